@@ -16,7 +16,7 @@ from matplotlib import cbook
 from PIL import Image, ImageDraw, ImageFont
 
 import femreflector as fr
-from femreflector.solver.adaptivity import solve_ideal
+from femreflector.pipeline import design_for
 
 SEED = 2024
 SOURCES = ("LED", "fibre", "diode, round", "diode, elliptical")
@@ -98,7 +98,7 @@ def measure(number: int) -> dict:
     """`seconds` is processor time, for the solve and the mirrors' meshes."""
     name, problem = draw(number)
     began = time.process_time()
-    design = solve_ideal(problem)
+    design = design_for(problem)
     triangles = len(design.mirrors[0].triangles)
     seconds, traced = time.process_time() - began, fr.trace(design, rays=RAYS)
     return {

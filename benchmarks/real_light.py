@@ -18,7 +18,7 @@ from femreflector.geometry.bins import cell_centres, misplaced_share
 from femreflector.geometry.coordinates import dot, to_pairs
 from femreflector.geometry.splines import grid_points
 from femreflector.waves.samples import MeshSampler
-from femreflector.waves.wave import source_field, wavelength_of
+from femreflector.waves.wave import source_field
 
 RED_DIODE = """
 [source]
@@ -91,8 +91,8 @@ def _summed(starts: np.ndarray, sources: np.ndarray, ends: np.ndarray) -> np.nda
 def _direct(design: fr.Design, counts: tuple[int, int], cells: int) -> float:
     """The misplaced share by the plain Huygens–Fresnel sum, with so many samples a side."""
     problem, frame = design.problem, design.problem.layout.frame
-    one, two = (MeshSampler(problem, design.mirrors[k], k + 1)((counts[k],) * 2) for k in (0, 1))
-    length, box = wavelength_of(problem), problem.target.outline.box
+    one, two = (MeshSampler(problem, design.mirrors[k], k)((counts[k],) * 2) for k in (0, 1))
+    length, box = problem.wavelength_in_units, problem.target.outline.box
     p, q = one.points[one.lit] / length, two.points[two.lit] / length
     u, x = np.linalg.norm(p, axis=1), grid_points(one.grid)[one.lit]
     section = one.pitch.prod() * (2 * u / (1 + abs(x) ** 2)) ** 2

@@ -1,4 +1,5 @@
 from .cad.shop import shop_figures as shop_figures
+from .clearing import clear as clear
 from .delivery.light import delivered as delivered
 from .delivery.tracing import trace as trace
 from .design.design import Design as Design
@@ -17,10 +18,8 @@ from .geometry.outlines import Disc as Disc
 from .geometry.outlines import Ellipse as Ellipse
 from .geometry.outlines import Polygon as Polygon
 from .geometry.outlines import Rectangle as Rectangle
-from .layouts.clear import clear as clear
 from .layouts.clearance import clearance as clearance
 from .layouts.obstruction import obstruction as obstruction
-from .optics.layout import Layout as Layout
 from .pipeline import solve as solve
 from .problem.coatings import Mirrors as Mirrors
 from .problem.emitters import Emitter as Emitter
@@ -37,12 +36,13 @@ from .problem.targets import Pixels as Pixels
 from .problem.targets import Ring as Ring
 from .problem.targets import Target as Target
 from .report.output import export as export
-from .solver.diagnostics import Diagnostics as Diagnostics
+from .studies.diagnostics import Diagnostics as Diagnostics
 from .studies.exact import conic_solution as conic_solution
 from .studies.exact import manufactured_solution as manufactured_solution
 from .studies.exact import radial_solution as radial_solution
 from .studies.refinement import refinement_study as refinement_study
 from .studies.sweep import sweep as sweep
+from .systems.layout import Layout as Layout
 from .tolerancing.tolerances import Budget as Budget
 from .tolerancing.tolerances import tolerance as tolerance
 from .waves.wave import propagate as propagate

@@ -2,23 +2,64 @@
 
 import time
 import warnings
-from functools import partial
+from dataclasses import replace
 from typing import Any
 
 from femreflector.correction.coating import with_reflected_source
-from femreflector.correction.tool import for_tool
+from femreflector.correction.diffraction import for_waves
+from femreflector.correction.emitter import for_emitter
+from femreflector.correction.tool import for_tool, with_gentle_rim
 from femreflector.delivery.judgement import judged
 from femreflector.delivery.light import delivered
 from femreflector.design.design import Design
-from femreflector.errors import DesignWarning, InputError
+from femreflector.errors import ConvergenceError, DesignWarning, InputError
 from femreflector.fem.threads import one_blas_thread
-from femreflector.layouts.advice import with_layout_advice
-from femreflector.layouts.choice import with_chosen_layout
-from femreflector.layouts.envelope import envelope_failures
-from femreflector.problem.flux import flux_warnings
+from femreflector.layouts.choice import reasons
+from femreflector.layouts.envelope import envelope_findings
+from femreflector.layouts.goal import Goal
+from femreflector.layouts.search import LayoutSearch
+from femreflector.problem.flux import flux_findings
 from femreflector.problem.problem import Problem, with_settings
-from femreflector.solver.adaptivity import accepted, solve_ideal
+from femreflector.solver.adaptivity import solve_ideal
 from femreflector.solver.nested_iteration import Callback
+
+
+def design_for(problem: Problem, callback: Callback | None = None) -> Design:
+    """What `solve` returns, with its failures and warnings listed and not raised."""
+    began = time.perf_counter()
+    if problem.layout.is_open:
+        goal = Goal.of(problem, None, problem.source.housing_radius or 0, "best")
+        design = first_accepted(LayoutSearch(problem, goal), callback)
+        design = replace(design, choice=reasons(problem, design))
+    else:
+        design = in_its_layout(problem, callback)
+    return replace(design, seconds=time.perf_counter() - began)
+
+
+def first_accepted(search: LayoutSearch, callback: Callback | None = None) -> Design:
+    """Design for one candidate after another. The search raises InputError when it has no more."""
+    candidates = search.candidates()
+    while True:
+        problem = next(candidates)
+        try:
+            design = in_its_layout(problem, callback)
+        except InputError as error:
+            search.refused(error)
+        else:
+            if search.accepts(design):
+                return design
+
+
+@one_blas_thread()
+def in_its_layout(problem: Problem, callback: Callback | None = None) -> Design:
+    """Solve for what the coating passes, correct for the source, and round for the tool."""
+    solution = solve_ideal(with_reflected_source(problem), callback)
+    design = Design.of(problem, solution)
+    if solution.converged:
+        # Each of these gives None if it does not apply, or does not help.
+        design = for_waves(design) or for_emitter(design) or with_gentle_rim(design) or design
+        design = for_tool(design)
+    return design.noting(*flux_findings(problem))
 
 
 def solve(problem: Problem, *, callback: Callback | None = None, **settings: Any) -> Design:
@@ -54,36 +95,19 @@ def solve(problem: Problem, *, callback: Callback | None = None, **settings: Any
     """
     if callback is not None and not callable(callback):
         raise InputError(f"callback is {callback!r}, but must be a function of one argument")
-    design = design_for(with_settings(problem, **settings), callback)
-    accepted(design)
-    for message in envelope_failures(design):
-        warnings.warn(message, DesignWarning, stacklevel=2)
-    if design.problem.ideal is not design.problem:
-        failures, doubts = judged(design.problem, delivered(design))
-        for message in (*failures, *doubts):
-            warnings.warn(message, DesignWarning, stacklevel=2)
+    design = accepted(design_for(with_settings(problem, **settings), callback))
+    findings = envelope_findings(design)
+    if not design.problem.is_ideal:
+        findings += judged(design.problem, delivered(design))
+    for finding in findings:
+        warnings.warn(finding.text, DesignWarning, stacklevel=2)
     return design
 
 
-@one_blas_thread()
-def design_for(problem: Problem, callback: Callback | None = None) -> Design:
-    """The same, with the solver's failures and warnings listed and not raised."""
-    if problem.layout.is_open:
-        return with_chosen_layout(problem, partial(design_for, callback=callback))
-    began = time.perf_counter()
-    ideal = with_layout_advice(solve_ideal(with_reflected_source(problem), callback))
-    design = ideal if ideal.problem is problem else ideal.stated_as(problem)
-    if ideal.converged and problem.source.is_coherent:
-        from femreflector.correction.diffraction import for_waves
-
-        design = for_waves(problem, ideal)
-    elif ideal.converged and problem.emitter is not None:
-        from femreflector.correction.emitter import for_emitter
-
-        design = for_emitter(problem, ideal)
-    if ideal.converged:
-        design = for_tool(design)
-    if design is ideal and not flux_warnings(problem):
-        return design
-    seconds, messages = time.perf_counter() - began, design.warnings + flux_warnings(problem)
-    return design.annotated(seconds=seconds, warnings=messages)
+def accepted(design: Design) -> Design:
+    """Raise the design's failures, and issue its warnings."""
+    if design.failures:
+        raise ConvergenceError("; ".join(design.failures), design)
+    for message in design.warnings:
+        warnings.warn(message, DesignWarning, stacklevel=3)
+    return design

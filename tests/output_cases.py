@@ -6,7 +6,6 @@ from functools import cache
 
 import femreflector as fr
 from femreflector.report import builder
-from femreflector.report.builder import picture_names
 
 # A Lambertian cone of 30° holds sin²(30°), a quarter, of the flux. No plane of symmetry.
 SPEC = """# A small problem
@@ -47,8 +46,8 @@ def unconverged_design():
 def skip_drawing(monkeypatch):
     """Drawing takes seconds, and has tests of its own."""
 
-    def write_pictures(design, report, shop, folder):
-        for name in picture_names(report):
+    def write_pictures(design, report, shop, folder, names):
+        for name in names:
             (folder / name).write_text(report["status"])
 
     monkeypatch.setattr(builder, "write_pictures", write_pictures)

@@ -6,22 +6,18 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import KDTree
 
-from femreflector.cad.surface import SplineMirror
 from femreflector.geometry import polygons
 from femreflector.geometry.coordinates import dot, to_pairs
 from femreflector.geometry.frames import Frame
 from femreflector.geometry.inversion import invert_in_box
 from femreflector.geometry.mirror import Mirror
+from femreflector.geometry.spline_mirror import SplineMirror
 from femreflector.geometry.splines import Spline, grid_points
 
 UPRIGHT = 0.02  # the least z of a unit normal: a slope of about 89 degrees
 GRID_POINTS = (129, 257, 513)
 SLOPE_ERROR = 1e-6  # RMS, in radians: a grid that is this close to the surface is fine enough
 SPARE_CELLS = 4
-
-
-def is_upright(normals: np.ndarray) -> bool:
-    return bool(normals[:, 2].min() > UPRIGHT)
 
 
 def is_fine_enough(slope_errors: np.ndarray) -> bool:
@@ -41,7 +37,7 @@ class Sag:
     @cached_property
     def face(self) -> tuple[np.ndarray, np.ndarray]:
         """Points and normals all over the face."""
-        grid = [axis.cuts(-(-200 // (len(axis.breaks) - 1))) for axis in self.local.spline.axes]
+        grid = self.local.spline.fine_grid(200)
         inside = polygons.contains(self.local.border, grid_points(grid))
         points, normals = self.local.spline.on_grid(grid), self.local.normals_on_grid(grid)
         edge_normals = self.local.normals(self.local.border)
@@ -50,12 +46,13 @@ class Sag:
     @property
     def exists(self) -> bool:
         """Whether the face has just one height over each place of its shadow."""
-        return is_upright(self.face[1]) and polygons.first_crossing(self.outline[::8]) is None
+        upright = self.face[1][:, 2].min() > UPRIGHT
+        return upright and polygons.first_crossing(self.outline[::8]) is None
 
     @cached_property
     def _starts(self) -> tuple[KDTree, np.ndarray]:
         spline = self.local.spline
-        grid = [axis.cuts(-(-300 // (len(axis.breaks) - 1))) for axis in spline.axes]
+        grid = spline.fine_grid(300)
         t, points = grid_points(grid), spline.on_grid(grid)
         # Past the edge the surface may curl back underneath the face.
         curled = polygons.contains(self.outline, points[..., 0] + 1j * points[..., 1])

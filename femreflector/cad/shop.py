@@ -7,10 +7,8 @@ from typing import Any
 import numpy as np
 
 from femreflector.design.design import Design
-from femreflector.design.frames import mirror_frames
 from femreflector.fem.threads import one_blas_thread
 from femreflector.geometry.conic_fit import fit_conic
-from femreflector.geometry.coordinates import dot, unit
 from femreflector.geometry.curvature import smallest_concave_radius
 from femreflector.geometry.frames import Frame
 from femreflector.geometry.mirror import Mirror, area_vectors
@@ -73,19 +71,19 @@ def shop_figures(design: Design) -> tuple[ShopFigures, ShopFigures]:
     (ShopFigures, ShopFigures)
         Of mirror 1 and of mirror 2, each in its own frame; docs/cad.md lists them.
     """
-    (first, second), frames, problem = design.mirrors, mirror_frames(design), design.problem
-    return (
-        _figures(first, frames[0], -unit(first.points), problem.units),
-        _figures(second, frames[1], problem.layout.frame[:, 2], problem.units),
-    )
+    return _figures(design, 0), _figures(design, 1)
 
 
 def steepest_slope(mirror: Mirror, frame: Frame) -> float:
     return _degrees((mirror.normals @ frame.axes[2]).min())
 
 
-def _figures(mirror: Mirror, frame: Frame, rays: np.ndarray, units: str) -> ShopFigures:
-    """`rays` point away from the mirror along either leg of the light, since both angles agree."""
+def _figures(design: Design, k: int) -> ShopFigures:
+    mirror, frame, interface = (
+        design.mirrors[k],
+        design.made.frames[k],
+        design.problem.system.interfaces[k],
+    )
     points = np.asfortranarray(frame.to_local(mirror.points))
     normals = mirror.normals @ frame.axes.T
     (low, high), size = (points.min(axis=0), points.max(axis=0)), abs(points).max()
@@ -105,9 +103,9 @@ def _figures(mirror: Mirror, frame: Frame, rays: np.ndarray, units: str) -> Shop
             "vertex": (size * vertex).tolist(),
             "axis": axis.tolist(),
         }
-    cosines = dot(mirror.normals, rays)
+    cosines = interface.cosines(mirror)
     return ShopFigures(
-        units=units,
+        units=design.problem.units,
         frame=frame,
         aperture=tuple((high - low)[:2].tolist()),
         aperture_center=tuple(((high + low) / 2)[:2].tolist()),

@@ -4,18 +4,14 @@ from contextlib import suppress
 
 import numpy as np
 
-from femreflector.cad.corrected import CorrectedPair
-from femreflector.cad.pair import SmoothPair, smooth_pair
-from femreflector.cad.sag import is_upright
+from femreflector.cad.sag import UPRIGHT
 from femreflector.cad.solid import Solid
-from femreflector.cad.surface import SplineMirror
 from femreflector.delivery.stop import MARGIN
 from femreflector.design.design import Design
-from femreflector.design.frames import mirror_frames
 from femreflector.errors import InputError
 from femreflector.geometry.curvature import smallest_concave_radius
-from femreflector.geometry.frames import Frame
 from femreflector.geometry.mirror import Mirror
+from femreflector.geometry.spline_mirror import SmoothPair, SplineMirror
 from femreflector.layouts.clearance import clearance
 from femreflector.layouts.obstruction import obstruction
 
@@ -30,14 +26,9 @@ _GAPS = ("mirror1_leg3", "mirrors"), ("mirror2_leg1", "mirrors")
 
 def sized_solids(
     design: Design, margin: float | None, thickness: float | None
-) -> tuple[SmoothPair | CorrectedPair, list[Solid]]:
-    frames = mirror_frames(design)
-    widths = np.array(
-        [
-            np.ptp(f.to_local(m.points)[:, :2], axis=0)
-            for f, m in zip(frames, design.mirrors, strict=True)
-        ]
-    )
+) -> tuple[SmoothPair, list[Solid]]:
+    frames, faces = design.made.frames, design.mirrors
+    widths = np.array([np.ptp(frames[k].to_local(faces[k].points)[:, :2], axis=0) for k in (0, 1)])
     margins, thicknesses = MARGIN * widths.min(axis=1), THICKNESS * widths.max(axis=1)
     pair = _with_room(design, margins, margin)
 
@@ -51,14 +42,14 @@ def sized_solids(
         for wide in [margin] if margin is not None else [*margins[k] * scales[k] * _SHRINK, 0]:
             face = pair.mirrors[k].widened(wide)
             # A margin may be more sharply concave than the lit face.
-            if face and not pair.is_folded(k, face) and suits_tool(face):
+            if face and not is_folded(design, pair, k, face) and suits_tool(face):
                 break
         assert face is not None
         return Solid(face, frames[k], float(wide), float(thickness or thicknesses[k] * scales[k]))
 
     solids = [solid(0), solid(1)]
     if margin is None or thickness is None:
-        limits = _Limits(design, frames)
+        limits = _Limits(design)
         for _ in range(HALVINGS):
             if not (culprits := limits.passed_by(solids)):
                 break
@@ -68,23 +59,31 @@ def sized_solids(
     return pair, solids
 
 
+def is_folded(design: Design, pair: SmoothPair, k: int, face: SplineMirror) -> bool:
+    """Whether face k, within the edge of `face`, anywhere turns its back on the light."""
+    return not (design.problem.system.interfaces[k].cosines(face.sampled(8 * pair.spans)) > 0).all()
+
+
+def is_upright(design: Design, k: int) -> bool:
+    """Whether face k is a height over the plane of its own frame."""
+    return bool((design.mirrors[k].normals @ design.made.frames[k].axes[2]).min() > UPRIGHT)
+
+
 def body(solid: Solid) -> Mirror:
     """A coarse mesh of all that could stand in the light."""
     return solid.mesh(40) if solid.sag.exists else solid.face.sampled(40)
 
 
-def _with_room(
-    design: Design, usual: np.ndarray, margin: float | None
-) -> SmoothPair | CorrectedPair:
+def _with_room(design: Design, usual: np.ndarray, margin: float | None) -> SmoothPair:
     """A pair whose surfaces reach as far as a given margin."""
     if not margin:
-        return _pair(design, (usual[0], usual[1]))
+        return design.made.smooth((usual[0], usual[1]))
     for spare in (1, 2) if margin < WIDEST_MARGIN * usual.min() else ():
         first, second = np.maximum(usual, spare * margin).tolist()
         with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
-            pair = _pair(design, (first, second))
+            pair = design.made.smooth((first, second))
             faces = [mirror.widened(margin) for mirror in pair.mirrors]
-            if all(face and not pair.is_folded(k, face) for k, face in enumerate(faces)):
+            if all(face and not is_folded(design, pair, k, face) for k, face in enumerate(faces)):
                 return pair
     raise InputError(
         f"margin is {margin:g}, but the mirrors cannot be continued that far; "
@@ -92,17 +91,11 @@ def _with_room(
     )
 
 
-def _pair(design: Design, margins: tuple[float, float]) -> SmoothPair | CorrectedPair:
-    return CorrectedPair(design.faces) if design.faces else smooth_pair(design.ideal, margins)
-
-
 class _Limits:
     """Holds solids to what the bare mirrors achieve: no size mends a design that is obstructed."""
 
-    def __init__(self, design: Design, frames: list[Frame]) -> None:
-        self.upright = [
-            is_upright(m.normals @ f.axes.T) for f, m in zip(frames, design.mirrors, strict=True)
-        ]
+    def __init__(self, design: Design) -> None:
+        self.upright = [is_upright(design, k) for k in (0, 1)]
         self.design, self.gaps = design, clearance(design).gaps
         self.blocked = {(b.leg, b.mirror) for b in obstruction(design).obstructions}
 

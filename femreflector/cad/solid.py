@@ -7,11 +7,11 @@ import numpy as np
 from scipy.spatial import Delaunay, KDTree
 
 from femreflector.cad.sag import Sag
-from femreflector.cad.surface import SplineMirror
 from femreflector.geometry import polygons
 from femreflector.geometry.coordinates import to_pairs, unit
 from femreflector.geometry.frames import Frame
 from femreflector.geometry.mirror import Mirror, area_vectors
+from femreflector.geometry.spline_mirror import SplineMirror
 from femreflector.geometry.splines import grid_points
 
 

@@ -22,7 +22,13 @@ from femreflector.pipeline import design_for
 from femreflector.problem.emitters import Emitter
 from femreflector.problem.problem import Problem
 from femreflector.report import output
-from femreflector.report.options import OutputOptions, SolidOptions, check_against, format_names
+from femreflector.report.options import (
+    OutputOptions,
+    ProblemFile,
+    SolidOptions,
+    check_against,
+    format_names,
+)
 from femreflector.report.wording import summary
 
 
@@ -42,29 +48,29 @@ def run(arguments: Namespace) -> Result:
 
 def _design(arguments: Namespace) -> Result:
     spec, problem, notes = _problem(arguments)
-    given = {"file": spec.name, "text": read_text(spec), "warnings": notes}
-    options = _options(arguments, trace=not arguments.no_trace, afresh=True, parts={"input": given})
+    given = ProblemFile(spec.name, read_text(spec), notes)
+    options = _options(arguments, trace=not arguments.no_trace, afresh=True, given=given)
     check_folder(arguments.out)
     with _naming(spec, arguments.out):
         check_against(problem, options)
         design = design_for(problem)
-    with _kept(design, arguments.out) as stored, _naming(spec, arguments.out):
-        return _written(design, arguments.out, replace(options, stored=stored))
+    with _kept(design, arguments.out), _naming(spec, arguments.out):
+        return _written(design, arguments.out, options)
 
 
 @contextmanager
-def _kept(design: Design, out: Path) -> Iterator[Path]:
+def _kept(design: Design, out: Path) -> Iterator[None]:
     """Keep a finished solve in unfinished/, until the block has put the run's files in place."""
     names = ("unfinished", *(f"unfinished-{k}" for k in range(2, 1000)))
     # One that has been exported since is a result of its own.
     folder = next(out / n for n in names if not os.path.exists(out / n / report_file.FILE_NAME))
     stored = folder / design_file.FILE_NAME
     try:
-        design_file.save(design, stored)
+        design_file.write_design(design, stored, frames=())  # they wait for the meshes
     except OSError as error:
         raise InputError(f"{folder}: cannot be written: {error.strerror or error}") from error
     try:
-        yield stored
+        yield
     except BaseException as error:
         error.add_note(
             f"the solved design is kept in {folder}, and any earlier result in {out} is as it "
@@ -111,8 +117,8 @@ def _study(arguments: Namespace) -> Result:
 
 
 def _clear(arguments: Namespace) -> Result:
+    from femreflector.clearing import clear
     from femreflector.formats.problem.update import write_updated
-    from femreflector.layouts.clear import clear
 
     spec, problem, notes = _problem(arguments)
     if os.path.isdir(arguments.out):

@@ -1,31 +1,19 @@
 """The energy balance with a real coating: design for the light that both mirrors pass on."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from femreflector.correction.fitting import DEGREE, solve_roughly
-from femreflector.geometry.coordinates import stereographic, to_pairs
-from femreflector.geometry.spline_fit import SAMPLES, ThinPlate
-from femreflector.geometry.splines import Axis, Spline, grid_points
-from femreflector.problem.problem import Problem
-from femreflector.problem.sources import Source
+from femreflector.geometry.bins import into_box
+from femreflector.geometry.spline_fit import ThinPlate, sample_grid
+from femreflector.geometry.splines import Spline, even_axes, grid_points
+from femreflector.problem.problem import Problem, with_settings
+from femreflector.solver.adaptivity import solve_ideal
 
+ROUGH_TOLERANCE = 0.01  # for a solve that only finds the angles of incidence
 SPANS = 12  # reflectance varies slowly, and no faster than the map
 ROUNDS = 2  # it depends on the map only through the angles, so each round gains a digit or more
-
-
-@dataclass(frozen=True, eq=False)
-class _Reflected:
-    """A source's intensity, times the reflectance along each of its rays."""
-
-    source: Source
-    log_reflectance: Spline
-
-    def __call__(self, s: np.ndarray) -> np.ndarray:
-        (low, high), x = self.log_reflectance.box, stereographic(s)
-        x = x.real.clip(low.real, high.real) + 1j * x.imag.clip(low.imag, high.imag)
-        return self.source.intensity(s) * np.exp(self.log_reflectance(x))
 
 
 def with_reflected_source(problem: Problem) -> Problem:
@@ -33,14 +21,16 @@ def with_reflected_source(problem: Problem) -> Problem:
     ideal = problem.ideal
     if problem.mirrors.is_even:
         return ideal
-    breaks = np.linspace(*problem.aperture.box, SPANS + 1)
-    axes = Axis.on(breaks.real, DEGREE), Axis.on(breaks.imag, DEGREE)
-    grid = [axis.cells(SAMPLES)[0] for axis in axes]
-    inside = problem.aperture.contains(x := grid_points(grid))
+    grid = sample_grid(axes := even_axes(problem.aperture.box, SPANS))
+    inside, logs = problem.aperture.contains(x := grid_points(grid)), np.zeros(x.shape)
     for _ in range(ROUNDS):
-        design, logs = solve_roughly(ideal).stated_as(problem), np.zeros(x.shape)
-        logs[inside] = np.log(design.reflectance(design.rays(to_pairs(x[inside]))) + 1e-6)
-        spline = ThinPlate(axes, grid, 1.0 * inside)(logs)
-        profile = _Reflected(problem.ideal.source, spline)
-        ideal = replace(ideal, source=Source(half_angle=problem.source.half_angle, profile=profile))
+        rough = with_settings(ideal, tolerance=max(problem.solver.aim, ROUGH_TOLERANCE))
+        legs = problem.system.directions(solve_ideal(rough).rays_from(x[inside]))
+        logs[inside] = np.log(problem.throughput(*legs) + 1e-6)
+        dimmed = partial(_dimmed, ThinPlate(axes, grid, 1.0 * inside)(logs))
+        ideal = replace(ideal, source=problem.ideal.source.filtered(dimmed))
     return ideal
+
+
+def _dimmed(log_share: Spline, x: np.ndarray, brightness: np.ndarray) -> np.ndarray:
+    return brightness * np.exp(log_share(into_box(log_share.box, x)))

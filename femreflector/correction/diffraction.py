@@ -7,33 +7,24 @@
 The transport map of step 2 starts step 3 so near its end that no vortex forms.
 """
 
-import logging
 import math
 from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import gaussian_filter
 
-from femreflector.correction.fitting import fitted_faces, with_margin
-from femreflector.correction.matching import matched
+from femreflector.correction.margin import with_margin
 from femreflector.design.design import Design
+from femreflector.design.face import fitted_face
 from femreflector.geometry.coordinates import abs2, to_pairs
 from femreflector.geometry.offsets import hull_outline
 from femreflector.geometry.splines import grid_points
-from femreflector.problem.problem import Problem
 from femreflector.problem.samples import Samples
 from femreflector.problem.targets import Target
 from femreflector.raytrace.trace import trace_rays
 from femreflector.solver.adaptivity import solve_ideal
 from femreflector.waves.beam import Beam
-from femreflector.waves.samples import (
-    FaceSampler,
-    MirrorSamples,
-    sample_counts,
-)
-from femreflector.waves.wave import propagate, wavelength_of
-
-log = logging.getLogger(__name__)
+from femreflector.waves.samples import FaceSampler, MirrorSamples, sample_counts
+from femreflector.waves.wave import propagate
 
 # In Fresnel lengths of the way from mirror 2 to the target:
 REACH = 3.0  # how far past the outline the wanted field reaches on mirror 2
@@ -50,44 +41,47 @@ ESTIMATE_RAYS = 10_000
 RIPPLE = 0.15, 0.03  # its cost in misplaced flux: at first, and if requirements.misplaced is missed
 
 
-def for_waves(problem: Problem, ideal: Design) -> Design:
-    """The best design found. Raises InputError if the wave calculation is past its limit."""
-    wavelength, plane = wavelength_of(problem), problem.layout.target_distance
+def for_waves(plain: Design) -> Design | None:
+    """The best design, unless that is the plain one. Past its limit, the wave is refused."""
+    problem, solution = plain.problem, plain.solution
+    if not problem.source.is_coherent:
+        return None
+    from femreflector.correction.matching import matched  # slow to import
+
+    wavelength, plane = problem.wavelength_in_units, problem.layout.target_distance
     low, high = problem.target.outline.box
-    zone = math.sqrt(wavelength * abs(ideal.rays(np.zeros((1, 2))).w[0]))
+    zone = math.sqrt(wavelength * abs(plain.rays(np.zeros((1, 2))).w[0]))
     # Very near, there are no fringes to speak of; and far off, a wider mirror cannot help.
     zone = float(np.clip(zone, abs(high - low) / 300, abs(high - low) / 3))
-    faces = with_margin(problem, ideal, SPANS[0], REACH * zone).faces
-    assert faces is not None
+    faces = with_margin(solution, SPANS[0], REACH * zone)
     wide = faces[1].outline
-    first, second = sample_counts(problem, FaceSampler(faces[0]), FaceSampler(faces[1]), wavelength)
+    first, second = sample_counts(problem, FaceSampler(faces[0]), FaceSampler(faces[1]))
     needed = to_pairs(wide.box[1] - wide.box[0]) / (PITCH * zone)
     second = np.maximum(second, np.minimum(needed, MOST_ACROSS)).astype(int).tolist()
 
     samples = FaceSampler(faces[1])(second)
     pattern = _softened(problem.target, samples, SOFTNESS * zone)
-    wanted = abs2(Beam(problem, samples, wavelength).to(plane, samples.grid).adjoint(pattern))
+    wanted = abs2(Beam(problem, samples).to(plane, samples.grid).adjoint(pattern))
     target = _for_rays(samples.on_grid(wanted), samples, FRINGES * zone, wide.center)
-    start = solve_ideal(replace(ideal.problem, target=target))
-    start = start if start.converged else ideal
+    start = solve_ideal(replace(solution.problem, target=target))
+    start = start if start.converged else solution
 
-    counts = np.multiply(SPANS_PER_SAMPLE, [max(first), max(second)])
-    faces = fitted_faces(start, counts.clip(*SPANS).astype(int).tolist(), wide)
-    first = sample_counts(problem, FaceSampler(faces[0]), FaceSampler(faces[1]), wavelength)[0]
+    spans = np.multiply(SPANS_PER_SAMPLE, [max(first), max(second)]).clip(*SPANS).astype(int)
+    faces = fitted_face(start, 0, spans[0]), fitted_face(start, 1, spans[1], wide)
+    first = sample_counts(problem, FaceSampler(faces[0]), FaceSampler(faces[1]))[0]
     trials = []
     for ripple in RIPPLE:
         found, wave = matched(problem, faces, (first, second), pattern, ripple)
-        trials.append((wave.misplaced, start.stated_as(problem, found)))
+        trials.append((wave.misplaced, Design.of(problem, start, found)))
         if wave.misplaced <= (problem.requirements.misplaced or 1):
             break
     misplaced, best = min(trials, key=lambda trial: trial[0])
-    plain = ideal.stated_as(problem)
-    return best if problem.requirements.uniformity or _is_worse(plain, misplaced) else plain
+    return best if problem.requirements.uniformity or _is_worse(plain, misplaced) else None
 
 
 def _is_worse(plain: Design, misplaced: float) -> bool:
     """Whether uncorrected mirrors misplace more. Their wave is slow, and the estimate is low."""
-    wavelength, mirrors = plain.problem.source.wavelength, plain.coarse_mirrors()
+    wavelength, mirrors = plain.problem.source.wavelength, plain.made.coarse
     estimate = trace_rays(
         plain, rays=ESTIMATE_RAYS, mirrors=mirrors, wavelength=wavelength
     ).diffraction
@@ -97,6 +91,8 @@ def _is_worse(plain: Design, misplaced: float) -> bool:
 
 def _softened(target: Target, second: MirrorSamples, width: float) -> np.ndarray:
     """The wanted amplitude on the grid of mirror 2, with a flux of 1."""
+    from scipy.ndimage import gaussian_filter
+
     fine = (np.arange(4) - 1.5) / 4
     offsets = (fine[:, None] * second.pitch[0] + 1j * fine * second.pitch[1]).ravel()
     level = sum(target.density(grid_points(second.grid) + offset) for offset in offsets)
@@ -107,17 +103,12 @@ def _softened(target: Target, second: MirrorSamples, width: float) -> np.ndarray
 def _for_rays(
     wanted: np.ndarray, second: MirrorSamples, width: float, center: tuple[float, float]
 ) -> Target:
+    from scipy.ndimage import gaussian_filter
+
     level = gaussian_filter(wanted, width / second.pitch)
     level /= level.max()
     outline = hull_outline(grid_points(second.grid)[level > DIMMEST], center)
     corner = complex(second.grid[0][0], second.grid[1][0]) - complex(*second.pitch) / 2
     low = corner - outline.origin
-    return Target(
-        outline,
-        Samples(
-            np.maximum(level, DIMMEST / 2).astype(np.float32),
-            1.0,
-            low,
-            low + complex(*second.pitch * level.shape),
-        ),
-    )
+    values = np.maximum(level, DIMMEST / 2).astype(np.float32)
+    return Target(outline, Samples(values, 1.0, low, low + complex(*second.pitch * level.shape)))

@@ -6,22 +6,20 @@ mirror 2, a pattern that is enlarged by its own blur, and feedback well inside t
 """
 
 import logging
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from femreflector.correction.enlargement import Enlargement
-from femreflector.correction.fitting import with_margin
+from femreflector.correction.margin import with_margin
 from femreflector.delivery.light import Delivered, from_trace
 from femreflector.design.design import Design
-from femreflector.geometry.coordinates import direction, to_pairs
 from femreflector.geometry.offsets import rim_in_steps
 from femreflector.geometry.splines import grid_points
 from femreflector.problem.problem import Problem
-from femreflector.raytrace.emission import astigmatic_path
 from femreflector.raytrace.trace import trace_rays
 from femreflector.solver.adaptivity import solve_ideal
+from femreflector.solver.solution import Solution
 
 log = logging.getLogger(__name__)
 
@@ -41,35 +39,40 @@ class _Trial:
     light: Delivered
 
 
-def for_emitter(problem: Problem, ideal: Design) -> Design:
-    """The best design found, which may be the point's own."""
-    point = _traced(ideal.stated_as(problem))
+def for_emitter(plain: Design) -> Design | None:
+    """The best design found, unless that is the point's own."""
+    if plain.problem.emitter is None or plain.problem.source.is_coherent:
+        return None
+    best = _best(plain.problem, _traced(plain)).design
+    return None if best is plain else best
+
+
+def _best(problem: Problem, point: _Trial) -> _Trial:
+    solution = point.design.solution
     wanted, blur = problem.requirements.uniformity, point.light.blur or 0.0
     uneven = wanted is not None and point.light.uniformity < wanted + HEADROOM
     if not uneven and point.light.misplaced - point.light.noise < NEGLIGIBLE:
-        return point.design
+        return point
     low, high = problem.target.outline.box
     spans = int(np.clip(SPANS_PER_BLUR * abs(high - low) / (blur + 1e-300), *SPANS))
     pattern = Enlargement(problem.target, FIRST_REACH * blur if uneven else 0.0)
 
-    def trial(design: Design) -> _Trial:
-        return _traced(_with_faces(problem, design, spans))
-
-    def solved(solve: Callable[[Problem], Design]) -> Design:
-        return solve(replace(ideal.problem, target=pattern.target))
+    def redrawn() -> _Trial:
+        found = solve_ideal(replace(solution.problem, target=pattern.target))
+        return _traced(_with_faces(problem, found, spans))
 
     if not uneven:
-        trials = [point, trial(ideal)]
+        trials = [point, _traced(_with_faces(problem, solution, spans))]
         if pattern.flatten(trials[1].light.cells, blur):
-            trials.append(trial(solved(solve_ideal)))
+            trials.append(redrawn())
         sound = [t for t in trials if t is point or (t.design.converged and _meets(t, wanted))]
-        return min(sound, key=lambda t: t.light.misplaced).design
+        return min(sound, key=lambda t: t.light.misplaced)
 
     assert wanted is not None
     trials, goal = [point], min(wanted + HEADROOM, (1 + wanted) / 2)
     near = (goal - wanted) / 3
     for round in range(1, ROUNDS + 1):
-        trials.append(trial(solved(solve_ideal)))
+        trials.append(redrawn())
         light = trials[-1].light
         log.info(
             "designing for the emitter, round %d: uniformity %.3f, %.1f%% on the target",
@@ -86,8 +89,8 @@ def for_emitter(problem: Problem, ideal: Design) -> Design:
         pattern.move_edges(light.cells, goal + lead, GAIN * blur)
     sound = [t for t in trials if t is point or t.design.converged]
     if enough := [t for t in sound if _meets(t, goal - near)]:
-        return max(enough, key=lambda t: t.light.on_target).design
-    return max(sound, key=lambda t: t.light.uniformity).design
+        return max(enough, key=lambda t: t.light.on_target)
+    return max(sound, key=lambda t: t.light.uniformity)
 
 
 def _meets(trial: _Trial, uniformity: float | None) -> bool:
@@ -98,17 +101,15 @@ def _traced(design: Design) -> _Trial:
     return _Trial(design, from_trace(design, trace_rays(design, rays=PILOT_RAYS)))
 
 
-def _with_faces(problem: Problem, ideal: Design, spans: int) -> Design:
+def _with_faces(problem: Problem, solution: Solution, spans: int) -> Design:
     """Smooth faces, with the margin on mirror 2 that the emitter's light needs."""
     emitter = problem.emitter
     assert emitter is not None
-    rays = ideal.rays_to(to_pairs(rim_in_steps(ideal.problem.target.outline)))
+    rays = solution.rays_to(rim_in_steps(solution.problem.target.outline))
     # A mirror keeps the angle under which each of its points sees the emitter.
     margin = emitter.half_diagonal * np.linalg.norm(rays.second - rays.first, axis=1) / rays.u
-    design = with_margin(problem, ideal, spans, margin)
-    if not emitter.astigmatism or design.faces is None:
-        return design
-    first = design.faces[0].lengthened(
-        lambda grid: -astigmatic_path(problem.source, direction(grid_points(grid)))
-    )
-    return ideal.stated_as(problem, (first, design.faces[1]))
+    (first, second), chart = with_margin(solution, spans, margin), problem.system.chart
+    if emitter.astigmatism:
+        path = problem.source.extra_path
+        first = first.lengthened(lambda grid: -path(chart.rays(grid_points(grid))[1]))
+    return Design.of(problem, solution, (first, second))

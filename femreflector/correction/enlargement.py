@@ -3,10 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
-from femreflector.geometry.bins import Box, cell_centres, in_box
-from femreflector.geometry.coordinates import to_complex, to_pairs
+from femreflector.geometry.bins import Box, between_cells, cell_centres
+from femreflector.geometry.coordinates import to_complex
 from femreflector.geometry.offsets import hull_outline, just_inside, mitred, rim_in_steps
 from femreflector.problem.targets import Target
 from femreflector.raytrace.figures import BORDER, CELLS, bright_ratios, depths, window_of
@@ -33,7 +32,7 @@ class Enlargement:
         outline = self.wanted.outline
         if self.reach.any():
             rim = rim_in_steps(outline)
-            reach = _at(self.window, self.reach + self.depth.clip(max=0), rim).clip(min=0)
+            reach = between_cells(self.window, self.reach + self.depth.clip(max=0), rim).clip(min=0)
             outline = hull_outline(mitred(rim, reach), outline.center)
         plain = self.wanted.profile is None and self.wanted.outline.hull is self.wanted.outline
         if plain and not self.log_gain.any():
@@ -44,6 +43,8 @@ class Enlargement:
 
     def move_edges(self, cells: np.ndarray, goal: float, rate: float) -> None:
         """Each by `rate` times what the nearest bright bin lacks of the uniformity `goal`."""
+        from scipy import ndimage  # slow to import
+
         ratio = bright_ratios(cells, self.shares)
         nearest = ndimage.distance_transform_edt(np.isnan(ratio), return_indices=True)[1]
         size = CELLS // len(ratio)
@@ -53,6 +54,8 @@ class Enlargement:
 
     def flatten(self, cells: np.ndarray, blur: float) -> bool:
         """Feed back the slow variations, where no edge is felt. Says whether there are any."""
+        from scipy import ndimage
+
         inner = self.depth + self.reach > 1.2 * blur
         inner &= self.cells > 0
         if inner.sum() < 0.1 * np.count_nonzero(self.depth > 0):
@@ -81,11 +84,6 @@ class _Profile:
         y = to_complex(pairs) + self.wanted.outline.origin
         level = self.wanted.density(just_inside(self.wanted.outline, y))
         if self.inside is not None:
-            gained = (_at(self.window, self.inside, y) > 0) & (level < self.peak / 2)
+            gained = (between_cells(self.window, self.inside, y) > 0) & (level < self.peak / 2)
             level = np.where(gained, self.peak, level)
-        return level * np.exp(_at(self.window, self.log_gain, y))
-
-
-def _at(window: Box, values: np.ndarray, y: np.ndarray) -> np.ndarray:
-    cells = np.moveaxis(to_pairs(in_box(window, y)), -1, 0) * len(values) - 0.5
-    return ndimage.map_coordinates(values, cells, order=1, mode="nearest")
+        return level * np.exp(between_cells(self.window, self.log_gain, y))

@@ -12,7 +12,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy.optimize import minimize
 
-from femreflector.design.faces import Face
+from femreflector.design.face import Face
 from femreflector.geometry.bins import cell_centres
 from femreflector.geometry.coordinates import abs2
 from femreflector.geometry.spline_fit import ThinPlate
@@ -22,7 +22,7 @@ from femreflector.raytrace.figures import BORDER, CELLS, UNIFORMITY_BINS, bright
 from femreflector.waves.beam import Beam
 from femreflector.waves.between import Gap
 from femreflector.waves.samples import FaceSampler, MirrorSamples
-from femreflector.waves.wave import Wave, plateau_of, source_field, wave_of, wavelength_of
+from femreflector.waves.wave import Wave, plateau_of, source_field, wave_of
 
 log = logging.getLogger(__name__)
 
@@ -66,15 +66,9 @@ class Merit:
             lack = np.nan_to_num(self.uniformity + HEADROOM - ratios).clip(min=0)
             cost += UNEVEN * np.sum(lack**2)
             # A ratio is its bin's flux over the mean of them all, each against its wanted flux.
-            bins, shares = (
-                in_bins(cells, UNIFORMITY_BINS),
-                np.nan_to_num(ratios) / np.isfinite(ratios).sum(),
-            )
-            by_ratio = (
-                2
-                * UNEVEN
-                * (np.sum(lack * np.nan_to_num(ratios)) * shares - lack * np.nan_to_num(ratios))
-            )
+            bins, count = in_bins(cells, UNIFORMITY_BINS), np.isfinite(ratios).sum()
+            ratios = np.nan_to_num(ratios)
+            by_ratio = 2 * UNEVEN * ratios * (np.sum(lack * ratios) / count - lack)
             rate += np.kron(by_ratio / (bins + 1e-300), np.ones((size, size)))
         gradient = rate * self.cell * field
 
@@ -130,14 +124,14 @@ def matched(
     ripple: float,
 ) -> tuple[tuple[Face, Face], Wave]:
     """`pattern` is a field on the target, on the grid of mirror 2, from which the search starts."""
-    wavelength, plane = wavelength_of(problem), problem.layout.target_distance
+    wavelength, plane = problem.wavelength_in_units, problem.layout.target_distance
     one = Plate(faces[0], counts[0], lambda samples: source_field(problem, samples)[0])
-    beam = Beam(problem, FaceSampler(faces[1])(counts[1]), wavelength)
+    beam = Beam(problem, FaceSampler(faces[1])(counts[1]))
     two = Plate(faces[1], counts[1], lambda samples: beam.to(plane, samples.grid).adjoint(pattern))
     merit, rounds = Merit(problem, beam, ripple), int(np.clip(WORK / len(one.amplitude), *ROUNDS))
 
     def gap() -> Gap:
-        return Gap(problem, one.samples, two.samples, wavelength)
+        return Gap(problem, one.samples, two.samples)
 
     # At first mirror 2 is taken to undo whatever phase arrives, which parts the two tasks.
     first, second = _best_phases(gap(), merit, one, two, rounds, np.sign(two.amplitude))
@@ -146,9 +140,8 @@ def matched(
     two.cut(_unwrapped(two, wanted * np.conj(gap().forward(one.amplitude))), wavelength)
 
     first, second = _best_phases(last := gap(), merit, one, two, rounds, None)
-    leaving = last.forward(one.amplitude * np.exp(1j * one.values(first))) * np.exp(
-        1j * two.values(second)
-    )
+    leaving = last.forward(one.amplitude * np.exp(1j * one.values(first)))
+    leaving *= np.exp(1j * two.values(second))
     one.cut(first, wavelength)
     two.cut(second, wavelength)
     return (one.face, two.face), wave_of(problem, beam, leaving, 1.0)
@@ -165,10 +158,8 @@ def _best_phases(
 
     def cost(unknowns: np.ndarray) -> tuple[float, np.ndarray]:
         first, second = phases(unknowns)
-        field, turn = (
-            one.amplitude * np.exp(1j * one.values(first)),
-            np.exp(1j * two.values(second)),
-        )
+        field = one.amplitude * np.exp(1j * one.values(first))
+        turn = np.exp(1j * two.values(second))
         arriving = gap.forward(field)
         if imposed is not None:
             turn *= imposed * np.conj(np.sign(arriving))
@@ -185,10 +176,8 @@ def _best_phases(
         )
         return value, FIRST_STEP * np.r_[one.gradient(by_first), two.gradient(by_second)]
 
-    start, options = (
-        np.zeros(split + len(two.amplitude)),
-        {"maxfun": rounds, "ftol": 1e-9, "gtol": 0},
-    )
+    start = np.zeros(split + len(two.amplitude))
+    options = {"maxfun": rounds, "ftol": 1e-9, "gtol": 0}
     return phases(minimize(cost, start, jac=True, method="L-BFGS-B", options=options).x)
 
 

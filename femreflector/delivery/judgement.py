@@ -3,6 +3,7 @@
 import math
 
 from femreflector.delivery.light import Delivered
+from femreflector.findings import Finding, Findings, Kind
 from femreflector.geometry.coordinates import to_pairs
 from femreflector.problem.flux import caught_flux
 from femreflector.problem.measured_rays import MeasuredRays
@@ -12,23 +13,20 @@ DOUBTFUL, UNFIT = 0.05, 0.3  # misplaced shares, where no requirement says other
 NOISE_MARGIN = 1.5  # the tracer's noise is itself an estimate
 
 
-def judged(problem: Problem, light: Delivered) -> tuple[list[str], list[str]]:
-    """The failures and the warnings."""
-    needs, failures = problem.requirements, []
+def judged(problem: Problem, light: Delivered) -> Findings:
+    needs, failures = problem.requirements, {}
     if needs.misplaced is not None and not light.misplaced <= needs.misplaced:
-        failures.append(
+        failures["misplaced"] = (
             f"{light.misplaced:.2%} is misplaced, but requirements.misplaced is {needs.misplaced:g}"
         )
     for name in ("uniformity", "efficiency"):
         least, found = getattr(needs, name), getattr(light, name)
         if least is not None and not found >= least:
-            failures.append(f"the {name} is {found:.3f}, but requirements.{name} is {least:g}")
+            failures[name] = f"the {name} is {found:.3f}, but requirements.{name} is {least:g}"
     if failures:
-        blurred = any("efficiency" not in failure for failure in failures)
-        why = cause(problem, light) if blurred else _losses(problem, light)
-        return [
-            f"the delivered light misses what is required: {', and '.join(failures)}. {why}"
-        ], []
+        why = cause(problem, light) if failures.keys() - {"efficiency"} else _losses(problem, light)
+        text = f"the delivered light misses what is required: {', and '.join(failures.values())}"
+        return (Finding(Kind.LIGHT, f"{text}. {why}", fatal=True),)
     # Noise adds little to the bins of a blurred edge, which hold most of so large an error.
     certain = math.sqrt(max(light.misplaced**2 - (NOISE_MARGIN * light.noise) ** 2, 0))
     if needs or certain <= DOUBTFUL:
@@ -37,9 +35,9 @@ def judged(problem: Problem, light: Delivered) -> tuple[list[str], list[str]]:
             f"the ray file is too small to judge the pattern: its noise alone misplaces about "
             f"{light.noise:.1%}. Use a file with more rays"
         )
-        return [], [message] if few else []
+        return (Finding(Kind.INPUT, message),) if few else ()
     message = f"{light.misplaced:.1%} of the delivered light is misplaced. {cause(problem, light)}"
-    return ([message], []) if certain > UNFIT else ([], [message])
+    return (Finding(Kind.LIGHT, message, fatal=certain > UNFIT),)
 
 
 def cause(problem: Problem, light: Delivered) -> str:

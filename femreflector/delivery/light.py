@@ -6,24 +6,22 @@ from typing import Any
 import numpy as np
 
 from femreflector.design.design import Design
+from femreflector.findings import Finding, Findings, HasFindings, Kind
 from femreflector.geometry.bins import Box
-from femreflector.geometry.coordinates import abs2, to_pairs
+from femreflector.geometry.coordinates import to_pairs
 from femreflector.geometry.mirror import Mirror
 from femreflector.geometry.splines import grid_points
-from femreflector.problem.emitters import Emitter
 from femreflector.problem.flux import caught_flux
-from femreflector.raytrace.detector import arrivals
+from femreflector.raytrace.blur import emitter_blur
 from femreflector.raytrace.figures import BORDER, Figures, blocks, figures_of
 from femreflector.raytrace.sequential import SequentialTracer
 from femreflector.raytrace.trace import RAYS, Trace, irradiance_of_share, trace_rays
 from femreflector.waves.samples import TooFineError
 from femreflector.waves.wave import Wave, propagate
 
-BLUR_RAYS = 2**14
-
 
 @dataclass(frozen=True, eq=False)
-class Delivered:
+class Delivered(HasFindings):
     """Shares are of the flux that mirror 1 catches, before absorption, except for `efficiency`."""
 
     model: str  # "point", "rays" or "waves"
@@ -43,7 +41,7 @@ class Delivered:
     cells: np.ndarray = field(repr=False)  # shares in the fine cells that the figures come from
     wavefront: float | None = None  # RMS, in waves
     note: str | None = None  # why waves were not used, where a wavelength might suggest them
-    warnings: tuple[str, ...] = ()
+    findings: Findings = field(default=(), repr=False)
     wave: Wave | None = field(default=None, repr=False)
 
     @property
@@ -66,7 +64,11 @@ class Delivered:
         plain = {f.name: getattr(self, f.name) for f in fields(self) if f.repr}
         box = to_pairs(self.box).tolist()
         plain |= asdict(plain.pop("figures"))
-        return plain | {"box": box, "peak_irradiance": float(self.irradiance.max())}
+        peak = float(self.irradiance.max())
+        return plain | {"box": box, "peak_irradiance": peak, "warnings": list(self.warnings)}
+
+
+_SHARED = {each.name for each in fields(Delivered)} & {each.name for each in fields(Trace)}
 
 
 def delivered(
@@ -99,46 +101,16 @@ def delivered(
 
 
 def from_trace(design: Design, traced: Trace) -> Delivered:
-    emitter = traced.emitter or design.problem.emitter
+    problem, emitter = design.problem, traced.emitter or design.problem.emitter
+    tracer = emitter and SequentialTracer(problem, design.made.coarse)
     of_cone = traced.caught * traced.on_target * traced.reflectance * (1 - traced.obstructed)
     return Delivered(
         model="point" if emitter is None else "rays",
         of_cone=of_cone,
-        efficiency=of_cone * (caught_flux(design.problem).share or 1),
-        blur=emitter_blur(design, emitter, traced.distance) if emitter else None,
+        efficiency=of_cone * (caught_flux(problem).share or 1),
+        blur=emitter_blur(tracer, emitter, traced.distance) if tracer and emitter else None,
         **{name: getattr(traced, name) for name in _SHARED},
     )
-
-
-_SHARED = (
-    "distance",
-    "misplaced",
-    "noise",
-    "on_target",
-    "reflectance",
-    "figures",
-    "irradiance",
-    "wanted",
-    "box",
-    "unit",
-    "cells",
-)
-
-
-def emitter_blur(design: Design, emitter: Emitter, distance: float) -> float:
-    """The width of the patch that one point of mirror 1 lights: the emitter's image.
-
-    It is the side of the even square that has the same spread, on average over the flux.
-    """
-    tracer = SequentialTracer(design.problem, design.coarse_mirrors())
-    centre = replace(emitter, radius=None, size=None)
-    bundles = [tracer.follow(0, BLUR_RAYS, each) for each in (emitter, centre)]
-    spread, point = (arrivals(bundle, design.problem.layout, distance)[0] for bundle in bundles)
-    seen = np.isfinite(spread - point) & (bundles[0].flux > 0)
-    if not seen.any():
-        return 0.0
-    squares, flux = abs2((spread - point)[seen]), bundles[0].flux[seen]
-    return float(np.sqrt(6 * np.average(squares, weights=flux)))
 
 
 def from_wave(wave: Wave) -> Delivered:
@@ -188,4 +160,4 @@ def analysed(design: Design, traced: Trace) -> Delivered:
         return from_wave(propagate(design, wavelength=found.wavelength, distance=traced.distance))
     except TooFineError as error:  # it says why the trace has no wave
         message = f"the delivered figures are by rays, and leave diffraction out: {error}"
-        return replace(from_trace(design, traced), warnings=(message,))
+        return replace(from_trace(design, traced), findings=(Finding(Kind.DIFFRACTION, message),))

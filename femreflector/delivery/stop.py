@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from femreflector.design.design import Design
-from femreflector.geometry.coordinates import cross, stereographic, to_pairs, unit
+from femreflector.geometry.coordinates import cross, unit
 from femreflector.geometry.offsets import rim_in_steps
 from femreflector.problem.flux import caught_flux
 
@@ -21,11 +21,11 @@ def share_on_margin(design: Design, margin: float) -> float | None:
     if caught_flux(problem).share is None:
         return None
     x = rim_in_steps(problem.aperture, 256)
-    rays = design.rays(to_pairs(x))
+    rays = design.solution.rays_from(x)
     outward = unit(
         np.cross(np.roll(rays.first, -1, 0) - np.roll(rays.first, 1, 0), -rays.first_normal)
     )
-    wide = stereographic(unit(rays.first + margin * outward))
+    wide = problem.system.chart.through(rays.first + margin * outward)
     if not np.isfinite(wide).all():
         return None
     # Strips between the two rims, each at three depths.

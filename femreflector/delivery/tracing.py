@@ -57,6 +57,4 @@ def trace(
         wave = propagate(design, astigmatism=emitter.astigmatism if emitter else None, **settings)
     except TooFineError:
         return traced
-    found = replace(estimate, misplaced=wave.misplaced, wave=wave)
-    others = tuple(message for message in traced.warnings if message not in estimate.warnings)
-    return replace(traced, diffraction=found, warnings=others + found.warnings)
+    return replace(traced, diffraction=replace(estimate, misplaced=wave.misplaced, wave=wave))

@@ -1,1 +1,1 @@
-"""What is found: an immutable Design, and its mirrors as meshes."""
+"""What gets made: a Design, and its two faces."""

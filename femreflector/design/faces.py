@@ -1,78 +1,107 @@
-"""Mirrors that a correction has reshaped. Each is one smooth function over a plane.
+"""The two faces that get made. They answer alike, whether or not a correction has reshaped them."""
 
-Such a face has no step and no fold, whatever is done to it, and it continues past its outline.
-"""
-
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
-from femreflector.fem.mesher import convex_mesh
-from femreflector.geometry.coordinates import abs2, direction, dot, unit, unit_tangents
-from femreflector.geometry.mirror import Mirror, area_vectors
-from femreflector.geometry.outlines import Outline
-from femreflector.geometry.spline_fit import SAMPLES
-from femreflector.geometry.splines import Grid, Spline, grid_points
+from femreflector.design.face import Face, fitted_face
+from femreflector.geometry.curvature import smallest_concave_radius
+from femreflector.geometry.frames import Frame, flattest_frame
+from femreflector.geometry.mirror import Pair
+from femreflector.geometry.spline_mirror import SmoothPair
+from femreflector.solver.solution import Solution
+from femreflector.solver.tessellation import COARSE_RINGS
+
+RINGS_PER_SPAN, FEWEST_RINGS = 1.6, 80  # of a corrected face's mesh: four triangles across a span
+TOOL_HEADROOM = 1.2  # the smooth export of a solution may be this much sharper than its mesh
 
 
 @dataclass(frozen=True, eq=False)
-class Face:
-    """Mirror 1 as v = (1 + |x|²) / u over x, or mirror 2 as its height along the beam over y.
+class Faces:
+    """The faces of a solution, as it stands."""
 
-    For a pair of conics both are quadratic.
-    """
+    solution: Solution
+    splines: tuple[Face, ...] = ()  # what a file must hold of them, besides the solution
+    stored_frames: tuple[Frame, ...] = ()
 
-    spline: Spline
-    outline: Outline  # how far the design relies on the face
-    frame: np.ndarray | None  # the beam's, for mirror 2; None for mirror 1
-
-    def at(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The points in space over these points of the plane, and the normals there."""
-        gradient = self.spline(points, (1, 0)) + 1j * self.spline(points, (0, 1))
-        return self._in_space(points, self.spline(points), gradient)
-
-    def on_grid(self, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
-        values = self.spline.on_grid(grid), self.spline.gradient_on_grid(grid)
-        return self._in_space(grid_points(grid), *values)
-
-    def _in_space(
-        self, points: np.ndarray, value: np.ndarray, gradient: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        if self.frame is not None:
-            local = np.stack([points.real, points.imag, value], axis=-1)
-            normals = np.stack([-gradient.real, -gradient.imag, np.ones(value.shape)], axis=-1)
-            return local @ self.frame.T, unit(normals) @ self.frame.T
-        s, lift, (first, second) = direction(points), 1 + abs2(points), unit_tangents(points)
-        rise = points - lift * gradient / (2 * value)  # of log u, for each radian
-        normals = rise.real[..., None] * first + rise.imag[..., None] * second - s
-        return (lift / value)[..., None] * s, unit(normals)
-
-    def mesh(self, rings: int) -> Mirror:
-        hull = self.outline.hull
-        halvings = max(int(np.log2(rings / 25)), 0)  # quicker than one large Delaunay mesh
-        rings = round(rings / 2**halvings)
-        mesh = convex_mesh(hull.boundary(6 * rings), hull.snap, rings)
-        for _ in range(halvings):
-            mesh = mesh.refined(hull.snap)
-        points, normals = self.at(mesh.points)
-        facing = dot(area_vectors(points[mesh.triangles]), normals[mesh.triangles[:, 0]]) > 0
-        triangles = np.where(facing[:, None], mesh.triangles, mesh.triangles[:, ::-1])
-        return Mirror(points, normals, triangles)
+    headroom: ClassVar[float] = TOOL_HEADROOM
 
     @property
-    def spans(self) -> int:
-        return max(len(axis.breaks) - 1 for axis in self.spline.axes)
+    def meshes(self) -> Pair:
+        """Fine enough to trace, if `resolved`."""
+        return self.solution.tessellation.mirrors
 
-    def lengthened(self, path: Callable[[Grid], np.ndarray]) -> "Face":
-        """Moved a little, so that each ray's path grows by what `path` gives on a grid."""
-        grid = [axis.cells(SAMPLES)[0] for axis in self.spline.axes]
-        points, normals = self.on_grid(grid)
-        # A shift along the ray counts 2 cos²(incidence) times in its path.
-        if self.frame is None:
-            shift = path(grid) / (2 * dot(unit(points), normals) ** 2)
-            change = -shift * self.spline.on_grid(grid) ** 2 / (1 + abs2(grid_points(grid)))
-        else:
-            change = -path(grid) / (2 * (normals @ self.frame[:, 2]) ** 2)
-        added = Spline.through(self.spline.axes, grid, change).coefficients
-        return replace(self, spline=Spline(self.spline.axes, self.spline.coefficients + added))
+    @property
+    def resolved(self) -> bool:
+        return self.solution.tessellation.fine_enough
+
+    @property
+    def coarse(self) -> Pair:
+        """With a few thousand triangles: quick, for drawing and for searches."""
+        return self.solution.coarse
+
+    def editable(self, spans: Sequence[int]) -> tuple[Face, ...]:
+        """As functions that a correction can change, with these spans if they have none yet."""
+        return tuple(fitted_face(self.solution, k, count) for k, count in enumerate(spans))
+
+    def smooth(self, margins: tuple[float, float]) -> SmoothPair:
+        """As B-spline surfaces with room for these margins. It may raise LinAlgError."""
+        from femreflector.design.smoothing.pair import smooth_pair  # slow to import
+
+        return smooth_pair(self.solution, margins)
+
+    @property
+    def detail(self) -> tuple[int, ...]:
+        """Along each axis of face 2, how many spans hold detail that its map does not show."""
+        return 0, 0
+
+    @property
+    def radii(self) -> list[float]:
+        """The smallest concave radius that each face is sure to keep when it is exported."""
+        return [smallest_concave_radius(mesh) / self.headroom for mesh in self.meshes]
+
+    @cached_property
+    def frames(self) -> tuple[Frame, ...]:
+        """Each face's own: the one in which a shop cuts it, and a lens design program holds it."""
+        if self.stored_frames:
+            return self.stored_frames
+        axial, beam = self.solution.rays_from(np.array([0j])), self.solution.problem.layout.frame
+        return tuple(
+            flattest_frame(axial.on(k)[0][0], mesh.normals, beam)
+            for k, mesh in enumerate(self.meshes)
+        )
+
+
+class CorrectedFaces(Faces):
+    """Two splines take the place of the solution's own faces."""
+
+    headroom = 1.0
+
+    @cached_property
+    def meshes(self) -> Pair:
+        spans = (max(face.spline.spans) for face in self.splines)
+        return self._meshed([max(round(RINGS_PER_SPAN * count), FEWEST_RINGS) for count in spans])
+
+    @property
+    def resolved(self) -> bool:
+        return True
+
+    @cached_property
+    def coarse(self) -> Pair:
+        return self._meshed([COARSE_RINGS] * 2)
+
+    def editable(self, spans: Sequence[int]) -> tuple[Face, ...]:
+        return self.splines
+
+    def smooth(self, margins: tuple[float, float]) -> SmoothPair:
+        return SmoothPair((self.splines[0].surface(), self.splines[1].surface()))
+
+    @property
+    def detail(self) -> tuple[int, ...]:
+        return self.splines[1].spline.spans
+
+    def _meshed(self, rings: list[int]) -> Pair:
+        return self.splines[0].mesh(rings[0]), self.splines[1].mesh(rings[1])

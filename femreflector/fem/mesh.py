@@ -111,6 +111,12 @@ class Mesh:
     def corners(self) -> np.ndarray:
         return self.points[self.triangles]
 
+    @property
+    def anticlockwise(self) -> np.ndarray:
+        """The triangles, all wound that way."""
+        a, b, c = self.corners.T
+        return np.where(cross(b - a, c - a)[:, None] > 0, self.triangles, self.triangles[:, ::-1])
+
     @cached_property
     def moments(self) -> tuple[complex, np.ndarray]:
         return moments(self.corners)

@@ -7,21 +7,22 @@ and raise VERSION if the meaning of a stored value changes.
 import json
 import zipfile
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from femreflector import checks
-from femreflector.design.design import Design, Level
-from femreflector.design.faces import Face
+from femreflector.design.design import Design
+from femreflector.design.face import Face
 from femreflector.errors import InputError
 from femreflector.fem.field import Field
 from femreflector.fem.mesh import Mesh
 from femreflector.formats.files import MEGABYTE, FilePath, reading, replacing
 from femreflector.formats.problem.tables import Table, problem_from_tables, problem_tables
 from femreflector.geometry.coordinates import direction, to_pairs
+from femreflector.geometry.frames import Frame
 from femreflector.geometry.outlines import Polygon
 from femreflector.geometry.splines import Axis, Spline
 from femreflector.problem.measured_rays import MeasuredRays
@@ -31,13 +32,14 @@ from femreflector.problem.samples import Samples
 from femreflector.problem.settings import SourceMesh
 from femreflector.problem.sources import Source
 from femreflector.problem.targets import Pixels
+from femreflector.solver.solution import Level
 
 FORMAT, VERSION = "femreflector design", 2
 FILE_NAME = "design.npz"
 MAX_BYTES = 4000 * MEGABYTE
 OUTLINE_POINTS = 1024
 
-_NOT_PLAIN = ("problem", "map_field", "potential_field", "history", "solved", "faces")
+_NOT_PLAIN = ("problem", "map_field", "potential_field", "history", "solved", "faces", "made")
 
 Arrays = Mapping[str, np.ndarray]
 
@@ -53,7 +55,14 @@ def save(design: Design, path: FilePath) -> None:
     """
     if not isinstance(design, Design):
         raise InputError(f"save takes a Design and then a path, not a {type(design).__name__}")
+    # A design that has not converged is not to be made, and may have no meshes to take frames from.
+    write_design(design, path, design.made.frames if design.converged and design.is_finite else ())
+
+
+def write_design(design: Design, path: FilePath, frames: tuple[Frame, ...]) -> None:
     tables, arrays = _flatten(design.problem)
+    if frames:
+        arrays["frames"] = [[frame.origin, *frame.axes] for frame in frames]
     header: Table = {
         "format": FORMAT,
         "problem": tables,
@@ -68,12 +77,12 @@ def save(design: Design, path: FilePath) -> None:
     if design.solved is not None:
         header["solved"], more = _flatten(design.solved)
         arrays |= {f"solved_{name}": array for name, array in more.items()}
-    for k, face in enumerate(design.faces or (), 1):
+    for k, face in enumerate(design.made.splines, 1):
         first, second = face.spline.axes
         arrays |= {f"face{k}_first_knots": first.knots, f"face{k}_second_knots": second.knots}
         arrays |= {f"face{k}_coefficients": face.spline.coefficients}
-    if design.faces:
-        arrays["face2_outline"] = design.faces[1].outline.boundary(OUTLINE_POINTS)
+        if k == 2:  # the outline of face 1 is the aperture
+            arrays["face2_outline"] = face.outline.boundary(OUTLINE_POINTS)
     text = json.dumps(header, default=lambda value: value.tolist())
     arrays |= _members("mesh", design.map_field.mesh, "points", "triangles", "bulge")
     # Values element by element do not depend on how scikit-fem numbers the nodes.
@@ -203,7 +212,7 @@ def _design(header: Table, arrays: Arrays) -> Design:
     if "solved" in header:
         own = {k.removeprefix("solved_"): v for k, v in arrays.items() if k.startswith("solved_")}
         solved = problem_from_tables(header["solved"], StoredFiles(own))
-    return Design(
+    design = Design(
         problem=problem,
         solved=solved,
         faces=_faces(problem, arrays) if "face1_coefficients" in arrays else None,
@@ -212,6 +221,8 @@ def _design(header: Table, arrays: Arrays) -> Design:
         history=tuple(Level(**_with_tuples(level)) for level in header["history"]),
         **_with_tuples(header["design"]),
     )
+    frames = tuple(Frame(rows[0], rows[1:]) for rows in arrays.get("frames", ()))
+    return replace(design, made=replace(design.made, stored_frames=frames))
 
 
 def _faces(problem: Problem, arrays: Arrays) -> tuple[Face, Face]:
@@ -222,7 +233,8 @@ def _faces(problem: Problem, arrays: Arrays) -> tuple[Face, Face]:
         return Spline((a, b), coefficients)
 
     outline = Polygon(to_pairs(arrays["face2_outline"]).tolist())
-    return Face(spline(1), problem.aperture, None), Face(spline(2), outline, problem.layout.frame)
+    first, second = problem.system.interfaces
+    return Face(spline(1), problem.aperture, first), Face(spline(2), outline, second)
 
 
 def _with_tuples(table: Table) -> Table:

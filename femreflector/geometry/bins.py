@@ -11,6 +11,21 @@ def in_box(box: Box, points: np.ndarray) -> np.ndarray:
     return points.real / size.real + 1j * (points.imag / size.imag)
 
 
+def into_box(box: Box, points: np.ndarray) -> np.ndarray:
+    """The nearest points of the box."""
+    low, high = box
+    return points.real.clip(low.real, high.real) + 1j * points.imag.clip(low.imag, high.imag)
+
+
+def between_cells(box: Box, values: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Straight lines between values at the centres of even cells, which hold on past the box."""
+    from scipy.ndimage import map_coordinates  # slow to import
+
+    places = in_box(box, points)
+    cells = [places.real * values.shape[0] - 0.5, places.imag * values.shape[1] - 0.5]
+    return map_coordinates(values, cells, float, order=1, mode="nearest")
+
+
 def cell_centres(box: Box, count: int) -> np.ndarray:
     """Of count × count cells, indexed [along the first axis, along the second]."""
     steps, size = (np.arange(count) + 0.5) / count, box[1] - box[0]

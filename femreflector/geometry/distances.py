@@ -77,6 +77,15 @@ def least_distance(mesh: Tubes, bundle: Tubes) -> float:
     return distance if distance > sum(radii) else 0.0
 
 
+def diameter_of(points: np.ndarray) -> np.ndarray:
+    """The largest distance between points [point, ..., coordinate], from a few farthest pairs."""
+    end = points[-1]
+    for _ in range(3):
+        squares = dot(points - end, points - end)
+        end = np.take_along_axis(points, squares.argmax(axis=0)[None, ..., None], axis=0)[0]
+    return np.sqrt(squares.max(axis=0))
+
+
 def _axes(corners: np.ndarray) -> _Axes:
     middle = corners.mean(axis=0)
     offsets = (corners - middle).reshape(3, -1, 2, 3)

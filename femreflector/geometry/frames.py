@@ -57,6 +57,17 @@ class Pose:
         return Pose(self.rotation.T, -self.rotation.T @ self.shift)
 
 
+STILL = Pose(np.eye(3), np.zeros(3))
+
+
+def flattest_frame(origin: np.ndarray, normals: np.ndarray, beam: np.ndarray) -> Frame:
+    """Its z axis makes the steepest slope least. `beam` has the columns a1, a2 and a3."""
+    (a1, a2, _), z = beam.T, flattest_direction(normals)
+    # With y along a2, a face that is symmetric about the plane of the fold is even in y.
+    x = unit(np.cross(a2, z)) if abs(a2 @ z) < 0.99 else unit(a1 - (a1 @ z) * z)
+    return Frame(origin, np.array([x, np.cross(z, x), z]))
+
+
 def flattest_direction(normals: np.ndarray) -> np.ndarray:
     """The centre of the smallest cap that holds the unit normals; their mean if no cap does.
 

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from femreflector.geometry.bins import into_box
 from femreflector.geometry.coordinates import components
 
 Jet = tuple[np.ndarray, np.ndarray, np.ndarray]  # a map's value, and its derivative along each axis
@@ -50,14 +51,13 @@ def invert_in_box(
     box: tuple[complex, complex],
 ) -> np.ndarray:
     """The same for a map that is smooth on a box, with its derivatives taken by differences."""
-    (low, high), h = box, 1e-7 * abs(box[1] - box[0])
+    h = 1e-7 * abs(box[1] - box[0])
 
     def jet(points: np.ndarray, _: np.ndarray) -> Jet:
         value = function(points)
         return value, (function(points + h) - value) / h, (function(points + 1j * h) - value) / h
 
     def advance(points: np.ndarray, steps: np.ndarray, _: np.ndarray) -> np.ndarray:
-        ends = points + steps
-        return ends.real.clip(low.real, high.real) + 1j * ends.imag.clip(low.imag, high.imag)
+        return into_box(box, points + steps)
 
     return invert(jet, images, starts, 1e-13 * abs(function(starts)).max(), advance)[0]

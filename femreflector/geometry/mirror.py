@@ -1,7 +1,7 @@
 """A mirror as a mesh of flat triangles, with the true normal at each point."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -38,6 +38,14 @@ class Mirror:
 
         cells = [("triangle", self.triangles)]
         return meshio.Mesh(self.points, cells, point_data={"normal": self.normals})
+
+    def wound(self) -> "Mirror":
+        """With all its triangles turned over, if most of them wind against their normals."""
+        along = dot(area_vectors(self.points[self.triangles]), self.normals[self.triangles[:, 0]])
+        return self if along.sum() > 0 else replace(self, triangles=self.triangles[:, ::-1])
+
+
+Pair = tuple[Mirror, Mirror]
 
 
 def meet(

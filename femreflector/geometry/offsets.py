@@ -10,6 +10,12 @@ SIDES = 64  # about this many make a wider outline
 FLAT = 1e-3  # of an outline's radius: a corner that stands out less is left out
 
 
+def ring(outline: Outline, count: int) -> np.ndarray:
+    """At most about `count` points in order round the hull: all its corners, if it has few."""
+    points = outline.hull.boundary(count)
+    return points[:: max(len(points) // count, 1)]
+
+
 def rim_in_steps(outline: Outline, count: int = SIDES) -> np.ndarray:
     """Points in order round the hull: its corners, and steps of at most 1/count of its length."""
     corners = outline.hull.boundary(count)

@@ -7,6 +7,7 @@ import reprlib
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.polynomial.legendre import leggauss
@@ -16,6 +17,17 @@ from femreflector.errors import InputError
 from femreflector.geometry import polygons
 
 MAX_VERTICES = 10_000
+
+
+class UnstatedCenter(tuple):
+    """The default centre. It is (0, 0) in every way, but can be told from one that was given."""
+
+
+UNSTATED: Any = UnstatedCenter((0.0, 0.0))
+
+
+def _center(given: Any) -> tuple[float, float]:
+    return given if isinstance(given, UnstatedCenter) else checks.pair("target.center", given)
 
 
 class Outline(ABC):
@@ -144,13 +156,13 @@ class Disc(_Elliptic):
     """
 
     radius: float
-    center: tuple[float, float] = (0.0, 0.0)
+    center: tuple[float, float] = UNSTATED
 
     def __post_init__(self) -> None:
         checks.store(
             self,
             radius=checks.positive("target.radius", self.radius),
-            center=checks.pair("target.center", self.center),
+            center=_center(self.center),
         )
 
     @property
@@ -171,13 +183,13 @@ class Ellipse(_Elliptic):
     """
 
     semi_axes: tuple[float, float]
-    center: tuple[float, float] = (0.0, 0.0)
+    center: tuple[float, float] = UNSTATED
 
     def __post_init__(self) -> None:
         checks.store(
             self,
             semi_axes=checks.pair("target.semi_axes", self.semi_axes, checks.positive),
-            center=checks.pair("target.center", self.center),
+            center=_center(self.center),
         )
 
     @property
@@ -200,13 +212,13 @@ class Rectangle(Outline):
     """
 
     size: tuple[float, float]
-    center: tuple[float, float] = (0.0, 0.0)
+    center: tuple[float, float] = UNSTATED
     corner_radius: float = 0.0
 
     def __post_init__(self) -> None:
         size = checks.pair("target.size", self.size, checks.positive, single=True)
         radius = checks.number("target.corner_radius", self.corner_radius, 0, min(size) / 2)
-        center = checks.pair("target.center", self.center)
+        center = _center(self.center)
         checks.store(self, size=size, center=center, corner_radius=radius)
 
     @property
@@ -260,7 +272,7 @@ class Polygon(Outline):
     """
 
     vertices: tuple[tuple[float, float], ...]
-    center: tuple[float, float] = (0.0, 0.0)
+    center: tuple[float, float] = UNSTATED
 
     def __post_init__(self) -> None:
         listed = self.vertices.tolist() if isinstance(self.vertices, np.ndarray) else self.vertices
@@ -272,7 +284,7 @@ class Polygon(Outline):
         checks.store(
             self,
             vertices=tuple(checks.pair("a point of target.vertices", point) for point in listed),
-            center=checks.pair("target.center", self.center),
+            center=_center(self.center),
         )
         crossing = polygons.first_crossing(self._corners - self.origin)
         if crossing is not None:

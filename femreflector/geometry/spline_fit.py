@@ -4,7 +4,7 @@ The grid is a product, so each sum is taken along one axis at a time.
 """
 
 from collections.abc import Callable, Iterable, Sequence
-from functools import reduce
+from functools import cached_property, reduce
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -14,6 +14,10 @@ from scipy.linalg import cho_solve_banded, cholesky_banded
 from femreflector.geometry.splines import Axis, Grid, Orders, Spline
 
 SAMPLES = 3  # along each span, which is enough for a fit
+
+
+def sample_grid(axes: Sequence[Axis]) -> Grid:
+    return [axis.cells(SAMPLES)[0] for axis in axes]
 
 
 class Forms:
@@ -99,15 +103,25 @@ class ThinPlate:
         if slopes:  # rays follow the slopes, so the values only have to fix the level
             self.terms = [((0, 0), weights / axes[0].size ** 2)]
             self.terms += [((1, 0), weights * a * a), ((0, 1), weights * b * b)]
-        even = [axis.cells(SAMPLES)[0] for axis in axes]
+        even = sample_grid(axes)
         plate = np.ones([len(each) for each in even])
         plate *= length ** (2 if slopes else 4) * weights.size / plate.size
         bends = {(2, 0): a**4, (1, 1): 2 * (a * b) ** 2, (0, 2): b**4}
-        matrix = self.forms.matrix((k, k, weight) for k, weight in self.terms)
-        matrix += Forms.of_values(axes, even).matrix((k, k, c * plate) for k, c in bends.items())
-        self.solve = self.forms.factor(matrix)
+        bending = Forms.of_values(axes, even), [(k, c * plate) for k, c in bends.items()]
+        self._parts = (self.forms, self.terms), bending
+        near, smooth = (f.matrix((k, k, w) for k, w in terms) for f, terms in self._parts)
+        self.stencil = near + smooth
+
+    @cached_property
+    def _solve(self) -> Callable[[np.ndarray], np.ndarray]:
+        return self.forms.factor(self.stencil)
 
     def __call__(self, values: np.ndarray, gradient: np.ndarray | None = None) -> Spline:
         data = [values] if gradient is None else [values, gradient.real, gradient.imag]
         loads = ((k, weight * each) for (k, weight), each in zip(self.terms, data, strict=True))
-        return Spline(self.axes, self.solve(self.forms.vector(loads)))
+        return Spline(self.axes, self._solve(self.forms.vector(loads)))
+
+    def pull(self, change: np.ndarray) -> np.ndarray:
+        """The fit's matrix times a change of the coefficients."""
+        near, smooth = (f.vector((k, w * f.apply(change, k)) for k, w in t) for f, t in self._parts)
+        return near + smooth

@@ -12,6 +12,8 @@ from scipy.sparse.linalg import splu
 Orders = tuple[int, int]  # of a derivative, along each axis
 Grid = Sequence[np.ndarray]  # the coordinates along each axis
 
+DEGREE = 5  # of a face: its curvature is then smooth, and so is the irradiance that it makes
+
 
 @dataclass(frozen=True, eq=False)
 class Axis:
@@ -34,6 +36,10 @@ class Axis:
     def breaks(self) -> np.ndarray:
         return np.unique(self.knots)
 
+    @property
+    def spans(self) -> int:
+        return len(self.breaks) - 1
+
     @cached_property
     def greville(self) -> np.ndarray:
         """The point to which each coefficient belongs."""
@@ -47,8 +53,8 @@ class Axis:
 
     def cuts(self, parts: int) -> np.ndarray:
         """The ends of the cells, with each span cut into equal parts."""
-        spans = len(self.breaks) - 1
-        return np.interp(np.arange(spans * parts + 1) / parts, np.arange(spans + 1), self.breaks)
+        at = np.arange(self.spans * parts + 1) / parts
+        return np.interp(at, np.arange(self.spans + 1), self.breaks)
 
     def cells(self, parts: int) -> tuple[np.ndarray, np.ndarray]:
         """The middles and the widths of those cells."""
@@ -93,8 +99,22 @@ class Spline:
         first, second = (axis.knots for axis in self.axes)
         return complex(first[0], second[0]), complex(first[-1], second[-1])
 
+    @property
+    def spans(self) -> tuple[int, ...]:
+        return tuple(axis.spans for axis in self.axes)
+
+    def __add__(self, other: "Spline") -> "Spline":
+        return Spline(self.axes, self.coefficients + other.coefficients)
+
     def __call__(self, points: np.ndarray, orders: Orders = (0, 0)) -> np.ndarray:
         return self._scattered(np.stack([points.real, points.imag], axis=-1), nu=orders)
+
+    def gradient(self, points: np.ndarray) -> np.ndarray:
+        return self(points, (1, 0)) + 1j * self(points, (0, 1))
+
+    def fine_grid(self, cells: int) -> Grid:
+        """The corners of at least this many cells along each axis, as many in each span."""
+        return [axis.cuts(-(-cells // axis.spans)) for axis in self.axes]
 
     def on_grid(self, grid: Grid, orders: Orders = (0, 0)) -> np.ndarray:
         values = self.coefficients
@@ -114,6 +134,11 @@ class Spline:
     def _scattered(self) -> NdBSpline:
         knots, degrees = zip(*((axis.knots, axis.degree) for axis in self.axes), strict=True)
         return NdBSpline(knots, self.coefficients, degrees)
+
+
+def even_axes(box: tuple[complex, complex], spans: int) -> tuple[Axis, Axis]:
+    breaks = np.linspace(*box, spans + 1)
+    return Axis.on(breaks.real, DEGREE), Axis.on(breaks.imag, DEGREE)
 
 
 def grid_points(grid: Grid) -> np.ndarray:

@@ -7,14 +7,12 @@ import numpy as np
 
 from femreflector import checks
 from femreflector.design.design import Design
-from femreflector.geometry.coordinates import stereographic, to_complex, unit
 from femreflector.geometry.distances import Tubes, least_distance
-from femreflector.geometry.mirror import Mirror, check_pair
+from femreflector.geometry.mirror import Pair, check_pair
 from femreflector.layouts.hull_gaps import GAPS, MIRROR_GAPS, hull_gaps, trial_lines
 from femreflector.layouts.obstruction import is_lit
 from femreflector.problem.problem import Problem
 
-Pair = tuple[Mirror, Mirror]
 # Where a triangle is searched for light, as weights of its corners.
 _SPOTS = (np.array([(i, j, 3 - i - j) for i in range(4) for j in range(4 - i)]).T + 0.1) / 3.3
 
@@ -65,10 +63,9 @@ def clearance(design: Design, *, keep_out: float = 0, bodies: Pair | None = None
         The `gaps` by name and the `smallest`, in the problem's units.
     """
     keep_out = checks.length("keep_out", keep_out)
-    solids = None if bodies is None else check_pair("bodies", bodies)
-    solids = solids or (design.coarse_mirrors() if design.faces else None)
-    ideal, keep_out = design.ideal, keep_out or design.problem.source.housing_radius or 0
-    gaps = mesh_gaps(ideal.problem, ideal.coarse_mirrors(), solids, with_source=keep_out > 0)
+    solids = design.made.coarse if bodies is None else check_pair("bodies", bodies)
+    solution, keep_out = design.solution, keep_out or design.problem.source.housing_radius or 0
+    gaps = mesh_gaps(solution.problem, solution.coarse, solids, with_source=keep_out > 0)
     return clearance_of(design.problem, gaps, keep_out)
 
 
@@ -85,8 +82,8 @@ def mesh_gaps(
     The mirrors' points are pairs on one ray. The depth of an overlap is that of `hull_gaps`.
     """
     first, second = (mirror.points for mirror in mirrors)
-    frame, triangles = problem.layout.frame, mirrors[0].triangles
-    x, y = stereographic(unit(first)), to_complex(second @ frame[:, :2])
+    system, frame, triangles = problem.system, problem.layout.frame, mirrors[0].triangles
+    x, y = system.ends(mirrors)
     lit = is_lit(problem, x[triangles] @ _SPOTS, y[triangles] @ _SPOTS).any(axis=1)
     triangles = triangles[lit] if lit.any() else triangles
 
@@ -95,7 +92,7 @@ def mesh_gaps(
     heights = second @ frame[:, 2]
     past_all = max(0, (one.ends @ frame[:, 2]).max(), heights.max())
     beam = Tubes(second + np.outer(past_all - heights, frame[:, 2]), second, triangles)
-    pairs = [(two, Tubes(np.zeros_like(first), first, triangles)), (one, beam), (one, two)]
+    pairs = [(two, Tubes(system.chart.rays(x)[0], first, triangles)), (one, beam), (one, two)]
     if with_source:
         source = Tubes(np.zeros((1, 3)), np.zeros((1, 3)), np.zeros((1, 3), dtype=int))
         pairs += [(source, Tubes(first, second, triangles)), (source, beam)]
@@ -107,7 +104,5 @@ def mesh_gaps(
             (solids if gap in (0, 2) else mirrors)[1],
         )
         some = [mesh.points[:: len(mesh.points) // 1000 + 1, None] for mesh in meshes]
-        gaps[gap] = min(
-            hull_gaps(some[0], some[1], trial_lines(problem), frame[:, 2])[0][0, gap], 0
-        )
+        gaps[gap] = min(hull_gaps(system, some[0], some[1], trial_lines(problem))[0][0, gap], 0)
     return gaps

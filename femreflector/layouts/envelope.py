@@ -4,33 +4,32 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from femreflector.design.design import Design
-from femreflector.geometry.mirror import Mirror
-from femreflector.optics.layout import Layout
+from femreflector.findings import Finding, Findings, Kind
+from femreflector.geometry.distances import diameter_of
+from femreflector.geometry.mirror import Pair
+from femreflector.problem.problem import Problem
 
 _PAIRED = 1000  # points of each mirror among which every pair is tried
 
 
-def envelope_of(layout: Layout, mirrors: tuple[Mirror, Mirror]) -> np.ndarray:
+def envelope_of(problem: Problem, mirrors: Pair) -> np.ndarray:
     """The sides along e1, e2 and e3 if `layout.envelope` is a box, and else the diameter alone."""
-    points = np.vstack([np.zeros(3), *(mirror.points for mirror in mirrors)])
-    if isinstance(layout.envelope, tuple):
+    points = np.vstack([problem.system.source_points, *(mirror.points for mirror in mirrors)])
+    if isinstance(problem.layout.envelope, tuple):
         return np.ptp(points, axis=0)
     some = points[:: len(points) // (2 * _PAIRED) + 1]
-    end = some[cdist(some, some).max(axis=1).argmax()]
-    for _ in range(3):
-        distances = np.linalg.norm(points - end, axis=1)
-        end = points[distances.argmax()]
-    return distances.max(keepdims=True)
+    return diameter_of(np.vstack([points, some[cdist(some, some).max(axis=1).argmax()]]))[None]
 
 
-def envelope_failures(design: Design) -> list[str]:
+def envelope_findings(design: Design) -> Findings:
     problem, limit = design.problem, design.problem.layout.envelope
-    if limit is None or ((envelope := envelope_of(problem.layout, design.mirrors)) <= limit).all():
-        return []
-    return [
+    if limit is None or ((envelope := envelope_of(problem, design.mirrors)) <= limit).all():
+        return ()
+    text = (
         f"the source and the mirrors take {written(envelope)} {problem.units}, but layout.envelope "
         f"is {written(limit)}. `femreflector clear` looks for a layout that fits"
-    ]
+    )
+    return (Finding(Kind.ENVELOPE, text, fatal=True),)
 
 
 def written(lengths: np.ndarray | tuple[float, ...] | float) -> str:

@@ -6,10 +6,11 @@ figure is minus the shortest move that parts them.
 
 import numpy as np
 
-from femreflector.geometry.coordinates import direction, to_pairs, unit
-from femreflector.geometry.outlines import Outline
+from femreflector.geometry.coordinates import to_pairs, unit
+from femreflector.geometry.offsets import ring
 from femreflector.geometry.sampling import lattice
 from femreflector.problem.problem import Problem
+from femreflector.systems.system import System
 
 # The name of each gap, and what it lies between. The last two concern the source.
 GAPS = {
@@ -23,40 +24,35 @@ MIRROR_GAPS = 3
 
 
 def trial_lines(problem: Problem) -> np.ndarray:
-    """Unit vectors: square to the beam's wall, square to the source's cone, and all round."""
+    """Unit vectors: square to the walls of the beam and of the source's light, and all round."""
     sides = problem.target.outline.hull.boundary(64)
     sides = np.roll(sides, -1) - sides
     longest = sides[np.argsort(-abs(sides))[:8]]
     across = np.r_[np.exp(1j * np.pi * np.arange(48) / 48), 1j * longest / abs(longest)]
-    rim = direction(ring(problem.aperture, 64))
-    wall = unit(np.cross(rim, np.roll(rim, -1, axis=0)))
+    starts, s = problem.system.chart.rays(ring(problem.aperture, 64))
+    wall = unit(np.cross(s, np.roll(starts + s, -1, axis=0) - starts))
     height, turn = lattice(0, 120)[0][:2]
     around = np.c_[to_pairs(np.sqrt(1 - height**2) * np.exp(2j * np.pi * turn)), height]
     return np.r_[to_pairs(across) @ problem.layout.frame[:, :2].T, wall, around]
 
 
-def ring(outline: Outline, count: int) -> np.ndarray:
-    """At most about `count` points in order round the hull: all its corners, if it has few."""
-    points = outline.hull.boundary(count)
-    return points[:: max(len(points) // count, 1)]
-
-
 def hull_gaps(
-    first: np.ndarray, second: np.ndarray, lines: np.ndarray, beam: np.ndarray
+    system: System, first: np.ndarray, second: np.ndarray, lines: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The GAPS, and the system's diameter, for the mirrors' points [point, layout, coordinate]."""
-    far1, far2 = (_reach(points, lines) for points in (first, second))
-    near1, near2 = (-np.roll(far, len(lines), axis=1) for far in (far1, far2))
+    fars = [_reach(points, lines) for points in (system.source_points[:, None], first, second)]
+    (far0, far1, far2), beam = fars, system.layout.frame[:, 2]
+    near0, near1, near2 = (-np.roll(far, len(lines), axis=1) for far in fars)
     # The outgoing beam has no end, so only a line that does not run with it can part it.
     far_beam = np.where(np.r_[lines, -lines] @ beam < 1e-9, far2, np.inf)
     gaps = [
-        near2 - np.maximum(far1, 0),
+        near2 - np.maximum(far1, far0),
         near1 - far_beam,
         near2 - far1,
         -np.maximum(far1, far2),
         -far_beam,
     ]
-    extent = np.maximum(far1, far2).clip(min=0) - np.minimum(near1, near2).clip(max=0)
+    extent = np.maximum(far1, far2).clip(min=far0) - np.minimum(near1, near2).clip(max=near0)
     return np.array([gap.max(axis=1) for gap in gaps]).T, extent.max(axis=1)
 
 

@@ -1,240 +1,202 @@
-"""The search among surrogate layouts: a seeded evolution strategy, corrected by real designs."""
+"""The search for a layout: it offers candidates in the order of their merit, and hears the answer.
 
-from dataclasses import dataclass, replace
+The surrogate proposes each one, and a coarse solve checks it first. Every solution, coarse or
+full, corrects the surrogate for the next.
+"""
+
+import logging
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from femreflector.layouts.first_order import TOOL_HEADROOM
-from femreflector.layouts.hull_gaps import GAPS, MIRROR_GAPS
-from femreflector.layouts.surrogate import ConicSurrogate, Predictions, focal_length, numbers_of
-from femreflector.optics.rays import SOLVABLE_TURN
+from femreflector.design.design import Design
+from femreflector.design.faces import TOOL_HEADROOM
+from femreflector.errors import InputError
+from femreflector.layouts.choice import planes_of_symmetry
+from femreflector.layouts.envelope import written
+from femreflector.layouts.goal import Goal, Measures
+from femreflector.layouts.hull_gaps import GAPS
+from femreflector.layouts.obstruction import obstruction
+from femreflector.layouts.ranking import KEY_OF_STEP, STEEPEST, Ranking, layout_keys
 from femreflector.problem.problem import Problem
+from femreflector.problem.settings import SolverSettings
+from femreflector.solver.adaptivity import solve_levels
 
-STEEPEST = 75.0  # degrees of incidence; a layout that begins steeper may stay so
-# Distances between layouts, on the scale where 1 is a change as large as the system.
-_OTHER_BRANCH = 0.25
-_ANY_CHANGE = 1.05  # a factor for each, so that a number which hardly helps is left alone
-_SHUNNED = 0.15
-_MISSED = 1e3  # added to the cost of a layout that misses the goal, so that any other beats it
-_DEFAULT_SHARE = 0.1  # of the smaller mirror's diameter: the clearance, if none is asked for
-_LEAST_SHARE = 0.002  # a gap that meshes can still tell from a touch
-_HEADROOM = np.array([1.01, 1.03])  # on the envelope and the radius, for the surrogate's error
-# Passing those limits counts for so much less than a gap, that the best miss is still clear.
-_LIMIT_WEIGHTS = np.array([0.02, 0.004])
-_UNSEEN = 0.002  # a blurred share of the flux that is lost in the solver's own error
-_SENSITIVITY_WEIGHT = 0.1  # a layout twice as sensitive must blur 7% less to be preferred
-_SHARPNESS_WEIGHT = 0.02  # among equals, the mirrors that a larger tool can cut
-_NEAREST = 0.1  # of the focal length: a chosen mirror 1 is not so near that it is a speck
-_EMITTER_REACHES = 10  # nor so near that the emitter is no longer small
+log = logging.getLogger(__name__)
 
-
-@dataclass(frozen=True, eq=False)
-class Goal:
-    """A layout meets it if each gap is at least `fixed` + `share` × the smaller mirror's size."""
-
-    fixed: np.ndarray
-    share: np.ndarray
-    prefers: str  # the "nearest" to the start, the most "compact", or the "best" in its merits
-    envelope: np.ndarray  # infinite if there is no limit
-    radius: float  # the least concave one
-    planes: tuple[int, ...] = ()  # steps of which one should stay 0, to keep a plane of symmetry
-
-    @staticmethod
-    def of(problem: Problem, clearance: float | None, keep_out: float, prefers: str) -> "Goal":
-        share = _DEFAULT_SHARE if clearance is None else 0.0 if clearance else _LEAST_SHARE
-        fixed = np.full(len(GAPS), clearance or 0.0)
-        fixed[MIRROR_GAPS:] += keep_out or (0 if problem.layout.is_open else -np.inf)
-        tool = problem.mirrors.smallest_radius or 0
-        limits = np.array(problem.layout.envelope or np.inf), TOOL_HEADROOM * tool
-        return Goal(fixed, np.full(len(GAPS), share), prefers, *limits)
-
-    @property
-    def has_limits(self) -> bool:
-        return bool(self.radius or np.isfinite(self.envelope).any())
-
-    def excess(self, envelope: np.ndarray, radius: np.ndarray | float) -> np.ndarray:
-        """Along a last axis, a factor for each limit that is above 1 where the limit is passed."""
-        return np.stack([(envelope / self.envelope).max(axis=-1), self.radius / radius], axis=-1)
-
-    def needed(self, smaller_mirror: np.ndarray | float) -> np.ndarray:
-        return self.fixed + self.share * np.asarray(smaller_mirror)[..., None]
+_ROOMY = 5  # margins; a layout with more to spare could be nearer
+_ATTEMPTS = 10
+_WORTH_A_SOLVE = 0.02  # a smaller step towards the start, in the ranking's units, is not tried
+_ADVISED = 1.06  # a limit that is advised leaves this factor for a new search to find it again
 
 
 class LayoutSearch:
-    """A layout is a row of steps from the start: anchor, centre, centre, path length, branch.
+    """Only the keys that are not `kept` vary. Of an open layout, only the open ones do."""
 
-    The first mirror's distance and the path length step by their logarithms, other lengths in
-    units of the system's size, and the branch by 0 or 1.
-    """
+    def __init__(self, problem: Problem, goal: Goal, kept: frozenset[str] = frozenset()) -> None:
+        self.problem, self.goal, self.ranking = problem, goal, Ranking(problem)
+        keys = [key for key in problem.open_keys or layout_keys(problem) if key not in kept]
+        self.free = np.isin(list(layout_keys(problem)), keys)[KEY_OF_STEP]
+        if problem.layout.is_open and self.free[1]:
+            self.goal = replace(goal, planes=planes_of_symmetry(problem))
+        self._offered = np.zeros(5)
+        self._answer: Measures | None = None
+        self._refusal: InputError | None = None
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem, self._start = problem, numbers_of(problem)
-        self.surrogate = ConicSurrogate(problem)
-        self.start = predicted = self.surrogate(self._start[None])
-        # The start of an open layout is only a guess, whose figures say nothing.
-        predicted.valid[0] &= not problem.layout.is_open
-        low, high = problem.target.outline.box
-        self._size = float(predicted.diameter[0] if predicted.valid[0] else self._start[3])
-        self._detail = float(predicted.smaller_mirror[0] if predicted.valid[0] else abs(high - low))
-        self._steepest = max(STEEPEST, predicted.incidence[0] + 1 if predicted.valid[0] else 0)
-        self._logs = np.array([problem.layout.second_mirror_distance is None, 0, 0, 1], bool)
-        # What real designs have shown the surrogate of each branch to miss.
-        self._gap_errors, self._size_ratios = np.zeros((2, len(GAPS))), np.ones(2)
-        self._envelope_ratios = np.ones((2, predicted.envelope.shape[1]))
-        self._radius_ratios = np.ones(2)
-        reach = problem.emitter.half_diagonal if problem.emitter else 0
-        nearest = max(_NEAREST * focal_length(problem), _EMITTER_REACHES * reach)
-        self._nearest = nearest if "first_mirror_distance" in problem.open_keys else 0
-        guessed = ["first_mirror_distance", "", "", "reduced_path_length"]
-        self._given = ~np.isin(guessed, problem.open_keys)
-        self._shunned: list[np.ndarray] = []
-        self._random = np.random.default_rng(0)
+    def candidates(self) -> Iterator[Problem]:
+        """Answer each with `accepts` or `refused`. When none is left, this raises InputError."""
+        ranking, free = self.ranking, self.free
+        if self.problem.layout.is_open:
+            # One coarse solution gives the stretches, on which the merits of all layouts rest.
+            self._roughly(ranking.best(self.goal, free, quickly=True)[0])
+        elif self._may_stay():
+            yield self._offer(np.zeros(5))
+        (steps, met), goal, close, clear = self._best(), self.goal, False, []
+        for attempt in range(_ATTEMPTS):
+            found = None if close else self._roughly(steps)
+            if found and self._room(found) >= _ROOMY and attempt < 2 and goal.prefers != "best":
+                nearer, met = ranking.nearby(goal, free, steps)
+                if abs(nearer - steps).max() > _WORTH_A_SOLVE:
+                    steps = nearer
+                    continue
+            if close or (found and goal.is_met(found)):
+                yield self._offer(steps)
+                # After a narrow miss, a coarse solve would only undo what the full one has taught.
+                close = (found := self._answer) is not None and not goal.is_met(found)
+            missed = not (found and goal.is_met(found))
+            if found and missed and goal.is_clear(found):
+                clear.append(found)
+            # A limit is refused with a value that works, and only a clear layout can give that.
+            hopeless = not met and missed and bool(clear or not goal.has_limits)
+            steps, met = ranking.nearby(goal, free, steps)
+            if hopeless and not met:
+                break
+        if self._refusal:
+            raise self._refusal
+        if clear:
+            raise self._past_a_limit(min(clear, key=lambda each: goal.excess(each).max()))
+        raise self._nothing_clear(steps)
 
-    def problem_at(self, steps: np.ndarray) -> Problem:
-        anchor, c1, c2, beta, sign = self._numbers(steps[None])[0].tolist()
-        problem, first = self.problem, self._logs[0]
-        layout = replace(
-            problem.layout,
-            first_mirror_distance=anchor if first else None,
-            second_mirror_distance=None if first else anchor,
-            reduced_path_length=beta,
-            branch="convex" if sign > 0 else "concave",
+    def accepts(self, design: Design) -> bool:
+        """Whether the full design of the last candidate meets the goal."""
+        self.ranking.surrogate.first_order.learn(design.solution)
+        self._answer, self._refusal = Measures.of(design), None
+        self.ranking.learn(self._offered, self._answer)
+        if not self.goal.is_met(self._answer):
+            return False
+        if shaded := bool(obstruction(design).obstructions):
+            self.ranking.shun(self._offered)
+        return not shaded
+
+    def refused(self, error: InputError) -> None:
+        """The last candidate has no design. If no later one has either, this is the reason."""
+        log.info("that layout cannot work: %s", error)
+        self._refusal = error
+        self.ranking.shun(self._offered)
+
+    def _offer(self, steps: np.ndarray) -> Problem:
+        self._offered, self._answer = steps, None
+        return self._announced(steps, "confirming")
+
+    def _announced(self, steps: np.ndarray, doing: str) -> Problem:
+        problem = self.ranking.problem_at(steps)
+        keys = ", ".join(f"{key} = {value}" for key, value in layout_keys(problem).items())
+        log.info("%s %s", doing, keys)
+        return problem
+
+    def _roughly(self, steps: np.ndarray) -> Measures | None:
+        try:
+            design = solve_coarsely(self._announced(steps, "trying"))
+        except InputError as error:
+            log.info("that layout cannot work: %s", error)
+            self.ranking.shun(steps)
+            return None
+        self.ranking.surrogate.first_order.learn(design.solution)
+        predicted = self.ranking.predicted(steps)
+        overhang = np.where(predicted.sketch.valid, predicted.merits.overhang, 0)
+        self.ranking.learn(steps, found := Measures.of(design).widened(overhang[0]))
+        return found
+
+    def _room(self, found: Measures) -> float:
+        """What the tightest gap has to spare, in margins."""
+        spare = found.gaps - self.goal.needed(found)
+        return float((spare / self.ranking.margin(self.goal, found)).min())
+
+    def _may_stay(self) -> bool:
+        """The surrogate errs on the safe side, so a layout that it nearly passes gets a look."""
+        ranking, start = self.ranking, self.ranking.start.measures
+        near = (
+            not ranking.has_start or ranking.shortfall(self.goal, start) < start.smaller_mirror / 2
         )
-        outline = replace(problem.target.outline, center=(c1, c2))  # type: ignore[type-var]
-        return replace(problem, layout=layout, target=replace(problem.target, outline=outline))
+        if self.free.any() and not (near and self.goal.prefers == "nearest"):
+            return False
+        return (found := self._roughly(np.zeros(5))) is not None and self._room(found) > -_ROOMY
 
-    def overhang(self, steps: np.ndarray) -> float:
-        predicted = self.surrogate(self._numbers(steps[None]))
-        return float(predicted.merits.overhang[0]) if predicted.valid[0] else 0.0
+    def _best(self) -> tuple[np.ndarray, bool]:
+        """With no keep-out sphere, light that passed the source by should not be moved onto it."""
+        fixed = self.goal.fixed
+        if (passed := np.isinf(fixed) & (self.ranking.start.measures.gaps[0] > 0)).any():
+            sparing = replace(self.goal, fixed=np.where(passed, fixed[0], fixed))
+            if (best := self.ranking.best(sparing, self.free))[1]:
+                self.goal = sparing
+                return best
+        return self.ranking.best(self.goal, self.free)
 
-    def learn(
-        self,
-        steps: np.ndarray,
-        gaps: np.ndarray,
-        smaller_mirror: float,
-        envelope: np.ndarray,
-        radius: float,
-    ) -> None:
-        """Take in the figures of the real design at `steps`."""
-        predicted, branch = self.surrogate(self._numbers(steps[None])), int(steps[4])
-        if predicted.valid[0]:
-            self._gap_errors[branch] = gaps - predicted.gaps[0]
-            self._size_ratios[branch] = smaller_mirror / predicted.smaller_mirror[0]
-            self._envelope_ratios[branch] = envelope / predicted.envelope[0]
-            self._radius_ratios[branch] = radius / predicted.merits.radius[0]
-
-    def shun(self, steps: np.ndarray) -> None:
-        """Keep away from a layout that failed for a reason which no surrogate shows."""
-        if self.surrogate(self._numbers(steps[None])).valid[0]:
-            self._shunned.append(steps)
-
-    def best(self, goal: Goal, free: np.ndarray, quickly: bool = False) -> tuple[np.ndarray, bool]:
-        """The best layout that varies only what is `free`, and whether it meets the goal."""
-        found: list[tuple[np.ndarray, bool, float]] = []
-        for some in [*(free & (np.arange(5) != k) for k in goal.planes), free]:
-            if some is free and any(result[1] for result in found):
-                break  # symmetry is given up only if nothing else fits
-            for branch in range(1 + free[4]):
-                layouts = self._scattered(some, branch)
-                # With no start to stay near, a second round has further to go than the first.
-                if self.problem.layout.is_open and not quickly:
-                    layouts = self._evolved(goal, some, layouts, spread=0.6)[0][None]
-                found.append(self._evolved(goal, some, layouts, generations=4 if quickly else 14))
-        return min(found, key=lambda result: result[2])[:2]
-
-    def nearby(self, goal: Goal, free: np.ndarray, steps: np.ndarray) -> tuple[np.ndarray, bool]:
-        """The same, found more quickly round a layout that was the best before a correction."""
-        symmetric = np.isin(np.arange(5), goal.planes) & (steps == 0)
-        found = self._evolved(goal, free & ~symmetric, steps[None], spread=0.05, generations=9)
-        return found[:2] if found[1] else self.best(goal, free)
-
-    def shortfalls(self, goal: Goal, steps: np.ndarray) -> tuple[Predictions, np.ndarray]:
-        """The corrected predictions, and by how much each of their gaps misses the goal."""
-        predicted, branch = self.surrogate(self._numbers(steps)), steps[:, 4].astype(int)
-        predicted = replace(
-            predicted,
-            gaps=predicted.gaps + self._gap_errors[branch],
-            envelope=predicted.envelope * self._envelope_ratios[branch],
-            merits=replace(
-                predicted.merits, radius=predicted.merits.radius * self._radius_ratios[branch]
-            ),
+    def _past_a_limit(self, nearest: Measures) -> InputError:
+        goal, causes = self.goal, []
+        too_large, too_sharp = goal.excess(nearest)
+        if too_large > 1:
+            needed = np.maximum(goal.envelope, _ADVISED * nearest.envelope)
+            causes.append(
+                f"layout.envelope is {written(goal.envelope)}, and the nearest that would work is "
+                f"{written(needed)}"
+            )
+        if too_sharp > 1:
+            causes.append(
+                f"mirrors.smallest_radius is {goal.radius / TOOL_HEADROOM:g}, and the nearest that "
+                f"would work is {written(nearest.radius / TOOL_HEADROOM / _ADVISED)}"
+            )
+        remedy = self._remedy() or "A smaller source.half_angle may help too"
+        return InputError(
+            f"no clear layout was found within the limits: {'; '.join(causes)}. {remedy}"
         )
-        needed = goal.needed(predicted.smaller_mirror * self._size_ratios[branch])
-        return predicted, needed + self.margin(needed[:, :1]) - predicted.gaps
 
-    def margin(self, wanted: np.ndarray) -> np.ndarray:
-        """How far past a wanted clearance to aim, to leave room for the surrogate's error."""
-        return np.maximum(0.05 * wanted, 0.001 * self._size)
+    def _nothing_clear(self, steps: np.ndarray) -> InputError:
+        goal, predicted = self.goal, self.ranking.predicted(steps)
+        (gaps,), (wanted,) = predicted.measures.gaps, goal.needed(predicted.measures)
+        worst = int((wanted - gaps).argmax())
+        gap, needed = gaps[worst], wanted[worst]
+        remedy = "Ask for less clearance, or change layout.polar_angle or source.half_angle"
+        if goal.prefers == "best":
+            remedy = "Change layout.polar_angle, source.half_angle or source.housing_radius"
+        if not predicted.sketch.valid[0]:
+            cause = "a ray would have to pass through a mirror that it should reflect from"
+        elif gap < needed:
+            state = f"are {gap:.3g} apart" if gap > 0 else f"overlap by about {-gap:.3g}"
+            cause = f"at best, {list(GAPS.values())[worst]} {state}, but must be {needed:.3g} apart"
+        elif predicted.incidence[0] > STEEPEST:
+            cause = f"light would meet a mirror at more than {STEEPEST:g} degrees"
+        else:
+            cause = "in the layouts with that clearance, a mirror shades itself or has no solution"
+        return InputError(f"no clear layout was found: {cause}. {self._remedy() or remedy}")
 
-    def _numbers(self, steps: np.ndarray) -> np.ndarray:
-        """Rounded as a person would write them, and no finer than matters."""
-        start, steps, flipped = self._start[:4], steps[:, :4].clip(-30, 30), steps[:, 4]
-        lengths = np.where(self._logs, start * np.exp(steps), start + self._size * steps)
-        finest = np.minimum(self._detail / 300, np.where(self._logs, lengths / 300, np.inf))
-        scale = 10 ** np.ceil(-np.log10(finest)).clip(min=0)
-        given = (steps == 0) & self._given
-        lengths = np.where(given, start, np.round(lengths * scale) / scale + 0.0)
-        return np.c_[lengths, self._start[4] * (1 - 2 * flipped)]
+    def _remedy(self) -> str | None:
+        """Which of the keys that may not vary is in the way, if there are any."""
+        goal, free, ranking = self.goal, self.free, self.ranking
+        keys = np.array(list(layout_keys(self.problem)))[KEY_OF_STEP]
+        kept = list(dict.fromkeys(keys[~free].tolist()))
+        helpful = [key for key in kept if ranking.best(goal, free | (keys == key))[1]]
+        place = "the problem" if self.problem.layout.is_open else "keep"
+        if not helpful and (len(kept) < 2 or not ranking.best(goal, np.ones(5, bool))[1]):
+            return None
+        return f"Take {' or '.join(helpful) or 'more than one key'} out of {place}"
 
-    def _scattered(self, free: np.ndarray, branch: int) -> np.ndarray:
-        count = 500
-        reach = np.geomspace(0.03, 3, count)[:, None]
-        steps = reach * self._random.normal(size=(count, 4)) * free[:4]
-        steps *= self._random.random((count, 4)) < 0.7
-        steps[0] = 0
-        return np.c_[steps, np.full(count, branch)]
 
-    def _evolved(
-        self,
-        goal: Goal,
-        free: np.ndarray,
-        layouts: np.ndarray,
-        spread: float = 0.3,
-        generations: int = 14,
-    ) -> tuple[np.ndarray, bool, float]:
-        costs = self._costs(goal, layouts)
-        for generation in range(generations):
-            best = np.argsort(costs, kind="stable")[:6]
-            layouts, costs = layouts[best], costs[best]
-            children = np.resize(layouts, (72, 5))
-            dice, noise = self._random.random((72, 4)), self._random.normal(size=(72, 4))
-            children[:, :4] += spread * 0.7**generation * noise * (free[:4] & (dice < 0.7))
-            children[:, :4] *= dice < 0.92  # back to where it started
-            layouts, costs = np.r_[layouts, children], np.r_[costs, self._costs(goal, children)]
-        # The last stretch is straight back towards the start, as far as the goal allows.
-        for furthest in (0.3, 0.01):
-            back = np.repeat(layouts[None, costs.argmin()], 40, axis=0)
-            back[:, :4] *= 1 - np.linspace(0, furthest, 40)[:, None]
-            layouts, costs = back, self._costs(goal, back)
-        return layouts[costs.argmin()], bool(costs.min() < _MISSED), float(costs.min())
-
-    def _costs(self, goal: Goal, steps: np.ndarray) -> np.ndarray:
-        """Below _MISSED where the goal is met; above it, the more the further it is missed."""
-        predicted, short = self.shortfalls(goal, steps)
-        with np.errstate(all="ignore"):
-            cost = np.linalg.norm(steps * [1, 1, 1, 1, _OTHER_BRANCH], axis=1)
-            cost *= _ANY_CHANGE ** np.count_nonzero(steps, axis=1)
-            if goal.prefers == "compact":
-                # Left alone, mirror 1 would shrink onto the source, whose size would then matter.
-                shrunk = np.fmax(self.start.first_distance / predicted.first_distance / 4, 1)
-                cost = predicted.diameter / self._size + np.log(shrunk) + 0.02 * cost
-            missed = short.max(axis=1).clip(min=0) / self._size
-            missed += (predicted.incidence - self._steepest).clip(min=0) / 10
-            excess = _HEADROOM * goal.excess(predicted.envelope, predicted.merits.radius)
-            missed += np.log(excess.clip(min=1)) @ _LIMIT_WEIGHTS
-            if self.problem.layout.is_open:
-                lengths = -predicted.last_leg, self._nearest - predicted.first_distance
-                missed += np.clip(lengths, 0, None).sum(axis=0) / self._size
-                convex = self._numbers(steps)[:, 4] > 0
-                solvable = np.where(convex, SOLVABLE_TURN["convex"], SOLVABLE_TURN["concave"])
-                missed += (solvable - predicted.turn).clip(min=0) / 100
-            if goal.prefers == "best":
-                merits = predicted.merits
-                cost = np.log(merits.blurred + _UNSEEN)
-                cost += _SENSITIVITY_WEIGHT * np.log(merits.sensitivity)
-                cost += _SHARPNESS_WEIGHT * np.log1p(predicted.smaller_mirror / merits.radius)
-                cost = np.where(missed > 0, 0, cost)
-        for place in self._shunned:
-            missed += (_SHUNNED - np.linalg.norm(steps - place, axis=1)).clip(min=0)
-        cost = np.where(missed > 0, _MISSED * (1 + missed), 0) + cost
-        return np.where(predicted.valid & np.isfinite(cost + missed), cost, np.inf)
+def solve_coarsely(problem: Problem) -> Design:
+    settings = SolverSettings(mesh_size=0.34, degree=2)
+    if problem.solver.mesh is not None:
+        settings = SolverSettings(mesh=problem.solver.mesh, degree=1)
+    # Even a level that has not converged has outlines close enough to steer by.
+    coarse = replace(problem.ideal, solver=settings)
+    return Design.of(coarse, next(solve_levels(coarse, adaptive=False)))

@@ -48,6 +48,17 @@ class Emitter:
         return self.radius or float(np.linalg.norm(self.size or 0)) / 2
 
 
+@dataclass(frozen=True, eq=False)
+class Emitted:
+    """Rays from a source to given points."""
+
+    origins: np.ndarray
+    directions: np.ndarray
+    lengths: np.ndarray
+    head_start: np.ndarray  # the optical path that a ray has behind it at the emitter
+    irradiance: np.ndarray  # across the ray at the given point, in the scale of `Source.density`
+
+
 def check_emitter(emitter: Emitter | None, first: np.ndarray) -> None:
     """The emitter must keep well away from `first`, the points of mirror 1."""
     if emitter is None:

@@ -3,6 +3,7 @@
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
+from femreflector.findings import Finding, Findings, Kind
 from femreflector.problem.photometry import Photometry
 from femreflector.problem.problem import Problem
 from femreflector.problem.sources import Fibre, Lambertian, LaserDiode, Source
@@ -58,13 +59,14 @@ def caught_flux(problem: Problem) -> CaughtFlux:
     return CaughtFlux(share, share * whole, profile.unit)
 
 
-def flux_warnings(problem: Problem) -> tuple[str, ...]:
+def flux_findings(problem: Problem) -> Findings:
     """A uniform source fills the sphere, which is seldom what its stated flux means."""
     source = problem.source
     if type(source) is not Source or source.profile is not None or source.flux is None:
         return ()
-    return (
+    text = (
         f"source.flux is spread over the whole sphere, as a uniform source's is, so mirror 1 "
         f"catches only {caught_flux(problem).share:.1%} of it. If all of it leaves in a beam, use "
-        'profile = "fibre", "diode" or "lambertian"',
+        'profile = "fibre", "diode" or "lambertian"'
     )
+    return (Finding(Kind.INPUT, text),)

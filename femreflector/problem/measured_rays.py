@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from femreflector.errors import InputError
-from femreflector.geometry.bins import cell_centres, histogram, in_box
-from femreflector.geometry.coordinates import dot, to_pairs
+from femreflector.geometry.bins import between_cells, cell_centres, histogram
+from femreflector.geometry.coordinates import dot
 from femreflector.problem.photometry import Photometry
 
 KEPT = 2_000_000  # rays; of a larger file, a random choice of this many is kept and traced
@@ -63,7 +63,7 @@ def _focus(rays: np.ndarray) -> np.ndarray:
 
 def _far_field(s: np.ndarray, flux: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """A kernel estimate of the intensity, in Lambert's equal-area projection about e3."""
-    from scipy.ndimage import gaussian_filter, map_coordinates
+    from scipy.ndimage import gaussian_filter
 
     points = (s[:, 0] + 1j * s[:, 1]) * np.sqrt(2 / np.maximum(1 + s[:, 2], 1e-12))
     widths = np.sqrt(np.diag(np.cov(points.real, points.imag, aweights=flux)))
@@ -82,6 +82,4 @@ def _far_field(s: np.ndarray, flux: np.ndarray) -> tuple[np.ndarray, np.ndarray,
     planes = np.linspace(0, 360, PLANES)
     angles = np.linspace(0, 2 * np.arcsin(min(abs(points).max() / 2, 1)), ANGLES)
     nodes = np.outer(np.exp(-1j * np.radians(planes)), 2 * np.sin(angles / 2))
-    cells = np.moveaxis(to_pairs(in_box(box, nodes)) * GRID - 0.5, -1, 0)
-    values = map_coordinates(summed / np.maximum(area, 1e-3), cells, order=1, mode="nearest")
-    return planes, np.degrees(angles), values
+    return planes, np.degrees(angles), between_cells(box, summed / np.maximum(area, 1e-3), nodes)

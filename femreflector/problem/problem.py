@@ -1,5 +1,6 @@
 """A Problem: source, target and layout, checked against each other."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
@@ -8,10 +9,8 @@ import numpy as np
 
 from femreflector import checks
 from femreflector.errors import InputError
-from femreflector.geometry.outlines import Outline
-from femreflector.optics.layout import Layout, Unstated
-from femreflector.optics.rays import axial_potential
-from femreflector.problem.coatings import Mirrors
+from femreflector.geometry.outlines import Outline, UnstatedCenter
+from femreflector.problem.coatings import Mirrors, reflectance
 from femreflector.problem.emitters import Emitter
 from femreflector.problem.measured_rays import MeasuredRays
 from femreflector.problem.photometry import Photometry
@@ -19,10 +18,8 @@ from femreflector.problem.requirements import Requirements
 from femreflector.problem.settings import SolverSettings
 from femreflector.problem.sources import MILLIMETRES, Source
 from femreflector.problem.targets import Target
-
-
-class _UnstatedCenter(tuple):
-    """An outline's default centre, in a form that is still known as such after pickling."""
+from femreflector.systems.layout import Layout, Unstated
+from femreflector.systems.system import System
 
 
 @dataclass(frozen=True)
@@ -62,14 +59,13 @@ class Problem:
         checks.store(self, source=self.source.in_units(self.units))
         self.mirrors.amplitudes(np.ones(1), self.source.wavelength)  # refuses an unknown colour
         self._check_light()
-        outline = self.target.outline
-        # An outline that was given no centre holds the very numbers of its class's default.
-        if outline.center[0] is getattr(type(outline), "center", [None])[0]:
-            checks.store(outline, center=_UnstatedCenter(outline.center))
         if not self.layout.is_open:
-            if any(joined.all() for joined in self.straight_rays()):
-                raise self.straight_ray_error()
-            self._check_reach()
+            self.system.check()
+
+    @cached_property
+    def system(self) -> System:
+        """All that depends on how the light starts, and on what it meets."""
+        return self.source.between_mirrors(self.layout, self.aperture, self.target.outline)
 
     @property
     def open_keys(self) -> tuple[str, ...]:
@@ -78,7 +74,7 @@ class Problem:
         anchors = layout.first_mirror_distance, layout.second_mirror_distance
         left_out = {
             "first_mirror_distance": anchors == (None, None),
-            "center": isinstance(self.target.outline.center, _UnstatedCenter),
+            "center": isinstance(self.target.outline.center, UnstatedCenter),
             "reduced_path_length": layout.reduced_path_length is None,
             "branch": isinstance(layout.branch, Unstated),
         }
@@ -88,6 +84,11 @@ class Problem:
     def aperture(self) -> Outline:
         """The source domain X: the source's aperture, or the outline of the user's mesh."""
         return self.source.aperture if self.solver.mesh is None else self.solver.mesh.outline
+
+    @property
+    def densities(self) -> tuple[Callable[[np.ndarray], np.ndarray], ...]:
+        """The flux over the chart of each face, up to a factor."""
+        return self.source.density, self.target.density
 
     @cached_property
     def source_flux(self) -> float:
@@ -118,16 +119,25 @@ class Problem:
             return self
         return replace(self, source=source, mirrors=Mirrors(), requirements=Requirements())
 
-    def _check_reach(self) -> None:
-        """Refuse a second mirror that no map can reach. The solver checks the one it finds."""
-        hull, beta = self.target.outline.hull, self.layout.reduced_path_length
-        axis = np.array([0j])
-        closest = axis if hull.contains(axis)[0] else hull.nearest(axis)[0]
-        try:
-            axial_potential(self.layout, closest[0] / beta)
-        except InputError:
-            # The farthest point gives the message a limit that holds for every map.
-            axial_potential(self.layout, abs(hull.boundary(256)).max() / beta)
+    @property
+    def is_ideal(self) -> bool:
+        return self.ideal is self
+
+    @property
+    def is_blurred(self) -> bool:
+        """Whether the source's size or its wavelength keeps the light from following the map."""
+        return self.emitter is not None or self.source.is_coherent
+
+    @property
+    def wavelength_in_units(self) -> float:
+        """Of a source that has one."""
+        return 1e-6 * (self.source.wavelength or 0) / MILLIMETRES[self.units]
+
+    def throughput(self, *directions: np.ndarray) -> np.ndarray:
+        """The share that both faces pass on, of rays with these directions in their three legs."""
+        if self.mirrors.is_perfect:
+            return np.ones(directions[0].shape[:-1])
+        return reflectance(self.mirrors, self.source, *directions)
 
     def _check_light(self) -> None:
         widest = 2 * np.degrees(np.arctan(abs(self.aperture.boundary(64)).max()))
@@ -150,28 +160,11 @@ class Problem:
         )
 
     def straight_rays(self) -> tuple[np.ndarray, np.ndarray]:
-        """Which samples of the aperture, and of the target, a ray with h = 0 joins to the other.
-
-        If all of either are joined, every continuous map has such a ray, by Brouwer's theorem.
-        """
-        cost, beta = self.layout.cost, self.layout.reduced_path_length
-        aperture, target = self.aperture.hull, self.target.outline.hull
-        x, y = (np.r_[o.boundary(256), o.quadrature(8)[0]] for o in (aperture, target))
-        with np.errstate(all="ignore"):
-            straight_y, straight_x = beta * cost.straight_z(x), cost.straight_x(y / beta)
-            return target.contains(straight_y), aperture.contains(straight_x)
+        """Which samples of the aperture, and of the target, a straight ray joins to the other."""
+        return self.system.straight_rays()  # type: ignore[attr-defined]
 
     def straight_ray_error(self) -> InputError:
-        cost, beta = self.layout.cost, self.layout.reduced_path_length
-        axial = ""
-        if abs(cost.sin) > 1e-3:
-            axial = f", as the axial ray would to [{-beta * cost.cos / cost.sin:.5g}, 0]"
-        return InputError(
-            f"target.center is {list(self.target.outline.center)}: a ray would have to pass "
-            f"straight through mirror 1 to get there{axial}. "
-            "Move the target away from there, or change layout.reduced_path_length "
-            "or layout.polar_angle, or leave out the centre and the path length to have them chosen"
-        )
+        return self.system.straight_ray_error()  # type: ignore[attr-defined]
 
 
 def with_settings(problem: Problem, **settings: Any) -> Problem:

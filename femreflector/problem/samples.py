@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from femreflector.geometry.bins import cell_centres, in_box
-from femreflector.geometry.coordinates import stereographic, to_complex, to_pairs
+from femreflector.geometry.bins import between_cells, cell_centres
+from femreflector.geometry.coordinates import stereographic, to_complex
 from femreflector.geometry.outlines import Outline
 
 SIDE = 1000
@@ -41,8 +41,5 @@ class Samples:
         return cls(values, scale, low - origin, high - origin)
 
     def __call__(self, at: np.ndarray) -> np.ndarray:
-        from scipy.ndimage import map_coordinates
-
         points = stereographic(at) if at.shape[-1] == 3 else to_complex(at)
-        cells = (to_pairs(in_box((self.low, self.high), points)) * self.values.shape - 0.5).T
-        return self.scale * map_coordinates(self.values, cells, float, order=1, mode="nearest")
+        return self.scale * between_cells((self.low, self.high), self.values, points)

@@ -11,11 +11,13 @@ from numpy.polynomial.legendre import leggauss
 
 from femreflector import checks
 from femreflector.errors import InputError
-from femreflector.geometry.coordinates import abs2, direction, dot, unit
+from femreflector.geometry.coordinates import abs2, direction, dot, stereographic, unit
 from femreflector.geometry.outlines import Ellipse
-from femreflector.problem.emitters import Emitter
+from femreflector.problem.emitters import Emitted, Emitter
 from femreflector.problem.measured_rays import MeasuredRays
 from femreflector.problem.photometry import Photometry
+from femreflector.systems.point_mirrors import PointMirrors
+from femreflector.systems.system import System
 
 Angles = float | tuple[float, float]
 
@@ -69,6 +71,7 @@ class Source:
     housing_radius: float | None = None
 
     widest: ClassVar[float] = 180.0
+    between_mirrors: ClassVar[type[System]] = PointMirrors
 
     def __repr__(self) -> str:
         given = [f for f in fields(self) if f.repr and getattr(self, f.name) != f.default]
@@ -167,6 +170,41 @@ class Source:
     def density(self, x: np.ndarray) -> np.ndarray:
         """Flux per stereographic area at the complex points x, up to the same factor."""
         return self.intensity(direction(x)) * 4 / (1 + abs2(x)) ** 2
+
+    def emit(self, emitter: Emitter, u: np.ndarray, points: np.ndarray) -> Emitted:
+        """Rays to `points`, from the places on the emitter that u, in the unit square, picks."""
+        origins = np.zeros_like(points) + emitter.offset
+        if emitter.radius:
+            r, angle = emitter.radius * np.sqrt(u[0]), 2 * np.pi * u[1]
+            origins[:, 0] += r * np.cos(angle)
+            origins[:, 1] += r * np.sin(angle)
+        elif emitter.size is not None:
+            origins[:, :2] += (u.T - 0.5) * emitter.size
+
+        # An astigmatic wave has the phase y² / (2 depth) on the emitter, with y along the slow
+        # axis. So a ray whose direction has the component s along that axis starts at depth × s.
+        depth, slow = emitter.astigmatism, self.slow_axis
+        middle = origins[:, slow].copy()
+        for _ in range(3 if depth else 0):
+            r = np.sqrt(dot(points - origins, points - origins))
+            origins[:, slow] = middle + depth * (points[:, slow] - middle) / (r + depth)
+        s = unit(points - origins)
+        lengths, s2 = dot(points - origins, s), s[:, slow] ** 2
+        intensity = self.intensity(np.where(np.isfinite(s), s, [0, 0, 1]))
+        spread = lengths * (lengths + depth * (1 - s2))  # the wavefront's area for a steradian
+        return Emitted(origins, s, lengths, depth * s2 / 2, intensity / spread)
+
+    def extra_path(self, s: np.ndarray) -> np.ndarray:
+        """What astigmatism adds to the optical path from the origin, in the directions s."""
+        return -self.astigmatism * s[..., self.slow_axis] ** 2 / 2
+
+    def filtered(self, change: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> "Source":
+        """An ideal source whose brightness is `change(x, this one's)`."""
+        return Source(half_angle=self.half_angle, profile=partial(_filtered, self, change))
+
+    def brightness(self, x: np.ndarray) -> np.ndarray:
+        """`intensity` along the rays x."""
+        return self.intensity(direction(x))
 
     @cached_property
     def _peak(self) -> float:
@@ -355,3 +393,7 @@ class Fibre(_Beam):
 
 def _cone(half_angle: Angles) -> Ellipse:
     return Ellipse(tuple(np.tan(np.radians(np.broadcast_to(half_angle, 2)) / 2)))
+
+
+def _filtered(source: Source, change: Callable, s: np.ndarray) -> np.ndarray:
+    return change(stereographic(s), source.intensity(s))

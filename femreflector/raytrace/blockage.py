@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from femreflector.findings import Finding, Findings, Kind
 from femreflector.geometry.coordinates import dot
 from femreflector.geometry.ray_casting import Surface
 from femreflector.raytrace.sequential import Legs
@@ -38,16 +39,13 @@ def blockages(shares: np.ndarray, found: np.ndarray) -> tuple[Blockage, ...]:
     )
 
 
-def failures_of(found: tuple[Blockage, ...]) -> tuple[str, ...]:
-    if not found:
-        return ()
+def obstruction_findings(found: tuple[Blockage, ...]) -> Findings:
     where = ", and ".join(map(str, found))
-    return (f"obstructed: {where}. `femreflector clear` finds a layout that is not",)
+    text = f"obstructed: {where}. `femreflector clear` finds a layout that is not"
+    return (Finding(Kind.OBSTRUCTION, text, fatal=True),) if found else ()
 
 
-def source_warnings(
-    legs: Legs, lit: np.ndarray, surfaces: tuple[Surface, Surface]
-) -> tuple[str, ...]:
+def source_findings(legs: Legs, lit: np.ndarray, surfaces: tuple[Surface, Surface]) -> Findings:
     """Whether later legs pass the origin, as nearly as SURVEY_RAYS rays can tell."""
     first, second = (surface.radius for surface in surfaces)
     messages = []
@@ -60,7 +58,7 @@ def source_warnings(
                 f"the source lies in {LEG_NAMES[index]}, where its housing would cast a shadow; "
                 "`femreflector clear` with a keep-out radius moves the light off it"
             )
-    return tuple(messages)
+    return tuple(Finding(Kind.HOUSING, text) for text in messages)
 
 
 def blocked_flux(mask: np.ndarray, flux: np.ndarray) -> tuple[np.ndarray, float]:

@@ -12,11 +12,11 @@ import numpy as np
 from femreflector.geometry.bins import Box, histogram, in_box
 from femreflector.geometry.coordinates import abs2, to_pairs
 from femreflector.geometry.sampling import CHUNK
-from femreflector.optics.layout import Layout
 from femreflector.problem.emitters import Emitter
 from femreflector.problem.targets import BINS, STRAY_ANGLE
 from femreflector.raytrace.blockage import blocked_flux
-from femreflector.raytrace.sequential import Bundle, Poses, SequentialTracer
+from femreflector.raytrace.sequential import ALIGNED, Bundle, Poses, SequentialTracer
+from femreflector.systems.system import System
 
 log = logging.getLogger(__name__)
 
@@ -92,11 +92,11 @@ def detect(
     poses: Poses | None = None,
 ) -> Detector:
     """Trace and sum. Mirrors that `poses` moves are not checked for obstruction."""
-    layout, box = tracer.problem.layout, tracer.problem.target.outline.box
+    box = tracer.problem.target.outline.box
 
     def one_chunk(start: int) -> Detector:
-        bundle = tracer.follow(start, rays, emitter, poses or (None, None))
-        y, angles, path = arrivals(bundle, layout, distance)
+        bundle = tracer.follow(start, rays, emitter, poses or ALIGNED)
+        y, angles, path = arrivals(bundle, tracer.system, distance)
         arrived = np.isfinite(path)
         flux = bundle.flux * arrived
         light, patterns = flux * bundle.reflectance, np.empty(len(binnings), object)
@@ -135,20 +135,21 @@ def detect(
 
 
 def arrivals(
-    bundle: Bundle, layout: Layout, distance: float | None
+    bundle: Bundle, system: System, distance: float | None
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Where the rays cross the plane at `distance`, at which angles, and their path errors.
 
     The path error is taken against a plane wave as the ray leaves mirror 2.
     """
-    leg, plane = bundle.legs[2], layout.target_distance if distance is None else distance
+    leg, layout = bundle.legs[2], system.layout
+    plane = layout.target_distance if distance is None else distance
     (q1, q2, q3), (d1, d2, d3) = (layout.frame.T @ v.T for v in (leg.origins, leg.directions))
     across = d1 + 1j * d2
     sine = np.sqrt(abs2(across))
     # A ray that runs backwards reaches no plane.
     y = q1 + 1j * q2 + across * ((plane - q3) / np.where(d3 > 0, d3, np.nan))
     angles = across * (np.arctan2(sine, d3) / np.maximum(sine, 1e-300))
-    return y, angles, bundle.path - q3 - layout.reduced_path_length
+    return y, angles, bundle.path - q3 - system.path
 
 
 def soft_histogram(box: Box, y: np.ndarray, flux: np.ndarray) -> np.ndarray:

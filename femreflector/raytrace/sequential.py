@@ -1,22 +1,21 @@
-"""Rays from the source by way of two meshes, by the law of reflection and nothing else."""
+"""Rays from the source by way of two meshes, turned at each as its interface says."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from femreflector.geometry.coordinates import abs2, direction, dot, reflect, stereographic, unit
-from femreflector.geometry.frames import Pose
+from femreflector.geometry.coordinates import dot, unit
+from femreflector.geometry.frames import STILL, Pose
 from femreflector.geometry.mirror import Mirror
 from femreflector.geometry.ray_casting import SKIN, Surface
 from femreflector.geometry.sampling import CHUNK, Sampler, lattice
-from femreflector.problem.coatings import reflectance
 from femreflector.problem.emitters import Emitter
 from femreflector.problem.measured_rays import MeasuredRays
 from femreflector.problem.problem import Problem
 from femreflector.problem.sources import MILLIMETRES
-from femreflector.raytrace.emission import emit
 
-Poses = tuple[Pose | None, Pose | None]
+Poses = tuple[Pose | None, ...]  # of the source, of face 1 and of face 2
+ALIGNED: Poses = None, None, None
 # A mirror seldom shades itself, and to ask is dear. A few rays of each chunk look first.
 _SCOUT_STEP = 16
 
@@ -49,7 +48,7 @@ class Bundle:
     numbers: np.ndarray
     flux: np.ndarray
     design_flux: np.ndarray  # what the rays would carry from a point source, all aligned
-    reflectance: np.ndarray | float  # the share of `flux` that both mirrors pass on
+    reflectance: np.ndarray  # the share of `flux` that both mirrors pass on
     path: np.ndarray  # the optical path as far as mirror 2
     backlit: tuple[np.ndarray, np.ndarray]  # which rays meet each mirror from behind
 
@@ -58,44 +57,40 @@ class SequentialTracer:
     """A source and two mirrors, set up once for any number of traces."""
 
     def __init__(self, problem: Problem, mirrors: tuple[Mirror, Mirror]) -> None:
-        self.problem = problem
+        self.problem, self.system = problem, problem.system
         self.curved = False  # whether rays go on past a flat triangle, to the smooth surface
         self.surfaces = Surface(mirrors[0]), Surface(mirrors[1])
         self._sampler = Sampler(problem.aperture, problem.source.density)
 
     def follow(
-        self, start: int, count: int, emitter: Emitter | None = None, poses: Poses = (None, None)
+        self, start: int, count: int, emitter: Emitter | None = None, poses: Poses = ALIGNED
     ) -> Bundle:
-        """The chunk of `count` rays that begins at `start`, with the mirrors moved by `poses`.
+        """The chunk of `count` rays that begins at `start`, with the parts moved by `poses`.
 
         Mirror 1 is lit only within the aperture, as it is behind its stop. With no `emitter`, a
         ray file sends its own rays, and any other source is a point.
         """
         if emitter is None and isinstance(profile := self.problem.source.profile, MeasuredRays):
-            return self._follow_measured(profile.rays[start : min(start + CHUNK, count)], poses[1])
-        source, (u, numbers) = self.problem.source, lattice(start, count)
+            return self._follow_measured(profile.rays[start : min(start + CHUNK, count)], poses[2])
+        source, chart, (u, numbers) = self.problem.source, self.system.chart, lattice(start, count)
         x, areas = self._sampler.place(u[0], u[1])
-        s, solid_angles = np.asfortranarray(direction(x)), areas * 4 / (1 + abs2(x)) ** 2
-        flux = design_flux = solid_angles * source.intensity(s)
-        origins = np.zeros_like(s)
-        path, first_normals = self.surfaces[0].hit(origins, s, self.curved)
+        origins, s = map(np.asfortranarray, chart.rays(x))
+        flux = design_flux = areas * source.density(x)
+        path, normals = self.surfaces[0].hit(origins, s, self.curved)
         first = Leg(origins, s, path)
-        points = first.ends
 
-        if emitter is not None or poses[0] is not None:
-            # The source shines past the aperture too, so mirror 1 stays lit from rim to rim.
-            # Each ray therefore keeps its point on the mirror, and takes the flux that gets there.
-            patches = solid_angles * path**2 / dot(s, first_normals)
-            if poses[0] is not None:
-                points, first_normals = poses[0].move(points), poses[0].turn(first_normals)
-            rays = emit(emitter or Emitter(), source, u[2:], points)
-            first, hit = Leg(rays.origins, rays.directions, rays.lengths), np.isfinite(path)
-            seen = abs(patches * dot(rays.directions, first_normals)) / rays.spread
-            intensity = source.intensity(np.where(hit[:, None], rays.directions, s))
-            flux = np.where(hit, seen, solid_angles) * intensity
-            path = rays.lengths + rays.head_start
+        if emitter is not None or poses[0] or poses[1]:
+            # The source shines past the aperture too, so face 1 stays lit from rim to rim.
+            # Each ray therefore keeps its point on the face, and takes the flux that gets there.
+            patches = areas * chart.width(x, path) ** 2 / dot(s, normals)
+            held, own = poses[1] or STILL, poses[0] or STILL
+            points, normals = held.move(first.ends), held.turn(normals)
+            rays = source.emit(emitter or Emitter(), u[2:], own.inverse().move(points))
+            first = Leg(own.move(rays.origins), own.turn(rays.directions), rays.lengths)
+            seen = abs(patches * dot(first.directions, normals)) * rays.irradiance
+            flux, path = np.where(np.isfinite(path), seen, flux), rays.lengths + rays.head_start
 
-        return self._onward(first, first_normals, poses[1], numbers, flux, design_flux, path)
+        return self._onward(first, normals, poses[2], numbers, flux, design_flux, path)
 
     def _follow_measured(self, rays: np.ndarray, pose: Pose | None) -> Bundle:
         origins = rays[:, :3].astype(float) / MILLIMETRES[self.problem.units]
@@ -103,8 +98,8 @@ class SequentialTracer:
         lengths, normals = self.surfaces[0].hit(origins, s)
         first, aperture = Leg(origins, s, lengths), self.problem.aperture
         with np.errstate(all="ignore"):
-            caught = aperture.contains(stereographic(unit(first.ends)))
-            in_cone = aperture.contains(stereographic(s))
+            caught = aperture.contains(self.system.chart.through(first.ends))
+            in_cone = aperture.contains(self.system.chart.through(s))
         path = lengths + dot(origins, s)
         numbers = np.arange(len(rays))
         return self._onward(first, normals, pose, numbers, flux * caught, flux * in_cone, path)
@@ -120,7 +115,8 @@ class SequentialTracer:
         path: np.ndarray,
     ) -> Bundle:
         """From mirror 1 on."""
-        points, t = first.ends, reflect(first.directions, first_normals)
+        one, two = self.system.interfaces
+        points, t = first.ends, one.turned(first.directions, first_normals)
         if pose is None:
             between, second_normals = self.surfaces[1].hit(points, t, self.curved)
         else:
@@ -128,15 +124,10 @@ class SequentialTracer:
             between, second_normals = self.surfaces[1].hit(back.move(points), back.turn(t))
             second_normals = pose.turn(second_normals)
         second = Leg(points, t, between)
-        legs = first, second, Leg(second.ends, reflect(t, second_normals), np.inf)
+        legs = first, second, Leg(second.ends, two.turned(t, second_normals), np.inf)
         backlit = dot(first.directions, first_normals) > 0, dot(t, second_normals) > 0
-        passed: np.ndarray | float = 1.0
-        if not self.problem.mirrors.is_perfect:
-            ways = (leg.directions for leg in legs)
-            with np.errstate(invalid="ignore"):  # lost rays are NaN
-                passed = np.nan_to_num(
-                    reflectance(self.problem.mirrors, self.problem.source, *ways)
-                )
+        with np.errstate(invalid="ignore"):  # lost rays are NaN
+            passed = np.nan_to_num(self.problem.throughput(*(leg.directions for leg in legs)))
         return Bundle(legs, numbers, flux, design_flux, passed, path + between, backlit)
 
     def blocked(self, bundle: Bundle) -> np.ndarray:

@@ -11,9 +11,8 @@ import numpy as np
 from femreflector import checks
 from femreflector.design.design import Design
 from femreflector.errors import InputError
-from femreflector.geometry import polygons
+from femreflector.findings import Finding, Findings, HasFindings, Kind
 from femreflector.geometry.bins import Box, histogram, misplaced_share
-from femreflector.geometry.coordinates import abs2, stereographic, to_complex
 from femreflector.geometry.mirror import Mirror, check_pair
 from femreflector.problem.emitters import Emitter, check_emitter
 from femreflector.problem.flux import caught_flux
@@ -23,8 +22,8 @@ from femreflector.problem.sources import MILLIMETRES
 from femreflector.problem.targets import BINS
 from femreflector.raytrace import blockage
 from femreflector.raytrace.blockage import SCATTER, SURVEY_RAYS, Blockage
+from femreflector.raytrace.blur import Diffraction, diffraction
 from femreflector.raytrace.detector import arrivals, detect
-from femreflector.raytrace.diffraction import Diffraction, diffraction
 from femreflector.raytrace.figures import BORDER, CELLS, Figures, figures_of, in_bins, window_of
 from femreflector.raytrace.sequential import Bundle, SequentialTracer
 
@@ -37,7 +36,7 @@ _HALVES_TO_WHOLE = (2**1.5 - 1) ** 0.5
 
 
 @dataclass(frozen=True, eq=False)
-class Trace:
+class Trace(HasFindings):
     """Shares are of the flux that mirror 1 catches. Angles are in radians.
 
     Obstructed rays are counted and then carry on, so they take nothing from the other figures.
@@ -66,11 +65,13 @@ class Trace:
     caught: float  # the flux on mirror 1, over the flux in the aperture's cone
     figures: Figures
     cells: np.ndarray = field(repr=False)  # shares in the fine cells that the figures come from
-    warnings: tuple[str, ...]
+    doubts: Findings = field(repr=False)
 
     @property
-    def failures(self) -> tuple[str, ...]:
-        return blockage.failures_of(tuple(b for b in self.obstructions if b.share > SCATTER))
+    def findings(self) -> Findings:
+        blocked = tuple(b for b in self.obstructions if b.share > SCATTER)
+        waves = self.diffraction.findings if self.diffraction else ()
+        return blockage.obstruction_findings(blocked) + self.doubts + waves
 
     def __str__(self) -> str:
         lines = [
@@ -86,7 +87,7 @@ class Trace:
 
     def to_dict(self) -> dict[str, Any]:
         """All but the two patterns and the messages."""
-        skipped = ("irradiance", "wanted", "cells", "warnings")
+        skipped = ("irradiance", "wanted", "cells", "doubts")
         return {name: value for name, value in vars(self).items() if name not in skipped} | {
             "bins": len(self.irradiance),
             "pointing": list(self.pointing),
@@ -139,16 +140,14 @@ def trace_rays(
     if measured or (emitter is not None and emitter.half_diagonal):
         centre = centre or Emitter()
         path_spread = detect(tracer, SURVEY_RAYS, emitter=centre).path_spread
-    warnings, waves = blockage.source_warnings(pilot.legs, pilot.flux > 0, tracer.surfaces), None
+    doubts, waves = blockage.source_findings(pilot.legs, pilot.flux > 0, tracer.surfaces), None
     if not sums.collimated:
-        warnings += ("no ray meets both mirrors; they must be in the source's frame and units",)
+        text = "no ray meets both mirrors; they must be in the source's frame and units"
+        doubts += (Finding(Kind.INPUT, text),)
     elif wavelength is not None:
         tracer.curved = True  # the flatness of the triangles is no error of the wavefront
         error = detect(tracer, SURVEY_RAYS, emitter=centre).path_spread
-        waves = diffraction(
-            problem, float(wavelength), error, _propagation_distance(tracer, pilot, plane)
-        )
-        warnings += waves.warnings
+        waves = diffraction(tracer, float(wavelength), error, plane)
 
     fine, own_box = target.wanted(CELLS), target.outline.box
     wanted = target.wanted(bins) if CELLS % bins else in_bins(fine, bins)
@@ -181,7 +180,7 @@ def trace_rays(
         caught=float(sums.flux / sums.design_flux),
         figures=figures_of(target, sums.patterns[0], fine),
         cells=sums.patterns[0] / light,
-        warnings=warnings,
+        doubts=doubts,
     )
 
 
@@ -199,7 +198,7 @@ def check_settings(
 
 def _window(problem: Problem, pilot: Bundle, plane: float) -> Box | None:
     """A box that holds the blurred pattern, if the outline's own does not."""
-    y, (low, high) = arrivals(pilot, problem.layout, plane)[0], problem.target.outline.box
+    y, (low, high) = arrivals(pilot, problem.system, plane)[0], problem.target.outline.box
     seen = np.isfinite(y) & (pilot.flux > 0)
     if not seen.any():
         return None
@@ -231,22 +230,3 @@ def irradiance_of_share(problem: Problem, box: Box, bins: int) -> tuple[float, s
         return 1 / (side.real * side.imag), f"1/{problem.units}²"
     square_metres = side.real * side.imag * (MILLIMETRES[problem.units] / 1e3) ** 2
     return caught.flux / square_metres, "lx" if caught.unit == "lm" else "W/m²"
-
-
-def _propagation_distance(tracer: SequentialTracer, pilot: Bundle, plane: float) -> float:
-    """A beam that grows M times over a distance d diffracts as a parallel one does over M d.
-
-    M is negative where the rays cross, so on the convex branch mirror 2 images mirror 1.
-    """
-    between, out = pilot.legs[1:]
-    layout, seen = tracer.problem.layout, np.isfinite(between.lengths)
-    # Sections square to the light: of the source's cone at mirror 1, and of the beam.
-    x = stereographic(pilot.legs[0].directions)
-    first = 2 * x / np.sqrt(1 + abs2(x)) * np.nanmean(pilot.legs[0].lengths)
-    second = to_complex(out.origins[seen] @ layout.frame[:, :2])
-    rims = [
-        polygons.area(polygons.convex_hull(p)) if len(p) > 8 else 1 for p in (first[seen], second)
-    ]
-    growth = -layout.sign * np.sqrt(rims[1] / rims[0])
-    lengths = growth * between.lengths + plane - out.origins @ layout.frame[:, 2]
-    return float(np.nanmean(abs(lengths)))

@@ -4,98 +4,117 @@ import logging
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from copy import copy
 from dataclasses import dataclass
+from math import inf
 from pathlib import Path
 from typing import Any
 
 from femreflector.cad.shop import ShopFigures, shop_figures
+from femreflector.delivery.judgement import judged
 from femreflector.delivery.light import Delivered, analysed, by_waves, delivered, from_trace
 from femreflector.delivery.tracing import trace
 from femreflector.design.design import Design
+from femreflector.findings import Finding, Kind
 from femreflector.formats.meshes import writer as meshes
 from femreflector.formats.report_file import Report, plain
 from femreflector.layouts.clearance import clearance
+from femreflector.layouts.envelope import envelope_findings
 from femreflector.layouts.obstruction import obstruction
-from femreflector.problem.emitters import Emitter
+from femreflector.problem.flux import caught_flux
 from femreflector.problem.targets import BINS
 from femreflector.raytrace.trace import Trace
 from femreflector.report import parts, shop_parts
 from femreflector.report.options import OutputOptions
-from femreflector.report.verdict import verdict
+from femreflector.report.record import Export, Record, SolidFigures, Throughput, taken
 
 log = logging.getLogger(__name__)
 
 
 @dataclass
 class ReportBuilder:
-    """Files go to `stage`, and figures into `report`."""
+    """Files go to `stage`, and all else into `record`."""
 
     design: Design
     options: OutputOptions
-    report: Report
+    record: Record
     stage: Path
     shop: tuple[ShopFigures, ...] = ()
+    blocked: float = 0.0  # the obstructed share
 
     @property
-    def names(self) -> list[str]:
-        """The files that will have been written in the end."""
-        return [path.name for path in self.stage.iterdir()] + picture_names(self.report)
+    def pictures(self) -> list[str]:
+        record = self.record
+        if "trace" not in record.findings or "delivered" not in record.waves:
+            return []
+        extra = ["emitter.png"] * ("emitter_trace" in record.findings)
+        return ["report.html", "overview.png", "departure.png", *extra] + [
+            "waves.png"
+        ] * record.waves["delivered"]
 
     def add_meshes(self, formats: list[str]) -> None:
         if not formats:
             return
         with self._step("meshes", "meshing the mirrors"):
-            mirrors = self.design.mirrors
+            mirrors, findings = self.design.mirrors, parts.mesh_findings(self.design)
+            triangles = [len(mirror.triangles) for mirror in mirrors]
             for name in formats:
                 log.info("writing the mirrors as %s", name)
-                paths = [
-                    meshes.write_mesh(mirror, self.stage / f"reflector{k}", name)
+                files = [
+                    meshes.write_mesh(mirror, self.stage / f"reflector{k}", name).name
                     for k, mirror in enumerate(mirrors, 1)
                 ]
-                self.report["exports"][name] = {
-                    "files": [path.name for path in paths],
-                    "triangles": [len(mirror.triangles) for mirror in mirrors],
-                } | parts.mesh_messages(self.design)
+                self.record.exports[name] = Export(files, {"triangles": triangles}, findings)
 
     def add_checks(self) -> None:
+        design, record = self.design, self.record
         with self._step("obstruction", "checking for obstruction"):
-            self.report["obstruction"] = parts.part(obstruction(self.design))
+            self.blocked = (blocked := obstruction(design)).share
+            record.add("obstruction", blocked.to_dict(), blocked.findings)
         with self._step("shop", "measuring the mirrors"):
-            self.shop = shop_figures(self.design)
+            self.shop = shop_figures(design)
             self._add_to_mirrors([figures.to_dict() for figures in self.shop])
-            self.report |= shop_parts.layout_parts(self.design)
-        keep_out = self.report["options"].get("keep_out", self.design.problem.source.housing_radius)
+            record.json["envelope"] = shop_parts.envelope_part(design)
+            choice = dict(zip(("chosen", "why"), design.choice, strict=False))
+            record.add("layout", choice, envelope_findings(design))
+        keep_out = record.options.get("keep_out", design.problem.source.housing_radius)
         if self.options.trace or self.options.keep_out is not None or keep_out:
             with self._step("clearance", "measuring the clearance"):
-                found = clearance(self.design, keep_out=keep_out or 0)
-                self.report["clearance"] = parts.clearance_part(found)
+                found = clearance(design, keep_out=keep_out or 0)
+                record.add("clearance", found.to_dict(), parts.housing_findings(found))
 
     def add_light(self) -> None:
         """The verdict rests on the stated source. Another one can be analysed beside it."""
-        design, options, report = self.design, self.options, self.report
-        real = design.problem.ideal is not design.problem
-        if real and "stated_source" not in report:  # even with no trace, as the verdict needs it
+        design, record = self.design, self.record
+        # It is needed even with no trace. A folder of the first release has a trace and no light.
+        needed = not design.problem.is_ideal or (
+            "trace" in record.findings and not self.options.trace
+        )
+        if needed and "stated_source" not in record.light:
             with self._step("delivered", "following the light of the stated source"):
                 self._deliver("stated_source", delivered(design))
-        if options.trace:
+        if self.options.trace:
             with self._step("trace", "tracing"):
-                self._add_traces(real)
-        elif "delivered" not in report:
-            if "trace" in report and not real:  # of an earlier release, whose pictures need it
-                self._deliver("stated_source", delivered(design))
+                self._add_traces()
+        elif "delivered" not in record.light:
             self._show_stated_source()
 
-    def _add_traces(self, real: bool) -> None:
-        design, options, report = self.design, self.options, self.report
-        wavelength = report["options"].get("wavelength")
+    def _add_traces(self) -> None:
+        design, options, record = self.design, self.options, self.record
+        wavelength, real = record.options.get("wavelength"), not design.problem.is_ideal
         elsewise = options.emitter is not None or options.distance is not None
         traced = None
-        if not elsewise or "trace" not in report:
-            traced = self._trace("trace", design.ideal)
-            if not real and (options.bins == BINS or "stated_source" not in report):
+        if not elsewise or "trace" not in record.findings:
+            traced = self._trace("trace", design.ideal, wavelength=wavelength)
+            if not real and (options.bins == BINS or "stated_source" not in record.light):
                 self._deliver("stated_source", from_trace(design, traced))
+            if options.bins == BINS and traced.rays >= record.accuracy_rays:
+                figures = {name: getattr(traced, name) for name in ("rays", "misplaced", "noise")}
+                record.add("accuracy", figures, parts.accuracy_findings(design.problem, traced))
         if elsewise:
-            traced = self._trace("emitter_trace", design, options.emitter, options.distance)
+            own = design.problem.source.wavelength if design.problem.source.is_coherent else None
+            settings = {"emitter": options.emitter, "distance": options.distance}
+            traced = self._trace("emitter_trace", design, wavelength=wavelength or own, **settings)
         elif real and wavelength is not None:
             traced = trace(design, rays=options.rays, bins=options.bins, wavelength=wavelength)
         if traced is not None and (elsewise or wavelength is not None):
@@ -104,48 +123,44 @@ class ReportBuilder:
             self._show_stated_source()
 
     def _deliver(self, name: str, light: Delivered, binding: bool = True) -> None:
-        report, problem = self.report, self.design.problem
-        report[name] = parts.delivered_part(problem, light, binding)
-        report["patterns"][name] = parts.pattern_part(light)
+        """An analysis of another source than the stated one is not `binding`, and can only warn."""
+        record, problem = self.record, self.design.problem
+        findings = [f if binding else f.as_warning("as analysed") for f in judged(problem, light)]
+        figures, pattern = light.to_dict(), parts.pattern_part(light)
         if light.wave is not None:
             log.info("following the wave along the beam")
-            report[name] |= parts.depth_part(problem, light.wave)
-            report["patterns"][name] |= parts.wave_part(light.wave)
+            figures |= parts.depth_part(problem, light.wave)
+            pattern |= parts.wave_part(light.wave)
             light.wave.save(self.stage / "field.npz")
+        record.add(name, figures, (*findings, *light.findings))
+        record.light[name], record.waves[name] = taken(Throughput, figures), light.wave is not None
+        record.json["patterns"][name] = pattern
 
     def _show_stated_source(self) -> None:
-        report, patterns = self.report, self.report["patterns"]
-        if "stated_source" in report:
-            report["delivered"], patterns["delivered"] = (
-                dict(report["stated_source"]),
-                patterns["stated_source"],
-            )
-        elif self.design.problem.ideal is self.design.problem:
-            report["delivered"] = parts.estimated_part(self.design)
+        record = self.record
+        if "stated_source" in record.light:
+            tables: list[dict] = [record.json, record.findings, record.light, record.waves]
+            for known in *tables, record.json["patterns"]:
+                known["delivered"] = copy(known["stated_source"])
+        elif self.design.problem.is_ideal:
+            record.json["delivered"] = parts.estimated_part(self.design)
 
-    def _trace(
-        self, name: str, design: Design, emitter: Emitter | None = None, at: float | None = None
-    ) -> Trace:
-        report, options = self.report, self.options
-        wavelength = report["options"].get("wavelength")
-        if name == "emitter_trace" and design.problem.source.is_coherent:
-            wavelength = wavelength or design.problem.source.wavelength
-        settings: dict[str, Any] = {"emitter": emitter, "distance": at, "wavelength": wavelength}
+    def _trace(self, name: str, design: Design, **settings: Any) -> Trace:
+        record, options = self.record, self.options
         result = trace(design, rays=options.rays, bins=options.bins, **settings)
-        part = parts.part(result)
-        if report.get("obstruction", {}).get("failures"):
-            part["failures"] = []  # it has been said, in slightly other figures
-        if (found := result.diffraction) and found.wave and by_waves(self.design, result):
+        failures = tuple(each for each in result.findings if each.fatal)
+        doubts = tuple(each for each in result.findings if not each.fatal)
+        if any(each.fatal for each in record.findings.get("obstruction", ())):
+            failures = ()  # it has been said, in slightly other figures
+        if result.diffraction and result.diffraction.wave and by_waves(self.design, result):
             # The delivered light is then this wave, and has a warning of its own.
-            part["warnings"] = [w for w in part["warnings"] if w not in found.warnings]
-        if name == "trace":
-            part["failures"] = part["failures"] or report.get(name, {}).get("failures", [])
-            accuracy = parts.accuracy_part(design.problem, result, report.get("accuracy"))
-            report.update({"accuracy": accuracy} if accuracy else {})
-        elif emitter is not None:
-            part["warnings"] += [f"with the emitter, {message}" for message in part["failures"]]
-            part["failures"] = []
-        report[name], report["patterns"][name] = part, parts.pattern_part(result)
+            doubts = tuple(each for each in doubts if each.kind is not Kind.DIFFRACTION)
+        if name == "trace":  # fewer rays do not undo what more have found
+            failures = failures or tuple(f for f in record.findings.get(name, ()) if f.fatal)
+        elif options.emitter is not None:
+            failures = tuple(each.as_warning("with the emitter") for each in failures)
+        record.add(name, result.to_dict(), doubts + failures)
+        record.json["patterns"][name] = parts.pattern_part(result)
         return result
 
     def add_smooth(self, formats: list[str]) -> None:
@@ -153,43 +168,64 @@ class ReportBuilder:
             from femreflector.report.smooth_exports import write_smooth  # slow to import
 
             with self._step("smooth", "making the smooth mirrors"):
-                made = write_smooth(self.design, self.stage, formats, self.options.solids)
-                self.report["exports"] |= made["exports"]
-                self._add_to_mirrors(made["mirrors"])
+                exports, solids = write_smooth(
+                    self.design, self.stage, formats, self.options.solids
+                )
+                self.record.exports |= exports
+                if solids:
+                    self.record.solids = [taken(SolidFigures, each) for each in solids]
+                    self._add_to_mirrors(solids)
 
     def add_stop(self) -> None:
-        if "mirrors" in self.report:
+        if self.shop:
+            design, record = self.design, self.record
             with self._step("stop", "measuring the stop"):
-                self.report["stop"] = parts.stop_part(self.design, self.report["mirrors"][0])
-                self.report["tool"] = shop_parts.tool_part(self.design, self.report["mirrors"])
+                record.json["stop"] = parts.stop_part(design, self.shop[0], record.solids[0].margin)
+                radii = [
+                    face.smallest_concave_radius
+                    if solid.margin is None
+                    else solid.smooth_concave_radius or inf
+                    for face, solid in zip(self.shop, record.solids, strict=True)
+                ]
+                record.add("tool", {"radius": min(radii)}, shop_parts.tool_findings(design, radii))
 
     def add_verdict(self, foreign: list[str]) -> None:
-        advice = "changed, or not written from this design, and left untouched"
-        messages = [f"{', '.join(foreign)}: {advice}"] if foreign else []
-        self.report["folder"] = {"warnings": messages}
-        efficiency = parts.efficiency_part(self.report, self.design.problem)
-        self.report["efficiency"] = efficiency
-        if self.report.get("delivered", {}).get("efficiency") is not None:
-            known = efficiency["of_source"] is not None
-            self.report["delivered"]["efficiency"] = efficiency[
-                "of_source" if known else "of_caught"
+        record, problem = self.record, self.design.problem
+        text = f"{', '.join(foreign)}: changed, or not written from this design, and left untouched"
+        record.add("folder", {}, (Finding(Kind.INPUT, text),) if foreign else ())
+        light = record.light.get("delivered", Throughput())
+        given, share = record.options.get("reflectance"), caught_flux(problem).share
+        efficiency = parts.efficiency_part(problem, light, self.blocked, given)
+        record.json["efficiency"] = efficiency
+        if light.of_cone is not None:
+            record.json["delivered"]["efficiency"] = efficiency[
+                "of_source" if share else "of_caught"
             ]
-        self.report |= verdict(self.report)
+        record.judge()
 
     def add_pictures(self) -> None:
         """They show the verdict and the exports, so any change to the report redraws them."""
-        if self.shop and self.report["exports"].get("pdf", {}).get("files"):
+        record = self.record
+        if self.shop and "pdf" in record.exports and record.exports["pdf"].files:
             from femreflector.report.views.drawing import write_drawings  # slow to import
 
-            write_drawings(plain(self.report), self.shop, self.stage)
-        if picture_names(self.report):
+            write_drawings(plain(record.json), self.shop, self.stage)
+        if self.pictures:
             with self._step("pictures", "drawing"):
-                write_pictures(self.design, plain(self.report), self.shop, self.stage)
-            self.report |= verdict(self.report)
+                write_pictures(
+                    self.design, plain(record.json), self.shop, self.stage, self.pictures
+                )
+            record.judge()
+
+    def add_to_solver(self, finding: Finding) -> None:
+        findings = (*self.record.findings["solver"], finding)
+        self.record.add("solver", parts.solver_part(self.design), findings)
 
     def _add_to_mirrors(self, figures: list[Report]) -> None:
-        known = self.report.get("mirrors", [{}, {}])
-        self.report["mirrors"] = [old | new for old, new in zip(known, figures, strict=True)]
+        for known, new in zip(
+            self.record.json.setdefault("mirrors", [{}, {}]), figures, strict=True
+        ):
+            known.update(new)
 
     @contextmanager
     def _step(self, name: str, activity: str) -> Iterator[None]:
@@ -201,20 +237,12 @@ class ReportBuilder:
             # What a failed solve leaves may defeat any analysis, and must still be written.
             if self.design.converged:
                 raise
-            self.report["solver"]["warnings"].append(f"{activity} failed too: {error}")
-        self.report["seconds"][name] = round(time.perf_counter() - start, 3)
-
-
-def picture_names(report: Report) -> list[str]:
-    if "trace" not in report or "delivered" not in report["patterns"]:
-        return []
-    extra = ["emitter.png"] if "emitter_trace" in report else []
-    extra += ["waves.png"] if "side" in report["patterns"]["delivered"] else []
-    return ["report.html", "overview.png", "departure.png", *extra]
+            self.add_to_solver(Finding(Kind.SOLVER, f"{activity} failed too: {error}"))
+        self.record.json["seconds"][name] = round(time.perf_counter() - start, 3)
 
 
 def write_pictures(
-    design: Design, report: Report, shop: Sequence[ShopFigures], folder: Path
+    design: Design, report: Report, shop: Sequence[ShopFigures], folder: Path, names: list[str]
 ) -> None:
     from femreflector.report.views import figures  # matplotlib is slow to import
     from femreflector.report.views.page import page
@@ -224,9 +252,9 @@ def write_pictures(
     with figures.style():
         (folder / "overview.png").write_bytes(figures.overview(design, report, scene))
         (folder / "departure.png").write_bytes(figures.departures(shop))
-        if "emitter_trace" in report:
+        if "emitter.png" in names:
             (folder / "emitter.png").write_bytes(figures.blurred(report))
-        if "waves.png" in picture_names(report):
+        if "waves.png" in names:
             (folder / "waves.png").write_bytes(figures.waves(report))
         html = page(design, report, shop, scene)
     (folder / "report.html").write_bytes(html.encode("utf-8", "replace"))

@@ -4,7 +4,7 @@ import importlib
 import sys
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -37,6 +37,12 @@ class SolidOptions:
             raise InputError(f"bare_face is {self.bare_face!r}, but must be True or False")
 
 
+class ProblemFile(NamedTuple):
+    file: str
+    text: str
+    notes: list[str]  # the warnings from reading it
+
+
 @dataclass(frozen=True, kw_only=True)
 class OutputOptions:
     """Where `reflectance`, `wavelength` or `keep_out` is None, the folder's earlier one holds."""
@@ -52,7 +58,7 @@ class OutputOptions:
     wavelength: float | None = None
     keep_out: float | None = None
     afresh: bool = False  # keep nothing of an earlier result, even of the same design
-    stored: Path | None = None  # the design's file, where it has been saved already
+    given: ProblemFile | None = None
     parts: Report = field(default_factory=dict)  # go into the report as they are
 
     def __post_init__(self) -> None:

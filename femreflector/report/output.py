@@ -1,16 +1,14 @@
 """The output folder: meshes, the stored design, pictures and the report, written as one."""
 
 import os
-import shutil
 import warnings
 from collections.abc import Iterable
 from importlib.metadata import version
 from pathlib import Path
 
-import numpy as np
-
 from femreflector.design.design import Design
 from femreflector.errors import DesignWarning, InputError
+from femreflector.findings import Finding, Kind, restored
 from femreflector.formats import design_file, report_file
 from femreflector.formats.files import FilePath
 from femreflector.formats.folder import digest, publish, staging
@@ -29,6 +27,7 @@ from femreflector.report.options import (
     check_against,
     format_names,
 )
+from femreflector.report.record import Record
 
 PROBLEM_NAMES = ("problem.toml", "problem-as-solved.toml")
 
@@ -115,33 +114,31 @@ def write(design: Design, folder: Path, options: OutputOptions) -> Report:
             folder, earlier, ours, fingerprint
         )
         same = same and not options.afresh
-        report = _begun(design, fingerprint, earlier if same else {}, options)
-        exports = report["exports"].items()
-        report["exports"] = {name: e for name, e in exports if ours.keys() & set(e["files"])}
-        builder = ReportBuilder(design, options, report, stage)
+        record = Record.resumed(earlier if same else {}, set(ours))
+        report = _begun(record, design, fingerprint, options)
+        builder = ReportBuilder(design, options, record, stage)
 
         formats = list(options.formats)
         if not (same and all((folder / f"reflector{k}.vtu").exists() for k in (1, 2))):
             formats.append("vtu")
         if not (same and design_file.FILE_NAME in ours):
-            if options.stored is None:
-                design_file.save(design, stage)
-            else:
-                shutil.copyfile(options.stored, stage / design_file.FILE_NAME)
+            design_file.save(design, stage)
         if not (same and ours.keys() & set(PROBLEM_NAMES)):
             # A problem file that is not ours may be the very one that this run has read.
             free = (n for n in PROBLEM_NAMES if n in ours or not os.path.lexists(folder / n))
             if name := next(free, None):
                 write_problem(design.problem, stage / name)
-        if not np.isfinite(design.coefficients.sum() + design.potential_field.values.sum()):
-            report["solver"]["failures"].append("the solution is not finite: there are no mirrors")
+        if not design.is_finite:
+            text = "the solution is not finite: there are no mirrors"
+            builder.add_to_solver(Finding(Kind.SOLVER, text, fatal=True))
         else:
             builder.add_meshes([name for name in MESH_FORMATS if name in formats])
             builder.add_checks()
             builder.add_light()
             builder.add_smooth([name for name in SMOOTH_FORMATS if name in formats])
             builder.add_stop()
-        builder.add_verdict(report_file.strangers(folder, [*ours, *builder.names]))
+        names = [*ours, *(path.name for path in stage.iterdir()), *builder.pictures]
+        builder.add_verdict(report_file.strangers(folder, names))
         builder.add_pictures()
 
         written = {path.name: digest(path) for path in stage.iterdir()}
@@ -168,21 +165,27 @@ def _holds(folder: Path, earlier: Report, ours: dict[str, str], fingerprint: str
     )
 
 
-def _begun(design: Design, fingerprint: str, earlier: Report, options: OutputOptions) -> Report:
-    """The earlier report of this design, if any, with all that needs no analysis made afresh."""
-    report: Report = dict.fromkeys(["status", "failures", "warnings"])  # to be read first
-    report |= earlier | options.parts
-    report |= {
+def _begun(record: Record, design: Design, fingerprint: str, options: OutputOptions) -> Report:
+    """Write afresh all that needs no analysis."""
+    report, record.options = record.json, record.options | options.remembered
+    if (given := options.given) is not None:
+        record.add(
+            "input", {"file": given.file, "text": given.text}, restored(Kind.INPUT, (), given.notes)
+        )
+    report |= options.parts | {
         "program": report_file.PROGRAM,
         "format": report_file.FORMAT,
         "version": version(report_file.PROGRAM),
         "design": fingerprint,
         "units": design.problem.units,
         "problem": problem_tables(design.problem),
-        "options": earlier.get("options", {}) | options.remembered,
-        "solver": parts.solver_part(design),
-        "seconds": earlier.get("seconds", {}) | {"solve": design.seconds},
+        "options": record.options,
+        "seconds": report.get("seconds", {}) | {"solve": design.seconds},
         "source": caught_flux(design.problem).to_dict(),
         "readings": parts.readings_part(design.problem),
     }
-    return report | {name: earlier.get(name, {}) for name in ("exports", "patterns")}
+    report.setdefault("patterns", {})
+    record.add(
+        "solver", parts.solver_part(design), restored(Kind.SOLVER, design.failures, design.warnings)
+    )
+    return report

@@ -3,22 +3,26 @@
 import hashlib
 import json
 from dataclasses import asdict
-from typing import Any
 
 import numpy as np
 
-from femreflector.delivery.judgement import NOISE_MARGIN, judged
+from femreflector.cad.shop import ShopFigures
+from femreflector.delivery.judgement import NOISE_MARGIN
 from femreflector.delivery.light import Delivered
 from femreflector.delivery.stop import MARGIN, share_on_margin
 from femreflector.design.design import Design
+from femreflector.findings import Finding, Findings, Kind
 from femreflector.formats.problem.tables import problem_tables
 from femreflector.formats.report_file import Report
 from femreflector.layouts.clearance import Clearance
+from femreflector.layouts.hull_gaps import MIRROR_GAPS
+from femreflector.problem.flux import caught_flux
 from femreflector.problem.photometry import Photometry
 from femreflector.problem.problem import Problem
 from femreflector.problem.settings import DEFAULT_TOLERANCE, USABLE
-from femreflector.problem.targets import BINS, Pixels
+from femreflector.problem.targets import Pixels
 from femreflector.raytrace.trace import Trace
+from femreflector.report.record import Throughput
 from femreflector.waves.wave import Wave
 
 _MOST_STRAY = 0.01
@@ -31,15 +35,9 @@ def fingerprint(design: Design) -> str:
     digest = hashlib.sha256(json.dumps(problem_tables(design.problem), sort_keys=True).encode())
     for field in (design.map_field, design.potential_field):
         digest.update(field.local.tobytes())
-    for face in design.faces or ():
+    for face in design.made.splines:
         digest.update(face.spline.coefficients.tobytes())
     return digest.hexdigest()
-
-
-def part(result: Any) -> Report:
-    """The result of an analysis, with its messages."""
-    messages = {kind: list(getattr(result, kind, ())) for kind in ("failures", "warnings")}
-    return result.to_dict() | messages
 
 
 def solver_part(design: Design) -> Report:
@@ -55,26 +53,23 @@ def solver_part(design: Design) -> Report:
         "estimated_misplaced": design.estimated_misplaced,
         "creased": design.creased,
         "levels": [asdict(level) for level in design.history],
-        "failures": list(design.failures),
-        "warnings": list(design.warnings),
     }
 
 
-def mesh_messages(design: Design) -> Report:
-    settings = design.problem.solver
+def mesh_findings(design: Design) -> Findings:
+    settings, text = design.problem.solver, design.mesh_shortfall
     enforced = settings.tolerance is not None and settings.mesh_size is None
-    kind = "failures" if enforced else "warnings"
-    return {kind: [design.mesh_shortfall]} if design.mesh_shortfall else {}
+    return (Finding(Kind.EXPORT, text, fatal=enforced),) if text else ()
 
 
-def clearance_part(found: Clearance) -> Report:
+def housing_findings(found: Clearance) -> Findings:
     """Mirrors in the light are the obstruction's to report. The housing is reported here."""
-    shaded = any(gap < 0 for name, gap in found.gaps.items() if name.startswith("source"))
-    message = (
+    text = (
         f"light passes through the keep-out sphere of radius {found.keep_out:g} {found.units}. "
         f"`femreflector clear --keep-out {found.keep_out:g}` finds a layout where it does not"
     )
-    return found.to_dict() | {"failures": [message] if shaded else []}
+    shaded = any(gap < 0 for gap in list(found.gaps.values())[MIRROR_GAPS:])
+    return (Finding(Kind.HOUSING, text, fatal=True),) if shaded else ()
 
 
 def pattern_part(trace: Trace | Delivered) -> Report:
@@ -106,38 +101,26 @@ def _short(**arrays: np.ndarray) -> Report:
     }
 
 
-def accuracy_part(problem: Problem, trace: Trace, earlier: Report | None) -> Report | None:
-    """Hold a trace against the tolerance. A weaker trace never overrules a stronger one."""
-    if len(trace.wanted) != BINS or (earlier and earlier["rays"] > trace.rays):
-        return earlier
+def accuracy_findings(problem: Problem, trace: Trace) -> Findings:
+    """Hold a trace from a point against the tolerance."""
     given, certain = problem.solver.tolerance, trace.misplaced - NOISE_MARGIN * trace.noise
-    found = f"the trace finds {trace.misplaced:.2%} of the flux misplaced"
-    failures, warnings = [], []
     if problem.solver.mesh_size is not None:
-        if not certain <= (given or USABLE):
-            warnings.append(f"{found}; make solver.mesh_size smaller, or leave it out")
+        rules = [(given or USABLE, "; make solver.mesh_size smaller, or leave it out", False)]
     elif given is not None:
-        if not certain <= given:
-            failures.append(f"{found}, more than solver.tolerance = {given:g} allows")
-    elif not certain <= USABLE:
-        failures.append(f"{found}, more than {USABLE:.0%}; to accept that, set solver.tolerance")
-    elif certain > DEFAULT_TOLERANCE:
-        warnings.append(f"{found}, more than the {DEFAULT_TOLERANCE:.1%} aimed for")
-    if trace.stray > _MOST_STRAY:
-        warnings.append(
-            f"{trace.stray:.1%} of the flux leaves more than 1 mrad off the beam's axis"
-        )
-    figures = {"rays": trace.rays, "misplaced": trace.misplaced, "noise": trace.noise}
-    return figures | {"failures": failures, "warnings": warnings}
-
-
-def delivered_part(problem: Problem, light: Delivered, binding: bool) -> Report:
-    """An analysis of another source than the stated one is not `binding`, and can only warn."""
-    failures, warnings = judged(problem, light)
-    if not binding:
-        failures, warnings = [], [f"as analysed, {message}" for message in failures + warnings]
-    warnings += light.warnings
-    return light.to_dict() | {"failures": failures, "warnings": warnings}
+        rules = [(given, f", more than solver.tolerance = {given:g} allows", True)]
+    else:
+        rules = [
+            (USABLE, f", more than {USABLE:.0%}; to accept that, set solver.tolerance", True),
+            (DEFAULT_TOLERANCE, f", more than the {DEFAULT_TOLERANCE:.1%} aimed for", False),
+        ]
+    found = f"the trace finds {trace.misplaced:.2%} of the flux misplaced"
+    missed = [
+        Finding(Kind.ACCURACY, found + why, fatal)
+        for limit, why, fatal in rules
+        if not certain <= limit
+    ]
+    stray = f"{trace.stray:.1%} of the flux leaves more than 1 mrad off the beam's axis"
+    return (*missed[:1], *[Finding(Kind.ACCURACY, stray)] * (trace.stray > _MOST_STRAY))
 
 
 def estimated_part(design: Design) -> Report:
@@ -146,32 +129,32 @@ def estimated_part(design: Design) -> Report:
     return {"model": "point", "misplaced": design.estimated_misplaced, "estimated": True} | unknown
 
 
-def efficiency_part(report: Report, problem: Problem) -> Report:
-    """The share of the source's flux that reaches the target, as far as its factors are known."""
-    given, source = report["options"].get("reflectance"), report["source"]
-    light = report.get("delivered", {})
-    reflected = 1.0 if given is None else given**2
-    passed = reflected * light.get("of_cone", 1)
-    if "of_cone" not in light or light["model"] == "waves":  # only a trace counts obstruction
-        passed *= 1 - (report.get("obstruction", {}).get("share") or 0)
-    peak = None if source["flux"] is None else light.get("peak_irradiance")
-    stated = None if problem.mirrors.is_perfect else light.get("reflectance", 1) ** 0.5
+def efficiency_part(
+    problem: Problem, light: Throughput, blocked: float, given: float | None
+) -> Report:
+    """The share of the source's flux that reaches the target, with any `given` reflectance."""
+    source, reflected = caught_flux(problem), 1.0 if given is None else given**2
+    passed = reflected * (1 if light.of_cone is None else light.of_cone)
+    if light.of_cone is None or light.model == "waves":  # only a trace counts obstruction
+        passed *= 1 - blocked
+    peak = None if source.flux is None else light.peak_irradiance
+    stated = None if problem.mirrors.is_perfect else light.reflectance**0.5
     return {
         "reflectance": stated if given is None else given,
         "of_caught": passed,
-        "of_source": None if source["share"] is None else passed * source["share"],
-        "flux": None if source["flux"] is None else passed * source["flux"],
-        "unit": source["unit"],
+        "of_source": None if source.share is None else passed * source.share,
+        "flux": None if source.flux is None else passed * source.flux,
+        "unit": source.unit,
         "peak_irradiance": None if peak is None else reflected * peak,
     }
 
 
-def stop_part(design: Design, first: Report) -> Report:
+def stop_part(design: Design, first: ShopFigures, margin: float | None) -> Report:
     """The stop at the edge of mirror 1's face, and the light that it keeps off a solid's margin."""
-    margin = first.get("margin", MARGIN * min(first["aperture"]))
+    margin = MARGIN * min(first.aperture) if margin is None else margin
     return {
         "half_angle": design.problem.source.half_angle,
-        "aperture": first["aperture"],
+        "aperture": first.aperture,
         "margin": margin,
         "misplaced_without": share_on_margin(design, margin),
     }

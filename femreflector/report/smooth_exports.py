@@ -10,27 +10,29 @@ from typing import Any
 import numpy as np
 
 from femreflector.cad.rim import leaning_inwards
-from femreflector.cad.sag import SagGrid, is_upright
+from femreflector.cad.sag import SagGrid
 from femreflector.cad.sequential import coordinate_breaks, turned_over
 from femreflector.cad.shop import steepest_slope
-from femreflector.cad.sizing import body, sized_solids
+from femreflector.cad.sizing import body, is_folded, is_upright, sized_solids
 from femreflector.cad.solid import faceted, is_watertight
 from femreflector.delivery.judgement import judged
 from femreflector.delivery.light import Delivered, delivered, from_trace
 from femreflector.delivery.tracing import trace
 from femreflector.design.design import Design
-from femreflector.design.frames import mirror_frames
 from femreflector.errors import InputError
+from femreflector.findings import Finding, Findings, Kind
 from femreflector.formats.cad.grid_sag import read_grid_sag, write_grid_sag
 from femreflector.formats.cad.point_table import read_points, write_points
 from femreflector.formats.cad.solid_stl import read_facets, write_solid_stl
+from femreflector.formats.report_file import Report
 from femreflector.geometry.curvature import smallest_concave_radius
-from femreflector.geometry.mirror import Mirror
+from femreflector.geometry.mirror import Mirror, Pair
 from femreflector.layouts.obstruction import obstruction
 from femreflector.problem.sources import MILLIMETRES
 from femreflector.raytrace.blockage import SCATTER, Blockage
 from femreflector.raytrace.trace import RAYS, Trace
 from femreflector.report.options import SMOOTH_FORMATS, SolidOptions
+from femreflector.report.record import Export
 
 log = logging.getLogger(__name__)
 
@@ -44,7 +46,7 @@ ENDINGS = {
     "pdf": ".pdf",
 }
 GRIDS = "zemax", "grd", "xyz"
-CORRECTED_SLACK = 0.2  # of a corrected design's misplaced flux; an export may add half of that
+BLURRED_SLACK = 0.2  # of the misplaced flux of blurred light; an export may add half of that
 BOTH_MIRRORS = "reflectors.step"
 TURNED_OVER = "reflector1_sequential.dat"
 _SPLINE_LIMIT = "a smooth surface rounds off creases and the finest detail"
@@ -58,23 +60,23 @@ _LIMITS = {
 
 def write_smooth(
     design: Design, folder: Path, formats: Sequence[str], options: SolidOptions
-) -> dict[str, Any]:
-    """Write those of `formats` that are in SMOOTH_FORMATS, and return their part of the report.
+) -> tuple[dict[str, Export], list[Report]]:
+    """Write those of `formats` that are in SMOOTH_FORMATS. Also returns each solid's sizes.
 
-    That is "exports", with the files, the traced figures and the messages of each format, and
-    "mirrors", with the sizes of each solid. Nothing is written if a format has to be refused.
+    Nothing is written if a format has to be refused.
     """
     wanted = [name for name in SMOOTH_FORMATS if name in formats]
     try:
         exports = Exports(design, wanted, options)
     except np.linalg.LinAlgError:
         why = "was not written: no smooth surface follows this design's map"
-        entries = {n: {"files": [], "warnings": [], "failures": [f"{n} {why}"]} for n in wanted}
-        return {"exports": entries, "mirrors": [{}, {}]}
-    return {
-        "exports": {name: exports.write(name, Path(folder)) for name in wanted},
-        "mirrors": [exports.figures(k) for k in (0, 1)],
-    }
+        return {name: Export([], {}, (_failure(f"{name} {why}"),)) for name in wanted}, []
+    written = {name: exports.write(name, Path(folder)) for name in wanted}
+    return written, [exports.figures(k) for k in (0, 1)]
+
+
+def _failure(text: str) -> Finding:
+    return Finding(Kind.EXPORT, text, fatal=True)
 
 
 class Exports:
@@ -84,11 +86,11 @@ class Exports:
         self.design, self.units, self.bare_face = design, design.problem.units, options.bare_face
         self._doubled = False
         # A wave judges a coherent design, and its rays only look for obstruction.
-        self._rays = RAYS // 10 if design.faces and design.problem.source.is_coherent else RAYS
+        self._rays = RAYS // 10 if design.problem.source.is_coherent else RAYS
         need_heights = [name for name in formats if not self._is_bare(name)]
-        for k, frame in enumerate(mirror_frames(design)):
+        for k, frame in enumerate(design.made.frames):
             mirror = design.mirrors[k]
-            if need_heights and not is_upright(mirror.normals @ frame.axes.T):
+            if need_heights and not is_upright(design, k):
                 raise InputError(
                     f"mirror {k + 1} is not a height over any plane (its slope reaches "
                     f"{steepest_slope(mirror, frame):.0f} degrees), so it cannot be written as "
@@ -112,26 +114,24 @@ class Exports:
             "margin": solid.margin,
             "back": solid.back,
             "edge": solid.sag.border[::16].tolist(),
-            "spans": [len(axis.breaks) - 1 for axis in solid.face.spline.axes],
+            "spans": list(solid.face.spline.spans),
             "smooth_concave_radius": radius if math.isfinite(radius) else None,
         }
 
-    def write(self, name: str, folder: Path) -> dict[str, Any]:
-        """Write one format, and return its entry in the report."""
+    def write(self, name: str, folder: Path) -> Export:
         log.info("writing and checking %s", name)
         paths = [folder / f"reflector{k}{ENDINGS[name]}" for k in (1, 2)]
+        files, figures, findings = [path.name for path in paths], Report(), self._folds
         if name == "pdf":  # the sheets show the verdict, so they are drawn last
-            return {"files": [path.name for path in paths], "warnings": [], "failures": self._folds}
+            return Export(files, figures, findings)
         first, second = (self._write(name, *both) for both in enumerate(paths))
         kind = "face" if self._is_bare(name) else "solid"
-        failures = [
-            f"{path.name} does not read back as one valid {kind}"
-            for path, found in zip(paths, (first, second), strict=True)
-            if found is None
-        ] + self._folds
-        entry: dict[str, Any] = {"files": [path.name for path in paths], "warnings": []}
+        invalid = [
+            file for file, found in zip(files, (first, second), strict=True) if found is None
+        ]
+        findings += tuple(_failure(f"{f} does not read back as one valid {kind}") for f in invalid)
         if name == "solid-stl" and self.units != "mm":
-            entry["note"] = (
+            figures["note"] = (
                 f"STL names no unit, and slicers assume millimetres: scale these files, which are "
                 f"in {self.units}, by {MILLIMETRES[self.units]:g}"
             )
@@ -139,32 +139,36 @@ class Exports:
             from femreflector.formats.cad.exchange import write_step
 
             write_step(self._shapes, self.units, folder / BOTH_MIRRORS)
-            entry["files"].append(BOTH_MIRRORS)
+            files.append(BOTH_MIRRORS)
         if name == "zemax":
             write_grid_sag(turned_over(self._grids[0]), self.units, folder / TURNED_OVER)
-            entry["files"].append(TURNED_OVER)
-            frames = (solid.frame for solid in self.solids)
-            entry["sequential"] = coordinate_breaks(self.design.problem, *frames)
+            files.append(TURNED_OVER)
+            figures["sequential"] = coordinate_breaks(self.design.problem, *self.design.made.frames)
         blockages: tuple[Blockage, ...] = ()
         if first is not None and second is not None:
-            traced = trace(self._traceable, mirrors=(first, second), rays=self._rays)
-            entry |= self._compared(name, traced, (first, second))
+            traced = trace(self.design, mirrors=(first, second), rays=self._rays)
+            found, doubts, failures = self._compared(name, traced, (first, second))
             # Files four times as large mend a thin rim, but no crease.
-            if entry["warnings"] and name in GRIDS and not (self._doubled or self.design.creased):
+            if doubts and name in GRIDS and not (self._doubled or self.design.creased):
                 self._doubled = True
                 del self._grids
                 return self.write(name, folder)
+            # Flat facets are for printing, so what they do to the light decides nothing.
+            figures, findings = (
+                figures | found,
+                findings + doubts + failures * (name != "solid-stl"),
+            )
             blockages = tuple(b for b in traced.obstructions if b.share > SCATTER)
         if name in ("step", "iges", "solid-stl") and not self._is_bare(name):
             bodies = body(self.solids[0]), body(self.solids[1])
             blockages = obstruction(self.design, bodies).obstructions
-        failures += [
-            f"obstructed in {name}: with its margin and thickness, {blockage}. Use smaller ones, "
-            "or `femreflector clear`"
+        advice = "Use smaller ones, or `femreflector clear`"
+        findings += tuple(
+            _failure(f"obstructed in {name}: with its margin and thickness, {blockage}. {advice}")
             for blockage in blockages
             if (blockage.leg, blockage.mirror) not in self._blocked_anyway
-        ]
-        return entry | {"failures": failures + entry.get("failures", [])}
+        )
+        return Export(files, figures, findings)
 
     def _is_bare(self, name: str) -> bool:
         return self.bare_face and name in ("step", "iges")
@@ -192,28 +196,30 @@ class Exports:
         face = brep.read_shape(exchange.read_back(path), MILLIMETRES[self.units], self.bare_face)
         return face.sampled() if face else None
 
-    def _compared(self, name: str, traced: Trace, mirrors: tuple[Mirror, Mirror]) -> dict[str, Any]:
-        """Corrected faces are checked with the light that they were corrected for."""
-        designed, warnings = self._designed, []
-        found = {key: getattr(traced, key) for key in ("misplaced", "stray", "lost", "tilt")}
-        found |= {f"design_{key}": getattr(designed, key) for key in ("misplaced", "stray")}
-        tolerance, failures = self.design.problem.solver.aim, list[str]()
-        strays = traced.stray > designed.stray + tolerance
-        if self.design.faces:
-            light = self._delivered(traced, mirrors)
-            found |= {"delivered": light.to_dict(), "misplaced": light.misplaced}
-            found["design_misplaced"] = (own := self._own_light).misplaced
-            tolerance, strays = max(tolerance, CORRECTED_SLACK * own.misplaced), False
-            if not judged(self.design.problem, own)[0]:
-                failures = [f"in {name}, {why}" for why in judged(self.design.problem, light)[0]]
-        if strays or found["misplaced"] > max(found["design_misplaced"] + tolerance / 2, tolerance):
-            warnings.append(
-                f"{name} does not hold the design: {found['misplaced']:.2%} misplaced and "
-                f"{traced.stray:.2%} stray, against the design's {found['design_misplaced']:.2%} "
-                f"and {designed.stray:.2%}; {_LIMITS.get(name, _GRID_LIMIT)}"
-            )
-        # Flat facets are for printing, so what they do to the light decides nothing.
-        return found | {"warnings": warnings, "failures": [] if name == "solid-stl" else failures}
+    def _compared(
+        self, name: str, traced: Trace, mirrors: Pair
+    ) -> tuple[Report, Findings, Findings]:
+        """The figures under the stated source, a warning if they are worse, and any failures."""
+        problem, designed, own = self.design.problem, self._designed, self._own_light
+        light, tolerance = self._delivered(traced, mirrors), problem.solver.aim
+        figures = {key: getattr(traced, key) for key in ("stray", "lost", "tilt")}
+        figures |= {"misplaced": light.misplaced, "design_misplaced": own.misplaced}
+        figures |= {"design_stray": designed.stray}
+        failures: Findings = ()
+        if not problem.is_ideal:
+            figures["delivered"] = light.to_dict()
+            if not any(each.fatal for each in judged(problem, own)):
+                missed = (each for each in judged(problem, light) if each.fatal)
+                failures = tuple(_failure(f"in {name}, {each.text}") for each in missed)
+        strays = traced.stray > designed.stray + tolerance and not problem.is_blurred
+        tolerance = max(tolerance, BLURRED_SLACK * own.misplaced * problem.is_blurred)
+        worse = strays or light.misplaced > max(own.misplaced + tolerance / 2, tolerance)
+        text = (
+            f"{name} does not hold the design: {light.misplaced:.2%} misplaced and "
+            f"{traced.stray:.2%} stray, against the design's {own.misplaced:.2%} "
+            f"and {designed.stray:.2%}; {_LIMITS.get(name, _GRID_LIMIT)}"
+        )
+        return figures, (Finding(Kind.EXPORT, text),) if worse else (), failures
 
     def _delivered(self, traced: Trace, mirrors: tuple[Mirror, Mirror] | None) -> Delivered:
         if self.design.problem.source.is_coherent:
@@ -223,10 +229,6 @@ class Exports:
     @cached_property
     def _own_light(self) -> Delivered:
         return self._delivered(self._designed, None)
-
-    @property
-    def _traceable(self) -> Design:
-        return self.design if self.design.faces else self.design.ideal
 
     @cached_property
     def _shapes(self) -> dict[str, Any]:
@@ -238,19 +240,20 @@ class Exports:
     @cached_property
     def _grids(self) -> list[SagGrid]:
         """A tracer starts its search where a ray meets z = 0, so each grid covers those places."""
-        first, second = (mirror.points for mirror in self.design.ideal.mirrors)
-        grids = []
-        for solid, start, end in zip(self.solids, (0 * first, first), (first, second), strict=True):
+        first, second = (mirror.points for mirror in self.design.solution.tessellation.mirrors)
+        chart, grids = self.design.problem.system.chart, []
+        starts = chart.rays(chart.through(first))[0], first
+        for solid, start, end in zip(self.solids, starts, (first, second), strict=True):
             points, rays = solid.frame.to_local(end), (end - start) @ solid.frame.axes.T
             steps = points[:, 2:] / np.minimum(rays[:, 2:], -1e-9 * abs(rays).max())
             grids.append(solid.sag.grid(abs(points - steps * rays).max(axis=0)[:2], self._doubled))
-        if not self.design.faces:
+        if not self.design.problem.is_blurred:
             grids[1] = leaning_inwards(self.design.problem, self.solids[1].sag, grids[1])
         return grids
 
     @cached_property
     def _designed(self) -> Trace:
-        return trace(self._traceable, rays=self._rays)
+        return trace(self.design, rays=self._rays)
 
     @cached_property
     def _blocked_anyway(self) -> set[tuple[int, int]]:
@@ -258,10 +261,12 @@ class Exports:
         return {(b.leg, b.mirror) for b in obstruction(self.design).obstructions}
 
     @cached_property
-    def _folds(self) -> list[str]:
-        return [
-            f"the smooth surface of mirror {k + 1} is folded, and cannot be made; "
-            "a floor under the source or the target would ease it"
+    def _folds(self) -> Findings:
+        remedy = "a floor under the source or the target would ease it"
+        return tuple(
+            _failure(
+                f"the smooth surface of mirror {k + 1} is folded, and cannot be made; {remedy}"
+            )
             for k, solid in enumerate(self.solids)
-            if self.pair.is_folded(k, solid.face)
-        ]
+            if is_folded(self.design, self.pair, k, solid.face)
+        )

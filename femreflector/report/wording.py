@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from femreflector.formats.report_file import Report
 from femreflector.problem.targets import BINS
 from femreflector.raytrace.blockage import SCATTER
-from femreflector.report.verdict import headline
 
 UNKNOWN = "unknown"
 MODELS = {"point": "rays from a point", "rays": "rays from the emitter", "waves": "scalar waves"}
@@ -35,6 +34,15 @@ def angle(radians: float | None) -> str:
 
 def numbers(values: Sequence[float], between: str, unit: str = "", digits: int = 3) -> str:
     return f"{between.join(number(value, digits=digits) for value in values)} {unit}".strip()
+
+
+def mood(report: Report) -> str:
+    return "unfit" if report["failures"] else "warned" if report["warnings"] else "good"
+
+
+def concave_radius(mirror: Report) -> float | None:
+    """Of the face that the shop gets: the smooth one, once there is one. None if it has none."""
+    return mirror.get("smooth_concave_radius", mirror.get("smallest_concave_radius"))
 
 
 def solver_line(report: Report) -> str:
@@ -184,4 +192,6 @@ def summary(report: Report, folder: str) -> str:
         f"{folder}: mirrors as {', '.join(report['exports']) or 'nothing'}; see {first}"
     )
     lines["removed"] = ", ".join(report["folder"]["removed"])
-    return "\n".join([headline(report), *(f"  {k:<10}{line}" for k, line in lines.items() if line)])
+    return "\n".join(
+        [report["headline"], *(f"  {k:<10}{line}" for k, line in lines.items() if line)]
+    )

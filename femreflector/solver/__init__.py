@@ -1,1 +1,1 @@
-"""The least-squares solver: from a Problem to a Design."""
+"""The least-squares solver: from a Problem to a Solution."""

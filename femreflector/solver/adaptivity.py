@@ -1,17 +1,16 @@
-"""From a Problem to a Design: which side to mesh, how far to refine, and what to say of it."""
+"""From a Problem to a Solution: which side to mesh, how far to refine, and what to say of it."""
 
-import warnings
 from collections.abc import Iterator
 from copy import copy
 from dataclasses import replace
 
 import numpy as np
 
-from femreflector.design.design import Design
-from femreflector.errors import ConvergenceError, DesignWarning, InputError
+from femreflector.errors import InputError
 from femreflector.fem.mesh import Mesh
 from femreflector.fem.threads import one_blas_thread
 from femreflector.fem.triangles import edges_of, on_boundary
+from femreflector.findings import Finding, Kind
 from femreflector.problem.problem import Problem
 from femreflector.problem.settings import DEFAULT_TOLERANCE, MAX_NODES, USABLE, SolverSettings
 from femreflector.solver.estimate import slope_errors
@@ -22,6 +21,7 @@ from femreflector.solver.nested_iteration import (
     Callback,
     NestedIteration,
 )
+from femreflector.solver.solution import Solution
 from femreflector.solver.transport import Transport
 
 AIM = 0.7  # of the tolerance; the facets of the exported meshes get the rest
@@ -32,31 +32,22 @@ SLIVER = 0.02  # of the tolerance: the area that a side of the mesh may cut off 
 
 
 @one_blas_thread()
-def solve_ideal(problem: Problem, callback: Callback | None = None) -> Design:
-    """The design for rays from a point, with its failures and warnings listed and not raised."""
+def solve_ideal(problem: Problem, callback: Callback | None = None) -> Solution:
+    """The solution for rays from a point. Its findings are listed, and not raised."""
     if problem.solver.mesh_size:
         return next(solve_levels(problem, adaptive=False, callback=callback))
-    designs = []
+    found = []
     for nested in _coarse_solutions(problem, callback):
-        designs.append(_adapt(nested))
-        if nested.out_of_iterations or not (designs[-1].failures or designs[-1].warnings):
+        found.append(_adapt(nested))
+        if nested.out_of_iterations or not found[-1].findings:
             break
-    return min(designs, key=lambda d: (bool(d.failures), d.estimated_misplaced))
-
-
-def accepted(design: Design) -> Design:
-    """Raise the design's failures, and issue its warnings."""
-    if design.failures:
-        raise ConvergenceError("; ".join(design.failures), design)
-    for message in design.warnings:
-        warnings.warn(message, DesignWarning, stacklevel=3)
-    return design
+    return min(found, key=lambda each: (not each.converged, each.estimated_misplaced))
 
 
 def solve_levels(
     problem: Problem, *, adaptive: bool, callback: Callback | None = None
-) -> Iterator[Design]:
-    """Fully converged designs on finer and finer meshes, from the problem's own mesh on."""
+) -> Iterator[Solution]:
+    """Fully converged solutions on finer and finer meshes, from the problem's own mesh on."""
     nested = next(_coarse_solutions(problem, callback))
     mesh = _first_mesh(nested)
     while True:
@@ -66,7 +57,7 @@ def solve_levels(
                 f"of {MAX_NODES:,}; use a coarser mesh, fewer levels or a lower solver.degree"
             )
         nested.solve_on(mesh, FULLY, blur=0.0)
-        yield _with_verdict(nested.design(), adapted=False)
+        yield _with_verdict(nested.solution(), adapted=False)
         mesh = nested.refined(nested.estimate.errors if adaptive else None)
 
 
@@ -109,7 +100,7 @@ def _coarse_solutions(problem: Problem, callback: Callback | None) -> Iterator[N
         yield NestedIteration(problem, replace(transport, side=side), rings, callback)
 
 
-def _adapt(nested: NestedIteration) -> Design:
+def _adapt(nested: NestedIteration) -> Solution:
     """Refine where the errors are, until they are small enough or stop falling."""
     settings = nested.problem.solver
     budget = BUDGET if settings.tolerance else DEFAULT_BUDGET
@@ -124,11 +115,11 @@ def _adapt(nested: NestedIteration) -> Design:
     while (nodes := nested.history[-1].nodes) <= budget and not nested.out_of_iterations:
         errors, excess = nested.estimate.errors, nested.estimate.misplaced / (AIM * settings.aim)
         if excess <= 1:
-            design = nested.design()
-            errors = slope_errors(design) * nested.estimate.flux
+            solution = nested.solution()
+            errors = slope_errors(solution) * nested.estimate.flux
             excess = np.sqrt(errors.sum()) / slope
             if excess <= 1:
-                return _with_verdict(design, adapted=True)
+                return _with_verdict(solution, adapted=True)
         # No error falls faster than 1 / nodes², and the last level may treble the budget.
         elif nested.stalled or (nodes > budget / 10 and excess > (3 * budget / nodes) ** 2):
             break
@@ -136,29 +127,29 @@ def _adapt(nested: NestedIteration) -> Design:
         nested.solve_on(nested.refined(errors, share=min(1.3 * (1 - 0.8 / excess), 0.75)))
         if nested.estimate.misplaced <= max(best.estimate.misplaced, AIM * settings.aim):
             best = copy(nested)
-    return _with_verdict((nested if nested.out_of_iterations else best).design(), adapted=True)
+    return _with_verdict((nested if nested.out_of_iterations else best).solution(), adapted=True)
 
 
-def _with_verdict(design: Design, adapted: bool) -> Design:
-    settings, last = design.problem.solver, design.history[-1]
-    misplaced = design.estimated_misplaced
-    failures: list[str] = []
-    doubts: list[str] = []
-    amount = f"about {100 * misplaced:.2g}% of the flux is misplaced on {last.nodes:,} nodes"
+def _with_verdict(solution: Solution, adapted: bool) -> Solution:
+    problem, last, misplaced = solution.problem, solution.history[-1], solution.estimated_misplaced
+    settings = problem.solver
+    cause = f"about {100 * misplaced:.2g}% of the flux is misplaced on {last.nodes:,} nodes"
     if not last.converged:
+        stop = f"the {settings.method} method had not converged by iteration {last.iterations}"
+        cause, fatal = f"{stop}, and {cause}", True
         remedy = "raise solver.max_iterations" if settings.max_iterations else "try a finer mesh"
-        if settings.method == "alternating":
-            remedy += ', or use solver.method = "newton"'
-        failures.append(
-            f"the {settings.method} method had not converged by iteration {last.iterations}, "
-            f"and {amount}; {remedy}"
-        )
+        remedy += ', or use solver.method = "newton"' * (settings.method == "alternating")
     elif adapted and not misplaced <= settings.aim:
-        message = (
-            f"{amount}, and refinement cannot reach solver.tolerance = {settings.aim:g}; raise it, "
-            "narrow source.half_angle to the bright part of the beam, or soften the target"
+        cause += f", and refinement cannot reach solver.tolerance = {settings.aim:g}"
+        fatal = bool(settings.tolerance) or not misplaced <= USABLE
+        remedy = (
+            "raise it, narrow the aperture to the bright part of the beam, or soften the target"
         )
-        (doubts if misplaced <= USABLE and not settings.tolerance else failures).append(message)
     elif not adapted and not misplaced <= USABLE:
-        doubts.append(f"{amount}; use a finer mesh, or leave the mesh to the solver")
-    return replace(design, failures=tuple(failures), warnings=tuple(doubts)).anchored()
+        fatal, remedy = False, "use a finer mesh, or leave the mesh to the solver"
+    else:
+        return solution.anchored()
+    if not settings.max_iterations:
+        remedy = problem.system.remedy() or remedy
+    finding = Finding(Kind.SOLVER, f"{cause}; {remedy}", fatal)
+    return replace(solution, findings=(finding,)).anchored()

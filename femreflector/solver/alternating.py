@@ -6,7 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from femreflector.fem.linear import factorize
-from femreflector.solver.functional import ROUNDING, Functional, Minimum, State, Watch
+from femreflector.geometry.coordinates import to_pairs
+from femreflector.solver import forms
+from femreflector.solver.functional import ROUNDING, Functional, Minimum, Watch
 
 MAX_ITERATIONS = 5000
 DIVERGED = 1e3  # J has grown by this factor
@@ -27,12 +29,20 @@ def alternate(
     J must have settled too. δ is taken in the energy norm of step 3, and
     J measures the error of the discretisation.
     """
-    matrix, state = functional.matrix.tocsr(), functional.start
+    cells, edge, state = functional.space.cells, functional.space.boundary, functional.start
+    weight, boundary_weight = functional.weight, functional.boundary_weight
+    matrix = sparse.csr_array(
+        forms.map_stiffness.assemble(cells.basis, weight=weight)
+        + forms.boundary_mass.assemble(edge.basis, weight=boundary_weight)
+    )
     solve, mixer = factorize(matrix), _Anderson(matrix)
     values, recent = [functional(state)], deque([state.m], MEMORY + 1)
     for _ in range(limit or MAX_ITERATIONS):
-        m = np.ascontiguousarray(solve(map_load(functional, state).view(float).reshape(-1, 2)))
-        m = m.view(complex)[:, 0]
+        turned = np.conj(state.e) * state.t
+        columns = np.array([turned + state.q, 1j * (turned - state.q)])
+        load = forms.map_load.assemble(cells.basis, weight=weight, wanted=columns)
+        load += forms.boundary_load.assemble(edge.basis, weight=boundary_weight, b=state.b)
+        m = solve(to_pairs(load)) @ [1, 1j]
         state = functional.project(mixer.mixed(m, m - state.m) if accelerated else m)
         if not (value := functional(state)) < OVERSHOT * values[-1] and accelerated:
             state, mixer = functional.project(m), _Anderson(matrix)
@@ -48,18 +58,6 @@ def alternate(
         if np.vdot(change, matrix @ change).real / 2 <= settled * accuracy**2 * value + ROUNDING:
             return Minimum(state, tuple(values), True)
     return Minimum(state, tuple(values), False)
-
-
-def map_load(functional: Functional, state: State) -> np.ndarray:
-    """The right side of step 3: forms.map_load + forms.boundary_load."""
-    cells, edge = functional.space.cells, functional.space.boundary
-    weight, load = 2 * functional.weight * cells.weights, np.zeros(len(state.m), complex)
-    turned, q = weight * np.conj(state.e) * state.t, weight * state.q
-    for d, shapes in zip((cells.ds, cells.dt), cells.shapes[1:, 0], strict=True):
-        np.add.at(load, cells.dofs.ravel(), ((turned * np.conj(d) + q * d) @ shapes).ravel())
-    b = functional.boundary_weight * edge.weights * state.b
-    np.add.at(load, edge.dofs.ravel(), np.einsum("eq,eqk->ek", b, edge.shapes[0]).ravel())
-    return load
 
 
 class _Anderson:

@@ -1,7 +1,7 @@
 """One side of the problem, source or target, scaled to the area of the unit disc."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from femreflector.fem.mesh import Mesh
 from femreflector.fem.mesher import convex_mesh, fitted_mesh, polygon_moments
 from femreflector.fem.space import Space
 from femreflector.geometry import polygons
-from femreflector.geometry.bins import Box, cell_centres, in_box
+from femreflector.geometry.bins import Box, between_cells, cell_centres
 from femreflector.geometry.outlines import Outline
 
 Density = Callable[[np.ndarray], np.ndarray]
@@ -34,7 +34,7 @@ class Domain:
     def __init__(
         self, outline: Outline, density: Density, unit: float = 1.0, support: Outline | None = None
     ) -> None:
-        """`unit` is the length, in the outline's terms, that the cost takes as 1.
+        """`unit` is the length, in the outline's terms, that the system takes as 1.
 
         `support` is a larger region on which the density is known.
         """
@@ -174,13 +174,7 @@ class Domain:
             )
             for table in self._table
         )
-        table = (values + 1e-9) / (inside + 1e-9)
-
-        def density(points: np.ndarray) -> np.ndarray:
-            cell = in_box(self.box, points) * size - (0.5 + 0.5j)
-            return ndimage.map_coordinates(table, [cell.real, cell.imag], order=1, mode="nearest")
-
-        return density
+        return partial(between_cells, self.box, (values + 1e-9) / (inside + 1e-9))
 
 
 def golden_lattice(box: Box, count: int) -> np.ndarray:

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from femreflector.design.design import Design
 from femreflector.errors import InputError
 from femreflector.fem.field import Field
 from femreflector.fem.space import boundary_quadrature
@@ -13,6 +12,7 @@ from femreflector.geometry.bins import in_box
 from femreflector.geometry.coordinates import cross, dot
 from femreflector.problem.targets import BINS
 from femreflector.solver.domain import TOO_NARROW, golden_lattice
+from femreflector.solver.solution import Solution
 from femreflector.solver.transport import Transport
 
 
@@ -83,18 +83,18 @@ def _boundary_defect(transport: Transport, m: Field) -> np.ndarray:
     return np.bincount(where.elements[:, 0], flux.sum(axis=1), len(m.mesh.triangles))
 
 
-def slope_errors(design: Design) -> np.ndarray:
+def slope_errors(solution: Solution) -> np.ndarray:
     """For each element, the mean square angle between a mirror's shape and its normals.
 
     The shapes come from the potential and the normals from the map, so this is the part of the
     map that is not a gradient. It is the larger of the two mirrors'.
     """
-    centres, count = centroids(2), len(design.map_field.mesh.triangles)
+    centres, count = centroids(2), len(solution.map_field.mesh.triangles)
     local = (centres[:, None] + 1e-3 * np.array([0, 1, 1j])).ravel()
     errors = np.zeros(count)
-    for where in design.map_field.mesh.in_chunks(local):
-        elements, rays = where.elements[:, 0], design.rays_at(where)
-        for surface in (rays.first, rays.first_normal), (rays.second, rays.second_normal):
+    for where in solution.map_field.mesh.in_chunks(local):
+        elements, rays = where.elements[:, 0], solution.rays_at(where)
+        for surface in rays.on(0), rays.on(1):
             points, normals = (v.reshape(-1, len(centres), 3, 3) for v in surface)
             chords = np.roll(points, 1, axis=2) - points
             rise = dot(chords, np.roll(normals, 1, axis=2) + normals) / 2

@@ -22,9 +22,8 @@ def map_stiffness(m: Any, eta: Any, w: Any) -> Any:
 
 @LinearForm(dtype=complex)
 def map_load(eta: Any, w: Any) -> Any:
-    """α ∫ ω² C⁻¹P : Dη. The matrix C⁻¹P has the columns ē t + q and i (ē t − q)."""
-    turned = np.conj(w.e) * w.t
-    return w.weight * ((turned + w.q) * eta.grad[0] + 1j * (turned - w.q) * eta.grad[1])
+    """α ∫ ω² C⁻¹P : Dη. `wanted` holds the columns of C⁻¹P, ē t + q and i (ē t − q)."""
+    return w.weight * dot(w.wanted, grad(eta))
 
 
 @BilinearForm

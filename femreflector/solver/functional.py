@@ -107,7 +107,7 @@ class Functional:
 
     @cached_property
     def matrix(self) -> sparse.bsr_array:
-        """The matrix of step 3, for either component: forms.map_stiffness + forms.boundary_mass."""
+        """forms.map_stiffness + forms.boundary_mass, in the pattern of Gauss–Newton's matrix."""
         equations, edge = NormalEquations(self.space, 1), self.space.boundary
         root = np.sqrt(self.boundary_weight * edge.weights)
         mass = edge.where.elements[:, 0], root[..., None] * edge.shapes[0], 0 * root

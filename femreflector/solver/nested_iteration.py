@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from femreflector.design.design import Design, Level
 from femreflector.fem.field import Field
 from femreflector.fem.mesh import Mesh
 from femreflector.fem.space import Space
@@ -19,6 +18,7 @@ from femreflector.solver.estimate import misplaced_by_element
 from femreflector.solver.functional import Functional, Minimum
 from femreflector.solver.gauss_newton import gauss_newton
 from femreflector.solver.potential import solve_potential
+from femreflector.solver.solution import Level, Solution
 from femreflector.solver.transport import Transport
 
 logger = logging.getLogger(__name__)
@@ -42,7 +42,7 @@ class Iteration:
     stage: float  # of the continuation: 1 is the real problem
     number: int  # from 1, in each solve on one mesh
     functional: float  # J
-    map_field: Field  # as on a Design
+    map_field: Field  # as on a Solution
 
 
 Callback = Callable[[Iteration], object]
@@ -71,7 +71,8 @@ class NestedIteration:
         space = transport.domain.space(transport.domain.mesh(rings), self.degree)
         m = self._continuation(space)
         self._accept(space, m)
-        self._check_straight_rays(space, m)
+        x, z = (ends[space.dofs[:, :3]] for ends in self.transport.ray(space.nodes, m))
+        problem.system.check_map(x, z, self.estimate.misplaced > HOPELESS)
 
     def _continuation(self, space: Space) -> np.ndarray:
         """From uniform densities on tiny domains to the real problem, in steps that converge."""
@@ -89,15 +90,6 @@ class NestedIteration:
             else:
                 step = (ahead - stage) / 2
         return m
-
-    def _check_straight_rays(self, space: Space, m: np.ndarray) -> None:
-        """Refuse a map along which h has a zero, or one that failed where h can have one."""
-        if not any(joined.any() for joined in self.problem.straight_rays()):
-            return
-        h = self.transport.cost.h(*self.transport.ray(space.nodes, m))[space.cells.dofs[:, :3]]
-        winding = np.angle(h / np.roll(h, 1, axis=1)).sum(axis=1)
-        if abs(winding).max() > np.pi or self.estimate.misplaced > HOPELESS:
-            raise self.problem.straight_ray_error()
 
     @one_blas_thread()
     def solve_on(self, mesh: Mesh, accuracy: float = ROUGHLY, blur: float | None = None) -> None:
@@ -174,13 +166,13 @@ class NestedIteration:
         )
 
     @one_blas_thread()
-    def design(self) -> Design:
+    def solution(self) -> Solution:
         """The map so far and its potential, in x and z."""
         transport, m = self.transport, self.m
         bright = transport.source.outline
         field = transport.unscaled(m)
         potential = solve_potential(transport, m, self.kappa, self.accuracy / 10)
-        return Design(
+        return Solution(
             self.problem,
             transport.side,
             field,

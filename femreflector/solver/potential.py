@@ -20,11 +20,9 @@ def solve_potential(
     leaves about `accuracy` of that distance.
     """
     space = Space(m.mesh, m.degree + 1)
-    cost, cells, equations = transport.cost, space.cells, NormalEquations(space, 1)
-    differentiate = cost.gradient_x if transport.side == "source" else cost.gradient_z
-    wanted = transport.domain.radius * differentiate(
-        *transport.ray(cells.points, m.at(cells.where))
-    )
+    cells, equations = space.cells, NormalEquations(space, 1)
+    ends = transport.ray(cells.points, m.at(cells.where))
+    wanted = transport.domain.radius * transport.system.gradient(transport.side, *ends)
     # forms.potential_stiffness and forms.potential_load.
     matrix, load = equations.assemble(equations.gradient_rows(kappa, wanted))
     matrix = matrix.tocsr()

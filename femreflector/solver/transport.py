@@ -9,21 +9,20 @@ from functools import cached_property
 
 import numpy as np
 
-from femreflector.design.skirt import bright_part, flux_outside
 from femreflector.fem.field import Field
 from femreflector.fem.mesh import linear_map, matrix_power
 from femreflector.fem.polynomials import monomials
 from femreflector.fem.space import Space
 from femreflector.fem.triangles import centroids
-from femreflector.optics.cost import Cost
 from femreflector.problem.problem import Problem
 from femreflector.solver.domain import Density, Domain
+from femreflector.solver.skirt import bright_part, flux_outside
+from femreflector.systems.system import System
 
 
 @dataclass(frozen=True)
 class Transport:
-    cost: Cost
-    sign: int
+    system: System
     side: str
     source: Domain
     target: Domain
@@ -35,17 +34,16 @@ class Transport:
     @classmethod
     def of(cls, problem: Problem) -> "Transport":
         """The problem's equation, with the mesh on the source."""
-        layout, target = problem.layout, problem.target
+        system, target = problem.system, problem.target
         convex = target.outline.hull is target.outline
         wanted = target.level if convex else target.density
         bright = bright_part(problem)
         left_out = flux_outside(problem, bright)
         return cls(
-            layout.cost,
-            layout.sign,
+            system,
             "source",
             Domain(bright, problem.source.density, support=problem.aperture if left_out else None),
-            Domain(target.outline.hull, wanted, unit=layout.reduced_path_length),
+            Domain(target.outline.hull, wanted, unit=system.scale),
             # Light given to the dark is misplaced, so it gets a small part of the tolerance.
             floor=problem.solver.aim / 20,
             left_out=left_out,
@@ -74,16 +72,17 @@ class Transport:
 
     def phase(self, p: np.ndarray, m: np.ndarray) -> np.ndarray:
         """e = σ γ / |γ|, or its conjugate for the inverse map."""
-        gamma = self.cost.mixed(*self.ray(p, m))
-        return self.sign * (gamma if self.side == "source" else np.conj(gamma)) / abs(gamma)
+        gamma = self.system.mixed(*self.ray(p, m))
+        gamma = gamma if self.side == "source" else np.conj(gamma)
+        return self.system.sign * gamma / abs(gamma)
 
     def phase_gradient(self, p: np.ndarray, m: np.ndarray) -> np.ndarray:
         """The gradient of arg e with respect to m."""
         x, z = self.ray(p, m)
         scale = self.stage * self.image.radius
         if self.side == "source":
-            return scale * self.cost.phase_gradient_z(x, z)
-        return -scale * self.cost.phase_gradient_x(x, z)
+            return scale * self.system.turning("target", x, z)
+        return -scale * self.system.turning("source", x, z)
 
     def first_guess(self, p: np.ndarray) -> np.ndarray:
         """The affine map that matches the two domains' moments: exact at stage 0 for ellipses."""

@@ -9,10 +9,10 @@ from numpy.polynomial.legendre import leggauss
 from femreflector.design.design import Design
 from femreflector.fem.mesh import Mesh
 from femreflector.fem.polynomials import Location
-from femreflector.geometry.coordinates import abs2, cross, direction, dot, to_complex
+from femreflector.geometry.coordinates import abs2, cross, dot
 from femreflector.geometry.inversion import Jet
-from femreflector.optics.rays import Rays
 from femreflector.studies.exact.solution import ExactSolution
+from femreflector.systems.system import Rays
 
 CHUNK = 2000  # elements at a time
 
@@ -28,7 +28,7 @@ class Errors(NamedTuple):
 
 def errors(design: Design, reference: ExactSolution | Design) -> Errors:
     """A reference design must have its mesh on the same side."""
-    problem, beta = design.problem, design.problem.layout.reduced_path_length
+    problem, beta = design.problem, design.problem.system.scale
     # On the finer mesh both maps are polynomials, so the rule meets no kink.
     mesh = (reference if isinstance(reference, Design) else design).map_field.mesh
     sums = np.zeros(5)
@@ -74,10 +74,10 @@ def _squares(design: Design, reference: ExactSolution | Design, points: np.ndarr
         same_x, same_y = reference.rays_between(x, forward[0]), reference.rays_between(back[0], z)
     # On a reference design, one point of each pair has slid a little along its mirror. That is no
     # error of the surface, so each is held against the reference's tangent plane.
-    s, beam = direction(to_complex(same_x.x)), design.problem.layout.frame[:, 2]
+    s, beam = design.problem.system.directions(same_x)[::2]
     n1, n2 = same_x.first_normal, same_y.second_normal
     u = dot(rays.first - same_x.first, n1) / dot(s, n1)
-    w = dot(rays.second - same_y.second, n2) / (n2 @ beam)
+    w = dot(rays.second - same_y.second, n2) / dot(n2, beam)
     derivative = abs2(d1 - true[1]) + abs2(d2 - true[2])
     return np.array([np.ones(len(points)), abs2(m - true[0]), derivative, u * u, w * w])
 

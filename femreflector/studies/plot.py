@@ -2,7 +2,7 @@
 
 import io
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -10,9 +10,6 @@ from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from femreflector.errors import InputError
 from femreflector.formats.files import FilePath, replacing
-
-if TYPE_CHECKING:
-    from femreflector.studies.table import Study
 
 SUFFIXES = (".png", ".pdf", ".svg")
 
@@ -25,8 +22,8 @@ class _Figure(Figure):
         return buffer.getvalue()
 
 
-def plot_study(study: "Study", path: FilePath | None = None) -> Figure:
-    """A panel for each error, the functional and the misplaced flux; a line for each degree."""
+def plot_study(study: Any, path: FilePath | None = None) -> Figure:
+    """A Study's errors, functional and misplaced flux, in a panel each, by degree."""
     if path is not None and Path(path).suffix.lower() not in SUFFIXES:
         raise InputError(f"{path}: a plot's name must end in one of: {', '.join(SUFFIXES)}")
     subject = "inverse map" if any(row.side == "target" for row in study.rows) else "map"
@@ -49,7 +46,7 @@ def plot_study(study: "Study", path: FilePath | None = None) -> Figure:
     return figure
 
 
-def _panel(axes: Axes, study: "Study", name: str) -> None:
+def _panel(axes: Axes, study: Any, name: str) -> None:
     along = "nodes" if study.adaptive else "mesh_size"
     rows = [row for row in study.rows if (getattr(row, name) or 0) > 0]
     if not rows:

@@ -14,19 +14,19 @@ from femreflector import checks
 from femreflector.delivery.tracing import trace
 from femreflector.design.design import Design
 from femreflector.errors import InputError
-from femreflector.optics.layout import check_complete
 from femreflector.problem.problem import Problem, with_settings
 from femreflector.problem.settings import MAX_NODES, SolverSettings
 from femreflector.raytrace.trace import RAYS, check_settings
 from femreflector.solver.adaptivity import solve_levels
-from femreflector.solver.diagnostics import Diagnostics
 from femreflector.solver.transport import Transport
+from femreflector.studies.diagnostics import Diagnostics
 from femreflector.studies.exact import ExactSolution, known_solution
 from femreflector.studies.exact.given import GivenMap
 from femreflector.studies.exact.solution import exact_aperture
 from femreflector.studies.norms import errors
 from femreflector.studies.sweep import check_executor, sweep
 from femreflector.studies.table import Row, Study, with_orders
+from femreflector.systems.layout import check_complete
 
 log = logging.getLogger(__name__)
 
@@ -255,10 +255,10 @@ def _run(part: _Part) -> tuple[list[Row], list[str]]:
 
 
 def _levels(part: _Part) -> Iterator[tuple[Row, Design]]:
-    designs, level, iterations = solve_levels(part.problem, adaptive=part.adaptive), 0, 0
+    solutions, level, iterations = solve_levels(part.problem, adaptive=part.adaptive), 0, 0
     while True:
         level, began = level + 1, time.perf_counter()
-        design = next(designs)
+        design = Design.of(part.problem, next(solutions))
         row = Row(
             degree=design.degree,
             level=level,

@@ -1,15 +1,12 @@
-"""A tracer whose source is turned, and whose mirrors have errors of form and of slope."""
+"""A face with errors of form and of slope."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from femreflector.geometry.coordinates import dot, unit
 from femreflector.geometry.frames import Frame
 from femreflector.geometry.ray_casting import Surface
-from femreflector.raytrace.sequential import Bundle, SequentialTracer
 
 RIPPLES = 8  # periods of a slope error across the face
 
@@ -37,21 +34,3 @@ class ImperfectSurface:
         rise += self.slope * np.cos(np.pi * RIPPLES * t)
         turn = rise @ self.frame.axes[:2]
         return lengths, unit(normals - turn + dot(turn, normals)[:, None] * normals)
-
-
-class ImperfectTracer(SequentialTracer):
-    """It shares the meshes of a perfect one. `turn` is the source's rotation vector."""
-
-    def __init__(self, perfect: SequentialTracer, surfaces: list[Any], turn: np.ndarray) -> None:
-        vars(self).update(vars(perfect), surfaces=tuple(surfaces))
-        self._turn = turn
-
-    def follow(self, *arguments: Any, **settings: Any) -> Bundle:
-        """Mirror 1 stays lit from rim to rim, so a turn of the source only changes each flux."""
-        bundle = super().follow(*arguments, **settings)
-        if not self._turn.any():
-            return bundle
-        s, intensity = bundle.legs[0].directions, self.problem.source.intensity
-        s = np.where(np.isfinite(s), s, [0, 0, 1])
-        turned = intensity(s @ Rotation.from_rotvec(self._turn).as_matrix())
-        return replace(bundle, flux=bundle.flux * turned / np.maximum(intensity(s), 1e-300))

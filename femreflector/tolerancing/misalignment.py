@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from itertools import product
@@ -18,7 +19,7 @@ from femreflector.problem.emitters import Emitter
 from femreflector.problem.problem import Problem
 from femreflector.raytrace.detector import Detector, arrivals, detect, soft_histogram
 from femreflector.raytrace.sequential import Poses, SequentialTracer
-from femreflector.tolerancing.imperfections import ImperfectSurface, ImperfectTracer
+from femreflector.tolerancing.imperfections import ImperfectSurface
 
 log = logging.getLogger(__name__)
 
@@ -53,7 +54,7 @@ class Rig:
 
     problem: Problem
     mirrors: tuple[Mirror, Mirror]
-    frames: list[Frame]
+    frames: tuple[Frame, ...]
     emitter: Emitter
     rays: int
     budget: np.ndarray = field(default_factory=lambda: np.ones(len(FIGURES)))
@@ -88,9 +89,8 @@ class Rig:
         errors = errors.copy()
         for _ in range(_ADJUSTMENTS if self.adjusted else 0):
             aligned, jacobian = self._linearised
-            seen = np.isfinite(change := self._probed(errors) - aligned) & np.isfinite(
-                jacobian
-            ).all(1)
+            change = self._probed(errors) - aligned
+            seen = np.isfinite(change) & np.isfinite(jacobian).all(axis=1)
             errors[self.adjusted] -= np.linalg.lstsq(jacobian[seen], change[seen])[0]
         return errors
 
@@ -107,7 +107,7 @@ class Rig:
         """A few rays, scaled so that the size of a change is about its share of the budget."""
         tracer, emitter, poses = self._system(errors)
         bundle = tracer.follow(0, _PROBES, emitter, poses)
-        y, angles, _ = arrivals(bundle, self.problem.layout, None)
+        y, angles, _ = arrivals(bundle, self.problem.system, None)
         low, high = self.problem.target.outline.box
         places, angles = to_pairs(in_box((low, high), y)), to_pairs(angles) / self.budget[1:].min()
         shares = bundle.design_flux / bundle.design_flux.sum()
@@ -124,12 +124,17 @@ class Rig:
     def _system(self, errors: np.ndarray) -> tuple[SequentialTracer, Emitter, Poses]:
         shift, first, second, turn, *shapes = np.split(errors, [3, 9, 15, 18, 21])
         each = zip(self.tracer.surfaces, self.frames, self._boxes, shapes, strict=True)
-        surfaces = [
-            ImperfectSurface(s, f, box, *shape) if shape.any() else s for s, f, box, shape in each
+        tracer: Any = copy(self.tracer)
+        tracer.surfaces = [
+            ImperfectSurface(s, f, box, *e) if e.any() else s for s, f, box, e in each
         ]
         emitter = replace(self.emitter, offset=self.emitter.offset + shift)
-        poses = _pose(self.frames[0], first), _pose(self.frames[1], second)
-        return ImperfectTracer(self.tracer, surfaces, turn), emitter, poses
+        turned = Pose(Rotation.from_rotvec(turn).as_matrix(), np.zeros(3)) if turn.any() else None
+        return (
+            tracer,
+            emitter,
+            (turned, _pose(self.frames[0], first), _pose(self.frames[1], second)),
+        )
 
     @cached_property
     def _boxes(self) -> list[np.ndarray]:
@@ -170,7 +175,7 @@ def limit(rig: Rig, motion: Motion) -> tuple[float, np.ndarray, str | None]:
 def _largest(rig: Rig, motion: Motion) -> float:
     """The largest error that is tried."""
     radius = rig.tracer.surfaces[motion.part == "mirror 2"].radius
-    nearest = float(np.linalg.norm(rig.mirrors[0].points, axis=1).min())
+    nearest = float(rig.problem.system.chart.distances(rig.mirrors[0].points).min())
     lengths = {"shift": min(radius, nearest / 4), "form": radius / 100}
     return lengths.get(motion.motion, 0.5 if motion.motion == "tilt" else 0.02)
 

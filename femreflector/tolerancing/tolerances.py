@@ -12,7 +12,6 @@ import numpy as np
 
 from femreflector import checks
 from femreflector.design.design import Design
-from femreflector.design.frames import mirror_frames
 from femreflector.errors import InputError
 from femreflector.problem.emitters import Emitter, check_emitter
 from femreflector.raytrace.trace import check_settings
@@ -210,7 +209,7 @@ def tolerance(
     budget = Budget() if budget is None else budget
     if not isinstance(budget, Budget):
         raise InputError(f"budget is {budget!r}, but must be like Budget(misplaced=0.01)")
-    nearest = float(np.linalg.norm(design.mirrors[0].points, axis=1).min())
+    nearest = float(design.problem.system.chart.distances(design.mirrors[0].points).min())
     given = {
         "shift": None if shift is None else checks.number("shift", shift, 0, nearest / 4),
         "tilt": None if tilt is None else checks.number("tilt (in radians)", tilt, 0, 1),
@@ -227,11 +226,10 @@ def tolerance(
     emitter = emitter or design.problem.emitter or Emitter()
     allowed = np.array([getattr(budget, name) for name in FIGURES])
     adjusted = [place for part in parts for place in COMPENSATORS[part]]
-    frames = mirror_frames(design)
-    mirrors, gain = design.mirrors, 1.0
-    if design.faces and design.problem.source.is_coherent:
-        # Rays through the corrected faces form caustics that the wave does not have.
-        mirrors, gain = design.ideal.mirrors, FRINGES
+    mirrors, frames, gain = design.mirrors, design.made.frames, 1.0
+    if design.problem.source.is_coherent:
+        # Rays through faces that are corrected for a wave form caustics that it does not have.
+        mirrors, gain = design.solution.tessellation.mirrors, FRINGES
     rig = Rig(design.problem, mirrors, frames, emitter, int(rays), allowed, adjusted, gain)
 
     limits = _values(sweep(partial(limit, rig), MOTIONS, executor))

@@ -45,8 +45,8 @@ class Flight:
 
 
 class Beam:
-    def __init__(self, problem: Problem, second: MirrorSamples, wavelength: float) -> None:
-        self.second, self.wavelength = second, wavelength
+    def __init__(self, problem: Problem, second: MirrorSamples) -> None:
+        self.second, self.wavelength = second, (wavelength := problem.wavelength_in_units)
         low, high = problem.target.outline.box
         if min((high - low).real, (high - low).imag) < NARROWEST * wavelength:
             raise TooFineError(

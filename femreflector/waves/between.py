@@ -16,11 +16,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from femreflector.geometry.coordinates import abs2, dot
+from femreflector.geometry.coordinates import dot
 from femreflector.geometry.splines import grid_points
 from femreflector.problem.problem import Problem
-from femreflector.raytrace.emission import astigmatic_path
-from femreflector.waves.samples import ZONE_SLOPE, MirrorSamples, first_tangents
+from femreflector.waves.samples import ZONE_SLOPE, MirrorSamples
 
 log = logging.getLogger(__name__)
 
@@ -59,30 +58,23 @@ class Gap:
     is the flux for each area of y. Lengths in here are in waves, from the middle of mirror 2.
     """
 
-    def __init__(
-        self, problem: Problem, first: MirrorSamples, second: MirrorSamples, wavelength: float
-    ) -> None:
-        frame = problem.layout.frame
-        self._beam = frame[:, 2]
+    def __init__(self, problem: Problem, first: MirrorSamples, second: MirrorSamples) -> None:
+        self._beam, wavelength = problem.layout.frame[:, 2], problem.wavelength_in_units
         x, points = grid_points(first.grid)[first.lit], first.points[first.lit]
-        ends, u = second.points[second.lit], np.sqrt(dot(points, points))
-        s, middle = points / u[:, None], ends.mean(axis=0)
+        ends, u = second.points[second.lit], first.chart.distances(points)
+        s, middle = first.chart.rays(x)[1], ends.mean(axis=0)
         starts, self._ends = (points - middle) / wavelength, (ends - middle) / wavelength
-        steps = first_tangents(first)[:, first.lit] / wavelength
+        steps = first.steps[:, first.lit] / wavelength
         # For each sample: its point, its two steps, and their parts along the arriving ray.
         rows = np.vstack([starts.T, *steps.transpose(0, 2, 1), dot(steps, s)])
         self._samples = np.ascontiguousarray(rows)  # or each `take` would copy it whole
 
-        section = 4 * u * u / (1 + abs2(x)) ** 2 * first.pitch.prod()
-        path = (u + astigmatic_path(problem.source, s)) / wavelength
+        section = first.chart.width(x, u) ** 2 * first.pitch.prod()
+        path = (u + problem.source.extra_path(s)) / wavelength
         self._leaving = np.sqrt(section) / wavelength**2 * _phasor(path)
-        self._arriving = _phasor(
-            -(ends @ frame[:, 2] + problem.layout.reduced_path_length) / wavelength
-        )
+        self._arriving = _phasor(-(ends @ self._beam + problem.system.path) / wavelength)
 
-        tilts = second.normals[second.lit] @ frame
-        across = frame.T[:2, None] - (tilts[:, :2] / tilts[:, 2:]).T[..., None] * frame[:, 2]
-        self._across = across * second.pitch[:, None, None] / wavelength
+        self._across = second.steps[:, second.lit] / wavelength
         self._places, self._blocks = np.argwhere(second.lit), _groups(first.lit, BLOCK)
         self._scouts = self._samples.take([block[len(block) // 2] for block in self._blocks], 1)
         patches = _groups(second.lit, PATCH)

@@ -8,23 +8,20 @@ from typing import Protocol
 
 import numpy as np
 
-from femreflector.design.faces import Face
+from femreflector.design.face import Face
 from femreflector.errors import InputError
 from femreflector.geometry.bins import Box
 from femreflector.geometry.coordinates import (
-    abs2,
-    direction,
     dot,
-    reflect,
     to_pairs,
     unit,
-    unit_tangents,
 )
 from femreflector.geometry.mirror import Mirror
 from femreflector.geometry.ray_casting import Surface
 from femreflector.geometry.sampling import CHUNK
 from femreflector.geometry.splines import Grid, grid_points
 from femreflector.problem.problem import Problem
+from femreflector.systems.charts import Chart
 
 # Cycles for each sample, by which the phase's slope grows across one Fresnel zone of mirror 1.
 ZONE_SLOPE = 0.17
@@ -42,6 +39,7 @@ class TooFineError(InputError):
 class MirrorSamples:
     """Arrays are indexed like the grid. Beside the mirror, points and normals are NaN."""
 
+    chart: Chart
     grid: Grid
     points: np.ndarray
     normals: np.ndarray
@@ -53,6 +51,12 @@ class MirrorSamples:
     @property
     def pitch(self) -> np.ndarray:
         return np.array([axis[1] - axis[0] for axis in self.grid])
+
+    @property
+    def steps(self) -> np.ndarray:
+        """Along the face from each sample to the next, indexed [axis, ..., coordinate]."""
+        steps = self.chart.steps(grid_points(self.grid), self.points, self.normals)
+        return steps * self.pitch[:, None, None, None]
 
     def on_grid(self, values: np.ndarray) -> np.ndarray:
         """From values at the lit samples, with 0 beside the mirror."""
@@ -78,60 +82,46 @@ class FaceSampler:
         points, normals = self.face.on_grid(grid)
         beside = ~self.face.outline.contains(grid_points(grid))
         points[beside] = normals[beside] = np.nan
-        return MirrorSamples(grid, points, normals)
+        return MirrorSamples(self.face.interface.chart, grid, points, normals)
 
 
 class MeshSampler:
-    """Mirror 1 ends at its stop, and mirror 2 where its mesh ends."""
+    """Face k, counted from 0. The first ends at its stop, and the second where its mesh ends."""
 
-    def __init__(self, problem: Problem, mirror: Mirror, number: int) -> None:
-        self.problem, self.surface, self.number = problem, Surface(mirror), number
-        flat = mirror.points @ problem.layout.frame[:, :2]
-        self.box = complex(*flat.min(axis=0)), complex(*flat.max(axis=0))
-        self.box = problem.aperture.box if number == 1 else self.box
+    def __init__(self, problem: Problem, mirror: Mirror, k: int) -> None:
+        self.interface, self.surface = problem.system.interfaces[k], Surface(mirror)
+        self.stop = None if k else problem.aperture
+        flat = to_pairs(self.interface.chart.through(mirror.points))
+        self.box = (complex(*flat.min(0)), complex(*flat.max(0))) if k else problem.aperture.box
 
     def __call__(self, counts: Sequence[int]) -> MirrorSamples:
-        grid, frame = _grid(self.box, counts), self.problem.layout.frame
-        places = grid_points(grid).ravel()
-        if self.number == 1:
-            origins, rays = np.zeros((len(places), 3)), direction(places)
-            rays[~self.problem.aperture.contains(places)] = np.nan
-        else:
-            above = self.surface.center @ frame[:, 2] + 2 * self.surface.radius
-            origins = to_pairs(places) @ frame[:, :2].T + above * frame[:, 2]
-            rays = np.zeros_like(origins) - frame[:, 2]
+        grid, chart = _grid(self.box, counts), self.interface.chart
+        origins, rays = chart.rays(places := grid_points(grid).ravel())
+        if self.stop:
+            rays[~self.stop.contains(places)] = np.nan
+        if self.interface.outgoing:  # it is met from the target's side
+            above = chart.distances(self.surface.center) + 2 * self.surface.radius
+            origins, rays = origins + above * rays, -rays
         chunks = (np.s_[k : k + CHUNK] for k in range(0, len(rays), CHUNK))
         hits = [self.surface.hit(origins[k], rays[k], curved=True) for k in chunks]
         lengths, normals = (np.concatenate(parts) for parts in zip(*hits, strict=True))
-        shape = (*counts, 3)
-        return MirrorSamples(
-            grid, (origins + lengths[:, None] * rays).reshape(shape), normals.reshape(shape)
-        )
-
-
-def first_tangents(samples: MirrorSamples) -> np.ndarray:
-    """The step along mirror 1 from each sample to the next, indexed [axis, ..., coordinate]."""
-    x, normals = grid_points(samples.grid), samples.normals
-    s, reach = direction(x), 2 * np.sqrt(dot(samples.points, samples.points)) / (1 + abs2(x))
-    steps = [e - s * (dot(e, normals) / dot(s, normals))[..., None] for e in unit_tangents(x)]
-    return np.array(steps) * reach[..., None] * samples.pitch[:, None, None, None]
+        points = origins + lengths[:, None] * rays
+        return MirrorSamples(chart, grid, points.reshape(*counts, 3), normals.reshape(*counts, 3))
 
 
 def sample_counts(
-    problem: Problem, first: MirrorSampler, second: MirrorSampler, wavelength: float
+    problem: Problem, first: MirrorSampler, second: MirrorSampler
 ) -> tuple[list[int], list[int]]:
     """Along each axis of each mirror, from the number of Fresnel zones that it spans."""
     one, two = first((SURVEY, SURVEY)), second((SURVEY, SURVEY))
+    wavelength = problem.wavelength_in_units
     if not (one.lit.any() and two.lit.any()):
         raise TooFineError(
             "no ray meets both mirrors; they must be in the source's frame and units"
         )
-    s, steps = unit(one.points), first_tangents(one)
-    t, middle, facing = (
-        reflect(s, one.normals),
-        two.points[two.lit].mean(0),
-        two.normals[two.lit].mean(0),
-    )
+    s, steps = one.chart.rays(grid_points(one.grid))[1], one.steps
+    t = problem.system.interfaces[0].turned(s, one.normals)
+    middle, facing = two.points[two.lit].mean(0), two.normals[two.lit].mean(0)
     gap = abs(dot(middle - one.points, facing) / (t @ facing))
     ends = one.points + gap[..., None] * t
     flux = problem.source.density(problem.aperture.clamp(grid_points(one.grid)))

@@ -16,12 +16,10 @@ from femreflector.design.design import Design
 from femreflector.errors import InputError
 from femreflector.fem.threads import one_blas_thread
 from femreflector.geometry.bins import Box, cell_centres, misplaced_share
-from femreflector.geometry.coordinates import abs2, direction, reflect, to_pairs
+from femreflector.geometry.coordinates import abs2, to_pairs
 from femreflector.geometry.mirror import Mirror, check_pair
 from femreflector.geometry.splines import grid_points
-from femreflector.problem.coatings import reflectance
 from femreflector.problem.problem import Problem
-from femreflector.problem.sources import MILLIMETRES
 from femreflector.problem.targets import BINS, Target
 from femreflector.raytrace.figures import BORDER, CELLS, depths, in_bins, window_of
 from femreflector.raytrace.trace import check_settings
@@ -219,16 +217,14 @@ def propagate(
     if problem.source.wavelength is None:
         raise InputError("a wave needs a wavelength; give it here, or as source.wavelength")
     first, second = design.mirrors if mirrors is None else check_pair("mirrors", mirrors)
-    samplers = MeshSampler(problem, first, 1), MeshSampler(problem, second, 2)
-    length = wavelength_of(problem)
-    counts = sample_counts(problem, *samplers, length)
-    if design.faces:
-        detail = [round(PER_SPAN * len(axis.breaks)) for axis in design.faces[1].spline.axes]
-        counts = counts[0], np.maximum(counts[1], detail).tolist()
+    samplers = MeshSampler(problem, first, 0), MeshSampler(problem, second, 1)
+    counts = sample_counts(problem, *samplers)
+    detail = [round(PER_SPAN * (spans + 1)) for spans in design.made.detail]
+    counts = counts[0], np.maximum(counts[1], detail).tolist()
     log.info("carrying the wave from %s samples of mirror 1", f"{math.prod(counts[0]):,}")
     one, two = (sampler(each) for sampler, each in zip(samplers, counts, strict=True))
-    beam, (lit, passed) = Beam(problem, two, length), source_field(problem, one)
-    field = Gap(problem, one, two, length).forward(lit)
+    beam, (lit, passed) = Beam(problem, two), source_field(problem, one)
+    field = Gap(problem, one, two).forward(lit)
     return wave_of(problem, beam, field, passed, distance)
 
 
@@ -247,20 +243,12 @@ def wave_of(
     return Wave(problem, problem.source.wavelength, plane, passed, arrived, beam, field)
 
 
-def wavelength_of(problem: Problem) -> float:
-    """In the problem's units."""
-    assert problem.source.wavelength is not None
-    return problem.source.wavelength * 1e-6 / MILLIMETRES[problem.units]
-
-
 def source_field(problem: Problem, first: MirrorSamples) -> tuple[np.ndarray, float]:
     """The amplitude of each lit sample, with a flux of 1 after both mirrors; and what they pass."""
     x = grid_points(first.grid)[first.lit]
-    s, flux = direction(x), problem.source.density(x)
-    passed, out = flux, np.broadcast_to(problem.layout.frame[:, 2], s.shape)
-    if not problem.mirrors.is_perfect:
-        t = reflect(s, first.normals[first.lit])
-        passed = flux * reflectance(problem.mirrors, problem.source, s, t, out)
+    s, flux = first.chart.rays(x)[1], problem.source.density(x)
+    t = problem.system.interfaces[0].turned(s, first.normals[first.lit])
+    passed = flux * problem.throughput(s, t, np.broadcast_to(problem.layout.frame[:, 2], s.shape))
     return np.sqrt(passed / passed.sum()), float(passed.sum() / flux.sum())
 
 

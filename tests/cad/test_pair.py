@@ -4,17 +4,17 @@ from cad_cases import diode, disc_points, manufactured, uniform
 from scipy.spatial import KDTree
 
 import femreflector as fr
-from femreflector.cad.chart import Chart
-from femreflector.cad.pair import smooth_pair
-from femreflector.cad.surface import SplineMirror
+from femreflector.cad.sizing import is_folded
+from femreflector.design.smoothing.patch import Patch
 from femreflector.geometry.inversion import invert_in_box
+from femreflector.geometry.spline_mirror import SplineMirror
 from femreflector.geometry.splines import Spline
 
 
 @pytest.fixture(autouse=True)
 def small(monkeypatch):
-    monkeypatch.setattr("femreflector.cad.surface.TRACED_CELLS", 300)
-    monkeypatch.setattr("femreflector.cad.knots.SAMPLES", 400)
+    monkeypatch.setattr("femreflector.geometry.spline_mirror.TRACED_CELLS", 300)
+    monkeypatch.setattr("femreflector.design.smoothing.knots.SAMPLES", 400)
 
 
 def heights_over(mirror, points, normals):
@@ -34,7 +34,7 @@ def heights_over(mirror, points, normals):
 @pytest.mark.parametrize("branch", ["convex", "concave"])
 def test_surfaces_match_an_exact_solution(branch):
     exact, design = manufactured(branch)
-    pair, rays = smooth_pair(design, (0.2, 0.2)), exact.rays(disc_points(np.tan(np.radians(10))))
+    pair, rays = design.made.smooth((0.2, 0.2)), exact.rays(disc_points(np.tan(np.radians(10))))
     wanted = (rays.first, rays.first_normal), (rays.second, rays.second_normal)
     for mirror, (points, normals) in zip(pair.mirrors, wanted, strict=True):
         distance, found = heights_over(mirror, points, normals)
@@ -46,15 +46,15 @@ def test_surfaces_match_an_exact_solution(branch):
 
 def test_both_sides_give_the_same_mirrors():
     rays = uniform().rays(disc_points(0.09))
-    pair = smooth_pair(uniform(side="target"), (0.2, 0.2))
-    assert pair.chart.side == "target"
+    pair = uniform(side="target").made.smooth((0.2, 0.2))
+    assert pair.side == "target"
     assert heights_over(pair.mirrors[0], rays.first, rays.first_normal)[0].max() < 1e-4
     assert heights_over(pair.mirrors[1], rays.second, rays.second_normal)[0].max() < 1e-4
 
 
 @pytest.mark.parametrize("side", ["source", "target"])
 def test_the_image_is_the_inverse_of_the_gradient(side):
-    chart, t = Chart(uniform(), side, (0, 0)), disc_points(0.9) @ [1, 1j]
+    chart, t = Patch(uniform().solution, side, (0, 0)), disc_points(0.9) @ [1, 1j]
     image, step = chart.designed_image(t), 1e-7 * (1 + 2j)
     assert chart.image(t, chart.gradient(t, image)) == pytest.approx(image)
     change = (chart.gradient(t, image + step) - chart.gradient(t, image)) / step
@@ -63,7 +63,7 @@ def test_the_image_is_the_inverse_of_the_gradient(side):
 
 def test_dim_wings_do_not_fold_mirror_2_anywhere_on_its_surface():
     design = diode()
-    pair = smooth_pair(design, (0.7, 0.2))
+    pair = design.made.smooth((0.7, 0.2))
     second, beam = pair.mirrors[1], design.problem.layout.frame[:, 2]
     assert (second.normals_on_grid([axis.cuts(23) for axis in second.spline.axes]) @ beam).min() > 0
     faces = [mirror.widened(0.1).sampled() for mirror in pair.mirrors]
@@ -74,19 +74,21 @@ def test_dim_wings_do_not_fold_mirror_2_anywhere_on_its_surface():
     crumpled = second.spline.coefficients.copy()
     i, j = (size // 2 for size in crumpled.shape[:2])
     crumpled[[i, i + 4], j] = crumpled[[i + 4, i], j]
-    assert not pair.is_folded(1, second)
-    assert pair.is_folded(1, SplineMirror(Spline(second.spline.axes, crumpled), second.edge))
+    assert not is_folded(design, pair, 1, second)
+    assert is_folded(
+        design, pair, 1, SplineMirror(Spline(second.spline.axes, crumpled), second.edge)
+    )
 
 
 def test_a_dark_ring_with_corners_is_held_unfolded(monkeypatch):
-    monkeypatch.setattr("femreflector.cad.pair.SPANS", (12, 27))
+    monkeypatch.setattr("femreflector.design.smoothing.pair.SPANS", (12, 27))
     target = fr.Target(fr.Rectangle((4, 3), center=(-5, 4)), fr.Ring(inner_radius=0.7))
     problem = fr.Problem(fr.Source(half_angle=11), target, uniform().problem.layout)
     design = fr.solve(problem, tolerance=0.01)
-    pair = smooth_pair(design, (0.1, 0.1))
+    pair = design.made.smooth((0.1, 0.1))
     faces = [mirror.widened(0.1) for mirror in pair.mirrors]
-    assert not pair.is_folded(0, faces[0])
-    assert not pair.is_folded(1, faces[1])
+    assert not is_folded(design, pair, 0, faces[0])
+    assert not is_folded(design, pair, 1, faces[1])
     traced = fr.trace(design, mirrors=[face.sampled() for face in faces], rays=300_000)
     assert traced.misplaced < 0.04
     assert pair.estimated_misplaced == pytest.approx(traced.misplaced, abs=0.006)
@@ -102,13 +104,14 @@ def test_rays_that_nearly_graze_mirror_1_are_held(branch, center):
         branch=branch,
     )
     problem = fr.Problem(fr.Source(half_angle=8), fr.Target(fr.Disc(1.5, center=center)), layout)
-    pair = smooth_pair(fr.solve(problem, mesh_size=0.15, tolerance=0.01), (0.1, 0.1))
+    design = fr.solve(problem, mesh_size=0.15, tolerance=0.01)
+    pair = design.made.smooth((0.1, 0.1))
     assert pair.estimated_misplaced < 0.01
-    assert not any(pair.is_folded(k, mirror) for k, mirror in enumerate(pair.mirrors))
+    assert not any(is_folded(design, pair, k, mirror) for k, mirror in enumerate(pair.mirrors))
 
 
 def test_the_margin_is_a_distance_in_space():
-    for mirror in smooth_pair(uniform(), (0.3, 0.3)).mirrors:
+    for mirror in uniform().made.smooth((0.3, 0.3)).mirrors:
         wide = mirror.widened(0.3)
         distance = KDTree(mirror.spline(mirror.edge)).query(wide.spline(wide.border))[0]
         assert distance == pytest.approx(0.3, rel=1e-3)

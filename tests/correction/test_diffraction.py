@@ -35,7 +35,7 @@ def test_the_corrected_faces_are_stored_and_exported(tmp_path, monkeypatch):
     skip_drawing(monkeypatch)
     monkeypatch.setattr("femreflector.report.smooth_exports.RAYS", 20_000)
     monkeypatch.setattr("femreflector.cad.sag.GRID_POINTS", (257,))
-    monkeypatch.setattr("femreflector.cad.surface.TRACED_CELLS", 300)
+    monkeypatch.setattr("femreflector.geometry.spline_mirror.TRACED_CELLS", 300)
     fr.save(corrected(), tmp_path / "laser.npz")
     design, x = fr.load(tmp_path / "laser.npz"), np.array([0.02 - 0.01j])
     assert np.array_equal(design.faces[0].at(x), corrected().faces[0].at(x))

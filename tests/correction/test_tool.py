@@ -5,8 +5,10 @@ import pytest
 
 import femreflector as fr
 from femreflector.correction.tool import rounded
-from femreflector.design.faces import Face
+from femreflector.design.face import Face
 from femreflector.geometry.splines import Axis, Spline, grid_points
+from femreflector.systems.charts import Parallel
+from femreflector.systems.interfaces import Interface
 
 
 def test_a_groove_is_rounded_and_its_flanks_stay():
@@ -14,7 +16,11 @@ def test_a_groove_is_rounded_and_its_flanks_stay():
     axes = Axis.on(np.linspace(-1.3, 1.3, 81), 5), Axis.on(np.linspace(-1.3, 1.3, 7), 5)
     grid = [axis.cuts(3) for axis in axes]
     groove = Spline.through(axes, grid, 0.05 * np.hypot(grid_points(grid).real, 0.02))
-    face = rounded(Face(groove, fr.Rectangle(2), np.eye(3)), 2, lambda y: np.ones(y.shape))
+    face = rounded(
+        Face(groove, fr.Rectangle(2), Interface(Parallel(np.eye(3)), True)),
+        2,
+        lambda y: np.ones(y.shape),
+    )
     across = np.linspace(-1, 1, 401) + 0.3j
     assert 0.4 < face.spline(across, (2, 0)).max() <= 0.5 < groove(across, (2, 0)).max() / 4
     flank = across[across.real > 0.25]

@@ -11,10 +11,11 @@ from scipy.special import erf
 
 import femreflector as fr
 from femreflector.delivery.judgement import judged
-from femreflector.delivery.light import emitter_blur
 from femreflector.delivery.stop import share_on_margin
 from femreflector.geometry.bins import cell_centres
+from femreflector.raytrace.blur import emitter_blur
 from femreflector.raytrace.figures import CELLS, figures_of, window_of
+from femreflector.raytrace.sequential import SequentialTracer
 from femreflector.report import output
 from femreflector.report.options import OutputOptions
 
@@ -43,7 +44,8 @@ def test_the_figures_of_a_rectangle_under_a_gaussian_blur():
 def test_noise_hides_no_blur_and_alone_is_no_fault(misplaced, noise, counts):
     light = SimpleNamespace(misplaced=misplaced, noise=noise, blur=1, model="rays")
     light.uniformity = light.efficiency = 1
-    assert tuple(map(len, judged(die(), light))) == counts
+    fatal = [finding.fatal for finding in judged(die(), light)]
+    assert (fatal.count(True), fatal.count(False)) == counts
 
 
 def test_the_figures_of_two_levels():
@@ -58,7 +60,9 @@ def test_far_away_the_blur_is_what_etendue_demands():
     problem = replace(die(), source=fr.Lambertian(half_angle=10, emitter_size=0.05))
     # Étendue is kept: the die's area × π sin²Θ is the beam's area × its solid angle.
     angle = 0.05 * np.sin(np.radians(10)) / 22
-    blur = emitter_blur(uncorrected(problem), problem.emitter, 1e6)
+    blur = emitter_blur(
+        SequentialTracer(problem, uncorrected(problem).coarse_mirrors()), problem.emitter, 1e6
+    )
     assert blur == pytest.approx(1e6 * angle, rel=0.03)
 
 

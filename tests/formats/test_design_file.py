@@ -24,7 +24,7 @@ def reloaded(design, tmp_path):
 
     def through_a_file(**changes):
         problem = replace(design.problem, **changes)
-        fr.save(replace(design, problem=problem), tmp_path)
+        fr.save(replace(design, problem=problem, failures=("not its own",)), tmp_path)
         loaded = fr.load(tmp_path).problem
         assert problem_tables(loaded) == problem_tables(problem)
         return loaded
@@ -36,7 +36,7 @@ def test_a_design_loads_back_the_same(design, tmp_path):
     design = replace(design, failures=("stalled at 45°",), warnings=("a", "b"), creased=True)
     fr.save(design, tmp_path / "name.without.npz.suffix")
     loaded = fr.load(tmp_path / "name.without.npz.suffix")
-    for name in vars(replace(design)).keys() - {"map_field", "potential_field"}:
+    for name in vars(replace(design)).keys() - {"map_field", "potential_field", "made"}:
         assert getattr(loaded, name) == getattr(design, name)
     for name, values in vars(design.rays(X)).items():
         assert np.array_equal(getattr(loaded.rays(X), name), values)
@@ -138,3 +138,21 @@ def test_stored_samples_keep_their_meaning():
     assert problem.target.density(np.array([1 + 0j])) == pytest.approx(7)
     assert problem.source.intensity(np.array([[0.0, 0, 1]])) == pytest.approx(3)
     assert abs(problem.aperture.boundary(0)) == pytest.approx(np.tan(np.radians(10)))
+
+
+def test_a_corrected_design_of_format_2_still_opens():
+    """Mirror 1 takes out an astigmatism of 2 mm, which alone spreads the beam by 0.8 mrad."""
+    design = fr.load(STORED / "corrected.npz")
+    assert design.problem.source.astigmatism == 2
+    assert design.faces[0].at(np.array([0j]))[0][0] == pytest.approx([0, 0, 80], abs=1e-3)
+    assert fr.trace(design, rays=20_000).divergence < 4e-4
+
+
+def test_a_stored_frame_is_not_found_again(design, tmp_path, monkeypatch):
+    fr.save(design, tmp_path)
+    monkeypatch.setattr("femreflector.geometry.frames.flattest_direction", lambda n: n[0])
+    loaded = fr.load(tmp_path)
+    for before, after in zip(fr.shop_figures(design), fr.shop_figures(loaded), strict=True):
+        assert np.array_equal(before.frame.axes, after.frame.axes)
+    moved = loaded.moved(first_mirror_distance=4)
+    assert fr.shop_figures(moved)[0].frame.origin == pytest.approx([0, 0, 4])

@@ -4,10 +4,14 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from output_cases import skip_drawing, small_design
 
 import femreflector as fr
 from femreflector.formats.report_file import read_report, write_report
-from femreflector.report.parts import accuracy_part
+from femreflector.report import builder, output
+from femreflector.report.options import OutputOptions
+from femreflector.report.parts import accuracy_findings
+from femreflector.report.record import messages
 
 
 def test_the_file_is_strict_json(tmp_path):
@@ -24,10 +28,10 @@ def test_other_files_are_not_taken_for_a_report(tmp_path, text):
     assert read_report(tmp_path) is None
 
 
-def judged(misplaced, noise=0.0, *, rays=10**6, bins=50, earlier=None, **solver):
+def judged(misplaced, noise=0.0, **solver):
     problem = replace(fr.example("uniform_skew"), solver=fr.SolverSettings(**solver))
-    trace = SimpleNamespace(misplaced=misplaced, noise=noise, stray=0, rays=rays, wanted=[0] * bins)
-    return accuracy_part(problem, trace, earlier)
+    trace = SimpleNamespace(misplaced=misplaced, noise=noise, stray=0)
+    return messages(accuracy_findings(problem, trace))
 
 
 @pytest.mark.parametrize(
@@ -50,8 +54,18 @@ def test_the_rules_of_the_tolerance(misplaced, noise, solver, expected):
     assert [kind for kind in ("failures", "warnings") if part[kind]] == [expected] * bool(expected)
 
 
-def test_a_weaker_trace_does_not_clear_a_failure():
-    failed = judged(0.02)
-    assert judged(0.2, 0.2, rays=1000, earlier=failed)["failures"]
-    assert judged(0.001, bins=2, earlier=failed)["failures"]
-    assert not judged(0.001, rays=10**7, earlier=failed)["failures"]
+def test_a_weaker_trace_does_not_clear_a_failure(tmp_path, monkeypatch):
+    skip_drawing(monkeypatch)
+    design, trace = small_design(), builder.trace
+    design = replace(design, problem=replace(design.problem, solver=fr.SolverSettings()))
+
+    def failures(misplaced, noise=0.0, **settings):
+        found = {"misplaced": misplaced, "noise": noise}
+        monkeypatch.setattr(builder, "trace", lambda *a, **k: replace(trace(*a, **k), **found))
+        options = OutputOptions(trace=True, **{"rays": 2000} | settings)
+        return output.write(design, tmp_path, options)["accuracy"]["failures"]
+
+    assert failures(0.02)
+    assert failures(0.2, 0.2, rays=1000)
+    assert failures(0.001, bins=2)
+    assert not failures(0.001, rays=3000)

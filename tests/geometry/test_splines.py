@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.interpolate import BSpline
 
-from femreflector.cad import semidefinite as cones
+from femreflector.geometry import semidefinite as cones
 from femreflector.geometry.spline_fit import Forms
 from femreflector.geometry.splines import Axis, Spline, grid_points
 

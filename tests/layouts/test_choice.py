@@ -9,9 +9,11 @@ import pytest
 from scipy.spatial.distance import pdist
 
 import femreflector as fr
-from femreflector.layouts.advice import with_layout_advice
-from femreflector.layouts.trials import solve_coarsely
-from femreflector.report.shop_parts import layout_parts, tool_part
+from femreflector.layouts.search import solve_coarsely
+from femreflector.report import output
+from femreflector.report.options import OutputOptions
+from femreflector.report.shop_parts import envelope_part
+from femreflector.solver.adaptivity import _with_verdict
 
 QUICK = fr.SolverSettings(mesh_size=0.25, degree=2)
 
@@ -79,7 +81,7 @@ def test_clear_keeps_to_the_envelope_that_a_design_reports():
     )
     with pytest.warns(fr.DesignWarning, match="layout.envelope is 15"):
         design = fr.solve(roomy)
-    assert layout_parts(design)["envelope"] == pytest.approx(pdist(points_of(design)).max(), 0.002)
+    assert envelope_part(design) == pytest.approx(pdist(points_of(design)).max(), 0.002)
     assert 14 < pdist(points_of(fr.clear(roomy).design)).max() <= 15
 
 
@@ -88,15 +90,46 @@ def test_the_advice_near_a_straight_ray_is_about_the_layout():
     layout = {"polar_angle": 180, "reduced_path_length": 30, "first_mirror_distance": 5}
     for angle, word in (35, "within 10° of passing straight"), (65, "soften"):
         centre = 30 * np.tan(np.radians(angle - 0.5) / 2) + 3
-        design = solve_coarsely(problem(fr.Disc(3, (centre, 0)), **layout))
-        design = replace(design, failures=("it is misplaced; soften the target",))
-        assert word in with_layout_advice(design).failures[0]
+        given = replace(problem(fr.Disc(3, (centre, 0)), **layout), solver=fr.SolverSettings())
+        rough = replace(solve_coarsely(given).solution, problem=given, estimated_misplaced=0.1)
+        rough = replace(rough, history=(replace(rough.history[-1], converged=True),))
+        assert word in _with_verdict(rough, adapted=True).findings[0].text
 
 
-def test_the_exported_radius_is_the_one_that_counts():
-    design = solve_coarsely(problem(reduced_path_length=20, first_mirror_distance=8))
-    sharp = {"smallest_concave_radius": 0.7, "smooth_concave_radius": 0.04}
-    assert "mirror 2 has a concave radius of 0.04" in tool_part(design, [{}, sharp])["warnings"][0]
-    tooled = design.stated_as(replace(design.problem, mirrors=fr.Mirrors(smallest_radius=0.5)))
-    assert tool_part(tooled, [{}, sharp])["failures"]
-    assert not tool_part(tooled, [{}, {"smallest_concave_radius": 0.7}])["failures"]
+def test_the_exported_radius_is_the_one_that_counts(tmp_path, monkeypatch):
+    def write(design, folder, formats, options):
+        return {}, [{"margin": 0.1, "smooth_concave_radius": radius} for radius in (None, 0.04)]
+
+    monkeypatch.setattr("femreflector.report.smooth_exports.write_smooth", write)
+    design = solve_coarsely(
+        problem(fr.Disc(3, (12, 0)), reduced_path_length=30, first_mirror_distance=12)
+    )
+    tooled = replace(
+        design, problem=replace(design.problem, mirrors=fr.Mirrors(smallest_radius=0.5))
+    )
+    monkeypatch.setattr("femreflector.delivery.light.RAYS", 10_000)
+    plain, sharp = OutputOptions(), OutputOptions(formats=("xyz",))
+    assert not output.write(tooled, tmp_path, plain)["tool"]["failures"]
+    for options in sharp, plain:  # a later run remembers it
+        assert output.write(tooled, tmp_path, options)["tool"]["failures"]
+    (warning,) = output.write(design, tmp_path, sharp)["tool"]["warnings"]
+    assert "mirror 2 has a concave radius of 0.04" in warning
+
+
+def test_a_stated_centre_is_never_taken_for_an_open_one():
+    """The very same floats as the default's, and an outline that another problem has used."""
+    unstated = problem().target.outline
+    assert "center" in problem(replace(unstated, radius=4)).open_keys
+    for center in tuple(unstated.center), list(unstated.center), (0.0, 5.0):
+        assert "center" not in problem(fr.Disc(3, center)).open_keys
+    assert "center" not in problem(fr.Disc(3, (fr.Disc.center[0], 5.0))).open_keys
+
+
+def test_a_refusal_of_every_candidate_is_passed_on(monkeypatch):
+    def refuse(design):
+        raise fr.InputError("the wave calculation is past its limit")
+
+    monkeypatch.setattr("femreflector.pipeline.for_waves", refuse)
+    monkeypatch.setattr("femreflector.layouts.search._ATTEMPTS", 3)
+    with pytest.raises(fr.InputError, match="the wave calculation"):
+        fr.solve(problem())

@@ -3,13 +3,13 @@ import json
 import numpy as np
 import pytest
 from exact_cases import skew_layout
+from real_cases import laser, uncorrected
 from scipy.spatial.distance import pdist
 from traced_cases import varied
 
 import femreflector as fr
 from femreflector.layouts.clearance import mesh_gaps
-from femreflector.layouts.surrogate import ConicSurrogate, numbers_of
-from femreflector.layouts.trials import layout_keys
+from femreflector.layouts.ranking import Ranking, layout_keys
 
 BLOCKED = fr.example("blocked")
 DIODE = varied(fr.example("diode_disc"), center=(-8, 0))
@@ -26,8 +26,8 @@ def test_a_sketch_has_the_gaps_of_the_real_design(branch, anchor):
     target = fr.Target(fr.Disc(2, center=(-6, 5)))
     problem = fr.Problem(fr.Source(half_angle=12), target, skew_layout(branch, **anchor))
     mirrors = fr.solve(problem, mesh_size=0.34, degree=2).coarse_mirrors()
-    sketch = ConicSurrogate(problem)(numbers_of(problem)[None])
-    assert sketch.gaps[0, :2] == pytest.approx(mesh_gaps(problem, mirrors)[:2], abs=0.25)
+    sketch = Ranking(problem).start
+    assert sketch.measures.gaps[0, :2] == pytest.approx(mesh_gaps(problem, mirrors)[:2], abs=0.25)
     cosine = (mirrors[1].normals @ problem.layout.frame[:, 2]).min()
     assert sketch.incidence[0] >= np.degrees(np.arccos(cosine)) - 2
 
@@ -100,3 +100,10 @@ def test_it_names_what_stands_in_the_way():
 def test_bad_arguments(arguments, word):
     with pytest.raises(fr.InputError, match=word):
         fr.clear(BLOCKED, **arguments)
+
+
+def test_a_cleared_design_has_the_corrections_of_a_solved_one():
+    problem = laser(wavelength=None, astigmatism=2)
+    cleared = fr.clear(problem).design
+    plain, found = (fr.trace(d, rays=100_000) for d in (uncorrected(problem), cleared))
+    assert found.divergence < 0.2 * plain.divergence

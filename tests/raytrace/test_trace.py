@@ -11,6 +11,7 @@ from exact_cases import skew_conic, skew_layout
 from traced_cases import exact_mirrors, plate, solved
 
 import femreflector as fr
+from femreflector.design.faces import Faces
 from femreflector.geometry.coordinates import direction, to_complex, to_pairs
 from femreflector.raytrace import detector
 from femreflector.raytrace.trace import trace_rays
@@ -36,7 +37,7 @@ def narrow_conics():
     layout = replace(skew_layout("concave"), reduced_path_length=40, first_mirror_distance=20)
     exact = fr.conic_solution(half_angle=3, target=target, layout=layout)
     return SimpleNamespace(
-        problem=exact.problem, mirrors=exact_mirrors(exact, margin=1.009), faces=None
+        problem=exact.problem, mirrors=exact_mirrors(exact, margin=1.009), made=Faces(None)
     )
 
 
@@ -179,10 +180,8 @@ def test_astigmatism_bends_the_wavefront_along_one_axis():
 
 @pytest.mark.parametrize("divergence, slow", [((40, 10), 1), ((10, 40), 0)])
 def test_the_slow_axis_starts_behind_the_emitter(divergence, slow):
-    from femreflector.raytrace.emission import emit
-
     diode, point = fr.LaserDiode(divergence=divergence, half_angle=20), np.array([[0.1, 0.1, 10]])
-    rays = emit(fr.Emitter(astigmatism=0.05), diode, np.zeros((2, 1)), point)
+    rays = diode.emit(fr.Emitter(astigmatism=0.05), np.zeros((2, 1)), point)
     (origin,), (s,) = rays.origins, rays.directions
     crossing = origin[2] - origin[:2] * s[2] / s[:2]
     assert crossing == pytest.approx(-0.05 * np.eye(2)[slow], abs=1e-4)

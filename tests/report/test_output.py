@@ -8,9 +8,11 @@ from output_cases import contents, report_of, skip_drawing, small_design, unconv
 
 import femreflector as fr
 from femreflector.fem.field import Field
+from femreflector.findings import Finding, Kind
 from femreflector.formats.meshes import writer as meshes
 from femreflector.report import output
 from femreflector.report.options import OutputOptions
+from femreflector.report.record import Export
 
 CORE = {"reflector1.vtu", "reflector2.vtu", "design.npz", "report.json", "problem.toml"}
 
@@ -137,9 +139,10 @@ def test_pictures_that_cannot_be_drawn_do_not_leave_the_old_ones(tmp_path, monke
 def test_a_smooth_export_is_judged_until_it_is_replaced(tmp_path, monkeypatch):
     def write(design, folder, formats, options):
         (folder / "reflector1.xyz").write_text("")
-        failures = ["too thick"] if options.thickness > 5 else []
-        entry = {"files": ["reflector1.xyz"], "failures": failures}
-        return {"exports": {"xyz": entry}, "mirrors": [{"thickness": options.thickness}] * 2}
+        findings = (Finding(Kind.EXPORT, "too thick", fatal=True),) * (options.thickness > 5)
+        return {"xyz": Export(["reflector1.xyz"], {}, findings)}, [
+            {"thickness": options.thickness}
+        ] * 2
 
     monkeypatch.setattr("femreflector.report.smooth_exports.write_smooth", write)
     for formats, thickness in (("xyz", 9), ("stl", None)):

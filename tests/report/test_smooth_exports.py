@@ -18,21 +18,26 @@ import femreflector as fr
 from femreflector.cad.sizing import body, sized_solids
 from femreflector.cad.solid import is_watertight
 from femreflector.layouts.obstruction import obstruction
-from femreflector.report import output
+from femreflector.report import output, smooth_exports
 from femreflector.report.options import OutputOptions, SolidOptions, check_cad
-from femreflector.report.smooth_exports import write_smooth
 
 APERTURE = np.tan(np.radians(5.5))
 sized_once = cache(sized_solids)
 
 
+def write_smooth(*arguments):
+    """As the report holds it."""
+    exports, solids = smooth_exports.write_smooth(*arguments)
+    return {"exports": {name: each.to_dict() for name, each in exports.items()}, "mirrors": solids}
+
+
 @pytest.fixture(autouse=True)
 def small(monkeypatch):
     monkeypatch.setattr("femreflector.report.smooth_exports.sized_solids", sized_once)
-    monkeypatch.setattr("femreflector.cad.knots.SAMPLES", 300)
+    monkeypatch.setattr("femreflector.design.smoothing.knots.SAMPLES", 300)
     monkeypatch.setattr("femreflector.report.smooth_exports.RAYS", 20_000)
     monkeypatch.setattr("femreflector.formats.cad.solid_stl.ACROSS", 40)
-    monkeypatch.setattr("femreflector.cad.surface.TRACED_CELLS", 160)
+    monkeypatch.setattr("femreflector.geometry.spline_mirror.TRACED_CELLS", 160)
     monkeypatch.setattr("femreflector.cad.sag.GRID_POINTS", (65,))
 
 
@@ -202,12 +207,12 @@ def test_grids_tables_and_stl_lie_on_the_mirror(tmp_path):
 
 
 def test_a_table_of_points_holds_a_diode_to_a_square(tmp_path, monkeypatch):
-    monkeypatch.setattr("femreflector.cad.sag.GRID_POINTS", (513,))
-    monkeypatch.setattr("femreflector.cad.surface.TRACED_CELLS", 400)
+    monkeypatch.undo()  # at full size
     design = fr.solve(fr.example("diode_free"))
     entry = write_smooth(design, tmp_path, ["xyz"], SolidOptions())["exports"]["xyz"]
+    assert entry["misplaced"] < 0.002
     assert entry["lost"] < 0.001 and entry["stray"] < 0.002
-    assert entry["failures"] == []
+    assert entry["warnings"] == entry["failures"] == []
 
 
 def test_a_grid_that_cannot_hold_a_thin_rim_says_so(tmp_path):
@@ -261,7 +266,7 @@ def test_a_margin_that_no_surface_reaches_is_refused(tmp_path):
 
 
 def test_a_map_that_no_surface_follows_is_a_failure_with_no_files(tmp_path, monkeypatch):
-    monkeypatch.setattr("femreflector.cad.pair.SPANS", (12,))
+    monkeypatch.setattr("femreflector.design.smoothing.pair.SPANS", (12,))
     design = uniform()
     other_branch = replace(design.problem, layout=replace(design.problem.layout, branch="concave"))
     made = write_smooth(replace(design, problem=other_branch), tmp_path, ["xyz"], SolidOptions())

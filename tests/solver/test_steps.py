@@ -10,7 +10,7 @@ import femreflector as fr
 from femreflector.fem.normal_equations import NormalEquations
 from femreflector.fem.space import Space
 from femreflector.solver import forms
-from femreflector.solver.alternating import alternate, map_load
+from femreflector.solver.alternating import alternate
 from femreflector.solver.functional import Functional
 from femreflector.solver.gauss_newton import known_fields, linearised
 from femreflector.solver.projections import nearest_on_hyperbola
@@ -88,12 +88,27 @@ def test_the_fast_assembler_equals_the_plain_forms_of_step_3_and_the_potential()
     plain += forms.boundary_mass.assemble(space.boundary.basis, weight=functional.boundary_weight)
     assert functional.matrix.toarray() == pytest.approx(plain.toarray(), abs=1e-12)
 
-    state = functional.start
-    known = {"weight": functional.weight, "e": state.e, "t": state.t, "q": state.q}
-    plain = forms.map_load.assemble(space.cells.basis, **known)
+    # Step 3 minimises J with P and b frozen, so its equations are the gradient of that.
+    state, step = functional.start, 1e-6 * np.random.default_rng(0).normal(size=2 * space.size)
+    turned = np.conj(state.e) * state.t
+    known = {
+        "weight": functional.weight,
+        "wanted": np.array([turned + state.q, 1j * (turned - state.q)]),
+    }
+    load = forms.map_load.assemble(space.cells.basis, **known)
     edge = {"weight": functional.boundary_weight, "b": state.b}
-    plain += forms.boundary_load.assemble(space.boundary.basis, **edge)
-    assert map_load(functional, state) == pytest.approx(plain, abs=1e-12)
+    load += forms.boundary_load.assemble(space.boundary.basis, **edge)
+
+    def frozen(m):
+        dm, shear = space.cells.differentiate(m)
+        inside = abs(state.e * dm - state.t) ** 2 + abs(shear - state.q) ** 2
+        outside = abs(space.boundary.interpolate(m) - state.b) ** 2 / 2
+        return space.cells.integrate(known["weight"] * inside) + space.boundary.integrate(
+            edge["weight"] * outside
+        )
+
+    change = (frozen(state.m + step.view(complex)) - frozen(state.m - step.view(complex))) / 2
+    assert (plain @ state.m - load).view(float) @ step == pytest.approx(change, rel=1e-7)
 
     space = Space(space.mesh, 4)
     equations, basis, field = NormalEquations(space, 1), space.cells.basis, space.cells.points**2

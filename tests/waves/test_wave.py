@@ -24,7 +24,7 @@ def tilted_square(side, count, slope):
     points = np.stack([y.real, y.imag, slope * y.real], axis=-1)
     problem = laser()
     problem = replace(problem, layout=replace(problem.layout, polar_angle=0, azimuth=0))
-    return Beam(problem, MirrorSamples((axis, axis), points, points), WAVELENGTH), y
+    return Beam(problem, MirrorSamples(None, (axis, axis), points, points)), y
 
 
 def test_a_square_has_its_fresnel_integrals():
@@ -85,9 +85,9 @@ def test_the_windows_give_the_plain_sum(branch, astigmatism):
     problem = replace(
         design.problem, source=replace(design.problem.source, astigmatism=astigmatism)
     )
-    first, second = (MeshSampler(problem, mirror, k) for k, mirror in enumerate(design.mirrors, 1))
+    first, second = (MeshSampler(problem, mirror, k) for k, mirror in enumerate(design.mirrors))
     one, fine, two = first((120, 120)), first((200, 200)), second((128, 128))
-    gap = Gap(problem, one, two, WAVELENGTH)
+    gap = Gap(problem, one, two)
     found = gap.forward(source_field(problem, one)[0])
 
     p, q, normals = fine.points[fine.lit], two.points[two.lit][::199], fine.normals[fine.lit]

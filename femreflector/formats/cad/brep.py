@@ -36,9 +36,9 @@ from OCP.TopoDS import (
 from scipy.interpolate import make_interp_spline
 
 from femreflector.cad.solid import Solid
-from femreflector.cad.surface import SplineMirror
 from femreflector.geometry import polygons
 from femreflector.geometry.coordinates import to_pairs
+from femreflector.geometry.spline_mirror import SplineMirror
 from femreflector.geometry.splines import Axis, Spline
 
 Shape = Any

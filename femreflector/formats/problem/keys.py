@@ -6,11 +6,11 @@ from typing import Any
 
 from femreflector import checks
 from femreflector.errors import InputError
-from femreflector.optics.layout import Layout
 from femreflector.problem.coatings import Mirrors
 from femreflector.problem.requirements import Requirements
 from femreflector.problem.settings import SolverSettings
 from femreflector.problem.sources import Source
+from femreflector.systems.layout import Layout
 
 PICTURE_KEYS = ("gamma", "invert", "channel", "background", "seen_from")
 # For each key that picks a kind of thing: the keys that each kind takes.

@@ -12,7 +12,6 @@ from femreflector.errors import InputError
 from femreflector.formats.problem.keys import KINDS, SOURCE_KEYS, check_keys, chosen, require
 from femreflector.geometry.coordinates import to_pairs
 from femreflector.geometry.outlines import Disc, Ellipse, Polygon, Rectangle
-from femreflector.optics.layout import Layout
 from femreflector.problem.coatings import Mirrors
 from femreflector.problem.photometry import Photometry
 from femreflector.problem.problem import Problem
@@ -20,6 +19,7 @@ from femreflector.problem.requirements import Requirements
 from femreflector.problem.settings import SolverSettings, SourceMesh
 from femreflector.problem.sources import MILLIMETRES, Fibre, Lambertian, LaserDiode, Source
 from femreflector.problem.targets import Gaussian, Pixels, Ring, Target
+from femreflector.systems.layout import Layout
 
 Table = dict[str, Any]
 

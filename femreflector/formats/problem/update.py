@@ -9,7 +9,7 @@ from femreflector.formats.files import FilePath, replacing
 from femreflector.formats.problem.reader import find_file
 from femreflector.formats.problem.tables import is_path
 from femreflector.formats.problem.text import parse, problem_text
-from femreflector.layouts.trials import layout_keys
+from femreflector.layouts.ranking import layout_keys
 from femreflector.problem.problem import Problem
 
 _PATHS = (("source", "path"), ("target", "path"), ("solver", "mesh"), ("mirrors", "coating"))

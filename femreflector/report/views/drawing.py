@@ -15,11 +15,9 @@ from femreflector.cad.shop import ShopFigures
 from femreflector.formats.report_file import Report
 from femreflector.problem.sources import MILLIMETRES
 from femreflector.report import wording
-from femreflector.report.shop_parts import concave_radius
-from femreflector.report.verdict import headline
 from femreflector.report.views import tables
 from femreflector.report.views.figures import style
-from femreflector.report.wording import number, numbers
+from femreflector.report.wording import concave_radius, number, numbers
 
 Paper = Any  # axes in millimetres of the sheet; matplotlib's own types refuse arrays as points
 
@@ -169,7 +167,7 @@ def _notes(report: Report, k: int, scale: float) -> dict[str, Sequence[tuple[str
         f"Mirror {k + 1}": [
             ("Problem", report.get("input", {}).get("file", "given in Python")),
             ("Design", f"{report['design'][:12]}, femreflector {report['version']}"),
-            ("Verdict", headline(report)),
+            ("Verdict", report["headline"]),
             (
                 "Sheet",
                 f"A3, scale {ratio}, third angle, lengths in {units}",

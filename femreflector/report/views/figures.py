@@ -13,11 +13,11 @@ from femreflector.cad.shop import ShopFigures
 from femreflector.design.design import Design
 from femreflector.formats.report_file import Report
 from femreflector.report import wording
-from femreflector.report.verdict import headline, mood
 from femreflector.report.views import plots, wave_plots
 from femreflector.report.views.layout_plot import draw_layout
 from femreflector.report.views.plots import patterns
 from femreflector.report.views.scene import Scene
+from femreflector.report.wording import mood
 
 _STYLE = {
     "font.size": 10,
@@ -43,7 +43,7 @@ def overview(design: Design, report: Report, scene: Scene) -> bytes:
     # Fixed places: a layout engine would draw everything twice.
     figure = Figure((14, 7.4))
     colour = _MOOD_COLOURS[mood(report)]
-    figure.text(0.02, 0.945, headline(report), size=16, weight="bold", color=colour)
+    figure.text(0.02, 0.945, report["headline"], size=16, weight="bold", color=colour)
     lines = [wording.delivered_line(report), *textwrap.wrap(wording.light_line(report), 90)]
     figure.text(0.02, 0.92, "\n".join(lines), va="top", color="0.3", size=9, linespacing=1.4)
     messages = [*report["failures"], *report["warnings"]]

@@ -16,11 +16,11 @@ from femreflector.cad.shop import ShopFigures
 from femreflector.design.design import Design
 from femreflector.formats.report_file import Report
 from femreflector.report import wording
-from femreflector.report.verdict import headline, mood
 from femreflector.report.views import plots, tables, wave_plots
 from femreflector.report.views.figures import single
 from femreflector.report.views.plots import patterns
 from femreflector.report.views.scene import MIRROR_COLOURS, OUTLINE_COLOUR, RAY_COLOURS, Scene
+from femreflector.report.wording import mood
 
 _GRID = 20_000  # whole steps across the scene, which keeps its coordinates short
 
@@ -51,7 +51,7 @@ def page(design: Design, report: Report, shop: Sequence[ShopFigures], scene: Sce
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy" content="{policy}">
 <link rel="icon" href="data:,">
-<title>{escape(name)}: {escape(headline(report))}</title>
+<title>{escape(name)}: {escape(report["headline"])}</title>
 <style>{css}</style>
 </head>
 <body>
@@ -75,7 +75,7 @@ def _verdict(report: Report, name: str) -> str:
         for message in report[kind]
     )
     return (
-        f'<header class="{mood(report)}"><h1>{escape(headline(report))}</h1>'
+        f'<header class="{mood(report)}"><h1>{escape(report["headline"])}</h1>'
         f"<p><b>{escape(name)}</b>: {escape('; '.join(filter(None, lines)))}</p>"
         f"{f'<ul>{messages}</ul>' if messages else ''}</header>"
     )

@@ -127,7 +127,7 @@ def _peak(source: Source) -> float:
 
 def draw_mesh(axes: Axes, design: Design) -> None:
     """The solver's mesh, carried by the map to the other side."""
-    mesh, problem = design.map_field.mesh, design.ideal.problem
+    mesh, problem = design.map_field.mesh, design.solution.problem
     rays = design.rays_on_mesh(mesh.points)
     image = rays.y if design.side == "source" else rays.x
     edges = mesh.edges[0]

@@ -8,8 +8,9 @@ import numpy as np
 from femreflector.design.design import Design
 from femreflector.geometry.coordinates import to_complex, to_pairs, unit
 from femreflector.geometry.mirror import Mirror
+from femreflector.geometry.offsets import rim_in_steps
 from femreflector.geometry.sampling import Sampler, lattice
-from femreflector.layouts.obstruction import is_lit, rim_points
+from femreflector.layouts.obstruction import is_lit
 
 # Red, green and blue of each mirror's lit side and of its back.
 MIRROR_COLOURS = (
@@ -52,10 +53,11 @@ def scene_of(design: Design) -> Scene:
     def lifted(y: np.ndarray) -> np.ndarray:
         return y @ frame[:, :2].T + end * frame[:, 2]
 
-    paths = np.stack([np.zeros_like(rays.first), rays.first, rays.second, lifted(rays.y)], axis=1)
+    starts = problem.system.chart.rays(to_complex(rays.x))[0]
+    paths = np.stack([starts, rays.first, rays.second, lifted(rays.y)], axis=1)
     drawn = np.isfinite(paths).all(axis=(1, 2))
     drawn[drawn] = is_lit(
-        design.ideal.problem, to_complex(rays.x[drawn]), to_complex(rays.y[drawn])
+        design.solution.problem, to_complex(rays.x[drawn]), to_complex(rays.y[drawn])
     )
     paths = paths[drawn] if drawn.any() else paths
     rim = lifted(to_pairs(problem.target.outline.boundary(96)))
@@ -86,9 +88,8 @@ def _ray_starts(design: Design) -> np.ndarray:
     """Points of the mesh: some round its rim, and some spread as the flux is."""
     outline, density, scale = design.meshed
     inner = Sampler(outline, density).place(*lattice(0, 16)[0][:2])[0]
-    rim = rim_points(outline, 240)
-    rim = rim[np.argsort(np.angle(rim - rim.mean()))][:: len(rim) // 12]
-    return np.r_[inner, rim] / scale
+    rim = rim_in_steps(outline, 240)
+    return np.r_[inner, rim[:: len(rim) // 12]] / scale
 
 
 def _best_view(paths: np.ndarray, mirrors: tuple[Mirror, Mirror], beam: np.ndarray) -> np.ndarray:

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 from femreflector.formats.report_file import Report
 from femreflector.layouts.hull_gaps import GAPS
-from femreflector.report.shop_parts import concave_radius
 from femreflector.report.wording import (
     MODELS,
     angle,
+    concave_radius,
     emitter_name,
     envelope,
     number,

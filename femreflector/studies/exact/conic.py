@@ -12,7 +12,6 @@ from femreflector import checks
 from femreflector.errors import InputError
 from femreflector.geometry.coordinates import abs2, direction
 from femreflector.geometry.inversion import Jet
-from femreflector.optics.layout import Layout
 from femreflector.problem.problem import Problem
 from femreflector.problem.sources import Angles, Source
 from femreflector.problem.targets import Target
@@ -23,6 +22,7 @@ from femreflector.studies.exact.solution import (
     exact_aperture,
     round_radius,
 )
+from femreflector.systems.layout import Layout
 
 
 def conic_solution(*, half_angle: Angles, target: Target, layout: Layout) -> ExactSolution:

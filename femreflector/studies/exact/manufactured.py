@@ -11,17 +11,17 @@ import numpy as np
 
 from femreflector import checks
 from femreflector.errors import InputError
-from femreflector.geometry.coordinates import abs2, cross, to_pairs
+from femreflector.geometry.coordinates import cross, to_pairs
 from femreflector.geometry.inversion import Jet
-from femreflector.geometry.outlines import Outline
-from femreflector.optics.cost import Cost, matrix_P
-from femreflector.optics.layout import Layout
+from femreflector.geometry.outlines import Disc, Outline
 from femreflector.problem.problem import Problem
 from femreflector.problem.sources import Angles, Source
 from femreflector.problem.targets import Target
 from femreflector.studies.exact import chebyshev
 from femreflector.studies.exact.smooth_outline import SmoothOutline
 from femreflector.studies.exact.solution import ExactMap, ExactSolution, balancing_profile
+from femreflector.systems.layout import Layout, check_complete
+from femreflector.systems.system import System
 
 Function = Callable[[np.ndarray], np.ndarray]
 RIM_POINTS = 8192
@@ -62,7 +62,9 @@ def manufactured_solution(
     """
     checks.instance("layout", layout, Layout)
     source = Source(half_angle=half_angle)
-    exact_map = _PotentialMap(potential, gradient, source.aperture.box[1], layout.cost)
+    check_complete(layout)
+    system = source.between_mirrors(layout, source.aperture, Disc(1))  # the target is yet to come
+    exact_map = _PotentialMap(potential, gradient, system)
     _check_definite(exact_map, source.aperture, layout)
     target = Target(_image(exact_map, source.aperture, layout.reduced_path_length), profile)
     source = replace(source, profile=balancing_profile(exact_map, source, target, layout))
@@ -72,10 +74,8 @@ def manufactured_solution(
 class _PotentialMap(ExactMap):
     """The series stands in for the user's function, so a lambda does not hinder pickling."""
 
-    def __init__(
-        self, potential: Function, gradient: Function | None, corner: complex, cost: Cost
-    ) -> None:
-        self.cost = cost
+    def __init__(self, potential: Function, gradient: Function | None, system: System) -> None:
+        self.system, corner = system, system.aperture.box[1]
         self.u1 = chebyshev.fit("potential", lambda x: _call("potential", potential, x), corner)
         self.first = [self.u1.derivative(axis) for axis in (0, 1)]
         if gradient is not None:
@@ -101,18 +101,14 @@ class _PotentialMap(ExactMap):
 
     def jet(self, x: np.ndarray) -> Jet:
         z, p1, p2 = self.image_and_P(x)
-        gamma = self.cost.mixed(x, z)
+        gamma = self.system.mixed(x, z)
         return z, p1 / gamma, p2 / gamma
 
     def image_and_P(self, x: np.ndarray) -> Jet:
         """m, and the two columns of P = D²u1 − Dₓₓc(x, m)."""
-        along1, along2, u11, u12, u22 = chebyshev.evaluate(self.first + self.second, x)
-        gradient, lift = along1 + 1j * along2, 1 + abs2(x)
-        # The derivatives of log(1 + |x|²) turn those of u1 into those of v.
-        stretch, shear = 2 / lift**2, -2 * (x / lift) ** 2
-        second = u11 + stretch + shear.real, u12 + shear.imag, u22 + stretch - shear.real
-        p11, p12, p22 = matrix_P(gradient + 2 * x / lift, *second)
-        return self.cost.map_from_gradient(x, gradient), p11 + 1j * p12, p12 + 1j * p22
+        along1, along2, *second = chebyshev.evaluate(self.first + self.second, x)
+        p11, p12, p22 = second - self.system.touching("source", x, gradient := along1 + 1j * along2)
+        return self.system.image("source", x, gradient), p11 + 1j * p12, p12 + 1j * p22
 
 
 def _call(name: str, function: Function, x: np.ndarray, shape: tuple[int, ...] = ()) -> np.ndarray:

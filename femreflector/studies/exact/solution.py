@@ -13,11 +13,11 @@ from femreflector.errors import InputError
 from femreflector.geometry.coordinates import abs2, components, cross, stereographic, to_complex
 from femreflector.geometry.inversion import Jet, invert
 from femreflector.geometry.outlines import Outline
-from femreflector.optics.layout import Layout
-from femreflector.optics.rays import Rays, axial_potential, rays_from_potential
 from femreflector.problem.problem import Problem
 from femreflector.problem.sources import Source
 from femreflector.problem.targets import Target
+from femreflector.systems.layout import Layout
+from femreflector.systems.system import Rays
 
 
 class ExactMap(ABC):
@@ -64,12 +64,12 @@ class ExactSolution:
     def rays_between(self, x: np.ndarray, z: np.ndarray) -> Rays:
         """The rays from the complex points x to z = m(x)."""
         u1 = self.exact_map.potential(x) + self._constant
-        return rays_from_potential(self.problem.layout, x, z, u1)
+        return self.problem.system.rays(x, z, u1)
 
     @cached_property
     def _constant(self) -> float:
         axis = np.array([0j])
-        anchored = axial_potential(self.problem.layout, self.exact_map.jet(axis)[0][0])
+        anchored = self.problem.system.axial_potential(self.exact_map.jet(axis)[0][0])
         return anchored - self.exact_map.potential(axis)[0]
 
 

@@ -12,7 +12,7 @@ from femreflector.geometry.coordinates import abs2
 
 
 class Cost:
-    """The cost of one direction of the beam, in degrees. `Layout.cost` is the one to use."""
+    """The cost of one direction of the beam, in degrees. PointMirrors builds on it."""
 
     def __init__(self, polar_angle: float, azimuth: float) -> None:
         half = math.radians(polar_angle) / 2
@@ -45,20 +45,6 @@ class Cost:
         """γ: the matrix C of mixed second derivatives is multiplication by it."""
         return -2 / (self.turn * np.conj(self.h(x, z)) ** 2)
 
-    def phase_gradient_x(self, x: np.ndarray, z: np.ndarray) -> np.ndarray:
-        """The gradient of arg γ with respect to x."""
-        return -np.conj(2j * self.dh_dx(z) / self.h(x, z))
-
-    def phase_gradient_z(self, x: np.ndarray, z: np.ndarray) -> np.ndarray:
-        return 2j * self.N(x) / self.h(x, z)
-
-    def straight_z(self, x: np.ndarray) -> np.ndarray:
-        """The z with h(x, z) = 0."""
-        return np.conj(self.D(x) / self.N(x))
-
-    def straight_x(self, z: np.ndarray) -> np.ndarray:
-        return -self.h(np.zeros_like(z), z) / self.dh_dx(z)
-
     def inverse_map_from_gradient(self, z: np.ndarray, gradient: np.ndarray) -> np.ndarray:
         """The x with ∇_z c(x, z) = gradient: the exact inverse map of a smooth potential u2."""
         N, D = gradient, gradient * np.conj(z) - 2  # up to a common factor
@@ -70,13 +56,3 @@ class Cost:
         return np.conj(
             (q * self.D(x) - self.turn * self.sin) / (q * self.N(x) - self.turn * self.cos)
         )
-
-
-def matrix_P(gradient: np.ndarray, v11: np.ndarray, v12: np.ndarray, v22: np.ndarray) -> np.ndarray:
-    """P11, P12 and P22, from the derivatives of v = u1 + log(1 + |x|²), or of v = u2.
-
-    P is the Hessian of v, less that of the log |h|² which touches v. It equals C Dm, so a mirror
-    folds exactly where P stops being definite.
-    """
-    square = gradient * gradient / 2
-    return np.stack([v11 + square.real, v12 + square.imag, v22 - square.real])

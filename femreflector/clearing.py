@@ -1,34 +1,24 @@
 """Find a layout in which the mirrors stand clear of the light."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
-
-import numpy as np
 
 from femreflector import checks
 from femreflector.design.design import Design
 from femreflector.errors import InputError
-from femreflector.layouts.choice import chosen
 from femreflector.layouts.clearance import Clearance, clearance_of
-from femreflector.layouts.search import Goal, LayoutSearch
-from femreflector.layouts.trials import (
-    ANCHORS,
-    KEY_OF_STEP,
-    ROOMY,
-    Solver,
-    Trial,
-    layout_keys,
-    searched,
-    solve_coarsely,
-)
+from femreflector.layouts.goal import Goal, Measures
+from femreflector.layouts.obstruction import obstruction
+from femreflector.layouts.ranking import ANCHORS, layout_keys
+from femreflector.layouts.search import LayoutSearch
+from femreflector.pipeline import accepted, first_accepted
 from femreflector.problem.problem import Problem
-from femreflector.solver.adaptivity import accepted, solve_ideal
 
 
 @dataclass(frozen=True, eq=False)
 class ClearLayout:
-    """A problem with the wanted clearance, and its design at full accuracy."""
+    """A problem with the wanted clearance, and the design that `solve` makes for it."""
 
     problem: Problem
     design: Design = field(repr=False)
@@ -88,60 +78,25 @@ def clear(
     True
     """
     checks.instance("problem", problem, Problem)
-    free = _free(problem, keep)
+    kept = _kept(problem, keep)
     keep_out = checks.length("keep_out", keep_out) or problem.source.housing_radius or 0
     wanted = None if clearance is None else checks.length("clearance", clearance)
     prefers = "compact" if compact else "best" if problem.layout.is_open else "nearest"
     goal = Goal.of(problem, wanted, keep_out, prefers)
-    trial = (chosen if problem.layout.is_open else _cleared)(problem, goal, free, _solve_fully)
+    design = accepted(first_accepted(LayoutSearch(problem, goal, kept)))
 
-    before, after = layout_keys(problem), layout_keys(trial.design.problem)
+    before, after, found = layout_keys(problem), layout_keys(design.problem), Measures.of(design)
     return ClearLayout(
-        trial.design.problem,
-        trial.design,
-        clearance_of(problem, trial.gaps, keep_out),
-        float(goal.needed(trial.smaller_mirror)[0]),
+        design.problem,
+        design,
+        clearance_of(problem, found.gaps, keep_out),
+        float(goal.needed(found)[0]),
         {key: (before[key], after[key]) for key in before if before[key] != after[key]},
-        trial.obstruction.warnings,
+        obstruction(design).warnings,
     )
 
 
-def _cleared(problem: Problem, goal: Goal, free: np.ndarray, solver: Solver) -> Trial:
-    search, start = LayoutSearch(problem), np.zeros(5)
-    # The surrogate errs on the safe side, so a layout that it nearly passes deserves a real look.
-    short = search.shortfalls(goal, start[None])[1].max()
-    doubtful = not search.start.valid[0] or short < search.start.smaller_mirror[0] / 2
-    if not free.any() or (doubtful and goal.prefers == "nearest"):
-        trial = Trial.at(search, start, solve_coarsely)
-        if trial and trial.measures_up(goal) and not trial.fits(goal):
-            search.shun(start)  # a mirror shades itself
-        elif trial and trial.room(goal) > -ROOMY:
-            trial = Trial.at(search, start, solver)
-        if trial and trial.fits(goal):
-            return trial
-
-    sparing = _sparing_the_source(goal, search)
-    best = search.best(sparing, free)
-    if best[1] or sparing is goal:
-        return searched(search, sparing, free, best, solver)
-    return searched(search, goal, free, search.best(goal, free), solver)
-
-
-def _solve_fully(problem: Problem) -> Design:
-    design = accepted(solve_ideal(problem.ideal))
-    return design if problem.ideal is problem else design.stated_as(problem)
-
-
-def _sparing_the_source(goal: Goal, search: LayoutSearch) -> Goal:
-    """With no keep-out sphere, light that passed the source by should not be moved onto it."""
-    passed = np.isinf(goal.fixed) & (search.start.gaps[0] > 0)
-    return (
-        replace(goal, fixed=np.where(passed, goal.fixed[0], goal.fixed)) if passed.any() else goal
-    )
-
-
-def _free(problem: Problem, keep: Iterable[str]) -> np.ndarray:
-    """Which of the search's five numbers may vary."""
+def _kept(problem: Problem, keep: Iterable[str]) -> frozenset[str]:
     keys = list(layout_keys(problem))
     if not isinstance(keep, Iterable):
         raise InputError(f"keep is {keep!r}, but must list some of: {', '.join(keys)}")
@@ -149,5 +104,4 @@ def _free(problem: Problem, keep: Iterable[str]) -> np.ndarray:
     names = {word.lower().removeprefix("layout.").removeprefix("target.") for word in words if word}
     if keys[0] in names:
         names = names - set(ANCHORS) | {keys[0]}  # a script may name both
-    kept = {checks.choice("keep", name, keys) for name in sorted(names)}
-    return np.array([key not in kept for key in keys])[KEY_OF_STEP]
+    return frozenset(checks.choice("keep", name, keys) for name in sorted(names))

@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 
 from femreflector import checks
 from femreflector.errors import InputError
-from femreflector.optics.cost import Cost
+from femreflector.systems.cost import Cost
 
 BRANCHES = ("convex", "concave")
 
@@ -97,8 +97,7 @@ class Layout:
 
     @cached_property
     def cost(self) -> Cost:
-        """The cost c(x, z) of the optimal transport problem, with its derivatives."""
-        check_complete(self)  # whatever solves a problem asks for its cost
+        """The cost c(x, z) of a point source and two mirrors, with its derivatives."""
         return Cost(self.polar_angle, self.azimuth)
 
     @property

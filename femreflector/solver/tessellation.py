@@ -16,12 +16,13 @@ from femreflector.fem import triangles as topology
 from femreflector.fem.mesh import Mesh
 from femreflector.fem.mesher import convex_mesh
 from femreflector.fem.threads import one_blas_thread
-from femreflector.geometry.coordinates import cross, direction, dot, reflect, to_complex
+from femreflector.geometry.coordinates import cross, dot, to_complex
 from femreflector.geometry.mirror import Mirror, meet
 from femreflector.geometry.outlines import Outline
-from femreflector.optics.rays import Rays
 from femreflector.problem.problem import Problem
 from femreflector.problem.targets import BINS, STRAY_ANGLE
+from femreflector.systems.interfaces import Interface
+from femreflector.systems.system import Rays
 
 COARSE_RINGS = 20
 CHUNK = 4000
@@ -33,7 +34,7 @@ MISPLACED = 0.4  # of the tolerance
 STRAY = 1e-3  # of the flux
 TILT = 50e-6  # RMS, of the beam
 SLOPE = 20e-6  # RMS, between the facets and their normals
-SAG = 3e-5  # on the axial ray, over β
+SAG = 3e-5  # on the axial ray, over its path
 
 
 class Tessellation(NamedTuple):
@@ -56,7 +57,7 @@ def tessellate(
     `aperture` is the part that they cover, if not the whole. `slack` multiplies each allowance.
     """
     outline = (aperture or problem.aperture) if side == "source" else problem.target.outline.hull
-    scale = 1.0 if side == "source" else problem.layout.reduced_path_length
+    scale = 1.0 if side == "source" else problem.system.scale
 
     def snap(points: np.ndarray) -> np.ndarray:
         return outline.snap(scale * points) / scale
@@ -69,9 +70,7 @@ def tessellate(
         mesh = convex_mesh(outline.boundary(6 * COARSE_RINGS) / scale, snap, COARSE_RINGS)
     while len(mesh.triangles) < FEWEST_TRIANGLES:
         mesh = mesh.refined(snap)
-    a, b, c = mesh.corners.T
-    triangles = np.where(cross(b - a, c - a)[:, None] > 0, mesh.triangles, mesh.triangles[:, ::-1])
-    points, rays = mesh.points, rays_at(mesh.points)
+    triangles, points, rays = mesh.anticlockwise, mesh.points, rays_at(mesh.points)
     errors, fine_enough = np.zeros((5, 0, 3)), False
     for _ in range(0 if coarse else MOST_ROUNDS):
         ends, sides = topology.edges_of(triangles)
@@ -92,8 +91,7 @@ def tessellate(
         points, rays = np.r_[points, middles[marked]], _join(rays, rays_at(middles[marked]))
         if last:
             break
-    first = _facing_the_light(rays.first, rays.first_normal, triangles)
-    second = _facing_the_light(rays.second, rays.second_normal, triangles)
+    first, second = (Mirror(*rays.on(k), triangles).wound() for k in (0, 1))
     return Tessellation((first, second), fine_enough)
 
 
@@ -140,7 +138,7 @@ def _errors(
     problem: Problem, rays: Rays, triangles: np.ndarray, designed: Rays, boundary: np.ndarray
 ) -> np.ndarray:
     """Each kind of error over its allowance, indexed [kind, triangle, side]."""
-    corners, layout = _pick(rays, triangles), problem.layout
+    corners, layout, system = _pick(rays, triangles), problem.layout, problem.system
     x, middle = corners.x.view(complex)[..., 0], to_complex(designed.x)
     start, chord = x, np.roll(x, -1, axis=1) - x
     density = problem.source.density(problem.aperture.hull.clamp(middle)) / problem.source_flux
@@ -148,10 +146,8 @@ def _errors(
     lost = boundary * density * abs(cross(chord, middle - start)) * 2 / 3
 
     with np.errstate(all="ignore"):
-        first, t = _bounce(
-            corners.first, corners.first_normal, np.zeros((1, 1, 3)), direction(middle)
-        )
-        second, out = _bounce(corners.second, corners.second_normal, first, t)
+        first, t = _bounce(system.interfaces[0], corners.on(0), *system.chart.rays(middle))
+        second, out = _bounce(system.interfaces[1], corners.on(1), first, t)
         lean = out @ layout.frame[:, :2]
         tilt = np.fmin(np.sqrt(dot(lean, lean)), 1)
         low, high = problem.target.outline.box
@@ -164,10 +160,7 @@ def _errors(
         moved = np.sqrt(dot(miss, miss)) / 3 + stray * np.sqrt(dot(drift, drift))
         spilt = _past_edge(problem.target.outline.hull, landings, corners.y)
         misplaced = flux * np.fmin(moved + spilt, 1) + 2 * lost
-    slope = np.maximum(
-        _slope(corners.first, corners.first_normal, designed.first, designed.first_normal),
-        _slope(corners.second, corners.second_normal, designed.second, designed.second_normal),
-    )
+    slope = np.maximum(*(_slope(*corners.on(k), *designed.on(k)) for k in (0, 1)))
     turns = cross(chord, -start)
     axial = (turns > 0).all(axis=1, keepdims=True) & (abs(x) > 1e-9 * abs(chord)).all(1)[:, None]
     sag = abs(dot(first - designed.first, designed.first_normal))
@@ -178,9 +171,7 @@ def _errors(
             flux * stray / STRAY,
             flux * np.minimum(tilt / TILT, 4) ** 2,
             flux * slope / SLOPE**2,
-            np.where(
-                axial & (flux > 1e-9), np.fmin(sag / (SAG * layout.reduced_path_length), 9), 0
-            ),
+            np.where(axial & (flux > 1e-9), np.fmin(sag / (SAG * system.path), 9), 0),
         ]
     )
 
@@ -199,12 +190,12 @@ def _past_edge(outline: Outline, landings: np.ndarray, corners: np.ndarray) -> n
 
 
 def _bounce(
-    corners: np.ndarray, normals: np.ndarray, origins: np.ndarray, rays: np.ndarray
+    interface: Interface, corners: tuple[np.ndarray, ...], origins: np.ndarray, rays: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Where three rays meet the plane of each triangle, and their directions after it."""
-    points, stored = ([a[:, k, None] for k in range(3)] for a in (corners, normals))
+    points, stored = ([a[:, k, None] for k in range(3)] for a in corners)
     distance, normal = meet(points, stored, origins, rays, clamp=False)
-    return origins + distance[..., None] * rays, reflect(rays, normal)
+    return origins + distance[..., None] * rays, interface.turned(rays, normal)
 
 
 def _slope(
@@ -220,9 +211,3 @@ def _slope(
     halves += dot(ends - middles, end_normals + middle_normals)
     square = dot(ends - corners, ends - corners).mean(axis=1, keepdims=True)
     return (2 / 3 * (whole - halves)) ** 2 / (square + 1e-300)
-
-
-def _facing_the_light(points: np.ndarray, normals: np.ndarray, triangles: np.ndarray) -> Mirror:
-    a, b, c = points[triangles].transpose(1, 0, 2)
-    agree = dot(np.cross(b - a, c - a), normals[triangles[:, 0]]).sum() > 0
-    return Mirror(points, normals, triangles if agree else triangles[:, ::-1])

@@ -9,16 +9,15 @@ The pair carries a disc of radius R in x onto the disc of radius ρ about zc. Wi
 import numpy as np
 
 from femreflector.geometry.coordinates import abs2, direction, dot, to_pairs, unit
-from femreflector.optics.layout import Layout
+from femreflector.systems.layout import Layout
 
 
 def conic_pairs(
     layout: Layout, x: np.ndarray, y: np.ndarray, radii: list[float], numbers: np.ndarray
-) -> tuple[np.ndarray, ...]:
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Mirror 1 over x, mirror 2 over y, whether the pair exists, u0, and the least cos(incidence).
 
-    Each row of `numbers` holds the anchor distance, the target's centre, β and σ. The points y are
-    relative to that centre, and the first of them is the middle of the disc. `radii` are R and βρ:
+    The arguments are those of `System.sketch`. `radii` are R and βρ:
     those of discs with a third of the areas of the aperture and the target. Matched at the rims,
     conics would crowd a wide source's light to one side, as the real map may not.
     """
@@ -35,7 +34,7 @@ def conic_pairs(
     rise = np.conj(cost.dh_dx(zc)) * cost.h(axis, zc) - rho**2 * cost.cos * N / cost.turn
     z0 = cost.map_from_gradient(axis, 2 * rise / form1)
     h0 = abs2(cost.h(axis, z0))
-    if layout.first_mirror_distance is not None:
+    if layout.second_mirror_distance is None:
         e1 = beta / anchor - 1 + a3[2]  # exp u1 on the axis
     else:
         e1 = h0 / ((layout.target_distance - anchor) / beta + (1 - abs2(z0)) / 2)

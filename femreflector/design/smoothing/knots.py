@@ -2,42 +2,42 @@
 
 import numpy as np
 
-from femreflector.cad.chart import Chart
-from femreflector.cad.potential import SECOND, Fit
-from femreflector.design.skirt import flux_outside
+from femreflector.design.smoothing.patch import Patch
+from femreflector.design.smoothing.potential import Fit
 from femreflector.geometry.bins import histogram, misplaced_share
+from femreflector.geometry.bounded_fit import SECOND
 from femreflector.geometry.splines import Spline, grid_points
-from femreflector.optics.cost import matrix_P
 from femreflector.problem.targets import BINS
+from femreflector.solver.skirt import flux_outside
 
 SAMPLES = 900  # along each axis, for the estimate
 LOPSIDED = 1.5  # neither axis gets more than this many times the mean number of spans
 
 
-def misplaced_by_spline(chart: Chart, v: Spline) -> float:
+def misplaced_by_spline(patch: Patch, v: Spline) -> float:
     """The flux that the exact map of v brings to each bin, against what the target wants there.
 
     Both are sums over the same samples, so that most of the error of sampling cancels.
     """
-    problem = chart.design.problem
-    cells = [axis.cells(SAMPLES // (len(axis.breaks) - 1) + 1) for axis in v.axes]
+    problem = patch.problem
+    cells = [axis.cells(SAMPLES // axis.spans + 1) for axis in v.axes]
     grid, widths = zip(*cells, strict=True)
     t, gradient = grid_points(grid), v.gradient_on_grid(grid)
-    image = chart.image(t, gradient)
-    p11, p12, p22 = matrix_P(gradient, *(v.on_grid(grid, orders) for orders in SECOND))
-    areas = np.outer(*widths) * chart.can_continue(t)
-    image_areas = areas * abs(p11 * p22 - p12**2) / abs(chart.gain(t, image)) ** 2
-    x, z = chart.ends(t, image)
-    y, inside = chart.beta * z, problem.aperture.contains(x)
+    image = patch.image(t, gradient)
+    p11, p12, p22 = [v.on_grid(grid, orders) for orders in SECOND] - patch.touching(t, gradient)
+    areas = np.outer(*widths) * patch.can_continue(t)
+    image_areas = areas * abs(p11 * p22 - p12**2) / abs(patch.gain(t, image)) ** 2
+    x, z = patch.ends(t, image)
+    y, inside = patch.system.scale * z, problem.aperture.contains(x)
     given, wanted = np.zeros(t.shape), problem.target.density(y)
     given[inside] = problem.source.density(x[inside])
-    given *= areas if chart.on_source else image_areas
-    wanted *= image_areas if chart.on_source else areas
+    given *= areas if patch.on_source else image_areas
+    wanted *= image_areas if patch.on_source else areas
     excess = given / given.sum() - wanted / wanted.sum()
     if not np.isfinite(excess).all():
         return 1.0
     # Mirror 1 ends a margin past the bright part of the aperture.
-    lost = flux_outside(problem, chart.design.solved_aperture)
+    lost = flux_outside(problem, patch.solution.solved_aperture)
     return misplaced_share(histogram(problem.target.outline.box, BINS, y, excess)) + lost
 
 

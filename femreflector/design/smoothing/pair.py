@@ -5,15 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from femreflector.cad.chart import Chart
-from femreflector.cad.knots import graded_breaks, misplaced_by_spline
-from femreflector.cad.potential import DEGREE, Fit
-from femreflector.cad.surface import SplineMirror
-from femreflector.design.design import Design
+from femreflector.design.smoothing.knots import graded_breaks, misplaced_by_spline
+from femreflector.design.smoothing.patch import Patch
+from femreflector.design.smoothing.potential import Fit
 from femreflector.geometry.coordinates import dot
 from femreflector.geometry.inversion import invert_in_box
-from femreflector.geometry.splines import Axis, Grid, Spline, grid_points
-from femreflector.optics.rays import Rays, axial_potential, rays_from_potential
+from femreflector.geometry.spline_mirror import SmoothPair, SplineMirror
+from femreflector.geometry.splines import DEGREE, Axis, Grid, Spline, grid_points
+from femreflector.solver.solution import Solution
+from femreflector.systems.system import Rays
 
 log = logging.getLogger(__name__)
 
@@ -33,26 +33,6 @@ TILT, SHIFT = 10e-6, 0.03
 
 
 @dataclass(frozen=True, eq=False)
-class SmoothPair:
-    """The edge of each mirror is that of the light. The surfaces run on past it."""
-
-    mirrors: tuple[SplineMirror, SplineMirror]
-    chart: Chart
-    potential: Spline
-    estimated_misplaced: float
-
-    @property
-    def spans(self) -> list[int]:
-        return [len(axis.breaks) - 1 for axis in self.potential.axes]
-
-    def is_folded(self, k: int, face: SplineMirror) -> bool:
-        """Whether mirror k, within the edge of `face`, anywhere turns its back on the light."""
-        mesh, layout = face.sampled(8 * max(*self.spans, 40)), self.chart.design.problem.layout
-        towards_light = -mesh.points if k == 0 else layout.frame[:, 2]
-        return not (dot(mesh.normals, towards_light) > 0).all()
-
-
-@dataclass(frozen=True, eq=False)
 class _Level:
     fit: Fit
     potential: Spline
@@ -60,96 +40,99 @@ class _Level:
     spans: int
 
 
-def smooth_pair(design: Design, margins: tuple[float, float]) -> SmoothPair:
+def smooth_pair(solution: Solution, margins: tuple[float, float]) -> SmoothPair:
     """The pair with the fewest knots that holds the design, with room for these margins.
 
     Raises LinAlgError if there is none, as for a map that is far from converged.
     """
-    tolerance = design.problem.solver.aim
-    goal = max(tolerance / 2, design.estimated_misplaced + tolerance / 4)
+    tolerance = solution.problem.solver.aim
+    goal = max(tolerance / 2, solution.estimated_misplaced + tolerance / 4)
     enough = (
-        max(goal, 1.25 * tolerance) if design.creased else design.estimated_misplaced + tolerance
+        max(goal, 1.25 * tolerance)
+        if solution.creased
+        else solution.estimated_misplaced + tolerance
     )
     early = [spans for spans in SPANS if spans <= TRIAL_SPANS]
-    level = _refine(_first_level(Chart(design, design.side, margins)), early, goal, enough)
+    level = _refine(_first_level(Patch(solution, solution.side, margins)), early, goal, enough)
     if level.misplaced > 2 * goal:
-        other = Chart(design, "target" if design.side == "source" else "source", margins)
+        other = Patch(solution, "target" if solution.side == "source" else "source", margins)
         rival = _refine(_first_level(other), early, goal, enough)
         # The design's own side is the one on which its map has no jump, and catches up later.
         level = rival if rival.misplaced < level.misplaced / 3 else level
     level = _refine(level, [spans for spans in SPANS if spans > TRIAL_SPANS], goal, enough)
     if not level.misplaced < USELESS:
         raise np.linalg.LinAlgError("no fit is both unfolded and near the design")
-    chart = level.fit.chart
-    v = _anchored(chart, level.potential)
-    return SmoothPair((_mirror(chart, v, 0), _mirror(chart, v, 1)), chart, v, level.misplaced)
+    patch = level.fit.patch
+    v = _anchored(patch, level.potential)
+    mirrors = _mirror(patch, v, 0), _mirror(patch, v, 1)
+    return SmoothPair(mirrors, max(*v.spans, TRIAL_SPANS), patch.side, level.misplaced)
 
 
-def _first_level(chart: Chart) -> _Level:
+def _first_level(patch: Patch) -> _Level:
     """Even knots, only to learn how the map continues and where the next knots should go."""
-    lit, corner = chart.half_widths, chart.half_widths + chart.pad * (1 + 1j)
+    lit, corner = patch.half_widths, patch.half_widths + patch.pad * (1 + 1j)
     breaks, v = np.interp(np.arange(13), [0, 2, 10, 12], [-corner, -lit, lit, corner]), None
     for _ in range(6):
-        fit = Fit(chart, (breaks.real, breaks.imag), v)
+        fit = Fit(patch, (breaks.real, breaks.imag), v)
         v = fit.free()
     return _Level(fit, fit.free(), np.inf, SPANS[0])
 
 
 def _refine(level: _Level, counts: list[int], goal: float, enough: float) -> _Level:
     """Aim for `goal`, but past QUICK_SPANS only for `enough`."""
-    chart, fit, guide = level.fit.chart, level.fit, level.potential
+    patch, fit, guide = level.fit.patch, level.fit, level.potential
     for spans in counts:
         if level.misplaced <= (goal if spans <= QUICK_SPANS else enough):
             break
-        fit = Fit(chart, graded_breaks(fit, guide, spans), guide)
+        fit = Fit(patch, graded_breaks(fit, guide, spans), guide)
         expected = level.misplaced * (level.spans / spans) ** CREASED_ORDER
-        passed = chart.design.creased and expected > enough and spans < min(counts[-1], SPANS[-2])
+        passed = patch.solution.creased and expected > enough and spans < min(counts[-1], SPANS[-2])
         if passed or (v := fit.unfolded()) is None:
             guide = fit.free()
             continue
-        last, level, guide = level, _Level(fit, v, misplaced_by_spline(chart, v), spans), v
+        last, level, guide = level, _Level(fit, v, misplaced_by_spline(patch, v), spans), v
         message = "smoothing over the %s: %d spans a side, about %.2f%% misplaced"
-        log.info(message, chart.side, spans, 100 * level.misplaced)
+        log.info(message, patch.side, spans, 100 * level.misplaced)
         if spans > QUICK_SPANS and level.misplaced > STALLED * last.misplaced:
             break  # more knots do not mend the design's own error
     return level
 
 
-def _anchored(chart: Chart, v: Spline) -> Spline:
+def _anchored(patch: Patch, v: Spline) -> Spline:
     """With the constant that gives the anchored distance along this map's own axial ray."""
 
     def ends(t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return chart.ends(t, chart.image(t, v(t, (1, 0)) + 1j * v(t, (0, 1))))
+        return patch.ends(t, patch.image(t, v.gradient(t)))
 
     axis = np.zeros(1, complex)
-    t = chart.parameter(axis if chart.on_source else chart.design.map([[0.0, 0.0]]) @ [1, 1j])
+    t = patch.parameter(axis if patch.on_source else patch.solution.rays_from(axis).y @ [1, 1j])
     t = invert_in_box(lambda t: ends(t)[0], axis, t, v.box)
     x, z = ends(t)
-    lack = axial_potential(chart.design.problem.layout, z[0]) - chart.first_potential(x, z, v(t))[0]
-    return Spline(v.axes, v.coefficients + (lack if chart.on_source else -lack))
+    lack = patch.system.axial_potential(z[0]) - patch.first_potential(x, z, v(t))[0]
+    return Spline(v.axes, v.coefficients + (lack if patch.on_source else -lack))
 
 
-def _rays(chart: Chart, v: Spline, grid: Grid) -> Rays:
+def _rays(patch: Patch, v: Spline, grid: Grid) -> Rays:
     t = grid_points(grid)
-    x, z = chart.ends(t, chart.image(t, v.gradient_on_grid(grid)))
-    u1 = chart.first_potential(x, z, v.on_grid(grid))
-    return rays_from_potential(chart.design.problem.layout, x, z, u1)
+    x, z = patch.ends(t, patch.image(t, v.gradient_on_grid(grid)))
+    u1 = patch.first_potential(x, z, v.on_grid(grid))
+    return patch.system.rays(x, z, u1)
 
 
-def _mirror(chart: Chart, v: Spline, k: int) -> SplineMirror:
+def _mirror(patch: Patch, v: Spline, k: int) -> SplineMirror:
     """The surface through the rays of v, with v's spans cut until it reflects as they do."""
-    cells = [axis.cells(-(-200 // (len(axis.breaks) - 1))) for axis in v.axes]
+    cells = [axis.cells(-(-200 // axis.spans)) for axis in v.axes]
     probes, widths = zip(*cells, strict=True)
-    flux, rays = chart.density(grid_points(probes)) * np.outer(*widths), _rays(chart, v, probes)
-    wanted, harm = _surface(rays, k)[1], _harm(chart, rays, k)
+    flux, rays = patch.density(grid_points(probes)) * np.outer(*widths), _rays(patch, v, probes)
+    wanted, harm = rays.on(k)[1], _harm(patch, rays, k)
     # One mirror depends on v alone. The other needs its gradient, which is less smooth at a knot.
-    doubled = chart.on_source != (k == 0)
-    spans = np.sqrt(np.prod([len(axis.breaks) - 1 for axis in v.axes]))
+    doubled = patch.on_source != (k == 0)
+    spans = np.sqrt(np.prod(v.spans))
     most = max(int(MOST_MIRROR_SPANS / spans), 1)
     for parts in sorted({min(parts, most) for parts in (1, 2, 3, 4, 6, 9, 13)}):
         first, second = (_divided(axis, parts, doubled) for axis in v.axes)
-        points = _surface(_rays(chart, v, grid := [first.cuts(4), second.cuts(4)]), k)[0]
-        mirror = SplineMirror(Spline.through((first, second), grid, points), chart.rim)
+        points = _rays(patch, v, grid := [first.cuts(4), second.cuts(4)]).on(k)[0]
+        mirror = SplineMirror(Spline.through((first, second), grid, points), patch.rim)
         normals = mirror.normals_on_grid(probes)
         side = np.sign(np.sum(flux * dot(normals, wanted)))
         error = np.linalg.norm(side * normals - wanted, axis=-1) * harm
@@ -166,7 +149,7 @@ def _divided(axis: Axis, parts: int, doubled: bool) -> Axis:
     return Axis(np.sort(knots), DEGREE)
 
 
-def _harm(chart: Chart, rays: Rays, k: int) -> np.ndarray:
+def _harm(patch: Patch, rays: Rays, k: int) -> np.ndarray:
     """What a radian of error in mirror k's normal does to each ray, over what is allowed."""
     tilt, shift = np.array(2.0), np.array(0.0)
     if k == 0:
@@ -177,11 +160,7 @@ def _harm(chart: Chart, rays: Rays, k: int) -> np.ndarray:
             for values in (rays.second_normal, rays.second)
         )
         tilt = tilt + 2 * shift * (turns / np.maximum(steps, 1e-300)).max(axis=0)
-    problem = chart.design.problem
+    problem = patch.problem
     low, high = problem.target.outline.box
     allowed = SHIFT * problem.solver.aim * min((high - low).real, (high - low).imag)
     return np.maximum(tilt / TILT, (shift + tilt * abs(rays.w)) / allowed)
-
-
-def _surface(rays: Rays, k: int) -> tuple[np.ndarray, np.ndarray]:
-    return (rays.second, rays.second_normal) if k else (rays.first, rays.first_normal)

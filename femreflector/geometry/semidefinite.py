@@ -32,5 +32,12 @@ def longest_step(s: np.ndarray, d: np.ndarray) -> float:
     return float(1 / rate) if rate > 0 else np.inf
 
 
+def mixing(unit: np.ndarray) -> np.ndarray:
+    """The linear map from the entries 11, 12 and 22 to the form that makes `unit` the identity."""
+    (p, _), (q, r) = np.moveaxis(np.linalg.inv(np.linalg.cholesky(unit)), (-2, -1), (0, 1))
+    a, c = np.array([p * p, 0 * p, 0 * p]), np.array([q * q, 2 * q * r, r * r])
+    return np.array([(a + c) / 2, (a - c) / 2, [p * q, p * r, 0 * p]])
+
+
 def _mixed_determinant(p: np.ndarray, q: np.ndarray) -> np.ndarray:
     return p[0] * q[0] - p[1] * q[1] - p[2] * q[2]

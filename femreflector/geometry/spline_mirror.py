@@ -12,7 +12,7 @@ from femreflector.geometry.coordinates import to_pairs, unit
 from femreflector.geometry.mirror import Mirror
 from femreflector.geometry.splines import Grid, Spline, grid_points
 
-EDGE_POINTS = 192
+EDGE_STEPS, EDGE_POINTS = 2048, 192  # of a lit face's edge, and of one with a margin
 TRACED_CELLS = 640  # along each axis
 
 
@@ -47,10 +47,7 @@ class SplineMirror:
 
     def sampled(self, across: int = 0) -> Mirror:
         """A mesh of the cells that touch the face; fine enough to trace, or about `across` wide."""
-        grid = []
-        for axis in self.spline.axes:
-            spans = len(axis.breaks) - 1
-            grid.append(axis.cuts(-(-(across or TRACED_CELLS) // spans)))
+        grid = self.spline.fine_grid(across or TRACED_CELLS)
         inside = polygons.contains(self.border, t := grid_points(grid))
         index = np.arange(t.size).reshape(t.shape)
         a, b, c, d = index[:-1, :-1], index[1:, :-1], index[1:, 1:], index[:-1, 1:]
@@ -96,3 +93,13 @@ class SplineMirror:
     def flipped(self) -> "SplineMirror":
         """The same points with the other side as the lit one."""
         return SplineMirror(self.spline.transposed(), 1j * np.conj(self.edge[::-1]))
+
+
+@dataclass(frozen=True, eq=False)
+class SmoothPair:
+    """The edge of each face is that of the light. The surfaces run on past it."""
+
+    mirrors: tuple[SplineMirror, SplineMirror]
+    spans: int = 40  # a side: a fold could be as narrow as one of these
+    side: str | None = None  # that of the potential which they come from, if they come from one
+    estimated_misplaced: float | None = None

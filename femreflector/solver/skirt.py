@@ -1,6 +1,6 @@
 """The bright part of the aperture, and the skirt that continues mirror 1 over the rest.
 
-Each point of mirror 2's edge is lit by one conic about the source. The skirt is the envelope of
+Each point of mirror 2's edge is lit by one conic. The skirt is the envelope of
 those conics, which is the c-transform of u2. So it joins mirror 1 smoothly and cannot fold.
 """
 
@@ -10,16 +10,16 @@ import numpy as np
 
 from femreflector.fem.triangles import edges_of, on_boundary
 from femreflector.geometry import polygons
-from femreflector.geometry.coordinates import abs2, stereographic, to_pairs, unit
+from femreflector.geometry.coordinates import to_pairs
 from femreflector.geometry.mirror import Mirror
 from femreflector.geometry.outlines import Outline, Polygon
-from femreflector.optics.layout import Layout
-from femreflector.optics.rays import Rays
 from femreflector.problem.problem import Problem
+from femreflector.systems.system import Rays, System
 
 LEFT_OUT = 0.2  # of the tolerance: the flux outside the bright part, all of which is misplaced
 WORTHWHILE = 0.9  # of the aperture's area: a larger bright part is no easier than the whole
 SPOKES, STEPS = 256, 128
+EDGE_POINTS = 16  # on each boundary edge of the mesh
 LAYERS = (np.arange(1, 9) / 8) ** 2  # of the skirt's triangles: thin where some light is left
 
 
@@ -56,29 +56,27 @@ def flux_outside(problem: Problem, part: Outline) -> float:
 
 
 def envelope(
-    layout: Layout, starts: np.ndarray, edge: np.ndarray, u1: np.ndarray, x: np.ndarray
+    system: System, edge: np.ndarray, u2: np.ndarray, x: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """z and u1 of the skirt at x, from x, z and u1 of the rays to mirror 2's edge."""
-    cost = layout.cost
-    N, D, u2 = cost.N(x), cost.D(x), cost(starts, edge) - u1
-    # |h|² exp(−u2), for every pair of points, as one matrix product.
-    own = np.c_[abs2(D), abs2(N), -2 * to_pairs(np.conj(D) * N)]
-    theirs = layout.sign * np.exp(-u2) * np.c_[np.ones(len(edge)), abs2(edge), to_pairs(edge)].T
-    parts = np.array_split(own, 1 + len(x) * len(edge) // 1_000_000)
-    best = np.concatenate([(part @ theirs).argmax(axis=1) for part in parts])
-    return edge[best], cost(x, edge[best]) - u2[best]
+    """z and u1 of the skirt at x, from z and u2 in order round the edge of mirror 2."""
+    best, rows = np.zeros((len(x), 1), int), np.arange(len(x))
+    for steps in np.arange(0, len(edge), EDGE_POINTS), np.arange(-EDGE_POINTS, EDGE_POINTS):
+        tried = (best + steps) % len(edge)
+        u1 = system.conjugate(x[:, None], edge[tried], u2[tried])
+        best = tried[rows, column := (system.sign * u1).argmax(axis=1)][:, None]
+    return edge[best[:, 0]], u1[rows, column]
 
 
 def with_skirt(
-    mirrors: tuple[Mirror, Mirror], aperture: Outline, rays_from: Callable[[np.ndarray], Rays]
+    mirrors: tuple[Mirror, Mirror], system: System, rays_from: Callable[[np.ndarray], Rays]
 ) -> tuple[Mirror, Mirror]:
     """Mirror 1 carried out to the aperture. Mirror 2 gets the same triangles, with no area."""
-    first, second = mirrors
+    (first, second), aperture = mirrors, system.aperture
     outer = on_boundary(sides := edges_of(first.triangles)[1])[sides]
     # The boundary's edges, each in the direction in which its triangle runs through it.
     ends = np.c_[first.triangles[outer], np.roll(first.triangles, -1, axis=1)[outer]]
     rim, numbers = np.unique(ends, return_inverse=True)
-    x = stereographic(unit(first.points[rim]))
+    x = system.chart.through(first.points[rim])
     spokes = np.where(aperture.contains(x), aperture.snap(x) - x, 0)
     rays = rays_from((x + LAYERS[:, None] * spokes).ravel())
     added = len(first.points) + np.arange(rays.u.size).reshape(-1, len(rim))

@@ -8,7 +8,7 @@ from scipy.sparse.linalg import spsolve
 
 import femreflector as fr
 from femreflector.geometry.coordinates import to_pairs
-from femreflector.solver.diagnostics import Diagnostics
+from femreflector.studies.diagnostics import Diagnostics
 
 
 @pytest.fixture(scope="module", params=["source", "target"])

@@ -1,0 +1,104 @@
+"""A face as one smooth function over its chart, as the corrections shape it.
+
+Such a face has no step and no fold, whatever is done to it, and it continues past its outline.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from femreflector.fem.mesher import convex_mesh
+from femreflector.geometry.coordinates import dot, unit
+from femreflector.geometry.mirror import Mirror
+from femreflector.geometry.offsets import rim_in_steps
+from femreflector.geometry.outlines import Outline
+from femreflector.geometry.spline_fit import ThinPlate, sample_grid
+from femreflector.geometry.spline_mirror import EDGE_STEPS, SplineMirror
+from femreflector.geometry.splines import Axis, Grid, Spline, even_axes, grid_points
+from femreflector.solver.solution import Solution
+from femreflector.systems.interfaces import Interface
+
+PAD = 0.25  # of the outline's half-widths: the room in a face's spline for a solid's margin
+FAINTEST = 1e-4  # the least weight inside the outline, so that dim parts keep their shape
+
+
+@dataclass(frozen=True, eq=False)
+class Face:
+    """Its spline is the distance along each ray of the chart, as `Chart.encoded` writes it."""
+
+    spline: Spline
+    outline: Outline  # how far the design relies on the face
+    interface: Interface
+
+    def at(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The points in space over these points of the plane, and the normals there."""
+        return self._in_space(points, self.spline(points), self.spline.gradient(points))
+
+    def on_grid(self, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+        values = self.spline.on_grid(grid), self.spline.gradient_on_grid(grid)
+        return self._in_space(grid_points(grid), *values)
+
+    def _in_space(
+        self, x: np.ndarray, v: np.ndarray, gradient: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        chart = self.interface.chart
+        (starts, s), (first, second), distance = chart.rays(x), chart.across(x), chart.encoded(x, v)
+        by_v, by_x = chart.rates(x, v)
+        rise = ((by_x + by_v * gradient) / chart.width(x, distance))[..., None]
+        normals = self.interface.facing * unit(s - rise.real * first - rise.imag * second)
+        return starts + distance[..., None] * s, normals
+
+    def mesh(self, rings: int) -> Mirror:
+        hull = self.outline.hull
+        halvings = max(int(np.log2(rings / 25)), 0)  # quicker than one large Delaunay mesh
+        rings = round(rings / 2**halvings)
+        mesh = convex_mesh(hull.boundary(6 * rings), hull.snap, rings)
+        for _ in range(halvings):
+            mesh = mesh.refined(hull.snap)
+        return Mirror(*self.at(mesh.points), mesh.anticlockwise).wound()
+
+    def surface(self) -> SplineMirror:
+        """In space. Spans are halved if the chart's rays diverge, as the face is then rational."""
+        chart = self.interface.chart
+        parts = 1 + bool(np.ptp(chart.rays(np.array(self.spline.box))[1], axis=0).any())
+        first, second = (Axis.on(axis.cuts(parts), axis.degree) for axis in self.spline.axes)
+        points, normals = self.on_grid(grid := [first.cuts(3), second.cuts(3)])
+        spline = Spline.through((first, second), grid, points)
+        mirror = SplineMirror(spline, rim_in_steps(self.outline, EDGE_STEPS))
+        return mirror if dot(mirror.normals_on_grid(grid), normals).sum() > 0 else mirror.flipped()
+
+    def lengthened(self, path: Callable[[Grid], np.ndarray]) -> "Face":
+        """Moved a little, so that each ray's path grows by what `path` gives on a grid."""
+        grid, chart = sample_grid(self.spline.axes), self.interface.chart
+        x, normals = grid_points(grid), self.on_grid(grid)[1]
+        shift = path(grid) / self.interface.path_rate(chart.rays(x)[1], normals)
+        change = shift / chart.rates(x, self.spline.on_grid(grid))[0]
+        return replace(self, spline=self.spline + Spline.through(self.spline.axes, grid, change))
+
+
+def fitted_face(solution: Solution, k: int, spans: int, outline: Outline | None = None) -> Face:
+    """The smooth face nearest to face k of a solution, on an outline that may be wider."""
+    problem, interface = solution.problem, solution.problem.system.interfaces[k]
+    lit, chart = (problem.aperture, problem.target.outline.hull)[k], interface.chart
+    low, high = (outline := outline or lit).box
+    pad = PAD * (high - low) / 2
+    grid = sample_grid(axes := even_axes((low - pad, high + pad), round(spans * (1 + PAD))))
+    inside = lit.contains(places := grid_points(grid))
+    x = places[inside]
+    points, normals = (solution.rays_from, solution.rays_to)[k](x).on(k)
+    flux, distance = problem.densities[k](x), chart.distances(points)
+    (along, across), s = (dot(normals, e) for e in chart.across(x)), chart.rays(x)[1]
+    rise = -(along + 1j * across) / dot(normals, s) * chart.width(x, distance)
+    values, gradient, weights = np.zeros(places.shape), np.zeros_like(places), 1.0 * inside
+    values[inside], weights[inside] = chart.encoded(x, distance), flux / flux.max()
+    by_v, by_x = chart.rates(x, values[inside])
+    gradient[inside], weights[inside] = (rise - by_x) / by_v, weights[inside].clip(FAINTEST)
+
+    # Only what a quadratic leaves is smoothed, so past the light a face continues as a conic.
+    t, root = (places - (low + high) / 2) / abs(high - low), np.sqrt(weights[inside])
+    terms = np.dstack([t.real**i * t.imag**j for i in range(3) for j in range(3 - i)])
+    factors = np.linalg.lstsq(terms[inside] * root[:, None], values[inside] * root)[0]
+    conic = Spline.through(axes, grid, terms @ factors)
+    rest = values - conic.on_grid(grid), gradient - conic.gradient_on_grid(grid)
+    return Face(conic + ThinPlate(axes, grid, weights, slopes=True)(*rest), outline, interface)

@@ -1,0 +1,1 @@
+"""The faces of a solution as B-spline surfaces, through one smooth potential."""

@@ -1,0 +1,123 @@
+"""The plane over which a smooth pair of faces is described: the source's, or the target's.
+
+Both sides read alike. The potential v is u1 over the source, or u2 over the target, and its
+gradient gives the image on the other side in closed form.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from femreflector.geometry.coordinates import to_pairs
+from femreflector.geometry.offsets import rim_in_steps
+from femreflector.geometry.spline_mirror import EDGE_STEPS
+from femreflector.solver.solution import Solution
+
+
+class Patch:
+    """Its parameter t is x or y, centred and scaled to about unit size. An image is y or x."""
+
+    def __init__(self, solution: Solution, side: str, margins: tuple[float, float]) -> None:
+        self.solution, self.problem, self.margins = solution, solution.problem, margins
+        self.system, self.side, self.on_source = self.problem.system, side, side == "source"
+        outlines = solution.solved_aperture.hull, self.problem.target.outline.hull
+        self.outline, self.other_outline = outlines if self.on_source else outlines[::-1]
+        # The lengths, on this side and on the other, that are 1 in the system's x or z.
+        self._own, self._other = (1, self.system.scale)[:: 1 if self.on_source else -1]
+        low, high = self.outline.box
+        self.center = (low + high) / 2
+        self.size = max((high - low).real, (high - low).imag) / 2
+        self.half_widths, self._step = (high - low) / (2 * self.size), self.size / self._own
+        self.rim = self.parameter(rim_in_steps(self.outline, EDGE_STEPS))
+
+    def point(self, t: np.ndarray) -> np.ndarray:
+        return self.center + self.size * t
+
+    def parameter(self, point: np.ndarray) -> np.ndarray:
+        return (point - self.center) / self.size
+
+    def can_continue(self, t: np.ndarray) -> np.ndarray:
+        """Whether t is less than half-way from the rim to where v is singular."""
+        (rim, nearness), sound = self._singularities, self.outline.contains(self.point(t))
+        if 2 * abs(nearness).max() * abs(t).max() < 1:
+            return np.ones(t.shape, bool)
+        foot = KDTree(to_pairs(rim)).query(to_pairs(past := t[~sound]))[1]
+        sound[~sound] = (nearness[foot] * (past - rim[foot])).real < 0.5
+        return sound
+
+    @cached_property
+    def _singularities(self) -> tuple[np.ndarray, np.ndarray]:
+        """Points of the rim, and 1 over the step from each to the singular point of its image."""
+        image = self.designed_image(rim := self.rim[::8]) / self._other
+        with np.errstate(all="ignore"):
+            pole = self.parameter(self._own * self.system.singular(self.side, image))
+            return rim, np.nan_to_num(1 / (pole - rim))
+
+    @cached_property
+    def mean_P(self) -> np.ndarray:
+        """The mean of σP / |gain| over the lit region: the map's typical stretch, unturned."""
+        points, weights = self.outline.quadrature(24)
+        t, h = self.parameter(points[:: (skip := len(points) // 2000 + 1)]), 1e-3
+        t *= 1 - 2 * h
+        image = self.designed_image(t)
+        turn = (
+            self.system.sign
+            * np.sign(self.gain(t, image))
+            * weights[::skip]
+            / weights[::skip].sum()
+        )
+        a, b = (turn @ (self.designed_image(t + d) - image) / h for d in (h, 1j * h))
+        return np.array([[a.real, (a.imag + b.real) / 2], [(a.imag + b.real) / 2, b.imag]])
+
+    @cached_property
+    def pad(self) -> float:
+        """How far past the rim t must run, for both mirrors to have their margins."""
+        x, z = self.ends(rim := self.rim[::8], self.designed_image(rim))
+        u = self.solution.rays_on_mesh(x if self.solution.side == "source" else z).u
+        # A step on a mirror is no shorter than its shadow across the rays.
+        steps = self.margins[0] / self.system.chart.width(x, u).min(), self.margins[1]
+        own, other = steps if self.on_source else steps[::-1]
+        return 1.5 * max(own / self.size, 1.5 * other / np.linalg.eigvalsh(self.mean_P)[0])
+
+    def density(self, t: np.ndarray) -> np.ndarray:
+        """The flux per area of t, up to a factor."""
+        problem, points = self.problem, self.point(t)
+        if not self.on_source:
+            return problem.target.density(points)
+        inside, values = problem.aperture.contains(points), np.zeros(t.shape)
+        values[inside] = problem.source.density(points[inside])
+        return values
+
+    def designed_image(self, t: np.ndarray) -> np.ndarray:
+        """The solution's own map, for t within the outline."""
+        field, own = self.solution.map_field, self.point(t) / self._own
+        return self._other * (field(own) if self.side == self.solution.side else field.invert(own))
+
+    def ends(self, t: np.ndarray, image: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """x and z of the ray that joins t to its image."""
+        own, other = self.point(t) / self._own, image / self._other
+        return (own, other) if self.on_source else (other, own)
+
+    def gradient(self, t: np.ndarray, image: np.ndarray) -> np.ndarray:
+        """The gradient of v, with respect to t, that sends t to this image."""
+        return self._step * self.system.gradient(self.side, *self.ends(t, image))
+
+    def image(self, t: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+        """The inverse of `gradient`."""
+        own = self.point(t) / self._own
+        return self._other * self.system.image(self.side, own, gradient / self._step)
+
+    def gain(self, t: np.ndarray, image: np.ndarray) -> np.ndarray:
+        """The complex factor from a change in the image to the change in the gradient."""
+        gamma = self.system.mixed(*self.ends(t, image))
+        return self._step / self._other * (gamma if self.on_source else np.conj(gamma))
+
+    def touching(self, t: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+        """What the Hessian of v exceeds P by. A face folds exactly where P stops being definite."""
+        own = self.point(t) / self._own
+        return self._step**2 * self.system.touching(self.side, own, gradient / self._step)
+
+    def first_potential(self, x: np.ndarray, z: np.ndarray, v: np.ndarray) -> np.ndarray:
+        """u1, from v."""
+        return v if self.on_source else self.system.conjugate(x, z, v)

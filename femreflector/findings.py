@@ -1,0 +1,56 @@
+"""What is wrong with a design, or needs a look, as values that a program can tell apart."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from enum import Enum
+
+
+class Kind(Enum):
+    """What a finding is about. The value is how a headline names a failure of that kind."""
+
+    INPUT = "its input is doubtful"
+    SOLVER = "not converged"
+    OBSTRUCTION = "obstructed"
+    LIGHT = "the delivered light falls short"
+    DIFFRACTION = "diffraction spoils it"
+    ACCURACY = "misses its tolerance"
+    HOUSING = "the housing of the source is in the light"
+    ENVELOPE = "too large for its envelope"
+    TOOL = "too sharp for the tool"
+    EXPORT = "an export fails its check"
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A `fatal` one makes the design unfit. Any other is a warning."""
+
+    kind: Kind
+    text: str
+    fatal: bool = False
+
+    def as_warning(self, context: str) -> "Finding":
+        return replace(self, text=f"{context}, {self.text}", fatal=False)
+
+
+Findings = tuple[Finding, ...]
+
+
+class HasFindings:
+    """A result whose findings can be read as sentences."""
+
+    @property
+    def failures(self) -> tuple[str, ...]:
+        return sentences(self.findings, fatal=True)  # type: ignore[attr-defined]
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return sentences(self.findings, fatal=False)  # type: ignore[attr-defined]
+
+
+def sentences(findings: Iterable[Finding], fatal: bool) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(each.text for each in findings if each.fatal == fatal))
+
+
+def restored(kind: Kind, failures: Iterable[str], warnings: Iterable[str]) -> Findings:
+    """From the sentences that a file holds."""
+    return (*(Finding(kind, f, True) for f in failures), *(Finding(kind, w) for w in warnings))

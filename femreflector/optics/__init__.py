@@ -1,1 +1,0 @@
-"""The two-mirror system: its layout, its cost, and the rays of a potential."""

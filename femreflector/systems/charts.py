@@ -1,0 +1,107 @@
+"""Families of rays, each ray named by a complex number: those of a point, and parallel ones.
+
+Face 1 is a distance along the source's rays, and face 2 along those of the outgoing beam. Both
+kinds of chart are conformal, so a ray has one width in every direction across it.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from femreflector.geometry.coordinates import (
+    abs2,
+    direction,
+    dot,
+    stereographic,
+    to_pairs,
+    unit,
+    unit_tangents,
+)
+
+
+class Chart(ABC):
+    @abstractmethod
+    def rays(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Where each ray starts, and its direction."""
+
+    @abstractmethod
+    def through(self, points: np.ndarray) -> np.ndarray:
+        """The rays that pass through points in space."""
+
+    @abstractmethod
+    def across(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The unit vectors along which a ray moves as x1 grows, and as x2 grows."""
+
+    @abstractmethod
+    def width(self, x: np.ndarray, distance: np.ndarray) -> np.ndarray:
+        """How far it moves for each unit of x, at a distance from its start."""
+
+    @abstractmethod
+    def encoded(self, x: np.ndarray, distance: np.ndarray) -> np.ndarray:
+        """A face's distance as the function v that is quadratic for a conic. Its own inverse."""
+
+    @abstractmethod
+    def rates(self, x: np.ndarray, v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The derivative of the distance by v, and its gradient in x where v is constant."""
+
+    def directions(self, points: np.ndarray) -> np.ndarray:
+        return self.rays(self.through(points))[1]
+
+    def distances(self, points: np.ndarray) -> np.ndarray:
+        starts, s = self.rays(self.through(points))
+        return dot(points - starts, s)
+
+    def steps(self, x: np.ndarray, points: np.ndarray, normals: np.ndarray) -> np.ndarray:
+        """The derivatives of a face's points by x1 and by x2, along a first axis."""
+        starts, s = self.rays(x)
+        steps = [e - s * (dot(e, normals) / dot(s, normals))[..., None] for e in self.across(x)]
+        return np.array(steps) * self.width(x, dot(points - starts, s))[..., None]
+
+
+class Fan(Chart):
+    """The rays from the origin, in the stereographic coordinates x = (s1 + i s2) / (1 + s3)."""
+
+    def rays(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return np.zeros((*np.shape(x), 3)), direction(x)
+
+    def through(self, points: np.ndarray) -> np.ndarray:
+        return stereographic(unit(points))
+
+    def across(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return unit_tangents(x)
+
+    def width(self, x: np.ndarray, distance: np.ndarray) -> np.ndarray:
+        return 2 * distance / (1 + abs2(x))
+
+    def encoded(self, x: np.ndarray, distance: np.ndarray) -> np.ndarray:
+        return (1 + abs2(x)) / distance
+
+    def rates(self, x: np.ndarray, v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return -(1 + abs2(x)) / v**2, 2 * x / v
+
+
+@dataclass(frozen=True, eq=False)
+class Parallel(Chart):
+    """The rays along a frame's third column, by where they cross the plane of the other two."""
+
+    frame: np.ndarray
+
+    def rays(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        starts = to_pairs(x) @ self.frame[:, :2].T
+        return starts, np.zeros_like(starts) + self.frame[:, 2]
+
+    def through(self, points: np.ndarray) -> np.ndarray:
+        return points @ (self.frame[:, 0] + 1j * self.frame[:, 1])
+
+    def across(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self.frame[:, 0], self.frame[:, 1]
+
+    def width(self, x: np.ndarray, distance: np.ndarray) -> np.ndarray:
+        return np.ones(np.shape(x))
+
+    def encoded(self, x: np.ndarray, distance: np.ndarray) -> np.ndarray:
+        return distance
+
+    def rates(self, x: np.ndarray, v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return np.ones(np.shape(x)), np.zeros_like(x)

@@ -1,0 +1,93 @@
+"""A point source and two mirrors, in the closed forms of the cost c(x, z)."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from femreflector.errors import InputError
+from femreflector.geometry import polygons
+from femreflector.geometry.coordinates import abs2, direction
+from femreflector.geometry.offsets import ring
+from femreflector.systems.charts import Fan
+from femreflector.systems.conic_pair import conic_pairs
+from femreflector.systems.cost import Cost
+from femreflector.systems.mirrors import TwoMirrors, solvable_turn
+from femreflector.systems.system import Sketch
+
+
+class PointMirrors(TwoMirrors):
+    """u1 + u2 = c, with u = β / (1 − s·a3 + exp u1) and the height β (exp u2 − ½ + ½ |z|²)."""
+
+    chart = Fan()
+
+    @cached_property
+    def cost(self) -> Cost:
+        return self.layout.cost
+
+    def h(self, x: np.ndarray, z: np.ndarray) -> np.ndarray:
+        return self.cost.h(x, z)
+
+    def gradient(self, side: str, x: np.ndarray, z: np.ndarray) -> np.ndarray:
+        return (self.cost.gradient_x if side == "source" else self.cost.gradient_z)(x, z)
+
+    def image(self, side: str, points: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+        if side == "source":
+            return self.cost.map_from_gradient(points, gradient)
+        return self.cost.inverse_map_from_gradient(points, gradient)
+
+    def mixed(self, x: np.ndarray, z: np.ndarray) -> np.ndarray:
+        return self.cost.mixed(x, z)
+
+    def turning(self, side: str, x: np.ndarray, z: np.ndarray) -> np.ndarray:
+        if side == "source":
+            return -np.conj(2j * self.cost.dh_dx(z) / self.h(x, z))
+        return 2j * self.cost.N(x) / self.h(x, z)
+
+    def touching(self, side: str, points: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+        # The Hessian of log |h|² follows from its gradient. That of log(1 + |x|²) is taken off.
+        bend = 2 / (1 + abs2(points)) * (side == "source")
+        own = bend * points
+        square, trace = (own**2 - (gradient + own) ** 2) / 2, abs2(own) / 2 - bend
+        return np.stack([trace + square.real, square.imag, trace - square.real])
+
+    def conjugate(self, x: np.ndarray, z: np.ndarray, potential: np.ndarray) -> np.ndarray:
+        return self.cost(x, z) - potential
+
+    def distances(
+        self, x: np.ndarray, z: np.ndarray, u1: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        u = self.path / (1 - direction(x) @ self.layout.frame[:, 2] + np.exp(u1))
+        return u, self.path * (np.exp(self.cost(x, z) - u1) - (1 - abs2(z)) / 2)
+
+    def axial_potential(self, z: complex) -> float:
+        layout, beta = self.layout, self.path
+        if layout.first_mirror_distance is not None:
+            return math.log(beta / layout.first_mirror_distance - 1 + layout.frame[2, 2])
+        assert layout.second_mirror_distance is not None
+        reach = layout.target_distance + beta * (1 - abs(z) ** 2) / 2
+        if layout.second_mirror_distance >= reach:
+            raise InputError(
+                f"layout.second_mirror_distance is {layout.second_mirror_distance:g}, which the "
+                f"path length cannot reach: keep it below {reach:.5g}, or raise "
+                "layout.reduced_path_length"
+            )
+        u2 = math.log((reach - layout.second_mirror_distance) / beta)
+        return float(self.cost(np.array(0j), np.array(z))) - u2
+
+    def singular(self, side: str, image: np.ndarray) -> np.ndarray:
+        if side == "source":
+            return -self.h(np.zeros_like(image), image) / self.cost.dh_dx(image)
+        return np.conj(self.cost.D(image) / self.cost.N(image))
+
+    def least_turn(self, x: np.ndarray, z: np.ndarray) -> np.ndarray:
+        x = x[:, None, None]
+        sines = abs2(self.h(x, z)) / ((1 + abs2(x)) * (1 + abs2(z)))
+        return 2 * np.degrees(np.arcsin(np.sqrt(sines.min(axis=(0, 1)))))
+
+    def sketch(self, x: np.ndarray, y: np.ndarray, numbers: np.ndarray) -> Sketch:
+        areas = [polygons.area(ring(outline, 256)) for outline in (self.aperture, self.outline)]
+        radii = [np.sqrt(area / np.pi / 3) for area in areas]
+        z = (numbers[:, 1] + 1j * numbers[:, 2] + y[::2, None]) / numbers[:, 3]
+        spare = self.least_turn(x, z) - solvable_turn(numbers[:, 4])
+        return Sketch(*conic_pairs(self.layout, x, y, radii, numbers), spare)

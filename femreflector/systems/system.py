@@ -1,0 +1,163 @@
+"""A System: all that depends on how the light starts, and on what it meets.
+
+Points of the plane are complex. x names a ray of the source, and z = y / `scale` one of the beam.
+The potentials u1(x) and u2(z) stand for the two faces. `side` is "source" or "target", and says
+whether a function is taken over x or over z. docs/method.md has the equations.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from femreflector.geometry.coordinates import to_pairs, unit
+from femreflector.geometry.mirror import Pair
+from femreflector.geometry.offsets import ring
+from femreflector.geometry.outlines import Outline
+from femreflector.systems.charts import Chart, Parallel
+from femreflector.systems.interfaces import Interface
+from femreflector.systems.layout import Layout
+
+
+@dataclass(frozen=True, eq=False)
+class Rays:
+    """Designed rays. Coordinates run along the last axis; normals face the light."""
+
+    x: np.ndarray  # the ray of the source, in its chart
+    y: np.ndarray  # the point on the target plane, along a1 and a2
+    u: np.ndarray  # from the source to face 1
+    w: np.ndarray  # from face 2 to the target plane
+    first: np.ndarray  # the point on face 1
+    second: np.ndarray
+    first_normal: np.ndarray
+    second_normal: np.ndarray
+
+    def __repr__(self) -> str:
+        return f"Rays(of shape {self.u.shape})"
+
+    def on(self, face: int) -> tuple[np.ndarray, np.ndarray]:
+        """The points and the normals on a face, counted from 0."""
+        return (self.second, self.second_normal) if face else (self.first, self.first_normal)
+
+
+class Sketch(NamedTuple):
+    """The faces of many layouts, found with no solve. Points are [point, layout, coordinate]."""
+
+    first: np.ndarray
+    second: np.ndarray
+    valid: np.ndarray  # whether such faces exist
+    first_distance: np.ndarray  # along the axial ray
+    cosine: np.ndarray  # of the steepest incidence
+    turn: np.ndarray  # the degrees that it has to spare, before a solve gets slow or fails
+
+
+@dataclass(frozen=True, eq=False)
+class System(ABC):
+    """Two faces that carry the source's rays within `aperture` to parallel ones in `outline`."""
+
+    layout: Layout
+    aperture: Outline
+    outline: Outline
+
+    chart: ClassVar[Chart]  # of the source's rays
+
+    @cached_property
+    def interfaces(self) -> tuple[Interface, Interface]:
+        return Interface(self.chart), Interface(Parallel(self.layout.frame), outgoing=True)
+
+    @cached_property
+    def source_points(self) -> np.ndarray:
+        """Where the rays on the rim of the aperture start, each place once."""
+        return np.unique(self.chart.rays(ring(self.aperture, 64))[0], axis=0)
+
+    @property
+    def sign(self) -> int:
+        """σ, for which σ C Dm is positive definite."""
+        return self.layout.sign
+
+    @property
+    @abstractmethod
+    def scale(self) -> float:
+        """The length on the target that is 1 in z."""
+
+    @property
+    @abstractmethod
+    def path(self) -> float:
+        """Every ray's optical path to the plane across the beam that holds the origin."""
+
+    @abstractmethod
+    def gradient(self, side: str, x: np.ndarray, z: np.ndarray) -> np.ndarray:
+        """Φ: the gradient of that side's potential that sends the ray x to z."""
+
+    @abstractmethod
+    def image(self, side: str, points: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+        """The inverse of Φ: the point on the other side."""
+
+    @abstractmethod
+    def mixed(self, x: np.ndarray, z: np.ndarray) -> np.ndarray:
+        """γ: the matrix C = ∂Φ/∂z of the source's side is multiplication by it."""
+
+    @abstractmethod
+    def turning(self, side: str, x: np.ndarray, z: np.ndarray) -> np.ndarray:
+        """The gradient of arg γ on that side."""
+
+    @abstractmethod
+    def touching(self, side: str, points: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+        """The derivatives 11, 12 and 22 of Φ at a fixed image. The Hessian less these is C Dm."""
+
+    @abstractmethod
+    def conjugate(self, x: np.ndarray, z: np.ndarray, potential: np.ndarray) -> np.ndarray:
+        """u2 from u1, or u1 from u2, on the ray from x to z."""
+
+    @abstractmethod
+    def distances(
+        self, x: np.ndarray, z: np.ndarray, u1: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Of face 1 and of face 2, each along the ray of its chart."""
+
+    @abstractmethod
+    def axial_potential(self, z: complex) -> float:
+        """u1(0), as the layout sets it, where the axial ray ends at z. It may raise InputError."""
+
+    @abstractmethod
+    def singular(self, side: str, image: np.ndarray) -> np.ndarray:
+        """The point of that side which no faces can join to a point of the other."""
+
+    @abstractmethod
+    def check(self) -> None:
+        """Raise InputError, with what would work, if no such faces can exist."""
+
+    @abstractmethod
+    def check_map(self, x: np.ndarray, z: np.ndarray, hopeless: bool) -> None:
+        """The same for a coarse map, given at the corners of its triangles."""
+
+    @abstractmethod
+    def remedy(self) -> str | None:
+        """What to change in the layout, if that is what makes a solve hard."""
+
+    @abstractmethod
+    def sketch(self, x: np.ndarray, y: np.ndarray, numbers: np.ndarray) -> Sketch:
+        """Face 1 over x and face 2 over y, for rows of the anchor, the centre, β and σ.
+
+        The points y are relative to the centre, and the first of them is the middle.
+        """
+
+    def rays(self, x: np.ndarray, z: np.ndarray, u1: np.ndarray) -> Rays:
+        """The rays that leave along x, where the potential is u1, and end at z."""
+        (u, height), y = self.distances(x, z, u1), self.scale * z
+        (start, s), (foot, beam) = self.chart.rays(x), self.interfaces[1].chart.rays(y)
+        first, second = start + u[..., None] * s, foot + height[..., None] * beam
+        t, w = unit(second - first), self.layout.target_distance - height
+        return Rays(to_pairs(x), to_pairs(y), u, w, first, second, unit(t - s), unit(beam - t))
+
+    def directions(self, rays: Rays) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Of the three legs of designed rays."""
+        s = self.chart.directions(rays.first)
+        return s, unit(rays.second - rays.first), np.broadcast_to(self.layout.frame[:, 2], s.shape)
+
+    def ends(self, mirrors: Pair) -> tuple[np.ndarray, np.ndarray]:
+        """x of the points of face 1, and y of those of face 2."""
+        first, second = (interface.chart for interface in self.interfaces)
+        return first.through(mirrors[0].points), second.through(mirrors[1].points)
