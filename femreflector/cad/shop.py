@@ -79,11 +79,7 @@ def steepest_slope(mirror: Mirror, frame: Frame) -> float:
 
 
 def _figures(design: Design, k: int) -> ShopFigures:
-    mirror, frame, interface = (
-        design.mirrors[k],
-        design.made.frames[k],
-        design.problem.system.interfaces[k],
-    )
+    mirror, frame = design.mirrors[k], design.made.frames[k]
     points = np.asfortranarray(frame.to_local(mirror.points))
     normals = mirror.normals @ frame.axes.T
     (low, high), size = (points.min(axis=0), points.max(axis=0)), abs(points).max()
@@ -103,7 +99,7 @@ def _figures(design: Design, k: int) -> ShopFigures:
             "vertex": (size * vertex).tolist(),
             "axis": axis.tolist(),
         }
-    cosines = interface.cosines(mirror)
+    cosines = design.problem.system.interfaces[k].cosines(mirror)
     return ShopFigures(
         units=design.problem.units,
         frame=frame,

@@ -103,12 +103,8 @@ class _Limits:
         bodies = body(solids[0]), body(solids[1])
         blocked = {(b.leg, b.mirror) for b in obstruction(self.design, bodies).obstructions}
         gaps = clearance(self.design, bodies=bodies).gaps
-        tight = {
-            name for name, gap in self.gaps.items() if gap > 0 and gaps[name] < KEPT_CLEARANCE * gap
-        }
+        tight = {k for k, gap in self.gaps.items() if gap > 0 and gaps[k] < KEPT_CLEARANCE * gap}
         # A margin may curl over although the lit face does not.
-        return {mirror - 1 for _, mirror in blocked - self.blocked} | {
-            k
-            for k in (0, 1)
-            if tight & set(_GAPS[k]) or (self.upright[k] and not solids[k].sag.exists)
-        }
+        curled = {k for k in (0, 1) if self.upright[k] and not solids[k].sag.exists}
+        near = {k for k in (0, 1) if tight & set(_GAPS[k])}
+        return curled | near | {mirror - 1 for _, mirror in blocked - self.blocked}

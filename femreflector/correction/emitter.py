@@ -74,12 +74,8 @@ def _best(problem: Problem, point: _Trial) -> _Trial:
     for round in range(1, ROUNDS + 1):
         trials.append(redrawn())
         light = trials[-1].light
-        log.info(
-            "designing for the emitter, round %d: uniformity %.3f, %.1f%% on the target",
-            round,
-            light.uniformity,
-            100 * light.on_target,
-        )
+        shown = round, light.uniformity, 100 * light.on_target
+        log.info("designing for the emitter, round %d: uniformity %.3f, %.1f%% on target", *shown)
         settled = abs(light.on_target - trials[-2].light.on_target) < SETTLED
         if settled and abs(light.uniformity - goal) < near:
             break

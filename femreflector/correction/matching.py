@@ -169,11 +169,8 @@ def _best_phases(
         if imposed is not None:  # only the amplitude that arrives counts
             slope = np.sign(arriving) * (np.conj(np.sign(arriving)) * slope).real
         by_first = 2 * (np.conj(field) * gap.adjoint(slope)).imag
-        log.info(
-            "matching the wavefronts: round %d of about %d",
-            next(done) + rounds * (imposed is None),
-            2 * rounds,
-        )
+        number = next(done) + rounds * (imposed is None)
+        log.info("matching the wavefronts: round %d of about %d", number, 2 * rounds)
         return value, FIRST_STEP * np.r_[one.gradient(by_first), two.gradient(by_second)]
 
     start = np.zeros(split + len(two.amplitude))
@@ -188,15 +185,9 @@ def _unwrapped(plate: Plate, ratio: np.ndarray) -> Spline:
     turns = (
         np.roll(grid, -1, k) * np.conj(grid) + grid * np.conj(np.roll(grid, 1, k)) for k in (0, 1)
     )
-    along, across = (
-        np.angle(turn[1:-1, 1:-1]) / pitch for turn, pitch in zip(turns, samples.pitch, strict=True)
-    )
-    fit = ThinPlate(
-        plate.face.spline.axes,
-        samples.grid,
-        samples.on_grid(abs(ratio) / abs(ratio).max()),
-        slopes=True,
-    )
+    along, across = np.angle(list(turns))[:, 1:-1, 1:-1] / samples.pitch[:, None, None]
+    weights = samples.on_grid(abs(ratio) / abs(ratio).max())
+    fit = ThinPlate(plate.face.spline.axes, samples.grid, weights, slopes=True)
     phase = fit(np.zeros(along.shape), along + 1j * across).on_grid(samples.grid)[samples.lit]
     phase += np.angle(np.sum(ratio * np.exp(-1j * phase)))
     for _ in range(3):

@@ -28,9 +28,10 @@ log = logging.getLogger(__name__)
 WING_ROUNDS = 4
 MOST_ADDED = 0.04  # of the flux, in brighter wings: it is misplaced, and rounding then does better
 SPANS, CREASED_SPANS = 96, 144  # the light that a fit scatters at a crease falls with its span
-AIM = 0.88  # of the tool's curvature, since the bound holds only at the samples
+AIM = 0.88  # of the tool's curvature: the wings are eased a little further than they need be
+BOUND = 0.93  # the same for rounding, whose bound holds only at the samples
 REACH = 1.2  # of the outline: the bound holds over a solid's margin too
-NEGLIGIBLE = 1e-6  # of the squared slope that the tool's radius gives across one span
+NEGLIGIBLE = 1e-4  # of the squared slope that the tool's radius gives across one span
 
 
 def with_gentle_rim(plain: Design) -> Design | None:
@@ -58,11 +59,8 @@ def _brightened(least: float, x: np.ndarray, brightness: np.ndarray) -> np.ndarr
 
 def for_tool(design: Design) -> Design:
     """The design itself, unless it is too sharp for `mirrors.smallest_radius`."""
-    problem, solution, tool = (
-        design.problem,
-        design.solution,
-        design.problem.mirrors.smallest_radius,
-    )
+    problem, solution = design.problem, design.solution
+    tool = problem.mirrors.smallest_radius
     if not tool or min(design.made.radii) >= tool:
         return design
     log.info("rounding the mirrors for the tool")
@@ -82,7 +80,7 @@ def for_tool(design: Design) -> Design:
 
 def rounded(face: Face, radius: float, density: Callable[[np.ndarray], np.ndarray]) -> Face:
     """The nearest face with no concave radius below `radius`, or this one if none is found."""
-    v = _Rounding(face, radius / AIM, density).within_bound(face.spline.coefficients)
+    v = _Rounding(face, radius / BOUND, density).within_bound(face.spline.coefficients)
     return face if v is None else replace(face, spline=Spline(face.spline.axes, v))
 
 
@@ -105,7 +103,7 @@ class _Rounding(BoundedFit):
         )
 
     def matrices(self, v: np.ndarray) -> np.ndarray:
-        face, grid = replace(self.face, spline=Spline(self.face.spline.axes, v)), self.grid
+        face, grid = self._with(v), self.grid
         step, (tangents, normals) = 1e-3 * (grid[0][1] - grid[0][0]), self._tangents(face)
         moved = [face.on_grid([grid[0] + step, grid[1]]), face.on_grid([grid[0], grid[1] + step])]
         turns = np.array([(each[1] - normals) / step for each in moved])
@@ -115,10 +113,7 @@ class _Rounding(BoundedFit):
 
     def rates(self, v: np.ndarray) -> np.ndarray:
         """The slopes change so little that only the second derivatives count."""
-        face, x = (
-            replace(self.face, spline=Spline(self.face.spline.axes, v)),
-            grid_points(self.grid),
-        )
+        face, x = self._with(v), grid_points(self.grid)
         (tangents, normals), chart = self._tangents(face), face.interface.chart
         gain = dot(chart.rays(x)[1], normals) * chart.rates(x, face.spline.on_grid(self.grid))[0]
         bends = -self.radius * gain * _across(tangents)
@@ -126,6 +121,9 @@ class _Rounding(BoundedFit):
 
     def load(self, v: np.ndarray, rates: np.ndarray) -> np.ndarray:
         return self.plate.pull(self.face.spline.coefficients - v)
+
+    def _with(self, v: np.ndarray) -> Face:
+        return replace(self.face, spline=Spline(self.face.spline.axes, v))
 
     def _tangents(self, face: Face) -> tuple[np.ndarray, np.ndarray]:
         points, normals = face.on_grid(self.grid)

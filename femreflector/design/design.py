@@ -113,10 +113,8 @@ class Design:
     solution = _view("made.solution")
     degree, basis = _view("map_field.degree"), _view("map_field.basis")
     coefficients, meshed = _view("map_field.values"), _view("solution.meshed")
-    solved_aperture, potential_at = (
-        _view("solution.solved_aperture"),
-        _view("solution.potential_at"),
-    )
+    solved_aperture = _view("solution.solved_aperture")
+    potential_at = _view("solution.potential_at")
     rays_at, rays_on_mesh = _view("solution.rays_at"), _view("solution.rays_on_mesh")
 
     @cached_property
@@ -189,19 +187,13 @@ class Design:
         """
         layout = self.problem.layout
         if first_mirror_distance is not None or second_mirror_distance is not None:
-            layout = replace(
-                layout,
-                first_mirror_distance=first_mirror_distance,
-                second_mirror_distance=second_mirror_distance,
-            )
+            layout = layout.with_anchor(first_mirror_distance, second_mirror_distance)
         if target_distance is not None:
             layout = replace(layout, target_distance=target_distance)
         if layout == self.problem.layout:
             return self
         solved = self.solved and replace(self.solved, layout=layout)
-        moved = replace(
-            self, problem=replace(self.problem, layout=layout), solved=solved
-        ).anchored()
+        moved = replace(self, problem=replace(self.problem, layout=layout), solved=solved)
         same_mirrors = math.isclose(moved.solution.constant, self.solution.constant, abs_tol=1e-12)
         moved = moved if same_mirrors else replace(moved, faces=None)
         change = abs(moved._reflected - self._reflected).sum() / 2

@@ -6,7 +6,7 @@ Their methods take and give complex points, with the centre included.
 import reprlib
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -26,8 +26,8 @@ class UnstatedCenter(tuple):
 UNSTATED: Any = UnstatedCenter((0.0, 0.0))
 
 
-def _center(given: Any) -> tuple[float, float]:
-    return given if isinstance(given, UnstatedCenter) else checks.pair("target.center", given)
+def _center(key: str, given: Any) -> tuple[float, float]:
+    return given if isinstance(given, UnstatedCenter) else checks.pair(key, given)
 
 
 class Outline(ABC):
@@ -159,11 +159,7 @@ class Disc(_Elliptic):
     center: tuple[float, float] = UNSTATED
 
     def __post_init__(self) -> None:
-        checks.store(
-            self,
-            radius=checks.positive("target.radius", self.radius),
-            center=_center(self.center),
-        )
+        checks.fields(self, "target.", radius=checks.positive, center=_center)
 
     @property
     def _axes(self) -> tuple[float, float]:
@@ -186,11 +182,8 @@ class Ellipse(_Elliptic):
     center: tuple[float, float] = UNSTATED
 
     def __post_init__(self) -> None:
-        checks.store(
-            self,
-            semi_axes=checks.pair("target.semi_axes", self.semi_axes, checks.positive),
-            center=_center(self.center),
-        )
+        axes = partial(checks.pair, check=checks.positive)
+        checks.fields(self, "target.", semi_axes=axes, center=_center)
 
     @property
     def _axes(self) -> tuple[float, float]:
@@ -218,7 +211,7 @@ class Rectangle(Outline):
     def __post_init__(self) -> None:
         size = checks.pair("target.size", self.size, checks.positive, single=True)
         radius = checks.number("target.corner_radius", self.corner_radius, 0, min(size) / 2)
-        center = _center(self.center)
+        center = _center("target.center", self.center)
         checks.store(self, size=size, center=center, corner_radius=radius)
 
     @property
@@ -281,11 +274,8 @@ class Polygon(Outline):
                 f"target.vertices must be a list of 3 to {MAX_VERTICES} points, "
                 "such as [[0, 0], [2, 0], [0, 1]]"
             )
-        checks.store(
-            self,
-            vertices=tuple(checks.pair("a point of target.vertices", point) for point in listed),
-            center=_center(self.center),
-        )
+        corners = tuple(checks.pair("a point of target.vertices", point) for point in listed)
+        checks.store(self, vertices=corners, center=_center("target.center", self.center))
         crossing = polygons.first_crossing(self._corners - self.origin)
         if crossing is not None:
             raise InputError(

@@ -36,10 +36,8 @@ class Merits:
 
 class FirstOrder:
     def __init__(self, problem: Problem) -> None:
-        self._problem, self._reach = (
-            problem,
-            problem.emitter.half_diagonal if problem.emitter else 0,
-        )
+        self._problem = problem
+        self._reach = problem.emitter.half_diagonal if problem.emitter else 0.0
         self._wavelength = problem.wavelength_in_units * problem.source.is_coherent
         self._edges = _edges(problem) if self._reach or self._wavelength else 0.0
         # A pencil's width on the target, over its width at unit distance from the source.

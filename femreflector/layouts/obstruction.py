@@ -13,15 +13,8 @@ from femreflector.geometry.offsets import just_inside, rim_in_steps
 from femreflector.geometry.ray_casting import SKIN, Surface
 from femreflector.geometry.sampling import Sampler, lattice
 from femreflector.problem.problem import Problem
-from femreflector.raytrace.blockage import (
-    SCATTER,
-    SURVEY_RAYS,
-    Blockage,
-    blockages,
-    blocked_flux,
-    obstruction_findings,
-    source_findings,
-)
+from femreflector.raytrace import blockage
+from femreflector.raytrace.blockage import SCATTER, SURVEY_RAYS, Blockage
 from femreflector.raytrace.sequential import Leg, Legs, in_the_way
 from femreflector.solver.solution import Solution
 from femreflector.systems.system import Rays
@@ -71,15 +64,17 @@ def obstruction(design: Design, bodies: tuple[Mirror, Mirror] | None = None) -> 
         # A mirror that seems to be in its own light may only be too coarse.
         if bodies is None and mask[_OWN[:, k], k].any():
             mask[:, k] = _in_any_leg(Surface(design.mirrors[k]), k, legs, SKIN) & lit
-    shares, share = blocked_flux(mask, flux)
+    shares, share = blockage.blocked_flux(mask, flux)
     found = np.where(_OWN, shares > SCATTER, mask.any(axis=2))
 
     # An overlap that is too thin for all these rays still has a point of a mirror in the light.
     for leg, k in (0, 1), (2, 0):
         points = np.r_[meshes[k].points, rays.on(k)[0][SURVEY_RAYS:]]
         found[leg, k] = found[leg, k] or _in_light_of(solution, 1 - k, points)
-    blocked = blockages(shares, found)
-    findings = obstruction_findings(blocked) + source_findings(legs, lit, surfaces)
+    blocked = blockage.blockages(shares, found)
+    findings = blockage.obstruction_findings(blocked) + blockage.source_findings(
+        legs, lit, surfaces
+    )
     return Obstruction(share if blocked else 0.0, blocked, findings)
 
 

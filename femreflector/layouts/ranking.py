@@ -80,14 +80,9 @@ class Ranking:
 
     def problem_at(self, steps: np.ndarray) -> Problem:
         anchor, c1, c2, beta, sign = self._numbers(steps[None])[0].tolist()
-        problem, first = self.problem, self._logs[0]
-        layout = replace(
-            problem.layout,
-            first_mirror_distance=anchor if first else None,
-            second_mirror_distance=None if first else anchor,
-            reduced_path_length=beta,
-            branch="convex" if sign > 0 else "concave",
-        )
+        problem, anchors = self.problem, (anchor, None) if self._logs[0] else (None, anchor)
+        branch = "convex" if sign > 0 else "concave"
+        layout = problem.layout.with_anchor(*anchors, reduced_path_length=beta, branch=branch)
         outline = replace(problem.target.outline, center=(c1, c2))  # type: ignore[type-var]
         return replace(problem, layout=layout, target=replace(problem.target, outline=outline))
 

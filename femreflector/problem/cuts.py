@@ -39,12 +39,8 @@ def from_two_cuts(first: Cut, second: Cut) -> Photometry:
     turn = np.linspace(0, 2 * np.pi, PLANES + 1)[:, None]
     along = widths[0] * np.cos(turn), -widths[1] * np.sin(turn)
     radius = gamma / np.hypot(*along)
-    values = np.array(
-        [
-            curve(cut)(np.copysign(radius * width, side))
-            for cut, width, side in zip((first, second), widths, along, strict=True)
-        ]
-    )
+    cuts = zip((first, second), widths, along, strict=True)
+    values = np.array([curve(cut)(np.copysign(radius * width, side)) for cut, width, side in cuts])
     # Where one cut has ended, the other stands for both.
     weights = np.array([np.cos(turn) ** 2, np.sin(turn) ** 2]) * np.isfinite(values)
     blend = np.nansum(weights * values, axis=0) / np.maximum(weights.sum(axis=0), 1e-9)

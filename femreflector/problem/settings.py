@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 from femreflector import checks
 from femreflector.errors import InputError
@@ -47,21 +48,14 @@ class SolverSettings:
     side: str = "auto"
 
     def __post_init__(self) -> None:
-        checks.store(
-            self,
-            method=checks.choice("solver.method", self.method, METHODS),
-            side=checks.choice("solver.side", self.side, SIDES),
+        method, side = (partial(checks.choice, options=each) for each in (METHODS, SIDES))
+        degree, count = (partial(checks.integer, low=1, high=high) for high in (3, 10**7))
+        share = partial(checks.positive, below=1)
+        checks.fields(
+            self, "solver.", method=method, side=side, degree=degree, max_iterations=count
         )
-        if self.degree is not None:
-            checks.store(self, degree=checks.integer("solver.degree", self.degree, 1, 3))
-        if self.max_iterations is not None:
-            count = checks.integer("solver.max_iterations", self.max_iterations, 1, 10**7)
-            checks.store(self, max_iterations=count)
-        for name in ("tolerance", "alpha"):
-            if (value := getattr(self, name)) is not None:
-                checks.store(self, **{name: checks.positive(f"solver.{name}", value, below=1)})
+        checks.fields(self, "solver.", tolerance=share, alpha=share, mesh_size=checks.positive)
         if self.mesh_size is not None:
-            checks.store(self, mesh_size=checks.positive("solver.mesh_size", self.mesh_size))
             self._check_node_count()
         if self.mesh is not None:
             checks.store(self, mesh=as_source_mesh(self.mesh))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
+from functools import partial
 
 import numpy as np
 from scipy.special import expit
@@ -33,12 +34,8 @@ class Ring:
     floor: float = 0.0
 
     def __post_init__(self) -> None:
-        checks.store(
-            self,
-            inner_radius=checks.positive("target.inner_radius", self.inner_radius),
-            edge_width=checks.number("target.edge_width", self.edge_width, low=0),
-            floor=checks.number("target.floor", self.floor, 0, 1),
-        )
+        checks.fields(self, "target.", inner_radius=checks.positive, edge_width=checks.length)
+        checks.fields(self, "target.", floor=checks.share)
 
     def __call__(self, y: np.ndarray) -> np.ndarray:
         beyond = np.hypot(y[..., 0], y[..., 1]) - self.inner_radius
@@ -62,11 +59,8 @@ class Gaussian:
     floor: float = 0.0
 
     def __post_init__(self) -> None:
-        checks.store(
-            self,
-            waist=checks.pair("target.waist", self.waist, checks.positive, single=True),
-            floor=checks.number("target.floor", self.floor, 0, 1),
-        )
+        waist = partial(checks.pair, check=checks.positive, single=True)
+        checks.fields(self, "target.", waist=waist, floor=checks.share)
 
     def __call__(self, y: np.ndarray) -> np.ndarray:
         return self.floor + (1 - self.floor) * np.exp(-2 * ((y / self.waist) ** 2).sum(-1))
@@ -111,13 +105,10 @@ class Pixels:
             raise InputError("the target's pixels are all black; some must be above 0")
         values /= values.max()
         values.flags.writeable = False
-        checks.store(
-            self,
-            values=values,
-            floor=checks.number("target.floor", self.floor, 0, 1),
-            seen_from=checks.choice("target.seen_from", self.seen_from, VIEWS),
-            aspect=checks.positive("aspect", self.aspect or values.shape[1] / values.shape[0]),
-        )
+        view = partial(checks.choice, options=VIEWS)
+        checks.fields(self, "target.", floor=checks.share, seen_from=view)
+        aspect = self.aspect or values.shape[1] / values.shape[0]
+        checks.store(self, values=values, aspect=checks.positive("aspect", aspect))
 
     def __repr__(self) -> str:
         return f"Pixels(values of shape {self.values.shape}, floor={self.floor})"
@@ -179,10 +170,8 @@ class Target:
         (low, high), fine = self.outline.box, max(2000 // bins, 2)
         steps = (np.arange(bins * fine) + 0.5) / (bins * fine)
         y2 = 1j * (low.imag + (high - low).imag * steps)
+        strips = (low.real + (high - low).real * steps).reshape(bins, fine, 1)
         shares = np.array(
-            [
-                self.density(y1[:, None] + y2).reshape(fine, bins, fine).sum(axis=(0, 2))
-                for y1 in (low.real + (high - low).real * steps).reshape(bins, fine)
-            ]
+            [self.density(y1 + y2).reshape(fine, bins, -1).sum((0, 2)) for y1 in strips]
         )
         return shares / shares.sum()

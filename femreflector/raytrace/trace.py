@@ -154,6 +154,7 @@ def trace_rays(
     box = window or own_box
     scale, unit = irradiance_of_share(problem, box, bins)
     disagreement = abs(sums.halves[0] - sums.halves[1]).sum() / light / 2
+    shown = sums.patterns[2] if window else sums.halves.sum(axis=0)
     return Trace(
         rays=rays,
         distance=plane,
@@ -167,9 +168,7 @@ def trace_rays(
         path_spread=path_spread,
         obstructed=float(sums.obstructed / sums.flux),
         obstructions=blockage.blockages(sums.blocked / sums.flux, sums.blocked > 0),
-        irradiance=scale
-        * (sums.patterns[2] if window else sums.halves.sum(axis=0))
-        / sums.design_flux,
+        irradiance=scale * shown / sums.design_flux,
         wanted=scale * sums.reflectance * (_rebinned(wanted, own_box, box) if window else wanted),
         box=box,
         unit=unit,

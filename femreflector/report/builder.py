@@ -6,7 +6,6 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from copy import copy
 from dataclasses import dataclass
-from math import inf
 from pathlib import Path
 from typing import Any
 
@@ -181,12 +180,7 @@ class ReportBuilder:
             design, record = self.design, self.record
             with self._step("stop", "measuring the stop"):
                 record.json["stop"] = parts.stop_part(design, self.shop[0], record.solids[0].margin)
-                radii = [
-                    face.smallest_concave_radius
-                    if solid.margin is None
-                    else solid.smooth_concave_radius or inf
-                    for face, solid in zip(self.shop, record.solids, strict=True)
-                ]
+                radii = [s.radius(face) for s, face in zip(record.solids, self.shop, strict=True)]
                 record.add("tool", {"radius": min(radii)}, shop_parts.tool_findings(design, radii))
 
     def add_verdict(self, foreign: list[str]) -> None:

@@ -114,11 +114,7 @@ def accuracy_findings(problem: Problem, trace: Trace) -> Findings:
             (DEFAULT_TOLERANCE, f", more than the {DEFAULT_TOLERANCE:.1%} aimed for", False),
         ]
     found = f"the trace finds {trace.misplaced:.2%} of the flux misplaced"
-    missed = [
-        Finding(Kind.ACCURACY, found + why, fatal)
-        for limit, why, fatal in rules
-        if not certain <= limit
-    ]
+    missed = [Finding(Kind.ACCURACY, found + why, f) for at, why, f in rules if not certain <= at]
     stray = f"{trace.stray:.1%} of the flux leaves more than 1 mrad off the beam's axis"
     return (*missed[:1], *[Finding(Kind.ACCURACY, stray)] * (trace.stray > _MOST_STRAY))
 

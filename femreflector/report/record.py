@@ -1,8 +1,10 @@
 """What is known of a design so far, from this run and from earlier ones, and the verdict on it."""
 
 from dataclasses import dataclass, fields
+from math import inf
 from typing import Any, NamedTuple
 
+from femreflector.cad.shop import ShopFigures
 from femreflector.findings import Findings, Kind, restored, sentences
 from femreflector.formats.report_file import Report
 
@@ -21,6 +23,7 @@ _KINDS = {
     "layout": Kind.ENVELOPE,
     "tool": Kind.TOOL,
 }
+_FIRST = "status", "headline", "failures", "warnings"  # the keys that a reader wants first
 
 
 class Export(NamedTuple):
@@ -49,6 +52,12 @@ class SolidFigures:
     margin: float | None = None
     smooth_concave_radius: float | None = None
 
+    def radius(self, face: ShopFigures) -> float:
+        """The smallest concave one of what the shop gets: the smooth face, once there is one."""
+        if self.margin is None:
+            return face.smallest_concave_radius
+        return self.smooth_concave_radius or inf
+
 
 @dataclass
 class Record:
@@ -74,8 +83,7 @@ class Record:
         lights = [name for name in ("stated_source", "delivered") if name in earlier]
         patterns = earlier.get("patterns", {})
         return cls(
-            dict.fromkeys(["status", "headline", "failures", "warnings"])
-            | earlier,  # to be read first
+            dict.fromkeys(_FIRST) | earlier,
             {k: _restored(kind, earlier[k]) for k, kind in _KINDS.items() if earlier.get(k)},
             exports,
             earlier.get("options", {}),

@@ -1,7 +1,6 @@
 """Write the smooth mirrors in a format, read the files back, and trace what they hold."""
 
 import logging
-import math
 from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
@@ -37,14 +36,10 @@ from femreflector.report.record import Export
 log = logging.getLogger(__name__)
 
 ENDINGS = {
-    "step": ".step",
     "iges": ".igs",
     "zemax": ".dat",
-    "grd": ".grd",
-    "xyz": ".xyz",
     "solid-stl": "_solid.stl",
-    "pdf": ".pdf",
-}
+}  # the rest end in their names
 GRIDS = "zemax", "grd", "xyz"
 BLURRED_SLACK = 0.2  # of the misplaced flux of blurred light; an export may add half of that
 BOTH_MIRRORS = "reflectors.step"
@@ -108,19 +103,18 @@ class Exports:
 
     def figures(self, k: int) -> dict[str, Any]:
         solid = self.solids[k]
-        radius = smallest_concave_radius(solid.face.sampled())
         return {
             "thickness": solid.thickness,
             "margin": solid.margin,
             "back": solid.back,
             "edge": solid.sag.border[::16].tolist(),
             "spans": list(solid.face.spline.spans),
-            "smooth_concave_radius": radius if math.isfinite(radius) else None,
+            "smooth_concave_radius": smallest_concave_radius(solid.face.sampled()),
         }
 
     def write(self, name: str, folder: Path) -> Export:
         log.info("writing and checking %s", name)
-        paths = [folder / f"reflector{k}{ENDINGS[name]}" for k in (1, 2)]
+        paths = [folder / f"reflector{k}{ENDINGS.get(name, f'.{name}')}" for k in (1, 2)]
         files, figures, findings = [path.name for path in paths], Report(), self._folds
         if name == "pdf":  # the sheets show the verdict, so they are drawn last
             return Export(files, figures, findings)
@@ -154,10 +148,8 @@ class Exports:
                 del self._grids
                 return self.write(name, folder)
             # Flat facets are for printing, so what they do to the light decides nothing.
-            figures, findings = (
-                figures | found,
-                findings + doubts + failures * (name != "solid-stl"),
-            )
+            findings += doubts + failures * (name != "solid-stl")
+            figures |= found
             blockages = tuple(b for b in traced.obstructions if b.share > SCATTER)
         if name in ("step", "iges", "solid-stl") and not self._is_bare(name):
             bodies = body(self.solids[0]), body(self.solids[1])
@@ -262,11 +254,8 @@ class Exports:
 
     @cached_property
     def _folds(self) -> Findings:
-        remedy = "a floor under the source or the target would ease it"
-        return tuple(
-            _failure(
-                f"the smooth surface of mirror {k + 1} is folded, and cannot be made; {remedy}"
-            )
-            for k, solid in enumerate(self.solids)
-            if is_folded(self.design, self.pair, k, solid.face)
+        fault = (
+            "is folded, and cannot be made; a floor under the source or the target would ease it"
         )
+        folded = (k for k in (0, 1) if is_folded(self.design, self.pair, k, self.solids[k].face))
+        return tuple(_failure(f"the smooth surface of mirror {k + 1} {fault}") for k in folded)

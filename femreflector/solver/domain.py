@@ -79,12 +79,10 @@ class Domain:
         offsets = golden_lattice((-cell / 2, cell / 2), 34)
         values = values.copy()
         values[steep] = self.density(cell_centres(self.box, GRID)[steep, None] + offsets).mean(1)
-        lines = [
-            simplified(
-                self.box[0] + cell / 2 + cell.real * at.real + 1j * cell.imag * at.imag, area
-            )
-            for at in edge_lines(values, inside)
-        ]
+        places = (
+            cell.real * at.real + 1j * cell.imag * at.imag for at in edge_lines(values, inside)
+        )
+        lines = [simplified(self.box[0] + cell / 2 + each, area) for each in places]
         if not any(map(len, lines)):
             return None
         corners = self.from_outline(self.outline.boundary(6 * rings))
@@ -166,14 +164,8 @@ class Domain:
         sigma = width * GRID / 2
         block = 2 ** int(np.clip(np.log2(sigma / 2), 0, 3))
         size = GRID // block
-        values, inside = (
-            ndimage.gaussian_filter(
-                table.reshape(size, block, size, block).mean(axis=(1, 3)),
-                sigma / block,
-                mode="constant",
-            )
-            for table in self._table
-        )
+        means = np.reshape(self._table, (2, size, block, size, block)).mean(axis=(2, 4))
+        values, inside = ndimage.gaussian_filter(means, sigma / block, mode="constant", axes=(1, 2))
         return partial(between_cells, self.box, (values + 1e-9) / (inside + 1e-9))
 
 

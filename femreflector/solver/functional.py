@@ -80,19 +80,8 @@ class Functional:
         dm, shear = cells.differentiate(m)
         conformal = phase * dm
         t, q = nearest_derivative(conformal, shear, F)
-        return State(
-            m,
-            image,
-            phase,
-            g,
-            F,
-            conformal,
-            shear,
-            t,
-            q,
-            boundary,
-            *transport.image.nearest(boundary),
-        )
+        b, normal = transport.image.nearest(boundary)
+        return State(m, image, phase, g, F, conformal, shear, t, q, boundary, b, normal)
 
     def __call__(self, state: State) -> float:
         return float(self.by_element(state).sum())

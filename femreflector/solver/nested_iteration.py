@@ -78,9 +78,8 @@ class NestedIteration:
         """From uniform densities on tiny domains to the real problem, in steps that converge."""
         transport = self.transport
         m, stage = transport.first_guess(space.nodes), 0.0
-        step = 1 / np.ceil(
-            max(np.log(transport.source.contrast * transport.target.contrast) / 3, 1)
-        )
+        contrast = transport.source.contrast * transport.target.contrast
+        step = 1 / np.ceil(max(np.log(contrast) / 3, 1))
         while stage < 1:
             ahead = 1.0 if stage + step > 1 - 1e-9 else stage + step
             accuracy = ROUGHLY if ahead == 1 else IN_PASSING
@@ -170,6 +169,7 @@ class NestedIteration:
         """The map so far and its potential, in x and z."""
         transport, m = self.transport, self.m
         bright = transport.source.outline
+        corners = bright.vertices if transport.left_out and isinstance(bright, Polygon) else ()
         field = transport.unscaled(m)
         potential = solve_potential(transport, m, self.kappa, self.accuracy / 10)
         return Solution(
@@ -181,7 +181,5 @@ class NestedIteration:
             self.estimate.misplaced,
             time.perf_counter() - self.began,
             creased=transport.target.has_dark_edges,
-            bright_part=bright.vertices
-            if transport.left_out and isinstance(bright, Polygon)
-            else (),
+            bright_part=corners,
         )

@@ -85,9 +85,8 @@ def with_skirt(
     triangles = np.r_[first.triangles, strips]
     edge = np.r_[np.arange(len(second.points)), np.tile(rim, len(LAYERS))]
     alike = np.array_equal(first.triangles, second.triangles)
-    return (
-        Mirror(np.r_[first.points, rays.first], np.r_[first.normals, rays.first_normal], triangles),
-        Mirror(
-            second.points[edge], second.normals[edge], triangles if alike else triangles[:, ::-1]
-        ),
+    points, normals = np.r_[first.points, rays.first], np.r_[first.normals, rays.first_normal]
+    own = triangles if alike else triangles[:, ::-1]
+    return Mirror(points, normals, triangles), Mirror(
+        second.points[edge], second.normals[edge], own
     )

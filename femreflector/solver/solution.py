@@ -142,10 +142,8 @@ class Solution:
         return found
 
     def _skirt(self, x: np.ndarray) -> tuple[np.ndarray, ...]:
-        where, system = (
-            boundary_quadrature(self.map_field.mesh, EDGE_POINTS)[0],
-            self.problem.system,
-        )
+        system = self.problem.system
+        where = boundary_quadrature(self.map_field.mesh, EDGE_POINTS)[0]
         starts, edge, u1 = map(np.ravel, self._evaluate(where))
         order = np.argsort(np.angle(starts))
         return x, *envelope(system, edge[order], system.conjugate(starts, edge, u1)[order], x)

@@ -1,7 +1,7 @@
 """Where the beam goes, and how long its path is."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -78,6 +78,10 @@ class Layout:
         """Whether the path length or the mirror distance is yet to be chosen."""
         anchors = self.first_mirror_distance, self.second_mirror_distance
         return self.reduced_path_length is None or anchors == (None, None)
+
+    def with_anchor(self, first: float | None, second: float | None, **keys: Any) -> "Layout":
+        """With these two mirror distances, of which one is None, and any other new values."""
+        return replace(self, first_mirror_distance=first, second_mirror_distance=second, **keys)
 
     def _check_reach(self, first: float) -> None:
         detour = 1 - math.cos(math.radians(self.polar_angle))

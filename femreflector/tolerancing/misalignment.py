@@ -76,13 +76,9 @@ class Rig:
         """What errors, one for each of the MOTIONS, add to the FIGURES."""
         aligned, moved = self._aligned, self._traced(errors)
         change = np.subtract(*(d.patterns[0] / (d.flux * d.reflectance) for d in (moved, aligned)))
-        return np.array(
-            [
-                self.gain * misplaced_share(change),
-                abs(moved.pointing - aligned.pointing),
-                max(moved.divergence**2 - aligned.divergence**2, 0) ** 0.5,
-            ]
-        )
+        spread = max(moved.divergence**2 - aligned.divergence**2, 0) ** 0.5
+        pointing = abs(moved.pointing - aligned.pointing)
+        return np.array([self.gain * misplaced_share(change), pointing, spread])
 
     def compensated(self, errors: np.ndarray) -> np.ndarray:
         """With the compensators set so that the rays come nearest to the aligned ones."""
@@ -99,22 +95,20 @@ class Rig:
         """The aligned probes, and their derivatives with respect to the compensators."""
         aligned, one = self._probed(np.zeros(len(MOTIONS))), np.eye(len(MOTIONS))
         steps = {k: 1e-6 * _largest(self, MOTIONS[k]) for k in self.adjusted}
-        return aligned, np.array(
-            [(self._probed(h * one[k]) - aligned) / h for k, h in steps.items()]
-        ).T
+        rates = [(self._probed(h * one[k]) - aligned) / h for k, h in steps.items()]
+        return aligned, np.array(rates).T
 
     def _probed(self, errors: np.ndarray) -> np.ndarray:
         """A few rays, scaled so that the size of a change is about its share of the budget."""
         tracer, emitter, poses = self._system(errors)
         bundle = tracer.follow(0, _PROBES, emitter, poses)
         y, angles, _ = arrivals(bundle, self.problem.system, None)
-        low, high = self.problem.target.outline.box
-        places, angles = to_pairs(in_box((low, high), y)), to_pairs(angles) / self.budget[1:].min()
+        places = to_pairs(in_box(self.problem.target.outline.box, y))
+        angles = to_pairs(angles) / self.budget[1:].min()
         shares = bundle.design_flux / bundle.design_flux.sum()
         gains = bundle.flux / (bundle.design_flux + 1e-300) / 2
-        return (
-            np.c_[np.c_[places, gains] / self.budget[0], angles] * np.sqrt(shares)[:, None]
-        ).ravel()
+        changes = np.c_[np.c_[places, gains] / self.budget[0], angles]
+        return (changes * np.sqrt(shares)[:, None]).ravel()
 
     def _traced(self, errors: np.ndarray) -> Detector:
         tracer, emitter, poses = self._system(errors)
@@ -130,11 +124,8 @@ class Rig:
         ]
         emitter = replace(self.emitter, offset=self.emitter.offset + shift)
         turned = Pose(Rotation.from_rotvec(turn).as_matrix(), np.zeros(3)) if turn.any() else None
-        return (
-            tracer,
-            emitter,
-            (turned, _pose(self.frames[0], first), _pose(self.frames[1], second)),
-        )
+        poses = turned, _pose(self.frames[0], first), _pose(self.frames[1], second)
+        return tracer, emitter, poses
 
     @cached_property
     def _boxes(self) -> list[np.ndarray]:

@@ -86,10 +86,8 @@ class Gap:
                 self._kernels.append(kernel)
 
     def forward(self, field: np.ndarray) -> np.ndarray:
-        leaving, found = (
-            (field * self._leaving).astype(np.complex64),
-            np.zeros(len(self._ends), complex),
-        )
+        leaving = (field * self._leaving).astype(np.complex64)
+        found = np.zeros(len(self._ends), complex)
         for kernel in self._kernels:
             rows, columns = kernel.rows_and_columns()
             rows *= kernel.entering * leaving[kernel.window]

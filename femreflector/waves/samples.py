@@ -4,18 +4,13 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
 
 import numpy as np
 
 from femreflector.design.face import Face
 from femreflector.errors import InputError
 from femreflector.geometry.bins import Box
-from femreflector.geometry.coordinates import (
-    dot,
-    to_pairs,
-    unit,
-)
+from femreflector.geometry.coordinates import dot, to_pairs, unit
 from femreflector.geometry.mirror import Mirror
 from femreflector.geometry.ray_casting import Surface
 from femreflector.geometry.sampling import CHUNK
@@ -65,14 +60,6 @@ class MirrorSamples:
         return grid
 
 
-class MirrorSampler(Protocol):
-    """One mirror, which can be sampled on any grid over its box."""
-
-    box: Box
-
-    def __call__(self, counts: Sequence[int]) -> MirrorSamples: ...
-
-
 class FaceSampler:
     def __init__(self, face: Face) -> None:
         self.face, self.box = face, face.outline.box
@@ -107,6 +94,9 @@ class MeshSampler:
         lengths, normals = (np.concatenate(parts) for parts in zip(*hits, strict=True))
         points = origins + lengths[:, None] * rays
         return MirrorSamples(chart, grid, points.reshape(*counts, 3), normals.reshape(*counts, 3))
+
+
+MirrorSampler = FaceSampler | MeshSampler  # either samples a face on any grid over its `box`
 
 
 def sample_counts(

@@ -7,6 +7,7 @@ import os
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -116,13 +117,10 @@ class Wave:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a NumPy archive of `field`, `a1`, `a2`, `wavelength`, `distance` and `units`."""
-        numbers = {
-            "wavelength": self.wavelength,
-            "distance": self.distance,
-            "units": self.problem.units,
-        }
+        arrays: dict[str, Any] = {"field": self.field, "a1": self.grid[0], "a2": self.grid[1]}
+        arrays |= {"wavelength": self.wavelength, "distance": self.distance}
         with open(path, "wb") as file:
-            np.savez(file, field=self.field, a1=self.grid[0], a2=self.grid[1], **numbers)  # type: ignore[arg-type]
+            np.savez(file, **arrays, units=self.problem.units)
 
     def side_view(self, distances: ArrayLike, along: int = 0) -> np.ndarray:
         """The irradiance on a line through the pattern, indexed [distance, place on a1 or a2]."""

@@ -47,11 +47,8 @@ def smooth_pair(solution: Solution, margins: tuple[float, float]) -> SmoothPair:
     """
     tolerance = solution.problem.solver.aim
     goal = max(tolerance / 2, solution.estimated_misplaced + tolerance / 4)
-    enough = (
-        max(goal, 1.25 * tolerance)
-        if solution.creased
-        else solution.estimated_misplaced + tolerance
-    )
+    enough = solution.estimated_misplaced + tolerance
+    enough = max(goal, 1.25 * tolerance) if solution.creased else enough
     early = [spans for spans in SPANS if spans <= TRIAL_SPANS]
     level = _refine(_first_level(Patch(solution, solution.side, margins)), early, goal, enough)
     if level.misplaced > 2 * goal:

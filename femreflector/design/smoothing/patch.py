@@ -61,12 +61,8 @@ class Patch:
         t, h = self.parameter(points[:: (skip := len(points) // 2000 + 1)]), 1e-3
         t *= 1 - 2 * h
         image = self.designed_image(t)
-        turn = (
-            self.system.sign
-            * np.sign(self.gain(t, image))
-            * weights[::skip]
-            / weights[::skip].sum()
-        )
+        shares = weights[::skip] / weights[::skip].sum()
+        turn = self.system.sign * np.sign(self.gain(t, image)) * shares
         a, b = (turn @ (self.designed_image(t + d) - image) / h for d in (h, 1j * h))
         return np.array([[a.real, (a.imag + b.real) / 2], [(a.imag + b.real) / 2, b.imag]])
 
