@@ -63,9 +63,8 @@ def _draw_views(paper: Paper, mirror: Report, lit: ShopFigures, stop: bool) -> f
     def side(points: np.ndarray) -> np.ndarray:
         return zoom * ((points - low)[..., :0:-1] * [-1, 1] + [size[2], 0]) + far
 
-    contours = paper.tricontour(
-        *plan(lit.points).T, lit.triangles, lit.points[:, 2], 10, colors="0.55", linewidths=0.4
-    )
+    thin = {"colors": "0.55", "linewidths": 0.4}
+    contours = paper.tricontour(*plan(lit.points).T, lit.triangles, lit.points[:, 2], 10, **thin)
     paper.clabel(contours, fontsize=6)
     paper.fill(*plan(edge).T, fill=False, lw=1.2)
     paper.fill(*_hull(plan(lit.points)).T, fill=False, ls="--", lw=0.9, ec=_LIT)
@@ -74,19 +73,12 @@ def _draw_views(paper: Paper, mirror: Report, lit: ShopFigures, stop: bool) -> f
         paper.fill(*view(edge).T, fill=False, lw=0.4)
         cut = lit.points[lit.triangles[_crossing(lit, across)]].mean(axis=1)
         paper.plot(*view(cut[cut[:, 1 - across].argsort()]).T, "--", lw=0.9, color=_LIT)
+    arrow = {"arrowstyle": "<-", "color": _DATUM, "shrinkB": 0}
+    label = {"arrowprops": arrow, "color": _DATUM, "ha": "center", "va": "center"}
     for view, axes in (plan, (0, 1)), (front, (0, 2)), (side, (1, 2)):
         for k in axes:
             tip = view(np.eye(3)[k] * 14 / zoom)
-            arrow = {"arrowstyle": "<-", "color": _DATUM, "shrinkB": 0}
-            paper.annotate(
-                "xyz"[k],
-                view(np.zeros(3)),
-                tip,
-                arrowprops=arrow,
-                color=_DATUM,
-                ha="center",
-                va="center",
-            )
+            paper.annotate("xyz"[k], view(np.zeros(3)), tip, **label)
 
     face, lit_low = np.eye(3), lit.points.min(axis=0)
     for k, away in enumerate(np.array([[0, -1], [-1, 0]])):
@@ -95,11 +87,9 @@ def _draw_views(paper: Paper, mirror: Report, lit: ShopFigures, stop: bool) -> f
         _dimension(paper, plan, low, size * face[k], 16 * away, "k")
     _dimension(paper, front, low, size * face[2], np.array([-16, 0]), "k")
     _dimension(paper, front, low, -back * face[2], np.array([-8, 0]), _DATUM)
-    box = {"fc": "w", "ec": "k"}
+    flag = {"ha": "center", "bbox": {"fc": "w", "ec": "k"}, "arrowprops": {"arrowstyle": "-["}}
     foot = front(low + size * face[0] / 2)
-    paper.annotate(
-        "A", foot, foot - [0, 10], ha="center", bbox=box, arrowprops={"arrowstyle": "-["}
-    )
+    paper.annotate("A", foot, foot - [0, 10], **flag)
     key = "Dashed: the lit aperture, and sections through the origin. Contours: the sag z."
     paper.text(*VIEWS[:2], key + " The stop lies on the lit aperture." * stop, size=8, color=_LIT)
     return float(scale)
@@ -122,14 +112,9 @@ def _dimension(
         paper.plot(*np.array([end, end + away + np.sign(away)]).T, lw=0.3, color=colour)
     arrow = {"arrowstyle": "<->", "lw": 0.5, "color": colour, "shrinkA": 0, "shrinkB": 0}
     paper.annotate("", *ends + away, arrowprops=arrow)
-    text = {
-        "size": 8,
-        "ha": "center",
-        "va": "center",
-        "color": colour,
-        "rotation": 90 * bool(away[0]),
-    }
-    paper.text(*ends.mean(axis=0) + away + 2.2 * np.sign(away), number(step.sum(), "", 4), **text)
+    place = ends.mean(axis=0) + away + 2.2 * np.sign(away)
+    text = {"size": 8, "ha": "center", "va": "center", "color": colour}
+    paper.text(*place, number(step.sum(), "", 4), rotation=90 * bool(away[0]), **text)
 
 
 def _notes(report: Report, k: int, scale: float) -> dict[str, Sequence[tuple[str, ...]]]:
@@ -138,40 +123,31 @@ def _notes(report: Report, k: int, scale: float) -> dict[str, Sequence[tuple[str
     coating = made.get("coating", f"a metal of index {made['index']}" if "index" in made else None)
     if not isinstance(coating, str | None):
         coating = "as tabulated in problem.toml" if np.ndim(coating) else f"reflectance {coating:g}"
-    files = [
-        name
-        for export in report["exports"].values()
-        for name in export["files"]
-        if name.startswith(f"reflector{k + 1}") and not name.endswith(".pdf")
-    ]
+    exported = [name for export in report["exports"].values() for name in export["files"]]
+    files = [f for f in exported if f.startswith(f"reflector{k + 1}") and not f.endswith(".pdf")]
     shop = {name: cells[k] for name, *cells in tables.shop_table(report).rows}
     placing = [(name, shop.pop(name)) for name in ("Decentre x, y, z", "Tilt about x, y, z")]
     incidence = shop.pop("Angle of incidence")
+    centre = numbers(np.round(mirror["aperture_center"], 6) + 0, ", ", units)
+    tool = made.get("smallest_radius", radius)
+    files.sort(key=lambda name: (not name.endswith(".step"), name.endswith(".vtu")))
     face = [
         *shop.items(),
-        (
-            "Centre of the lit aperture",
-            numbers(np.round(mirror["aperture_center"], 6) + 0, ", ", units),
-        ),
+        ("Centre of the lit aperture", centre),
+        ("Tool radius", "any" if radius is None else f"at most {number(tool, units)}"),
+        ("The surface is defined by", files[0]),
+        ("Substrate, roughness", "to be agreed with the shop"),
     ]
-    tool = (
-        "any" if radius is None else f"at most {number(made.get('smallest_radius', radius), units)}"
-    )
-    files.sort(key=lambda name: (not name.endswith(".step"), name.endswith(".vtu")))
-    face += [("Tool radius", tool), ("The surface is defined by", files[0])]
-    face.append(("Substrate, roughness", "to be agreed with the shop"))
     if k == 0:
         face.append(("Stop", wording.stop_line(report)))
+    wavelength = number(problem["source"].get("wavelength"), "nm", 5)
     ratio = f"{scale:g}:1" if scale >= 1 else f"1:{1 / scale:g}"
     return {
         f"Mirror {k + 1}": [
             ("Problem", report.get("input", {}).get("file", "given in Python")),
             ("Design", f"{report['design'][:12]}, femreflector {report['version']}"),
             ("Verdict", report["headline"]),
-            (
-                "Sheet",
-                f"A3, scale {ratio}, third angle, lengths in {units}",
-            ),
+            ("Sheet", f"A3, scale {ratio}, third angle, lengths in {units}"),
         ],
         "Datum frame": [
             ("Datum A", f"the flat back, at z = {number(mirror['back'], units, 5)}"),
@@ -183,12 +159,7 @@ def _notes(report: Report, k: int, scale: float) -> dict[str, Sequence[tuple[str
         "Optical face": face,
         "Coating": [
             ("Coating", coating or "not stated"),
-            (
-                "Wavelength",
-                number(problem["source"].get("wavelength"), "nm", 5).replace(
-                    wording.UNKNOWN, "not stated"
-                ),
-            ),
+            ("Wavelength", wavelength.replace(wording.UNKNOWN, "not stated")),
             ("Angle of incidence", incidence),
         ],
         "Tolerances": _tolerances(report, f"mirror {k + 1}"),
@@ -199,23 +170,15 @@ def _tolerances(report: Report, part: str) -> list[tuple[str, ...]]:
     if "tolerances" not in report:
         return [("Not yet found", "the command femreflector tolerance adds them")]
     errors = [each for each in report["tolerances"]["sensitivities"] if each["part"] == part]
-    rows: list[tuple[str, ...]] = [
-        (
-            "Each row gives",
-            "the range with all errors at once, and the limit if no other error is present",
-        )
-    ]
+    meaning = "the range with all errors at once, and the limit if no other error is present"
+    rows: list[tuple[str, ...]] = [("Each row gives", meaning)]
     for error in errors:
-        spread, limit = (
-            tables.error_size(report, error["motion"], error[key]) for key in ("spread", "limit")
-        )
+        spread = tables.error_size(report, error["motion"], error["spread"])
+        limit = tables.error_size(report, error["motion"], error["limit"])
         drawn = f"± {spread}" if error["spread"] else "not in the yield"
         rows.append((tables.error_name(error).capitalize(), f"{drawn} (alone: {limit})"))
-    return rows + [
-        row
-        for row in tables.budget_table(report).rows
-        if row[0].startswith(("Yield", "Compensated", "Note"))
-    ]
+    budget = tables.budget_table(report).rows
+    return rows + [row for row in budget if row[0].startswith(("Yield", "Compensated", "Note"))]
 
 
 def _draw_notes(paper: Paper, notes: dict[str, Sequence[tuple[str, ...]]]) -> None:

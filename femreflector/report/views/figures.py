@@ -75,10 +75,7 @@ def departures(shop: Sequence[ShopFigures]) -> bytes:
 
 def blurred(report: Report) -> bytes:
     """The pattern of a real emitter, or at another distance, beside the wanted one."""
-    figure = Figure((14, 4.6))
-    figure.suptitle(wording.emitter_line(report))
-    box = {"left": 0.05, "right": 0.98, "top": 0.84, "bottom": 0.16, "wspace": 0.45}
-    axes = figure.subplots(1, 3, gridspec_kw=box)
+    figure, axes = _three_panels(wording.emitter_line(report), right=0.98, wspace=0.45)
     wanted, traced = patterns(report, "emitter_trace")
     plots.draw_pattern(axes[0], wanted, "Wanted", key=False)
     plots.draw_pattern(axes[1], traced, "Traced")
@@ -87,10 +84,7 @@ def blurred(report: Report) -> bytes:
 
 
 def waves(report: Report) -> bytes:
-    figure = Figure((14, 4.6))
-    figure.suptitle(wording.wave_line(report))
-    box = {"left": 0.05, "right": 0.91, "top": 0.84, "bottom": 0.16, "wspace": 0.5}
-    axes = figure.subplots(1, 3, gridspec_kw=box)
+    figure, axes = _three_panels(wording.wave_line(report), right=0.91, wspace=0.5)
     plots.draw_section(axes[0], *patterns(report, "delivered"), 0)
     wave_plots.draw_side_view(axes[1], report)
     wave_plots.draw_wavefront(axes[2], report)
@@ -102,6 +96,13 @@ def single(draw: Callable[..., None], *arguments: Any) -> bytes:
     figure = Figure((4.8, 3.8))
     draw(figure.add_axes((0.16, 0.17, 0.63, 0.74)), *arguments)
     return _png(figure, 140)
+
+
+def _three_panels(title: str, right: float, wspace: float) -> tuple[Figure, Any]:
+    figure = Figure((14, 4.6))
+    figure.suptitle(title)
+    box = {"left": 0.05, "right": right, "top": 0.84, "bottom": 0.16, "wspace": wspace}
+    return figure, figure.subplots(1, 3, gridspec_kw=box)
 
 
 def _png(figure: Figure, dpi: int) -> bytes:

@@ -28,9 +28,8 @@ def draw_layout(axes: Axes, scene: Scene) -> None:
     low, high = scene.box
     size = (high - low)[:2].max()
     _draw_scale(axes, scene, low[:2] + size * np.array([0.05, -0.1]), high[0], size)
-    axes.update_datalim(
-        [low[:2] - [0.04 * size, 0.15 * size], high[:2] + size * np.array([0.04, 0.02])]
-    )
+    below, above = size * np.array([[0.04, 0.15], [0.04, 0.02]])
+    axes.update_datalim([low[:2] - below, high[:2] + above])
     axes.margins(0.03)
     axes.set_aspect("equal", adjustable="datalim")
     axes.set_axis_off()

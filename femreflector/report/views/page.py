@@ -32,9 +32,8 @@ or use the arrow keys, to turn it. The back of a mirror is grey.</p>"""
 
 
 def page(design: Design, report: Report, shop: Sequence[ShopFigures], scene: Scene) -> str:
-    css, script = (
-        files(__package__).joinpath(name).read_text("utf-8") for name in ("page.css", "viewer.js")
-    )
+    css = files(__package__).joinpath("page.css").read_text("utf-8")
+    script = files(__package__).joinpath("viewer.js").read_text("utf-8")
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
     policy = "default-src 'none'; img-src data:; style-src 'unsafe-inline'; "
     policy += f"script-src 'sha256-{digest}'"
@@ -88,18 +87,15 @@ def _sections(
         "Misplaced flux is half the sum of |delivered − wanted| over the bins, with lost light. "
         "Shares are of the flux that mirror 1 catches."
     )
-    light = _patterns(report, "delivered", "Delivered") + _table(tables.delivered_table(report))
+    light = _patterns(report) + _table(tables.delivered_table(report))
     yield "Delivered light", light + _note(note)
     if "holds" in report["delivered"]:
         side = _picture("The beam from the side", wave_plots.draw_side_view, report)
         front = _picture("The wavefront", wave_plots.draw_wavefront, report)
-        yield (
-            "The wave",
-            _gallery(side + front) + _note(f"On the target: {wording.wave_line(report)}."),
-        )
-    readings = "".join(
-        _note(f"The {k} was read as {line}.") for k, line in report["readings"].items()
-    )
+        note = f"On the target: {wording.wave_line(report)}."
+        yield "The wave", _gallery(side + front) + _note(note)
+    lines = [f"The {name} was read as {line}." for name, line in report["readings"].items()]
+    readings = "".join(map(_note, lines))
     source = _gallery(_picture("The source's intensity", plots.draw_intensity, design))
     yield "Source and efficiency", source + readings + _table(tables.light_table(report))
     yield "Mirrors and rays", _VIEWER
@@ -125,11 +121,11 @@ def _sections(
     yield "Problem file", f"<pre>\n{escape(text)}</pre>"
 
 
-def _patterns(report: Report, name: str, title: str) -> str:
-    wanted, traced = patterns(report, name)
+def _patterns(report: Report) -> str:
+    wanted, traced = patterns(report, "delivered")
     pictures = [
         _picture("The wanted pattern", plots.draw_pattern, wanted, "Wanted"),
-        _picture(f"The {title.lower()} pattern", plots.draw_pattern, traced, title),
+        _picture("The delivered pattern", plots.draw_pattern, traced, "Delivered"),
         _picture("Section along a1", plots.draw_section, wanted, traced, 0),
         _picture("Section along a2", plots.draw_section, wanted, traced, 1),
     ]

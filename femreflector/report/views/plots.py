@@ -35,7 +35,7 @@ class Pattern:
         return edges.imag if along else edges.real
 
 
-def patterns(report: Report, name: str = "trace") -> tuple[Pattern, Pattern]:
+def patterns(report: Report, name: str) -> tuple[Pattern, Pattern]:
     """The wanted and the traced pattern of one of the report's traces, on one scale."""
     trace, stored = report[name], report["patterns"][name]
     wanted, traced = (np.nan_to_num(np.array(stored[k], float)) for k in ("wanted", "traced"))
@@ -45,32 +45,20 @@ def patterns(report: Report, name: str = "trace") -> tuple[Pattern, Pattern]:
         wanted, traced = wanted / wanted.max(), traced / wanted.max()
     low, high = (complex(*corner) for corner in trace["box"])
     ceiling = max(1.15 * wanted.max(), np.quantile(traced, 0.998))
-    rest = (
-        (low, high),
-        ceiling,
-        quantity,
-        report["units"],
-        report["problem"]["target"].get("seen_from", "beam"),
-    )
+    seen_from = report["problem"]["target"].get("seen_from", "beam")
+    rest = (low, high), ceiling, quantity, report["units"], seen_from
     return Pattern(wanted, *rest), Pattern(traced, *rest)
 
 
 def draw_pattern(axes: Axes, pattern: Pattern, title: str, key: bool = True) -> None:
     low, high = pattern.box
-    image = axes.imshow(
-        pattern.values.T,
-        origin="lower",
-        extent=(low.real, high.real, low.imag, high.imag),
-        cmap="inferno",
-        vmin=0,
-        vmax=pattern.ceiling,
-        interpolation="nearest",
-    )
+    extent = low.real, high.real, low.imag, high.imag
+    style: dict[str, Any] = {"cmap": "inferno", "interpolation": "nearest", "origin": "lower"}
+    image = axes.imshow(pattern.values.T, extent=extent, vmin=0, vmax=pattern.ceiling, **style)
     margin = 0.04 * (high - low)  # or a filled rectangle would show no edge
     low, high = low - margin, high + margin
     axes.set(xlim=(low.real, high.real), ylim=(low.imag, high.imag), facecolor="black")
-    plane(axes, title, high - low, "a1", "a2", pattern.units)
-    axes.set_xlabel(f"{axes.get_xlabel()}\n{VIEWS[pattern.seen_from]}")
+    plane(axes, title, high - low, "a1", "a2", pattern.units, VIEWS[pattern.seen_from])
     axes.xaxis.set_inverted(pattern.seen_from == "source")
     if key:
         colour_key(axes, image, pattern.quantity)
@@ -85,14 +73,11 @@ def draw_section(axes: Axes, wanted: Pattern, traced: Pattern, along: int) -> No
     row = int(np.clip(row, 0, traced.values.shape[1 - along] - 1))
     steps = wanted.values.take(index, 1 - along), wanted.edges(along)
     axes.stairs(*steps, fill=True, color="#d5dbe3", label="wanted")
-    axes.stairs(
-        traced.values.take(row, 1 - along), traced.edges(along), color=ORANGE, label="delivered"
-    )
+    steps = traced.values.take(row, 1 - along), traced.edges(along)
+    axes.stairs(*steps, color=ORANGE, label="delivered")
     axes.set(xlabel=f"a{along + 1} ({wanted.units})", ylabel=wanted.quantity)
     axes.set_title(f"Section at a{2 - along} = {at:.3g} {wanted.units}")
-    axes.set_ylim(0, 1.2 * axes.get_ylim()[1])
-    axes.locator_params(axis="x", nbins=5)
-    axes.legend(loc="upper center", ncols=2, frameon=False)
+    _legend_above(axes)
 
 
 def draw_intensity(axes: Axes, design: Design) -> None:
@@ -101,24 +86,22 @@ def draw_intensity(axes: Axes, design: Design) -> None:
     cone = np.broadcast_to(np.array(source.half_angle), 2)
     known = caught_flux(design.problem).share is not None  # a function may end at the aperture
     for k, colour in enumerate((BLUE, ORANGE)):
-        own = cone[k]
-        angles = np.linspace(-1, 1, 361) * (
-            min(2.5 * cone.max(), source.widest - 0.5) if known else own
-        )
+        reach = min(2.5 * cone.max(), source.widest - 0.5) if known else cone[k]
+        angles = np.linspace(-1, 1, 361) * reach
         s = direction(np.tan(np.radians(angles) / 2) * 1j**k)
-        axes.plot(
-            angles, source.intensity(s) / _peak(source), color=colour, label=f"towards e{k + 1}"
-        )
-        for edge in (-own, own):
+        intensity = source.intensity(s) / _peak(source)
+        axes.plot(angles, intensity, color=colour, label=f"towards e{k + 1}")
+        for edge in (-cone[k], cone[k]):
             axes.axvline(edge, color=colour, linestyle=":", linewidth=0.8)
-    axes.set(
-        title="Source; dotted: the aperture",
-        xlabel="angle from e3 (degrees)",
-        ylabel="relative intensity",
-    )
+    axes.set_title("Source; dotted: the aperture")
+    axes.set(xlabel="angle from e3 (degrees)", ylabel="relative intensity")
+    _legend_above(axes, fontsize="small")
+
+
+def _legend_above(axes: Axes, **style: Any) -> None:
     axes.set_ylim(0, 1.2 * axes.get_ylim()[1])
     axes.locator_params(axis="x", nbins=5)
-    axes.legend(loc="upper center", ncols=2, frameon=False, fontsize="small")
+    axes.legend(loc="upper center", ncols=2, frameon=False, **style)
 
 
 def _peak(source: Source) -> float:
@@ -142,30 +125,25 @@ def draw_mesh(axes: Axes, design: Design) -> None:
     axes.margins(0.02)
     size = outline.box[1] - outline.box[0]
     if design.side == "source":
-        plane(axes, "Mapped mesh", size, "a1", "a2", problem.units)
-        axes.set_xlabel(f"{axes.get_xlabel()}\n{VIEWS['beam']}")
+        plane(axes, "Mapped mesh", size, "a1", "a2", problem.units, VIEWS["beam"])
     else:
-        plane(axes, "Mapped mesh", size, "x1", "x2", "stereographic")
-        axes.set_xlabel(f"{axes.get_xlabel()}\nseen looking back at the source")
+        view = "seen looking back at the source"
+        plane(axes, "Mapped mesh", size, "x1", "x2", "stereographic", view)
 
 
 def draw_convergence(axes: Axes, design: Design) -> None:
     """The functional at each iteration. Every solve, on its own mesh, is a line of its own."""
     start, named = 0, set()
+    line = ".-" if design.iterations < 150 else "-"
     for level in design.history:
         colour, name = (GREY, "continuation") if level.stage < 1 else (BLUE, "coarser meshes")
         if level is design.history[-1]:
             colour, name = ORANGE, f"last mesh, {level.nodes:,} nodes"
         values = np.array(level.functional, float)
-        axes.plot(
-            start + np.arange(len(values)),
-            np.where(np.isfinite(values) & (values > 0), values, np.nan),
-            ".-" if design.iterations < 150 else "-",
-            color=colour,
-            linewidth=1,
-            markersize=4,
-            label=None if name in named else name,
-        )
+        shown = np.where(np.isfinite(values) & (values > 0), values, np.nan)
+        steps = start + np.arange(len(values))
+        label = None if name in named else name
+        axes.plot(steps, shown, line, color=colour, linewidth=1, markersize=4, label=label)
         start += level.iterations
         named.add(name)
     if any(0 < value < np.inf for level in design.history for value in level.functional):
@@ -195,19 +173,19 @@ def draw_departure(axes: Axes, shop: ShopFigures, number: int) -> None:
         mesh = Triangulation(xy[:, 0], xy[:, 1], triangles[large])
         axes.tripcolor(mesh, shop.departure, shading="gouraud", **style)
     axes.set_facecolor("0.85")
-    plane(axes, f"Mirror {number}: departure from its conic", complex(*size), "x", "y", shop.units)
-    axes.set_xlabel(f"{axes.get_xlabel()}\nseen from the lit side")
+    title = f"Mirror {number}: departure from its conic"
+    plane(axes, title, complex(*size), "x", "y", shop.units, "seen from the lit side")
     colour_key(axes, image, shop.units)
 
 
-def plane(axes: Axes, title: str, size: complex, across: str, up: str, units: str) -> None:
-    """True to scale, unless that would leave a sliver."""
+def plane(axes: Axes, title: str, size: complex, x: str, y: str, units: str, view: str) -> None:
+    """True to scale, unless that would leave a sliver. `view` says from where it is seen."""
     slim = not 1 / 4 <= size.real / size.imag <= 4
     axes.set_aspect("auto" if slim else "equal")
-    axes.set(title=title, xlabel=f"{across} ({units})", ylabel=f"{up} ({units})")
+    axes.set(title=title, xlabel=f"{x} ({units})\n{view}", ylabel=f"{y} ({units})")
     if slim:
         axes.set_box_aspect(0.5 if size.real > size.imag else 1)
-        axes.set_xlabel(f"{across} ({units}); not to scale")
+        axes.set_xlabel(f"{x} ({units}); not to scale\n{view}")
     axes.locator_params(nbins=5)
 
 

@@ -56,9 +56,8 @@ def scene_of(design: Design) -> Scene:
     starts = problem.system.chart.rays(to_complex(rays.x))[0]
     paths = np.stack([starts, rays.first, rays.second, lifted(rays.y)], axis=1)
     drawn = np.isfinite(paths).all(axis=(1, 2))
-    drawn[drawn] = is_lit(
-        design.solution.problem, to_complex(rays.x[drawn]), to_complex(rays.y[drawn])
-    )
+    x, y = to_complex(rays.x[drawn]), to_complex(rays.y[drawn])
+    drawn[drawn] = is_lit(design.solution.problem, x, y)
     paths = paths[drawn] if drawn.any() else paths
     rim = lifted(to_pairs(problem.target.outline.boundary(96)))
     view = _best_view(paths, mirrors, frame[:, 2])

@@ -19,6 +19,8 @@ from femreflector.report.wording import (
 from femreflector.tolerancing.misalignment import ANGLES
 from femreflector.tolerancing.tolerances import RAYS, few_rays, ranges
 
+_BUDGETED = ("misplaced", "pointing", "divergence")
+
 
 class Table(NamedTuple):
     rows: list[tuple[str, ...]]
@@ -73,12 +75,10 @@ def trace_table(report: Report, name: str) -> Table:
 def light_table(report: Report) -> Table:
     source, efficiency = report["source"], report["efficiency"]
     reflectance = efficiency["reflectance"]
+    each = "taken as 1" if reflectance is None else f"{reflectance:.3g}"
     rows: list[tuple[str, ...]] = [
         ("Share of the source's flux caught", percent(source["share"])),
-        (
-            "Reflectance of each mirror",
-            "taken as 1" if reflectance is None else f"{reflectance:.3g}",
-        ),
+        ("Reflectance of each mirror", each),
         ("On the target, of the caught flux", percent(efficiency["of_caught"])),
         ("On the target, of the source's flux", percent(efficiency["of_source"])),
     ]
@@ -93,26 +93,25 @@ def light_table(report: Report) -> Table:
 
 def solver_table(report: Report) -> Table:
     solver = report["solver"]
-    return Table(
-        [
-            ("Converged", "yes" if solver["converged"] else "no"),
-            ("Method", f"{solver['method']}, degree {solver['degree']}"),
-            ("Mesh", f"{solver['nodes']:,} nodes on the {solver['side']}"),
-            ("Iterations", f"{solver['iterations']:,}"),
-            ("Misplaced, as the solver estimates", percent(solver["estimated_misplaced"])),
-            ("Mirror 1 is creased by dark parts", "yes" if solver["creased"] else "no"),
-            ("Time", f"{report['seconds']['solve']:.1f} s"),
-        ]
-    )
+    rows: list[tuple[str, ...]] = [
+        ("Converged", "yes" if solver["converged"] else "no"),
+        ("Method", f"{solver['method']}, degree {solver['degree']}"),
+        ("Mesh", f"{solver['nodes']:,} nodes on the {solver['side']}"),
+        ("Iterations", f"{solver['iterations']:,}"),
+        ("Misplaced, as the solver estimates", percent(solver["estimated_misplaced"])),
+        ("Mirror 1 is creased by dark parts", "yes" if solver["creased"] else "no"),
+        ("Time", f"{report['seconds']['solve']:.1f} s"),
+    ]
+    return Table(rows)
 
 
 def clearance_table(report: Report) -> Table:
-    gaps = report.get("clearance", {}).get("gaps", {})
-    rows: list[tuple[str, ...]] = [
-        (f"Between {GAPS[name]}", number(gap, report["units"])) for name, gap in gaps.items()
-    ]
-    if radius := report.get("clearance", {}).get("keep_out"):
-        rows.append(("The source counts as a sphere of radius", number(radius, report["units"])))
+    clearance, units = report.get("clearance", {}), report["units"]
+    rows: list[tuple[str, ...]] = []
+    for name, gap in clearance.get("gaps", {}).items():
+        rows.append((f"Between {GAPS[name]}", number(gap, units)))
+    if radius := clearance.get("keep_out"):
+        rows.append(("The source counts as a sphere of radius", number(radius, units)))
     if "envelope" in report:
         rows.append(("Envelope", envelope(report)))
     if "chosen" in (layout := report.get("layout", {})):
@@ -132,9 +131,8 @@ def shop_table(report: Report) -> Table:
     def conic(mirror: Report) -> str:
         if (found := mirror["conic"]) is None:
             return "a plane"
-        return (
-            f"R = {number(found['radius'], units, 5)}, k = {number(found['conic_constant'], '', 4)}"
-        )
+        constant = number(found["conic_constant"], "", 4)
+        return f"R = {number(found['radius'], units, 5)}, k = {constant}"
 
     def placing(key: str, unit: str) -> Callable[[Report], str]:
         return lambda m: numbers([round(value, 7) + 0 for value in m[key].values()], ", ", unit, 6)
@@ -187,10 +185,8 @@ def budget_table(report: Report) -> Table:
         rows.append(("Note", few_rays(found["rays"])))
     if parts := found.get("compensate"):
         rows.append(("Compensated by", " and ".join(parts)))
-    rows += [
-        (f"Travel of {name}", f"± {error_size(report, name.split()[-2], size)}")
-        for name, size in found.get("travel", {}).items()
-    ]
+    for name, size in found.get("travel", {}).items():
+        rows.append((f"Travel of {name}", f"± {error_size(report, name.split()[-2], size)}"))
     return Table(rows)
 
 
@@ -207,18 +203,10 @@ def sensitivity_table(report: Report) -> Table:
     rows: list[tuple[str, ...]] = []
     for error in report["tolerances"]["sensitivities"]:
         size = partial(error_size, report, error["motion"])
-        added = [
-            (error[key] or 0) * error["limit"] for key in ("misplaced", "pointing", "divergence")
-        ]
-        rows.append(
-            (
-                f"{error['part'].capitalize()}, {error_name(error)}",
-                size(error["limit"]),
-                error["limited_by"] or "nothing",
-                percent(added[0]),
-                *(angle(round(value, 6)) for value in added[1:]),
-                f"± {size(error['spread'])}",
-            )
-        )
+        name, limit = f"{error['part'].capitalize()}, {error_name(error)}", error["limit"]
+        misplaced, *angles = ((error[key] or 0) * limit for key in _BUDGETED)
+        added = percent(misplaced), *(angle(round(value, 6)) for value in angles)
+        cause = error["limited_by"] or "nothing"
+        rows.append((name, size(limit), cause, *added, f"± {size(error['spread'])}"))
     head = "Error, alone", "Limit", "Set by", "Misplaced", "Pointing", "Divergence", "In the yield"
     return Table(rows, head)

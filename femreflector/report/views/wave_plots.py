@@ -21,11 +21,8 @@ def draw_side_view(axes: Axes, report: Report) -> None:
     axes.axvline(light["distance"], color="white", linewidth=0.8)
     for end in light["holds"]["range"] or ():
         axes.axvline(end, color="white", linestyle=":", linewidth=0.8)
-    axes.set(
-        title="Along the beam, from the side",
-        xlabel=f"a3 ({units})\ndotted: where the pattern holds",
-        ylabel=f"a1 ({units})",
-    )
+    axes.set_title("Along the beam, from the side")
+    axes.set(xlabel=f"a3 ({units})\ndotted: where the pattern holds", ylabel=f"a1 ({units})")
     colour_key(axes, image, "relative irradiance")
 
 
@@ -34,10 +31,8 @@ def draw_wavefront(axes: Axes, report: Report) -> None:
     low, high = (complex(*corner) for corner in report["delivered"]["box"])
     limit = max(float(np.nanquantile(abs(phase), 0.99)), 0.01)
     extent = low.real, high.real, low.imag, high.imag
-    image = axes.imshow(
-        phase.T, origin="lower", extent=extent, cmap="RdBu_r", vmin=-limit, vmax=limit
-    )
+    style: dict[str, Any] = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit}
+    image = axes.imshow(phase.T, origin="lower", extent=extent, **style)
     axes.set_facecolor("0.85")
-    plane(axes, "Wavefront", high - low, "a1", "a2", report["units"])
-    axes.set_xlabel(f"{axes.get_xlabel()}\n{VIEWS['beam']}")
+    plane(axes, "Wavefront", high - low, "a1", "a2", report["units"], VIEWS["beam"])
     colour_key(axes, image, "waves")
