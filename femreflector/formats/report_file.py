@@ -81,11 +81,9 @@ def check_folder(folder: Path) -> None:
 def intact_files(folder: Path, earlier: Report) -> dict[str, str]:
     """The digests, by name, of the files that are as the earlier report lists them."""
     listed = earlier.get("files", {})
-    return {
-        path.name: listed[path.name]
-        for path in sorted(folder.iterdir())
-        if isinstance(listed.get(path.name), str) and digest(path) == listed[path.name]
-    }
+    names = [path.name for path in sorted(folder.iterdir())]
+    known = [name for name in names if isinstance(listed.get(name), str)]
+    return {name: listed[name] for name in known if digest(folder / name) == listed[name]}
 
 
 def strangers(folder: Path, ours: Iterable[str]) -> list[str]:

@@ -2,6 +2,7 @@
 
 import codecs
 import locale
+from contextlib import suppress
 from pathlib import Path
 from typing import TextIO
 
@@ -46,10 +47,8 @@ def _decode(data: bytes) -> str:
     data = data.removeprefix(codecs.BOM_UTF8)
     # Numbers and keys are ASCII in every code page, so a wrong guess cannot change them.
     for name in ("utf-8", locale.getencoding(), "cp1252"):
-        try:
+        with suppress(UnicodeDecodeError, LookupError):
             return data.decode(name)
-        except (UnicodeDecodeError, LookupError):
-            continue
     return data.decode("latin-1")
 
 

@@ -12,13 +12,7 @@ from OCP.BRep import BRep_Builder, BRep_Tool
 from OCP.BRepAdaptor import BRepAdaptor_Curve2d
 from OCP.BRepCheck import BRepCheck_Analyzer
 from OCP.BRepTools import BRepTools_WireExplorer
-from OCP.collections import (
-    Array1_double,
-    Array1_gp_Pnt,
-    Array1_gp_Pnt2d,
-    Array1_int,
-    Array2_gp_Pnt,
-)
+from OCP.collections import Array1_double, Array1_gp_Pnt, Array1_gp_Pnt2d, Array1_int, Array2_gp_Pnt
 from OCP.Geom import Geom_BSplineCurve, Geom_BSplineSurface, Geom_Plane
 from OCP.Geom2d import Geom2d_BSplineCurve
 from OCP.gp import gp_Ax3, gp_Dir, gp_Pnt, gp_Pnt2d
@@ -43,6 +37,7 @@ from femreflector.geometry.splines import Axis, Spline
 
 Shape = Any
 Curve = tuple[Axis, np.ndarray]  # with its control points, in two or three dimensions
+Side = tuple[TopoDS_Edge, Curve, int]
 
 WALLS = 4
 PRECISION = 1e-7  # OpenCASCADE's own, in millimetres
@@ -55,9 +50,8 @@ def make_shape(solid: Solid, millimetres: float, bare_face: bool) -> Shape:
     traces, rims, gap = _rim(face, spline)
     builder = _Builder(max(2 * gap, PRECISION))
     upper = builder.ring(rims)
-    optical = builder.face(
-        spline, [(edge, trace, 1) for edge, trace in zip(upper, traces, strict=True)]
-    )
+    border = [(edge, trace, 1) for edge, trace in zip(upper, traces, strict=True)]
+    optical = builder.face(spline, border)
     if bare_face:
         return optical
 
@@ -65,10 +59,9 @@ def make_shape(solid: Solid, millimetres: float, bare_face: bool) -> Shape:
     origin = (frame.origin + solid.back * z) * millimetres
     feet = [(axis, rim - np.outer((rim - origin) @ z, z)) for axis, rim in rims]
     lower, faces = builder.ring(feet), [optical]
-    posts = [
-        builder.edge(_line(foot[0], rim[0])) for (_, foot), (_, rim) in zip(feet, rims, strict=True)
-    ]
-    for k, ((axis, foot), (_, rim)) in enumerate(zip(feet, rims, strict=True)):
+    walls = [(axis, foot, rim) for (axis, foot), (_, rim) in zip(feet, rims, strict=True)]
+    posts = [builder.edge(_line(foot[0], rim[0])) for _, foot, rim in walls]
+    for k, (axis, foot, rim) in enumerate(walls):
         wall = Spline((axis, _UNIT), np.stack([foot, rim], axis=1))
         sides = [
             (lower[k], _line([0, 0], [1, 0]), 1),
@@ -88,10 +81,8 @@ def read_shape(shape: Shape, millimetres: float, bare_face: bool) -> SplineMirro
     """The optical face, in the problem's unit; None if the shape is not one valid solid or face."""
     faces = [TopoDS.Face(face) for face in _parts(shape, TopAbs_FACE)]
     counts = len(_parts(shape, TopAbs_SOLID)), len(faces)
-    if (
-        counts != ((0, 1) if bare_face else (1, WALLS + 2))
-        or not BRepCheck_Analyzer(shape).IsValid()
-    ):
+    expected = (0, 1) if bare_face else (1, WALLS + 2)
+    if counts != expected or not BRepCheck_Analyzer(shape).IsValid():
         return None
     face, surface = next(
         (face, surface)
@@ -101,11 +92,9 @@ def read_shape(shape: Shape, millimetres: float, bare_face: bool) -> SplineMirro
     )
     rows, columns = range(1, surface.NbUPoles() + 1), range(1, surface.NbVPoles() + 1)
     poles = np.array([[surface.Pole(i, j).Coord() for j in columns] for i in rows])
-    axes = (
-        Axis(np.array(list(surface.UKnotSequence())), surface.UDegree()),
-        Axis(np.array(list(surface.VKnotSequence())), surface.VDegree()),
-    )
-    mirror = SplineMirror(Spline(axes, poles / millimetres), _read_edge(face))
+    u = Axis(np.array(list(surface.UKnotSequence())), surface.UDegree())
+    v = Axis(np.array(list(surface.VKnotSequence())), surface.VDegree())
+    mirror = SplineMirror(Spline((u, v), poles / millimetres), _read_edge(face))
     return mirror.flipped() if face.Orientation() == TopAbs_REVERSED else mirror
 
 
@@ -183,9 +172,7 @@ class _Builder:
     def ring(self, curves: list[Curve]) -> list[TopoDS_Edge]:
         return [self.edge(curve) for curve in curves]
 
-    def face(
-        self, surface: Spline | Geom_Plane, sides: list[tuple[TopoDS_Edge, Curve, int]]
-    ) -> Shape:
+    def face(self, surface: Spline | Geom_Plane, sides: list[Side]) -> Shape:
         """Each side is an edge, its curve in the surface's parameters, and +1 or −1 for its way."""
         geometry = _surface(surface) if isinstance(surface, Spline) else surface
         self.builder.MakeFace(face := TopoDS_Face(), geometry, PRECISION)

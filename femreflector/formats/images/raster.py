@@ -51,8 +51,7 @@ class Tone:
     background: float | str
 
     def __post_init__(self) -> None:
-        if not isinstance(self.invert, bool | np.bool_):
-            raise InputError(f"target.invert is {self.invert!r}, but must be true or false")
+        checks.boolean("target.invert", self.invert)
         level = self.background
         checks.store(
             self,
@@ -108,9 +107,8 @@ class Tone:
             return "nothing is brighter than the background that was taken off"
         if self.channel != "alpha" and np.ptp(raster.cover(slice(None))):
             return 'transparent counts as black; set channel = "alpha" to light the opaque shape'
-        return "what is to be lit must be " + (
-            "dark, as invert is set" if self.invert else "above 0"
-        )
+        lit = "dark, as invert is set" if self.invert else "above 0"
+        return f"what is to be lit must be {lit}"
 
 
 def full_scale(array: np.ndarray) -> float:

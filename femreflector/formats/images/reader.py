@@ -14,9 +14,9 @@ from femreflector.formats.images import pictures, tiff
 from femreflector.formats.images.advice import advise
 from femreflector.formats.images.raster import STRIP, Raster, Tone
 from femreflector.formats.tables.grids import read_grid
-from femreflector.formats.tables.radial import Box
 from femreflector.formats.tables.reader import check_levels
 from femreflector.formats.text import MAX_BYTES
+from femreflector.geometry.bins import Box
 from femreflector.problem.sources import MILLIMETRES
 from femreflector.problem.targets import BINS, VIEWS, Pixels
 
@@ -84,9 +84,8 @@ def read_pixels(
         rows, remarks = tone.of(raster)
         levels = _levels(file, rows, raster.colours.shape, tone.gamma)
         if not levels.any():
-            raise InputError(
-                f"is all black, so the target would get no light: {tone.remedy(raster)}"
-            )
+            remedy = tone.remedy(raster)
+            raise InputError(f"is all black, so the target would get no light: {remedy}")
         advise(file, raster, tone)
     # Pixels scales its values to a peak of 1, but the floor refers to the peak before averaging.
     return Pixels(

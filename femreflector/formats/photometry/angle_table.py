@@ -98,11 +98,8 @@ def _check_is_angle(name: str) -> None:
 
 def _check_order(first: np.ndarray, second: np.ndarray) -> None:
     """A digitised polar plot has the intensity first, and often no names."""
-    if (
-        columns.is_even(np.unique(first))
-        or not columns.is_monotone(second)
-        or abs(second).max() > 360
-    ):
+    second_may_be_angle = columns.is_monotone(second) and abs(second).max() <= 360
+    if columns.is_even(np.unique(first)) or not second_may_be_angle:
         return
     scaled = [np.isclose(c.max(), [1, 100], _FULL_SCALE).any() for c in (first, second)]
     if columns.is_even(second, _EXACT) or not columns.is_monotone(first) or scaled == [True, False]:
@@ -165,11 +162,8 @@ def _cuts(
     }
     source = from_planes(path, cuts)
     axes = {0: "e1", 90: "−e2", 270: "e2"}
-    where = [
-        f"{table.called(k)} along {axes[int(plane)]}"
-        for k, plane in zip(lights, cuts, strict=True)
-        if len(cuts) == 2 and plane in axes
-    ]
+    named = zip(lights, cuts, strict=True) if len(cuts) == 2 else ()
+    where = [f"{table.called(k)} along {axes[int(plane)]}" for k, plane in named if plane in axes]
     where = where or [f"the angles in {table.called(angles[0])}"]
     return replace(source, reading=f"{source.reading}, with {' and '.join(where)}")
 

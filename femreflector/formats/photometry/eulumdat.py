@@ -8,7 +8,7 @@ import numpy as np
 
 from femreflector.errors import InputError
 from femreflector.formats.files import note
-from femreflector.formats.photometry.symmetry import type_c
+from femreflector.formats.photometry.symmetry import first_that_fits, type_c
 from femreflector.formats.tables.numbers import Line, Numbers
 from femreflector.problem.photometry import Photometry
 
@@ -31,15 +31,8 @@ def read_eulumdat(path: Path, text: str) -> Photometry:
     readings = [lines, [line for line in lines if line[1].strip()]]
     if not any(line.strip() for _, line in lines[1::2]):
         readings = [lines[::2]]
-    errors = []
-    for reading in readings:
-        try:
-            sets, planes, angles, values = _blocks([(0, ""), (0, ""), *reading])
-            break
-        except InputError as error:
-            errors.append(error)
-    else:
-        raise errors[0]
+    fields = ([(0, ""), (0, ""), *reading] for reading in readings)
+    sets, planes, angles, values = first_that_fits(_blocks, fields)
     if sets > 1:
         note(path, f"lists {sets} sets of lamps; the flux is that of the first")
     source = type_c(path, planes, angles, values, "lm")

@@ -8,7 +8,7 @@ import numpy as np
 
 from femreflector.errors import InputError
 from femreflector.formats.files import note
-from femreflector.formats.photometry.symmetry import type_b, type_c
+from femreflector.formats.photometry.symmetry import first_that_fits, type_b, type_c
 from femreflector.formats.tables.header import intensity_unit
 from femreflector.formats.tables.numbers import Numbers
 from femreflector.problem.photometry import Photometry
@@ -26,15 +26,8 @@ def read_ies(path: Path, text: str) -> Photometry:
     readings = [body.replace(",", " ")]
     if "," in body and "." not in body:
         readings.insert(0 if ", " not in body else 1, body.replace(",", "."))
-    errors = []
-    for reading in readings:
-        try:
-            fields, angles, planes, values = _blocks(Numbers(reading, first_line), has_tilt)
-            break
-        except InputError as error:
-            errors.append(error)
-    else:
-        raise errors[0]
+    numbers = (Numbers(reading, first_line) for reading in readings)
+    fields, angles, planes, values = first_that_fits(lambda n: _blocks(n, has_tilt), numbers)
     multiplier, photometric_type, ballast, ballast_lamp = fields[[2, 5, 10, 11]]
     if multiplier <= 0:
         raise InputError(f"the candela multiplier is {multiplier:g}, but must be above 0")

@@ -62,9 +62,8 @@ def spread(source: Photometry) -> float:
     """How far the values differ, as a share of the peak, where all stand for one direction."""
     if source.system == "C":
         return float(np.ptp(source.values[:, 0]) / source.peak)
-    return float(
-        np.ptp(source.values[abs(source.planes) == 90], axis=1).max(initial=0) / source.peak
-    )
+    poles = source.values[abs(source.planes) == 90]
+    return float(np.ptp(poles, axis=1).max(initial=0) / source.peak)
 
 
 def check_axis(path: Path, source: Photometry, named_gamma: bool) -> None:

@@ -52,7 +52,5 @@ def _read_rays(path: FilePath) -> MeasuredRays:
         )
     place = ", ".join(f"{value:.3f}" for value in focus.round(3) + 0)
     kept = f"; {len(rays.rays):,} of them are traced" if len(rays.rays) < found.count else ""
-    return replace(
-        rays,
-        reading=f"{found.reading}{kept}; their focus, at ({place}) mm in the file, is the origin",
-    )
+    origin = f"their focus, at ({place}) mm in the file, is the origin"
+    return replace(rays, reading=f"{found.reading}{kept}; {origin}")

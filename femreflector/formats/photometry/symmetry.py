@@ -1,12 +1,28 @@
-"""What the formats of measured sources share: symmetries and stray negative values."""
+"""What the formats of measured sources share: rival readings, symmetries, negative values."""
 
+from collections.abc import Callable, Iterable
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
 from femreflector.errors import InputError
 from femreflector.formats.tables.reader import check_levels
 from femreflector.problem.photometry import Photometry
+
+Reading = TypeVar("Reading")
+Blocks = TypeVar("Blocks")
+
+
+def first_that_fits(read: Callable[[Reading], Blocks], readings: Iterable[Reading]) -> Blocks:
+    """What `read` makes of the first reading that it accepts. If none fits, the first's error."""
+    errors = []
+    for reading in readings:
+        try:
+            return read(reading)
+        except InputError as error:
+            errors.append(error)
+    raise errors[0]
 
 
 def type_c(

@@ -55,14 +55,11 @@ def read_problem(path: FilePath) -> Problem:
             if key and (line := line_of(text, key[1])):
                 raise InputError(f"line {line}: {error}") from error
             raise
-    if (
-        isinstance(picture := problem.target.profile, Pixels)
-        and picture.values.size >= FEWEST_PIXELS
-    ):
+    picture = problem.target.profile
+    if isinstance(picture, Pixels) and picture.values.size >= FEWEST_PIXELS:
         size = np.diff(problem.target.outline.box)[0]
-        if (
-            stretch := size.real / size.imag / picture.aspect
-        ) > STRETCHED or stretch < 1 / STRETCHED:
+        stretch = size.real / size.imag / picture.aspect
+        if stretch > STRETCHED or stretch < 1 / STRETCHED:
             note(
                 path,
                 f"the picture is stretched {max(stretch, 1 / stretch):.2g} times along "
@@ -118,9 +115,9 @@ class _Folder:
     def target_profile(self, path: Any, **options: Any) -> Any:
         options["gamma"] = checks.positive("target.gamma", options.get("gamma", 1))
         file = find_file(self.folder, "target.path", path)
-        return (
-            load(file).problem.target.profile if _is_design(file) else read_pixels(file, **options)
-        )
+        if _is_design(file):
+            return load(file).problem.target.profile
+        return read_pixels(file, **options)
 
     def mesh(self, path: Any) -> SourceMesh | None:
         file = find_file(self.folder, "solver.mesh", path)

@@ -1,7 +1,6 @@
 """A Problem as the plain tables of a problem file, and back."""
 
 import re
-from dataclasses import fields
 from functools import partial
 from typing import Any, Protocol
 
@@ -9,7 +8,7 @@ import numpy as np
 
 from femreflector import checks
 from femreflector.errors import InputError
-from femreflector.formats.problem.keys import KINDS, SOURCE_KEYS, check_keys, chosen, require
+from femreflector.formats.problem.keys import KEYS, KINDS, SOURCE_KEYS, check_keys, chosen, require
 from femreflector.geometry.coordinates import to_pairs
 from femreflector.geometry.outlines import Disc, Ellipse, Polygon, Rectangle
 from femreflector.problem.coatings import Mirrors
@@ -98,9 +97,8 @@ def _target(table: Table, files: Files, units: str) -> Target:
         sizes["size"] = width, width / profile.aspect
     outline = _OUTLINES[shape](**sizes, **{key: table[key] for key in table.keys() & {"center"}})
     if kind == "file":
-        return Target(
-            outline, picture(box=tuple(corner - outline.origin for corner in outline.box))
-        )
+        box = tuple(corner - outline.origin for corner in outline.box)
+        return Target(outline, picture(box=box))
     return Target(outline, None if kind == "uniform" else _PROFILES[kind](**values, floor=floor))
 
 
@@ -110,14 +108,14 @@ def problem_tables(problem: Problem) -> Table:
     A Problem keeps the content of files and not their names, so a profile from a file has no
     path, and a user's mesh is `true`. A profile that is a Python function is "function".
     """
-    solver = _values(problem.solver, *(field.name for field in fields(SolverSettings)))
+    solver = _values(problem.solver, *KEYS["solver"])
     optional = {name: getattr(problem, name) for name in ("mirrors", "requirements")}
     optional = {name: _values(part, *vars(part)) for name, part in optional.items()}
     return {
         "units": problem.units,
         "source": _source_table(problem.source),
         "target": _target_table(problem.target),
-        "layout": _values(problem.layout, *(field.name for field in fields(Layout))),
+        "layout": _values(problem.layout, *KEYS["layout"]),
         "solver": solver | ({"mesh": True} if "mesh" in solver else {}),
     } | {name: table for name, table in optional.items() if table}
 

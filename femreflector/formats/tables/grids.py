@@ -10,8 +10,9 @@ from femreflector.errors import InputError
 from femreflector.formats.files import note
 from femreflector.formats.tables import columns, header
 from femreflector.formats.tables.columns import ROUNDING, is_count, is_even
-from femreflector.formats.tables.radial import Box, round_pattern
+from femreflector.formats.tables.radial import round_pattern
 from femreflector.formats.tables.reader import Table, read_table
+from femreflector.geometry.bins import Box
 
 _NOT_LIGHT = ("index", "other", "length")
 _WIDEST_LIST = 12  # columns: a wider table is a grid
@@ -191,6 +192,5 @@ def _from_points(path: Path, table: Table, roles: list[str], pair: tuple[int, in
         note(path, "was read as a list of x, y and value, with x along a1 and y along a2")
     names = table.names[pair[1]] if roles[pair[1]] in ("y", "row") else "y", table.names[pair[0]]
     remark = f"; the light is in {table.called(column)}{remark}"
-    return _placed(
-        values.reshape(len(xs), -1).T, ys, xs, names, remark, "list of points that fill a grid of"
-    )
+    grid = values.reshape(len(xs), -1).T
+    return _placed(grid, ys, xs, names, remark, "list of points that fill a grid of")

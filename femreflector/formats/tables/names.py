@@ -40,9 +40,8 @@ def find_names(
 def are_pairs(names: list[str]) -> bool:
     """Whether the columns are several cuts side by side, each with angles of its own."""
     roles = [header.role(name) for name in names]
-    kinds = "".join(
-        "a" if r in (*header.ANGLES, "x") else "i" if r in _VALUES else "-" for r in roles
-    )
+    angles = (*header.ANGLES, "x")
+    kinds = "".join("a" if r in angles else "i" if r in _VALUES else "-" for r in roles)
     return bool(re.fullmatch("(ai){2,}|(ia){2,}", kinds))
 
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -35,12 +36,10 @@ def to_numbers(line: int, cells: list[str], decimal: str = ".") -> np.ndarray:
     """The cells as finite numbers. Whichever of . and , is not `decimal` separates thousands."""
     thousands = "," if decimal == "." else "."
     text = "\n".join(cells).translate(_TIDY).replace(thousands, "").replace(",", ".")
-    try:
+    with suppress(ValueError):
         values = np.array(text.split("\n"), dtype=float)
         if np.isfinite(values).all():
             return values
-    except ValueError:
-        pass
     if len(cells) > 1:
         for cell in cells:
             to_numbers(line, [cell], decimal)

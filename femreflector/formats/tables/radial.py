@@ -8,8 +8,7 @@ from femreflector.errors import InputError
 from femreflector.formats.files import note
 from femreflector.formats.tables import columns, header
 from femreflector.formats.tables.reader import Table
-
-Box = tuple[complex, complex]
+from femreflector.geometry.bins import Box
 
 _SIDE = 500  # pixels: ten to each bin in which misplaced flux is counted
 _MISFIT = 5  # a table that reaches this many times as far as the outline is likely in another unit

@@ -51,9 +51,8 @@ class Table:
     def called(self, column: int) -> str:
         """For messages."""
         name = self.names[column]
-        return (
-            f"column {name!r}" if name and self.names.count(name) == 1 else f"column {column + 1}"
-        )
+        unique = name and self.names.count(name) == 1
+        return f"column {name!r}" if unique else f"column {column + 1}"
 
 
 def read_table(path: Path) -> Table:
@@ -149,11 +148,9 @@ def _level_pairs(rows: list[Row], lines: list[str], delimiter: str) -> list[Row]
     level = rows[:first]
     for number, cells in rows[first:]:
         if len(cells) <= len(last) and any(map(is_number, cells)):
-            pairs = (
-                cells[k : k + 2] if any(cells[k : k + 2]) else last[k : k + 2]
-                for k in range(0, len(last), 2)
-            )
-            cells = last = [cell for pair in pairs for cell in pair]
+            pairs = [slice(k, k + 2) for k in range(0, len(last), 2)]
+            kept = [cells[pair] if any(cells[pair]) else last[pair] for pair in pairs]
+            cells = last = [cell for pair in kept for cell in pair]
         level.append((number, cells))
     return level
 
