@@ -2,6 +2,7 @@
 
 import argparse
 import os
+from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NoReturn
@@ -32,9 +33,8 @@ def parse(words: list[str] | None) -> argparse.Namespace:
         epilog=_STATUSES,
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
-    parser.add_argument(
-        "--version", action="version", version=f"%(prog)s {version('femreflector')}"
-    )
+    release = version("femreflector")
+    parser.add_argument("--version", action="version", version=f"%(prog)s {release}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND")
     for add, summary in (
         (_design, "solve a problem file, and write the mirrors and a report"),
@@ -66,9 +66,8 @@ def _refuse(command: argparse.ArgumentParser, word: str) -> NoReturn:
 
 def _design(command: argparse.ArgumentParser) -> None:
     _problem(command, "DIR", "the output folder")
-    command.add_argument(
-        "--no-trace", action="store_true", help="skip the full ray trace and the pictures"
-    )
+    meaning = "skip the full ray trace and the pictures"
+    command.add_argument("--no-trace", action="store_true", help=meaning)
     _formats(command, required=False)
     _rays(command)
     _light(command)
@@ -123,12 +122,8 @@ def _tolerance(command: argparse.ArgumentParser) -> None:
     add("--shift", type=_number, metavar="LENGTH", help="draw each shift from +- this")
     add("--tilt", type=_milliradians, metavar="MRAD", help="draw each tilt from +- this")
     add("--form", type=_number, metavar="LENGTH", help="draw each form error (PV) from +- this")
-    add(
-        "--slope",
-        type=_milliradians,
-        metavar="MRAD",
-        help="draw each slope error (RMS) from +- this",
-    )
+    meaning = "draw each slope error (RMS) from +- this"
+    add("--slope", type=_milliradians, metavar="MRAD", help=meaning)
     add("--samples", type=_count, metavar="N", help="default: 100; 0 skips the yield")
     add("--seed", type=_count, metavar="N", help="default: 0")
     _emitter(command)
@@ -147,15 +142,11 @@ def _folder(command: argparse.ArgumentParser) -> None:
 
 def _formats(command: argparse.ArgumentParser, required: bool) -> None:
     add = command.add_argument_group("formats (lengths are in the problem's units)").add_argument
-    add(
-        "--format",
-        dest="formats",
-        action="append",
-        required=required,
-        metavar="NAME,...",
-        help="meshes: stl, ply, obj, gmsh; CAD: step, iges, solid-stl; grid sag: zemax, grd; "
-        "point table: xyz; drawing sheets: pdf",
+    names = (
+        "meshes: stl, ply, obj, gmsh; CAD: step, iges, solid-stl; grid sag: zemax, grd; "
+        "point table: xyz; drawing sheets: pdf"
     )
+    add("--format", action="append", required=required, metavar="NAME,...", help=names)
     add("--thickness", type=_number, metavar="LENGTH", help="of the solids")
     add("--margin", type=_number, metavar="LENGTH", help="of the face past the lit aperture")
     add("--bare-face", action="store_true", help="STEP and IGES hold the face alone, no solid")
@@ -184,9 +175,8 @@ def _light(command: argparse.ArgumentParser) -> None:
 
 
 def _keep_out(command: argparse.ArgumentParser) -> None:
-    command.add_argument(
-        "--keep-out", type=_number, metavar="RADIUS", help="of the housing round the source"
-    )
+    meaning = "of the housing round the source"
+    command.add_argument("--keep-out", type=_number, metavar="RADIUS", help=meaning)
 
 
 def _path(text: str) -> Path:
@@ -197,12 +187,9 @@ def _path(text: str) -> Path:
 
 
 def _number(text: str) -> float:
-    try:
+    with suppress(ValueError):
         return float(text)
-    except ValueError:
-        raise argparse.ArgumentTypeError(
-            f"{text!r} must be a plain number with no unit, such as 0.5"
-        ) from None
+    raise argparse.ArgumentTypeError(f"{text!r} must be a plain number with no unit, such as 0.5")
 
 
 def _milliradians(text: str) -> float:
@@ -212,11 +199,9 @@ def _milliradians(text: str) -> float:
 
 
 def _count(text: str) -> int:
-    try:
+    with suppress(ValueError):
         if float(text).is_integer():
             return int(float(text))
-    except ValueError:
-        pass
     raise argparse.ArgumentTypeError(f"{text!r} must be a whole number, such as 4 or 1e6")
 
 

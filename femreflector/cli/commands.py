@@ -137,9 +137,8 @@ def _tolerance(arguments: Namespace) -> Result:
 
     limits = _given(arguments, "max_misplaced", "max_pointing", "max_divergence")
     budget = Budget(**{name.removeprefix("max_"): value for name, value in limits.items()})
-    settings = _given(
-        arguments, "shift", "tilt", "form", "slope", "compensate", "samples", "seed", "rays"
-    )
+    ranges = _given(arguments, "shift", "tilt", "form", "slope")
+    settings = ranges | _given(arguments, "compensate", "samples", "seed", "rays")
     emitter, folder = _emitter(arguments), arguments.folder
     with _naming(folder):
         design = _stored(folder)
@@ -147,9 +146,8 @@ def _tolerance(arguments: Namespace) -> Result:
         found = tolerance(design, budget=budget, emitter=emitter, **settings)
         part = found.to_dict() | {"emitter": emitter and asdict(emitter)}
         untraced = "trace" not in (read_report(folder) or {})  # the page needs a trace
-        report = output.write(
-            design, folder, OutputOptions(trace=untraced, parts={"tolerances": part})
-        )
+        options = OutputOptions(trace=untraced, parts={"tolerances": part})
+        report = output.write(design, folder, options)
     text = f"{found}\nAdded to report.html and report.json in {folder}"
     return Result(text, report["failures"], report["warnings"])
 
@@ -192,7 +190,7 @@ def _emitter(arguments: Namespace) -> Emitter | None:
 
 def _options(arguments: Namespace, **fixed: Any) -> OutputOptions:
     return OutputOptions(
-        formats=format_names(vars(arguments).get("formats") or ()),
+        formats=format_names(vars(arguments).get("format") or ()),
         solids=SolidOptions(**_given(arguments, "thickness", "margin", "bare_face")),
         emitter=_emitter(arguments),
         **_given(arguments, "rays", "bins", "distance", "wavelength", "reflectance", "keep_out"),

@@ -27,9 +27,8 @@ def main(words: list[str] | None = None) -> int:
     except ConvergenceError as error:
         return _stop(f"unfit: {error}", UNFIT, error)
     except MemoryError as error:
-        return _stop(
-            "error: out of memory; ask for a coarser mesh or fewer levels", BAD_INPUT, error
-        )
+        advice = "ask for a coarser mesh or fewer levels"
+        return _stop(f"error: out of memory; {advice}", BAD_INPUT, error)
     except KeyboardInterrupt as error:
         return _stop("interrupted", INTERRUPTED, error)
     except SystemExit as stop:  # --help and --version

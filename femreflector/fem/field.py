@@ -10,7 +10,7 @@ from skfem import CellBasis, ElementTriP1, ElementTriP2, ElementTriP3, ElementTr
 from femreflector.fem.mesh import Mesh
 from femreflector.fem.polynomials import Location, evaluate, nodal_to_monomial
 from femreflector.fem.triangles import centroids, lattice
-from femreflector.geometry.coordinates import components, cross
+from femreflector.geometry.coordinates import components, cross, to_pairs
 from femreflector.geometry.inversion import Jet, invert
 
 ELEMENTS = {1: ElementTriP1, 2: ElementTriP2, 3: ElementTriP3, 4: ElementTriP4}
@@ -88,8 +88,7 @@ class Field:
         where = self.mesh.everywhere(centroids(self.degree))
         determinant = self.determinant(where)
         sound = determinant > COLLAPSED * np.quantile(determinant, 0.9)
-        images = self.at(where)[sound]
-        tree = KDTree(np.c_[images.real, images.imag])
+        tree = KDTree(to_pairs(self.at(where)[sound]))
         return tree, self.mesh.position(where)[sound], np.nonzero(sound)[0]
 
     def invert(self, images: np.ndarray) -> np.ndarray:
@@ -102,7 +101,7 @@ class Field:
         for rank in (1, 3, 8, 24):
             if rank > len(seeds) or not (todo := np.flatnonzero(miss > 1e4 * goal)).size:
                 break
-            seed = tree.query(np.c_[flat[todo].real, flat[todo].imag], k=[rank])[1][:, 0]
+            seed = tree.query(to_pairs(flat[todo]), k=[rank])[1][:, 0]
             found, left = self._invert_from(flat[todo], seeds[seed], elements[seed], goal)
             better = left < miss[todo]
             points[todo[better]], miss[todo[better]] = found[better], left[better]

@@ -11,7 +11,7 @@ from skfem import MeshTri1, MeshTri2
 from femreflector.fem import triangles as topology
 from femreflector.fem.polynomials import Location, evaluate
 from femreflector.fem.triangles import EDGES, OPPOSITE
-from femreflector.geometry.coordinates import components, cross
+from femreflector.geometry.coordinates import components, cross, to_pairs
 
 Snap = Callable[[np.ndarray], np.ndarray]
 
@@ -76,9 +76,8 @@ class Mesh:
             (ends, sides), (a, b, c) = mesh.edges, mesh.corners.T
             chords = abs(np.diff(mesh.points[ends], axis=1))[:, 0]
             heights = abs(cross(b - a, c - a))[:, None] / chords[sides]
-            marked = (
-                np.bincount(sides[abs(mesh.bulge) > FLATTEST * heights], minlength=len(ends)) > 0
-            )
+            marked = np.zeros(len(ends), bool)
+            marked[sides[abs(mesh.bulge) > FLATTEST * heights]] = True
             if not marked.any():
                 break
             mesh = mesh._split(marked, chords, snap)
@@ -86,10 +85,8 @@ class Mesh:
 
     def _split(self, marked: np.ndarray, lengths: np.ndarray, snap: Snap) -> "Mesh":
         ends, sides = self.edges
-        middles, boundary = (
-            self.points[ends[marked]].mean(axis=1),
-            topology.on_boundary(sides)[marked],
-        )
+        middles = self.points[ends[marked]].mean(axis=1)
+        boundary = topology.on_boundary(sides)[marked]
         middles[boundary] = snap(middles[boundary])
         triangles = topology.split(self.triangles, sides, marked, lengths, len(self.points))
         return Mesh.curved(np.r_[self.points, middles], triangles, snap)
@@ -164,8 +161,7 @@ class Mesh:
 
     @cached_property
     def _tree(self) -> KDTree:
-        centres = self.corners.mean(axis=1)
-        return KDTree(np.c_[centres.real, centres.imag])
+        return KDTree(to_pairs(self.corners.mean(axis=1)))
 
     def locate(self, points: np.ndarray, start: np.ndarray | None = None) -> Location:
         """Where points lie. One outside gets a boundary element, whose functions continue there.
@@ -174,7 +170,7 @@ class Mesh:
         """
         flat = np.ravel(points)
         if start is None:
-            start = self._tree.query(np.c_[flat.real, flat.imag])[1]
+            start = self._tree.query(to_pairs(flat))[1]
         elements, local = self._walk(flat, np.array(start).ravel())
         near = Location(elements, local).depth > -1
         curved = np.flatnonzero(np.asarray(self.bulge.any(axis=1))[elements] & near)

@@ -76,9 +76,8 @@ def fitted_mesh(
     for level in range(ROUNDS):
         large = spacing / 2**level > 1.4 * size(cells)
         inner.append(cells[~large])
-        cells = (
-            cells[large, None] + spacing / 2**level / 4 * (1 + 1j) * 1j ** np.arange(4)
-        ).ravel()
+        quarters = spacing / 2**level / 4 * (1 + 1j) * 1j ** np.arange(4)
+        cells = (cells[large, None] + quarters).ravel()
     free = np.concatenate(inner)
     sides = np.r_[ends, np.c_[rim, np.roll(rim, -1)]]
     taken = KDTree(to_pairs(np.r_[sides.ravel(), sides.mean(axis=1)]))

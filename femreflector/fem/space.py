@@ -33,9 +33,8 @@ class Quadrature:
         self.ds, self.dt = 0.5j / area * np.conj(b), -0.5j / area * np.conj(a)
         nodal = np.linalg.inv(monomials(self.degree, element_nodes(self.degree)))
         # Each basis function, and its derivatives along s and t.
-        self.shapes = np.array(
-            [monomials(self.degree, where.local, *k) @ nodal for k in ((0, 0), (1, 0), (0, 1))]
-        )
+        orders = (0, 0), (1, 0), (0, 1)
+        self.shapes = np.array([monomials(self.degree, where.local, *k) @ nodal for k in orders])
 
     @cached_property
     def basis(self) -> CellBasis:

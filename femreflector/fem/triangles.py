@@ -61,10 +61,9 @@ def split(
         (both, (ca, bc, c)),
     ]
     keep = np.stack([keep for keep, _ in children], axis=1)
+    corners = np.array([t for _, t in children]).transpose(2, 0, 1)
     # Siblings stay together, so that triangles near in the list are near in the plane.
-    return np.vstack(
-        [triangles[whole], np.array([t for _, t in children]).transpose(2, 0, 1)[keep]]
-    )
+    return np.vstack([triangles[whole], corners[keep]])
 
 
 def lattice(divisions: int) -> np.ndarray:

@@ -14,8 +14,6 @@ from femreflector.geometry.inversion import Jet
 from femreflector.studies.exact.solution import ExactSolution
 from femreflector.systems.system import Rays
 
-CHUNK = 2000  # elements at a time
-
 
 class Errors(NamedTuple):
     """Root mean squares over the lit part of the meshed domain."""
@@ -55,9 +53,7 @@ def _quadrature(mesh: Mesh, count: int) -> Iterator[tuple[Location, np.ndarray]]
     t, weight = (t + 1) / 2, weight / 2
     local = (t[:, None] + 1j * np.outer(1 - t, t)).ravel()
     weights = np.outer(weight * (1 - t), weight).ravel()
-    elements = np.arange(len(mesh.triangles))
-    for chunk in np.array_split(elements, 1 + len(elements) // CHUNK):
-        where = Location(chunk[:, None], local[None, :])
+    for where in mesh.in_chunks(local):
         yield where, weights * abs(cross(*mesh.tangents(where)))
 
 

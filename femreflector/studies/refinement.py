@@ -112,11 +112,8 @@ def refinement_study(
     # which repeats a little work and gives the very same figures.
     numbers = range(1, levels + 1)
     spans = [numbers] if executor is None else [range(k, k + 1) for k in reversed(numbers)]
-    parts = [
-        _Part(with_settings(problem, degree=d), exact, adaptive, rays, k)
-        for k in spans
-        for d in degrees
-    ]
+    problems = [with_settings(problem, degree=d) for d in degrees]
+    parts = [_Part(each, exact, adaptive, rays, span) for span in spans for each in problems]
     rows: list[Row] = []
     failures: list[str] = []
     for outcome in sweep(_run, parts, executor):
@@ -130,15 +127,10 @@ def refinement_study(
     rows.sort(key=lambda row: (row.degree, row.level))
     ordered = with_orders(rows, adaptive)
     warnings += _floor_warnings(problem) if exact else ()
-    return Study(
-        ordered,
-        exact.kind if exact else "finer levels",
-        bool(adaptive),
-        problem.solver.method,
-        problem.units,
-        tuple(sorted(set(failures))),
-        warnings + (() if adaptive else _order_warnings(ordered)),
-    )
+    warnings += () if adaptive else _order_warnings(ordered)
+    kind = exact.kind if exact else "finer levels"
+    method, failed = problem.solver.method, tuple(sorted(set(failures)))
+    return Study(ordered, kind, bool(adaptive), method, problem.units, failed, warnings)
 
 
 def _degrees(degree: Any) -> list[int]:
@@ -286,9 +278,8 @@ def _measured(row: Row, design: Design, reference: ExactSolution | Design, rays:
     # The estimate solves one degree higher, with about twice the nodes.
     if design.converged and 2 * design.nodes <= MAX_NODES:
         estimate = Diagnostics(design).estimated_error
-        row = replace(
-            row, estimate=estimate, effectivity=estimate / row.l2_error if row.l2_error else None
-        )
+        effectivity = estimate / row.l2_error if row.l2_error else None
+        row = replace(row, estimate=estimate, effectivity=effectivity)
     if rays:
         traced = trace(design, rays=rays)
         row = replace(row, misplaced=traced.misplaced, noise=traced.noise)

@@ -18,8 +18,8 @@ from femreflector.problem.targets import Target
 from femreflector.studies.exact.solution import (
     ExactMap,
     ExactSolution,
+    aperture_radius,
     balancing_profile,
-    exact_aperture,
     round_radius,
 )
 from femreflector.systems.layout import Layout
@@ -87,7 +87,7 @@ def _pair(problem: Problem) -> _ConicMap:
     """
     layout, outline = problem.layout, problem.target.outline
     cost, beta = layout.cost, layout.reduced_path_length
-    R = round_radius(exact_aperture(problem), "the aperture (source.half_angle or solver.mesh)")
+    R = aperture_radius(problem)
     rho, z0 = round_radius(outline, "target.outline") / beta, outline.origin / beta
     back = np.conj(cost.turn)
     K = np.array([[-back * cost.cos, back * cost.sin], [cost.sin, cost.cos]])

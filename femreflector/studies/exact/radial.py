@@ -14,7 +14,7 @@ from femreflector.studies.exact.piecewise import piecewise
 from femreflector.studies.exact.solution import (
     ExactMap,
     ExactSolution,
-    exact_aperture,
+    aperture_radius,
     round_radius,
 )
 
@@ -99,9 +99,7 @@ def _check_symmetry(name: str, density: Density, radius: float) -> None:
 class _RadialMap(ExactMap):
     def __init__(self, problem: Problem) -> None:
         layout, target = problem.layout, problem.target
-        self.R = round_radius(
-            exact_aperture(problem), "the aperture (source.half_angle or solver.mesh)"
-        )
+        self.R = aperture_radius(problem)
         radius = round_radius(target.outline, "target.outline")
         self.rho = radius / layout.reduced_path_length
         self.source = _Flux("source.profile", problem.source.density, self.R)

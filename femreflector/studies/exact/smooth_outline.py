@@ -33,9 +33,8 @@ class SmoothOutline(Outline):
     def _extreme(self, outward: complex) -> complex:
         t = self._curve.x[(self._curve(self._curve.x) / outward).real.argmax()]
         slope, bend = ((self._curve(t, order) / outward).real for order in (1, 2))
-        return complex(
-            self._curve(t + np.clip(slope / max(-bend, 1e-300), -self._step, self._step))
-        )
+        step = np.clip(slope / max(-bend, 1e-300), -self._step, self._step)
+        return complex(self._curve(t + step))
 
     @property
     def box(self) -> tuple[complex, complex]:

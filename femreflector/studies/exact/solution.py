@@ -99,6 +99,10 @@ def exact_aperture(problem: Problem) -> Outline:
     return problem.aperture if problem.solver.mesh is None else problem.solver.mesh.curve
 
 
+def aperture_radius(problem: Problem) -> float:
+    return round_radius(exact_aperture(problem), "the aperture (source.half_angle or solver.mesh)")
+
+
 def round_radius(outline: Outline, name: str) -> float:
     """The radius of an outline that must be a circle."""
     low, high = outline.box
