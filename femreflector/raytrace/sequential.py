@@ -128,7 +128,9 @@ class SequentialTracer:
         backlit = dot(first.directions, first_normals) > 0, dot(t, second_normals) > 0
         with np.errstate(invalid="ignore"):  # lost rays are NaN
             passed = np.nan_to_num(self.problem.throughput(*(leg.directions for leg in legs)))
-        return Bundle(legs, numbers, flux, design_flux, passed, path + between, backlit)
+        return Bundle(
+            legs, numbers, flux, design_flux, passed, path + self.system.index * between, backlit
+        )
 
     def blocked(self, bundle: Bundle) -> np.ndarray:
         """Which rays are obstructed, indexed [leg, mirror, ray].

@@ -73,6 +73,11 @@ class System(ABC):
         return np.unique(self.chart.rays(ring(self.aperture, 64))[0], axis=0)
 
     @property
+    def index(self) -> float:
+        """Of refraction, between the faces."""
+        return 1.0
+
+    @property
     def sign(self) -> int:
         """σ, for which σ C Dm is positive definite."""
         return self.layout.sign
