@@ -11,6 +11,7 @@ from .formats.design_file import save as save
 from .formats.images.reader import read_pixels as read_pixels
 from .formats.meshes.reader import read_mesh as read_mesh
 from .formats.photometry.reader import read_intensity as read_intensity
+from .formats.problem.beam import Beam as Beam
 from .formats.problem.reader import example as example
 from .formats.problem.reader import read_problem as read_problem
 from .geometry.mirror import Mirror as Mirror
@@ -24,6 +25,7 @@ from .pipeline import solve as solve
 from .problem.coatings import Mirrors as Mirrors
 from .problem.emitters import Emitter as Emitter
 from .problem.flux import caught_flux as caught_flux
+from .problem.lenses import Lens as Lens
 from .problem.problem import Problem as Problem
 from .problem.requirements import Requirements as Requirements
 from .problem.settings import SolverSettings as SolverSettings

@@ -10,10 +10,11 @@ from femreflector.errors import InputError
 from femreflector.layouts.clearance import Clearance, clearance_of
 from femreflector.layouts.goal import Goal, Measures
 from femreflector.layouts.obstruction import obstruction
-from femreflector.layouts.ranking import ANCHORS, layout_keys
+from femreflector.layouts.ranking import layout_keys
 from femreflector.layouts.search import LayoutSearch
 from femreflector.pipeline import accepted, first_accepted
 from femreflector.problem.problem import Problem
+from femreflector.systems.layout import ANCHORS
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +82,7 @@ def clear(
     kept = _kept(problem, keep)
     keep_out = checks.length("keep_out", keep_out) or problem.source.housing_radius or 0
     wanted = None if clearance is None else checks.length("clearance", clearance)
-    prefers = "compact" if compact else "best" if problem.layout.is_open else "nearest"
+    prefers = "compact" if compact else "best" if problem.open_keys else "nearest"
     goal = Goal.of(problem, wanted, keep_out, prefers)
     design = accepted(first_accepted(LayoutSearch(problem, goal, kept)))
 

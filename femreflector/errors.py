@@ -7,6 +7,10 @@ class InputError(ValueError):
     """Bad or infeasible input. The message names the key or file, and what would work."""
 
 
+class NoFacesError(InputError):
+    """A solve has shown that the stated distances admit no faces. Others may."""
+
+
 class ConvergenceError(RuntimeError):
     """The solver did not reach a usable design.
 

@@ -27,7 +27,7 @@ from femreflector.solver.nested_iteration import Callback
 def design_for(problem: Problem, callback: Callback | None = None) -> Design:
     """What `solve` returns, with its failures and warnings listed and not raised."""
     began = time.perf_counter()
-    if problem.layout.is_open:
+    if problem.open_keys:
         goal = Goal.of(problem, None, problem.source.housing_radius or 0, "best")
         design = first_accepted(LayoutSearch(problem, goal), callback)
         design = replace(design, choice=reasons(problem, design))

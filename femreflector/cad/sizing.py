@@ -35,7 +35,7 @@ def sized_solids(
     scales = np.ones(2)
 
     def suits_tool(face: SplineMirror) -> bool:
-        tool = design.problem.mirrors.smallest_radius
+        tool = design.problem.optic.smallest_radius
         return not tool or smallest_concave_radius(face.sampled()) >= tool
 
     def solid(k: int) -> Solid:

@@ -19,7 +19,7 @@ ROUNDS = 2  # it depends on the map only through the angles, so each round gains
 def with_reflected_source(problem: Problem) -> Problem:
     """The ideal problem whose source has lost what the coating takes from each ray."""
     ideal = problem.ideal
-    if problem.mirrors.is_even:
+    if problem.optic.is_even:
         return ideal
     grid = sample_grid(axes := even_axes(problem.aperture.box, SPANS))
     inside, logs = problem.aperture.contains(x := grid_points(grid)), np.zeros(x.shape)

@@ -36,7 +36,7 @@ NEGLIGIBLE = 1e-4  # of the squared slope that the tool's radius gives across on
 
 def with_gentle_rim(plain: Design) -> Design | None:
     """Where rays cross, the radius of mirror 2 is nearly in proportion to the source brightness."""
-    tool, ideal, design = plain.problem.mirrors.smallest_radius, plain.solution.problem, plain
+    tool, ideal, design = plain.problem.optic.smallest_radius, plain.solution.problem, plain
     if not tool or min(plain.made.radii) >= tool:
         return None
     levels = ideal.source.brightness(ideal.aperture.quadrature(32)[0])
@@ -60,7 +60,7 @@ def _brightened(least: float, x: np.ndarray, brightness: np.ndarray) -> np.ndarr
 def for_tool(design: Design) -> Design:
     """The design itself, unless it is too sharp for `mirrors.smallest_radius`."""
     problem, solution = design.problem, design.solution
-    tool = problem.mirrors.smallest_radius
+    tool = problem.optic.smallest_radius
     if not tool or min(design.made.radii) >= tool:
         return design
     log.info("rounding the mirrors for the tool")

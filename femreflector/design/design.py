@@ -213,7 +213,7 @@ class Design:
     @property
     def _reflected(self) -> np.ndarray:
         """The shares of the reflected flux that fixed samples of the aperture carry."""
-        if self.problem.mirrors.is_even:
+        if self.problem.optic.is_even:
             return np.ones(1)
         x, weights = self.problem.aperture.quadrature(16)
         flux = weights * self.problem.source.density(x) * self.reflectance(self.rays(to_pairs(x)))

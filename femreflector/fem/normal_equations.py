@@ -35,7 +35,7 @@ class NormalEquations:
     def chunks(self) -> Iterator[slice]:
         return (slice(k, k + CHUNK) for k in range(0, len(self.dofs), CHUNK))
 
-    def gradient_rows(self, weight: np.ndarray, wanted: np.ndarray) -> Iterator[Rows]:
+    def gradient_rows(self, weight: np.ndarray | float, wanted: np.ndarray) -> Iterator[Rows]:
         """The rows of ∫ weight |∇u − wanted|², for a scalar u."""
         cells, root = self.cells, np.sqrt(weight * self.cells.weights)
         for i in self.chunks():

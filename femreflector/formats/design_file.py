@@ -21,7 +21,7 @@ from femreflector.fem.field import Field
 from femreflector.fem.mesh import Mesh
 from femreflector.formats.files import MEGABYTE, FilePath, reading, replacing
 from femreflector.formats.problem.tables import Table, problem_from_tables, problem_tables
-from femreflector.geometry.coordinates import direction, to_pairs
+from femreflector.geometry.coordinates import to_pairs
 from femreflector.geometry.frames import Frame
 from femreflector.geometry.outlines import Polygon
 from femreflector.geometry.splines import Axis, Spline
@@ -30,7 +30,6 @@ from femreflector.problem.photometry import Photometry
 from femreflector.problem.problem import Problem
 from femreflector.problem.samples import Samples
 from femreflector.problem.settings import SourceMesh
-from femreflector.problem.sources import Source
 from femreflector.problem.targets import Pixels
 from femreflector.solver.solution import Level
 
@@ -146,10 +145,10 @@ def _flatten(problem: Problem) -> tuple[Table, dict[str, Any]]:
         arrays |= _members("pixels", target.profile, "values", "aspect", "reading")
         tables["target"]["path"] = "pixels"
     for name in ("source", "target"):
-        if tables[name]["profile"] == "function":
+        if "function" in (kind := tables[name]["profile"], tables[name].get("path")):
             samples = _source_samples(problem) if name == "source" else _target_samples(problem)
-            arrays |= _members(name, samples, "values", "scale", "low", "high")
-            tables[name] |= {"profile": "file", "path": "samples"}
+            arrays |= _members(name, samples, "values", "scale", "low", "high", "reading")
+            tables[name] |= {"profile": kind.replace("function", "file"), "path": "samples"}
     if mesh is not None:
         arrays |= _members("user_mesh", mesh, "points", "triangles")
         arrays |= _members("user_mesh", mesh.outline, "vertices", "center")
@@ -160,9 +159,9 @@ def _source_samples(problem: Problem) -> Samples:
     source = problem.source
     if isinstance(source.profile, Samples):
         return source.profile
-    if type(source) is Source:  # its floor is stored as a key
-        source = Source(half_angle=source.half_angle, profile=source.profile)
-    return Samples.of(lambda x: source.intensity(direction(x)), problem.aperture)
+    if problem_tables(problem)["source"]["floor"]:  # it is stored as a key
+        source = replace(source, floor=0)
+    return Samples.of(source.brightness, problem.aperture)
 
 
 def _target_samples(problem: Problem) -> Samples:
@@ -261,6 +260,9 @@ class StoredFiles:
             return MeasuredRays(*table, rays=self.arrays["photometry_rays"], **keys)
         return Photometry(*table, **keys)
 
+    def frame(self, path: Any, pixel_size: Any, background: Any) -> Samples:
+        return self._samples("source")
+
     def target_profile(self, path: Any, **options: Any) -> Pixels | Samples:
         if path == "samples":
             return self._samples("target")
@@ -278,7 +280,9 @@ class StoredFiles:
 
     def _samples(self, name: str) -> Samples:
         values, *numbers = self._get(name, "values scale low high")
-        return Samples(values, *(number.item() for number in numbers))
+        return Samples(
+            values, *(number.item() for number in numbers), **self._optional(name, "reading")
+        )
 
     def _optional(self, prefix: str, *names: str) -> dict[str, Any]:
         """Single values that format 1 did not store."""

@@ -26,10 +26,10 @@ def between_cells(box: Box, values: np.ndarray, points: np.ndarray) -> np.ndarra
     return map_coordinates(values, cells, float, order=1, mode="nearest")
 
 
-def cell_centres(box: Box, count: int) -> np.ndarray:
-    """Of count × count cells, indexed [along the first axis, along the second]."""
-    steps, size = (np.arange(count) + 0.5) / count, box[1] - box[0]
-    return box[0] + size.real * steps[:, None] + 1j * size.imag * steps
+def cell_centres(box: Box, count: int | tuple[int, ...]) -> np.ndarray:
+    """Of so many cells along each axis, indexed [along the first axis, along the second]."""
+    first, second = ((np.arange(k) + 0.5) / k for k in np.broadcast_to(count, 2))
+    return box[0] + (box[1] - box[0]).real * first[:, None] + 1j * (box[1] - box[0]).imag * second
 
 
 def histogram(box: Box, bins: int, points: np.ndarray, weights: np.ndarray) -> np.ndarray:

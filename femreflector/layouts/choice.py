@@ -47,7 +47,7 @@ def reasons(problem: Problem, design: Design) -> tuple[str, str]:
     if problem.layout.envelope is not None:
         taken = written(envelope_of(found, design.made.coarse))
         limits.append(f"fit the envelope (this takes {taken} {units})")
-    if problem.mirrors.smallest_radius:
+    if problem.optic.smallest_radius:
         limits.append("suit the tool")
     center = found.target.outline.center
     if "center" in problem.open_keys and any(

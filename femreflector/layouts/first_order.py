@@ -54,14 +54,18 @@ class FirstOrder:
 
     def __call__(self, sketch: Sketch, sign: np.ndarray) -> Merits:
         problem, (first, second), cosine = self._problem, sketch[:2], sketch.cosine
-        u, d = problem.system.chart.distances(first), np.linalg.norm(second[0] - first[0], axis=-1)
+        system = problem.system
+        u, d = system.chart.distances(first), np.linalg.norm(second[0] - first[0], axis=-1)
+        d = d / system.index
         w = abs(problem.layout.target_distance - second[0] @ problem.layout.frame[:, 2])
         gain = -sign * self._width(np.ones(1)) / self._width(u)  # M for each unit of stretch
         k = self._width(u[0] + 1) / self._width(u[0]) - 1
 
         M = self._extreme[:, None] * gain[0]
-        power = np.maximum(k + (1 - M) / d, (1 - 1 / M) / d).max(axis=0)
-        radius = 2 * cosine / np.maximum(power, 1e-3 / d)
+        powers = np.array([k + (1 - M) / d, (1 - 1 / M) / d])
+        radius = cosine / np.maximum(
+            system.interfaces[0].concavity(powers).max(axis=(0, 1)), 5e-4 / d
+        )
 
         M = self._typical[:, None, None] * gain
         distance = abs(w + M * d)

@@ -1,6 +1,5 @@
 """The best layouts, as the surrogate sees them. A seeded evolution strategy finds them."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,6 @@ from femreflector.layouts.goal import Goal, Measures
 from femreflector.layouts.surrogate import Predictions, Surrogate
 from femreflector.problem.problem import Problem
 
-ANCHORS = ("first_mirror_distance", "second_mirror_distance")
 KEY_OF_STEP = [0, 1, 1, 2, 3]  # the centre is two of the five numbers
 STEEPEST = 75.0  # degrees of incidence; a layout that begins steeper may stay so
 # Distances between layouts, on the scale where 1 is a change as large as the system.
@@ -24,32 +22,18 @@ _UNSEEN = 0.002  # a blurred share of the flux that is lost in the solver's own 
 _SENSITIVITY_WEIGHT = 0.1  # a layout twice as sensitive must blur 7% less to be preferred
 _SHARPNESS_WEIGHT = 0.02  # among equals, the mirrors that a larger tool can cut
 _NEAREST = 0.1  # of the focal length: a chosen mirror 1 is not so near that it is a speck
+_BEAM_WIDTHS = 3  # stand for the focal length of a parallel beam
 _EMITTER_REACHES = 10  # nor so near that the emitter is no longer small
 
 
 def layout_keys(problem: Problem) -> dict[str, Any]:
     """The keys that the search may vary, with their values as in a problem file."""
-    layout = problem.layout
-    anchor = ANCHORS[layout.second_mirror_distance is not None]
-    return {
-        anchor: getattr(layout, anchor),
-        "center": list(problem.target.outline.center),
-        "reduced_path_length": layout.reduced_path_length,
-        "branch": layout.branch,
-    }
+    return {key.split(".")[1]: value for key, value in problem.system.keys.items()}
 
 
-def _first_numbers(problem: Problem, focal_length: float) -> np.ndarray:
-    """The values of those keys. Any that are open are guessed, only to give the search a scale."""
-    layout, outline = problem.layout, problem.target.outline
-    anchor, beta = layout.first_mirror_distance, layout.reduced_path_length
-    if layout.is_open:
-        near = max(focal_length / 2, 2 * (problem.source.housing_radius or 0))
-        anchor = anchor or min(near, (beta or np.inf) / 3, np.max(layout.envelope or np.inf) / 2)
-        beta = beta or 2 * max(anchor, abs(outline.box[1] - outline.box[0]), abs(outline.origin))
-    if layout.second_mirror_distance is not None:
-        anchor = layout.second_mirror_distance
-    return np.array([anchor, *outline.center, beta, layout.sign], dtype=float)
+def key_of_each_step(problem: Problem) -> np.ndarray:
+    """A lens has no branch, so its last is empty."""
+    return np.array([*layout_keys(problem), ""])[KEY_OF_STEP]
 
 
 class Ranking:
@@ -62,29 +46,26 @@ class Ranking:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.surrogate = problem, Surrogate(problem)
         focal_length, (low, high) = self.surrogate.first_order.stretch, problem.target.outline.box
-        self._start = _first_numbers(problem, focal_length)
+        if not problem.system.chart.diverges:
+            focal_length = _BEAM_WIDTHS * abs(np.diff(problem.aperture.box)[0])
+        self._start = problem.system.numbers(focal_length, problem.source.housing_radius or 0)
         self.start = start = self.surrogate(self._start[None])
         # The start of an open layout is only a guess, whose figures say nothing.
-        self.has_start = known = start.sketch.valid[0] and not problem.layout.is_open
+        self.has_start = known = start.sketch.valid[0] and not problem.open_keys
         self._size = float(start.diameter[0] if known else self._start[3])
         self._detail = float(start.measures.smaller_mirror[0] if known else abs(high - low))
         self._steepest = max(STEEPEST, start.incidence[0] + 1 if known else 0)
         self._logs = np.array([problem.layout.second_mirror_distance is None, 0, 0, 1], bool)
         reach = problem.emitter.half_diagonal if problem.emitter else 0
         nearest = max(_NEAREST * focal_length, _EMITTER_REACHES * reach)
-        self._nearest = nearest if "first_mirror_distance" in problem.open_keys else 0
-        guessed = ["first_mirror_distance", "", "", "reduced_path_length"]
-        self._given = ~np.isin(guessed, problem.open_keys)
+        guessed = np.isin(key_of_each_step(problem)[:4], problem.open_keys) & [True, 0, 0, True]
+        self._nearest, self._given = nearest * guessed[0], guessed == 0
         self._shunned: list[np.ndarray] = []
         self._random = np.random.default_rng(0)
 
     def problem_at(self, steps: np.ndarray) -> Problem:
-        anchor, c1, c2, beta, sign = self._numbers(steps[None])[0].tolist()
-        problem, anchors = self.problem, (anchor, None) if self._logs[0] else (None, anchor)
-        branch = "convex" if sign > 0 else "concave"
-        layout = problem.layout.with_anchor(*anchors, reduced_path_length=beta, branch=branch)
-        outline = replace(problem.target.outline, center=(c1, c2))  # type: ignore[type-var]
-        return replace(problem, layout=layout, target=replace(problem.target, outline=outline))
+        keys = self.problem.system.keys_at(self._numbers(steps[None])[0].tolist())
+        return self.problem.with_keys(keys)
 
     def predicted(self, steps: np.ndarray) -> Predictions:
         return self.surrogate(self._numbers(np.atleast_2d(steps)))
@@ -106,7 +87,7 @@ class Ranking:
             for branch in range(1 + free[4]):
                 layouts = self._scattered(some, branch)
                 # With no start to stay near, a second round has further to go than the first.
-                if self.problem.layout.is_open and not quickly:
+                if self.problem.open_keys and not quickly:
                     layouts = self._evolved(goal, some, layouts, spread=0.6)[0][None]
                 found.append(self._evolved(goal, some, layouts, generations=4 if quickly else 14))
         return min(found, key=lambda result: result[2])[:2]
@@ -181,12 +162,12 @@ class Ranking:
             missed = self.shortfall(goal, found).clip(min=0) / self._size
             missed += (predicted.incidence - self._steepest).clip(min=0) / 10
             missed += np.log((_HEADROOM * goal.excess(found)).clip(min=1)) @ _LIMIT_WEIGHTS
-            if self.problem.layout.is_open:
+            if self.problem.open_keys:
                 lengths = -predicted.last_leg, self._nearest - sketch.first_distance
                 missed += np.clip(lengths, 0, None).sum(axis=0) / self._size
                 missed += (-sketch.turn).clip(min=0) / 100
             if goal.prefers == "best":
-                cost = np.log(merits.blurred + _UNSEEN)
+                cost = np.log(merits.blurred + _UNSEEN) + sketch.penalty
                 cost += _SENSITIVITY_WEIGHT * np.log(merits.sensitivity)
                 cost += _SHARPNESS_WEIGHT * np.log1p(found.smaller_mirror / found.radius)
                 cost = np.where(missed > 0, 0, cost)

@@ -18,7 +18,12 @@ from femreflector.layouts.envelope import written
 from femreflector.layouts.goal import Goal, Measures
 from femreflector.layouts.hull_gaps import GAPS
 from femreflector.layouts.obstruction import obstruction
-from femreflector.layouts.ranking import KEY_OF_STEP, STEEPEST, Ranking, layout_keys
+from femreflector.layouts.ranking import (
+    STEEPEST,
+    Ranking,
+    key_of_each_step,
+    layout_keys,
+)
 from femreflector.problem.problem import Problem
 from femreflector.problem.settings import SolverSettings
 from femreflector.solver.adaptivity import solve_levels
@@ -37,8 +42,8 @@ class LayoutSearch:
     def __init__(self, problem: Problem, goal: Goal, kept: frozenset[str] = frozenset()) -> None:
         self.problem, self.goal, self.ranking = problem, goal, Ranking(problem)
         keys = [key for key in problem.open_keys or layout_keys(problem) if key not in kept]
-        self.free = np.isin(list(layout_keys(problem)), keys)[KEY_OF_STEP]
-        if problem.layout.is_open and self.free[1]:
+        self.free = np.isin(key_of_each_step(problem), keys)
+        if problem.open_keys and self.free[1]:
             self.goal = replace(goal, planes=planes_of_symmetry(problem))
         self._offered = np.zeros(5)
         self._answer: Measures | None = None
@@ -47,7 +52,7 @@ class LayoutSearch:
     def candidates(self) -> Iterator[Problem]:
         """Answer each with `accepts` or `refused`. When none is left, this raises InputError."""
         ranking, free = self.ranking, self.free
-        if self.problem.layout.is_open:
+        if self.problem.open_keys:
             # One coarse solution gives the stretches, on which the merits of all layouts rest.
             self._roughly(ranking.best(self.goal, free, quickly=True)[0])
         elif self._may_stay():
@@ -184,11 +189,11 @@ class LayoutSearch:
     def _remedy(self) -> str | None:
         """Which of the keys that may not vary is in the way, if there are any."""
         goal, free, ranking = self.goal, self.free, self.ranking
-        keys = np.array(list(layout_keys(self.problem)))[KEY_OF_STEP]
-        kept = list(dict.fromkeys(keys[~free].tolist()))
+        keys = key_of_each_step(self.problem)
+        kept = [key for key in dict.fromkeys(keys[~free].tolist()) if key]
         helpful = [key for key in kept if ranking.best(goal, free | (keys == key))[1]]
-        place = "the problem" if self.problem.layout.is_open else "keep"
-        if not helpful and (len(kept) < 2 or not ranking.best(goal, np.ones(5, bool))[1]):
+        place = "the problem" if self.problem.open_keys else "keep"
+        if not helpful and (len(kept) < 2 or not ranking.best(goal, keys != "")[1]):
             return None
         return f"Take {' or '.join(helpful) or 'more than one key'} out of {place}"
 

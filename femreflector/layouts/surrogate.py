@@ -9,8 +9,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from femreflector.geometry.distances import diameter_of
-from femreflector.geometry.offsets import ring
-from femreflector.geometry.outlines import Outline
 from femreflector.layouts.first_order import FirstOrder, Merits
 from femreflector.layouts.goal import Measures
 from femreflector.layouts.hull_gaps import GAPS, hull_gaps, trial_lines
@@ -36,24 +34,23 @@ class Predictions:
 
 class Surrogate:
     def __init__(self, problem: Problem) -> None:
-        self._problem, self._lines, outline = problem, trial_lines(problem), problem.target.outline
-        self._x, self._y = _samples(problem.aperture), _samples(outline) - outline.origin
+        self._problem, self._lines = problem, trial_lines(problem)
         self.first_order = FirstOrder(problem)
         # For each branch: what is added to the gaps, and the factors of the other measures.
         sides = np.size(problem.layout.envelope or 1)
         self._errors = [np.zeros((2, len(GAPS))), np.ones(2), np.ones((2, sides)), np.ones(2)]
 
     def __call__(self, numbers: np.ndarray) -> Predictions:
-        """`numbers` has a row of the anchor, the centre, β and σ for each layout."""
+        """`numbers` has a row of `System.numbers` for each layout."""
         system, layout = self._problem.system, self._problem.layout
         with np.errstate(all="ignore"):
-            sketch = system.sketch(self._x, self._y, numbers)
-            first, second, starts = sketch.first, sketch.second, system.chart.rays(self._x)[0]
+            sketch = system.sketch(numbers)
+            first, second, starts = sketch.first, sketch.second, system.source_points
             gaps, diameter = hull_gaps(system, first, second, self._lines)
             smaller = np.minimum(diameter_of(first), diameter_of(second))
             envelope = diameter[:, None]
             if isinstance(layout.envelope, tuple):
-                envelope = np.ptp(np.r_[first, second, starts[:, None] + 0 * first], axis=0)
+                envelope = np.ptp(np.r_[first, second, starts[:, None] + 0 * first[0]], axis=0)
             merits = self.first_order(sketch, numbers[:, 4])
             added, *factors = (error[_branch(numbers)] for error in self._errors)
             plain = Measures(gaps + added, smaller, envelope, merits.radius).widened(
@@ -75,11 +72,3 @@ class Surrogate:
 
 def _branch(numbers: np.ndarray) -> np.ndarray:
     return (numbers[:, 4] > 0).astype(int)
-
-
-def _samples(outline: Outline) -> np.ndarray:
-    """The middle, a ring half way out, and the rim."""
-    rim, middle = ring(outline, 32), ring(outline, 64).mean()
-    if len(rim) < 16:
-        rim = (rim + np.arange(4)[:, None] / 4 * (np.roll(rim, -1) - rim)).T.ravel()
-    return np.r_[middle, (middle + rim[::4]) / 2, rim]

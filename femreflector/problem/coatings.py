@@ -5,7 +5,7 @@ import reprlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy.special import wofz
@@ -13,6 +13,7 @@ from scipy.special import wofz
 from femreflector import checks
 from femreflector.errors import InputError
 from femreflector.geometry.coordinates import abs2, dot, unit
+from femreflector.problem.lenses import Lens
 from femreflector.problem.sources import Source
 
 DEFAULT_WAVELENGTH = 550.0
@@ -56,6 +57,8 @@ class Mirrors:
     index: tuple[float, float] | None = None
     smallest_radius: float | None = None
 
+    table: ClassVar[str] = "mirrors"
+
     def __post_init__(self) -> None:
         checks.fields(self, "mirrors.", coating=_coating, smallest_radius=checks.positive)
         checks.fields(self, "mirrors.", index=partial(checks.pair, check=checks.length))
@@ -77,6 +80,11 @@ class Mirrors:
     def is_even(self) -> bool:
         """Whether every ray loses the same share."""
         return self.index is None and isinstance(self.coating, float | None)
+
+    def passing(self, legs: Sequence[np.ndarray], wavelength: float | None) -> list[Any]:
+        """The amplitudes s and p that each face passes on, of rays with these three directions."""
+        turns = np.diff(np.broadcast_arrays(*legs), axis=0)
+        return [self.amplitudes(np.sqrt(dot(turn, turn)) / 2, wavelength) for turn in turns]
 
     def amplitudes(self, cosine: np.ndarray, wavelength: float | None) -> tuple[Any, Any]:
         """r_s and r_p at these cosines of incidence. A perfect mirror has −1 and +1."""
@@ -113,16 +121,14 @@ def permittivity(metal: str, wavelength: float) -> complex:
 
 
 def reflectance(
-    mirrors: Mirrors, source: Source, s: np.ndarray, t: np.ndarray, out: np.ndarray
+    mirrors: Mirrors | Lens, source: Source, s: np.ndarray, t: np.ndarray, out: np.ndarray
 ) -> np.ndarray:
-    """The share that both mirrors pass on, of rays that run along s, then t, and then `out`.
+    """The share that both faces pass on, of rays that run along s, then t, and then `out`.
 
     The two planes of incidence differ, so this carries the field and not two powers.
     """
     legs = (s, t), (t, out)
-    (rs1, rp1), (rs2, rp2) = (
-        mirrors.amplitudes(np.sqrt(dot(b - a, b - a)) / 2, source.wavelength) for a, b in legs
-    )
+    (rs1, rp1), (rs2, rp2) = mirrors.passing((s, t, out), source.wavelength)
     # At normal incidence any direction across the ray serves as the normal of the plane.
     first, second = (unit(np.cross(a, b + np.array([1e-12, 2e-12, 0]))) for a, b in legs)
     cos, sin = dot(first, second), dot(np.cross(first, t), second)

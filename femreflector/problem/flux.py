@@ -6,7 +6,7 @@ from typing import Any
 from femreflector.findings import Finding, Findings, Kind
 from femreflector.problem.photometry import Photometry
 from femreflector.problem.problem import Problem
-from femreflector.problem.sources import Fibre, Lambertian, LaserDiode, Source
+from femreflector.problem.sources import Source
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ def caught_flux(problem: Problem) -> CaughtFlux:
     """
     source, profile = problem.source, problem.source.profile
     # A subclass may shine in any way.
-    whole = source.whole if type(source) in (Source, Lambertian, LaserDiode, Fibre) else None
+    whole = source.whole if type(source).__module__.startswith("femreflector.") else None
     if whole is None:
         return CaughtFlux(None, None, None)
     aperture = problem.aperture

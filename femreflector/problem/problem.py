@@ -3,22 +3,25 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
+from types import NoneType
 from typing import Any
 
 import numpy as np
 
 from femreflector import checks
 from femreflector.errors import InputError
-from femreflector.geometry.outlines import Outline, UnstatedCenter
+from femreflector.geometry.outlines import Outline
 from femreflector.problem.coatings import Mirrors, reflectance
 from femreflector.problem.emitters import Emitter
+from femreflector.problem.lenses import Lens
 from femreflector.problem.measured_rays import MeasuredRays
 from femreflector.problem.photometry import Photometry
 from femreflector.problem.requirements import Requirements
 from femreflector.problem.settings import SolverSettings
 from femreflector.problem.sources import MILLIMETRES, Source
 from femreflector.problem.targets import Target
-from femreflector.systems.layout import Layout, Unstated
+from femreflector.systems.layout import ANCHORS, Layout, Unstated
+from femreflector.systems.lens import LensSystem
 from femreflector.systems.system import System
 
 
@@ -36,6 +39,8 @@ class Problem:
     solver : SolverSettings
     mirrors : Mirrors
     requirements : Requirements
+    lens : Lens, optional
+        In place of two mirrors.
 
     Raises
     ------
@@ -50,6 +55,7 @@ class Problem:
     solver: SolverSettings = field(default_factory=SolverSettings)
     mirrors: Mirrors = field(default_factory=Mirrors)
     requirements: Requirements = field(default_factory=Requirements)
+    lens: Lens | None = None
 
     def __post_init__(self) -> None:
         kinds = {"source": Source, "target": Target, "layout": Layout, "solver": SolverSettings}
@@ -58,32 +64,45 @@ class Problem:
         checks.store(self, units=checks.choice("units", self.units, tuple(MILLIMETRES)))
         checks.store(self, source=self.source.in_units(self.units))
         self.mirrors.amplitudes(np.ones(1), self.source.wavelength)  # refuses an unknown colour
+        if self.lens is not None:
+            self._check_lens()
         self._check_light()
-        if not self.layout.is_open:
+        if not self.open_keys:
             self.system.check()
 
     @cached_property
     def system(self) -> System:
         """All that depends on how the light starts, and on what it meets."""
-        return self.source.between_mirrors(self.layout, self.aperture, self.target.outline)
+        source, lens = self.source, self.lens
+        common = self.layout, self.aperture, self.target.outline, self.densities
+        if lens is None:
+            return source.between_mirrors(*common)
+        glass = lens.index_at(source.wavelength), lens.distance, lens.thickness
+        return LensSystem(*common, source.between_mirrors.chart, *glass)
+
+    @property
+    def optic(self) -> Mirrors | Lens:
+        """What the faces are made of."""
+        return self.lens or self.mirrors
 
     @property
     def open_keys(self) -> tuple[str, ...]:
         """The keys that `solve` will choose. There are none if the layout gives both numbers."""
-        layout = self.layout
-        anchors = layout.first_mirror_distance, layout.second_mirror_distance
-        left_out = {
-            "first_mirror_distance": anchors == (None, None),
-            "center": isinstance(self.target.outline.center, UnstatedCenter),
-            "reduced_path_length": layout.reduced_path_length is None,
-            "branch": isinstance(layout.branch, Unstated),
-        }
-        return tuple(key for key in left_out if left_out[key] and layout.is_open)
+        return tuple(key.split(".")[1] for key in self.system.open_keys)
+
+    def with_keys(self, keys: dict[str, Any]) -> "Problem":
+        """With new values for those of `System.keys`."""
+        tables: dict[str, dict[str, Any]] = {}
+        for name, value in keys.items():
+            tables.setdefault(name.split(".")[0], {})[name.split(".")[1]] = value
+        target = {"outline": replace(self.target.outline, **tables.pop("target", {}))}  # type: ignore[type-var]
+        tables["target"] = target
+        return replace(self, **{k: replace(getattr(self, k), **new) for k, new in tables.items()})
 
     @property
     def aperture(self) -> Outline:
         """The source domain X: the source's aperture, or the outline of the user's mesh."""
-        return self.source.aperture if self.solver.mesh is None else self.solver.mesh.outline
+        return self.source.domain if self.solver.mesh is None else self.solver.mesh.outline
 
     @property
     def densities(self) -> tuple[Callable[[np.ndarray], np.ndarray], ...]:
@@ -114,10 +133,13 @@ class Problem:
             source = replace(source, emitter_radius=0, emitter_size=None, astigmatism=0)
         if source.is_coherent:
             source = replace(source, coherent=False)
-        perfect = self.mirrors.is_perfect and not self.mirrors.smallest_radius
+        perfect = self.optic.is_perfect and not self.optic.smallest_radius
         if source is self.source and perfect and not self.requirements:
             return self
-        return replace(self, source=source, mirrors=Mirrors(), requirements=Requirements())
+        lens = self.lens and replace(self.lens, coating=1, smallest_radius=None)
+        return replace(
+            self, source=source, mirrors=Mirrors(), requirements=Requirements(), lens=lens
+        )
 
     @property
     def is_ideal(self) -> bool:
@@ -135,20 +157,26 @@ class Problem:
 
     def throughput(self, *directions: np.ndarray) -> np.ndarray:
         """The share that both faces pass on, of rays with these directions in their three legs."""
-        if self.mirrors.is_perfect:
+        if self.optic.is_perfect:
             return np.ones(directions[0].shape[:-1])
-        return reflectance(self.mirrors, self.source, *directions)
+        return reflectance(self.optic, self.source, *directions)
+
+    def _check_lens(self) -> None:
+        checks.instance("lens", self.lens, Lens)
+        if self.mirrors != Mirrors():
+            raise InputError("lens takes the place of mirrors; remove one of the two tables")
+        for key in ("reduced_path_length", *ANCHORS, "branch"):
+            if not isinstance(getattr(self.layout, key), NoneType | Unstated):
+                raise InputError(
+                    f"layout.{key} does not apply to a lens; remove it. lens.distance and "
+                    "lens.thickness place its faces"
+                )
 
     def _check_light(self) -> None:
-        widest = 2 * np.degrees(np.arctan(abs(self.aperture.boundary(64)).max()))
-        if widest >= self.source.widest:
-            raise InputError(
-                f"solver.mesh reaches {widest:.4g}° from the axis, but this source ends at "
-                f"{self.source.widest:g}°; its points are in x, where tan(angle/2) is the radius"
-            )
+        self.source.check_aperture(self.aperture)
         if not self.source_flux > 0:
             raise InputError(
-                "the source has no light within source.half_angle; "
+                f"the source has no light within source.{self.source.aperture_key}; "
                 "widen it, or check that the source shines along e3"
             )
         for order in (32, 1024):

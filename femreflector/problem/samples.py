@@ -16,13 +16,14 @@ SIDE = 1000
 class Samples:
     """Values at the centres of even cells on a box, with straight lines between them.
 
-    As a target's profile it takes points (n, 2), and as a source's, unit vectors (n, 3).
+    It takes points (n, 2), or as the profile of a point source, unit vectors (n, 3).
     """
 
     values: np.ndarray = field(repr=False)  # [first axis, second axis], in single precision
     scale: float
     low: complex
     high: complex
+    reading: str = ""  # how a file was read, if they come from one
 
     @classmethod
     def of(

@@ -11,13 +11,13 @@ from numpy.polynomial.legendre import leggauss
 
 from femreflector import checks
 from femreflector.errors import InputError
-from femreflector.geometry.coordinates import abs2, direction, dot, stereographic, unit
-from femreflector.geometry.outlines import Ellipse
+from femreflector.geometry.coordinates import abs2, direction, dot, stereographic, to_pairs, unit
+from femreflector.geometry.outlines import Ellipse, Outline
 from femreflector.problem.emitters import Emitted, Emitter
 from femreflector.problem.measured_rays import MeasuredRays
 from femreflector.problem.photometry import Photometry
+from femreflector.systems.mirrors import TwoMirrors
 from femreflector.systems.point_mirrors import PointMirrors
-from femreflector.systems.system import System
 
 Angles = float | tuple[float, float]
 
@@ -71,7 +71,10 @@ class Source:
     housing_radius: float | None = None
 
     widest: ClassVar[float] = 180.0
-    between_mirrors: ClassVar[type[System]] = PointMirrors
+    between_mirrors: ClassVar[type[TwoMirrors]] = PointMirrors
+    aperture_key: ClassVar[str] = "half_angle"
+    # The errors of its place that a tolerance study varies, each as a kind and an axis.
+    shifts: ClassVar[tuple[tuple[str, str], ...]] = ("shift", "x"), ("shift", "y"), ("shift", "z")
 
     def __repr__(self) -> str:
         given = [f for f in fields(self) if f.repr and getattr(self, f.name) != f.default]
@@ -153,12 +156,29 @@ class Source:
             return self.profile.flux
         return 4 * np.pi if self.profile is None else None
 
-    @cached_property
+    @property
     def aperture(self) -> Ellipse:
         """The source domain X, in stereographic coordinates."""
+        return self.domain
+
+    @cached_property
+    def domain(self) -> Ellipse:
+        """X, in the chart of its rays."""
         if self.half_angle is None:
             raise InputError("a single-mode fibre has its aperture only as part of a Problem")
         return _cone(self.half_angle)
+
+    @staticmethod
+    def extent(outline: Outline) -> np.ndarray:
+        """The value of `aperture_key` that reaches as far as an outline in x, along e1 and e2."""
+        return np.degrees(2 * np.arctan(abs(to_pairs(outline.box)).max(axis=0)))
+
+    def check_aperture(self, outline: Outline) -> None:
+        if (widest := 2 * np.degrees(np.arctan(abs(outline.boundary(64)).max()))) >= self.widest:
+            raise InputError(
+                f"solver.mesh reaches {widest:.4g}° from the axis, but this source ends at "
+                f"{self.widest:g}°; its points are in x, where tan(angle/2) is the radius"
+            )
 
     def intensity(self, s: np.ndarray) -> np.ndarray:
         """Flux per solid angle, up to a factor, for unit vectors along the last axis."""
@@ -206,10 +226,24 @@ class Source:
         """`intensity` along the rays x."""
         return self.intensity(direction(x))
 
+    def displaced(self, emitter: Emitter, errors: np.ndarray) -> Emitter:
+        """The emitter with these errors, one for each of `shifts`."""
+        return replace(emitter, offset=tuple(np.add(emitter.offset, errors)))
+
+    def cut(self, k: int, reach: float) -> tuple[np.ndarray, np.ndarray, float]:
+        """A line along e1 or e2, to so many apertures or else to the rim: places, x and the rim."""
+        cone = self.extent(self.domain)
+        end = min(reach * cone.max(), self.widest - 0.5) if reach else cone[k]
+        angles = np.linspace(-end, end, 361)
+        return angles, np.tan(np.radians(angles) / 2) * 1j**k, cone[k]
+
+    def cut_labels(self, units: str) -> tuple[str, str]:
+        return "angle from e3 (degrees)", "relative intensity"
+
     @cached_property
     def _peak(self) -> float:
         assert self.profile is not None
-        s = direction(self.aperture.quadrature(128)[0])
+        s = direction(self.domain.quadrature(128)[0])
         return float(checks.profile_values("source.profile", self.profile, s).max())
 
 

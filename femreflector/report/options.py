@@ -90,7 +90,7 @@ class OutputOptions:
 
 
 def check_against(problem: Problem, options: OutputOptions) -> None:
-    if options.reflectance is not None and not problem.mirrors.is_perfect:
+    if options.reflectance is not None and not problem.optic.is_perfect:
         raise InputError("a reflectance is given, but the problem states its [mirrors]; keep one")
 
 

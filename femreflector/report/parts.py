@@ -19,6 +19,7 @@ from femreflector.layouts.hull_gaps import MIRROR_GAPS
 from femreflector.problem.flux import caught_flux
 from femreflector.problem.photometry import Photometry
 from femreflector.problem.problem import Problem
+from femreflector.problem.samples import Samples
 from femreflector.problem.settings import DEFAULT_TOLERANCE, USABLE
 from femreflector.problem.targets import Pixels
 from femreflector.raytrace.trace import Trace
@@ -134,7 +135,7 @@ def efficiency_part(
     if light.of_cone is None or light.model == "waves":  # only a trace counts obstruction
         passed *= 1 - blocked
     peak = None if source.flux is None else light.peak_irradiance
-    stated = None if problem.mirrors.is_perfect else light.reflectance**0.5
+    stated = None if problem.optic.is_perfect else light.reflectance**0.5
     return {
         "reflectance": stated if given is None else given,
         "of_caught": passed,
@@ -159,5 +160,7 @@ def stop_part(design: Design, first: ShopFigures, margin: float | None) -> Repor
 def readings_part(problem: Problem) -> Report:
     """How the files of the source and the target were read, in a line each."""
     profiles = {"source": problem.source.profile, "target": problem.target.profile}
-    read = {k: p.reading for k, p in profiles.items() if isinstance(p, Photometry | Pixels)}
+    read = {
+        k: p.reading for k, p in profiles.items() if isinstance(p, Photometry | Pixels | Samples)
+    }
     return {name: line for name, line in read.items() if line}

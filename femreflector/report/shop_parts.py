@@ -18,7 +18,7 @@ def envelope_part(design: Design) -> float | list[float]:
 def tool_findings(design: Design, radii: list[float]) -> Findings:
     """`radii` are the smallest concave ones of the faces that the shop gets."""
     problem, findings = design.problem, []
-    tool, units = problem.mirrors.smallest_radius, problem.units
+    tool, units = problem.optic.smallest_radius, problem.units
     remedy = "a smaller source.half_angle or a floor under the pattern"
     if problem.layout.branch == "convex":
         remedy = f'layout.branch = "concave", {remedy}'

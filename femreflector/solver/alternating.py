@@ -5,10 +5,12 @@ from collections import deque
 import numpy as np
 from scipy import sparse
 
-from femreflector.fem.linear import factorize
+from femreflector.fem.linear import Solve, factorize
+from femreflector.fem.normal_equations import both_components
 from femreflector.geometry.coordinates import to_pairs
 from femreflector.solver import forms
 from femreflector.solver.functional import ROUNDING, Functional, Minimum, Watch
+from femreflector.solver.transport import Matrix
 
 MAX_ITERATIONS = 5000
 DIVERGED = 1e3  # J has grown by this factor
@@ -31,21 +33,20 @@ def alternate(
     """
     cells, edge, state = functional.space.cells, functional.space.boundary, functional.start
     weight, boundary_weight = functional.weight, functional.boundary_weight
-    matrix = sparse.csr_array(
-        forms.map_stiffness.assemble(cells.basis, weight=weight)
-        + forms.boundary_mass.assemble(edge.basis, weight=boundary_weight)
-    )
-    solve, mixer = factorize(matrix), _Anderson(matrix)
+    matrix = _step_matrix(functional)
+    solve, mixer = factorize(matrix), _Anderson(matrix, len(state.m))
     values, recent = [functional(state)], deque([state.m], MEMORY + 1)
     for _ in range(limit or MAX_ITERATIONS):
-        turned = np.conj(state.e) * state.t
-        columns = np.array([turned + state.q, 1j * (turned - state.q)])
+        back = Matrix(np.ones(1), *state.C[1:])  # Cᵀ, once the phase is taken off
+        d, dbar = back.times((state.t - state.conformal) / state.C.e, state.q - state.shear)
+        columns = np.array([d + dbar, 1j * (d - dbar)])
         load = forms.map_load.assemble(cells.basis, weight=weight, wanted=columns)
-        load += forms.boundary_load.assemble(edge.basis, weight=boundary_weight, b=state.b)
-        m = solve(to_pairs(load)) @ [1, 1j]
+        ends = {"b": state.b, "m": state.boundary}
+        load += forms.boundary_load.assemble(edge.basis, weight=boundary_weight, **ends)
+        m = state.m + _acting(solve, matrix, load)
         state = functional.project(mixer.mixed(m, m - state.m) if accelerated else m)
         if not (value := functional(state)) < OVERSHOT * values[-1] and accelerated:
-            state, mixer = functional.project(m), _Anderson(matrix)
+            state, mixer = functional.project(m), _Anderson(matrix, len(state.m))
             value = functional(state)
         if not value < DIVERGED * (values[0] + 1):
             return Minimum(functional.start, tuple(values), False)
@@ -55,23 +56,49 @@ def alternate(
             watch(state.m, values)
         change = state.m - recent[0]
         settled = len(recent) > MEMORY and abs(values[-1 - MEMORY] - value) < SETTLED * value
-        if np.vdot(change, matrix @ change).real / 2 <= settled * accuracy**2 * value + ROUNDING:
+        if (
+            np.vdot(change, _acting(matrix.dot, matrix, change)).real / 2
+            <= settled * accuracy**2 * value + ROUNDING
+        ):
             return Minimum(state, tuple(values), True)
     return Minimum(state, tuple(values), False)
+
+
+def _step_matrix(functional: Functional) -> sparse.csr_array:
+    """With CᵀC v = (α² + |β|²) v + 2 α β v̄ at the start. Only a skew couples the components."""
+    cells, edge, C = functional.space.cells, functional.space.boundary, functional.start.C
+
+    def stiffness(factor: np.ndarray | float) -> sparse.csr_array:
+        return forms.map_stiffness.assemble(cells.basis, weight=functional.weight * factor)
+
+    mass = forms.boundary_mass.assemble(edge.basis, weight=functional.boundary_weight)
+    matrix = sparse.csr_array(stiffness(2 * C.alpha**2 - 1) + mass)
+    if not C.is_skewed:
+        return matrix
+    skew = np.asarray(2 * C.alpha * C.beta)
+    matrix = both_components(matrix) + sparse.kron(stiffness(skew.real), [[1, 0], [0, -1]])
+    return sparse.csr_array(matrix + sparse.kron(stiffness(skew.imag), [[0, 1], [1, 0]]))
+
+
+def _acting(action: Solve, matrix: sparse.csr_array, m: np.ndarray) -> np.ndarray:
+    """A matrix's product or inverse on complex values, whether it holds one component or both."""
+    result = action(to_pairs(m).reshape(matrix.shape[0], -1))
+    return np.ascontiguousarray(result).ravel().view(complex)
 
 
 class _Anderson:
     """Anderson acceleration: the mix of the last results whose steps, mixed alike, are least."""
 
-    def __init__(self, matrix: sparse.csr_array) -> None:
+    def __init__(self, matrix: sparse.csr_array, size: int) -> None:
         self.matrix, self.count, self.gram = matrix, 0, np.zeros((MEMORY, MEMORY))
-        self.results, self.steps = np.zeros((2, MEMORY, matrix.shape[0]), complex)
+        self.results, self.steps = np.zeros((2, MEMORY, size), complex)
 
     def mixed(self, result: np.ndarray, step: np.ndarray) -> np.ndarray:
         k, self.count = self.count % MEMORY, self.count + 1
         used = min(self.count, MEMORY)
         self.results[k], self.steps[k] = result, step
-        self.gram[k] = self.gram[:, k] = self.steps.view(float) @ (self.matrix @ step).view(float)
+        load = _acting(self.matrix.dot, self.matrix, step)
+        self.gram[k] = self.gram[:, k] = self.steps.view(float) @ load.view(float)
         gram = self.gram[:used, :used]
         # The small shift keeps nearly parallel steps from cancelling each other's rounding.
         shares = np.linalg.solve(gram + np.diag(1e-10 * gram.diagonal() + 1e-300), np.ones(used))

@@ -1,8 +1,8 @@
 """Every weak form of the method, in the symbols of docs/method.md.
 
 Points of the plane are complex numbers. `w` holds the known fields at the quadrature points:
-`weight` is α ω² inside the domain and (1 − α) λ on its boundary, `conformal` is e ∂m, `shear` is
-∂̄m, and `t` and `q` are what those two would be for the nearest admissible matrix P.
+`weight` is α ω² inside the domain and (1 − α) λ on its boundary, `e`, `alpha` and `beta` make up
+C, `conformal` and `shear` are the parts of C Dm, and `t` and `q` those of the nearest admissible P.
 """
 
 from typing import Any
@@ -11,18 +11,18 @@ import numpy as np
 from skfem import BilinearForm, LinearForm
 from skfem.helpers import dot, grad
 
-# The m step of the alternating method. Both components of m share its matrix.
+# The m step of the alternating method. For mirrors, both components of m share its matrix.
 
 
 @BilinearForm
 def map_stiffness(m: Any, eta: Any, w: Any) -> Any:
-    """α ∫ ω² Dm : Dη."""
+    """α ∫ ω² Dm : Dη. The weight takes in a part of CᵀC."""
     return w.weight * dot(grad(m), grad(eta))
 
 
 @LinearForm(dtype=complex)
 def map_load(eta: Any, w: Any) -> Any:
-    """α ∫ ω² C⁻¹P : Dη. `wanted` holds the columns of C⁻¹P, ē t + q and i (ē t − q)."""
+    """α ∫ ω² Cᵀ(P − C Dm) : Dη. `wanted` holds the columns of that first matrix."""
     return w.weight * dot(w.wanted, grad(eta))
 
 
@@ -34,8 +34,8 @@ def boundary_mass(m: Any, eta: Any, w: Any) -> Any:
 
 @LinearForm(dtype=complex)
 def boundary_load(eta: Any, w: Any) -> Any:
-    """(1 − α) ∮ λ b · η."""
-    return w.weight * w.b * eta
+    """(1 − α) ∮ λ (b − m) · η."""
+    return w.weight * (w.b - w.m) * eta
 
 
 # The potential.
@@ -49,7 +49,7 @@ def potential_stiffness(u: Any, v: Any, w: Any) -> Any:
 
 @LinearForm
 def potential_load(v: Any, w: Any) -> Any:
-    """∫ κ ∇c(·, m) · ∇v."""
+    """∫ κ Φ · ∇v."""
     return w.kappa * dot(w.cost_gradient, grad(v))
 
 
@@ -57,13 +57,13 @@ def potential_load(v: Any, w: Any) -> Any:
 
 
 def energy_residual(w: Any) -> Any:
-    """r_E: the signed distance from (Re e ∂m, ∂̄m) to the hyperboloid t² − |q|² = F."""
+    """r_E: the signed distance from (Re conformal, shear) to the hyperboloid t² − |q|² = F."""
     away = w.t * (w.conformal.real - w.t) - (np.conj(w.q) * (w.shear - w.q)).real
     return away / np.hypot(w.t, abs(w.q))
 
 
 def symmetry_residual(w: Any) -> Any:
-    """r_S = Im e ∂m, which vanishes where C Dm is symmetric."""
+    """r_S = Im conformal, which vanishes where C Dm is symmetric."""
     return w.conformal.imag
 
 
@@ -73,15 +73,15 @@ def boundary_residual(w: Any) -> Any:
 
 
 def energy_change(eta: Any, w: Any) -> Any:
-    """r_E′ η = (t Re δ(e ∂m) − Re q̄ ∂̄η − ½ δF) / √(t² + |q|²), with δF = ∇F · η."""
-    shear = (eta.grad[0][0] - eta.grad[1][1] + 1j * (eta.grad[1][0] + eta.grad[0][1])) / 2
-    away = w.t * _conformal_change(eta, w).real - (np.conj(w.q) * shear).real
+    """r_E′ η = (t Re δconformal − Re q̄ δshear − ½ δF) / √(t² + |q|²), with δF = ∇F · η."""
+    conformal, shear = _changes(eta, w)
+    away = w.t * conformal.real - (np.conj(w.q) * shear).real
     return (away - _along(w.F_gradient, eta) / 2) / np.hypot(w.t, abs(w.q))
 
 
 def symmetry_change(eta: Any, w: Any) -> Any:
-    """r_S′ η = Im δ(e ∂m)."""
-    return _conformal_change(eta, w).imag
+    """r_S′ η = Im δconformal."""
+    return _changes(eta, w)[0].imag
 
 
 def boundary_change(eta: Any, w: Any) -> Any:
@@ -115,10 +115,13 @@ def newton_boundary_gradient(eta: Any, w: Any) -> Any:
     return w.weight * boundary_residual(w) * boundary_change(eta, w)
 
 
-def _conformal_change(eta: Any, w: Any) -> Any:
-    """δ(e ∂m) = e ∂η + i e ∂m (∇arg e · η)."""
-    d_eta = (eta.grad[0][0] + eta.grad[1][1] + 1j * (eta.grad[1][0] - eta.grad[0][1])) / 2
-    return w.e * d_eta + 1j * w.conformal * _along(w.phase_gradient, eta)
+def _changes(eta: Any, w: Any) -> tuple[Any, Any]:
+    """Of both parts of C Dm: C Dη, and what the change of C with m adds."""
+    (a, b), (c, d) = eta.grad
+    plain, mirrored = (a + d + 1j * (c - b)) / 2, (a - d + 1j * (c + b)) / 2
+    conformal = w.e * (w.alpha * plain + w.beta * np.conj(mirrored))
+    shear = w.alpha * mirrored + w.beta * np.conj(plain)
+    return conformal + dot(w.conformal_rates, eta), shear + dot(w.shear_rates, eta)
 
 
 def _along(vector: Any, eta: Any) -> Any:

@@ -1,6 +1,6 @@
 """The least-squares functional on one mesh.
 
-J = α ½ ∫ ω² ‖Dm − C⁻¹P‖² dp + (1 − α) ½ ∮ λ |m − b|² ds
+J = α ½ ∫ ω² ‖C Dm − P‖² dp + (1 − α) ½ ∮ λ |m − b|² ds
 
 The part of the norm that measures the asymmetry of P has the weight κ.
 """
@@ -17,7 +17,7 @@ from femreflector.fem.normal_equations import NormalEquations
 from femreflector.fem.space import Space
 from femreflector.geometry.coordinates import abs2
 from femreflector.solver.projections import nearest_derivative
-from femreflector.solver.transport import Transport
+from femreflector.solver.transport import Matrix, Transport
 
 ROUNDING = 1e-24  # a change of J below this is noise
 NEARLY_DARK = 0.03  # of the mean density: the misfit counts half where the image is this dim
@@ -34,13 +34,14 @@ class State:
 
     m: np.ndarray  # nodal values
     image: np.ndarray  # m
-    e: np.ndarray
+    C: Matrix
     g: np.ndarray  # the density of the image, at m
     F: np.ndarray
-    conformal: np.ndarray  # e ∂m
-    shear: np.ndarray  # ∂̄m
-    t: np.ndarray  # what e ∂m should be: with q, this is P
-    q: np.ndarray  # what ∂̄m should be
+    derivatives: tuple[np.ndarray, np.ndarray]  # ∂m and ∂̄m
+    conformal: np.ndarray  # with the shear, this is C Dm
+    shear: np.ndarray
+    t: np.ndarray  # what the conformal part should be: with q, this is P
+    q: np.ndarray  # what the shear should be
     boundary: np.ndarray  # m on the boundary
     b: np.ndarray
     normal: np.ndarray  # of the image's boundary, at b
@@ -54,6 +55,7 @@ class Functional:
     ) -> None:
         """Unless `relaxed`, κ is 1, as the alternating method needs it."""
         self.transport, self.space = transport, space
+        self.held = transport.held and transport.held.at(space.cells.where)
         self.density = transport.domain_density(space)
         self.start = self.project(m)
         f, g, shear = np.pi * self.density, np.pi * self.start.g, abs(self.start.shear)
@@ -74,17 +76,21 @@ class Functional:
         """Steps 1 and 2: the nearest b and P."""
         cells, transport = self.space.cells, self.transport
         image, boundary = cells.interpolate(m), self.space.boundary.interpolate(m)
-        phase = transport.phase(cells.points, image)
+        C = transport.matrix(cells.points, image, self.held)
         g = transport.image_density(image)
         F = self.density / g + 1e-14
-        dm, shear = cells.differentiate(m)
-        conformal = phase * dm
+        conformal, shear = C.times(*(derivatives := cells.differentiate(m)))
         t, q = nearest_derivative(conformal, shear, F)
         b, normal = transport.image.nearest(boundary)
-        return State(m, image, phase, g, F, conformal, shear, t, q, boundary, b, normal)
+        return State(m, image, C, g, F, derivatives, conformal, shear, t, q, boundary, b, normal)
 
     def __call__(self, state: State) -> float:
         return float(self.by_element(state).sum())
+
+    def distance(self, state: State) -> float:
+        """The square of how far another C Dm lies from that at the start, in the terms of J."""
+        change = abs2(state.conformal - self.start.conformal) + abs2(state.shear - self.start.shear)
+        return self.space.cells.integrate(self.weight * change)
 
     def by_element(self, state: State) -> np.ndarray:
         cells, edge = self.space.cells, self.space.boundary

@@ -12,6 +12,7 @@ from femreflector.solver import forms
 from femreflector.solver.functional import ROUNDING, Functional, Minimum, State, Watch
 
 MAX_ITERATIONS = 40
+STEPS = 1e-7, 1e-7j
 LENGTHS = 0.5 ** np.arange(8)
 ARMIJO = 0.2  # a step must bring this share of the fall that the model predicts
 TOO_STIFF = 1.3  # a fall of this many times the predicted one earns a try of a longer step
@@ -76,11 +77,16 @@ def _line_search(
 def known_fields(functional: Functional, state: State) -> tuple[SimpleNamespace, SimpleNamespace]:
     """The `w` of the forms, inside the domain and on its boundary."""
     transport, points = functional.transport, functional.space.cells.points
+    # How C Dm changes with m itself, along each axis, as C does.
+    moved = (transport.matrix(points, state.image + step, functional.held) for step in STEPS)
+    conformal, shear = zip(*(C.times(*state.derivatives) for C in moved), strict=True)
     inside = SimpleNamespace(
-        **{name: getattr(state, name) for name in ("e", "conformal", "shear", "t", "q")},
+        **{name: getattr(state, name) for name in ("conformal", "shear", "t", "q")},
+        **state.C._asdict(),
+        conformal_rates=(np.array(conformal) - state.conformal) / STEPS[0],
+        shear_rates=(np.array(shear) - state.shear) / STEPS[0],
         weight=functional.weight,
         kappa=functional.kappa,
-        phase_gradient=transport.phase_gradient(points, state.image),
         F_gradient=-state.F * transport.image_gradient(state.image, state.g) / state.g,
     )
     weight = functional.boundary_weight
@@ -102,16 +108,23 @@ def linearised(functional: Functional, state: State, chunks: Iterator[slice]) ->
     )
 
     # The factors of ∂δm, ∂̄δm and δm in forms.energy_change and forms.symmetry_change.
-    scale, turning = root / np.sqrt(w.t * w.t + abs2(w.q)), np.conj(w.phase_gradient)
-    energy_d, energy_dbar = scale * w.t * w.e, -scale * np.conj(w.q)
-    energy_value = -scale * (w.t * w.conformal.imag * turning + np.conj(w.F_gradient) / 2)
-    symmetry_d, symmetry_value = -1j * relaxed * w.e, relaxed * w.conformal.real * turning
+    scale, te = root / np.sqrt(w.t * w.t + abs2(w.q)), w.t * w.e
+    energy_d = scale * (te * w.alpha - w.q * np.conj(w.beta))
+    energy_dbar = scale * np.conj(te * w.beta - w.q * w.alpha)
+    rates = w.t * w.conformal_rates.real - (np.conj(w.q) * w.shear_rates).real
+    energy_value = scale * (rates[0] - 1j * rates[1] - np.conj(w.F_gradient) / 2)
+    turned, rates = -1j * relaxed * w.e, relaxed * w.conformal_rates.imag
+    symmetry_d, symmetry_dbar = turned * w.alpha, np.conj(turned * w.beta)
+    symmetry_value = rates[0] - 1j * rates[1]
     # At each point, the matrix from the factors of a function and its slopes to a row.
     shapes = np.kron(cells.shapes[:, 0].transpose(1, 0, 2), np.diag([1.0, -1.0]))
     for i in chunks:
         slopes = cells.ds[i], cells.dt[i]
         energy = energy_value[i], *(energy_d[i] * d + energy_dbar[i] * np.conj(d) for d in slopes)
-        symmetry = symmetry_value[i], *(symmetry_d[i] * d for d in slopes)
+        symmetry = (
+            symmetry_value[i],
+            *(symmetry_d[i] * d + symmetry_dbar[i] * np.conj(d) for d in slopes),
+        )
         factors = np.stack([each.T for each in (*energy, *symmetry)], axis=-1)
         count, points = slopes[0].shape
         rows = np.ascontiguousarray(factors).view(float).reshape(points, -1, 6) @ shapes

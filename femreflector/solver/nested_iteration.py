@@ -15,7 +15,7 @@ from femreflector.geometry.outlines import Polygon
 from femreflector.problem.problem import Problem
 from femreflector.solver.alternating import alternate
 from femreflector.solver.estimate import misplaced_by_element
-from femreflector.solver.functional import Functional, Minimum
+from femreflector.solver.functional import ROUNDING, Functional, Minimum
 from femreflector.solver.gauss_newton import gauss_newton
 from femreflector.solver.potential import solve_potential
 from femreflector.solver.solution import Level, Solution
@@ -31,6 +31,7 @@ ROUGHLY, FULLY = 0.5, 1e-3
 IN_PASSING = 3.0  # a stage on the way only has to lead to the next
 SHORTEST_STAGE = 1 / 16  # of the continuation; one that still fails is left to the finer meshes
 HOPELESS = 0.3  # misplaced on the coarse mesh: the map is no solution at all
+MOST_ROUNDS = 12  # of a solve with the potential held; each gains about a digit
 BLUR = 0.4  # of a rough image's density, in element sizes
 
 
@@ -49,9 +50,11 @@ Callback = Callable[[Iteration], object]
 
 
 def functional_for(
-    problem: Problem, transport: Transport, space: Space, m: np.ndarray
+    problem: Problem, transport: Transport, space: Space, m: np.ndarray, accuracy: float = FULLY
 ) -> Functional:
-    """J as the problem's settings ask for it, with its weights taken from m."""
+    """J as the problem's settings ask for it, with its weights and any held potential from m."""
+    if not transport.system.separable:
+        transport = solve_potential(transport, space.field(m), 1.0, accuracy)
     relaxed = problem.solver.method == "newton" and transport.domain.rough
     return Functional(transport, space, m, problem.solver.alpha or DEFAULT_ALPHA, relaxed)
 
@@ -71,8 +74,13 @@ class NestedIteration:
         space = transport.domain.space(transport.domain.mesh(rings), self.degree)
         m = self._continuation(space)
         self._accept(space, m)
-        x, z = (ends[space.dofs[:, :3]] for ends in self.transport.ray(space.nodes, m))
-        problem.system.check_map(x, z, self.estimate.misplaced > HOPELESS)
+        self._check()
+
+    def _check(self) -> None:
+        transport, mesh = self.transport, self.m.mesh
+        x, z = transport.ray(mesh.points[mesh.triangles], self.m.values[mesh.triangles])
+        held = transport.held and transport.held.values[mesh.triangles]
+        transport.system.check_map(transport.side, x, z, held, self.estimate.misplaced > HOPELESS)
 
     def _continuation(self, space: Space) -> np.ndarray:
         """From uniform densities on tiny domains to the real problem, in steps that converge."""
@@ -85,7 +93,7 @@ class NestedIteration:
             accuracy = ROUGHLY if ahead == 1 else IN_PASSING
             minimum = self._minimise(replace(transport, stage=ahead), space, m, accuracy)
             if minimum.converged or step < SHORTEST_STAGE or self.problem.solver.max_iterations:
-                stage, m = ahead, minimum.state.m
+                stage, m, transport = ahead, minimum.state.m, self.transport
             else:
                 step = (ahead - stage) / 2
         return m
@@ -137,7 +145,7 @@ class NestedIteration:
         self, transport: Transport, space: Space, m: np.ndarray, accuracy: float
     ) -> Minimum:
         settings, began = self.problem.solver, time.perf_counter()
-        functional = functional_for(self.problem, transport, space, m)
+        functional = functional_for(self.problem, transport, space, m, accuracy)
         self.kappa, self.accuracy = functional.kappa, accuracy
 
         def watch(m: np.ndarray, values: list[float]) -> None:
@@ -146,12 +154,25 @@ class NestedIteration:
                 number = len(values) - 1
                 self.callback(Iteration(transport.side, transport.stage, number, values[-1], field))
 
-        minimum = METHODS[settings.method](functional, accuracy, settings.max_iterations, watch)
-        seconds = time.perf_counter() - began
-        level = Level(
-            space.size, float(transport.stage), minimum.values, seconds, minimum.converged
+        values: tuple[float, ...] = ()
+        for _ in range(MOST_ROUNDS):
+            minimum = METHODS[settings.method](functional, accuracy, settings.max_iterations, watch)
+            values += minimum.values[bool(values) :]
+            if transport.system.separable or not minimum.converged:
+                break
+            # The new map has moved the faces, and with them C.
+            state = minimum.state
+            functional = functional_for(
+                self.problem, functional.transport, space, state.m, accuracy
+            )
+            if functional.distance(state) <= accuracy**2 * values[-1] + ROUNDING:
+                break
+        else:
+            minimum = replace(minimum, converged=False)
+        seconds, self.transport = time.perf_counter() - began, functional.transport
+        self.history += (
+            Level(space.size, float(transport.stage), values, seconds, minimum.converged),
         )
-        self.history += (level,)
         return minimum
 
     def _accept(self, space: Space, m: np.ndarray) -> None:
@@ -171,12 +192,15 @@ class NestedIteration:
         bright = transport.source.outline
         corners = bright.vertices if transport.left_out and isinstance(bright, Polygon) else ()
         field = transport.unscaled(m)
-        potential = solve_potential(transport, m, self.kappa, self.accuracy / 10)
+        potential = solve_potential(transport, m, self.kappa, self.accuracy / 10).held
+        assert potential is not None
+        if not transport.system.separable:
+            self._check()  # finer elements reach further into the corners
         return Solution(
             self.problem,
             transport.side,
             field,
-            Field(field.mesh, m.degree + 1, potential),
+            Field(field.mesh, m.degree + 1, potential.values),
             self.history,
             self.estimate.misplaced,
             time.perf_counter() - self.began,

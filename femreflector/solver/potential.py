@@ -1,4 +1,9 @@
-"""The potential of a map: a pure Neumann problem, one degree above the map."""
+"""The potential of a map: a pure Neumann problem, one degree above the map.
+
+Where Φ depends on the potential itself, that problem is solved again until the two agree.
+"""
+
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
@@ -7,31 +12,62 @@ from femreflector.fem.field import Field, element_nodes
 from femreflector.fem.linear import IterativeSolver
 from femreflector.fem.normal_equations import NormalEquations
 from femreflector.fem.space import Space
-from femreflector.geometry.coordinates import to_pairs
+from femreflector.geometry.coordinates import abs2, to_pairs
 from femreflector.solver.transport import Transport
+from femreflector.systems.system import Potential, System
+
+MOST_PASSES = 12
 
 
 def solve_potential(
-    transport: Transport, m: Field, kappa: np.ndarray, accuracy: float
-) -> np.ndarray:
-    """The nodal values of u1 over the source, or of u2 over the target, up to a constant.
+    transport: Transport, m: Field, kappa: np.ndarray | float, accuracy: float
+) -> Transport:
+    """The transport that holds u1 over the source, or u2 over the target.
 
     `kappa` weighs each element. The iteration starts as near as the map is to a gradient, and
-    leaves about `accuracy` of that distance.
+    leaves about `accuracy` of that distance. A separable system's potential lacks its constant.
     """
     space = Space(m.mesh, m.degree + 1)
-    cells, equations = space.cells, NormalEquations(space, 1)
-    ends = transport.ray(cells.points, m.at(cells.where))
-    wanted = transport.domain.radius * transport.system.gradient(transport.side, *ends)
-    # forms.potential_stiffness and forms.potential_load.
-    matrix, load = equations.assemble(equations.gradient_rows(kappa, wanted))
-    matrix = matrix.tocsr()
-    # The load sums to zero, so a spring on one node fixes the constant and changes nothing else.
-    matrix[0, 0] *= 2
-    u, up = _above_vertices(space, wanted), space.from_vertices
-    coarse = IterativeSolver(sparse.eye_array(up.shape[1], format="csr"))
-    u += up @ coarse.solve(up.T.tocsr() @ (matrix @ up), (load - matrix @ u) @ up, 1e-24)
-    return u + IterativeSolver(up).solve(matrix, load - matrix @ u, accuracy**2)
+    cells, equations, up = space.cells, NormalEquations(space, 1), space.from_vertices
+    ends, step = (
+        transport.ray(cells.points, m.at(cells.where)),
+        transport.stage * transport.domain.radius,
+    )
+    coarse, fine = IterativeSolver(sparse.eye_array(up.shape[1], format="csr")), IterativeSolver(up)
+
+    def integrated(system: System, held: Potential) -> tuple[np.ndarray, np.ndarray]:
+        wanted = step * system.gradient(transport.side, *ends, held)
+        # forms.potential_stiffness and forms.potential_load.
+        blocks, load = equations.assemble(equations.gradient_rows(kappa, wanted))
+        matrix = blocks.tocsr()
+        # The load sums to zero, so a spring on one node fixes the constant and nothing else.
+        matrix[0, 0] *= 2
+        u = _above_vertices(space, wanted)
+        u += up @ coarse.solve(up.T.tocsr() @ (matrix @ up), (load - matrix @ u) @ up, 1e-24)
+        return u + fine.solve(matrix, load - matrix @ u, accuracy**2), wanted
+
+    if transport.system.separable:
+        return replace(transport, held=space.field(integrated(transport.system, None)[0]))
+    axis = np.array([-transport.source.centre / transport.source.radius])
+    axis = axis if transport.side == "source" else m.invert(axis)
+    system, anchor = transport.anchor(axis[0], m(axis)[0])
+    u = _carried_over(transport.held, space)
+    u = u + anchor - space.field(u)(axis)
+    for _ in range(MOST_PASSES):
+        last, (u, wanted) = u, integrated(system, cells.interpolate(u))
+        u += anchor - space.field(u)(axis)
+        misfit = np.sqrt(cells.integrate(abs2(2 * cells.differentiate(u)[1] - wanted)) / np.pi)
+        if np.std(u - last) <= accuracy * misfit + 1e-14 * abs(anchor):
+            break
+    return replace(transport, system=system, held=space.field(u))
+
+
+def _carried_over(held: Field | None, space: Space) -> np.ndarray:
+    if held is None:
+        return np.zeros(space.size)
+    return (
+        held.values if (held.mesh, held.degree) == (space.mesh, space.degree) else held(space.nodes)
+    )
 
 
 def _above_vertices(space: Space, gradient: np.ndarray) -> np.ndarray:

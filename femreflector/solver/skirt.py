@@ -62,7 +62,7 @@ def envelope(
     best, rows = np.zeros((len(x), 1), int), np.arange(len(x))
     for steps in np.arange(0, len(edge), EDGE_POINTS), np.arange(-EDGE_POINTS, EDGE_POINTS):
         tried = (best + steps) % len(edge)
-        u1 = system.conjugate(x[:, None], edge[tried], u2[tried])
+        u1 = system.conjugate("target", x[:, None], edge[tried], u2[tried])
         best = tried[rows, column := (system.sign * u1).argmax(axis=1)][:, None]
     return edge[best[:, 0]], u1[rows, column]
 

@@ -15,7 +15,7 @@ from femreflector.geometry.outlines import Outline, Polygon
 from femreflector.problem.problem import Problem
 from femreflector.solver.skirt import EDGE_POINTS, envelope, with_skirt
 from femreflector.solver.tessellation import Tessellation, tessellate
-from femreflector.systems.system import Rays
+from femreflector.systems.system import Rays, System
 
 
 @dataclass(frozen=True)
@@ -97,12 +97,28 @@ class Solution:
         return self._evaluate(where)[2] + self.constant
 
     @cached_property
+    def system(self) -> System:
+        """The problem's, with this solution's axial ray."""
+        where = self._axial
+        z = (
+            self.map_field.at(where)
+            if self.side == "source"
+            else self.map_field.mesh.position(where)
+        )
+        return self.problem.system.through(z[0])
+
+    @cached_property
     def constant(self) -> float:
         """What the anchored distance adds to u1."""
+        _, z, u1 = self._evaluate(self._axial)
+        return self.system.axial_potential(z[0]) - u1[0]
+
+    @cached_property
+    def _axial(self) -> Location:
         axis = np.array([0j])
-        point = axis if self.side == "source" else self.map_field.invert(axis)
-        _, z, u1 = self._evaluate(self.map_field.mesh.locate(point))
-        return self.problem.system.axial_potential(z[0]) - u1[0]
+        return self.map_field.mesh.locate(
+            axis if self.side == "source" else self.map_field.invert(axis)
+        )
 
     @cached_property
     def tessellation(self) -> Tessellation:
@@ -126,7 +142,7 @@ class Solution:
         return found._replace(mirrors=whole)
 
     def _rays(self, x: np.ndarray, z: np.ndarray, u1: np.ndarray) -> Rays:
-        return self.problem.system.rays(x, z, u1 + self.constant)
+        return self.system.rays(x, z, u1 + self.constant)
 
     def _from_source(self, x: np.ndarray) -> tuple[np.ndarray, ...]:
         """x, z and u1. The skirt takes over where the map does not reach."""
@@ -142,15 +158,17 @@ class Solution:
         return found
 
     def _skirt(self, x: np.ndarray) -> tuple[np.ndarray, ...]:
-        system = self.problem.system
+        system = self.system
         where = boundary_quadrature(self.map_field.mesh, EDGE_POINTS)[0]
         starts, edge, u1 = map(np.ravel, self._evaluate(where))
         order = np.argsort(np.angle(starts))
-        return x, *envelope(system, edge[order], system.conjugate(starts, edge, u1)[order], x)
+        return x, *envelope(
+            system, edge[order], system.conjugate("source", starts, edge, u1)[order], x
+        )
 
     def _evaluate(self, where: Location) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         points = self.map_field.mesh.position(where)
         image, potential = self.map_field.at(where), self.potential_field.at(where)
         if self.side == "source":
             return points, image, potential
-        return image, points, self.problem.system.conjugate(image, points, potential)
+        return image, points, self.system.conjugate("target", image, points, potential)

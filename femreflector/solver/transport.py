@@ -1,11 +1,16 @@
 """The equation for the map, in one form for a mesh on either side.
 
-The map m takes a point p of the meshed domain to a point of the other, the image. With e a
-phase, and F the ratio of the two densities, it solves  e ∂m = √(F + |∂̄m|²).
+The map m takes a point p of the meshed domain to a point of the other, the image. With C scaled
+to e (α v + β v̄), where |e| = α² − |β|² = 1, and F the ratio of the two densities, it solves
+
+    e (α ∂m + β conj ∂̄m) = √(F + |α ∂̄m + β conj ∂m|²).
+
+Mirrors have β = 0.
 """
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,10 +19,32 @@ from femreflector.fem.mesh import linear_map, matrix_power
 from femreflector.fem.polynomials import monomials
 from femreflector.fem.space import Space
 from femreflector.fem.triangles import centroids
+from femreflector.geometry.coordinates import abs2
 from femreflector.problem.problem import Problem
 from femreflector.solver.domain import Density, Domain
 from femreflector.solver.skirt import bright_part, flux_outside
-from femreflector.systems.system import System
+from femreflector.systems.system import Potential, System
+
+MOST_SKEWED = 0.995  # |b / a|. It is 1 at total reflection, where C has no inverse.
+
+
+class Matrix(NamedTuple):
+    """C v = e (α v + β v̄)."""
+
+    e: np.ndarray
+    alpha: np.ndarray | float = 1.0
+    beta: np.ndarray | float = 0.0
+
+    @property
+    def is_skewed(self) -> bool:
+        return np.ndim(self.beta) > 0
+
+    def times(self, d: np.ndarray, dbar: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The conformal part of C Dm, and its shear but for the phase, from ∂m and ∂̄m."""
+        e, alpha, beta = self
+        if not self.is_skewed:
+            return e * d, dbar
+        return e * (alpha * d + beta * np.conj(dbar)), alpha * dbar + beta * np.conj(d)
 
 
 @dataclass(frozen=True)
@@ -30,6 +57,7 @@ class Transport:
     left_out: float  # the share of the flux outside the source's bright part
     stage: float = 1.0  # of the continuation: at 0, both densities and the phase are constant
     blur: float = 0.0  # of the image's density, if that is rough
+    held: Field | None = None  # the potential over the domain, where C depends on it
 
     @classmethod
     def of(cls, problem: Problem) -> "Transport":
@@ -70,23 +98,28 @@ class Transport:
         mesh = m.mesh.scaled(self.domain.radius, self.domain.centre)
         return Field(mesh, m.degree, self.image.centre + self.image.radius * m.values)
 
-    def phase(self, p: np.ndarray, m: np.ndarray) -> np.ndarray:
-        """e = σ γ / |γ|, or its conjugate for the inverse map."""
-        gamma = self.system.mixed(*self.ray(p, m))
-        gamma = gamma if self.side == "source" else np.conj(gamma)
-        return self.system.sign * gamma / abs(gamma)
+    def matrix(self, p: np.ndarray, m: np.ndarray, held: Potential) -> Matrix:
+        """σ C, where the held potential has these values."""
+        a, b = self.system.matrix(self.side, *self.ray(p, m), held)
+        e = a * (self.system.sign / abs(a))
+        if b is None:
+            return Matrix(e)
+        skew = b / a
+        skew /= np.maximum(abs(skew) / MOST_SKEWED, 1)
+        alpha = 1 / np.sqrt(1 - abs2(skew))
+        return Matrix(e, alpha, alpha * skew)
 
-    def phase_gradient(self, p: np.ndarray, m: np.ndarray) -> np.ndarray:
-        """The gradient of arg e with respect to m."""
+    def anchor(self, p: np.ndarray, m: np.ndarray) -> tuple[System, float]:
+        """The system whose axial ray joins p to m, and this side's potential on that ray."""
         x, z = self.ray(p, m)
-        scale = self.stage * self.image.radius
-        if self.side == "source":
-            return scale * self.system.turning("target", x, z)
-        return -scale * self.system.turning("source", x, z)
+        u1 = np.array((system := self.system.through(complex(z))).axial_potential(complex(z)))
+        return system, float(u1 if self.side == "source" else system.conjugate("source", x, z, u1))
 
     def first_guess(self, p: np.ndarray) -> np.ndarray:
         """The affine map that matches the two domains' moments: exact at stage 0 for ellipses."""
-        e = complex(replace(self, stage=0.0).phase(np.array(0j), np.array(0j)))
+        middle, start = np.array(0j), replace(self, stage=0.0)
+        held = None if self.system.separable else np.array(start.anchor(middle, middle)[1])
+        e = complex(start.matrix(middle, middle, held).e)
         turn = np.array([[e.real, -e.imag], [e.imag, e.real]])
         root = matrix_power(self.domain.covariance, 0.5)
         middle = matrix_power(root @ turn @ self.image.covariance @ turn.T @ root, 0.5)

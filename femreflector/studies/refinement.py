@@ -26,7 +26,6 @@ from femreflector.studies.exact.solution import exact_aperture
 from femreflector.studies.norms import errors
 from femreflector.studies.sweep import check_executor, sweep
 from femreflector.studies.table import Row, Study, with_orders
-from femreflector.systems.layout import check_complete
 
 log = logging.getLogger(__name__)
 
@@ -96,7 +95,7 @@ def refinement_study(
     if rays:
         check_settings(rays=rays)
     check_executor(executor)
-    check_complete(given.layout)
+    given.system.check_complete()
     problem = with_settings(given.ideal, **settings, degree=max(degrees))
     if not (problem.solver.mesh or problem.solver.mesh_size):
         problem = with_settings(problem, mesh_size=FIRST_MESH_SIZE)

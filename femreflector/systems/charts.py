@@ -6,6 +6,7 @@ kinds of chart are conformal, so a ray has one width in every direction across i
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -21,6 +22,8 @@ from femreflector.geometry.coordinates import (
 
 
 class Chart(ABC):
+    diverges: ClassVar[bool]
+
     @abstractmethod
     def rays(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Where each ray starts, and its direction."""
@@ -62,6 +65,8 @@ class Chart(ABC):
 class Fan(Chart):
     """The rays from the origin, in the stereographic coordinates x = (s1 + i s2) / (1 + s3)."""
 
+    diverges = True
+
     def rays(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return np.zeros((*np.shape(x), 3)), direction(x)
 
@@ -86,6 +91,8 @@ class Parallel(Chart):
     """The rays along a frame's third column, by where they cross the plane of the other two."""
 
     frame: np.ndarray
+
+    diverges = False
 
     def rays(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         starts = to_pairs(x) @ self.frame[:, :2].T

@@ -17,9 +17,7 @@ def conic_pairs(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Mirror 1 over x, mirror 2 over y, whether the pair exists, u0, and the least cos(incidence).
 
-    The arguments are those of `System.sketch`. `radii` are R and βρ:
-    those of discs with a third of the areas of the aperture and the target. Matched at the rims,
-    conics would crowd a wide source's light to one side, as the real map may not.
+    `radii` are R and βρ.
     """
     (anchor, c1, c2, beta, sign), cost = numbers.T, layout.cost
     plane, a3, axis = layout.frame[:, :2].T, layout.frame[:, 2], np.array(0j)

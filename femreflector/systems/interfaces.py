@@ -1,10 +1,10 @@
 """What a face does to the light, whatever its shape."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from femreflector.geometry.coordinates import dot, reflect
+from femreflector.geometry.coordinates import dot, reflect, unit
 from femreflector.geometry.mirror import Mirror
 from femreflector.systems.charts import Chart
 
@@ -28,6 +28,48 @@ class Interface:
     def turned(self, rays: np.ndarray, normals: np.ndarray) -> np.ndarray:
         return reflect(rays, normals)
 
+    def normal(self, before: np.ndarray, after: np.ndarray) -> np.ndarray:
+        """The one that turns these rays into those."""
+        return unit(after - before)
+
+    def concavity(self, power: np.ndarray) -> np.ndarray:
+        """The curvature, concave to the air, that has this power at normal incidence."""
+        return power / 2
+
     def path_rate(self, rays: np.ndarray, normals: np.ndarray) -> np.ndarray:
         """What the optical path gains as the face moves a unit length along its chart's rays."""
         return -2 * self.facing * dot(rays, normals) ** 2
+
+
+@dataclass(frozen=True, eq=False)
+class Refracting(Interface):
+    """A face of a lens. The rays of its chart run in air."""
+
+    n: float = field(kw_only=True)
+
+    @property
+    def facing(self) -> int:
+        return -1
+
+    @property
+    def _ratio(self) -> float:
+        """The index before the face, over that after it."""
+        return self.n if self.outgoing else 1 / self.n
+
+    def turned(self, rays: np.ndarray, normals: np.ndarray) -> np.ndarray:
+        """By Snell's law. A ray that is totally reflected is lost, and has no direction."""
+        ratio, before = self._ratio, dot(rays, normals)
+        square = 1 - ratio**2 * (1 - before**2)
+        after = np.copysign(np.sqrt(np.where(square > 0, square, np.nan)), before)
+        return ratio * rays + (after - ratio * before)[..., None] * normals
+
+    def normal(self, before: np.ndarray, after: np.ndarray) -> np.ndarray:
+        return unit((self._ratio * before - after) * (1 - self._ratio))
+
+    def concavity(self, power: np.ndarray) -> np.ndarray:
+        return -power / (self.n - 1)
+
+    def path_rate(self, rays: np.ndarray, normals: np.ndarray) -> np.ndarray:
+        cosine = abs(dot(rays, normals))
+        gain = cosine * (np.sqrt(self.n**2 - 1 + cosine**2) - cosine)
+        return gain if self.outgoing else -gain

@@ -12,6 +12,7 @@ from femreflector import checks
 from femreflector.errors import InputError
 from femreflector.systems.cost import Cost
 
+ANCHORS = ("first_mirror_distance", "second_mirror_distance")
 BRANCHES = ("convex", "concave")
 
 
@@ -108,14 +109,6 @@ class Layout:
     def sign(self) -> int:
         """σ: +1 on the convex branch, −1 on the concave one."""
         return 1 if self.branch == "convex" else -1
-
-
-def check_complete(layout: Layout) -> None:
-    if layout.is_open:
-        raise InputError(
-            "this needs layout.reduced_path_length and a mirror distance; give both, or use "
-            "the problem of a design, in which the program has chosen them"
-        )
 
 
 def _envelope(key: str, value: Any) -> float | tuple[float, ...]:

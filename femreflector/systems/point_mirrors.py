@@ -1,19 +1,15 @@
 """A point source and two mirrors, in the closed forms of the cost c(x, z)."""
 
-import math
 from functools import cached_property
 
 import numpy as np
 
-from femreflector.errors import InputError
-from femreflector.geometry import polygons
 from femreflector.geometry.coordinates import abs2, direction
-from femreflector.geometry.offsets import ring
 from femreflector.systems.charts import Fan
 from femreflector.systems.conic_pair import conic_pairs
 from femreflector.systems.cost import Cost
-from femreflector.systems.mirrors import TwoMirrors, solvable_turn
-from femreflector.systems.system import Sketch
+from femreflector.systems.mirrors import TwoMirrors
+from femreflector.systems.system import Potential
 
 
 class PointMirrors(TwoMirrors):
@@ -28,7 +24,9 @@ class PointMirrors(TwoMirrors):
     def h(self, x: np.ndarray, z: np.ndarray) -> np.ndarray:
         return self.cost.h(x, z)
 
-    def gradient(self, side: str, x: np.ndarray, z: np.ndarray) -> np.ndarray:
+    def gradient(
+        self, side: str, x: np.ndarray, z: np.ndarray, potential: Potential = None
+    ) -> np.ndarray:
         return (self.cost.gradient_x if side == "source" else self.cost.gradient_z)(x, z)
 
     def image(self, side: str, points: np.ndarray, gradient: np.ndarray) -> np.ndarray:
@@ -39,11 +37,6 @@ class PointMirrors(TwoMirrors):
     def mixed(self, x: np.ndarray, z: np.ndarray) -> np.ndarray:
         return self.cost.mixed(x, z)
 
-    def turning(self, side: str, x: np.ndarray, z: np.ndarray) -> np.ndarray:
-        if side == "source":
-            return -np.conj(2j * self.cost.dh_dx(z) / self.h(x, z))
-        return 2j * self.cost.N(x) / self.h(x, z)
-
     def touching(self, side: str, points: np.ndarray, gradient: np.ndarray) -> np.ndarray:
         # The Hessian of log |h|² follows from its gradient. That of log(1 + |x|²) is taken off.
         bend = 2 / (1 + abs2(points)) * (side == "source")
@@ -51,7 +44,9 @@ class PointMirrors(TwoMirrors):
         square, trace = (own**2 - (gradient + own) ** 2) / 2, abs2(own) / 2 - bend
         return np.stack([trace + square.real, square.imag, trace - square.real])
 
-    def conjugate(self, x: np.ndarray, z: np.ndarray, potential: np.ndarray) -> np.ndarray:
+    def conjugate(
+        self, side: str, x: np.ndarray, z: np.ndarray, potential: np.ndarray
+    ) -> np.ndarray:
         return self.cost(x, z) - potential
 
     def distances(
@@ -60,34 +55,26 @@ class PointMirrors(TwoMirrors):
         u = self.path / (1 - direction(x) @ self.layout.frame[:, 2] + np.exp(u1))
         return u, self.path * (np.exp(self.cost(x, z) - u1) - (1 - abs2(z)) / 2)
 
-    def axial_potential(self, z: complex) -> float:
+    def anchored_potential(self, z: np.ndarray) -> np.ndarray:
         layout, beta = self.layout, self.path
         if layout.first_mirror_distance is not None:
-            return math.log(beta / layout.first_mirror_distance - 1 + layout.frame[2, 2])
-        assert layout.second_mirror_distance is not None
-        reach = layout.target_distance + beta * (1 - abs(z) ** 2) / 2
-        if layout.second_mirror_distance >= reach:
-            raise InputError(
-                f"layout.second_mirror_distance is {layout.second_mirror_distance:g}, which the "
-                f"path length cannot reach: keep it below {reach:.5g}, or raise "
-                "layout.reduced_path_length"
-            )
-        u2 = math.log((reach - layout.second_mirror_distance) / beta)
-        return float(self.cost(np.array(0j), np.array(z))) - u2
+            return np.log(beta / layout.first_mirror_distance - 1 + layout.frame[2, 2] + 0 * z.real)
+        return self.cost(0 * z, z) - np.log((self.reach(z) - layout.second_mirror_distance) / beta)
+
+    def reach(self, z: np.ndarray) -> np.ndarray:
+        return self.layout.target_distance + self.path * (1 - abs2(z)) / 2
 
     def singular(self, side: str, image: np.ndarray) -> np.ndarray:
         if side == "source":
             return -self.h(np.zeros_like(image), image) / self.cost.dh_dx(image)
         return np.conj(self.cost.D(image) / self.cost.N(image))
 
-    def least_turn(self, x: np.ndarray, z: np.ndarray) -> np.ndarray:
+    def least_turn(self, x: np.ndarray, z: np.ndarray, beta: np.ndarray | float) -> np.ndarray:
         x = x[:, None, None]
         sines = abs2(self.h(x, z)) / ((1 + abs2(x)) * (1 + abs2(z)))
         return 2 * np.degrees(np.arcsin(np.sqrt(sines.min(axis=(0, 1)))))
 
-    def sketch(self, x: np.ndarray, y: np.ndarray, numbers: np.ndarray) -> Sketch:
-        areas = [polygons.area(ring(outline, 256)) for outline in (self.aperture, self.outline)]
-        radii = [np.sqrt(area / np.pi / 3) for area in areas]
-        z = (numbers[:, 1] + 1j * numbers[:, 2] + y[::2, None]) / numbers[:, 3]
-        spare = self.least_turn(x, z) - solvable_turn(numbers[:, 4])
-        return Sketch(*conic_pairs(self.layout, x, y, radii, numbers), spare)
+    def conic_pairs(
+        self, x: np.ndarray, y: np.ndarray, radii: list[float], numbers: np.ndarray
+    ) -> tuple[np.ndarray, ...]:
+        return conic_pairs(self.layout, x, y, radii, numbers)

@@ -6,12 +6,14 @@ whether a function is taken over x or over z. docs/method.md has the equations.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from femreflector.errors import InputError
 from femreflector.geometry.coordinates import to_pairs, unit
 from femreflector.geometry.mirror import Pair
 from femreflector.geometry.offsets import ring
@@ -19,6 +21,8 @@ from femreflector.geometry.outlines import Outline
 from femreflector.systems.charts import Chart, Parallel
 from femreflector.systems.interfaces import Interface
 from femreflector.systems.layout import Layout
+
+Potential = np.ndarray | None  # a separable system needs none
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +55,7 @@ class Sketch(NamedTuple):
     first_distance: np.ndarray  # along the axial ray
     cosine: np.ndarray  # of the steepest incidence
     turn: np.ndarray  # the degrees that it has to spare, before a solve gets slow or fails
+    penalty: np.ndarray | float = 0.0  # for drawbacks that first-order optics does not show
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,8 +65,11 @@ class System(ABC):
     layout: Layout
     aperture: Outline
     outline: Outline
+    densities: Sequence[Callable[[np.ndarray], np.ndarray]]  # of the flux over those two
 
     chart: ClassVar[Chart]  # of the source's rays
+    noun: ClassVar[str]  # for one face, in messages
+    separable: ClassVar[bool]  # whether u1 + u2 is a cost c(x, z), so that Φ needs no potential
 
     @cached_property
     def interfaces(self) -> tuple[Interface, Interface]:
@@ -78,9 +86,9 @@ class System(ABC):
         return 1.0
 
     @property
+    @abstractmethod
     def sign(self) -> int:
         """σ, for which σ C Dm is positive definite."""
-        return self.layout.sign
 
     @property
     @abstractmethod
@@ -93,28 +101,25 @@ class System(ABC):
         """Every ray's optical path to the plane across the beam that holds the origin."""
 
     @abstractmethod
-    def gradient(self, side: str, x: np.ndarray, z: np.ndarray) -> np.ndarray:
+    def gradient(
+        self, side: str, x: np.ndarray, z: np.ndarray, potential: Potential = None
+    ) -> np.ndarray:
         """Φ: the gradient of that side's potential that sends the ray x to z."""
 
     @abstractmethod
-    def image(self, side: str, points: np.ndarray, gradient: np.ndarray) -> np.ndarray:
-        """The inverse of Φ: the point on the other side."""
+    def matrix(
+        self, side: str, x: np.ndarray, z: np.ndarray, potential: Potential
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        """a, and b unless it is 0, of C v = a v + b v̄, up to a positive factor.
+
+        C is ∂Φ/∂z on the source's side, and its transpose on the target's.
+        """
 
     @abstractmethod
-    def mixed(self, x: np.ndarray, z: np.ndarray) -> np.ndarray:
-        """γ: the matrix C = ∂Φ/∂z of the source's side is multiplication by it."""
-
-    @abstractmethod
-    def turning(self, side: str, x: np.ndarray, z: np.ndarray) -> np.ndarray:
-        """The gradient of arg γ on that side."""
-
-    @abstractmethod
-    def touching(self, side: str, points: np.ndarray, gradient: np.ndarray) -> np.ndarray:
-        """The derivatives 11, 12 and 22 of Φ at a fixed image. The Hessian less these is C Dm."""
-
-    @abstractmethod
-    def conjugate(self, x: np.ndarray, z: np.ndarray, potential: np.ndarray) -> np.ndarray:
-        """u2 from u1, or u1 from u2, on the ray from x to z."""
+    def conjugate(
+        self, side: str, x: np.ndarray, z: np.ndarray, potential: np.ndarray
+    ) -> np.ndarray:
+        """The other side's potential from this side's, on the ray from x to z."""
 
     @abstractmethod
     def distances(
@@ -127,27 +132,53 @@ class System(ABC):
         """u1(0), as the layout sets it, where the axial ray ends at z. It may raise InputError."""
 
     @abstractmethod
-    def singular(self, side: str, image: np.ndarray) -> np.ndarray:
-        """The point of that side which no faces can join to a point of the other."""
-
-    @abstractmethod
     def check(self) -> None:
         """Raise InputError, with what would work, if no such faces can exist."""
 
     @abstractmethod
-    def check_map(self, x: np.ndarray, z: np.ndarray, hopeless: bool) -> None:
-        """The same for a coarse map, given at the corners of its triangles."""
+    def check_map(
+        self, side: str, x: np.ndarray, z: np.ndarray, potential: Potential, hopeless: bool
+    ) -> None:
+        """The same for a map, given at the corners of its triangles."""
 
     @abstractmethod
     def remedy(self) -> str | None:
         """What to change in the layout, if that is what makes a solve hard."""
 
+    @property
     @abstractmethod
-    def sketch(self, x: np.ndarray, y: np.ndarray, numbers: np.ndarray) -> Sketch:
-        """Face 1 over x and face 2 over y, for rows of the anchor, the centre, β and σ.
+    def keys(self) -> dict[str, Any]:
+        """What a search may vary, as in a problem file: the anchor, centre, length and branch."""
 
-        The points y are relative to the centre, and the first of them is the middle.
-        """
+    @property
+    @abstractmethod
+    def open_keys(self) -> tuple[str, ...]:
+        """Those that `solve` will choose. There are none if the anchor and length are given."""
+
+    @abstractmethod
+    def numbers(self, focal_length: float, keep_out: float) -> np.ndarray:
+        """The anchor, the centre, the length and σ. Open ones are guessed, to give a scale."""
+
+    @abstractmethod
+    def sketch(self, numbers: np.ndarray) -> Sketch:
+        """The faces for rows of such numbers. Their first points lie on the middle ray."""
+
+    def keys_at(self, numbers: Sequence[float]) -> dict[str, Any]:
+        anchor, c1, c2, length, sign = numbers
+        values = anchor, (c1, c2), length, "convex" if sign > 0 else "concave"
+        return dict(zip(self.keys, values, strict=False))
+
+    def check_complete(self) -> None:
+        if self.open_keys:
+            anchor, _, length, *_ = self.keys
+            raise InputError(
+                f"this needs {length} and {anchor}; give both, or use "
+                "the problem of a design, in which the program has chosen them"
+            )
+
+    def through(self, z: complex) -> "System":
+        """This system, now that its axial ray is known to end at z."""
+        return self
 
     def rays(self, x: np.ndarray, z: np.ndarray, u1: np.ndarray) -> Rays:
         """The rays that leave along x, where the potential is u1, and end at z."""
@@ -155,7 +186,8 @@ class System(ABC):
         (start, s), (foot, beam) = self.chart.rays(x), self.interfaces[1].chart.rays(y)
         first, second = start + u[..., None] * s, foot + height[..., None] * beam
         t, w = unit(second - first), self.layout.target_distance - height
-        return Rays(to_pairs(x), to_pairs(y), u, w, first, second, unit(t - s), unit(beam - t))
+        normals = self.interfaces[0].normal(s, t), self.interfaces[1].normal(t, beam)
+        return Rays(to_pairs(x), to_pairs(y), u, w, first, second, *normals)
 
     def directions(self, rays: Rays) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Of the three legs of designed rays."""

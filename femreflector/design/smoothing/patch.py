@@ -13,6 +13,7 @@ from femreflector.geometry.coordinates import to_pairs
 from femreflector.geometry.offsets import rim_in_steps
 from femreflector.geometry.spline_mirror import EDGE_STEPS
 from femreflector.solver.solution import Solution
+from femreflector.systems.mirrors import TwoMirrors
 
 
 class Patch:
@@ -20,7 +21,8 @@ class Patch:
 
     def __init__(self, solution: Solution, side: str, margins: tuple[float, float]) -> None:
         self.solution, self.problem, self.margins = solution, solution.problem, margins
-        self.system, self.side, self.on_source = self.problem.system, side, side == "source"
+        assert isinstance(solution.system, TwoMirrors)
+        self.system, self.side, self.on_source = solution.system, side, side == "source"
         outlines = solution.solved_aperture.hull, self.problem.target.outline.hull
         self.outline, self.other_outline = outlines if self.on_source else outlines[::-1]
         # The lengths, on this side and on the other, that are 1 in the system's x or z.
@@ -116,4 +118,4 @@ class Patch:
 
     def first_potential(self, x: np.ndarray, z: np.ndarray, v: np.ndarray) -> np.ndarray:
         """u1, from v."""
-        return v if self.on_source else self.system.conjugate(x, z, v)
+        return v if self.on_source else self.system.conjugate("target", x, z, v)

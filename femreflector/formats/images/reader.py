@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -16,7 +17,8 @@ from femreflector.formats.images.raster import STRIP, Raster, Tone
 from femreflector.formats.tables.grids import read_grid
 from femreflector.formats.tables.reader import check_levels
 from femreflector.formats.text import MAX_BYTES
-from femreflector.geometry.bins import Box
+from femreflector.geometry.bins import Box, cell_centres
+from femreflector.problem.samples import Samples
 from femreflector.problem.sources import MILLIMETRES
 from femreflector.problem.targets import BINS, VIEWS, Pixels
 
@@ -79,6 +81,35 @@ def read_pixels(
     millimetres = MILLIMETRES[checks.choice("units", units, list(MILLIMETRES))]
     if box is not None and seen_from == "source":  # a round pattern stays on the centre
         box = complex(-box[1].real, box[0].imag), complex(-box[0].real, box[1].imag)
+    raster, levels, how = _read(path, tone, box, millimetres)
+    # Pixels scales its values to a peak of 1, but the floor refers to the peak before averaging.
+    return Pixels(
+        levels,
+        floor / (floor + (1 - floor) * levels.max()),
+        seen_from=seen_from,
+        aspect=raster.aspect or raster.colours.shape[1] / raster.colours.shape[0],
+        reading=how,
+    )
+
+
+def read_frame(path: FilePath, pixel_size: Any, background: float | str) -> Samples:
+    """A profiler's frame, with its centroid on the axis. Its first row lies towards +e2."""
+    if pixel_size is None:
+        raise InputError("source.pixel_size is missing; add the pitch of the frame's pixels")
+    pitch = checks.pair("source.pixel_size", pixel_size, check=checks.positive, single=True)
+    try:
+        raster, levels, how = _read(path, Tone(1.0, False, "luminance", background), None, 1.0)
+    except InputError as error:
+        raise InputError(str(error).replace("target", "source")) from error
+    values = np.pad(levels[::-1].T, 1)  # a dark border, since Samples hold their last value
+    size = complex(*np.divide(raster.colours.shape[1::-1], levels.T.shape) * pitch * values.shape)
+    centroid = complex(np.average(cell_centres((0j, size), values.shape), weights=values))
+    return Samples(values.astype(np.float32), 1.0, -centroid, size - centroid, how)
+
+
+def _read(
+    path: FilePath, tone: Tone, box: Box | None, millimetres: float
+) -> tuple[Raster, np.ndarray, str]:
     with reading(path, MAX_PICTURE_BYTES) as file:
         raster = _raster(file, box, millimetres)
         rows, remarks = tone.of(raster)
@@ -87,14 +118,7 @@ def read_pixels(
             remedy = tone.remedy(raster)
             raise InputError(f"is all black, so the target would get no light: {remedy}")
         advise(file, raster, tone)
-    # Pixels scales its values to a peak of 1, but the floor refers to the peak before averaging.
-    return Pixels(
-        levels,
-        floor / (floor + (1 - floor) * levels.max()),
-        seen_from=seen_from,
-        aspect=raster.aspect or raster.colours.shape[1] / raster.colours.shape[0],
-        reading=", ".join([raster.reading, *remarks]),
-    )
+    return raster, levels, ", ".join([raster.reading, *remarks])
 
 
 def _raster(path: Path, box: Box | None, millimetres: float) -> Raster:

@@ -7,6 +7,7 @@ from typing import Any
 from femreflector import checks
 from femreflector.errors import InputError
 from femreflector.problem.coatings import Mirrors
+from femreflector.problem.lenses import Lens
 from femreflector.problem.requirements import Requirements
 from femreflector.problem.settings import SolverSettings
 from femreflector.problem.sources import Source
@@ -21,6 +22,7 @@ KINDS: dict[str, dict[str, tuple[str, ...]]] = {
         "diode": ("divergence", "fwhm"),
         "fibre": ("numerical_aperture", "mode_field_diameter"),
         "file": ("path",),
+        "beam": ("diameter", "aperture", "m2", "pixel_size", "background", "path"),
     },
     "target.outline": {
         "disc": ("radius",),
@@ -48,6 +50,7 @@ KEYS = {
     "layout": [field.name for field in fields(Layout)],
     "solver": [field.name for field in fields(SolverSettings)],
     "mirrors": [field.name for field in fields(Mirrors)],
+    "lens": [field.name for field in fields(Lens)],
     "requirements": [field.name for field in fields(Requirements)],
 }
 
@@ -109,11 +112,12 @@ def chosen(chooser: str, table: dict[str, Any]) -> tuple[str, dict[str, Any]]:
     kind = checks.choice(chooser, table.get(key, "uniform"), tuple(kinds))
     for other, keys in kinds.items():
         for stray in keys:
-            if other != kind and stray in table:
+            if stray not in kinds[kind] and stray in table:
                 takes = f", which takes {', '.join(kinds[kind])}" if kinds[kind] else ""
                 raise InputError(
                     f'{name}.{stray} does not apply to {key} = "{kind}"{takes}; '
                     f'remove it, or set {key} = "{other}"'
                 )
-    require(name, table, *(key for key in kinds[kind] if key != "size" or "width" not in table))
+    stand_ins = {"size": "width" in table, "path": kind == "beam"}
+    require(name, table, *(key for key in kinds[kind] if not stand_ins.get(key)))
     return kind, {key: table[key] for key in kinds[kind] if key in table}

@@ -14,11 +14,11 @@ from femreflector.errors import InputError
 from femreflector.formats.design_file import load
 from femreflector.formats.files import FilePath, note, reading
 from femreflector.formats.images.advice import FEWEST_PIXELS
-from femreflector.formats.images.reader import read_pixels
+from femreflector.formats.images.reader import read_frame, read_pixels
 from femreflector.formats.meshes.reader import read_mesh
 from femreflector.formats.photometry.reader import read_intensity
 from femreflector.formats.problem.coating_table import read_coating
-from femreflector.formats.problem.tables import half_angles, problem_from_tables
+from femreflector.formats.problem.tables import problem_from_tables
 from femreflector.formats.problem.text import MAX_BYTES, line_of, parse, problem_text
 from femreflector.problem.problem import Problem
 from femreflector.problem.settings import SourceMesh
@@ -67,9 +67,12 @@ def read_problem(path: FilePath) -> Problem:
                 "target.width in place of target.size keeps its shape",
             )
     if problem.solver.mesh is not None:
-        reach = half_angles(problem.solver.mesh)
-        if abs(reach / problem.source.half_angle - 1).max() > 0.05:
-            note(path, f"solver.mesh reaches {reach.round(1).tolist()}°, and overrides half_angle")
+        source = problem.source
+        reach, key = source.extent(problem.aperture), source.aperture_key
+        if abs(reach / source.extent(source.domain) - 1).max() > 0.05:
+            note(
+                path, f"solver.mesh reaches {key} = {reach.round(1).tolist()}, and overrides {key}"
+            )
     return problem
 
 
@@ -111,6 +114,12 @@ class _Folder:
     def source_profile(self, path: Any) -> Any:
         file = find_file(self.folder, "source.path", path)
         return load(file).problem.source.profile if _is_design(file) else read_intensity(file)
+
+    def frame(self, path: Any, pixel_size: Any, background: Any) -> Any:
+        file = find_file(self.folder, "source.path", path)
+        if _is_design(file):
+            return load(file).problem.source.profile
+        return read_frame(file, pixel_size, background)
 
     def target_profile(self, path: Any, **options: Any) -> Any:
         options["gamma"] = checks.positive("target.gamma", options.get("gamma", 1))

@@ -8,10 +8,12 @@ import numpy as np
 
 from femreflector import checks
 from femreflector.errors import InputError
+from femreflector.formats.problem.beam import Beam
 from femreflector.formats.problem.keys import KEYS, KINDS, SOURCE_KEYS, check_keys, chosen, require
 from femreflector.geometry.coordinates import to_pairs
 from femreflector.geometry.outlines import Disc, Ellipse, Polygon, Rectangle
 from femreflector.problem.coatings import Mirrors
+from femreflector.problem.lenses import Lens
 from femreflector.problem.photometry import Photometry
 from femreflector.problem.problem import Problem
 from femreflector.problem.requirements import Requirements
@@ -22,7 +24,8 @@ from femreflector.systems.layout import Layout
 
 Table = dict[str, Any]
 
-_SOURCES = {"uniform": Source, "lambertian": Lambertian, "diode": LaserDiode, "fibre": Fibre}
+_SOURCES: Table = {"uniform": Source, "lambertian": Lambertian, "diode": LaserDiode, "fibre": Fibre}
+_SOURCES |= {"beam": Beam}
 _OUTLINES = {"disc": Disc, "ellipse": Ellipse, "rectangle": Rectangle, "polygon": Polygon}
 _PROFILES = {"ring": Ring, "gaussian": Gaussian}
 
@@ -31,6 +34,8 @@ class Files(Protocol):
     """Supplies what the keys source.path, target.path, solver.mesh and mirrors.coating name."""
 
     def source_profile(self, path: Any) -> Any: ...
+
+    def frame(self, path: Any, pixel_size: Any, background: Any) -> Any: ...
 
     def target_profile(self, path: Any, **options: Any) -> Any: ...
 
@@ -53,7 +58,8 @@ def problem_from_tables(tables: Table, files: Files) -> Problem:
     if isinstance(coating := made.get("coating"), str) and is_path(coating):
         made["coating"] = files.coating(coating)
     rest = settings, Mirrors(**made), Requirements(**tables.get("requirements", {}))
-    return Problem(source, target, layout, units, *rest)
+    lens = Lens(**tables["lens"]) if "lens" in tables else None
+    return Problem(source, target, layout, units, *rest, lens)
 
 
 def is_path(coating: str) -> bool:
@@ -61,25 +67,23 @@ def is_path(coating: str) -> bool:
     return bool(re.search(r"[./\\]", coating))
 
 
-def half_angles(mesh: SourceMesh) -> np.ndarray:
-    """How far a mesh reaches from the axis, in degrees, along e1 and along e2."""
-    return np.degrees(2 * np.arctan(abs(to_pairs(mesh.outline.box)).max(axis=0)))
-
-
 def _source(table: Table, mesh: SourceMesh | None, files: Files) -> Source:
     if str(table.get("profile")).strip().lower() == "fiber":
         table = table | {"profile": "fibre"}
     kind, values = chosen("source.profile", table)
+    source = _SOURCES.get(kind, Source)
     if mesh is not None:
-        table = {"half_angle": half_angles(mesh), **table}
+        values = {source.aperture_key: source.extent(mesh.outline)} | values
     if "flux_unit" in table and "flux" not in table:
         raise InputError("source.flux_unit needs source.flux; add that, or remove the unit")
     if kind == "file":
-        values = {"profile": files.source_profile(values["path"])}
+        values["profile"] = files.source_profile(values.pop("path"))
         if "flux" in table and getattr(values["profile"], "unit", None) == "lm":
             values["flux_unit"] = "lm"
-    values |= {k: table[k] for k in SOURCE_KEYS if k in table}
-    return _SOURCES.get(kind, Source)(**values)
+    elif "path" in values:
+        frame = values.pop("path"), values.get("pixel_size"), values.pop("background", 0)
+        values["profile"] = files.frame(*frame)
+    return source(**values | {k: table[k] for k in SOURCE_KEYS if k in table})
 
 
 def _target(table: Table, files: Files, units: str) -> Target:
@@ -109,7 +113,7 @@ def problem_tables(problem: Problem) -> Table:
     path, and a user's mesh is `true`. A profile that is a Python function is "function".
     """
     solver = _values(problem.solver, *KEYS["solver"])
-    optional = {name: getattr(problem, name) for name in ("mirrors", "requirements")}
+    optional = {problem.optic.table: problem.optic, "requirements": problem.requirements}
     optional = {name: _values(part, *vars(part)) for name, part in optional.items()}
     return {
         "units": problem.units,
@@ -121,14 +125,16 @@ def problem_tables(problem: Problem) -> Table:
 
 
 def _source_table(source: Source) -> Table:
-    kind = _kind(source, _SOURCES) or "function"
+    kind = "beam" if isinstance(source, Beam) else _kind(source, _SOURCES) or "function"
     if kind == "uniform" and source.profile is not None:
         kind = "file" if isinstance(source.profile, Photometry) else "function"
     # What has its default is left out, so that a design keeps its fingerprint as keys are added.
     unused = {"flux_unit": source.flux is None, "astigmatism": not source.astigmatism}
     keys = [key for key in SOURCE_KEYS if not unused.get(key)]
-    keys += KINDS["source.profile"][kind] if kind in ("diode", "fibre") else ()
+    keys += [key for key in KINDS["source.profile"].get(kind, ()) if key in vars(source)]
     table = {"profile": kind, **_values(source, *keys)}
+    if kind == "beam" and source.profile is not None:
+        table["path"] = "function"
     # A subclass has added its floor to the intensity in its own way.
     return table if _kind(source, _SOURCES) else table | {"floor": 0.0}
 

@@ -9,7 +9,6 @@ from femreflector.formats.files import FilePath, replacing
 from femreflector.formats.problem.reader import find_file
 from femreflector.formats.problem.tables import is_path
 from femreflector.formats.problem.text import parse, problem_text
-from femreflector.layouts.ranking import layout_keys
 from femreflector.problem.problem import Problem
 
 _PATHS = (("source", "path"), ("target", "path"), ("solver", "mesh"), ("mirrors", "coating"))
@@ -26,8 +25,8 @@ def write_updated(spec: FilePath, new_path: FilePath, problem: Problem) -> None:
     text = problem_text(spec)
     old, document = parse(text), tomlkit.parse(text)
     tables: Any = document
-    for key, value in layout_keys(problem).items():
-        table = "target" if key == "center" else "layout"
+    for name, value in problem.system.keys.items():
+        table, key = name.split(".")
         given = old[table].get(key, _DEFAULTS.get(key))
         if value != (given.strip().lower() if isinstance(given, str) else given):
             tables[table][key] = value

@@ -22,6 +22,8 @@ def write_problem(problem: Problem, path: Path) -> None:
     for name in ("source", "target"):
         if tables[name]["profile"] in ("file", "function"):
             tables[name] |= {"profile": "file", "path": design_file.FILE_NAME}
+        elif "path" in tables[name]:
+            tables[name]["path"] = design_file.FILE_NAME
     if isinstance(profile, Pixels):
         from PIL import Image
 

@@ -11,9 +11,8 @@ from matplotlib.tri import Triangulation
 from femreflector.cad.shop import ShopFigures
 from femreflector.design.design import Design
 from femreflector.formats.report_file import Report
-from femreflector.geometry.coordinates import direction, to_pairs
+from femreflector.geometry.coordinates import to_pairs
 from femreflector.problem.flux import caught_flux
-from femreflector.problem.sources import Source
 
 BLUE, ORANGE, GREY = "#2563b0", "#e0701a", "#8a93a0"
 _MOST_EDGES = 60_000  # more would fill the plot with ink
@@ -83,18 +82,16 @@ def draw_section(axes: Axes, wanted: Pattern, traced: Pattern, along: int) -> No
 def draw_intensity(axes: Axes, design: Design) -> None:
     """Two cuts through the source as it was read, so that a wrong reading is seen."""
     source = design.problem.source
-    cone = np.broadcast_to(np.array(source.half_angle), 2)
     known = caught_flux(design.problem).share is not None  # a function may end at the aperture
+    peak = source.brightness(source.domain.quadrature(32)[0]).max() or 1.0
     for k, colour in enumerate((BLUE, ORANGE)):
-        reach = min(2.5 * cone.max(), source.widest - 0.5) if known else cone[k]
-        angles = np.linspace(-1, 1, 361) * reach
-        s = direction(np.tan(np.radians(angles) / 2) * 1j**k)
-        intensity = source.intensity(s) / _peak(source)
-        axes.plot(angles, intensity, color=colour, label=f"towards e{k + 1}")
-        for edge in (-cone[k], cone[k]):
+        places, x, rim = source.cut(k, 2.5 * known)
+        axes.plot(places, source.brightness(x) / peak, color=colour, label=f"towards e{k + 1}")
+        for edge in (-rim, rim):
             axes.axvline(edge, color=colour, linestyle=":", linewidth=0.8)
     axes.set_title("Source; dotted: the aperture")
-    axes.set(xlabel="angle from e3 (degrees)", ylabel="relative intensity")
+    along, up = source.cut_labels(design.problem.units)
+    axes.set(xlabel=along, ylabel=up)
     _legend_above(axes, fontsize="small")
 
 
@@ -102,10 +99,6 @@ def _legend_above(axes: Axes, **style: Any) -> None:
     axes.set_ylim(0, 1.2 * axes.get_ylim()[1])
     axes.locator_params(axis="x", nbins=5)
     axes.legend(loc="upper center", ncols=2, frameon=False, **style)
-
-
-def _peak(source: Source) -> float:
-    return float(source.intensity(direction(source.aperture.quadrature(32)[0])).max()) or 1.0
 
 
 def draw_mesh(axes: Axes, design: Design) -> None:
@@ -128,7 +121,8 @@ def draw_mesh(axes: Axes, design: Design) -> None:
         plane(axes, "Mapped mesh", size, "a1", "a2", problem.units, VIEWS["beam"])
     else:
         view = "seen looking back at the source"
-        plane(axes, "Mapped mesh", size, "x1", "x2", "stereographic", view)
+        unit = "stereographic" if problem.system.chart.diverges else problem.units
+        plane(axes, "Mapped mesh", size, "x1", "x2", unit, view)
 
 
 def draw_convergence(axes: Axes, design: Design) -> None:

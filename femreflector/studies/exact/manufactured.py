@@ -20,7 +20,7 @@ from femreflector.problem.targets import Target
 from femreflector.studies.exact import chebyshev
 from femreflector.studies.exact.smooth_outline import SmoothOutline
 from femreflector.studies.exact.solution import ExactMap, ExactSolution, balancing_profile
-from femreflector.systems.layout import Layout, check_complete
+from femreflector.systems.layout import Layout
 from femreflector.systems.system import System
 
 Function = Callable[[np.ndarray], np.ndarray]
@@ -62,8 +62,10 @@ def manufactured_solution(
     """
     checks.instance("layout", layout, Layout)
     source = Source(half_angle=half_angle)
-    check_complete(layout)
-    system = source.between_mirrors(layout, source.aperture, Disc(1))  # the target is yet to come
+    system = source.between_mirrors(
+        layout, source.aperture, Disc(1), ()
+    )  # the target is yet to come
+    system.check_complete()
     exact_map = _PotentialMap(potential, gradient, system)
     _check_definite(exact_map, source.aperture, layout)
     target = Target(_image(exact_map, source.aperture, layout.reduced_path_length), profile)

@@ -1,0 +1,169 @@
+"""A parallel beam along e3, which starts in the plane z = 0. Its x is where a ray starts."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import ClassVar
+
+import numpy as np
+
+from femreflector import checks
+from femreflector.errors import InputError
+from femreflector.geometry.bins import cell_centres
+from femreflector.geometry.coordinates import abs2, to_complex, to_pairs, unit
+from femreflector.geometry.outlines import Ellipse, Outline
+from femreflector.problem.emitters import Emitted, Emitter
+from femreflector.problem.samples import Samples
+from femreflector.problem.sources import CAUGHT, CAUGHT_IF_COHERENT, MILLIMETRES, Source
+from femreflector.systems.beam_mirrors import BeamMirrors
+from femreflector.systems.mirrors import TwoMirrors
+
+_OF_POINTS = "half_angle", "emitter_size", "emitter_radius", "astigmatism"
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Spreading(Emitter):
+    """A beam whose edge diverges by this angle."""
+
+    collimation: float = 0.0
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class ParallelBeam(Source):
+    """`Beam` adds the reading of a frame from its file, and describes the fields."""
+
+    diameter: float | tuple[float, float] | None = None
+    aperture: float | tuple[float, float] | None = None  # type: ignore[assignment]
+    pixel_size: float | tuple[float, float] | None = None
+    m2: float | tuple[float, float] = 1.0
+
+    between_mirrors: ClassVar[type[TwoMirrors]] = BeamMirrors
+    aperture_key: ClassVar[str] = "aperture"
+    shifts: ClassVar[tuple[tuple[str, str], ...]] = (
+        ("shift", "x"),
+        ("shift", "y"),
+        ("collimation", "edge"),
+    )
+
+    def __post_init__(self) -> None:
+        for key in _OF_POINTS:
+            if getattr(self, key):
+                raise InputError(
+                    f'source.{key} does not apply to profile = "beam", whose light is parallel; '
+                    "remove it, and give its diameter, aperture and m2"
+                )
+        widths = partial(checks.pair, check=checks.positive, single=True)
+        checks.fields(self, "source.", diameter=widths, aperture=widths, pixel_size=widths)
+        if self.m2 != 1:
+            quality = partial(checks.number, low=1, high=1000)
+            checks.fields(self, "source.", m2=partial(checks.pair, check=quality, single=True))
+            if self.wavelength is None and np.max(self.m2) > 1:
+                raise InputError("source.m2 needs source.wavelength, in nanometres")
+        if (self.diameter is None) == (self.profile is None):
+            raise InputError(
+                "give exactly one of source.diameter and source.path for a beam, as in diameter = 6"
+            )
+        if self.pixel_size is not None and not isinstance(self.profile, Samples):
+            raise InputError("source.pixel_size is for a profiler's frame; give source.path too")
+        self._check_keys()
+        if self.aperture is None:
+            checks.store(
+                self,
+                aperture=self.aperture_catching(CAUGHT_IF_COHERENT if self.is_coherent else CAUGHT),
+            )
+
+    @staticmethod
+    def extent(outline: Outline) -> np.ndarray:
+        return 2 * abs(to_pairs(outline.box)).max(axis=0)
+
+    def check_aperture(self, outline: Outline) -> None:
+        """Any part of the plane will do."""
+
+    @cached_property
+    def domain(self) -> Ellipse:
+        return Ellipse(tuple(np.array(self.aperture) / 2))
+
+    @property
+    def is_coherent(self) -> bool:
+        return self.wavelength is not None if self.coherent is None else self.coherent
+
+    @property
+    def whole(self) -> float | None:
+        if self.diameter is not None:
+            return float(np.pi / 8 * np.prod(self.diameter))
+        if self.pixel_size is None or not isinstance(frame := self.profile, Samples):
+            return None
+        return float(
+            frame.scale * frame.values.mean(dtype=float) * to_pairs(frame.high - frame.low).prod()
+        )
+
+    @cached_property
+    def widths(self) -> np.ndarray:
+        """Four times the RMS widths along e1 and e2: a Gaussian's full 1/e² ones."""
+        if self.diameter is not None:
+            return np.array(self.diameter)
+        if isinstance(frame := self.profile, Samples):
+            x, flux = cell_centres((frame.low, frame.high), frame.values.shape), frame.values
+        else:
+            x, areas = self.domain.quadrature(64)
+            flux = areas * self.density(x)
+        return 4 * np.sqrt(np.average(to_pairs(x.ravel()) ** 2, axis=0, weights=flux.ravel()))
+
+    def tilts(self, units: str) -> np.ndarray:
+        """The RMS spread of its directions along e1 and e2, in the Gaussian Schell model."""
+        wavelength = 1e-6 * (self.wavelength or 0) / MILLIMETRES[units]
+        return wavelength / (np.pi * self.widths) * np.sqrt(np.square(self.m2) - 1)
+
+    def aperture_catching(self, share: float) -> tuple[float, float]:
+        """The least multiple of the beam's widths, in steps of 2%, that catches this share."""
+        if (whole := self.whole) is None:
+            raise InputError("source.aperture is missing; a profile that is a function needs it")
+        for multiple in 0.5 * 1.02 ** np.arange(200):
+            first, second = (float(f"{width:.3g}") for width in multiple * self.widths)
+            x, areas = Ellipse((first / 2, second / 2)).quadrature(64)
+            if areas @ self._shape(x) >= share * whole:
+                break
+        return first, second
+
+    def _shape(self, x: np.ndarray) -> np.ndarray:
+        if self.profile is None:
+            return np.exp(-8 * ((to_pairs(x) / self.widths) ** 2).sum(axis=-1))
+        return checks.profile_values("source.profile", self.profile, to_pairs(x))
+
+    def brightness(self, x: np.ndarray) -> np.ndarray:
+        return self._shape(x) + self.floor * self._peak if self.floor else self._shape(x)
+
+    def density(self, x: np.ndarray) -> np.ndarray:
+        return self.brightness(x)
+
+    @cached_property
+    def _peak(self) -> float:
+        return float(self._shape(self.domain.quadrature(128)[0]).max())
+
+    def filtered(self, change: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> Source:
+        return type(self)(aperture=self.aperture, profile=partial(_filtered, self, change))
+
+    def displaced(self, emitter: Emitter, errors: np.ndarray) -> Emitter:
+        return _Spreading(offset=np.add(emitter.offset, [*errors[:2], 0]), collimation=errors[2])
+
+    def emit(self, emitter: Emitter, u: np.ndarray, points: np.ndarray) -> Emitted:
+        if emitter.half_diagonal or emitter.astigmatism:
+            raise InputError("a beam has no emitter; source.m2 says how far its light spreads")
+        x = np.nan_to_num(to_complex(np.nan_to_num(points[:, :2] - emitter.offset[:2])))
+        bend = getattr(emitter, "collimation", 0) / (np.max(self.aperture or 0) / 2)
+        s = unit(np.c_[bend * to_pairs(x), np.ones(len(x))])
+        lengths = points[:, 2] / s[:, 2]
+        head_start = points[:, 2] - lengths + bend * abs2(x) / 2
+        return Emitted(points - lengths[:, None] * s, s, lengths, head_start, self.density(x))
+
+    def cut(self, k: int, reach: float) -> tuple[np.ndarray, np.ndarray, float]:
+        own = self.extent(self.domain) / 2
+        places = np.linspace(-1, 1, 361) * (reach * own.max() / 2 if reach else own[k])
+        return places, places * 1j**k, own[k]
+
+    def cut_labels(self, units: str) -> tuple[str, str]:
+        return f"distance from the axis ({units})", "relative irradiance"
+
+
+def _filtered(beam: ParallelBeam, change: Callable, points: np.ndarray) -> np.ndarray:
+    return change(x := to_complex(points), beam.brightness(x))

@@ -1,0 +1,117 @@
+"""What a lens is made of, and how much of a ray's light its faces let through."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, ClassVar
+
+import numpy as np
+
+from femreflector import checks
+from femreflector.errors import InputError
+from femreflector.geometry.coordinates import dot, unit
+
+DEFAULT_WAVELENGTH = 550.0
+# Sellmeier's n² = 1 + Σ B λ² / (λ² − C), with λ in µm: the range in nm, and each B and C. They are
+# from the refractiveindex.info database, which takes the plastics from Sultanova, Kasarova and
+# Nikolov, the silica from Malitson, the glass from Schott, and the selenide from Connolly et al.
+MATERIALS = {
+    "PMMA": ((437, 1052), [(1.1819, 0.011313)]),
+    "polycarbonate": ((437, 1052), [(1.4182, 0.021304)]),
+    "Zeonex E48R": ((437, 1052), [(1.2969, 0.011721)]),
+    "fused silica": ((210, 3710), [
+        (0.6961663, 0.0684043**2), (0.4079426, 0.1162414**2), (0.8974794, 9.896161**2)]),
+    "N-BK7": ((300, 2500), [
+        (1.03961212, 0.00600069867), (0.231792344, 0.0200179144), (1.01046945, 103.560653)]),
+    "ZnSe": ((540, 18_200), [
+        (4.45813734, 0.200859853**2), (0.467216334, 0.391371166**2), (2.89566290, 47.1362108**2)]),
+}  # fmt: skip
+_OTHER_NAMES = {"acrylic": "PMMA", "pc": "polycarbonate", "bk7": "N-BK7", "zinc selenide": "ZnSe"}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Lens:
+    """One lens with two freeform faces, in place of two mirrors. Lengths have the problem's units.
+
+    Parameters
+    ----------
+    index : float, optional
+        Of refraction, the same at every wavelength.
+    material : str, optional
+        In place of `index`: "PMMA", "polycarbonate", "Zeonex E48R", "fused silica", "N-BK7" or
+        "ZnSe", at the source's wavelength or else 550 nm.
+    coating : float, optional
+        The transmittance of each face. Without it they are bare, and Fresnel's equations hold.
+    distance, thickness : float, optional
+        From the source to face 1, and on to face 2, along the axial ray. `solve` chooses each that
+        is left out.
+    smallest_radius : float, optional
+        The tool's radius. No face may be more sharply concave.
+    """
+
+    index: float | None = None
+    material: str | None = None
+    coating: float | None = None
+    distance: float | None = None
+    thickness: float | None = None
+    smallest_radius: float | None = None
+
+    table: ClassVar[str] = "lens"
+
+    def __post_init__(self) -> None:
+        index, share = (
+            partial(checks.number, low=1.05, high=6),
+            partial(checks.number, low=0.01, high=1),
+        )
+        checks.fields(self, "lens.", index=index, material=_material, coating=share)
+        lengths = dict.fromkeys(("distance", "thickness", "smallest_radius"), checks.positive)
+        checks.fields(self, "lens.", **lengths)
+        if (self.index is None) == (self.material is None):
+            raise InputError('give exactly one of lens.index and lens.material, such as "PMMA"')
+
+    def __repr__(self) -> str:
+        return f"Lens({', '.join(f'{k}={value!r}' for k, value in vars(self).items() if value)})"
+
+    @property
+    def is_perfect(self) -> bool:
+        """Whether all light gets through."""
+        return self.coating == 1
+
+    @property
+    def is_even(self) -> bool:
+        """Whether every ray loses the same share."""
+        return self.coating is not None
+
+    def index_at(self, wavelength: float | None) -> float:
+        """At a wavelength in nanometres. Outside the material's range this raises InputError."""
+        if self.material is None:
+            assert self.index is not None
+            return self.index
+        (low, high), terms = MATERIALS[self.material]
+        if not low <= (wavelength := wavelength or DEFAULT_WAVELENGTH) <= high:
+            raise InputError(
+                f'lens.material = "{self.material}" is known from {low} to {high} nm, but the '
+                f"source has light of {wavelength:g} nm; give lens.index instead"
+            )
+        square = (wavelength / 1000) ** 2
+        return math.sqrt(1 + sum(B * square / (square - C) for B, C in terms))
+
+    def passing(self, legs: Sequence[np.ndarray], wavelength: float | None) -> list[Any]:
+        """The amplitudes s and p that each face passes on, of rays with these three directions."""
+        n = self.index_at(wavelength)
+        return [self._amplitudes(air, legs[1], n) for air in legs[::2]]
+
+    def _amplitudes(self, air: np.ndarray, glass: np.ndarray, n: float) -> tuple[Any, Any]:
+        """Fresnel's t_s and t_p, scaled so that their squares are shares of the flux."""
+        if self.coating is not None:
+            return math.sqrt(self.coating), math.sqrt(self.coating)
+        normal = unit(n * glass - air)
+        outside, inside = dot(air, normal).clip(min=0), dot(glass, normal)
+        root = 2 * np.sqrt(n * outside * inside)
+        return root / (outside + n * inside), root / (n * outside + inside)
+
+
+def _material(key: str, value: object) -> str:
+    names = {name.lower(): name for name in MATERIALS} | _OTHER_NAMES
+    return names[checks.choice(key, value, tuple(names))]
