@@ -9,6 +9,7 @@ from femreflector.formats.tables.numbers import Row, all_numbers, is_number
 _DELIMITERS = (";", "\t", "|", ",", " ")
 _MISSING = re.compile(r"[-+]?(nan|inf|infinity|∞)|n/?a|null|none|#.+", re.IGNORECASE)
 _DIGIT_FIRST = re.compile(r"[-+−.,\d]")
+_ONE_CELL = re.compile(r"\s*[-+−]?\d+,\d+;+")
 _BLANK = re.compile(r"\s*($|//|%|#(?!N/A|NV\b|[A-Z/0]+[!?]))")
 
 
@@ -20,6 +21,9 @@ def is_blank(line: str) -> bool:
 def split(line: str, delimiter: str) -> list[str]:
     """The cells of a line, with no empty ones at its end."""
     line = line.partition(" #")[0] if " # " in line else line
+    # Some profilers end each row with a semicolon. But 1,5; is one cell with a decimal comma.
+    if (bare := line.rstrip()).endswith(";") and not _ONE_CELL.fullmatch(bare):
+        line = bare.rstrip(";")
     if delimiter == " ":
         cells = [cell.strip('"') for cell in line.split()]
     elif '"' in line:

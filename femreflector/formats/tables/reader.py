@@ -78,7 +78,7 @@ def _long_table(path: Path, lines: list[str], filled: list[Line], delimiter: str
         marks = {".": "." if shown and table.decimal == "." else "?"}
         marks |= {",": "."} if table.decimal == "," else {}
         plain = str.maketrans(marks)
-        texts = (line.rstrip().rstrip(delimiter).translate(plain) for _, line in middle)
+        texts = (line.rstrip().rstrip(delimiter + ";").translate(plain) for _, line in middle)
         values = np.loadtxt(texts, delimiter=delimiter.strip(" ") or None, comments=None, ndmin=2)
         cut = table.lines.index(ends[_ENDS][0])
     except ValueError:

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -90,3 +92,10 @@ def test_radii_that_do_not_fit_the_outline_get_a_note(read):
 def test_what_has_no_single_reading_is_refused(read, text, message):
     with pytest.raises(fr.InputError, match=message):
         read(text)
+
+
+def test_a_profiler_ends_each_row_with_a_semicolon():
+    path = Path(__file__).with_name("frame_row_ends.csv")
+    counts = np.loadtxt(path, delimiter=",", comments=";")
+    assert counts.shape == (16, 16)
+    assert fr.read_pixels(path).values == pytest.approx(counts / counts.max())
