@@ -3,8 +3,8 @@
 import math
 import reprlib
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, field
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from scipy.special import wofz
 
 from femreflector import checks
 from femreflector.errors import InputError
+from femreflector.findings import Finding, Findings, Kind
 from femreflector.geometry.coordinates import abs2, dot, unit
 from femreflector.problem.sources import Source
 
@@ -35,6 +36,10 @@ METALS = {
         (0.726, 0.172, 8.136, 1.719)]),
 }  # fmt: skip
 SHORTEST = {"aluminium": 100, "silver": 248, "gold": 248, "copper": 207}  # nm, where each fit ends
+# A table serves this far past its ends, as they are rounded: 633 nm stands for 632.8.
+ANGLE_SLACK, WAVELENGTH_SLACK = 0.5, 0.002  # in degrees, and as a share
+
+Rows = tuple[tuple[float, ...], ...]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,23 +51,28 @@ class Mirrors:
     coating : str, float or array_like, optional
         "aluminium", "silver", "gold" or "copper", at the source's wavelength or else 550 nm;
         one reflectance for all rays; or rows of the angle of incidence in degrees, Rs and Rp.
-    index : (float, float), optional
-        In place of `coating`: n and k of a bare metal.
+        Each row may start with a wavelength in nanometres.
+    index : (float, float) or array_like, optional
+        In place of `coating`: n and k of a bare metal, or rows of the wavelength, n and k.
     smallest_radius : float, optional
         The tool's radius, in the problem's units. No face may be more sharply concave.
+    reading : str, optional
+        How the rows were read from a file, for the summary.
     """
 
     coating: str | float | Sequence[Sequence[float]] | None = None
-    index: tuple[float, float] | None = None
+    index: tuple[float, float] | Sequence[Sequence[float]] | None = None
     smallest_radius: float | None = None
+    reading: str | None = field(default=None, compare=False)
 
     def __post_init__(self) -> None:
         checks.fields(self, "mirrors.", coating=_coating, smallest_radius=checks.positive)
-        checks.fields(self, "mirrors.", index=partial(checks.pair, check=checks.length))
+        checks.fields(self, "mirrors.", index=_index)
         if self.coating is not None and self.index is not None:
             raise InputError("mirrors.coating is given with mirrors.index; keep one")
-        if self.index is not None and not self.index[1]:
-            raise InputError("mirrors.index must be [n, k] with k above 0, as in [1.0, 6.6]")
+        checks.instance("mirrors.reading", self.reading or "", str)
+        if not _rows(self):
+            checks.store(self, reading=None)
 
     def __repr__(self) -> str:
         given = (f"{name}={reprlib.repr(value)}" for name, value in vars(self).items() if value)
@@ -81,20 +91,89 @@ class Mirrors:
     def amplitudes(self, cosine: np.ndarray, wavelength: float | None) -> tuple[Any, Any]:
         """r_s and r_p at these cosines of incidence. A perfect mirror has −1 and +1."""
         if isinstance(self.coating, tuple):
-            angles, *powers = np.transpose(self.coating)
+            angles, *powers = _against_angle(self.coating, wavelength or DEFAULT_WAVELENGTH)
             at = np.degrees(np.arccos(np.minimum(cosine, 1)))
             s, p = (np.sqrt(np.interp(at, angles, power)) for power in powers)
             return -s, p
         if isinstance(self.coating, str):
             epsilon = permittivity(self.coating, wavelength or DEFAULT_WAVELENGTH)
         elif self.index is not None:
-            epsilon = complex(*self.index) ** 2
+            epsilon = _index_at(self.index, wavelength or DEFAULT_WAVELENGTH) ** 2
         else:
             root = np.full_like(cosine, 1 if self.coating is None else np.sqrt(self.coating))
             return -root, root
         inside = np.sqrt(epsilon - 1 + cosine**2)
         s = (cosine - inside) / (cosine + inside)
         return s, (epsilon * cosine - inside) / (epsilon * cosine + inside)
+
+
+def _rows(mirrors: Mirrors) -> Rows:
+    """The table of the coating or of the index, if there is one."""
+    given: Any = mirrors.coating or mirrors.index
+    return given if isinstance(given, tuple) and isinstance(given[0], tuple) else ()
+
+
+@lru_cache(maxsize=64)  # a maker's spectrum has thousands of rows
+def _against_angle(rows: Rows, wavelength: float) -> np.ndarray:
+    """The angles, Rs and Rp at one wavelength. Each angle may have wavelengths of its own."""
+    table = np.array(rows)
+    if table.shape[1] == 3:
+        return table.T
+    spectra = (table[table[:, 1] == angle].T for angle in np.unique(table[:, 1]))
+    return np.transpose([[np.interp(wavelength, at, v) for v in rest] for at, *rest in spectra])
+
+
+@lru_cache(maxsize=64)
+def _index_at(index: tuple[Any, ...], wavelength: float) -> complex:
+    if not isinstance(index[0], tuple):
+        return complex(*index)
+    wavelengths, n, k = np.transpose(index)
+    return complex(np.interp(wavelength, wavelengths, n + 1j * k))
+
+
+def span(values: Any, unit: str) -> str:
+    """The least and the greatest in words, as in "43° to 47°"."""
+    ends = (f"{end:g}{unit}" for end in (np.min(values), np.max(values)))
+    return " to ".join(dict.fromkeys(ends))
+
+
+def incidence_findings(mirrors: Mirrors, incidence: np.ndarray) -> Findings:
+    """A warning if a table does not reach these angles of incidence, in degrees."""
+    if not isinstance(mirrors.coating, tuple):
+        return ()
+    angles = np.array(mirrors.coating)[:, -3]
+    if abs(incidence - incidence.clip(angles.min(), angles.max())).max() <= ANGLE_SLACK:
+        return ()
+    text = (
+        f"the coating's table holds for {span(angles, '°')} only, but the light meets the mirrors "
+        f"at {span(incidence.round(1), '°')}; the values at the nearest angle were used, so the "
+        "efficiency and the pattern may be off"
+    )
+    return (Finding(Kind.INPUT, text),)
+
+
+def wavelength_findings(mirrors: Mirrors, wavelength: float | None) -> Findings:
+    """A warning if a table does not reach this wavelength, or needs one and has none."""
+    table = np.array(_rows(mirrors))
+    if not table.size or (mirrors.index is None and table.shape[1] == 3):
+        return ()
+    angles = table[:, 1] if mirrors.index is None else np.zeros(len(table))
+    spectra = [table[angles == angle, 0] for angle in np.unique(angles)]
+    if wavelength is None:
+        text = (
+            f"the coating's table runs over {span(table[:, 0], ' nm')}, but source.wavelength is "
+            f"not given; the values nearest to {DEFAULT_WAVELENGTH:g} nm were used"
+        )
+        return (Finding(Kind.INPUT, text),) if np.ptp(table[:, 0]) else ()
+    for known in spectra:
+        if abs(np.clip(wavelength, known[0], known[-1]) / wavelength - 1) > WAVELENGTH_SLACK:
+            text = (
+                f"the coating's table holds for {span(known, ' nm')} only, but the source's "
+                f"wavelength is {wavelength:g} nm; the values at the nearest wavelength were "
+                "used, so the efficiency may be far off"
+            )
+            return (Finding(Kind.INPUT, text),)
+    return ()
 
 
 def permittivity(metal: str, wavelength: float) -> complex:
@@ -144,16 +223,35 @@ def _coating(key: str, value: Any) -> Any:
         return checks.choice(key, value.lower().replace("aluminum", "aluminium"), tuple(METALS))
     if not isinstance(value, list | tuple | np.ndarray):
         return checks.number(key, value, checks.SMALLEST, 1)
-    if any(np.shape(row) != (3,) for row in value) or len(value) < 2:
-        raise InputError(f"{key} must have at least two rows, each of an angle, Rs and Rp")
-    rows = sorted(
-        (
-            checks.number(f"an angle of {key}", angle, 0, 90),
-            checks.share(key, s),
-            checks.share(key, p),
-        )
-        for angle, s, p in value
-    )
-    if len({row[0] for row in rows}) < len(rows) or not np.any(np.array(rows)[:, 1:]):
-        raise InputError(f"{key} must list each angle once, and reflect some light")
+    angle = partial(checks.number, low=0, high=90)
+    columns = {"an angle": angle, "Rs": checks.share, "Rp": checks.share}
+    if len(value) and np.shape(value[0]) == (4,):
+        columns = {"a wavelength": checks.positive} | columns
+    rows = _table(key, value, columns)
+    if not any(any(row[-2:]) for row in rows):
+        raise InputError(f"{key} must reflect some light")
+    return rows
+
+
+def _index(key: str, value: Any) -> Any:
+    if isinstance(value, list | tuple | np.ndarray) and np.ndim(np.array(value, object)) > 1:
+        columns = {"a wavelength": checks.positive, "n": checks.length, "k": checks.length}
+        index: Any = _table(key, value, columns)
+    else:
+        index = checks.pair(key, value, checks.length)
+    if not np.array(index)[..., -1].any():
+        raise InputError(f"{key} must be [n, k] with k above 0, as in [1.0, 6.6]")
+    return index
+
+
+def _table(key: str, value: Any, columns: dict[str, Any]) -> Rows:
+    """Checked rows in rising order. The last two columns are values, and the others their place."""
+    *first, last = columns
+    if any(np.shape(row) != (len(columns),) for row in value) or len(value) < 2:
+        each = f"{', '.join(first)} and {last}"
+        raise InputError(f"{key} must have at least two rows, each of {each}")
+    rules = [partial(check, f"{name} of {key}") for name, check in columns.items()]
+    rows = sorted(tuple(rule(cell) for rule, cell in zip(rules, row, strict=True)) for row in value)
+    if len({row[:-2] for row in rows}) < len(rows):
+        raise InputError(f"{key} lists {' with '.join(first[:-1])} twice; keep one of the rows")
     return tuple(rows)

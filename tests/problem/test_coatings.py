@@ -1,10 +1,12 @@
 """Reflectance against closed forms, tmm and published values."""
 
+import re
+
 import numpy as np
 import pytest
 
 import femreflector as fr
-from femreflector.problem.coatings import permittivity, reflectance
+from femreflector.problem.coatings import permittivity, reflectance, wavelength_findings
 
 COSINES = np.cos(np.radians([0, 20, 45, 70, 88]))
 
@@ -67,3 +69,21 @@ def test_the_field_is_carried_from_one_plane_of_incidence_to_the_next(out, along
 def test_bad_coatings(keys, message):
     with pytest.raises(fr.InputError, match=message):
         fr.Mirrors(**keys)
+
+
+@pytest.mark.parametrize(
+    ("keys", "wavelength", "words"),
+    [
+        ({"index": [(400, 1, 5), (900, 2, 8)]}, 900, None),
+        ({"index": [(400, 1, 5), (900, 2, 8)]}, 1064, "400 nm to 900 nm only.* 1064 nm"),
+        ({"index": [(400, 1, 5), (900, 2, 8)]}, None, "source.wavelength is not given"),
+        ({"coating": [(633, 0, 1, 1), (633, 45, 1, 1)]}, 632.8, None),
+        ({"coating": [(633, 0, 1, 1), (633, 45, 1, 1)]}, None, None),
+        ({"coating": [(633, 0, 1, 1), (633, 45, 1, 1)]}, 450, "633 nm only"),
+        ({"coating": [(400, 0, 1, 1), (900, 0, 1, 1), (400, 45, 1, 1)]}, 800, "400 nm only"),
+        ({"coating": [(0, 1, 1), (45, 1, 1)]}, 450, None),
+    ],
+)
+def test_a_colour_outside_the_table_is_warned_of(keys, wavelength, words):
+    findings = wavelength_findings(fr.Mirrors(**keys), wavelength)
+    assert [bool(re.search(words, f.text)) for f in findings] == [True] * bool(words)
