@@ -1,54 +1,132 @@
-"""A coating as a table of the angle of incidence, Rs and Rp."""
+"""A coating's file as the keys of `Mirrors`: rows of reflectances, or of n and k."""
 
-import re
-from collections.abc import Sequence
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from femreflector.errors import InputError
 from femreflector.formats import text
-from femreflector.formats.files import FilePath, reading
-from femreflector.formats.tables import header
-from femreflector.formats.tables.reader import read_table
-from femreflector.problem.coatings import Mirrors
+from femreflector.formats.files import FilePath, note, reading
+from femreflector.formats.problem.coating_columns import ALIKE, OVERSHOOT, Column, read_columns
+from femreflector.formats.tables.coating_names import REFLECTANCES, is_header
+from femreflector.formats.tables.reader import read_tables
+from femreflector.problem.coatings import Mirrors, span
 
-NARROWEST = 1.6  # degrees: angles that end sooner are likely something else
+MOST_ROWS = 50_000  # they are written into problem.toml, which must stay small enough to read
+NEAR_NORMAL = 12  # degrees: makers publish one curve up to here, as s and p hardly differ
+_SYMBOLS = {"s": "Rs", "p": "Rp", "mean": "the mean of Rs and Rp", "n": "n", "k": "k"}
+
+Curve = tuple[np.ndarray, np.ndarray]  # rising wavelengths, and a value at each
 
 
-def read_coating(path: FilePath) -> np.ndarray:
-    """Rows of the angle in degrees and the two reflectances, from shares or from per cent."""
+def read_coating(path: FilePath) -> dict[str, Any]:
+    """`coating` or `index`, and the `reading`, which ends with every note."""
+    notes: list[str] = []
     with reading(path, text.MAX_BYTES) as file:
-        table = read_table(file)
-        if table.values.shape[1] != 3:
-            raise InputError("a coating's table must have three columns: the angle, Rs and Rp")
-        order = _columns(table.names)
-        rows, name = table.values[:, order], table.names[order[0]]
-        if header.role(name) in ("other", "length"):
-            raise InputError(f"the column {name!r} must hold the angle of incidence")
-        unit = header.degrees(name, table.title)
-        rows[:, 0] = (rows[:, 0] * (unit or 1)).round(3)
-        if unit is None and rows[:, 0].max() <= NARROWEST:
-            raise InputError(
-                f"the angles end at {rows[:, 0].max():g}, so they may be radians or reflectances; "
-                "name the columns in a first line, such as 'angle (deg), Rs, Rp'"
-            )
-        if rows[:, 1:].max() > 1:
-            rows[:, 1:] /= 100
-        return np.array(Mirrors(coating=rows.tolist()).coating)
+        columns = read_columns(read_tables(file, is_header), notes)
+        if reflectances := [column for column in columns if column.kind in REFLECTANCES]:
+            key, (rows, found) = "coating", _reflectances(reflectances, notes)
+        else:
+            key, (rows, found) = "index", _indices(columns)
+        if len(rows) > MOST_ROWS:
+            raise InputError(f"has over {MOST_ROWS:,} rows; keep those near the source's colour")
+        keys: dict[str, Any] = {key: rows.tolist()}
+        keys[key] = getattr(Mirrors(**keys), key)
+    for message in (notes := list(dict.fromkeys(notes))):
+        note(path, message)
+    return keys | {"reading": "; ".join([found, *notes])}
 
 
-def _columns(names: Sequence[str]) -> list[int]:
-    """Those of the angle, Rs and Rp. Any that the names leave open keep that order."""
-    kinds = [
-        "angle" if header.role(name) in ("angle", "γ") else _polarisation(name) for name in names
-    ]
-    wanted = "angle", "s", "p"
-    named = {kind: kinds.index(kind) for kind in wanted if kind in kinds}
-    others = (k for k in range(3) if k not in named.values())
-    return [named[kind] if kind in named else next(others) for kind in wanted]
+def _indices(columns: list[Column]) -> tuple[np.ndarray, str]:
+    n, k = ([column for column in columns if column.kind == kind] for kind in "nk")
+    if not (n and any(column.values.any() for column in k)):
+        raise InputError("holds a refractive index, but a mirror's metal needs both n and k")
+    wavelengths, real, imaginary = _together(_curve(n), _curve(k))
+    # Some write the index as n − ik.
+    rows = np.column_stack([wavelengths, real, imaginary * np.sign(imaginary.sum())])
+    return rows, f"a bare metal's n and k, at {span(wavelengths, ' nm')}"
 
 
-def _polarisation(name: str) -> str | None:
-    words = name.lower().replace("tm", "p").replace("te", "s")
-    found = re.search(r"(?<![a-z])r?([sp])(pol\w*)?(?![a-z])", words)
-    return found[1] if found else None
+def _reflectances(columns: list[Column], notes: list[str]) -> tuple[np.ndarray, str]:
+    angles = np.unique(np.concatenate([column.angles for column in columns]))
+    coloured = {bool(column.wavelengths.all()) for column in columns}
+    if len(coloured) > 1 or angles[0] < 0 <= angles[-1]:
+        what = "a wavelength" if len(coloured) > 1 else "an angle"
+        raise InputError(f"some reflectances state {what} and others do not; name it for each")
+    used: list[Column] = []
+    rows = np.concatenate([_at_angle(columns, angle, used) for angle in angles])
+    if angles[0] < 0:
+        rows[:, 1] = angle = 0 if np.array_equal(rows[:, 2], rows[:, 3]) else 45
+        notes.append(
+            f"it holds for one angle of incidence, which is not stated: {angle}° was taken"
+        )
+    elif len(angles) == 1:
+        notes.append(f"it holds for one angle of incidence, {angles[0]:g}°, but serves for all")
+    sources = {
+        kind: ", ".join(dict.fromkeys(column.called for column in used if column.kind == kind))
+        for kind in REFLECTANCES
+    }
+    found = " and ".join(f"{_SYMBOLS[kind]} from {of}" for kind, of in sources.items() if of)
+    found += f", at {span(rows[:, 1], '°')}"
+    if True in coloured:
+        return rows, f"{found} and {span(rows[:, 0], ' nm')}"
+    return rows[:, 1:], found
+
+
+def _at_angle(columns: list[Column], angle: float, used: list[Column]) -> np.ndarray:
+    """Rows of the wavelength, this angle, Rs and Rp. The columns that give them join `used`."""
+    here = {
+        kind: [column for column in columns if column.kind == kind and angle in column.angles]
+        for kind in REFLECTANCES
+    }
+    kinds = [kind for kind in REFLECTANCES if here[kind]][:2]
+    if kinds in (["s"], ["p"]) and not 0 <= angle <= NEAR_NORMAL:
+        raise InputError(
+            f"gives only {_SYMBOLS[kinds[0]]}, in {here[kinds[0]][0].called}; both polarisations "
+            "are needed, or their mean, since the mirrors mix them"
+        )
+    used += (column for kind in kinds for column in here[kind])
+    curves = [_curve(here[kind], angle) for kind in kinds]
+    wavelengths, first, second = _together(curves[0], curves[-1])
+    if kinds[1:] == ["mean"]:
+        second = 2 * second - first
+        if abs(second - second.clip(0, 1)).max() > OVERSHOOT:
+            raise InputError(f"{here['mean'][0].called} cannot be the mean of Rs and Rp")
+    s, p = (second, first) if kinds[0] == "p" else (first, second)
+    return np.column_stack([wavelengths, np.full(len(s), angle), s.clip(0, 1), p.clip(0, 1)])
+
+
+def _curve(columns: list[Column], angle: float | None = None) -> Curve:
+    """One quantity against wavelength. Repeated rows must agree, and columns must not overlap."""
+    at, values, lines, owners = np.concatenate(list(_points(columns, angle)), axis=1)
+    wavelengths, first, group = np.unique(at, return_index=True, return_inverse=True)
+    twin = first[group]
+    apart = abs(values - values[twin]) > ALIKE * np.maximum(abs(values), 1)
+    for k in np.flatnonzero(apart | ((owners != owners[twin]) & (values != values[twin]))):
+        one, other = (
+            f"{columns[int(owners[j])].called} on line {lines[j]:.0f}" for j in (twin[k], k)
+        )
+        raise InputError(
+            f"{one} and {other} both give {_SYMBOLS[columns[0].kind]}; keep one, or put the "
+            "angle or the wavelength of each in its column's name, such as 'Rs 45 deg'"
+        )
+    return wavelengths, np.bincount(group, values) / np.bincount(group)
+
+
+def _points(columns: list[Column], angle: float | None) -> Iterator[np.ndarray]:
+    for k, column in enumerate(columns):
+        rows = np.array([column.wavelengths, column.values, column.lines, 0 * column.lines + k])
+        yield rows if angle is None else rows[:, column.angles == angle]
+
+
+def _together(first: Curve, second: Curve) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The wavelengths that both curves span, and the values of each there."""
+    at = np.union1d(first[0], second[0])
+    at = at[(at >= max(first[0][0], second[0][0])) & (at <= min(first[0][-1], second[0][-1]))]
+    if not len(at):
+        raise InputError(
+            f"one column is for {span(first[0], ' nm')} and its partner for "
+            f"{span(second[0], ' nm')}; they must share their wavelengths"
+        )
+    return at, np.interp(at, *first), np.interp(at, *second)

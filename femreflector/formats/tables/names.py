@@ -2,7 +2,7 @@
 
 import re
 
-from femreflector.formats.tables import header
+from femreflector.formats.tables import coating_names, header
 from femreflector.formats.tables.cells import split
 from femreflector.formats.tables.numbers import is_number
 
@@ -23,11 +23,17 @@ def find_names(
     """
     lines = [_COMMENT.sub("", line) for line in above if line.strip(delimiter + " \t")]
     for k in reversed(range(len(lines))[-_SEARCHED:]):
+        if k and delimiter != " " and delimiter in lines[k - 1]:
+            both = (
+                _cells(line, delimiter, filled)[columns.start :] for line in lines[k - 1 : k + 1]
+            )
+            if names := coating_names.spanned(*both):
+                return names, "\n".join(lines[: k - 1] + lines[k + 1 :])
         if not (names := _names(lines[k], delimiter, columns, filled)):
             continue
         first = k
         # A line of units, or of X, Y, X, Y, goes with the line above it.
-        if k and (all(map(header.is_unit, names)) or are_pairs(names)):
+        if k and (all(map(header.is_unit, names)) or _are_cuts(names)):
             upper = _cells(lines[k - 1], delimiter, filled)
             if len(upper) > 1 and not any(map(is_number, upper[:1])):
                 upper = (upper + [""] * filled)[columns.start :]
@@ -45,6 +51,10 @@ def are_pairs(names: list[str]) -> bool:
     return bool(re.fullmatch("(ai){2,}|(ia){2,}", kinds))
 
 
+def _are_cuts(names: list[str]) -> bool:
+    return are_pairs(names) and not coating_names.are_names(names, divided=False)
+
+
 def _cells(line: str, delimiter: str, filled: int) -> list[str]:
     if delimiter != " " and delimiter in line:
         cells = split(line, delimiter)
@@ -60,6 +70,9 @@ def _names(line: str, delimiter: str, columns: range, filled: int) -> list[str]:
     names = _cells(line, delimiter, filled)[columns.start :]
     if len(names) < max(len(columns), 2) or is_number(names[0]) or _SETTING.search(line):
         return []
+    divided = delimiter != " " and delimiter in line
+    if coating_names.are_names(names, divided):
+        return names
     if names[0].endswith((":", "=")) or (len(names) == 2 and names[1][:1].isdigit()):
         return []
     roles = [header.role(name) for name in names]
@@ -67,7 +80,6 @@ def _names(line: str, delimiter: str, columns: range, filled: int) -> list[str]:
         return []
     known = all(role or header.is_unit(name) for role, name in zip(roles, names, strict=True))
     # Any sentence falls into cells at its spaces, so more is asked of it.
-    divided = delimiter != " " and delimiter in line
     axes = {*header.AXES, "index"} & set(roles if divided else roles[:1])
     planes = divided and all(header.plane(name) is not None for name in names[1:])
     return names if known or axes or planes else []

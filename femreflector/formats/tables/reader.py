@@ -2,7 +2,9 @@
 
 import re
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -57,7 +59,27 @@ class Table:
 
 def read_table(path: Path) -> Table:
     """Titles above the block and remarks below it are skipped. No row of numbers is, unsaid."""
+    return _block(path, read_text(path).translate(_FULL_WIDTH).split("\n"))
+
+
+def read_tables(path: Path, is_header: Callable[[str], bool]) -> list[Table]:
+    """Blocks below each other. Each but the first has a line above it that `is_header`."""
     lines = read_text(path).translate(_FULL_WIDTH).split("\n")
+    delimiter = find_delimiter([line for line in lines if not is_blank(line)])
+    cuts, rows, last_row, headed = [0], 0, 0, False
+    for number, line in enumerate(lines, 1):
+        cells = [] if is_blank(line) else split(line, delimiter)
+        if len(cells) < 2 or not all_numbers(cells[-2:]):
+            headed = headed or is_header(line)
+            continue
+        if headed and rows > 1:
+            cuts, rows = [*cuts, last_row], 0
+        rows, last_row, headed = rows + 1, number, False
+    # Empty lines stand for the earlier blocks, so that each line keeps its number.
+    return [_block(path, [""] * a + lines[a:b]) for a, b in pairwise([*cuts, len(lines)])]
+
+
+def _block(path: Path, lines: list[str]) -> Table:
     filled = [(number, line) for number, line in enumerate(lines, 1) if not is_blank(line)]
     delimiter = find_delimiter([line for _, line in filled])
     if len(filled) > 3 * _ENDS and (table := _long_table(path, lines, filled, delimiter)):
