@@ -5,7 +5,7 @@ import warnings
 from dataclasses import replace
 from typing import Any
 
-from femreflector.correction.coating import with_reflected_source
+from femreflector.correction.coating import coating_findings, with_reflected_source
 from femreflector.correction.diffraction import for_waves
 from femreflector.correction.emitter import for_emitter
 from femreflector.correction.tool import for_tool, with_gentle_rim
@@ -59,7 +59,7 @@ def in_its_layout(problem: Problem, callback: Callback | None = None) -> Design:
         # Each of these gives None if it does not apply, or does not help.
         design = for_waves(design) or for_emitter(design) or with_gentle_rim(design) or design
         design = for_tool(design)
-    return design.noting(*flux_findings(problem))
+    return design.noting(*flux_findings(problem), *coating_findings(design))
 
 
 def solve(problem: Problem, *, callback: Callback | None = None, **settings: Any) -> Design:

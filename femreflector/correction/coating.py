@@ -2,12 +2,17 @@
 
 from dataclasses import replace
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
+from femreflector.design.design import Design
+from femreflector.findings import Findings
 from femreflector.geometry.bins import into_box
+from femreflector.geometry.coordinates import dot
 from femreflector.geometry.spline_fit import ThinPlate, sample_grid
 from femreflector.geometry.splines import Spline, even_axes, grid_points
+from femreflector.problem.coatings import incidence_findings, wavelength_findings
 from femreflector.problem.problem import Problem, with_settings
 from femreflector.solver.adaptivity import solve_ideal
 
@@ -30,6 +35,21 @@ def with_reflected_source(problem: Problem) -> Problem:
         dimmed = partial(_dimmed, ThinPlate(axes, grid, 1.0 * inside)(logs))
         ideal = replace(ideal, source=problem.ideal.source.filtered(dimmed))
     return ideal
+
+
+def coating_findings(design: Design) -> Findings:
+    """Warnings where the design uses a coating's table outside its range."""
+    problem = design.problem
+    findings = wavelength_findings(problem.mirrors, problem.source.wavelength)
+    if problem.mirrors.is_even or not design.converged:
+        return findings
+    aperture = design.solved_aperture
+    x, _ = aperture.quadrature(32)
+    x = np.concatenate([x[aperture.contains(x)], aperture.boundary(256)])
+    legs = problem.system.directions(design.solution.rays_from(x))
+    turns = np.concatenate([dot(before, after) for before, after in pairwise(legs)])
+    incidence = np.degrees(np.arccos(np.clip(-turns, -1, 1))) / 2
+    return findings + incidence_findings(problem.mirrors, incidence)
 
 
 def _dimmed(log_share: Spline, x: np.ndarray, brightness: np.ndarray) -> np.ndarray:

@@ -273,7 +273,7 @@ class StoredFiles:
         points, triangles, *outline = self._get("user_mesh", "points triangles vertices center")
         return SourceMesh(points, triangles, Polygon(*(array.tolist() for array in outline)))
 
-    def coating(self, path: str) -> np.ndarray:
+    def coating(self, path: str) -> Table:
         raise ValueError("a stored coating is a table, and names no file")
 
     def _samples(self, name: str) -> Samples:

@@ -157,7 +157,8 @@ def stop_part(design: Design, first: ShopFigures, margin: float | None) -> Repor
 
 
 def readings_part(problem: Problem) -> Report:
-    """How the files of the source and the target were read, in a line each."""
+    """How the files of the source, the target and the coating were read, in a line each."""
     profiles = {"source": problem.source.profile, "target": problem.target.profile}
     read = {k: p.reading for k, p in profiles.items() if isinstance(p, Photometry | Pixels)}
+    read["coating"] = problem.mirrors.reading or ""
     return {name: line for name, line in read.items() if line}

@@ -1,5 +1,6 @@
 """The energy balance with a metal that absorbs unevenly."""
 
+import re
 from dataclasses import replace
 from functools import cache
 
@@ -7,6 +8,10 @@ import pytest
 from real_cases import die, uncorrected
 
 import femreflector as fr
+from femreflector.correction.coating import coating_findings
+from femreflector.formats.problem.coating_table import read_coating
+from femreflector.formats.problem.writer import write_problem
+from femreflector.report.parts import readings_part
 
 
 @cache
@@ -36,3 +41,28 @@ def test_only_a_move_that_changes_the_reflectance_asks_for_a_new_solve():
     assert not on_metal().moved(target_distance=150).warnings
     with pytest.warns(fr.DesignWarning, match="needs a new solve: the coating"):
         on_metal().moved(first_mirror_distance=90)
+
+
+def test_a_narrow_table_is_warned_of_with_the_angles_that_the_shop_is_told():
+    mirrors = fr.Mirrors(coating=[(43, 0.94, 0.89), (47, 0.95, 0.88)])
+    with pytest.warns(fr.DesignWarning, match="holds for 43° to 47° only") as caught:
+        design = fr.solve(die(size=None, mirrors=mirrors))
+    said = re.search(r"at ([\d.]+)° to ([\d.]+)°", str(caught[0].message))
+    angles = [angle for mirror in fr.shop_figures(design) for angle in mirror.incidence]
+    low, high = min(angles), max(angles)
+    assert [float(end) for end in said.groups()] == pytest.approx([low, high], abs=0.1)
+    wide = fr.Mirrors(coating=[(low, 0.94, 0.89), (high, 0.95, 0.88)])
+    assert not coating_findings(replace(design, problem=replace(design.problem, mirrors=wide)))
+
+
+@pytest.mark.parametrize("table", ["wl,n,k\n0.4,1,5\n0.9,2,8", "wl,Rs,Rp\n400,94,89\n900,100.1,90"])
+@pytest.mark.filterwarnings("ignore::femreflector.DesignWarning")
+def test_a_table_and_its_reading_outlive_the_file(tmp_path, table):
+    (tmp_path / "table.csv").write_text(table)
+    mirrors = fr.Mirrors(**read_coating(tmp_path / "table.csv"))
+    problem = replace(on_metal().problem, mirrors=mirrors)
+    fr.save(replace(on_metal(), problem=problem), tmp_path)
+    write_problem(problem, tmp_path / "problem.toml")
+    for again in fr.load(tmp_path).problem, fr.read_problem(tmp_path / "problem.toml"):
+        assert again.mirrors == mirrors
+        assert "400 nm to 900 nm; " in readings_part(again)["coating"] == mirrors.reading

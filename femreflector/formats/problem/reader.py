@@ -123,7 +123,7 @@ class _Folder:
         file = find_file(self.folder, "solver.mesh", path)
         return load(file).problem.solver.mesh if _is_design(file) else read_mesh(file)
 
-    def coating(self, path: str) -> np.ndarray:
+    def coating(self, path: str) -> dict[str, Any]:
         return read_coating(find_file(self.folder, "mirrors.coating", path))
 
 

@@ -36,7 +36,7 @@ class Files(Protocol):
 
     def mesh(self, path: Any) -> SourceMesh | None: ...
 
-    def coating(self, path: str) -> np.ndarray: ...
+    def coating(self, path: str) -> Table: ...
 
 
 def problem_from_tables(tables: Table, files: Files) -> Problem:
@@ -51,7 +51,9 @@ def problem_from_tables(tables: Table, files: Files) -> Problem:
     target = _target(tables["target"], files, units)
     made = dict(tables.get("mirrors", {}))
     if isinstance(coating := made.get("coating"), str) and is_path(coating):
-        made["coating"] = files.coating(coating)
+        if "index" in made:
+            raise InputError("mirrors.coating is given with mirrors.index; keep one")
+        made |= {"coating": None} | files.coating(coating)
     rest = settings, Mirrors(**made), Requirements(**tables.get("requirements", {}))
     return Problem(source, target, layout, units, *rest)
 

@@ -120,7 +120,8 @@ def _dimension(
 def _notes(report: Report, k: int, scale: float) -> dict[str, Sequence[tuple[str, ...]]]:
     mirror, units, problem = report["mirrors"][k], report["units"], report["problem"]
     made, radius = problem.get("mirrors", {}), concave_radius(mirror)
-    coating = made.get("coating", f"a metal of index {made['index']}" if "index" in made else None)
+    index = made.get("index")
+    coating = made.get("coating", f"a metal of index {index}" if np.ndim(index) == 1 else index)
     if not isinstance(coating, str | None):
         coating = "as tabulated in problem.toml" if np.ndim(coating) else f"reflectance {coating:g}"
     exported = [name for export in report["exports"].values() for name in export["files"]]
