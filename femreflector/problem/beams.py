@@ -144,7 +144,9 @@ class ParallelBeam(Source):
         return type(self)(aperture=self.aperture, profile=partial(_filtered, self, change))
 
     def displaced(self, emitter: Emitter, errors: np.ndarray) -> Emitter:
-        return _Spreading(offset=np.add(emitter.offset, [*errors[:2], 0]), collimation=errors[2])
+        return _Spreading(
+            offset=tuple(np.add(emitter.offset, [*errors[:2], 0])), collimation=errors[2]
+        )
 
     def emit(self, emitter: Emitter, u: np.ndarray, points: np.ndarray) -> Emitted:
         if emitter.half_diagonal or emitter.astigmatism:

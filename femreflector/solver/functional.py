@@ -55,7 +55,7 @@ class Functional:
     ) -> None:
         """Unless `relaxed`, κ is 1, as the alternating method needs it."""
         self.transport, self.space = transport, space
-        self.held = transport.held and transport.held.at(space.cells.where)
+        self.held = transport.held.at(space.cells.where) if transport.held else None
         self.density = transport.domain_density(space)
         self.start = self.project(m)
         f, g, shear = np.pi * self.density, np.pi * self.start.g, abs(self.start.shear)

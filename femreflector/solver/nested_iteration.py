@@ -79,7 +79,7 @@ class NestedIteration:
     def _check(self) -> None:
         transport, mesh = self.transport, self.m.mesh
         x, z = transport.ray(mesh.points[mesh.triangles], self.m.values[mesh.triangles])
-        held = transport.held and transport.held.values[mesh.triangles]
+        held = transport.held.values[mesh.triangles] if transport.held else None
         transport.system.check_map(transport.side, x, z, held, self.estimate.misplaced > HOPELESS)
 
     def _continuation(self, space: Space) -> np.ndarray:

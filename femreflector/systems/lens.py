@@ -218,7 +218,7 @@ class LensSystem(System):
         first, second = start + face[..., None] * s, foot + ray.height[..., None] * beam
         # Past the limit there are no faces, but the search must still see which way is better.
         steepest = np.minimum(cosines.min(axis=0), 10 * ray.spare).min(axis=0)
-        valid, spare = (face > 0).all(axis=0), 10 * np.minimum(ray.spare, 1).min(axis=0)
+        valid, spare = face.min(axis=0) > 0, 10 * np.minimum(ray.spare, 1).min(axis=0)
         penalty = LOSS * loss + BULK * np.log(distance + thickness)
         return Sketch(first, second, valid, distance, steepest.clip(NEAREST), spare, penalty)
 

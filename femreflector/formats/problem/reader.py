@@ -68,10 +68,11 @@ def read_problem(path: FilePath) -> Problem:
             )
     if problem.solver.mesh is not None:
         source = problem.source
-        reach, key = source.extent(problem.aperture), source.aperture_key
+        reach, name = source.extent(problem.aperture), source.aperture_key
         if abs(reach / source.extent(source.domain) - 1).max() > 0.05:
             note(
-                path, f"solver.mesh reaches {key} = {reach.round(1).tolist()}, and overrides {key}"
+                path,
+                f"solver.mesh reaches {name} = {reach.round(1).tolist()}, and overrides {name}",
             )
     return problem
 
@@ -132,7 +133,7 @@ class _Folder:
         file = find_file(self.folder, "solver.mesh", path)
         return load(file).problem.solver.mesh if _is_design(file) else read_mesh(file)
 
-    def coating(self, path: str) -> np.ndarray:
+    def coating(self, path: str) -> dict[str, Any]:
         return read_coating(find_file(self.folder, "mirrors.coating", path))
 
 

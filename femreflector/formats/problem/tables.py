@@ -41,7 +41,7 @@ class Files(Protocol):
 
     def mesh(self, path: Any) -> SourceMesh | None: ...
 
-    def coating(self, path: str) -> np.ndarray: ...
+    def coating(self, path: str) -> Table: ...
 
 
 def problem_from_tables(tables: Table, files: Files) -> Problem:
@@ -56,7 +56,9 @@ def problem_from_tables(tables: Table, files: Files) -> Problem:
     target = _target(tables["target"], files, units)
     made = dict(tables.get("mirrors", {}))
     if isinstance(coating := made.get("coating"), str) and is_path(coating):
-        made["coating"] = files.coating(coating)
+        if "index" in made:
+            raise InputError("mirrors.coating is given with mirrors.index; keep one")
+        made |= {"coating": None} | files.coating(coating)
     rest = settings, Mirrors(**made), Requirements(**tables.get("requirements", {}))
     lens = Lens(**tables["lens"]) if "lens" in tables else None
     return Problem(source, target, layout, units, *rest, lens)
@@ -113,8 +115,8 @@ def problem_tables(problem: Problem) -> Table:
     path, and a user's mesh is `true`. A profile that is a Python function is "function".
     """
     solver = _values(problem.solver, *KEYS["solver"])
-    optional = {problem.optic.table: problem.optic, "requirements": problem.requirements}
-    optional = {name: _values(part, *vars(part)) for name, part in optional.items()}
+    parts = {problem.optic.table: problem.optic, "requirements": problem.requirements}
+    optional = {name: _values(part, *vars(part)) for name, part in parts.items()}
     return {
         "units": problem.units,
         "source": _source_table(problem.source),

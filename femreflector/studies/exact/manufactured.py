@@ -21,7 +21,7 @@ from femreflector.studies.exact import chebyshev
 from femreflector.studies.exact.smooth_outline import SmoothOutline
 from femreflector.studies.exact.solution import ExactMap, ExactSolution, balancing_profile
 from femreflector.systems.layout import Layout
-from femreflector.systems.system import System
+from femreflector.systems.mirrors import TwoMirrors
 
 Function = Callable[[np.ndarray], np.ndarray]
 RIM_POINTS = 8192
@@ -76,7 +76,7 @@ def manufactured_solution(
 class _PotentialMap(ExactMap):
     """The series stands in for the user's function, so a lambda does not hinder pickling."""
 
-    def __init__(self, potential: Function, gradient: Function | None, system: System) -> None:
+    def __init__(self, potential: Function, gradient: Function | None, system: TwoMirrors) -> None:
         self.system, corner = system, system.aperture.box[1]
         self.u1 = chebyshev.fit("potential", lambda x: _call("potential", potential, x), corner)
         self.first = [self.u1.derivative(axis) for axis in (0, 1)]
