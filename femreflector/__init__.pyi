@@ -26,6 +26,7 @@ from .problem.coatings import Mirrors as Mirrors
 from .problem.emitters import Emitter as Emitter
 from .problem.flux import caught_flux as caught_flux
 from .problem.lenses import Lens as Lens
+from .problem.making import Making as Making
 from .problem.problem import Problem as Problem
 from .problem.requirements import Requirements as Requirements
 from .problem.settings import SolverSettings as SolverSettings

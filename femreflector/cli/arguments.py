@@ -112,7 +112,7 @@ def _clear(command: argparse.ArgumentParser) -> None:
 def _tolerance(command: argparse.ArgumentParser) -> None:
     _folder(command)
     command.add_argument("--rays", type=_count, metavar="N", help="for each trace")
-    meaning = "make up for the errors by moving the source, or tilting mirror2, or both"
+    meaning = "what is adjusted to make up for the errors: source, mirror2, lens"
     command.add_argument("--compensate", metavar="PART,...", help=meaning)
     add = command.add_argument_group("the budget: what misalignment may add").add_argument
     add("--max-misplaced", type=_number, metavar="SHARE", help="default: 0.01")

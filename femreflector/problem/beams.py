@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -17,8 +17,11 @@ from femreflector.problem.samples import Samples
 from femreflector.problem.sources import CAUGHT, CAUGHT_IF_COHERENT, MILLIMETRES, Source
 from femreflector.systems.beam_mirrors import BeamMirrors
 from femreflector.systems.mirrors import TwoMirrors
+from femreflector.systems.mounts import Mount, mount
 
 _OF_POINTS = "half_angle", "emitter_size", "emitter_radius", "astigmatism"
+# What an expander and two steering mirrors can set.
+_STEERED: dict[str, Any] = {"decentre": "xy", "collimation": ("edge",), "pointing": "xy"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,11 +42,7 @@ class ParallelBeam(Source):
 
     between_mirrors: ClassVar[type[TwoMirrors]] = BeamMirrors
     aperture_key: ClassVar[str] = "aperture"
-    shifts: ClassVar[tuple[tuple[str, str], ...]] = (
-        ("shift", "x"),
-        ("shift", "y"),
-        ("collimation", "edge"),
-    )
+    mount: ClassVar[Mount] = mount("source", (), _STEERED | {"tilt": "z"}, "source", **_STEERED)
 
     def __post_init__(self) -> None:
         for key in _OF_POINTS:

@@ -14,6 +14,7 @@ from femreflector.geometry.outlines import Outline
 from femreflector.problem.coatings import Mirrors, reflectance
 from femreflector.problem.emitters import Emitter
 from femreflector.problem.lenses import Lens
+from femreflector.problem.making import Making, compensators
 from femreflector.problem.measured_rays import MeasuredRays
 from femreflector.problem.photometry import Photometry
 from femreflector.problem.requirements import Requirements
@@ -22,6 +23,7 @@ from femreflector.problem.sources import MILLIMETRES, Source
 from femreflector.problem.targets import Target
 from femreflector.systems.layout import ANCHORS, Layout, Unstated
 from femreflector.systems.lens import LensSystem
+from femreflector.systems.mounts import Mount
 from femreflector.systems.system import System
 
 
@@ -41,6 +43,8 @@ class Problem:
     requirements : Requirements
     lens : Lens, optional
         In place of two mirrors.
+    making : Making, optional
+        The errors of the built parts, which then count towards the verdict.
 
     Raises
     ------
@@ -56,6 +60,7 @@ class Problem:
     mirrors: Mirrors = field(default_factory=Mirrors)
     requirements: Requirements = field(default_factory=Requirements)
     lens: Lens | None = None
+    making: Making | None = None
 
     def __post_init__(self) -> None:
         kinds = {"source": Source, "target": Target, "layout": Layout, "solver": SolverSettings}
@@ -66,6 +71,8 @@ class Problem:
         self.mirrors.amplitudes(np.ones(1), self.source.wavelength)  # refuses an unknown colour
         if self.lens is not None:
             self._check_lens()
+        if self.making is not None:
+            self._check_making(self.making)
         self._check_light()
         if not self.open_keys:
             self.system.check()
@@ -84,6 +91,16 @@ class Problem:
     def optic(self) -> Mirrors | Lens:
         """What the faces are made of."""
         return self.lens or self.mirrors
+
+    @property
+    def mounts(self) -> tuple[Mount, ...]:
+        """The source, and then the parts that hold the faces."""
+        return self.source.mount, *self.system.mounts
+
+    @property
+    def compensators(self) -> tuple[str, ...]:
+        """The names of the parts that can be adjusted at assembly."""
+        return tuple(each.compensator for each in self.mounts if each.compensator)
 
     @property
     def open_keys(self) -> tuple[str, ...]:
@@ -171,6 +188,13 @@ class Problem:
                     f"layout.{key} does not apply to a lens; remove it. lens.distance and "
                     "lens.thickness place its faces"
                 )
+
+    def _check_making(self, making: Making) -> None:
+        checks.instance("making", making, Making)
+        compensators("making.compensate", making.compensate or (), self.compensators)
+        kinds = {motion.kind for motion in self.source.mount.motions}
+        if making.collimation is not None and "collimation" not in kinds:
+            raise InputError('making.collimation applies only to profile = "beam"; remove it')
 
     def _check_light(self) -> None:
         self.source.check_aperture(self.aperture)

@@ -17,6 +17,7 @@ from femreflector.problem.emitters import Emitted, Emitter
 from femreflector.problem.measured_rays import MeasuredRays
 from femreflector.problem.photometry import Photometry
 from femreflector.systems.mirrors import TwoMirrors
+from femreflector.systems.mounts import RIGID, Mount, mount
 from femreflector.systems.point_mirrors import PointMirrors
 
 Angles = float | tuple[float, float]
@@ -73,8 +74,8 @@ class Source:
     widest: ClassVar[float] = 180.0
     between_mirrors: ClassVar[type[TwoMirrors]] = PointMirrors
     aperture_key: ClassVar[str] = "half_angle"
-    # The errors of its place that a tolerance study varies, each as a kind and an axis.
-    shifts: ClassVar[tuple[tuple[str, str], ...]] = ("shift", "x"), ("shift", "y"), ("shift", "z")
+    # `displaced` applies the first three errors, and the last three turn it about its axes.
+    mount: ClassVar[Mount] = mount("source", (), RIGID, "source", shift="xyz")
 
     def __repr__(self) -> str:
         given = [f for f in fields(self) if f.repr and getattr(self, f.name) != f.default]
@@ -227,7 +228,7 @@ class Source:
         return self.intensity(direction(x))
 
     def displaced(self, emitter: Emitter, errors: np.ndarray) -> Emitter:
-        """The emitter with these errors, one for each of `shifts`."""
+        """The emitter with these errors, the first three of its `mount`."""
         return replace(emitter, offset=tuple(np.add(emitter.offset, errors)))
 
     def cut(self, k: int, reach: float) -> tuple[np.ndarray, np.ndarray, float]:

@@ -17,6 +17,7 @@ from femreflector.geometry.offsets import rim_in_steps
 from femreflector.geometry.outlines import Outline, UnstatedCenter
 from femreflector.systems.charts import Chart, Parallel
 from femreflector.systems.interfaces import Interface, Refracting
+from femreflector.systems.mounts import RIGID, mount
 from femreflector.systems.system import Potential, Sketch, System
 
 # Of the way to total reflection. A ray that comes nearer is held there, so that an iteration can
@@ -44,6 +45,10 @@ class LensSystem(System):
     axial: complex | None = None  # where the axial ray ends; the outline's centre until it is known
 
     noun, separable = "face", False
+    mounts = (
+        mount("lens", (0, 1), RIGID, "lens", shift="xyz", tilt="xy"),
+        mount("face 2", (1,), {"decentre": "xy", "thickness": "z", "wedge": "xy"}),
+    )
 
     @property
     def chart(self) -> Chart:  # type: ignore[override]

@@ -15,6 +15,7 @@ from femreflector.geometry import polygons
 from femreflector.geometry.offsets import rim_in_steps, ring
 from femreflector.geometry.outlines import Outline, UnstatedCenter
 from femreflector.systems.layout import ANCHORS, Unstated
+from femreflector.systems.mounts import RIGID, mount
 from femreflector.systems.system import Potential, Sketch, System
 
 # Degrees of turn at mirror 1, below which a solve is slow or fails. The cost is singular at 0,
@@ -26,6 +27,7 @@ class TwoMirrors(System):
     """C is conformal, and the map follows from a potential's gradient in closed form."""
 
     noun, separable = "mirror", True
+    mounts = mount("mirror 1", (0,), RIGID), mount("mirror 2", (1,), RIGID, "mirror2", tilt="xy")
 
     @property
     def path(self) -> float:

@@ -21,6 +21,7 @@ from femreflector.geometry.outlines import Outline
 from femreflector.systems.charts import Chart, Parallel
 from femreflector.systems.interfaces import Interface
 from femreflector.systems.layout import Layout
+from femreflector.systems.mounts import Mount
 
 Potential = np.ndarray | None  # a separable system needs none
 
@@ -69,6 +70,7 @@ class System(ABC):
 
     chart: ClassVar[Chart]  # of the source's rays
     noun: ClassVar[str]  # for one face, in messages
+    mounts: ClassVar[tuple[Mount, ...]]  # a later one may be carried by an earlier one
     separable: ClassVar[bool]  # whether u1 + u2 is a cost c(x, z), so that Φ needs no potential
 
     @cached_property

@@ -8,6 +8,7 @@ from femreflector import checks
 from femreflector.errors import InputError
 from femreflector.problem.coatings import Mirrors
 from femreflector.problem.lenses import Lens
+from femreflector.problem.making import ANGLE_KEYS, Making
 from femreflector.problem.requirements import Requirements
 from femreflector.problem.settings import SolverSettings
 from femreflector.problem.sources import Source
@@ -52,7 +53,9 @@ KEYS = {
     "mirrors": [field.name for field in fields(Mirrors)],
     "lens": [field.name for field in fields(Lens)],
     "requirements": [field.name for field in fields(Requirements)],
+    "making": [field.name for field in fields(Making)],
 }
+IN_MILLIRADIANS = *ANGLE_KEYS, "rms_slope"  # in a file; in Python they are in radians
 
 # The keys that have no default where they apply, each with a value to suggest.
 _REQUIRED = {

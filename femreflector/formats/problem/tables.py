@@ -9,11 +9,20 @@ import numpy as np
 from femreflector import checks
 from femreflector.errors import InputError
 from femreflector.formats.problem.beam import Beam
-from femreflector.formats.problem.keys import KEYS, KINDS, SOURCE_KEYS, check_keys, chosen, require
+from femreflector.formats.problem.keys import (
+    IN_MILLIRADIANS,
+    KEYS,
+    KINDS,
+    SOURCE_KEYS,
+    check_keys,
+    chosen,
+    require,
+)
 from femreflector.geometry.coordinates import to_pairs
 from femreflector.geometry.outlines import Disc, Ellipse, Polygon, Rectangle
 from femreflector.problem.coatings import Mirrors
 from femreflector.problem.lenses import Lens
+from femreflector.problem.making import LARGEST_ANGLE, Making
 from femreflector.problem.photometry import Photometry
 from femreflector.problem.problem import Problem
 from femreflector.problem.requirements import Requirements
@@ -54,14 +63,23 @@ def problem_from_tables(tables: Table, files: Files) -> Problem:
     source = _source(tables["source"], settings.mesh, files)
     units = checks.choice("units", tables.get("units", "mm"), tuple(MILLIMETRES))
     target = _target(tables["target"], files, units)
-    made = dict(tables.get("mirrors", {}))
+    made = _in_radians(tables, "mirrors")
     if isinstance(coating := made.get("coating"), str) and is_path(coating):
         if "index" in made:
             raise InputError("mirrors.coating is given with mirrors.index; keep one")
         made |= {"coating": None} | files.coating(coating)
     rest = settings, Mirrors(**made), Requirements(**tables.get("requirements", {}))
-    lens = Lens(**tables["lens"]) if "lens" in tables else None
-    return Problem(source, target, layout, units, *rest, lens)
+    lens = Lens(**_in_radians(tables, "lens")) if "lens" in tables else None
+    making = Making(**_in_radians(tables, "making")) if "making" in tables else None
+    return Problem(source, target, layout, units, *rest, lens, making)
+
+
+def _in_radians(tables: Table, name: str) -> Table:
+    table = dict(tables.get(name, {}))
+    for key in table.keys() & IN_MILLIRADIANS:
+        table[key] = checks.number(f"{name}.{key} (in mrad)", table[key], 0, 1e3 * LARGEST_ANGLE)
+        table[key] /= 1e3
+    return table
 
 
 def is_path(coating: str) -> bool:
@@ -116,6 +134,7 @@ def problem_tables(problem: Problem) -> Table:
     """
     solver = _values(problem.solver, *KEYS["solver"])
     parts = {problem.optic.table: problem.optic, "requirements": problem.requirements}
+    parts |= {"making": problem.making} if problem.making else {}
     optional = {name: _values(part, *vars(part)) for name, part in parts.items()}
     return {
         "units": problem.units,
@@ -163,6 +182,8 @@ def _kind(instance: Any, classes: dict[str, Any]) -> str | None:
 
 def _values(instance: Any, *keys: str) -> Table:
     values = {key: getattr(instance, key) for key in keys}
+    # Rounded, so that a value which is read and written again stays the same.
+    values |= {k: float(f"{1e3 * values[k]:.12g}") for k in IN_MILLIRADIANS if values.get(k)}
     return {
         key: np.array(value).tolist() if isinstance(value, tuple) else value
         for key, value in values.items()

@@ -16,7 +16,7 @@ from femreflector.report.wording import (
     numbers,
     percent,
 )
-from femreflector.tolerancing.misalignment import ANGLES
+from femreflector.systems.mounts import ANGLES
 from femreflector.tolerancing.tolerances import RAYS, few_rays, ranges
 
 _BUDGETED = ("misplaced", "pointing", "divergence")

@@ -1,0 +1,78 @@
+"""How well a shop makes and mounts the parts, and what is adjusted at assembly."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from femreflector import checks
+from femreflector.problem.sources import MILLIMETRES
+
+# Shift and form in millimetres, tilt and slope in radians; from the coarsest grade to the finest.
+# They are our own assumption, guided by the charts that makers publish.
+GRADES = {
+    "commercial": {"shift": 25e-3, "tilt": 1e-3, "form": 1.3e-3, "slope": 0.2e-3},
+    "precision": {"shift": 10e-3, "tilt": 0.3e-3, "form": 0.5e-3, "slope": 0.05e-3},
+    "ultra": {"shift": 2e-3, "tilt": 0.05e-3, "form": 0.15e-3, "slope": 0.02e-3},
+}
+LENGTH_KEYS, ANGLE_KEYS = ("shift", "form"), ("tilt", "slope", "collimation")
+COMPENSATORS = "source", "mirror2", "lens"
+LARGEST_ANGLE = 0.1  # radians; a larger error is a slip in its unit
+
+
+@dataclass(frozen=True, kw_only=True)
+class Making:
+    """The errors of the parts as they are built. Each lies evenly within ± its value.
+
+    Parameters
+    ----------
+    grade : {"commercial", "precision", "ultra"}
+        It gives each value that is left out; docs/tolerances.md lists them.
+    shift, form : float, optional
+        In the problem's units: of each part along each axis, and of each face, peak to valley.
+    tilt, slope : float, optional
+        In radians: of each part about each axis, and the RMS of each face's ripple.
+    collimation : float, optional
+        In radians, by which the edge of a beam converges or diverges. By default, `tilt`.
+    compensate : iterable of str, optional
+        What is adjusted at assembly, of "source", "mirror2" and "lens". By default, all that the
+        system has.
+
+    Examples
+    --------
+    >>> fr.Making(grade="ultra", tilt=1e-4).ranges("um")["shift"]
+    2.0
+    """
+
+    grade: str = "precision"
+    shift: float | None = None
+    tilt: float | None = None
+    form: float | None = None
+    slope: float | None = None
+    collimation: float | None = None
+    compensate: Iterable[str] | None = None
+
+    def __post_init__(self) -> None:
+        rules = dict.fromkeys(LENGTH_KEYS, checks.length) | dict.fromkeys(ANGLE_KEYS, small_angle)
+        grade = partial(checks.choice, options=tuple(GRADES))
+        checks.fields(self, "making.", grade=grade, compensate=compensators, **rules)
+
+    def ranges(self, units: str) -> dict[str, float]:
+        """Of each kind of error, with the lengths in these units."""
+        graded = dict(GRADES[self.grade])
+        graded |= {key: graded[key] / MILLIMETRES[units] for key in LENGTH_KEYS}
+        given = {key: getattr(self, key) for key in (*LENGTH_KEYS, *ANGLE_KEYS)}
+        found = graded | {key: value for key, value in given.items() if value is not None}
+        return {"collimation": found["tilt"]} | found
+
+
+def small_angle(key: str, value: object) -> float:
+    return checks.number(f"{key} (in radians)", value, 0, LARGEST_ANGLE)
+
+
+def compensators(key: str, given: object, known: Sequence[str] = COMPENSATORS) -> tuple[str, ...]:
+    """From names that are listed, or have commas between them."""
+    listed = given if np.iterable(given) and not isinstance(given, str) else [given]
+    words = filter(None, ",".join(map(str, listed)).replace(" ", "").split(","))
+    return tuple(dict.fromkeys(checks.choice(key, word, known) for word in words))
