@@ -3,54 +3,50 @@
 import logging
 from collections.abc import Callable
 from copy import copy
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property, partial
-from itertools import product
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from femreflector.design.design import Design
 from femreflector.geometry.bins import in_box, misplaced_share
 from femreflector.geometry.coordinates import to_pairs
-from femreflector.geometry.frames import Frame, Pose
+from femreflector.geometry.frames import STILL, Frame, Pose
 from femreflector.geometry.mirror import Mirror
 from femreflector.problem.emitters import Emitter
 from femreflector.problem.problem import Problem
 from femreflector.raytrace.detector import Detector, arrivals, detect, soft_histogram
-from femreflector.raytrace.sequential import Poses, SequentialTracer
+from femreflector.raytrace.sequential import Bundle, Poses, SequentialTracer
+from femreflector.systems.mounts import Motion
 from femreflector.tolerancing.imperfections import ImperfectSurface
 
 log = logging.getLogger(__name__)
 
 FIGURES = ("misplaced", "pointing", "divergence")
+FRINGES = 1.5  # an error moves a wave's fringes too, and so up to about this many times the flux
 _ENOUGH = 0.03  # a limit may leave this share of the budget unused
 _PROBES = 2048  # the rays by which a compensator is set
 _ADJUSTMENTS = 3  # Gauss–Newton steps; the rays move nearly in proportion to the errors
-
-
-class Motion(NamedTuple):
-    part: str
-    motion: str
-    axis: str
-
-
-MIRRORS = "mirror 1", "mirror 2"
+STEP = 1e-6  # of the largest error: small enough for a derivative
+# Of the budget. An adjustment whose whole travel does less, as that of a lens along a parallel
+# beam, is left alone.
+_UNFELT = 0.1
 _SHAPES = ("form", "power"), ("form", "astigmatism"), ("slope", "ripple")
-MOTIONS = (
-    *(Motion("source", "shift", axis) for axis in "xyz"),
-    *(Motion(*each) for each in product(MIRRORS, ("shift", "tilt"), "xyz")),
-    *(Motion("source", "tilt", axis) for axis in "xyz"),
-    *(Motion(part, *shape) for part in MIRRORS for shape in _SHAPES),
-)
-ANGLES = "tilt", "slope"  # the other errors are lengths
-# What each compensator adjusts, as places among the MOTIONS.
-COMPENSATORS = {"source": [0, 1, 2], "mirror2": [12, 13]}
+
+
+def motions_of(problem: Problem) -> tuple[Motion, ...]:
+    """Every error of a system, in the order in which they are drawn."""
+    own, system = problem.source.mount.motions, problem.system
+    parts = (motion for mount in system.mounts for motion in mount.motions)
+    shapes = (Motion(f"{system.noun} {k}", *shape) for k in (1, 2) for shape in _SHAPES)
+    return *own[:3], *parts, *own[3:], *shapes
 
 
 @dataclass(frozen=True, eq=False)
 class Rig:
-    """All that a worker needs. Each mirror moves in its frame, and tilts about that origin."""
+    """All that a worker needs. Each part moves in its frame, and tilts about that origin."""
 
     problem: Problem
     mirrors: tuple[Mirror, Mirror]
@@ -58,8 +54,31 @@ class Rig:
     emitter: Emitter
     rays: int
     budget: np.ndarray = field(default_factory=lambda: np.ones(len(FIGURES)))
-    adjusted: list[int] = field(default_factory=list)  # the MOTIONS that make up for the others
+    compensate: tuple[str, ...] = ()
     gain: float = 1.0  # how many times as much flux moves as the rays show
+
+    @cached_property
+    def motions(self) -> tuple[Motion, ...]:
+        return motions_of(self.problem)
+
+    @cached_property
+    def adjusted(self) -> list[int]:
+        """The places among `motions` of those that make up for the others."""
+        mounts = {mount.compensator: mount for mount in self.problem.mounts}
+        return [self.motions.index(m) for part in self.compensate for m in mounts[part].adjusted]
+
+    @cached_property
+    def largest(self) -> np.ndarray:
+        """Of each error, the largest that is tried."""
+        system, radii = self.problem.system, [surface.radius for surface in self.tracer.surfaces]
+        nearest = float(system.chart.distances(self.mirrors[0].points).min())
+
+        def largest(motion: Motion) -> float:
+            radius = radii[motion.part == f"{system.noun} 2"]
+            sizes = {"shift": min(radius, nearest / 4), "form": radius / 100, "tilt": 0.5}
+            return sizes.get(motion.kind, 0.02)
+
+        return np.array([largest(motion) for motion in self.motions])
 
     @cached_property
     def tracer(self) -> SequentialTracer:
@@ -67,13 +86,13 @@ class Rig:
 
     @cached_property
     def _aligned(self) -> Detector:
-        return self._traced(np.zeros(len(MOTIONS)))
+        return self._traced(np.zeros(len(self.motions)))
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "tracer"}
 
     def added(self, errors: np.ndarray) -> np.ndarray:
-        """What errors, one for each of the MOTIONS, add to the FIGURES."""
+        """What errors, one for each of `motions`, add to the FIGURES."""
         aligned, moved = self._aligned, self._traced(errors)
         change = np.subtract(*(d.patterns[0] / (d.flux * d.reflectance) for d in (moved, aligned)))
         spread = max(moved.divergence**2 - aligned.divergence**2, 0) ** 0.5
@@ -85,23 +104,19 @@ class Rig:
         errors = errors.copy()
         for _ in range(_ADJUSTMENTS if self.adjusted else 0):
             aligned, jacobian = self._linearised
-            change = self._probed(errors) - aligned
-            seen = np.isfinite(change) & np.isfinite(jacobian).all(axis=1)
-            errors[self.adjusted] -= np.linalg.lstsq(jacobian[seen], change[seen])[0]
+            errors[self.adjusted] += self.settings(jacobian, self._probed(errors) - aligned)
         return errors
 
-    @cached_property
-    def _linearised(self) -> tuple[np.ndarray, np.ndarray]:
-        """The aligned probes, and their derivatives with respect to the compensators."""
-        aligned, one = self._probed(np.zeros(len(MOTIONS))), np.eye(len(MOTIONS))
-        steps = {k: 1e-6 * _largest(self, MOTIONS[k]) for k in self.adjusted}
-        rates = [(self._probed(h * one[k]) - aligned) / h for k, h in steps.items()]
-        return aligned, np.array(rates).T
+    def settings(self, jacobian: np.ndarray, change: np.ndarray) -> np.ndarray:
+        """Of the compensators, to undo a change of the `weighed` rays, or each of several."""
+        seen = np.isfinite(np.c_[jacobian, change]).all(axis=1)
+        travel = self.largest[self.adjusted]
+        left, sizes, right = np.linalg.svd(jacobian[seen] * travel, full_matrices=False)
+        felt = sizes > _UNFELT
+        return -(travel[:, None] * right[felt].T / sizes[felt]) @ (left[:, felt].T @ change[seen])
 
-    def _probed(self, errors: np.ndarray) -> np.ndarray:
-        """A few rays, scaled so that the size of a change is about its share of the budget."""
-        tracer, emitter, poses = self._system(errors)
-        bundle = tracer.follow(0, _PROBES, emitter, poses)
+    def weighed(self, bundle: Bundle) -> np.ndarray:
+        """Rays as numbers, scaled so that the size of a change is about its share of the budget."""
         y, angles, _ = arrivals(bundle, self.problem.system, None)
         places = to_pairs(in_box(self.problem.target.outline.box, y))
         angles = to_pairs(angles) / self.budget[1:].min()
@@ -110,22 +125,37 @@ class Rig:
         changes = np.c_[np.c_[places, gains] / self.budget[0], angles]
         return (changes * np.sqrt(shares)[:, None]).ravel()
 
-    def _traced(self, errors: np.ndarray) -> Detector:
-        tracer, emitter, poses = self._system(errors)
-        binning = partial(soft_histogram, self.problem.target.outline.box)
-        return detect(tracer, self.rays, binnings=[binning], emitter=emitter, poses=poses)
-
-    def _system(self, errors: np.ndarray) -> tuple[SequentialTracer, Emitter, Poses]:
-        shift, first, second, turn, *shapes = np.split(errors, [3, 9, 15, 18, 21])
+    def system(self, errors: np.ndarray) -> tuple[SequentialTracer, Emitter, Poses]:
+        """The arguments of a trace with these errors, one for each of `motions`."""
+        shift, parts, turn, *shapes = np.split(errors, [3, -9, -6, -3])
         each = zip(self.tracer.surfaces, self.frames, self._boxes, shapes, strict=True)
         tracer: Any = copy(self.tracer)
         tracer.surfaces = [
             ImperfectSurface(s, f, box, *e) if e.any() else s for s, f, box, e in each
         ]
-        emitter = replace(self.emitter, offset=self.emitter.offset + shift)
         turned = Pose(Rotation.from_rotvec(turn).as_matrix(), np.zeros(3)) if turn.any() else None
-        poses = turned, _pose(self.frames[0], first), _pose(self.frames[1], second)
-        return tracer, emitter, poses
+        poses, sizes = [STILL, STILL], dict(zip(self.motions[3:], parts, strict=False))
+        for mount in self.problem.system.mounts:
+            pose = _pose(self.frames[mount.faces[0]], {m: sizes[m] for m in mount.motions})
+            for k in mount.faces:
+                poses[k] = Pose(poses[k].rotation @ pose.rotation, poses[k].move(pose.shift))
+        return tracer, self.problem.source.displaced(self.emitter, shift), (turned, *poses)
+
+    @cached_property
+    def _linearised(self) -> tuple[np.ndarray, np.ndarray]:
+        """The aligned probes, and their derivatives with respect to the compensators."""
+        aligned, steps = self._probed(0 * self.largest), np.diag(STEP * self.largest)
+        rates = [(self._probed(steps[k]) - aligned) / steps[k, k] for k in self.adjusted]
+        return aligned, np.array(rates).T
+
+    def _probed(self, errors: np.ndarray) -> np.ndarray:
+        tracer, emitter, poses = self.system(errors)
+        return self.weighed(tracer.follow(0, _PROBES, emitter, poses))
+
+    def _traced(self, errors: np.ndarray) -> Detector:
+        tracer, emitter, poses = self.system(errors)
+        binning = partial(soft_histogram, self.problem.target.outline.box)
+        return detect(tracer, self.rays, binnings=[binning], emitter=emitter, poses=poses)
 
     @cached_property
     def _boxes(self) -> list[np.ndarray]:
@@ -133,24 +163,47 @@ class Rig:
         return [np.quantile(points[:, :2], [0, 1], axis=0) for points in local]
 
 
+def rig_for(
+    design: Design, emitter: Emitter, rays: int, budget: np.ndarray, compensate: tuple[str, ...]
+) -> Rig:
+    mirrors, gain = design.mirrors, 1.0
+    if design.problem.source.is_coherent:
+        # Rays through faces that are corrected for a wave form caustics that it does not have.
+        mirrors, gain = design.solution.tessellation.mirrors, FRINGES
+    return Rig(design.problem, mirrors, design.made.frames, emitter, rays, budget, compensate, gain)
+
+
 def figures(rig: Rig, samples: np.ndarray) -> np.ndarray:
     """For each sample, the FIGURES, and then how far each compensator has moved."""
     log.info("tracing %d randomly misaligned systems", len(samples))
-    after = np.array([rig.compensated(errors) for errors in samples])
-    return np.c_[[rig.added(errors) for errors in after], (after - samples)[:, rig.adjusted]]
+    rows = []
+    for errors in samples:
+        added = rig.added(after := rig.compensated(errors))
+        # Nobody keeps an adjustment that fails a system which passes without it.
+        failed = rig.adjusted and (added > rig.budget).any()
+        if failed and ((plain := rig.added(errors)) <= rig.budget).all():
+            added, after = plain, errors
+        rows.append(np.r_[added, (after - errors)[rig.adjusted]])
+    return np.array(rows)
 
 
 def limit(rig: Rig, motion: Motion) -> tuple[float, np.ndarray, str | None]:
     """The largest error of either sign within the budget, what it adds, and what limits it.
 
-    That of a compensator's own motion says how finely it must be set.
+    That of a compensator's own motion says how finely it must be set. Any other is the wider of
+    the limits with and without the adjustment.
     """
     log.info("finding the limit of %s %s %s", *motion)
-    place, budget, largest = MOTIONS.index(motion), rig.budget, _largest(rig, motion)
+    place = rig.motions.index(motion)
+    ways = [np.copy, *[rig.compensated] * (bool(rig.adjusted) and place not in rig.adjusted)]
+    return max((_limit(rig, place, way) for way in ways), key=lambda found: found[0])
+
+
+def _limit(rig: Rig, place: int, adjust: Callable) -> tuple[float, np.ndarray, str | None]:
+    budget, largest = rig.budget, float(rig.largest[place])
 
     def adds(size: float, sign: int = 1) -> np.ndarray:
-        errors = sign * size * np.eye(len(MOTIONS))[place]
-        return rig.added(errors if place in rig.adjusted else rig.compensated(errors))
+        return rig.added(adjust(sign * size * np.eye(len(rig.motions))[place]))
 
     size, added = _largest_within(adds, budget, largest / 1000, largest)
     opposite = adds(size, -1)
@@ -161,14 +214,6 @@ def limit(rig: Rig, motion: Motion) -> tuple[float, np.ndarray, str | None]:
     elif (opposite / budget).max() > (added / budget).max():
         added = opposite
     return size, added, FIGURES[(added / budget).argmax()] if size < largest else None
-
-
-def _largest(rig: Rig, motion: Motion) -> float:
-    """The largest error that is tried."""
-    radius = rig.tracer.surfaces[motion.part == "mirror 2"].radius
-    nearest = float(rig.problem.system.chart.distances(rig.mirrors[0].points).min())
-    lengths = {"shift": min(radius, nearest / 4), "form": radius / 100}
-    return lengths.get(motion.motion, 0.5 if motion.motion == "tilt" else 0.02)
 
 
 def _largest_within(
@@ -194,7 +239,10 @@ def _largest_within(
     return best or (last[0], added)
 
 
-def _pose(frame: Frame, errors: np.ndarray) -> Pose:
+def _pose(frame: Frame, errors: dict[Motion, float]) -> Pose:
     """Shifts along the frame's axes, and a rotation vector in them."""
-    rotation = Rotation.from_rotvec(errors[3:] @ frame.axes).as_matrix()
-    return Pose(rotation, frame.origin - rotation @ frame.origin + errors[:3] @ frame.axes)
+    vectors = {"shift": np.zeros(3), "tilt": np.zeros(3)}
+    for motion, size in errors.items():
+        vectors[motion.kind] += size * frame.axes["xyz".index(motion.axis)]
+    rotation = Rotation.from_rotvec(vectors["tilt"]).as_matrix()
+    return Pose(rotation, frame.origin - rotation @ frame.origin + vectors["shift"])

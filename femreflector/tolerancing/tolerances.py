@@ -1,4 +1,4 @@
-"""How well the source and the mirrors must be aligned."""
+"""How well the source and the faces must be aligned."""
 
 import logging
 import math
@@ -14,24 +14,16 @@ from femreflector import checks
 from femreflector.design.design import Design
 from femreflector.errors import InputError
 from femreflector.problem.emitters import Emitter, check_emitter
+from femreflector.problem.making import compensators
 from femreflector.raytrace.trace import check_settings
 from femreflector.studies.sweep import check_executor, sweep
-from femreflector.tolerancing.misalignment import (
-    ANGLES,
-    COMPENSATORS,
-    FIGURES,
-    MOTIONS,
-    Motion,
-    Rig,
-    figures,
-    limit,
-)
+from femreflector.systems.mounts import ANGLES, Motion
+from femreflector.tolerancing.misalignment import FIGURES, figures, limit, rig_for
 
 log = logging.getLogger(__name__)
 
 RAYS = 100_000  # the noise of fewer makes the limits too tight
 SAMPLES = 100
-FRINGES = 1.5  # an error moves a wave's fringes too, and so up to about this many times the flux
 _BATCH = 10  # samples in one task
 
 
@@ -60,8 +52,8 @@ class Budget:
 class Sensitivity:
     """One kind of error on its own, in its worse direction. Tilts and slopes are in radians."""
 
-    part: str  # "source", "mirror 1" or "mirror 2"
-    motion: str  # "shift" along or "tilt" about an axis; or a face's "form" or "slope"
+    part: str  # "source", "mirror 1" or "mirror 2"; or "lens", "face 1" or "face 2"
+    motion: str  # such as "shift" along or "tilt" about an axis, or a face's "form" or "slope"
     axis: str  # "x", "y" or "z" of the part's own frame; "power", "astigmatism" or "ripple"
     limit: float  # the largest error within the budget
     limited_by: str | None  # the figure that reaches its budget; None if none does at any size
@@ -105,7 +97,7 @@ class Tolerances:
         for s in sorted(self.sensitivities, key=lambda s: (s.part != "source", s.part)):
             factor, unit = _unit(s.motion, self.units)
             lines.append(
-                f"{s.part:9}{s.motion:6}{s.axis:11}{factor * s.limit:10.3g} {unit:4}"
+                f"{s.part:9}{f'{s.motion:5} {s.axis}':17}{factor * s.limit:10.3g} {unit:4}"
                 f"{s.misplaced * s.limit:11.2%}{1e3 * s.pointing * s.limit:10.3f}"
                 f"{1e3 * s.divergence * s.limit:12.3f}"
                 f"  {s.limited_by or 'nothing':10}{factor * s.spread:10.3g} {unit}"
@@ -180,7 +172,7 @@ def tolerance(
     emitter: Emitter | None = None,
     executor: Executor | None = None,
 ) -> Tolerances:
-    """Shift and tilt the source and each mirror, deform each face, and trace what comes of it.
+    """Shift and tilt the source and each part, deform each face, and trace what comes of it.
 
     Parameters
     ----------
@@ -193,7 +185,7 @@ def tolerance(
         The same for each face's power and astigmatism, peak to valley, and for the RMS slope of its
         ripple, in radians. If `shift` or `tilt` is given, they are 0 by default.
     compensate : str or iterable of str
-        "source" is moved, and "mirror2" is tilted, to make up for the errors of each system.
+        Which of "source", "mirror2" and "lens" are adjusted, to make up for each system's errors.
     samples, seed, rays : int
         Of the Monte Carlo yield, and for each of the traces.
     emitter : Emitter, optional
@@ -217,7 +209,8 @@ def tolerance(
     unstated = None if shift is None and tilt is None else 0.0
     given["form"] = unstated if form is None else checks.number("form", form, 0, nearest / 100)
     given["slope"] = unstated if slope is None else checks.number("slope (in radians)", slope, 0, 1)
-    parts = _compensators(compensate)
+    given["collimation"] = given["tilt"]
+    parts = compensators("compensate", compensate, design.problem.compensators)
     samples = checks.integer("samples", samples, 0, 10**6)
     seed = checks.integer("seed", seed, 0, 2**63)
     check_settings(rays=rays)
@@ -225,42 +218,32 @@ def tolerance(
     check_emitter(emitter, design.mirrors[0].points)
     emitter = emitter or design.problem.emitter or Emitter()
     allowed = np.array([getattr(budget, name) for name in FIGURES])
-    adjusted = [place for part in parts for place in COMPENSATORS[part]]
-    mirrors, frames, gain = design.mirrors, design.made.frames, 1.0
-    if design.problem.source.is_coherent:
-        # Rays through faces that are corrected for a wave form caustics that it does not have.
-        mirrors, gain = design.solution.tessellation.mirrors, FRINGES
-    rig = Rig(design.problem, mirrors, frames, emitter, int(rays), allowed, adjusted, gain)
+    rig = rig_for(design, emitter, int(rays), allowed, parts)
+    motions, adjusted = rig.motions, rig.adjusted
 
-    limits = _values(sweep(partial(limit, rig), MOTIONS, executor))
+    limits = _values(sweep(partial(limit, rig), motions, executor))
     sensitivities = tuple(
-        _sensitivity(motion, found, given[motion.motion])
-        for motion, found in zip(MOTIONS, limits, strict=True)
+        _sensitivity(motion, found, given[motion.kind], len(motions))
+        for motion, found in zip(motions, limits, strict=True)
     )
-    errors = np.random.default_rng(seed).uniform(-1, 1, (samples, len(MOTIONS)))
+    errors = np.random.default_rng(seed).uniform(-1, 1, (samples, len(motions)))
     errors *= [s.spread for s in sensitivities]
     batches = [errors[start : start + _BATCH] for start in range(0, samples, _BATCH)]
     found = _values(sweep(partial(figures, rig), batches, executor))
     added, moves = np.hsplit(np.vstack([np.zeros((0, 3 + len(adjusted))), *found]), [3])
     passed = float((added <= allowed).all(axis=1).mean()) if samples else None
-    names = (" ".join(MOTIONS[place]) for place in adjusted)
+    names = (" ".join(motions[place]) for place in adjusted)
     travel = dict(zip(names, abs(moves).max(axis=0).tolist(), strict=True)) if samples else {}
     units = design.problem.units
     return Tolerances(budget, sensitivities, passed, added, seed, int(rays), units, parts, travel)
 
 
-def _compensators(given: str | Iterable[str]) -> tuple[str, ...]:
-    listed = given if np.iterable(given) and not isinstance(given, str) else [given]
-    words = filter(None, ",".join(map(str, listed)).replace(" ", "").split(","))
-    return tuple(dict.fromkeys(checks.choice("compensate", w, tuple(COMPENSATORS)) for w in words))
-
-
 def _sensitivity(
-    motion: Motion, found: tuple[float, np.ndarray, str | None], spread: float | None
+    motion: Motion, found: tuple[float, np.ndarray, str | None], spread: float | None, count: int
 ) -> Sensitivity:
     size, added, figure = found
     misplaced, pointing, divergence = (added / size).tolist()
-    spread = size / math.sqrt(len(MOTIONS)) if spread is None else spread
+    spread = size / math.sqrt(count) if spread is None else spread
     return Sensitivity(*motion, size, figure, misplaced, pointing, divergence, spread)
 
 

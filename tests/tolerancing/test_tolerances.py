@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import femreflector as fr
-from femreflector.tolerancing.misalignment import COMPENSATORS, MOTIONS, Rig
+from femreflector.tolerancing.misalignment import Rig
 from femreflector.tolerancing.tolerances import Budget
 
 FOCAL, HALF_ANGLE = 20, 2
@@ -56,23 +56,23 @@ def test_limits_of_pointing():
 
 def test_the_flux_that_a_moved_beam_misplaces_and_the_divergence_of_a_defocus():
     rig = Rig(design().problem, design().mirrors, design().made.frames, fr.Emitter(), 50_000)
-    one = np.eye(len(MOTIONS))
+    one = np.eye(len(rig.motions))
     # Mirror 2 is 20 from the target plane. Two discs d apart differ by a crescent of area 2 R d.
-    moved = rig.added(1e-4 * one[MOTIONS.index(("mirror 2", "tilt", "y"))])[0]
+    moved = rig.added(1e-4 * one[rig.motions.index(("mirror 2", "tilt", "y"))])[0]
     assert moved == pytest.approx(2 * RADIUS * (2e-4 * 20) / (np.pi * RADIUS**2), rel=0.12)
-    spread = rig.added(0.1 * one[MOTIONS.index(("source", "shift", "z"))])[2]
+    spread = rig.added(0.1 * one[rig.motions.index(("source", "shift", "z"))])[2]
     assert spread == pytest.approx(0.1 * RADIUS / FOCAL**2 / 2**0.5, rel=0.03)
 
 
 def test_errors_of_form_and_slope_spread_the_beam():
     """Across the fold, a slope turns a ray by 2 cos 45° times itself, and within it by 2."""
     rig = Rig(design().problem, design().mirrors, design().made.frames, fr.Emitter(), 20_000)
-    one = 1e-5 * np.eye(len(MOTIONS))
-    ripple = rig.added(one[MOTIONS.index(("mirror 2", "slope", "ripple"))])[2]
+    one = 1e-5 * np.eye(len(rig.motions))
+    ripple = rig.added(one[rig.motions.index(("mirror 2", "slope", "ripple"))])[2]
     assert ripple == pytest.approx(1e-5 * np.sqrt((4 + 2) / 2), rel=0.05)
     # The face is √2 R long within the fold, so both ways the rim's ray turns by 2 √2 × 1e-5 / R.
     for shape, share in ("power", 1), ("astigmatism", 1 / 2):
-        spread = rig.added(one[MOTIONS.index(("mirror 2", "form", shape))])[2]
+        spread = rig.added(one[rig.motions.index(("mirror 2", "form", shape))])[2]
         assert spread == pytest.approx(share * 2e-5 / RADIUS, rel=0.03)
 
 
@@ -81,11 +81,11 @@ def test_a_tilted_or_clocked_gaussian_moves_its_flux():
     diode = fr.LaserDiode(half_angle=HALF_ANGLE, divergence=(2, 1.5))
     problem = replace(design().problem, source=diode)
     rig = Rig(problem, design().mirrors, design().made.frames, fr.Emitter(), 50_000)
-    one, sigmas = np.eye(len(MOTIONS)), np.radians([2, 1.5]) / 4
+    one, sigmas = np.eye(len(rig.motions)), np.radians([2, 1.5]) / 4
     for axis, sigma in zip("yx", sigmas, strict=True):
-        moved = rig.added(1e-4 * one[MOTIONS.index(("source", "tilt", axis))])[0]
+        moved = rig.added(1e-4 * one[rig.motions.index(("source", "tilt", axis))])[0]
         assert moved == pytest.approx(1e-4 / sigma / np.sqrt(2 * np.pi), rel=0.04)
-    clocked = rig.added(0.01 * one[MOTIONS.index(("source", "tilt", "z"))])[0]
+    clocked = rig.added(0.01 * one[rig.motions.index(("source", "tilt", "z"))])[0]
     assert clocked == pytest.approx(0.01 * (4 / 3 - 3 / 4) / np.pi, rel=0.05)
 
 
@@ -95,10 +95,10 @@ def test_a_tilted_or_clocked_gaussian_moves_its_flux():
 )
 def test_a_compensator_follows_a_shift_of_the_source(part, name, travel):
     rig = Rig(design().problem, design().mirrors, design().made.frames, fr.Emitter(), 1000)
-    rig = replace(rig, budget=np.array([0.9, 1e-4, 0.1]), adjusted=COMPENSATORS[part])
-    errors = 1e-2 * np.eye(len(MOTIONS))[0]
+    rig = replace(rig, budget=np.array([0.9, 1e-4, 0.1]), compensate=(part,))
+    errors = 1e-2 * np.eye(len(rig.motions))[0]
     after = rig.compensated(errors)
-    moves = dict(zip(map(" ".join, MOTIONS), abs(after - errors), strict=True))
+    moves = dict(zip(map(" ".join, rig.motions), abs(after - errors), strict=True))
     assert moves[name] == pytest.approx(travel, rel=0.01)
     assert rig.added(after)[1] < rig.added(errors)[1] / 100
 
