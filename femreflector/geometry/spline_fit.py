@@ -9,11 +9,12 @@ from functools import cached_property, reduce
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import sparse
-from scipy.linalg import cho_solve_banded, cholesky_banded
+from scipy.linalg import cho_solve_banded, cholesky_banded, solveh_banded
 
 from femreflector.geometry.splines import Axis, Grid, Orders, Spline
 
 SAMPLES = 3  # along each span, which is enough for a fit
+STIFFNESS = 0.01  # of a fit to scattered points, against the weight of one point
 
 
 def sample_grid(axes: Sequence[Axis]) -> Grid:
@@ -125,3 +126,34 @@ class ThinPlate:
         """The fit's matrix times a change of the coefficients."""
         near, smooth = (f.vector((k, w * f.apply(change, k)) for k, w in t) for f, t in self._parts)
         return near + smooth
+
+
+def fit_scattered(
+    points: np.ndarray, weights: np.ndarray, fields: np.ndarray, spans: Sequence[int], grid: Grid
+) -> np.ndarray:
+    """Fit each row of `fields` over complex points, and give it as [row, i, j] on the grid.
+
+    Second differences of the coefficients are penalised, as in Eilers and Marx's P-splines, which
+    bridges gaps. Past the points' box a fit keeps its value at the edge.
+    """
+    places = points.real, points.imag
+    pairs = zip(places, spans, strict=True)
+    axes = [Axis.on(np.linspace(at.min(), at.max(), count + 1), 3) for at, count in pairs]
+    first, second = (axis.basis(at) for axis, at in zip(axes, places, strict=True))
+    (rows, columns), count = (axis.size for axis in axes), len(points)
+    values = first.data.reshape(count, 4, 1) * second.data.reshape(count, 1, 4)
+    where = columns * first.indices.reshape(count, 4, 1) + second.indices.reshape(count, 1, 4)
+    entries = values.ravel(), where.ravel(), 16 * np.arange(count + 1)
+    basis = sparse.csr_array(entries, shape=(count, rows * columns))
+    weighted = basis.T * (weights / weights.mean())
+    bends = [np.diff(np.eye(a.size), axis=0) / np.diff(a.greville)[:, None] for a in axes]
+    bends = [np.diff(b, axis=0) * np.diff(a.breaks)[0] for a, b in zip(axes, bends, strict=True)]
+    normal = weighted @ basis + STIFFNESS * sparse.kronsum(*(b.T @ b for b in bends[::-1]))
+    reach = 3 * (columns + 1)
+    entries, band = sparse.tril(normal).tocoo(), np.zeros((reach + 1, rows * columns))
+    band[entries.row - entries.col, entries.col] = entries.data
+    band[0] += 1e-9
+    coefficients = solveh_banded(band, weighted @ fields.T, lower=True, check_finite=False)
+    pairs = zip(axes, grid, strict=True)
+    along, across = (axis.basis(at.clip(*axis.breaks[[0, -1]])).toarray() for axis, at in pairs)
+    return along @ coefficients.T.reshape(-1, rows, columns) @ across.T
