@@ -14,7 +14,7 @@ from femreflector.geometry.mirror import Mirror
 from femreflector.geometry.offsets import rim_in_steps
 from femreflector.geometry.outlines import Outline
 from femreflector.geometry.spline_fit import ThinPlate, sample_grid
-from femreflector.geometry.spline_mirror import EDGE_STEPS, SmoothPair, SplineMirror
+from femreflector.geometry.spline_mirror import EDGE_STEPS, SplineMirror
 from femreflector.geometry.splines import Axis, Grid, Spline, even_axes, grid_points
 from femreflector.solver.solution import Solution
 from femreflector.systems.interfaces import Interface
@@ -101,8 +101,3 @@ def fitted_face(solution: Solution, k: int, spans: int, outline: Outline | None 
     conic = Spline.through(axes, grid, terms @ factors)
     rest = values - conic.on_grid(grid), gradient - conic.gradient_on_grid(grid)
     return Face(conic + ThinPlate(axes, grid, weights, slopes=True)(*rest), outline, interface)
-
-
-def separate_pair(solution: Solution) -> SmoothPair:
-    first, second = (fitted_face(solution, k, 48).surface() for k in (0, 1))
-    return SmoothPair((first, second))

@@ -7,7 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from femreflector.design.face import Face, fitted_face, separate_pair
+from femreflector.design.face import Face, fitted_face
 from femreflector.geometry.curvature import smallest_concave_radius
 from femreflector.geometry.frames import Frame, flattest_frame
 from femreflector.geometry.mirror import Pair
@@ -51,8 +51,6 @@ class Faces:
         """As B-spline surfaces with room for these margins. It may raise LinAlgError."""
         from femreflector.design.smoothing.pair import smooth_pair  # slow to import
 
-        if not self.solution.system.separable:
-            return separate_pair(self.solution)
         return smooth_pair(self.solution, margins)
 
     @property

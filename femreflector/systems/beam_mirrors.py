@@ -42,7 +42,9 @@ class BeamMirrors(TwoMirrors):
         along_z = (s - c * w) / (c + s * w)
         return np.conj(self._turn * along_z) if side == "source" else along_z
 
-    def image(self, side: str, points: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+    def image(
+        self, side: str, points: np.ndarray, gradient: np.ndarray, potential: Potential = None
+    ) -> np.ndarray:
         (c, s), along_z = self._half, self._along_z(side, gradient)
         w = (s - c * along_z) / (c + s * along_z)
         if side == "source":
@@ -52,7 +54,9 @@ class BeamMirrors(TwoMirrors):
     def mixed(self, x: np.ndarray, z: np.ndarray) -> np.ndarray:
         return -np.conj(self._turn / self.h(x, z) ** 2)
 
-    def touching(self, side: str, points: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+    def touching(
+        self, side: str, points: np.ndarray, gradient: np.ndarray, potential: Potential = None
+    ) -> np.ndarray:
         square = -((self._half[0] + self._half[1] * self._along_z(side, gradient)) ** 2)
         square = np.conj(self._turn**2 * square) if side == "source" else square
         return np.stack([square.real, square.imag, -square.real])

@@ -6,7 +6,7 @@ kinds of chart are conformal, so a ray has one width in every direction across i
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -48,6 +48,19 @@ class Chart(ABC):
     def rates(self, x: np.ndarray, v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The derivative of the distance by v, and its gradient in x where v is constant."""
 
+    @abstractmethod
+    def bending(
+        self, x: np.ndarray, distance: np.ndarray, gradient: np.ndarray, along: np.ndarray
+    ) -> tuple[Any, Any]:
+        """The Hessian, along a direction, of a face whose distance is linear in x.
+
+        It is given as half its trace, and H11 less that plus i H12.
+        """
+
+    @abstractmethod
+    def reach(self, points: np.ndarray, t: np.ndarray, n: float, total: np.ndarray) -> np.ndarray:
+        """The step along t after which the distance, plus n times the step, is `total`."""
+
     def directions(self, points: np.ndarray) -> np.ndarray:
         return self.rays(self.through(points))[1]
 
@@ -85,6 +98,19 @@ class Fan(Chart):
     def rates(self, x: np.ndarray, v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return -(1 + abs2(x)) / v**2, 2 * x / v
 
+    def bending(
+        self, x: np.ndarray, distance: np.ndarray, gradient: np.ndarray, along: np.ndarray
+    ) -> tuple[Any, Any]:
+        (first, second), w = self.across(x), 2 / (1 + abs2(x))
+        sideways = dot(along, first) + 1j * dot(along, second)
+        trace = (np.conj(gradient) * sideways).real - distance * w * dot(along, direction(x))
+        return w * trace, w * (gradient - distance * w * x) * sideways
+
+    def reach(self, points: np.ndarray, t: np.ndarray, n: float, total: np.ndarray) -> np.ndarray:
+        half = n * total + dot(points, t)
+        square = half**2 - (n * n - 1) * (total**2 - dot(points, points))
+        return (half - np.sqrt(square)) / (n * n - 1)
+
 
 @dataclass(frozen=True, eq=False)
 class Parallel(Chart):
@@ -112,3 +138,11 @@ class Parallel(Chart):
 
     def rates(self, x: np.ndarray, v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return np.ones(np.shape(x)), np.zeros_like(x)
+
+    def bending(
+        self, x: np.ndarray, distance: np.ndarray, gradient: np.ndarray, along: np.ndarray
+    ) -> tuple[Any, Any]:
+        return 0.0, 0.0
+
+    def reach(self, points: np.ndarray, t: np.ndarray, n: float, total: np.ndarray) -> np.ndarray:
+        return (total - points @ self.frame[:, 2]) / (n + t @ self.frame[:, 2])

@@ -23,7 +23,7 @@ CONVEX_TURN, CONCAVE_TURN = 30.0, 5.0
 
 
 class TwoMirrors(System):
-    """C is conformal, and the map follows from a potential's gradient in closed form."""
+    """C is conformal, and depends on x and z alone."""
 
     noun, separable = "mirror", True
 
@@ -47,18 +47,6 @@ class TwoMirrors(System):
     @abstractmethod
     def mixed(self, x: np.ndarray, z: np.ndarray) -> np.ndarray:
         """γ: on the source's side, C is multiplication by it."""
-
-    @abstractmethod
-    def image(self, side: str, points: np.ndarray, gradient: np.ndarray) -> np.ndarray:
-        """The inverse of Φ: the point on the other side."""
-
-    @abstractmethod
-    def touching(self, side: str, points: np.ndarray, gradient: np.ndarray) -> np.ndarray:
-        """The derivatives 11, 12 and 22 of Φ at a fixed image. The Hessian less these is C Dm."""
-
-    @abstractmethod
-    def singular(self, side: str, image: np.ndarray) -> np.ndarray:
-        """The point of that side which no mirrors can join to a point of the other."""
 
     @abstractmethod
     def anchored_potential(self, z: np.ndarray) -> np.ndarray:

@@ -29,7 +29,9 @@ class PointMirrors(TwoMirrors):
     ) -> np.ndarray:
         return (self.cost.gradient_x if side == "source" else self.cost.gradient_z)(x, z)
 
-    def image(self, side: str, points: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+    def image(
+        self, side: str, points: np.ndarray, gradient: np.ndarray, potential: Potential = None
+    ) -> np.ndarray:
         if side == "source":
             return self.cost.map_from_gradient(points, gradient)
         return self.cost.inverse_map_from_gradient(points, gradient)
@@ -37,7 +39,9 @@ class PointMirrors(TwoMirrors):
     def mixed(self, x: np.ndarray, z: np.ndarray) -> np.ndarray:
         return self.cost.mixed(x, z)
 
-    def touching(self, side: str, points: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+    def touching(
+        self, side: str, points: np.ndarray, gradient: np.ndarray, potential: Potential = None
+    ) -> np.ndarray:
         # The Hessian of log |h|² follows from its gradient. That of log(1 + |x|²) is taken off.
         bend = 2 / (1 + abs2(points)) * (side == "source")
         own = bend * points

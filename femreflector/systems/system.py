@@ -110,10 +110,23 @@ class System(ABC):
     def matrix(
         self, side: str, x: np.ndarray, z: np.ndarray, potential: Potential
     ) -> tuple[np.ndarray, np.ndarray | None]:
-        """a, and b unless it is 0, of C v = a v + b v̄, up to a positive factor.
+        """a, and b unless it is 0, of C v = a v + b v̄. C is Φ's derivative by the image."""
 
-        C is ∂Φ/∂z on the source's side, and its transpose on the target's.
-        """
+    @abstractmethod
+    def image(
+        self, side: str, points: np.ndarray, gradient: np.ndarray, potential: Potential = None
+    ) -> np.ndarray:
+        """The inverse of Φ: the point on the other side."""
+
+    @abstractmethod
+    def touching(
+        self, side: str, points: np.ndarray, gradient: np.ndarray, potential: Potential = None
+    ) -> np.ndarray:
+        """The derivatives 11, 12 and 22 of Φ at a fixed image. The Hessian less these is C Dm."""
+
+    @abstractmethod
+    def singular(self, side: str, image: np.ndarray) -> np.ndarray:
+        """The point of that side which no faces can join to a point of the other."""
 
     @abstractmethod
     def conjugate(
@@ -182,7 +195,18 @@ class System(ABC):
 
     def rays(self, x: np.ndarray, z: np.ndarray, u1: np.ndarray) -> Rays:
         """The rays that leave along x, where the potential is u1, and end at z."""
-        (u, height), y = self.distances(x, z, u1), self.scale * z
+        return self._joined(x, self.scale * z, *self.distances(x, z, u1))
+
+    def rays_of(
+        self, side: str, points: np.ndarray, gradient: np.ndarray, potential: np.ndarray
+    ) -> Rays:
+        """The rays of a potential that has these values and gradients."""
+        image = self.image(side, points, gradient, potential)
+        if side == "source":
+            return self.rays(points, image, potential)
+        return self.rays(image, points, self.conjugate(side, image, points, potential))
+
+    def _joined(self, x: np.ndarray, y: np.ndarray, u: np.ndarray, height: np.ndarray) -> Rays:
         (start, s), (foot, beam) = self.chart.rays(x), self.interfaces[1].chart.rays(y)
         first, second = start + u[..., None] * s, foot + height[..., None] * beam
         t, w = unit(second - first), self.layout.target_distance - height

@@ -56,9 +56,9 @@ def test_both_sides_give_the_same_mirrors():
 def test_the_image_is_the_inverse_of_the_gradient(side):
     chart, t = Patch(uniform().solution, side, (0, 0)), disc_points(0.9) @ [1, 1j]
     image, step = chart.designed_image(t), 1e-7 * (1 + 2j)
-    assert chart.image(t, chart.gradient(t, image)) == pytest.approx(image)
-    change = (chart.gradient(t, image + step) - chart.gradient(t, image)) / step
-    assert change == pytest.approx(chart.gain(t, image), rel=1e-4)
+    assert chart.image(t, chart.gradient(t, image, None), None) == pytest.approx(image)
+    change = (chart.gradient(t, image + step, None) - chart.gradient(t, image, None)) / step
+    assert change == pytest.approx(chart.gain(t, image, None), rel=1e-4)
 
 
 def test_dim_wings_do_not_fold_mirror_2_anywhere_on_its_surface():

@@ -23,10 +23,12 @@ def misplaced_by_spline(patch: Patch, v: Spline) -> float:
     cells = [axis.cells(SAMPLES // axis.spans + 1) for axis in v.axes]
     grid, widths = zip(*cells, strict=True)
     t, gradient = grid_points(grid), v.gradient_on_grid(grid)
-    image = patch.image(t, gradient)
-    p11, p12, p22 = [v.on_grid(grid, orders) for orders in SECOND] - patch.touching(t, gradient)
+    image = patch.image(t, gradient, values := v.on_grid(grid))
+    p11, p12, p22 = [v.on_grid(grid, orders) for orders in SECOND] - patch.touching(
+        t, gradient, values
+    )
     areas = np.outer(*widths) * patch.can_continue(t)
-    image_areas = areas * abs(p11 * p22 - p12**2) / abs(patch.gain(t, image)) ** 2
+    image_areas = areas * abs(p11 * p22 - p12**2) / abs(patch.gain(t, image, values)) ** 2
     x, z = patch.ends(t, image)
     y, inside = patch.system.scale * z, problem.aperture.contains(x)
     given, wanted = np.zeros(t.shape), problem.target.density(y)

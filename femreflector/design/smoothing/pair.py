@@ -99,7 +99,7 @@ def _anchored(patch: Patch, v: Spline) -> Spline:
     """With the constant that gives the anchored distance along this map's own axial ray."""
 
     def ends(t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return patch.ends(t, patch.image(t, v.gradient(t)))
+        return patch.ends(t, patch.image(t, v.gradient(t), v(t)))
 
     axis = np.zeros(1, complex)
     t = patch.parameter(axis if patch.on_source else patch.solution.rays_from(axis).y @ [1, 1j])
@@ -110,10 +110,7 @@ def _anchored(patch: Patch, v: Spline) -> Spline:
 
 
 def _rays(patch: Patch, v: Spline, grid: Grid) -> Rays:
-    t = grid_points(grid)
-    x, z = patch.ends(t, patch.image(t, v.gradient_on_grid(grid)))
-    u1 = patch.first_potential(x, z, v.on_grid(grid))
-    return patch.system.rays(x, z, u1)
+    return patch.rays(grid_points(grid), v.gradient_on_grid(grid), v.on_grid(grid))
 
 
 def _mirror(patch: Patch, v: Spline, k: int) -> SplineMirror:

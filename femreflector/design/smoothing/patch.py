@@ -9,11 +9,11 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import KDTree
 
-from femreflector.geometry.coordinates import to_pairs
+from femreflector.geometry.coordinates import abs2, to_pairs
 from femreflector.geometry.offsets import rim_in_steps
 from femreflector.geometry.spline_mirror import EDGE_STEPS
 from femreflector.solver.solution import Solution
-from femreflector.systems.mirrors import TwoMirrors
+from femreflector.systems.system import Rays
 
 
 class Patch:
@@ -21,7 +21,6 @@ class Patch:
 
     def __init__(self, solution: Solution, side: str, margins: tuple[float, float]) -> None:
         self.solution, self.problem, self.margins = solution, solution.problem, margins
-        assert isinstance(solution.system, TwoMirrors)
         self.system, self.side, self.on_source = solution.system, side, side == "source"
         outlines = solution.solved_aperture.hull, self.problem.target.outline.hull
         self.outline, self.other_outline = outlines if self.on_source else outlines[::-1]
@@ -42,6 +41,10 @@ class Patch:
     def can_continue(self, t: np.ndarray) -> np.ndarray:
         """Whether t is less than half-way from the rim to where v is singular."""
         (rim, nearness), sound = self._singularities, self.outline.contains(self.point(t))
+        if not self.system.separable:  # total reflection may be near, so ask only for the margin
+            tree = KDTree(to_pairs(rim))
+            sound[~sound] = tree.query(to_pairs(t[~sound]), 1, 0, 2, self.pad)[0] < self.pad
+            return sound
         if 2 * abs(nearness).max() * abs(t).max() < 1:
             return np.ones(t.shape, bool)
         foot = KDTree(to_pairs(rim)).query(to_pairs(past := t[~sound]))[1]
@@ -64,7 +67,7 @@ class Patch:
         t *= 1 - 2 * h
         image = self.designed_image(t)
         shares = weights[::skip] / weights[::skip].sum()
-        turn = self.system.sign * np.sign(self.gain(t, image)) * shares
+        turn = self.system.sign * np.sign(self.gain(t, image, self.designed_v(t, image))) * shares
         a, b = (turn @ (self.designed_image(t + d) - image) / h for d in (h, 1j * h))
         return np.array([[a.real, (a.imag + b.real) / 2], [(a.imag + b.real) / 2, b.imag]])
 
@@ -92,29 +95,40 @@ class Patch:
         field, own = self.solution.map_field, self.point(t) / self._own
         return self._other * (field(own) if self.side == self.solution.side else field.invert(own))
 
+    def designed_v(self, t: np.ndarray, image: np.ndarray) -> np.ndarray:
+        """The solution's own potential there. It is taken as 0 where nothing depends on it."""
+        if self.system.separable:
+            return np.zeros(t.shape)
+        (x, z), side = self.ends(t, image), self.solution.side
+        v = self.solution.potential_field(x if side == "source" else z)
+        return v if side == self.side else self.system.conjugate(side, x, z, v)
+
     def ends(self, t: np.ndarray, image: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """x and z of the ray that joins t to its image."""
         own, other = self.point(t) / self._own, image / self._other
         return (own, other) if self.on_source else (other, own)
 
-    def gradient(self, t: np.ndarray, image: np.ndarray) -> np.ndarray:
+    def gradient(self, t: np.ndarray, image: np.ndarray, v: np.ndarray) -> np.ndarray:
         """The gradient of v, with respect to t, that sends t to this image."""
-        return self._step * self.system.gradient(self.side, *self.ends(t, image))
+        return self._step * self.system.gradient(self.side, *self.ends(t, image), v)
 
-    def image(self, t: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+    def image(self, t: np.ndarray, gradient: np.ndarray, v: np.ndarray) -> np.ndarray:
         """The inverse of `gradient`."""
         own = self.point(t) / self._own
-        return self._other * self.system.image(self.side, own, gradient / self._step)
+        return self._other * self.system.image(self.side, own, gradient / self._step, v)
 
-    def gain(self, t: np.ndarray, image: np.ndarray) -> np.ndarray:
-        """The complex factor from a change in the image to the change in the gradient."""
-        gamma = self.system.mixed(*self.ends(t, image))
-        return self._step / self._other * (gamma if self.on_source else np.conj(gamma))
+    def rays(self, t: np.ndarray, gradient: np.ndarray, v: np.ndarray) -> Rays:
+        return self.system.rays_of(self.side, self.point(t) / self._own, gradient / self._step, v)
 
-    def touching(self, t: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+    def gain(self, t: np.ndarray, image: np.ndarray, v: np.ndarray) -> np.ndarray:
+        """The complex factor with the turn and the determinant of C, for a gradient in t."""
+        a, b = self.system.matrix(self.side, *self.ends(t, image), v)
+        return self._step / self._other * (a if b is None else a * np.sqrt(abs(1 - abs2(b / a))))
+
+    def touching(self, t: np.ndarray, gradient: np.ndarray, v: np.ndarray) -> np.ndarray:
         """What the Hessian of v exceeds P by. A face folds exactly where P stops being definite."""
         own = self.point(t) / self._own
-        return self._step**2 * self.system.touching(self.side, own, gradient / self._step)
+        return self._step**2 * self.system.touching(self.side, own, gradient / self._step, v)
 
     def first_potential(self, x: np.ndarray, z: np.ndarray, v: np.ndarray) -> np.ndarray:
         """u1, from v."""

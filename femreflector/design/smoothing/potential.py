@@ -47,15 +47,22 @@ class Fit(BoundedFit):
         level /= np.average(level, weights=lit * self.areas)
         self.weights = lit * self.areas * np.interp(level, (0, 1), (DARK_WEIGHT, 1))
         image = patch.designed_image(t[lit])
-        self.wanted, gain = np.zeros_like(t), np.zeros_like(t)
-        self.wanted[lit], gain[lit] = patch.gradient(t[lit], image), patch.gain(t[lit], image)
+        self.designed = v = patch.designed_v(t[lit], image)
+        self.wanted, gain, self.held = (
+            np.zeros_like(t),
+            np.zeros_like(t),
+            np.full(t.shape, v.mean()),
+        )
+        self.wanted[lit], gain[lit] = patch.gradient(t[lit], image, v), patch.gain(t[lit], image, v)
+        self.held[lit] = v
         self.steepest = 2 * abs(self.wanted).max() + 2
         self.guess, slopes = np.zeros(self.values.shape), np.zeros_like(t)
         gain[~lit] = lowest = abs(gain[lit]).min()
         if guess is not None:
             self.guess = Spline.through(self.axes, self.grid, guess.on_grid(self.grid)).coefficients
             slopes = _gradient(self.values, self.guess)
-            beyond = abs(patch.gain(t[~lit], patch.image(t[~lit], slopes[~lit])))
+            self.held[~lit] = v = guess.on_grid(self.grid)[~lit]
+            beyond = abs(patch.gain(t[~lit], patch.image(t[~lit], slopes[~lit], v), v))
             gain[~lit] = beyond.clip(lowest / 30, abs(gain[lit]).max() * 2)
         # Where this is false, v only has to stay smooth: no margin reaches there.
         self.bounded = patch.can_continue(t)
@@ -75,11 +82,16 @@ class Fit(BoundedFit):
     def free(self) -> Spline:
         """The fit with no constraint."""
         solve = self.values.factor(self.stencil)
-        return Spline(self.axes, self.guess + solve(self.load(self.guess, self.rates(self.guess))))
+        return self._levelled(self.guess + solve(self.load(self.guess, self.rates(self.guess))))
 
     def unfolded(self) -> Spline | None:
         v = self.within_bound(self.free().coefficients)
-        return None if v is None else Spline(self.axes, v)
+        return None if v is None else self._levelled(v)
+
+    def _levelled(self, v: np.ndarray) -> Spline:
+        """With the constant that brings it nearest to the design's potential."""
+        lack = self.designed - self.values.apply(v, (0, 0))[self.lit]
+        return Spline(self.axes, v + np.average(lack, weights=self.weights[self.lit]))
 
     def _slopes(self, v: np.ndarray) -> np.ndarray:
         gradient = _gradient(self.controls, v) * self.bounded
@@ -87,12 +99,12 @@ class Fit(BoundedFit):
 
     def matrices(self, v: np.ndarray) -> np.ndarray:
         second = [self.controls.apply(v, orders) for orders in SECOND]
-        entries = second - self.patch.touching(self.t, self._slopes(v))
+        entries = second - self.patch.touching(self.t, self._slopes(v), self.held)
         return np.tensordot(self.mixing, entries, 1) * self.factor
 
     def rates(self, v: np.ndarray) -> np.ndarray:
         g, one, step = self._slopes(v), np.ones(self.lit.shape), 1e-7 * self.steepest
-        here, *moved = (self.patch.touching(self.t, g + d) for d in (0, step, 1j * step))
+        here, *moved = (self.patch.touching(self.t, g + d, self.held) for d in (0, step, 1j * step))
         rates = [np.tensordot(self.mixing, (here - there) / step, 1) for there in moved]
         return np.array([*rates, *np.multiply.outer(self.mixing.T, one)]) * self.factor
 
