@@ -7,30 +7,51 @@ from functools import cached_property
 import numpy as np
 
 from femreflector.errors import InputError
-from femreflector.geometry.bins import between_cells, cell_centres, histogram
-from femreflector.geometry.coordinates import dot
+from femreflector.geometry.bins import Box
+from femreflector.geometry.coordinates import unit as unit_vector
+from femreflector.problem.far_field import FarField, fitted_far_field, weighted_median
+from femreflector.problem.near_field import SAMPLE, NearField, Shape, focus_of, shape_of
 from femreflector.problem.photometry import Photometry
+from femreflector.problem.spectrum import spectrum_of
 
-KEPT = 2_000_000  # rays; of a larger file, a random choice of this many is kept and traced
-GRID = 256  # a side, of the grid on which the far field is smoothed
-PLANES, ANGLES = 73, 121
+KEPT = 2_000_000  # rays; of a larger file, a random choice of this many is kept
+AIMLESS = 0.2  # the length of the mean direction below which light has no axis; a die has 2/3
+LEANING = np.radians(15)  # a wide beam may lean so far off its axis by design
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class MeasuredRays(Photometry):
-    """Its table is the rays' far field. They are moved so that their focus is the origin."""
+    """Its table is the rays' far field. They shine along e3, and their focus is the origin."""
 
     rays: np.ndarray = field(repr=False)  # rows of x, y and z in millimetres, direction and flux
+    spectrum: np.ndarray | None = field(default=None, repr=False)  # as from `spectrum_of`
+    fitted: FarField | None = field(default=None, repr=False)  # spares a second fit
+    _near_fields: dict[Box, NearField] = field(default_factory=dict, repr=False, init=False)
 
     @cached_property
-    def size(self) -> np.ndarray:
-        """The sides, in millimetres, of the even rectangle that spreads light as the rays do."""
-        rays = self.rays[:200_000].astype(float)
-        rays = rays[rays[:, 5] > 0.5]  # steep rays cross the plane far from where they start
-        if not len(rays):
-            return np.zeros(2)
-        crossing = rays[:, :2] - rays[:, 3:5] * (rays[:, 2:3] / rays[:, 5:6])
-        return np.sqrt(12 * np.average(crossing**2, axis=0, weights=rays[:, 6]))
+    def far_field(self) -> FarField:
+        """A stored table holds no doubt, and may be an earlier release's, so it is fitted anew."""
+        return self.fitted or fitted_far_field(self.rays)
+
+    @cached_property
+    def shape(self) -> Shape:
+        """The emitter's size and astigmatism."""
+        return shape_of(self.rays)
+
+    def near_field(self, box: Box) -> NearField:
+        """Where the rays start whose stereographic directions lie in the box."""
+        if box not in self._near_fields:
+            self._near_fields[box] = NearField(self.rays, box)
+        return self._near_fields[box]
+
+
+@dataclass(frozen=True, eq=False)
+class Placing:
+    """How a file's rays were brought into the source's frame. All is in the file's frame."""
+
+    focus: np.ndarray  # in millimetres
+    axis: np.ndarray  # along which they shine
+    turn: np.ndarray  # that takes the axis to e3: its direction, times its angle in radians
 
 
 def measured_rays(
@@ -39,47 +60,40 @@ def measured_rays(
     millimetres: float,
     flux: float | None,
     unit: str | None,
-) -> tuple[MeasuredRays, np.ndarray]:
-    """From a stream of `count` rays. Also their focus, in the file's frame and in millimetres."""
+) -> tuple[MeasuredRays, Placing]:
+    """From a stream of `count` rays, which may have their wavelength in an eighth column."""
+    from scipy.spatial.transform import Rotation  # slow to import
+
     random = np.random.default_rng(0)
-    kept = [chunk[random.random(len(chunk)) < KEPT / count].astype(np.float32) for chunk in chunks]
-    rays = np.concatenate(kept)[:KEPT]
-    rays = rays[random.permutation(len(rays))]  # so that any first part is a fair sample
-    if not rays[:, 6].sum() > 0:
+    rays = np.concatenate(
+        [chunk[random.random(len(chunk)) < KEPT / count].astype(np.float32) for chunk in chunks]
+    )
+    spectrum = spectrum_of(rays[:, 7], rays[:, 6]) if rays.shape[1] > 7 else None
+    # In random order, so that any first part is a fair sample.
+    rays = rays[random.permutation(len(rays))[:KEPT], :7]
+    if not rays[:SAMPLE, 6].any():
         raise InputError("the rays carry no flux")
     rays[:, :3] *= millimetres
-    rays[:, :3] -= (focus := _focus(rays[:200_000].astype(float)))
-    planes, angles, values = _far_field(rays[:, 3:6].astype(float), rays[:, 6].astype(float))
-    values *= (flux or 1) / Photometry("C", planes, angles, values).flux
-    return MeasuredRays("C", planes, angles, values, unit if flux else None, rays=rays), focus
+    focus, axis = focus_of(rays), _axis(rays[:SAMPLE].astype(float))
+    rays[:, :3] -= focus
+    across = np.cross(axis, [0, 0, 1])
+    turn = np.arccos(axis[2]) * (unit_vector(across) if across.any() else np.array([1.0, 0, 0]))
+    if turn.any():
+        matrix = Rotation.from_rotvec(turn).as_matrix().T.astype(np.float32)
+        rays[:, :3], rays[:, 3:6] = rays[:, :3] @ matrix, rays[:, 3:6] @ matrix
+    best = (fitted := fitted_far_field(rays)).best
+    table = best.system, best.planes, best.angles, best.values * (flux or 1), unit if flux else None
+    source = MeasuredRays(*table, rays=rays, spectrum=spectrum, fitted=fitted)
+    return source, Placing(focus, axis, turn)
 
 
-def _focus(rays: np.ndarray) -> np.ndarray:
-    """The point from which the rays pass at the least mean square distance."""
-    starts, s, flux = rays[:, :3], rays[:, 3:6], rays[:, 6]
-    matrix = flux.sum() * np.eye(3) - (flux * s.T) @ s
-    return np.linalg.lstsq(matrix, flux @ (starts - dot(starts, s)[:, None] * s), rcond=1e-6)[0]
-
-
-def _far_field(s: np.ndarray, flux: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """A kernel estimate of the intensity, in Lambert's equal-area projection about e3."""
-    from scipy.ndimage import gaussian_filter
-
-    points = (s[:, 0] + 1j * s[:, 1]) * np.sqrt(2 / np.maximum(1 + s[:, 2], 1e-12))
-    widths = np.sqrt(np.diag(np.cov(points.real, points.imag, aweights=flux)))
-    if widths.min() < 1e-5:
-        raise InputError("the rays are parallel, or lie in one plane; they must fill a cone")
-    # Scott's rule, for the number of equal rays that would be as noisy as these.
-    widths *= (flux.sum() ** 2 / (flux @ flux)) ** (-1 / 6)
-    reach = min(abs(points).max() + 3 * widths.max(), 2)
-    box = -reach * (1 + 1j), reach * (1 + 1j)
-    # Smoothing both the flux and the lit area keeps a beam's sharp edge from dimming its inside.
-    lit = abs(cell_centres(box, GRID)) <= abs(points).max()
-    summed, area = (
-        gaussian_filter(grid, widths * GRID / (2 * reach), mode="constant")
-        for grid in (histogram(box, GRID, points, flux), lit.astype(float))
-    )
-    planes = np.linspace(0, 360, PLANES)
-    angles = np.linspace(0, 2 * np.arcsin(min(abs(points).max() / 2, 1)), ANGLES)
-    nodes = np.outer(np.exp(-1j * np.radians(planes)), 2 * np.sin(angles / 2))
-    return planes, np.degrees(angles), between_cells(box, summed / np.maximum(area, 1e-3), nodes)
+def _axis(rays: np.ndarray) -> np.ndarray:
+    """The file's axis that lies in the midst of the light, or else the mean direction."""
+    s, flux = rays[:, 3:6], rays[:, 6]
+    mean = flux @ s / flux.sum()
+    if np.linalg.norm(mean) < AIMLESS:
+        return np.array([0.0, 0, 1])
+    mean = unit_vector(mean)
+    nearest = np.sign(mean) * (np.arange(3) == abs(mean).argmax())
+    within = max(weighted_median(s @ mean, flux), np.cos(LEANING))
+    return nearest if nearest @ mean >= within else mean

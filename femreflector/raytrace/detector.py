@@ -39,6 +39,8 @@ class Detector:
     path_squared: float
     halves: np.ndarray  # [even or odd rays, along a1, along a2], on the outline's box
     patterns: np.ndarray  # an array of arrays: one from each of the caller's ways of binning
+    rivals: np.ndarray  # the same under a ray file's rival far field; with no file, zeros
+    rival_light: float  # `reflected`, under that far field
     blocked: np.ndarray  # [leg, mirror]
     obstructed: float  # with no ray counted twice
 
@@ -100,8 +102,12 @@ def detect(
         arrived = np.isfinite(path)
         flux = bundle.flux * arrived
         light, patterns = flux * bundle.reflectance, np.empty(len(binnings), object)
+        rival = None if bundle.rival is None else bundle.rival * arrived * bundle.reflectance
+        rivals = np.zeros(len(binnings), object)
         for k, binning in enumerate(binnings):
             patterns[k] = binning(y, light)
+            if rival is not None:
+                rivals[k] = binning(y, rival)
         angles[~arrived] = path[~arrived] = 0
         squares, odd = abs2(angles), bundle.numbers % 2 == 1
         blocked, obstructed = np.zeros((3, 2)), 0.0
@@ -119,6 +125,8 @@ def detect(
             path_squared=(flux * path * path).sum(),
             halves=np.array([histogram(box, bins, y[half], light[half]) for half in (~odd, odd)]),
             patterns=patterns,
+            rivals=rivals,
+            rival_light=0.0 if rival is None else rival.sum(),
             blocked=blocked,
             obstructed=obstructed,
         )

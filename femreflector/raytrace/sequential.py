@@ -1,23 +1,27 @@
 """Rays from the source by way of two meshes, turned at each as its interface says."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from femreflector.geometry.coordinates import dot, unit
+from femreflector.geometry.coordinates import abs2, dot
 from femreflector.geometry.frames import STILL, Pose
 from femreflector.geometry.mirror import Mirror
+from femreflector.geometry.offsets import hull_outline, rim_in_steps, rounded
 from femreflector.geometry.ray_casting import SKIN, Surface
-from femreflector.geometry.sampling import CHUNK, Sampler, lattice
+from femreflector.geometry.sampling import Sampler, lattice
 from femreflector.problem.emitters import Emitter
 from femreflector.problem.measured_rays import MeasuredRays
+from femreflector.problem.near_field import NearField
 from femreflector.problem.problem import Problem
-from femreflector.problem.sources import MILLIMETRES
+from femreflector.problem.sources import MILLIMETRES, Source
 
 Poses = tuple[Pose | None, ...]  # of the source, of face 1 and of face 2
 ALIGNED: Poses = None, None, None
 # A mirror seldom shades itself, and to ask is dear. A few rays of each chunk look first.
 _SCOUT_STEP = 16
+_WIDEST_MARGIN = 0.5  # radians: an emitter that looks larger from mirror 1 is no small source
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +55,7 @@ class Bundle:
     reflectance: np.ndarray  # the share of `flux` that both mirrors pass on
     path: np.ndarray  # the optical path as far as mirror 2
     backlit: tuple[np.ndarray, np.ndarray]  # which rays meet each mirror from behind
+    rival: np.ndarray | None = None  # `flux`, under another far field that a ray file allows
 
 
 class SequentialTracer:
@@ -60,6 +65,7 @@ class SequentialTracer:
         self.problem, self.system = problem, problem.system
         self.curved = False  # whether rays go on past a flat triangle, to the smooth surface
         self.surfaces = Surface(mirrors[0]), Surface(mirrors[1])
+        self._first = mirrors[0]
         self._sampler = Sampler(problem.aperture, problem.source.density)
 
     def follow(
@@ -68,10 +74,10 @@ class SequentialTracer:
         """The chunk of `count` rays that begins at `start`, with the parts moved by `poses`.
 
         Mirror 1 is lit only within the aperture, as it is behind its stop. With no `emitter`, a
-        ray file sends its own rays, and any other source is a point.
+        ray file sends rays like its own, and any other source is a point.
         """
         if emitter is None and isinstance(profile := self.problem.source.profile, MeasuredRays):
-            return self._follow_measured(profile.rays[start : min(start + CHUNK, count)], poses[2])
+            return self._follow_measured(profile, start, count, poses[2])
         source, chart, (u, numbers) = self.problem.source, self.system.chart, lattice(start, count)
         x, areas = self._sampler.place(u[0], u[1])
         origins, s = map(np.asfortranarray, chart.rays(x))
@@ -92,17 +98,37 @@ class SequentialTracer:
 
         return self._onward(first, normals, poses[2], numbers, flux, design_flux, path)
 
-    def _follow_measured(self, rays: np.ndarray, pose: Pose | None) -> Bundle:
-        origins = rays[:, :3].astype(float) / MILLIMETRES[self.problem.units]
-        s, flux = unit(rays[:, 3:6].astype(float)), rays[:, 6].astype(float)
-        lengths, normals = self.surfaces[0].hit(origins, s)
-        first, aperture = Leg(origins, s, lengths), self.problem.aperture
+    def _follow_measured(
+        self, profile: MeasuredRays, start: int, count: int, pose: Pose | None
+    ) -> Bundle:
+        """Even rays from the fitted far field, which start where the file's rays do."""
+        chart, aperture, far_field = self.system.chart, self.problem.aperture, profile.far_field
+        u, numbers = lattice(start, count)
+        sampler, near_field = self._measured
+        x, areas = sampler.place(u[0], u[1])
+        origins = near_field.starts(x, u[2:], numbers) / MILLIMETRES[self.problem.units]
+        s, solid_angles = chart.rays(x)[1], areas * chart.width(x, np.ones(1)) ** 2
+        flux, rival = solid_angles * far_field.best(s), solid_angles * far_field.rival(s)
+        lengths, normals = self.surfaces[0].hit(origins, s, self.curved)
+        first = Leg(origins, s, lengths)
         with np.errstate(all="ignore"):
-            caught = aperture.contains(self.system.chart.through(first.ends))
-            in_cone = aperture.contains(self.system.chart.through(s))
-        path = lengths + dot(origins, s)
-        numbers = np.arange(len(rays))
-        return self._onward(first, normals, pose, numbers, flux * caught, flux * in_cone, path)
+            caught = aperture.contains(chart.through(first.ends))
+        fluxes = flux * caught, flux * aperture.contains(x)
+        bundle = self._onward(first, normals, pose, numbers, *fluxes, lengths)
+        return replace(bundle, rival=rival * caught)
+
+    @cached_property
+    def _measured(self) -> tuple[Sampler, NearField]:
+        """Light from the side of an emitter reaches mirror 1 from outside the aperture's cone."""
+        profile, aperture = self.problem.source.profile, self.problem.aperture
+        assert isinstance(profile, MeasuredRays)
+        near_field, rim = profile.near_field(aperture.box), rim_in_steps(aperture, 256)
+        nearest = np.sqrt(dot(self._first.points, self._first.points).min())
+        angle = near_field.reach / MILLIMETRES[self.problem.units] / nearest
+        margin = min(angle, _WIDEST_MARGIN) * (1 + abs2(rim)) / 2
+        # The hull cuts corners, which a little more makes up for.
+        cone = hull_outline(rounded(rim, margin + 0.01 * abs(rim - rim.mean()).max()), (0, 0))
+        return Sampler(cone, Source(half_angle=90, profile=profile).density), near_field
 
     def _onward(
         self,

@@ -31,7 +31,6 @@ log = logging.getLogger(__name__)
 
 RAYS = 2_000_000
 # The error of n rays falls as n^(−3/4). So the even and the odd rays differ by this times as much.
-# A ray file's rays are random, and for those the factor is 1.
 _HALVES_TO_WHOLE = (2**1.5 - 1) ** 0.5
 
 
@@ -45,7 +44,7 @@ class Trace(HasFindings):
     rays: int
     distance: float  # of the plane on which the pattern is taken
     misplaced: float  # half the summed |traced − wanted| on the outline's box, lost rays included
-    noise: float  # an estimate of what `misplaced` would be for perfect mirrors
+    noise: float  # about what `misplaced` would be for perfect mirrors; for a ray file, its doubt
     lost: float  # misses a mirror, or the outline's box
     stray: float  # leaves more than 1 mrad off the beam's axis
     tilt: float  # RMS, about the beam's axis
@@ -117,8 +116,6 @@ def trace_rays(
     emitter = problem.source.emitter if emitter is None else emitter
     check_emitter(emitter, mirrors[0].points)
     measured = emitter is None and isinstance(problem.source.profile, MeasuredRays)
-    if measured:
-        rays = min(rays, len(problem.source.profile.rays))  # type: ignore[union-attr]
     log.info("tracing %s rays", f"{rays:,}")
     tracer = SequentialTracer(problem, mirrors)
     plane = problem.layout.target_distance if distance is None else float(distance)
@@ -129,6 +126,7 @@ def trace_rays(
         partial(histogram, window_of(target), CELLS + 2 * BORDER),
         lambda y, flux: flux @ target.outline.contains(np.nan_to_num(y)),
         *([partial(histogram, window, bins)] if window else []),
+        *([partial(histogram, target.outline.box, bins)] if measured else []),
     ]
     sums = detect(tracer, rays, bins=bins, distance=plane, binnings=binnings, emitter=emitter)
     if not sums.flux:
@@ -136,9 +134,9 @@ def trace_rays(
     light = sums.flux * sums.reflectance
 
     # Light from different points of an emitter shares no wavefront.
-    path_spread, centre = sums.path_spread, emitter and replace(emitter, radius=None, size=None)
+    whole = problem.emitter if measured else emitter
+    path_spread, centre = sums.path_spread, whole and replace(whole, radius=None, size=None)
     if measured or (emitter is not None and emitter.half_diagonal):
-        centre = centre or Emitter()
         path_spread = detect(tracer, SURVEY_RAYS, emitter=centre).path_spread
     doubts, waves = blockage.source_findings(pilot.legs, pilot.flux > 0, tracer.surfaces), None
     if not sums.collimated:
@@ -153,13 +151,19 @@ def trace_rays(
     wanted = target.wanted(bins) if CELLS % bins else in_bins(fine, bins)
     box = window or own_box
     scale, unit = irradiance_of_share(problem, box, bins)
-    disagreement = abs(sums.halves[0] - sums.halves[1]).sum() / light / 2
+    noise = abs(sums.halves[0] - sums.halves[1]).sum() / light / 2 / _HALVES_TO_WHOLE
+    shares, judged = sums.shares, sums.patterns[0]
+    if measured and sums.rival_light:
+        # Mirrors that are designed for the fitted far field would look perfect under it. The rival
+        # is as far from it as the true source is likely to be, so the figures are the rival's.
+        judged, rival = (sums.rivals[k] * sums.reflected / sums.rival_light for k in (0, -1))
+        noise, shares = np.hypot(noise, abs(rival / light - shares).sum() / 2), rival / light
     shown = sums.patterns[2] if window else sums.halves.sum(axis=0)
     return Trace(
         rays=rays,
         distance=plane,
-        misplaced=misplaced_share(sums.shares - wanted),
-        noise=float(disagreement / (1 if measured else _HALVES_TO_WHOLE)),
+        misplaced=misplaced_share(shares - wanted),
+        noise=float(noise),
         lost=sums.lost,
         stray=float(sums.stray / sums.flux),
         tilt=sums.tilt,
@@ -177,7 +181,7 @@ def trace_rays(
         on_target=float(sums.patterns[1] / light),
         reflectance=sums.reflectance,
         caught=float(sums.flux / sums.design_flux),
-        figures=figures_of(target, sums.patterns[0], fine),
+        figures=figures_of(target, judged, fine),
         cells=sums.patterns[0] / light,
         doubts=doubts,
     )

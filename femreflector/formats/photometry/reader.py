@@ -3,6 +3,8 @@
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from femreflector.formats.files import FilePath, reading
 from femreflector.formats.foreign import refuse_foreign
 from femreflector.formats.photometry import eulumdat, ies
@@ -47,10 +49,29 @@ def read_intensity(path: FilePath) -> Photometry:
 def _read_rays(path: FilePath) -> MeasuredRays:
     found = open_rays(path)
     with reading(path, math.inf):
-        rays, focus = measured_rays(
+        rays, placing = measured_rays(
             found.chunks(), found.count, found.millimetres, found.flux, found.unit
         )
-    place = ", ".join(f"{value:.3f}" for value in focus.round(3) + 0)
-    kept = f"; {len(rays.rays):,} of them are traced" if len(rays.rays) < found.count else ""
-    origin = f"their focus, at ({place}) mm in the file, is the origin"
-    return replace(rays, reading=f"{found.reading}{kept}; {origin}")
+    notes = [found.reading]
+    if len(rays.rays) < found.count:
+        notes.append(f"{len(rays.rays):,} of them are kept")
+    if rays.spectrum is not None:
+        ends = dict.fromkeys(f"{wavelength:,.0f}" for wavelength in rays.spectrum[0, [0, -1]])
+        notes.append(f"their light is of {' to '.join(ends)} nm")
+    notes.append(f"their focus, at {_vector(placing.focus)} mm in the file, is the origin")
+    if angle := np.linalg.norm(placing.turn):
+        notes.append(
+            f"they shine along {_axis(placing.axis)} in the file, and are turned onto e3 by "
+            f"{np.degrees(angle):.3g}° about {_axis(placing.turn / angle)}"
+        )
+    return replace(rays, reading="; ".join(notes))
+
+
+def _vector(values: np.ndarray) -> str:
+    return f"({', '.join(f'{value:.3f}' for value in values.round(3) + 0)})"
+
+
+def _axis(direction: np.ndarray) -> str:
+    if np.count_nonzero(direction) > 1:
+        return _vector(direction)
+    return "-+"[int(direction.sum() > 0)] + "xyz"[abs(direction).argmax()]
