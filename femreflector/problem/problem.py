@@ -63,7 +63,8 @@ class Problem:
             checks.instance(name, getattr(self, name), kind)
         checks.store(self, units=checks.choice("units", self.units, tuple(MILLIMETRES)))
         checks.store(self, source=self.source.in_units(self.units))
-        self.mirrors.amplitudes(np.ones(1), self.source.wavelength)  # refuses an unknown colour
+        for wavelength in self.source.colours[0]:
+            self.mirrors.amplitudes(np.ones(1), wavelength)  # refuses an unknown colour
         if self.lens is not None:
             self._check_lens()
         self._check_light()
@@ -119,7 +120,12 @@ class Problem:
     def emitter(self) -> Emitter | None:
         """The stated emitter, or the one that stands in for a ray file. None for a point."""
         if isinstance(profile := self.source.profile, MeasuredRays):
-            return Emitter(size=tuple(profile.size / MILLIMETRES[self.units]))
+            unit = MILLIMETRES[self.units]
+            size, (first, second) = (
+                profile.shape.size / unit,
+                profile.shape.depths.diagonal() / unit,
+            )
+            return Emitter(size=tuple(size), astigmatism=second - first, offset=(0, 0, 0 - first))
         return self.source.emitter
 
     @cached_property
@@ -159,7 +165,10 @@ class Problem:
         """The share that both faces pass on, of rays with these directions in their three legs."""
         if self.optic.is_perfect:
             return np.ones(directions[0].shape[:-1])
-        return reflectance(self.optic, self.source, *directions)
+        wavelengths, shares = self.source.colours
+        sources = (replace(self.source, wavelength=wavelength) for wavelength in wavelengths)
+        passed = [reflectance(self.optic, source, *directions) for source in sources]
+        return np.average(passed, axis=0, weights=shares)
 
     def _check_lens(self) -> None:
         checks.instance("lens", self.lens, Lens)

@@ -16,6 +16,7 @@ from femreflector.geometry.outlines import Ellipse, Outline
 from femreflector.problem.emitters import Emitted, Emitter
 from femreflector.problem.measured_rays import MeasuredRays
 from femreflector.problem.photometry import Photometry
+from femreflector.problem.spectrum import colours_of
 from femreflector.systems.mirrors import TwoMirrors
 from femreflector.systems.point_mirrors import PointMirrors
 
@@ -69,6 +70,7 @@ class Source:
     coherent: bool | None = None
     polarization: float | None = None
     housing_radius: float | None = None
+    _units: str | None = field(default=None, repr=False)
 
     widest: ClassVar[float] = 180.0
     between_mirrors: ClassVar[type[TwoMirrors]] = PointMirrors
@@ -126,7 +128,21 @@ class Source:
 
     def in_units(self, units: str) -> "Source":
         """This source in a problem whose lengths are in `units`."""
-        return self
+        measured = isinstance(self.profile, MeasuredRays)
+        return replace(self, _units=units) if measured and self._units != units else self
+
+    @property
+    def colours(self) -> tuple[tuple[float | None, ...], tuple[float, ...]]:
+        """Its wavelengths in nanometres, and their shares of the flux.
+
+        A stated wavelength comes before a ray file's own. With neither, the one entry is None.
+        """
+        profile = self.profile
+        if self.wavelength or not isinstance(profile, MeasuredRays) or profile.spectrum is None:
+            return (self.wavelength,), (1.0,)
+        unit = profile.unit if self.flux is None else self.flux_unit
+        wavelengths, shares = colours_of(profile.spectrum, unit).tolist()
+        return tuple(wavelengths), tuple(shares)
 
     @property
     def emitter(self) -> Emitter | None:
@@ -216,6 +232,9 @@ class Source:
 
     def extra_path(self, s: np.ndarray) -> np.ndarray:
         """What astigmatism adds to the optical path from the origin, in the directions s."""
+        if isinstance(self.profile, MeasuredRays):
+            depths = self.profile.shape.depths / MILLIMETRES[self._units or "mm"]
+            return -np.sum(s[..., :2] @ depths * s[..., :2], axis=-1) / 2
         return -self.astigmatism * s[..., self.slow_axis] ** 2 / 2
 
     def filtered(self, change: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> "Source":
@@ -374,7 +393,6 @@ class Fibre(_Beam):
 
     numerical_aperture: float | None = None
     mode_field_diameter: float | None = None
-    _units: str | None = field(default=None, repr=False)
 
     def _check_keys(self) -> None:
         super()._check_keys()
