@@ -141,6 +141,8 @@ def _flatten(problem: Problem) -> tuple[Table, dict[str, Any]]:
         tables["source"]["path"] = "photometry"
     if isinstance(source.profile, MeasuredRays):
         arrays["photometry_rays"] = source.profile.rays
+        if source.profile.spectrum is not None:
+            arrays["photometry_spectrum"] = source.profile.spectrum
     if tables["target"]["profile"] == "file":
         arrays |= _members("pixels", target.profile, "values", "aspect", "reading")
         tables["target"]["path"] = "pixels"
@@ -257,7 +259,8 @@ class StoredFiles:
         table = system.item(), planes, angles, values, unit.item() or None
         keys = self._optional("photometry", "reading")
         if "photometry_rays" in self.arrays:
-            return MeasuredRays(*table, rays=self.arrays["photometry_rays"], **keys)
+            rays, spectrum = self.arrays["photometry_rays"], self.arrays.get("photometry_spectrum")
+            return MeasuredRays(*table, rays=rays, spectrum=spectrum, **keys)
         return Photometry(*table, **keys)
 
     def frame(self, path: Any, pixel_size: Any, background: Any) -> Samples:
