@@ -1,6 +1,5 @@
-"""Data sheets, fibres and ray files as sources."""
+"""Data sheets and fibres as sources."""
 
-import struct
 from dataclasses import replace
 
 import numpy as np
@@ -84,30 +83,3 @@ def test_a_uniform_sources_flux_is_spread_over_the_sphere_with_a_warning():
     problem = replace(die(), source=fr.Source(half_angle=12.7, flux=5))
     with pytest.warns(fr.DesignWarning, match=r"whole sphere.* 1\.2%"):
         fr.solve(problem, mesh_size=0.3)
-
-
-def test_a_ray_file_gives_its_far_field_its_size_and_its_own_rays(tmp_path):
-    """A Lambertian die of 1.0 × 0.5 mm, which lies 2 mm above the file's origin."""
-    count, random = 200_000, np.random.default_rng(1)
-    across = np.sqrt(random.random(count)) * np.exp(2j * np.pi * random.random(count))
-    starts = np.c_[(random.random((count, 2)) - 0.5) * [1, 0.5], np.full(count, 2)]
-    rows = np.c_[starts, across.real, across.imag, np.sqrt(1 - abs(across) ** 2), np.ones(count)]
-    header = struct.pack(
-        "<iI100s7fI13f4i", 1010, count, b"", 80, 80, 0.45, *[0] * 4, 4, *[0] * 13, 0, 1, 0, 0
-    )
-    (tmp_path / "die.sdf").write_bytes(header + rows.astype("<f4").tobytes())
-
-    profile = fr.read_intensity(tmp_path / "die.sdf")
-    assert "(0.00" in profile.reading and "2.00" in profile.reading
-    angles = np.radians([0, 20, 35])
-    s = np.c_[np.sin(angles), 0 * angles, np.cos(angles)]
-    assert profile(s) == pytest.approx(80 / np.pi * np.cos(angles), rel=0.04)
-    problem = replace(die(), source=fr.Source(half_angle=35, profile=profile))
-    assert problem.emitter.size == pytest.approx((1, 0.5), rel=0.01)
-
-    fr.save(replace(fr.solve(problem.ideal, tolerance=0.01), problem=problem), tmp_path)
-    design = fr.load(tmp_path)
-    own = fr.trace(design, bins=5)
-    model = fr.trace(design, rays=count, bins=5, emitter=fr.Emitter(size=(1, 0.5)))
-    assert own.rays == count
-    assert (own.lost, own.divergence) == pytest.approx((model.lost, model.divergence), rel=0.05)
