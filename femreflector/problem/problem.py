@@ -78,7 +78,7 @@ class Problem:
         common = self.layout, self.aperture, self.target.outline, self.densities
         if lens is None:
             return source.between_mirrors(*common)
-        glass = lens.index_at(source.wavelength), lens.distance, lens.thickness
+        glass = lens.index_at(source.mean_wavelength), lens.distance, lens.thickness
         return LensSystem(*common, source.between_mirrors.chart, *glass)
 
     @property
@@ -120,11 +120,8 @@ class Problem:
     def emitter(self) -> Emitter | None:
         """The stated emitter, or the one that stands in for a ray file. None for a point."""
         if isinstance(profile := self.source.profile, MeasuredRays):
-            unit = MILLIMETRES[self.units]
-            size, (first, second) = (
-                profile.shape.size / unit,
-                profile.shape.depths.diagonal() / unit,
-            )
+            shape, unit = profile.shape, MILLIMETRES[self.units]
+            size, (first, second) = shape.size / unit, shape.depths.diagonal() / unit
             return Emitter(size=tuple(size), astigmatism=second - first, offset=(0, 0, 0 - first))
         return self.source.emitter
 
@@ -134,7 +131,7 @@ class Problem:
         source, profile = self.source, self.source.profile
         if isinstance(profile, MeasuredRays):
             table = profile.system, profile.planes, profile.angles, profile.values, profile.unit
-            source = replace(source, profile=Photometry(*table))
+            source = replace(source, profile=Photometry(*table), wavelength=source.mean_wavelength)
         elif source.emitter is not None:
             source = replace(source, emitter_radius=0, emitter_size=None, astigmatism=0)
         if source.is_coherent:

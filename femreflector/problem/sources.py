@@ -145,6 +145,12 @@ class Source:
         return tuple(wavelengths), tuple(shares)
 
     @property
+    def mean_wavelength(self) -> float | None:
+        """Of its colours: a lens is designed for this one."""
+        wavelengths, shares = self.colours
+        return None if None in wavelengths else float(np.array(wavelengths) @ shares)
+
+    @property
     def emitter(self) -> Emitter | None:
         """The stated size and astigmatism, or None for a point."""
         found = Emitter(
