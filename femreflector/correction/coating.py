@@ -18,6 +18,7 @@ from femreflector.solver.adaptivity import solve_ideal
 
 ROUGH_TOLERANCE = 0.01  # for a solve that only finds the angles of incidence
 SPANS = 12  # reflectance varies slowly, and no faster than the map
+FAINT = 0.01  # of the flux: a weaker colour cannot move the efficiency by more
 ROUNDS = 2  # it depends on the map only through the angles, so each round gains a digit or more
 
 
@@ -40,7 +41,10 @@ def with_reflected_source(problem: Problem) -> Problem:
 def coating_findings(design: Design) -> Findings:
     """Warnings where the design uses a coating's table outside its range."""
     problem = design.problem
-    findings = wavelength_findings(problem.mirrors, problem.source.wavelength)
+    # Of a spectrum, the strongest colour that the table lacks is named.
+    colours = sorted(zip(*problem.source.colours, strict=True), key=lambda colour: -colour[1])
+    lacking = [wavelength_findings(problem.mirrors, at) for at, share in colours if share > FAINT]
+    findings = next(filter(None, lacking), ())
     if problem.mirrors.is_even or not design.converged:
         return findings
     aperture = design.solved_aperture
