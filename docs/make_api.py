@@ -22,7 +22,8 @@ def signature(name: str, thing: Any) -> str:
     if inspect.isclass(thing) and issubclass(thing, BaseException):
         return f"class {name}({thing.__base__.__name__})"
     found = inspect.signature(thing)
-    bare = [p.replace(annotation=p.empty) for p in found.parameters.values() if p.name != "self"]
+    public = [p for name, p in found.parameters.items() if name != "self" and name[0] != "_"]
+    bare = [p.replace(annotation=p.empty) for p in public]
     text = name + str(found.replace(parameters=bare, return_annotation=found.empty))
     return textwrap.fill(text, 96, subsequent_indent="    ")
 
