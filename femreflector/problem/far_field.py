@@ -149,13 +149,13 @@ def _factor(
     error = coarser = np.zeros(flux.shape)
     for width in size / 4 * 0.5 ** np.arange(0, np.log2(size / 4) + 0.1, 0.5):
         kernel = _gaussian(size, width)
-        seen, taken = _summed(kernel, flux), np.zeros(flux.shape)
+        seen, squared, taken = _summed(kernel, flux), kernel**2, np.zeros(flux.shape)
         ray = (_summed(kernel, squares) + 1e-3 * mean_ray**2) / (seen + 1e-3 * mean_ray)
         gain_of = _gains(width, seen / (seen + FEW * ray))
         for _ in range(2):  # the second takes back what the kernel has blurred in the first
             model = expected * factor
             near = _summed(kernel, model)
-            variance = _summed(kernel**2, squares + model * ray) / 2 + ray**2
+            variance = _summed(squared, squares + model * ray) / 2 + ray**2
             gain = gain_of((seen - near) ** 2 / variance)
             factor *= 1 + gain * (seen - near) / (near + ray)
             taken = np.maximum(taken, gain)

@@ -148,6 +148,15 @@ def test_a_corrected_design_of_format_2_still_opens():
     assert fr.trace(design, rays=20_000).divergence < 4e-4
 
 
+def test_a_ray_files_design_of_format_2_still_opens():
+    """It holds 1,500 rays of a die of 0.5 mm, and no spectrum."""
+    design = fr.load(STORED / "rays.npz")
+    assert design.problem.emitter.size == pytest.approx((0.5, 0.5), rel=0.05)
+    assert design.problem.source.colours == ((None,), (1,))
+    own, even = (fr.trace(design, rays=20_000, emitter=e) for e in (None, fr.Emitter(size=0.5)))
+    assert own.divergence == pytest.approx(even.divergence, rel=0.05)
+
+
 def test_a_stored_frame_is_not_found_again(design, tmp_path, monkeypatch):
     fr.save(design, tmp_path)
     monkeypatch.setattr("femreflector.geometry.frames.flattest_direction", lambda n: n[0])

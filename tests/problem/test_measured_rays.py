@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from ray_cases import gaussian, lambertian, lit_by, read_rays
 from scipy.spatial.transform import Rotation
 
 import femreflector as fr
+from femreflector.correction.coating import coating_findings
 from femreflector.delivery.judgement import judged
 from femreflector.delivery.light import from_trace
 from femreflector.geometry.coordinates import abs2, direction, unit
@@ -160,6 +162,17 @@ def test_a_coating_sees_the_files_colours(tmp_path):
     assert passed(white) == pytest.approx(np.average(each, weights=nanometres**-2), abs=0.004)
     seen = np.average(each, weights=_luminous_efficiency(nanometres) / nanometres**2)
     assert passed(white, flux=1, flux_unit="lm") == pytest.approx(seen, abs=0.008)
+
+
+def test_a_lens_and_a_coatings_table_see_the_files_wavelength(tmp_path):
+    problem = lit_by(read_rays(tmp_path, lambertian(2000), 0.4861))
+    glass = fr.Lens(material="N-BK7", distance=20, thickness=60)
+    target, layout = fr.Target(fr.Disc(20)), fr.Layout(target_distance=200)
+    lens = fr.Problem(problem.source, target, layout, lens=glass)
+    assert lens.system.index == lens.ideal.system.index == pytest.approx(1.5224, abs=2e-4)
+    red = fr.Mirrors(index=[(600, 1, 7), (700, 2, 8)])
+    unsolved = SimpleNamespace(problem=replace(problem, mirrors=red), converged=False)
+    assert "wavelength is 486.1 nm" in coating_findings(unsolved)[0].text
 
 
 def test_the_eye_is_that_of_the_cie():
