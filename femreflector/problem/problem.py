@@ -68,7 +68,8 @@ class Problem:
             checks.instance(name, getattr(self, name), kind)
         checks.store(self, units=checks.choice("units", self.units, tuple(MILLIMETRES)))
         checks.store(self, source=self.source.in_units(self.units))
-        self.mirrors.amplitudes(np.ones(1), self.source.wavelength)  # refuses an unknown colour
+        for wavelength in self.source.colours[0]:
+            self.mirrors.amplitudes(np.ones(1), wavelength)  # refuses an unknown colour
         if self.lens is not None:
             self._check_lens()
         if self.making is not None:
@@ -84,7 +85,7 @@ class Problem:
         common = self.layout, self.aperture, self.target.outline, self.densities
         if lens is None:
             return source.between_mirrors(*common)
-        glass = lens.index_at(source.wavelength), lens.distance, lens.thickness
+        glass = lens.index_at(source.mean_wavelength), lens.distance, lens.thickness
         return LensSystem(*common, source.between_mirrors.chart, *glass)
 
     @property
@@ -136,7 +137,9 @@ class Problem:
     def emitter(self) -> Emitter | None:
         """The stated emitter, or the one that stands in for a ray file. None for a point."""
         if isinstance(profile := self.source.profile, MeasuredRays):
-            return Emitter(size=tuple(profile.size / MILLIMETRES[self.units]))
+            shape, unit = profile.shape, MILLIMETRES[self.units]
+            size, (first, second) = shape.size / unit, shape.depths.diagonal() / unit
+            return Emitter(size=tuple(size), astigmatism=second - first, offset=(0, 0, 0 - first))
         return self.source.emitter
 
     @cached_property
@@ -145,7 +148,7 @@ class Problem:
         source, profile = self.source, self.source.profile
         if isinstance(profile, MeasuredRays):
             table = profile.system, profile.planes, profile.angles, profile.values, profile.unit
-            source = replace(source, profile=Photometry(*table))
+            source = replace(source, profile=Photometry(*table), wavelength=source.mean_wavelength)
         elif source.emitter is not None:
             source = replace(source, emitter_radius=0, emitter_size=None, astigmatism=0)
         if source.is_coherent:
@@ -176,7 +179,10 @@ class Problem:
         """The share that both faces pass on, of rays with these directions in their three legs."""
         if self.optic.is_perfect:
             return np.ones(directions[0].shape[:-1])
-        return reflectance(self.optic, self.source, *directions)
+        wavelengths, shares = self.source.colours
+        sources = (replace(self.source, wavelength=wavelength) for wavelength in wavelengths)
+        passed = [reflectance(self.optic, source, *directions) for source in sources]
+        return np.average(passed, axis=0, weights=shares)
 
     def _check_lens(self) -> None:
         checks.instance("lens", self.lens, Lens)
