@@ -8,7 +8,7 @@ class InputError(ValueError):
 
 
 class NoFacesError(InputError):
-    """A solve has shown that the stated distances admit no faces. Others may."""
+    """No lens has the stated lengths, or none was found. The pipeline adds values that work."""
 
 
 class ConvergenceError(RuntimeError):

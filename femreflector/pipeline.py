@@ -12,8 +12,9 @@ from femreflector.correction.tool import for_tool, with_gentle_rim
 from femreflector.delivery.judgement import judged
 from femreflector.delivery.light import delivered
 from femreflector.design.design import Design
-from femreflector.errors import ConvergenceError, DesignWarning, InputError
+from femreflector.errors import ConvergenceError, DesignWarning, InputError, NoFacesError
 from femreflector.fem.threads import one_blas_thread
+from femreflector.layouts.advice import lens_that_works
 from femreflector.layouts.choice import reasons
 from femreflector.layouts.envelope import envelope_findings
 from femreflector.layouts.goal import Goal
@@ -27,12 +28,15 @@ from femreflector.solver.nested_iteration import Callback
 def design_for(problem: Problem, callback: Callback | None = None) -> Design:
     """What `solve` returns, with its failures and warnings listed and not raised."""
     began = time.perf_counter()
-    if problem.open_keys:
-        goal = Goal.of(problem, None, problem.source.housing_radius or 0, "best")
-        design = first_accepted(LayoutSearch(problem, goal), callback)
-        design = replace(design, choice=reasons(problem, design))
-    else:
-        design = in_its_layout(problem, callback)
+    try:
+        if problem.open_keys:
+            goal = Goal.of(problem, None, problem.source.housing_radius or 0, "best")
+            design = first_accepted(LayoutSearch(problem, goal), callback)
+            design = replace(design, choice=reasons(problem, design))
+        else:
+            design = in_its_layout(problem, callback)
+    except NoFacesError as error:
+        raise InputError(f"{error}. {lens_that_works(problem)}") from error
     return replace(design, seconds=time.perf_counter() - began)
 
 
@@ -63,7 +67,7 @@ def in_its_layout(problem: Problem, callback: Callback | None = None) -> Design:
 
 
 def solve(problem: Problem, *, callback: Callback | None = None, **settings: Any) -> Design:
-    """Design the two mirrors.
+    """Design the two mirrors, or the lens.
 
     Parameters
     ----------
@@ -83,7 +87,7 @@ def solve(problem: Problem, *, callback: Callback | None = None, **settings: Any
     Raises
     ------
     InputError
-        If no such mirrors exist.
+        If no such faces exist.
     ConvergenceError
         If the design, which the error carries, is unfit for use.
 

@@ -42,6 +42,8 @@ def reasons(problem: Problem, design: Design) -> tuple[str, str]:
     found, units = design.problem, problem.units
     keys = [f"{k} = {v}" for k, v in layout_keys(found).items() if k in problem.open_keys]
     limits = ["are clear", "keep the source out of the light"]
+    if problem.lens:
+        limits[0] = "stay well short of total reflection"
     if problem.source.housing_radius:
         limits[1] = "keep the housing out of the light"
     if problem.layout.envelope is not None:
@@ -55,6 +57,8 @@ def reasons(problem: Problem, design: Design) -> tuple[str, str]:
     ):
         limits.append("keep the plane of symmetry")
     merit = "is least sensitive to misalignment"
+    if problem.lens:
+        merit = "loses least at its faces for its size"
     if problem.source.is_coherent:
         merit = "loses least to diffraction"
     elif problem.emitter and problem.emitter.half_diagonal:

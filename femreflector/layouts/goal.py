@@ -58,6 +58,7 @@ class Goal:
     def of(problem: Problem, clearance: float | None, keep_out: float, prefers: str) -> "Goal":
         share = _DEFAULT_SHARE if clearance is None else 0.0 if clearance else _LEAST_SHARE
         fixed = np.full(len(GAPS), clearance or 0.0)
+        keep_out = max(keep_out, np.linalg.norm(problem.system.source_points, axis=1).max())
         fixed[MIRROR_GAPS:] += keep_out or (0 if problem.open_keys else -np.inf)
         tool = TOOL_HEADROOM * (problem.optic.smallest_radius or 0)
         return Goal(fixed, share, prefers, np.array(problem.layout.envelope or np.inf), tool)

@@ -159,10 +159,13 @@ class LayoutSearch:
             )
         if too_sharp > 1:
             causes.append(
-                f"mirrors.smallest_radius is {goal.radius / TOOL_HEADROOM:g}, and the nearest that "
-                f"would work is {written(nearest.radius / TOOL_HEADROOM / _ADVISED)}"
+                f"{self.problem.optic.table}.smallest_radius is {goal.radius / TOOL_HEADROOM:g}, "
+                f"and the nearest that would work is "
+                f"{written(nearest.radius / TOOL_HEADROOM / _ADVISED)}"
             )
-        remedy = self._remedy() or "A smaller source.half_angle may help too"
+        remedy = (
+            self._remedy() or f"A smaller source.{self.problem.source.aperture_key} may help too"
+        )
         return InputError(
             f"no clear layout was found within the limits: {'; '.join(causes)}. {remedy}"
         )
@@ -172,9 +175,12 @@ class LayoutSearch:
         (gaps,), (wanted,) = predicted.measures.gaps, goal.needed(predicted.measures)
         worst = int((wanted - gaps).argmax())
         gap, needed = gaps[worst], wanted[worst]
-        remedy = "Ask for less clearance, or change layout.polar_angle or source.half_angle"
+        if refusal := self.problem.system.refusal(predicted.sketch, predicted.last_leg[0] < 0):
+            return refusal
+        aperture = f"source.{self.problem.source.aperture_key}"
+        remedy = f"Ask for less clearance, or change layout.polar_angle or {aperture}"
         if goal.prefers == "best":
-            remedy = "Change layout.polar_angle, source.half_angle or source.housing_radius"
+            remedy = f"Change layout.polar_angle, {aperture} or source.housing_radius"
         if not predicted.sketch.valid[0]:
             cause = "a ray would have to pass through a mirror that it should reflect from"
         elif gap < needed:

@@ -85,7 +85,7 @@ class ParallelBeam(Source):
 
     @property
     def is_coherent(self) -> bool:
-        return self.wavelength is not None if self.coherent is None else self.coherent
+        return bool(self.wavelength and not self.spectrum and self.coherent is not False)
 
     @property
     def whole(self) -> float | None:

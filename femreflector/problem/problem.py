@@ -20,6 +20,7 @@ from femreflector.problem.requirements import Requirements
 from femreflector.problem.settings import SolverSettings
 from femreflector.problem.sources import MILLIMETRES, Source
 from femreflector.problem.targets import Target
+from femreflector.systems.interfaces import Interface
 from femreflector.systems.layout import ANCHORS, Layout, Unstated
 from femreflector.systems.lens import LensSystem
 from femreflector.systems.system import System
@@ -66,7 +67,7 @@ class Problem:
         for wavelength in self.source.colours[0]:
             self.mirrors.amplitudes(np.ones(1), wavelength)  # refuses an unknown colour
         if self.lens is not None:
-            self._check_lens()
+            self._check_lens(self.lens)
         self._check_light()
         if not self.open_keys:
             self.system.check()
@@ -134,6 +135,8 @@ class Problem:
             source = replace(source, profile=Photometry(*table), wavelength=source.mean_wavelength)
         elif source.emitter is not None:
             source = replace(source, emitter_radius=0, emitter_size=None, astigmatism=0)
+        if source.spectrum:
+            source = replace(source, spectrum=None, wavelength=source.mean_wavelength)
         if source.is_coherent:
             source = replace(source, coherent=False)
         perfect = self.optic.is_perfect and not self.optic.smallest_radius
@@ -150,8 +153,22 @@ class Problem:
 
     @property
     def is_blurred(self) -> bool:
-        """Whether the source's size or its wavelength keeps the light from following the map."""
-        return self.emitter is not None or self.source.is_coherent
+        """Whether the source's size or its wavelengths keep the light from following the map."""
+        return self.emitter is not None or self.source.is_coherent or self.disperses
+
+    @property
+    def disperses(self) -> bool:
+        """Whether the source's colours meet different indices."""
+        return bool(self.lens and self.lens.material and len(self.source.colours[0]) > 1)
+
+    def interfaces_for(self, numbers: np.ndarray) -> tuple[Interface, ...]:
+        """What rays with these numbers meet. Each has one of the source's colours, by lot."""
+        if not (self.lens and self.disperses):
+            return self.system.interfaces
+        wavelengths, shares = self.source.colours
+        lots = np.searchsorted(np.cumsum(shares)[:-1], numbers * np.sqrt(13) % 1)
+        n = np.array([self.lens.index_at(wavelength) for wavelength in wavelengths])[lots]
+        return tuple(replace(each, n=n) for each in self.system.interfaces)  # type: ignore[call-arg]
 
     @property
     def wavelength_in_units(self) -> float:
@@ -167,8 +184,10 @@ class Problem:
         passed = [reflectance(self.optic, source, *directions) for source in sources]
         return np.average(passed, axis=0, weights=shares)
 
-    def _check_lens(self) -> None:
-        checks.instance("lens", self.lens, Lens)
+    def _check_lens(self, lens: Lens) -> None:
+        checks.instance("lens", lens, Lens)
+        for wavelength in self.source.spectrum or self.source.colours[0]:
+            lens.index_at(wavelength)  # refuses an unknown colour
         if self.mirrors != Mirrors():
             raise InputError("lens takes the place of mirrors; remove one of the two tables")
         for key in ("reduced_path_length", *ANCHORS, "branch"):

@@ -16,7 +16,7 @@ from femreflector.geometry.outlines import Ellipse, Outline
 from femreflector.problem.emitters import Emitted, Emitter
 from femreflector.problem.measured_rays import MeasuredRays
 from femreflector.problem.photometry import Photometry
-from femreflector.problem.spectrum import colours_of
+from femreflector.problem.spectrum import COLOURS, colours_of
 from femreflector.systems.mirrors import TwoMirrors
 from femreflector.systems.point_mirrors import PointMirrors
 
@@ -50,6 +50,8 @@ class Source:
         As for `Emitter`, in the problem's units. Without them the source is a point.
     wavelength : float, optional
         In nanometres.
+    spectrum : (float, float), optional
+        The shortest and the longest wavelength of a broad source, with even light between them.
     coherent : bool, optional
         By default, true for a diode or a fibre with a wavelength and no emitter size.
     polarization : float, optional
@@ -70,6 +72,7 @@ class Source:
     coherent: bool | None = None
     polarization: float | None = None
     housing_radius: float | None = None
+    spectrum: tuple[float, float] | None = None
     _units: str | None = field(default=None, repr=False)
 
     widest: ClassVar[float] = 180.0
@@ -102,6 +105,7 @@ class Source:
             emitter_radius=checks.length,
             astigmatism=checks.number,
             wavelength=checks.wavelength,
+            spectrum=partial(checks.pair, check=checks.wavelength),
             coherent=checks.boolean,
             polarization=partial(checks.number, low=-360, high=360),
             housing_radius=checks.length,
@@ -120,6 +124,8 @@ class Source:
                 "source.path is a ray file, which tells where the light starts; "
                 "leave out emitter_size, emitter_radius, astigmatism and coherent"
             )
+        if self.coherent and self.spectrum:
+            raise InputError("source.spectrum is for a broad source, which cannot be coherent")
         if self.coherent and self.wavelength is None:
             raise InputError("source.coherent needs source.wavelength, in nanometres")
 
@@ -135,9 +141,12 @@ class Source:
     def colours(self) -> tuple[tuple[float | None, ...], tuple[float, ...]]:
         """Its wavelengths in nanometres, and their shares of the flux.
 
-        A stated wavelength comes before a ray file's own. With neither, the one entry is None.
+        Stated ones come before a ray file's own. With neither, the one entry is None.
         """
         profile = self.profile
+        if self.spectrum:
+            middles = np.linspace(min(self.spectrum), max(self.spectrum), 2 * COLOURS + 1)[1::2]
+            return tuple(middles.tolist()), (1 / COLOURS,) * COLOURS
         if self.wavelength or not isinstance(profile, MeasuredRays) or profile.spectrum is None:
             return (self.wavelength,), (1.0,)
         unit = profile.unit if self.flux is None else self.flux_unit
@@ -146,9 +155,10 @@ class Source:
 
     @property
     def mean_wavelength(self) -> float | None:
-        """Of its colours: a lens is designed for this one."""
+        """The stated one, or else that of its colours. A lens is designed for it."""
         wavelengths, shares = self.colours
-        return None if None in wavelengths else float(np.array(wavelengths) @ shares)
+        mean = None if None in wavelengths else float(np.array(wavelengths) @ shares)
+        return self.wavelength or mean
 
     @property
     def emitter(self) -> Emitter | None:
@@ -161,8 +171,8 @@ class Source:
     @property
     def is_coherent(self) -> bool:
         """Whether its light is treated as one wave."""
-        if self.coherent is not None:
-            return self.coherent
+        if self.coherent is not None or self.spectrum:
+            return bool(self.coherent)
         extended = self.emitter is not None and self.emitter.half_diagonal > 0
         return isinstance(self, _Beam) and self.wavelength is not None and not extended
 

@@ -141,7 +141,7 @@ class SequentialTracer:
         path: np.ndarray,
     ) -> Bundle:
         """From mirror 1 on."""
-        one, two = self.system.interfaces
+        one, two = self.problem.interfaces_for(numbers)
         points, t = first.ends, one.turned(first.directions, first_normals)
         if pose is None:
             between, second_normals = self.surfaces[1].hit(points, t, self.curved)

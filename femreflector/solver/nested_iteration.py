@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from femreflector.errors import NoFacesError
 from femreflector.fem.field import Field
 from femreflector.fem.mesh import Mesh
 from femreflector.fem.space import Space
@@ -74,13 +75,13 @@ class NestedIteration:
         space = transport.domain.space(transport.domain.mesh(rings), self.degree)
         m = self._continuation(space)
         self._accept(space, m)
-        self._check()
+        self._check(self.m, self.estimate.misplaced > HOPELESS)
 
-    def _check(self) -> None:
-        transport, mesh = self.transport, self.m.mesh
-        x, z = transport.ray(mesh.points[mesh.triangles], self.m.values[mesh.triangles])
-        held = transport.held.values[mesh.triangles] if transport.held else None
-        transport.system.check_map(transport.side, x, z, held, self.estimate.misplaced > HOPELESS)
+    def _check(self, m: Field, hopeless: bool = False) -> None:
+        transport, corners = self.transport, m.mesh.triangles
+        x, z = transport.ray(m.mesh.points[corners], m.values[corners])
+        held = transport.held.values[corners] if transport.held else None
+        transport.system.check_map(transport.side, x, z, held, hopeless)
 
     def _continuation(self, space: Space) -> np.ndarray:
         """From uniform densities on tiny domains to the real problem, in steps that converge."""
@@ -91,9 +92,17 @@ class NestedIteration:
         while stage < 1:
             ahead = 1.0 if stage + step > 1 - 1e-9 else stage + step
             accuracy = ROUGHLY if ahead == 1 else IN_PASSING
-            minimum = self._minimise(replace(transport, stage=ahead), space, m, accuracy)
-            if minimum.converged or step < SHORTEST_STAGE or self.problem.solver.max_iterations:
+            last_try = step < SHORTEST_STAGE or self.problem.solver.max_iterations
+            try:
+                minimum = self._minimise(replace(transport, stage=ahead), space, m, accuracy)
+            except NoFacesError:
+                if last_try:
+                    raise
+                minimum = None
+            if minimum and (minimum.converged or last_try):
                 stage, m, transport = ahead, minimum.state.m, self.transport
+                if transport.held:  # rays only get steeper as the stages go on
+                    self._check(space.field(m))
             else:
                 step = (ahead - stage) / 2
         return m
@@ -195,7 +204,7 @@ class NestedIteration:
         potential = solve_potential(transport, m, self.kappa, self.accuracy / 10).held
         assert potential is not None
         if not transport.system.separable:
-            self._check()  # finer elements reach further into the corners
+            self._check(m)  # finer elements reach further into the corners
         return Solution(
             self.problem,
             transport.side,

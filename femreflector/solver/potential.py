@@ -17,6 +17,7 @@ from femreflector.solver.transport import Transport
 from femreflector.systems.system import Potential, System
 
 MOST_PASSES = 12
+RUNAWAY = 10  # times the system's length: a face so deep has run into total reflection
 
 
 def solve_potential(
@@ -56,6 +57,8 @@ def solve_potential(
     for _ in range(MOST_PASSES):
         last, (u, wanted) = u, integrated(system, cells.interpolate(u))
         u += anchor - space.field(u)(axis)
+        if not np.ptp(u) < RUNAWAY * (abs(anchor) + system.path):
+            system.check_map(transport.side, *ends, cells.interpolate(last), hopeless=True)
         misfit = np.sqrt(cells.integrate(abs2(2 * cells.differentiate(u)[1] - wanted)) / np.pi)
         if np.std(u - last) <= accuracy * misfit + 1e-14 * abs(anchor):
             break

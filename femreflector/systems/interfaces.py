@@ -1,6 +1,7 @@
 """What a face does to the light, whatever its shape."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -45,14 +46,14 @@ class Interface:
 class Refracting(Interface):
     """A face of a lens. The rays of its chart run in air."""
 
-    n: float = field(kw_only=True)
+    n: Any = field(kw_only=True)  # one index, or one for each ray
 
     @property
     def facing(self) -> int:
         return -1
 
     @property
-    def _ratio(self) -> float:
+    def _ratio(self) -> Any:
         """The index before the face, over that after it."""
         return self.n if self.outgoing else 1 / self.n
 
@@ -61,7 +62,7 @@ class Refracting(Interface):
         ratio, before = self._ratio, dot(rays, normals)
         square = 1 - ratio**2 * (1 - before**2)
         after = np.copysign(np.sqrt(np.where(square > 0, square, np.nan)), before)
-        return ratio * rays + (after - ratio * before)[..., None] * normals
+        return np.asarray(ratio)[..., None] * rays + (after - ratio * before)[..., None] * normals
 
     def normal(self, before: np.ndarray, after: np.ndarray) -> np.ndarray:
         return unit((self._ratio * before - after) * (1 - self._ratio))

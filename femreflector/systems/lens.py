@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from femreflector.errors import NoFacesError
+from femreflector.errors import InputError, NoFacesError
 from femreflector.geometry.coordinates import abs2, dot, unit
 from femreflector.geometry.offsets import rim_in_steps
 from femreflector.geometry.outlines import Outline, UnstatedCenter
@@ -24,7 +24,8 @@ from femreflector.systems.system import Potential, Rays, Sketch, System
 NEAREST = 0.02
 THINNEST = 0.02  # of the wider face: a thinner edge chips
 SPOKES, STEPS = 16, 8  # of a sketch
-LOSS, BULK = 3.0, 0.15  # what a sketch's Fresnel loss, and the logarithm of its thickness, cost
+STEEPEST = 0.3  # the least cosine, in air, of a lens that is well short of total reflection
+LOSS, BULK = 3.0, 0.3  # what a sketch's Fresnel loss, and the logarithm of its thickness, cost
 
 
 class _Ray(NamedTuple):
@@ -256,6 +257,14 @@ class LensSystem(System):
     def remedy(self) -> str | None:
         return None
 
+    def refusal(self, nearest: Sketch, too_long: bool) -> InputError:
+        cause = "the faces would be too near to each other, or to the source"
+        if nearest.cosine[0] < STEEPEST:
+            cause = "some rays would come too near to total reflection"
+        elif too_long:
+            cause = "it would reach past layout.target_distance"
+        return NoFacesError(f"no lens was found: {cause}")
+
     def sketch(self, numbers: np.ndarray) -> Sketch:
         """Face 1 is integrated along spokes, for a map that keeps each ray on its spoke."""
         (distance, c1, c2, thickness, _), (x, y) = numbers.T, self._spokes
@@ -277,7 +286,7 @@ class LensSystem(System):
         first, second = start + face[..., None] * s, foot + ray.height[..., None] * beam
         # Past the limit there are no faces, but the search must still see which way is better.
         steepest = np.minimum(cosines.min(axis=0), 10 * ray.spare).min(axis=0)
-        valid, spare = face.min(axis=0) > 0, 10 * np.minimum(ray.spare, 1).min(axis=0)
+        valid, spare = face.min(axis=0) > 0, 100 * (steepest - STEEPEST)
         penalty = LOSS * loss + BULK * np.log(distance + thickness)
         return Sketch(first, second, valid, distance, steepest.clip(NEAREST), spare, penalty)
 

@@ -176,6 +176,10 @@ class System(ABC):
     def sketch(self, numbers: np.ndarray) -> Sketch:
         """The faces for rows of such numbers. Their first points lie on the middle ray."""
 
+    def refusal(self, nearest: Sketch, too_long: bool) -> InputError | None:
+        """Why a search has found nothing, if that is not for want of clearance."""
+        return None
+
     def keys_at(self, numbers: Sequence[float]) -> dict[str, Any]:
         anchor, c1, c2, length, sign = numbers
         values = anchor, (c1, c2), length, "convex" if sign > 0 else "concave"
