@@ -10,7 +10,11 @@ from femreflector.problem.targets import BINS, Target
 
 CELLS, BORDER = 200, 50  # cells across the outline's box, and more past each of its sides
 UNIFORMITY_BINS = 20
-BRIGHT = 0.98  # of the brightest wanted bin: a bin above it holds no edge
+BRIGHT = 0.98  # a bin that wants this much of what a whole one would holds no edge to speak of
+LIT = 0.1  # of the peak: dimmer parts of a pattern do not count for its uniformity
+# Of a bin's brightest cell. A step to half of it gives a second difference of at least this,
+# wherever it falls in a cell. A Gaussian gives less, down to a waist of 4% of the box.
+SHARP = 0.25
 CLIP_LEVEL = 0.5  # of the peak, for the figures of ISO 13694
 
 
@@ -43,18 +47,32 @@ def in_bins(cells: np.ndarray, bins: int) -> np.ndarray:
 
 
 def bright_ratios(cells: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """Delivered over wanted, over its mean, on the bins for uniformity. NaN where not bright."""
-    ideal = in_bins(wanted, UNIFORMITY_BINS)
-    ratio = in_bins(cells, UNIFORMITY_BINS) / np.where(ideal > BRIGHT * ideal.max(), ideal, np.nan)
+    """Delivered over wanted, over its mean, on the bins for uniformity.
+
+    It is NaN in a bin that is dim, or that a sharp edge crosses. The brightest bins always count,
+    as a pattern of thin lines has no others.
+    """
+    ideal, crossed = in_bins(wanted, UNIFORMITY_BINS), _crossed(wanted, UNIFORMITY_BINS)
+    counts = (ideal > BRIGHT * ideal.max()) | ((ideal >= LIT * ideal.max()) & ~crossed)
+    ratio = in_bins(cells, UNIFORMITY_BINS) / np.where(counts, ideal, np.nan)
     return ratio / (np.nanmean(ratio) or 1)
+
+
+def _crossed(wanted: np.ndarray, bins: int) -> np.ndarray:
+    """Which bins a sharp edge crosses: the outline, or a step in the profile."""
+    size = CELLS // bins
+    tiles = wanted.reshape(bins, size, bins, size).swapaxes(1, 2)
+    bend = np.maximum(*(abs(np.diff(tiles, 2, axis)).max(axis=(2, 3)) for axis in (2, 3)))
+    top = tiles.max(axis=(2, 3))
+    # On a flat top, even an edge that only grazes a bin shows.
+    flat = np.median(tiles, axis=(2, 3)) >= (1 - 1e-9) * wanted.max()
+    return (bend > SHARP * top) | (flat & (tiles.mean(axis=(2, 3)) <= BRIGHT * top))
 
 
 def figures_of(target: Target, cells: np.ndarray, wanted: np.ndarray) -> Figures:
     """`cells` is the flux on `window_of(target)`, and `wanted` is `target.wanted(CELLS)`."""
-    ratio, spare = bright_ratios(cells, wanted), BORDER % (size := CELLS // BINS)
-    levels = blocks(cells[spare:-spare, spare:-spare], size)  # the outline's own bins, and more
-    levels = levels / (levels.max() or 1)
-    plateau = levels[levels >= CLIP_LEVEL] if levels.any() else np.zeros(1)
+    ratio, (levels, whole) = bright_ratios(cells, wanted), _levels(cells, wanted)
+    plateau = levels[whole & (levels >= CLIP_LEVEL)] if levels.any() else np.zeros(1)
     return Figures(
         uniformity=float(np.nanmin(ratio)),
         ripple=float(np.nanstd(ratio)),
@@ -63,6 +81,23 @@ def figures_of(target: Target, cells: np.ndarray, wanted: np.ndarray) -> Figures
         beam_uniformity=float(plateau.std() / (plateau.mean() or 1)),
         edge_steepness=float(1 - (levels > 0.9).sum() / ((levels > 0.1).sum() or 1)),
     )
+
+
+def _levels(cells: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The irradiance over its peak, in the outline's own bins and more; and which are whole.
+
+    A bin that an edge cuts holds the mean of light and dark, which is no irradiance. It takes the
+    level of the nearest whole bin, so that a blurred edge keeps its area.
+    """
+    from scipy.ndimage import distance_transform_edt
+
+    size, ideal, cut = CELLS // BINS, in_bins(wanted, BINS), _crossed(wanted, BINS)
+    if cut[ideal >= CLIP_LEVEL * ideal.max()].all():  # thin lines have no whole bin
+        cut[:] = False
+    cut, spare = np.pad(cut, BORDER // size), BORDER % size
+    nearest = distance_transform_edt(cut, return_distances=False, return_indices=True)
+    levels = blocks(cells[spare:-spare, spare:-spare], size)[tuple(nearest)]
+    return levels / (levels.max() or 1), ~cut
 
 
 def depths(target: Target, bright: np.ndarray) -> np.ndarray:
