@@ -1,28 +1,42 @@
-"""A pattern that is drawn larger than wanted, so that its blurred edges fall outside."""
+"""A pattern that is drawn larger than wanted, so that its blurred edges fall outside.
+
+Or one that is drawn smaller, so that they fall inside.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from femreflector.geometry.bins import Box, between_cells, cell_centres
-from femreflector.geometry.coordinates import to_complex
+from femreflector.geometry.coordinates import to_complex, to_pairs
 from femreflector.geometry.offsets import hull_outline, just_inside, mitred, rim_in_steps
 from femreflector.problem.targets import Target
-from femreflector.raytrace.figures import BORDER, CELLS, bright_ratios, depths, window_of
+from femreflector.raytrace.figures import BORDER, CELLS, LIT, bright_ratios, depths, window_of
 
 SLOWEST = 0.1  # of the pattern's width: feedback acts on nothing finer
 CAUTION = 0.35  # an edge comes in more slowly than it goes out, as it lights its neighbours too
+MOST_SHRUNK = 0.5  # of each side: what is left is then no longer the wanted pattern
 WORTH_A_SOLVE = 0.003  # RMS change of the irradiance
 
 
 class Enlargement:
-    """How far each edge of the bright part moves out, and a slow gain, on the fine cells."""
+    """How far each edge of the lit part moves out, and a slow gain, on the fine cells."""
 
     def __init__(self, wanted: Target, reach: float) -> None:
+        from scipy import ndimage  # slow to import
+
         self.wanted, self.window = wanted, window_of(wanted)
         self.shares = wanted.wanted(CELLS)
         self.cells = np.pad(self.shares, BORDER)
-        self.depth = depths(wanted, self.cells > self.cells.max() / 2)
+        around = ndimage.maximum_filter(self.cells / self.cells.max(), 3)
+        upper = self.cells > self.cells.max() * around / 2  # all but the foot of each step
+        lit = upper & (self.cells >= LIT * self.cells.max())
+        self.depth = depths(wanted, lit)
+        # Where a graded pattern only fades, there is no edge for feedback to keep away from.
+        self.from_steps = np.where(lit, depths(wanted, upper), -np.inf)
+        # An edge that moves out takes its own level along, as a share of the peak.
+        self.carried = around[tuple(ndimage.distance_transform_edt(~lit, return_indices=True)[1])]
+        self.inset = 0.0  # how far the whole outline moves in
         self.reach = np.full(self.cells.shape, reach)
         self.log_gain = np.zeros(self.cells.shape)
 
@@ -34,16 +48,22 @@ class Enlargement:
             rim = rim_in_steps(outline)
             reach = between_cells(self.window, self.reach + self.depth.clip(max=0), rim).clip(min=0)
             outline = hull_outline(mitred(rim, reach), outline.center)
+        elif self.inset:
+            rim, (low, high) = rim_in_steps(outline), outline.box
+            shrink = (2 * self.inset / to_pairs(high - low)).clip(max=MOST_SHRUNK)
+            inwards = to_complex(shrink * to_pairs(rim - (low + high) / 2))
+            outline = hull_outline(rim - inwards, outline.center)
         plain = self.wanted.profile is None and self.wanted.outline.hull is self.wanted.outline
         if plain and not self.log_gain.any():
             return Target(outline)
         peak = float(self.wanted.density(cell_centres(self.wanted.outline.box, CELLS)).max())
         inside = None if plain or not self.reach.any() else self.depth + self.reach
-        return Target(outline, _Profile(self.wanted, self.window, inside, peak, self.log_gain))
+        carried = peak * self.carried
+        return Target(outline, _Profile(self.wanted, self.window, inside, carried, self.log_gain))
 
     def move_edges(self, cells: np.ndarray, goal: float, rate: float) -> None:
         """Each by `rate` times what the nearest bright bin lacks of the uniformity `goal`."""
-        from scipy import ndimage  # slow to import
+        from scipy import ndimage
 
         ratio = bright_ratios(cells, self.shares)
         nearest = ndimage.distance_transform_edt(np.isnan(ratio), return_indices=True)[1]
@@ -56,8 +76,7 @@ class Enlargement:
         """Feed back the slow variations, where no edge is felt. Says whether there are any."""
         from scipy import ndimage
 
-        inner = self.depth + self.reach > 1.2 * blur
-        inner &= self.cells > 0
+        inner = self.from_steps + self.reach > 1.2 * blur
         if inner.sum() < 0.1 * np.count_nonzero(self.depth > 0):
             return False
         found, wanted = (
@@ -77,13 +96,15 @@ class _Profile:
     wanted: Target
     window: Box
     inside: np.ndarray | None  # positive within the moved edges
-    peak: float
+    carried: np.ndarray
     log_gain: np.ndarray
 
     def __call__(self, pairs: np.ndarray) -> np.ndarray:
         y = to_complex(pairs) + self.wanted.outline.origin
         level = self.wanted.density(just_inside(self.wanted.outline, y))
         if self.inside is not None:
-            gained = (between_cells(self.window, self.inside, y) > 0) & (level < self.peak / 2)
-            level = np.where(gained, self.peak, level)
+            inside, carried = (
+                between_cells(self.window, a, y) for a in (self.inside, self.carried)
+            )
+            level = np.where((inside > 0) & (level < carried / 2), carried, level)
         return level * np.exp(between_cells(self.window, self.log_gain, y))
