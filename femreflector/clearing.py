@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from femreflector import checks
+from femreflector.correction.aperture import for_efficiency
 from femreflector.design.design import Design
 from femreflector.errors import InputError
 from femreflector.layouts.clearance import Clearance, clearance_of
@@ -78,7 +79,7 @@ def clear(
     True
     """
     checks.instance("problem", problem, Problem)
-    kept = _kept(problem, keep)
+    problem, kept = for_efficiency(problem), _kept(problem, keep)
     keep_out = checks.length("keep_out", keep_out) or problem.source.housing_radius or 0
     wanted = None if clearance is None else checks.length("clearance", clearance)
     prefers = "compact" if compact else "best" if problem.layout.is_open else "nearest"

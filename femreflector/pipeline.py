@@ -2,9 +2,13 @@
 
 import time
 import warnings
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
+from femreflector.correction.aperture import for_efficiency, is_efficient, widened
 from femreflector.correction.coating import with_reflected_source
 from femreflector.correction.diffraction import for_waves
 from femreflector.correction.emitter import for_emitter
@@ -27,17 +31,28 @@ from femreflector.solver.nested_iteration import Callback
 def design_for(problem: Problem, callback: Callback | None = None) -> Design:
     """What `solve` returns, with its failures and warnings listed and not raised."""
     began = time.perf_counter()
-    if problem.layout.is_open:
-        goal = Goal.of(problem, None, problem.source.housing_radius or 0, "best")
-        design = first_accepted(LayoutSearch(problem, goal), callback)
-        design = replace(design, choice=reasons(problem, design))
-    else:
-        design = in_its_layout(problem, callback)
+    problem = for_efficiency(problem)
+    design = _laid_out(problem, callback)
+    if wider := widened(problem, design):
+        with suppress(InputError):  # the first design then stands, and its verdict names the loss
+            design = second if is_efficient(second := _laid_out(wider, callback)) else design
     return replace(design, seconds=time.perf_counter() - began)
+
+
+def _laid_out(problem: Problem, callback: Callback | None) -> Design:
+    if not problem.layout.is_open:
+        return in_its_layout(problem, callback)
+    goal = Goal.of(problem, None, problem.source.housing_radius or 0, "best")
+    design = first_accepted(LayoutSearch(problem, goal), callback)
+    return replace(design, choice=reasons(problem, design))
 
 
 def first_accepted(search: LayoutSearch, callback: Callback | None = None) -> Design:
     """Design for one candidate after another. The search raises InputError when it has no more."""
+    # Where no layout could take the source, the search would blame whatever it ran into.
+    layout, given = search.problem.layout, not search.free[0]
+    if farthest := (given and layout.first_mirror_distance) or np.linalg.norm(layout.envelope or 0):
+        search.problem.source.check_distance(float(farthest), search.problem.units)
     candidates = search.candidates()
     while True:
         problem = next(candidates)
@@ -53,9 +68,13 @@ def first_accepted(search: LayoutSearch, callback: Callback | None = None) -> De
 @one_blas_thread()
 def in_its_layout(problem: Problem, callback: Callback | None = None) -> Design:
     """Solve for what the coating passes, correct for the source, and round for the tool."""
+    if distance := problem.layout.first_mirror_distance:
+        problem.source.check_distance(distance, problem.units)
     solution = solve_ideal(with_reflected_source(problem), callback)
     design = Design.of(problem, solution)
     if solution.converged:
+        if not distance:  # only the solve tells where face 1 lies
+            problem.source.check_distance(float(design.rays([0, 0]).u), problem.units)
         # Each of these gives None if it does not apply, or does not help.
         design = for_waves(design) or for_emitter(design) or with_gentle_rim(design) or design
         design = for_tool(design)
@@ -98,7 +117,7 @@ def solve(problem: Problem, *, callback: Callback | None = None, **settings: Any
     design = accepted(design_for(with_settings(problem, **settings), callback))
     findings = envelope_findings(design)
     if not design.problem.is_ideal:
-        findings += judged(design.problem, delivered(design))
+        findings += judged(design, delivered(design))
     for finding in findings:
         warnings.warn(finding.text, DesignWarning, stacklevel=2)
     return design

@@ -16,6 +16,7 @@ from femreflector.geometry.outlines import Ellipse
 from femreflector.problem.emitters import Emitted, Emitter
 from femreflector.problem.measured_rays import MeasuredRays
 from femreflector.problem.photometry import Photometry
+from femreflector.problem.waist import check_point, narrowest_width
 from femreflector.systems.point_mirrors import PointMirrors
 from femreflector.systems.system import System
 
@@ -26,6 +27,10 @@ MILLIMETRES = {"mm": 1.0, "um": 1e-3, "cm": 10.0, "m": 1e3, "in": 25.4}
 # of mirror 2. A coherent beam needs them all the same, since a bright rim diffracts.
 CAUGHT, CAUGHT_IF_COHERENT = 0.985, 0.997
 WIDEST_MODE = 500  # wavelengths; a larger mode field is a slip in its unit
+
+
+class Chosen(tuple):
+    """An aperture that was left out. It is the plain pair in every way, but may be widened."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -82,8 +87,10 @@ class Source:
         self._check_keys()
         if self.half_angle is None:
             checks.store(self, half_angle=self._natural_half_angle())
-        below = partial(checks.positive, below=self.widest)
-        checks.fields(self, "source.", half_angle=partial(checks.pair, check=below, single=True))
+        if not isinstance(self.half_angle, Chosen):
+            below = partial(checks.positive, below=self.widest)
+            pair = partial(checks.pair, check=below, single=True)
+            checks.fields(self, "source.", half_angle=pair)
         if self.half_angle is not None:
             checks.number("source.half_angle", np.min(self.half_angle), 1e-4, self.widest)
 
@@ -124,6 +131,20 @@ class Source:
     def in_units(self, units: str) -> "Source":
         """This source in a problem whose lengths are in `units`."""
         return self
+
+    def catching(self, share: float) -> "Source":
+        """The same with an aperture that catches this share, if the program may choose one."""
+        return self
+
+    def check_distance(self, distance: float, units: str) -> None:
+        """Refuse a coherent source that is no point to a face 1 that far away."""
+        if self.is_coherent and self.wavelength and (width := self._narrowest) is not None:
+            check_point(width, 1e-6 * self.wavelength / MILLIMETRES[units], distance, units)
+
+    @property
+    def _narrowest(self) -> float | None:
+        """The least 1/e² half-width at unit distance. None if the light fills any aperture."""
+        return None if self.profile is None else narrowest_width(self.aperture, self.density)
 
     @property
     def emitter(self) -> Emitter | None:
@@ -256,17 +277,30 @@ class _Beam(Source):
         spread = ((s[..., 0] / self.waist[0]) ** 2 + (s[..., 1] / self.waist[1]) ** 2) / (s3 * s3)
         return (np.exp(-2 * spread) + self.floor) / (s3 * s3 * s3)
 
+    @property
+    def _narrowest(self) -> float:
+        return float(self.waist.min())
+
+    def catching(self, share: float) -> Source:
+        if not isinstance(self.half_angle, Chosen):
+            return self
+        return replace(self, half_angle=self._half_angle_catching(share) or self.half_angle)
+
     def _natural_half_angle(self) -> Angles | None:
-        """The least multiple of the beam's widths, in steps of 2%, that catches enough."""
-        wanted = (CAUGHT_IF_COHERENT if self.is_coherent else CAUGHT) * self.whole
+        if found := self._half_angle_catching(CAUGHT_IF_COHERENT if self.is_coherent else CAUGHT):
+            return found
+        raise InputError("source.half_angle must be given, since this beam fills a half-space")
+
+    def _half_angle_catching(self, share: float) -> Angles | None:
+        """The least multiple of the beam's widths, in steps of 2%, that catches the share."""
         for multiple in 1.02 ** np.arange(200):
             angles = [float(f"{a:.3g}") for a in np.degrees(np.arctan(multiple * self.waist))]
             if max(angles) >= self.widest:
                 break
             x, weights = _cone((angles[0], angles[1])).quadrature(32)
-            if weights @ replace(self, half_angle=1, floor=0).density(x) >= wanted:
-                return angles[0], angles[1]
-        raise InputError("source.half_angle must be given, since this beam fills a half-space")
+            if weights @ replace(self, half_angle=1, floor=0).density(x) >= share * self.whole:
+                return Chosen(angles)
+        return None
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
