@@ -3,17 +3,35 @@
 import math
 
 from femreflector.delivery.light import Delivered
+from femreflector.design.design import Design
 from femreflector.findings import Finding, Findings, Kind
+from femreflector.geometry.bins import cell_centres
 from femreflector.geometry.coordinates import to_pairs
 from femreflector.problem.flux import caught_flux
 from femreflector.problem.measured_rays import MeasuredRays
 from femreflector.problem.problem import Problem
+from femreflector.raytrace.figures import CELLS, LIT
 
 DOUBTFUL, UNFIT = 0.05, 0.3  # misplaced shares, where no requirement says otherwise
 NOISE_MARGIN = 1.5  # the tracer's noise is itself an estimate
+RMS_PER_MISPLACED = math.sqrt(2 * math.pi)  # a bin's relative error, if the errors are Gaussian
+# Faults that misplace little flux, and that get a warning past these:
+HOLE = 0.25  # of uniformity; even a wholly blurred corner keeps that much
+RIPPLED, SPIKED = 0.1, 0.5  # a wave's ripple and peak; such fringes would misplace 5%, if coarse
+ABERRATED = 0.25  # waves RMS, where a focus keeps less than a tenth of its peak
+ABSORBING = 0.25  # passed on by both faces: each then takes more than it passes
 
 
-def judged(problem: Problem, light: Delivered) -> Findings:
+def judged(design: Design, light: Delivered) -> Findings:
+    """The requirements, the default limits that they do not replace, and what else looks wrong."""
+    problem = design.problem
+    pattern = _missed(problem, light) + _past_default(design, light)
+    if not pattern and light.misplaced <= DOUBTFUL:
+        pattern = _local_faults(problem, light)
+    return pattern + _other_faults(problem, light) + _uncertain(problem, light)
+
+
+def _missed(problem: Problem, light: Delivered) -> Findings:
     needs, failures = problem.requirements, {}
     if needs.misplaced is not None and not light.misplaced <= needs.misplaced:
         failures["misplaced"] = (
@@ -22,22 +40,100 @@ def judged(problem: Problem, light: Delivered) -> Findings:
     for name in ("uniformity", "efficiency"):
         least, found = getattr(needs, name), getattr(light, name)
         if least is not None and not found >= least:
-            failures[name] = f"the {name} is {found:.3f}, but requirements.{name} is {least:g}"
-    if failures:
-        why = cause(problem, light) if failures.keys() - {"efficiency"} else _losses(problem, light)
-        text = f"the delivered light misses what is required: {', and '.join(failures.values())}"
-        return (Finding(Kind.LIGHT, f"{text}. {why}", fatal=True),)
-    # Noise adds little to the bins of a blurred edge, which hold most of so large an error.
-    certain = math.sqrt(max(light.misplaced**2 - (NOISE_MARGIN * light.noise) ** 2, 0))
-    if needs or certain <= DOUBTFUL:
-        few = isinstance(problem.source.profile, MeasuredRays) and light.noise > DOUBTFUL / 2
-        message = (
-            f"the ray file is too small to judge the pattern: its noise alone misplaces about "
-            f"{light.noise:.1%}. Use a file with more rays"
+            failures[name] = f"the {name} is {found:.4f}, but requirements.{name} is {least:g}"
+    if not failures:
+        return ()
+    said = [f"the delivered light misses what is required: {', and '.join(failures.values())}"]
+    if failures.keys() - {"efficiency"}:
+        said.append(cause(problem, light))
+    if "efficiency" in failures:
+        said.append(_losses(problem, light))
+    return (Finding(Kind.LIGHT, ". ".join(said), fatal=True),)
+
+
+def _past_default(design: Design, light: Delivered) -> Findings:
+    problem = design.problem
+    if problem.requirements.misplaced is not None:
+        return ()
+    # A lattice's noise adds to `misplaced`, though little in the bins of a blurred edge, which
+    # hold most of so large an error. A ray file's has been taken off already.
+    noise = 0 if _is_sampled(problem) else NOISE_MARGIN * light.noise
+    spilled = spilled_on_purpose(design)
+    certain = math.sqrt(max(light.misplaced**2 - noise**2, 0)) - spilled
+    if certain <= DOUBTFUL:
+        return ()
+    message = f"{light.misplaced:.1%} of the delivered light is misplaced"
+    if spilled:
+        message += f", and only {spilled:.1%} is spilled on purpose, for requirements.uniformity"
+    return (Finding(Kind.LIGHT, f"{message}. {cause(problem, light)}", not certain <= UNFIT),)
+
+
+def spilled_on_purpose(design: Design) -> float:
+    """The share that a pattern, enlarged for its uniformity, aims past the lit part."""
+    problem, drawn = design.problem, design.solution.problem.target
+    # For a wave, the solver draws the light on mirror 2, which says nothing of the target.
+    if problem.requirements.uniformity is None or problem.source.is_coherent:
+        return 0.0
+    wanted, shares = problem.target, []
+    dim = LIT * wanted.density(cell_centres(wanted.outline.box, CELLS)).max()
+    for pattern in (wanted, drawn):
+        flux = pattern.density(y := cell_centres(pattern.outline.box, 2 * CELLS))
+        shares.append(flux[wanted.density(y) >= dim].sum() / flux.sum())
+    return max(float(shares[0] - shares[1]), 0.0)
+
+
+def _local_faults(problem: Problem, light: Delivered) -> Findings:
+    """A hole or fine fringes, in a pattern that misplaces little as a whole."""
+    if light.wave is not None and (light.ripple > RIPPLED or light.wave.peak > SPIKED):
+        fault = f"has fringes of {light.ripple:.0%} RMS, with a peak of {light.wave.peak:.0%}"
+    elif problem.requirements.uniformity is None and light.uniformity < HOLE:
+        fault = f"has a dark part, where the uniformity falls to {light.uniformity:.2f}"
+    else:
+        return ()
+    return (Finding(Kind.LIGHT, f"little light is misplaced, but the pattern {fault}"),)
+
+
+def _other_faults(problem: Problem, light: Delivered) -> Findings:
+    """What the pattern does not show."""
+    texts = []
+    if light.wavefront is not None and light.wavefront > ABERRATED:
+        texts.append(
+            f"the wavefront is {light.wavefront:.2g} waves RMS from a plane, so the beam will not "
+            "focus or travel as a collimated one does"
         )
-        return (Finding(Kind.INPUT, message),) if few else ()
-    message = f"{light.misplaced:.1%} of the delivered light is misplaced. {cause(problem, light)}"
-    return (Finding(Kind.LIGHT, message, fatal=certain > UNFIT),)
+    if problem.requirements.efficiency is None and light.reflectance < ABSORBING:
+        texts.append(
+            f"the two faces pass on only {light.reflectance:.1%} of the light; check the coating, "
+            "and source.wavelength"
+        )
+    if problem.requirements.efficiency is not None and caught_flux(problem).share is None:
+        texts.append(
+            "the source's whole flux is not known, so requirements.efficiency is held against the "
+            "flux in the aperture alone"
+        )
+    return tuple(Finding(Kind.LIGHT, text) for text in texts)
+
+
+def _uncertain(problem: Problem, light: Delivered) -> Findings:
+    """Whether a ray file's noise leaves it open on which side of a limit the true source lies."""
+    if not _is_sampled(problem):
+        return ()
+    needs = problem.requirements
+    limits = (needs.misplaced,) if needs.misplaced else (DOUBTFUL, UNFIT)
+    gaps = [abs(light.misplaced - limit) for limit in limits]
+    if needs.uniformity:
+        gaps.append(abs(light.uniformity - needs.uniformity) / RMS_PER_MISPLACED)
+    if min(gaps) >= NOISE_MARGIN * light.noise and light.noise <= limits[0] / 2:
+        return ()
+    message = (
+        f"the ray file is too small to judge the pattern: it gives "
+        f"{light.misplaced:.1%} ± {light.noise:.1%} misplaced. Use a file with more rays"
+    )
+    return (Finding(Kind.INPUT, message),)
+
+
+def _is_sampled(problem: Problem) -> bool:
+    return isinstance(problem.source.profile, MeasuredRays)
 
 
 def cause(problem: Problem, light: Delivered) -> str:
@@ -64,7 +160,23 @@ def cause(problem: Problem, light: Delivered) -> str:
 
 
 def _losses(problem: Problem, light: Delivered) -> str:
+    """The three shares whose product is the efficiency, and the one that takes most."""
+    passed = light.reflectance * light.on_target
+    caught = min(light.efficiency / passed, 1) if passed else caught_flux(problem).share or 1
+    spill = "a larger pattern or a nearer target would spill less"
+    if problem.requirements.uniformity:
+        spill += ", and so would a lower requirements.uniformity"
+    losses = {
+        "the light that misses mirror 1: it needs a wider aperture (source.half_angle)": caught,
+        "absorption: it needs a better coating": light.reflectance,
+        f"the light that lands outside the outline: {spill}": light.on_target,
+    }
+    worst = min(losses, key=losses.__getitem__)
+    others = math.prod(share for name, share in losses.items() if name != worst)
+    alone = others >= (problem.requirements.efficiency or 0)
+    shown = [f"{share:.{2 if share > 0.99 else 1}%}" for share in losses.values()]
     return (
-        f"Mirror 1 catches {caught_flux(problem).share or 1:.1%} of the source, the mirrors pass "
-        f"on {light.reflectance:.1%} of that, and {light.on_target:.1%} of it lands on the target"
+        f"Mirror 1 catches {shown[0]} of the source, the mirrors pass on {shown[1]} of that, and "
+        f"{shown[2]} of it lands on the target. The largest loss is {worst}"
+        + ("" if alone else f". Even without that loss, the efficiency would be {others:.4f}")
     )

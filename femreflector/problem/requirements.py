@@ -10,14 +10,18 @@ from femreflector import checks
 class Requirements:
     """Limits on the delivered light. The design aims at them, and a miss makes it unfit.
 
+    Only `misplaced` replaces the default limits of 5% and 30% misplaced. With `uniformity`, the
+    light that a larger pattern spills on purpose does not count towards them.
+
     Parameters
     ----------
     misplaced : float, optional
         The most that may land in the wrong place, as a share of the caught flux.
     uniformity : float, optional
-        The least of delivered over wanted, over its mean, in the bright part of the pattern.
+        The least of delivered over wanted, over its mean, in the lit part of the pattern.
     efficiency : float, optional
-        The least share of the source's flux that must land inside the outline.
+        The least share of the source's flux that must land inside the outline. It widens an
+        aperture that was left out, and draws an emitter's pattern smaller, as far as it must.
     """
 
     misplaced: float | None = None

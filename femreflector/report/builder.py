@@ -124,7 +124,8 @@ class ReportBuilder:
     def _deliver(self, name: str, light: Delivered, binding: bool = True) -> None:
         """An analysis of another source than the stated one is not `binding`, and can only warn."""
         record, problem = self.record, self.design.problem
-        findings = [f if binding else f.as_warning("as analysed") for f in judged(problem, light)]
+        found = judged(self.design, light)
+        findings = [each if binding else each.as_warning("as analysed") for each in found]
         figures, pattern = light.to_dict(), parts.pattern_part(light)
         if light.wave is not None:
             log.info("following the wave along the beam")
@@ -190,11 +191,10 @@ class ReportBuilder:
         light = record.light.get("delivered", Throughput())
         given, share = record.options.get("reflectance"), caught_flux(problem).share
         efficiency = parts.efficiency_part(problem, light, self.blocked, given)
-        record.json["efficiency"] = efficiency
+        whole = efficiency["of_source" if share else "of_caught"]
+        record.add("efficiency", efficiency, parts.efficiency_findings(problem, whole, given))
         if light.of_cone is not None:
-            record.json["delivered"]["efficiency"] = efficiency[
-                "of_source" if share else "of_caught"
-            ]
+            record.json["delivered"]["efficiency"] = whole
         record.judge()
 
     def add_pictures(self) -> None:

@@ -130,19 +130,41 @@ def efficiency_part(
 ) -> Report:
     """The share of the source's flux that reaches the target, with any `given` reflectance."""
     source, reflected = caught_flux(problem), 1.0 if given is None else given**2
-    passed = reflected * (1 if light.of_cone is None else light.of_cone)
+    unblocked = reflected
     if light.of_cone is None or light.model == "waves":  # only a trace counts obstruction
-        passed *= 1 - blocked
+        unblocked *= 1 - blocked
+
+    def passed(cone: float) -> float:
+        """Of a flux that the aperture's cone holds this share of."""
+        if light.of_cone is None or light.on_target is None:
+            return unblocked * cone
+        # An emitter off the origin can put more on mirror 1 than the cone holds. The share is
+        # then one of the flux on the mirror.
+        return unblocked * min(cone * light.of_cone, light.on_target * light.reflectance)
+
     peak = None if source.flux is None else light.peak_irradiance
     stated = None if problem.mirrors.is_perfect else light.reflectance**0.5
+    share = source.share or 1
     return {
         "reflectance": stated if given is None else given,
-        "of_caught": passed,
-        "of_source": None if source.share is None else passed * source.share,
-        "flux": None if source.flux is None else passed * source.flux,
+        "of_caught": passed(1),
+        "of_source": None if source.share is None else passed(share),
+        "flux": None if source.flux is None else passed(share) * source.flux / share,
         "unit": source.unit,
         "peak_irradiance": None if peak is None else reflected * peak,
     }
+
+
+def efficiency_findings(problem: Problem, efficiency: float, given: float | None) -> Findings:
+    """A reflectance from a flag only analyses, so a requirement that it breaks is a warning."""
+    least = problem.requirements.efficiency
+    if given is None or least is None or efficiency >= least:
+        return ()
+    text = (
+        f"at reflectance {given:g} the efficiency is {efficiency:.4f}, but requirements.efficiency "
+        f"is {least:g}; state mirrors.coating, so that the design allows for it"
+    )
+    return (Finding(Kind.LIGHT, text),)
 
 
 def stop_part(design: Design, first: ShopFigures, margin: float | None) -> Report:

@@ -16,6 +16,7 @@ _KINDS = {
     "obstruction": Kind.OBSTRUCTION,
     "stated_source": Kind.LIGHT,
     "delivered": Kind.LIGHT,
+    "efficiency": Kind.LIGHT,
     "accuracy": Kind.ACCURACY,
     "trace": Kind.OBSTRUCTION,
     "emitter_trace": Kind.OBSTRUCTION,
@@ -41,6 +42,7 @@ class Throughput:
 
     model: str = "point"
     of_cone: float | None = None
+    on_target: float | None = None
     reflectance: float = 1.0
     peak_irradiance: float | None = None
 

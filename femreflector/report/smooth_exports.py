@@ -200,8 +200,10 @@ class Exports:
         failures: Findings = ()
         if not problem.is_ideal:
             figures["delivered"] = light.to_dict()
-            if not any(each.fatal for each in judged(problem, own)):
-                missed = (each for each in judged(problem, light) if each.fatal)
+            if light.wave is not None:
+                figures["delivered"]["peak"] = light.wave.peak
+            if not any(each.fatal for each in judged(self.design, own)):
+                missed = (each for each in judged(self.design, light) if each.fatal)
                 failures = tuple(_failure(f"in {name}, {each.text}") for each in missed)
         strays = traced.stray > designed.stray + tolerance and not problem.is_blurred
         tolerance = max(tolerance, BLURRED_SLACK * own.misplaced * problem.is_blurred)

@@ -8,6 +8,7 @@ from femreflector.problem.targets import BINS
 from femreflector.raytrace.blockage import SCATTER
 
 UNKNOWN = "unknown"
+NOISY = 0.005  # misplaced: a noise that the default rays stay well below, and a ray file may not
 MODELS = {"point": "rays from a point", "rays": "rays from the emitter", "waves": "scalar waves"}
 
 
@@ -70,11 +71,16 @@ def delivered_line(report: Report) -> str:
     light = report["delivered"]
     if light.get("estimated"):
         return f"not traced; the solver estimates {percent(light['misplaced'])} misplaced"
-    return (
-        f"{MODELS[light['model']]}: misplaced {percent(light['misplaced'])}, uniformity "
-        f"{number(light['uniformity'])}, ripple {percent(light['ripple'])}, "
-        f"{percent(light['on_target'])} on the target"
-    )
+    misplaced, ripple = (f"{key} {percent(light[key])}" for key in ("misplaced", "ripple"))
+    if (light["noise"] or 0) > NOISY:
+        misplaced += f" (noise {percent(light['noise'])})"
+    uniformity = f"uniformity {number(light['uniformity'])}"
+    pieces = [misplaced, uniformity, ripple]
+    if light["model"] == "waves":  # its uniformity sees only the soft corners
+        peak = [f"peak {percent(light['peak'])}"] if "peak" in light else []
+        pieces = [ripple, *peak, misplaced, uniformity]
+    pieces.append(f"{percent(light['on_target'])} on the target")
+    return f"{MODELS[light['model']]}: {', '.join(pieces)}"
 
 
 def wave_line(report: Report) -> str:
@@ -128,12 +134,12 @@ def emitter_line(report: Report) -> str:
 def light_line(report: Report) -> str:
     efficiency, share = report["efficiency"], report["source"]["share"]
     pieces = [] if share is None else [f"catches {percent(share)} of the source"]
-    if efficiency["reflectance"] is not None:
+    reflectance = efficiency["reflectance"]
+    if reflectance is not None or "efficiency" in report["problem"].get("requirements", {}):
         passed = efficiency["of_caught"] if share is None else efficiency["of_source"]
         of = " of the caught flux" if share is None else ""
-        pieces.append(
-            f"efficiency {percent(passed)}{of} at reflectance {efficiency['reflectance']:.3g}"
-        )
+        each = "on perfect mirrors" if reflectance is None else f"at reflectance {reflectance:.3g}"
+        pieces.append(f"efficiency {percent(passed)}{of} {each}")
     if efficiency["flux"] is not None:
         pieces.append(f"{number(efficiency['flux'], efficiency['unit'])} on the target")
     if efficiency["peak_irradiance"] is not None:

@@ -43,8 +43,9 @@ def test_the_figures_of_a_rectangle_under_a_gaussian_blur():
 )
 def test_noise_hides_no_blur_and_alone_is_no_fault(misplaced, noise, counts):
     light = SimpleNamespace(misplaced=misplaced, noise=noise, blur=1, model="rays")
-    light.uniformity = light.efficiency = 1
-    fatal = [finding.fatal for finding in judged(die(), light)]
+    light.uniformity = light.efficiency = light.reflectance = 1
+    light.wave = light.wavefront = None
+    fatal = [finding.fatal for finding in judged(uncorrected(die()), light)]
     assert (fatal.count(True), fatal.count(False)) == counts
 
 
@@ -82,8 +83,8 @@ def test_the_light_on_a_margin_is_that_of_the_wider_cone():
     [
         (2.0, {}, "good", "étendue"),
         (7.0, {}, "unfit", "smallest detail"),
-        (1.0, {"efficiency": 0.2}, "good", None),
-        (1.0, {"efficiency": 0.4}, "unfit", "catches 32.9%"),
+        (0.5, {"efficiency": 0.2}, "good", None),
+        (0.5, {"efficiency": 0.4}, "unfit", "catches 32.9%"),
     ],
 )
 def test_the_verdict_rests_on_the_stated_source(size, needs, status, words, tmp_path, monkeypatch):

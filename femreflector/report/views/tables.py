@@ -42,6 +42,8 @@ def delivered_table(report: Report) -> Table:
         ("Beam uniformity (ISO 13694)", number(light["beam_uniformity"])),
         ("Edge steepness (ISO 13694)", number(light["edge_steepness"])),
     ]
+    if "peak" in light:
+        rows.insert(7, ("Peak of the ripple", percent(light["peak"])))
     if light["blur"]:
         rows.append(("Smallest detail that this source can draw", number(light["blur"], units, 2)))
     if light["wavefront"] is not None:
