@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from femreflector.correction.aperture import for_efficiency, is_efficient, widened
-from femreflector.correction.coating import with_reflected_source
+from femreflector.correction.coating import coating_findings, with_reflected_source
 from femreflector.correction.diffraction import for_waves
 from femreflector.correction.emitter import for_emitter
 from femreflector.correction.tool import for_tool, with_gentle_rim
@@ -40,7 +40,7 @@ def design_for(problem: Problem, callback: Callback | None = None) -> Design:
 
 
 def _laid_out(problem: Problem, callback: Callback | None) -> Design:
-    if not problem.layout.is_open:
+    if not problem.open_keys:
         return in_its_layout(problem, callback)
     goal = Goal.of(problem, None, problem.source.housing_radius or 0, "best")
     design = first_accepted(LayoutSearch(problem, goal), callback)
@@ -50,8 +50,8 @@ def _laid_out(problem: Problem, callback: Callback | None) -> Design:
 def first_accepted(search: LayoutSearch, callback: Callback | None = None) -> Design:
     """Design for one candidate after another. The search raises InputError when it has no more."""
     # Where no layout could take the source, the search would blame whatever it ran into.
-    layout, given = search.problem.layout, not search.free[0]
-    if farthest := (given and layout.first_mirror_distance) or np.linalg.norm(layout.envelope or 0):
+    kept = None if search.free[0] else _stated_distance(search.problem)
+    if farthest := kept or np.linalg.norm(search.problem.layout.envelope or 0):
         search.problem.source.check_distance(float(farthest), search.problem.units)
     candidates = search.candidates()
     while True:
@@ -68,7 +68,7 @@ def first_accepted(search: LayoutSearch, callback: Callback | None = None) -> De
 @one_blas_thread()
 def in_its_layout(problem: Problem, callback: Callback | None = None) -> Design:
     """Solve for what the coating passes, correct for the source, and round for the tool."""
-    if distance := problem.layout.first_mirror_distance:
+    if distance := _stated_distance(problem):
         problem.source.check_distance(distance, problem.units)
     solution = solve_ideal(with_reflected_source(problem), callback)
     design = Design.of(problem, solution)
@@ -78,7 +78,12 @@ def in_its_layout(problem: Problem, callback: Callback | None = None) -> Design:
         # Each of these gives None if it does not apply, or does not help.
         design = for_waves(design) or for_emitter(design) or with_gentle_rim(design) or design
         design = for_tool(design)
-    return design.noting(*flux_findings(problem))
+    return design.noting(*flux_findings(problem), *coating_findings(design))
+
+
+def _stated_distance(problem: Problem) -> float | None:
+    """From the source to face 1."""
+    return problem.lens.distance if problem.lens else problem.layout.first_mirror_distance
 
 
 def solve(problem: Problem, *, callback: Callback | None = None, **settings: Any) -> Design:

@@ -166,8 +166,9 @@ def _losses(problem: Problem, light: Delivered) -> str:
     spill = "a larger pattern or a nearer target would spill less"
     if problem.requirements.uniformity:
         spill += ", and so would a lower requirements.uniformity"
+    key = problem.source.aperture_key
     losses = {
-        "the light that misses mirror 1: it needs a wider aperture (source.half_angle)": caught,
+        f"the light that misses mirror 1: it needs a wider aperture (source.{key})": caught,
         "absorption: it needs a better coating": light.reflectance,
         f"the light that lands outside the outline: {spill}": light.on_target,
     }

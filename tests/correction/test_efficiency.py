@@ -40,6 +40,7 @@ def test_the_aperture_makes_up_for_what_the_coating_takes(monkeypatch):
 
 def test_a_smaller_pattern_spills_no_more_than_the_efficiency_allows(monkeypatch):
     monkeypatch.setattr("femreflector.correction.emitter.PILOT_RAYS", 30_000)
+    monkeypatch.setattr("femreflector.correction.emitter.SPANS", (10, 10))
     in_cone = np.sin(np.radians(35)) ** 2
     plain = uncorrected(
         die(2, requirements=fr.Requirements(efficiency=0.95 * in_cone), solver=ROUGH)

@@ -13,6 +13,7 @@ from femreflector.solver import forms
 from femreflector.solver.alternating import alternate
 from femreflector.solver.functional import Functional
 from femreflector.solver.gauss_newton import known_fields, linearised
+from femreflector.solver.potential import solve_potential
 from femreflector.solver.projections import nearest_on_hyperbola
 from femreflector.solver.transport import Transport
 
@@ -38,17 +39,23 @@ def skew_functional(side, branch):
             target_distance=8,
             reduced_path_length=20,
             first_mirror_distance=9,
-            branch=branch,
+            branch=branch.replace("lens", "convex"),
         ),
     )
+    if branch == "lens":
+        layout = fr.Layout(polar_angle=8, azimuth=25, target_distance=30)
+        target = fr.Target(fr.Ellipse((5, 3), (-1, 0.5)), fr.Gaussian(5))
+        lens = fr.Lens(index=1.7, distance=6, thickness=14)
+        problem = replace(problem, layout=layout, target=target, lens=lens)
     transport = replace(Transport.of(problem), side=side)
     space = Space(transport.domain.mesh(3), 2)
     m = 0.9 * transport.first_guess(space.nodes) + 0.02 * space.nodes**2
+    transport = solve_potential(transport, space.field(m), 1.0, 0.1)
     return Functional(transport, space, m, 0.4, relaxed=True)
 
 
 @pytest.mark.parametrize("side", ["source", "target"])
-@pytest.mark.parametrize("branch", ["convex", "concave"])
+@pytest.mark.parametrize("branch", ["convex", "concave", "lens"])
 def test_the_gradient_of_the_functional_matches_differences(side, branch):
     functional = skew_functional(side, branch)
     space, m, gram = functional.space, functional.start.m, NormalEquations(functional.space, 2)
@@ -59,8 +66,9 @@ def test_the_gradient_of_the_functional_matches_differences(side, branch):
 
 
 @pytest.mark.parametrize("side", ["source", "target"])
-def test_the_fast_assembler_equals_the_plain_forms(side):
-    functional = skew_functional(side, "concave")
+@pytest.mark.parametrize("branch", ["concave", "lens"])
+def test_the_fast_assembler_equals_the_plain_forms(side, branch):
+    functional = skew_functional(side, branch)
     space, state, equations = (
         functional.space,
         functional.start,
@@ -90,18 +98,18 @@ def test_the_fast_assembler_equals_the_plain_forms_of_step_3_and_the_potential()
 
     # Step 3 minimises J with P and b frozen, so its equations are the gradient of that.
     state, step = functional.start, 1e-6 * np.random.default_rng(0).normal(size=2 * space.size)
-    turned = np.conj(state.e) * state.t
+    turned = np.conj(state.C.e) * state.t
     known = {
         "weight": functional.weight,
         "wanted": np.array([turned + state.q, 1j * (turned - state.q)]),
     }
     load = forms.map_load.assemble(space.cells.basis, **known)
-    edge = {"weight": functional.boundary_weight, "b": state.b}
+    edge = {"weight": functional.boundary_weight, "b": state.b, "m": 0 * state.b}
     load += forms.boundary_load.assemble(space.boundary.basis, **edge)
 
     def frozen(m):
         dm, shear = space.cells.differentiate(m)
-        inside = abs(state.e * dm - state.t) ** 2 + abs(shear - state.q) ** 2
+        inside = abs(state.C.e * dm - state.t) ** 2 + abs(shear - state.q) ** 2
         outside = abs(space.boundary.interpolate(m) - state.b) ** 2 / 2
         return space.cells.integrate(known["weight"] * inside) + space.boundary.integrate(
             edge["weight"] * outside

@@ -20,8 +20,8 @@ from femreflector.problem.targets import Target
 from femreflector.studies.exact import chebyshev
 from femreflector.studies.exact.smooth_outline import SmoothOutline
 from femreflector.studies.exact.solution import ExactMap, ExactSolution, balancing_profile
-from femreflector.systems.layout import Layout, check_complete
-from femreflector.systems.system import System
+from femreflector.systems.layout import Layout
+from femreflector.systems.mirrors import TwoMirrors
 
 Function = Callable[[np.ndarray], np.ndarray]
 RIM_POINTS = 8192
@@ -62,8 +62,10 @@ def manufactured_solution(
     """
     checks.instance("layout", layout, Layout)
     source = Source(half_angle=half_angle)
-    check_complete(layout)
-    system = source.between_mirrors(layout, source.aperture, Disc(1))  # the target is yet to come
+    system = source.between_mirrors(
+        layout, source.aperture, Disc(1), ()
+    )  # the target is yet to come
+    system.check_complete()
     exact_map = _PotentialMap(potential, gradient, system)
     _check_definite(exact_map, source.aperture, layout)
     target = Target(_image(exact_map, source.aperture, layout.reduced_path_length), profile)
@@ -74,7 +76,7 @@ def manufactured_solution(
 class _PotentialMap(ExactMap):
     """The series stands in for the user's function, so a lambda does not hinder pickling."""
 
-    def __init__(self, potential: Function, gradient: Function | None, system: System) -> None:
+    def __init__(self, potential: Function, gradient: Function | None, system: TwoMirrors) -> None:
         self.system, corner = system, system.aperture.box[1]
         self.u1 = chebyshev.fit("potential", lambda x: _call("potential", potential, x), corner)
         self.first = [self.u1.derivative(axis) for axis in (0, 1)]
