@@ -14,7 +14,7 @@ from femreflector.geometry.coordinates import abs2, to_complex, to_pairs, unit
 from femreflector.geometry.outlines import Ellipse, Outline
 from femreflector.problem.emitters import Emitted, Emitter
 from femreflector.problem.samples import Samples
-from femreflector.problem.sources import CAUGHT, CAUGHT_IF_COHERENT, MILLIMETRES, Source
+from femreflector.problem.sources import CAUGHT, CAUGHT_IF_COHERENT, MILLIMETRES, Chosen, Source
 from femreflector.systems.beam_mirrors import BeamMirrors
 from femreflector.systems.mirrors import TwoMirrors
 
@@ -53,7 +53,9 @@ class ParallelBeam(Source):
                     "remove it, and give its diameter, aperture and m2"
                 )
         widths = partial(checks.pair, check=checks.positive, single=True)
-        checks.fields(self, "source.", diameter=widths, aperture=widths, pixel_size=widths)
+        checks.fields(self, "source.", diameter=widths, pixel_size=widths)
+        if not isinstance(self.aperture, Chosen):
+            checks.fields(self, "source.", aperture=widths)
         if self.m2 != 1:
             quality = partial(checks.number, low=1, high=1000)
             checks.fields(self, "source.", m2=partial(checks.pair, check=quality, single=True))
@@ -69,7 +71,9 @@ class ParallelBeam(Source):
         if self.aperture is None:
             checks.store(
                 self,
-                aperture=self.aperture_catching(CAUGHT_IF_COHERENT if self.is_coherent else CAUGHT),
+                aperture=self._aperture_catching(
+                    CAUGHT_IF_COHERENT if self.is_coherent else CAUGHT
+                ),
             )
 
     @staticmethod
@@ -78,6 +82,14 @@ class ParallelBeam(Source):
 
     def check_aperture(self, outline: Outline) -> None:
         """Any part of the plane will do."""
+
+    def check_distance(self, distance: float, units: str) -> None:
+        """Its phase is flat on face 1, however far away that is."""
+
+    def catching(self, share: float) -> Source:
+        if not isinstance(self.aperture, Chosen):
+            return self
+        return replace(self, aperture=self._aperture_catching(share))
 
     @cached_property
     def domain(self) -> Ellipse:
@@ -114,7 +126,7 @@ class ParallelBeam(Source):
         wavelength = 1e-6 * (self.wavelength or 0) / MILLIMETRES[units]
         return wavelength / (np.pi * self.widths) * np.sqrt(np.square(self.m2) - 1)
 
-    def aperture_catching(self, share: float) -> tuple[float, float]:
+    def _aperture_catching(self, share: float) -> Chosen:
         """The least multiple of the beam's widths, in steps of 2%, that catches this share."""
         if (whole := self.whole) is None:
             raise InputError("source.aperture is missing; a profile that is a function needs it")
@@ -123,7 +135,7 @@ class ParallelBeam(Source):
             x, areas = Ellipse((first / 2, second / 2)).quadrature(64)
             if areas @ self._shape(x) >= share * whole:
                 break
-        return first, second
+        return Chosen((first, second))
 
     def _shape(self, x: np.ndarray) -> np.ndarray:
         if self.profile is None:
