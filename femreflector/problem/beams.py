@@ -1,7 +1,7 @@
 """A parallel beam along e3, which starts in the plane z = 0. Its x is where a ray starts."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import ClassVar
 
