@@ -42,7 +42,7 @@ def test_the_noise_of_a_points_rays_is_not_the_designs_error(tmp_path):
     design = plain(lit_by(read_rays(tmp_path, lambertian(100_000)), requirements=needs))
     light = from_trace(design, fr.trace(design, rays=RAYS, bins=20))
     true = under(fr.Lambertian(half_angle=30), design, bins=20)
-    assert not judged(design.problem, light)
+    assert not judged(design, light)
     # Under the fit alone they would misplace next to nothing.
     assert true.misplaced - 0.002 < light.misplaced < true.misplaced + 0.01
     assert 0.5 < light.noise / true.misplaced < 3
