@@ -41,6 +41,7 @@ class ParallelBeam(Source):
     m2: float | tuple[float, float] = 1.0
 
     between_mirrors: ClassVar[type[TwoMirrors]] = BeamMirrors
+    steadiness: ClassVar[float] = 1e-3
     aperture_key: ClassVar[str] = "aperture"
     mount: ClassVar[Mount] = mount("source", (), _STEERED | {"tilt": "z"}, "source", **_STEERED)
 
@@ -84,6 +85,14 @@ class ParallelBeam(Source):
 
     def check_distance(self, distance: float, units: str) -> None:
         """Its phase is flat on face 1, however far away that is."""
+
+    def widened(self, factor: float) -> Source:
+        if self.diameter is not None:
+            return replace(self, diameter=tuple(factor * self.widths))
+        if not isinstance(frame := self.profile, Samples):
+            return replace(self, profile=partial(_stretched, self.profile, factor))
+        frame = replace(frame, low=factor * frame.low, high=factor * frame.high)
+        return replace(self, profile=frame)
 
     def catching(self, share: float) -> Source:
         if not isinstance(self.aperture, Chosen):
@@ -176,6 +185,10 @@ class ParallelBeam(Source):
 
     def cut_labels(self, units: str) -> tuple[str, str]:
         return f"distance from the axis ({units})", "relative irradiance"
+
+
+def _stretched(profile: Any, factor: float, points: np.ndarray) -> np.ndarray:
+    return profile(points / factor)
 
 
 def _filtered(beam: ParallelBeam, change: Callable, points: np.ndarray) -> np.ndarray:

@@ -14,6 +14,7 @@ from femreflector import checks
 from femreflector.errors import InputError
 from femreflector.findings import Finding, Findings, Kind
 from femreflector.geometry.coordinates import abs2, dot, unit
+from femreflector.problem.finish import Finish
 from femreflector.problem.lenses import Lens
 from femreflector.problem.sources import Source
 
@@ -44,7 +45,7 @@ Rows = tuple[tuple[float, ...], ...]
 
 
 @dataclass(frozen=True, kw_only=True)
-class Mirrors:
+class Mirrors(Finish):
     """What both mirrors are made of, and with which tool. By default they are perfect.
 
     Parameters
@@ -57,6 +58,9 @@ class Mirrors:
         In place of `coating`: n and k of a bare metal, or rows of the wavelength, n and k.
     smallest_radius : float, optional
         The tool's radius, in the problem's units. No face may be more sharply concave.
+    rms_slope, roughness : float, optional
+        Of each face: its fine slopes along each axis, in radians, which blur the light; and its RMS
+        roughness in nanometres, which scatters some of it away.
     reading : str, optional
         How the rows were read from a file, for the summary.
     """
@@ -71,6 +75,7 @@ class Mirrors:
     def __post_init__(self) -> None:
         checks.fields(self, "mirrors.", coating=_coating, smallest_radius=checks.positive)
         checks.fields(self, "mirrors.", index=_index)
+        self._check_finish("mirrors.")
         if self.coating is not None and self.index is not None:
             raise InputError("mirrors.coating is given with mirrors.index; keep one")
         checks.instance("mirrors.reading", self.reading or "", str)
@@ -84,12 +89,12 @@ class Mirrors:
     @property
     def is_perfect(self) -> bool:
         """Whether nothing is said of the material, so that all light is taken to be reflected."""
-        return self.coating is None and self.index is None
+        return self.coating is None and self.index is None and not self.roughness
 
     @property
     def is_even(self) -> bool:
         """Whether every ray loses the same share."""
-        return self.index is None and isinstance(self.coating, float | None)
+        return self.index is None and isinstance(self.coating, float | None) and not self.roughness
 
     def passing(self, legs: Sequence[np.ndarray], wavelength: float | None) -> list[Any]:
         """The amplitudes s and p that each face passes on, of rays with these three directions."""

@@ -11,6 +11,7 @@ import numpy as np
 from femreflector import checks
 from femreflector.errors import InputError
 from femreflector.geometry.coordinates import dot, unit
+from femreflector.problem.finish import Finish
 
 DEFAULT_WAVELENGTH = 550.0
 # Sellmeier's n² = 1 + Σ B λ² / (λ² − C), with λ in µm: the range in nm, and each B and C. They are
@@ -31,7 +32,7 @@ _OTHER_NAMES = {"acrylic": "PMMA", "pc": "polycarbonate", "bk7": "N-BK7", "zinc 
 
 
 @dataclass(frozen=True, kw_only=True)
-class Lens:
+class Lens(Finish):
     """One lens with two freeform faces, in place of two mirrors. Lengths have the problem's units.
 
     Parameters
@@ -48,6 +49,8 @@ class Lens:
         is left out.
     smallest_radius : float, optional
         The tool's radius. No face may be more sharply concave.
+    rms_slope, roughness : float, optional
+        As for `Mirrors`.
     """
 
     index: float | None = None
@@ -67,6 +70,7 @@ class Lens:
         checks.fields(self, "lens.", index=index, material=_material, coating=share)
         lengths = dict.fromkeys(("distance", "thickness", "smallest_radius"), checks.positive)
         checks.fields(self, "lens.", **lengths)
+        self._check_finish("lens.")
         if (self.index is None) == (self.material is None):
             raise InputError('give exactly one of lens.index and lens.material, such as "PMMA"')
 
@@ -76,12 +80,12 @@ class Lens:
     @property
     def is_perfect(self) -> bool:
         """Whether all light gets through."""
-        return self.coating == 1
+        return self.coating == 1 and not self.roughness
 
     @property
     def is_even(self) -> bool:
         """Whether every ray loses the same share."""
-        return self.coating is not None
+        return self.coating is not None and not self.roughness
 
     def index_at(self, wavelength: float | None) -> float:
         """At a wavelength in nanometres. Outside the material's range this raises InputError."""

@@ -11,7 +11,7 @@ import numpy as np
 from femreflector import checks
 from femreflector.errors import InputError
 from femreflector.geometry.outlines import Outline
-from femreflector.problem.coatings import Mirrors, reflectance
+from femreflector.problem.coatings import DEFAULT_WAVELENGTH, Mirrors, reflectance
 from femreflector.problem.emitters import Emitter
 from femreflector.problem.lenses import Lens
 from femreflector.problem.making import Making, compensators
@@ -156,10 +156,11 @@ class Problem:
             source = replace(source, spectrum=None, wavelength=source.mean_wavelength)
         if source.is_coherent:
             source = replace(source, coherent=False)
-        perfect = self.optic.is_perfect and not self.optic.smallest_radius
+        perfect = self.optic.is_perfect and not (self.optic.smallest_radius or self.optic.rms_slope)
         if source is self.source and perfect and not self.requirements:
             return self
-        lens = self.lens and replace(self.lens, coating=1, smallest_radius=None)
+        unstated = dict.fromkeys(("smallest_radius", "rms_slope", "roughness"))
+        lens = self.lens and replace(self.lens, coating=1, **unstated)
         return replace(
             self, source=source, mirrors=Mirrors(), requirements=Requirements(), lens=lens
         )
@@ -170,8 +171,9 @@ class Problem:
 
     @property
     def is_blurred(self) -> bool:
-        """Whether the source's size or its wavelengths keep the light from following the map."""
-        return self.emitter is not None or self.source.is_coherent or self.disperses
+        """Whether the source's size or wavelengths, or fine slopes, keep the light off the map."""
+        spreads = self.emitter is not None or bool(self.optic.rms_slope)
+        return spreads or self.source.is_coherent or self.disperses
 
     @property
     def disperses(self) -> bool:
@@ -199,6 +201,10 @@ class Problem:
         wavelengths, shares = self.source.colours
         sources = (replace(self.source, wavelength=wavelength) for wavelength in wavelengths)
         passed = [reflectance(self.optic, source, *directions) for source in sources]
+        if self.optic.roughness:
+            each = (wavelength or DEFAULT_WAVELENGTH for wavelength in wavelengths)
+            kept = [self.optic.specular(directions, self.system.index, at) for at in each]
+            passed = [share * specular for share, specular in zip(passed, kept, strict=True)]
         return np.average(passed, axis=0, weights=shares)
 
     def _check_lens(self, lens: Lens) -> None:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, partial
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.polynomial.legendre import leggauss
@@ -28,11 +28,15 @@ MILLIMETRES = {"mm": 1.0, "um": 1e-3, "cm": 10.0, "m": 1e3, "in": 25.4}
 # What an aperture that the program chooses catches. More would add dim wings, which curl the rim
 # of mirror 2. A coherent beam needs them all the same, since a bright rim diffracts.
 CAUGHT, CAUGHT_IF_COHERENT = 0.985, 0.997
+OTHER_KIND = (
+    "faces for a point cannot take a parallel beam as their source, nor the other way round"
+)
+MOST_SPREAD = 0.9  # a larger one is likely to be a percentage
 WIDEST_MODE = 500  # wavelengths; a larger mode field is a slip in its unit
 
 
 class Chosen(tuple):
-    """An aperture that was left out. It is the plain pair in every way, but may be widened."""
+    """An aperture that was left out. It is the plain pair in every way, but may be changed."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,6 +68,9 @@ class Source:
         Linear, in degrees from e1 towards e2. Without it the light is unpolarised.
     housing_radius : float, optional
         Of a sphere round the source that the light must not pass through again.
+    spread : float, optional
+        The share by which the width of a diode, a fibre or a beam may differ either way. The
+        verdict then holds for all such sources.
     """
 
     half_angle: Angles | None = None
@@ -78,11 +85,14 @@ class Source:
     coherent: bool | None = None
     polarization: float | None = None
     housing_radius: float | None = None
+    spread: float | None = None
     spectrum: tuple[float, float] | None = None
     _units: str | None = field(default=None, repr=False)
 
     widest: ClassVar[float] = 180.0
     between_mirrors: ClassVar[type[TwoMirrors]] = PointMirrors
+    # Radians of pointing and of divergence that suit its uses: a lamp's beam is not a laser's.
+    steadiness: ClassVar[float] = 5e-3
     aperture_key: ClassVar[str] = "half_angle"
     # `displaced` applies the first three errors, and the last three turn it about its axes.
     mount: ClassVar[Mount] = mount("source", (), RIGID, "source", shift="xyz")
@@ -117,7 +127,12 @@ class Source:
             coherent=checks.boolean,
             polarization=partial(checks.number, low=-360, high=360),
             housing_radius=checks.length,
+            spread=partial(checks.number, low=0, high=MOST_SPREAD),
         )
+        if self.spread is not None and type(self).widened is Source.widened:
+            raise InputError(
+                "source.spread needs a source with a width: a diode, a fibre or a beam; remove it"
+            )
         unit = checks.choice("source.flux_unit", self.flux_unit, ("w", "lm"))
         checks.store(self, flux_unit=unit.replace("w", "W"))
         if self.profile is not None and not callable(self.profile):
@@ -171,6 +186,10 @@ class Source:
     def catching(self, share: float) -> "Source":
         """The same with an aperture that catches this share, if the program may choose one."""
         return self
+
+    def widened(self, factor: float) -> "Source | None":
+        """The same with its stated width times this, and the same aperture. None if it has none."""
+        return None
 
     def check_distance(self, distance: float, units: str) -> None:
         """Refuse a coherent source that is no point to a face 1 that far away."""
@@ -326,6 +345,7 @@ class Lambertian(Source):
 class _Beam(Source):
     """An elliptical Gaussian on a screen, whose aperture can follow from its width."""
 
+    steadiness: ClassVar[float] = 1e-3
     profile: None = field(default=None, init=False, repr=False)
     widest: ClassVar[float] = 90.0
 
@@ -402,6 +422,11 @@ class LaserDiode(_Beam):
         angles = partial(checks.pair, check=partial(checks.positive, below=180), single=True)
         checks.fields(self, "source.", divergence=angles, fwhm=angles)
 
+    def widened(self, factor: float) -> Source:
+        key = "divergence" if self.fwhm is None else "fwhm"
+        angles: Any = {key: tuple(np.minimum(np.multiply(getattr(self, key), factor), 179))}
+        return replace(self, **angles)
+
     @cached_property
     def waist(self) -> np.ndarray:
         """The 1/e² half-widths on a screen at unit distance."""
@@ -460,6 +485,15 @@ class Fibre(_Beam):
         if not multimode and self.wavelength is None:
             raise InputError("source.mode_field_diameter needs source.wavelength, in nanometres")
 
+    def widened(self, factor: float) -> Source:
+        if self.numerical_aperture is not None:
+            return replace(self, numerical_aperture=min(factor * self.numerical_aperture, 0.999))
+        # A smaller mode field gives a wider beam.
+        return replace(self, mode_field_diameter=(2 - factor) * (self.mode_field_diameter or 0))
+
+    def catching(self, share: float) -> Source:
+        return super().catching(share) if self.numerical_aperture is None else self
+
     def in_units(self, units: str) -> "Fibre":
         return self if self._units == units else replace(self, _units=units)
 
@@ -490,7 +524,7 @@ class Fibre(_Beam):
 
     def _natural_half_angle(self) -> Angles | None:
         if self.numerical_aperture is not None:
-            return math.degrees(math.asin(self.numerical_aperture))
+            return Chosen([math.degrees(math.asin(self.numerical_aperture))] * 2)
         return super()._natural_half_angle() if self._units else None
 
 

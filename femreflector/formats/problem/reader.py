@@ -18,10 +18,11 @@ from femreflector.formats.images.reader import read_frame, read_pixels
 from femreflector.formats.meshes.reader import read_mesh
 from femreflector.formats.photometry.reader import read_intensity
 from femreflector.formats.problem.coating_table import read_coating
-from femreflector.formats.problem.tables import problem_from_tables
+from femreflector.formats.problem.tables import problem_from_tables, source_from_tables
 from femreflector.formats.problem.text import MAX_BYTES, line_of, parse, problem_text
 from femreflector.problem.problem import Problem
 from femreflector.problem.settings import SourceMesh
+from femreflector.problem.sources import Source
 from femreflector.problem.targets import Pixels
 
 _EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -75,6 +76,12 @@ def read_problem(path: FilePath) -> Problem:
                 f"solver.mesh reaches {name} = {reach.round(1).tolist()}, and overrides {name}",
             )
     return problem
+
+
+def read_source(path: FilePath, problem: Problem) -> Source:
+    """The [source] of a file, for this problem's faces. It needs no other table."""
+    with reading(path, MAX_BYTES) as file:
+        return source_from_tables(parse(problem_text(path)), problem, _Folder(file.parent))
 
 
 def example_names() -> list[str]:

@@ -27,7 +27,14 @@ from femreflector.problem.photometry import Photometry
 from femreflector.problem.problem import Problem
 from femreflector.problem.requirements import Requirements
 from femreflector.problem.settings import SolverSettings, SourceMesh
-from femreflector.problem.sources import MILLIMETRES, Fibre, Lambertian, LaserDiode, Source
+from femreflector.problem.sources import (
+    MILLIMETRES,
+    OTHER_KIND,
+    Fibre,
+    Lambertian,
+    LaserDiode,
+    Source,
+)
 from femreflector.problem.targets import Gaussian, Pixels, Ring, Target
 from femreflector.systems.layout import Layout
 
@@ -74,6 +81,22 @@ def problem_from_tables(tables: Table, files: Files) -> Problem:
     return Problem(source, target, layout, units, *rest, lens, making)
 
 
+def source_from_tables(tables: Table, problem: Problem, files: Files) -> Source:
+    """Another source for a problem, whose aperture it takes."""
+    check_keys({"target": {}, "layout": {}} | tables)
+    if checks.choice("units", tables.get("units", problem.units), [*MILLIMETRES]) != problem.units:
+        raise InputError(f'units must be "{problem.units}", as they are in the design')
+    table, key = tables["source"], problem.source.aperture_key
+    if (chosen("source.profile", _spelt(table))[0] == "beam") != isinstance(problem.source, Beam):
+        raise InputError(OTHER_KIND)
+    return _source(table | {key: getattr(problem.source, key)}, None, files)
+
+
+def _spelt(table: Table) -> Table:
+    american = str(table.get("profile")).strip().lower() == "fiber"
+    return table | {"profile": "fibre"} if american else table
+
+
 def _in_radians(tables: Table, name: str) -> Table:
     table = dict(tables.get(name, {}))
     for key in table.keys() & IN_MILLIRADIANS:
@@ -88,9 +111,7 @@ def is_path(coating: str) -> bool:
 
 
 def _source(table: Table, mesh: SourceMesh | None, files: Files) -> Source:
-    if str(table.get("profile")).strip().lower() == "fiber":
-        table = table | {"profile": "fibre"}
-    kind, values = chosen("source.profile", table)
+    kind, values = chosen("source.profile", _spelt(table))
     source = _SOURCES.get(kind, Source)
     if mesh is not None:
         values = {source.aperture_key: source.extent(mesh.outline)} | values

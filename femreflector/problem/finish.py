@@ -1,0 +1,34 @@
+"""How well a face is polished: its fine slopes blur the light, and its roughness scatters some."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from femreflector import checks
+from femreflector.geometry.coordinates import dot
+from femreflector.problem.making import small_angle
+
+ROUGHEST = 10_000  # nanometres; such a face is ground, and forms no beam
+
+
+@dataclass(frozen=True, kw_only=True)
+class Finish:
+    """The keys that mirrors and a lens share: a slope in radians, and a height in nanometres."""
+
+    rms_slope: float | None = None
+    roughness: float | None = None
+
+    def _check_finish(self, prefix: str) -> None:
+        rough = partial(checks.number, low=0, high=ROUGHEST)
+        checks.fields(self, prefix, rms_slope=small_angle, roughness=rough)
+
+    def specular(self, legs: Sequence[np.ndarray], index: float, wavelength: float) -> np.ndarray:
+        """The share that neither face scatters, of rays with these directions in their three legs.
+
+        Each face keeps exp(−(2π σ Δ / λ)²), where Δ is the change of the index times the direction.
+        """
+        changes = index * legs[1] - legs[0], legs[2] - index * legs[1]
+        phase = 2 * np.pi * (self.roughness or 0) / wavelength
+        return np.exp(-(phase**2) * sum(dot(change, change) for change in changes))
