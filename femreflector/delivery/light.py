@@ -5,15 +5,18 @@ from typing import Any
 
 import numpy as np
 
+from femreflector.delivery.scatter import scattered
 from femreflector.design.design import Design
 from femreflector.findings import Finding, Findings, HasFindings, Kind
-from femreflector.geometry.bins import Box
+from femreflector.geometry.bins import Box, misplaced_share
 from femreflector.geometry.coordinates import to_pairs
 from femreflector.geometry.mirror import Mirror
 from femreflector.geometry.splines import grid_points
+from femreflector.problem.emitters import Emitter
 from femreflector.problem.flux import caught_flux
+from femreflector.problem.targets import BINS
 from femreflector.raytrace.blur import emitter_blur
-from femreflector.raytrace.figures import BORDER, Figures, blocks, figures_of
+from femreflector.raytrace.figures import BORDER, Figures, blocks, figures_of, in_bins
 from femreflector.raytrace.sequential import SequentialTracer
 from femreflector.raytrace.trace import RAYS, Trace, irradiance_of_share, trace_rays
 from femreflector.waves.samples import TooFineError
@@ -74,34 +77,15 @@ _SHARED = {each.name for each in fields(Delivered)} & {each.name for each in fie
 def delivered(
     design: Design, *, mirrors: tuple[Mirror, Mirror] | None = None, distance: float | None = None
 ) -> Delivered:
-    """The light that the stated source puts on the target, by rays or by waves.
-
-    Parameters
-    ----------
-    design : Design
-    mirrors : (Mirror, Mirror), optional
-        Any other pair of meshes, in place of the design's.
-    distance : float, optional
-        In place of the layout's `target_distance`.
-
-    Returns
-    -------
-    Delivered
-        Its `misplaced`, `uniformity`, `ripple`, `on_target` and `efficiency`, and the pattern.
-
-    Examples
-    --------
-    >>> light = fr.delivered(fr.solve(fr.example("uniform_skew")))
-    >>> light.model, light.on_target > 0.99
-    ('point', True)
-    """
+    """The light that the stated source puts on the target, by rays or by waves."""
     if design.problem.source.is_coherent:
-        return from_wave(propagate(design, mirrors=mirrors, distance=distance))
+        return from_wave(design, propagate(design, mirrors=mirrors, distance=distance))
     return from_trace(design, trace_rays(design, rays=RAYS, mirrors=mirrors, distance=distance))
 
 
 def from_trace(design: Design, traced: Trace) -> Delivered:
     problem, emitter = design.problem, traced.emitter or design.problem.emitter
+    emitter = emitter or (Emitter() if problem.optic.rms_slope else None)
     tracer = emitter and SequentialTracer(problem, design.made.coarse)
     of_cone = traced.caught * traced.on_target * traced.reflectance * (1 - traced.obstructed)
     return Delivered(
@@ -113,8 +97,8 @@ def from_trace(design: Design, traced: Trace) -> Delivered:
     )
 
 
-def from_wave(wave: Wave) -> Delivered:
-    problem, target, cells = wave.problem, wave.problem.target, wave.cells
+def from_wave(design: Design, wave: Wave) -> Delivered:
+    problem, target, (cells, note) = wave.problem, wave.problem.target, scattered(design, wave)
     on_target = float(cells[target.outline.contains(grid_points(wave.grid))].sum())
     # Cells are drawn in twos, which keeps a report small.
     shown, wanted = (blocks(each, 2) for each in (cells, np.pad(wave.wanted, BORDER)))
@@ -122,7 +106,7 @@ def from_wave(wave: Wave) -> Delivered:
     return Delivered(
         model="waves",
         distance=wave.distance,
-        misplaced=wave.misplaced,
+        misplaced=misplaced_share(in_bins(cells, BINS) - in_bins(wave.wanted, BINS)),
         noise=0.0,
         on_target=on_target,
         reflectance=wave.reflectance,
@@ -136,6 +120,7 @@ def from_wave(wave: Wave) -> Delivered:
         unit=unit,
         cells=cells,
         wavefront=wave.wavefront,
+        note=note,
         wave=wave,
     )
 
@@ -155,9 +140,11 @@ def analysed(design: Design, traced: Trace) -> Delivered:
         note = "waves do not apply, as the source is not coherent; these figures are by rays"
         return replace(from_trace(design, traced), note=note)
     if found.wave is not None:
-        return from_wave(found.wave)
+        return from_wave(design, found.wave)
     try:
-        return from_wave(propagate(design, wavelength=found.wavelength, distance=traced.distance))
+        return from_wave(
+            design, propagate(design, wavelength=found.wavelength, distance=traced.distance)
+        )
     except TooFineError as error:  # it says why the trace has no wave
         message = f"the delivered figures are by rays, and leave diffraction out: {error}"
         return replace(from_trace(design, traced), findings=(Finding(Kind.DIFFRACTION, message),))
