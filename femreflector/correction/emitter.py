@@ -1,9 +1,9 @@
-"""A design for an emitter of finite size.
+"""A design for an emitter of finite size, or for faces whose fine slopes blur as one does.
 
 Its blur leaves the middle of a pattern flat, and dims the edges. Feedback on the edges fails, as a
 brighter rim is a more compressed one, whose rays diverge more. So the levers are a margin on
 mirror 2, feedback well inside the edges, and the pattern's size: a larger one is more even, and a
-smaller one spills less.
+smaller one spills less. A graded pattern has no edges, so there feedback acts everywhere.
 """
 
 import logging
@@ -19,6 +19,7 @@ from femreflector.delivery.light import Delivered, from_trace
 from femreflector.design.design import Design
 from femreflector.geometry.offsets import rim_in_steps
 from femreflector.geometry.splines import grid_points
+from femreflector.problem.emitters import Emitter
 from femreflector.problem.problem import Problem
 from femreflector.problem.requirements import Requirements
 from femreflector.raytrace.trace import trace_rays
@@ -34,8 +35,10 @@ HEADROOM = 0.02  # of uniformity, for the noise of this trace and of anyone's ch
 LEAST_HEADROOM = 0.005  # the same, where more would cost light that is required
 LIGHT_HEADROOM = 0.001  # of the light on the target, which is far less noisy
 SETTLED = 0.01  # of the light on the target: a round that changes it by less is the last
+WORTH_A_ROUND = 0.85  # of what was misplaced: a round that leaves more is the last
 FIRST_REACH = 0.4  # of the blur: how far out an edge goes at first
 GAIN = 2.8  # blurs that an edge moves for each unit of uniformity that it lacks
+SCATTER_REACH = 4  # slopes: a mirror doubles each, and a Gaussian has little past two of those
 SPANS_PER_BLUR, SPANS = 2, (28, 56)
 
 
@@ -47,7 +50,8 @@ class _Trial:
 
 def for_emitter(plain: Design) -> Design | None:
     """The best design found, unless that is the point's own."""
-    if plain.problem.emitter is None or plain.problem.source.is_coherent:
+    problem = plain.problem
+    if not (problem.emitter or problem.optic.rms_slope) or problem.source.is_coherent:
         return None
     best = _best(plain.problem, _traced(plain)).design
     return None if best is plain else best
@@ -70,7 +74,9 @@ def _best(problem: Problem, point: _Trial) -> _Trial:
     if uneven:
         return _enlarged(point, needs, pattern, redrawn)
     trials = [point, _traced(_with_faces(problem, solution, spans))]
-    if pattern.flatten(trials[1].light.cells, blur):
+    if pattern.is_graded and blur:
+        trials += _sharpened(trials[1], pattern, redrawn)
+    elif pattern.flatten(trials[1].light.cells, blur):
         trials.append(redrawn())
     if needs.efficiency and not any(_keeps_light(trial, needs) for trial in trials):
         shrunk = _shrunk(trials[-1].light, needs.efficiency, pattern, redrawn)
@@ -107,6 +113,21 @@ def _enlarged(
     if enough := [t for t in safe if _keeps_light(t, needs)] or tight:
         return max(enough, key=lambda t: (_keeps_light(t, needs), t.light.on_target))
     return max(sound, key=lambda t: t.light.uniformity)
+
+
+def _sharpened(last: _Trial, pattern: Enlargement, redrawn: Callable[[], _Trial]) -> list[_Trial]:
+    """Narrower patterns, for as long as each round gains enough."""
+    trials: list[_Trial] = []
+    for round in range(1, ROUNDS + 1):
+        if last.light.misplaced - last.light.noise < NEGLIGIBLE:
+            break
+        pattern.sharpen(last.light.cells, last.light.blur or 0.0)
+        trials.append(new := redrawn())
+        log.info("undoing the blur, round %d: %.1f%% misplaced", round, 100 * new.light.misplaced)
+        if not new.design.converged or new.light.misplaced > WORTH_A_ROUND * last.light.misplaced:
+            break
+        last = new
+    return trials
 
 
 def _shrunk(
@@ -152,11 +173,11 @@ def _traced(design: Design) -> _Trial:
 
 def _with_faces(problem: Problem, solution: Solution, spans: int) -> Design:
     """Smooth faces, with the margin on mirror 2 that the emitter's light needs."""
-    emitter = problem.emitter
-    assert emitter is not None
+    emitter = problem.emitter or Emitter()
     rays = solution.rays_to(rim_in_steps(solution.problem.target.outline))
     # A mirror keeps the angle under which each of its points sees the emitter.
-    margin = emitter.half_diagonal * np.linalg.norm(rays.second - rays.first, axis=1) / rays.u
+    angles = emitter.half_diagonal / rays.u + SCATTER_REACH * (problem.optic.rms_slope or 0)
+    margin = angles * np.linalg.norm(rays.second - rays.first, axis=1)
     (first, second), chart = with_margin(solution, spans, margin), problem.system.chart
     if emitter.astigmatism:
         path = problem.source.extra_path

@@ -16,6 +16,8 @@ from femreflector.raytrace.figures import BORDER, CELLS, LIT, bright_ratios, dep
 SLOWEST = 0.1  # of the pattern's width: feedback acts on nothing finer
 CAUTION = 0.35  # an edge comes in more slowly than it goes out, as it lights its neighbours too
 MOST_SHRUNK = 0.5  # of each side: what is left is then no longer the wanted pattern
+GRADED = 0.3  # of the peak: a pattern whose steps are all lower is one of slopes
+FINEST = 0.15  # of the blur: the smoothing that keeps a trace's noise out of a sharpened pattern
 WORTH_A_SOLVE = 0.003  # RMS change of the irradiance
 
 
@@ -34,6 +36,7 @@ class Enlargement:
         self.depth = depths(wanted, lit)
         # Where a graded pattern only fades, there is no edge for feedback to keep away from.
         self.from_steps = np.where(lit, depths(wanted, upper), -np.inf)
+        self.is_graded = bool(around[~upper].max() < GRADED)
         # An edge that moves out takes its own level along, as a share of the peak.
         self.carried = around[tuple(ndimage.distance_transform_edt(~lit, return_indices=True)[1])]
         self.inset = 0.0  # how far the whole outline moves in
@@ -89,6 +92,16 @@ class Enlargement:
             return False
         self.log_gain = self.log_gain + change
         return True
+
+    def sharpen(self, cells: np.ndarray, blur: float) -> None:
+        """Feed wanted over traced back everywhere, which undoes the blur of a graded pattern."""
+        from scipy import ndimage
+
+        cell = to_pairs(np.diff(self.wanted.outline.box)[0]) / CELLS
+        width = (FINEST * blur / cell).clip(2, SLOWEST * CELLS)
+        found, wanted = (ndimage.gaussian_filter(a / a.sum(), width) for a in (cells, self.cells))
+        faint = 1e-2 * wanted.max()  # the wings are left alone, as a darker rim is harder to solve
+        self.log_gain = self.log_gain + np.log((wanted + faint) / (found + faint))
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,6 +16,7 @@ from femreflector.problem.measured_rays import MeasuredRays
 from femreflector.problem.near_field import NearField
 from femreflector.problem.problem import Problem
 from femreflector.problem.sources import MILLIMETRES, Source
+from femreflector.raytrace.scatter import tilted
 
 Poses = tuple[Pose | None, ...]  # of the source, of face 1 and of face 2
 ALIGNED: Poses = None, None, None
@@ -64,6 +65,7 @@ class SequentialTracer:
     def __init__(self, problem: Problem, mirrors: tuple[Mirror, Mirror]) -> None:
         self.problem, self.system = problem, problem.system
         self.curved = False  # whether rays go on past a flat triangle, to the smooth surface
+        self.rms_slope = problem.optic.rms_slope or 0.0
         self.surfaces = Surface(mirrors[0]), Surface(mirrors[1])
         self._first = mirrors[0]
         self._sampler = Sampler(problem.aperture, problem.source.density)
@@ -142,7 +144,8 @@ class SequentialTracer:
     ) -> Bundle:
         """From mirror 1 on."""
         one, two = self.problem.interfaces_for(numbers)
-        points, t = first.ends, one.turned(first.directions, first_normals)
+        points = first.ends
+        t = one.turned(first.directions, tilted(first_normals, self.rms_slope, numbers, 0))
         if pose is None:
             between, second_normals = self.surfaces[1].hit(points, t, self.curved)
         else:
@@ -150,7 +153,8 @@ class SequentialTracer:
             between, second_normals = self.surfaces[1].hit(back.move(points), back.turn(t))
             second_normals = pose.turn(second_normals)
         second = Leg(points, t, between)
-        legs = first, second, Leg(second.ends, two.turned(t, second_normals), np.inf)
+        out = two.turned(t, tilted(second_normals, self.rms_slope, numbers, 1))
+        legs = first, second, Leg(second.ends, out, np.inf)
         backlit = dot(first.directions, first_normals) > 0, dot(t, second_normals) > 0
         with np.errstate(invalid="ignore"):  # lost rays are NaN
             passed = np.nan_to_num(self.problem.throughput(*(leg.directions for leg in legs)))

@@ -120,7 +120,7 @@ def trace_rays(
     tracer = SequentialTracer(problem, mirrors)
     plane = problem.layout.target_distance if distance is None else float(distance)
     pilot = tracer.follow(0, SURVEY_RAYS, emitter)
-    spread = emitter is not None or distance is not None or measured
+    spread = emitter is not None or distance is not None or measured or tracer.rms_slope
     window, target = _window(problem, pilot, plane) if spread else None, problem.target
     binnings: list[Callable] = [
         partial(histogram, window_of(target), CELLS + 2 * BORDER),
