@@ -4,6 +4,7 @@ import time
 import warnings
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,11 @@ from femreflector.correction.aperture import for_efficiency, is_efficient, widen
 from femreflector.correction.coating import coating_findings, with_reflected_source
 from femreflector.correction.diffraction import for_waves
 from femreflector.correction.emitter import for_emitter
+from femreflector.correction.steadying import for_spread
 from femreflector.correction.tool import for_tool, with_gentle_rim
-from femreflector.delivery.judgement import judged
+from femreflector.delivery.judgement import judged, spread_findings
 from femreflector.delivery.light import delivered
+from femreflector.delivery.spread import spread_of
 from femreflector.design.design import Design
 from femreflector.errors import ConvergenceError, DesignWarning, InputError, NoFacesError
 from femreflector.fem.threads import one_blas_thread
@@ -32,7 +35,11 @@ from femreflector.solver.nested_iteration import Callback
 def design_for(problem: Problem, callback: Callback | None = None) -> Design:
     """What `solve` returns, with its failures and warnings listed and not raised."""
     began = time.perf_counter()
-    problem = for_efficiency(problem)
+    design = for_spread(for_efficiency(problem), partial(_efficient, callback=callback))
+    return replace(design, seconds=time.perf_counter() - began)
+
+
+def _efficient(problem: Problem, callback: Callback | None) -> Design:
     try:
         design = _laid_out(problem, callback)
     except NoFacesError as error:
@@ -40,7 +47,7 @@ def design_for(problem: Problem, callback: Callback | None = None) -> Design:
     if wider := widened(problem, design):
         with suppress(InputError):  # the first design then stands, and its verdict names the loss
             design = second if is_efficient(second := _laid_out(wider, callback)) else design
-    return replace(design, seconds=time.perf_counter() - began)
+    return design
 
 
 def _laid_out(problem: Problem, callback: Callback | None) -> Design:
@@ -125,8 +132,10 @@ def solve(problem: Problem, *, callback: Callback | None = None, **settings: Any
         raise InputError(f"callback is {callback!r}, but must be a function of one argument")
     design = accepted(design_for(with_settings(problem, **settings), callback))
     findings = envelope_findings(design)
-    if not design.problem.is_ideal:
-        findings += judged(design, delivered(design))
+    if not design.problem.is_ideal or design.problem.source.spread:
+        findings += judged(design, light := delivered(design))
+        if design.problem.source.spread:
+            findings += spread_findings(design, light, spread_of(design, light))
     for finding in findings:
         warnings.warn(finding.text, DesignWarning, stacklevel=2)
     return design

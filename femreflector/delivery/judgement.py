@@ -1,6 +1,7 @@
 """Whether the delivered light is good enough, and if not, why not and what would help."""
 
 import math
+from typing import NamedTuple
 
 from femreflector.delivery.light import Delivered
 from femreflector.design.design import Design
@@ -10,6 +11,7 @@ from femreflector.geometry.coordinates import to_pairs
 from femreflector.problem.flux import caught_flux
 from femreflector.problem.measured_rays import MeasuredRays
 from femreflector.problem.problem import Problem
+from femreflector.problem.sources import Chosen
 from femreflector.raytrace.figures import CELLS, LIT
 
 DOUBTFUL, UNFIT = 0.05, 0.3  # misplaced shares, where no requirement says otherwise
@@ -22,6 +24,18 @@ ABERRATED = 0.25  # waves RMS, where a focus keeps less than a tenth of its peak
 ABSORBING = 0.25  # passed on by both faces: each then takes more than it passes
 
 
+class Worst(NamedTuple):
+    """The figures that a family of systems keeps to."""
+
+    misplaced: float
+    uniformity: float
+    efficiency: float
+
+    @classmethod
+    def of(cls, light: Delivered) -> "Worst":
+        return cls(light.misplaced, light.uniformity, light.efficiency)
+
+
 def judged(design: Design, light: Delivered) -> Findings:
     """The requirements, the default limits that they do not replace, and what else looks wrong."""
     problem = design.problem
@@ -31,7 +45,35 @@ def judged(design: Design, light: Delivered) -> Findings:
     return pattern + _other_faults(problem, light) + _uncertain(problem, light)
 
 
-def _missed(problem: Problem, light: Delivered) -> Findings:
+def judged_worst(
+    design: Design, light: Delivered, worst: Worst, when: str, advice: str
+) -> Findings:
+    """The same limits, for a family about the system that delivers `light`."""
+    problem = design.problem
+    if failures := shortfalls(problem, worst):
+        return (Finding(Kind.LIGHT, f"{when}, {', and '.join(failures.values())}. {advice}", True),)
+    certain = _certain(design, light, worst.misplaced)
+    if problem.requirements.misplaced is not None or certain <= DOUBTFUL:
+        return ()
+    text = f"{when}, {worst.misplaced:.1%} of the delivered light is misplaced. {advice}"
+    return (Finding(Kind.LIGHT, text, not certain <= UNFIT),)
+
+
+def spread_findings(design: Design, light: Delivered, worst: Worst | None) -> Findings:
+    source = design.problem.source
+    if source.spread is None or worst is None:
+        return ()
+    key = f"source.{source.aperture_key}"
+    advice = (
+        f"No fixed faces remove that. A smaller {key} makes the pattern steadier, and a larger one "
+        f"keeps more light; leave {key} out and state [requirements], and it is chosen to suit"
+    )
+    if isinstance(getattr(source, source.aperture_key), Chosen) and design.problem.requirements:
+        advice = f"No {key} was found that meets the requirements; ease them, or select the sources"
+    return judged_worst(design, light, worst, f"within source.spread = {source.spread:g}", advice)
+
+
+def shortfalls(problem: Problem, light: Delivered | Worst) -> dict[str, str]:
     needs, failures = problem.requirements, {}
     if needs.misplaced is not None and not light.misplaced <= needs.misplaced:
         failures["misplaced"] = (
@@ -41,7 +83,11 @@ def _missed(problem: Problem, light: Delivered) -> Findings:
         least, found = getattr(needs, name), getattr(light, name)
         if least is not None and not found >= least:
             failures[name] = f"the {name} is {found:.4f}, but requirements.{name} is {least:g}"
-    if not failures:
+    return failures
+
+
+def _missed(problem: Problem, light: Delivered) -> Findings:
+    if not (failures := shortfalls(problem, light)):
         return ()
     said = [f"the delivered light misses what is required: {', and '.join(failures.values())}"]
     if failures.keys() - {"efficiency"}:
@@ -55,17 +101,21 @@ def _past_default(design: Design, light: Delivered) -> Findings:
     problem = design.problem
     if problem.requirements.misplaced is not None:
         return ()
-    # A lattice's noise adds to `misplaced`, though little in the bins of a blurred edge, which
-    # hold most of so large an error. A ray file's has been taken off already.
-    noise = 0 if _is_sampled(problem) else NOISE_MARGIN * light.noise
-    spilled = spilled_on_purpose(design)
-    certain = math.sqrt(max(light.misplaced**2 - noise**2, 0)) - spilled
+    certain, spilled = _certain(design, light, light.misplaced), spilled_on_purpose(design)
     if certain <= DOUBTFUL:
         return ()
     message = f"{light.misplaced:.1%} of the delivered light is misplaced"
     if spilled:
         message += f", and only {spilled:.1%} is spilled on purpose, for requirements.uniformity"
     return (Finding(Kind.LIGHT, f"{message}. {cause(problem, light)}", not certain <= UNFIT),)
+
+
+def _certain(design: Design, light: Delivered, misplaced: float) -> float:
+    """What counts of it towards the default limits."""
+    # A lattice's noise adds to `misplaced`, though little in the bins of a blurred edge, which
+    # hold most of so large an error. A ray file's has been taken off already.
+    noise = 0 if _is_sampled(design.problem) else NOISE_MARGIN * light.noise
+    return math.sqrt(max(misplaced**2 - noise**2, 0)) - spilled_on_purpose(design)
 
 
 def spilled_on_purpose(design: Design) -> float:
@@ -142,6 +192,12 @@ def cause(problem: Problem, light: Delivered) -> str:
             return "The mirrors do not draw the pattern even for a point; lower solver.tolerance"
         return "The source's astigmatism or offset distorts the pattern; move mirror 1 further away"
     detail = f"{light.blur:.2g} {problem.units}"
+    if problem.optic.rms_slope:
+        own = "diffraction" if light.model == "waves" else problem.emitter and "the source's size"
+        return (
+            f"The cause is {problem.optic.table}.rms_slope{f', with {own}' if own else ''}: fine "
+            "slopes blur the pattern. A finer finish, a larger pattern or a nearer target helps"
+        )
     if light.model == "waves":
         # The flux that a blur moves falls as the pattern's size, and the blur stays.
         aim = problem.requirements.misplaced or DOUBTFUL
@@ -167,9 +223,10 @@ def _losses(problem: Problem, light: Delivered) -> str:
     if problem.requirements.uniformity:
         spill += ", and so would a lower requirements.uniformity"
     key = problem.source.aperture_key
+    rough = " and roughness" if problem.optic.roughness else ": it needs a better coating"
     losses = {
         f"the light that misses mirror 1: it needs a wider aperture (source.{key})": caught,
-        "absorption: it needs a better coating": light.reflectance,
+        f"absorption{rough}": light.reflectance,
         f"the light that lands outside the outline: {spill}": light.on_target,
     }
     worst = min(losses, key=losses.__getitem__)

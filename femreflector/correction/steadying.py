@@ -1,0 +1,116 @@
+"""An aperture that was left out, chosen so that the requirements hold over the source's spread.
+
+A narrower aperture takes only the top of the beam, whose shape changes less with its width. The
+price is the light outside it.
+"""
+
+import logging
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from femreflector.delivery.judgement import Worst, shortfalls
+from femreflector.delivery.light import delivered
+from femreflector.delivery.spread import spread_of
+from femreflector.design.design import Design
+from femreflector.errors import InputError
+from femreflector.geometry.outlines import Outline
+from femreflector.problem.flux import caught_flux
+from femreflector.problem.problem import Problem
+from femreflector.problem.sources import Chosen, Source
+
+log = logging.getLogger(__name__)
+
+SCALES = 1.02 ** np.arange(-70, 21)  # of the usual aperture; the narrowest catches under a third
+ROUNDS = 3
+HEADROOM = np.array([0.03, 0.03, 0.005])  # of what each requirement allows, for noise
+FIRST_GUESS = Worst(0.002, 0.99, 1.0)  # what the design itself leaves of a perfect pattern
+
+
+def for_spread(problem: Problem, design_for: Callable[[Problem], Design]) -> Design:
+    """The aperture nearest to the usual one that meets the requirements, or else the usual one."""
+    source, needs = problem.source, problem.requirements
+    usual = getattr(source, source.aperture_key)
+    if not (source.spread and needs and isinstance(usual, Chosen)) or problem.solver.mesh:
+        return design_for(problem)
+    sources = [_scaled(source, scale) for scale in SCALES]
+    costs = np.array([_costs(each) for each in sources])
+    limits = _losses(Worst(needs.misplaced or 1, needs.uniformity or 0, needs.efficiency or 0))
+    limits = np.where(limits < 1, limits * (1 - HEADROOM), np.inf)
+    own, gains = _losses(FIRST_GUESS), np.ones(3)
+    tried: dict[int, Design | None] = {}
+    best: int | None = None
+    for _ in range(ROUNDS):
+        fitting = np.flatnonzero((own + gains * costs <= limits).all(axis=1))
+        if not len(fitting) or (k := min(fitting, key=_change)) in tried:
+            break
+        if best is not None and _change(k) >= _change(best) - 0.03:  # not worth a solve
+            break
+        log.info("trying source.%s = %s", source.aperture_key, _written(sources[k]))
+        try:
+            tried[k] = design = design_for(replace(problem, source=sources[k]))
+        except InputError:
+            break
+        if not design.converged:
+            break
+        worst = spread_of(design, light := delivered(design))
+        assert worst is not None
+        best = best if shortfalls(problem, worst) else k
+        # The real design shows how far the prediction is off, for the next round.
+        own, found = _losses(Worst.of(light)), _losses(worst)
+        gains[:2] = ((found - own) / (costs[k] + 1e-9))[:2].clip(0.2, 5)
+        own[2] = found[2] - costs[k, 2]
+    if best is None or not _change(best):
+        return tried.get(int(np.argmin(abs(SCALES - 1)))) or design_for(problem)
+    return _explained(tried[best], problem)  # type: ignore[arg-type]
+
+
+def _change(k: int) -> float:
+    return float(abs(np.log(SCALES[k])))
+
+
+def _losses(figures: Worst) -> np.ndarray:
+    return np.array([figures.misplaced, 1 - figures.uniformity, 1 - figures.efficiency])
+
+
+def _scaled(source: Source, scale: float) -> Source:
+    key = source.aperture_key
+    if scale == 1:
+        return source
+    sizes = (float(f"{scale * size:.3g}") for size in getattr(source, key))
+    most = 0.99 * source.widest if key == "half_angle" else np.inf
+    return replace(source, **{key: Chosen(min(size, most) for size in sizes)})  # type: ignore[arg-type]
+
+
+def _costs(source: Source) -> np.ndarray:
+    """The worst losses of a perfect map for rays, which carries each change over to the target."""
+    aperture: Outline = source.domain
+    x, areas = aperture.quadrature(16)
+    own, found = areas * source.density(x), []
+    for factor in (1 - (source.spread or 0), 1 + (source.spread or 0)):
+        changed = source.widened(factor)
+        assert changed is not None
+        flux = areas * changed.density(x)
+        shares, wanted = flux / (flux.sum() or 1), own / own.sum()
+        least = (shares[own > 0] / wanted[own > 0]).min()
+        caught = flux.sum() / (changed.whole or flux.sum())
+        found.append([abs(shares - wanted).sum() / 2, 1 - least, max(1 - caught, 0)])
+    return np.max(found, axis=0)
+
+
+def _written(source: Source) -> str:
+    return "[{:g}, {:g}]".format(*getattr(source, source.aperture_key))
+
+
+def _explained(design: Design, usual: Problem) -> Design:
+    """With the choice and its price."""
+    source, before, after = design.problem.source, *map(caught_flux, (usual, design.problem))
+    chosen = f"{source.aperture_key} = {_written(source)}"
+    why = (
+        f"this aperture meets the requirements within source.spread; it catches "
+        f"{after.share or 1:.1%} of the source, where the usual one catches {before.share or 1:.1%}"
+    )
+    keys, reasons = design.choice or ("", "")
+    joined = ", ".join(filter(None, (keys, chosen))), "; ".join(filter(None, (reasons, why)))
+    return replace(design, choice=joined)

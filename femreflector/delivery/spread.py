@@ -1,0 +1,99 @@
+"""What the same faces deliver of a source that is wider or narrower than its data sheet says."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import suppress
+from copy import copy
+from dataclasses import replace
+
+import numpy as np
+
+from femreflector import checks
+from femreflector.delivery.judgement import Worst
+from femreflector.delivery.light import Delivered, delivered
+from femreflector.design.design import Design
+from femreflector.errors import InputError
+from femreflector.geometry.bins import histogram, misplaced_share
+from femreflector.geometry.sampling import CHUNK
+from femreflector.problem.problem import Problem
+from femreflector.problem.sources import OTHER_KIND, Source
+from femreflector.problem.targets import BINS
+from femreflector.raytrace.detector import arrivals
+from femreflector.raytrace.figures import BORDER, CELLS, bright_ratios, in_bins, window_of
+from femreflector.raytrace.sequential import SequentialTracer
+from femreflector.waves.samples import TooFineError
+
+log = logging.getLogger(__name__)
+
+USUAL = 0.1  # where the problem states no spread
+RAYS = 2**17  # they give only the change of the pattern, so their noise is a share of that
+
+
+def under(design: Design, source: Source) -> Design:
+    """The same faces under another source. The stop stays, so its own aperture plays no part."""
+    checks.instance("source", source, Source)
+    own, key = design.problem.source, source.aperture_key
+    if key != own.aperture_key:
+        raise InputError(OTHER_KIND)
+    problem = replace(design.problem, source=replace(source, **{key: getattr(own, key)}))
+    return replace(design, problem=problem, solved=design.solution.problem)
+
+
+def spread_of(
+    design: Design, light: Delivered, tracer: SequentialTracer | None = None, rays: int = RAYS
+) -> Worst | None:
+    """The worst of the stated source's `light` and of both ends. None if it has no width.
+
+    A `tracer` saves setting one up for the design's own faces.
+    """
+    size = design.problem.source.spread
+    size = USUAL if size is None else size
+    narrow, wide = (design.problem.source.widened(1 + way * size) for way in (-1, 1))
+    if narrow is None or wide is None:
+        return None
+    log.info("varying the width of the source")
+    found = [Worst.of(light)]
+    if light.model == "waves":
+        with suppress(TooFineError):  # rays then give the change
+            found += [Worst.of(delivered(under(design, each))) for each in (narrow, wide)]
+    if len(found) == 1:
+        tracer = tracer or SequentialTracer(design.problem, design.mirrors)
+        found += _reweighted(tracer, light, (narrow, wide), rays)
+    misplaced, uniformity, efficiency = zip(*found, strict=True)
+    return Worst(max(misplaced), min(uniformity), min(efficiency))
+
+
+def _reweighted(
+    tracer: SequentialTracer, light: Delivered, ends: tuple[Source, Source], rays: int
+) -> Iterator[Worst]:
+    """The rays of the widest source, which lights all that the others do, serve for all three."""
+    problem, tracer = tracer.problem, copy(tracer)
+    tracer.problem = replace(problem, source=ends[1])
+    sources, target = (problem.source, *ends), problem.target
+    side, chart = CELLS + 2 * BORDER, problem.system.chart
+    cells, passed, inside = np.zeros((3, side, side)), np.zeros(3), np.zeros(3)
+    for start in range(0, rays, CHUNK):
+        bundle = tracer.follow(start, rays, problem.emitter)
+        y, first = arrivals(bundle, problem.system, None)[0], bundle.legs[0]
+        x = np.nan_to_num(chart.through(first.directions if chart.diverges else first.origins))
+        levels = np.array([source.brightness(x) for source in sources])
+        shares = np.where(np.isfinite(y), bundle.reflectance, light.reflectance)
+        flux = bundle.flux * shares * levels / (levels[2] + 1e-300)
+        cells += [histogram(window_of(target), side, y, each) for each in flux]
+        passed += flux.sum(axis=1)
+        inside += flux @ (target.outline.contains(np.nan_to_num(y)) & np.isfinite(y))
+    cells /= passed[:, None, None] + 1e-300
+    inside /= [_whole(problem, source) for source in sources]
+    wanted = target.wanted(CELLS)
+    for k in (1, 2):
+        changed = light.cells + cells[k] - cells[0]
+        yield Worst(
+            min(misplaced_share(in_bins(changed, BINS) - in_bins(wanted, BINS)), 1),
+            max(float(np.nanmin(bright_ratios(changed, wanted))), 0),
+            float(light.efficiency * inside[k] / (inside[0] or 1)),
+        )
+
+
+def _whole(problem: Problem, source: Source) -> float:
+    """The flux that the efficiency is a share of."""
+    return source.whole or replace(problem, source=source).source_flux
