@@ -1,6 +1,5 @@
 from .cad.shop import shop_figures as shop_figures
 from .clearing import clear as clear
-from .delivery.light import delivered as delivered
 from .delivery.tracing import trace as trace
 from .design.design import Design as Design
 from .errors import ConvergenceError as ConvergenceError
@@ -46,6 +45,7 @@ from .studies.exact import radial_solution as radial_solution
 from .studies.refinement import refinement_study as refinement_study
 from .studies.sweep import sweep as sweep
 from .systems.layout import Layout as Layout
+from .tolerancing.measured import delivered as delivered
 from .tolerancing.tolerances import Budget as Budget
 from .tolerancing.tolerances import tolerance as tolerance
 from .waves.wave import propagate as propagate

@@ -113,5 +113,20 @@ def _checked(name: str, mesh: Mirror) -> Mirror:
     return Mirror(points, normals, triangles)
 
 
+def subdivided(mesh: Mirror) -> Mirror:
+    """Each triangle as four. The new points lie on the smooth surface that the normals imply."""
+    pairs = np.sort(np.stack([mesh.triangles, np.roll(mesh.triangles, -1, axis=1)], axis=-1))
+    count = len(mesh.points)
+    sides, numbers = np.unique(pairs.astype(np.int64) @ [count, 1], return_inverse=True)
+    (p0, p1), (n0, n1) = (
+        each[[sides // count, sides % count], :] for each in (mesh.points, mesh.normals)
+    )
+    normals = unit(n0 + n1)
+    points = (p0 + p1) / 2 + normals * dot(p1 - p0, n1 - n0)[:, None] / 8
+    (a, b, c), (ab, bc, ca) = mesh.triangles.T, count + numbers.reshape(-1, 3).T
+    triangles = np.hstack([[a, ab, ca], [b, bc, ab], [c, ca, bc], [ab, bc, ca]]).T
+    return Mirror(np.r_[mesh.points, points], np.r_[mesh.normals, normals], triangles)
+
+
 def area_vectors(corners: np.ndarray) -> np.ndarray:
     return np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])

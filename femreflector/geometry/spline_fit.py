@@ -129,12 +129,11 @@ class ThinPlate:
 
 
 def fit_scattered(
-    points: np.ndarray, weights: np.ndarray, fields: np.ndarray, spans: Sequence[int], grid: Grid
-) -> np.ndarray:
-    """Fit each row of `fields` over complex points, and give it as [row, i, j] on the grid.
+    points: np.ndarray, weights: np.ndarray, fields: np.ndarray, spans: Iterable[int]
+) -> tuple[tuple[Axis, Axis], np.ndarray]:
+    """Cubic splines for each row of `fields` over complex points: the axes, and [row, i, j].
 
-    Second differences of the coefficients are penalised, as in Eilers and Marx's P-splines, which
-    bridges gaps. Past the points' box a fit keeps its value at the edge.
+    Second differences of the coefficients are penalised, which bridges gaps and keeps a plane.
     """
     places = points.real, points.imag
     pairs = zip(places, spans, strict=True)
@@ -154,6 +153,4 @@ def fit_scattered(
     band[entries.row - entries.col, entries.col] = entries.data
     band[0] += 1e-9
     coefficients = solveh_banded(band, weighted @ fields.T, lower=True, check_finite=False)
-    pairs = zip(axes, grid, strict=True)
-    along, across = (axis.basis(at.clip(*axis.breaks[[0, -1]])).toarray() for axis, at in pairs)
-    return along @ coefficients.T.reshape(-1, rows, columns) @ across.T
+    return (axes[0], axes[1]), coefficients.T.reshape(-1, rows, columns)

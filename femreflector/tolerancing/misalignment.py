@@ -56,6 +56,7 @@ class Rig:
     budget: np.ndarray = field(default_factory=lambda: np.ones(len(FIGURES)))
     compensate: tuple[str, ...] = ()
     gain: float = 1.0  # how many times as much flux moves as the rays show
+    adjustment: np.ndarray | None = None  # what each error adds to the compensators, if it is known
 
     @cached_property
     def motions(self) -> tuple[Motion, ...]:
@@ -101,21 +102,23 @@ class Rig:
 
     def compensated(self, errors: np.ndarray) -> np.ndarray:
         """With the compensators set so that the rays come nearest to the aligned ones."""
+        if self.adjustment is not None:
+            return errors + errors @ self.adjustment
         errors = errors.copy()
         for _ in range(_ADJUSTMENTS if self.adjusted else 0):
             aligned, jacobian = self._linearised
-            errors[self.adjusted] += self.settings(jacobian, self._probed(errors) - aligned)
+            errors[self.adjusted] += self._settings(jacobian, self._probed(errors) - aligned)
         return errors
 
-    def settings(self, jacobian: np.ndarray, change: np.ndarray) -> np.ndarray:
-        """Of the compensators, to undo a change of the `weighed` rays, or each of several."""
+    def _settings(self, jacobian: np.ndarray, change: np.ndarray) -> np.ndarray:
+        """Of the compensators, to undo a change of the probes."""
         seen = np.isfinite(np.c_[jacobian, change]).all(axis=1)
         travel = self.largest[self.adjusted]
         left, sizes, right = np.linalg.svd(jacobian[seen] * travel, full_matrices=False)
         felt = sizes > _UNFELT
         return -(travel[:, None] * right[felt].T / sizes[felt]) @ (left[:, felt].T @ change[seen])
 
-    def weighed(self, bundle: Bundle) -> np.ndarray:
+    def _weighed(self, bundle: Bundle) -> np.ndarray:
         """Rays as numbers, scaled so that the size of a change is about its share of the budget."""
         y, angles, _ = arrivals(bundle, self.problem.system, None)
         places = to_pairs(in_box(self.problem.target.outline.box, y))
@@ -150,7 +153,7 @@ class Rig:
 
     def _probed(self, errors: np.ndarray) -> np.ndarray:
         tracer, emitter, poses = self.system(errors)
-        return self.weighed(tracer.follow(0, _PROBES, emitter, poses))
+        return self._weighed(tracer.follow(0, _PROBES, emitter, poses))
 
     def _traced(self, errors: np.ndarray) -> Detector:
         tracer, emitter, poses = self.system(errors)
@@ -190,12 +193,13 @@ def figures(rig: Rig, samples: np.ndarray) -> np.ndarray:
 def limit(rig: Rig, motion: Motion) -> tuple[float, np.ndarray, str | None]:
     """The largest error of either sign within the budget, what it adds, and what limits it.
 
-    That of a compensator's own motion says how finely it must be set. Any other is the wider of
-    the limits with and without the adjustment.
+    It is the wider of the limits with and without the adjustment. For a compensator's own motion
+    it says how finely that must be set, unless the rig has a shop's `adjustment`.
     """
     log.info("finding the limit of %s %s %s", *motion)
     place = rig.motions.index(motion)
-    ways = [np.copy, *[rig.compensated] * (bool(rig.adjusted) and place not in rig.adjusted)]
+    helped = bool(rig.adjusted) and (place not in rig.adjusted or rig.adjustment is not None)
+    ways: list[Callable] = [np.copy, rig.compensated] if helped else [np.copy]
     return max((_limit(rig, place, way) for way in ways), key=lambda found: found[0])
 
 

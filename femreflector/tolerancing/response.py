@@ -33,7 +33,7 @@ _INNER, _BORDER = CELLS // 2, BORDER // 2  # in cells twice as wide, which still
 _SIDE = _INNER + 2 * _BORDER
 _RAYS_PER_SPAN = 2.5  # along each axis; fewer would pass the roughness of a mesh on to the fields
 _SPANS_PER_BLUR, _FEWEST_SPANS = 2, 6
-_JUMP = 0.01  # a ray whose flux changes more in one tiny step has crossed the edge of a fibre's cone
+_JUMP = 0.01  # a ray whose flux changes more in a tiny step has crossed the edge of a fibre's cone
 _DEAR = 0.05  # of the largest error: so long a travel of a compensator weighs as the whole budget
 _MISPLACED_PER_RMS = 0.4  # of Gaussian errors in the bins
 
@@ -65,7 +65,7 @@ class Response:
         self._aligned = cells[_BORDER:-_BORDER, _BORDER:-_BORDER]
 
     def figures(self, errors: np.ndarray) -> np.ndarray:
-        """For each system: misplaced, uniformity, efficiency, and the share that its errors move."""
+        """For each system: misplaced, uniformity, efficiency, and the share that errors move."""
         errors = self.rig.gain * self.adjusted(errors)
         aligned, rows = self._judged(self._aligned), []
         for pattern in map(self._pattern, errors):
@@ -114,8 +114,13 @@ class Response:
         spans = _SPANS_PER_BLUR * to_pairs(size) / (self.light.blur or 1e-300)
         spans = spans.clip(max=math.sqrt(self.rig.rays) / _RAYS_PER_SPAN).clip(min=_FEWEST_SPANS)
         centres = np.diagonal(cell_centres(self._window, _SIDE))
-        grid = centres.real, centres.imag
-        fitted = fit_scattered(rays.y[seen], rays.light[seen], fields, spans.astype(int), grid)
+        axes, fitted = fit_scattered(rays.y[seen], rays.light[seen], fields, spans.astype(int))
+        # Past the rays, a field keeps its value at their edge.
+        along, across = (
+            axis.basis(at.clip(*axis.breaks[[0, -1]])).toarray()
+            for axis, at in zip(axes, (centres.real, centres.imag), strict=True)
+        )
+        fitted = along @ fitted @ across.T
         self._gains, d1, d2, m1, m2 = np.split(fitted[:, *self._lit], 5)
         self._moves = np.array([d1 / cell.real, d2 / cell.imag])
         depth, normal = _depths(self._rim, self._places)
@@ -155,7 +160,9 @@ class Response:
     def _edges(self) -> list[tuple[np.ndarray, np.ndarray]]:
         """For the outline and the rim of face 2: each ray's depth, and the rates of its loss."""
         both = (self._target.outline, "y"), (self._rim, "on_face")
-        found = ((*_depths(edge, getattr(self._rays, k)), getattr(self._rates, k)) for edge, k in both)
+        found = (
+            (*_depths(edge, getattr(self._rays, k)), getattr(self._rates, k)) for edge, k in both
+        )
         return [(depth, (rates * normal.conj()).real) for depth, normal, rates in found]
 
 
@@ -163,7 +170,9 @@ def _derivatives(rig: Rig) -> tuple[_Rays, _Rays]:
     """The aligned rays with their shares of the light, and the rates; that of light is relative."""
     steps = STEP * rig.largest
     aligned = _traced(rig, 0 * steps)
-    moved = _Rays(*map(np.array, zip(*(_traced(rig, step) for step in np.diag(steps)), strict=True)))
+    moved = _Rays(
+        *map(np.array, zip(*(_traced(rig, step) for step in np.diag(steps)), strict=True))
+    )
     with np.errstate(all="ignore"):
         shifts = (after - before for after, before in zip(moved[1:], aligned[1:], strict=True))
         changes = _Rays(moved.light / aligned.light - 1, *shifts)
@@ -175,7 +184,11 @@ def _derivatives(rig: Rig) -> tuple[_Rays, _Rays]:
 
 def _traced(rig: Rig, errors: np.ndarray) -> _Rays:
     tracer, emitter, poses = rig.system(errors)
-    bundle, system, second = tracer.follow(0, rig.rays, emitter, poses), rig.problem.system, poses[2]
+    bundle, system, second = (
+        tracer.follow(0, rig.rays, emitter, poses),
+        rig.problem.system,
+        poses[2],
+    )
     assert second is not None
     y, angles, _ = arrivals(bundle, system, None)
     on_face = system.interfaces[1].chart.through(second.inverse().move(bundle.legs[2].origins))

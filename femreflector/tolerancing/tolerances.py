@@ -4,26 +4,30 @@ import logging
 import math
 from collections.abc import Iterable
 from concurrent.futures import Executor
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, astuple, dataclass, field, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from femreflector import checks
+from femreflector.delivery.light import delivered
 from femreflector.design.design import Design
 from femreflector.errors import InputError
 from femreflector.problem.emitters import Emitter, check_emitter
-from femreflector.problem.making import compensators
+from femreflector.problem.making import GRADES, Making, compensators
 from femreflector.raytrace.trace import check_settings
 from femreflector.studies.sweep import check_executor, sweep
 from femreflector.systems.mounts import ANGLES, Motion
-from femreflector.tolerancing.misalignment import FIGURES, figures, limit, rig_for
+from femreflector.tolerancing.advice import Sensitivity, beyond_any_grade, for_a_shop
+from femreflector.tolerancing.as_built import Workshop
+from femreflector.tolerancing.misalignment import FIGURES, Rig, figures, limit, rig_for
 
 log = logging.getLogger(__name__)
 
 RAYS = 100_000  # the noise of fewer makes the limits too tight
 SAMPLES = 100
+MOST_MOVED = 0.3  # a budget that follows loose requirements stays where first order means something
 _BATCH = 10  # samples in one task
 
 
@@ -48,21 +52,6 @@ class Budget:
         checks.fields(self, "budget.", **dict.fromkeys(FIGURES, partial(checks.positive, below=1)))
 
 
-@dataclass(frozen=True)
-class Sensitivity:
-    """One kind of error on its own, in its worse direction. Tilts and slopes are in radians."""
-
-    part: str  # "source", "mirror 1" or "mirror 2"; or "lens", "face 1" or "face 2"
-    motion: str  # such as "shift" along or "tilt" about an axis, or a face's "form" or "slope"
-    axis: str  # "x", "y" or "z" of the part's own frame; "power", "astigmatism" or "ripple"
-    limit: float  # the largest error within the budget
-    limited_by: str | None  # the figure that reaches its budget; None if none does at any size
-    misplaced: float  # what the error adds at its limit, for each unit of it
-    pointing: float
-    divergence: float
-    spread: float  # the Monte Carlo samples draw the error evenly from ± this
-
-
 @dataclass(frozen=True, eq=False)
 class Tolerances:
     """The sensitivities, and how systems fare that have all the errors at once."""
@@ -76,6 +65,9 @@ class Tolerances:
     units: str
     compensate: tuple[str, ...] = ()
     travel: dict[str, float] = field(default_factory=dict)  # the most any sample needs, each way
+    grade: str | None = None  # of the shop whose errors were drawn
+    resolution: dict[str, float] = field(default_factory=dict)  # how finely that shop must adjust
+    advice: str = ""  # whether a shop can hold the limits
 
     @property
     def passed_error(self) -> float | None:
@@ -89,8 +81,9 @@ class Tolerances:
     def __str__(self) -> str:
         budget = self.budget
         lines = [
-            f"Budget: misplaced +{budget.misplaced:.2%}, pointing {1e3 * budget.pointing:g} mrad, "
-            f"divergence {1e3 * budget.divergence:g} mrad. Each error alone, and what it adds:",
+            f"Budget: misplaced +{budget.misplaced:.2%}, "
+            f"pointing {1e3 * budget.pointing:.4g} mrad, "
+            f"divergence {1e3 * budget.divergence:.4g} mrad. Each error alone, and what it adds:",
             f"{'':26}{'limit':>15}  misplaced  pointing  divergence  limited by"
             f"{'drawn from ±':>15}",
         ]
@@ -115,6 +108,11 @@ class Tolerances:
         for name, size in self.travel.items():
             factor, unit = _unit(name.split()[-2], self.units)
             lines.append(f"  {name} needs a travel of ±{factor * size:.3g} {unit}")
+        for name, size in self.resolution.items():
+            factor, unit = _unit(name.split()[-2], self.units)
+            lines.append(f"  {name} must be set to within ±{factor * size:.3g} {unit}")
+        if self.advice:
+            lines.append(self.advice)
         if self.rays < RAYS:
             lines.append(few_rays(self.rays))
         return "\n".join(lines)
@@ -133,6 +131,9 @@ class Tolerances:
             "units": self.units,
             "compensate": list(self.compensate),
             "travel": dict(self.travel),
+            "grade": self.grade,
+            "resolution": dict(self.resolution),
+            "advice": self.advice,
         }
 
 
@@ -160,12 +161,13 @@ def _unit(motion: str, units: str) -> tuple[float, str]:
 def tolerance(
     design: Design,
     *,
-    budget: Budget | None = None,
+    budget: Budget | dict[str, float] | None = None,
     shift: float | None = None,
     tilt: float | None = None,
     form: float | None = None,
     slope: float | None = None,
-    compensate: str | Iterable[str] = (),
+    compensate: str | Iterable[str] | None = None,
+    grade: str | None = None,
     samples: int = SAMPLES,
     seed: int = 0,
     rays: int = RAYS,
@@ -177,7 +179,9 @@ def tolerance(
     Parameters
     ----------
     design : Design
-    budget : Budget, optional
+    budget : Budget or dict, optional
+        A dict changes only the fields that it names. With a grade or `problem.making`, the others
+        follow from the requirements and the source.
     shift, tilt : float, optional
         The samples draw each error evenly from ± this, in the problem's units and in radians. By
         default each error gets an equal part of the budget.
@@ -186,6 +190,8 @@ def tolerance(
         ripple, in radians. If `shift` or `tilt` is given, they are 0 by default.
     compensate : str or iterable of str
         Which of "source", "mirror2" and "lens" are adjusted, to make up for each system's errors.
+    grade : {"commercial", "precision", "ultra"}, optional
+        As if `problem.making` were that grade. Either gives the defaults of the five above.
     samples, seed, rays : int
         Of the Monte Carlo yield, and for each of the traces.
     emitter : Emitter, optional
@@ -198,32 +204,73 @@ def tolerance(
     Tolerances
         The `sensitivities` to each error alone, the yield `passed`, and the compensators' `travel`.
     """
-    budget = Budget() if budget is None else budget
-    if not isinstance(budget, Budget):
-        raise InputError(f"budget is {budget!r}, but must be like Budget(misplaced=0.01)")
-    nearest = float(design.problem.system.chart.distances(design.mirrors[0].points).min())
+    problem, fields = design.problem, _budget_fields(budget)
+    making = problem.making
+    if grade is not None:
+        kept = making.compensate if making else None
+        making = Making(grade=checks.choice("grade", grade, tuple(GRADES)), compensate=kept)
+    nearest = float(problem.system.chart.distances(design.mirrors[0].points).min())
     given = {
         "shift": None if shift is None else checks.number("shift", shift, 0, nearest / 4),
         "tilt": None if tilt is None else checks.number("tilt (in radians)", tilt, 0, 1),
+        "form": None if form is None else checks.number("form", form, 0, nearest / 100),
+        "slope": None if slope is None else checks.number("slope (in radians)", slope, 0, 1),
     }
-    unstated = None if shift is None and tilt is None else 0.0
-    given["form"] = unstated if form is None else checks.number("form", form, 0, nearest / 100)
-    given["slope"] = unstated if slope is None else checks.number("slope (in radians)", slope, 0, 1)
-    given["collimation"] = given["tilt"]
-    parts = compensators("compensate", compensate, design.problem.compensators)
+    stated = {kind: size for kind, size in given.items() if size is not None}
+    parts = (
+        () if compensate is None else compensators("compensate", compensate, problem.compensators)
+    )
     samples = checks.integer("samples", samples, 0, 10**6)
     seed = checks.integer("seed", seed, 0, 2**63)
     check_settings(rays=rays)
     check_executor(executor)
     check_emitter(emitter, design.mirrors[0].points)
-    emitter = emitter or design.problem.emitter or Emitter()
-    allowed = np.array([getattr(budget, name) for name in FIGURES])
-    rig = rig_for(design, emitter, int(rays), allowed, parts)
-    motions, adjusted = rig.motions, rig.adjusted
+    emitter = emitter or problem.emitter or Emitter()
 
+    if making is None:
+        drawn = ({"form": 0.0, "slope": 0.0} if stated.keys() & {"shift", "tilt"} else {}) | stated
+        drawn |= {"collimation": stated["tilt"]} if "tilt" in stated else {}
+        allowed = np.array(astuple(Budget(**fields)))
+        rig = rig_for(design, emitter, int(rays), allowed, parts)
+        found = _found(rig, drawn, samples, seed, executor)
+        return replace(found, advice=beyond_any_grade(found.sensitivities, problem.units))
+
+    making = replace(making, **stated, **({} if compensate is None else {"compensate": parts}))
+    shop = Workshop(design, delivered(design), making)
+    allowed = shop.rig.budget.copy()
+    allowed[0] = fields.get("misplaced") or min(shop.allowance() or allowed[0], MOST_MOVED)
+    allowed[1:] = [
+        fields.get(name, own) for name, own in zip(FIGURES[1:], allowed[1:], strict=True)
+    ]
+    rig = replace(shop.rig, emitter=emitter, rays=int(rays), budget=allowed)
+    adjusted = replace(rig, adjustment=shop.response.adjustment)
+    found = _found(adjusted, making.ranges(problem.units), samples, seed, executor)
+    own = [rig.motions[place] for place in rig.adjusted]
+    finest = zip(own, _values(sweep(partial(limit, rig), own, executor)), strict=True)
+    return replace(
+        found,
+        grade=making.grade,
+        resolution={" ".join(motion): size for motion, (size, *_) in finest},
+        advice=for_a_shop(shop, found.sensitivities, found.passed),
+    )
+
+
+def _budget_fields(budget: object) -> dict[str, float]:
+    if isinstance(budget, Budget):
+        return asdict(budget)
+    if budget is None or (isinstance(budget, dict) and budget.keys() <= set(FIGURES)):
+        return {name: getattr(Budget(**budget), name) for name in budget} if budget else {}
+    raise InputError(f"budget is {budget!r}, but must be like Budget(misplaced=0.01)")
+
+
+def _found(
+    rig: Rig, drawn: dict[str, float], samples: int, seed: int, executor: Executor | None
+) -> Tolerances:
+    """A kind of error that `drawn` leaves out gets an equal part of the budget."""
+    motions, adjusted = rig.motions, rig.adjusted
     limits = _values(sweep(partial(limit, rig), motions, executor))
     sensitivities = tuple(
-        _sensitivity(motion, found, given[motion.kind], len(motions))
+        _sensitivity(motion, found, drawn.get(motion.kind), len(motions))
         for motion, found in zip(motions, limits, strict=True)
     )
     errors = np.random.default_rng(seed).uniform(-1, 1, (samples, len(motions)))
@@ -231,11 +278,12 @@ def tolerance(
     batches = [errors[start : start + _BATCH] for start in range(0, samples, _BATCH)]
     found = _values(sweep(partial(figures, rig), batches, executor))
     added, moves = np.hsplit(np.vstack([np.zeros((0, 3 + len(adjusted))), *found]), [3])
-    passed = float((added <= allowed).all(axis=1).mean()) if samples else None
+    passed = float((added <= rig.budget).all(axis=1).mean()) if samples else None
     names = (" ".join(motions[place]) for place in adjusted)
     travel = dict(zip(names, abs(moves).max(axis=0).tolist(), strict=True)) if samples else {}
-    units = design.problem.units
-    return Tolerances(budget, sensitivities, passed, added, seed, int(rays), units, parts, travel)
+    budget = Budget(**dict(zip(FIGURES, rig.budget.tolist(), strict=True)))
+    rest = seed, rig.rays, rig.problem.units, rig.compensate, travel
+    return Tolerances(budget, sensitivities, passed, added, *rest)
 
 
 def _sensitivity(

@@ -1,0 +1,127 @@
+"""A measured height error of a face: a list of x, y and the height, or a grid with its axes."""
+
+import re
+from itertools import takewhile
+
+import numpy as np
+
+from femreflector.errors import InputError
+from femreflector.formats.files import MEGABYTE, FilePath, reading
+from femreflector.formats.tables.cells import find_delimiter, is_blank, split
+from femreflector.formats.tables.header import millimetres, plain
+from femreflector.formats.tables.numbers import (
+    Row,
+    all_numbers,
+    decimal_mark,
+    is_number,
+    not_a_number,
+    to_numbers,
+)
+from femreflector.formats.text import read_text
+
+MAX_BYTES = 200 * MEGABYTE
+NO_DATA = 1e30  # some instruments mark a gap by a number this large
+FORMS = "three columns of x, y and the height, or a grid with x above it and y in its first column"
+
+_GAP = re.compile(r"[-+]?(?:nan|inf)\b|#?n/?a\b|\bnull\b|\bnone\b|\bno ?data\b|\bbad\b", re.I)
+_MARK = "9e99"  # stands for a gap until the cells are numbers
+_HEIGHT = r"d?z|h|heights?|errors?|sag|deviations?|departures?|residuals?|values?"
+_SMALL = {"nm": 1e-6, "nanometre": 1e-6, "nanometer": 1e-6, "å": 1e-7, "angstrom": 1e-7}
+_WORD = re.compile(r"(\d[ \t]*)?([^\W\d_]+)")
+
+
+def read_heights(path: FilePath, unit: float) -> tuple[np.ndarray, bool]:
+    """Rows of x, y and the height, in units of so many millimetres; and whether the height's own
+    unit was stated. A gap is NaN.
+    """
+    with reading(path, MAX_BYTES) as file:
+        lines = read_text(file).split("\n")
+        marked = [(k, _GAP.sub(_MARK, s)) for k, s in enumerate(lines, 1) if not is_blank(s)]
+        delimiter = find_delimiter([line for _, line in marked])
+        rows = [(k, cells) for k, line in marked if (cells := split(line, delimiter))]
+        above = list(takewhile(lambda row: not _is_data(row[1]), rows))
+        if not (rows := rows[len(above) :]):
+            raise InputError(f"holds no rows of numbers; it must hold {FORMS}")
+        while not is_number(rows[-1][1][0]) and len(rows) > 1:  # remarks below the numbers
+            rows.pop()
+        header = lines[: rows[0][0] - 1]
+        if is_grid := max(len(cells) for _, cells in rows[:50]) > 4:
+            header.append(_without_corner(rows))
+        values = _numbers(rows, delimiter)
+        order, units = _meaning(header)
+        points = from_grid(values) if is_grid else _from_list(values, order)
+        scales = [units.get(k, unit) / unit for k in "xyz"]
+        return points * scales, "z" in units
+
+
+def from_grid(values: np.ndarray) -> np.ndarray:
+    """The first row holds x, after a corner, and the first column holds y."""
+    x, y = values[0, 1:], values[1:, 0]
+    if min(len(x), len(y)) < 2 or not all(_is_axis(each) for each in (x, y)):
+        raise InputError(f"nothing says where its heights lie on the face; it must hold {FORMS}")
+    return np.stack(np.broadcast_arrays(x, y[:, None], values[1:, 1:]), axis=-1).reshape(-1, 3)
+
+
+def _is_axis(values: np.ndarray) -> bool:
+    return abs(np.sign(np.diff(values)).sum()) == len(values) - 1
+
+
+def _from_list(values: np.ndarray, order: str) -> np.ndarray:
+    if values.shape[1] != 3:
+        raise InputError(f"has {values.shape[1]} columns, but must hold {FORMS}")
+    return values[:, [order.index(k) for k in "xyz"]]
+
+
+def _is_data(cells: list[str]) -> bool:
+    """Or the heading of a grid, whose corner may be a label."""
+    rest = [cell for cell in cells[len(cells) > 4 :] if cell]
+    return len(rest) > 1 + (len(cells) < 3) and all_numbers(rest)
+
+
+def _without_corner(rows: list[Row]) -> str:
+    """Make a grid's heading as long as its rows, with a gap for its corner. Returns its label."""
+    number, cells = rows[0]
+    width = max(len(others) for _, others in rows[1:] or rows)
+    labels = list(takewhile(lambda cell: not is_number(cell), cells))
+    rows[0] = number, [_MARK, *cells[len(labels) or len(cells) >= width :]]
+    return " ".join(labels)
+
+
+def _numbers(rows: list[Row], delimiter: str) -> np.ndarray:
+    """An empty cell is a gap, and so are those that a row lacks at its end."""
+    width = max(len(cells) for _, cells in rows)
+    for number, cells in rows:
+        if delimiter == " " and 2 < len(cells) < width:
+            raise InputError(f"line {number}: this row has {len(cells)} values, and others {width}")
+        cells[:] = [cell or _MARK for cell in cells] + [_MARK] * (width - len(cells))
+        if not all_numbers(cells):
+            raise not_a_number(number, next(cell for cell in cells if not is_number(cell)))
+    mark = decimal_mark(rows, point_is_sure=delimiter in ", ")
+    values = np.array([to_numbers(*row, mark) for row in rows])
+    return np.where(abs(values) < NO_DATA, values, np.nan)
+
+
+def _meaning(header: list[str]) -> tuple[str, dict[str, float]]:
+    """The order of x, y and z, and the millimetres of each whose unit the header gives.
+
+    A unit belongs to the name before it, or after "in" to all those since the last unit. With no
+    name, it belongs to all that have none of their own.
+    """
+    order, units, general = "xyz", dict[str, float](), dict[str, float]()
+    for line in header:
+        names, waiting, loose, last = "", "", [], ""
+        for digit, word in _WORD.findall(plain(line)):
+            size = _SMALL.get(word.removesuffix("s")) or (word != "in" and millimetres(word))
+            if name := word if word in ("x", "y") else "z" * bool(re.fullmatch(_HEIGHT, word)):
+                names, waiting = names + name * (name not in names), waiting + name
+            elif word in ("waves", "fringes") and not digit:
+                raise InputError(f"its heights are in {word}; give them as lengths, such as nm")
+            elif size and not digit:  # after a number it is that number's, as a wavelength's is
+                lateral = waiting[-2:] if set(waiting[-2:]) == {"x", "y"} else waiting[-1:]
+                units |= dict.fromkeys(waiting if last == "in" else lateral, size)
+                loose, waiting = loose + [size] * (not waiting), ""
+            last = word
+        order = names if len(names) == 3 else order
+        if loose:
+            general = dict(zip(order, loose if len(loose) == 3 else loose[:1] * 3, strict=True))
+    return order, general | units
