@@ -86,6 +86,12 @@ def _export(command: argparse.ArgumentParser) -> None:
 def _trace(command: argparse.ArgumentParser) -> None:
     _folder(command)
     _rays(command)
+    add = command.add_argument_group(
+        "what was delivered, in place of what was designed"
+    ).add_argument
+    add("--source", type=_path, metavar="OTHER.toml", help="the [source] table of this file")
+    for k in (1, 2):
+        add(f"--map{k}", type=_path, metavar="FILE", help=f"a measured height error of face {k}")
     _light(command)
 
 
@@ -114,6 +120,8 @@ def _tolerance(command: argparse.ArgumentParser) -> None:
     command.add_argument("--rays", type=_count, metavar="N", help="for each trace")
     meaning = "what is adjusted to make up for the errors: source, mirror2, lens"
     command.add_argument("--compensate", metavar="PART,...", help=meaning)
+    meaning = "commercial, precision or ultra: the shop whose errors are drawn, as by [making]"
+    command.add_argument("--grade", metavar="NAME", help=meaning)
     add = command.add_argument_group("the budget: what misalignment may add").add_argument
     add("--max-misplaced", type=_number, metavar="SHARE", help="default: 0.01")
     add("--max-pointing", type=_milliradians, metavar="MRAD", help="default: 1")

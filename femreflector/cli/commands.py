@@ -15,7 +15,12 @@ from femreflector.fem.threads import one_blas_thread
 from femreflector.formats import design_file, report_file
 from femreflector.formats.design_file import load
 from femreflector.formats.folder import check_writable, publish, staging
-from femreflector.formats.problem.reader import example_names, example_path, read_problem
+from femreflector.formats.problem.reader import (
+    example_names,
+    example_path,
+    read_problem,
+    read_source,
+)
 from femreflector.formats.report_file import check_folder, read_report
 from femreflector.formats.text import read_text
 from femreflector.pipeline import design_for
@@ -97,7 +102,12 @@ def _add(arguments: Namespace) -> Result:
     if not (options.trace or options.formats):
         raise InputError("--format is empty; give one or more, such as --format stl,step")
     with _naming(arguments.folder):
-        return _written(_stored(arguments.folder), arguments.folder, options)
+        design = _stored(arguments.folder)
+    if options.trace:
+        other = arguments.source and read_source(arguments.source, design.problem)
+        options = replace(options, source=other, maps=(arguments.map1, arguments.map2))
+    with _naming(arguments.folder, *filter(None, options.maps)):
+        return _written(design, arguments.folder, options)
 
 
 def _study(arguments: Namespace) -> Result:
@@ -133,12 +143,12 @@ def _clear(arguments: Namespace) -> Result:
 
 
 def _tolerance(arguments: Namespace) -> Result:
-    from femreflector.tolerancing.tolerances import Budget, tolerance
+    from femreflector.tolerancing.tolerances import tolerance
 
     limits = _given(arguments, "max_misplaced", "max_pointing", "max_divergence")
-    budget = Budget(**{name.removeprefix("max_"): value for name, value in limits.items()})
+    budget = {name.removeprefix("max_"): value for name, value in limits.items()}
     ranges = _given(arguments, "shift", "tilt", "form", "slope")
-    settings = ranges | _given(arguments, "compensate", "samples", "seed", "rays")
+    settings = ranges | _given(arguments, "grade", "compensate", "samples", "seed", "rays")
     emitter, folder = _emitter(arguments), arguments.folder
     with _naming(folder):
         design = _stored(folder)

@@ -5,27 +5,31 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from femreflector.cad.shop import ShopFigures, shop_figures
 from femreflector.delivery.judgement import judged
 from femreflector.delivery.light import Delivered, analysed, by_waves, delivered, from_trace
+from femreflector.delivery.spread import under
 from femreflector.delivery.tracing import trace
 from femreflector.design.design import Design
 from femreflector.findings import Finding, Kind
 from femreflector.formats.meshes import writer as meshes
 from femreflector.formats.report_file import Report, plain
+from femreflector.geometry.mirror import Pair
 from femreflector.layouts.clearance import clearance
 from femreflector.layouts.envelope import envelope_findings
 from femreflector.layouts.obstruction import obstruction
 from femreflector.problem.flux import caught_flux
 from femreflector.problem.targets import BINS
-from femreflector.raytrace.trace import Trace
+from femreflector.raytrace.trace import RAYS, Trace
 from femreflector.report import parts, shop_parts
 from femreflector.report.options import OutputOptions
 from femreflector.report.record import Export, Record, SolidFigures, Throughput, taken
+from femreflector.report.standing import add_standing
+from femreflector.tolerancing.measured import with_maps
 
 log = logging.getLogger(__name__)
 
@@ -40,6 +44,7 @@ class ReportBuilder:
     stage: Path
     shop: tuple[ShopFigures, ...] = ()
     blocked: float = 0.0  # the obstructed share
+    stated: Delivered | None = None  # the first light of the stated source that this run found
 
     @property
     def pictures(self) -> list[str]:
@@ -89,7 +94,12 @@ class ReportBuilder:
         needed = not design.problem.is_ideal or (
             "trace" in record.findings and not self.options.trace
         )
-        if needed and "stated_source" not in record.light:
+        problem = design.problem
+        binding = problem.making is not None or problem.source.spread is not None
+        standing = "as_built" not in record.findings and (binding or self.options.trace)
+        if (needed and "stated_source" not in record.light) or (
+            standing and (binding or not problem.is_ideal)
+        ):
             with self._step("delivered", "following the light of the stated source"):
                 self._deliver("stated_source", delivered(design))
         if self.options.trace:
@@ -97,19 +107,31 @@ class ReportBuilder:
                 self._add_traces()
         elif "delivered" not in record.light:
             self._show_stated_source()
+        # The light of a point is traced afresh each time, and what rests on it goes along.
+        if standing or (self.stated and self.options.trace and not binding):
+            with self._step("standing", "varying the source and the parts"):
+                effort = 1.0 if binding else self.options.rays / RAYS
+                add_standing(record, design, self.stated or delivered(design), effort)
 
     def _add_traces(self) -> None:
         design, options, record = self.design, self.options, self.record
         wavelength, real = record.options.get("wavelength"), not design.problem.is_ideal
         elsewise = options.emitter is not None or options.distance is not None
+        arrived = options.source is not None or any(options.maps)
+        mirrors = with_maps(design, options.maps) if any(options.maps) else None
         traced = None
-        if not elsewise or "trace" not in record.findings:
+        if not (elsewise or arrived) or "trace" not in record.findings:
             traced = self._trace("trace", design.ideal, wavelength=wavelength)
             if not real and (options.bins == BINS or "stated_source" not in record.light):
                 self._deliver("stated_source", from_trace(design, traced))
             if options.bins == BINS and traced.rays >= record.accuracy_rays:
                 figures = {name: getattr(traced, name) for name in ("rays", "misplaced", "noise")}
                 record.add("accuracy", figures, parts.accuracy_findings(design.problem, traced))
+        if arrived:
+            self._add_arrived(
+                design if options.source is None else under(design, options.source), mirrors
+            )
+            return
         if elsewise:
             own = design.problem.source.wavelength if design.problem.source.is_coherent else None
             settings = {"emitter": options.emitter, "distance": options.distance}
@@ -121,12 +143,37 @@ class ReportBuilder:
         else:
             self._show_stated_source()
 
-    def _deliver(self, name: str, light: Delivered, binding: bool = True) -> None:
+    def _add_arrived(self, design: Design, mirrors: Pair | None) -> None:
+        """The light under another source, or of measured faces."""
+        options, source = self.options, design.problem.source
+        own = source.wavelength if source.is_coherent else None
+        traced = trace(
+            design,
+            rays=options.rays,
+            bins=options.bins,
+            mirrors=mirrors,
+            emitter=options.emitter,
+            distance=options.distance,
+            wavelength=self.record.options.get("wavelength") or own,
+        )
+        light = analysed(design, traced)
+        said = ["under another source than the stated one"] * (options.source is not None)
+        said += [f"with {m.name} on face {k}" for k, m in enumerate(options.maps, 1) if m]
+        note = "; ".join(filter(None, [f"these figures are {', and '.join(said)}", light.note]))
+        self._deliver("delivered", replace(light, note=note), binding=False, design=design)
+
+    def _deliver(
+        self, name: str, light: Delivered, binding: bool = True, design: Design | None = None
+    ) -> None:
         """An analysis of another source than the stated one is not `binding`, and can only warn."""
-        record, problem = self.record, self.design.problem
-        found = judged(self.design, light)
+        design = design or self.design
+        record, problem = self.record, design.problem
+        self.stated = self.stated or (light if binding else None)
+        found = judged(design, light)
         findings = [each if binding else each.as_warning("as analysed") for each in found]
         figures, pattern = light.to_dict(), parts.pattern_part(light)
+        if design is not self.design:
+            figures["source"] = caught_flux(problem).to_dict()
         if light.wave is not None:
             log.info("following the wave along the beam")
             figures |= parts.depth_part(problem, light.wave)
@@ -189,12 +236,15 @@ class ReportBuilder:
         text = f"{', '.join(foreign)}: changed, or not written from this design, and left untouched"
         record.add("folder", {}, (Finding(Kind.INPUT, text),) if foreign else ())
         light = record.light.get("delivered", Throughput())
-        given, share = record.options.get("reflectance"), caught_flux(problem).share
+        given = record.options.get("reflectance")
         efficiency = parts.efficiency_part(problem, light, self.blocked, given)
-        whole = efficiency["of_source" if share else "of_caught"]
+        whole = parts.whole_efficiency(efficiency)
         record.add("efficiency", efficiency, parts.efficiency_findings(problem, whole, given))
         if light.of_cone is not None:
             record.json["delivered"]["efficiency"] = whole
+        for name, kept in record.kept.items():
+            own = parts.efficiency_part(problem, record.light["stated_source"], self.blocked, given)
+            record.json[name] |= {"efficiency": kept * parts.whole_efficiency(own), "kept": kept}
         record.judge()
 
     def add_pictures(self) -> None:

@@ -4,6 +4,7 @@ import importlib
 import sys
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from femreflector.formats.meshes.writer import MESH_FORMATS
 from femreflector.formats.report_file import Report
 from femreflector.problem.emitters import Emitter
 from femreflector.problem.problem import Problem
+from femreflector.problem.sources import Source
 from femreflector.problem.targets import BINS
 from femreflector.raytrace.trace import RAYS, check_settings
 
@@ -54,6 +56,8 @@ class OutputOptions:
     bins: int = BINS
     emitter: Emitter | None = None
     distance: float | None = None
+    source: Source | None = None
+    maps: tuple[Path | None, Path | None] = None, None
     reflectance: float | None = None
     wavelength: float | None = None
     keep_out: float | None = None

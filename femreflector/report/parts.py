@@ -16,7 +16,7 @@ from femreflector.formats.problem.tables import problem_tables
 from femreflector.formats.report_file import Report
 from femreflector.layouts.clearance import Clearance
 from femreflector.layouts.hull_gaps import MIRROR_GAPS
-from femreflector.problem.flux import caught_flux
+from femreflector.problem.flux import CaughtFlux, caught_flux
 from femreflector.problem.photometry import Photometry
 from femreflector.problem.problem import Problem
 from femreflector.problem.samples import Samples
@@ -130,7 +130,8 @@ def efficiency_part(
     problem: Problem, light: Throughput, blocked: float, given: float | None
 ) -> Report:
     """The share of the source's flux that reaches the target, with any `given` reflectance."""
-    source, reflected = caught_flux(problem), 1.0 if given is None else given**2
+    source = CaughtFlux(**light.source) if light.source else caught_flux(problem)
+    reflected = 1.0 if given is None else given**2
     unblocked = reflected
     if light.of_cone is None or light.model == "waves":  # only a trace counts obstruction
         unblocked *= 1 - blocked
@@ -154,6 +155,11 @@ def efficiency_part(
         "unit": source.unit,
         "peak_irradiance": None if peak is None else reflected * peak,
     }
+
+
+def whole_efficiency(part: Report) -> float:
+    """Of the source's flux, or of the cone's where that is not known."""
+    return part["of_caught"] if part["of_source"] is None else part["of_source"]
 
 
 def efficiency_findings(problem: Problem, efficiency: float, given: float | None) -> Findings:

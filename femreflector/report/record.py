@@ -17,6 +17,8 @@ _KINDS = {
     "stated_source": Kind.LIGHT,
     "delivered": Kind.LIGHT,
     "efficiency": Kind.LIGHT,
+    "spread": Kind.LIGHT,
+    "as_built": Kind.LIGHT,
     "accuracy": Kind.ACCURACY,
     "trace": Kind.OBSTRUCTION,
     "emitter_trace": Kind.OBSTRUCTION,
@@ -45,6 +47,7 @@ class Throughput:
     on_target: float | None = None
     reflectance: float = 1.0
     peak_irradiance: float | None = None
+    source: Report | None = None  # what the aperture catches, if not of the stated source
 
 
 @dataclass(frozen=True)
@@ -73,6 +76,7 @@ class Record:
     solids: list[SolidFigures]
     accuracy_rays: int  # of the trace that was held against the tolerance
     waves: dict[str, bool]  # for each of those that has a pattern, whether it is a wave
+    kept: dict[str, float]  # the efficiency of "spread" and "as_built", over the stated source's
 
     @classmethod
     def resumed(cls, earlier: Report, intact: set[str]) -> "Record":
@@ -93,6 +97,7 @@ class Record:
             [taken(SolidFigures, each) for each in earlier.get("mirrors", [{}, {}])],
             earlier.get("accuracy", {}).get("rays", 0),
             {name: "side" in patterns[name] for name in lights if name in patterns},
+            {k: earlier[k]["kept"] for k in ("spread", "as_built") if earlier.get(k)},
         )
 
     def add(self, name: str, figures: Report, findings: Findings) -> None:

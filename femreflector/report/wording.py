@@ -83,6 +83,36 @@ def delivered_line(report: Report) -> str:
     return f"{MODELS[light['model']]}: {', '.join(pieces)}"
 
 
+def _worst(part: Report) -> str:
+    return (
+        f"misplaced {percent(part['misplaced'])}, uniformity {number(part['uniformity'])}, "
+        f"efficiency {percent(part['efficiency'])}"
+    )
+
+
+def spread_line(report: Report) -> str:
+    if not (part := report["spread"]):
+        return "the source has no width to vary"
+    return f"with ±{100 * part['size']:g}% of the source's width, at worst: {_worst(part)}"
+
+
+def as_built_line(report: Report) -> str:
+    part = report["as_built"]
+    own = report["problem"].get("making", {}).keys() - {"grade", "compensate"}
+    errors = "the stated errors" if own else f"the {part['grade']} grade"
+    adjusted = " and ".join(part["compensate"]) or "nothing"
+    line = f"with {errors} and {adjusted} adjusted, nine of ten: {_worst(part)}"
+    if report["problem"].get("requirements"):
+        line += f"; {part['passed']:.0%} meet the requirements"
+    return line
+
+
+def grade_line(report: Report) -> str:
+    if grade := report["as_built"]["sufficient_grade"]:
+        return f"The {grade} grade would do: it is the coarsest that keeps nine of ten good enough"
+    return "No grade would do: even the finest leaves more than one system in ten short"
+
+
 def wave_line(report: Report) -> str:
     light = report["delivered"]
     line = f"wavefront {number(light['wavefront'], 'waves', 2)} RMS at {light['wavelength']:g} nm"
@@ -132,7 +162,8 @@ def emitter_line(report: Report) -> str:
 
 
 def light_line(report: Report) -> str:
-    efficiency, share = report["efficiency"], report["source"]["share"]
+    efficiency = report["efficiency"]
+    share = report.get("delivered", {}).get("source", report["source"])["share"]
     pieces = [] if share is None else [f"catches {percent(share)} of the source"]
     reflectance = efficiency["reflectance"]
     if reflectance is not None or "efficiency" in report["problem"].get("requirements", {}):
@@ -173,6 +204,8 @@ def summary(report: Report, folder: str) -> str:
     lines |= {"note": report.get("delivered", {}).get("note"), "light": light_line(report)}
     if "holds" in report.get("delivered", {}):
         lines["wave"] = wave_line(report)
+    if "as_built" in report:
+        lines |= {"spread": spread_line(report), "as built": as_built_line(report)}
     if "emitter_trace" in report:
         lines["emitter"] = emitter_line(report)
     lines |= {name: f"read as {line}" for name, line in report["readings"].items()}

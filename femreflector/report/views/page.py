@@ -94,6 +94,10 @@ def _sections(
         front = _picture("The wavefront", wave_plots.draw_wavefront, report)
         note = f"On the target: {wording.wave_line(report)}."
         yield "The wave", _gallery(side + front) + _note(note)
+    if "as_built" in report:
+        said = f"Spread: {wording.spread_line(report)}", f"Built {wording.as_built_line(report)}"
+        notes = "".join(f"<p>{escape(line)}.</p>" for line in (*said, wording.grade_line(report)))
+        yield "The system that gets built", notes + _table(tables.costs_table(report))
     lines = [f"The {name} was read as {line}." for name, line in report["readings"].items()]
     readings = "".join(map(_note, lines))
     source = _gallery(_picture("The source's intensity", plots.draw_intensity, design))

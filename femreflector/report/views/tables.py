@@ -185,11 +185,29 @@ def budget_table(report: Report) -> Table:
         rows.append(("Ranges drawn for that", ranges(found["sensitivities"], report["units"])))
     if found["rays"] < RAYS:
         rows.append(("Note", few_rays(found["rays"])))
+    if found.get("advice"):
+        rows.append(("Can it be made?", found["advice"]))
     if parts := found.get("compensate"):
         rows.append(("Compensated by", " and ".join(parts)))
     for name, size in found.get("travel", {}).items():
         rows.append((f"Travel of {name}", f"± {error_size(report, name.split()[-2], size)}"))
+    for name, size in found.get("resolution", {}).items():
+        rows.append((f"Setting of {name}", f"± {error_size(report, name.split()[-2], size)}"))
     return Table(rows)
+
+
+def costs_table(report: Report) -> Table:
+    """The errors of the built system, with the costliest first."""
+    rows: list[tuple[str, ...]] = [
+        (
+            f"{error['part'].capitalize()}, {error_name(error)}",
+            f"± {error_size(report, error['motion'], error['size'])}",
+            percent(error["misplaced"]),
+        )
+        for error in report["as_built"]["errors"]
+        if error["size"]
+    ]
+    return Table(rows, ("Error", "Range", "Flux that it moves alone, after adjustment"))
 
 
 def error_name(error: Report) -> str:

@@ -1,0 +1,36 @@
+"""The two standing parts of a report: the source's spread, and the system as it is built."""
+
+from femreflector.delivery.judgement import Worst, judged_worst, spread_findings
+from femreflector.delivery.light import Delivered
+from femreflector.delivery.spread import RAYS, USUAL, spread_of
+from femreflector.design.design import Design
+from femreflector.findings import Findings
+from femreflector.problem.making import Making
+from femreflector.report.record import Record
+from femreflector.tolerancing.as_built import Workshop
+
+LEAST_EFFORT = 0.1  # a trace with few rays gets a quick look, but never a meaningless one
+
+
+def add_standing(record: Record, design: Design, light: Delivered, effort: float) -> None:
+    """`light` is the stated source's. Each part counts only where the problem states it."""
+    problem, effort = design.problem, min(max(effort, LEAST_EFFORT), 1)
+    shop = Workshop(design, light, problem.making or Making(), effort)
+    size, tracer = problem.source.spread, None if problem.source.is_coherent else shop.rig.tracer
+    record.json["spread"] = None
+    if worst := spread_of(design, light, tracer, round(effort * RAYS)):
+        part = {"size": USUAL if size is None else size, "stated": size is not None}
+        record.add("spread", part | worst._asdict(), spread_findings(design, light, worst))
+        record.kept["spread"] = _kept(worst, light)
+    findings: Findings = ()
+    if problem.making:
+        dearest = ", ".join("{part} {motion} {axis}".format(**each) for each in shop.costs[:3])
+        grade = f'making.grade = "{shop.sufficient}"' if shop.sufficient else "no grade"
+        advice = f"The costliest errors are {dearest}; {grade} would do"
+        findings = judged_worst(design, light, shop.worst, "in one built system of ten", advice)
+    record.add("as_built", shop.to_dict(), findings)
+    record.kept["as_built"] = _kept(shop.worst, light)
+
+
+def _kept(worst: Worst, light: Delivered) -> float:
+    return worst.efficiency / (light.efficiency or 1)
