@@ -12,6 +12,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 import layouts
+import lenses
 import measures
 import real_light
 import speed
@@ -35,6 +36,8 @@ MEASURES: dict[str, Callable[[float], Rows]] = {
     "clear": measures.clearing,
     "choose": layouts.choosing,
     "layouts": layouts.census,
+    "lens": lenses.against_mirrors,
+    "lenses": lenses.census,
 }
 
 

@@ -16,7 +16,7 @@ from femreflector.problem.coatings import incidence_findings, wavelength_finding
 from femreflector.problem.problem import Problem, with_settings
 from femreflector.solver.adaptivity import solve_ideal
 
-ROUGH_TOLERANCE = 0.01  # for a solve that only finds the angles of incidence
+ROUGH_TOLERANCE, ROUGH_SLOPE = 0.01, 1e-3  # for a solve that only finds the angles of incidence
 SPANS = 12  # reflectance varies slowly, and no faster than the map
 FAINT = 0.01  # of the flux: a weaker colour cannot move the efficiency by more
 ROUNDS = 2  # it depends on the map only through the angles, so each round gains a digit or more
@@ -31,7 +31,7 @@ def with_reflected_source(problem: Problem) -> Problem:
     inside, logs = problem.aperture.contains(x := grid_points(grid)), np.zeros(x.shape)
     for _ in range(ROUNDS):
         rough = with_settings(ideal, tolerance=max(problem.solver.aim, ROUGH_TOLERANCE))
-        legs = problem.system.directions(solve_ideal(rough).rays_from(x[inside]))
+        legs = problem.system.directions(solve_ideal(rough, slope=ROUGH_SLOPE).rays_from(x[inside]))
         logs[inside] = np.log(problem.throughput(*legs) + 1e-6)
         dimmed = partial(_dimmed, ThinPlate(axes, grid, 1.0 * inside)(logs))
         ideal = replace(ideal, source=problem.ideal.source.filtered(dimmed))

@@ -60,6 +60,14 @@ class Quadrature:
         dm = self.ds * along_s + self.dt * along_t
         return dm, np.conj(self.ds) * along_s + np.conj(self.dt) * along_t
 
+    def against_gradients(self, field: np.ndarray, size: int) -> np.ndarray:
+        """∫ field · ∇v for each basis function v, for a rule with the same points everywhere."""
+        weighted = 2 * self.weights * field
+        local = (weighted * self.ds).real @ self.shapes[1, 0] + (
+            weighted * self.dt
+        ).real @ self.shapes[2, 0]
+        return np.bincount(self.dofs.ravel(), local.ravel(), size)
+
     def integrate(self, values: np.ndarray) -> float:
         return float(np.vdot(self.weights, values))
 

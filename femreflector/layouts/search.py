@@ -111,6 +111,9 @@ class LayoutSearch:
         return problem
 
     def _roughly(self, steps: np.ndarray) -> Measures | None:
+        # The target plane may lie behind a mirror, but not within glass.
+        if self.problem.system.index > 1 and self.ranking.predicted(steps).last_leg[0] < 0:
+            return None
         try:
             design = solve_coarsely(self._announced(steps, "trying"))
         except InputError as error:

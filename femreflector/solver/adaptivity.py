@@ -32,13 +32,15 @@ SLIVER = 0.02  # of the tolerance: the area that a side of the mesh may cut off 
 
 
 @one_blas_thread()
-def solve_ideal(problem: Problem, callback: Callback | None = None) -> Solution:
+def solve_ideal(
+    problem: Problem, callback: Callback | None = None, slope: float = SLOPE
+) -> Solution:
     """The solution for rays from a point. Its findings are listed, and not raised."""
     if problem.solver.mesh_size:
         return next(solve_levels(problem, adaptive=False, callback=callback))
     found = []
     for nested in _coarse_solutions(problem, callback):
-        found.append(_adapt(nested))
+        found.append(_adapt(nested, slope))
         if nested.out_of_iterations or not found[-1].findings:
             break
     return min(found, key=lambda each: (not each.converged, each.estimated_misplaced))
@@ -100,11 +102,11 @@ def _coarse_solutions(problem: Problem, callback: Callback | None) -> Iterator[N
         yield NestedIteration(problem, replace(transport, side=side), rings, callback)
 
 
-def _adapt(nested: NestedIteration) -> Solution:
+def _adapt(nested: NestedIteration, slope: float) -> Solution:
     """Refine where the errors are, until they are small enough or stop falling."""
     settings = nested.problem.solver
     budget = BUDGET if settings.tolerance else DEFAULT_BUDGET
-    slope = SLOPE * max(settings.aim / DEFAULT_TOLERANCE, 1)
+    slope *= max(settings.aim / DEFAULT_TOLERANCE, 1)
     if settings.mesh is not None:
         nested.solve_on(_first_mesh(nested), FULLY)
     elif nested.estimate.misplaced > AIM * settings.aim and (

@@ -36,15 +36,19 @@ def solve_potential(
     )
     coarse, fine = IterativeSolver(sparse.eye_array(up.shape[1], format="csr")), IterativeSolver(up)
 
+    # forms.potential_stiffness. The load sums to zero, so a spring on one node fixes the constant
+    # and changes nothing else.
+    matrix = equations.assemble(equations.gradient_rows(kappa, 0 * ends[0]))[0].tocsr()
+    matrix[0, 0] *= 2
+    on_vertices = up.T.tocsr() @ (matrix @ up)
+
     def integrated(system: System, held: Potential) -> tuple[np.ndarray, np.ndarray]:
         wanted = step * system.gradient(transport.side, *ends, held)
-        # forms.potential_stiffness and forms.potential_load.
-        blocks, load = equations.assemble(equations.gradient_rows(kappa, wanted))
-        matrix = blocks.tocsr()
-        # The load sums to zero, so a spring on one node fixes the constant and nothing else.
-        matrix[0, 0] *= 2
-        u = _above_vertices(space, wanted)
-        u += up @ coarse.solve(up.T.tocsr() @ (matrix @ up), (load - matrix @ u) @ up, 1e-24)
+        load, u = (
+            cells.against_gradients(kappa * wanted, space.size),
+            _above_vertices(space, wanted),
+        )
+        u += up @ coarse.solve(on_vertices, (load - matrix @ u) @ up, 1e-24)
         return u + fine.solve(matrix, load - matrix @ u, accuracy**2), wanted
 
     if transport.system.separable:

@@ -15,8 +15,9 @@ import numpy as np
 from femreflector.geometry.coordinates import abs2, to_pairs
 from femreflector.systems.charts import Parallel
 from femreflector.systems.mirrors import TwoMirrors
-from femreflector.systems.system import Potential
+from femreflector.systems.system import Potential, Sketch
 
+BULK = 0.04  # what the logarithm of a sketch's path length costs
 SERIES = 1e-3  # below this, a remainder is summed as its series, which keeps its digits
 
 
@@ -110,6 +111,10 @@ class BeamMirrors(TwoMirrors):
         factor = 1 + 2 * s * (c * w.real + s * rest)
         gradient = np.conj(self._turn) * (w + k * xi - 2 * c * (c * w.real + s * rest)) / factor
         return self._logarithm(w.real, rest), gradient, factor
+
+    def sketch(self, numbers: np.ndarray) -> Sketch:
+        """A beam does not spread, so only a cost of size keeps the mirrors near each other."""
+        return super().sketch(numbers)._replace(penalty=BULK * np.log(numbers[:, 3]))
 
     def conic_pairs(
         self, x: np.ndarray, y: np.ndarray, radii: list[float], numbers: np.ndarray

@@ -287,7 +287,7 @@ class LensSystem(System):
         # Past the limit there are no faces, but the search must still see which way is better.
         steepest = np.minimum(cosines.min(axis=0), 10 * ray.spare).min(axis=0)
         valid, spare = face.min(axis=0) > 0, 100 * (steepest - STEEPEST)
-        penalty = LOSS * loss + BULK * np.log(distance + thickness)
+        penalty = LOSS * loss + BULK * np.log(thickness + distance / 3)
         return Sketch(first, second, valid, distance, steepest.clip(NEAREST), spare, penalty)
 
     @cached_property
