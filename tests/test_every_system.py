@@ -30,9 +30,9 @@ SOURCES = {
     "frame": frame,
     "function": lambda _: fr.Beam(profile=hill, aperture=6),
 }
-FOLD = {"polar_angle": 90, "reduced_path_length": 60, "first_mirror_distance": 20}
+FOLD = {"polar_angle": 90, "reduced_path_length": 60, "first_mirror_distance": 25}
 SYSTEMS = {
-    "mirrors": ((10, 0), FOLD | {"branch": "concave"}, None),
+    "mirrors": ((-10, 0), FOLD | {"branch": "concave"}, None),
     "lens": ((0, 0), {}, fr.Lens(material="N-BK7", distance=8, thickness=25)),
 }
 

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from femreflector.errors import InputError
 from femreflector.fem.field import Field
 from femreflector.fem.polynomials import Location
 from femreflector.fem.space import boundary_quadrature
@@ -70,8 +71,15 @@ class Solution:
         return Polygon(self.bright_part) if self.bright_part else self.problem.aperture
 
     def anchored(self) -> "Solution":
-        """This solution, once it is known that its path length reaches the anchored face."""
-        _ = self.constant
+        """This solution, once it is known that the anchor can be reached, and suits face 1."""
+        _, system = self.constant, self.system
+        if self.converged and not system.chart.diverges:
+            rim = self.rays_at(boundary_quadrature(self.map_field.mesh, 2)[0])
+            if (nearest := rim.u.min()) <= 0:
+                raise InputError(
+                    f"{system.noun} 1 reaches {-nearest:.3g} behind the plane in which the beam "
+                    f"starts; change {next(iter(system.keys))} to move it further than that"
+                )
         return self
 
     def rays_from(self, x: np.ndarray) -> Rays:

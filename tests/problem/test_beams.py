@@ -66,3 +66,12 @@ def test_a_chosen_layout_is_clear_and_no_larger_than_it_need_be(polar_angle):
     assert not fr.trace(design, rays=20_000).failures
     assert fr.clearance(design, keep_out=design.problem.source.aperture[0] / 2).smallest > 0
     assert design.problem.layout.reduced_path_length < 30 * 10
+
+
+def test_a_mirror_behind_the_start_of_the_beam_is_refused():
+    layout = fr.Layout(
+        polar_angle=90, target_distance=99, reduced_path_length=80, first_mirror_distance=2
+    )
+    target = fr.Target(fr.Disc(5, (-40, 0)))
+    with pytest.raises(fr.InputError, match=r"behind the plane.*layout.first_mirror_distance"):
+        fr.solve(fr.Problem(fr.Beam(diameter=9, aperture=18), target, layout))

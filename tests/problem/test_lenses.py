@@ -60,7 +60,7 @@ def test_the_field_is_carried_from_one_face_to_the_next():
 
 
 def test_fresnel_loss_is_designed_for():
-    design = design_for(stated := problem(distance=8, thickness=20))
+    design = design_for(stated := problem(fr.Lambertian(half_angle=35), distance=8, thickness=22))
     ignored = design_for(stated.ideal).mirrors
     found, plain = (fr.trace(design, rays=200_000, bins=10, mirrors=m) for m in (None, ignored))
     assert found.misplaced < 0.0015 < 0.004 < plain.misplaced
@@ -117,7 +117,7 @@ def test_where_no_lens_exists_the_advice_works(stated, limit):
 def test_faces_that_nearly_meet_are_refused():
     """A plano-convex collimator of this aperture has a sag of 0.75."""
     lens, layout = fr.Lens(index=1.5, distance=50, thickness=0.7), fr.Layout(target_distance=99)
-    with pytest.raises(fr.InputError, match="no lens|its edge must be"):
+    with pytest.raises(fr.InputError, match=r"no lens|its edge must be"):
         fr.solve(fr.Problem(fr.Source(half_angle=7), fr.Target(fr.Disc(6.2)), layout, lens=lens))
 
 

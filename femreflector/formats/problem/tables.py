@@ -115,13 +115,14 @@ def problem_tables(problem: Problem) -> Table:
     path, and a user's mesh is `true`. A profile that is a Python function is "function".
     """
     solver = _values(problem.solver, *KEYS["solver"])
+    layout = (key for key in KEYS["layout"] if not (problem.lens and key == "branch"))
     parts = {problem.optic.table: problem.optic, "requirements": problem.requirements}
     optional = {name: _values(part, *vars(part)) for name, part in parts.items()}
     return {
         "units": problem.units,
         "source": _source_table(problem.source),
         "target": _target_table(problem.target),
-        "layout": _values(problem.layout, *KEYS["layout"]),
+        "layout": _values(problem.layout, *layout),
         "solver": solver | ({"mesh": True} if "mesh" in solver else {}),
     } | {name: table for name, table in optional.items() if table}
 

@@ -1,0 +1,204 @@
+"""The equations of a lens with two freeform faces, for the rays of a point or of a parallel beam.
+
+The potentials are the faces' own distances: u along the source's ray, and minus the height along
+the beam. C is a general matrix, and depends on them, so this is a generated Jacobian equation. Both
+sides read alike: each face is a distance along its chart, and the ray t between them gives Φ.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from femreflector.geometry.coordinates import abs2, dot, unit
+from femreflector.systems.charts import Chart, Parallel
+from femreflector.systems.interfaces import Interface, Refracting
+from femreflector.systems.system import Potential, Rays, System
+
+# Of the way to total reflection. A ray that comes nearer is held there, so that an iteration can
+# pass through maps that no lens has. A lens that needs such a ray is refused.
+NEAREST = 0.02
+THINNEST = 0.02  # of the wider face: a thinner edge chips
+
+
+class _Ray(NamedTuple):
+    u: np.ndarray
+    height: np.ndarray
+    t: np.ndarray  # from face 1 to face 2
+    length: np.ndarray
+    spare: np.ndarray  # n cos(turn) − 1 at the worse face, over n − 1: 0 at total reflection
+
+
+@dataclass(frozen=True, eq=False)
+class LensOptics(System):
+    source_chart: Chart
+    n: float
+    distance: float | None
+    thickness: float | None
+    axial: complex | None = None  # where the axial ray ends; the outline's centre until it is known
+
+    noun, separable = "face", False
+
+    @property
+    def chart(self) -> Chart:  # type: ignore[override]
+        return self.source_chart
+
+    @cached_property
+    def interfaces(self) -> tuple[Interface, Interface]:
+        beam = Parallel(self.layout.frame)
+        return Refracting(self.chart, n=self.n), Refracting(beam, outgoing=True, n=self.n)
+
+    @property
+    def index(self) -> float:
+        return self.n
+
+    @property
+    def sign(self) -> int:
+        return -1  # the rays do not cross
+
+    @property
+    def scale(self) -> float:
+        return 1.0
+
+    def through(self, z: complex) -> "LensOptics":
+        return replace(self, axial=complex(z))
+
+    @cached_property
+    def path(self) -> float:
+        self.check_complete()
+        axial = self.outline.origin if self.axial is None else self.axial
+        return float(self._path(np.array(axial), np.array(self.distance), np.array(self.thickness)))
+
+    def _path(self, z: np.ndarray, distance: np.ndarray, thickness: np.ndarray) -> np.ndarray:
+        a1, a2, a3 = self.layout.frame[2]
+        rise = np.sqrt(np.maximum(thickness**2 - abs(z - distance * (a1 + 1j * a2)) ** 2, 0))
+        return distance * (1 - a3) + self.n * thickness - rise
+
+    def _ray(
+        self, side: str, x: np.ndarray, z: np.ndarray, potential: np.ndarray, path: Any = None
+    ) -> _Ray:
+        """Equal paths fix the other face: n × length − rise = q, with the rise along its chart."""
+        n, path = self.n, self.path if path is None else path
+        rays = self.chart.rays(x), self.interfaces[1].chart.rays(z)
+        (start, own), (foot, other) = rays if side == "source" else rays[::-1]
+        way = 1 if side == "source" else -1
+        near = way * potential
+        offset = start + near[..., None] * own - foot
+        along = dot(offset, other)
+        across = offset - along[..., None] * other
+        q, reach = path - way * (near - along), np.sqrt((n * n - 1) * dot(across, across))
+        root = np.sqrt(np.maximum(q * np.abs(q) - reach**2, (NEAREST * reach) ** 2 + 1e-300))
+        rise = (np.hypot(root, reach) + n * root) / (n * n - 1)
+        step = rise[..., None] * other - way * across
+        # Past the limit, the other face still recedes as the ray gets steeper.
+        far = along + way * (rise - 2 * (np.hypot(root, reach) - q) / (n * n - 1))
+        length = np.sqrt(dot(step, step))
+        t = step / length[..., None]
+        spare = np.minimum(n * dot(t, own) - 1, np.where(q > reach, root / length, 0)) / (n - 1)
+        u, height = np.broadcast_arrays(near, far)[::way]
+        return _Ray(u, height, t, length, spare)
+
+    def _slope(self, face: int, points: np.ndarray, t: np.ndarray) -> np.ndarray:
+        """Of a face across its chart's ray, by Snell's law."""
+        chart, n = self.interfaces[face].chart, self.n
+        first, second = chart.across(points)
+        steepness = self._steepness(dot(t, chart.rays(points)[1]))
+        return -n * (dot(t, first) + 1j * dot(t, second)) / steepness
+
+    def _steepness(self, cosine: np.ndarray) -> np.ndarray:
+        """From the cosine of a ray's turn. It is 0 at total reflection."""
+        return np.maximum(self.n * cosine - 1, NEAREST * (self.n - 1))
+
+    def _across(
+        self, side: str, points: np.ndarray, gradient: np.ndarray, potential: Potential
+    ) -> tuple[np.ndarray, ...]:
+        """Follow the rays from one face to the other: the far points, t, the length, the slope."""
+        assert potential is not None
+        way, n = 1 if side == "source" else -1, self.n
+        near, far = (interface.chart for interface in self.interfaces[::way])
+        (start, s), (first, second) = near.rays(points), near.across(points)
+        slope = way * gradient / near.width(points, potential)
+        normal = unit(s - slope.real[..., None] * first - slope.imag[..., None] * second)
+        cosine = dot(s, normal)[..., None]
+        t = (s + (np.sqrt(n * n - 1 + cosine**2) - cosine) * normal) / n
+        start = start + way * potential[..., None] * s
+        length = far.reach(start, way * t, -way * n, way * (potential - self.path))
+        return start + way * length[..., None] * t, t, length, slope
+
+    def image(
+        self, side: str, points: np.ndarray, gradient: np.ndarray, potential: Potential = None
+    ) -> np.ndarray:
+        far = self.interfaces[side == "source"].chart
+        return far.through(self._across(side, points, gradient, potential)[0])
+
+    def rays_of(
+        self, side: str, points: np.ndarray, gradient: np.ndarray, potential: np.ndarray
+    ) -> Rays:
+        """They run on smoothly past total reflection, as the margins of a face must."""
+        far, ends = (
+            self.interfaces[side == "source"].chart,
+            self._across(side, points, gradient, potential)[0],
+        )
+        if side == "source":
+            return self._joined(points, far.through(ends), potential, far.distances(ends))
+        return self._joined(far.through(ends), points, far.distances(ends), -potential)
+
+    def touching(
+        self, side: str, points: np.ndarray, gradient: np.ndarray, potential: Potential = None
+    ) -> np.ndarray:
+        """The Hessian of the Cartesian oval that focuses these rays on the other face's point."""
+        assert potential is not None
+        _, t, length, slope = self._across(side, points, gradient, potential)
+        chart, n = self.interfaces[side == "target"].chart, self.n
+        length = np.maximum(length, THINNEST * (self.thickness or 0))
+        # T · T − (T · t)² is the squared width times 1 + (1 − 1/n²) slope².
+        gain, tilt = chart.width(points, potential) ** 2 / length, (1 - 1 / n**2) / 2
+        trace, square = chart.bending(points, potential, gradient, t)
+        trace, square = gain * (1 + tilt * abs2(slope)) - trace, gain * tilt * slope**2 - square
+        entries = np.stack([trace + square.real, square.imag, trace - square.real])
+        return n * entries / (n * dot(t, chart.rays(points)[1]) - 1)
+
+    def singular(self, side: str, image: np.ndarray) -> np.ndarray:
+        return np.full(image.shape, np.inf)
+
+    def gradient(
+        self, side: str, x: np.ndarray, z: np.ndarray, potential: Potential = None
+    ) -> np.ndarray:
+        assert potential is not None
+        t = self._ray(side, x, z, potential).t
+        if side == "source":
+            return self.chart.width(x, potential) * self._slope(0, x, t)
+        return -self._slope(1, z, t)
+
+    def matrix(
+        self, side: str, x: np.ndarray, z: np.ndarray, potential: Potential
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """C is a negative multiple of T1 · T2 − (T1 · t)(T2 · t), with each face's tangents T."""
+        assert potential is not None
+        (u, _, t, length, _), frame = self._ray(side, x, z, potential), self.layout.frame
+        first, second = self._slope(0, x, t), self._slope(1, z, t)
+        e1, e2 = self.chart.across(x)
+        T = (e1 + 1j * e2 + first[..., None] * self.chart.rays(x)[1]) @ frame
+        steep = T[..., 2] - first / self.n**2
+        own = dot(t, self.chart.rays(x)[1]) if side == "source" else t @ frame[:, 2]
+        factor = -self.n * self.chart.width(x, u) / (2 * length * self._steepness(own))
+        a = factor * (T[..., 0] - 1j * T[..., 1] + steep * np.conj(second))
+        b = factor * (T[..., 0] + 1j * T[..., 1] + steep * second)
+        return (a if side == "source" else np.conj(a)), b
+
+    def conjugate(
+        self, side: str, x: np.ndarray, z: np.ndarray, potential: np.ndarray
+    ) -> np.ndarray:
+        ray = self._ray(side, x, z, potential)
+        return -ray.height if side == "source" else ray.u
+
+    def distances(
+        self, x: np.ndarray, z: np.ndarray, u1: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        return u1, self._ray("source", x, z, u1).height
+
+    def axial_potential(self, z: complex) -> float:
+        self.check_complete()
+        assert self.distance is not None
+        return self.distance
