@@ -9,6 +9,7 @@ smaller one spills less.
 import logging
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,6 +18,7 @@ from femreflector.correction.enlargement import Enlargement
 from femreflector.correction.margin import with_margin
 from femreflector.delivery.light import Delivered, from_trace
 from femreflector.design.design import Design
+from femreflector.errors import NoFacesError
 from femreflector.geometry.offsets import rim_in_steps
 from femreflector.geometry.splines import grid_points
 from femreflector.problem.problem import Problem
@@ -34,6 +36,7 @@ HEADROOM = 0.02  # of uniformity, for the noise of this trace and of anyone's ch
 LEAST_HEADROOM = 0.005  # the same, where more would cost light that is required
 LIGHT_HEADROOM = 0.001  # of the light on the target, which is far less noisy
 SETTLED = 0.01  # of the light on the target: a round that changes it by less is the last
+RETREAT = 0.75
 FIRST_REACH = 0.4  # of the blur: how far out an edge goes at first
 GAIN = 2.8  # blurs that an edge moves for each unit of uniformity that it lacks
 SPANS_PER_BLUR, SPANS = 2, (28, 56)
@@ -70,11 +73,12 @@ def _best(problem: Problem, point: _Trial) -> _Trial:
     if uneven:
         return _enlarged(point, needs, pattern, redrawn)
     trials = [point, _traced(_with_faces(problem, solution, spans))]
-    if pattern.flatten(trials[1].light.cells, blur):
-        trials.append(redrawn())
-    if needs.efficiency and not any(_keeps_light(trial, needs) for trial in trials):
-        shrunk = _shrunk(trials[-1].light, needs.efficiency, pattern, redrawn)
-        trials += [trial for trial in shrunk if _keeps_light(trial, needs)]
+    with suppress(NoFacesError):  # a lens near its limit may have no faces for another pattern
+        if pattern.flatten(trials[1].light.cells, blur):
+            trials.append(redrawn())
+        if needs.efficiency and not any(_keeps_light(trial, needs) for trial in trials):
+            shrunk = _shrunk(trials[-1].light, needs.efficiency, pattern, redrawn)
+            trials += [trial for trial in shrunk if _keeps_light(trial, needs)]
     sound = [t for t in trials if t is point or (t.design.converged and _is_even(t, needs, 0))]
     return min(sound, key=lambda t: (not _keeps_light(t, needs), t.light.misplaced))
 
@@ -87,7 +91,11 @@ def _enlarged(
     trials, blur = [point], point.light.blur or 0.0
     headroom = most = min(HEADROOM, (1 - needs.uniformity) / 2)
     for round in range(1, ROUNDS + 1):
-        trials.append(last := redrawn())
+        try:
+            trials.append(last := redrawn())
+        except NoFacesError:  # a lens cannot draw so large a pattern
+            pattern.reach *= RETREAT
+            continue
         light = last.light
         shown = round, light.uniformity, 100 * light.on_target
         log.info("designing for the emitter, round %d: uniformity %.3f, %.1f%% on target", *shown)
@@ -157,6 +165,7 @@ def _with_faces(problem: Problem, solution: Solution, spans: int) -> Design:
     rays = solution.rays_to(rim_in_steps(solution.problem.target.outline))
     # A mirror keeps the angle under which each of its points sees the emitter.
     margin = emitter.half_diagonal * np.linalg.norm(rays.second - rays.first, axis=1) / rays.u
+    margin /= problem.system.index
     (first, second), chart = with_margin(solution, spans, margin), problem.system.chart
     if emitter.astigmatism:
         path = problem.source.extra_path

@@ -11,6 +11,7 @@ from femreflector.layouts.goal import Goal
 from femreflector.layouts.search import LayoutSearch
 from femreflector.problem.problem import Problem
 
+LENGTHS = "lens.thickness", "lens.distance"
 NARROWER = 0.85, 0.7, 0.5, 0.3  # the shares of the cone that are tried
 FAR = 100  # widths of the pattern: a target plane so far away is in the way of no lens
 
@@ -25,9 +26,7 @@ def lens_that_works(problem: Problem) -> str:
         with suppress(InputError):
             found = next(search.candidates()).system.keys
             keys |= {key: found[key] for key in changed.system.open_keys}
-            if (
-                far := 1.1 * (keys["lens.distance"] + keys["lens.thickness"])
-            ) > problem.layout.target_distance:
+            if (far := 1.1 * (sum(found[key] for key in LENGTHS))) > problem.layout.target_distance:
                 keys["layout.target_distance"] = float(f"{far:.2g}")
             return "These work: " + ", ".join(
                 f"{k} = {np.array(v).tolist()}" for k, v in keys.items()
@@ -36,9 +35,12 @@ def lens_that_works(problem: Problem) -> str:
 
 
 def _changes(problem: Problem) -> Iterator[tuple[Problem, dict[str, Any]]]:
-    """Problems with both lengths open, and what else each has changed."""
-    opened = problem.with_keys({"lens.distance": None, "lens.thickness": None})
-    if opened.open_keys != problem.open_keys:
+    """Problems with a stated length opened, then both, and what else each has changed."""
+    stated = [key for key in LENGTHS if key not in problem.system.open_keys]
+    for key in stated:
+        yield problem.with_keys({key: None}), {}
+    opened = problem.with_keys(dict.fromkeys(LENGTHS))
+    if len(stated) == len(LENGTHS):
         yield opened, {}
     far = FAR * max(
         abs(np.diff(outline.box)[0]) for outline in (problem.aperture, problem.target.outline)

@@ -32,6 +32,7 @@ class Merits:
     sensitivity: np.ndarray  # the turn of the rays for each radian of error in the mounts
     radius: np.ndarray  # the smallest concave one, but for the share ROUNDED
     overhang: np.ndarray  # how far a correction will widen mirror 2
+    growth: np.ndarray  # the part of that by which it moves the pattern's edges
 
 
 class FirstOrder:
@@ -74,7 +75,7 @@ class FirstOrder:
         )
         blur = blur.mean(axis=(0, 1))
         overhang = self._reach * d / u.min(axis=0) + FRESNEL_LENGTHS * np.sqrt(self._wavelength * w)
-        overhang += blur / 2 * (problem.requirements.uniformity is not None)
+        overhang += (growth := blur / 2 * (problem.requirements.uniformity is not None))
 
         # Each part tilts by an angle, and shifts by that angle times the length of the path.
         M, length = M[:, 0], u[0] + d + w
@@ -82,7 +83,8 @@ class FirstOrder:
         # The aberrations that an error brings grow with the incidence.
         turn = np.sqrt((4 + 4 / M**2 + (shifts**2).sum(axis=0)).mean(axis=0)) / cosine**2
         # An edge that is blurred over the width b loses the light of a strip b/8 wide.
-        return Merits(self._edges * blur / 8, turn, radius, overhang / cosine)
+        overhang = system.outgrowth(overhang, cosine)
+        return Merits(self._edges * blur / 8, turn, radius, overhang, growth)
 
     def _width(self, u: np.ndarray) -> np.ndarray:
         return self._problem.system.chart.width(np.zeros(u.shape, complex), u)

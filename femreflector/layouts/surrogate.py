@@ -52,6 +52,8 @@ class Surrogate:
             if isinstance(layout.envelope, tuple):
                 envelope = np.ptp(np.r_[first, second, starts[:, None] + 0 * first[0]], axis=0)
             merits = self.first_order(sketch, numbers[:, 4])
+            if merits.growth.any():
+                sketch = system.enlarged(sketch, numbers, merits.growth)
             added, *factors = (error[_branch(numbers)] for error in self._errors)
             plain = Measures(gaps + added, smaller, envelope, merits.radius).widened(
                 merits.overhang

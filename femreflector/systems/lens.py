@@ -14,7 +14,9 @@ from femreflector.systems.lens_optics import NEAREST, THINNEST, LensOptics
 from femreflector.systems.system import Potential, Sketch
 
 SPOKES, STEPS = 16, 8  # of a sketch
-STEEPEST = 0.3  # the least cosine, in air, of a lens that is well short of total reflection
+# Cosines in air, at the worst corner: the least of a chosen lens, and that below which the
+# first-order figures of a sketch get no worse.
+STEEPEST, STEEP = 0.2, 0.3
 LOSS, BULK = 3.0, 0.3  # what a sketch's Fresnel loss, and the logarithm of its thickness, cost
 
 
@@ -63,18 +65,27 @@ class LensSystem(LensOptics):
     def remedy(self) -> str | None:
         return None
 
+    def outgrowth(self, margin: np.ndarray, cosine: np.ndarray) -> np.ndarray:
+        """A steep rim curls back towards the source, and takes no more room for that."""
+        return margin
+
     def refusal(self, nearest: Sketch, too_long: bool) -> InputError:
         cause = "the faces would be too near to each other, or to the source"
-        if nearest.cosine[0] < STEEPEST:
+        if nearest.turn[0] < 0:
             cause = "some rays would come too near to total reflection"
         elif too_long:
             cause = "it would reach past layout.target_distance"
         return NoFacesError(f"no lens was found: {cause}")
 
-    def sketch(self, numbers: np.ndarray) -> Sketch:
+    def enlarged(self, sketch: Sketch, numbers: np.ndarray, growth: np.ndarray) -> Sketch:
+        return sketch._replace(turn=self.sketch(numbers, growth).turn)
+
+    def sketch(self, numbers: np.ndarray, growth: np.ndarray | float = 0.0) -> Sketch:
         """Face 1 is integrated along spokes, for a map that keeps each ray on its spoke."""
         (distance, c1, c2, thickness, _), (x, y) = numbers.T, self._spokes
-        x, z = x[..., None], y[..., None] + c1 + 1j * c2
+        x, y, half = x[..., None], y[..., None], np.diff(self.outline.box)[0] / 2
+        outwards = (y - y[0]).real / half.real + 1j * (y - y[0]).imag / half.imag
+        z = y + growth * outwards + c1 + 1j * c2
         path, u = self._path(z[0, 0], distance, thickness), [distance + 0 * x[0].real]
         for k in range(0, 2 * STEPS, 2):  # by the midpoint rule
             here = u[-1]
@@ -94,7 +105,7 @@ class LensSystem(LensOptics):
         steepest = np.minimum(cosines.min(axis=0), 10 * ray.spare).min(axis=0)
         valid, spare = face.min(axis=0) > 0, 100 * (steepest - STEEPEST)
         penalty = LOSS * loss + BULK * np.log(thickness + distance / 3)
-        return Sketch(first, second, valid, distance, steepest.clip(NEAREST), spare, penalty)
+        return Sketch(first, second, valid, distance, steepest.clip(STEEP), spare, penalty)
 
     @cached_property
     def _spokes(self) -> tuple[np.ndarray, np.ndarray]:
@@ -103,9 +114,14 @@ class LensSystem(LensOptics):
         turns = np.exp(2j * np.pi * np.arange(SPOKES) / SPOKES)
         x = radii[:, None] * _rim(self.aperture, 0, turns)
         middle = (low + high) / 2
-        y = radii[:, None] * _rim(self.outline, middle, turns * self.layout.cost.turn)
-        source, target = _within(self.densities[0], 0, x), _within(self.densities[1], middle, y)
-        return x, middle - self.outline.origin + np.interp(source, target, radii)[:, None] * y[-1]
+        rim = _rim(self.outline, middle, turns := turns * self.layout.cost.turn)
+        source = _within(self.densities[0], 0, x)
+        reach = np.interp(source, _within(self.densities[1], middle, radii[:, None] * rim), radii)
+        # A map feels the corners of its outline only near the rim. Within, its rings are ellipses.
+        ellipse = (high - low).real * turns.real + 1j * (high - low).imag * turns.imag
+        ellipse *= np.sqrt(abs2(rim / ellipse).mean())
+        y = reach[:, None] * (ellipse + reach[:, None] ** 2 * (rim - ellipse))
+        return x, middle - self.outline.origin + y
 
 
 def _within(density: Callable, middle: complex, spokes: np.ndarray) -> np.ndarray:

@@ -95,7 +95,9 @@ class LensOptics(System):
         far = along + way * (rise - 2 * (np.hypot(root, reach) - q) / (n * n - 1))
         length = np.sqrt(dot(step, step))
         t = step / length[..., None]
-        spare = np.minimum(n * dot(t, own) - 1, np.where(q > reach, root / length, 0)) / (n - 1)
+        spare = np.minimum(n * dot(t, own) - 1, np.where(q > reach, root, q - reach) / length) / (
+            n - 1
+        )
         u, height = np.broadcast_arrays(near, far)[::way]
         return _Ray(u, height, t, length, spare)
 

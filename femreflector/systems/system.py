@@ -176,6 +176,14 @@ class System(ABC):
     def sketch(self, numbers: np.ndarray) -> Sketch:
         """The faces for rows of such numbers. Their first points lie on the middle ray."""
 
+    def enlarged(self, sketch: Sketch, numbers: np.ndarray, growth: np.ndarray) -> Sketch:
+        """With the `turn` that is left once a correction has moved each edge out so far."""
+        return sketch
+
+    def outgrowth(self, margin: np.ndarray, cosine: np.ndarray) -> np.ndarray:
+        """The room that face 2 takes on each side, for a margin across the beam."""
+        return margin / cosine
+
     def refusal(self, nearest: Sketch, too_long: bool) -> InputError | None:
         """Why a search has found nothing, if that is not for want of clearance."""
         return None
