@@ -1,4 +1,8 @@
-"""The quick check that no mirror stands in the light, with designed rays and not traced ones."""
+"""The quick check that no mirror stands in the light, with designed rays and not traced ones.
+
+Rays over the whole aperture, and more along its rim, are sent past both mirrors or their solids.
+The mirrors' own points are tested against the light too, which finds an overlap too thin for them.
+"""
 
 from dataclasses import dataclass, field
 from typing import Any
