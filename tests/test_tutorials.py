@@ -61,6 +61,7 @@ def test_led(monkeypatch):
     plain, even = (report(folder)["delivered"] for folder in ("out", "even"))
     assert plain["uniformity"] < 0.85 <= even["uniformity"]
     assert even["on_target"] < plain["on_target"]
+    assert "face2.vtu" in report("lens")["files"]
 
 
 def test_convergence():

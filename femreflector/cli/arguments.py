@@ -28,7 +28,7 @@ class _Parser(argparse.ArgumentParser):
 def parse(words: list[str] | None) -> argparse.Namespace:
     parser = _Parser(
         prog="femreflector",
-        description="Design two freeform mirrors that collimate and shape a point source.\n"
+        description="Design two freeform mirrors, or one lens, that make a parallel beam of any pattern.\n"
         "To begin: femreflector design --example fibre_ring --out out",
         epilog=_STATUSES,
         formatter_class=argparse.RawDescriptionHelpFormatter,
@@ -37,7 +37,7 @@ def parse(words: list[str] | None) -> argparse.Namespace:
     parser.add_argument("--version", action="version", version=f"%(prog)s {release}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND")
     for add, summary in (
-        (_design, "solve a problem file, and write the mirrors and a report"),
+        (_design, "solve a problem file, and write the faces and a report"),
         (_example, "list the bundled problem files, or print one"),
         (_export, "write more formats from a stored design, with no new solve"),
         (_trace, "trace a stored design again, or with a real emitter"),
@@ -103,7 +103,7 @@ def _clear(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
     usual = "default: a tenth of the smaller mirror's diameter"
     add("--clearance", type=_number, metavar="LENGTH", help=f"the gap wanted ({usual})")
-    keys = "first_mirror_distance or second_mirror_distance, center, reduced_path_length, branch"
+    keys = "the mirror's or the lens's distance, center, reduced_path_length, thickness, branch"
     add("--keep", action="append", default=[], metavar="KEY,...", help=f"what must stay: {keys}")
     add("--compact", action="store_true", help="find the smallest layout, not the nearest")
     _keep_out(command)

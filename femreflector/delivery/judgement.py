@@ -137,10 +137,16 @@ def _is_sampled(problem: Problem) -> bool:
 
 
 def cause(problem: Problem, light: Delivered) -> str:
+    colours = (
+        "The lens's dispersion spreads the colours; a material with less of it, a nearer target "
+        "or mirrors would help"
+    )
     if not light.blur:
+        if problem.disperses:
+            return colours
         if light.model == "point":
-            return "The mirrors do not draw the pattern even for a point; lower solver.tolerance"
-        return "The source's astigmatism or offset distorts the pattern; move mirror 1 further away"
+            return "The faces do not draw the pattern even for a point; lower solver.tolerance"
+        return "The source's astigmatism or offset distorts the pattern; move face 1 further away"
     detail = f"{light.blur:.2g} {problem.units}"
     if light.model == "waves":
         # The flux that a blur moves falls as the pattern's size, and the blur stays.
@@ -155,7 +161,9 @@ def cause(problem: Problem, light: Delivered) -> str:
     return (
         f"The cause is the source's étendue: its size blurs the pattern, and the smallest detail "
         f"that it can draw here is about {detail}. A smaller emitter, a smaller source.half_angle, "
-        "a larger pattern or a nearer target would help, and so may the other layout.branch"
+        "a larger pattern or a nearer target would help"
+        + ("" if problem.lens else ", and so may the other layout.branch")
+        + f". {colours}" * problem.disperses
     )
 
 
@@ -166,10 +174,10 @@ def _losses(problem: Problem, light: Delivered) -> str:
     spill = "a larger pattern or a nearer target would spill less"
     if problem.requirements.uniformity:
         spill += ", and so would a lower requirements.uniformity"
-    key = problem.source.aperture_key
+    key, face = problem.source.aperture_key, problem.system.noun
     losses = {
-        f"the light that misses mirror 1: it needs a wider aperture (source.{key})": caught,
-        "absorption: it needs a better coating": light.reflectance,
+        f"the light that misses {face} 1: it needs a wider aperture (source.{key})": caught,
+        f"{'reflection' if problem.lens else 'absorption'}: it needs a better coating": light.reflectance,
         f"the light that lands outside the outline: {spill}": light.on_target,
     }
     worst = min(losses, key=losses.__getitem__)
@@ -177,7 +185,7 @@ def _losses(problem: Problem, light: Delivered) -> str:
     alone = others >= (problem.requirements.efficiency or 0)
     shown = [f"{share:.{2 if share > 0.99 else 1}%}" for share in losses.values()]
     return (
-        f"Mirror 1 catches {shown[0]} of the source, the mirrors pass on {shown[1]} of that, and "
-        f"{shown[2]} of it lands on the target. The largest loss is {worst}"
+        f"{face.title()} 1 catches {shown[0]} of the source, the {face}s pass on {shown[1]} of "
+        f"that, and {shown[2]} of it lands on the target. The largest loss is {worst}"
         + ("" if alone else f". Even without that loss, the efficiency would be {others:.4f}")
     )

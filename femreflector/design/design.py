@@ -33,16 +33,16 @@ def _view(path: str) -> Any:
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """Two mirrors, as `solve` and `load` return them.
+    """Two mirrors or the two faces of a lens, as `solve` and `load` return them.
 
-    Points are arrays of shape (..., 2): x is a direction from the source in stereographic
-    coordinates, and y is a point of the target plane, along a1 and a2, in the problem's units.
+    Points are arrays of shape (..., 2): x is a ray's direction from a point in stereographic
+    coordinates, or where a beam's ray starts. y is a point of the target plane, along a1 and a2.
 
     Attributes
     ----------
     problem : Problem
     side : {"source", "target"}
-        The mesh lies in x, or in z = y/β.
+        The mesh lies in x, or in z, which is y/β for mirrors and y for a lens.
     map_field, potential_field : Field
         The point on the other side, and u1 or u2 up to a constant.
     history : tuple of Level
@@ -198,7 +198,7 @@ class Design:
         moved = moved if same_mirrors else replace(moved, faces=None)
         change = abs(moved._reflected - self._reflected).sum() / 2
         if self.faces or self.solution.problem.target.outline != self.problem.target.outline:
-            why = "its mirrors were corrected for the source in the old layout"
+            why = "its faces were corrected for the source in the old layout"
         elif change > self.problem.solver.aim / 2:
             why = f"the coating now reflects differently, which misplaces {change:.2%} of the flux"
         else:

@@ -26,7 +26,7 @@ def envelope_findings(design: Design) -> Findings:
     if limit is None or ((envelope := envelope_of(problem, design.mirrors)) <= limit).all():
         return ()
     text = (
-        f"the source and the mirrors take {written(envelope)} {problem.units}, but layout.envelope "
+        f"the source and both faces take {written(envelope)} {problem.units}, but layout.envelope "
         f"is {written(limit)}. `femreflector clear` looks for a layout that fits"
     )
     return (Finding(Kind.ENVELOPE, text, fatal=True),)

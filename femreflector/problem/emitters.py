@@ -69,6 +69,6 @@ def check_emitter(emitter: Emitter | None, first: np.ndarray) -> None:
     limit = np.sqrt(dot(first, first).min()) / 2
     if reach >= limit:
         raise InputError(
-            f"the emitter reaches {reach:.4g} from the origin, half the way to mirror 1 or more; "
+            f"the emitter reaches {reach:.4g} from the origin, half the way to face 1 or more; "
             f"keep it below {limit:.4g}, in the problem's units"
         )

@@ -46,7 +46,7 @@ class Problem:
     Raises
     ------
     InputError
-        If there is no light, or no pair of mirrors can do what is asked.
+        If there is no light, or no faces can do what is asked.
     """
 
     source: Source
