@@ -28,7 +28,7 @@ class _Parser(argparse.ArgumentParser):
 def parse(words: list[str] | None) -> argparse.Namespace:
     parser = _Parser(
         prog="femreflector",
-        description="Design two freeform mirrors, or one lens, that make a parallel beam of any pattern.\n"
+        description="Design two freeform mirrors, or one lens, that shape a parallel beam.\n"
         "To begin: femreflector design --example fibre_ring --out out",
         epilog=_STATUSES,
         formatter_class=argparse.RawDescriptionHelpFormatter,

@@ -175,9 +175,10 @@ def _losses(problem: Problem, light: Delivered) -> str:
     if problem.requirements.uniformity:
         spill += ", and so would a lower requirements.uniformity"
     key, face = problem.source.aperture_key, problem.system.noun
+    at_faces = "reflection" if problem.lens else "absorption"
     losses = {
         f"the light that misses {face} 1: it needs a wider aperture (source.{key})": caught,
-        f"{'reflection' if problem.lens else 'absorption'}: it needs a better coating": light.reflectance,
+        f"{at_faces}: it needs a better coating": light.reflectance,
         f"the light that lands outside the outline: {spill}": light.on_target,
     }
     worst = min(losses, key=losses.__getitem__)
