@@ -8,7 +8,8 @@ smaller one spills less. A graded pattern has no edges, so there feedback acts e
 
 import logging
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,6 +18,7 @@ from femreflector.correction.enlargement import Enlargement
 from femreflector.correction.margin import with_margin
 from femreflector.delivery.light import Delivered, from_trace
 from femreflector.design.design import Design
+from femreflector.errors import NoFacesError
 from femreflector.geometry.offsets import rim_in_steps
 from femreflector.geometry.splines import grid_points
 from femreflector.problem.emitters import Emitter
@@ -36,6 +38,7 @@ LEAST_HEADROOM = 0.005  # the same, where more would cost light that is required
 LIGHT_HEADROOM = 0.001  # of the light on the target, which is far less noisy
 SETTLED = 0.01  # of the light on the target: a round that changes it by less is the last
 WORTH_A_ROUND = 0.85  # of what was misplaced: a round that leaves more is the last
+RETREAT = 0.75
 FIRST_REACH = 0.4  # of the blur: how far out an edge goes at first
 GAIN = 2.8  # blurs that an edge moves for each unit of uniformity that it lacks
 SCATTER_REACH = 4  # slopes: a mirror doubles each, and a Gaussian has little past two of those
@@ -74,13 +77,14 @@ def _best(problem: Problem, point: _Trial) -> _Trial:
     if uneven:
         return _enlarged(point, needs, pattern, redrawn)
     trials = [point, _traced(_with_faces(problem, solution, spans))]
-    if pattern.is_graded and blur:
-        trials += _sharpened(trials[1], pattern, redrawn)
-    elif pattern.flatten(trials[1].light.cells, blur):
-        trials.append(redrawn())
-    if needs.efficiency and not any(_keeps_light(trial, needs) for trial in trials):
-        shrunk = _shrunk(trials[-1].light, needs.efficiency, pattern, redrawn)
-        trials += [trial for trial in shrunk if _keeps_light(trial, needs)]
+    with suppress(NoFacesError):  # a lens near its limit may have no faces for another pattern
+        if pattern.is_graded and blur:
+            trials += _sharpened(trials[1], pattern, redrawn)
+        elif pattern.flatten(trials[1].light.cells, blur):
+            trials.append(redrawn())
+        if needs.efficiency and not any(_keeps_light(trial, needs) for trial in trials):
+            shrunk = _shrunk(trials[-1].light, needs.efficiency, pattern, redrawn)
+            trials += [trial for trial in shrunk if _keeps_light(trial, needs)]
     sound = [t for t in trials if t is point or (t.design.converged and _is_even(t, needs, 0))]
     return min(sound, key=lambda t: (not _keeps_light(t, needs), t.light.misplaced))
 
@@ -93,7 +97,11 @@ def _enlarged(
     trials, blur = [point], point.light.blur or 0.0
     headroom = most = min(HEADROOM, (1 - needs.uniformity) / 2)
     for round in range(1, ROUNDS + 1):
-        trials.append(last := redrawn())
+        try:
+            trials.append(last := redrawn())
+        except NoFacesError:  # a lens cannot draw so large a pattern
+            pattern.reach *= RETREAT
+            continue
         light = last.light
         shown = round, light.uniformity, 100 * light.on_target
         log.info("designing for the emitter, round %d: uniformity %.3f, %.1f%% on target", *shown)
@@ -115,19 +123,19 @@ def _enlarged(
     return max(sound, key=lambda t: t.light.uniformity)
 
 
-def _sharpened(last: _Trial, pattern: Enlargement, redrawn: Callable[[], _Trial]) -> list[_Trial]:
+def _sharpened(
+    last: _Trial, pattern: Enlargement, redrawn: Callable[[], _Trial]
+) -> Iterator[_Trial]:
     """Narrower patterns, for as long as each round gains enough."""
-    trials: list[_Trial] = []
     for round in range(1, ROUNDS + 1):
         if last.light.misplaced - last.light.noise < NEGLIGIBLE:
             break
         pattern.sharpen(last.light.cells, last.light.blur or 0.0)
-        trials.append(new := redrawn())
+        yield (new := redrawn())
         log.info("undoing the blur, round %d: %.1f%% misplaced", round, 100 * new.light.misplaced)
         if not new.design.converged or new.light.misplaced > WORTH_A_ROUND * last.light.misplaced:
             break
         last = new
-    return trials
 
 
 def _shrunk(
@@ -177,7 +185,7 @@ def _with_faces(problem: Problem, solution: Solution, spans: int) -> Design:
     rays = solution.rays_to(rim_in_steps(solution.problem.target.outline))
     # A mirror keeps the angle under which each of its points sees the emitter.
     angles = emitter.half_diagonal / rays.u + SCATTER_REACH * (problem.optic.rms_slope or 0)
-    margin = angles * np.linalg.norm(rays.second - rays.first, axis=1)
+    margin = angles * np.linalg.norm(rays.second - rays.first, axis=1) / problem.system.index
     (first, second), chart = with_margin(solution, spans, margin), problem.system.chart
     if emitter.astigmatism:
         path = problem.source.extra_path
