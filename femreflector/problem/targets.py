@@ -167,6 +167,12 @@ class Target:
 
     def wanted(self, bins: int = BINS) -> np.ndarray:
         """The share of the flux in each bin of the bounding box, indexed [along a1, along a2]."""
+        known = vars(self).setdefault("_wanted", {})  # a run asks many times
+        if bins not in known:
+            known[bins] = self._shares(bins)
+        return known[bins].copy()
+
+    def _shares(self, bins: int) -> np.ndarray:
         (low, high), fine = self.outline.box, max(2000 // bins, 2)
         steps = (np.arange(bins * fine) + 0.5) / (bins * fine)
         y2 = 1j * (low.imag + (high - low).imag * steps)
