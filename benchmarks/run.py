@@ -11,6 +11,7 @@ from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 
+import built
 import layouts
 import lenses
 import measures
@@ -33,6 +34,8 @@ MEASURES: dict[str, Callable[[float], Rows]] = {
     "emitter": real_light.emitter,
     "wave": real_light.against_direct_sum,
     "red": real_light.red_diode,
+    "standing": built.standing_lines,
+    "built": built.against_waves,
     "clear": measures.clearing,
     "choose": layouts.choosing,
     "layouts": layouts.census,

@@ -15,7 +15,6 @@ from femreflector.delivery.light import delivered
 from femreflector.delivery.spread import spread_of
 from femreflector.design.design import Design
 from femreflector.errors import InputError
-from femreflector.geometry.outlines import Outline
 from femreflector.problem.flux import caught_flux
 from femreflector.problem.problem import Problem
 from femreflector.problem.sources import Chosen, Source
@@ -24,7 +23,9 @@ log = logging.getLogger(__name__)
 
 SCALES = 1.02 ** np.arange(-70, 21)  # of the usual aperture; the narrowest catches under a third
 ROUNDS = 3
+WORTH_A_SOLVE = 0.03  # of the aperture: one step gains too little light
 HEADROOM = np.array([0.03, 0.03, 0.005])  # of what each requirement allows, for noise
+GAINS = 0.2, 5  # a real cost that differs from the predicted one by more is mostly noise
 FIRST_GUESS = Worst(0.002, 0.99, 1.0)  # what the design itself leaves of a perfect pattern
 
 
@@ -39,13 +40,14 @@ def for_spread(problem: Problem, design_for: Callable[[Problem], Design]) -> Des
     limits = _losses(Worst(needs.misplaced or 1, needs.uniformity or 0, needs.efficiency or 0))
     limits = np.where(limits < 1, limits * (1 - HEADROOM), np.inf)
     own, gains = _losses(FIRST_GUESS), np.ones(3)
-    tried: dict[int, Design | None] = {}
+    tried: dict[int, Design] = {}
     best: int | None = None
     for _ in range(ROUNDS):
-        fitting = np.flatnonzero((own + gains * costs <= limits).all(axis=1))
-        if not len(fitting) or (k := min(fitting, key=_change)) in tried:
+        fitting = np.flatnonzero((own + gains * costs <= limits).all(axis=1)).tolist()
+        fitting = [k for k in fitting if k == best or k not in tried]
+        if not fitting or (k := min(fitting, key=_change)) in tried:
             break
-        if best is not None and _change(k) >= _change(best) - 0.03:  # not worth a solve
+        if best is not None and _change(k) >= _change(best) - WORTH_A_SOLVE:
             break
         log.info("trying source.%s = %s", source.aperture_key, _written(sources[k]))
         try:
@@ -59,11 +61,11 @@ def for_spread(problem: Problem, design_for: Callable[[Problem], Design]) -> Des
         best = best if shortfalls(problem, worst) else k
         # The real design shows how far the prediction is off, for the next round.
         own, found = _losses(Worst.of(light)), _losses(worst)
-        gains[:2] = ((found - own) / (costs[k] + 1e-9))[:2].clip(0.2, 5)
+        gains[:2] = ((found - own) / (costs[k] + 1e-9))[:2].clip(*GAINS)
         own[2] = found[2] - costs[k, 2]
     if best is None or not _change(best):
         return tried.get(int(np.argmin(abs(SCALES - 1)))) or design_for(problem)
-    return _explained(tried[best], problem)  # type: ignore[arg-type]
+    return _explained(tried[best], problem)
 
 
 def _change(k: int) -> float:
@@ -85,8 +87,7 @@ def _scaled(source: Source, scale: float) -> Source:
 
 def _costs(source: Source) -> np.ndarray:
     """The worst losses of a perfect map for rays, which carries each change over to the target."""
-    aperture: Outline = source.domain
-    x, areas = aperture.quadrature(16)
+    x, areas = source.domain.quadrature(16)
     own, found = areas * source.density(x), []
     for factor in (1 - (source.spread or 0), 1 + (source.spread or 0)):
         changed = source.widened(factor)

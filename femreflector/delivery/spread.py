@@ -75,7 +75,8 @@ def _reweighted(
     for start in range(0, rays, CHUNK):
         bundle = tracer.follow(start, rays, problem.emitter)
         y, first = arrivals(bundle, problem.system, None)[0], bundle.legs[0]
-        x = np.nan_to_num(chart.through(first.directions if chart.diverges else first.origins))
+        along = first.directions if chart.diverges else first.origins
+        x = chart.through(np.where(np.isfinite(along), along, [0, 0, 1]))
         levels = np.array([source.brightness(x) for source in sources])
         shares = np.where(np.isfinite(y), bundle.reflectance, light.reflectance)
         flux = bundle.flux * shares * levels / (levels[2] + 1e-300)

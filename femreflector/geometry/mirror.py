@@ -118,9 +118,8 @@ def subdivided(mesh: Mirror) -> Mirror:
     pairs = np.sort(np.stack([mesh.triangles, np.roll(mesh.triangles, -1, axis=1)], axis=-1))
     count = len(mesh.points)
     sides, numbers = np.unique(pairs.astype(np.int64) @ [count, 1], return_inverse=True)
-    (p0, p1), (n0, n1) = (
-        each[[sides // count, sides % count], :] for each in (mesh.points, mesh.normals)
-    )
+    ends = np.array(np.divmod(sides, count))
+    (p0, p1), (n0, n1) = mesh.points[ends], mesh.normals[ends]
     normals = unit(n0 + n1)
     points = (p0 + p1) / 2 + normals * dot(p1 - p0, n1 - n0)[:, None] / 8
     (a, b, c), (ab, bc, ca) = mesh.triangles.T, count + numbers.reshape(-1, 3).T

@@ -19,7 +19,7 @@ from femreflector.tolerancing.response import Response
 log = logging.getLogger(__name__)
 
 MOST = 0.9  # nine of ten
-SYSTEMS, PROBES = 200, 10_000  # leave some 4% of noise in a figure of `MOST`
+SYSTEMS, PROBES = 200, 8192  # leave some 4% of noise in a figure of `MOST`
 LOOKS = 4  # a grade is tried in so many batches, as the first often settles it
 ADDED = 0.01  # the misplaced share that errors may add, where the problem sets no limit
 _SCALES = 6  # a budget is sought among errors from 2⁻⁶ to 2⁶ times the grade's
@@ -137,7 +137,7 @@ class Workshop:
     def _would_do(self, grade: str) -> bool:
         errors, failed = self._draws * self.ranges(Making(grade=grade)), 0
         for batch in np.array_split(errors, LOOKS):
-            failed += np.count_nonzero(~self._good(self.response.figures(batch)))
+            failed += int(np.sum(~self._good(self.response.figures(batch))))
             if not 0 < failed <= round((1 - MOST) * len(errors)):
                 return not failed
         return True

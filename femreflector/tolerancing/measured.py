@@ -97,7 +97,7 @@ def with_maps(design: Design, maps: Sequence[Any], mirrors: Pair | None = None) 
 def _rows(given: Any) -> np.ndarray:
     """Of x, y and the height, without the gaps."""
     try:
-        values = np.ma.filled(np.ma.array(given, dtype=float), np.nan)
+        values: np.ndarray = np.ma.filled(np.ma.array(given, dtype=float), np.nan)
     except (TypeError, ValueError):
         values = np.zeros(0)
     if values.ndim != 2 or values.shape[1] < 3 or not len(values):

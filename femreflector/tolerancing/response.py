@@ -5,7 +5,7 @@ carry the delivered pattern along. So a system costs no rays, and gains none of 
 """
 
 import math
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +29,7 @@ from femreflector.raytrace.figures import (
 )
 from femreflector.tolerancing.misalignment import STEP, Rig
 
+WAVES = 1.2  # errors count so many times for a wave, whose corrected detail the rays do not meet
 _INNER, _BORDER = CELLS // 2, BORDER // 2  # in cells twice as wide, which still tile both bins
 _SIDE = _INNER + 2 * _BORDER
 _RAYS_PER_SPAN = 2.5  # along each axis; fewer would pass the roughness of a mesh on to the fields
@@ -63,17 +64,24 @@ class Response:
         self._wanted, ideal = in_bins(wanted, BINS), in_bins(wanted, UNIFORMITY_BINS)
         self._ideal = np.where(np.isnan(bright_ratios(light.cells, wanted)), np.nan, ideal)
         self._aligned = cells[_BORDER:-_BORDER, _BORDER:-_BORDER]
+        self._inside = self._target.outline.contains(cell_centres(self._target.outline.box, _INNER))
 
     def figures(self, errors: np.ndarray) -> np.ndarray:
         """For each system: misplaced, uniformity, efficiency, and the share that errors move."""
-        errors = self.rig.gain * self.adjusted(errors)
-        aligned, rows = self._judged(self._aligned), []
+        light, rows = self.light, []
+        errors = self.adjusted(errors) * (WAVES if light.model == "waves" else 1)
         for pattern in map(self._pattern, errors):
-            moved = misplaced_share(blocks(pattern - self._aligned, _INNER // BINS))
-            rows.append([*(self._judged(pattern) - aligned), moved])
-        changes, light = np.array(rows), self.light
-        pattern = (changes[:, :2] + [light.misplaced, light.uniformity]).clip(0, 1)
-        return np.c_[pattern, light.efficiency * self._kept(errors), changes[:, 2]]
+            moved = misplaced_share(_binned(pattern - self._aligned, BINS))
+            rows.append([*self._judged(pattern), moved])
+        (misplaced, uniformity, inside, moved), own = (
+            np.transpose(rows),
+            self._judged(self._aligned),
+        )
+        # Rays see a sharp edge pass the outline, and cells a wave's soft one.
+        gains = 1 + errors @ (self._gains @ self._cells) / (self._cells.sum() or 1)
+        kept = np.minimum(self._kept(errors), gains * inside / (own[2] or 1))
+        pattern = light.misplaced + misplaced - own[0], light.uniformity + uniformity - own[1]
+        return np.c_[np.clip(pattern, 0, 1).T, light.efficiency * kept.clip(min=0), moved]
 
     def adjusted(self, errors: np.ndarray) -> np.ndarray:
         return errors + errors @ self.adjustment
@@ -89,11 +97,11 @@ class Response:
         matrix = np.zeros((count, count))
         if not rig.adjusted:
             return matrix
-        level = blocks(self._aligned, _INNER // BINS).ravel()
+        level = _binned(self._aligned, BINS).ravel()
         usual = level @ level / (level.sum() or 1) or 1.0
         steps = np.diag(100 * STEP * rig.largest)
         patterns = [(self._pattern(step) - self._pattern(-step)) / step.sum() / 2 for step in steps]
-        changes = np.array([blocks(each, _INNER // BINS).ravel() for each in patterns])
+        changes = np.array([_binned(each, BINS).ravel() for each in patterns])
         at_rim = self._room < 1
         lost = self._outward[:, at_rim] * self._cells[at_rim] / 2
         flux = np.c_[changes / np.sqrt((level + usual) / 2), lost / math.sqrt(usual)]
@@ -144,12 +152,13 @@ class Response:
         return np.reshape(cells, (side, side))[1:-2, 1:-2]
 
     def _judged(self, pattern: np.ndarray) -> np.ndarray:
-        ratio = (blocks(pattern, _INNER // UNIFORMITY_BINS) / self._ideal)[self._ideal > 0]
-        misplaced = misplaced_share(blocks(pattern, _INNER // BINS) - self._wanted)
-        return np.array([misplaced, ratio.min() / (ratio.mean() or 1)])
+        """What is misplaced, the uniformity, and the share within the outline."""
+        ratio = (_binned(pattern, UNIFORMITY_BINS) / self._ideal)[self._ideal > 0]
+        misplaced = misplaced_share(_binned(pattern, BINS) - self._wanted)
+        return np.array([misplaced, ratio.min() / (ratio.mean() or 1), pattern[self._inside].sum()])
 
     def _kept(self, errors: np.ndarray) -> np.ndarray:
-        """The light within the outline, over the aligned system's. Here the rays themselves do."""
+        """The light within the outline, over the aligned system's, by the rays themselves."""
         light, gains = self._rays.light, self._rates.light
         (depth, outward), (room, to_rim) = self._edges
         aligned = light @ (depth > 0) or 1
@@ -193,6 +202,17 @@ def _traced(rig: Rig, errors: np.ndarray) -> _Rays:
     y, angles, _ = arrivals(bundle, system, None)
     on_face = system.interfaces[1].chart.through(second.inverse().move(bundle.legs[2].origins))
     return _Rays(bundle.flux * bundle.reflectance, y, angles, on_face)
+
+
+def _binned(pattern: np.ndarray, bins: int) -> np.ndarray:
+    """As `blocks` does it, but several times faster."""
+    sums = _sums(bins)
+    return sums @ pattern @ sums.T
+
+
+@cache
+def _sums(bins: int) -> np.ndarray:
+    return np.repeat(np.eye(bins), _INNER // bins, axis=1)
 
 
 def _depths(outline: Outline, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

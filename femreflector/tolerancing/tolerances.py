@@ -235,7 +235,8 @@ def tolerance(
         found = _found(rig, drawn, samples, seed, executor)
         return replace(found, advice=beyond_any_grade(found.sensitivities, problem.units))
 
-    making = replace(making, **stated, **({} if compensate is None else {"compensate": parts}))
+    changes: dict[str, Any] = {} if compensate is None else {"compensate": parts}
+    making = replace(making, **stated | changes)
     shop = Workshop(design, delivered(design), making)
     allowed = shop.rig.budget.copy()
     allowed[0] = fields.get("misplaced") or min(shop.allowance() or allowed[0], MOST_MOVED)

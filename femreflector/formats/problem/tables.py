@@ -155,7 +155,7 @@ def problem_tables(problem: Problem) -> Table:
     """
     solver = _values(problem.solver, *KEYS["solver"])
     layout = (key for key in KEYS["layout"] if not (problem.lens and key == "branch"))
-    parts = {problem.optic.table: problem.optic, "requirements": problem.requirements}
+    parts: Table = {problem.optic.table: problem.optic, "requirements": problem.requirements}
     parts |= {"making": problem.making} if problem.making else {}
     optional = {name: _values(part, *vars(part)) for name, part in parts.items()}
     return {

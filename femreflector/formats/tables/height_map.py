@@ -109,7 +109,7 @@ def _meaning(header: list[str]) -> tuple[str, dict[str, float]]:
     """
     order, units, general = "xyz", dict[str, float](), dict[str, float]()
     for line in header:
-        names, waiting, loose, last = "", "", [], ""
+        names, waiting, loose, last = "", "", list[float](), ""
         for digit, word in _WORD.findall(plain(line)):
             size = _SMALL.get(word.removesuffix("s")) or (word != "in" and millimetres(word))
             if name := word if word in ("x", "y") else "z" * bool(re.fullmatch(_HEIGHT, word)):

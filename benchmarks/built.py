@@ -1,0 +1,49 @@
+"""Measures of the source's spread and of the built system, in the form of measures.py."""
+
+import tempfile
+import time
+from dataclasses import replace
+
+import numpy as np
+from meters import Rows
+
+import femreflector as fr
+from femreflector.geometry.bins import misplaced_share
+from femreflector.problem.targets import BINS
+from femreflector.raytrace.figures import in_bins
+from femreflector.tolerancing.as_built import Workshop
+
+
+def standing_lines(scale: float) -> Rows:
+    """What the two lines add to a solve and its report."""
+    for name in ("led_square", "diode_disc", "fibre_ring", "co2_square")[: 4 if scale == 1 else 1]:
+        with tempfile.TemporaryDirectory() as out:
+            began = time.perf_counter()
+            own = fr.export(fr.solve(fr.example(name)), out)["seconds"]["standing"]
+            rest = time.perf_counter() - began - own
+        cells = f"{rest:.1f} s without them", f"{own:.1f} s", f"{own / rest:.0%} more"
+        yield f"`spread` and `as_built` of {name}", *cells
+
+
+def against_waves(scale: float) -> Rows:
+    """The flux that a precision shop's shifts and tilts of the mirrors move, by each model."""
+    design = fr.solve(fr.example("co2_square" if scale == 1 else "fibre_disc"))
+    shop = Workshop(
+        design, light := fr.delivered(design), fr.Making(form=0, slope=0, compensate=[])
+    )
+    ranges = shop.ranges(shop.making) * [motion.part != "source" for motion in shop.rig.motions]
+    errors = ranges * np.random.default_rng(0).uniform(-1, 1, (round(10 * scale), len(ranges)))
+    moved, rig = [], replace(shop.rig, rays=100_000)
+    for each in errors:
+        meshes = zip(design.mirrors, rig.system(each)[2][1:], strict=True)
+        pair = [fr.Mirror(p.move(m.points), p.turn(m.normals), m.triangles) for m, p in meshes]
+        cells = fr.delivered(design, mirrors=pair).cells
+        moved.append(misplaced_share(in_bins(cells - light.cells, BINS)))
+    models = {
+        "`as_built`": shop.response.figures(errors)[:, 3],
+        "`tolerance`": np.array([rig.added(each)[0] for each in errors]),
+    }
+    for name, found in models.items():
+        ratios = found / moved
+        spans = (f"{np.min(each):.1%} to {np.max(each):.1%}" for each in (moved, found))
+        yield f"{name} against waves", *spans, f"{ratios.min():.2f} to {ratios.max():.2f} times"
