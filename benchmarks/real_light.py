@@ -17,8 +17,8 @@ from femreflector.formats.problem.reader import example_path
 from femreflector.geometry.bins import cell_centres, misplaced_share
 from femreflector.geometry.coordinates import dot, to_pairs
 from femreflector.geometry.splines import grid_points
+from femreflector.waves.propagation import source_fields
 from femreflector.waves.samples import MeshSampler
-from femreflector.waves.wave import source_field
 
 RED_DIODE = """
 [source]
@@ -96,7 +96,8 @@ def _direct(design: fr.Design, counts: tuple[int, int], cells: int) -> float:
     p, q = one.points[one.lit] / length, two.points[two.lit] / length
     u, x = np.linalg.norm(p, axis=1), grid_points(one.grid)[one.lit]
     section = one.pitch.prod() * (2 * u / (1 + abs(x) ** 2)) ** 2
-    field = source_field(problem, one)[0] * np.sqrt(section) * np.exp(2j * np.pi * u)
+    field = source_fields(problem, one, 1, length)[0][0]
+    field = field * np.sqrt(section) * np.exp(2j * np.pi * u)
     field = _summed(p, field.astype("c8"), q) * two.pitch.prod() / length**2
     y = to_pairs(cell_centres(box, cells).ravel())
     plane = (y @ frame[:, :2].T + problem.layout.target_distance * frame[:, 2]) / length

@@ -47,4 +47,4 @@ from .studies.sweep import sweep as sweep
 from .systems.layout import Layout as Layout
 from .tolerancing.tolerances import Budget as Budget
 from .tolerancing.tolerances import tolerance as tolerance
-from .waves.wave import propagate as propagate
+from .waves.propagation import propagate as propagate

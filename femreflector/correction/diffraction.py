@@ -12,7 +12,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from femreflector.correction.emitter import for_emitter
 from femreflector.correction.margin import with_margin
+from femreflector.delivery.light import Delivered, delivered
 from femreflector.design.design import Design
 from femreflector.design.face import fitted_face
 from femreflector.geometry.coordinates import abs2, to_pairs
@@ -23,8 +25,8 @@ from femreflector.problem.targets import Target
 from femreflector.raytrace.trace import trace_rays
 from femreflector.solver.adaptivity import solve_ideal
 from femreflector.waves.beam import Beam
+from femreflector.waves.propagation import MOST, propagate
 from femreflector.waves.samples import FaceSampler, MirrorSamples, sample_counts
-from femreflector.waves.wave import propagate
 
 # In Fresnel lengths of the way from mirror 2 to the target:
 REACH = 3.0  # how far past the outline the wanted field reaches on mirror 2
@@ -36,16 +38,35 @@ PITCH = 1 / 14
 MOST_ACROSS = 540  # samples of mirror 2, unless the way from mirror 1 needs more
 DIMMEST = 0.02  # of the peak: dimmer light on mirror 2 is left to the matching too
 # A face's spans: for each sample of mirror 1 and of mirror 2, and the fewest and the most.
-SPANS_PER_SAMPLE, SPANS = (0.35, 0.3), (24, 150)
+SPANS_PER_SAMPLE, SPANS = (0.43, 0.3), (24, 150)
+PER_SPAN = 2.9  # the fewest samples of mirror 1; with fewer, its steepest light would alias
 ESTIMATE_RAYS = 10_000
 RIPPLE = 0.15, 0.03  # its cost in misplaced flux: at first, and if requirements.misplaced is missed
 
 
 def for_waves(plain: Design) -> Design | None:
-    """The best design, unless that is the plain one. Past its limit, the wave is refused."""
-    problem, solution = plain.problem, plain.solution
+    """The best design, unless that is the plain one."""
+    problem = plain.problem
     if not problem.source.is_coherent:
         return None
+    found = _matched(plain)
+    # An emitter's blur has levers of its own, such as a larger pattern for a uniformity.
+    wanted = problem.requirements.uniformity
+    if problem.emitter and (found is None or (wanted and delivered(found).uniformity < wanted)):
+        rays = replace(problem, source=replace(problem.source, coherent=False))
+        if other := for_emitter(Design.of(rays, plain.solution)):
+            rivals = Design.of(problem, other.solution, other.made.splines), found or plain
+            found = min(rivals, key=lambda design: _shortfall(delivered(design), wanted))
+    return None if found is plain else found
+
+
+def _shortfall(light: Delivered, uniformity: float | None) -> tuple[float, float]:
+    return max((uniformity or 0) - light.uniformity, 0), light.misplaced
+
+
+def _matched(plain: Design) -> Design | None:
+    """None where the faces span too many zones for it, or plain ones do better."""
+    problem, solution = plain.problem, plain.solution
     from femreflector.correction.matching import matched  # slow to import
 
     wavelength, plane = problem.wavelength_in_units, problem.layout.target_distance
@@ -53,15 +74,17 @@ def for_waves(plain: Design) -> Design | None:
     zone = math.sqrt(wavelength * abs(plain.rays(np.zeros((1, 2))).w[0]))
     # Very near, there are no fringes to speak of; and far off, a wider mirror cannot help.
     zone = float(np.clip(zone, abs(high - low) / 300, abs(high - low) / 3))
-    faces = with_margin(solution, SPANS[0], REACH * zone)
+    faces = with_margin(solution, SPANS[0], REACH * zone + _emitter_reach(plain))
     wide = faces[1].outline
     first, second = sample_counts(problem, FaceSampler(faces[0]), FaceSampler(faces[1]))
+    if max(math.prod(first), math.prod(second)) > MOST:
+        return None
     needed = to_pairs(wide.box[1] - wide.box[0]) / (PITCH * zone)
     second = np.maximum(second, np.minimum(needed, MOST_ACROSS)).astype(int).tolist()
 
     samples = FaceSampler(faces[1])(second)
     pattern = _softened(problem.target, samples, SOFTNESS * zone)
-    wanted = abs2(Beam(problem, samples).to(plane, samples.grid).adjoint(pattern))
+    wanted = abs2(Beam(problem, samples).back(plane, pattern)).astype(float)
     target = _for_rays(samples.on_grid(wanted), samples, FRINGES * zone, wide.center)
     start = solve_ideal(replace(solution.problem, target=target))
     start = start if start.converged else solution
@@ -69,6 +92,7 @@ def for_waves(plain: Design) -> Design | None:
     spans = np.multiply(SPANS_PER_SAMPLE, [max(first), max(second)]).clip(*SPANS).astype(int)
     faces = fitted_face(start, 0, spans[0]), fitted_face(start, 1, spans[1], wide)
     first = sample_counts(problem, FaceSampler(faces[0]), FaceSampler(faces[1]))[0]
+    first = np.maximum(first, round(PER_SPAN * spans[0])).tolist()
     trials = []
     for ripple in RIPPLE:
         found, wave = matched(problem, faces, (first, second), pattern, ripple)
@@ -77,6 +101,13 @@ def for_waves(plain: Design) -> Design | None:
             break
     misplaced, best = min(trials, key=lambda trial: trial[0])
     return best if problem.requirements.uniformity or _is_worse(plain, misplaced) else None
+
+
+def _emitter_reach(plain: Design) -> float:
+    """Past the outline on mirror 2. A face keeps the angle under which it sees the emitter."""
+    emitter, axial = plain.problem.emitter, plain.rays(np.zeros((1, 2)))
+    gap = np.linalg.norm(axial.second - axial.first)
+    return float(emitter.half_diagonal * gap / axial.u[0]) if emitter else 0.0
 
 
 def _is_worse(plain: Design, misplaced: float) -> bool:

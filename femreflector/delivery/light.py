@@ -12,12 +12,14 @@ from femreflector.geometry.coordinates import to_pairs
 from femreflector.geometry.mirror import Mirror
 from femreflector.geometry.splines import grid_points
 from femreflector.problem.flux import caught_flux
+from femreflector.problem.problem import Problem
 from femreflector.raytrace.blur import emitter_blur
 from femreflector.raytrace.figures import BORDER, Figures, blocks, figures_of
 from femreflector.raytrace.sequential import SequentialTracer
 from femreflector.raytrace.trace import RAYS, Trace, irradiance_of_share, trace_rays
+from femreflector.waves.propagation import lit_by, propagate, wave_through
 from femreflector.waves.samples import TooFineError
-from femreflector.waves.wave import Wave, propagate
+from femreflector.waves.wave import Wave
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,9 +144,12 @@ def from_wave(wave: Wave) -> Delivered:
 
 def by_waves(design: Design, traced: Trace) -> bool:
     """Whether the source of a trace is coherent at its wavelength."""
-    if traced.diffraction is None or (traced.emitter and traced.emitter.half_diagonal):
-        return False
-    return replace(design.problem.source, wavelength=traced.diffraction.wavelength).is_coherent
+    return traced.diffraction is not None and _lit_as(design, traced).source.is_coherent
+
+
+def _lit_as(design: Design, traced: Trace) -> Problem:
+    assert traced.diffraction is not None
+    return lit_by(design.problem, traced.emitter, wavelength=traced.diffraction.wavelength)
 
 
 def analysed(design: Design, traced: Trace) -> Delivered:
@@ -157,7 +162,7 @@ def analysed(design: Design, traced: Trace) -> Delivered:
     if found.wave is not None:
         return from_wave(found.wave)
     try:
-        return from_wave(propagate(design, wavelength=found.wavelength, distance=traced.distance))
+        return from_wave(wave_through(design, _lit_as(design, traced), None, traced.distance))
     except TooFineError as error:  # it says why the trace has no wave
         message = f"the delivered figures are by rays, and leave diffraction out: {error}"
         return replace(from_trace(design, traced), findings=(Finding(Kind.DIFFRACTION, message),))

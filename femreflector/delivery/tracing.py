@@ -8,8 +8,8 @@ from femreflector.geometry.mirror import Mirror
 from femreflector.problem.emitters import Emitter
 from femreflector.problem.targets import BINS
 from femreflector.raytrace.trace import RAYS, Trace, trace_rays
+from femreflector.waves.propagation import lit_by, wave_through
 from femreflector.waves.samples import TooFineError
-from femreflector.waves.wave import propagate
 
 
 def trace(
@@ -53,8 +53,9 @@ def trace(
     traced = trace_rays(design, rays=rays, bins=bins, emitter=emitter, **settings)
     if (estimate := traced.diffraction) is None:
         return traced
+    problem = lit_by(design.problem, emitter, wavelength=wavelength)
     try:
-        wave = propagate(design, astigmatism=emitter.astigmatism if emitter else None, **settings)
+        wave = wave_through(design, problem, mirrors, distance)
     except TooFineError:
         return traced
     return replace(traced, diffraction=replace(estimate, misplaced=wave.misplaced, wave=wave))

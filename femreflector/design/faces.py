@@ -56,11 +56,6 @@ class Faces:
         return smooth_pair(self.solution, margins)
 
     @property
-    def detail(self) -> tuple[int, ...]:
-        """Along each axis of face 2, how many spans hold detail that its map does not show."""
-        return 0, 0
-
-    @property
     def radii(self) -> list[float]:
         """The smallest concave radius that each face is sure to keep when it is exported."""
         return [smallest_concave_radius(mesh) / self.headroom for mesh in self.meshes]
@@ -100,10 +95,6 @@ class CorrectedFaces(Faces):
 
     def smooth(self, margins: tuple[float, float]) -> SmoothPair:
         return SmoothPair((self.splines[0].surface(), self.splines[1].surface()))
-
-    @property
-    def detail(self) -> tuple[int, ...]:
-        return self.splines[1].spline.spans
 
     def _meshed(self, rings: list[int]) -> Pair:
         return self.splines[0].mesh(rings[0]), self.splines[1].mesh(rings[1])

@@ -1,17 +1,19 @@
 """A parallel beam along e3, which starts in the plane z = 0. Its x is where a ray starts."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import ClassVar
 
 import numpy as np
+from numpy.polynomial.hermite_e import hermegauss
 
 from femreflector import checks
 from femreflector.errors import InputError
 from femreflector.geometry.bins import cell_centres
 from femreflector.geometry.coordinates import abs2, to_complex, to_pairs, unit
 from femreflector.geometry.outlines import Ellipse, Outline
+from femreflector.problem.coherence import product_rule
 from femreflector.problem.emitters import Emitted, Emitter
 from femreflector.problem.samples import Samples
 from femreflector.problem.sources import CAUGHT, CAUGHT_IF_COHERENT, MILLIMETRES, Source
@@ -157,6 +159,24 @@ class ParallelBeam(Source):
         lengths = points[:, 2] / s[:, 2]
         head_start = points[:, 2] - lengths + bend * abs2(x) / 2
         return Emitted(points - lengths[:, None] * s, s, lengths, head_start, self.density(x))
+
+    def waves(self, points: np.ndarray, units: str, most: int) -> list[Emitted]:
+        """Plane waves at a few tilts, which all have the beam's own profile on face 1."""
+        (middle,) = super().waves(points, units, most)
+        if self.coherent is not None or self.wavelength is None:
+            return [middle]
+        tilts, wavelength = self.tilts(units), 1e-6 * self.wavelength / MILLIMETRES[units]
+        # An even spread with the same RMS reaches √3 times as far.
+        extents = 3**0.5 * tilts * np.pi * np.array(self.aperture) / wavelength
+        places, shares = product_rule(hermegauss, extents, most)
+        return [
+            replace(
+                middle,
+                head_start=middle.head_start + points[:, :2] @ tilt,
+                irradiance=share * middle.irradiance,
+            )
+            for tilt, share in zip(places * tilts, shares, strict=True)
+        ]
 
     def cut(self, k: int, reach: float) -> tuple[np.ndarray, np.ndarray, float]:
         own = self.extent(self.domain) / 2

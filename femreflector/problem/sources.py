@@ -13,6 +13,7 @@ from femreflector import checks
 from femreflector.errors import InputError
 from femreflector.geometry.coordinates import abs2, direction, dot, stereographic, to_pairs, unit
 from femreflector.geometry.outlines import Ellipse, Outline
+from femreflector.problem.coherence import WIDEST, disc_rule, product_rule
 from femreflector.problem.emitters import Emitted, Emitter
 from femreflector.problem.measured_rays import MeasuredRays
 from femreflector.problem.photometry import Photometry
@@ -50,7 +51,8 @@ class Source:
     wavelength : float, optional
         In nanometres.
     coherent : bool, optional
-        By default, true for a diode or a fibre with a wavelength and no emitter size.
+        True makes its light one wave, and False makes it rays. By default, a diode or a
+        single-mode fibre with a wavelength is as many waves as its emitter's size needs.
     polarization : float, optional
         Linear, in degrees from e1 towards e2. Without it the light is unpolarised.
     housing_radius : float, optional
@@ -138,11 +140,8 @@ class Source:
 
     @property
     def is_coherent(self) -> bool:
-        """Whether its light is treated as one wave."""
-        if self.coherent is not None:
-            return self.coherent
-        extended = self.emitter is not None and self.emitter.half_diagonal > 0
-        return isinstance(self, _Beam) and self.wavelength is not None and not extended
+        """Whether its light is treated as one wave, or as a sum of a few."""
+        return bool(self.coherent)
 
     @property
     def slow_axis(self) -> int:
@@ -214,6 +213,11 @@ class Source:
         spread = lengths * (lengths + depth * (1 - s2))  # the wavefront's area for a steradian
         return Emitted(origins, s, lengths, depth * s2 / 2, intensity / spread)
 
+    def waves(self, points: np.ndarray, units: str, most: int) -> list[Emitted]:
+        """At most so many waves that do not interfere, and whose irradiances add up to its own."""
+        centre = Emitter(astigmatism=self.astigmatism)
+        return [self.emit(centre, np.zeros((2, len(points))), points)]
+
     def extra_path(self, s: np.ndarray) -> np.ndarray:
         """What astigmatism adds to the optical path from the origin, in the directions s."""
         return -self.astigmatism * s[..., self.slow_axis] ** 2 / 2
@@ -270,7 +274,42 @@ class _Beam(Source):
     """An elliptical Gaussian on a screen, whose aperture can follow from its width."""
 
     profile: None = field(default=None, init=False, repr=False)
+    _units: str | None = field(default=None, repr=False, compare=False)
     widest: ClassVar[float] = 90.0
+
+    def in_units(self, units: str) -> "_Beam":
+        return self if self._units == units or not self.emitter else replace(self, _units=units)
+
+    @property
+    def is_coherent(self) -> bool:
+        return self._is_laser and (self.coherent or self._extents.max() <= WIDEST)
+
+    @property
+    def _is_laser(self) -> bool:
+        """Whether it is coherent, if its emitter is small enough."""
+        return self.wavelength is not None if self.coherent is None else self.coherent
+
+    @property
+    def _extents(self) -> np.ndarray:
+        """Of the emitter along e1 and e2, as problem/coherence.py measures them."""
+        if self.emitter is None or self.half_angle is None or self.wavelength is None:
+            return np.zeros(2)
+        sides = np.broadcast_to(self.emitter_size or 2 * (self.emitter_radius or 0), 2)
+        waves = sides * MILLIMETRES[self._units or "mm"] / (1e-6 * self.wavelength)
+        return np.pi * waves * np.sin(np.radians(self.half_angle))
+
+    def waves(self, points: np.ndarray, units: str, most: int) -> list[Emitted]:
+        """One from each of a few points of the emitter."""
+        if self.emitter is None or self.coherent or not self.is_coherent:
+            return super().waves(points, units, most)
+        if self.emitter_radius:
+            places, shares = disc_rule(self._extents.max(), most)
+        else:
+            places, shares = product_rule(leggauss, self._extents, most)
+            places = (places + 1) / 2
+        each = (np.broadcast_to(u[:, None], (2, len(points))) for u in places)
+        found = zip((self.emit(self.emitter, u, points) for u in each), shares, strict=True)
+        return [replace(wave, irradiance=share * wave.irradiance) for wave, share in found]
 
     @property
     def waist(self) -> np.ndarray:
@@ -292,7 +331,7 @@ class _Beam(Source):
 
     def _natural_half_angle(self) -> Angles | None:
         """The least multiple of the beam's widths, in steps of 2%, that catches enough."""
-        wanted = (CAUGHT_IF_COHERENT if self.is_coherent else CAUGHT) * self.whole
+        wanted = (CAUGHT_IF_COHERENT if self._is_laser else CAUGHT) * self.whole
         for multiple in 1.02 ** np.arange(200):
             angles = [float(f"{a:.3g}") for a in np.degrees(np.arctan(multiple * self.waist))]
             if max(angles) >= self.widest:
@@ -393,6 +432,13 @@ class Fibre(_Beam):
 
     def in_units(self, units: str) -> "Fibre":
         return self if self._units == units else replace(self, _units=units)
+
+    @property
+    def _is_laser(self) -> bool:
+        """A multimode fibre is no few waves, unless it has no size."""
+        if self.numerical_aperture is not None and self.emitter and self.emitter.half_diagonal:
+            return bool(self.coherent)
+        return super()._is_laser
 
     @cached_property
     def waist(self) -> np.ndarray:

@@ -86,12 +86,9 @@ def depth_part(problem: Problem, wave: Wave) -> Report:
 
 def wave_part(wave: Wave) -> Report:
     """The side view, and the phase in waves wherever there is light to have one."""
-    field = wave.field[::2, ::2]
-    phase = np.angle(field * np.conj(field.sum())) / (2 * np.pi)
-    phase[abs(field) < 0.3 * abs(field).max()] = np.nan
     return _short(
         side=wave.side_view(np.linspace(wave.distances[0], wave.distances[-1], SIDE_PLANES)),
-        phase=phase,
+        phase=wave.phase[::2, ::2],
     )
 
 

@@ -1,50 +1,50 @@
-"""From mirror 2 along the beam: Fresnel diffraction of a field that starts on a curved surface.
+"""From face 2 along the beam: Fresnel diffraction of a field that starts on a curved surface.
 
-The beam is collimated, so it is paraxial, and its kernel is a product of one for each axis. The
-distance to a plane varies over the mirror, and the kernel is interpolated in that distance. The
-obliquity factor is left out: it differs from 1 by the mirror's slope times the light's own angle.
+The beam is collimated, so it is paraxial. Its field is first carried to one plane through the
+middle of the face, by an angular spectrum that is interpolated in the height. From there the
+kernel to any other plane is a product of one for each axis.
 """
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.fft import fft2, fftfreq, ifft2, next_fast_len
 from scipy.special import fresnel
 
 from femreflector.geometry.splines import Grid
 from femreflector.problem.problem import Problem
-from femreflector.waves.samples import MirrorSamples, TooFineError
+from femreflector.waves.samples import MirrorSamples, TooFineError, phasor
 
 MOST_LAYERS = 48
+SPARE_LAYERS = 3  # past the radians that the steepest light gains, where interpolation converges
+TAILS = 8  # samples that a band-limited kernel reaches past its steepest ray
 TABLE = 48  # entries for each cycle of the kernel's finest ripple
 NARROWEST = 30  # wavelengths across the pattern; a narrower beam is not paraxial
+# Samples of the irradiance for each of the finest fringes that steep light makes with the beam.
+# With 1 or fewer they could all lie on crests, and would find more flux than there is.
+PER_FRINGE = 1.25
 
 
 @dataclass(frozen=True, eq=False)
 class Flight:
-    """A sum of layers, each with its share of every sample and a kernel for each axis."""
+    """From the plane of `Beam.flattened` to a grid on another, with a kernel for each axis."""
 
-    lit: np.ndarray
-    shares: np.ndarray
-    kernels: list[tuple[np.ndarray, ...]]
+    first: np.ndarray
+    second: np.ndarray
 
-    def forward(self, field: np.ndarray) -> np.ndarray:
-        total, layer = np.zeros(1, complex), np.zeros(self.lit.shape, np.complex64)
-        for shares, (first, second) in zip(self.shares, self.kernels, strict=True):
-            layer[self.lit] = shares * field
-            total = total + first @ layer @ second.T
-        return total
+    def forward(self, fields: np.ndarray) -> np.ndarray:
+        if len(self.first) < len(self.second):
+            return self.first @ fields @ self.second.T
+        return self.first @ (fields @ self.second.T)
 
-    def adjoint(self, field: np.ndarray) -> np.ndarray:
-        turned = np.conj(field).astype(np.complex64)
-        layers = ((first.T @ turned @ second)[self.lit] for first, second in self.kernels)
-        return np.conj(
-            sum(shares * layer for shares, layer in zip(self.shares, layers, strict=True))
-        )
+    def adjoint(self, fields: np.ndarray) -> np.ndarray:
+        return np.conj(self.first.T @ np.conj(fields).astype(np.complex64) @ self.second)
 
 
 class Beam:
+    """Fields on the face hold its lit samples, and |field|² is the flux for each area of y."""
+
     def __init__(self, problem: Problem, second: MirrorSamples) -> None:
         self.second, self.wavelength = second, (wavelength := problem.wavelength_in_units)
         low, high = problem.target.outline.box
@@ -53,37 +53,98 @@ class Beam:
                 f"the beam is less than {NARROWEST} wavelengths wide, where scalar waves along one "
                 "direction do not apply; make the pattern larger"
             )
-        self.band = np.minimum(1 / (2 * second.pitch), 0.3 / wavelength)
-        heights = second.points[second.lit] @ problem.layout.frame[:, 2]
+        frame, pitch = problem.layout.frame, second.pitch
+        heights = second.points[second.lit] @ frame[:, 2]
         self.top, half = heights.max(), np.ptp(heights) / 2 + 1e-9 * wavelength
-        count = math.ceil(np.pi * wavelength * (self.band @ self.band) * half) + 3
-        count = min(count, MOST_LAYERS)
+        self.middle, rate = self.top - half, np.pi * wavelength * half
+        steepest = min(0.3 / wavelength, math.sqrt((MOST_LAYERS - SPARE_LAYERS) / rate))
+        self.band = np.minimum(1 / (2 * pitch), steepest)
+
+        room = 2 * (np.ceil(wavelength * half * self.band / pitch).astype(int) + TAILS)
+        shape = [next_fast_len(int(count)) for count in room + second.lit.shape]
+        before = np.subtract(shape, second.lit.shape) // 2
+        self._grid = [
+            second.grid[k][0] + pitch[k] * (np.arange(shape[k]) - before[k]) for k in (0, 1)
+        ]
+        self._lit = np.ravel_multi_index(tuple((np.argwhere(second.lit) + before).T), shape)
+        f1, f2 = fftfreq(shape[0], pitch[0])[:, None], fftfreq(shape[1], pitch[1])
+        self._resolved = np.hypot(f1, f2) <= self.band.max()
+
+        count = math.ceil(rate * self.band.max() ** 2) + SPARE_LAYERS
         nodes = np.cos(np.pi * (np.arange(count) + 0.5) / count)
-        self.heights = self.top - half + half * nodes
         # The Lagrange polynomials of the Chebyshev nodes, at each sample.
         basis = np.polynomial.chebyshev.chebvander
-        self.shares = np.linalg.solve(
-            basis(nodes, count - 1).T, basis((heights - self.top) / half + 1, count - 1).T
-        )
+        shares = np.linalg.inv(basis(nodes, count - 1).T)
+        shares = shares @ basis((heights - self.middle) / half, count - 1).T
+        turns = ([phasor(wavelength * half * node * f**2 / 2) for f in (f1, f2)] for node in nodes)
+        self._layers = list(zip(shares.astype(np.float32), turns, strict=True))
+        # Light at the angle λf sees 1 − λf · slope of an area of y. Its amplitude takes the root.
+        normals = second.normals[second.lit] @ frame
+        leans = (wavelength / 2 * normals[:, :2] / normals[:, 2:]).T.astype(np.float32)
+        self._leans = list(zip(leans, (f1.astype(np.float32), f2.astype(np.float32)), strict=True))
+
+    def flattened(self, fields: np.ndarray) -> np.ndarray:
+        """Each field on the plane at the distance `middle`, from which a Flight starts."""
+        found = np.zeros((len(fields), *self._resolved.shape), np.complex64)
+        for field, total in zip(fields.astype(np.complex64), found, strict=True):
+            spectrum = self._spectrum(field)
+            field += sum(lean * self._at_samples(f * spectrum) for lean, f in self._leans)
+            for shares, (first, second) in self._layers:
+                spectrum = self._spectrum(shares * field)
+                spectrum *= first
+                spectrum *= second
+                total += spectrum
+            total[:] = ifft2(total * self._resolved, norm="ortho")
+        return found
+
+    def on_face(self, fields: np.ndarray) -> np.ndarray:
+        """The adjoint of `flattened`, which also undoes it."""
+        found = np.zeros((len(fields), len(self._lit)), np.complex64)
+        for field, total in zip(fields, found, strict=True):
+            spectrum = fft2(field, norm="ortho") * self._resolved
+            for shares, (first, second) in self._layers:
+                turned = spectrum * np.conj(first)
+                turned *= np.conj(second)
+                total += shares * self._at_samples(turned)
+            total += self._at_samples(sum(f * self._spectrum(a * total) for a, f in self._leans))
+        return found
 
     def to(self, plane: float, grid: Grid) -> Flight:
-        """From the lit samples of mirror 2 to a grid on the plane at that distance."""
-        kernels = [tuple(self._kernels(plane - height, grid)) for height in self.heights]
-        return Flight(self.second.lit, self.shares, kernels)
+        return Flight(*(self._kernel(k, plane - self.middle, grid[k]) for k in (0, 1)))
 
-    def _kernels(self, distance: float, grid: Grid) -> Iterator[np.ndarray]:
+    def back(self, plane: float, field: np.ndarray) -> np.ndarray:
+        """What has to leave the face to give that field, which lies on the face's own grid."""
+        return self.on_face(self.to(plane, self.second.grid).adjoint(field[None]))[0]
+
+    def within(self, cells: Grid) -> Grid:
+        """As many even places in each cell about these centres as its flux needs."""
+        grid = []
+        for centres, band in zip(cells, self.band, strict=True):
+            count = math.ceil(PER_FRINGE * band * (size := centres[1] - centres[0]))
+            grid.append(
+                (centres[:, None] + size * ((np.arange(count) + 0.5) / count - 0.5)).ravel()
+            )
+        return grid
+
+    def _spectrum(self, values: np.ndarray) -> np.ndarray:
+        grid = np.zeros(self._resolved.shape, np.complex64)
+        grid.ravel()[self._lit] = values
+        return fft2(grid, norm="ortho", overwrite_x=True)
+
+    def _at_samples(self, spectrum: np.ndarray) -> np.ndarray:
+        return ifft2(spectrum, norm="ortho", overwrite_x=True).take(self._lit)
+
+    def _kernel(self, k: int, distance: float, to: np.ndarray) -> np.ndarray:
         """pitch × ∫ exp(2πi f Δ − iπ λ z f²) df over the band, from each sample to each place."""
-        for to, start, pitch, band in zip(
-            grid, self.second.grid, self.second.pitch, self.band, strict=True
-        ):
-            spread = max(self.wavelength * abs(distance), 1e-5 / band**2)  # λ |z|, and never 0
-            # The kernel is band-limited, so a fine table of it serves for all pairs of places.
-            step = 1 / (TABLE * band)
-            apart = abs(to[:, None] - start) / step
-            table = step * np.arange(int(apart.max()) + 2)
-            ends = ((f - table / spread) * np.sqrt(2 * spread) for f in (-band, band))
-            (s0, c0), (s1, c1) = map(fresnel, ends)
-            values = np.exp(1j * np.pi * table**2 / spread) * (c1 - c0 - 1j * (s1 - s0))
-            values = (pitch / np.sqrt(2 * spread) * values).astype(np.complex64)
-            values, below = values if distance >= 0 else np.conj(values), apart.astype(np.intp)
-            yield values[below] + np.diff(values)[below] * (apart - below).astype(np.float32)
+        pitch, band = self.second.pitch[k], self.band[k]
+        spread = max(self.wavelength * abs(distance), 1e-5 / band**2)  # λ |z|, and never 0
+        # The kernel is band-limited, so a fine table of it serves for all pairs of places.
+        step = 1 / (TABLE * band)
+        apart = abs(to[:, None] - self._grid[k]) / step
+        table = step * np.arange(int(apart.max()) + 2)
+        ends = ((f - table / spread) * np.sqrt(2 * spread) for f in (-band, band))
+        (s0, c0), (s1, c1) = map(fresnel, ends)
+        values = np.exp(1j * np.pi * table**2 / spread) * (c1 - c0 - 1j * (s1 - s0))
+        values = (pitch / np.sqrt(2 * spread) * values).astype(np.complex64)
+        values, below = values if distance >= 0 else np.conj(values), apart.astype(np.intp)
+        return values.take(below) + np.diff(values).take(below) * (apart - below).astype(np.float32)

@@ -1,155 +1,253 @@
-"""From mirror 1 to mirror 2: the Huygens–Fresnel integral, summed where it is stationary.
+"""From face 1 to face 2: the Huygens–Fresnel integral, summed where it is stationary.
 
-A tile of mirror 2 hears only a window of a few Fresnel zones on mirror 1, whose edge fades
+A tile of face 2 hears only a window of a few Fresnel zones on face 1, whose edge fades
 smoothly. Past the window the phase turns ever faster and sums to nothing, and the samples could
 not follow it anyway.
 
 The distance from each sample to the tile's middle is exact, and so is that from the window's
 middle to each point of the tile. Only their small cross term is taken as linear across the tile,
-which makes the sum a matrix product. So the mirrors may be tilted and fast.
+which makes the sum a matrix product. So the faces may be tilted and fast. Each pair of samples
+weighs as the root of the areas that they show each other, which conserves the flux.
 """
 
 import logging
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
 from femreflector.geometry.coordinates import dot
 from femreflector.geometry.splines import grid_points
 from femreflector.problem.problem import Problem
-from femreflector.waves.samples import ZONE_SLOPE, MirrorSamples
+from femreflector.waves.samples import MirrorSamples, phasor
 
 log = logging.getLogger(__name__)
 
-# In cycles for each sample: the half-width of a tile, and how far past that a window
-# is flat, and ends. Twice the first and the last together stay below 1, where aliases begin.
-TILE, FLAT, END = 0.14, 0.22, 0.62
+# In cycles for each sample: the most that a tile is wide to each side, and how far past that a
+# window has half faded, and ends. Twice the first and the last stay below 1, where aliases begin.
+TILE, HALF, END = 0.14, 0.42, 0.65
+# The scale of that fade, an error function. It is about the width at which a stationary point sees
+# least of it: a cosine leaves fringes of its own, which add a few thousandths to the flux.
+SOFT = 0.12
 BLOCK = 5  # samples a side that are judged together in the search for a window
-LARGEST_TILE = 12  # samples a side; across a larger one the cross term is no longer linear
-PATCH = 36  # samples a side of mirror 2 whose tiles are of one size
+SLACK = 0.12  # how far the slope of a sample can be from that of its block, at ZONE_SLOPE
+PATCH = 48  # samples a side of face 2 whose tiles are of one size
+LARGEST_TILE = 24  # samples a side; a larger one is no quicker
+CURVED = 0.01  # turns, RMS: what a linear cross term may leave out
+PROBES = 40  # samples of each face that measure it
+
+
+class _Samples(NamedTuple):
+    """Of face 1, along the second index. Only a distance needs double precision."""
+
+    exact: np.ndarray  # the point, and its square
+    # For each of its two steps and for its area, the vector and −vector · point. Then the point
+    # again, and the steps' parts along the arriving ray, over the index.
+    rough: np.ndarray
+
+    def some(self, numbers: np.ndarray) -> "_Samples":
+        return _Samples(*(rows.take(numbers, axis=1) for rows in self))
+
+    def flat(self) -> "_Samples":
+        return _Samples(*(rows.reshape(len(rows), -1) for rows in self))
+
+    def towards(self, end: np.ndarray, *vectors: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The distances to a point, and how far its phase turns for each step of a sample.
+
+        Then the parts along the way there: of each sample's area, and of any other vectors.
+        """
+        lengths = np.append(-2 * end, 1) @ self.exact
+        np.sqrt(lengths + end @ end, out=lengths)
+        matrix = np.zeros((3 + len(vectors), 15), np.float32)
+        matrix[0, :4] = matrix[1, 4:8] = matrix[2, 8:12] = *end, 1
+        matrix[3:, 12:] = others = -np.reshape(vectors, (-1, 3))
+        parts = matrix @ self.rough[:15]
+        parts[3:] -= (others @ end).astype(np.float32)[:, None]
+        parts /= lengths.astype(np.float32)
+        return lengths, self.rough[15:] - parts[:2], parts[2:]
 
 
 @dataclass(frozen=True, eq=False)
 class _Kernel:
     """exp(2πi d) / d from a window to its tile, in factors."""
 
-    window: np.ndarray  # numbers of samples of mirror 1
-    tile: np.ndarray  # and of mirror 2
+    window: np.ndarray  # numbers of samples of face 1
+    tile: np.ndarray  # and of face 2
     places: tuple[np.ndarray, ...]  # their rows and columns in the tile
-    entering: np.ndarray  # to the tile's first corner
-    steps: np.ndarray  # from one row to the next, and from one column
+    side: int  # of a square that holds the tile; it is even
+    entering: np.ndarray  # to the middle of that square
+    angles: np.ndarray  # half of the phase from one row to the next, and from one column
     exiting: np.ndarray
 
-    def rows_and_columns(self) -> Iterator[np.ndarray]:
-        for step, places in zip(self.steps, self.places, strict=True):
-            powers = np.empty((places.max() + 1, len(step)), np.complex64)
-            powers[0] = 1
-            for k in range(1, len(powers)):
-                np.multiply(powers[k - 1], step, out=powers[k])
-            yield powers
+    def harmonics(self) -> np.ndarray:
+        """For rows and for columns: the cosines and sines of 1, 3, 5, … times `angles`.
+
+        Opposite rows of the square have conjugate phases, so these real numbers serve for both.
+        """
+        found = np.empty((2, self.side // 2, 2, len(self.window)), np.float32)
+        first = found[:, 0]
+        np.cos(self.angles, out=first[:, 0])
+        np.sin(self.angles, out=first[:, 1])
+        twice, before = 4 * first[:, :1] ** 2 - 2, first * np.array([[1], [-1]], np.float32)
+        for k in range(1, self.side // 2):
+            np.multiply(twice, found[:, k - 1], out=found[:, k])
+            found[:, k] -= before
+            before = found[:, k - 1]
+        return found.reshape(2, self.side, -1)
+
+
+@cache
+def _phases(side: int) -> np.ndarray:
+    """The matrix from `harmonics` to the phasor of each row."""
+    odd = 2 * np.arange(side) - side + 1
+    pairs = np.stack([np.ones(side), 1j * np.sign(odd)], axis=-1)
+    chosen = abs(odd)[:, None] == np.arange(1, side, 2)
+    return (chosen[..., None] * pairs[:, None]).reshape(side, side).astype(np.complex64)
 
 
 class Gap:
-    """Fields are relative to the ideal phase: the source's on mirror 1, a plane wave's on mirror 2.
+    """Fields are relative to the ideal phase: the source's on face 1, a plane wave's on face 2.
 
-    They hold the lit samples only. On mirror 1, |field|² is the flux of a sample. On mirror 2 it
-    is the flux for each area of y. Lengths in here are in waves, from the middle of mirror 2.
+    They are indexed [wave, lit sample]. On face 1, |field|² is the flux of a sample. On face 2 it
+    is the flux for each area of y. Lengths in here are in waves of the medium between the faces,
+    from the middle of face 2.
     """
 
-    def __init__(self, problem: Problem, first: MirrorSamples, second: MirrorSamples) -> None:
-        self._beam, wavelength = problem.layout.frame[:, 2], problem.wavelength_in_units
-        x, points = grid_points(first.grid)[first.lit], first.points[first.lit]
-        ends, u = second.points[second.lit], first.chart.distances(points)
-        s, middle = first.chart.rays(x)[1], ends.mean(axis=0)
-        starts, self._ends = (points - middle) / wavelength, (ends - middle) / wavelength
-        steps = first.steps[:, first.lit] / wavelength
-        # For each sample: its point, its two steps, and their parts along the arriving ray.
-        rows = np.vstack([starts.T, *steps.transpose(0, 2, 1), dot(steps, s)])
-        self._samples = np.ascontiguousarray(rows)  # or each `take` would copy it whole
+    def __init__(
+        self, problem: Problem, first: MirrorSamples, second: MirrorSamples, wavelength: float
+    ) -> None:
+        beam, index = problem.layout.frame[:, 2], problem.system.index
+        points, ends, inside = (
+            first.points[first.lit],
+            second.points[second.lit],
+            wavelength / index,
+        )
+        s, middle = first.chart.rays(grid_points(first.grid)[first.lit])[1], ends.mean(axis=0)
+        starts, self._ends = (points - middle) / inside, (ends - middle) / inside
+        steps = first.steps[:, first.lit] / inside
+        planes = (np.c_[v, -dot(v, starts)].T for v in (*steps, np.cross(*steps)))
+        self._blocks, self._real = _blocks(first.lit)
+        self._samples = _Samples(
+            np.vstack([starts.T, dot(starts, starts)]).take(self._blocks, axis=1),
+            np.vstack([*planes, starts.T, dot(steps, s) / index], dtype="f4").take(self._blocks, 1),
+        )
+        # The lit sample that is nearest to the middle of each block stands for it.
+        middles = np.argmin(abs(np.arange(BLOCK**2) - BLOCK**2 // 2) + BLOCK**2 * ~self._real, 1)
+        scouts = self._samples.flat().some(BLOCK**2 * np.arange(len(middles)) + middles)
 
-        section = first.chart.width(x, u) ** 2 * first.pitch.prod()
-        path = (u + problem.source.extra_path(s)) / wavelength
-        self._leaving = np.sqrt(section) / wavelength**2 * _phasor(path)
-        self._arriving = _phasor(-(ends @ self._beam + problem.system.path) / wavelength)
+        self._leaving = phasor(first.chart.distances(points) / wavelength)
+        self._leaving /= math.sqrt(second.pitch.prod())
+        self._arriving = phasor(-(ends @ beam + problem.system.path) / wavelength)
+        self._across = second.steps[:, second.lit] / inside
+        self._areas = np.cross(*self._across)
+        self._along_beam, self._places = self._across @ beam / index, np.argwhere(second.lit)
 
-        self._across = second.steps[:, second.lit] / wavelength
-        self._places, self._blocks = np.argwhere(second.lit), _groups(first.lit, BLOCK)
-        self._scouts = self._samples.take([block[len(block) // 2] for block in self._blocks], 1)
-        patches = _groups(second.lit, PATCH)
-        self._kernels, tiles = [], [tile for patch in patches for tile in self._tiles(patch)]
-        for k, tile in enumerate(tiles):
-            if k % 200 == 199:
-                log.info("finding the Fresnel zones: %d%%", 100 * k / len(tiles))
-            if kernel := self._kernel(tile):
-                self._kernels.append(kernel)
+        self._kernels, patches = [], _groups(second.lit, PATCH)
+        for k, patch in enumerate(patches):
+            if k % 25 == 24:
+                log.info("finding the Fresnel zones: %d%%", 100 * k / len(patches))
+            self._kernels += [kernel for kernel in self._kernels_of(patch, scouts) if kernel]
+        del self._samples, self._areas, self._across
 
-    def forward(self, field: np.ndarray) -> np.ndarray:
-        leaving = (field * self._leaving).astype(np.complex64)
-        found = np.zeros(len(self._ends), complex)
+    def forward(self, fields: np.ndarray) -> np.ndarray:
+        leaving = (fields * self._leaving).astype(np.complex64)
+        found = np.zeros((len(fields), len(self._ends)), np.complex64)
         for kernel in self._kernels:
-            rows, columns = kernel.rows_and_columns()
-            rows *= kernel.entering * leaving[kernel.window]
-            found[kernel.tile] = kernel.exiting * (rows @ columns.T)[kernel.places]
+            (rows, columns), phases = kernel.harmonics(), _phases(kernel.side)
+            for wave, field in enumerate(leaving):
+                entering = kernel.entering * field.take(kernel.window)
+                parts = np.array([entering.real, entering.imag])[:, None] * rows
+                real, imaginary = (parts.reshape(-1, len(entering)) @ columns.T).reshape(
+                    2, kernel.side, -1
+                )
+                tile = phases @ (real + 1j * imaginary) @ phases.T
+                found[wave, kernel.tile] = kernel.exiting * tile[kernel.places]
         return found
 
-    def adjoint(self, field: np.ndarray) -> np.ndarray:
-        found = np.zeros(len(self._leaving), np.complex64)
+    def adjoint(self, fields: np.ndarray) -> np.ndarray:
+        found = np.zeros((len(fields), len(self._leaving)), np.complex64)
         for kernel in self._kernels:
-            rows, columns = kernel.rows_and_columns()
-            tile = np.zeros((len(rows), len(columns)), np.complex64)
-            tile[kernel.places] = np.conj(field[kernel.tile]) * kernel.exiting
-            rows *= tile @ columns
-            found[kernel.window] += kernel.entering * rows.sum(axis=0)
+            (rows, columns), phases = kernel.harmonics(), _phases(kernel.side)
+            tile = np.zeros_like(phases)
+            for field, total in zip(fields, found, strict=True):
+                tile[kernel.places] = np.conj(field[kernel.tile]) * kernel.exiting
+                mixed = phases.T @ tile @ phases
+                parts = np.vstack([mixed.real, mixed.imag]) @ columns
+                real, imaginary = np.einsum("pkn,kn->pn", parts.reshape(2, *rows.shape), rows)
+                np.add.at(total, kernel.window, kernel.entering * (real + 1j * imaginary))
         return np.conj(found * self._leaving)
 
-    def _tiles(self, patch: np.ndarray) -> list[np.ndarray]:
-        """The patch in tiles, which are small where the window moves quickly across mirror 1."""
-        places, rate = self._places[patch] % PATCH, 1e-9
-        for k in patch[np.r_[places.argmin(axis=0), places.argmax(axis=0), len(patch) // 2]]:
-            slopes = _towards(self._scouts, self._ends[k])[2]
-            if (near := _norm(slopes) < TILE + END).any():
-                ends = self._ends[k] + self._across[:, k]
-                moved = (_towards(self._scouts[:, near], end)[2] - slopes[:, near] for end in ends)
-                rate = max(rate, np.quantile(sum(map(abs, moved)), 0.9, axis=1).max())
-        parts = math.ceil(PATCH / int(np.clip(2 * TILE / rate, 2, LARGEST_TILE)))
-        keys = places * parts // PATCH @ [parts, 1]
-        return [patch[keys == key] for key in np.unique(keys)]
+    def _kernels_of(self, patch: np.ndarray, scouts: _Samples) -> Iterator[_Kernel | None]:
+        """Tiles are small where the window moves quickly across face 1, or the cross term bends."""
+        places = self._places[patch] % PATCH
+        middle = patch[abs(places - places.mean(axis=0)).sum(axis=1).argmin()]
+        slopes = scouts.towards(self._ends[middle])[1]
+        moved = (scouts.towards(self._ends[middle] + v)[1] for v in self._across[:, middle])
+        rates = sum(abs(each - slopes) for each in moved)
+        past = _norm((abs(slopes) - rates * PATCH / 2).clip(min=0))
+        if not (near := np.flatnonzero(past < END + SLACK)).size:
+            return
+        scouts, rate = scouts.some(near), np.quantile(rates[:, near], 0.9, axis=1) + 1e-9
+        heard = scouts.exact[:3, _norm(slopes[:, near]) < _norm(slopes).min() + HALF]
+        side = min(2 * TILE / rate.max(), PATCH * math.sqrt(CURVED / self._bend(patch, heard)))
+        parts = math.ceil(PATCH / int(np.clip(side, 2, LARGEST_TILE)))
+        keys, half = places * parts // PATCH @ [parts, 1], rate * PATCH / parts / 2
+        for key in np.unique(keys):
+            yield self._kernel(patch[keys == key], scouts, near, half.clip(max=TILE)[:, None])
 
-    def _kernel(self, tile: np.ndarray) -> _Kernel | None:
-        """None for a tile that no light reaches."""
+    def _bend(self, patch: np.ndarray, starts: np.ndarray) -> float:
+        """The RMS of what a linear cross term would leave out, in a tile as large as a patch."""
+        if not starts.size:
+            return CURVED
+        some = patch[np.linspace(0, len(patch) - 1, PROBES).astype(int)]
+        starts = starts[:, :: starts.shape[1] // PROBES + 1]
+        lengths = np.linalg.norm(self._ends[some, None] - starts.T, axis=-1)
+        lengths -= lengths.mean(axis=1, keepdims=True)
+        basis = np.c_[self._places[some], np.ones(PROBES)]
+        rest = lengths - basis @ np.linalg.lstsq(basis, lengths)[0]
+        return float(rest.std() * (PATCH / (np.ptp(basis, axis=0).max() + 1)) ** 2) + 1e-12
+
+    def _kernel(
+        self, tile: np.ndarray, scouts: _Samples, blocks: np.ndarray, half: np.ndarray
+    ) -> _Kernel | None:
+        """None for a tile that no light reaches. It is `half` wide to each side, as TILE is."""
         places = self._places[tile] - self._places[tile].min(axis=0)
         centre = abs(places - places.mean(axis=0)).sum(axis=1).argmin()
-        middle, across = self._ends[tile[centre]], self._across[:, tile[centre]]
-        reach = TILE + END + 2 * BLOCK * ZONE_SLOPE**2
-        near = np.flatnonzero(_norm(_towards(self._scouts, middle)[2]) < reach)
-        window = np.concatenate([tile[:0], *(self._blocks[k] for k in near)])
-        lengths, t, slopes = _towards(self._samples.take(window, axis=1), middle)
-        # Light that would leave mirror 2 too steeply for its samples is faded out in the same way.
-        turns = across @ (t - self._beam[:, None])
-        start = self._samples[:3, window[_norm(slopes).argmin()]] if window.size else middle + 1
-        own = np.sqrt(dot(self._ends[tile] - start, self._ends[tile] - start))
-        leaving = dot(self._across[:, tile], (self._ends[tile] - start) / own[:, None] - self._beam)
-        spread = leaving[:, centre, None] - leaving
-        steep = turns - turns.clip(spread.min(axis=1)[:, None], spread.max(axis=1)[:, None])
-        fade = _fade(_norm((abs(slopes) - TILE).clip(min=0))) * _fade(_norm(steep))
-        if not (kept := np.flatnonzero(fade > 1e-4)).size:
+        ends, across = self._ends[tile], self._across[:, tile]
+        middle, half, side = ends[centre], half.astype(np.float32), places.max() // 2 * 2 + 2
+        areas, along = self._areas[tile], self._along_beam[:, tile]
+        _, slopes, seen = scouts.towards(middle, *across[:, centre])
+        # A tile reaches as far along face 2 as along face 1, so its light may be that much steeper.
+        steep = _norm((abs(seen[1:] - along[:, centre, None]) - TILE).clip(min=0))
+        blocks = blocks[np.maximum(_norm((abs(slopes) - half).clip(min=0)), steep) < END + SLACK]
+        if not blocks.size:
             return None
-        window, lengths, fade = window[kept], lengths[kept], fade[kept]
-        chief, turns = own[centre], turns[:, kept] - leaving[:, centre, None]
-        entering = fade / lengths * _phasor(lengths - places[centre] @ turns)
-        exiting = self._arriving[tile] * _phasor(own - chief) * chief / own
-        factors = entering.astype(np.complex64), _phasor(turns), exiting
-        return _Kernel(window.astype(np.int32), tile, tuple(places.T), *factors)
-
-
-def _towards(samples: np.ndarray, end: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Distances and directions to a point, and how far its phase turns for a step of a sample."""
-    t = end[:, None] - samples[:3]
-    lengths = np.sqrt(np.einsum("in,in->n", t, t))
-    t /= lengths
-    return lengths, t, samples[9:] - np.einsum("kin,in->kn", samples[3:9].reshape(2, 3, -1), t)
+        samples = self._samples.some(blocks).flat()
+        lengths, slopes, (shown, *seen) = samples.towards(middle, *across[:, centre], areas[centre])
+        offsets = ends - samples.exact[:3, _norm(slopes).argmin()]
+        own = np.sqrt(dot(offsets, offsets))
+        leaving = dot(across, offsets) / own
+        turns = np.array(seen[:2]) - leaving[:, centre, None].astype(np.float32)
+        # Light that would leave face 2 too steeply for its samples is faded out like the window.
+        leaving -= along
+        limits = (-f(leaving, axis=1, keepdims=True).astype(np.float32) for f in (np.max, np.min))
+        steep = _norm(turns - turns.clip(*limits))
+        past = _norm((abs(slopes) - half).clip(min=0))
+        kept = np.flatnonzero((np.maximum(past, steep) < END) & self._real[blocks].ravel())
+        if not kept.size:
+            return None
+        sizes = np.sqrt(abs(shown * seen[2]).take(kept))
+        sizes *= _fade(past.take(kept)) * _fade(steep.take(kept))
+        lengths, turns = lengths.take(kept), turns.take(kept, axis=1)
+        entering = phasor(lengths + ((side - 1) / 2 - places[centre]).astype(np.float32) @ turns)
+        entering *= sizes / lengths.astype(np.float32)
+        sizes = np.sqrt(abs(dot(areas, offsets)) / own**3)
+        exiting = self._arriving[tile] * phasor(own - own[centre]) * (sizes / sizes[centre])
+        factors = entering, np.float32(np.pi) * turns, exiting.astype(np.complex64)
+        return _Kernel(self._blocks[blocks].take(kept), tile, tuple(places.T), side, *factors)
 
 
 def _norm(pairs: np.ndarray) -> np.ndarray:
@@ -157,13 +255,19 @@ def _norm(pairs: np.ndarray) -> np.ndarray:
 
 
 def _fade(past: np.ndarray) -> np.ndarray:
-    return np.cos(np.pi / 2 * ((past.astype(np.float32) - FLAT) / (END - FLAT)).clip(0, 1)) ** 2
+    """(1 − erf x) / 2, to within 2e-4."""
+    x = (past - HALF) / SOFT
+    return (1 - np.tanh(x * (1.1284 + 0.1028 * x * x))) / 2
 
 
-def _phasor(turns: np.ndarray) -> np.ndarray:
-    """exp(2πi turns). Only the whole turns need double precision."""
-    angle = (turns - np.rint(turns)).astype(np.float32) * np.float32(2 * np.pi)
-    return np.cos(angle) + 1j * np.sin(angle)
+def _blocks(lit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The numbers of the samples in squares of BLOCK that hold any lit one, and which are lit."""
+    numbers = np.where(lit, np.cumsum(lit, dtype=np.int32).reshape(lit.shape) - 1, -1)
+    numbers = np.pad(numbers, [(0, -count % BLOCK) for count in lit.shape], constant_values=-1)
+    squares = numbers.reshape(len(numbers) // BLOCK, BLOCK, -1, BLOCK).swapaxes(1, 2)
+    squares = squares.reshape(-1, BLOCK**2)
+    squares = squares[squares.max(axis=1) >= 0]
+    return np.where(squares < 0, squares.max(axis=1, keepdims=True), squares), squares >= 0
 
 
 def _groups(lit: np.ndarray, side: int) -> list[np.ndarray]:

@@ -1,7 +1,7 @@
 """The two mirrors as even grids of points: mirror 1 over x, and mirror 2 over y."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -19,15 +19,19 @@ from femreflector.problem.problem import Problem
 from femreflector.systems.charts import Chart
 
 # Cycles for each sample, by which the phase's slope grows across one Fresnel zone of mirror 1.
-ZONE_SLOPE = 0.17
-PER_ZONE = 6  # samples of mirror 2
+ZONE_SLOPE = 0.21
+PER_ZONE = 4.8  # samples of mirror 2, for the same slope there
 FEWEST = 96, 128  # a side, on each mirror
-MOST = 1_500_000  # samples of a mirror; a pass over that many takes about a quarter of a minute
+# The cycles for each sample that tilted light may take up, on each mirror, and the most samples a
+# side that are spent on it. Steeper light is lost.
+TILTED, MOST_FOR_TILT = (0.12, 0.22), 900
+STEEP = 0.02  # of the flux may be steeper than that
 SURVEY = 48
+_SURVEYED_WAVES = 16
 
 
 class TooFineError(InputError):
-    """The wave calculation is past its limit, or does not apply."""
+    """The wave calculation does not apply, or cannot resolve these faces."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +67,10 @@ class MirrorSamples:
 class FaceSampler:
     def __init__(self, face: Face) -> None:
         self.face, self.box = face, face.outline.box
+
+    @cached_property
+    def surface(self) -> Surface:
+        return Surface(self.face.mesh(SURVEY))
 
     def __call__(self, counts: Sequence[int]) -> MirrorSamples:
         grid = _grid(self.box, counts)
@@ -102,9 +110,9 @@ MirrorSampler = FaceSampler | MeshSampler  # either samples a face on any grid o
 def sample_counts(
     problem: Problem, first: MirrorSampler, second: MirrorSampler
 ) -> tuple[list[int], list[int]]:
-    """Along each axis of each mirror, from the number of Fresnel zones that it spans."""
+    """Along each axis of each mirror, for the Fresnel zones that it spans and for tilted light."""
     one, two = first((SURVEY, SURVEY)), second((SURVEY, SURVEY))
-    wavelength = problem.wavelength_in_units
+    wavelength, index = problem.wavelength_in_units, problem.system.index
     if not (one.lit.any() and two.lit.any()):
         raise TooFineError(
             "no ray meets both mirrors; they must be in the source's frame and units"
@@ -118,21 +126,67 @@ def sample_counts(
     counts, widths = [], []
     for k in (0, 1):
         # How the path to a ray's end changes per step, at the sample next to that ray's own.
-        slope = dot(s - unit(np.roll(ends, 1, k) - one.points), steps[k]) / wavelength
+        slope = dot(s - index * unit(np.roll(ends, 1, k) - one.points), steps[k]) / wavelength
         seen = np.isfinite(slope) & (np.indices(slope.shape)[k] > 0)
-        steepest = np.quantile(abs(slope[seen]), 0.9, weights=flux[seen], method="inverted_cdf")
+        steepest = _quantile(abs(slope[seen]), flux[seen], 0.9)
         counts.append(max(math.ceil(SURVEY * np.sqrt(steepest) / ZONE_SLOPE), FEWEST[0]))
         widths.append(SURVEY * np.nanmedian(np.linalg.norm(np.cross(steps[k], s), axis=-1)))
     sides = to_pairs(second.box[1] - second.box[0])
-    zones = np.sqrt(np.sqrt(np.prod(widths)) * sides / (wavelength * np.nanmedian(gap)))
+    zones = np.sqrt(max(widths) * sides * index / (wavelength * np.nanmedian(gap)))
     others = [max(math.ceil(PER_ZONE * each), FEWEST[1]) for each in zones]
-    if (most := max(math.prod(counts), math.prod(others))) > MOST:
-        raise TooFineError(
-            f"the wave calculation needs {most / 1e6:.2g} million samples of a mirror, past its "
-            f"limit of {MOST / 1e6:g} million. Make mirror 1 or the pattern {most / MOST:.2g} "
-            "times as small, or the gap between the mirrors that much longer"
-        )
-    return counts, others
+
+    lengths = one.chart.distances(points := one.points[one.lit])
+    waves = problem.source.waves(points, problem.units, _SURVEYED_WAVES)
+    paths = [wave.lengths + wave.head_start - lengths for wave in waves]
+    wanted = problem.target.density(grid_points(two.grid))
+    errors = path_errors(problem, first.surface, two, _SURVEYED_WAVES)
+    least = (
+        _for_tilt(one, paths, flux, TILTED[0] * wavelength),
+        _for_tilt(two, errors, wanted, TILTED[1] * wavelength),
+    )
+    return np.maximum(counts, least[0]).tolist(), np.maximum(others, least[1]).tolist()
+
+
+def path_errors(problem: Problem, first: Surface, second: MirrorSamples, most: int) -> np.ndarray:
+    """By how much each wave's optical path to each lit sample is too long. NaN where no ray comes.
+
+    A ray is followed back from the beam. By Fermat's principle the true one has nearly its path.
+    """
+    beam, index = problem.layout.frame[:, 2], problem.system.index
+    ends, normals = second.points[second.lit], second.normals[second.lit]
+    along = (beam - (normals @ beam)[:, None] * normals) / index
+    back = np.sqrt(1 - dot(along, along).clip(max=1))[:, None] * normals - along
+    gap = first.hit(ends, back, curved=True)[0]
+    met = np.isfinite(gap)
+    waves = problem.source.waves(ends[met] + gap[met, None] * back[met], problem.units, most)
+    errors = np.full((len(waves), len(gap)), np.nan)
+    errors[:, met] = [wave.lengths + wave.head_start for wave in waves]
+    return errors + index * gap - ends @ beam - problem.system.path
+
+
+def _for_tilt(
+    survey: MirrorSamples, paths: Iterable[np.ndarray], flux: np.ndarray, step: float
+) -> list[int]:
+    """The counts at which a path changes by no more than `step` from one sample to the next."""
+    grids, counts = np.where(survey.lit, [survey.on_grid(path) for path in paths], np.nan), []
+    for k in (0, 1):
+        slope = abs(np.diff(grids, axis=k + 1, append=np.nan)).max(axis=0)
+        seen = np.isfinite(slope) & (flux > 0)
+        steepest = _quantile(slope[seen], flux[seen], 1 - STEEP) if seen.any() else 0
+        counts.append(min(math.ceil(SURVEY * steepest / step), MOST_FOR_TILT))
+    return counts
+
+
+def _quantile(values: np.ndarray, weights: np.ndarray, share: float) -> float:
+    return float(np.quantile(values, share, weights=weights, method="inverted_cdf"))
+
+
+def phasor(turns: np.ndarray) -> np.ndarray:
+    """exp(2πi turns). Only the whole turns need double precision."""
+    angle = (turns - np.rint(turns)).astype(np.float32) * np.float32(2 * np.pi)
+    found = np.empty(angle.shape, np.complex64)
+    found.real, found.imag = np.cos(angle), np.sin(angle)
+    return found
 
 
 def _grid(box: Box, counts: Sequence[int]) -> Grid:

@@ -1,11 +1,10 @@
-"""The wave that two mirrors make of a coherent source, on any plane along the beam."""
+"""The wave that two faces make of a coherent source, on any plane along the beam."""
 
 import dataclasses
-import logging
 import math
 import os
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -13,28 +12,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from femreflector import checks
-from femreflector.design.design import Design
-from femreflector.errors import InputError
-from femreflector.fem.threads import one_blas_thread
 from femreflector.geometry.bins import Box, cell_centres, misplaced_share
 from femreflector.geometry.coordinates import abs2, to_pairs
-from femreflector.geometry.mirror import Mirror, check_pair
-from femreflector.geometry.splines import grid_points
+from femreflector.geometry.splines import Grid
 from femreflector.problem.problem import Problem
 from femreflector.problem.targets import BINS, Target
 from femreflector.raytrace.figures import BORDER, CELLS, depths, in_bins, window_of
-from femreflector.raytrace.trace import check_settings
 from femreflector.waves.beam import Beam
-from femreflector.waves.between import Gap
-from femreflector.waves.samples import MeshSampler, MirrorSamples, TooFineError, sample_counts
-
-log = logging.getLogger(__name__)
+from femreflector.waves.samples import TooFineError
+from femreflector.waves.wavefront import NUDGE, integrated, refined
 
 MOST_FLUX = 1.01  # of what left mirror 1; any more on mirror 2 shows that the samples are too few
-# Samples for each span of a corrected mirror 2: more than the correction used, so as to check it.
-PER_SPAN = 3.2
 PLATEAU = 0.1  # of the box's shorter side: how far inside each edge the plateau begins
-PLANES = 24  # along the beam, for the range over which the pattern holds
+BRIGHT = 0.09  # of the peak irradiance: dimmer light has no wavefront worth showing
+PLANES = 24  # steps between the `distances`
+# Shares of the way to the last of them, at which `holds` looks for its end; and how near it comes.
+LOOKS, NEAR = (0.08, 0.25, 0.55, 1.0), 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +38,8 @@ class Wave:
     ----------
     field : ndarray
         The complex amplitude on `grid`, indexed [along a1, along a2], without the plane wave's
-        own phase. Its squared magnitude is the share of the reflected flux for each area.
+        own phase. Its squared magnitude is the share of the reflected flux for each area. For
+        partly coherent light, it has the summed irradiance and the mean wavefront.
     wavelength, distance : float
         In nanometres, and in the problem's units.
     misplaced : float
@@ -65,7 +59,7 @@ class Wave:
     reflectance: float
     arrived: float
     _beam: Beam = dataclasses.field(repr=False)
-    _on_mirror: np.ndarray = dataclasses.field(repr=False)
+    _fields: np.ndarray = dataclasses.field(repr=False)  # each wave, as `Beam.flattened` has it
 
     def at(self, distance: float) -> "Wave":
         """The same wave on another plane. It is quick, as the way between the mirrors is known."""
@@ -85,12 +79,15 @@ class Wave:
 
     @cached_property
     def field(self) -> np.ndarray:
-        return self._beam.to(self.distance, self.grid).forward(self._on_mirror)
+        if len(self._fields) == 1:
+            return self._beam.to(self.distance, self.grid).forward(self._fields[0]).astype(complex)
+        irradiance = self._irradiance(self.distance, self.grid)
+        return np.sqrt(irradiance) * np.exp(2j * np.pi * self._phase)
 
     @cached_property
     def cells(self) -> np.ndarray:
         """The share of the flux in the cell about each sample."""
-        return abs2(self.field) * math.prod(axis[1] - axis[0] for axis in self.grid)
+        return self._fine.sum(axis=(1, 3))
 
     @property
     def misplaced(self) -> float:
@@ -106,14 +103,18 @@ class Wave:
 
     @property
     def wavefront(self) -> float:
-        values = self.field[self._plateau]
-        phase = np.angle(values * np.conj(values.sum())) / (2 * np.pi)
-        return float(np.sqrt(np.cov(phase, aweights=abs2(values) + 1e-300, ddof=0)))
+        weights = self.cells[self._plateau] + 1e-300
+        return float(np.sqrt(np.cov(self._phase[self._plateau], aweights=weights, ddof=0)))
+
+    @property
+    def phase(self) -> np.ndarray:
+        """The wavefront on `grid`, in waves about its mean and unwrapped. NaN where it is dark."""
+        return np.where(self._bright, self._phase, np.nan)
 
     @property
     def fresnel_length(self) -> float:
         """√(λ z) for the way from mirror 2: the width of the coarsest fringe beside an edge."""
-        return math.sqrt(self._beam.wavelength * abs(self.distance - self._beam.heights.mean()))
+        return math.sqrt(self._beam.wavelength * abs(self.distance - self._beam.middle))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a NumPy archive of `field`, `a1`, `a2`, `wavelength`, `distance` and `units`."""
@@ -127,8 +128,7 @@ class Wave:
         sums, grid = np.pad(self.wanted, BORDER).sum(axis=along), list(self.grid)
         row = len(sums) // 2 if sums[len(sums) // 2] > 0.1 * sums.max() else sums.argmax()
         grid[1 - along] = grid[1 - along][row : row + 1]
-        fields = (self._beam.to(z, grid).forward(self._on_mirror) for z in np.ravel(distances))
-        return np.array([abs2(field).ravel() for field in fields])
+        return np.array([self._irradiance(z, grid).ravel() for z in np.ravel(distances)])
 
     @property
     def distances(self) -> np.ndarray:
@@ -138,23 +138,64 @@ class Wave:
 
     def holds(self, misplaced: float) -> tuple[float, float] | None:
         """The stretch of `distances` about this plane in which no more than that is misplaced."""
+        from scipy.optimize import brentq
+
         if self.misplaced > misplaced:
             return None
-        ends = []
-        for planes in (self.distances[PLANES // 2 :: -1], self.distances[PLANES // 2 :]):
-            end, before = planes[-1], self.misplaced
-            for near, far in pairwise(planes):
-                if (now := self.at(far).misplaced) > misplaced:
-                    end = near + (far - near) * (misplaced - before) / (now - before)
-                    break
-                before = now
-            ends.append(float(end))
-        return ends[0], ends[1]
+        grid, wanted = [axis[BORDER:-BORDER] for axis in self.grid], in_bins(self.wanted, BINS)
+
+        @cache
+        def excess(step: float) -> float:
+            if not step:
+                return self.misplaced - misplaced
+            cells = self._shares(self.distance + step, grid).sum(axis=(1, 3))
+            return misplaced_share(in_bins(cells, BINS) - wanted) - misplaced
+
+        def end(way: float) -> float:
+            for near, far in pairwise(way * np.r_[0, LOOKS]):
+                if excess(far) > 0:
+                    return brentq(excess, near, far, xtol=NEAR * abs(way))
+            return way
+
+        near, far = (self.distance + end(last - self.distance) for last in self.distances[[0, -1]])
+        return float(near), float(far)
 
     @cached_property
     def wanted(self) -> np.ndarray:
         """The wanted shares in the cells of the outline's own box."""
         return self.problem.target.wanted(CELLS)
+
+    def _irradiance(self, distance: float, grid: Grid) -> np.ndarray:
+        flight = self._beam.to(distance, grid)
+        return np.asarray(sum(abs2(flight.forward(field)) for field in self._fields), float)
+
+    def _shares(self, distance: float, cells: Grid) -> np.ndarray:
+        """Of the flux, in parts of these cells, indexed [cell, part, cell, part]."""
+        grid = self._beam.within(cells)
+        shares = self._irradiance(distance, grid) * math.prod(a[1] - a[0] for a in grid)
+        return shares.reshape(len(cells[0]), -1, len(cells[1]), len(grid[1]) // len(cells[1]))
+
+    @cached_property
+    def _fine(self) -> np.ndarray:
+        return self._shares(self.distance, self.grid)
+
+    @cached_property
+    def _bright(self) -> np.ndarray:
+        return self.cells >= BRIGHT * self.cells.max()
+
+    @cached_property
+    def _phase(self) -> np.ndarray:
+        region, (first, second) = self._bright | self._plateau, self.grid
+        both = [np.r_[axis, axis + NUDGE * (axis[1] - axis[0])] for axis in (first, second)]
+        flight, count = self._beam.to(self.distance, both), len(first)
+        turns = np.zeros((2, count, count), complex)
+        for field in map(flight.forward, self._fields):
+            turns += np.conj(field[:count, :count]) * [field[count:, :count], field[:count, count:]]
+        radians, phase = integrated(turns, region), np.zeros(region.shape)
+        if len(self._fields) == 1:
+            radians = refined(radians, field[:count, :count], region)
+        phase[region] = radians - np.average(radians, weights=self.cells[region] + 1e-300)
+        return phase / (2 * np.pi)
 
     @cached_property
     def _plateau(self) -> np.ndarray:
@@ -162,92 +203,22 @@ class Wave:
 
     @cached_property
     def _ratio(self) -> np.ndarray:
-        ratio = self.cells[self._plateau] / np.pad(self.wanted, BORDER)[self._plateau]
+        wanted = np.pad(self.wanted, BORDER)[self._plateau, None, None]
+        ratio = self._fine.swapaxes(1, 2)[self._plateau] / wanted
         return ratio / ratio.mean()
 
 
-@one_blas_thread()
-def propagate(
-    design: Design,
-    *,
-    wavelength: float | None = None,
-    distance: float | None = None,
-    mirrors: tuple[Mirror, Mirror] | None = None,
-    astigmatism: float | None = None,
-) -> Wave:
-    """Carry the source's light through both mirrors as one scalar wave.
-
-    Parameters
-    ----------
-    design : Design
-    wavelength : float, optional
-        In nanometres, in place of the source's.
-    distance : float, optional
-        In place of the layout's `target_distance`.
-    mirrors : (Mirror, Mirror), optional
-        Any other pair of meshes, in place of the design's.
-    astigmatism : float, optional
-        In place of the source's. Its size plays no part, as a wave comes from one point.
-
-    Returns
-    -------
-    Wave
-        The complex `field` and its figures. `at`, `side_view` and `holds` follow it along the
-        beam.
-
-    Raises
-    ------
-    InputError
-        If the mirrors span too many Fresnel zones, or the beam too few wavelengths.
-
-    Examples
-    --------
-    >>> wave = fr.propagate(fr.solve(fr.example("uniform_skew")), wavelength=10_600)
-    >>> wave.field.shape, wave.misplaced > 0.01
-    ((300, 300), True)
-    """
-    problem = design.problem
-    check_settings(distance=distance, wavelength=wavelength)
-    given = {"wavelength": wavelength, "astigmatism": astigmatism}
-    if changes := {name: value for name, value in given.items() if value is not None}:
-        point = replace(problem.ideal.source, astigmatism=problem.source.astigmatism)
-        problem = replace(problem, source=replace(point, **changes))  # type: ignore[arg-type]
-    if problem.source.wavelength is None:
-        raise InputError("a wave needs a wavelength; give it here, or as source.wavelength")
-    first, second = design.mirrors if mirrors is None else check_pair("mirrors", mirrors)
-    samplers = MeshSampler(problem, first, 0), MeshSampler(problem, second, 1)
-    counts = sample_counts(problem, *samplers)
-    detail = [round(PER_SPAN * (spans + 1)) for spans in design.made.detail]
-    counts = counts[0], np.maximum(counts[1], detail).tolist()
-    log.info("carrying the wave from %s samples of mirror 1", f"{math.prod(counts[0]):,}")
-    one, two = (sampler(each) for sampler, each in zip(samplers, counts, strict=True))
-    beam, (lit, passed) = Beam(problem, two), source_field(problem, one)
-    field = Gap(problem, one, two).forward(lit)
-    return wave_of(problem, beam, field, passed, distance)
-
-
-def wave_of(
-    problem: Problem, beam: Beam, field: np.ndarray, passed: float, distance: float | None = None
-) -> Wave:
-    """From the field on mirror 2, once its flux has been checked."""
-    arrived = float(abs2(field).sum() * beam.second.pitch.prod())
+def wave_of(problem: Problem, beam: Beam, fields: np.ndarray, passed: float) -> Wave:
+    """From the waves on mirror 2, once its flux has been checked."""
+    arrived = float(abs2(fields).sum(dtype=float) * beam.second.pitch.prod())
     if not arrived <= MOST_FLUX:
         raise TooFineError(
             f"the wave calculation finds {arrived:.1%} of the flux on mirror 2, so it cannot "
             "resolve these mirrors; soften the pattern, or narrow source.half_angle"
         )
     assert problem.source.wavelength is not None
-    plane = problem.layout.target_distance if distance is None else float(distance)
-    return Wave(problem, problem.source.wavelength, plane, passed, arrived, beam, field)
-
-
-def source_field(problem: Problem, first: MirrorSamples) -> tuple[np.ndarray, float]:
-    """The amplitude of each lit sample, with a flux of 1 after both mirrors; and what they pass."""
-    x = grid_points(first.grid)[first.lit]
-    s, flux = first.chart.rays(x)[1], problem.source.density(x)
-    t = problem.system.interfaces[0].turned(s, first.normals[first.lit])
-    passed = flux * problem.throughput(s, t, np.broadcast_to(problem.layout.frame[:, 2], s.shape))
-    return np.sqrt(passed / passed.sum()), float(passed.sum() / flux.sum())
+    plane, flat = problem.layout.target_distance, beam.flattened(fields)
+    return Wave(problem, problem.source.wavelength, plane, passed, arrived, beam, flat)
 
 
 def plateau_of(target: Target, wanted: np.ndarray) -> np.ndarray:

@@ -74,7 +74,8 @@ def test_bad_sources(make, message):
 def test_who_is_coherent():
     diode = laser().source
     assert diode.is_coherent and replace(diode, astigmatism=0.01).is_coherent
-    assert not replace(diode, emitter_size=(0.1, 0)).is_coherent
+    assert replace(diode, emitter_size=(0.1, 0)).is_coherent
+    assert not replace(diode, emitter_size=(10, 0)).is_coherent
     assert not replace(diode, coherent=False).is_coherent
     assert not fr.Source(half_angle=9, wavelength=500).is_coherent
     assert fr.Source(half_angle=9, wavelength=500, coherent=True).is_coherent

@@ -1,5 +1,6 @@
 """The wave calculation against closed forms, an outside library, and the plain sum."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -8,11 +9,13 @@ from real_cases import gaussian_pair, laser, uncorrected
 from scipy.special import fresnel
 
 import femreflector as fr
+from femreflector.design.face import fitted_face
 from femreflector.geometry.splines import grid_points
 from femreflector.waves.beam import Beam
 from femreflector.waves.between import Gap
+from femreflector.waves.propagation import source_fields
 from femreflector.waves.samples import MeshSampler, MirrorSamples
-from femreflector.waves.wave import source_field
+from femreflector.waves.wave import wave_of
 
 WAVELENGTH = 0.0106
 
@@ -24,13 +27,18 @@ def tilted_square(side, count, slope):
     points = np.stack([y.real, y.imag, slope * y.real], axis=-1)
     problem = laser()
     problem = replace(problem, layout=replace(problem.layout, polar_angle=0, azimuth=0))
-    return Beam(problem, MirrorSamples(None, (axis, axis), points, points)), y
+    normals = np.zeros_like(points) + np.array([-slope, 0, 1]) / np.hypot(slope, 1)
+    return Beam(problem, MirrorSamples(None, (axis, axis), points, normals)), y
+
+
+def carried(beam, distance, grid, field):
+    return beam.to(distance, grid).forward(beam.flattened(field.reshape(1, -1)))[0]
 
 
 def test_a_square_has_its_fresnel_integrals():
     beam, y = tilted_square(10, 400, 0)
     at = np.linspace(-7, 7, 57)
-    found = beam.to(200, (at, at)).forward(np.ones(y.size))
+    found = carried(beam, 200, (at, at), np.ones(y.size))
     (s0, c0), (s1, c1) = (
         fresnel((edge - at) * np.sqrt(2 / (WAVELENGTH * 200))) for edge in (-5, 5)
     )
@@ -46,9 +54,11 @@ def test_a_gaussian_beam_that_starts_on_a_tilted_surface_keeps_its_closed_form(d
 
     beam, y = tilted_square(8, 96, 2.0)
     at = np.linspace(-2, 2, 21), np.linspace(-1, 3, 17)
-    found = beam.to(distance, at).forward(gaussian(y, 2.0 * y.real).ravel())
-    # The slope of 2 and the beam's divergence of 0.006 leave an obliquity of up to half of 0.012.
-    assert found == pytest.approx(gaussian(grid_points(at), distance), abs=6e-3)
+    # The flux through the surface is less by its slope times the light's own angle.
+    height, ahead = 2.0 * y.real, gaussian(y + 1e-6, 2.0 * y.real)
+    angle = (ahead / gaussian(y, height) - 1) / 1e-6 * WAVELENGTH / (2j * np.pi)
+    found = carried(beam, distance, at, gaussian(y, height) * (1 - 2.0 * angle / 2))
+    assert found == pytest.approx(gaussian(grid_points(at), distance), abs=1e-3)
 
 
 def test_the_beam_agrees_with_lightpipes():
@@ -58,7 +68,7 @@ def test_the_beam_agrees_with_lightpipes():
     theirs = pipes.Begin(24, WAVELENGTH, 256)
     theirs.field = start
     expected = abs(pipes.Forvard(theirs, 250).field) ** 2
-    found = abs(beam.to(250, beam.second.grid).forward(start.ravel())) ** 2
+    found = abs(carried(beam, 250, beam.second.grid, start)) ** 2
     assert abs(expected - abs(start) ** 2).max() > 0.1
     assert found == pytest.approx(expected, abs=2e-3)
 
@@ -87,8 +97,8 @@ def test_the_windows_give_the_plain_sum(branch, astigmatism):
     )
     first, second = (MeshSampler(problem, mirror, k) for k, mirror in enumerate(design.mirrors))
     one, fine, two = first((120, 120)), first((200, 200)), second((128, 128))
-    gap = Gap(problem, one, two)
-    found = gap.forward(source_field(problem, one)[0])
+    gap, field = Gap(problem, one, two, WAVELENGTH), source_fields(problem, one, 1, WAVELENGTH)[0]
+    found = gap.forward(field)[0]
 
     p, q, normals = fine.points[fine.lit], two.points[two.lit][::199], fine.normals[fine.lit]
     u, beam = np.linalg.norm(p, axis=1), problem.layout.frame[:, 2]
@@ -99,12 +109,17 @@ def test_the_windows_give_the_plain_sum(branch, astigmatism):
     d = np.linalg.norm(q[:, None] - p, axis=2)
     leaving = ((q[:, None] - p) * normals).sum(2) / d
     waves = np.exp(2j * np.pi * (path + d - (q @ beam)[:, None] - 330) / WAVELENGTH)
-    expected = (waves * np.sqrt(leaving) / d) @ (source_field(problem, fine)[0] * np.sqrt(area))
+    amplitude = abs(source_fields(problem, fine, 1, WAVELENGTH)[0][0])
+    expected = (waves * np.sqrt(leaving) / d) @ (amplitude * np.sqrt(area))
     assert np.linalg.norm(found[::199] * WAVELENGTH - expected) < 0.04 * np.linalg.norm(expected)
 
     other = np.random.default_rng(0).normal(size=(len(found), 2)) @ [1, 1j]
-    field = source_field(problem, one)[0]
-    assert np.vdot(gap.adjoint(other), field) == pytest.approx(np.vdot(other, found), rel=1e-3)
+    assert np.vdot(gap.adjoint(other[None]), field) == pytest.approx(
+        np.vdot(other, found), rel=1e-3
+    )
+    beam = Beam(problem, two)
+    flat = beam.flattened(found[None])
+    assert np.vdot(beam.on_face(flat**2), found) == pytest.approx(np.vdot(flat**2, flat), rel=1e-3)
 
 
 def test_the_wave_is_saved_and_followed_along_the_beam(tmp_path):
@@ -127,11 +142,77 @@ def test_the_flatness_of_triangles_is_no_wavefront_error():
     assert traced.diffraction.path_waves < 0.1 * traced.path_spread / WAVELENGTH
 
 
-@pytest.mark.parametrize(
-    ("wavelength", "word"), [(10, "million samples"), (1e6, "wavelengths wide")]
-)
-def test_past_its_limits_a_design_is_refused_and_an_analysis_falls_back(wavelength, word, tmp_path):
-    with pytest.raises(fr.InputError, match=word):
-        fr.solve(laser(wavelength=wavelength))
-    traced = fr.trace(uncorrected(laser()), rays=1000, wavelength=wavelength)
+def test_a_beam_of_a_few_wavelengths_is_refused_and_an_analysis_falls_back():
+    with pytest.raises(fr.InputError, match="wavelengths wide"):
+        fr.solve(laser(wavelength=1e6))
+    traced = fr.trace(uncorrected(laser()), rays=1000, wavelength=1e6)
     assert traced.diffraction.to_dict()["estimated"]
+
+
+def bent(design, path):
+    """Its meshes, with mirror 2 moved so that each ray's path grows by `path(y)`."""
+    face = fitted_face(design.solution, 1, 24)
+    return design.mirrors[0], face.lengthened(lambda grid: path(grid_points(grid))).mesh(60)
+
+
+@pytest.mark.parametrize("waves", [0.5, 2, 5])
+def test_a_wavefront_of_several_waves_is_unwrapped(waves):
+    """Just past mirror 2 the plateau is an even rectangle, and its saddle has a closed form."""
+    design = uncorrected(laser(wavelength=3000))
+    middle, rms = 70 + 15j, 13.6 * 9.6 / 12
+    mirrors = bent(design, lambda y: waves * 0.003 * ((y - middle) ** 2).imag / 2 / rms)
+    near = design.rays([[0, 0]]).second[0] @ design.problem.layout.frame[:, 2]
+    with warnings.catch_warnings(action="error"):
+        wave = fr.propagate(design, mirrors=mirrors, distance=near)
+    assert wave.wavefront == pytest.approx(waves, rel=0.03)
+    saddle = waves * ((grid_points(wave.grid) - middle) ** 2).imag / 2 / rms
+    assert np.nanstd((wave.phase - saddle)[70:-70, 70:-70]) < 0.03 * (1 + waves)
+    assert 0.98 < wave.cells.sum() <= 1
+
+
+def test_normals_that_disagree_with_their_points_get_a_warning():
+    design = uncorrected(laser())
+    first, second = design.mirrors
+    moved = (
+        second.points + 2e-5 * (second.points[:, :1] - second.points[0, 0]) ** 2 * second.normals
+    )
+    with pytest.warns(fr.DesignWarning, match=r"normals of mirrors\[1\] disagree"):
+        fr.propagate(design, mirrors=(first, replace(second, points=moved)))
+
+
+def test_the_gap_keeps_the_flux_of_a_beam_with_no_bright_rim():
+    for branch in ("concave", "convex"):
+        problem = gaussian_pair(branch)
+        wave = fr.propagate(uncorrected(problem), wavelength=5000)
+        assert 0.999 < wave.cells.sum() <= wave.arrived <= 1
+
+
+def test_fringes_as_fine_as_a_cell_add_no_flux():
+    """A faint wave whose fringes have a crest at the middle of every cell."""
+    beam, y = tilted_square(40, 1000, 0)
+    problem = laser(fr.Rectangle((20, 20), center=(0, 0)))
+    field = np.exp(-(abs(y / 4) ** 2)) * (1 + 0.1 * np.exp(2j * np.pi * (y.real - 0.05) / 0.1))
+    field /= np.linalg.norm(field) * 0.04
+    wave = wave_of(problem, beam, field.reshape(1, -1), 1.0).at(0)
+    assert (abs(wave.field) ** 2).sum() * 0.1**2 > 1.1
+    assert wave.cells.sum() == pytest.approx(1, abs=0.002)
+
+
+def test_a_gap_of_very_many_zones_keeps_its_pattern_and_its_paths(monkeypatch):
+    design = uncorrected(laser(wavelength=1500))
+    mirrors = bent(design, lambda y: 0.0015 * abs((y - 70 - 15j) / 8) ** 2)
+    exact = fr.propagate(design, mirrors=mirrors)
+    monkeypatch.setattr("femreflector.waves.propagation.ENOUGH", 30_000)
+    capped = fr.propagate(design, mirrors=mirrors)
+    assert exact.misplaced - 0.001 < capped.misplaced < 1.25 * exact.misplaced
+    assert capped.wavefront == pytest.approx(exact.wavefront, rel=0.03)
+    assert exact.wavefront > 0.1
+
+
+def test_a_design_is_not_refused_for_its_many_zones(monkeypatch):
+    monkeypatch.setattr("femreflector.waves.propagation.ENOUGH", 30_000)
+    monkeypatch.setattr("femreflector.waves.propagation.MOST", 60_000)
+    design = fr.solve(laser(wavelength=10))
+    assert fr.delivered(design).model == "waves"
+    assert fr.propagate(design) is fr.delivered(design).wave
+    assert fr.propagate(design).misplaced < 0.03
