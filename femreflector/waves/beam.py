@@ -106,7 +106,8 @@ class Beam:
                 turned = spectrum * np.conj(first)
                 turned *= np.conj(second)
                 total += shares * self._at_samples(turned)
-            total += self._at_samples(sum(f * self._spectrum(a * total) for a, f in self._leans))
+            first, second = (f * self._spectrum(lean * total) for lean, f in self._leans)
+            total += self._at_samples(first + second)
         return found
 
     def to(self, plane: float, grid: Grid) -> Flight:

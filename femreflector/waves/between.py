@@ -120,11 +120,8 @@ class Gap:
         self, problem: Problem, first: MirrorSamples, second: MirrorSamples, wavelength: float
     ) -> None:
         beam, index = problem.layout.frame[:, 2], problem.system.index
-        points, ends, inside = (
-            first.points[first.lit],
-            second.points[second.lit],
-            wavelength / index,
-        )
+        points, ends = first.points[first.lit], second.points[second.lit]
+        inside = wavelength / index
         s, middle = first.chart.rays(grid_points(first.grid)[first.lit])[1], ends.mean(axis=0)
         starts, self._ends = (points - middle) / inside, (ends - middle) / inside
         steps = first.steps[:, first.lit] / inside
@@ -185,8 +182,8 @@ class Gap:
         places = self._places[patch] % PATCH
         middle = patch[abs(places - places.mean(axis=0)).sum(axis=1).argmin()]
         slopes = scouts.towards(self._ends[middle])[1]
-        moved = (scouts.towards(self._ends[middle] + v)[1] for v in self._across[:, middle])
-        rates = sum(abs(each - slopes) for each in moved)
+        moved = [scouts.towards(self._ends[middle] + v)[1] for v in self._across[:, middle]]
+        rates = abs(moved - slopes).sum(axis=0)
         past = _norm((abs(slopes) - rates * PATCH / 2).clip(min=0))
         if not (near := np.flatnonzero(past < END + SLACK)).size:
             return
@@ -226,11 +223,11 @@ class Gap:
         if not blocks.size:
             return None
         samples = self._samples.some(blocks).flat()
-        lengths, slopes, (shown, *seen) = samples.towards(middle, *across[:, centre], areas[centre])
+        lengths, slopes, seen = samples.towards(middle, *across[:, centre], areas[centre])
         offsets = ends - samples.exact[:3, _norm(slopes).argmin()]
         own = np.sqrt(dot(offsets, offsets))
         leaving = dot(across, offsets) / own
-        turns = np.array(seen[:2]) - leaving[:, centre, None].astype(np.float32)
+        turns = seen[1:3] - leaving[:, centre, None].astype(np.float32)
         # Light that would leave face 2 too steeply for its samples is faded out like the window.
         leaving -= along
         limits = (-f(leaving, axis=1, keepdims=True).astype(np.float32) for f in (np.max, np.min))
@@ -239,7 +236,7 @@ class Gap:
         kept = np.flatnonzero((np.maximum(past, steep) < END) & self._real[blocks].ravel())
         if not kept.size:
             return None
-        sizes = np.sqrt(abs(shown * seen[2]).take(kept))
+        sizes = np.sqrt(abs(seen[0] * seen[3]).take(kept))
         sizes *= _fade(past.take(kept)) * _fade(steep.take(kept))
         lengths, turns = lengths.take(kept), turns.take(kept, axis=1)
         entering = phasor(lengths + ((side - 1) / 2 - places[centre]).astype(np.float32) @ turns)
@@ -264,8 +261,8 @@ def _blocks(lit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The numbers of the samples in squares of BLOCK that hold any lit one, and which are lit."""
     numbers = np.where(lit, np.cumsum(lit, dtype=np.int32).reshape(lit.shape) - 1, -1)
     numbers = np.pad(numbers, [(0, -count % BLOCK) for count in lit.shape], constant_values=-1)
-    squares = numbers.reshape(len(numbers) // BLOCK, BLOCK, -1, BLOCK).swapaxes(1, 2)
-    squares = squares.reshape(-1, BLOCK**2)
+    rows = numbers.reshape(len(numbers) // BLOCK, BLOCK, -1, BLOCK)
+    squares = rows.swapaxes(1, 2).reshape(-1, BLOCK**2)
     squares = squares[squares.max(axis=1) >= 0]
     return np.where(squares < 0, squares.max(axis=1, keepdims=True), squares), squares >= 0
 
