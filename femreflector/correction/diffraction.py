@@ -38,8 +38,9 @@ PITCH = 1 / 14
 MOST_ACROSS = 540  # samples of mirror 2, unless the way from mirror 1 needs more
 DIMMEST = 0.02  # of the peak: dimmer light on mirror 2 is left to the matching too
 # A face's spans: for each sample of mirror 1 and of mirror 2, and the fewest and the most.
-SPANS_PER_SAMPLE, SPANS = (0.43, 0.3), (24, 150)
+SPANS_PER_SAMPLE, SPANS = (0.43, 0.3), (24, 120)
 PER_SPAN = 2.9  # the fewest samples of mirror 1; with fewer, its steepest light would alias
+START_TOLERANCE = 0.01  # misplaced by the rays of step 2; the matching moves more than that
 ESTIMATE_RAYS = 10_000
 RIPPLE = 0.15, 0.03  # its cost in misplaced flux: at first, and if requirements.misplaced is missed
 
@@ -86,7 +87,8 @@ def _matched(plain: Design) -> Design | None:
     pattern = _softened(problem.target, samples, SOFTNESS * zone)
     wanted = abs2(Beam(problem, samples).back(plane, pattern)).astype(float)
     target = _for_rays(samples.on_grid(wanted), samples, FRINGES * zone, wide.center)
-    start = solve_ideal(replace(solution.problem, target=target))
+    rough = replace(problem.solver, tolerance=problem.solver.tolerance or START_TOLERANCE)
+    start = solve_ideal(replace(solution.problem, target=target, solver=rough))
     start = start if start.converged else solution
 
     spans = np.multiply(SPANS_PER_SAMPLE, [max(first), max(second)]).clip(*SPANS).astype(int)

@@ -30,7 +30,7 @@ log = logging.getLogger(__name__)
 
 # Rounds in the first stage: the fewest, the most, and how many samples they may visit. The second
 # stage only mends what the first has assumed, and takes half as many, or the fewest.
-ROUNDS, WORK = (10, 40), 2_000_000
+ROUNDS, WORK = (6, 40), 1_600_000
 WAVES = 4  # the most that stand for partly coherent light, in the second stage
 # What a squared wave of RMS wavefront error costs, in misplaced flux; and a bin's squared lack of
 # the uniformity that is required, with some headroom.

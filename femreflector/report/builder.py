@@ -107,7 +107,9 @@ class ReportBuilder:
             traced = self._trace("trace", design.ideal, wavelength=wavelength)
             if not real and (options.bins == BINS or "stated_source" not in record.light):
                 self._deliver("stated_source", from_trace(design, traced))
-            if options.bins == BINS and traced.rays >= record.accuracy_rays:
+            # The start of a correction is solved roughly, and is not what gets made.
+            final = design.solution.problem.solver.aim == design.problem.solver.aim
+            if final and options.bins == BINS and traced.rays >= record.accuracy_rays:
                 figures = {name: getattr(traced, name) for name in ("rays", "misplaced", "noise")}
                 record.add("accuracy", figures, parts.accuracy_findings(design.problem, traced))
         if elsewise:

@@ -42,7 +42,7 @@ def fingerprint(design: Design) -> str:
 
 
 def solver_part(design: Design) -> Report:
-    settings = design.problem.solver
+    settings = design.solution.problem.solver
     return {
         "converged": design.converged,
         "method": settings.method,

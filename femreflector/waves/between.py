@@ -15,6 +15,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -35,7 +36,13 @@ SOFT = 0.12
 BLOCK = 5  # samples a side that are judged together in the search for a window
 SLACK = 0.12  # how far the slope of a sample can be from that of its block, at ZONE_SLOPE
 PATCH = 48  # samples a side of face 2 whose tiles are of one size
-LARGEST_TILE = 24  # samples a side; a larger one is no quicker
+# The ways to cut a patch into tiles along its two axes, the quickest first.
+_CUTS = np.array(
+    sorted(
+        product((2, 3, 4, 5, 6, 8, 12, 16, 24), repeat=2),
+        key=lambda cuts: cuts[0] * cuts[1] * (1 + 4 / min(cuts)),
+    )
+)
 CURVED = 0.01  # turns, RMS: what a linear cross term may leave out
 PROBES = 40  # samples of each face that measure it
 
@@ -183,17 +190,21 @@ class Gap:
         middle = patch[abs(places - places.mean(axis=0)).sum(axis=1).argmin()]
         slopes = scouts.towards(self._ends[middle])[1]
         moved = [scouts.towards(self._ends[middle] + v)[1] for v in self._across[:, middle]]
-        rates = abs(moved - slopes).sum(axis=0)
-        past = _norm((abs(slopes) - rates * PATCH / 2).clip(min=0))
+        rates = abs(moved - slopes)  # indexed [axis of face 2, axis of face 1, scout]
+        past = _norm((abs(slopes) - rates.sum(axis=0) * PATCH / 2).clip(min=0))
         if not (near := np.flatnonzero(past < END + SLACK)).size:
             return
-        scouts, rate = scouts.some(near), np.quantile(rates[:, near], 0.9, axis=1) + 1e-9
+        scouts, rate = scouts.some(near), np.quantile(rates[..., near], 0.9, axis=-1)
         heard = scouts.exact[:3, _norm(slopes[:, near]) < _norm(slopes).min() + HALF]
-        side = min(2 * TILE / rate.max(), PATCH * math.sqrt(CURVED / self._bend(patch, heard)))
-        parts = math.ceil(PATCH / int(np.clip(side, 2, LARGEST_TILE)))
-        keys, half = places * parts // PATCH @ [parts, 1], rate * PATCH / parts / 2
+        sides, longest = PATCH / _CUTS, PATCH * math.sqrt(CURVED / self._bend(patch, heard))
+        halves = sides @ rate / 2
+        fits = (halves.max(axis=1) <= TILE) & (sides.max(axis=1) <= longest)
+        best = fits.argmax() if fits.any() else -1
+        keys = places * _CUTS[best] // PATCH @ [PATCH, 1]
         for key in np.unique(keys):
-            yield self._kernel(patch[keys == key], scouts, near, half.clip(max=TILE)[:, None])
+            yield self._kernel(
+                patch[keys == key], scouts, near, halves[best, :, None].clip(max=TILE)
+            )
 
     def _bend(self, patch: np.ndarray, starts: np.ndarray) -> float:
         """The RMS of what a linear cross term would leave out, in a tile as large as a patch."""
