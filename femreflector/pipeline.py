@@ -2,9 +2,13 @@
 
 import time
 import warnings
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
+from femreflector.correction.aperture import for_efficiency, is_efficient, widened
 from femreflector.correction.coating import coating_findings, with_reflected_source
 from femreflector.correction.diffraction import for_waves
 from femreflector.correction.emitter import for_emitter
@@ -12,8 +16,9 @@ from femreflector.correction.tool import for_tool, with_gentle_rim
 from femreflector.delivery.judgement import judged
 from femreflector.delivery.light import delivered
 from femreflector.design.design import Design
-from femreflector.errors import ConvergenceError, DesignWarning, InputError
+from femreflector.errors import ConvergenceError, DesignWarning, InputError, NoFacesError
 from femreflector.fem.threads import one_blas_thread
+from femreflector.layouts.advice import lens_that_works
 from femreflector.layouts.choice import reasons
 from femreflector.layouts.envelope import envelope_findings
 from femreflector.layouts.goal import Goal
@@ -27,17 +32,31 @@ from femreflector.solver.nested_iteration import Callback
 def design_for(problem: Problem, callback: Callback | None = None) -> Design:
     """What `solve` returns, with its failures and warnings listed and not raised."""
     began = time.perf_counter()
-    if problem.open_keys:
-        goal = Goal.of(problem, None, problem.source.housing_radius or 0, "best")
-        design = first_accepted(LayoutSearch(problem, goal), callback)
-        design = replace(design, choice=reasons(problem, design))
-    else:
-        design = in_its_layout(problem, callback)
+    problem = for_efficiency(problem)
+    try:
+        design = _laid_out(problem, callback)
+    except NoFacesError as error:
+        raise InputError(f"{error}. {lens_that_works(problem)}") from error
+    if wider := widened(problem, design):
+        with suppress(InputError):  # the first design then stands, and its verdict names the loss
+            design = second if is_efficient(second := _laid_out(wider, callback)) else design
     return replace(design, seconds=time.perf_counter() - began)
+
+
+def _laid_out(problem: Problem, callback: Callback | None) -> Design:
+    if not problem.open_keys:
+        return in_its_layout(problem, callback)
+    goal = Goal.of(problem, None, problem.source.housing_radius or 0, "best")
+    design = first_accepted(LayoutSearch(problem, goal), callback)
+    return replace(design, choice=reasons(problem, design))
 
 
 def first_accepted(search: LayoutSearch, callback: Callback | None = None) -> Design:
     """Design for one candidate after another. The search raises InputError when it has no more."""
+    # Where no layout could take the source, the search would blame whatever it ran into.
+    kept = None if search.free[0] else _stated_distance(search.problem)
+    if farthest := kept or np.linalg.norm(search.problem.layout.envelope or 0):
+        search.problem.source.check_distance(float(farthest), search.problem.units)
     candidates = search.candidates()
     while True:
         problem = next(candidates)
@@ -53,17 +72,26 @@ def first_accepted(search: LayoutSearch, callback: Callback | None = None) -> De
 @one_blas_thread()
 def in_its_layout(problem: Problem, callback: Callback | None = None) -> Design:
     """Solve for what the coating passes, correct for the source, and round for the tool."""
+    if distance := _stated_distance(problem):
+        problem.source.check_distance(distance, problem.units)
     solution = solve_ideal(with_reflected_source(problem), callback)
     design = Design.of(problem, solution)
     if solution.converged:
+        if not distance:  # only the solve tells where face 1 lies
+            problem.source.check_distance(float(design.rays([0, 0]).u), problem.units)
         # Each of these gives None if it does not apply, or does not help.
         design = for_waves(design) or for_emitter(design) or with_gentle_rim(design) or design
         design = for_tool(design)
     return design.noting(*flux_findings(problem), *coating_findings(design))
 
 
+def _stated_distance(problem: Problem) -> float | None:
+    """From the source to face 1."""
+    return problem.lens.distance if problem.lens else problem.layout.first_mirror_distance
+
+
 def solve(problem: Problem, *, callback: Callback | None = None, **settings: Any) -> Design:
-    """Design the two mirrors.
+    """Design the two mirrors, or the lens.
 
     Parameters
     ----------
@@ -83,7 +111,7 @@ def solve(problem: Problem, *, callback: Callback | None = None, **settings: Any
     Raises
     ------
     InputError
-        If no such mirrors exist.
+        If no such faces exist.
     ConvergenceError
         If the design, which the error carries, is unfit for use.
 
@@ -98,7 +126,7 @@ def solve(problem: Problem, *, callback: Callback | None = None, **settings: Any
     design = accepted(design_for(with_settings(problem, **settings), callback))
     findings = envelope_findings(design)
     if not design.problem.is_ideal:
-        findings += judged(design.problem, delivered(design))
+        findings += judged(design, delivered(design))
     for finding in findings:
         warnings.warn(finding.text, DesignWarning, stacklevel=2)
     return design
