@@ -226,24 +226,24 @@ class Gap:
         centre = abs(places - places.mean(axis=0)).sum(axis=1).argmin()
         ends, across = self._ends[tile], self._across[:, tile]
         middle, half, side = ends[centre], half.astype(np.float32), places.max() // 2 * 2 + 2
-        areas, along = self._areas[tile], self._along_beam[:, tile]
-        _, slopes, seen = scouts.towards(middle, *across[:, centre])
-        # A tile reaches as far along face 2 as along face 1, so its light may be that much steeper.
-        steep = _norm((abs(seen[1:] - along[:, centre, None]) - TILE).clip(min=0))
-        blocks = blocks[np.maximum(_norm((abs(slopes) - half).clip(min=0)), steep) < END + SLACK]
+        areas, (_, slopes, seen) = self._areas[tile], scouts.towards(middle, *across[:, centre])
+        offsets = ends - scouts.exact[:3, _norm(slopes).argmin()]
+        own = np.sqrt(dot(offsets, offsets))
+        leaving = dot(across, offsets) / own
+        # Light that would leave face 2 too steeply for its samples is faded out like the window.
+        astray = (self._along_beam[:, tile] - leaving).astype(np.float32)
+        chief, limits = leaving[:, [centre]].astype(np.float32), np.sort(astray)[:, [0, -1], None]
+
+        def outside(slopes: np.ndarray, turns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            steep = turns - np.minimum(np.maximum(turns, limits[:, 0]), limits[:, 1])
+            return _norm(np.maximum(abs(slopes) - half, 0)), _norm(steep)
+
+        blocks = blocks[np.maximum(*outside(slopes, seen[1:] - chief)) < END + SLACK]
         if not blocks.size:
             return None
         samples = self._samples.some(blocks).flat()
         lengths, slopes, seen = samples.towards(middle, *across[:, centre], areas[centre])
-        offsets = ends - samples.exact[:3, _norm(slopes).argmin()]
-        own = np.sqrt(dot(offsets, offsets))
-        leaving = dot(across, offsets) / own
-        turns = seen[1:3] - leaving[:, centre, None].astype(np.float32)
-        # Light that would leave face 2 too steeply for its samples is faded out like the window.
-        leaving -= along
-        limits = (-f(leaving, axis=1, keepdims=True).astype(np.float32) for f in (np.max, np.min))
-        steep = _norm(turns - turns.clip(*limits))
-        past = _norm((abs(slopes) - half).clip(min=0))
+        past, steep = outside(slopes, turns := seen[1:3] - chief)
         kept = np.flatnonzero((np.maximum(past, steep) < END) & self._real[blocks].ravel())
         if not kept.size:
             return None
