@@ -35,10 +35,10 @@ FRINGES = 0.25  # finer ones are left to the matching, and not asked of rays
 # The pitch of the samples of mirror 2. They must hold the faint, steep light from its rim too,
 # which the matching would otherwise not see, and leave as fringes on the pattern.
 PITCH = 1 / 14
-MOST_ACROSS = 540  # samples of mirror 2, unless the way from mirror 1 needs more
+MOST_ACROSS = 500  # samples of mirror 2, unless the way from mirror 1 needs more
 DIMMEST = 0.02  # of the peak: dimmer light on mirror 2 is left to the matching too
 # A face's spans: for each sample of mirror 1 and of mirror 2, and the fewest and the most.
-SPANS_PER_SAMPLE, SPANS = (0.43, 0.3), (24, 120)
+SPANS_PER_SAMPLE, SPANS = (0.43, 0.3), (24, 150)
 PER_SPAN = 2.9  # the fewest samples of mirror 1; with fewer, its steepest light would alias
 START_TOLERANCE = 0.01  # misplaced by the rays of step 2; the matching moves more than that
 ESTIMATE_RAYS = 10_000

@@ -30,7 +30,7 @@ log = logging.getLogger(__name__)
 
 # Rounds in the first stage: the fewest, the most, and how many samples they may visit. The second
 # stage only mends what the first has assumed, and takes half as many, or the fewest.
-ROUNDS, WORK = (6, 40), 1_600_000
+ROUNDS, WORK = (7, 40), 1_600_000
 WAVES = 4  # the most that stand for partly coherent light, in the second stage
 # What a squared wave of RMS wavefront error costs, in misplaced flux; and a bin's squared lack of
 # the uniformity that is required, with some headroom.
@@ -204,7 +204,7 @@ def _best_phases(
             slope = np.sign(arriving) * (np.conj(np.sign(arriving)) * slope).real
         by_first = 2 * (np.conj(fields) * gap.adjoint(slope)).imag.sum(axis=0)
         stage = 1 + (imposed is None)
-        log.info("matching the wavefronts, stage %d: round %d of %d", stage, next(done), rounds)
+        log.info("matching the wavefronts, stage %d: round %d of about %d", stage, next(done), rounds)
         log.debug("the cost is %.5f", value)
         return value, FIRST_STEP * np.r_[one.gradient(by_first), two.gradient(by_second)]
 

@@ -6,6 +6,7 @@ from femreflector.geometry.coordinates import dot
 from femreflector.geometry.mirror import Mirror, area_vectors
 
 PATCHES = 6  # a side: over each, the errors of sound triangles cancel, and a false slope does not
+TRIANGLES = 50_000  # about as many are enough to tell
 HARMLESS = 0.05  # wavelengths of height, and so at most a tenth of a wave of path
 MARGIN = 3  # times what the design's own mesh shows, as its tolerance allows it some
 
@@ -19,7 +20,8 @@ def false_height(given: Mirror, own: Mirror, wavelength: float) -> float | None:
 
 def _disagreement(mesh: Mirror) -> float:
     """The larger of the typical step between neighbours, and what adds up across the face."""
-    points, normals = mesh.points[mesh.triangles], mesh.normals[mesh.triangles]
+    some = mesh.triangles[:: len(mesh.triangles) // TRIANGLES | 1]  # odd, as they come in pairs
+    points, normals = mesh.points[some], mesh.normals[some]
     sides = np.roll(points, -1, axis=1) - points
     # On a smooth surface a chord is perpendicular to the sum of its ends' normals, to third order.
     steps = dot(sides, np.roll(normals, -1, axis=1) + normals) / 2
