@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from femreflector.fem.field import Field, element_nodes
+from femreflector.fem.field import ELEMENTS, Field, element_nodes
 from femreflector.fem.linear import IterativeSolver
 from femreflector.fem.normal_equations import NormalEquations
 from femreflector.fem.space import Space
@@ -27,7 +27,7 @@ def solve_potential(
     `kappa` weighs each element. The iteration starts as near as the map is to a gradient, and
     leaves about `accuracy` of that distance. A separable system's potential lacks its constant.
     """
-    space = Space(m.mesh, m.degree + 1)
+    space = Space(m.mesh, min(m.degree + 1, max(ELEMENTS)))  # an estimate's map may be of the last
     cells, equations, up = space.cells, NormalEquations(space, 1), space.from_vertices
     ends, step = (
         transport.ray(cells.points, m.at(cells.where)),
