@@ -25,6 +25,7 @@ MILLIMETRES = {"mm": 1.0, "um": 1e-3, "cm": 10.0, "m": 1e3, "in": 25.4}
 # What an aperture that the program chooses catches. More would add dim wings, which curl the rim
 # of mirror 2. A coherent beam needs them all the same, since a bright rim diffracts.
 CAUGHT, CAUGHT_IF_COHERENT = 0.985, 0.997
+WIDEST_MESH = 178.85  # degrees, or 100 in x: a mesh that reaches further was drawn in lengths
 WIDEST_MODE = 500  # wavelengths; a larger mode field is a slip in its unit
 
 
@@ -174,10 +175,11 @@ class Source:
         return np.degrees(2 * np.arctan(abs(to_pairs(outline.box)).max(axis=0)))
 
     def check_aperture(self, outline: Outline) -> None:
-        if (widest := 2 * np.degrees(np.arctan(abs(outline.boundary(64)).max()))) >= self.widest:
+        end = self.widest if outline is self.domain else min(self.widest, WIDEST_MESH)
+        if (widest := 2 * np.degrees(np.arctan(abs(outline.boundary(64)).max()))) >= end:
             raise InputError(
                 f"solver.mesh reaches {widest:.4g}° from the axis, but this source ends at "
-                f"{self.widest:g}°; its points are in x, where tan(angle/2) is the radius"
+                f"{end:g}°; its points are in x, where tan(angle/2) is the radius"
             )
 
     def intensity(self, s: np.ndarray) -> np.ndarray:
