@@ -1,4 +1,7 @@
-"""Checks that a user's triangles cover one simple domain, and finds its outline."""
+"""Checks that a user's triangles cover one simple domain, and finds its outline.
+
+The source is not known here, so nothing may depend on the mesh's unit.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,13 +11,13 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from femreflector.checks import LARGEST
 from femreflector.errors import InputError
 from femreflector.geometry.coordinates import cross, to_complex, to_pairs
 from femreflector.geometry.outlines import MAX_VERTICES, Ellipse, Outline, Polygon
 
 MAX_NODES = 2_500_000
 OUTLINE_STEPS = 4096  # about this many chords follow a curved boundary
-FARTHEST = 100.0  # in x: 179° from the axis
 ON_CURVE = 1e-6  # of an ellipse's axes: wide enough for points in single precision
 FEWEST_CHORDS = 15.5  # to a full turn: a polygon with fewer sides is meant as a polygon
 
@@ -23,7 +26,7 @@ FEWEST_CHORDS = 15.5  # to a full turn: a polygon with fewer sides is meant as a
 class SourceMesh:
     """A user's triangulation of the source domain, which it then defines."""
 
-    points: np.ndarray  # complex, in stereographic coordinates
+    points: np.ndarray  # complex, in the source's x
     triangles: np.ndarray  # (n, 3) corners
     outline: Polygon  # the boundary; it follows curved edges in short steps
 
@@ -76,8 +79,8 @@ def source_mesh(nodes: np.ndarray, elements: np.ndarray) -> SourceMesh:
     outline = _outline(points[start[rim]], middle[rim], points[end[rim]])
     if not outline.contains(np.array([0j]))[0] or outline.nearest(np.array([0j]))[0][0] == 0:
         raise InputError(
-            "the mesh must surround x = 0, as the axial ray anchors the mirrors; "
-            "its coordinates are x = (s1, s2) / (1 + s3)"
+            "the mesh must surround x = 0, as the axial ray anchors the faces; x is "
+            "(s1, s2) / (1 + s3) for a point, and in the problem's units for a beam"
         )
     used, triangles = np.unique(corners, return_inverse=True)
     return SourceMesh(points[used], triangles.reshape(-1, 3), outline)
@@ -95,10 +98,9 @@ def _used_points(nodes: np.ndarray, elements: np.ndarray) -> tuple[np.ndarray, n
         raise InputError(f"{len(elements):,} triangles pass the limit of {MAX_NODES:,} nodes")
     used, numbers = np.unique(elements, return_inverse=True)
     nodes = nodes[used]
-    if not (abs(nodes) < FARTHEST).all():
+    if not (abs(nodes) < LARGEST).all():
         raise InputError(
-            f"a coordinate is {abs(nodes).max():g}, but must be finite and below {FARTHEST:g}: the "
-            "mesh lies in x, where a cone of half-angle Θ is the disc of radius tan(Θ/2)"
+            f"a coordinate is {abs(nodes).max():g}, but must be finite and below {LARGEST:g}"
         )
     if nodes.shape[1] > 2 and np.ptp(nodes[:, 2]) > 1e-6 * np.ptp(nodes[:, :2]):
         raise InputError("the mesh is not flat in the xy plane; give every point z = 0")
@@ -153,7 +155,7 @@ def _rim(points: np.ndarray, start: np.ndarray, end: np.ndarray) -> np.ndarray:
 
 
 def _ellipse_through(points: np.ndarray) -> Ellipse | None:
-    """The aperture of a `half_angle` on which these points lie in short steps, if there is one."""
+    """The ellipse about the axis on which these points lie in short steps, if there is one."""
     squares = to_pairs(points) ** 2
     factors = np.linalg.lstsq(squares, np.ones(len(points)))[0]
     if factors.min() <= 0 or abs(squares @ factors - 1).max() > 2 * ON_CURVE:

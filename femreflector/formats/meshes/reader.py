@@ -30,7 +30,8 @@ def read_mesh(path: FilePath) -> SourceMesh:
     Parameters
     ----------
     path : str or PathLike
-        A Gmsh, vtu or vtk file of linear or quadratic triangles, in stereographic coordinates.
+        A Gmsh, vtu or vtk file of linear or quadratic triangles. Its coordinates are
+        stereographic for a point, and in the problem's units for a beam.
 
     Returns
     -------

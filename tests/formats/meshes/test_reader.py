@@ -90,7 +90,7 @@ def without(*cells):
         (without(0, 6), "touches itself"),
         (without(1, 6, 11, 16, 21), "2 separate pieces"),
         ((grid()[0] + [0.3, 0, 0], grid()[1]), "surround x = 0"),
-        ((grid()[0] * 1000, grid()[1]), r"tan\(Θ/2\)"),
+        ((grid()[0] * 1e200, grid()[1]), "finite and below"),
         ((grid()[0], np.array([[0, 5, 35, 30]]), "quad"), "holds quad elements"),
         ((grid()[0], np.array([[0, 5]]), "line"), "holds no elements"),
     ],
