@@ -3,6 +3,20 @@
 import numpy as np
 
 import femreflector as fr
+from femreflector.geometry.coordinates import to_pairs
+
+
+def samples(problem, order=6):
+    return to_pairs(problem.aperture.quadrature(order)[0])
+
+
+def differences(function, x, step=1e-4):
+    """Along x1 and x2, to fourth order."""
+    return [
+        (8 * (function(x + e) - function(x - e)) - function(x + 2 * e) + function(x - 2 * e))
+        / (12 * step)
+        for e in step * np.eye(2)
+    ]
 
 
 def skew_layout(branch="convex", **anchor):

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
 ESTIMATE_ACCURACY = 0.3  # of the richer solve: an estimate needs one digit
 ESTIMATE_STEPS = 3
+ESTIMATE_ROUNDS = 2  # with a potential held: the first holds the design's own, with its error
 
 
 class Diagnostics:
@@ -50,6 +51,9 @@ class Diagnostics:
         domain, image, field = self._transport.domain, self._transport.image, design.map_field
         mesh = field.mesh.scaled(1 / domain.radius, -domain.centre / domain.radius)
         self._m = Field(mesh, field.degree, (field.values - image.centre) / image.radius)
+        if not self._transport.system.separable:
+            held = replace(design.potential_field, mesh=mesh)
+            self._transport = replace(self._transport, system=design.solution.system, held=held)
 
     @cached_property
     def residual(self) -> np.ndarray:
@@ -68,8 +72,11 @@ class Diagnostics:
         space = self._transport.domain.space(self._m.mesh, self._m.degree + 1)
         m = np.zeros(space.size, complex)
         m[space.dofs] = self._m.at(space.mesh.everywhere(element_nodes(space.degree)))
-        functional = functional_for(self.design.problem, self._transport, space, m)
-        better = gauss_newton(functional, ESTIMATE_ACCURACY, ESTIMATE_STEPS).state.m
+        transport, better = self._transport, m
+        for _ in range(1 if transport.system.separable else ESTIMATE_ROUNDS):
+            functional = functional_for(self.design.problem, transport, space, better)
+            better = gauss_newton(functional, ESTIMATE_ACCURACY, ESTIMATE_STEPS).state.m
+            transport = functional.transport
         cells = space.cells
         weights = cells.weights * (self._transport.domain.density(cells.points) > 0)
         return np.sqrt((weights * abs2(cells.interpolate(better - m))).sum(axis=1) / weights.sum())

@@ -20,13 +20,13 @@ class Errors(NamedTuple):
 
     l2_error: float  # of the map on the mesh, with both domains scaled to the unit disc's area
     h1_error: float  # the same with its first derivatives
-    u_error: float  # of mirror 1, along the ray from the source
-    w_error: float  # of mirror 2, along the beam
+    u_error: float  # of face 1, along the ray from the source
+    w_error: float  # of face 2, along the beam
 
 
 def errors(design: Design, reference: ExactSolution | Design) -> Errors:
     """A reference design must have its mesh on the same side."""
-    problem, beta = design.problem, design.problem.system.scale
+    problem, scale = design.problem, design.problem.system.scale
     # On the finer mesh both maps are polynomials, so the rule meets no kink.
     mesh = (reference if isinstance(reference, Design) else design).map_field.mesh
     sums = np.zeros(5)
@@ -35,13 +35,13 @@ def errors(design: Design, reference: ExactSolution | Design) -> Errors:
         if design.side == "source":
             lit = problem.source.density(problem.aperture.clamp(points)) > 0
         else:
-            lit = problem.target.density(beta * points) > 0
+            lit = problem.target.density(scale * points) > 0
         if lit.any():
             sums += _squares(design, reference, points[lit]) @ weights[lit]
     value, derivative, u, w = sums[1:] / sums[0]
 
     areas = [o.hull.quadrature(16)[1].sum() for o in (problem.aperture, problem.target.outline)]
-    radii = np.sqrt(np.array(areas) / np.pi) / [1, beta]
+    radii = np.sqrt(np.array(areas) / np.pi) / [1, scale]
     domain, image = radii if design.side == "source" else radii[::-1]
     squares = value / image**2, (value + derivative * domain**2) / image**2, u, w
     return Errors(*np.sqrt(squares).tolist())
@@ -68,7 +68,7 @@ def _squares(design: Design, reference: ExactSolution | Design, points: np.ndarr
         forward, back = reference.exact_map.jet(x), reference.exact_map.inverse_jet(z, x)
         true = forward if design.side == "source" else back
         same_x, same_y = reference.rays_between(x, forward[0]), reference.rays_between(back[0], z)
-    # On a reference design, one point of each pair has slid a little along its mirror. That is no
+    # On a reference design, one point of each pair has slid a little along its face. That is no
     # error of the surface, so each is held against the reference's tangent plane.
     s, beam = design.problem.system.directions(same_x)[::2]
     n1, n2 = same_x.first_normal, same_y.second_normal

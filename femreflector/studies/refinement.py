@@ -53,8 +53,9 @@ def refinement_study(
     Parameters
     ----------
     problem : Problem or ExactSolution
-        The errors are against the exact solution if it is given, radial or conic. Otherwise each
-        level is held against a finer one.
+        The errors are against the exact solution if it is given, or is conic, radial or separable.
+        Otherwise each level is held against a finer one. The study solves `problem.ideal`, which
+        has no Fresnel loss, coating, emitter or diffraction.
     degree : int or iterable of int, optional
     levels : int
         Meshes for each degree.

@@ -54,12 +54,12 @@ class Row:
     l2_order: float | None = None
     h1_error: float | None = None
     h1_order: float | None = None
-    u_error: float | None = None  # of mirror 1: the RMS, in the problem's units
+    u_error: float | None = None  # of face 1: the RMS, in the problem's units
     u_order: float | None = None
-    w_error: float | None = None  # of mirror 2
+    w_error: float | None = None  # of face 2
     w_order: float | None = None
     misplaced: float | None = None  # traced
-    noise: float | None = None  # what the same rays would give for perfect mirrors
+    noise: float | None = None  # what the same rays would give for perfect faces
     converged: bool = True
     estimate: float | None = None  # of l2_error, from the design alone
     effectivity: float | None = None  # estimate / l2_error

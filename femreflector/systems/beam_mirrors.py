@@ -97,15 +97,11 @@ class BeamMirrors(TwoMirrors):
         sines = abs2(self._half[0] + self._half[1] * w) / (1 + abs2(w))
         return 2 * np.degrees(np.arcsin(np.sqrt(sines.min(axis=(0, 1)))))
 
-    def conic(
-        self, x: np.ndarray, radius: float, rho: float, zc: complex
-    ) -> tuple[np.ndarray, ...]:
-        (c, s), xi, R = self._half, self._turn * x, radius / self.path
+    def paraboloid(self, x: np.ndarray, radius: float, rho: float, zc: complex) -> np.ndarray:
+        """u1 of the confocal pair that carries a disc in x onto that of radius ρ about zc."""
+        xi, R = self._turn * x, radius / self.path
         w, k = xi + np.conj(zc), self.sign * rho / R
-        rest = (abs2(w) - 1 - rho**2 + k * (abs2(xi) - R**2)) / 2
-        factor = 1 + 2 * s * (c * w.real + s * rest)
-        gradient = np.conj(self._turn) * (w + k * xi - 2 * c * (c * w.real + s * rest)) / factor
-        return self._logarithm(w.real, rest), gradient, factor
+        return self._logarithm(w.real, (abs2(w) - 1 - rho**2 + k * (abs2(xi) - R**2)) / 2)
 
     def conic_pairs(
         self, x: np.ndarray, y: np.ndarray, radii: list[float], numbers: np.ndarray

@@ -3,7 +3,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from exact_cases import radial_problem, skew_conic, skew_layout, skew_manufactured
+from exact_cases import (
+    differences,
+    radial_problem,
+    samples,
+    skew_conic,
+    skew_layout,
+    skew_manufactured,
+)
 from scipy.integrate import quad
 
 import femreflector as fr
@@ -19,19 +26,6 @@ EXACT = {
     "conic": lambda branch: skew_conic(branch, fr.Gaussian((3, 5))),
     "manufactured": lambda branch: skew_manufactured(branch, half_angle=(20, 15)),
 }
-
-
-def samples(problem, order=6):
-    return to_pairs(problem.aperture.quadrature(order)[0])
-
-
-def differences(function, x, step=1e-4):
-    """Along x1 and x2, to fourth order."""
-    return [
-        (8 * (function(x + e) - function(x - e)) - function(x + 2 * e) + function(x - 2 * e))
-        / (12 * step)
-        for e in step * np.eye(2)
-    ]
 
 
 @pytest.fixture(scope="module", params=[(kind, b) for kind in EXACT for b in BRANCHES], ids=str)

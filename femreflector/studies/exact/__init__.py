@@ -1,4 +1,4 @@
-"""Problems whose two mirrors are known exactly."""
+"""Problems whose two faces are known exactly."""
 
 from contextlib import suppress
 
@@ -7,6 +7,7 @@ from femreflector.problem.problem import Problem
 from femreflector.studies.exact.conic import conic_solution, recognise_conic
 from femreflector.studies.exact.manufactured import manufactured_solution
 from femreflector.studies.exact.radial import radial_solution
+from femreflector.studies.exact.separable import separable_solution
 from femreflector.studies.exact.solution import ExactSolution
 
 __all__ = [
@@ -19,8 +20,8 @@ __all__ = [
 
 
 def known_solution(problem: Problem) -> ExactSolution | None:
-    """The exact solution of a problem that turns out to be conic or radial."""
-    for recognise in (recognise_conic, radial_solution):
+    """The exact solution of a problem that turns out to be conic, radial or separable."""
+    for recognise in (recognise_conic, radial_solution, separable_solution):
         with suppress(InputError):
             return recognise(problem)
     return None

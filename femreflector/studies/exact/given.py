@@ -2,15 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from numpy.polynomial.legendre import leggauss
+from numpy.polynomial.legendre import leggauss, legint, legvander
 
 from femreflector.errors import InputError
 from femreflector.geometry.coordinates import to_complex, to_pairs
 from femreflector.geometry.inversion import Jet
 from femreflector.problem.problem import Problem
-from femreflector.studies.exact.solution import ExactMap
+from femreflector.studies.exact.solution import MOST_ROUNDS, SETTLED, ExactMap, axial_turn
+from femreflector.systems.system import System
 
 STEP = 3e-4  # of the aperture's diagonal: differences of fourth order then lose the fewest digits
 GAUSS_POINTS = 16  # on the line from the axis, along which u1 is integrated
@@ -25,13 +27,18 @@ class GivenMap(ExactMap):
 
     def __post_init__(self) -> None:
         x = np.array([1e-3 * self.problem.aperture.box[1]])
-        z, d1, d2 = self.jet(x)
-        trace = (self.problem.layout.cost.mixed(x, z) * (d1 - 1j * d2)).real[0]  # of the matrix P
-        if self.problem.layout.sign * trace < 0:
+        (z, d1, d2), system = self.jet(x), self._system
+        if ((d1 - 1j * d2) / axial_turn(system, z[0])).real[0] < 0:
+            branch = system.keys.get("layout.branch")
+            whose = f'layout.branch = "{branch}"' if branch else "a lens, whose rays do not cross"
             raise InputError(
-                f'reference is not a map of layout.branch = "{self.problem.layout.branch}"; on '
-                "the other branch the pattern is turned by half a turn, so check its sign"
+                f"reference is not a map of {whose}; its pattern is turned by half a turn, "
+                "so check its sign"
             )
+
+    @cached_property
+    def _system(self) -> System:
+        return self.problem.system.through(self._z(np.array([0j]))[0])
 
     def jet(self, x: np.ndarray) -> Jet:
         low, high = self.problem.aperture.box
@@ -44,10 +51,20 @@ class GivenMap(ExactMap):
         return self._z(x), slope(h), slope(1j * h)
 
     def potential(self, x: np.ndarray) -> np.ndarray:
-        t, weights = leggauss(GAUSS_POINTS)
-        line = x[..., None] * (t + 1) / 2
-        gradient = self.problem.layout.cost.gradient_x(line, self._z(line))
-        return (np.conj(gradient) * x[..., None]).real @ weights / 2
+        (t, weights), system = leggauss(GAUSS_POINTS), self._system
+        # From a slope's values at those points to its integrals up to each of them.
+        series = legint(np.linalg.inv(legvander(t, GAUSS_POINTS - 1)), lbnd=-1)
+        partial_sums = (legvander(t, GAUSS_POINTS) @ series).T
+        line, start = x[..., None] * (t + 1) / 2, 0.0
+        if not system.separable:
+            start = system.axial_potential(self._z(np.array([0j]))[0])
+        z, u1 = self._z(line), np.full(line.shape, start)
+        for _ in range(MOST_ROUNDS):
+            slope = (np.conj(system.gradient("source", line, z, u1)) * x[..., None]).real / 2
+            last, u1 = u1, start + slope @ partial_sums
+            if system.separable or abs(u1 - last).max() <= SETTLED * abs(u1).max():
+                return start + slope @ weights
+        raise InputError("no faces follow from reference; check that it solves this problem")
 
     def _z(self, x: np.ndarray) -> np.ndarray:
         y = np.asarray(self.function(to_pairs(x.ravel())))
@@ -59,7 +76,7 @@ class GivenMap(ExactMap):
         if not (finite := np.isfinite(y).all(axis=1)).all():
             raise InputError(
                 f"reference is not finite at x = {to_pairs(x.ravel()[~finite][0]).tolist()}. It "
-                "must be defined on the axis, and a little past the aperture, whose radius in x is "
-                "tan(half_angle / 2)"
+                "must be defined on the axis, and a little past the aperture. x is stereographic "
+                "for a point, and in the problem's units for a beam"
             )
-        return to_complex(y).reshape(x.shape) / self.problem.layout.reduced_path_length
+        return to_complex(y).reshape(x.shape) / self.problem.system.scale

@@ -5,7 +5,6 @@ gives the source's profile.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
@@ -15,11 +14,17 @@ from femreflector.geometry.coordinates import cross, to_pairs
 from femreflector.geometry.inversion import Jet
 from femreflector.geometry.outlines import Disc, Outline
 from femreflector.problem.problem import Problem
-from femreflector.problem.sources import Angles, Source
+from femreflector.problem.sources import Angles
 from femreflector.problem.targets import Target
 from femreflector.studies.exact import chebyshev
 from femreflector.studies.exact.smooth_outline import SmoothOutline
-from femreflector.studies.exact.solution import ExactMap, ExactSolution, balancing_profile
+from femreflector.studies.exact.solution import (
+    ExactMap,
+    ExactSolution,
+    Widths,
+    balanced,
+    even_source,
+)
 from femreflector.systems.layout import Layout
 from femreflector.systems.mirrors import TwoMirrors
 
@@ -30,20 +35,21 @@ RIM_POINTS = 8192
 def manufactured_solution(
     potential: Function,
     *,
-    half_angle: Angles,
+    half_angle: Angles | None = None,
+    aperture: Widths | None = None,
     layout: Layout,
     profile: Function | None = None,
     gradient: Function | None = None,
 ) -> ExactSolution:
-    """The problem that has a chosen potential u1, up to the constant that the anchor sets.
+    """The two mirrors that have a chosen potential u1, up to the constant that the anchor sets.
 
     Parameters
     ----------
     potential : callable
         Takes x of shape (n, 2), and returns n values. It must be smooth on the aperture's
         bounding box.
-    half_angle : float or (float, float)
-        Of the aperture, in degrees.
+    half_angle, aperture : float or (float, float)
+        Give one: a point's cone in degrees, or a parallel beam's full widths.
     layout : Layout
     profile : callable, optional
         The target's, about the point where the axial ray ends.
@@ -61,16 +67,13 @@ def manufactured_solution(
         If the potential is not smooth, folds the rays, or gives a target that is not convex.
     """
     checks.instance("layout", layout, Layout)
-    source = Source(half_angle=half_angle)
-    system = source.between_mirrors(
-        layout, source.aperture, Disc(1), ()
-    )  # the target is yet to come
+    source = even_source(half_angle, aperture)
+    system = source.between_mirrors(layout, source.domain, Disc(1), ())  # the target is to come
     system.check_complete()
     exact_map = _PotentialMap(potential, gradient, system)
-    _check_definite(exact_map, source.aperture, layout)
-    target = Target(_image(exact_map, source.aperture, layout.reduced_path_length), profile)
-    source = replace(source, profile=balancing_profile(exact_map, source, target, layout))
-    return ExactSolution(Problem(source, target, layout), "manufactured", exact_map)
+    _check_definite(exact_map, source.domain, layout)
+    target = Target(_image(exact_map, source.domain, system.scale), profile)
+    return balanced(Problem(source, target, layout), "manufactured", exact_map)
 
 
 class _PotentialMap(ExactMap):
@@ -142,7 +145,7 @@ def _check_definite(exact_map: _PotentialMap, aperture: Outline, layout: Layout)
         raise InputError(
             f"potential makes the rays fold over near x = {to_pairs(x[det.argmin()]).round(6)}: "
             "P = D²u1 − Dₓₓc is not definite there. Add a multiple of |x|², positive on the convex "
-            "branch and negative on the concave one, or narrow half_angle"
+            "branch and negative on the concave one, or narrow the aperture"
         )
     if layout.sign * p1.real[0] < 0:
         other = "concave" if layout.sign > 0 else "convex"
@@ -161,6 +164,6 @@ def _image(exact_map: ExactMap, aperture: Outline, beta: float) -> SmoothOutline
         raise InputError(
             "potential maps the aperture onto a target that is not convex (see near "
             f"y = {to_pairs(y[1 + turns.argmin()]).round(6)}); make its terms above the second "
-            "degree smaller, or narrow half_angle"
+            "degree smaller, or narrow the aperture"
         )
     return SmoothOutline(y[1:], complex(y[0]))
