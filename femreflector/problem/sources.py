@@ -16,6 +16,8 @@ from femreflector.geometry.outlines import Ellipse, Outline
 from femreflector.problem.emitters import Emitted, Emitter
 from femreflector.problem.measured_rays import MeasuredRays
 from femreflector.problem.photometry import Photometry
+from femreflector.problem.spectrum import COLOURS, colours_of
+from femreflector.problem.waist import check_point, narrowest_width
 from femreflector.systems.mirrors import TwoMirrors
 from femreflector.systems.point_mirrors import PointMirrors
 
@@ -27,6 +29,10 @@ MILLIMETRES = {"mm": 1.0, "um": 1e-3, "cm": 10.0, "m": 1e3, "in": 25.4}
 CAUGHT, CAUGHT_IF_COHERENT = 0.985, 0.997
 WIDEST_MESH = 178.85  # degrees, or 100 in x: a mesh that reaches further was drawn in lengths
 WIDEST_MODE = 500  # wavelengths; a larger mode field is a slip in its unit
+
+
+class Chosen(tuple):
+    """An aperture that was left out. It is the plain pair in every way, but may be widened."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,6 +56,8 @@ class Source:
         As for `Emitter`, in the problem's units. Without them the source is a point.
     wavelength : float, optional
         In nanometres.
+    spectrum : (float, float), optional
+        The shortest and the longest wavelength of a broad source, with even light between them.
     coherent : bool, optional
         By default, true for a diode or a fibre with a wavelength and no emitter size.
     polarization : float, optional
@@ -70,6 +78,8 @@ class Source:
     coherent: bool | None = None
     polarization: float | None = None
     housing_radius: float | None = None
+    spectrum: tuple[float, float] | None = None
+    _units: str | None = field(default=None, repr=False)
 
     widest: ClassVar[float] = 180.0
     between_mirrors: ClassVar[type[TwoMirrors]] = PointMirrors
@@ -86,8 +96,10 @@ class Source:
         self._check_keys()
         if self.half_angle is None:
             checks.store(self, half_angle=self._natural_half_angle())
-        below = partial(checks.positive, below=self.widest)
-        checks.fields(self, "source.", half_angle=partial(checks.pair, check=below, single=True))
+        if not isinstance(self.half_angle, Chosen):
+            below = partial(checks.positive, below=self.widest)
+            pair = partial(checks.pair, check=below, single=True)
+            checks.fields(self, "source.", half_angle=pair)
         if self.half_angle is not None:
             checks.number("source.half_angle", np.min(self.half_angle), 1e-4, self.widest)
 
@@ -101,6 +113,7 @@ class Source:
             emitter_radius=checks.length,
             astigmatism=checks.number,
             wavelength=checks.wavelength,
+            spectrum=partial(checks.pair, check=checks.wavelength),
             coherent=checks.boolean,
             polarization=partial(checks.number, low=-360, high=360),
             housing_radius=checks.length,
@@ -119,6 +132,8 @@ class Source:
                 "source.path is a ray file, which tells where the light starts; "
                 "leave out emitter_size, emitter_radius, astigmatism and coherent"
             )
+        if self.coherent and self.spectrum:
+            raise InputError("source.spectrum is for a broad source, which cannot be coherent")
         if self.coherent and self.wavelength is None:
             raise InputError("source.coherent needs source.wavelength, in nanometres")
 
@@ -127,7 +142,45 @@ class Source:
 
     def in_units(self, units: str) -> "Source":
         """This source in a problem whose lengths are in `units`."""
+        measured = isinstance(self.profile, MeasuredRays)
+        return replace(self, _units=units) if measured and self._units != units else self
+
+    @property
+    def colours(self) -> tuple[tuple[float | None, ...], tuple[float, ...]]:
+        """Its wavelengths in nanometres, and their shares of the flux.
+
+        Stated ones come before a ray file's own. With neither, the one entry is None.
+        """
+        profile = self.profile
+        if self.spectrum:
+            middles = np.linspace(min(self.spectrum), max(self.spectrum), 2 * COLOURS + 1)[1::2]
+            return tuple(middles.tolist()), (1 / COLOURS,) * COLOURS
+        if self.wavelength or not isinstance(profile, MeasuredRays) or profile.spectrum is None:
+            return (self.wavelength,), (1.0,)
+        unit = profile.unit if self.flux is None else self.flux_unit
+        wavelengths, shares = colours_of(profile.spectrum, unit).tolist()
+        return tuple(wavelengths), tuple(shares)
+
+    @property
+    def mean_wavelength(self) -> float | None:
+        """The stated one, or else that of its colours. A lens is designed for it."""
+        wavelengths, shares = self.colours
+        mean = None if None in wavelengths else float(np.array(wavelengths) @ shares)
+        return self.wavelength or mean
+
+    def catching(self, share: float) -> "Source":
+        """The same with an aperture that catches this share, if the program may choose one."""
         return self
+
+    def check_distance(self, distance: float, units: str) -> None:
+        """Refuse a coherent source that is no point to a face 1 that far away."""
+        if self.is_coherent and self.wavelength and (width := self._narrowest) is not None:
+            check_point(width, 1e-6 * self.wavelength / MILLIMETRES[units], distance, units)
+
+    @property
+    def _narrowest(self) -> float | None:
+        """The least 1/e² half-width at unit distance. None if the light fills any aperture."""
+        return None if self.profile is None else narrowest_width(self.domain, self.density)
 
     @property
     def emitter(self) -> Emitter | None:
@@ -140,8 +193,8 @@ class Source:
     @property
     def is_coherent(self) -> bool:
         """Whether its light is treated as one wave."""
-        if self.coherent is not None:
-            return self.coherent
+        if self.coherent is not None or self.spectrum:
+            return bool(self.coherent)
         extended = self.emitter is not None and self.emitter.half_diagonal > 0
         return isinstance(self, _Beam) and self.wavelength is not None and not extended
 
@@ -218,6 +271,9 @@ class Source:
 
     def extra_path(self, s: np.ndarray) -> np.ndarray:
         """What astigmatism adds to the optical path from the origin, in the directions s."""
+        if isinstance(self.profile, MeasuredRays):
+            depths = self.profile.shape.depths / MILLIMETRES[self._units or "mm"]
+            return -np.sum(s[..., :2] @ depths * s[..., :2], axis=-1) / 2
         return -self.astigmatism * s[..., self.slow_axis] ** 2 / 2
 
     def filtered(self, change: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> "Source":
@@ -292,17 +348,30 @@ class _Beam(Source):
         spread = ((s[..., 0] / self.waist[0]) ** 2 + (s[..., 1] / self.waist[1]) ** 2) / (s3 * s3)
         return (np.exp(-2 * spread) + self.floor) / (s3 * s3 * s3)
 
+    @property
+    def _narrowest(self) -> float:
+        return float(self.waist.min())
+
+    def catching(self, share: float) -> Source:
+        if not isinstance(self.half_angle, Chosen):
+            return self
+        return replace(self, half_angle=self._half_angle_catching(share) or self.half_angle)
+
     def _natural_half_angle(self) -> Angles | None:
-        """The least multiple of the beam's widths, in steps of 2%, that catches enough."""
-        wanted = (CAUGHT_IF_COHERENT if self.is_coherent else CAUGHT) * self.whole
+        if found := self._half_angle_catching(CAUGHT_IF_COHERENT if self.is_coherent else CAUGHT):
+            return found
+        raise InputError("source.half_angle must be given, since this beam fills a half-space")
+
+    def _half_angle_catching(self, share: float) -> Angles | None:
+        """The least multiple of the beam's widths, in steps of 2%, that catches the share."""
         for multiple in 1.02 ** np.arange(200):
             angles = [float(f"{a:.3g}") for a in np.degrees(np.arctan(multiple * self.waist))]
             if max(angles) >= self.widest:
                 break
             x, weights = _cone((angles[0], angles[1])).quadrature(32)
-            if weights @ replace(self, half_angle=1, floor=0).density(x) >= wanted:
-                return angles[0], angles[1]
-        raise InputError("source.half_angle must be given, since this beam fills a half-space")
+            if weights @ replace(self, half_angle=1, floor=0).density(x) >= share * self.whole:
+                return Chosen(angles)
+        return None
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -376,7 +445,6 @@ class Fibre(_Beam):
 
     numerical_aperture: float | None = None
     mode_field_diameter: float | None = None
-    _units: str | None = field(default=None, repr=False)
 
     def _check_keys(self) -> None:
         super()._check_keys()
