@@ -80,7 +80,8 @@ class ParallelBeam(Source):
     def extent(outline: Outline) -> np.ndarray:
         return 2 * abs(to_pairs(outline.box)).max(axis=0)
 
-    def check_aperture(self, outline: Outline) -> None:
+    @classmethod
+    def check_aperture(cls, outline: Outline) -> None:
         """Any part of the plane will do."""
 
     def check_distance(self, distance: float, units: str) -> None:

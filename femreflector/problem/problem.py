@@ -198,7 +198,8 @@ class Problem:
                 )
 
     def _check_light(self) -> None:
-        self.source.check_aperture(self.aperture)
+        if self.solver.mesh is not None:
+            self.source.check_aperture(self.aperture)
         if not self.source_flux > 0:
             raise InputError(
                 f"the source has no light within source.{self.source.aperture_key}; "

@@ -227,8 +227,10 @@ class Source:
         """The value of `aperture_key` that reaches as far as an outline in x, along e1 and e2."""
         return np.degrees(2 * np.arctan(abs(to_pairs(outline.box)).max(axis=0)))
 
-    def check_aperture(self, outline: Outline) -> None:
-        end = self.widest if outline is self.domain else min(self.widest, WIDEST_MESH)
+    @classmethod
+    def check_aperture(cls, outline: Outline) -> None:
+        """That of a user's mesh."""
+        end = min(cls.widest, WIDEST_MESH)
         if (widest := 2 * np.degrees(np.arctan(abs(outline.boundary(64)).max()))) >= end:
             raise InputError(
                 f"solver.mesh reaches {widest:.4g}° from the axis, but this source ends at "

@@ -75,6 +75,7 @@ def _source(table: Table, mesh: SourceMesh | None, files: Files) -> Source:
     kind, values = chosen("source.profile", table)
     source = _SOURCES.get(kind, Source)
     if mesh is not None:
+        source.check_aperture(mesh.outline)
         values = {source.aperture_key: source.extent(mesh.outline)} | values
     if "flux_unit" in table and "flux" not in table:
         raise InputError("source.flux_unit needs source.flux; add that, or remove the unit")
