@@ -14,6 +14,7 @@ from pathlib import Path
 import layouts
 import lenses
 import measures
+import orders
 import real_light
 import speed
 from meters import Rows
@@ -38,6 +39,7 @@ MEASURES: dict[str, Callable[[float], Rows]] = {
     "layouts": layouts.census,
     "lens": lenses.against_mirrors,
     "lenses": lenses.census,
+    "orders": orders.orders,
 }
 
 

@@ -304,3 +304,7 @@ def test_a_beams_mesh_is_in_the_problems_units(tmp_path, capsys):
 
     with pytest.raises(fr.InputError, match=r"solver.mesh reaches .* tan\(angle/2\)"):
         replace(design.problem, source=fr.Source(half_angle=30))
+    text = (tmp_path / "beam.toml").read_text()
+    (tmp_path / "led.toml").write_text(text.replace('"beam"\ndiameter', '"lambertian"\n#'))
+    with pytest.raises(fr.InputError, match=r"solver.mesh reaches 180°"):
+        fr.read_problem(tmp_path / "led.toml")
