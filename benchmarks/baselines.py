@@ -27,7 +27,9 @@ def paper_settings(problem: Problem, nodes: float, alpha: float) -> Field:
     transport = Transport.of(problem)
     source, target = transport.source, transport.target
     space = Space(source.mesh(rings_for(nodes, 1)), 1)
-    functional = Functional(transport, space, transport.first_guess(space.nodes), alpha)
+    functional = Functional(
+        transport, space, transport.first_guess(space.nodes), alpha, by_size=False
+    )
     minimum = alternate(functional, 0.0, ITERATIONS, accelerated=False)
     if not minimum.converged and len(minimum.values) <= ITERATIONS:
         raise RuntimeError(f"the baseline diverged after {len(minimum.values) - 1} iterations")

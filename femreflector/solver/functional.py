@@ -24,6 +24,9 @@ NEARLY_DARK = 0.03  # of the mean density: the misfit counts half where the imag
 # κ in dark and in lit elements of a density with edges. Near an edge the elements cannot make both
 # residuals small, and only r_E misplaces light; r_S is left to the check of the mirrors' slopes.
 KAPPA = 0.02, 0.2
+# Past so many boundary edges, λ of linear elements grows like 1 / h. With a fixed weight, short
+# waves along the boundary cost too little, and the map's L² order stays near 1.8.
+FEW_EDGES = 12
 
 Watch = Callable[[np.ndarray, list[float]], None]  # is told m and each J so far, after an iteration
 
@@ -51,9 +54,18 @@ class Functional:
     """J for one stage on one mesh. The weight ω comes from the starting map, and then stays."""
 
     def __init__(
-        self, transport: Transport, space: Space, m: np.ndarray, alpha: float, relaxed: bool = False
+        self,
+        transport: Transport,
+        space: Space,
+        m: np.ndarray,
+        alpha: float,
+        relaxed: bool = False,
+        by_size: bool = True,
     ) -> None:
-        """Unless `relaxed`, κ is 1, as the alternating method needs it."""
+        """Unless `relaxed`, κ is 1, as the alternating method needs it.
+
+        Unless `by_size`, λ does not depend on the mesh, as in the published method.
+        """
         self.transport, self.space = transport, space
         self.held = transport.held.at(space.cells.where) if transport.held else None
         self.density = transport.domain_density(space)
@@ -70,6 +82,8 @@ class Functional:
         ends = self.start.boundary, space.boundary.points
         long, short = (abs(np.diff(points)).sum(axis=1, keepdims=True) for points in ends)
         self.boundary_weight = (1 - alpha) * np.maximum(long / short, 1)
+        if by_size and space.degree == 1:
+            self.boundary_weight *= max(len(short) / FEW_EDGES, 1)
         self.kappa = np.interp(f.mean(axis=1, keepdims=True), (0, 1), KAPPA if relaxed else (1, 1))
 
     def project(self, m: np.ndarray) -> State:
