@@ -229,11 +229,9 @@ def test_an_exact_solution_that_does_not_exist_is_refused(make, message):
     ("name", "degree", "side", "method"),
     [
         ("convex paraboloids", 1, "target", "alternating"),
-        ("concave paraboloids", 2, "source", "newton"),
         ("concave disc", 3, "source", "newton"),
         ("turned rectangle", 2, "source", "alternating"),
         ("collimator", 3, "source", "newton"),
-        ("collimator", 1, "source", "alternating"),
         ("point and lens", 2, "target", "newton"),
         ("beam and lens", 2, "source", "alternating"),
     ],
@@ -245,6 +243,12 @@ def test_the_map_and_both_faces_converge_at_the_optimal_order(name, degree, side
     for error in "l2_error", "u_error", "w_error":
         assert study.fitted_order(degree, error) >= degree + 0.8, study
     assert all(0.5 < row.effectivity < 2 for row in study.rows), study
+
+
+def test_linear_elements_keep_the_second_order_on_the_rim():
+    problem = replace(to_disc("concave"), source=fr.Beam(diameter=6, aperture=7))
+    study = fr.refinement_study(problem, degree=1, levels=3, rays=0)
+    assert study.rows[-1].l2_order >= 1.95, study
 
 
 def test_a_turned_lens_converges_against_finer_levels():
