@@ -18,7 +18,7 @@ FITTED_POINTS = 3000
 
 @dataclass(frozen=True, eq=False)
 class ShopFigures:
-    """One mirror's lit face, in its own frame. Lengths are in `units`, angles in degrees."""
+    """One lit face, in its own frame. Lengths are in `units`, angles in degrees."""
 
     units: str
     frame: Frame = field(repr=False)
@@ -60,7 +60,7 @@ class ShopFigures:
 
 @one_blas_thread()
 def shop_figures(design: Design) -> tuple[ShopFigures, ShopFigures]:
-    """Measure each mirror's aperture, sag, slope, tool radius and best-fitting conic.
+    """Measure each face's aperture, sag, slope, tool radius and best-fitting conic.
 
     Parameters
     ----------
@@ -69,7 +69,7 @@ def shop_figures(design: Design) -> tuple[ShopFigures, ShopFigures]:
     Returns
     -------
     (ShopFigures, ShopFigures)
-        Of mirror 1 and of mirror 2, each in its own frame; docs/cad.md lists them.
+        Of face 1 and of face 2, each in its own frame; docs/cad.md lists them.
     """
     return _figures(design, 0), _figures(design, 1)
 
@@ -79,7 +79,8 @@ def steepest_slope(mirror: Mirror, frame: Frame) -> float:
 
 
 def _figures(design: Design, k: int) -> ShopFigures:
-    mirror, frame = design.mirrors[k], design.made.frames[k]
+    interface, frame = design.problem.system.interfaces[k], design.made.frames[k]
+    mirror = interface.from_air(design.mirrors[k])
     points = np.asfortranarray(frame.to_local(mirror.points))
     normals = mirror.normals @ frame.axes.T
     (low, high), size = (points.min(axis=0), points.max(axis=0)), abs(points).max()
@@ -99,7 +100,7 @@ def _figures(design: Design, k: int) -> ShopFigures:
             "vertex": (size * vertex).tolist(),
             "axis": axis.tolist(),
         }
-    cosines = design.problem.system.interfaces[k].cosines(mirror)
+    cosines = interface.cosines(design.mirrors[k])
     return ShopFigures(
         units=design.problem.units,
         frame=frame,

@@ -58,12 +58,12 @@ def _brightened(least: float, x: np.ndarray, brightness: np.ndarray) -> np.ndarr
 
 
 def for_tool(design: Design) -> Design:
-    """The design itself, unless it is too sharp for `mirrors.smallest_radius`."""
+    """The design itself, unless it is too sharp for the tool's `smallest_radius`."""
     problem, solution = design.problem, design.solution
     tool = problem.optic.smallest_radius
     if not tool or min(design.made.radii) >= tool:
         return design
-    log.info("rounding the mirrors for the tool")
+    log.info("rounding the %ss for the tool", problem.system.noun)
     first, second = design.made.editable((CREASED_SPANS if solution.creased else SPANS, SPANS))
     source, target = problem.source, solution.problem.target
     faces = rounded(first, tool, source.density), rounded(second, tool, target.density)
@@ -71,8 +71,8 @@ def for_tool(design: Design) -> Design:
     if (bulk := concave_radius(solution)) >= tool:
         return design
     text = (
-        f"mirrors.smallest_radius is {tool:g}, but this layout needs {bulk:.2g} for all but "
-        f"{ROUNDED:.1%} of the light, so rounding harms the pattern. "
+        f"{problem.optic.table}.smallest_radius is {tool:g}, but this layout needs {bulk:.2g} for "
+        f"all but {ROUNDED:.1%} of the light, so rounding harms the pattern. "
         "`femreflector clear` looks for a layout that suits the tool"
     )
     return design.noting(Finding(Kind.TOOL, text))
@@ -88,7 +88,8 @@ class _Rounding(BoundedFit):
     """S is the identity, less the radius times the face's second fundamental form."""
 
     def __init__(self, face: Face, radius: float, density: Callable) -> None:
-        self.face, self.radius, axes = face, radius, face.spline.axes
+        self.face, axes = face, face.spline.axes
+        self.radius = face.interface.outward * radius  # the tool comes from the air
         points = grid_points(grid := sample_grid(axes))
         inside, middle = face.outline.contains(points), np.mean(face.outline.box)
         self.bounded = face.outline.contains(middle + (points - middle) / REACH)

@@ -61,7 +61,13 @@ class Faces:
     @property
     def radii(self) -> list[float]:
         """The smallest concave radius that each face is sure to keep when it is exported."""
-        return [smallest_concave_radius(mesh) / self.headroom for mesh in self.meshes]
+        return [smallest_concave_radius(mesh) / self.headroom for mesh in self.from_air]
+
+    @property
+    def from_air(self) -> Pair:
+        """The meshes as a tool meets them."""
+        one, two = self.solution.system.interfaces
+        return one.from_air(self.meshes[0]), two.from_air(self.meshes[1])
 
     @cached_property
     def frames(self) -> tuple[Frame, ...]:
@@ -71,7 +77,7 @@ class Faces:
         axial, beam = self.solution.rays_from(np.array([0j])), self.solution.problem.layout.frame
         return tuple(
             flattest_frame(axial.on(k)[0][0], mesh.normals, beam)
-            for k, mesh in enumerate(self.meshes)
+            for k, mesh in enumerate(self.from_air)
         )
 
 

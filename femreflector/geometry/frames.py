@@ -12,7 +12,7 @@ from femreflector.geometry.coordinates import unit
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """A right-handed frame. Its z axis points out of the mirror, towards the light."""
+    """A right-handed frame. A face's own has its z axis pointing out of the material."""
 
     origin: np.ndarray  # in the source's frame
     axes: np.ndarray  # rows: the local x, y and z
@@ -22,6 +22,13 @@ class Frame:
 
     def to_global(self, points: np.ndarray) -> np.ndarray:
         return points @ self.axes + self.origin
+
+    def seen_from(self, other: "Frame") -> "Frame":
+        return Frame(other.to_local(self.origin), self.axes @ other.axes.T)
+
+    def turned_over(self) -> "Frame":
+        """After half a turn about x."""
+        return Frame(self.origin, self.axes * [[1], [-1], [-1]])
 
     @property
     def tilts(self) -> tuple[float, float, float]:
@@ -38,6 +45,9 @@ class Frame:
             "decenter": dict(zip("xyz", self.origin.tolist(), strict=True)),
             "tilt": dict(zip("xyz", self.tilts, strict=True)),
         }
+
+
+SOURCE_FRAME = Frame(np.zeros(3), np.eye(3))
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,8 +71,13 @@ STILL = Pose(np.eye(3), np.zeros(3))
 
 
 def flattest_frame(origin: np.ndarray, normals: np.ndarray, beam: np.ndarray) -> Frame:
-    """Its z axis makes the steepest slope least. `beam` has the columns a1, a2 and a3."""
-    (a1, a2, _), z = beam.T, flattest_direction(normals)
+    """Its z axis makes the steepest slope least."""
+    return frame_about(origin, flattest_direction(normals), beam)
+
+
+def frame_about(origin: np.ndarray, z: np.ndarray, beam: np.ndarray) -> Frame:
+    """The frame with this z axis. `beam` has the columns a1, a2 and a3."""
+    a1, a2, _ = beam.T
     # With y along a2, a face that is symmetric about the plane of the fold is even in y.
     x = unit(np.cross(a2, z)) if abs(a2 @ z) < 0.99 else unit(a1 - (a1 @ z) * z)
     return Frame(origin, np.array([x, np.cross(z, x), z]))

@@ -90,7 +90,9 @@ class FirstOrder:
 
 def concave_radius(solution: Solution) -> float:
     """`Merits.radius` of a real solution."""
-    sharpest, flux = np.maximum(*map(concave_curvatures, solution.coarse)), _pencils(solution)[1]
+    faces = zip(solution.system.interfaces, solution.coarse, strict=True)
+    sharpest = np.maximum(*(concave_curvatures(each.from_air(mesh)) for each, mesh in faces))
+    flux = _pencils(solution)[1]
     return 1 / max(np.quantile(sharpest, 1 - ROUNDED, weights=flux, method="inverted_cdf"), 1e-300)
 
 

@@ -22,6 +22,17 @@ class Interface:
         """The sign of a normal's part along the chart's ray. Normals face the arriving light."""
         return 1 if self.outgoing else -1
 
+    @property
+    def outward(self) -> int:
+        """1 if the normals point into the air, and −1 if they point into glass."""
+        return self.facing if self.outgoing else -self.facing
+
+    def from_air(self, face: Mirror) -> Mirror:
+        """The face as a tool meets it, with its normals in the air. This is its own inverse."""
+        if self.outward > 0:
+            return face
+        return Mirror(face.points, -face.normals, face.triangles[:, ::-1])
+
     def cosines(self, face: Mirror) -> np.ndarray:
         """Of the angle in air at each point of a mesh. It is negative where the face is folded."""
         return self.facing * dot(face.normals, self.chart.directions(face.points))

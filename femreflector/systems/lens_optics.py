@@ -7,7 +7,7 @@ sides read alike: each face is a distance along its chart, and the ray t between
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -39,6 +39,8 @@ class LensOptics(System):
     axial: complex | None = None  # where the axial ray ends; the outline's centre until it is known
 
     noun, separable = "face", False
+    stem = "face"
+    bodies: ClassVar = {"lens": (0, 1)}
 
     @property
     def chart(self) -> Chart:  # type: ignore[override]

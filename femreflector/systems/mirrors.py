@@ -6,7 +6,7 @@ No mirror can let a ray run straight on. The function h(x, z) vanishes where one
 from abc import abstractmethod
 from functools import cached_property
 from types import NoneType
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -26,6 +26,8 @@ class TwoMirrors(System):
     """C is conformal, and depends on x and z alone."""
 
     noun, separable = "mirror", True
+    stem = "reflector"
+    bodies: ClassVar = {"reflector1": (0,), "reflector2": (1,)}
 
     @property
     def path(self) -> float:

@@ -69,6 +69,8 @@ class System(ABC):
 
     chart: ClassVar[Chart]  # of the source's rays
     noun: ClassVar[str]  # for one face, in messages
+    stem: ClassVar[str]  # for one face, in the names of files
+    bodies: ClassVar[dict[str, tuple[int, ...]]]  # what gets made, by its file, with its faces
     separable: ClassVar[bool]  # whether u1 + u2 is a cost c(x, z), so that Φ needs no potential
 
     @cached_property

@@ -10,8 +10,10 @@ from scipy.spatial.transform import Rotation
 
 import femreflector as fr
 from femreflector.cad.shop import smallest_concave_radius
+from femreflector.correction.tool import BOUND, rounded
 from femreflector.geometry.conic_fit import fit_conic
 from femreflector.geometry.frames import Frame, flattest_direction
+from femreflector.layouts.first_order import concave_radius
 
 
 def conic_patch(radius, constant, center):
@@ -101,3 +103,23 @@ def test_frames_are_right_handed_on_the_axial_ray_and_face_the_light():
         axes = np.array(json.loads(json.dumps(figures.to_dict(), allow_nan=False))["axes"])
         assert axes @ axes.T == pytest.approx(np.eye(3))
         assert np.linalg.det(axes) == pytest.approx(1)
+
+
+def test_the_concave_radius_of_a_lens_is_that_which_a_tool_meets_from_the_air():
+    # A Galilean expander in one piece: face 1 is hollow, and face 2 bulges. Magnifying M times over
+    # the thickness d, the first has the radius (n − 1) d / (n (M − 1)) at its vertex.
+    source = fr.Beam(profile=lambda x: 1 + 0 * x[..., 0], aperture=2)
+    glass = fr.Lens(index=1.5, coating=1, distance=5, thickness=30)
+    problem = fr.Problem(source, fr.Target(fr.Disc(2)), fr.Layout(target_distance=50), lens=glass)
+    design = fr.solve(problem, mesh_size=0.3, degree=3)
+    first, second = fr.shop_figures(design)
+    assert first.smallest_concave_radius == pytest.approx(10, rel=0.03)
+    assert concave_radius(design.solution) == pytest.approx(10, rel=0.03)
+    assert second.smallest_concave_radius == design.made.radii[1] == np.inf
+    assert first.sag[1] > 0.04 and second.sag[0] < -0.08
+
+    faces = design.made.editable((12, 12))
+    for face, radius in zip(faces, (14, np.inf), strict=True):
+        mesh = face.interface.from_air(rounded(face, 14, lambda x: 1 + 0 * x.real).mesh(30))
+        assert smallest_concave_radius(mesh) == pytest.approx(radius / BOUND, rel=0.05)
+    assert np.ptp(mesh.points[:, 2]) == pytest.approx(-second.sag[0], rel=0.02)
