@@ -37,6 +37,26 @@ def numbers(values: Sequence[float], between: str, unit: str = "", digits: int =
     return f"{between.join(number(value, digits=digits) for value in values)} {unit}".strip()
 
 
+def noun(report: Report) -> str:
+    """For one face."""
+    return "face" if "lens" in report["problem"] else "mirror"
+
+
+def optic(report: Report) -> str:
+    """For what holds both faces: the name of its table in a problem file."""
+    return "lens" if "lens" in report["problem"] else "mirrors"
+
+
+def passing(report: Report) -> str:
+    """For the share that one face passes on."""
+    return "transmittance" if "lens" in report["problem"] else "reflectance"
+
+
+def model(report: Report, light: Report) -> str:
+    parallel = light["model"] == "point" and report["problem"]["source"]["profile"] == "beam"
+    return "parallel rays" if parallel else MODELS[light["model"]]
+
+
 def mood(report: Report) -> str:
     return "unfit" if report["failures"] else "warned" if report["warnings"] else "good"
 
@@ -67,8 +87,8 @@ def trace_line(trace: Report) -> str:
     return ", ".join(pieces if trace["bins"] == BINS else [*pieces, f"{trace['bins']} bins"])
 
 
-def delivered_line(report: Report) -> str:
-    light = report["delivered"]
+def delivered_line(report: Report, export: Report | None = None) -> str:
+    light = (export or report)["delivered"]
     if light.get("estimated"):
         return f"not traced; the solver estimates {percent(light['misplaced'])} misplaced"
     misplaced, ripple = (f"{key} {percent(light[key])}" for key in ("misplaced", "ripple"))
@@ -80,7 +100,7 @@ def delivered_line(report: Report) -> str:
         peak = [f"peak {percent(light['peak'])}"] if "peak" in light else []
         pieces = [ripple, *peak, misplaced, uniformity]
     pieces.append(f"{percent(light['on_target'])} on the target")
-    return f"{MODELS[light['model']]}: {', '.join(pieces)}"
+    return f"{model(report, light)}: {', '.join(pieces)}"
 
 
 def wave_line(report: Report) -> str:
@@ -94,9 +114,8 @@ def wave_line(report: Report) -> str:
 
 def stop_line(report: Report) -> str:
     stop, units = report["stop"], report["units"]
-    line = (
-        f"mask mirror 1 outside its lit face, which spans {numbers(stop['aperture'], ' × ', units)}"
-    )
+    size = numbers(stop["aperture"], " × ", units)
+    line = f"mask {noun(report)} 1 outside its lit aperture, which spans {size}"
     if stop["misplaced_without"] is None:
         return line
     margin, share = number(stop["margin"], units, 2), percent(stop["misplaced_without"])
@@ -138,7 +157,9 @@ def light_line(report: Report) -> str:
     if reflectance is not None or "efficiency" in report["problem"].get("requirements", {}):
         passed = efficiency["of_caught"] if share is None else efficiency["of_source"]
         of = " of the caught flux" if share is None else ""
-        each = "on perfect mirrors" if reflectance is None else f"at reflectance {reflectance:.3g}"
+        each = f"on perfect {noun(report)}s"
+        if reflectance is not None:
+            each = f"at {passing(report)} {reflectance:.3g}"
         pieces.append(f"efficiency {percent(passed)}{of} {each}")
     if efficiency["flux"] is not None:
         pieces.append(f"{number(efficiency['flux'], efficiency['unit'])} on the target")
@@ -162,9 +183,9 @@ def mirrors_line(report: Report) -> str:
         pieces.append(f"envelope {envelope(report)}")
     if radius := report.get("tool", {}).get("radius"):
         pieces.append(f"smallest concave radius {number(radius, units)}")
-    rounded = report["problem"].get("mirrors", {}).get("smallest_radius")
+    rounded = report["problem"].get(optic(report), {}).get("smallest_radius")
     if report["solver"]["creased"] and not rounded:
-        pieces.append("dark parts of the pattern crease mirror 1")
+        pieces.append(f"dark parts of the pattern crease {noun(report)} 1")
     return ", ".join(pieces)
 
 
@@ -177,7 +198,7 @@ def summary(report: Report, folder: str) -> str:
         lines["emitter"] = emitter_line(report)
     lines |= {name: f"read as {line}" for name, line in report["readings"].items()}
     lines |= {key: report.get("layout", {}).get(key) for key in ("chosen", "why")}
-    lines["mirrors"] = mirrors_line(report)
+    lines[optic(report)] = mirrors_line(report)
     if "stop" in report:
         lines["stop"] = stop_line(report)
     lines["solve"] = solver_line(report)
@@ -185,7 +206,7 @@ def summary(report: Report, folder: str) -> str:
         lines |= {"point": trace_line(trace), "beam": beam_line(trace, report["units"])}
     for name, export in report["exports"].items():
         if "delivered" in export:
-            lines[name] = delivered_line(export)
+            lines[name] = delivered_line(report, export)
         elif "misplaced" in export:
             lines[name] = ", ".join(
                 f"{key} {percent(export[key])} (design {percent(export[f'design_{key}'])})"
@@ -195,7 +216,7 @@ def summary(report: Report, folder: str) -> str:
             lines[f"{name} "] = export["note"]
     first = "report.html" if "report.html" in report["files"] else "report.json"
     lines["files"] = (
-        f"{folder}: mirrors as {', '.join(report['exports']) or 'nothing'}; see {first}"
+        f"{folder}: {optic(report)} as {', '.join(report['exports']) or 'nothing'}; see {first}"
     )
     lines["removed"] = ", ".join(report["folder"]["removed"])
     return "\n".join(

@@ -7,13 +7,15 @@ from typing import NamedTuple
 from femreflector.formats.report_file import Report
 from femreflector.layouts.hull_gaps import GAPS
 from femreflector.report.wording import (
-    MODELS,
     angle,
     concave_radius,
     emitter_name,
     envelope,
+    model,
+    noun,
     number,
     numbers,
+    passing,
     percent,
 )
 from femreflector.tolerancing.misalignment import ANGLES
@@ -30,7 +32,7 @@ class Table(NamedTuple):
 def delivered_table(report: Report) -> Table:
     light, units = report["delivered"], report["units"]
     rows: list[tuple[str, ...]] = [
-        ("Calculated with", MODELS[light["model"]]),
+        ("Calculated with", model(report, light)),
         ("Plane at", number(light["distance"], units, 4)),
         ("Misplaced", percent(light["misplaced"])),
         ("Noise of the calculation in that", percent(light["noise"])),
@@ -80,7 +82,7 @@ def light_table(report: Report) -> Table:
     each = "taken as 1" if reflectance is None else f"{reflectance:.3g}"
     rows: list[tuple[str, ...]] = [
         ("Share of the source's flux caught", percent(source["share"])),
-        ("Reflectance of each mirror", each),
+        (f"{passing(report).capitalize()} of each {noun(report)}", each),
         ("On the target, of the caught flux", percent(efficiency["of_caught"])),
         ("On the target, of the source's flux", percent(efficiency["of_source"])),
     ]
@@ -95,13 +97,14 @@ def light_table(report: Report) -> Table:
 
 def solver_table(report: Report) -> Table:
     solver = report["solver"]
+    creased = "yes" if solver["creased"] else "no"
     rows: list[tuple[str, ...]] = [
         ("Converged", "yes" if solver["converged"] else "no"),
         ("Method", f"{solver['method']}, degree {solver['degree']}"),
         ("Mesh", f"{solver['nodes']:,} nodes on the {solver['side']}"),
         ("Iterations", f"{solver['iterations']:,}"),
         ("Misplaced, as the solver estimates", percent(solver["estimated_misplaced"])),
-        ("Mirror 1 is creased by dark parts", "yes" if solver["creased"] else "no"),
+        (f"{noun(report).capitalize()} 1 is creased by dark parts", creased),
         ("Time", f"{report['seconds']['solve']:.1f} s"),
     ]
     return Table(rows)
@@ -139,6 +142,7 @@ def shop_table(report: Report) -> Table:
     def placing(key: str, unit: str) -> Callable[[Report], str]:
         return lambda m: numbers([round(value, 7) + 0 for value in m[key].values()], ", ", unit, 6)
 
+    held = "flange" if "lens" in report["problem"] else "solid"
     cells: dict[str, Callable[[Report], str]] = {
         "Lit aperture": lambda mirror: numbers(mirror["aperture"], " × ", units, 4),
         "Sag": lambda mirror: numbers(mirror["sag"], " to ", units),
@@ -150,11 +154,12 @@ def shop_table(report: Report) -> Table:
         "Departure, RMS": length("departure_rms"),
         "Decentre x, y, z": placing("decenter", units),
         "Tilt about x, y, z": placing("tilt", "deg"),
-        "Thickness of the solid": length("thickness"),
+        f"Thickness of the {held}": length("thickness"),
         "Margin of the solid": length("margin"),
     }
     rows = [(name, *map(cell, report.get("mirrors", ()))) for name, cell in cells.items()]
-    return Table([row for row in rows if any(row[1:])], ("", "Mirror 1", "Mirror 2"))
+    names = (f"{noun(report).capitalize()} {k}" for k in (1, 2))
+    return Table([row for row in rows if any(row[1:])], ("", *names))
 
 
 def exports_table(report: Report) -> Table:
