@@ -7,6 +7,9 @@ import numpy as np
 from exact_cases import skew_layout, skew_manufactured
 
 import femreflector as fr
+from femreflector.cad.sizing import sized
+
+sized_once = cache(sized)
 
 
 @cache
@@ -33,6 +36,30 @@ def uniform(units="mm", side="source"):
 def diode():
     """Its map is nearly flat in the wings, and mirror 2 passes close to the light."""
     return fr.solve(fr.example("diode_disc"))
+
+
+@cache
+def lens():
+    """An LED's, which turns the beam a little."""
+    problem = fr.Problem(
+        fr.Lambertian(half_angle=20),
+        fr.Target(fr.Ellipse((5, 4), center=(-1.5, 0.4))),
+        fr.Layout(target_distance=50, polar_angle=6, azimuth=25),
+        lens=fr.Lens(index=1.6, coating=1, distance=8, thickness=16),
+    )
+    return fr.solve(problem, mesh_size=0.25, degree=3)
+
+
+@cache
+def beam():
+    """Its mirrors are large enough for holes."""
+    layout = {"polar_angle": 80, "reduced_path_length": 150, "first_mirror_distance": 70}
+    problem = fr.Problem(
+        fr.Beam(diameter=(20, 18), aperture=(16, 14)),
+        fr.Target(fr.Disc(12, center=(-15, 6))),
+        fr.Layout(target_distance=150, branch="concave", **layout),
+    )
+    return fr.solve(problem, mesh_size=0.25, degree=3)
 
 
 def disc_points(radius, count=200):

@@ -2,6 +2,28 @@
 
 import os
 
+import pytest
+
 # Otherwise glibc hands each large array back to the system, and the next one pays for new pages.
 os.environ.setdefault("MALLOC_MMAP_THRESHOLD_", str(2**25))
 os.environ.setdefault("MALLOC_TRIM_THRESHOLD_", str(2**29))
+
+
+@pytest.fixture
+def small_exports(monkeypatch):
+    from cad_cases import sized_once
+
+    monkeypatch.setattr("femreflector.report.smooth_exports.sized", sized_once)
+    monkeypatch.setattr("femreflector.design.smoothing.knots.SAMPLES", 300)
+    monkeypatch.setattr("femreflector.report.smooth_exports.RAYS", 20_000)
+    monkeypatch.setattr("femreflector.formats.cad.solid_stl.ACROSS", 40)
+    monkeypatch.setattr("femreflector.geometry.spline_mirror.TRACED_CELLS", 160)
+    monkeypatch.setattr("femreflector.cad.sag.GRID_POINTS", (65,))
+
+
+@pytest.fixture
+def occ():
+    pytest.importorskip("OCP.collections", reason="needs the extra cad", exc_type=ImportError)
+    import opencascade_reading
+
+    return opencascade_reading

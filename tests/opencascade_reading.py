@@ -51,22 +51,32 @@ def volume(shape):
     return properties.Mass()
 
 
-def distance_along(shape, direction):
-    """From the origin to the first face on a ray."""
+def hits_along(shape, start, direction):
+    """The distances to all faces on a ray, in order."""
     hits = IntCurvesFace_ShapeIntersector()
     hits.Load(shape, 1e-9)
-    hits.Perform(gp_Lin(gp_Pnt(0, 0, 0), gp_Dir(*direction)), 0, 1e12)
-    return min(hits.WParameter(k + 1) for k in range(hits.NbPnt()))
+    hits.Perform(gp_Lin(gp_Pnt(*start), gp_Dir(*direction)), 0, 1e12)
+    return sorted(hits.WParameter(k + 1) for k in range(hits.NbPnt()))
 
 
-def optical_face(shape, count):
-    """The trimmed face on count × count points, with the outward normals of the solid."""
-    face = next(
+def distance_along(shape, direction):
+    """From the origin to the first face on a ray."""
+    return hits_along(shape, (0, 0, 0), direction)[0]
+
+
+def freeform_faces(shape):
+    return [
         face
         for face in map(TopoDS.Face, parts(shape, TopAbs_FACE))
         if isinstance(surface := BRep_Tool.Surface_s(face), Geom_BSplineSurface)
         and min(surface.UDegree(), surface.VDegree()) > 1
-    )
+        and not (surface.IsURational() or surface.IsVRational())
+    ]
+
+
+def optical_face(shape, count, number=0):
+    """The trimmed face on count × count points, with the outward normals of the solid."""
+    face = freeform_faces(shape)[number]
     u0, u1, v0, v1 = BRep_Tool.Surface_s(face).Bounds()
     geometry, trim = BRepGProp_Face(face), IntTools_FClass2d(face, 1e-9)
     point, normal, rows = gp_Pnt(), gp_Vec(), []

@@ -28,10 +28,8 @@ class Sag:
     """Places in the plane are complex numbers x + iy."""
 
     def __init__(self, mirror: SplineMirror, frame: Frame) -> None:
-        self.frame = frame
-        spline = Spline(mirror.spline.axes, frame.to_local(mirror.spline.coefficients))
-        self.local = SplineMirror(spline, mirror.edge)
-        self.border = spline(mirror.border)
+        self.frame, self.local = frame, mirror.seen_from(frame)
+        self.border = self.local.spline(mirror.border)
         self.outline = self.border[:, 0] + 1j * self.border[:, 1]
 
     @cached_property

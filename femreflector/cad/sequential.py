@@ -1,16 +1,15 @@
 """The system as a sequential lens design program lists it: each surface from the one before.
 
 Light must travel along the local +z after an even number of mirrors, and along −z after an odd
-number. A mirror's own z points towards the light, which suits mirror 2. Mirror 1 is turned over.
+number. A face's own z points into the air. That suits face 2, of mirrors and of a lens alike, and
+face 1 is turned over.
 """
 
 from itertools import pairwise
 from typing import Any
 
-import numpy as np
-
 from femreflector.cad.sag import SagGrid
-from femreflector.geometry.frames import Frame
+from femreflector.geometry.frames import SOURCE_FRAME, Frame
 from femreflector.problem.problem import Problem
 
 
@@ -21,18 +20,19 @@ def turned_over(grid: SagGrid) -> SagGrid:
 
 
 def coordinate_breaks(problem: Problem, first: Frame, second: Frame) -> list[dict[str, Any]]:
-    """To mirror 1, to mirror 2 and to the pattern's centre: go on, then decentre, then tilt."""
+    """To face 1, to face 2 and to the pattern's centre: go on, then decentre, then tilt."""
     beam, center = problem.layout.frame, problem.target.outline.center
     frames = [
-        Frame(np.zeros(3), np.eye(3)),
-        Frame(first.origin, first.axes * [[1], [-1], [-1]]),
+        SOURCE_FRAME,
+        first.turned_over(),
         second,
         Frame(beam @ [*center, problem.layout.target_distance], beam.T),
     ]
     breaks = []
-    for last, frame in pairwise(frames):
-        step = Frame(last.to_local(frame.origin), frame.axes @ last.axes.T).to_dict()
-        breaks.append(
-            {"thickness": step["decenter"].pop("z")} | {k: step[k] for k in ("decenter", "tilt")}
-        )
+    for (last, frame), index in zip(
+        pairwise(frames), (1.0, problem.system.index, 1.0), strict=True
+    ):
+        step = frame.seen_from(last).to_dict()
+        crossed = {"thickness": step["decenter"].pop("z"), "index": index}
+        breaks.append(crossed | {key: step[key] for key in ("decenter", "tilt")})
     return breaks

@@ -1,6 +1,6 @@
-"""A mirror as a body: its face, a wall straight down from its edge, and a flat back."""
+"""A face as a body: the face, a wall down from its edge, and a flat back."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,19 +8,22 @@ from scipy.spatial import Delaunay, KDTree
 
 from femreflector.cad.sag import Sag
 from femreflector.geometry import polygons
-from femreflector.geometry.coordinates import to_pairs, unit
+from femreflector.geometry.coordinates import dot, to_complex, to_pairs, unit
 from femreflector.geometry.frames import Frame
-from femreflector.geometry.mirror import Mirror, area_vectors
+from femreflector.geometry.mirror import Mirror, area_vectors, mesh_of
 from femreflector.geometry.spline_mirror import SplineMirror
 from femreflector.geometry.splines import grid_points
 
 
 @dataclass(frozen=True, eq=False)
 class Solid:
+    """The face's normals, and the frame's z axis, point into the air."""
+
     face: SplineMirror
     frame: Frame
     margin: float
     thickness: float  # from the lowest point of the face to the back
+    flare: float | None = None  # the radius about the z axis to which the wall widens, if it does
 
     @cached_property
     def sag(self) -> Sag:
@@ -28,33 +31,48 @@ class Solid:
 
     @property
     def back(self) -> float:
-        """The z of the back, in the mirror's frame."""
+        """The z of the back, in the face's frame."""
         return float(self.sag.face[0][:, 2].min()) - self.thickness
 
-    def mesh(self, across: int) -> Mirror:
-        """A closed mesh, wound outwards, with about `across` squares over the face's width."""
+    def seen_from(self, frame: Frame) -> "Solid":
+        return replace(self, face=self.face.seen_from(frame), frame=self.frame.seen_from(frame))
+
+    def feet(self, rim: np.ndarray) -> np.ndarray:
+        """Where the wall under these points of the edge meets the back, in the face's frame."""
+        places = rim[:, :2]
+        if self.flare is not None:
+            middle = self.sag.border[:, :2].mean(axis=0)
+            way = unit(places - middle)
+            along = way @ middle
+            reach = np.sqrt(self.flare**2 - dot(middle, middle) + along**2) - along
+            places = middle + reach[:, None] * way
+        return np.c_[places, np.full(len(rim), self.back)]
+
+    def shell(self, across: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The face and the wall in the face's frame: points, triangles, and the feet's numbers."""
         closed = np.r_[self.sag.outline, self.sag.outline[0]]
-        widths = np.ptp(to_pairs(closed), axis=0)
-        cell = np.sqrt(widths.prod()) / across
+        cell = np.sqrt(np.ptp(to_pairs(closed), axis=0).prod()) / across
         along = np.r_[0, np.cumsum(abs(np.diff(closed)))]
         steps = np.linspace(0, along[-1], int(1.5 * along[-1] / cell), endpoint=False)
         edge = self.face.trim(np.interp(steps, along, np.linspace(0, 1, len(along))))
         rim = self.sag.local.spline(edge)
-        outline, n = rim[:, :2] @ [1, 1j], len(rim)
-        (upper, face), (lower, back) = _fill(outline, cell), _fill(outline, widths.min() / 8)
-        top = np.c_[to_pairs(upper), np.r_[rim[:, 2], self.sag(upper[n:])[0][:, 0]]]
-        bottom = np.c_[to_pairs(lower), np.full(len(lower), self.back)]
+        (places, face), n = _fill(to_complex(rim[:, :2]), cell), len(rim)
+        top = np.c_[to_pairs(places), np.r_[rim[:, 2], self.sag(places[n:])[0][:, 0]]]
         a, b, down = np.arange(n), np.roll(np.arange(n), -1), len(top)
         wall = np.r_[np.c_[b, a, a + down], np.c_[b, a + down, b + down]]
-        points = self.frame.to_global(np.r_[top, bottom])
-        triangles = np.r_[face, wall, back[:, ::-1] + down]
-        sums = np.zeros_like(points)
-        np.add.at(sums, triangles, area_vectors(points[triangles])[:, None])
-        return Mirror(points, unit(sums), triangles)
+        return np.r_[top, self.feet(rim)], np.r_[face, wall], a + down
+
+    def mesh(self, across: int) -> Mirror:
+        """A closed mesh, wound outwards, with about `across` squares over the face's width."""
+        points, triangles, feet = self.shell(across)
+        outline = points[feet, :2]
+        places, back = _fill(to_complex(outline), np.ptp(outline, axis=0).min() / 8)
+        bottom = np.c_[to_pairs(places), np.full(len(places), self.back)]
+        return mesh_of(self.frame.to_global(np.r_[points[triangles], bottom[back[:, ::-1]]]))
 
 
 def faceted(corners: np.ndarray) -> Mirror:
-    """Separate flat triangles, of shape (m, 3, 3), that each reflect by their own normal."""
+    """Separate flat triangles, of shape (m, 3, 3), that each turn the light by their own normal."""
     normals = np.repeat(unit(area_vectors(corners)), 3, axis=0)
     return Mirror(corners.reshape(-1, 3), normals, np.arange(len(normals)).reshape(-1, 3))
 

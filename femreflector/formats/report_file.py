@@ -23,7 +23,8 @@ Report = dict[str, Any]
 # Other programs could well choose these names too.
 _COMMON_NAMES = (FILE_NAME, "report.html", "overview.png", "departure.png", "emitter.png")
 _MIRROR_FILE = re.compile(
-    r"reflector[12s](_solid)?\.(vtu|stl|ply|obj|msh|step|igs|dat|grd|xyz)", re.IGNORECASE
+    r"(reflector[12s]|face[12]|lens)(_solid|_part)?\.(vtu|stl|ply|obj|msh|step|igs|dat|grd|xyz)",
+    re.IGNORECASE,
 )
 
 

@@ -115,3 +115,11 @@ def _checked(name: str, mesh: Mirror) -> Mirror:
 
 def area_vectors(corners: np.ndarray) -> np.ndarray:
     return np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+
+
+def mesh_of(corners: np.ndarray) -> Mirror:
+    """Triangles of shape (m, 3, 3), joined where their corners are equal, with mean normals."""
+    points, numbers = np.unique(corners.reshape(-1, 3), axis=0, return_inverse=True)
+    triangles, sums = numbers.reshape(-1, 3), np.zeros_like(points)
+    np.add.at(sums, triangles, area_vectors(corners)[:, None])
+    return Mirror(points, unit(sums), triangles)

@@ -66,3 +66,21 @@ def first_crossing(corners: np.ndarray) -> complex | None:
         if ((high >= 0) & (low <= length)).any():
             return complex(corners[k])
     return None
+
+
+def strip(inner: np.ndarray, outer: np.ndarray, middle: complex) -> np.ndarray:
+    """Triangles that join two rings, which both run anticlockwise round `middle`.
+
+    They are anticlockwise too. Their corners are numbered through the inner ring, then the outer.
+    """
+    rings, turns = [], []
+    for ring, first in (inner, 0), (outer, len(inner)):
+        angles = np.angle(ring - middle)
+        order = (angles.argmin() + np.arange(len(ring) + 1)) % len(ring)
+        rings.append(first + order)
+        turns.append(np.maximum.accumulate(np.unwrap(angles[order]))[1:])
+    # Each triangle takes one step, along the ring whose next corner comes first.
+    on_outer = np.argsort(np.concatenate(turns), kind="stable") >= len(inner)
+    i, j = np.cumsum(~on_outer), np.cumsum(on_outer)
+    ahead = np.where(on_outer, rings[1][j], rings[0][i])
+    return np.c_[rings[0][i - ~on_outer], rings[1][j - on_outer], ahead]

@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 
 from femreflector.geometry import polygons
 from femreflector.geometry.coordinates import to_pairs, unit
+from femreflector.geometry.frames import Frame
 from femreflector.geometry.mirror import Mirror
 from femreflector.geometry.splines import Grid, Spline, grid_points
 
@@ -89,6 +90,10 @@ class SplineMirror:
             far = clear(middle := (inner + outer) / 2)
             inner, outer = np.where(far, inner, middle), np.where(far, middle, outer)
         return replace(self, edge=centre + outer * spokes)
+
+    def seen_from(self, frame: Frame) -> "SplineMirror":
+        coefficients = frame.to_local(self.spline.coefficients)
+        return SplineMirror(Spline(self.spline.axes, coefficients), self.edge)
 
     def flipped(self) -> "SplineMirror":
         """The same points with the other side as the lit one."""

@@ -17,7 +17,7 @@ from femreflector.problem.problem import Problem
 from femreflector.problem.targets import BINS
 from femreflector.raytrace.trace import RAYS, check_settings
 
-SMOOTH_FORMATS = ("step", "iges", "zemax", "grd", "xyz", "solid-stl", "pdf")
+SMOOTH_FORMATS = ("step", "iges", "zemax", "grd", "xyz", "solid-stl", "part", "pdf")
 FORMATS = (*MESH_FORMATS, *SMOOTH_FORMATS)
 CAD_PACKAGE = "cadquery-ocp-novtk>=8"
 _SUFFIXES = {"msh": "gmsh", "stp": "step", "igs": "iges", "dat": "zemax"}
@@ -27,7 +27,7 @@ _SUFFIXES = {"msh": "gmsh", "stp": "step", "igs": "iges", "dat": "zemax"}
 class SolidOptions:
     """Lengths are in the problem's units. None chooses one that stays out of the light."""
 
-    thickness: float | None = None  # from the lowest point of the face to the back
+    thickness: float | None = None  # under a mirror's lowest point, or of a lens's flange
     margin: float | None = None  # how far the face runs on past the lit aperture
     bare_face: bool = False  # STEP and IGES hold the optical face alone, with no solid
 
@@ -91,7 +91,8 @@ class OutputOptions:
 
 def check_against(problem: Problem, options: OutputOptions) -> None:
     if options.reflectance is not None and not problem.optic.is_perfect:
-        raise InputError("a reflectance is given, but the problem states its [mirrors]; keep one")
+        table = problem.optic.table
+        raise InputError(f"a reflectance is given, but the problem states its [{table}]; keep one")
 
 
 def format_names(formats: str | Iterable[str]) -> tuple[str, ...]:
@@ -104,7 +105,7 @@ def format_names(formats: str | Iterable[str]) -> tuple[str, ...]:
 
 def check_cad(formats: Sequence[str]) -> None:
     """Refuse a format that needs OpenCASCADE, if that does not load."""
-    needy = [name for name in formats if name in ("step", "iges")]
+    needy = [name for name in formats if name in ("step", "iges", "part")]
     if not needy:
         return
     try:

@@ -54,7 +54,7 @@ def export(
     design : Design
     folder : str or PathLike
     formats : str or iterable of str
-        Besides vtu: stl, ply, obj, gmsh, step, iges, solid-stl, zemax, grd, xyz or pdf.
+        Besides vtu: stl, ply, obj, gmsh, step, iges, solid-stl, part, zemax, grd, xyz or pdf.
     trace : bool
         Without it there is no full ray trace, and there are no pictures.
     reflectance : float, optional
@@ -64,7 +64,8 @@ def export(
     keep_out : float, optional
         The radius of the source's housing. All lengths are in the problem's units.
     thickness, margin : float, optional
-        Of the solids. The defaults keep them out of the light.
+        Of the solids. A lens's thickness is that of its flange. The defaults keep them out of the
+        light.
     bare_face : bool
         STEP and IGES hold the optical face alone.
 
@@ -119,8 +120,11 @@ def write(design: Design, folder: Path, options: OutputOptions) -> Report:
         builder = ReportBuilder(design, options, record, stage)
 
         formats = list(options.formats)
-        if not (same and all((folder / f"reflector{k}.vtu").exists() for k in (1, 2))):
+        stem = design.problem.system.stem
+        if not (same and all((folder / f"{stem}{k}.vtu").exists() for k in (1, 2))):
             formats.append("vtu")
+        if "pdf" in record.exports and "parts" not in report:
+            formats.append("pdf")  # the sheets of an earlier release show no part
         if not (same and design_file.FILE_NAME in ours):
             design_file.save(design, stage)
         if not (same and ours.keys() & set(PROBLEM_NAMES)):

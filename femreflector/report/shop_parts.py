@@ -18,16 +18,20 @@ def envelope_part(design: Design) -> float | list[float]:
 def tool_findings(design: Design, radii: list[float]) -> Findings:
     """`radii` are the smallest concave ones of the faces that the shop gets."""
     problem, findings = design.problem, []
-    tool, units = problem.optic.smallest_radius, problem.units
-    remedy = "a smaller source.half_angle or a floor under the pattern"
-    if problem.layout.branch == "convex":
+    tool, units, key = (
+        problem.optic.smallest_radius,
+        problem.units,
+        f"{problem.optic.table}.smallest_radius",
+    )
+    remedy = f"a smaller source.{problem.source.aperture_key} or a floor under the pattern"
+    if problem.system.keys.get("layout.branch") == "convex":
         remedy = f'layout.branch = "concave", {remedy}'
     for k, radius in enumerate(radii, 1):
-        found = f"mirror {k} has a concave radius of {radius:.2g} {units}"
+        found = f"{problem.system.noun} {k} has a concave radius of {radius:.2g} {units}"
         if tool and radius < (1 - _MESH_ERROR) * tool:
-            text = f"{found}, but mirrors.smallest_radius is {tool:g}. Try {remedy}"
+            text = f"{found}, but {key} is {tool:g}. Try {remedy}"
             findings.append(Finding(Kind.TOOL, text, fatal=True))
         elif not tool and radius * MILLIMETRES[units] < FINEST_TOOL:
-            advice = f"Give mirrors.smallest_radius to have it rounded, or try {remedy}"
+            advice = f"Give {key} to have it rounded, or try {remedy}"
             findings.append(Finding(Kind.TOOL, f"{found}, which hardly a tool can cut. {advice}"))
     return tuple(findings)

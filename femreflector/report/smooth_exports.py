@@ -1,18 +1,18 @@
-"""Write the smooth mirrors in a format, read the files back, and trace what they hold."""
+"""Write the smooth faces in a format, read the files back, and trace what they hold."""
 
 import logging
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from femreflector.cad.rim import leaning_inwards
 from femreflector.cad.sag import SagGrid
 from femreflector.cad.sequential import coordinate_breaks, turned_over
 from femreflector.cad.shop import steepest_slope
-from femreflector.cad.sizing import body, is_folded, is_upright, sized_solids
+from femreflector.cad.sizing import is_folded, is_upright, sides, sized
 from femreflector.cad.solid import faceted, is_watertight
 from femreflector.delivery.judgement import judged
 from femreflector.delivery.light import Delivered, delivered, from_trace
@@ -25,7 +25,8 @@ from femreflector.formats.cad.point_table import read_points, write_points
 from femreflector.formats.cad.solid_stl import read_facets, write_solid_stl
 from femreflector.formats.report_file import Report
 from femreflector.geometry.curvature import smallest_concave_radius
-from femreflector.geometry.mirror import Mirror, Pair
+from femreflector.geometry.frames import SOURCE_FRAME
+from femreflector.geometry.mirror import Mirror, Pair, area_vectors
 from femreflector.layouts.obstruction import obstruction
 from femreflector.problem.sources import MILLIMETRES
 from femreflector.raytrace.blockage import SCATTER, Blockage
@@ -35,39 +36,41 @@ from femreflector.report.record import Export
 
 log = logging.getLogger(__name__)
 
-ENDINGS = {
-    "iges": ".igs",
-    "zemax": ".dat",
-    "solid-stl": "_solid.stl",
-}  # the rest end in their names
-GRIDS = "zemax", "grd", "xyz"
+# The other formats end in their names.
+ENDINGS = {"iges": ".igs", "zemax": ".dat", "solid-stl": "_solid.stl", "part": "_part.step"}
+GRIDS = "zemax", "grd", "xyz"  # a file for each face; the rest have one for each body
 BLURRED_SLACK = 0.2  # of the misplaced flux of blurred light; an export may add half of that
 BOTH_MIRRORS = "reflectors.step"
-TURNED_OVER = "reflector1_sequential.dat"
+ASSEMBLY = "assembly.pdf"
 _SPLINE_LIMIT = "a smooth surface rounds off creases and the finest detail"
 _GRID_LIMIT = "an even grid cannot follow a thin rim or a crease; STEP does better"
 _LIMITS = {
     "step": _SPLINE_LIMIT,
     "iges": _SPLINE_LIMIT,
+    "part": _SPLINE_LIMIT,
     "solid-stl": "its facets are flat, so it serves for printing and not for tracing",
 }
 
 
+class Written(NamedTuple):
+    exports: dict[str, Export]
+    faces: list[Report]  # the sizes of each one's solid
+    parts: list[Report]  # if a format has needed them
+
+
 def write_smooth(
     design: Design, folder: Path, formats: Sequence[str], options: SolidOptions
-) -> tuple[dict[str, Export], list[Report]]:
-    """Write those of `formats` that are in SMOOTH_FORMATS. Also returns each solid's sizes.
-
-    Nothing is written if a format has to be refused.
-    """
+) -> Written:
+    """Write those of `formats` that are in SMOOTH_FORMATS, or nothing if one has to be refused."""
     wanted = [name for name in SMOOTH_FORMATS if name in formats]
     try:
         exports = Exports(design, wanted, options)
     except np.linalg.LinAlgError:
         why = "was not written: no smooth surface follows this design's map"
-        return {name: Export([], {}, (_failure(f"{name} {why}"),)) for name in wanted}, []
+        return Written({n: Export([], {}, (_failure(f"{n} {why}"),)) for n in wanted}, [], [])
     written = {name: exports.write(name, Path(folder)) for name in wanted}
-    return written, [exports.figures(k) for k in (0, 1)]
+    parts = exports.parts() if {"part", "pdf"} & set(wanted) else []
+    return Written(written, [exports.figures(k) for k in (0, 1)], parts)
 
 
 def _failure(text: str) -> Finding:
@@ -79,69 +82,72 @@ class Exports:
 
     def __init__(self, design: Design, formats: Sequence[str], options: SolidOptions) -> None:
         self.design, self.units, self.bare_face = design, design.problem.units, options.bare_face
+        self.system, self.millimetres = design.problem.system, MILLIMETRES[self.units]
         self._doubled = False
         # A wave judges a coherent design, and its rays only look for obstruction.
         self._rays = RAYS // 10 if design.problem.source.is_coherent else RAYS
-        need_heights = [name for name in formats if not self._is_bare(name)]
+        need_heights, noun = [n for n in formats if not self._is_bare(n)], self.system.noun
         for k, frame in enumerate(design.made.frames):
-            mirror = design.mirrors[k]
             if need_heights and not is_upright(design, k):
+                slope = steepest_slope(self.system.interfaces[k].from_air(design.mirrors[k]), frame)
                 raise InputError(
-                    f"mirror {k + 1} is not a height over any plane (its slope reaches "
-                    f"{steepest_slope(mirror, frame):.0f} degrees), so it cannot be written as "
+                    f"{noun} {k + 1} is not a height over any plane (its slope reaches "
+                    f"{slope:.0f} degrees), so it cannot be written as "
                     f"{' or '.join(need_heights)}. Use step or iges with the bare face, a mesh "
-                    "format, or a smaller source.half_angle"
+                    f"format, or a smaller source.{design.problem.source.aperture_key}"
                 )
-        self.pair, self.solids = sized_solids(design, options.margin, options.thickness)
+        self.sized = sized(design, options.margin, options.thickness)
+        self.solids = self.sized.solids
         for k, solid in enumerate(self.solids):
             if need_heights and not solid.sag.exists:
                 raise InputError(
-                    f"with a margin of {solid.margin:g}, mirror {k + 1} is not a height over any "
+                    f"with a margin of {solid.margin:g}, {noun} {k + 1} is not a height over any "
                     f"plane, so it cannot be written as {' or '.join(need_heights)}. Use a "
                     "smaller margin, or step or iges with the bare face"
                 )
 
-    def figures(self, k: int) -> dict[str, Any]:
+    def figures(self, k: int) -> Report:
         solid = self.solids[k]
-        return {
-            "thickness": solid.thickness,
+        return self.sized.depths(k) | {
             "margin": solid.margin,
-            "back": solid.back,
             "edge": solid.sag.border[::16].tolist(),
             "spans": list(solid.face.spline.spans),
             "smooth_concave_radius": smallest_concave_radius(solid.face.sampled()),
         }
 
+    def parts(self) -> list[Report]:
+        lit, mm = self.sized.pair.mirrors, 1 / self.millimetres
+        return [
+            {"name": name} | part.to_dict([lit[k] for k in faces], mm)
+            for (name, faces), part in zip(
+                self.system.bodies.items(), self.sized.parts, strict=True
+            )
+        ]
+
     def write(self, name: str, folder: Path) -> Export:
         log.info("writing and checking %s", name)
-        paths = [folder / f"reflector{k}{ENDINGS.get(name, f'.{name}')}" for k in (1, 2)]
-        files, figures, findings = [path.name for path in paths], Report(), self._folds
+        by_face = {f"{self.system.stem}{k + 1}": (k,) for k in (0, 1)}
+        held = by_face if name in GRIDS else self.system.bodies
+        paths = {stem: folder / f"{stem}{ENDINGS.get(name, f'.{name}')}" for stem in held}
+        files, findings = [path.name for path in paths.values()], self._folds
         if name == "pdf":  # the sheets show the verdict, so they are drawn last
-            return Export(files, figures, findings)
-        first, second = (self._write(name, *both) for both in enumerate(paths))
-        kind = "face" if self._is_bare(name) else "solid"
-        invalid = [
-            file for file, found in zip(files, (first, second), strict=True) if found is None
-        ]
-        findings += tuple(_failure(f"{f} does not read back as one valid {kind}") for f in invalid)
-        if name == "solid-stl" and self.units != "mm":
-            figures["note"] = (
-                f"STL names no unit, and slicers assume millimetres: scale these files, which are "
-                f"in {self.units}, by {MILLIMETRES[self.units]:g}"
-            )
-        if name == "step":
-            from femreflector.formats.cad.exchange import write_step
-
-            write_step(self._shapes, self.units, folder / BOTH_MIRRORS)
-            files.append(BOTH_MIRRORS)
-        if name == "zemax":
-            write_grid_sag(turned_over(self._grids[0]), self.units, folder / TURNED_OVER)
-            files.append(TURNED_OVER)
-            figures["sequential"] = coordinate_breaks(self.design.problem, *self.design.made.frames)
+            in_light = (replace(each, fatal=False) for each in self._in_the_light(name, ()))
+            return Export([*files, ASSEMBLY], {}, (*findings, *in_light))
+        meshes, kind = [], "face" if self._is_bare(name) else "solid"
+        for stem, faces in held.items():
+            read = self._write(name, stem, faces, paths[stem])
+            meshes += [
+                self.system.interfaces[k].from_air(m) for k, m in zip(faces, read, strict=False)
+            ]
+            if not read:
+                findings += (
+                    _failure(f"{paths[stem].name} does not read back as one valid {kind}"),
+                )
+        more, figures = self._besides(name, folder)
         blockages: tuple[Blockage, ...] = ()
-        if first is not None and second is not None:
-            traced = trace(self.design, mirrors=(first, second), rays=self._rays)
-            found, doubts, failures = self._compared(name, traced, (first, second))
+        if len(meshes) == 2:
+            traced = trace(self.design, mirrors=(pair := (meshes[0], meshes[1])), rays=self._rays)
+            found, doubts, failures = self._compared(name, traced, pair)
             # Files four times as large mend a thin rim, but no crease.
             if doubts and name in GRIDS and not (self._doubled or self.design.creased):
                 self._doubled = True
@@ -151,42 +157,80 @@ class Exports:
             findings += doubts + failures * (name != "solid-stl")
             figures |= found
             blockages = tuple(b for b in traced.obstructions if b.share > SCATTER)
-        if name in ("step", "iges", "solid-stl") and not self._is_bare(name):
-            bodies = body(self.solids[0]), body(self.solids[1])
-            blockages = obstruction(self.design, bodies).obstructions
-        advice = "Use smaller ones, or `femreflector clear`"
-        findings += tuple(
-            _failure(f"obstructed in {name}: with its margin and thickness, {blockage}. {advice}")
-            for blockage in blockages
-            if (blockage.leg, blockage.mirror) not in self._blocked_anyway
-        )
-        return Export(files, figures, findings)
+        return Export(files + more, figures, findings + self._in_the_light(name, blockages))
 
     def _is_bare(self, name: str) -> bool:
         return self.bare_face and name in ("step", "iges")
 
-    def _write(self, name: str, k: int, path: Path) -> Mirror | None:
-        """Write one mirror. Returns the mesh of what the file holds, or None if that is invalid."""
-        solid, sag = self.solids[k], self.solids[k].sag
-        if name in ("zemax", "grd"):
-            write_grid_sag(self._grids[k], self.units, path)
-            return sag.mesh_from(read_grid_sag(path, self.units))
-        if name == "xyz":
-            write_points(self._grids[k], sag.outline, path)
-            return sag.mesh_from(read_points(path))
+    def _write(self, name: str, stem: str, faces: tuple[int, ...], path: Path) -> list[Mirror]:
+        """Write one file. Returns its faces as seen from the air, or none if it is invalid."""
+        if name in GRIDS:
+            sag, grid = self.solids[faces[0]].sag, self._grids[faces[0]]
+            if name == "xyz":
+                write_points(grid, sag.outline, path)
+                return [sag.mesh_from(read_points(path))]
+            write_grid_sag(grid, self.units, path)
+            return [sag.mesh_from(read_grid_sag(path, self.units))]
+        number = list(self.system.bodies).index(stem)
         if name == "solid-stl":
-            write_solid_stl(solid, path)
-            return faceted(facets) if is_watertight(facets := read_facets(path)) else None
+            write_solid_stl(self.sized.bodies[number], path)
+            facets = read_facets(path)
+            seen = (area_vectors(facets) @ self.solids[k].frame.axes[2] > 0 for k in faces)
+            return [faceted(facets[each]) for each in seen] if is_watertight(facets) else []
 
         from femreflector.formats.cad import brep, exchange
 
-        shape = self._shapes[path.stem]
-        if name == "step":
-            exchange.write_step({path.stem: shape}, self.units, path)
+        if name == "part":
+            shape = brep.make_shape(self.sized.parts[number].in_own_frame(), self.millimetres)
         else:
-            exchange.write_iges(path.stem, shape, self.units, path)
-        face = brep.read_shape(exchange.read_back(path), MILLIMETRES[self.units], self.bare_face)
-        return face.sampled() if face else None
+            shape = self._shapes[stem]
+        if name == "iges":
+            exchange.write_iges(stem, shape, self.units, path)
+        else:
+            exchange.write_step({stem: shape}, self.units, path)
+        read = brep.read_shape(exchange.read_back(path), self.millimetres, self._is_bare(name))
+        if name == "part":
+            source = SOURCE_FRAME.seen_from(self.sized.parts[number].frame)
+            read = [face.seen_from(source) for face in read]
+        # A file may list its faces in any order, and the light meets them in that of z.
+        upstream = self.solids[0].frame.axes[2]
+        read.sort(key=lambda face: -face.spline(face.edge).mean(axis=0) @ upstream)
+        return [face.sampled() for face in read] if len(read) == len(faces) else []
+
+    def _besides(self, name: str, folder: Path) -> tuple[list[str], Report]:
+        """Write what else belongs to a format. Returns those files, and figures."""
+        if name == "solid-stl" and self.units != "mm":
+            return [], {
+                "note": "STL names no unit, and slicers assume millimetres: scale these files, "
+                f"which are in {self.units}, by {self.millimetres:g}"
+            }
+        if name == "step" and len(self._shapes) > 1:
+            from femreflector.formats.cad.exchange import write_step
+
+            write_step(self._shapes, self.units, folder / BOTH_MIRRORS)
+            return [BOTH_MIRRORS], {}
+        if name == "zemax":
+            stem = self.system.stem
+            files = f"{stem}1_sequential.dat", f"{stem}2.dat", None
+            write_grid_sag(turned_over(self._grids[0]), self.units, folder / files[0])
+            steps = coordinate_breaks(self.design.problem, *self.design.made.frames)
+            steps = [step | {"file": file} for step, file in zip(steps, files, strict=True)]
+            return [files[0]], {"sequential": steps}
+        return [], {}
+
+    def _in_the_light(self, name: str, traced: tuple[Blockage, ...]) -> Findings:
+        """What the bodies of a format block, or else what its `traced` faces do."""
+        found, sizes = traced, "margin and thickness"
+        if name in ("part", "pdf"):
+            found, sizes = obstruction(self.design, sides(self.sized.parts)).obstructions, "blank"
+        elif name not in GRIDS and not self._is_bare(name):
+            found = obstruction(self.design, self.sized.obstacles).obstructions
+        advice = "Use a smaller margin or thickness, or `femreflector clear`"
+        return tuple(
+            _failure(f"obstructed in {name}: with its {sizes}, {blockage}. {advice}")
+            for blockage in found
+            if (blockage.leg, blockage.mirror) not in self._blocked_anyway
+        )
 
     def _compared(
         self, name: str, traced: Trace, mirrors: Pair
@@ -226,23 +270,27 @@ class Exports:
 
     @cached_property
     def _shapes(self) -> dict[str, Any]:
-        from femreflector.formats.cad.brep import make_shape
+        """In the source's frame."""
+        from femreflector.formats.cad.brep import make_faces, make_shape
 
-        shapes = (make_shape(s, MILLIMETRES[self.units], self.bare_face) for s in self.solids)
-        return {f"reflector{k}": shape for k, shape in enumerate(shapes, 1)}
+        return {
+            name: make_faces([self.solids[k] for k in faces], self.millimetres)
+            if self.bare_face
+            else make_shape(self.sized.bodies[number], self.millimetres)
+            for number, (name, faces) in enumerate(self.system.bodies.items())
+        }
 
     @cached_property
     def _grids(self) -> list[SagGrid]:
         """A tracer starts its search where a ray meets z = 0, so each grid covers those places."""
         first, second = (mirror.points for mirror in self.design.solution.tessellation.mirrors)
-        chart, grids = self.design.problem.system.chart, []
-        starts = chart.rays(chart.through(first))[0], first
-        for solid, start, end in zip(self.solids, starts, (first, second), strict=True):
+        chart, grids = self.system.chart, []
+        legs = (chart.rays(chart.through(first))[0], first), (first, second)
+        for solid, (start, end) in zip(self.solids, legs, strict=True):
             points, rays = solid.frame.to_local(end), (end - start) @ solid.frame.axes.T
-            steps = points[:, 2:] / np.minimum(rays[:, 2:], -1e-9 * abs(rays).max())
-            grids.append(solid.sag.grid(abs(points - steps * rays).max(axis=0)[:2], self._doubled))
-        if not self.design.problem.is_blurred:
-            grids[1] = leaning_inwards(self.design.problem, self.solids[1].sag, grids[1])
+            rises = np.copysign(abs(rays[:, 2:]).clip(min=1e-9 * abs(rays).max()), rays[:, 2:])
+            reach = abs(points - points[:, 2:] / rises * rays).max(axis=0)[:2]
+            grids.append(solid.sag.grid(reach, self._doubled))
         return grids
 
     @cached_property
@@ -259,5 +307,6 @@ class Exports:
         fault = (
             "is folded, and cannot be made; a floor under the source or the target would ease it"
         )
-        folded = (k for k in (0, 1) if is_folded(self.design, self.pair, k, self.solids[k].face))
-        return tuple(_failure(f"the smooth surface of mirror {k + 1} {fault}") for k in folded)
+        pair, noun = self.sized.pair, self.system.noun
+        folded = (k for k in (0, 1) if is_folded(self.design, pair, k, self.solids[k].face))
+        return tuple(_failure(f"the smooth surface of {noun} {k + 1} {fault}") for k in folded)

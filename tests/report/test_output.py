@@ -140,9 +140,8 @@ def test_a_smooth_export_is_judged_until_it_is_replaced(tmp_path, monkeypatch):
     def write(design, folder, formats, options):
         (folder / "reflector1.xyz").write_text("")
         findings = (Finding(Kind.EXPORT, "too thick", fatal=True),) * (options.thickness > 5)
-        return {"xyz": Export(["reflector1.xyz"], {}, findings)}, [
-            {"thickness": options.thickness}
-        ] * 2
+        solids = [{"thickness": options.thickness}] * 2
+        return {"xyz": Export(["reflector1.xyz"], {}, findings)}, solids, []
 
     monkeypatch.setattr("femreflector.report.smooth_exports.write_smooth", write)
     for formats, thickness in (("xyz", 9), ("stl", None)):

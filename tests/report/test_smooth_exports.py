@@ -1,52 +1,33 @@
 """The files are judged by other programs: OpenCASCADE, batoid and meshio."""
 
 import json
-import shutil
-import subprocess
 import sys
 from dataclasses import replace
-from functools import cache
 
 import meshio
 import numpy as np
 import pytest
-from cad_cases import diode, directions, disc_points, uniform
+from cad_cases import diode, directions, disc_points, lens, sized_once, uniform
 from scipy.spatial import Delaunay
 from scipy.stats import qmc
 
 import femreflector as fr
-from femreflector.cad.sizing import body, sized_solids
+from femreflector.cad.sizing import body, sized
 from femreflector.cad.solid import is_watertight
 from femreflector.layouts.obstruction import obstruction
-from femreflector.report import output, smooth_exports
-from femreflector.report.options import OutputOptions, SolidOptions, check_cad
+from femreflector.report import smooth_exports
+from femreflector.report.options import SolidOptions, check_cad
 
 APERTURE = np.tan(np.radians(5.5))
-sized_once = cache(sized_solids)
 
 
 def write_smooth(*arguments):
     """As the report holds it."""
-    exports, solids = smooth_exports.write_smooth(*arguments)
+    exports, solids, _ = smooth_exports.write_smooth(*arguments)
     return {"exports": {name: each.to_dict() for name, each in exports.items()}, "mirrors": solids}
 
 
-@pytest.fixture(autouse=True)
-def small(monkeypatch):
-    monkeypatch.setattr("femreflector.report.smooth_exports.sized_solids", sized_once)
-    monkeypatch.setattr("femreflector.design.smoothing.knots.SAMPLES", 300)
-    monkeypatch.setattr("femreflector.report.smooth_exports.RAYS", 20_000)
-    monkeypatch.setattr("femreflector.formats.cad.solid_stl.ACROSS", 40)
-    monkeypatch.setattr("femreflector.geometry.spline_mirror.TRACED_CELLS", 160)
-    monkeypatch.setattr("femreflector.cad.sag.GRID_POINTS", (65,))
-
-
-@pytest.fixture
-def occ():
-    pytest.importorskip("OCP.collections", reason="needs the extra cad", exc_type=ImportError)
-    import opencascade_reading
-
-    return opencascade_reading
+pytestmark = pytest.mark.usefixtures("small_exports")
 
 
 def test_step_and_iges_hold_solids_that_make_the_pattern(occ, tmp_path, capfd):
@@ -84,26 +65,37 @@ def test_step_and_iges_hold_solids_that_make_the_pattern(occ, tmp_path, capfd):
 def test_units_are_right_in_the_files(occ, tmp_path, units, millimetres, bare):
     from femreflector.formats.cad import brep, exchange
 
-    shape = brep.make_shape(sized_once(uniform(), None, None)[1][0], millimetres, bare)
+    solid = sized_once(uniform(), None, None).solids[0]
+    shape = brep.make_faces([solid], millimetres) if bare else brep.make_shape(solid, millimetres)
     exchange.write_step({"part": shape}, units, tmp_path / "é ü.step")
     exchange.write_iges("part", shape, units, tmp_path / "é ü.igs")
     for path in tmp_path.iterdir():
         found = occ.read(path)
         assert occ.census(found) == {"valid": True, "solids": 1 - bare, "faces": 1 if bare else 6}
         assert occ.distance_along(found, [0, 0, 1]) == pytest.approx(8 * millimetres, rel=1e-6)
-        assert brep.read_shape(found, millimetres, not bare) is None
+        assert brep.read_shape(found, millimetres, not bare) == []
     word = {"um": ".MICRO.,.METRE.", "cm": ".CENTI.,.METRE.", "in": "'INCH'", "m": "$,.METRE."}
     assert word[units] in (tmp_path / "é ü.step").read_text()
 
 
-def batoid_mirror(batoid, path, frame):
+def batoid_surface(batoid, path):
     """From the file's description alone, in millimetres."""
     nx, ny, dx, dy, flag, xdec, ydec = np.loadtxt(path, max_rows=1)
     z, zx, zy, zxy, _ = np.loadtxt(path, skiprows=1).T.reshape(5, int(ny), int(nx))[:, ::-1]
     mm = [1, 10, 25.4, 1000][int(flag)]
     x, y = xdec + dx * (np.arange(nx) - (nx - 1) / 2), ydec + dy * (np.arange(ny) - (ny - 1) / 2)
-    surface = batoid.Bicubic(x * mm, y * mm, z * mm, zx.copy(), zy.copy(), zxy / mm)
-    return batoid.Mirror(surface, coordSys=frame)
+    return batoid.Bicubic(x * mm, y * mm, z * mm, zx.copy(), zy.copy(), zxy / mm)
+
+
+def batoid_mirror(batoid, path, frame):
+    return batoid.Mirror(batoid_surface(batoid, path), coordSys=frame)
+
+
+def batoid_step(batoid, frame, step):
+    x, y, z = np.radians(list(step["tilt"].values()))
+    frame = frame.shiftLocal([*step["decenter"].values(), step["thickness"]])
+    turn = batoid.RotX(x) @ batoid.RotY(y) @ batoid.RotZ(z)
+    return batoid.CoordSys(frame.origin, frame.rot @ turn)
 
 
 @pytest.mark.parametrize(("units", "mm"), [("mm", 1), ("um", 1e-3)])
@@ -142,11 +134,7 @@ def test_batoid_builds_the_sequential_system_from_its_files_and_numbers_alone(tm
     rays = batoid.RayVector(0, 0, 0, across.real, across.imag, s3, wavelength=5e-7)
     frame, files = batoid.CoordSys(), ["reflector1_sequential.dat", "reflector2.dat", None]
     for mirrors_met, (step, file) in enumerate(zip(steps, files, strict=True)):
-        x, y, z = np.radians(list(step["tilt"].values()))
-        frame = frame.shiftLocal([*step["decenter"].values(), step["thickness"]])
-        frame = batoid.CoordSys(
-            frame.origin, frame.rot @ batoid.RotX(x) @ batoid.RotY(y) @ batoid.RotZ(z)
-        )
+        frame = batoid_step(batoid, frame, step)
         batoid.intersect(batoid.Plane(), rays.toCoordSys(frame))
         # OpticStudio's rule for real propagation.
         assert (np.sign(rays.vz) == np.sign(step["thickness"])).all()
@@ -158,17 +146,47 @@ def test_batoid_builds_the_sequential_system_from_its_files_and_numbers_alone(tm
     assert np.sort(rays.x**2 + rays.y**2) == pytest.approx(np.linspace(0, 4, len(a)), abs=0.01)
 
 
-def test_a_sheet_gives_its_own_mirror_and_keeps_a_name_as_text(tmp_path):
-    if not shutil.which("pdftotext"):
-        pytest.skip("needs pdftotext")
-    parts = {"input": {"file": r"$\oops$.toml"}}
-    report = output.write(uniform(), tmp_path, OutputOptions(formats=("pdf",), parts=parts))
-    for k, mirror in enumerate(report["mirrors"], 1):
-        command = ["pdftotext", "-layout", tmp_path / f"reflector{k}.pdf", "-"]
-        text = subprocess.run(command, capture_output=True, check=True).stdout.decode()
-        assert text.count("\f") == 1 and r"$\oops$.toml" in text
-        assert f"{mirror['aperture'][0]:.4g} × {mirror['aperture'][1]:.4g} mm" in text
-        assert ("mask mirror 1" in text) == (k == 1)
+def test_batoid_builds_the_lens_from_its_files_and_numbers_alone(tmp_path):
+    batoid = pytest.importorskip("batoid", reason="needs batoid")
+    report = fr.export(lens(), tmp_path, ["zemax"], trace=False)
+    assert {"face1.vtu", "face2.vtu", "face1.dat", "face2.dat"} < report["files"].keys()
+    steps, frame = report["exports"]["zemax"]["sequential"], batoid.CoordSys()
+    a, b = qmc.Sobol(2, seed=1).random_base2(14).T
+    across = np.sin(np.radians(20)) * np.sqrt(a) * np.exp(2j * np.pi * b)  # Lambertian
+    s3 = np.sqrt(1 - abs(across) ** 2)
+    rays = batoid.RayVector(0, 0, 0, across.real, across.imag, s3, wavelength=5e-7)
+    for step, following in zip(steps, [*steps[1:], None], strict=True):
+        frame = batoid_step(batoid, frame, step)
+        batoid.intersect(batoid.Plane(), rays.toCoordSys(frame))
+        assert (rays.vz > 0).all() and step["thickness"] > 0
+        if following:
+            media = (batoid.ConstMedium(each["index"]) for each in (step, following))
+            batoid.refract(batoid_surface(batoid, tmp_path / step["file"]), rays, *media)
+    assert np.hypot(rays.vx, rays.vy).max() < 3e-4
+    radii = (rays.x / 5) ** 2 + (rays.y / 4) ** 2  # of an even ellipse
+    assert np.sort(radii) == pytest.approx(np.linspace(0, 1, len(a)), abs=0.005)
+
+
+def test_a_lens_is_one_solid_whose_faces_make_the_pattern(occ, tmp_path):
+    made = write_smooth(lens(), tmp_path, ["step", "iges", "solid-stl"], SolidOptions())
+    assert [entry["failures"] for entry in made["exports"].values()] == [[], [], []]
+    assert {path.name for path in tmp_path.iterdir()} == {"lens.step", "lens.igs", "lens_solid.stl"}
+    assert made["exports"]["step"]["warnings"] == made["exports"]["iges"]["warnings"] == []
+    shape = occ.read(tmp_path / "lens.step")
+    assert occ.census(shape) == {"valid": True, "solids": 1, "faces": 14}
+    assert occ.hits_along(shape, (0, 0, 0), (0, 0, 1))[0] == pytest.approx(8, abs=1e-5)
+    first, second = (occ.optical_face(shape, 80, k) for k in (0, 1))
+    inwards = fr.Mirror(second.points, -second.normals, second.triangles[:, ::-1])
+    assert fr.trace(lens(), mirrors=(first, inwards), rays=50_000, bins=10).misplaced < 0.004
+    mesh = meshio.read(tmp_path / "lens_solid.stl")
+    volume = np.linalg.det(mesh.points[mesh.cells_dict["triangle"]].astype(float)).sum() / 6
+    assert volume == pytest.approx(occ.volume(shape), rel=0.01)
+
+
+def test_a_lens_with_too_thin_an_edge_is_refused(tmp_path):
+    with pytest.raises(fr.InputError, match=r"its edge is 0\.05 thick, but it must be at least"):
+        write_smooth(lens(), tmp_path, ["solid-stl"], SolidOptions(thickness=0.05))
+    assert not list(tmp_path.iterdir())
 
 
 def test_grids_tables_and_stl_lie_on_the_mirror(tmp_path):
@@ -230,7 +248,7 @@ def test_a_thick_solid_in_the_light_is_a_failure_and_the_default_shrinks(tmp_pat
     made = write_smooth(design, tmp_path, ["solid-stl"], SolidOptions(thickness=3, margin=0.4))
     assert (made["mirrors"][0]["thickness"], made["mirrors"][0]["margin"]) == (3, 0.4)
     assert "with its margin and thickness, mirror 1" in made["exports"]["solid-stl"]["failures"][0]
-    first, second = sized_solids(design, None, None)[1]
+    first, second = sized(design, None, None).solids
     assert not obstruction(design, (body(first), body(second))).failures
     assert first.margin < 0.03 * min(fr.shop_figures(design)[0].aperture)
 

@@ -1,25 +1,36 @@
-"""A mirror as a shape of OpenCASCADE, and back. Shapes are in millimetres.
+"""A mirror or a lens as a shape of OpenCASCADE, and back. Shapes are in millimetres.
 
-A solid is put together from its six faces, which share their edges by construction: the optical
-face, four walls and the back. That needs no Boolean operation, however fine the surface is.
+An optical face, its four walls and the plane that they stand on share their edges by construction.
+So no Boolean operation meets that face, however fine it is.
 """
 
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from OCP.BRep import BRep_Builder, BRep_Tool
-from OCP.BRepAdaptor import BRepAdaptor_Curve2d
+from OCP.BRepAdaptor import BRepAdaptor_Curve2d, BRepAdaptor_Surface
+from OCP.BRepAlgoAPI import BRepAlgoAPI_Cut
+from OCP.BRepBuilderAPI import (
+    BRepBuilderAPI_MakeEdge,
+    BRepBuilderAPI_MakeFace,
+    BRepBuilderAPI_MakeWire,
+)
 from OCP.BRepCheck import BRepCheck_Analyzer
+from OCP.BRepPrimAPI import BRepPrimAPI_MakeCylinder, BRepPrimAPI_MakePrism
 from OCP.BRepTools import BRepTools_WireExplorer
 from OCP.collections import Array1_double, Array1_gp_Pnt, Array1_gp_Pnt2d, Array1_int, Array2_gp_Pnt
+from OCP.GC import GC_MakeArcOfCircle
 from OCP.Geom import Geom_BSplineCurve, Geom_BSplineSurface, Geom_Plane
 from OCP.Geom2d import Geom2d_BSplineCurve
-from OCP.gp import gp_Ax3, gp_Dir, gp_Pnt, gp_Pnt2d
+from OCP.GeomAbs import GeomAbs_Plane
+from OCP.gp import gp_Ax2, gp_Ax3, gp_Dir, gp_Pnt, gp_Pnt2d, gp_Vec
 from OCP.TopAbs import TopAbs_FACE, TopAbs_FORWARD, TopAbs_REVERSED, TopAbs_SOLID, TopAbs_WIRE
 from OCP.TopExp import TopExp_Explorer
 from OCP.TopoDS import (
     TopoDS,
+    TopoDS_Compound,
     TopoDS_Edge,
     TopoDS_Face,
     TopoDS_Shell,
@@ -29,6 +40,7 @@ from OCP.TopoDS import (
 )
 from scipy.interpolate import make_interp_spline
 
+from femreflector.cad.part import Part
 from femreflector.cad.solid import Solid
 from femreflector.geometry import polygons
 from femreflector.geometry.coordinates import to_pairs
@@ -43,53 +55,129 @@ WALLS = 4
 PRECISION = 1e-7  # OpenCASCADE's own, in millimetres
 
 
-def make_shape(solid: Solid, millimetres: float, bare_face: bool) -> Shape:
-    """The solid, or its optical face alone. `millimetres` is the length of the problem's unit."""
-    face, frame = solid.face, solid.frame
-    spline = Spline(face.spline.axes, face.spline.coefficients * millimetres)
-    traces, rims, gap = _rim(face, spline)
-    builder = _Builder(max(2 * gap, PRECISION))
-    upper = builder.ring(rims)
-    border = [(edge, trace, 1) for edge, trace in zip(upper, traces, strict=True)]
-    optical = builder.face(spline, border)
-    if bare_face:
-        return optical
+def make_shape(body: Solid | Part, millimetres: float) -> Shape:
+    """One solid. `millimetres` is the length of the problem's unit."""
+    if isinstance(body, Solid):
+        boss = _Boss(body, millimetres)
+        return _solid([boss.optical, *boss.walls, boss.back()])
+    faces = _parts(_blank(body, millimetres), TopAbs_FACE)
+    for boss in (_Boss(each, millimetres) for each in body.bosses):
+        land = min(faces, key=boss.distance_from)
+        faces = [face for face in faces if face is not land]
+        faces += [boss.optical, *boss.walls, boss.pierced(land)]
+    return _solid(faces)
 
-    x, _, z = frame.axes
-    origin = (frame.origin + solid.back * z) * millimetres
-    feet = [(axis, rim - np.outer((rim - origin) @ z, z)) for axis, rim in rims]
-    lower, faces = builder.ring(feet), [optical]
-    walls = [(axis, foot, rim) for (axis, foot), (_, rim) in zip(feet, rims, strict=True)]
-    posts = [builder.edge(_line(foot[0], rim[0])) for _, foot, rim in walls]
-    for k, (axis, foot, rim) in enumerate(walls):
-        wall = Spline((axis, _UNIT), np.stack([foot, rim], axis=1))
-        sides = [
-            (lower[k], _line([0, 0], [1, 0]), 1),
-            (posts[(k + 1) % WALLS], _line([1, 0], [1, 1]), 1),
-            (upper[k], _line([0, 1], [1, 1]), -1),
-            (posts[k], _line([0, 0], [0, 1]), -1),
+
+def make_faces(solids: Sequence[Solid], millimetres: float) -> Shape:
+    """The optical faces alone."""
+    faces, builder = [_Boss(solid, millimetres).optical for solid in solids], BRep_Builder()
+    builder.MakeCompound(compound := TopoDS_Compound())
+    for face in faces:
+        builder.Add(compound, face)
+    return compound if len(faces) > 1 else faces[0]
+
+
+class _Boss:
+    """An optical face, and the walls from its edge to the plane of its back."""
+
+    def __init__(self, solid: Solid, millimetres: float) -> None:
+        face, frame = solid.face, solid.frame
+        spline = Spline(face.spline.axes, face.spline.coefficients * millimetres)
+        traces, rims, gap = _rim(face, spline)
+        self.builder = builder = _Builder(max(2 * gap, PRECISION))
+        upper = builder.ring(rims)
+        border = [(edge, trace, 1) for edge, trace in zip(upper, traces, strict=True)]
+        self.optical = builder.face(spline, border)
+
+        self.axes, self.origin = (
+            frame.axes,
+            (frame.origin + solid.back * frame.axes[2]) * millimetres,
+        )
+        self.feet = [
+            (axis, millimetres * frame.to_global(solid.feet(frame.to_local(rim / millimetres))))
+            for axis, rim in rims
         ]
-        faces.append(builder.face(wall, sides))
-    # Seen from behind, the plane's second axis is −y, and the outline runs the other way.
-    plane = Geom_Plane(gp_Ax3(gp_Pnt(*origin), gp_Dir(*-z), gp_Dir(*x)))
-    flat = [(axis, (foot - origin) @ frame.axes[:2].T * [1, -1]) for axis, foot in feet]
-    faces.append(builder.face(plane, [(lower[k], flat[k], -1) for k in reversed(range(WALLS))]))
-    return builder.solid(faces)
+        self.lower, self.walls = builder.ring(self.feet), []
+        walls = [(axis, foot, rim) for (axis, foot), (_, rim) in zip(self.feet, rims, strict=True)]
+        posts = [builder.edge(_line(foot[0], rim[0])) for _, foot, rim in walls]
+        for k, (axis, foot, rim) in enumerate(walls):
+            sides = [
+                (self.lower[k], _line([0, 0], [1, 0]), 1),
+                (posts[(k + 1) % WALLS], _line([1, 0], [1, 1]), 1),
+                (upper[k], _line([0, 1], [1, 1]), -1),
+                (posts[k], _line([0, 0], [0, 1]), -1),
+            ]
+            self.walls.append(builder.face(Spline((axis, _UNIT), np.stack([foot, rim], 1)), sides))
+
+    def back(self) -> Shape:
+        # Seen from behind, the plane's second axis is −y, and the outline runs the other way.
+        (x, _, z), origin = self.axes, self.origin
+        plane = Geom_Plane(gp_Ax3(gp_Pnt(*origin), gp_Dir(*-z), gp_Dir(*x)))
+        flat = [(axis, (foot - origin) @ self.axes[:2].T * [1, -1]) for axis, foot in self.feet]
+        sides = [(self.lower[k], flat[k], -1) for k in reversed(range(WALLS))]
+        return self.builder.face(plane, sides)
+
+    def distance_from(self, face: Shape) -> float:
+        """How far the feet lie from a face's plane."""
+        surface = BRepAdaptor_Surface(TopoDS.Face(face))
+        if surface.GetType() != GeomAbs_Plane:
+            return np.inf
+        return sum(surface.Plane().Distance(gp_Pnt(*foot[0])) for _, foot in self.feet)
+
+    def pierced(self, land: Shape) -> Shape:
+        """The flat face of a blank that this stands on, with a hole for it."""
+        builder, face = self.builder.builder, land.EmptyCopied()
+        builder.MakeWire(hole := TopoDS_Wire())
+        for edge in reversed(self.lower):
+            builder.Add(hole, edge.Reversed())
+        hole.Closed(True)
+        for wire in (*_parts(land, TopAbs_WIRE), hole):
+            builder.Add(face, wire)
+        return face
 
 
-def read_shape(shape: Shape, millimetres: float, bare_face: bool) -> SplineMirror | None:
-    """The optical face, in the problem's unit; None if the shape is not one valid solid or face."""
-    faces = [TopoDS.Face(face) for face in _parts(shape, TopAbs_FACE)]
-    counts = len(_parts(shape, TopAbs_SOLID)), len(faces)
-    expected = (0, 1) if bare_face else (1, WALLS + 2)
-    if counts != expected or not BRepCheck_Analyzer(shape).IsValid():
-        return None
-    face, surface = next(
-        (face, surface)
-        for face in faces
+def _blank(part: Part, millimetres: float) -> Shape:
+    blank, frame = part.blank, part.frame
+
+    def point(place: complex) -> gp_Pnt:
+        return gp_Pnt(*millimetres * frame.to_global(np.array([place.real, place.imag, 0])))
+
+    corners, wire = [point(corner) for corner in blank.corners], BRepBuilderAPI_MakeWire()
+    for start, end in pairwise(corners):
+        wire.Add(BRepBuilderAPI_MakeEdge(start, end).Edge())
+    closing = [corners[-1], corners[0]]
+    if blank.is_round:
+        closing = [
+            GC_MakeArcOfCircle(closing[0], point(0.5j * blank.size.imag), closing[1]).Value()
+        ]
+    wire.Add(BRepBuilderAPI_MakeEdge(*closing).Edge())
+    up = gp_Vec(*millimetres * blank.thickness * frame.axes[2])
+    shape = BRepPrimAPI_MakePrism(
+        BRepBuilderAPI_MakeFace(wire.Wire(), True).Face(), up, True
+    ).Shape()
+    for hole in blank.holes:
+        sizes = millimetres * hole.diameter / 2, millimetres * hole.depth
+        drill = BRepPrimAPI_MakeCylinder(gp_Ax2(point(hole.place), gp_Dir(up)), *sizes)
+        shape = BRepAlgoAPI_Cut(shape, drill.Shape()).Shape()
+    return shape
+
+
+def read_shape(shape: Shape, millimetres: float, bare_face: bool) -> list[SplineMirror]:
+    """The optical faces, in the problem's unit and with their normals pointing outwards.
+
+    There are none if the shape is not valid, or if it is not one solid and should be.
+    """
+    if len(_parts(shape, TopAbs_SOLID)) != 1 - bare_face or not BRepCheck_Analyzer(shape).IsValid():
+        return []
+    return [
+        _read_face(face, surface, millimetres)
+        for face in map(TopoDS.Face, _parts(shape, TopAbs_FACE))
         if isinstance(surface := BRep_Tool.Surface_s(face), Geom_BSplineSurface)
         and surface.VDegree() > 1
-    )
+    ]
+
+
+def _read_face(face: TopoDS_Face, surface: Geom_BSplineSurface, millimetres: float) -> SplineMirror:
     rows, columns = range(1, surface.NbUPoles() + 1), range(1, surface.NbVPoles() + 1)
     poles = np.array([[surface.Pole(i, j).Coord() for j in columns] for i in rows])
     u = Axis(np.array(list(surface.UKnotSequence())), surface.UDegree())
@@ -186,14 +274,16 @@ class _Builder:
         self.builder.Add(face, wire)
         return face
 
-    def solid(self, faces: list[Shape]) -> Shape:
-        self.builder.MakeShell(shell := TopoDS_Shell())
-        for face in faces:
-            self.builder.Add(shell, face)
-        shell.Closed(True)
-        self.builder.MakeSolid(solid := TopoDS_Solid())
-        self.builder.Add(solid, shell)
-        return solid
+
+def _solid(faces: list[Shape]) -> Shape:
+    builder = BRep_Builder()
+    builder.MakeShell(shell := TopoDS_Shell())
+    for face in faces:
+        builder.Add(shell, face)
+    shell.Closed(True)
+    builder.MakeSolid(solid := TopoDS_Solid())
+    builder.Add(solid, shell)
+    return solid
 
 
 def _surface(spline: Spline) -> Geom_BSplineSurface:

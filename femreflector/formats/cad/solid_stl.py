@@ -1,15 +1,16 @@
-"""A mirror's whole body as a closed binary STL, for printing."""
+"""A whole body as a closed binary STL, for printing."""
 
 from pathlib import Path
 
 import numpy as np
 
+from femreflector.cad.part import Part
 from femreflector.cad.solid import Solid
 
 ACROSS = 300  # squares over the face
 
 
-def write_solid_stl(solid: Solid, path: Path) -> None:
+def write_solid_stl(solid: Solid | Part, path: Path) -> None:
     import meshio
 
     mesh = solid.mesh(ACROSS)

@@ -64,12 +64,12 @@ def overview(design: Design, report: Report, scene: Scene) -> bytes:
     return _png(figure, 130)
 
 
-def departures(shop: Sequence[ShopFigures]) -> bytes:
+def departures(shop: Sequence[ShopFigures], noun: str) -> bytes:
     figure = Figure((11, 4.6))
     box = {"left": 0.07, "right": 0.89, "bottom": 0.16, "wspace": 0.6}
     axes = figure.subplots(1, 2, gridspec_kw=box)
     for k, figures in enumerate(shop):
-        plots.draw_departure(axes[k], figures, k + 1)
+        plots.draw_departure(axes[k], figures, f"{noun} {k + 1}")
     return _png(figure, 110)
 
 

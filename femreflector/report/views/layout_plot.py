@@ -1,4 +1,4 @@
-"""The mirrors and rays in an orthographic view, which is true to scale."""
+"""The faces and rays in an orthographic view, which is true to scale."""
 
 import math
 
@@ -7,8 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.patheffects import withStroke
 
-from femreflector.report.views.scene import MIRROR_COLOURS, OUTLINE_COLOUR, RAY_COLOURS, Scene
+from femreflector.report.views.scene import OUTLINE_COLOUR, RAY_COLOURS, Scene
 
+_SHADE = np.array([0.28, 0.28, 0.28, 0])  # how much darker a face is, when it is seen edge on
 _STEPS = 40  # pieces to a leg, so that a ray can pass before one thing and behind another
 
 
@@ -18,9 +19,12 @@ def draw_layout(axes: Axes, scene: Scene) -> None:
     seen = corners @ scene.view.T
     order = np.argsort(seen[..., 2].mean(axis=1) + shifts * np.ptp(seen[..., 2], axis=1))
     shapes = seen[order, :, :2]
-    style = {"color": colours[order], "linewidths": 0.6, "joinstyle": "round"}
+    opaque = colours[order, 3] == 1  # a stroke closes their seams, and would draw those of glass
+    style = {"color": colours[order], "linewidths": 0.6 * opaque, "antialiaseds": opaque}
+    style["joinstyle"] = "round"
     axes.add_collection(PolyCollection(shapes, **style))  # type: ignore[arg-type]
-    axes.plot(0, 0, "o", color=OUTLINE_COLOUR, markersize=5)
+    if scene.has_point_source:
+        axes.plot(0, 0, "o", color=OUTLINE_COLOUR, markersize=5)
     halo = [withStroke(linewidth=3, foreground="white")]
     for text, point in scene.labels.items():
         x, y, _ = scene.view @ point
@@ -41,16 +45,17 @@ def _pieces(scene: Scene) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     Last come shifts in depth, so that a mirror's back hides the ends of rays and its face does not.
     """
     corners, colours, shifts = [], [], []
-    for mirror, (lit, back) in zip(scene.mirrors, MIRROR_COLOURS, strict=True):
+    for mirror, lit, back in scene.skins:
         cos = np.nan_to_num(mirror.normals[mirror.triangles].mean(axis=1) @ scene.view[2])[:, None]
         shifts.append(-np.sign(cos[:, 0]))
         corners.append(mirror.points[mirror.triangles])
-        colours.append(np.where(cos > 0, lit, back) * (0.72 + 0.28 * abs(cos)).clip(max=1))
+        colours.append(np.where(cos > 0, lit, back) * (1 - (1 - abs(cos)).clip(0) * _SHADE))
     legs = [np.linspace(scene.rays[:, k], scene.rays[:, k + 1], _STEPS + 1) for k in range(3)]
-    for line, colour in zip([*legs, scene.outline], [*RAY_COLOURS, OUTLINE_COLOUR], strict=True):
+    outlines = ((line, OUTLINE_COLOUR) for line in scene.outlines)
+    for line, colour in (*zip(legs, RAY_COLOURS, strict=True), *outlines):
         start, end = line[:-1].reshape(-1, 3), line[1:].reshape(-1, 3)
         corners.append(np.stack([start, (start + end) / 2, end], axis=1))
-        colours.append(np.tile(colour, (len(start), 1)))
+        colours.append(np.tile([*colour, 1], (len(start), 1)))
         shifts.append(np.zeros(len(start)))
     return np.concatenate(corners), np.concatenate(colours), np.concatenate(shifts)
 

@@ -19,12 +19,12 @@ from femreflector.report import wording
 from femreflector.report.views import plots, tables, wave_plots
 from femreflector.report.views.figures import single
 from femreflector.report.views.plots import patterns
-from femreflector.report.views.scene import MIRROR_COLOURS, OUTLINE_COLOUR, RAY_COLOURS, Scene
+from femreflector.report.views.scene import OUTLINE_COLOUR, RAY_COLOURS, Scene
 from femreflector.report.wording import mood
 
 _GRID = 20_000  # whole steps across the scene, which keeps its coordinates short
 
-_VIEWER = """<canvas id="view" tabindex="0" role="img" aria-label="Mirrors and rays in 3D"></canvas>
+_VIEWER = """<canvas id="view" tabindex="0" role="img" aria-label="Faces and rays in 3D"></canvas>
 <p class="note"><button id="closer" aria-label="Zoom in">+</button>\
 <button id="farther" aria-label="Zoom out">−</button><button id="reset">Reset</button>
 True to scale, but a long beam is cut short where it is marked "beam". Drag,
@@ -37,7 +37,8 @@ def page(design: Design, report: Report, shop: Sequence[ShopFigures], scene: Sce
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
     policy = "default-src 'none'; img-src data:; style-src 'unsafe-inline'; "
     policy += f"script-src 'sha256-{digest}'"
-    name = report.get("input", {}).get("file") or "Two-mirror collimator"
+    kind = "Freeform lens" if design.problem.lens else "Two-mirror collimator"
+    name = report.get("input", {}).get("file") or kind
     body = "\n".join(
         f"<section><h2>{escape(title)}</h2>\n{content}</section>"
         for title, content in _sections(design, report, shop)
@@ -83,9 +84,10 @@ def _verdict(report: Report, name: str) -> str:
 def _sections(
     design: Design, report: Report, shop: Sequence[ShopFigures]
 ) -> Iterator[tuple[str, str]]:
+    noun = design.problem.system.noun
     note = (
         "Misplaced flux is half the sum of |delivered − wanted| over the bins, with lost light. "
-        "Shares are of the flux that mirror 1 catches."
+        f"Shares are of the flux that {noun} 1 catches."
     )
     light = _patterns(report) + _table(tables.delivered_table(report))
     yield "Delivered light", light + _note(note)
@@ -98,17 +100,17 @@ def _sections(
     readings = "".join(map(_note, lines))
     source = _gallery(_picture("The source's intensity", plots.draw_intensity, design))
     yield "Source and efficiency", source + readings + _table(tables.light_table(report))
-    yield "Mirrors and rays", _VIEWER
+    yield f"{noun.capitalize()}s and rays", _VIEWER
     if "emitter_trace" in report:
         table = _table(tables.trace_table(report, "emitter_trace"))
         yield "The trace with a real emitter, or at another distance", table
     solve = _picture("Convergence", plots.draw_convergence, design)
     solve += _picture("The mapped mesh", plots.draw_mesh, design)
     both = tables.solver_table(report), tables.trace_table(report, "trace")
-    yield "The solve, for rays from a point", _gallery(solve) + "".join(map(_table, both))
+    yield "The solve, for ideal rays", _gallery(solve) + "".join(map(_table, both))
     yield "Clearance", _table(tables.clearance_table(report))
     maps = "".join(
-        _picture(f"Departure of mirror {k} from its conic", plots.draw_departure, figures, k)
+        _picture(f"Departure of {noun} {k}", plots.draw_departure, figures, f"{noun} {k}")
         for k, figures in enumerate(shop, 1)
     )
     stop = _note(f"The stop: {wording.stop_line(report)}.") if "stop" in report else ""
@@ -187,9 +189,10 @@ def _scene_json(scene: Scene) -> str:
                 "lit": lit,
                 "back": back,
             }
-            for mirror, (lit, back) in zip(scene.mirrors, MIRROR_COLOURS, strict=True)
+            for mirror, lit, back in scene.skins
         ],
-        "lines": [*lines, line(scene.outline, OUTLINE_COLOUR, 1)],
+        "lines": [*lines, *(line(each, OUTLINE_COLOUR, 1) for each in scene.outlines)],
+        "pointSource": scene.has_point_source,
         "labels": [{"text": text, "point": placed(at)} for text, at in scene.labels.items()],
         "view": scene.view.tolist(),
         "extent": whole((high - low) / step),

@@ -17,7 +17,7 @@ from femreflector.problem.flux import caught_flux
 BLUE, ORANGE, GREY = "#2563b0", "#e0701a", "#8a93a0"
 _MOST_EDGES = 60_000  # more would fill the plot with ink
 _MAP_CELLS = 200
-VIEWS = {"beam": "seen looking back into the beam", "source": "seen on a wall, from the mirrors"}
+VIEWS = {"beam": "seen looking back into the beam", "source": "seen on a wall, from the optics"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,8 +151,8 @@ def draw_convergence(axes: Axes, design: Design) -> None:
     axes.grid(color="0.92")
 
 
-def draw_departure(axes: Axes, shop: ShopFigures, number: int) -> None:
-    """How far a mirror stands proud of its best-fitting conic, seen along its own z axis."""
+def draw_departure(axes: Axes, shop: ShopFigures, name: str) -> None:
+    """How far a face stands proud of its best-fitting conic, seen along its own z axis."""
     # Small triangles are points to the eye, and drawing a million of them takes long.
     xy, triangles = shop.points[:, :2], shop.triangles
     size = np.ptp(xy, axis=0)
@@ -167,8 +167,8 @@ def draw_departure(axes: Axes, shop: ShopFigures, number: int) -> None:
         mesh = Triangulation(xy[:, 0], xy[:, 1], triangles[large])
         axes.tripcolor(mesh, shop.departure, shading="gouraud", **style)
     axes.set_facecolor("0.85")
-    title = f"Mirror {number}: departure from its conic"
-    plane(axes, title, complex(*size), "x", "y", shop.units, "seen from the lit side")
+    title = f"{name.capitalize()}: departure from its conic"
+    plane(axes, title, complex(*size), "x", "y", shop.units, "seen from the air")
     colour_key(axes, image, shop.units)
 
 

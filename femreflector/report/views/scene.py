@@ -1,46 +1,62 @@
-"""What both 3D views show: the mirrors, some rays, and a direction to see them from."""
+"""What both 3D views show: the faces, some rays, and a direction to see them from."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
 from femreflector.design.design import Design
 from femreflector.geometry.coordinates import to_complex, to_pairs, unit
-from femreflector.geometry.mirror import Mirror
+from femreflector.geometry.mirror import Mirror, mesh_of
 from femreflector.geometry.offsets import rim_in_steps
 from femreflector.geometry.sampling import Sampler, lattice
 from femreflector.layouts.obstruction import is_lit
 
-# Red, green and blue of each mirror's lit side and of its back.
+# Red, green, blue and opacity of each mirror's lit side and of its back.
 MIRROR_COLOURS = (
-    ((0.36, 0.62, 0.92), (0.62, 0.70, 0.80)),
-    ((0.25, 0.76, 0.62), (0.60, 0.73, 0.69)),
+    ((0.36, 0.62, 0.92, 1), (0.62, 0.70, 0.80, 1)),
+    ((0.25, 0.76, 0.62, 1), (0.60, 0.73, 0.69, 1)),
 )
+GLASS = (0.36, 0.62, 0.92, 0.2)  # with its opacity, so that the rays within it show
 RAY_COLOURS = ((0.98, 0.72, 0.20), (0.95, 0.50, 0.16), (0.86, 0.25, 0.22))  # leg by leg
 OUTLINE_COLOUR = (0.11, 0.14, 0.19)
+
+
+class Skin(NamedTuple):
+    """A body's mesh, and the colours of the side that its normals face and of the other one."""
+
+    mesh: Mirror
+    lit: tuple[float, ...]
+    back: tuple[float, ...]
 
 
 @dataclass(frozen=True, eq=False)
 class Scene:
     """Geometry in the source's frame."""
 
-    mirrors: tuple[Mirror, Mirror]
-    rays: np.ndarray  # (n, 4, 3): the source, mirror 1, mirror 2 and the end
-    outline: np.ndarray  # (k, 3), closed: the target's outline where the rays end
+    skins: list[Skin]
+    rays: np.ndarray  # (n, 4, 3): the source, face 1, face 2 and the end
+    outlines: list[np.ndarray]  # (k, 3), closed: of a beam's ends, and of the faces of a lens
     labels: dict[str, np.ndarray]
     view: np.ndarray  # rows: to the right, upward, towards the eye
     units: str
 
     @property
+    def has_point_source(self) -> bool:
+        return not self.rays[:, 0].any()
+
+    @property
     def box(self) -> tuple[np.ndarray, np.ndarray]:
         """The least and the greatest coordinates of it all, along the rows of `view`."""
-        points = [self.rays.reshape(-1, 3), self.outline, list(self.labels.values())]
-        seen = np.concatenate([*points, *(mirror.points for mirror in self.mirrors)]) @ self.view.T
+        points = [self.rays.reshape(-1, 3), *self.outlines, list(self.labels.values())]
+        seen = np.concatenate([*points, *(skin.mesh.points for skin in self.skins)]) @ self.view.T
         return np.nanmin(seen, axis=0), np.nanmax(seen, axis=0)
 
 
-def scene_of(design: Design) -> Scene:
+def scene_of(design: Design, lines: Sequence[np.ndarray] = ()) -> Scene:
+    """`lines` are drawn too, and the labels keep off them."""
     problem, mirrors = design.problem, design.coarse_mirrors()
     frame, plane = problem.layout.frame, problem.layout.target_distance
     rays = design.rays_on_mesh(_ray_starts(design))
@@ -61,16 +77,27 @@ def scene_of(design: Design) -> Scene:
     paths = paths[drawn] if drawn.any() else paths
     rim = lifted(to_pairs(problem.target.outline.boundary(96)))
     view = _best_view(paths, mirrors, frame[:, 2])
-    parts = {
-        "source": np.zeros((1, 3)),
-        "mirror 1": mirrors[0].points,
-        "mirror 2": mirrors[1].points,
-        "target" if end == plane else "beam": rim,
-    }
+    start = problem.system.chart.rays(problem.aperture.boundary(96))[0]
+    bodies, edges = _bodies(design)
+    parts = {"source": start} | {name: skin.mesh.points for name, skin in bodies.items()}
+    parts["target" if end == plane else "beam"] = rim
     legs = np.linspace(paths[:, :-1], paths[:, 1:], 40).reshape(-1, 3)
-    ink = np.concatenate([legs, *parts.values()]) @ view.T
+    ink = np.concatenate([legs, *lines, *parts.values()]) @ view.T
     labels = {name: _beside(points @ view.T, ink) @ view for name, points in parts.items()}
-    return Scene(mirrors, paths, np.r_[rim, rim[:1]], labels, view, problem.units)
+    outlines = [np.r_[ring, ring[:1]] for ring in (rim, start, *edges) if ring.any()]
+    return Scene([*bodies.values()], paths, [*outlines, *lines], labels, view, problem.units)
+
+
+def _bodies(design: Design) -> tuple[dict[str, Skin], list[np.ndarray]]:
+    """Two mirrors; or a lens as far as it is lit, with the edges that its glass would not show."""
+    system, faces = design.problem.system, design.coarse_mirrors()
+    if len(system.bodies) == 2:
+        return {f"mirror {k + 1}": Skin(faces[k], *MIRROR_COLOURS[k]) for k in (0, 1)}, []
+    rays = design.solution.rays_from(rim_in_steps(design.solution.solved_aperture, 96))
+    a, b, c, d = rays.first, np.roll(rays.first, -1, 0), np.roll(rays.second, -1, 0), rays.second
+    wall = np.stack([a, b, c, a, c, d], axis=1).reshape(-1, 3, 3)
+    mesh = mesh_of(np.concatenate([wall, *(face.points[face.triangles] for face in faces)]))
+    return {"lens": Skin(mesh, GLASS, GLASS)}, [rays.first, rays.second]
 
 
 def _beside(part: np.ndarray, ink: np.ndarray) -> np.ndarray:

@@ -7,7 +7,8 @@
   const pen = canvas.getContext("2d", { willReadFrequently: true });
   const dot = (a, b) => a[0] * b[0] + a[1] * b[1] + a[2] * b[2];
   const blend = (a, s, b, t) => a.map((value, k) => s * value + t * b[k]);
-  const rgb = (colour, shade = 1) => `rgb(${colour.map((c) => Math.round(255 * c * shade))})`;
+  const rgba = ([r, g, b, a], shade) =>
+    `rgba(${[r, g, b].map((c) => Math.round(255 * c * shade))},${a})`;
 
   let right, up, toward, zoom, pending;
 
@@ -48,8 +49,9 @@
       const facing = mirror.normals.map((normal) => dot(normal, toward) / 100);
       for (const corners of mirror.triangles) {
         const cos = corners.reduce((sum, k) => sum + facing[k], 0) / 3;
-        const colour = rgb(cos > 0 ? mirror.lit : mirror.back, 0.72 + 0.28 * Math.abs(cos));
-        all.push({ points: corners.map((k) => points[k]), colour, face: cos > 0 ? -1 : 1 });
+        const colour = rgba(cos > 0 ? mirror.lit : mirror.back, 0.72 + 0.28 * Math.abs(cos));
+        const [face, glass] = [cos > 0 ? -1 : 1, mirror.lit[3] < 1];
+        all.push({ points: corners.map((k) => points[k]), colour, face, glass });
       }
     }
     for (const { points, colour, steps } of scene.lines) {
@@ -100,21 +102,21 @@
       dot(p, toward),
     ];
     pen.lineJoin = "round";
-    for (const { points, colour, face } of pieces(project)) {
+    for (const { points, colour, face, glass } of pieces(project)) {
       pen.fillStyle = pen.strokeStyle = colour;
       path(points);
       if (face) {
         pen.closePath();
         pen.fill();
       }
-      pen.stroke(); // on a face, this closes the seams
+      if (!glass) pen.stroke(); // on a mirror, this closes the seams
     }
     pen.font = "13px system-ui, sans-serif";
     pen.textAlign = "center";
     const [x, y] = project(scene.lines[0].points[0]);
     pen.fillStyle = "#1c2430";
     pen.beginPath();
-    pen.arc(x, y, 3.5, 0, 2 * Math.PI);
+    if (scene.pointSource) pen.arc(x, y, 3.5, 0, 2 * Math.PI);
     pen.fill();
     for (const { text, point } of scene.labels) {
       const [x, y] = project(point);
