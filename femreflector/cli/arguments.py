@@ -143,7 +143,7 @@ def _folder(command: argparse.ArgumentParser) -> None:
 def _formats(command: argparse.ArgumentParser, required: bool) -> None:
     add = command.add_argument_group("formats (lengths are in the problem's units)").add_argument
     names = (
-        "meshes: stl, ply, obj, gmsh; CAD: step, iges, solid-stl; grid sag: zemax, grd; "
+        "meshes: stl, ply, obj, gmsh; CAD: step, iges, solid-stl, part; grid sag: zemax, grd; "
         "point table: xyz; drawing sheets: pdf"
     )
     add("--format", action="append", required=required, metavar="NAME,...", help=names)

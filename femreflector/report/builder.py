@@ -54,13 +54,14 @@ class ReportBuilder:
     def add_meshes(self, formats: list[str]) -> None:
         if not formats:
             return
-        with self._step("meshes", "meshing the mirrors"):
+        stem, noun = self.design.problem.system.stem, self.design.problem.system.noun
+        with self._step("meshes", f"meshing the {noun}s"):
             mirrors, findings = self.design.mirrors, parts.mesh_findings(self.design)
             triangles = [len(mirror.triangles) for mirror in mirrors]
             for name in formats:
-                log.info("writing the mirrors as %s", name)
+                log.info("writing the %ss as %s", noun, name)
                 files = [
-                    meshes.write_mesh(mirror, self.stage / f"reflector{k}", name).name
+                    meshes.write_mesh(mirror, self.stage / f"{stem}{k}", name).name
                     for k, mirror in enumerate(mirrors, 1)
                 ]
                 self.record.exports[name] = Export(files, {"triangles": triangles}, findings)
@@ -70,7 +71,7 @@ class ReportBuilder:
         with self._step("obstruction", "checking for obstruction"):
             self.blocked = (blocked := obstruction(design)).share
             record.add("obstruction", blocked.to_dict(), blocked.findings)
-        with self._step("shop", "measuring the mirrors"):
+        with self._step("shop", f"measuring the {design.problem.system.noun}s"):
             self.shop = shop_figures(design)
             self._add_to_mirrors([figures.to_dict() for figures in self.shop])
             record.json["envelope"] = shop_parts.envelope_part(design)
@@ -167,11 +168,13 @@ class ReportBuilder:
         if formats:
             from femreflector.report.smooth_exports import write_smooth  # slow to import
 
-            with self._step("smooth", "making the smooth mirrors"):
-                exports, solids = write_smooth(
+            with self._step("smooth", f"making the smooth {self.design.problem.system.noun}s"):
+                exports, solids, made = write_smooth(
                     self.design, self.stage, formats, self.options.solids
                 )
                 self.record.exports |= exports
+                if made:
+                    self.record.json["parts"] = made
                 if solids:
                     self.record.solids = [taken(SolidFigures, each) for each in solids]
                     self._add_to_mirrors(solids)
@@ -203,7 +206,7 @@ class ReportBuilder:
         if self.shop and "pdf" in record.exports and record.exports["pdf"].files:
             from femreflector.report.views.drawing import write_drawings  # slow to import
 
-            write_drawings(plain(record.json), self.shop, self.stage)
+            write_drawings(self.design, plain(record.json), self.shop, self.stage)
         if self.pictures:
             with self._step("pictures", "drawing"):
                 write_pictures(
@@ -245,7 +248,7 @@ def write_pictures(
     scene = scene_of(design)
     with figures.style():
         (folder / "overview.png").write_bytes(figures.overview(design, report, scene))
-        (folder / "departure.png").write_bytes(figures.departures(shop))
+        (folder / "departure.png").write_bytes(figures.departures(shop, design.problem.system.noun))
         if "emitter.png" in names:
             (folder / "emitter.png").write_bytes(figures.blurred(report))
         if "waves.png" in names:
