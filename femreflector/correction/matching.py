@@ -204,7 +204,9 @@ def _best_phases(
             slope = np.sign(arriving) * (np.conj(np.sign(arriving)) * slope).real
         by_first = 2 * (np.conj(fields) * gap.adjoint(slope)).imag.sum(axis=0)
         stage = 1 + (imposed is None)
-        log.info("matching the wavefronts, stage %d: round %d of about %d", stage, next(done), rounds)
+        log.info(
+            "matching the wavefronts, stage %d: round %d of about %d", stage, next(done), rounds
+        )
         log.debug("the cost is %.5f", value)
         return value, FIRST_STEP * np.r_[one.gradient(by_first), two.gradient(by_second)]
 
