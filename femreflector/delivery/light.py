@@ -55,11 +55,11 @@ class Delivered(HasFindings):
         return self.figures.ripple
 
     def __str__(self) -> str:
-        return (
-            f"{self.model}: misplaced {self.misplaced:.2%}, uniformity {self.uniformity:.3f}, "
-            f"ripple {self.ripple:.1%}, {self.on_target:.1%} on the target, "
-            f"efficiency {self.efficiency:.1%}"
-        )
+        pattern = f"misplaced {self.misplaced:.2%}, uniformity {self.uniformity:.3f}"
+        ripple = f"ripple {self.ripple:.1%}"
+        both = (ripple, f"peak {self.wave.peak:.1%}", pattern) if self.wave else (pattern, ripple)
+        light = f"{self.on_target:.1%} on the target, efficiency {self.efficiency:.1%}"
+        return f"{self.model}: {', '.join(both)}, {light}"
 
     def to_dict(self) -> dict[str, Any]:
         """All but the patterns."""
@@ -109,7 +109,8 @@ def from_trace(design: Design, traced: Trace) -> Delivered:
     return Delivered(
         model="point" if emitter is None else "rays",
         of_cone=of_cone,
-        efficiency=of_cone * (caught_flux(problem).share or 1),
+        # An emitter off the origin can put more on face 1 than the cone holds of a point's flux.
+        efficiency=of_cone * min(caught_flux(problem).share or 1, 1 / (traced.caught or 1)),
         blur=emitter_blur(tracer, emitter, traced.distance) if tracer and emitter else None,
         **{name: getattr(traced, name) for name in _SHARED},
     )
