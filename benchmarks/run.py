@@ -15,6 +15,7 @@ import built
 import layouts
 import lenses
 import measures
+import orders
 import real_light
 import speed
 from meters import Rows
@@ -41,6 +42,7 @@ MEASURES: dict[str, Callable[[float], Rows]] = {
     "layouts": layouts.census,
     "lens": lenses.against_mirrors,
     "lenses": lenses.census,
+    "orders": orders.orders,
 }
 
 

@@ -48,4 +48,4 @@ from .systems.layout import Layout as Layout
 from .tolerancing.measured import delivered as delivered
 from .tolerancing.tolerances import Budget as Budget
 from .tolerancing.tolerances import tolerance as tolerance
-from .waves.wave import propagate as propagate
+from .waves.propagation import propagate as propagate

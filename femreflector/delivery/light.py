@@ -14,13 +14,15 @@ from femreflector.geometry.mirror import Mirror
 from femreflector.geometry.splines import grid_points
 from femreflector.problem.emitters import Emitter
 from femreflector.problem.flux import caught_flux
+from femreflector.problem.problem import Problem
 from femreflector.problem.targets import BINS
 from femreflector.raytrace.blur import emitter_blur
 from femreflector.raytrace.figures import BORDER, Figures, blocks, figures_of, in_bins
 from femreflector.raytrace.sequential import SequentialTracer
 from femreflector.raytrace.trace import RAYS, Trace, irradiance_of_share, trace_rays
+from femreflector.waves.propagation import lit_by, propagate, wave_through
 from femreflector.waves.samples import TooFineError
-from femreflector.waves.wave import Wave, propagate
+from femreflector.waves.wave import Wave
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,11 +58,11 @@ class Delivered(HasFindings):
         return self.figures.ripple
 
     def __str__(self) -> str:
-        return (
-            f"{self.model}: misplaced {self.misplaced:.2%}, uniformity {self.uniformity:.3f}, "
-            f"ripple {self.ripple:.1%}, {self.on_target:.1%} on the target, "
-            f"efficiency {self.efficiency:.1%}"
-        )
+        pattern = f"misplaced {self.misplaced:.2%}, uniformity {self.uniformity:.3f}"
+        ripple = f"ripple {self.ripple:.1%}"
+        both = (ripple, f"peak {self.wave.peak:.1%}", pattern) if self.wave else (pattern, ripple)
+        light = f"{self.on_target:.1%} on the target, efficiency {self.efficiency:.1%}"
+        return f"{self.model}: {', '.join(both)}, {light}"
 
     def to_dict(self) -> dict[str, Any]:
         """All but the patterns."""
@@ -91,7 +93,8 @@ def from_trace(design: Design, traced: Trace) -> Delivered:
     return Delivered(
         model="point" if emitter is None else "rays",
         of_cone=of_cone,
-        efficiency=of_cone * (caught_flux(problem).share or 1),
+        # An emitter off the origin can put more on face 1 than the cone holds of a point's flux.
+        efficiency=of_cone * min(caught_flux(problem).share or 1, 1 / (traced.caught or 1)),
         blur=emitter_blur(tracer, emitter, traced.distance) if tracer and emitter else None,
         **{name: getattr(traced, name) for name in _SHARED},
     )
@@ -127,9 +130,12 @@ def from_wave(design: Design, wave: Wave) -> Delivered:
 
 def by_waves(design: Design, traced: Trace) -> bool:
     """Whether the source of a trace is coherent at its wavelength."""
-    if traced.diffraction is None or (traced.emitter and traced.emitter.half_diagonal):
-        return False
-    return replace(design.problem.source, wavelength=traced.diffraction.wavelength).is_coherent
+    return traced.diffraction is not None and _lit_as(design, traced).source.is_coherent
+
+
+def _lit_as(design: Design, traced: Trace) -> Problem:
+    assert traced.diffraction is not None
+    return lit_by(design.problem, traced.emitter, wavelength=traced.diffraction.wavelength)
 
 
 def analysed(design: Design, traced: Trace) -> Delivered:
@@ -143,7 +149,7 @@ def analysed(design: Design, traced: Trace) -> Delivered:
         return from_wave(design, found.wave)
     try:
         return from_wave(
-            design, propagate(design, wavelength=found.wavelength, distance=traced.distance)
+            design, wave_through(design, _lit_as(design, traced), None, traced.distance)
         )
     except TooFineError as error:  # it says why the trace has no wave
         message = f"the delivered figures are by rays, and leave diffraction out: {error}"

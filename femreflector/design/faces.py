@@ -54,14 +54,15 @@ class Faces:
         return smooth_pair(self.solution, margins)
 
     @property
-    def detail(self) -> tuple[int, ...]:
-        """Along each axis of face 2, how many spans hold detail that its map does not show."""
-        return 0, 0
-
-    @property
     def radii(self) -> list[float]:
         """The smallest concave radius that each face is sure to keep when it is exported."""
-        return [smallest_concave_radius(mesh) / self.headroom for mesh in self.meshes]
+        return [smallest_concave_radius(mesh) / self.headroom for mesh in self.from_air]
+
+    @property
+    def from_air(self) -> Pair:
+        """The meshes as a tool meets them."""
+        one, two = self.solution.system.interfaces
+        return one.from_air(self.meshes[0]), two.from_air(self.meshes[1])
 
     @cached_property
     def frames(self) -> tuple[Frame, ...]:
@@ -71,7 +72,7 @@ class Faces:
         axial, beam = self.solution.rays_from(np.array([0j])), self.solution.problem.layout.frame
         return tuple(
             flattest_frame(axial.on(k)[0][0], mesh.normals, beam)
-            for k, mesh in enumerate(self.meshes)
+            for k, mesh in enumerate(self.from_air)
         )
 
 
@@ -98,10 +99,6 @@ class CorrectedFaces(Faces):
 
     def smooth(self, margins: tuple[float, float]) -> SmoothPair:
         return SmoothPair((self.splines[0].surface(), self.splines[1].surface()))
-
-    @property
-    def detail(self) -> tuple[int, ...]:
-        return self.splines[1].spline.spans
 
     def _meshed(self, rings: list[int]) -> Pair:
         return self.splines[0].mesh(rings[0]), self.splines[1].mesh(rings[1])

@@ -6,7 +6,7 @@ No mirror can let a ray run straight on. The function h(x, z) vanishes where one
 from abc import abstractmethod
 from functools import cached_property
 from types import NoneType
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -27,6 +27,8 @@ class TwoMirrors(System):
     """C is conformal, and depends on x and z alone."""
 
     noun, separable = "mirror", True
+    stem = "reflector"
+    bodies: ClassVar = {"reflector1": (0,), "reflector2": (1,)}
     mounts = mount("mirror 1", (0,), RIGID), mount("mirror 2", (1,), RIGID, "mirror2", tilt="xy")
 
     @property
