@@ -142,8 +142,10 @@ class Response:
         """Shares in the cells of the outline's box. Each cell moves as an even block."""
         flux = self._cells * (1 + errors @ self._gains).clip(min=0)
         flux *= self._cells.sum() / (flux.sum() or 1)
-        # Light that misses face 2 is lost. What would leave the pattern anyway is not lost twice.
-        strip = (errors @ self._outward - (errors @ self._spill).clip(min=0)).clip(min=0)
+        # Light that misses face 2 is lost. A cell is thinned evenly, and would then lose the same
+        # light again as it moves out by a part of its width.
+        spill = (errors @ self._spill).clip(0, 1)
+        strip = (errors @ self._outward - spill * (1 - spill)).clip(min=0)
         flux *= ((self._room - strip) / self._room.clip(max=1)).clip(0, 1)
         places = (errors @ self._moves + self._lit - (_BORDER - 1)).clip(0, _INNER + 1)
         (i, j), (a, b), side = (whole := places.astype(np.intp)), places - whole, _INNER + 3

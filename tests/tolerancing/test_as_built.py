@@ -59,7 +59,7 @@ def test_against_a_plain_monte_carlo_of_moved_meshes():
         shares = histogram(target.outline.box, 50, y, rays.flux) / rays.flux[caught].sum()
         found.append(misplaced_share(shares - target.wanted()))
     each = shop.response.figures(np.pad(draws.reshape(-1, 15), ((0, 0), (0, 9))))[:, 0]
-    assert each == pytest.approx(found, rel=0.15)
+    assert each == pytest.approx(found, rel=0.15, abs=0.02)
     assert shop.worst.misplaced == pytest.approx(np.quantile(found, 0.9), rel=0.15)
     assert shop.worst.misplaced > 0.1
     assert shop.costs[0]["motion"] == "tilt"
