@@ -27,7 +27,7 @@ def standing_lines(scale: float) -> Rows:
 
 def against_waves(scale: float) -> Rows:
     """The flux that a precision shop's shifts and tilts of the mirrors move, by each model."""
-    design = fr.solve(fr.example("co2_square" if scale == 1 else "fibre_disc"))
+    design = fr.solve(fr.example("co2_square"))
     shop = Workshop(
         design, light := fr.delivered(design), fr.Making(form=0, slope=0, compensate=[])
     )

@@ -31,6 +31,13 @@ MOST_MOVED = 0.3  # a budget that follows loose requirements stays where first o
 _BATCH = 10  # samples in one task
 
 
+class _Unstated(tuple):
+    """The default of `compensate`. It is () in every way, but gives way to a shop's own."""
+
+
+_UNSTATED = _Unstated()
+
+
 @dataclass(frozen=True, kw_only=True)
 class Budget:
     """What misalignment may add to the aligned system's figures.
@@ -166,7 +173,7 @@ def tolerance(
     tilt: float | None = None,
     form: float | None = None,
     slope: float | None = None,
-    compensate: str | Iterable[str] | None = None,
+    compensate: str | Iterable[str] = _UNSTATED,
     grade: str | None = None,
     samples: int = SAMPLES,
     seed: int = 0,
@@ -217,9 +224,7 @@ def tolerance(
         "slope": None if slope is None else checks.number("slope (in radians)", slope, 0, 1),
     }
     stated = {kind: size for kind, size in given.items() if size is not None}
-    parts = (
-        () if compensate is None else compensators("compensate", compensate, problem.compensators)
-    )
+    parts = compensators("compensate", compensate, problem.compensators)
     samples = checks.integer("samples", samples, 0, 10**6)
     seed = checks.integer("seed", seed, 0, 2**63)
     check_settings(rays=rays)
@@ -235,7 +240,7 @@ def tolerance(
         found = _found(rig, drawn, samples, seed, executor)
         return replace(found, advice=beyond_any_grade(found.sensitivities, problem.units))
 
-    changes: dict[str, Any] = {} if compensate is None else {"compensate": parts}
+    changes: dict[str, Any] = {} if compensate is _UNSTATED else {"compensate": parts}
     making = replace(making, **stated | changes)
     shop = Workshop(design, delivered(design), making)
     allowed = shop.rig.budget.copy()
