@@ -2,10 +2,13 @@
 
 import tempfile
 import time
+from contextlib import redirect_stderr, redirect_stdout
 from dataclasses import replace
+from pathlib import Path
+from typing import Any
 
 import numpy as np
-from meters import Rows
+from meters import Rows, in_new_process
 
 import femreflector as fr
 from femreflector.geometry.bins import misplaced_share
@@ -14,14 +17,33 @@ from femreflector.raytrace.figures import in_bins
 from femreflector.tolerancing.as_built import Workshop
 
 
+def _design(name: str) -> tuple[float, float]:
+    """The processor's seconds for the whole command, and for the two lines within it."""
+    from femreflector.cli.entry import main
+    from femreflector.report import builder
+
+    add, spent = builder.add_standing, []
+
+    def timed(*arguments: Any) -> None:
+        began = time.process_time()
+        add(*arguments)
+        spent.append(time.process_time() - began)
+
+    builder.add_standing = timed
+    with tempfile.TemporaryDirectory() as out, open(Path(out, "log"), "w") as log:
+        with redirect_stdout(log), redirect_stderr(log):
+            main(["design", "--example", name, "--out", str(Path(out, "out"))])
+    return time.process_time(), sum(spent)
+
+
 def standing_lines(scale: float) -> Rows:
-    """What the two lines add to a solve and its report."""
     for name in ("led_square", "diode_disc", "fibre_ring", "co2_square")[: 4 if scale == 1 else 1]:
-        with tempfile.TemporaryDirectory() as out:
-            began = time.perf_counter()
-            own = fr.export(fr.solve(fr.example(name)), out)["seconds"]["standing"]
-            rest = time.perf_counter() - began - own
-        cells = f"{rest:.1f} s without them", f"{own:.1f} s", f"{own / rest:.0%} more"
+        whole, own = in_new_process(_design, name)
+        cells = (
+            f"{whole - own:.1f} s without them",
+            f"{own:.1f} s",
+            f"{own / (whole - own):.0%} more",
+        )
         yield f"`spread` and `as_built` of {name}", *cells
 
 

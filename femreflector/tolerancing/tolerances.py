@@ -14,6 +14,7 @@ from femreflector import checks
 from femreflector.delivery.light import delivered
 from femreflector.design.design import Design
 from femreflector.errors import InputError
+from femreflector.fem.threads import one_blas_thread
 from femreflector.problem.emitters import Emitter, check_emitter
 from femreflector.problem.making import GRADES, Making, compensators
 from femreflector.raytrace.trace import check_settings
@@ -165,6 +166,7 @@ def _unit(motion: str, units: str) -> tuple[float, str]:
     return (1e3, "mrad") if motion in ANGLES else (1.0, units)
 
 
+@one_blas_thread()
 def tolerance(
     design: Design,
     *,
