@@ -4,7 +4,6 @@ import tempfile
 import time
 from contextlib import redirect_stderr, redirect_stdout
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -30,9 +29,12 @@ def _design(name: str) -> tuple[float, float]:
         spent.append(time.process_time() - began)
 
     builder.add_standing = timed
-    with tempfile.TemporaryDirectory() as out, open(Path(out, "log"), "w") as log:
-        with redirect_stdout(log), redirect_stderr(log):
-            main(["design", "--example", name, "--out", str(Path(out, "out"))])
+    with (
+        tempfile.TemporaryDirectory() as out,
+        redirect_stdout(StringIO()),
+        redirect_stderr(StringIO()),
+    ):
+        main(["design", "--example", name, "--out", out])
     return time.process_time(), sum(spent)
 
 

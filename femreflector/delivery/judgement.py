@@ -187,6 +187,8 @@ def _is_sampled(problem: Problem) -> bool:
 
 
 def cause(problem: Problem, light: Delivered) -> str:
+    if light.changed:
+        return f"That is {light.changed}; stated_source in report.json has the design's own figures"
     colours = (
         "The lens's dispersion spreads the colours; a material with less of it, a nearer target "
         "or mirrors would help"

@@ -46,6 +46,7 @@ class Delivered(HasFindings):
     cells: np.ndarray = field(repr=False)  # shares in the fine cells that the figures come from
     wavefront: float | None = None  # RMS, in waves
     note: str | None = None  # why waves were not used, where a wavelength might suggest them
+    changed: str | None = field(default=None, repr=False)  # what is not as it was designed
     findings: Findings = field(default=(), repr=False)
     wave: Wave | None = field(default=None, repr=False)
 

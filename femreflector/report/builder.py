@@ -162,8 +162,11 @@ class ReportBuilder:
         light = analysed(design, traced)
         said = ["under another source than the stated one"] * (options.source is not None)
         said += [f"with {m.name} on face {k}" for k, m in enumerate(options.maps, 1) if m]
-        note = "; ".join(filter(None, [f"these figures are {', and '.join(said)}", light.note]))
-        self._deliver("delivered", replace(light, note=note), binding=False, design=design)
+        changed = ", and ".join(said)
+        note = "; ".join(filter(None, [f"these figures are {changed}", light.note]))
+        self._deliver(
+            "delivered", replace(light, note=note, changed=changed), binding=False, design=design
+        )
 
     def _deliver(
         self, name: str, light: Delivered, binding: bool = True, design: Design | None = None

@@ -95,7 +95,8 @@ class Tolerances:
             f"{'':26}{'limit':>15}  misplaced  pointing  divergence  limited by"
             f"{'drawn from ±':>15}",
         ]
-        for s in sorted(self.sensitivities, key=lambda s: (s.part != "source", s.part)):
+        parts = [s.part for s in self.sensitivities]
+        for s in sorted(self.sensitivities, key=lambda s: parts.index(s.part)):
             factor, unit = _unit(s.motion, self.units)
             lines.append(
                 f"{s.part:9}{f'{s.motion:5} {s.axis}':17}{factor * s.limit:10.3g} {unit:4}"
