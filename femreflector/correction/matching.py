@@ -21,7 +21,7 @@ from femreflector.geometry.splines import Spline
 from femreflector.problem.problem import Problem
 from femreflector.raytrace.figures import BORDER, CELLS, UNIFORMITY_BINS, bright_ratios, in_bins
 from femreflector.waves.beam import Beam
-from femreflector.waves.between import Gap
+from femreflector.waves.between import ROUGHLY, Gap
 from femreflector.waves.propagation import source_fields
 from femreflector.waves.samples import FaceSampler, MirrorSamples, phasor
 from femreflector.waves.wave import Wave, plateau_of, wave_of
@@ -158,14 +158,14 @@ def matched(
     merit, rounds = Merit(problem, beam, ripple), int(np.clip(WORK / len(one.amplitude), *ROUNDS))
 
     # At first mirror 2 is taken to undo whatever phase arrives, which parts the two tasks.
-    gap, middle = Gap(problem, one.samples, two.samples, wavelength), one.amplitude[None]
+    gap, middle = Gap(problem, one.samples, two.samples, wavelength, ROUGHLY), one.amplitude[None]
     first, second = _best_phases(gap, merit, middle, one, two, rounds, np.sign(two.amplitude))
     arriving = gap.forward(middle * one.turn(first))[0]
     one.cut(first, wavelength)
     two.cut(_unwrapped(two, two.amplitude * two.turn(second) * np.conj(arriving)), wavelength)
 
     del gap  # it is the largest thing in memory
-    gap = Gap(problem, one.samples, two.samples, wavelength)
+    gap = Gap(problem, one.samples, two.samples, wavelength, ROUGHLY)
     if len(waves := source_fields(problem, one.samples, WAVES, wavelength)[0]) > 1:
         merit.follow(gap.forward(waves), gap.forward(middle))
     rounds = max(rounds // 2, ROUNDS[0])
@@ -204,7 +204,9 @@ def _best_phases(
             slope = np.sign(arriving) * (np.conj(np.sign(arriving)) * slope).real
         by_first = 2 * (np.conj(fields) * gap.adjoint(slope)).imag.sum(axis=0)
         stage = 1 + (imposed is None)
-        log.info("matching the wavefronts, stage %d: round %d of about %d", stage, next(done), rounds)
+        log.info(
+            "matching the wavefronts, stage %d: round %d of about %d", stage, next(done), rounds
+        )
         log.debug("the cost is %.5f", value)
         return value, FIRST_STEP * np.r_[one.gradient(by_first), two.gradient(by_second)]
 

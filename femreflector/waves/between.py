@@ -43,7 +43,9 @@ _CUTS = np.array(
         key=lambda cuts: cuts[0] * cuts[1] * (1 + 4 / min(cuts)),
     )
 )
-CURVED = 0.01  # turns, RMS: what a linear cross term may leave out
+# The turns, RMS, that a linear cross term may leave out: on steep, small faces that adds about
+# 0.02% to the flux. A search may take tiles half as costly, which add 0.1%.
+CURVED, ROUGHLY = 0.003, 0.01
 PROBES = 40  # samples of each face that measure it
 
 
@@ -124,7 +126,12 @@ class Gap:
     """
 
     def __init__(
-        self, problem: Problem, first: MirrorSamples, second: MirrorSamples, wavelength: float
+        self,
+        problem: Problem,
+        first: MirrorSamples,
+        second: MirrorSamples,
+        wavelength: float,
+        curved: float = CURVED,
     ) -> None:
         beam, index = problem.layout.frame[:, 2], problem.system.index
         points, ends = first.points[first.lit], second.points[second.lit]
@@ -153,7 +160,9 @@ class Gap:
         for k, patch in enumerate(patches):
             if k % 25 == 24:
                 log.info("finding the Fresnel zones: %d%%", 100 * k / len(patches))
-            self._kernels += [kernel for kernel in self._kernels_of(patch, scouts) if kernel]
+            self._kernels += [
+                kernel for kernel in self._kernels_of(patch, scouts, curved) if kernel
+            ]
         del self._samples, self._areas, self._across
 
     def forward(self, fields: np.ndarray) -> np.ndarray:
@@ -184,7 +193,9 @@ class Gap:
                 np.add.at(total, kernel.window, kernel.entering * (real + 1j * imaginary))
         return np.conj(found * self._leaving)
 
-    def _kernels_of(self, patch: np.ndarray, scouts: _Samples) -> Iterator[_Kernel | None]:
+    def _kernels_of(
+        self, patch: np.ndarray, scouts: _Samples, curved: float
+    ) -> Iterator[_Kernel | None]:
         """Tiles are small where the window moves quickly across face 1, or the cross term bends."""
         places = self._places[patch] % PATCH
         middle = patch[abs(places - places.mean(axis=0)).sum(axis=1).argmin()]
@@ -196,7 +207,7 @@ class Gap:
             return
         scouts, rate = scouts.some(near), np.quantile(rates[..., near], 0.9, axis=-1)
         heard = scouts.exact[:3, _norm(slopes[:, near]) < _norm(slopes).min() + HALF]
-        sides, longest = PATCH / _CUTS, PATCH * math.sqrt(CURVED / self._bend(patch, heard))
+        sides, longest = PATCH / _CUTS, PATCH * math.sqrt(curved / self._bend(patch, heard))
         halves = sides @ rate / 2
         fits = (halves.max(axis=1) <= TILE) & (sides.max(axis=1) <= longest)
         best = fits.argmax() if fits.any() else -1
@@ -209,7 +220,7 @@ class Gap:
     def _bend(self, patch: np.ndarray, starts: np.ndarray) -> float:
         """The RMS of what a linear cross term would leave out, in a tile as large as a patch."""
         if not starts.size:
-            return CURVED
+            return 1e-12
         some = patch[np.linspace(0, len(patch) - 1, PROBES).astype(int)]
         starts = starts[:, :: starts.shape[1] // PROBES + 1]
         lengths = np.linalg.norm(self._ends[some, None] - starts.T, axis=-1)

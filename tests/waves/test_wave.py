@@ -144,7 +144,7 @@ def test_the_flatness_of_triangles_is_no_wavefront_error():
 
 def test_a_beam_of_a_few_wavelengths_is_refused_and_an_analysis_falls_back():
     with pytest.raises(fr.InputError, match="wavelengths wide"):
-        fr.solve(laser(wavelength=1e6))
+        fr.propagate(uncorrected(laser()), wavelength=1e6)
     traced = fr.trace(uncorrected(laser()), rays=1000, wavelength=1e6)
     assert traced.diffraction.to_dict()["estimated"]
 
