@@ -41,6 +41,8 @@ DIMMEST = 0.02  # of the peak: dimmer light on mirror 2 is left to the matching 
 SPANS_PER_SAMPLE, SPANS = (0.43, 0.3), (24, 150)
 PER_SPAN = 2.9  # the fewest samples of mirror 1; with fewer, its steepest light would alias
 START_TOLERANCE = 0.01  # misplaced by the rays of step 2; the matching moves more than that
+# Light of more waves than these blurs its own fringes, and is worth fewer samples of a mirror.
+FEW_WAVES, MOST_IF_BLURRED = 16, MOST // 4
 ESTIMATE_RAYS = 10_000
 RIPPLE = 0.15, 0.03  # its cost in misplaced flux: at first, and if requirements.misplaced is missed
 
@@ -78,7 +80,9 @@ def _matched(plain: Design) -> Design | None:
     faces = with_margin(solution, SPANS[0], REACH * zone + _emitter_reach(plain))
     wide = faces[1].outline
     first, second = sample_counts(problem, FaceSampler(faces[0]), FaceSampler(faces[1]))
-    if max(math.prod(first), math.prod(second)) > MOST:
+    axial = plain.rays(np.zeros((1, 2))).first
+    blurred = len(problem.source.waves(axial, problem.units, 4 * FEW_WAVES)) > FEW_WAVES
+    if max(math.prod(first), math.prod(second)) > (MOST_IF_BLURRED if blurred else MOST):
         return None
     needed = to_pairs(wide.box[1] - wide.box[0]) / (PITCH * zone)
     second = np.maximum(second, np.minimum(needed, MOST_ACROSS)).astype(int).tolist()

@@ -31,7 +31,8 @@ log = logging.getLogger(__name__)
 # Rounds in the first stage: the fewest, the most, and how many samples they may visit. The second
 # stage only mends what the first has assumed, and takes half as many, or the fewest.
 ROUNDS, WORK = (7, 40), 1_600_000
-WAVES = 4  # the most that stand for partly coherent light, in the second stage
+# The most waves that stand for partly coherent light in the second stage, and their samples.
+WAVES, WAVE_SAMPLES = 4, 1_000_000
 # What a squared wave of RMS wavefront error costs, in misplaced flux; and a bin's squared lack of
 # the uniformity that is required, with some headroom.
 WAVEFRONT, UNEVEN, HEADROOM = 20.0, 0.3, 0.02
@@ -166,7 +167,8 @@ def matched(
 
     del gap  # it is the largest thing in memory
     gap = Gap(problem, one.samples, two.samples, wavelength, ROUGHLY)
-    if len(waves := source_fields(problem, one.samples, WAVES, wavelength)[0]) > 1:
+    most = int(np.clip(WAVE_SAMPLES / len(one.amplitude), 1, WAVES))
+    if len(waves := source_fields(problem, one.samples, most, wavelength)[0]) > 1:
         merit.follow(gap.forward(waves), gap.forward(middle))
     rounds = max(rounds // 2, ROUNDS[0])
     first, second = _best_phases(gap, merit, waves, one, two, rounds, None)
