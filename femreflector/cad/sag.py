@@ -81,15 +81,16 @@ class Sag:
         values = np.stack([z, -normal[:, 0], -normal[:, 1], twist], axis=-1)
         return values.reshape(*places.shape, 4), found.reshape(places.shape)
 
-    def grid(self, wanted_reach: np.ndarray, doubled: bool = False) -> "SagGrid":
+    def grid(self, wanted_reach: np.ndarray, refinements: int = 0) -> "SagGrid":
         """The coarsest grid that holds the face, or else the finest. Its middle is the origin.
 
-        Within reason, it also goes as far along x and y as `wanted_reach`. If `doubled`, the
-        finest has half the usual spacing.
+        Within reason, it also goes as far along x and y as `wanted_reach`. Each of the
+        `refinements` gives the finest as many cells again as it usually has.
         """
         reach = abs(self.border[:, :2]).max(axis=0)
         reach = wanted_reach.clip(reach, 1.5 * reach)
-        for count in GRID_POINTS + (2 * GRID_POINTS[-1] - 1,) * doubled:
+        finest = (1 + refinements) * (GRID_POINTS[-1] - 1) + 1
+        for count in dict.fromkeys((*GRID_POINTS, finest)):
             half = count // 2
             x, y = np.outer(reach, np.arange(-half, half + 1) / (half - SPARE_CELLS))
             grid = SagGrid(x, y, *self(grid_points((x, y))))

@@ -1,10 +1,15 @@
 """The parts of a report that say whether the mirrors fit their box, and whether they can be cut."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from femreflector.cad.shop import ShopFigures
 from femreflector.design.design import Design
 from femreflector.findings import Finding, Findings, Kind
+from femreflector.layouts.awkward import SLIVER, STEEP
 from femreflector.layouts.envelope import envelope_of
+from femreflector.problem.problem import Problem
 from femreflector.problem.sources import MILLIMETRES
 
 FINEST_TOOL = 0.05  # millimetres: about the smallest radius of a stock diamond tool
@@ -35,3 +40,24 @@ def tool_findings(design: Design, radii: list[float]) -> Findings:
             advice = f"Give {key} to have it rounded, or try {remedy}"
             findings.append(Finding(Kind.TOOL, f"{found}, which hardly a tool can cut. {advice}"))
     return tuple(findings)
+
+
+def shape_findings(problem: Problem, faces: Sequence[ShopFigures]) -> Findings:
+    """Warnings of lit faces that are hard to hold or to cut."""
+    noun, narrower = problem.system.noun, f"a smaller source.{problem.source.aperture_key}"
+    _, _, longer, *_ = problem.system.keys
+    texts = []
+    for k, face in enumerate(faces, 1):
+        width, length = sorted(face.aperture)
+        if length > SLIVER * width:
+            texts.append(
+                f"{noun} {k} is a sliver of {length:.3g} × {width:.2g} {problem.units}, which is "
+                "hard to hold without bending it. Try a wider pattern, or a layout in which the "
+                "light meets it more squarely"
+            )
+        if face.steepest_slope > STEEP:
+            texts.append(
+                f"{noun} {k} slopes by up to {face.steepest_slope:.0f}°, and more than {STEEP}° is "
+                f"hard to cut and to measure. Try a larger {longer}, or {narrower}"
+            )
+    return tuple(Finding(Kind.TOOL, text) for text in texts)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from femreflector.cad.sag import SagGrid
+from femreflector.cad.sag import SagGrid, is_fine_enough
 from femreflector.cad.sequential import coordinate_breaks, turned_over
 from femreflector.cad.shop import steepest_slope
 from femreflector.cad.sizing import is_folded, is_upright, sides, sized
@@ -27,6 +27,7 @@ from femreflector.formats.report_file import Report
 from femreflector.geometry.curvature import smallest_concave_radius
 from femreflector.geometry.frames import SOURCE_FRAME
 from femreflector.geometry.mirror import Mirror, Pair, area_vectors
+from femreflector.layouts.awkward import FINEST_MARGIN
 from femreflector.layouts.obstruction import obstruction
 from femreflector.problem.sources import MILLIMETRES
 from femreflector.raytrace.blockage import SCATTER, Blockage
@@ -39,17 +40,13 @@ log = logging.getLogger(__name__)
 # The other formats end in their names.
 ENDINGS = {"iges": ".igs", "zemax": ".dat", "solid-stl": "_solid.stl", "part": "_part.step"}
 GRIDS = "zemax", "grd", "xyz"  # a file for each face; the rest have one for each body
+REFINEMENTS = 2  # of a grid that fails its check: a third would make a file of over 300 MB
 BLURRED_SLACK = 0.2  # of the misplaced flux of blurred light; an export may add half of that
 BOTH_MIRRORS = "reflectors.step"
 ASSEMBLY = "assembly.pdf"
 _SPLINE_LIMIT = "a smooth surface rounds off creases and the finest detail"
 _GRID_LIMIT = "an even grid cannot follow a thin rim or a crease; STEP does better"
-_LIMITS = {
-    "step": _SPLINE_LIMIT,
-    "iges": _SPLINE_LIMIT,
-    "part": _SPLINE_LIMIT,
-    "solid-stl": "its facets are flat, so it serves for printing and not for tracing",
-}
+_FACET_LIMIT = "its facets are flat, so it serves for printing and not for tracing"
 
 
 class Written(NamedTuple):
@@ -83,7 +80,7 @@ class Exports:
     def __init__(self, design: Design, formats: Sequence[str], options: SolidOptions) -> None:
         self.design, self.units, self.bare_face = design, design.problem.units, options.bare_face
         self.system, self.millimetres = design.problem.system, MILLIMETRES[self.units]
-        self._doubled = False
+        self._margin_is_given, self._refinements = options.margin is not None, 0
         # A wave judges a coherent design, and its rays only look for obstruction.
         self._rays = RAYS // 10 if design.problem.source.is_coherent else RAYS
         need_heights, noun = [n for n in formats if not self._is_bare(n)], self.system.noun
@@ -129,7 +126,7 @@ class Exports:
         by_face = {f"{self.system.stem}{k + 1}": (k,) for k in (0, 1)}
         held = by_face if name in GRIDS else self.system.bodies
         paths = {stem: folder / f"{stem}{ENDINGS.get(name, f'.{name}')}" for stem in held}
-        files, findings = [path.name for path in paths.values()], self._folds
+        files, findings = [path.name for path in paths.values()], self._folds + self._margins
         if name == "pdf":  # the sheets show the verdict, so they are drawn last
             in_light = (replace(each, fatal=False) for each in self._in_the_light(name, ()))
             return Export([*files, ASSEMBLY], {}, (*findings, *in_light))
@@ -148,16 +145,27 @@ class Exports:
         if len(meshes) == 2:
             traced = trace(self.design, mirrors=(pair := (meshes[0], meshes[1])), rays=self._rays)
             found, doubts, failures = self._compared(name, traced, pair)
-            # Files four times as large mend a thin rim, but no crease.
-            if doubts and name in GRIDS and not (self._doubled or self.design.creased):
-                self._doubled = True
-                del self._grids
+            if doubts and name in GRIDS and self._refined():
                 return self.write(name, folder)
             # Flat facets are for printing, so what they do to the light decides nothing.
             findings += doubts + failures * (name != "solid-stl")
             figures |= found
             blockages = tuple(b for b in traced.obstructions if b.share > SCATTER)
         return Export(files + more, figures, findings + self._in_the_light(name, blockages))
+
+    def _refined(self) -> bool:
+        """Go on to finer grids, if those can help: they mend a thin rim, but no crease."""
+        if self._grids_hold or self.design.creased or self._refinements == REFINEMENTS:
+            return False
+        self._refinements += 1
+        del self._grids
+        return True
+
+    @property
+    def _grids_hold(self) -> bool:
+        """Whether the grids are as good as the surfaces that they are taken from."""
+        pairs = zip(self.solids, self._grids, strict=True)
+        return all(is_fine_enough(solid.sag.slope_errors(grid)) for solid, grid in pairs)
 
     def _is_bare(self, name: str) -> bool:
         return self.bare_face and name in ("step", "iges")
@@ -252,10 +260,13 @@ class Exports:
         strays = traced.stray > designed.stray + tolerance and not problem.is_blurred
         tolerance = max(tolerance, BLURRED_SLACK * own.misplaced * problem.is_blurred)
         worse = strays or light.misplaced > max(own.misplaced + tolerance / 2, tolerance)
+        why = _FACET_LIMIT if name == "solid-stl" else _SPLINE_LIMIT
+        if worse and name in GRIDS and not self._grids_hold:
+            why = _GRID_LIMIT
         text = (
             f"{name} does not hold the design: {light.misplaced:.2%} misplaced and "
             f"{traced.stray:.2%} stray, against the design's {own.misplaced:.2%} "
-            f"and {designed.stray:.2%}; {_LIMITS.get(name, _GRID_LIMIT)}"
+            f"and {designed.stray:.2%}; {why}"
         )
         return figures, (Finding(Kind.EXPORT, text),) if worse else (), failures
 
@@ -290,7 +301,7 @@ class Exports:
             points, rays = solid.frame.to_local(end), (end - start) @ solid.frame.axes.T
             rises = np.copysign(abs(rays[:, 2:]).clip(min=1e-9 * abs(rays).max()), rays[:, 2:])
             reach = abs(points - points[:, 2:] / rises * rays).max(axis=0)[:2]
-            grids.append(solid.sag.grid(reach, self._doubled))
+            grids.append(solid.sag.grid(reach, self._refinements))
         return grids
 
     @cached_property
@@ -310,3 +321,18 @@ class Exports:
         pair, noun = self.sized.pair, self.system.noun
         folded = (k for k in (0, 1) if is_folded(self.design, pair, k, self.solids[k].face))
         return tuple(_failure(f"the smooth surface of {noun} {k + 1} {fault}") for k in folded)
+
+    @cached_property
+    def _margins(self) -> Findings:
+        """Warnings of those that we chose, and that no shop can keep."""
+        microns = [1e3 * self.millimetres * solid.margin for solid in self.solids]
+        return tuple(
+            Finding(
+                Kind.TOOL,
+                f"{self.system.noun} {k} has room for a margin of only {wide:.0f} µm, and a shop "
+                f"needs about {1e3 * FINEST_MARGIN:.0f} µm. Try a layout with larger faces, or "
+                "with more clearance",
+            )
+            for k, wide in enumerate(microns, 1)
+            if round(wide) < 1e3 * FINEST_MARGIN and not self._margin_is_given
+        )

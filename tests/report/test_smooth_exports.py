@@ -1,6 +1,7 @@
 """The files are judged by other programs: OpenCASCADE, batoid and meshio."""
 
 import json
+import re
 import sys
 from dataclasses import replace
 
@@ -279,8 +280,10 @@ def test_bad_options_are_refused(options):
 
 
 def test_a_margin_that_no_surface_reaches_is_refused(tmp_path):
-    with pytest.raises(fr.InputError, match="margin is 500"):
+    with pytest.raises(fr.InputError, match="margin is 500") as refusal:
         write_smooth(uniform(), tmp_path, ["xyz"], SolidOptions(margin=500))
+    advised = float(re.search(r"try ([\d.]+)", str(refusal.value))[1])
+    assert sized(uniform(), advised, None).solids[1].margin == advised > 0
 
 
 def test_a_map_that_no_surface_follows_is_a_failure_with_no_files(tmp_path, monkeypatch):

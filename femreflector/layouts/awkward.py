@@ -1,0 +1,36 @@
+"""Faces that a shop would rather not make: slivers, steep ones, and those with no margin."""
+
+import numpy as np
+
+from femreflector.delivery.stop import MARGIN
+from femreflector.geometry.coordinates import dot, unit
+from femreflector.problem.problem import Problem
+from femreflector.problem.sources import MILLIMETRES
+from femreflector.systems.system import Sketch
+
+SLIVER = 20  # length over width: such a part bends when it is clamped
+STEEP = 60  # degrees of slope, where the flank of a tool or a probe fouls the face
+FINEST_MARGIN = 0.05  # millimetres: a tool rounds off about this much of an edge
+# A search pays from these shares of the limits on, as a sketch lacks the freeform sag.
+_SLIVER_SHARE, _STEEP_SHARE, _MARGIN_SHARE = 0.5, 0.85, 2
+_DEGREES = 20  # of slope cost as much as a factor e in the other two
+
+
+def awkwardness(problem: Problem, sketch: Sketch) -> np.ndarray:
+    """A cost for each layout, which is 0 if both faces keep well within those limits."""
+    system, between = problem.system, unit(sketch.second[0] - sketch.first[0])
+    legs = system.chart.directions(sketch.first[0]), between, problem.layout.frame[:, 2]
+    finest = _MARGIN_SHARE * FINEST_MARGIN / MILLIMETRES[problem.units]
+    cost = np.zeros(len(between))
+    for k, points in enumerate((sketch.first, sketch.second)):
+        normal, steps = system.interfaces[k].normal(legs[k], legs[k + 1]), points[1:] - points[0]
+        sag = dot(steps, normal)
+        across = np.nan_to_num(steps - sag[..., None] * normal, posinf=0, neginf=0)
+        # A sphere is twice as steep at its rim as the chord that leads there.
+        slope = 2 * np.degrees(np.arctan2(abs(sag), np.linalg.norm(across, axis=-1))).max(axis=0)
+        axes = np.linalg.eigh(np.einsum("pli,plj->lij", across, across))[1]
+        width, length = np.ptp(np.einsum("pli,lij->pjl", across, axes[..., 1:]), axis=0)
+        cost += (slope - _STEEP_SHARE * STEEP).clip(min=0) / _DEGREES
+        cost += np.log(np.fmax(length / width / (_SLIVER_SHARE * SLIVER), 1))
+        cost += np.log(np.fmax(finest / (MARGIN * width), 1))
+    return cost
