@@ -185,7 +185,9 @@ class ReportBuilder:
             with self._step("stop", "measuring the stop"):
                 record.json["stop"] = parts.stop_part(design, self.shop[0], record.solids[0].margin)
                 radii = [s.radius(face) for s, face in zip(record.solids, self.shop, strict=True)]
-                record.add("tool", {"radius": min(radii)}, shop_parts.tool_findings(design, radii))
+                findings = shop_parts.tool_findings(design, radii)
+                findings += shop_parts.shape_findings(design.problem, self.shop)
+                record.add("tool", {"radius": min(radii)}, findings)
 
     def add_verdict(self, foreign: list[str]) -> None:
         record, problem = self.record, self.design.problem
