@@ -11,8 +11,8 @@ from femreflector.systems.system import Sketch
 SLIVER = 20  # length over width: such a part bends when it is clamped
 STEEP = 60  # degrees of slope, where the flank of a tool or a probe fouls the face
 FINEST_MARGIN = 0.05  # millimetres: a tool rounds off about this much of an edge
-# A search pays from these shares of the limits on, as a sketch lacks the freeform sag.
-_SLIVER_SHARE, _STEEP_SHARE, _MARGIN_SHARE = 0.5, 0.85, 2
+# A search pays from these shares of the limits on, as a sketch is only near the truth.
+_SLIVER_SHARE, _STEEP_SHARE, _MARGIN_SHARE = 0.5, 1, 2
 _DEGREES = 20  # of slope cost as much as a factor e in the other two
 
 

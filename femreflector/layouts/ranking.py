@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from femreflector.layouts.awkward import awkwardness
 from femreflector.layouts.goal import Goal, Measures
 from femreflector.layouts.surrogate import Predictions, Surrogate
 from femreflector.problem.problem import Problem
@@ -168,6 +169,7 @@ class Ranking:
                 missed += (-sketch.turn).clip(min=0) / 100
             if goal.prefers == "best":
                 cost = np.log(merits.blurred + _UNSEEN) + sketch.penalty
+                cost += awkwardness(self.problem, sketch)
                 cost += _SENSITIVITY_WEIGHT * np.log(merits.sensitivity)
                 cost += _SHARPNESS_WEIGHT * np.log1p(found.smaller_mirror / found.radius)
                 cost = np.where(missed > 0, 0, cost)
