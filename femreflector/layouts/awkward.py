@@ -12,8 +12,8 @@ SLIVER = 20  # length over width: such a part bends when it is clamped
 STEEP = 60  # degrees of slope, where the flank of a tool or a probe fouls the face
 FINEST_MARGIN = 0.05  # millimetres: a tool rounds off about this much of an edge
 # A search pays from these shares of the limits on, as a sketch is only near the truth.
-_SLIVER_SHARE, _STEEP_SHARE, _MARGIN_SHARE = 0.5, 1, 2
-_DEGREES = 20  # of slope cost as much as a factor e in the other two
+_SLIVER_SHARE, _STEEP_SHARE, _MARGIN_SHARE = 0.5, 0.97, 2
+_DEGREES = 8  # of slope, over which its cost levels off: a wide cone is steep in any layout
 
 
 def awkwardness(problem: Problem, sketch: Sketch) -> np.ndarray:
@@ -30,7 +30,7 @@ def awkwardness(problem: Problem, sketch: Sketch) -> np.ndarray:
         slope = 2 * np.degrees(np.arctan2(abs(sag), np.linalg.norm(across, axis=-1))).max(axis=0)
         axes = np.linalg.eigh(np.einsum("pli,plj->lij", across, across))[1]
         width, length = np.ptp(np.einsum("pli,lij->pjl", across, axes[..., 1:]), axis=0)
-        cost += (slope - _STEEP_SHARE * STEEP).clip(min=0) / _DEGREES
+        cost += np.tanh((slope - _STEEP_SHARE * STEEP).clip(min=0) / _DEGREES)
         cost += np.log(np.fmax(length / width / (_SLIVER_SHARE * SLIVER), 1))
         cost += np.log(np.fmax(finest / (MARGIN * width), 1))
     return cost

@@ -133,3 +133,17 @@ def test_a_refusal_of_every_candidate_is_passed_on(monkeypatch):
     monkeypatch.setattr("femreflector.layouts.search._ATTEMPTS", 3)
     with pytest.raises(fr.InputError, match="the wave calculation"):
         fr.solve(problem())
+
+
+@pytest.mark.parametrize(
+    ("source", "outline"),
+    [
+        (fr.LaserDiode(divergence=(30, 10), half_angle=(20, 6.8)), fr.Rectangle((40, 1.2))),
+        (fr.LaserDiode(divergence=(12, 4), half_angle=(8, 2.7)), fr.Disc(0.8)),
+    ],
+)
+def test_a_chosen_layout_has_no_sliver_and_room_for_margins(source, outline):
+    layout = fr.Layout(target_distance=200, polar_angle=60)
+    design = fr.solve(fr.Problem(source, fr.Target(outline), layout), mesh_size=0.3, degree=2)
+    for face in fr.shop_figures(design):
+        assert min(face.aperture) > max(max(face.aperture) / 20, 1)
