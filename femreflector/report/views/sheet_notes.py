@@ -76,12 +76,29 @@ class _Sheet:
         return f"{_down(1e3 * microns)} nm" if microns < 0.1 else f"{_down(microns)} µm"
 
     def ranges(self, part: str) -> dict[str, dict[str, float]]:
-        """The errors that a part may have, all at once, by motion and axis."""
+        """The errors that a part may have, all at once, by motion and axis.
+
+        They are those that `tolerance` found, or else those that the built system was judged with.
+        """
+        errors, key = self.report.get("as_built", {}).get("errors", ()), "size"
+        if "tolerances" in self.report:
+            errors, key = self.report["tolerances"]["sensitivities"], "spread"
         found: dict[str, dict[str, float]] = {}
-        for error in self.report.get("tolerances", {}).get("sensitivities", ()):
-            if error["part"] == part and error["spread"]:
-                found.setdefault(error["motion"], {})[error["axis"]] = error["spread"]
+        for error in sorted(errors, key=lambda error: (error["motion"], error["axis"])):
+            if error["part"] == part and error[key]:
+                found.setdefault(error["motion"], {})[error["axis"]] = error[key]
         return found
+
+    def basis(self) -> Rows:
+        """Where those ranges come from, and how many systems are good with them."""
+        if (found := self.report.get("tolerances")) is not None:
+            origin = "femreflector tolerance"
+        elif (found := self.report.get("as_built")) is not None:
+            origin = "[making]" if found["stated"] else f"the {found['grade']} grade"
+        else:
+            return []
+        share = "" if found["passed"] is None else f"; {found['passed']:.0%} of systems pass"
+        return [("Limits are from", origin + share)]
 
     def placing(self, part: str) -> Rows:
         """The ranges of a part's motions as a rigid body."""
@@ -100,6 +117,7 @@ class _Sheet:
             ("Problem", report.get("input", {}).get("file", "given in Python")),
             ("Design", f"{report['design'][:12]}, femreflector {report['version']}"),
             ("Verdict", report["headline"]),
+            *self.basis(),
             ("Sheet", sheet),
         ]
 
@@ -187,7 +205,7 @@ class PartNotes(_Sheet):
             ("Clear aperture", f"{self.sizes(*face['aperture'])}, about x, y = {middle}"),
             ("Margin", f"the face runs on for {_down(self.mm * figures['margin'])} mm past that"),
             *self._errors(name, min(face["aperture"])),
-            ("Roughness", self._roughness()),
+            *self._finish(),
             ("Smallest radius", tool),
             ("Steepest slope", f"{math.ceil(face['steepest_slope'])}° to datum A"),
             ("Angle of incidence", f"{math.floor(least)}° to {math.ceil(most)}°, in air"),
@@ -206,13 +224,19 @@ class PartNotes(_Sheet):
             slope = f"{limit} RMS, over a length of {_down(self.mm * length)} mm"
         return [("Form error", form), ("Slope error", slope)]
 
-    def _roughness(self) -> str:
+    def _finish(self) -> Rows:
         """A height h adds the phase 2π (n′ − n) h / λ, whose variance is the scattered share."""
-        problem = self.problem
+        problem, stated = self.problem, self.report["problem"].get(self.problem.optic.table, {})
         step = problem.system.index - 1 if problem.lens else 2
         wavelength = problem.source.wavelength or DEFAULT_WAVELENGTH
         height = math.sqrt(SCATTERED) * wavelength / (2 * math.pi * step)
-        return f"{_down(height)} nm RMS, which scatters {SCATTERED:.0%}"
+        rows = [("Roughness", f"{_down(height)} nm RMS, which scatters {SCATTERED:.0%}")]
+        if stated.get("roughness"):
+            rows = [("Roughness", f"{_down(stated['roughness'])} nm RMS")]
+        if stated.get("rms_slope"):
+            limit = self.limit("slope", stated["rms_slope"] / 1e3)
+            rows.append(("Fine slopes", f"{limit} RMS along each axis, as designed for"))
+        return rows
 
     def tables(self) -> dict[str, Table]:
         found = {}
@@ -276,9 +300,12 @@ class AssemblyNotes(_Sheet):
         return [*rows, ("Axes", axes)] if rows else [("Tolerances", _UNKNOWN)]
 
     def _adjustment(self) -> Rows:
-        """The adjustments share the budget that each would use up at its own limit."""
+        """A setting is one of the errors that share the budget, in quadrature."""
         if (found := self.report.get("tolerances")) is None:
-            return [("What is adjusted", _UNKNOWN)]
+            if (parts := self.report.get("as_built", {}).get("compensate")) is None:
+                return [("What is adjusted", _UNKNOWN)]
+            rows = [("What is adjusted", " and ".join(parts).replace("2", " 2") or "nothing")]
+            return rows + [("Travel and fineness", _UNKNOWN)] * bool(parts)
         rows, travels = [], found.get("travel", {})
         for error in found["sensitivities"]:
             name, motion = "{part} {motion} {axis}".format(**error), error["motion"]
