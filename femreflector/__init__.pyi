@@ -1,6 +1,5 @@
 from .cad.shop import shop_figures as shop_figures
 from .clearing import clear as clear
-from .delivery.light import delivered as delivered
 from .delivery.tracing import trace as trace
 from .design.design import Design as Design
 from .errors import ConvergenceError as ConvergenceError
@@ -26,6 +25,7 @@ from .problem.coatings import Mirrors as Mirrors
 from .problem.emitters import Emitter as Emitter
 from .problem.flux import caught_flux as caught_flux
 from .problem.lenses import Lens as Lens
+from .problem.making import Making as Making
 from .problem.problem import Problem as Problem
 from .problem.requirements import Requirements as Requirements
 from .problem.settings import SolverSettings as SolverSettings
@@ -45,6 +45,7 @@ from .studies.exact import radial_solution as radial_solution
 from .studies.refinement import refinement_study as refinement_study
 from .studies.sweep import sweep as sweep
 from .systems.layout import Layout as Layout
+from .tolerancing.measured import delivered as delivered
 from .tolerancing.tolerances import Budget as Budget
 from .tolerancing.tolerances import tolerance as tolerance
 from .waves.propagation import propagate as propagate

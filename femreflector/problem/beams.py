@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
@@ -19,8 +19,11 @@ from femreflector.problem.samples import Samples
 from femreflector.problem.sources import CAUGHT, CAUGHT_IF_COHERENT, MILLIMETRES, Chosen, Source
 from femreflector.systems.beam_mirrors import BeamMirrors
 from femreflector.systems.mirrors import TwoMirrors
+from femreflector.systems.mounts import Mount, mount
 
 _OF_POINTS = "half_angle", "emitter_size", "emitter_radius", "astigmatism"
+# What an expander and two steering mirrors can set.
+_STEERED: dict[str, Any] = {"decentre": "xy", "collimation": ("edge",), "pointing": "xy"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,12 +43,9 @@ class ParallelBeam(Source):
     m2: float | tuple[float, float] = 1.0
 
     between_mirrors: ClassVar[type[TwoMirrors]] = BeamMirrors
+    steadiness: ClassVar[float] = 1e-3
     aperture_key: ClassVar[str] = "aperture"
-    shifts: ClassVar[tuple[tuple[str, str], ...]] = (
-        ("shift", "x"),
-        ("shift", "y"),
-        ("collimation", "edge"),
-    )
+    mount: ClassVar[Mount] = mount("source", (), _STEERED | {"tilt": "z"}, "source", **_STEERED)
 
     def __post_init__(self) -> None:
         for key in _OF_POINTS:
@@ -88,6 +88,14 @@ class ParallelBeam(Source):
 
     def check_distance(self, distance: float, units: str) -> None:
         """Its phase is flat on face 1, however far away that is."""
+
+    def widened(self, factor: float) -> Source:
+        if self.diameter is not None:
+            return replace(self, diameter=tuple(factor * self.widths))
+        if not isinstance(frame := self.profile, Samples):
+            return replace(self, profile=partial(_stretched, self.profile, factor))
+        frame = replace(frame, low=factor * frame.low, high=factor * frame.high)
+        return replace(self, profile=frame)
 
     def catching(self, share: float) -> Source:
         if not isinstance(self.aperture, Chosen):
@@ -198,6 +206,10 @@ class ParallelBeam(Source):
 
     def cut_labels(self, units: str) -> tuple[str, str]:
         return f"distance from the axis ({units})", "relative irradiance"
+
+
+def _stretched(profile: Any, factor: float, points: np.ndarray) -> np.ndarray:
+    return profile(points / factor)
 
 
 def _filtered(beam: ParallelBeam, change: Callable, points: np.ndarray) -> np.ndarray:

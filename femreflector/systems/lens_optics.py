@@ -14,6 +14,7 @@ import numpy as np
 from femreflector.geometry.coordinates import abs2, dot, unit
 from femreflector.systems.charts import Chart, Parallel
 from femreflector.systems.interfaces import Interface, Refracting
+from femreflector.systems.mounts import RIGID, mount
 from femreflector.systems.system import Potential, Rays, System
 
 # Of the way to total reflection. A ray that comes nearer is held there, so that an iteration can
@@ -41,6 +42,10 @@ class LensOptics(System):
     noun, separable = "face", False
     stem = "face"
     bodies: ClassVar = {"lens": (0, 1)}
+    mounts = (
+        mount("lens", (0, 1), RIGID, "lens", shift="xyz", tilt="xy"),
+        mount("face 2", (1,), {"decentre": "xy", "thickness": "z", "wedge": "xy"}),
+    )
 
     @property
     def chart(self) -> Chart:  # type: ignore[override]

@@ -21,6 +21,7 @@ from femreflector.geometry.outlines import Outline
 from femreflector.systems.charts import Chart, Parallel
 from femreflector.systems.interfaces import Interface
 from femreflector.systems.layout import Layout
+from femreflector.systems.mounts import Mount
 
 Potential = np.ndarray | None  # a separable system needs none
 
@@ -71,6 +72,7 @@ class System(ABC):
     noun: ClassVar[str]  # for one face, in messages
     stem: ClassVar[str]  # for one face, in the names of files
     bodies: ClassVar[dict[str, tuple[int, ...]]]  # what gets made, by its file, with its faces
+    mounts: ClassVar[tuple[Mount, ...]]  # a later one may be carried by an earlier one
     separable: ClassVar[bool]  # whether u1 + u2 is a cost c(x, z), so that Φ needs no potential
 
     @cached_property
