@@ -29,7 +29,7 @@ def parse(words: list[str] | None) -> argparse.Namespace:
     parser = _Parser(
         prog="femreflector",
         description="Design two freeform mirrors, or one lens, that shape a parallel beam.\n"
-        "To begin: femreflector design --example fibre_ring --out out",
+        "To begin: femreflector design --example fibre_built --out out",
         epilog=_STATUSES,
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
