@@ -21,7 +21,7 @@ from femreflector.geometry.splines import Spline
 from femreflector.problem.problem import Problem
 from femreflector.raytrace.figures import BORDER, CELLS, UNIFORMITY_BINS, bright_ratios, in_bins
 from femreflector.waves.beam import Beam
-from femreflector.waves.between import Gap
+from femreflector.waves.between import ROUGHLY, Gap
 from femreflector.waves.propagation import source_fields
 from femreflector.waves.samples import FaceSampler, MirrorSamples, phasor
 from femreflector.waves.wave import Wave, plateau_of, wave_of
@@ -31,7 +31,8 @@ log = logging.getLogger(__name__)
 # Rounds in the first stage: the fewest, the most, and how many samples they may visit. The second
 # stage only mends what the first has assumed, and takes half as many, or the fewest.
 ROUNDS, WORK = (7, 40), 1_600_000
-WAVES = 4  # the most that stand for partly coherent light, in the second stage
+# The most waves that stand for partly coherent light in the second stage, and their samples.
+WAVES, WAVE_SAMPLES = 4, 1_000_000
 # What a squared wave of RMS wavefront error costs, in misplaced flux; and a bin's squared lack of
 # the uniformity that is required, with some headroom.
 WAVEFRONT, UNEVEN, HEADROOM = 20.0, 0.3, 0.02
@@ -158,15 +159,16 @@ def matched(
     merit, rounds = Merit(problem, beam, ripple), int(np.clip(WORK / len(one.amplitude), *ROUNDS))
 
     # At first mirror 2 is taken to undo whatever phase arrives, which parts the two tasks.
-    gap, middle = Gap(problem, one.samples, two.samples, wavelength), one.amplitude[None]
+    gap, middle = Gap(problem, one.samples, two.samples, wavelength, ROUGHLY), one.amplitude[None]
     first, second = _best_phases(gap, merit, middle, one, two, rounds, np.sign(two.amplitude))
     arriving = gap.forward(middle * one.turn(first))[0]
     one.cut(first, wavelength)
     two.cut(_unwrapped(two, two.amplitude * two.turn(second) * np.conj(arriving)), wavelength)
 
     del gap  # it is the largest thing in memory
-    gap = Gap(problem, one.samples, two.samples, wavelength)
-    if len(waves := source_fields(problem, one.samples, WAVES, wavelength)[0]) > 1:
+    gap = Gap(problem, one.samples, two.samples, wavelength, ROUGHLY)
+    most = int(np.clip(WAVE_SAMPLES / len(one.amplitude), 1, WAVES))
+    if len(waves := source_fields(problem, one.samples, most, wavelength)[0]) > 1:
         merit.follow(gap.forward(waves), gap.forward(middle))
     rounds = max(rounds // 2, ROUNDS[0])
     first, second = _best_phases(gap, merit, waves, one, two, rounds, None)
