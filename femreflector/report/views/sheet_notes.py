@@ -12,8 +12,8 @@ from femreflector.problem.problem import Problem
 from femreflector.problem.sources import MILLIMETRES
 from femreflector.report.views.tables import Table
 from femreflector.report.wording import concave_radius, percent
+from femreflector.systems.mounts import ANGLES
 from femreflector.tolerancing.imperfections import RIPPLES
-from femreflector.tolerancing.misalignment import ANGLES
 
 Rows = list[tuple[str, str]]
 Notes = dict[str, Rows]
