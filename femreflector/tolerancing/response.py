@@ -80,8 +80,8 @@ class Response:
         # Rays see a sharp edge pass the outline, and cells a wave's soft one.
         gains = 1 + errors @ (self._gains @ self._cells) / (self._cells.sum() or 1)
         kept = np.minimum(self._kept(errors), gains * inside / (own[2] or 1))
-        pattern = light.misplaced + misplaced - own[0], light.uniformity + uniformity - own[1]
-        return np.c_[np.clip(pattern, 0, 1).T, light.efficiency * kept.clip(min=0), moved]
+        added = light.misplaced + misplaced - own[0], light.uniformity + uniformity - own[1]
+        return np.c_[np.clip(added, 0, 1).T, light.efficiency * kept.clip(min=0), moved]
 
     def adjusted(self, errors: np.ndarray) -> np.ndarray:
         return errors + errors @ self.adjustment

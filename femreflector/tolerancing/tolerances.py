@@ -244,7 +244,8 @@ def tolerance(
         return replace(found, advice=beyond_any_grade(found.sensitivities, problem.units))
 
     changes: dict[str, Any] = {} if compensate is _UNSTATED else {"compensate": parts}
-    making = replace(making, **stated | changes)
+    changes |= stated
+    making = replace(making, **changes)
     shop = Workshop(design, delivered(design), making)
     allowed = shop.rig.budget.copy()
     allowed[0] = fields.get("misplaced") or min(shop.allowance() or allowed[0], MOST_MOVED)
