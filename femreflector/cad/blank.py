@@ -106,7 +106,7 @@ class Blank:
         )
         places = self.middle + shares @ [self.size.real / 2, 1j * self.size.imag / 2]
         step = round_step(max(min(self.size.real, self.size.imag) / 25, 0.1 * mm), mm)
-        return step * np.round(places / step)
+        return step * np.round(places / step + 1e-6 * (1 + 1j))  # a tie falls alike in any unit
 
     def _has_room(self, places: np.ndarray, thread: float) -> bool:
         apart = abs(places[:, None] - places)[np.triu_indices(len(places), 1)].min()

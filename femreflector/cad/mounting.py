@@ -22,6 +22,8 @@ SCALES = 1, 0.5, 0.25, 0.1  # of those sizes, for a mirror that has little room
 # A lens's flange. Shares are of the radius that holds both faces.
 FLARE = 1.08  # where it begins, so that a wall has a draft
 SEAT, FLANGE = 0.2, 0.2  # its width and its thickness
+NARROWEST = 1  # millimetres of width that a mount needs, unless the lens is smaller than that
+GUIDED = 1 / 3  # of the way from edge to edge is flange too, or a long lens would rock in its bore
 FLAT = 0.4  # of its width
 SLOPE_FOR_AXIS = np.radians(5)  # the slope that a flange square to the beam may add
 
@@ -52,15 +54,18 @@ def lens_part(design: Design, faces: Sequence[Solid], thickness: float | None) -
     step = round_step(abs(shadow - box_middle(shadow)).max() / 20, mm)
     middle = step * np.round(box_middle(shadow) / step)
     radius = abs(shadow - middle).max()
-    diameter = round_up(2 * (FLARE + SEAT) * radius, 2 * step)
-    thickness = thickness or round_up(FLANGE * radius, step)
-    seat = step * round((first[:, 2].max() + second[:, 2].min() - thickness) / 2 / step)
+    width = max(SEAT * radius, min(NARROWEST * mm, radius))
+    ends = first[:, 2].max(), second[:, 2].min()
+    diameter = round_up(2 * (FLARE * radius + width), 2 * step)
+    usual = max(FLANGE * radius, GUIDED * (ends[1] - ends[0]))
+    thickness = thickness or round_up(usual, round_step(usual / 4, mm))
+    seat = step * round((sum(ends) - thickness) / 2 / step)
     frame = Frame(square.to_global(np.array([middle.real, middle.imag, seat])), square.axes)
     bosses = []
     for solid, own, back in zip(faces, (frame.turned_over(), frame), (0, thickness), strict=True):
         boss = Solid(solid.face, own, solid.margin, 0, FLARE * radius)
         bosses.append(replace(boss, thickness=boss.back - back))
-    flat = round_step(FLAT * SEAT * radius, mm)
+    flat = round_step(FLAT * width, mm)
     return Part(frame, Blank(True, diameter * (1 + 1j), thickness, flat), tuple(bosses))
 
 

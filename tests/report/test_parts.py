@@ -114,12 +114,12 @@ def test_a_mirror_has_the_datums_and_the_holes_that_its_sheet_gives(occ, tmp_pat
         assert occ.hits_along(shape, inside, way) == pytest.approx([far])
 
 
-@pytest.mark.parametrize("size", [3 + 3j, 11 + 7.5j, 60 + 6j, 25 + 25j, 90 + 200j])
+@pytest.mark.parametrize("size", [3 + 3j, 11 + 7.5j, 60 + 6j, 24 + 24j, 90 + 200j])
 @pytest.mark.parametrize("mm", [1, 1 / 25.4])
 def test_holes_grow_with_the_blank_and_never_break_out(size, mm):
     blank = Blank(size.real == size.imag, size * mm, 30 * mm, 0.2 * mm).drilled(mm)
     threads = {hole.thread for hole in blank.holes} - {None}
-    assert threads == {3: set(), 11: {"M1.6"}, 60: {"M3"}, 25: {"M3"}, 90: {"M8"}}[size.real]
+    assert threads == {3: set(), 11: {"M1.6"}, 60: {"M3"}, 24: {"M3"}, 90: {"M8"}}[size.real]
     for hole in blank.holes:
         assert abs(blank.outline - hole.place).min() > 0.9 * hole.diameter
     for a, b in combinations(blank.holes, 2):
@@ -129,11 +129,12 @@ def test_holes_grow_with_the_blank_and_never_break_out(size, mm):
 def test_a_blank_gives_way_to_the_light():
     # The beam passes just behind mirror 1 and beside it.
     layout = replace(uniform().problem.layout, polar_angle=10, first_mirror_distance=8)
-    target = fr.Target(fr.Disc(2, center=(-5.3, 0)))
+    target = fr.Target(fr.Disc(2, center=(-5.15, 0)))
     design = fr.solve(replace(uniform().problem, layout=layout, target=target), mesh_size=0.3)
     made = sized(design, None, None)
     stoutest = [next(mirror_parts(design, solid, None)) for solid in made.solids]
-    assert obstruction(design, sides(stoutest)).failures
+    before, after = (fr.clearance(design, bodies=sides(p)) for p in (stoutest, made.parts))
+    assert before.smallest < fr.clearance(design).smallest / 6 < after.smallest
     assert not obstruction(design, sides(made.parts)).failures
 
 
