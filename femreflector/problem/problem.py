@@ -11,9 +11,10 @@ import numpy as np
 from femreflector import checks
 from femreflector.errors import InputError
 from femreflector.geometry.outlines import Outline
-from femreflector.problem.coatings import Mirrors, reflectance
+from femreflector.problem.coatings import DEFAULT_WAVELENGTH, Mirrors, reflectance
 from femreflector.problem.emitters import Emitter
 from femreflector.problem.lenses import Lens
+from femreflector.problem.making import Making, compensators
 from femreflector.problem.measured_rays import MeasuredRays
 from femreflector.problem.photometry import Photometry
 from femreflector.problem.requirements import Requirements
@@ -23,6 +24,7 @@ from femreflector.problem.targets import Target
 from femreflector.systems.interfaces import Interface
 from femreflector.systems.layout import ANCHORS, Layout, Unstated
 from femreflector.systems.lens import LensSystem
+from femreflector.systems.mounts import Mount
 from femreflector.systems.system import System
 
 
@@ -42,6 +44,8 @@ class Problem:
     requirements : Requirements
     lens : Lens, optional
         In place of two mirrors.
+    making : Making, optional
+        The errors of the built parts, which then count towards the verdict.
 
     Raises
     ------
@@ -57,6 +61,7 @@ class Problem:
     mirrors: Mirrors = field(default_factory=Mirrors)
     requirements: Requirements = field(default_factory=Requirements)
     lens: Lens | None = None
+    making: Making | None = None
 
     def __post_init__(self) -> None:
         kinds = {"source": Source, "target": Target, "layout": Layout, "solver": SolverSettings}
@@ -68,6 +73,8 @@ class Problem:
             self.mirrors.amplitudes(np.ones(1), wavelength)  # refuses an unknown colour
         if self.lens is not None:
             self._check_lens(self.lens)
+        if self.making is not None:
+            self._check_making(self.making)
         self._check_light()
         if not self.open_keys:
             self.system.check()
@@ -86,6 +93,16 @@ class Problem:
     def optic(self) -> Mirrors | Lens:
         """What the faces are made of."""
         return self.lens or self.mirrors
+
+    @property
+    def mounts(self) -> tuple[Mount, ...]:
+        """The source, and then the parts that hold the faces."""
+        return self.source.mount, *self.system.mounts
+
+    @property
+    def compensators(self) -> tuple[str, ...]:
+        """The names of the parts that can be adjusted at assembly."""
+        return tuple(each.compensator for each in self.mounts if each.compensator)
 
     @property
     def open_keys(self) -> tuple[str, ...]:
@@ -139,10 +156,11 @@ class Problem:
             source = replace(source, spectrum=None, wavelength=source.mean_wavelength)
         if source.is_coherent:
             source = replace(source, coherent=False)
-        perfect = self.optic.is_perfect and not self.optic.smallest_radius
+        perfect = self.optic.is_perfect and not (self.optic.smallest_radius or self.optic.rms_slope)
         if source is self.source and perfect and not self.requirements:
             return self
-        lens = self.lens and replace(self.lens, coating=1, smallest_radius=None)
+        unstated = dict.fromkeys(("smallest_radius", "rms_slope", "roughness"))
+        lens = self.lens and replace(self.lens, coating=1, **unstated)
         return replace(
             self, source=source, mirrors=Mirrors(), requirements=Requirements(), lens=lens
         )
@@ -153,8 +171,9 @@ class Problem:
 
     @property
     def is_blurred(self) -> bool:
-        """Whether the source's size or its wavelengths keep the light from following the map."""
-        return self.emitter is not None or self.source.is_coherent or self.disperses
+        """Whether the source's size or wavelengths, or fine slopes, keep the light off the map."""
+        spreads = self.emitter is not None or bool(self.optic.rms_slope)
+        return spreads or self.source.is_coherent or self.disperses
 
     @property
     def disperses(self) -> bool:
@@ -182,6 +201,10 @@ class Problem:
         wavelengths, shares = self.source.colours
         sources = (replace(self.source, wavelength=wavelength) for wavelength in wavelengths)
         passed = [reflectance(self.optic, source, *directions) for source in sources]
+        if self.optic.roughness:
+            each = (wavelength or DEFAULT_WAVELENGTH for wavelength in wavelengths)
+            kept = [self.optic.specular(directions, self.system.index, at) for at in each]
+            passed = [share * specular for share, specular in zip(passed, kept, strict=True)]
         return np.average(passed, axis=0, weights=shares)
 
     def _check_lens(self, lens: Lens) -> None:
@@ -196,6 +219,13 @@ class Problem:
                     f"layout.{key} does not apply to a lens; remove it. lens.distance and "
                     "lens.thickness place its faces"
                 )
+
+    def _check_making(self, making: Making) -> None:
+        checks.instance("making", making, Making)
+        compensators("making.compensate", making.compensate or (), self.compensators)
+        kinds = {motion.kind for motion in self.source.mount.motions}
+        if making.collimation is not None and "collimation" not in kinds:
+            raise InputError('making.collimation applies only to profile = "beam"; remove it')
 
     def _check_light(self) -> None:
         if self.solver.mesh is not None:

@@ -9,16 +9,32 @@ import numpy as np
 from femreflector import checks
 from femreflector.errors import InputError
 from femreflector.formats.problem.beam import Beam
-from femreflector.formats.problem.keys import KEYS, KINDS, SOURCE_KEYS, check_keys, chosen, require
+from femreflector.formats.problem.keys import (
+    IN_MILLIRADIANS,
+    KEYS,
+    KINDS,
+    SOURCE_KEYS,
+    check_keys,
+    chosen,
+    require,
+)
 from femreflector.geometry.coordinates import to_pairs
 from femreflector.geometry.outlines import Disc, Ellipse, Polygon, Rectangle
 from femreflector.problem.coatings import Mirrors
 from femreflector.problem.lenses import Lens
+from femreflector.problem.making import LARGEST_ANGLE, Making
 from femreflector.problem.photometry import Photometry
 from femreflector.problem.problem import Problem
 from femreflector.problem.requirements import Requirements
 from femreflector.problem.settings import SolverSettings, SourceMesh
-from femreflector.problem.sources import MILLIMETRES, Fibre, Lambertian, LaserDiode, Source
+from femreflector.problem.sources import (
+    MILLIMETRES,
+    OTHER_KIND,
+    Fibre,
+    Lambertian,
+    LaserDiode,
+    Source,
+)
 from femreflector.problem.targets import Gaussian, Pixels, Ring, Target
 from femreflector.systems.layout import Layout
 
@@ -54,14 +70,39 @@ def problem_from_tables(tables: Table, files: Files) -> Problem:
     source = _source(tables["source"], settings.mesh, files)
     units = checks.choice("units", tables.get("units", "mm"), tuple(MILLIMETRES))
     target = _target(tables["target"], files, units)
-    made = dict(tables.get("mirrors", {}))
+    made = _in_radians(tables, "mirrors")
     if isinstance(coating := made.get("coating"), str) and is_path(coating):
         if "index" in made:
             raise InputError("mirrors.coating is given with mirrors.index; keep one")
         made |= {"coating": None} | files.coating(coating)
     rest = settings, Mirrors(**made), Requirements(**tables.get("requirements", {}))
-    lens = Lens(**tables["lens"]) if "lens" in tables else None
-    return Problem(source, target, layout, units, *rest, lens)
+    lens = Lens(**_in_radians(tables, "lens")) if "lens" in tables else None
+    making = Making(**_in_radians(tables, "making")) if "making" in tables else None
+    return Problem(source, target, layout, units, *rest, lens, making)
+
+
+def source_from_tables(tables: Table, problem: Problem, files: Files) -> Source:
+    """Another source for a problem, whose aperture it takes."""
+    check_keys({"target": {}, "layout": {}} | tables)
+    if checks.choice("units", tables.get("units", problem.units), [*MILLIMETRES]) != problem.units:
+        raise InputError(f'units must be "{problem.units}", as they are in the design')
+    table, key = tables["source"], problem.source.aperture_key
+    if (chosen("source.profile", _spelt(table))[0] == "beam") != isinstance(problem.source, Beam):
+        raise InputError(OTHER_KIND)
+    return _source(table | {key: getattr(problem.source, key)}, None, files)
+
+
+def _spelt(table: Table) -> Table:
+    american = str(table.get("profile")).strip().lower() == "fiber"
+    return table | {"profile": "fibre"} if american else table
+
+
+def _in_radians(tables: Table, name: str) -> Table:
+    table = dict(tables.get(name, {}))
+    for key in table.keys() & IN_MILLIRADIANS:
+        table[key] = checks.number(f"{name}.{key} (in mrad)", table[key], 0, 1e3 * LARGEST_ANGLE)
+        table[key] /= 1e3
+    return table
 
 
 def is_path(coating: str) -> bool:
@@ -70,9 +111,7 @@ def is_path(coating: str) -> bool:
 
 
 def _source(table: Table, mesh: SourceMesh | None, files: Files) -> Source:
-    if str(table.get("profile")).strip().lower() == "fiber":
-        table = table | {"profile": "fibre"}
-    kind, values = chosen("source.profile", table)
+    kind, values = chosen("source.profile", _spelt(table))
     source = _SOURCES.get(kind, Source)
     if mesh is not None:
         source.check_aperture(mesh.outline)
@@ -117,7 +156,8 @@ def problem_tables(problem: Problem) -> Table:
     """
     solver = _values(problem.solver, *KEYS["solver"])
     layout = (key for key in KEYS["layout"] if not (problem.lens and key == "branch"))
-    parts = {problem.optic.table: problem.optic, "requirements": problem.requirements}
+    parts: Table = {problem.optic.table: problem.optic, "requirements": problem.requirements}
+    parts |= {"making": problem.making} if problem.making else {}
     optional = {name: _values(part, *vars(part)) for name, part in parts.items()}
     return {
         "units": problem.units,
@@ -165,6 +205,8 @@ def _kind(instance: Any, classes: dict[str, Any]) -> str | None:
 
 def _values(instance: Any, *keys: str) -> Table:
     values = {key: getattr(instance, key) for key in keys}
+    # Rounded, so that a value which is read and written again stays the same.
+    values |= {k: float(f"{1e3 * values[k]:.12g}") for k in IN_MILLIRADIANS if values.get(k)}
     return {
         key: np.array(value).tolist() if isinstance(value, tuple) else value
         for key, value in values.items()
