@@ -82,6 +82,8 @@ def test_parts_that_are_placed_by_the_sheet_deliver_the_light(make, occ, tmp_pat
     traced = fr.trace(design, mirrors=meshes, rays=50_000, bins=10)
     assert traced.misplaced < 0.004
     assert traced.tilt < 2e-4
+    maker, assembler = (" ".join(text for *_, text in sheets[n]) for n in (name, "assembly"))
+    assert "0.5 µm peak to valley" in maker and "z ± 10 µm" in assembler  # the precision grade
 
 
 def test_a_mirror_has_the_datums_and_the_holes_that_its_sheet_gives(occ, tmp_path, monkeypatch):

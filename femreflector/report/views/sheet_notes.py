@@ -8,12 +8,14 @@ import numpy as np
 from femreflector.cad.blank import round_step
 from femreflector.formats.report_file import Report
 from femreflector.problem.lenses import DEFAULT_WAVELENGTH
+from femreflector.problem.making import Making
 from femreflector.problem.problem import Problem
 from femreflector.problem.sources import MILLIMETRES
 from femreflector.report.views.tables import Table
 from femreflector.report.wording import concave_radius, percent
+from femreflector.systems.mounts import ANGLES
 from femreflector.tolerancing.imperfections import RIPPLES
-from femreflector.tolerancing.misalignment import ANGLES
+from femreflector.tolerancing.misalignment import motions_of
 
 Rows = list[tuple[str, str]]
 Notes = dict[str, Rows]
@@ -28,6 +30,7 @@ _DATUMS = {
     "round": ("the cylinder, about the z axis", "the flat, which faces −y"),
     "rectangular": ("the side x = 0", "the side y = 0; the far corner is chamfered"),
 }
+_NONE = "none was allowed for"
 _UNKNOWN = "not yet found: the command femreflector tolerance adds it"
 
 
@@ -75,30 +78,32 @@ class _Sheet:
         microns = 1e3 * self.mm * size
         return f"{_down(1e3 * microns)} nm" if microns < 0.1 else f"{_down(microns)} µm"
 
+    @property
+    def making(self) -> Making:
+        return self.problem.making or Making()
+
     def ranges(self, part: str) -> dict[str, dict[str, float]]:
         """The errors that a part may have, all at once, by motion and axis.
 
-        They are those that `tolerance` found, or else those that the built system was judged with.
+        They are those that `tolerance` found, or else those of the shop's grade.
         """
-        errors, key = self.report.get("as_built", {}).get("errors", ()), "size"
-        if "tolerances" in self.report:
-            errors, key = self.report["tolerances"]["sensitivities"], "spread"
+        kinds = self.making.ranges(self.problem.units)
+        errors = [m._asdict() | {"spread": kinds[m.kind]} for m in motions_of(self.problem)]
         found: dict[str, dict[str, float]] = {}
-        for error in sorted(errors, key=lambda error: (error["motion"], error["axis"])):
-            if error["part"] == part and error[key]:
-                found.setdefault(error["motion"], {})[error["axis"]] = error[key]
+        for error in self.report.get("tolerances", {}).get("sensitivities", errors):
+            if error["part"] == part and error["spread"]:
+                found.setdefault(error["motion"], {})[error["axis"]] = error["spread"]
         return found
 
-    def basis(self) -> Rows:
+    def basis(self) -> str:
         """Where those ranges come from, and how many systems are good with them."""
-        if (found := self.report.get("tolerances")) is not None:
-            origin = "femreflector tolerance"
-        elif (found := self.report.get("as_built")) is not None:
-            origin = "[making]" if found["stated"] else f"the {found['grade']} grade"
-        else:
-            return []
-        share = "" if found["passed"] is None else f"; {found['passed']:.0%} of systems pass"
-        return [("Limits are from", origin + share)]
+        origin = "[making]" if self.problem.making else f"the {self.making.grade} grade"
+        found = self.report.get("as_built") or {}
+        if "tolerances" in self.report:
+            origin, found = "femreflector tolerance", self.report["tolerances"]
+        if found.get("passed") is None:
+            return f"{origin}; no built system has been traced"
+        return f"{origin}; {found['passed']:.0%} of built systems pass"
 
     def placing(self, part: str) -> Rows:
         """The ranges of a part's motions as a rigid body."""
@@ -117,7 +122,7 @@ class _Sheet:
             ("Problem", report.get("input", {}).get("file", "given in Python")),
             ("Design", f"{report['design'][:12]}, femreflector {report['version']}"),
             ("Verdict", report["headline"]),
-            *self.basis(),
+            ("Limits are from", self.basis()),
             ("Sheet", sheet),
         ]
 
@@ -214,7 +219,7 @@ class PartNotes(_Sheet):
 
     def _errors(self, name: str, width: float) -> Rows:
         """A slope is to be measured over half the period of the ripple that was traced."""
-        ranges, form, slope = self.ranges(name), _UNKNOWN, _UNKNOWN
+        ranges, form, slope = self.ranges(name), _NONE, _NONE
         if "form" in ranges:
             peak = min(ranges["form"].values())
             limits = (self.limit("form", each) for each in (peak, peak / PEAK_OVER_RMS))
@@ -226,15 +231,15 @@ class PartNotes(_Sheet):
 
     def _finish(self) -> Rows:
         """A height h adds the phase 2π (n′ − n) h / λ, whose variance is the scattered share."""
-        problem, stated = self.problem, self.report["problem"].get(self.problem.optic.table, {})
+        problem, optic = self.problem, self.problem.optic
         step = problem.system.index - 1 if problem.lens else 2
         wavelength = problem.source.wavelength or DEFAULT_WAVELENGTH
         height = math.sqrt(SCATTERED) * wavelength / (2 * math.pi * step)
         rows = [("Roughness", f"{_down(height)} nm RMS, which scatters {SCATTERED:.0%}")]
-        if stated.get("roughness"):
-            rows = [("Roughness", f"{_down(stated['roughness'])} nm RMS")]
-        if stated.get("rms_slope"):
-            limit = self.limit("slope", stated["rms_slope"] / 1e3)
+        if optic.roughness:
+            rows = [("Roughness", f"{_down(optic.roughness)} nm RMS")]
+        if optic.rms_slope:
+            limit = self.limit("slope", optic.rms_slope)
             rows.append(("Fine slopes", f"{limit} RMS along each axis, as designed for"))
         return rows
 
@@ -297,13 +302,13 @@ class AssemblyNotes(_Sheet):
         parts = ["source", *map(_title, self.report["parts"])]
         rows = [row for part in parts for row in self.placing(part)]
         axes = "a part moves along those of its datum frame, and tilts about its pivot"
-        return [*rows, ("Axes", axes)] if rows else [("Tolerances", _UNKNOWN)]
+        return [*rows, ("Axes", axes)] if rows else [("Tolerances", _NONE)]
 
     def _adjustment(self) -> Rows:
         """A setting is one of the errors that share the budget, in quadrature."""
         if (found := self.report.get("tolerances")) is None:
-            if (parts := self.report.get("as_built", {}).get("compensate")) is None:
-                return [("What is adjusted", _UNKNOWN)]
+            stated = self.making.compensate
+            parts = self.problem.compensators if stated is None else tuple(stated)
             rows = [("What is adjusted", " and ".join(parts).replace("2", " 2") or "nothing")]
             return rows + [("Travel and fineness", _UNKNOWN)] * bool(parts)
         rows, travels = [], found.get("travel", {})
