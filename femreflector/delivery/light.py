@@ -90,12 +90,12 @@ def from_trace(design: Design, traced: Trace) -> Delivered:
     problem, emitter = design.problem, traced.emitter or design.problem.emitter
     emitter = emitter or (Emitter() if problem.optic.rms_slope else None)
     tracer = emitter and SequentialTracer(problem, design.made.coarse)
-    of_cone = traced.caught * traced.on_target * traced.reflectance * (1 - traced.obstructed)
+    passed = traced.on_target * traced.reflectance * (1 - traced.obstructed)
     return Delivered(
         model="point" if emitter is None else "rays",
-        of_cone=of_cone,
+        of_cone=traced.caught * passed,
         # An emitter off the origin can put more on face 1 than the cone holds of a point's flux.
-        efficiency=of_cone * min(caught_flux(problem).share or 1, 1 / (traced.caught or 1)),
+        efficiency=passed * min(traced.caught * (caught_flux(problem).share or 1), 1),
         blur=emitter_blur(tracer, emitter, traced.distance) if tracer and emitter else None,
         **{name: getattr(traced, name) for name in _SHARED},
     )

@@ -22,6 +22,7 @@ _LIMIT_WEIGHTS = np.array([0.02, 0.004])
 _UNSEEN = 0.002  # a blurred share of the flux that is lost in the solver's own error
 _SENSITIVITY_WEIGHT = 0.1  # a layout twice as sensitive must blur 7% less to be preferred
 _SHARPNESS_WEIGHT = 0.02  # among equals, the mirrors that a larger tool can cut
+_AWKWARD = 1.0  # one steep face costs no more than this; a sliver does
 _NEAREST = 0.1  # of the focal length: a chosen mirror 1 is not so near that it is a speck
 _BEAM_WIDTHS = 3  # stand for the focal length of a parallel beam
 _EMITTER_REACHES = 10  # nor so near that the emitter is no longer small
@@ -83,8 +84,8 @@ class Ranking:
         """The best layout that varies only what is `free`, and whether it meets the goal."""
         found: list[tuple[np.ndarray, bool, float]] = []
         for some in [*(free & (np.arange(5) != k) for k in goal.planes), free]:
-            if some is free and any(result[1] for result in found):
-                break  # symmetry is given up only if nothing else fits
+            if some is free and any(met and self._will_do(goal, steps) for steps, met, _ in found):
+                break  # symmetry is given up only if nothing else fits, or can be made
             for branch in range(1 + free[4]):
                 layouts = self._scattered(some, branch)
                 # With no start to stay near, a second round has further to go than the first.
@@ -92,6 +93,10 @@ class Ranking:
                     layouts = self._evolved(goal, some, layouts, spread=0.6)[0][None]
                 found.append(self._evolved(goal, some, layouts, generations=4 if quickly else 14))
         return min(found, key=lambda result: result[2])[:2]
+
+    def _will_do(self, goal: Goal, steps: np.ndarray) -> bool:
+        cost = awkwardness(self.problem, self.predicted(steps).sketch)[0]
+        return goal.prefers != "best" or cost <= _AWKWARD
 
     def nearby(self, goal: Goal, free: np.ndarray, steps: np.ndarray) -> tuple[np.ndarray, bool]:
         """The same, found more quickly round a layout that was the best before a correction."""

@@ -178,7 +178,7 @@ def trace_rays(
         unit=unit,
         emitter=emitter,
         diffraction=waves,
-        on_target=float(sums.patterns[1] / light),
+        on_target=min(float(sums.patterns[1] / light), 1.0),  # two sums of the same rays
         reflectance=sums.reflectance,
         caught=float(sums.flux / sums.design_flux),
         figures=figures_of(target, judged, fine),

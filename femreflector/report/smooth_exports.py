@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from femreflector.cad.rim import leaning_inwards
 from femreflector.cad.sag import SagGrid, is_fine_enough
 from femreflector.cad.sequential import coordinate_breaks, turned_over
 from femreflector.cad.shop import steepest_slope
@@ -175,6 +176,8 @@ class Exports:
         if name in GRIDS:
             sag, grid = self.solids[faces[0]].sag, self._grids[faces[0]]
             if name == "xyz":
+                if faces == (1,) and self.system.separable:
+                    grid = leaning_inwards(self.design.problem, sag, grid)
                 write_points(grid, sag.outline, path)
                 return [sag.mesh_from(read_points(path))]
             write_grid_sag(grid, self.units, path)

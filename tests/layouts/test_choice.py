@@ -98,7 +98,7 @@ def test_the_advice_near_a_straight_ray_is_about_the_layout():
 
 def test_the_exported_radius_is_the_one_that_counts(tmp_path, monkeypatch):
     def write(design, folder, formats, options):
-        return {}, [{"margin": 0.1, "smooth_concave_radius": radius} for radius in (None, 0.04)]
+        return {}, [{"margin": 0.1, "smooth_concave_radius": radius} for radius in (None, 0.04)], []
 
     monkeypatch.setattr("femreflector.report.smooth_exports.write_smooth", write)
     design = solve_coarsely(
@@ -145,5 +145,7 @@ def test_a_refusal_of_every_candidate_is_passed_on(monkeypatch):
 def test_a_chosen_layout_has_no_sliver_and_room_for_margins(source, outline):
     layout = fr.Layout(target_distance=200, polar_angle=60)
     design = fr.solve(fr.Problem(source, fr.Target(outline), layout), mesh_size=0.3, degree=2)
-    for face in fr.shop_figures(design):
-        assert min(face.aperture) > max(max(face.aperture) / 20, 1)
+    for face in design.coarse_mirrors():
+        steps = face.points - face.points.mean(axis=0)
+        length, width = np.ptp(steps @ np.linalg.eigh(steps.T @ steps)[1][:, :0:-1], axis=0)
+        assert width > max(length / 20, 1)

@@ -221,7 +221,7 @@ def test_diffraction_is_a_warning_only_for_a_small_system():
         ({"distance": float("nan")}, "distance"),
         ({"wavelength": 0.633}, "nanometres"),
         ({"emitter": 0.1}, "Emitter"),
-        ({"emitter": fr.Emitter(radius=50)}, "mirror 1"),
+        ({"emitter": fr.Emitter(radius=50)}, "face 1"),
         ({"mirrors": [plate(0, 1)]}, "two Mirror"),
         ({"mirrors": [plate(0, 1), plate(np.nan, 1)]}, "not finite"),
         ({"mirrors": [replace(plate(0, 1), triangles=np.array([[0, 1, 9999]]))] * 2}, "triangles"),

@@ -105,10 +105,11 @@ def test_the_page_in_a_browser_with_no_network(folder):
         assert "Mirror 2, tilt x\t500 µrad\tpointing\t0.05%\t1 mrad" in text
         assert page.locator("h2").all_inner_texts() == [
             "Delivered light",
+            "The system that gets built",
             "Source and efficiency",
             "Mirrors and rays",
             "The trace with a real emitter, or at another distance",
-            "The solve, for rays from a point",
+            "The solve, for ideal rays",
             "Clearance",
             "For the shop",
             "Exports",

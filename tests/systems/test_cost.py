@@ -13,7 +13,7 @@ X, Z = np.random.default_rng(1).uniform(-0.4, 0.4, (2, 50, 2)) @ [1, 1j]
 
 
 def system(layout):
-    return PointMirrors(layout, fr.Disc(1), fr.Disc(1))
+    return PointMirrors(layout, fr.Disc(1), fr.Disc(1), ())
 
 
 def vector_cost(x, z):
