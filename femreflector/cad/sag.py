@@ -85,11 +85,11 @@ class Sag:
         """The coarsest grid that holds the face, or else the finest. Its middle is the origin.
 
         Within reason, it also goes as far along x and y as `wanted_reach`. Each of the
-        `refinements` gives the finest as many cells again as it usually has.
+        `refinements` halves the spacing of the finest.
         """
         reach = abs(self.border[:, :2]).max(axis=0)
         reach = wanted_reach.clip(reach, 1.5 * reach)
-        finest = (1 + refinements) * (GRID_POINTS[-1] - 1) + 1
+        finest = 2**refinements * (GRID_POINTS[-1] - 1) + 1
         for count in dict.fromkeys((*GRID_POINTS, finest)):
             half = count // 2
             x, y = np.outer(reach, np.arange(-half, half + 1) / (half - SPARE_CELLS))

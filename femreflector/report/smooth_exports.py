@@ -40,7 +40,7 @@ log = logging.getLogger(__name__)
 # The other formats end in their names.
 ENDINGS = {"iges": ".igs", "zemax": ".dat", "solid-stl": "_solid.stl", "part": "_part.step"}
 GRIDS = "zemax", "grd", "xyz"  # a file for each face; the rest have one for each body
-REFINEMENTS = 2  # of a grid that fails its check: a third would make a file of over 300 MB
+REFINEMENTS = 2  # of a grid that fails its check: a third would make a file of over a gigabyte
 BLURRED_SLACK = 0.2  # of the misplaced flux of blurred light; an export may add half of that
 BOTH_MIRRORS = "reflectors.step"
 ASSEMBLY = "assembly.pdf"

@@ -121,7 +121,7 @@ def test_a_mirror_has_the_datums_and_the_holes_that_its_sheet_gives(occ, tmp_pat
 def test_holes_grow_with_the_blank_and_never_break_out(size, mm):
     blank = Blank(size.real == size.imag, size * mm, 30 * mm, 0.2 * mm).drilled(mm)
     threads = {hole.thread for hole in blank.holes} - {None}
-    assert threads == {3: set(), 11: {"M1.6"}, 60: {"M3"}, 24: {"M3"}, 90: {"M8"}}[size.real]
+    assert threads == {3: set(), 11: {"M1.6"}, 60: {"M3"}, 24: {"M4"}, 90: {"M8"}}[size.real]
     for hole in blank.holes:
         assert abs(blank.outline - hole.place).min() > 0.9 * hole.diameter
     for a, b in combinations(blank.holes, 2):

@@ -203,7 +203,7 @@ class PartNotes(_Sheet):
         if radius:
             tool = f"{_down(self.mm * radius)} mm concave: use a smaller tool"
         step = round_step(min(face["aperture"]) / 200, 1 / self.mm)
-        x, y = step * np.round(np.divide(face["aperture_center"], step))
+        x, y = (step * round(each / step) for each in face["aperture_center"])
         middle = self.sizes(x, y, between=", ")
         least, most = figures["incidence"]
         return [
