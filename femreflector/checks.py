@@ -90,7 +90,7 @@ def pair(
 
 def choice(key: str, value: Any, options: Sequence[str]) -> str:
     """One of the options, in any letter case."""
-    word = value.strip().lower() if isinstance(value, str) else ""
+    word = " ".join(value.lower().split()) if isinstance(value, str) else ""
     if word not in options:
         raise InputError(f"{key} is {value!r}; {suggestion(word, options)}")
     return word

@@ -42,7 +42,7 @@ def test_the_figures_of_a_rectangle_under_a_gaussian_blur():
     [(0.049, 0, (0, 0)), (0.055, 0.007, (0, 1)), (0.06, 0.06, (0, 0)), (0.31, 0.01, (1, 0))],
 )
 def test_noise_hides_no_blur_and_alone_is_no_fault(misplaced, noise, counts):
-    light = SimpleNamespace(misplaced=misplaced, noise=noise, blur=1, model="rays")
+    light = SimpleNamespace(changed=None, misplaced=misplaced, noise=noise, blur=1, model="rays")
     light.uniformity = light.efficiency = light.reflectance = 1
     light.wave = light.wavefront = None
     fatal = [finding.fatal for finding in judged(uncorrected(die()), light)]

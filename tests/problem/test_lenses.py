@@ -25,7 +25,7 @@ def problem(source=None, size=(22, 16), layout=None, **lens):
     [
         ("N-BK7", 587.56, 1.51680, 1e-5),
         ("fused silica", 587.56, 1.45846, 1e-5),
-        ("Fused Silica", 1064, 1.44963, 1e-5),
+        ("Fused\xa0Silica", 1064, 1.44963, 1e-5),
         ("ZnSe", 10_600, 2.4028, 3e-4),
         ("acrylic", 587.56, 1.4906, 1e-4),
         ("polycarbonate", 587.56, 1.5848, 1e-4),
