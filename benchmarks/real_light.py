@@ -112,7 +112,8 @@ def against_direct_sum(scale: float) -> Rows:
     problem = fr.example("co2_square")
     design = replace(fr.solve(problem.ideal), problem=problem)
     _ = design.mirrors
-    fast, ours = timed(lambda: fr.propagate(design).misplaced)
+    # A design keeps its own wave, so the meshes are given, to have it found anew each time.
+    fast, ours = timed(lambda: fr.propagate(design, mirrors=design.mirrors).misplaced)
     best = _direct(design, (200, 320), 150)
     for counts, cells in ((100, 120), 50), ((130, 160), 100), ((160, 240), 100), ((200, 320), 150):
         began = time.perf_counter()
