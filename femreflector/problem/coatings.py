@@ -15,10 +15,9 @@ from femreflector.errors import InputError
 from femreflector.findings import Finding, Findings, Kind
 from femreflector.geometry.coordinates import abs2, dot, unit
 from femreflector.problem.finish import Finish
-from femreflector.problem.lenses import Lens
+from femreflector.problem.lenses import DEFAULT_WAVELENGTH, Lens
 from femreflector.problem.sources import Source
 
-DEFAULT_WAVELENGTH = 550.0
 NANOMETRE_VOLTS = 1239.84193  # hc, in eV nm
 # The Brendel–Bormann fits of Rakić, Djurišić, Elazar and Majewski, Applied Optics 37, 5271 (1998):
 # the plasma frequency; the free electrons' strength and damping; and each oscillator's strength,

@@ -11,9 +11,9 @@ import numpy as np
 from femreflector import checks
 from femreflector.errors import InputError
 from femreflector.geometry.outlines import Outline
-from femreflector.problem.coatings import DEFAULT_WAVELENGTH, Mirrors, reflectance
+from femreflector.problem.coatings import Mirrors, reflectance
 from femreflector.problem.emitters import Emitter
-from femreflector.problem.lenses import Lens
+from femreflector.problem.lenses import DEFAULT_WAVELENGTH, Lens
 from femreflector.problem.making import Making, compensators
 from femreflector.problem.measured_rays import MeasuredRays
 from femreflector.problem.photometry import Photometry
