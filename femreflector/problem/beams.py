@@ -16,7 +16,7 @@ from femreflector.geometry.outlines import Ellipse, Outline
 from femreflector.problem.coherence import product_rule
 from femreflector.problem.emitters import Emitted, Emitter
 from femreflector.problem.samples import Samples
-from femreflector.problem.sources import CAUGHT, CAUGHT_IF_COHERENT, MILLIMETRES, Chosen, Source
+from femreflector.problem.sources import CAUGHT, CAUGHT_IF_COHERENT, Chosen, Source, in_length
 from femreflector.systems.beam_mirrors import BeamMirrors
 from femreflector.systems.mirrors import TwoMirrors
 from femreflector.systems.mounts import Mount, mount
@@ -71,12 +71,8 @@ class ParallelBeam(Source):
             raise InputError("source.pixel_size is for a profiler's frame; give source.path too")
         self._check_keys()
         if self.aperture is None:
-            checks.store(
-                self,
-                aperture=self._aperture_catching(
-                    CAUGHT_IF_COHERENT if self.is_coherent else CAUGHT
-                ),
-            )
+            share = CAUGHT_IF_COHERENT if self.is_coherent else CAUGHT
+            checks.store(self, aperture=self._aperture_catching(share))
 
     @staticmethod
     def extent(outline: Outline) -> np.ndarray:
@@ -134,7 +130,7 @@ class ParallelBeam(Source):
 
     def tilts(self, units: str) -> np.ndarray:
         """The RMS spread of its directions along e1 and e2, in the Gaussian Schell model."""
-        wavelength = 1e-6 * (self.wavelength or 0) / MILLIMETRES[units]
+        wavelength = in_length(self.wavelength, units)
         return wavelength / (np.pi * self.widths) * np.sqrt(np.square(self.m2) - 1)
 
     def _aperture_catching(self, share: float) -> Chosen:
@@ -186,7 +182,7 @@ class ParallelBeam(Source):
         (middle,) = super().waves(points, units, most)
         if self.coherent is not None or self.wavelength is None:
             return [middle]
-        tilts, wavelength = self.tilts(units), 1e-6 * self.wavelength / MILLIMETRES[units]
+        tilts, wavelength = self.tilts(units), in_length(self.wavelength, units)
         # An even spread with the same RMS reaches √3 times as far.
         extents = 3**0.5 * tilts * np.pi * np.array(self.aperture) / wavelength
         places, shares = product_rule(hermegauss, extents, most)

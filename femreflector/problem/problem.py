@@ -19,7 +19,7 @@ from femreflector.problem.measured_rays import MeasuredRays
 from femreflector.problem.photometry import Photometry
 from femreflector.problem.requirements import Requirements
 from femreflector.problem.settings import SolverSettings
-from femreflector.problem.sources import MILLIMETRES, Source
+from femreflector.problem.sources import MILLIMETRES, Source, in_length
 from femreflector.problem.targets import Target
 from femreflector.systems.interfaces import Interface
 from femreflector.systems.layout import ANCHORS, Layout, Unstated
@@ -192,7 +192,7 @@ class Problem:
     @property
     def wavelength_in_units(self) -> float:
         """Of a source that has one."""
-        return 1e-6 * (self.source.wavelength or 0) / MILLIMETRES[self.units]
+        return in_length(self.source.wavelength, self.units)
 
     def throughput(self, *directions: np.ndarray) -> np.ndarray:
         """The share that both faces pass on, of rays with these directions in their three legs."""

@@ -1,19 +1,16 @@
-"""Sources. Each shines along e3, and mirror 1 catches the cone `half_angle`."""
+"""What every source has, as a point has it. Face 1 catches the cone `half_angle`."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, partial
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
-from numpy.polynomial.legendre import leggauss
 
 from femreflector import checks
 from femreflector.errors import InputError
 from femreflector.geometry.coordinates import abs2, direction, dot, stereographic, to_pairs, unit
 from femreflector.geometry.outlines import Ellipse, Outline
-from femreflector.problem.coherence import WIDEST, disc_rule, product_rule
 from femreflector.problem.emitters import Emitted, Emitter
 from femreflector.problem.measured_rays import MeasuredRays
 from femreflector.problem.photometry import Photometry
@@ -34,7 +31,6 @@ OTHER_KIND = (
     "faces for a point cannot take a parallel beam as their source, nor the other way round"
 )
 MOST_SPREAD = 0.9  # a larger one is likely to be a percentage
-WIDEST_MODE = 500  # wavelengths; a larger mode field is a slip in its unit
 
 
 class Chosen(tuple):
@@ -196,8 +192,8 @@ class Source:
 
     def check_distance(self, distance: float, units: str) -> None:
         """Refuse a coherent source that is no point to a face 1 that far away."""
-        if self.is_coherent and self.wavelength and (width := self._narrowest) is not None:
-            check_point(width, 1e-6 * self.wavelength / MILLIMETRES[units], distance, units)
+        if self.is_coherent and (width := self._narrowest) is not None:
+            check_point(width, in_length(self.wavelength, units), distance, units)
 
     @property
     def _narrowest(self) -> float | None:
@@ -239,7 +235,7 @@ class Source:
         """X, in the chart of its rays."""
         if self.half_angle is None:
             raise InputError("a single-mode fibre has its aperture only as part of a Problem")
-        return _cone(self.half_angle)
+        return cone_outline(self.half_angle)
 
     @staticmethod
     def extent(outline: Outline) -> np.ndarray:
@@ -349,238 +345,12 @@ class Lambertian(Source):
         return np.maximum(s[..., 2], 0) + self.floor
 
 
-@dataclass(frozen=True, kw_only=True, repr=False)
-class _Beam(Source):
-    """An elliptical Gaussian on a screen, whose aperture can follow from its width."""
-
-    steadiness: ClassVar[float] = 1e-3
-    profile: None = field(default=None, init=False, repr=False)
-    _units: str | None = field(default=None, repr=False, compare=False)
-    widest: ClassVar[float] = 90.0
-
-    def in_units(self, units: str) -> "_Beam":
-        return self if self._units == units or not self.emitter else replace(self, _units=units)
-
-    @property
-    def is_coherent(self) -> bool:
-        return self._is_laser and (self.coherent or self._extents.max() <= WIDEST)
-
-    @property
-    def _is_laser(self) -> bool:
-        """Whether it is coherent, if its emitter is small enough."""
-        if self.coherent is not None or self.spectrum:
-            return bool(self.coherent)
-        return self.wavelength is not None
-
-    @property
-    def _extents(self) -> np.ndarray:
-        """Of the emitter along e1 and e2, as problem/coherence.py measures them."""
-        if self.emitter is None or self.half_angle is None or self.wavelength is None:
-            return np.zeros(2)
-        sides = np.broadcast_to(self.emitter_size or 2 * (self.emitter_radius or 0), 2)
-        waves = sides * MILLIMETRES[self._units or "mm"] / (1e-6 * self.wavelength)
-        return np.pi * waves * np.sin(np.radians(self.half_angle))
-
-    def waves(self, points: np.ndarray, units: str, most: int) -> list[Emitted]:
-        """One from each of a few points of the emitter."""
-        if self.emitter is None or self.coherent or not self.is_coherent:
-            return super().waves(points, units, most)
-        if self.emitter_radius:
-            places, shares = disc_rule(self._extents.max(), most)
-        else:
-            places, shares = product_rule(leggauss, self._extents, most)
-            places = (places + 1) / 2
-        each = (np.broadcast_to(u[:, None], (2, len(points))) for u in places)
-        found = zip((self.emit(self.emitter, u, points) for u in each), shares, strict=True)
-        return [replace(wave, irradiance=share * wave.irradiance) for wave, share in found]
-
-    @property
-    def waist(self) -> np.ndarray:
-        """The 1/e² half-widths on a screen at unit distance."""
-        raise NotImplementedError
-
-    @property
-    def slow_axis(self) -> int:
-        return int(self.waist[0] >= self.waist[1])
-
-    @property
-    def whole(self) -> float:
-        return float(np.pi / 2 * self.waist.prod())
-
-    def intensity(self, s: np.ndarray) -> np.ndarray:
-        s3 = np.maximum(s[..., 2], 1e-12)
-        spread = ((s[..., 0] / self.waist[0]) ** 2 + (s[..., 1] / self.waist[1]) ** 2) / (s3 * s3)
-        return (np.exp(-2 * spread) + self.floor) / (s3 * s3 * s3)
-
-    @property
-    def _narrowest(self) -> float:
-        return float(self.waist.min())
-
-    def catching(self, share: float) -> Source:
-        if not isinstance(self.half_angle, Chosen):
-            return self
-        return replace(self, half_angle=self._half_angle_catching(share) or self.half_angle)
-
-    def _natural_half_angle(self) -> Angles | None:
-        if found := self._half_angle_catching(CAUGHT_IF_COHERENT if self._is_laser else CAUGHT):
-            return found
-        raise InputError("source.half_angle must be given, since this beam fills a half-space")
-
-    def _half_angle_catching(self, share: float) -> Angles | None:
-        """The least multiple of the beam's widths, in steps of 2%, that catches the share."""
-        for multiple in 1.02 ** np.arange(200):
-            angles = [float(f"{a:.3g}") for a in np.degrees(np.arctan(multiple * self.waist))]
-            if max(angles) >= self.widest:
-                break
-            x, weights = _cone((angles[0], angles[1])).quadrature(32)
-            if weights @ replace(self, half_angle=1, floor=0).density(x) >= share * self.whole:
-                return Chosen(angles)
-        return None
+def in_length(nanometres: float | None, units: str) -> float:
+    """A wavelength in a problem's units, or 0 if there is none."""
+    return 1e-6 * (nanometres or 0) / MILLIMETRES[units]
 
 
-@dataclass(frozen=True, kw_only=True, repr=False)
-class LaserDiode(_Beam):
-    """A laser diode, or any elliptical Gaussian beam from a focus.
-
-    It takes the parameters of `Source`, except `profile`, and exactly one of these.
-
-    Parameters
-    ----------
-    divergence : float or (float, float)
-        The full 1/e² angles θ along e1 and e2, in degrees, of a Gaussian on a screen. With p =
-        s/s3, the intensity is (exp[−2 Σ (pᵢ / tan(θᵢ/2))²] + floor) / s3³.
-    fwhm : float or (float, float)
-        A data sheet's full angles F at half of the peak. The intensity is 16^−Σ (atan pᵢ / Fᵢ)²
-        + floor.
-    """
-
-    divergence: Angles | None = None
-    fwhm: Angles | None = None
-
-    def _check_keys(self) -> None:
-        super()._check_keys()
-        if (self.divergence is None) == (self.fwhm is None):
-            raise InputError(
-                "give exactly one of source.divergence and source.fwhm for a diode, "
-                "such as divergence = [45, 13]"
-            )
-        angles = partial(checks.pair, check=partial(checks.positive, below=180), single=True)
-        checks.fields(self, "source.", divergence=angles, fwhm=angles)
-
-    def widened(self, factor: float) -> Source:
-        key = "divergence" if self.fwhm is None else "fwhm"
-        angles: Any = {key: tuple(np.minimum(np.multiply(getattr(self, key), factor), 179))}
-        return replace(self, **angles)
-
-    @cached_property
-    def waist(self) -> np.ndarray:
-        """The 1/e² half-widths on a screen at unit distance."""
-        if self.divergence is not None:
-            return np.tan(np.radians(self.divergence) / 2)
-        return np.tan(np.radians(np.minimum(np.array(self.fwhm) * np.sqrt(2 / np.log(16)), 89)))
-
-    @cached_property
-    def whole(self) -> float:
-        if self.fwhm is None:
-            return super().whole
-        # Past three full widths there is no light.
-        (t, weights), reach = leggauss(96), np.radians(np.minimum(np.multiply(self.fwhm, 3), 90))
-        p1, p2 = np.tan(reach[0] * t)[:, None], np.tan(reach[1] * t)
-        s = unit(np.stack(np.broadcast_arrays(p1, p2, 1.0), axis=-1))
-        solid_angle = s[..., 2] ** 3 * (1 + p1 * p1) * (1 + p2 * p2) * reach.prod()
-        return float(weights @ (self._data_sheet(s) * solid_angle) @ weights)
-
-    def intensity(self, s: np.ndarray) -> np.ndarray:
-        return super().intensity(s) if self.fwhm is None else self._data_sheet(s) + self.floor
-
-    def _data_sheet(self, s: np.ndarray) -> np.ndarray:
-        angles = np.degrees(np.arctan2(s[..., :2], s[..., 2:])) / np.asarray(self.fwhm)
-        return np.exp(-np.log(16) * dot(angles, angles))
-
-
-@dataclass(frozen=True, kw_only=True, repr=False)
-class Fibre(_Beam):
-    """The tip of a fibre. All of `flux` leaves in its beam.
-
-    It takes the parameters of `Source`, except `profile`, and exactly one of these.
-
-    Parameters
-    ----------
-    numerical_aperture : float
-        Of a multimode fibre, which is evenly filled up to it. It needs `emitter_radius`.
-    mode_field_diameter : float
-        Of a single-mode fibre, in the problem's units. It needs `wavelength`.
-    """
-
-    numerical_aperture: float | None = None
-    mode_field_diameter: float | None = None
-
-    def _check_keys(self) -> None:
-        super()._check_keys()
-        checks.fields(self, "source.", numerical_aperture=partial(checks.positive, below=1))
-        checks.fields(self, "source.", mode_field_diameter=checks.positive)
-        multimode = self.numerical_aperture is not None
-        if multimode == (self.mode_field_diameter is not None):
-            raise InputError(
-                "give exactly one of source.numerical_aperture, for a multimode fibre, and "
-                "source.mode_field_diameter, for a single-mode one"
-            )
-        if multimode and self.emitter_radius is None and self.emitter_size is None:
-            raise InputError("source.numerical_aperture needs emitter_radius, that of the core")
-        if not multimode and self.wavelength is None:
-            raise InputError("source.mode_field_diameter needs source.wavelength, in nanometres")
-
-    def widened(self, factor: float) -> Source:
-        if self.numerical_aperture is not None:
-            return replace(self, numerical_aperture=min(factor * self.numerical_aperture, 0.999))
-        # A smaller mode field gives a wider beam.
-        return replace(self, mode_field_diameter=(2 - factor) * (self.mode_field_diameter or 0))
-
-    def catching(self, share: float) -> Source:
-        return super().catching(share) if self.numerical_aperture is None else self
-
-    def in_units(self, units: str) -> "Fibre":
-        return self if self._units == units else replace(self, _units=units)
-
-    @property
-    def _is_laser(self) -> bool:
-        """A multimode fibre is no few waves, unless it has no size."""
-        if self.numerical_aperture is not None and self.emitter and self.emitter.half_diagonal:
-            return bool(self.coherent)
-        return super()._is_laser
-
-    @cached_property
-    def waist(self) -> np.ndarray:
-        if self.mode_field_diameter is None:
-            return np.ones(2)
-        assert self.wavelength is not None
-        units = self._units or "mm"
-        waves = self.mode_field_diameter * MILLIMETRES[units] / (1e-6 * self.wavelength)
-        if not 1 < waves < WIDEST_MODE:
-            raise InputError(
-                f"source.mode_field_diameter is {self.mode_field_diameter:g} {units}, which is "
-                f"{waves:.3g} wavelengths; give it in the problem's units, as in 0.0062 for 6.2 µm"
-            )
-        return np.full(2, 2 / (np.pi * waves))
-
-    @property
-    def whole(self) -> float:
-        sine = self.numerical_aperture
-        return super().whole if sine is None else np.pi * sine**2
-
-    def intensity(self, s: np.ndarray) -> np.ndarray:
-        if self.numerical_aperture is None:
-            return super().intensity(s)
-        filled = s[..., 2] >= math.sqrt(1 - self.numerical_aperture**2) - 1e-12
-        return s[..., 2] * filled + self.floor
-
-    def _natural_half_angle(self) -> Angles | None:
-        if self.numerical_aperture is not None:
-            return Chosen([math.degrees(math.asin(self.numerical_aperture))] * 2)
-        return super()._natural_half_angle() if self._units else None
-
-
-def _cone(half_angle: Angles) -> Ellipse:
+def cone_outline(half_angle: Angles) -> Ellipse:
     return Ellipse(tuple(np.tan(np.radians(np.broadcast_to(half_angle, 2)) / 2)))
 
 

@@ -1,0 +1,29 @@
+"""Sources whose light diverges from the origin, along e3."""
+
+from femreflector.problem.sources.diode import LaserDiode
+from femreflector.problem.sources.fibre import Fibre
+from femreflector.problem.sources.source import (
+    CAUGHT,
+    CAUGHT_IF_COHERENT,
+    MILLIMETRES,
+    OTHER_KIND,
+    Angles,
+    Chosen,
+    Lambertian,
+    Source,
+    in_length,
+)
+
+__all__ = [
+    "CAUGHT",
+    "CAUGHT_IF_COHERENT",
+    "MILLIMETRES",
+    "OTHER_KIND",
+    "Angles",
+    "Chosen",
+    "Fibre",
+    "Lambertian",
+    "LaserDiode",
+    "Source",
+    "in_length",
+]

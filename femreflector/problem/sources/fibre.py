@@ -1,0 +1,100 @@
+"""The tip of a multimode or a single-mode fibre."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from femreflector import checks
+from femreflector.errors import InputError
+from femreflector.problem.sources.gaussian import GaussianCone
+from femreflector.problem.sources.source import (
+    Angles,
+    Chosen,
+    Source,
+    in_length,
+)
+
+WIDEST_MODE = 500  # wavelengths; a larger mode field is a slip in its unit
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Fibre(GaussianCone):
+    """The tip of a fibre. All of `flux` leaves in its beam.
+
+    It takes the parameters of `Source`, except `profile`, and exactly one of these.
+
+    Parameters
+    ----------
+    numerical_aperture : float
+        Of a multimode fibre, which is evenly filled up to it. It needs `emitter_radius`.
+    mode_field_diameter : float
+        Of a single-mode fibre, in the problem's units. It needs `wavelength`.
+    """
+
+    numerical_aperture: float | None = None
+    mode_field_diameter: float | None = None
+
+    def _check_keys(self) -> None:
+        super()._check_keys()
+        checks.fields(self, "source.", numerical_aperture=partial(checks.positive, below=1))
+        checks.fields(self, "source.", mode_field_diameter=checks.positive)
+        multimode = self.numerical_aperture is not None
+        if multimode == (self.mode_field_diameter is not None):
+            raise InputError(
+                "give exactly one of source.numerical_aperture, for a multimode fibre, and "
+                "source.mode_field_diameter, for a single-mode one"
+            )
+        if multimode and self.emitter_radius is None and self.emitter_size is None:
+            raise InputError("source.numerical_aperture needs emitter_radius, that of the core")
+        if not multimode and self.wavelength is None:
+            raise InputError("source.mode_field_diameter needs source.wavelength, in nanometres")
+
+    def widened(self, factor: float) -> Source:
+        if self.numerical_aperture is not None:
+            return replace(self, numerical_aperture=min(factor * self.numerical_aperture, 0.999))
+        # A smaller mode field gives a wider beam.
+        return replace(self, mode_field_diameter=(2 - factor) * (self.mode_field_diameter or 0))
+
+    def catching(self, share: float) -> Source:
+        return super().catching(share) if self.numerical_aperture is None else self
+
+    def in_units(self, units: str) -> "Fibre":
+        return self if self._units == units else replace(self, _units=units)
+
+    @property
+    def _is_laser(self) -> bool:
+        """A multimode fibre is no few waves, unless it has no size."""
+        if self.numerical_aperture is not None and self.emitter and self.emitter.half_diagonal:
+            return bool(self.coherent)
+        return super()._is_laser
+
+    @cached_property
+    def waist(self) -> np.ndarray:
+        if self.mode_field_diameter is None:
+            return np.ones(2)
+        units = self._units or "mm"
+        waves = self.mode_field_diameter / in_length(self.wavelength, units)
+        if not 1 < waves < WIDEST_MODE:
+            raise InputError(
+                f"source.mode_field_diameter is {self.mode_field_diameter:g} {units}, which is "
+                f"{waves:.3g} wavelengths; give it in the problem's units, as in 0.0062 for 6.2 µm"
+            )
+        return np.full(2, 2 / (np.pi * waves))
+
+    @property
+    def whole(self) -> float:
+        sine = self.numerical_aperture
+        return super().whole if sine is None else np.pi * sine**2
+
+    def intensity(self, s: np.ndarray) -> np.ndarray:
+        if self.numerical_aperture is None:
+            return super().intensity(s)
+        filled = s[..., 2] >= math.sqrt(1 - self.numerical_aperture**2) - 1e-12
+        return s[..., 2] * filled + self.floor
+
+    def _natural_half_angle(self) -> Angles | None:
+        if self.numerical_aperture is not None:
+            return Chosen([math.degrees(math.asin(self.numerical_aperture))] * 2)
+        return super()._natural_half_angle() if self._units else None

@@ -1,0 +1,109 @@
+"""What a diode and a fibre share: a width, the aperture that follows from it, and waves."""
+
+from dataclasses import dataclass, field, replace
+from typing import ClassVar
+
+import numpy as np
+from numpy.polynomial.legendre import leggauss
+
+from femreflector.errors import InputError
+from femreflector.problem.coherence import WIDEST, disc_rule, product_rule
+from femreflector.problem.emitters import Emitted
+from femreflector.problem.sources.source import (
+    CAUGHT,
+    CAUGHT_IF_COHERENT,
+    Angles,
+    Chosen,
+    Source,
+    cone_outline,
+    in_length,
+)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class GaussianCone(Source):
+    """An elliptical Gaussian on a screen, whose aperture can follow from its width."""
+
+    steadiness: ClassVar[float] = 1e-3
+    profile: None = field(default=None, init=False, repr=False)
+    _units: str | None = field(default=None, repr=False, compare=False)
+    widest: ClassVar[float] = 90.0
+
+    def in_units(self, units: str) -> "GaussianCone":
+        return self if self._units == units or not self.emitter else replace(self, _units=units)
+
+    @property
+    def is_coherent(self) -> bool:
+        return self._is_laser and (self.coherent or self._extents.max() <= WIDEST)
+
+    @property
+    def _is_laser(self) -> bool:
+        """Whether it is coherent, if its emitter is small enough."""
+        if self.coherent is not None or self.spectrum:
+            return bool(self.coherent)
+        return self.wavelength is not None
+
+    @property
+    def _extents(self) -> np.ndarray:
+        """Of the emitter along e1 and e2, as problem/coherence.py measures them."""
+        if self.emitter is None or self.half_angle is None or self.wavelength is None:
+            return np.zeros(2)
+        sides = np.broadcast_to(self.emitter_size or 2 * (self.emitter_radius or 0), 2)
+        waves = sides / in_length(self.wavelength, self._units or "mm")
+        return np.pi * waves * np.sin(np.radians(self.half_angle))
+
+    def waves(self, points: np.ndarray, units: str, most: int) -> list[Emitted]:
+        """One from each of a few points of the emitter."""
+        if self.emitter is None or self.coherent or not self.is_coherent:
+            return super().waves(points, units, most)
+        if self.emitter_radius:
+            places, shares = disc_rule(self._extents.max(), most)
+        else:
+            places, shares = product_rule(leggauss, self._extents, most)
+            places = (places + 1) / 2
+        each = (np.broadcast_to(u[:, None], (2, len(points))) for u in places)
+        found = zip((self.emit(self.emitter, u, points) for u in each), shares, strict=True)
+        return [replace(wave, irradiance=share * wave.irradiance) for wave, share in found]
+
+    @property
+    def waist(self) -> np.ndarray:
+        """The 1/e² half-widths on a screen at unit distance."""
+        raise NotImplementedError
+
+    @property
+    def slow_axis(self) -> int:
+        return int(self.waist[0] >= self.waist[1])
+
+    @property
+    def whole(self) -> float:
+        return float(np.pi / 2 * self.waist.prod())
+
+    def intensity(self, s: np.ndarray) -> np.ndarray:
+        s3 = np.maximum(s[..., 2], 1e-12)
+        spread = ((s[..., 0] / self.waist[0]) ** 2 + (s[..., 1] / self.waist[1]) ** 2) / (s3 * s3)
+        return (np.exp(-2 * spread) + self.floor) / (s3 * s3 * s3)
+
+    @property
+    def _narrowest(self) -> float:
+        return float(self.waist.min())
+
+    def catching(self, share: float) -> Source:
+        if not isinstance(self.half_angle, Chosen):
+            return self
+        return replace(self, half_angle=self._half_angle_catching(share) or self.half_angle)
+
+    def _natural_half_angle(self) -> Angles | None:
+        if found := self._half_angle_catching(CAUGHT_IF_COHERENT if self._is_laser else CAUGHT):
+            return found
+        raise InputError("source.half_angle must be given, since this beam fills a half-space")
+
+    def _half_angle_catching(self, share: float) -> Angles | None:
+        """The least multiple of the beam's widths, in steps of 2%, that catches the share."""
+        for multiple in 1.02 ** np.arange(200):
+            angles = [float(f"{a:.3g}") for a in np.degrees(np.arctan(multiple * self.waist))]
+            if max(angles) >= self.widest:
+                break
+            x, weights = cone_outline((angles[0], angles[1])).quadrature(32)
+            if weights @ replace(self, half_angle=1, floor=0).density(x) >= share * self.whole:
+                return Chosen(angles)
+        return None
