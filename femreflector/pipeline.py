@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from femreflector.correction.aperture import for_efficiency, is_efficient, widened
-from femreflector.correction.coating import coating_findings, with_reflected_source
+from femreflector.correction.coating import coating_findings, solve_coated
 from femreflector.correction.diffraction import for_waves
 from femreflector.correction.emitter import for_emitter
 from femreflector.correction.steadying import for_spread
@@ -28,10 +28,10 @@ from femreflector.layouts.goal import Goal
 from femreflector.layouts.search import LayoutSearch
 from femreflector.problem.flux import flux_findings
 from femreflector.problem.problem import Problem, with_settings
-from femreflector.solver.adaptivity import solve_ideal
 from femreflector.solver.nested_iteration import Callback
 
 
+@one_blas_thread()
 def design_for(problem: Problem, callback: Callback | None = None) -> Design:
     """What `solve` returns, with its failures and warnings listed and not raised."""
     began = time.perf_counter()
@@ -81,7 +81,7 @@ def in_its_layout(problem: Problem, callback: Callback | None = None) -> Design:
     """Solve for what the coating passes, correct for the source, and round for the tool."""
     if distance := _stated_distance(problem):
         problem.source.check_distance(distance, problem.units)
-    solution = solve_ideal(with_reflected_source(problem), callback)
+    solution = solve_coated(problem, callback)
     design = Design.of(problem, solution)
     if solution.converged:
         if not distance:  # only the solve tells where face 1 lies

@@ -17,8 +17,10 @@ def for_efficiency(problem: Problem, passed: float = 1.0) -> Problem:
 
     The problem itself comes back if no aperture that the program may choose would help.
     """
-    least, caught = problem.requirements.efficiency, caught_flux(problem).share
-    if least is None or caught is None or problem.solver.mesh is not None or passed <= least:
+    least = problem.requirements.efficiency
+    if least is None or problem.solver.mesh is not None or passed <= least:
+        return problem
+    if (caught := caught_flux(problem).share) is None:
         return problem
     share = min(1 - SPENT * (1 - least / passed), MOST_CAUGHT)
     source = problem.source if share <= caught else problem.source.catching(share)

@@ -8,34 +8,39 @@ import numpy as np
 
 from femreflector.design.design import Design
 from femreflector.findings import Findings
-from femreflector.geometry.bins import into_box
+from femreflector.geometry.bins import Box, between_cells, cell_centres
 from femreflector.geometry.coordinates import dot
 from femreflector.geometry.spline_fit import ThinPlate, sample_grid
-from femreflector.geometry.splines import Spline, even_axes, grid_points
+from femreflector.geometry.splines import even_axes, grid_points
 from femreflector.problem.coatings import incidence_findings, wavelength_findings
-from femreflector.problem.problem import Problem, with_settings
+from femreflector.problem.problem import Problem
 from femreflector.solver.adaptivity import solve_ideal
+from femreflector.solver.nested_iteration import Callback
+from femreflector.solver.solution import Solution
 
-ROUGH_TOLERANCE, ROUGH_SLOPE = 0.01, 1e-3  # for a solve that only finds the angles of incidence
 SPANS = 12  # reflectance varies slowly, and no faster than the map
+CELLS = 256  # of a table of that spline, which is read six times as fast
 FAINT = 0.01  # of the flux: a weaker colour cannot move the efficiency by more
-ROUNDS = 2  # it depends on the map only through the angles, so each round gains a digit or more
 
 
-def with_reflected_source(problem: Problem) -> Problem:
-    """The ideal problem whose source has lost what the coating takes from each ray."""
+def solve_coated(problem: Problem, callback: Callback | None = None) -> Solution:
+    """Solve the ideal problem whose source has lost what the faces take from each ray."""
     ideal = problem.ideal
     if problem.optic.is_even:
-        return ideal
-    grid = sample_grid(axes := even_axes(problem.aperture.box, SPANS))
-    inside, logs = problem.aperture.contains(x := grid_points(grid)), np.zeros(x.shape)
-    for _ in range(ROUNDS):
-        rough = with_settings(ideal, tolerance=max(problem.solver.aim, ROUGH_TOLERANCE))
-        legs = problem.system.directions(solve_ideal(rough, slope=ROUGH_SLOPE).rays_from(x[inside]))
+        return solve_ideal(ideal, callback)
+    low, high = problem.aperture.box
+    grid = sample_grid(axes := even_axes((low, high), SPANS))
+    inside = problem.aperture.contains(x := grid_points(grid))
+    fit, half = ThinPlate(axes, grid, 1.0 * inside), (high - low) / (2 * CELLS - 2)
+    cells = cell_centres(box := (low - half, high + half), CELLS)
+
+    def dimmed(solution: Solution) -> Problem:
+        legs, logs = problem.system.directions(solution.rays_from(x[inside])), np.zeros(x.shape)
         logs[inside] = np.log(problem.throughput(*legs) + 1e-6)
-        dimmed = partial(_dimmed, ThinPlate(axes, grid, 1.0 * inside)(logs))
-        ideal = replace(ideal, source=problem.ideal.source.filtered(dimmed))
-    return ideal
+        shares = np.exp(fit(logs).on_grid([cells[:, 0].real, cells[0].imag]))
+        return replace(ideal, source=ideal.source.filtered(partial(_dimmed, box, shares)))
+
+    return solve_ideal(ideal, callback, dimmed)
 
 
 def coating_findings(design: Design) -> Findings:
@@ -56,5 +61,5 @@ def coating_findings(design: Design) -> Findings:
     return findings + incidence_findings(problem.mirrors, incidence)
 
 
-def _dimmed(log_share: Spline, x: np.ndarray, brightness: np.ndarray) -> np.ndarray:
-    return brightness * np.exp(log_share(into_box(log_share.box, x)))
+def _dimmed(box: Box, shares: np.ndarray, x: np.ndarray, brightness: np.ndarray) -> np.ndarray:
+    return brightness * between_cells(box, shares, x)

@@ -41,16 +41,17 @@ class IterativeSolver:
         self.components = components  # one, or two that alternate
         self.prolongation, self.restriction = prolongation, prolongation.T.tocsr()
         self.precondition: Solve
-        self.factored, self.count = False, 0
+        self.factored, self.count, self.matrix = False, 0, None
 
     def solve(
         self, matrix: sparse.csr_array, right: np.ndarray, reduction: float, least: float = 0.0
     ) -> np.ndarray:
         """Iterate until the error's energy is about reduction × (the solution's + least)."""
-        self.count += 1
-        # The matrices of an iteration differ less and less: renew at the 1st, 2nd, 4th, 8th, ...
-        if not self.factored and self.count.bit_count() == 1:
-            self.precondition = self._two_level(matrix)
+        if matrix is not self.matrix:
+            self.count, self.matrix = self.count + 1, matrix
+            # An iteration's matrices differ less and less: renew at the 1st, 2nd, 4th, 8th, ...
+            if not self.factored and self.count.bit_count() == 1:
+                self.precondition = self._two_level(matrix)
         if len(right) > LARGEST_FACTOR:
             limit = MAX_STEPS
         else:  # about the cost of a new factor

@@ -174,19 +174,31 @@ class Mesh:
         elements, local = self._walk(flat, np.array(start).ravel())
         near = Location(elements, local).depth > -1
         curved = np.flatnonzero(np.asarray(self.bulge.any(axis=1))[elements] & near)
-        for _ in range(5 if curved.size else 0):
-            where = Location(elements[curved], local[curved])
-            local[curved] += components(flat[curved] - self.position(where), *self.tangents(where))
+        local[curved] = self._unbent(flat[curved], Location(elements[curved], local[curved]))
         return Location(elements.reshape(np.shape(points)), local.reshape(np.shape(points)))
+
+    def _unbent(self, points: np.ndarray, start: Location) -> np.ndarray:
+        """Newton's method for the reference points in curved elements."""
+        (origin, b, bb, c, bc, cc), local = self._polynomials[start.elements].T, start.local
+        for _ in range(5):
+            s, t = local.real, local.imag
+            along_s, along_t = b + 2 * s * bb + t * bc, c + 2 * t * cc + s * bc
+            miss = points - origin - (s * (b + along_s) + t * (c + along_t)) / 2
+            local = local + (step := components(miss, along_s, along_t))
+            if abs(step).max(initial=0) < 1e-8:  # the next step would be its square
+                break
+        return local
 
     def _walk(self, points: np.ndarray, elements: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Step across the side that a point lies furthest behind, taking the sides as straight."""
         local, active = np.zeros(len(points), complex), np.arange(len(points))
         for step in range(MAX_WALK + 1):
-            a, b, c = self.corners[elements[active]].T
+            a, b, c = self.corners.take(elements[active], axis=0).T
             here = local[active] = components(points[active] - a, b - a, c - a)
+            depth = np.array([1 - here.real - here.imag, here.real, here.imag])[OPPOSITE]
+            outside = np.flatnonzero(depth.min(axis=0) < -1e-12)
+            active, depth = active[outside], depth[:, outside].T
             across = self.neighbours[elements[active]]
-            depth = np.c_[1 - here.real - here.imag, here.real, here.imag][:, OPPOSITE]
             depth[across < 0] = 0
             side = depth.argmin(axis=1)
             moving = np.flatnonzero(depth[np.arange(len(side)), side] < -1e-12)

@@ -19,6 +19,7 @@ from femreflector.solver.nested_iteration import (
     FULLY,
     ROUGHLY,
     Callback,
+    Dimming,
     NestedIteration,
 )
 from femreflector.solver.solution import Solution
@@ -33,24 +34,31 @@ SLIVER = 0.02  # of the tolerance: the area that a side of the mesh may cut off 
 
 @one_blas_thread()
 def solve_ideal(
-    problem: Problem, callback: Callback | None = None, slope: float = SLOPE
+    problem: Problem, callback: Callback | None = None, dimmed: Dimming | None = None
 ) -> Solution:
-    """The solution for rays from a point. Its findings are listed, and not raised."""
+    """The solution for rays from a point. Its findings are listed, and not raised.
+
+    With `dimmed`, it is that of the problem which `dimmed` makes from the solution itself.
+    """
     if problem.solver.mesh_size:
-        return next(solve_levels(problem, adaptive=False, callback=callback))
+        return next(solve_levels(problem, adaptive=False, callback=callback, dimmed=dimmed))
     found = []
-    for nested in _coarse_solutions(problem, callback):
-        found.append(_adapt(nested, slope))
+    for nested in _coarse_solutions(problem, callback, dimmed):
+        found.append(_adapt(nested))
         if nested.out_of_iterations or not found[-1].findings:
             break
     return min(found, key=lambda each: (not each.converged, each.estimated_misplaced))
 
 
 def solve_levels(
-    problem: Problem, *, adaptive: bool, callback: Callback | None = None
+    problem: Problem,
+    *,
+    adaptive: bool,
+    callback: Callback | None = None,
+    dimmed: Dimming | None = None,
 ) -> Iterator[Solution]:
     """Fully converged solutions on finer and finer meshes, from the problem's own mesh on."""
-    nested = next(_coarse_solutions(problem, callback))
+    nested = next(_coarse_solutions(problem, callback, dimmed))
     mesh = _first_mesh(nested)
     while True:
         if mesh.count_nodes(nested.degree) > MAX_NODES:
@@ -66,6 +74,8 @@ def solve_levels(
 def _first_mesh(nested: NestedIteration) -> Mesh:
     """The mesh that the settings ask for. The iteration is carried to just below it."""
     settings, domain = nested.problem.solver, nested.transport.domain
+    while nested.renewed:
+        nested.solve_again()
     if settings.mesh is None:
         mesh = domain.mesh(_rings(settings))
     else:
@@ -84,7 +94,9 @@ def _rings(settings: SolverSettings) -> int:
     return max(round(1 / settings.mesh_size), 2) if settings.mesh_size else COARSE_RINGS
 
 
-def _coarse_solutions(problem: Problem, callback: Callback | None) -> Iterator[NestedIteration]:
+def _coarse_solutions(
+    problem: Problem, callback: Callback | None, dimmed: Dimming | None
+) -> Iterator[NestedIteration]:
     """The coarse solution on each side that can hold the mesh, in the order to try them.
 
     A mesh can follow the edges of its own side's density, but meets the other side's only through
@@ -99,14 +111,14 @@ def _coarse_solutions(problem: Problem, callback: Callback | None) -> Iterator[N
         sides = ["target", "source"] if transport.target.rough else ["source", "target"]
     for side in sides:
         rings = min(_rings(settings), COARSE_RINGS)
-        yield NestedIteration(problem, replace(transport, side=side), rings, callback)
+        yield NestedIteration(problem, replace(transport, side=side), rings, callback, dimmed)
 
 
-def _adapt(nested: NestedIteration, slope: float) -> Solution:
+def _adapt(nested: NestedIteration) -> Solution:
     """Refine where the errors are, until they are small enough or stop falling."""
     settings = nested.problem.solver
     budget = BUDGET if settings.tolerance else DEFAULT_BUDGET
-    slope *= max(settings.aim / DEFAULT_TOLERANCE, 1)
+    slope = SLOPE * max(settings.aim / DEFAULT_TOLERANCE, 1)
     if settings.mesh is not None:
         nested.solve_on(_first_mesh(nested), FULLY)
     elif nested.estimate.misplaced > AIM * settings.aim and (
@@ -116,18 +128,25 @@ def _adapt(nested: NestedIteration, slope: float) -> Solution:
     best = copy(nested)
     while (nodes := nested.history[-1].nodes) <= budget and not nested.out_of_iterations:
         errors, excess = nested.estimate.errors, nested.estimate.misplaced / (AIM * settings.aim)
+        most = 0.75  # of the errors, to be marked
         if excess <= 1:
             solution = nested.solution()
             errors = slope_errors(solution) * nested.estimate.flux
             excess = np.sqrt(errors.sum()) / slope
-            if excess <= 1:
+            if excess <= 1 and not nested.renewed:
                 return _with_verdict(solution, adapted=True)
+            most = 0.9  # these errors are squares
         # No error falls faster than 1 / nodes², and the last level may treble the budget.
         elif nested.stalled or (nodes > budget / 10 and excess > (3 * budget / nodes) ** 2):
             break
-        # The last step need not be a whole one.
-        nested.solve_on(nested.refined(errors, share=min(1.3 * (1 - 0.8 / excess), 0.75)))
-        if nested.estimate.misplaced <= max(best.estimate.misplaced, AIM * settings.aim):
+        if excess <= 1:  # only the losses have yet to settle
+            nested.solve_again()
+        else:  # the last step need not be a whole one
+            nested.solve_on(nested.refined(errors, share=min(1.3 * (1 - 0.8 / excess), most)))
+        # A level's estimate does not count the losses that it has yet to take.
+        if best.renewed or nested.estimate.misplaced <= max(
+            best.estimate.misplaced, AIM * settings.aim
+        ):
             best = copy(nested)
     return _with_verdict((nested if nested.out_of_iterations else best).solution(), adapted=True)
 

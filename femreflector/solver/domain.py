@@ -32,15 +32,21 @@ class Domain:
     """A convex region with a density of mean 1. Its point p stands for centre + radius × p."""
 
     def __init__(
-        self, outline: Outline, density: Density, unit: float = 1.0, support: Outline | None = None
+        self,
+        outline: Outline,
+        density: Density,
+        unit: float = 1.0,
+        support: Outline | None = None,
+        smooth: bool = False,
     ) -> None:
         """`unit` is the length, in the outline's terms, that the system takes as 1.
 
-        `support` is a larger region on which the density is known.
+        `support` is a larger region on which the density is known. One that is known to be
+        `smooth` is judged by fewer samples.
         """
+        self._grid = GRID // 4 if smooth else GRID
         self._support = (support or outline).hull
-        self.outline, self._density = outline.hull, density
-        self._convex = self.outline is outline
+        self.given, self.outline, self._density = outline, outline.hull, density
         corners = self.outline.boundary(1024)
         self._shift, covariance = polygon_moments(corners)
         self._scale = np.sqrt(polygons.area(corners) / np.pi)
@@ -67,18 +73,20 @@ class Domain:
 
     def space(self, mesh: Mesh, degree: int) -> Space:
         """Only a user's mesh can have an outline that is not convex, and it is its own curve."""
-        return Space(mesh, degree, self.snap if self._convex else None)
+        return Space(mesh, degree, self.snap if self.outline is self.given else None)
 
     def fitted_mesh(self, rings: int, area: float) -> Mesh | None:
         """A mesh that follows the density's edges, each segment to within about this area."""
         if not self.rough:
             return None
-        (values, inside), cell = self._table, (self.box[1] - self.box[0]) / GRID
+        (values, inside), cell = self._table, (self.box[1] - self.box[0]) / self._grid
         # Beside an edge, the value at a cell's centre does not say where in the cell it runs.
         steep = inside & (np.hypot(*np.gradient(values)) > 0.1 * np.maximum(values, 1))
         offsets = golden_lattice((-cell / 2, cell / 2), 34)
         values = values.copy()
-        values[steep] = self.density(cell_centres(self.box, GRID)[steep, None] + offsets).mean(1)
+        values[steep] = self.density(
+            cell_centres(self.box, self._grid)[steep, None] + offsets
+        ).mean(1)
         places = (
             cell.real * at.real + 1j * cell.imag * at.imag for at in edge_lines(values, inside)
         )
@@ -105,8 +113,8 @@ class Domain:
     @cached_property
     def _samples(self) -> tuple[np.ndarray, np.ndarray]:
         """On a grid over the bounding box: the density as given, and which points lie inside."""
-        points = self.to_outline(cell_centres(self.box, GRID))
-        inside, values = self.outline.contains(points), np.zeros((GRID, GRID))
+        points = self.to_outline(cell_centres(self.box, self._grid))
+        inside, values = self.outline.contains(points), np.zeros((self._grid, self._grid))
         values[inside] = self._density(points[inside])
         return values, inside
 
@@ -133,7 +141,7 @@ class Domain:
         values, inside = self._table
         level = np.where(inside, np.log(values + DIM), np.nan)
         bends = [np.nanmax(abs(np.diff(level, 2, axis=axis)), initial=1e-12) for axis in (0, 1)]
-        return float(2 / GRID / np.sqrt(max(bends)))
+        return float(2 / self._grid / np.sqrt(max(bends)))
 
     @property
     def rough(self) -> bool:
@@ -161,9 +169,9 @@ class Domain:
             return self.density
         from scipy import ndimage
 
-        sigma = width * GRID / 2
+        sigma = width * self._grid / 2
         block = 2 ** int(np.clip(np.log2(sigma / 2), 0, 3))
-        size = GRID // block
+        size = self._grid // block
         means = np.reshape(self._table, (2, size, block, size, block)).mean(axis=(2, 4))
         values, inside = ndimage.gaussian_filter(means, sigma / block, mode="constant", axes=(1, 2))
         return partial(between_cells, self.box, (values + 1e-9) / (inside + 1e-9))

@@ -101,10 +101,14 @@ class Functional:
     def __call__(self, state: State) -> float:
         return float(self.by_element(state).sum())
 
-    def distance(self, state: State) -> float:
-        """The square of how far another C Dm lies from that at the start, in the terms of J."""
-        change = abs2(state.conformal - self.start.conformal) + abs2(state.shear - self.start.shear)
-        return self.space.cells.integrate(self.weight * change)
+    def distance(self, state: State, other: Transport) -> float:
+        """The square of how far another held potential moves C Dm, in the terms of J."""
+        cells = self.space.cells
+        held = other.held.at(cells.where) if other.held else None
+        C = other.matrix(cells.points, state.image, held)
+        conformal, shear = C.times(*state.derivatives)
+        change = abs2(state.conformal - conformal) + abs2(state.shear - shear)
+        return cells.integrate(self.weight * change)
 
     def by_element(self, state: State) -> np.ndarray:
         cells, edge = self.space.cells, self.space.boundary

@@ -12,13 +12,15 @@ from femreflector.fem.field import Field
 from femreflector.fem.mesh import Mesh
 from femreflector.fem.space import Space
 from femreflector.fem.threads import one_blas_thread
+from femreflector.geometry.bins import misplaced_share
 from femreflector.geometry.outlines import Polygon
 from femreflector.problem.problem import Problem
+from femreflector.problem.settings import USABLE
 from femreflector.solver.alternating import alternate
 from femreflector.solver.estimate import misplaced_by_element
 from femreflector.solver.functional import ROUNDING, Functional, Minimum
 from femreflector.solver.gauss_newton import gauss_newton
-from femreflector.solver.potential import solve_potential
+from femreflector.solver.potential import carried_over, solve_potential
 from femreflector.solver.solution import Level, Solution
 from femreflector.solver.transport import Transport
 
@@ -33,6 +35,7 @@ IN_PASSING = 3.0  # a stage on the way only has to lead to the next
 SHORTEST_STAGE = 1 / 16  # of the continuation; one that still fails is left to the finer meshes
 HOPELESS = 0.3  # misplaced on the coarse mesh: the map is no solution at all
 MOST_ROUNDS = 12  # of a solve with the potential held; each gains about a digit
+SETTLED = 0.1  # of the tolerance: the flux that a change of the losses may move, and be ignored
 BLUR = 0.4  # of a rough image's density, in element sizes
 
 
@@ -48,6 +51,7 @@ class Iteration:
 
 
 Callback = Callable[[Iteration], object]
+Dimming = Callable[[Solution], Problem]  # its source has lost what these rays lose on their way
 
 
 def functional_for(
@@ -56,6 +60,10 @@ def functional_for(
     """J as the problem's settings ask for it, with its weights and any held potential from m."""
     if not transport.system.separable:
         transport = solve_potential(transport, space.field(m), 1.0, accuracy)
+    return _functional(problem, transport, space, m)
+
+
+def _functional(problem: Problem, transport: Transport, space: Space, m: np.ndarray) -> Functional:
     relaxed = problem.solver.method == "newton" and transport.domain.rough
     return Functional(transport, space, m, problem.solver.alpha or DEFAULT_ALPHA, relaxed)
 
@@ -65,9 +73,15 @@ class NestedIteration:
 
     @one_blas_thread()
     def __init__(
-        self, problem: Problem, transport: Transport, rings: int, callback: Callback | None = None
+        self,
+        problem: Problem,
+        transport: Transport,
+        rings: int,
+        callback: Callback | None = None,
+        dimmed: Dimming | None = None,
     ) -> None:
-        self.callback = callback
+        self.callback, self.dimmed = callback, dimmed
+        self.renewed: Problem | None = None  # for the next solve, while the losses still change
         self.problem, self.transport = problem, replace(transport, blur=BLUR / rings)
         self.degree = problem.solver.degree or DEFAULT_DEGREE
         self.history: tuple[Level, ...] = ()
@@ -76,6 +90,7 @@ class NestedIteration:
         m = self._continuation(space)
         self._accept(space, m)
         self._check(self.m, self.estimate.misplaced > HOPELESS)
+        self._find_losses()
 
     def _check(self, m: Field, hopeless: bool = False) -> None:
         transport, corners = self.transport, m.mesh.triangles
@@ -94,7 +109,10 @@ class NestedIteration:
             accuracy = ROUGHLY if ahead == 1 else IN_PASSING
             last_try = step < SHORTEST_STAGE or self.problem.solver.max_iterations
             try:
-                minimum = self._minimise(replace(transport, stage=ahead), space, m, accuracy)
+                start = functional_for(
+                    self.problem, replace(transport, stage=ahead), space, m, accuracy
+                )
+                minimum = self._minimise(start, accuracy)
             except NoFacesError:
                 if last_try:
                     raise
@@ -110,11 +128,34 @@ class NestedIteration:
     @one_blas_thread()
     def solve_on(self, mesh: Mesh, accuracy: float = ROUGHLY, blur: float | None = None) -> None:
         """Solve on a finer mesh, starting from the map so far."""
+        if self.renewed:
+            self.problem, self.transport = self.renewed, self.transport.with_source(self.renewed)
         blur = self.transport.blur / 2 if blur is None else blur
-        self.transport = replace(self.transport, blur=blur)
-        space = self.transport.domain.space(mesh, self.degree)
-        minimum = self._minimise(self.transport, space, self.m(space.nodes), accuracy)
+        space, held = self.transport.domain.space(mesh, self.degree), self.transport.held
+        transport = replace(
+            self.transport, blur=blur, held=held and carried_over(held, Space(mesh, held.degree))
+        )
+        m = carried_over(self.m, space).values
+        minimum = self._minimise(_functional(self.problem, transport, space, m), accuracy)
         self._accept(space, minimum.state.m)
+        self._find_losses()
+
+    def solve_again(self) -> None:
+        """On the same mesh, for the losses of the map so far."""
+        self.solve_on(self.m.mesh, blur=self.transport.blur)
+
+    def _find_losses(self) -> None:
+        """They depend so weakly on the map that each solve gains a digit or more."""
+        if not self.dimmed:
+            return
+        problem, aim = self.dimmed(self.solution()), self.problem.solver.aim
+        x, weights = problem.aperture.quadrature(32)
+        old, new = (weights * each.source.density(x) for each in (self.problem, problem))
+        changed = misplaced_share(new / new.sum() - old / old.sum()) > SETTLED * aim
+        levels = sum(level.misplaced is not None for level in self.history)
+        self.renewed = problem if changed and levels <= MOST_ROUNDS else None
+        if not self.renewed and self.estimate.misplaced <= max(USABLE, aim):
+            self.dimmed = None  # finer meshes will hardly turn the rays
 
     def snap(self, points: np.ndarray) -> np.ndarray:
         """To the boundary of the meshed region. A user's mesh need not be convex."""
@@ -150,11 +191,9 @@ class NestedIteration:
         misplaced = [level.misplaced for level in self.history if level.misplaced is not None]
         return len(misplaced) > 4 and not min(misplaced[-4:]) < 0.9 * min(misplaced[:-4])
 
-    def _minimise(
-        self, transport: Transport, space: Space, m: np.ndarray, accuracy: float
-    ) -> Minimum:
+    def _minimise(self, functional: Functional, accuracy: float) -> Minimum:
         settings, began = self.problem.solver, time.perf_counter()
-        functional = functional_for(self.problem, transport, space, m, accuracy)
+        transport, space = functional.transport, functional.space
         self.kappa, self.accuracy = functional.kappa, accuracy
 
         def watch(m: np.ndarray, values: list[float]) -> None:
@@ -171,14 +210,13 @@ class NestedIteration:
                 break
             # The new map has moved the faces, and with them C.
             state = minimum.state
-            functional = functional_for(
-                self.problem, functional.transport, space, state.m, accuracy
-            )
-            if functional.distance(state) <= accuracy**2 * values[-1] + ROUNDING:
+            transport = solve_potential(transport, space.field(state.m), self.kappa, accuracy / 10)
+            if functional.distance(state, transport) <= accuracy**2 * values[-1] + ROUNDING:
                 break
+            functional = _functional(self.problem, transport, space, state.m)
         else:
             minimum = replace(minimum, converged=False)
-        seconds, self.transport = time.perf_counter() - began, functional.transport
+        seconds, self.transport = time.perf_counter() - began, transport
         self.history += (
             Level(space.size, float(transport.stage), values, seconds, minimum.converged),
         )
@@ -201,7 +239,9 @@ class NestedIteration:
         bright = transport.source.outline
         corners = bright.vertices if transport.left_out and isinstance(bright, Polygon) else ()
         field = transport.unscaled(m)
-        potential = solve_potential(transport, m, self.kappa, self.accuracy / 10).held
+        if transport.system.separable or not self.history[-1].converged:
+            transport = solve_potential(transport, m, self.kappa, self.accuracy / 10)
+        potential = transport.held
         assert potential is not None
         if not transport.system.separable:
             self._check(m)  # finer elements reach further into the corners

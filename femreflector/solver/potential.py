@@ -14,9 +14,8 @@ from femreflector.fem.normal_equations import NormalEquations
 from femreflector.fem.space import Space
 from femreflector.geometry.coordinates import abs2, to_pairs
 from femreflector.solver.transport import Transport
-from femreflector.systems.system import Potential, System
 
-MOST_PASSES = 12
+MOST_PASSES, EACH_PASS = 12, 0.02
 RUNAWAY = 10  # times the system's length: a face so deep has run into total reflection
 
 
@@ -34,47 +33,47 @@ def solve_potential(
         transport.ray(cells.points, m.at(cells.where)),
         transport.stage * transport.domain.radius,
     )
-    coarse, fine = IterativeSolver(sparse.eye_array(up.shape[1], format="csr")), IterativeSolver(up)
 
     # forms.potential_stiffness. The load sums to zero, so a spring on one node fixes the constant
     # and changes nothing else.
     matrix = equations.assemble(equations.gradient_rows(kappa, 0 * ends[0]))[0].tocsr()
     matrix[0, 0] *= 2
-    on_vertices = up.T.tocsr() @ (matrix @ up)
+    solver = IterativeSolver(up)
 
-    def integrated(system: System, held: Potential) -> tuple[np.ndarray, np.ndarray]:
-        wanted = step * system.gradient(transport.side, *ends, held)
+    if transport.system.separable:
+        wanted = step * transport.system.gradient(transport.side, *ends)
         load, u = (
             cells.against_gradients(kappa * wanted, space.size),
             _above_vertices(space, wanted),
         )
-        u += up @ coarse.solve(on_vertices, (load - matrix @ u) @ up, 1e-24)
-        return u + fine.solve(matrix, load - matrix @ u, accuracy**2), wanted
-
-    if transport.system.separable:
-        return replace(transport, held=space.field(integrated(transport.system, None)[0]))
+        coarse = IterativeSolver(sparse.eye_array(up.shape[1], format="csr"))
+        u += up @ coarse.solve(up.T.tocsr() @ (matrix @ up), (load - matrix @ u) @ up, 1e-24)
+        u += solver.solve(matrix, load - matrix @ u, accuracy**2)
+        return replace(transport, held=space.field(u))
     axis = np.array([-transport.source.centre / transport.source.radius])
     axis = axis if transport.side == "source" else m.invert(axis)
-    system, anchor = transport.anchor(axis[0], m(axis)[0])
-    u = _carried_over(transport.held, space)
-    u = u + anchor - space.field(u)(axis)
+    u = carried_over(transport.held, space).values if transport.held else np.zeros(space.size)
+    on_axis = m.mesh.locate(axis)
+    system, anchor = transport.anchor(axis[0], m.at(on_axis)[0])
+    u = u + anchor - space.field(u).at(on_axis)
     for _ in range(MOST_PASSES):
-        last, (u, wanted) = u, integrated(system, cells.interpolate(u))
-        u += anchor - space.field(u)(axis)
+        held = cells.interpolate(last := u)
+        wanted = step * system.gradient(transport.side, *ends, held)
+        # The next pass makes up for what this one leaves, so each need only gain as much as Φ does.
+        left = cells.against_gradients(kappa * wanted, space.size) - matrix @ (u - u[0])
+        u = u + solver.solve(matrix, left, EACH_PASS**2)
+        u += anchor - space.field(u).at(on_axis)
         if not np.ptp(u) < RUNAWAY * (abs(anchor) + system.path):
-            system.check_map(transport.side, *ends, cells.interpolate(last), hopeless=True)
+            system.check_map(transport.side, *ends, held, hopeless=True)
         misfit = np.sqrt(cells.integrate(abs2(2 * cells.differentiate(u)[1] - wanted)) / np.pi)
         if np.std(u - last) <= accuracy * misfit + 1e-14 * abs(anchor):
             break
     return replace(transport, system=system, held=space.field(u))
 
 
-def _carried_over(held: Field | None, space: Space) -> np.ndarray:
-    if held is None:
-        return np.zeros(space.size)
-    return (
-        held.values if (held.mesh, held.degree) == (space.mesh, space.degree) else held(space.nodes)
-    )
+def carried_over(field: Field, space: Space) -> Field:
+    same = (field.mesh, field.degree) == (space.mesh, space.degree)
+    return field if same else space.field(field(space.nodes))
 
 
 def _above_vertices(space: Space, gradient: np.ndarray) -> np.ndarray:

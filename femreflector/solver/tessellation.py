@@ -35,6 +35,7 @@ STRAY = 1e-3  # of the flux
 TILT = 50e-6  # RMS, of the beam
 SLOPE = 20e-6  # RMS, between the facets and their normals
 SAG = 3e-5  # on the axial ray, over its path
+KINDS, SLOPES = 6, (3, 4)  # of error, and which of them are the two faces' slopes
 
 
 class Tessellation(NamedTuple):
@@ -71,7 +72,7 @@ def tessellate(
     while len(mesh.triangles) < FEWEST_TRIANGLES:
         mesh = mesh.refined(snap)
     triangles, points, rays = mesh.anticlockwise, mesh.points, rays_at(mesh.points)
-    errors, fine_enough = np.zeros((5, 0, 3)), False
+    errors, fine_enough = np.zeros((KINDS, 0, 3)), False
     for _ in range(0 if coarse else MOST_ROUNDS):
         ends, sides = topology.edges_of(triangles)
         middles, boundary = points[ends].mean(axis=1), topology.on_boundary(sides)
@@ -118,7 +119,10 @@ def _probe(
 
 
 def _pick(rays: Rays, index: np.ndarray) -> Rays:
-    return Rays(*(getattr(rays, field.name).take(index, axis=0) for field in fields(Rays)))
+    """They are stored by column, since numpy is slow along a short last axis."""
+    return Rays(
+        *(np.asfortranarray(getattr(rays, f.name).take(index, axis=0)) for f in fields(Rays))
+    )
 
 
 def _join(*parts: Rays) -> Rays:
@@ -128,9 +132,12 @@ def _join(*parts: Rays) -> Rays:
 def _worst(errors: np.ndarray) -> np.ndarray:
     """Mark the edges that hold most of each kind of error whose sum is over 1."""
     marked = np.zeros(errors.shape[1], bool)
-    for error in errors[errors.sum(axis=1) > 1]:
-        order, share = np.argsort(-error), np.clip(1.7 * (1 - 0.9 / error.sum()), 0.3, 0.9)
-        marked[order[: 1 + np.searchsorted(np.cumsum(error[order]), share * error.sum())]] = True
+    for kind in np.flatnonzero((sums := errors.sum(axis=1)) > 1):
+        error, total = errors[kind], sums[kind]
+        # A split leaves a sixteenth of a squared slope, so just the excess need be marked.
+        share = 1 - 0.7 / total if kind in SLOPES else np.clip(1.7 * (1 - 0.9 / total), 0.3, 0.9)
+        order = np.argsort(-error)
+        marked[order[: 1 + np.searchsorted(np.cumsum(error[order]), share * total)]] = True
     return marked
 
 
@@ -139,7 +146,7 @@ def _errors(
 ) -> np.ndarray:
     """Each kind of error over its allowance, indexed [kind, triangle, side]."""
     corners, layout, system = _pick(rays, triangles), problem.layout, problem.system
-    x, middle = corners.x.view(complex)[..., 0], to_complex(designed.x)
+    x, middle = to_complex(corners.x), to_complex(designed.x)
     start, chord = x, np.roll(x, -1, axis=1) - x
     density = problem.source.density(problem.aperture.hull.clamp(middle)) / problem.source_flux
     flux = density * abs(cross(chord[:, :1], chord[:, 1:2])) / 6
@@ -160,7 +167,7 @@ def _errors(
         moved = np.sqrt(dot(miss, miss)) / 3 + stray * np.sqrt(dot(drift, drift))
         spilt = _past_edge(problem.target.outline.hull, landings, corners.y)
         misplaced = flux * np.fmin(moved + spilt, 1) + 2 * lost
-    slope = np.maximum(*(_slope(*corners.on(k), *designed.on(k)) for k in (0, 1)))
+    slopes = (_slope(*corners.on(k), *designed.on(k)) for k in (0, 1))
     turns = cross(chord, -start)
     axial = (turns > 0).all(axis=1, keepdims=True) & (abs(x) > 1e-9 * abs(chord)).all(1)[:, None]
     sag = abs(dot(first - designed.first, designed.first_normal))
@@ -170,7 +177,7 @@ def _errors(
             misplaced / (MISPLACED * problem.solver.aim),
             flux * stray / STRAY,
             flux * np.minimum(tilt / TILT, 4) ** 2,
-            flux * slope / SLOPE**2,
+            *(flux * slope / SLOPE**2 for slope in slopes),
             np.where(axial & (flux > 1e-9), np.fmin(sag / (SAG * system.path), 9), 0),
         ]
     )

@@ -20,6 +20,7 @@ from femreflector.fem.polynomials import monomials
 from femreflector.fem.space import Space
 from femreflector.fem.triangles import centroids
 from femreflector.geometry.coordinates import abs2
+from femreflector.geometry.outlines import Outline
 from femreflector.problem.problem import Problem
 from femreflector.solver.domain import Density, Domain
 from femreflector.solver.skirt import bright_part, flux_outside
@@ -64,18 +65,16 @@ class Transport:
         """The problem's equation, with the mesh on the source."""
         system, target = problem.system, problem.target
         convex = target.outline.hull is target.outline
-        wanted = target.level if convex else target.density
-        bright = bright_part(problem)
-        left_out = flux_outside(problem, bright)
-        return cls(
-            system,
-            "source",
-            Domain(bright, problem.source.density, support=problem.aperture if left_out else None),
-            Domain(target.outline.hull, wanted, unit=system.scale),
-            # Light given to the dark is misplaced, so it gets a small part of the tolerance.
-            floor=problem.solver.aim / 20,
-            left_out=left_out,
-        )
+        density = target.level if convex else target.density
+        source, left_out = _lit(problem, bright_part(problem))
+        wanted = Domain(target.outline.hull, density, unit=system.scale)
+        # Light given to the dark is misplaced, so it gets a small part of the tolerance.
+        return cls(system, "source", source, wanted, problem.solver.aim / 20, left_out)
+
+    def with_source(self, problem: Problem) -> "Transport":
+        """For another density over the same bright part, so that meshes and maps still fit."""
+        source, left_out = _lit(problem, self.source.given, smooth=not self.source.rough)
+        return replace(self, source=source, left_out=left_out)
 
     @property
     def domain(self) -> Domain:
@@ -164,6 +163,13 @@ class Transport:
     def _image_flux(self) -> float:
         points, weights = self.image.quadrature
         return float(weights @ self._image_level(points))
+
+
+def _lit(problem: Problem, bright: Outline, smooth: bool = False) -> tuple[Domain, float]:
+    """The source over a part of its aperture, and the share of the flux outside that."""
+    left_out = flux_outside(problem, bright)
+    support = problem.aperture if left_out else None
+    return Domain(bright, problem.source.density, support=support, smooth=smooth), left_out
 
 
 def _averaged(density: Density, space: Space) -> np.ndarray:

@@ -37,6 +37,10 @@ class Chart(ABC):
         """The unit vectors along which a ray moves as x1 grows, and as x2 grows."""
 
     @abstractmethod
+    def sideways(self, x: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+        """The parts of vectors along those two, as one complex number."""
+
+    @abstractmethod
     def width(self, x: np.ndarray, distance: np.ndarray) -> np.ndarray:
         """How far it moves for each unit of x, at a distance from its start."""
 
@@ -89,6 +93,10 @@ class Fan(Chart):
     def across(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return unit_tangents(x)
 
+    def sideways(self, x: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+        v1, v2, v3 = np.moveaxis(vectors, -1, 0)
+        return v1 + 1j * v2 - x * (2 * (x.real * v1 + x.imag * v2 + v3) / (1 + abs2(x)))
+
     def width(self, x: np.ndarray, distance: np.ndarray) -> np.ndarray:
         return 2 * distance / (1 + abs2(x))
 
@@ -101,8 +109,7 @@ class Fan(Chart):
     def bending(
         self, x: np.ndarray, distance: np.ndarray, gradient: np.ndarray, along: np.ndarray
     ) -> tuple[Any, Any]:
-        (first, second), w = self.across(x), 2 / (1 + abs2(x))
-        sideways = dot(along, first) + 1j * dot(along, second)
+        sideways, w = self.sideways(x, along), 2 / (1 + abs2(x))
         trace = (np.conj(gradient) * sideways).real - distance * w * dot(along, direction(x))
         return w * trace, w * (gradient - distance * w * x) * sideways
 
@@ -129,6 +136,9 @@ class Parallel(Chart):
 
     def across(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return self.frame[:, 0], self.frame[:, 1]
+
+    def sideways(self, x: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+        return self.through(vectors)
 
     def width(self, x: np.ndarray, distance: np.ndarray) -> np.ndarray:
         return np.ones(np.shape(x))

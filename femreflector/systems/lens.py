@@ -50,7 +50,7 @@ class LensSystem(LensOptics):
         ray, limit = self._ray(side, x, z, potential), np.degrees(np.arccos(1 / self.n))
         forward = ray.t @ self.layout.frame[:, 2]
         if hopeless or not ray.spare.min() > 2 * NEAREST:
-            turns = dot(ray.t, self.chart.rays(x)[1]).min(), forward.min()
+            turns = dot(ray.t, ray.s).min(), forward.min()
             raise NoFacesError(
                 f"no lens of this distance and thickness exists: face {1 + np.argmin(turns)} would "
                 f"have to turn a ray by about {limit:.0f}° or more, where it is totally reflected"
@@ -90,8 +90,8 @@ class LensSystem(LensOptics):
         for k in range(0, 2 * STEPS, 2):  # by the midpoint rule
             here = u[-1]
             for at, share in (k, 0.5), (k + 1, 1):
-                t = self._ray("source", x[at], z[at], here, path).t
-                slope = self.chart.width(x[at], here) * self._slope(0, x[at], t)
+                ray = self._ray("source", x[at], z[at], here, path)
+                slope = self.chart.width(x[at], here) * self._slope(0, x[at], ray)
                 here = u[-1] + share * (np.conj(slope) * (x[k + 2] - x[k])).real
             u.append(here)
         x, z, face = (np.concatenate([a[0, :1], *a[2::2]]) for a in (x[::2], z[::2], np.array(u)))

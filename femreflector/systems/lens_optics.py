@@ -28,6 +28,7 @@ class _Ray(NamedTuple):
     height: np.ndarray
     t: np.ndarray  # from face 1 to face 2
     length: np.ndarray
+    s: np.ndarray  # from the source
     spare: np.ndarray  # n cos(turn) − 1 at the worse face, over n − 1: 0 at total reflection
 
 
@@ -106,14 +107,13 @@ class LensOptics(System):
             n - 1
         )
         u, height = np.broadcast_arrays(near, far)[::way]
-        return _Ray(u, height, t, length, spare)
+        return _Ray(u, height, t, length, rays[0][1], spare)
 
-    def _slope(self, face: int, points: np.ndarray, t: np.ndarray) -> np.ndarray:
+    def _slope(self, face: int, points: np.ndarray, ray: _Ray) -> np.ndarray:
         """Of a face across its chart's ray, by Snell's law."""
-        chart, n = self.interfaces[face].chart, self.n
-        first, second = chart.across(points)
-        steepness = self._steepness(dot(t, chart.rays(points)[1]))
-        return -n * (dot(t, first) + 1j * dot(t, second)) / steepness
+        cosine = ray.t @ self.layout.frame[:, 2] if face else dot(ray.t, ray.s)
+        sideways = self.interfaces[face].chart.sideways(points, ray.t)
+        return sideways * (-self.n / self._steepness(cosine))
 
     def _steepness(self, cosine: np.ndarray) -> np.ndarray:
         """From the cosine of a ray's turn. It is 0 at total reflection."""
@@ -175,25 +175,24 @@ class LensOptics(System):
         self, side: str, x: np.ndarray, z: np.ndarray, potential: Potential = None
     ) -> np.ndarray:
         assert potential is not None
-        t = self._ray(side, x, z, potential).t
+        ray = self._ray(side, x, z, potential)
         if side == "source":
-            return self.chart.width(x, potential) * self._slope(0, x, t)
-        return -self._slope(1, z, t)
+            return self.chart.width(x, potential) * self._slope(0, x, ray)
+        return -self._slope(1, z, ray)
 
     def matrix(
         self, side: str, x: np.ndarray, z: np.ndarray, potential: Potential
     ) -> tuple[np.ndarray, np.ndarray]:
         """C is a negative multiple of T1 · T2 − (T1 · t)(T2 · t), with each face's tangents T."""
         assert potential is not None
-        (u, _, t, length, _), frame = self._ray(side, x, z, potential), self.layout.frame
-        first, second = self._slope(0, x, t), self._slope(1, z, t)
-        e1, e2 = self.chart.across(x)
-        T = (e1 + 1j * e2 + first[..., None] * self.chart.rays(x)[1]) @ frame
-        steep = T[..., 2] - first / self.n**2
-        own = dot(t, self.chart.rays(x)[1]) if side == "source" else t @ frame[:, 2]
-        factor = -self.n * self.chart.width(x, u) / (2 * length * self._steepness(own))
-        a = factor * (T[..., 0] - 1j * T[..., 1] + steep * np.conj(second))
-        b = factor * (T[..., 0] + 1j * T[..., 1] + steep * second)
+        ray, axes = self._ray(side, x, z, potential), self.layout.frame.T
+        first, second = self._slope(0, x, ray), self._slope(1, z, ray)
+        T = [self.chart.sideways(x, axis) + first * (ray.s @ axis) for axis in axes]
+        steep = T[2] - first / self.n**2
+        own = dot(ray.t, ray.s) if side == "source" else ray.t @ axes[2]
+        factor = -self.n * self.chart.width(x, ray.u) / (2 * ray.length * self._steepness(own))
+        a = factor * (T[0] - 1j * T[1] + steep * np.conj(second))
+        b = factor * (T[0] + 1j * T[1] + steep * second)
         return (a if side == "source" else np.conj(a)), b
 
     def conjugate(

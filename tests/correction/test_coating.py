@@ -8,7 +8,7 @@ import pytest
 from real_cases import die, uncorrected
 
 import femreflector as fr
-from femreflector.correction.coating import coating_findings
+from femreflector.correction.coating import coating_findings, solve_coated
 from femreflector.formats.problem.coating_table import read_coating
 from femreflector.formats.problem.writer import write_problem
 from femreflector.report.parts import readings_part
@@ -66,3 +66,19 @@ def test_a_table_and_its_reading_outlive_the_file(tmp_path, table):
     for again in fr.load(tmp_path).problem, fr.read_problem(tmp_path / "problem.toml"):
         assert again.mirrors == mirrors
         assert "400 nm to 900 nm; " in readings_part(again)["coating"] == mirrors.reading
+
+
+@pytest.mark.parametrize("settings", [{}, {"side": "target"}, {"mesh_size": 0.2}])
+def test_the_losses_that_were_solved_for_are_those_of_the_final_rays(settings):
+    mirrors = fr.Mirrors(coating=[(0, 1, 1), (35, 0.9, 0.9), (55, 0.3, 0.3), (90, 0.1, 0.1)])
+    problem = replace(die(size=None, mirrors=mirrors), solver=fr.SolverSettings(**settings))
+    solution = solve_coated(problem)
+    x, weights = problem.aperture.quadrature(24)
+    passed = problem.throughput(*problem.system.directions(solution.rays_from(x)))
+    real, solved = (
+        weights * problem.source.density(x) * passed,
+        weights * solution.problem.source.density(x),
+    )
+    assert solution.converged
+    assert passed.max() > 1.5 * passed.min()
+    assert abs(real / real.sum() - solved / solved.sum()).sum() / 2 < problem.solver.aim / 5
