@@ -56,7 +56,7 @@ class Sag:
         curled = polygons.contains(self.outline, points[..., 0] + 1j * points[..., 1])
         curled &= ~polygons.contains(self.local.border, t)
         usable = (self.local.normals_on_grid(grid)[..., 2] > UPRIGHT) & ~curled
-        return KDTree(points[usable][:, :2]), t[usable]
+        return KDTree(points[usable][:, :2], balanced_tree=False), t[usable]
 
     def __call__(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """z, ∂z/∂x, ∂z/∂y and ∂²z/∂x∂y along a last axis, and where the surface gave them.

@@ -14,7 +14,6 @@ from femreflector.cad.solid import Solid
 from femreflector.delivery.stop import MARGIN
 from femreflector.design.design import Design
 from femreflector.errors import InputError
-from femreflector.geometry.curvature import smallest_concave_radius
 from femreflector.geometry.mirror import Mirror, Pair
 from femreflector.geometry.spline_mirror import SmoothPair, SplineMirror
 from femreflector.layouts.clearance import clearance
@@ -112,7 +111,7 @@ def sized(design: Design, margin: float | None, thickness: float | None) -> Size
         for wide in [margin] if margin is not None else [*margins[k] * scale * _SHRINK, 0]:
             # A margin may be more sharply concave than the lit face.
             face = _widened(design, pair, k, wide)
-            if face and (not tool or smallest_concave_radius(face.sampled()) >= tool):
+            if face and (not tool or face.concave_radius >= tool):
                 break
         face = face or pair.mirrors[k].widened(wide)
         assert face is not None

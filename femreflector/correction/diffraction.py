@@ -14,6 +14,7 @@ import numpy as np
 
 from femreflector.correction.emitter import for_emitter
 from femreflector.correction.margin import with_margin
+from femreflector.correction.plate import Plate
 from femreflector.delivery.light import Delivered, delivered
 from femreflector.design.design import Design
 from femreflector.design.face import fitted_face
@@ -25,21 +26,25 @@ from femreflector.problem.targets import Target
 from femreflector.raytrace.trace import trace_rays
 from femreflector.solver.adaptivity import solve_ideal
 from femreflector.waves.beam import Beam
-from femreflector.waves.propagation import MOST, propagate
-from femreflector.waves.samples import FaceSampler, MirrorSamples, sample_counts
+from femreflector.waves.between import ROUGHLY, Gap
+from femreflector.waves.passage import MOST, source_fields
+from femreflector.waves.propagation import propagate
+from femreflector.waves.samples import ZONE_SLOPE, FaceSampler, MirrorSamples, sample_counts
+from femreflector.waves.wave import wave_of
 
 # In Fresnel lengths of the way from mirror 2 to the target:
 REACH = 3.0  # how far past the outline the wanted field reaches on mirror 2
-SOFTNESS = 0.1  # the width of the Gaussian that softens the pattern's edges
 FRINGES = 0.25  # finer ones are left to the matching, and not asked of rays
-# The pitch of the samples of mirror 2. They must hold the faint, steep light from its rim too,
-# which the matching would otherwise not see, and leave as fringes on the pattern.
-PITCH = 1 / 14
+# The finest and the coarsest pitch of the samples of mirror 2. They must hold the faint, steep
+# light from its rim too, which the matching would otherwise leave as fringes on the pattern.
+PITCH = 1 / 24, 1 / 8
+ACROSS = 150  # samples across the pattern, within those limits: three for each bin of its edges
+SOFTNESS = 0.55  # samples: the width of the Gaussian that softens the pattern's edges
 MOST_ACROSS = 500  # samples of mirror 2, unless the way from mirror 1 needs more
 DIMMEST = 0.02  # of the peak: dimmer light on mirror 2 is left to the matching too
-# A face's spans: for each sample of mirror 1 and of mirror 2, and the fewest and the most.
-SPANS_PER_SAMPLE, SPANS = (0.43, 0.3), (24, 150)
-PER_SPAN = 2.9  # the fewest samples of mirror 1; with fewer, its steepest light would alias
+# A face's spans along each axis: for each sample of mirror 1 and of mirror 2, and the fewest and
+# the most. With more of them, the steepest light would alias.
+SPANS_PER_SAMPLE, SPANS = (0.345, 0.3), (24, 150)
 START_TOLERANCE = 0.01  # misplaced by the rays of step 2; the matching moves more than that
 # Light of more waves than these blurs its own fringes, and is worth fewer samples of a mirror.
 FEW_WAVES, MOST_IF_BLURRED = 16, MOST // 4
@@ -70,7 +75,7 @@ def _shortfall(light: Delivered, uniformity: float | None) -> tuple[float, float
 def _matched(plain: Design) -> Design | None:
     """None where the faces span too many zones for it, or plain ones do better."""
     problem, solution = plain.problem, plain.solution
-    from femreflector.correction.matching import matched  # slow to import
+    from femreflector.correction.matching import Merit, matched  # slow to import
 
     wavelength, plane = problem.wavelength_in_units, problem.layout.target_distance
     low, high = problem.target.outline.box
@@ -84,24 +89,30 @@ def _matched(plain: Design) -> Design | None:
     blurred = len(problem.source.waves(axial, problem.units, 4 * FEW_WAVES)) > FEW_WAVES
     if max(math.prod(first), math.prod(second)) > (MOST_IF_BLURRED if blurred else MOST):
         return None
-    needed = to_pairs(wide.box[1] - wide.box[0]) / (PITCH * zone)
+    pitch = np.clip(to_pairs(high - low) / ACROSS, *np.multiply(PITCH, zone))
+    needed = to_pairs(wide.box[1] - wide.box[0]) / pitch
     second = np.maximum(second, np.minimum(needed, MOST_ACROSS)).astype(int).tolist()
 
     samples = FaceSampler(faces[1])(second)
-    pattern = _softened(problem.target, samples, SOFTNESS * zone)
+    pattern = _softened(problem.target, samples)
     wanted = abs2(Beam(problem, samples).back(plane, pattern)).astype(float)
     target = _for_rays(samples.on_grid(wanted), samples, FRINGES * zone, wide.center)
     rough = replace(problem.solver, tolerance=problem.solver.tolerance or START_TOLERANCE)
     start = solve_ideal(replace(solution.problem, target=target, solver=rough))
     start = start if start.converged else solution
 
-    spans = np.multiply(SPANS_PER_SAMPLE, [max(first), max(second)]).clip(*SPANS).astype(int)
+    spans = (np.c_[list(SPANS_PER_SAMPLE)] * [first, second]).clip(*SPANS).astype(int)
     faces = fitted_face(start, 0, spans[0]), fitted_face(start, 1, spans[1], wide)
     first = sample_counts(problem, FaceSampler(faces[0]), FaceSampler(faces[1]))[0]
-    first = np.maximum(first, round(PER_SPAN * spans[0])).tolist()
-    trials = []
-    for ripple in RIPPLE:
-        found, wave = matched(problem, faces, (first, second), pattern, ripple)
+    near = FaceSampler(faces[0])(np.maximum(first, spans[0] / SPANS_PER_SAMPLE[0]).astype(int))
+    far = FaceSampler(faces[1])(second)
+    beam, gap = Beam(problem, far), Gap(problem, near, far, wavelength, ROUGHLY)
+    lit = source_fields(problem, near, 1, wavelength)[0][0]
+    one = Plate(faces[0], near, lit, ZONE_SLOPE * np.array(first))
+    two = Plate(faces[1], far, beam.back(plane, pattern), far.pitch * second / zone)
+    trials, merits = [], (Merit(problem, beam, ripple) for ripple in RIPPLE)
+    for found, leaving in matched(problem, gap, one, two, merits):
+        wave = wave_of(problem, beam, leaving, 1.0)
         trials.append((wave.misplaced, Design.of(problem, start, found)))
         if wave.misplaced <= (problem.requirements.misplaced or 1):
             break
@@ -126,14 +137,14 @@ def _is_worse(plain: Design, misplaced: float) -> bool:
     return estimate.misplaced > misplaced or propagate(plain).misplaced > misplaced
 
 
-def _softened(target: Target, second: MirrorSamples, width: float) -> np.ndarray:
+def _softened(target: Target, second: MirrorSamples) -> np.ndarray:
     """The wanted amplitude on the grid of mirror 2, with a flux of 1."""
     from scipy.ndimage import gaussian_filter
 
     fine = (np.arange(4) - 1.5) / 4
     offsets = (fine[:, None] * second.pitch[0] + 1j * fine * second.pitch[1]).ravel()
     level = sum(target.density(grid_points(second.grid) + offset) for offset in offsets)
-    amplitude = gaussian_filter(np.sqrt(level), width / second.pitch, mode="constant")
+    amplitude = gaussian_filter(np.sqrt(level), SOFTNESS, mode="constant")
     return amplitude / np.sqrt((amplitude**2).sum() * second.pitch.prod())
 
 

@@ -5,41 +5,40 @@ finds them, with the gradient from the adjoint of the wave calculation. Each cha
 spline, which can hold no step and no vortex.
 """
 
-import itertools
 import logging
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.optimize import minimize
 
+from femreflector.correction.plate import Plate
 from femreflector.design.face import Face
 from femreflector.geometry.bins import cell_centres
 from femreflector.geometry.coordinates import abs2
-from femreflector.geometry.spline_fit import ThinPlate
-from femreflector.geometry.splines import Spline
 from femreflector.problem.problem import Problem
 from femreflector.raytrace.figures import BORDER, CELLS, UNIFORMITY_BINS, bright_ratios, in_bins
 from femreflector.waves.beam import Beam
-from femreflector.waves.between import ROUGHLY, Gap
-from femreflector.waves.propagation import source_fields
-from femreflector.waves.samples import FaceSampler, MirrorSamples, phasor
-from femreflector.waves.wave import Wave, plateau_of, wave_of
+from femreflector.waves.between import Gap
+from femreflector.waves.passage import source_fields
+from femreflector.waves.wave import plateau_of
 
 log = logging.getLogger(__name__)
 
-# Rounds in the first stage: the fewest, the most, and how many samples they may visit. The second
-# stage only mends what the first has assumed, and takes half as many, or the fewest.
-ROUNDS, WORK = (7, 40), 1_600_000
-# The most waves that stand for partly coherent light in the second stage, and their samples.
+# The fewest and the most rounds, and how many samples of both faces they may visit.
+ROUNDS, WORK = (7, 40), 3_000_000
+SETTLED = 5e-4  # after half of them, the search ends once four steps together gain less
+MEMORY = 5e8  # bytes that may be spent on speed
+# The most waves that stand for partly coherent light, and their samples.
 WAVES, WAVE_SAMPLES = 4, 1_000_000
 # What a squared wave of RMS wavefront error costs, in misplaced flux; and a bin's squared lack of
 # the uniformity that is required, with some headroom.
 WAVEFRONT, UNEVEN, HEADROOM = 20.0, 0.3, 0.02
 SLACK = 0.02  # of the plateau: a smaller error in a cell counts by its square, which is smooth
-SMOOTHING = 0.15  # spans
-FAINTEST = 1e-3  # of the peak: dimmer parts of a mirror change no more readily than this
-FIRST_STEP = 0.03  # radians, RMS; the first step of L-BFGS has unit length
+DARK = 4e-3  # of the peak on face 2: the phase of dimmer light is not worth following
+FIRST_STEP = 0.01  # radians, RMS; the first step of L-BFGS has unit length
 
 
 class Merit:
@@ -104,131 +103,78 @@ class Merit:
         return float(cost), self.beam.on_face(self.flight.adjoint(gradient))
 
 
-class Plate:
-    """A smooth phase on one mirror. Its unknowns are scaled so that each moves the field alike."""
-
-    def __init__(
-        self, face: Face, counts: Sequence[int], amplitude: Callable[[MirrorSamples], np.ndarray]
-    ) -> None:
-        self.face, self.samples = face, FaceSampler(face)(counts)
-        self.amplitude = amplitude(self.samples)
-        flux = abs2(self.amplitude).astype(float)
-        weights = np.maximum(flux / flux.max(), FAINTEST)
-        self._fit = ThinPlate(
-            face.spline.axes, self.samples.grid, self.samples.on_grid(weights), SMOOTHING
-        )
-        self._scales = np.sqrt(weights.sum() / weights)
-        self._weights = weights
-
-    def fitted(self, phase: np.ndarray) -> Spline:
-        return self._fit(self.samples.on_grid(phase))
-
-    def values(self, phase: Spline) -> np.ndarray:
-        return phase.on_grid(self.samples.grid)[self.samples.lit]
-
-    def turn(self, phase: Spline) -> np.ndarray:
-        return phasor(self.values(phase) / (2 * np.pi))
-
-    def phase(self, unknowns: np.ndarray) -> Spline:
-        return self.fitted(self._scales * unknowns)
-
-    def gradient(self, by_phase: np.ndarray) -> np.ndarray:
-        """From the cost's derivative by the phase of each sample."""
-        return self._scales * self._weights * self.values(self.fitted(by_phase / self._weights))
-
-    def cut(self, phase: Spline, wavelength: float) -> None:
-        """Make the phase part of the face."""
-        self.face = self.face.lengthened(
-            lambda grid: phase.on_grid(grid) * wavelength / (2 * np.pi)
-        )
-        self.samples = FaceSampler(self.face)(self.samples.lit.shape)
-
-
 def matched(
-    problem: Problem,
-    faces: tuple[Face, Face],
-    counts: Sequence[Sequence[int]],
-    pattern: np.ndarray,
-    ripple: float,
-) -> tuple[tuple[Face, Face], Wave]:
-    """`pattern` is a field on the target, on the grid of mirror 2, from which the search starts."""
-    wavelength, plane = problem.wavelength_in_units, problem.layout.target_distance
-    one = Plate(faces[0], counts[0], lambda face: source_fields(problem, face, 1, wavelength)[0][0])
-    beam = Beam(problem, FaceSampler(faces[1])(counts[1]))
-    two = Plate(faces[1], counts[1], lambda face: beam.back(plane, pattern))
-    merit, rounds = Merit(problem, beam, ripple), int(np.clip(WORK / len(one.amplitude), *ROUNDS))
-
-    # At first mirror 2 is taken to undo whatever phase arrives, which parts the two tasks.
-    gap, middle = Gap(problem, one.samples, two.samples, wavelength, ROUGHLY), one.amplitude[None]
-    first, second = _best_phases(gap, merit, middle, one, two, rounds, np.sign(two.amplitude))
-    arriving = gap.forward(middle * one.turn(first))[0]
-    one.cut(first, wavelength)
-    two.cut(_unwrapped(two, two.amplitude * two.turn(second) * np.conj(arriving)), wavelength)
-
-    del gap  # it is the largest thing in memory
-    gap = Gap(problem, one.samples, two.samples, wavelength, ROUGHLY)
-    most = int(np.clip(WAVE_SAMPLES / len(one.amplitude), 1, WAVES))
+    problem: Problem, gap: Gap, one: Plate, two: Plate, merits: Iterable[Merit]
+) -> Iterator[tuple[tuple[Face, Face], np.ndarray]]:
+    """For each merit, the faces and the waves that leave them. All start from `two.amplitude`."""
+    wavelength, count = problem.wavelength_in_units, len(one.amplitude)
+    gap.keep_harmonics(MEMORY)
+    arriving = middle = gap.forward(one.amplitude[None])
+    start = two.unwrapped(two.amplitude * np.conj(middle[0]))
+    most = int(np.clip(WAVE_SAMPLES / count, 1, WAVES))
     if len(waves := source_fields(problem, one.samples, most, wavelength)[0]) > 1:
-        merit.follow(gap.forward(waves), gap.forward(middle))
-    rounds = max(rounds // 2, ROUNDS[0])
-    first, second = _best_phases(gap, merit, waves, one, two, rounds, None)
-    leaving = gap.forward(waves * one.turn(first)) * two.turn(second)
-    one.cut(first, wavelength)
-    two.cut(second, wavelength)
-    return (one.face, two.face), wave_of(problem, beam, leaving, 1.0)
+        arriving = gap.forward(waves)
+    rounds = int(np.clip(WORK / (count + len(two.amplitude)), *ROUNDS))
+    for merit in merits:
+        if len(waves) > 1:
+            merit.follow(two.turn(start) * arriving, two.turn(start) * middle)
+        first, second, leaving = _Search(gap, one, two, merit, waves, arriving, start, rounds).run()
+        yield (one.cut(first, wavelength), two.cut(second, wavelength)), leaving
 
 
-def _best_phases(
-    gap: Gap,
-    merit: Merit,
-    waves: np.ndarray,
-    one: Plate,
-    two: Plate,
-    rounds: int,
-    imposed: np.ndarray | None,
-) -> tuple[Spline, Spline]:
-    """With `imposed`, a phasor that takes the place of the arriving field's own."""
-    split, done = len(one.amplitude), itertools.count(1)
+@dataclass(eq=False)
+class _Search:
+    """The cost as a function of both plates' unknowns, which remembers the best that it has seen.
 
-    def phases(unknowns: np.ndarray) -> tuple[Spline, Spline]:
-        return one.phase(FIRST_STEP * unknowns[:split]), two.phase(FIRST_STEP * unknowns[split:])
+    Face 2 undoes, as far as it can, the change that face 1 makes in the arriving phase. That parts
+    their two tasks, which would otherwise meet in a narrow valley.
+    """
 
-    def cost(unknowns: np.ndarray) -> tuple[float, np.ndarray]:
-        first, second = phases(unknowns)
-        fields, turn = waves * one.turn(first), two.turn(second)
-        arriving = gap.forward(fields)
-        if imposed is not None:
-            turn = turn * imposed * np.conj(np.sign(arriving))
-        value, slope = merit(turn * arriving)
-        slope *= np.conj(turn)
-        by_second = 2 * (np.conj(arriving) * slope).imag.sum(axis=0)
-        if imposed is not None:  # only the amplitude that arrives counts
-            slope = np.sign(arriving) * (np.conj(np.sign(arriving)) * slope).real
-        by_first = 2 * (np.conj(fields) * gap.adjoint(slope)).imag.sum(axis=0)
-        stage = 1 + (imposed is None)
-        log.info(
-            "matching the wavefronts, stage %d: round %d of about %d", stage, next(done), rounds
-        )
-        log.debug("the cost is %.5f", value)
-        return value, FIRST_STEP * np.r_[one.gradient(by_first), two.gradient(by_second)]
+    gap: Gap
+    one: Plate
+    two: Plate
+    merit: Merit
+    waves: np.ndarray  # on face 1
+    arriving: np.ndarray  # on face 2, before face 1 is changed
+    start: np.ndarray  # the phase of face 2 at first
+    rounds: int
+    done: int = 0
+    best: tuple = (math.inf,)  # the cost, both phases, and the waves that leave
 
-    start = np.zeros(split + len(two.amplitude))
-    options = {"maxfun": rounds, "ftol": 1e-9, "gtol": 0}
-    return phases(minimize(cost, start, jac=True, method="L-BFGS-B", options=options).x)
+    @cached_property
+    def gauge(self) -> np.ndarray:
+        """Im(field × this) is the change of its phase, to first order and where there is light."""
+        flux = abs2(self.arriving).sum(axis=0)
+        return np.conj(self.arriving) / (flux + DARK * flux.max())
 
+    def run(self) -> tuple[np.ndarray, ...]:
+        """The best phase of each face, and the waves that then leave."""
+        options, costs = {"maxfun": self.rounds - 1, "ftol": 1e-9, "gtol": 0}, []
 
-def _unwrapped(plate: Plate, ratio: np.ndarray) -> Spline:
-    """The smooth phase nearest to that of `ratio`. Its slopes have no jumps, so they go first."""
-    samples = plate.samples
-    grid = np.pad(samples.on_grid(ratio := ratio.astype(complex)), 1)
-    turns = (
-        np.roll(grid, -1, k) * np.conj(grid) + grid * np.conj(np.roll(grid, 1, k)) for k in (0, 1)
-    )
-    along, across = np.angle(list(turns))[:, 1:-1, 1:-1] / samples.pitch[:, None, None]
-    weights = samples.on_grid(abs(ratio) / abs(ratio).max())
-    fit = ThinPlate(plate.face.spline.axes, samples.grid, weights, slopes=True)
-    phase = fit(np.zeros(along.shape), along + 1j * across).on_grid(samples.grid)[samples.lit]
-    phase += np.angle(np.sum(ratio * np.exp(-1j * phase)))
-    for _ in range(3):
-        phase = plate.values(smooth := plate.fitted(phase + np.angle(ratio * np.exp(-1j * phase))))
-    return smooth
+        def watch(_: np.ndarray) -> None:
+            costs.append(self.best[0])
+            if 2 * self.done > self.rounds and len(costs) > 4 and costs[-5] - costs[-1] < SETTLED:
+                raise StopIteration
+
+        nothing = np.zeros(self.one.size + self.two.size)
+        minimize(self, nothing, jac=True, method="L-BFGS-B", callback=watch, options=options)
+        return self.best[1:]
+
+    def __call__(self, unknowns: np.ndarray) -> tuple[float, np.ndarray]:
+        one, two = self.one, self.two
+        first = one.phase(FIRST_STEP * unknowns[: one.size])
+        fields = self.waves * one.turn(first)
+        arriving = self.gap.forward(fields) if unknowns.any() else self.arriving
+        second = self.start + two.phase(FIRST_STEP * unknowns[one.size :])
+        second -= two.fitted((arriving * self.gauge).imag.sum(axis=0))
+        turn = two.turn(second)
+        cost, slope = self.merit(leaving := turn * arriving)
+        self.best = min(self.best, (cost, first, second, leaving), key=lambda each: each[0])
+
+        by_second = 2 * (np.conj(leaving) * slope).imag.sum(axis=0)
+        slope = slope * np.conj(turn) - 0.5j * two.smoothed(by_second) * np.conj(self.gauge)
+        by_first = 2 * (np.conj(fields) * self.gap.adjoint(slope)).imag.sum(axis=0)
+        self.done += 1
+        log.info("matching the wavefronts: round %d of about %d", self.done, self.rounds)
+        log.debug("the cost is %.5f", cost)
+        return cost, FIRST_STEP * np.r_[one.gradient(by_first), two.gradient(by_second)]

@@ -101,7 +101,8 @@ def from_trace(design: Design, traced: Trace) -> Delivered:
     )
 
 
-def from_wave(design: Design, wave: Wave) -> Delivered:
+def from_wave(design: Design, wave: Wave, phase: bool = True) -> Delivered:
+    """Without `phase` there is no wavefront, which takes longer than all the rest."""
     problem, target, (cells, note) = wave.problem, wave.problem.target, scattered(design, wave)
     on_target = float(cells[target.outline.contains(grid_points(wave.grid))].sum())
     # Cells are drawn in twos, which keeps a report small.
@@ -123,7 +124,7 @@ def from_wave(design: Design, wave: Wave) -> Delivered:
         box=wave.box,
         unit=unit,
         cells=cells,
-        wavefront=wave.wavefront,
+        wavefront=wave.wavefront if phase else None,
         note=note,
         wave=wave,
     )

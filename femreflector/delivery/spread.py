@@ -10,7 +10,7 @@ import numpy as np
 
 from femreflector import checks
 from femreflector.delivery.judgement import Worst
-from femreflector.delivery.light import Delivered, delivered
+from femreflector.delivery.light import Delivered, from_wave
 from femreflector.design.design import Design
 from femreflector.errors import InputError
 from femreflector.geometry.bins import histogram, misplaced_share
@@ -21,11 +21,13 @@ from femreflector.problem.targets import BINS
 from femreflector.raytrace.detector import arrivals
 from femreflector.raytrace.figures import BORDER, CELLS, bright_ratios, in_bins, window_of
 from femreflector.raytrace.sequential import SequentialTracer
+from femreflector.waves.propagation import wave_of_width
 from femreflector.waves.samples import TooFineError
 
 log = logging.getLogger(__name__)
 
 USUAL = 0.1  # where the problem states no spread
+FEW_WAVES = 8  # a sum of more is so blurred that rays give its change
 RAYS = 2**17  # they give only the change of the pattern, so their noise is a share of that
 
 
@@ -53,9 +55,11 @@ def spread_of(
         return None
     log.info("varying the width of the source")
     found = [Worst.of(light)]
-    if light.model == "waves":
+    if light.wave is not None and light.wave.modes <= FEW_WAVES:
         with suppress(TooFineError):  # rays then give the change
-            found += [Worst.of(delivered(under(design, each))) for each in (narrow, wide)]
+            for other in under(design, narrow), under(design, wide):
+                wave = wave_of_width(design, other.problem)
+                found.append(Worst.of(from_wave(other, wave, phase=False)))
     if len(found) == 1:
         tracer = tracer or SequentialTracer(design.problem, design.mirrors)
         found += _reweighted(tracer, light, (narrow, wide), rays)

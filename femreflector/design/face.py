@@ -7,10 +7,12 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from femreflector.fem import triangles as topology
 from femreflector.fem.mesher import convex_mesh
 from femreflector.geometry.coordinates import dot, unit
-from femreflector.geometry.mirror import Mirror
+from femreflector.geometry.mirror import Mirror, quartered
 from femreflector.geometry.offsets import rim_in_steps
 from femreflector.geometry.outlines import Outline
 from femreflector.geometry.spline_fit import ThinPlate, sample_grid
@@ -54,9 +56,13 @@ class Face:
         halvings = max(int(np.log2(rings / 25)), 0)  # quicker than one large Delaunay mesh
         rings = round(rings / 2**halvings)
         mesh = convex_mesh(hull.boundary(6 * rings), hull.snap, rings)
-        for _ in range(halvings):
-            mesh = mesh.refined(hull.snap)
-        return Mirror(*self.at(mesh.points), mesh.anticlockwise).wound()
+        points, triangles = mesh.points, mesh.anticlockwise
+        for _ in range(halvings):  # flat triangles need none of a Mesh's curved sides
+            ends, sides = topology.edges_of(triangles)
+            middles, rim = points[ends].mean(axis=1), topology.on_boundary(sides)
+            middles[rim] = hull.snap(middles[rim])
+            points, triangles = np.r_[points, middles], quartered(triangles, len(points) + sides)
+        return Mirror(*self.at(points), triangles).wound()
 
     def surface(self) -> SplineMirror:
         """In space. Spans are halved if the chart's rays diverge, as the face is then rational."""
@@ -76,13 +82,16 @@ class Face:
         return replace(self, spline=self.spline + Spline.through(self.spline.axes, grid, change))
 
 
-def fitted_face(solution: Solution, k: int, spans: int, outline: Outline | None = None) -> Face:
+def fitted_face(
+    solution: Solution, k: int, spans: ArrayLike, outline: Outline | None = None
+) -> Face:
     """The smooth face nearest to face k of a solution, on an outline that may be wider."""
     problem, interface = solution.problem, solution.problem.system.interfaces[k]
     lit, chart = (problem.aperture, problem.target.outline.hull)[k], interface.chart
     low, high = (outline := outline or lit).box
     pad = PAD * (high - low) / 2
-    grid = sample_grid(axes := even_axes((low - pad, high + pad), round(spans * (1 + PAD))))
+    spans = np.rint(np.multiply(spans, 1 + PAD)).astype(int)
+    grid = sample_grid(axes := even_axes((low - pad, high + pad), spans))
     inside = lit.contains(places := grid_points(grid))
     x = places[inside]
     points, normals = (solution.rays_from, solution.rays_to)[k](x).on(k)

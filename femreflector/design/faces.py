@@ -15,7 +15,7 @@ from femreflector.geometry.spline_mirror import SmoothPair
 from femreflector.solver.solution import Solution
 from femreflector.solver.tessellation import COARSE_RINGS
 
-RINGS_PER_SPAN, FEWEST_RINGS = 1.6, 80  # of a corrected face's mesh: four triangles across a span
+RINGS_PER_SPAN, FEWEST_RINGS = 1.1, 80  # of a corrected face's mesh: three triangles across a span
 TOOL_HEADROOM = 1.2  # the smooth export of a solution may be this much sharper than its mesh
 
 
@@ -53,7 +53,7 @@ class Faces:
 
         return smooth_pair(self.solution, margins)
 
-    @property
+    @cached_property
     def radii(self) -> list[float]:
         """The smallest concave radius that each face is sure to keep when it is exported."""
         return [smallest_concave_radius(mesh) / self.headroom for mesh in self.from_air]

@@ -41,7 +41,8 @@ class Mirror:
 
     def wound(self) -> "Mirror":
         """With all its triangles turned over, if most of them wind against their normals."""
-        along = dot(area_vectors(self.points[self.triangles]), self.normals[self.triangles[:, 0]])
+        some = self.triangles[:: len(self.triangles) // 20_000 + 1]
+        along = dot(area_vectors(self.points[some]), self.normals[some[:, 0]])
         return self if along.sum() > 0 else replace(self, triangles=self.triangles[:, ::-1])
 
 
@@ -110,7 +111,8 @@ def _checked(name: str, mesh: Mirror) -> Mirror:
         raise InputError(f"{name} needs triangles of whole numbers from 0 to {len(points) - 1}")
     if (points == points[0]).all():
         raise InputError(f"{name} has no size: all its points are the same")
-    return Mirror(points, normals, triangles)
+    same = points is mesh.points and normals is mesh.normals and triangles is mesh.triangles
+    return mesh if same else Mirror(points, normals, triangles)
 
 
 def subdivided(mesh: Mirror) -> Mirror:
@@ -122,9 +124,14 @@ def subdivided(mesh: Mirror) -> Mirror:
     (p0, p1), (n0, n1) = mesh.points[ends], mesh.normals[ends]
     normals = unit(n0 + n1)
     points = (p0 + p1) / 2 + normals * dot(p1 - p0, n1 - n0)[:, None] / 8
-    (a, b, c), (ab, bc, ca) = mesh.triangles.T, count + numbers.reshape(-1, 3).T
-    triangles = np.hstack([[a, ab, ca], [b, bc, ab], [c, ca, bc], [ab, bc, ca]]).T
+    triangles = quartered(mesh.triangles, count + numbers.reshape(-1, 3))
     return Mirror(np.r_[mesh.points, points], np.r_[mesh.normals, normals], triangles)
+
+
+def quartered(corners: np.ndarray, middles: np.ndarray) -> np.ndarray:
+    """Four triangles for each one. Its middles follow its sides, from the first corner on."""
+    (a, b, c), (ab, bc, ca) = corners.T, middles.T
+    return np.hstack([[a, ab, ca], [b, bc, ab], [c, ca, bc], [ab, bc, ca]]).T
 
 
 def area_vectors(corners: np.ndarray) -> np.ndarray:

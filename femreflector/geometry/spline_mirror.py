@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 
 from femreflector.geometry import polygons
 from femreflector.geometry.coordinates import to_pairs, unit
+from femreflector.geometry.curvature import smallest_concave_radius
 from femreflector.geometry.frames import Frame
 from femreflector.geometry.mirror import Mirror
 from femreflector.geometry.splines import Grid, Spline, grid_points
@@ -58,6 +59,12 @@ class SplineMirror:
         used = np.bincount(triangles.ravel(), minlength=t.size).reshape(t.shape) > 0
         points, normals = self.spline.on_grid(grid)[used], self.normals_on_grid(grid)[used]
         return Mirror(points, normals, (np.cumsum(used) - 1)[triangles])
+
+    @cached_property
+    def concave_radius(self) -> float:
+        """The smallest one, on a mesh of about four cells to a span."""
+        cells = np.clip(4 * max(self.spline.spans), TRACED_CELLS // 2, TRACED_CELLS)
+        return smallest_concave_radius(self.sampled(int(cells)))
 
     def widened(self, margin: float) -> "SplineMirror | None":
         """With the edge moved out by `margin`, in space; None if the surface ends before that.

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.interpolate import BSpline, NdBSpline
 from scipy.sparse.linalg import splu
@@ -136,9 +137,10 @@ class Spline:
         return NdBSpline(knots, self.coefficients, degrees)
 
 
-def even_axes(box: tuple[complex, complex], spans: int) -> tuple[Axis, Axis]:
-    breaks = np.linspace(*box, spans + 1)
-    return Axis.on(breaks.real, DEGREE), Axis.on(breaks.imag, DEGREE)
+def even_axes(box: tuple[complex, complex], spans: ArrayLike) -> tuple[Axis, Axis]:
+    """With one number of spans, or one for each axis."""
+    first, second = (np.linspace(*box, count + 1) for count in np.broadcast_to(spans, 2))
+    return Axis.on(first.real, DEGREE), Axis.on(second.imag, DEGREE)
 
 
 def grid_points(grid: Grid) -> np.ndarray:

@@ -16,7 +16,7 @@ from femreflector.cad.shop import steepest_slope
 from femreflector.cad.sizing import is_folded, is_upright, sides, sized
 from femreflector.cad.solid import faceted, is_watertight
 from femreflector.delivery.judgement import judged
-from femreflector.delivery.light import Delivered, delivered, from_trace
+from femreflector.delivery.light import Delivered, delivered, from_trace, from_wave
 from femreflector.delivery.tracing import trace
 from femreflector.design.design import Design
 from femreflector.errors import InputError
@@ -25,7 +25,6 @@ from femreflector.formats.cad.grid_sag import read_grid_sag, write_grid_sag
 from femreflector.formats.cad.point_table import read_points, write_points
 from femreflector.formats.cad.solid_stl import read_facets, write_solid_stl
 from femreflector.formats.report_file import Report
-from femreflector.geometry.curvature import smallest_concave_radius
 from femreflector.geometry.frames import SOURCE_FRAME
 from femreflector.geometry.mirror import Mirror, Pair, area_vectors
 from femreflector.layouts.awkward import FINEST_MARGIN
@@ -35,6 +34,7 @@ from femreflector.raytrace.blockage import SCATTER, Blockage
 from femreflector.raytrace.trace import RAYS, Trace
 from femreflector.report.options import SMOOTH_FORMATS, SolidOptions
 from femreflector.report.record import Export
+from femreflector.waves.propagation import wave_of_export
 
 log = logging.getLogger(__name__)
 
@@ -43,6 +43,7 @@ ENDINGS = {"iges": ".igs", "zemax": ".dat", "solid-stl": "_solid.stl", "part": "
 GRIDS = "zemax", "grd", "xyz"  # a file for each face; the rest have one for each body
 REFINEMENTS = 2  # of a grid that fails its check: a third would make a file of over a gigabyte
 BLURRED_SLACK = 0.2  # of the misplaced flux of blurred light; an export may add half of that
+WAVE_CELLS = 3  # for each span of a corrected face
 BOTH_MIRRORS = "reflectors.step"
 ASSEMBLY = "assembly.pdf"
 _SPLINE_LIMIT = "a smooth surface rounds off creases and the finest detail"
@@ -110,7 +111,7 @@ class Exports:
             "margin": solid.margin,
             "edge": solid.sag.border[::16].tolist(),
             "spans": list(solid.face.spline.spans),
-            "smooth_concave_radius": smallest_concave_radius(solid.face.sampled()),
+            "smooth_concave_radius": solid.face.concave_radius,
         }
 
     def parts(self) -> list[Report]:
@@ -206,7 +207,13 @@ class Exports:
         # A file may list its faces in any order, and the light meets them in that of z.
         upstream = self.solids[0].frame.axes[2]
         read.sort(key=lambda face: -face.spline(face.edge).mean(axis=0) @ upstream)
-        return [face.sampled() for face in read] if len(read) == len(faces) else []
+        return [face.sampled(self._cells) for face in read] if len(read) == len(faces) else []
+
+    @property
+    def _cells(self) -> int:
+        """Across a face that is read back. A wave bends each facet, and needs fewer than rays."""
+        spans = [count for face in self.design.made.splines for count in face.spline.spans]
+        return WAVE_CELLS * max(spans, default=0) * self.design.problem.source.is_coherent
 
     def _besides(self, name: str, folder: Path) -> tuple[list[str], Report]:
         """Write what else belongs to a format. Returns those files, and figures."""
@@ -274,9 +281,10 @@ class Exports:
         return figures, (Finding(Kind.EXPORT, text),) if worse else (), failures
 
     def _delivered(self, traced: Trace, mirrors: tuple[Mirror, Mirror] | None) -> Delivered:
-        if self.design.problem.source.is_coherent:
-            return delivered(self.design, mirrors=mirrors)
-        return from_trace(self.design, traced)
+        design = self.design
+        if not design.problem.source.is_coherent:
+            return from_trace(design, traced)
+        return from_wave(design, wave_of_export(design, mirrors)) if mirrors else delivered(design)
 
     @cached_property
     def _own_light(self) -> Delivered:

@@ -79,7 +79,7 @@ class _Samples(NamedTuple):
         return lengths, self.rough[15:] - parts[:2], parts[2:]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class _Kernel:
     """exp(2πi d) / d from a window to its tile, in factors."""
 
@@ -90,12 +90,15 @@ class _Kernel:
     entering: np.ndarray  # to the middle of that square
     angles: np.ndarray  # half of the phase from one row to the next, and from one column
     exiting: np.ndarray
+    kept: np.ndarray | None = None  # the harmonics
 
     def harmonics(self) -> np.ndarray:
         """For rows and for columns: the cosines and sines of 1, 3, 5, … times `angles`.
 
         Opposite rows of the square have conjugate phases, so these real numbers serve for both.
         """
+        if self.kept is not None:
+            return self.kept
         found = np.empty((2, self.side // 2, 2, len(self.window)), np.float32)
         first = found[:, 0]
         np.cos(self.angles, out=first[:, 0])
@@ -165,6 +168,13 @@ class Gap:
             ]
         del self._samples, self._areas, self._across
 
+    def keep_harmonics(self, room: float) -> None:
+        """In so many bytes, so that later crossings need not find them again."""
+        for kernel in self._kernels:
+            if (room := room - 8 * kernel.side * len(kernel.window)) < 0:
+                break
+            kernel.kept = kernel.harmonics()
+
     def forward(self, fields: np.ndarray) -> np.ndarray:
         leaving = (fields * self._leaving).astype(np.complex64)
         found = np.zeros((len(fields), len(self._ends)), np.complex64)
@@ -207,9 +217,9 @@ class Gap:
             return
         scouts, rate = scouts.some(near), np.quantile(rates[..., near], 0.9, axis=-1)
         heard = scouts.exact[:3, _norm(slopes[:, near]) < _norm(slopes).min() + HALF]
-        sides, longest = PATCH / _CUTS, PATCH * math.sqrt(curved / self._bend(patch, heard))
+        sides = PATCH / _CUTS
         halves = sides @ rate / 2
-        fits = (halves.max(axis=1) <= TILE) & (sides.max(axis=1) <= longest)
+        fits = (halves.max(axis=1) <= TILE) & (self._bends(patch, heard, sides) <= curved)
         best = fits.argmax() if fits.any() else -1
         keys = places * _CUTS[best] // PATCH @ [PATCH, 1]
         for key in np.unique(keys):
@@ -217,17 +227,23 @@ class Gap:
                 patch[keys == key], scouts, near, halves[best, :, None].clip(max=TILE)
             )
 
-    def _bend(self, patch: np.ndarray, starts: np.ndarray) -> float:
-        """The RMS of what a linear cross term would leave out, in a tile as large as a patch."""
+    def _bends(self, patch: np.ndarray, starts: np.ndarray, sides: np.ndarray) -> np.ndarray:
+        """The RMS of what a linear cross term would leave out, in tiles with these sides.
+
+        A steep face bends it along one axis, so its tiles may still be long along the other.
+        """
         if not starts.size:
-            return 1e-12
+            return np.zeros(len(sides))
         some = patch[np.linspace(0, len(patch) - 1, PROBES).astype(int)]
         starts = starts[:, :: starts.shape[1] // PROBES + 1]
         lengths = np.linalg.norm(self._ends[some, None] - starts.T, axis=-1)
         lengths -= lengths.mean(axis=1, keepdims=True)
-        basis = np.c_[self._places[some], np.ones(PROBES)]
-        rest = lengths - basis @ np.linalg.lstsq(basis, lengths)[0]
-        return float(rest.std() * (PATCH / (np.ptp(basis, axis=0).max() + 1)) ** 2) + 1e-12
+        i, j = (self._places[some] - self._places[some].mean(axis=0)).T
+        basis = np.c_[i * i, i * j, j * j, i, j, np.ones(PROBES)]
+        squares = (np.linalg.lstsq(basis, lengths - lengths.mean(axis=0))[0][:3] ** 2).mean(axis=1)
+        # The variances of i², ij and j² over a tile.
+        a, b = sides.T**2
+        return np.sqrt(squares @ [a * a / 180, a * b / 144, b * b / 180])
 
     def _kernel(
         self, tile: np.ndarray, scouts: _Samples, blocks: np.ndarray, half: np.ndarray

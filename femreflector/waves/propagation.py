@@ -1,49 +1,27 @@
 """From the source through both faces: the one way in which a design's wave is found."""
 
-import logging
 import warnings
 from dataclasses import replace
 from typing import Any
 from weakref import WeakKeyDictionary
 
-import numpy as np
-
 from femreflector.design.design import Design
-from femreflector.design.face import Face
 from femreflector.design.faces import Faces
 from femreflector.errors import DesignWarning, InputError
 from femreflector.fem.threads import one_blas_thread
 from femreflector.geometry.mirror import Mirror, Pair, check_pair
-from femreflector.geometry.splines import grid_points
 from femreflector.problem.emitters import Emitter
 from femreflector.problem.problem import Problem
 from femreflector.raytrace.trace import check_settings
-from femreflector.waves.beam import Beam
-from femreflector.waves.between import Gap
 from femreflector.waves.normals import false_height
-from femreflector.waves.samples import (
-    MeshSampler,
-    MirrorSamples,
-    path_errors,
-    phasor,
-    sample_counts,
-)
-from femreflector.waves.wave import Wave, wave_of
+from femreflector.waves.passage import Passage
+from femreflector.waves.wave import Wave
 
-log = logging.getLogger(__name__)
-
-# Samples for each span of a corrected face: more than the correction used, so as to check it.
-PER_SPAN = 2.5, 3.2
-# The most samples of a face that a correction takes on. They span about 200 Fresnel zones.
-MOST = 1_000_000
-# The most for faces that follow a map of rays. Past some 100 zones the gap hardly diffracts, and
-# the fringes that matter come from the edges, on the way to the target.
-ENOUGH = 300_000
-# Partly coherent light: the fewest and the most waves allowed, and the samples of them all.
-WAVES, WAVE_SAMPLES = (9, 49), 6_000_000
-
-# The last wave through each design's own faces, which `solve`, the report and the exports share.
-_known: WeakKeyDictionary[Faces, Wave] = WeakKeyDictionary()
+# Each design keeps the wave of its stated source. A passage is large, so only the last is kept.
+_waves: WeakKeyDictionary[Faces, Wave] = WeakKeyDictionary()
+_passages: WeakKeyDictionary[Faces, Passage] = WeakKeyDictionary()
+# Of the flux. If no more misses face 2, a margin round that face changes nothing that counts.
+MISSED = 0.01
 
 
 @one_blas_thread()
@@ -117,68 +95,39 @@ def wave_through(
     design: Design, problem: Problem, mirrors: Pair | None = None, distance: float | None = None
 ) -> Wave:
     """Of that problem's source, through the design's faces or through these."""
-    wave = None if mirrors else _known.get(design.made)
-    if wave is None or wave.problem is not problem:
-        wave = _carried(problem, mirrors or design.mirrors, design.made.splines)
-        if mirrors is None and problem is design.problem:
-            _known[design.made] = wave
+    if mirrors or problem is not design.problem:
+        wave = Passage(problem, mirrors or design.mirrors, design.made.splines).wave_of(problem)
+    elif (known := _waves.get(design.made)) and known.problem is problem:
+        wave = known
+    else:
+        wave = _waves[design.made] = _passage(design).wave_of(problem)
     return wave if distance in (None, wave.distance) else wave.at(distance)
 
 
-def _carried(problem: Problem, mirrors: Pair, splines: tuple[Face, ...]) -> Wave:
-    """Faces that span very many zones are crossed at a longer wavelength, which caps the cost.
-
-    That overstates the little diffraction between them. The rays and their paths stay as they
-    are, and from face 2 on the wavelength is the true one.
-    """
-    first, second = MeshSampler(problem, mirrors[0], 0), MeshSampler(problem, mirrors[1], 1)
-    counts = np.array(sample_counts(problem, first, second))
-    # The samples are counted anew on corrected faces, and may then be more.
-    sizes, stretch = counts.prod(axis=1), 1.0
-    if not splines or sizes.max() > 2 * MOST:
-        stretch = max(*sizes / [ENOUGH, MOST], 1)
-        # Face 2 keeps what it can afford, as the fringes from its edge need it.
-        shares = 1 / stretch, np.clip(ENOUGH / sizes[1], 1 / stretch, 1)
-        counts = np.ceil(counts * np.sqrt(shares)[:, None]).astype(int)
-    for k, face in enumerate(splines):
-        counts[k] = np.maximum(counts[k], PER_SPAN[k] * (np.array(face.spline.spans) + 1))
-    log.info("carrying the wave from %s samples of mirror 1", f"{counts[0].prod():,}")
-    one, two, wavelength = first(counts[0]), second(counts[1]), problem.wavelength_in_units
-    beam = Beam(problem, two)
-    waves = int(np.clip(WAVE_SAMPLES / max(one.lit.sum(), two.lit.sum()), *WAVES))
-    fields, passed = source_fields(problem, one, waves, stretch * wavelength)
-    fields = Gap(problem, one, two, stretch * wavelength).forward(fields)
-    if stretch > 1:
-        errors = path_errors(problem, first.surface, two, waves) * (1 - 1 / stretch)
-        fields *= [phasor(_filled(two, each) / wavelength) for each in errors]
-    return wave_of(problem, beam, fields, passed)
+@one_blas_thread()
+def wave_of_width(design: Design, problem: Problem) -> Wave:
+    """Through the design's faces, of a source that is only wider or narrower than its own."""
+    return _passage(design).wave_of(problem)
 
 
-def _filled(samples: MirrorSamples, values: np.ndarray) -> np.ndarray:
-    """With the nearest value in place of each NaN."""
-    from scipy.ndimage import distance_transform_edt
+@one_blas_thread()
+def wave_of_export(design: Design, mirrors: Pair) -> Wave:
+    """Through faces that are meant to be the design's own, with margins."""
+    problem = design.problem
+    if design.made.splines and wave_through(design, problem).arrived > 1 - MISSED:
+        passage = _passage(design)
+        if plates := passage.plates_for(mirrors):
+            return passage.wave_of(problem, plates)
+    return wave_through(design, problem, mirrors)
 
-    grid = samples.on_grid(values)
-    nearest = distance_transform_edt(
-        ~samples.lit | np.isnan(grid), return_distances=False, return_indices=True
-    )
-    return np.nan_to_num(grid[tuple(nearest)][samples.lit])
 
-
-def source_fields(
-    problem: Problem, first: MirrorSamples, most: int, wavelength: float
-) -> tuple[np.ndarray, float]:
-    """Each wave at the lit samples, with a flux of 1 in all past both faces; and what they pass."""
-    x, points = grid_points(first.grid)[first.lit], first.points[first.lit]
-    s, u = first.chart.rays(x)[1], first.chart.distances(points)
-    t = problem.system.interfaces[0].turned(s, first.normals[first.lit])
-    shares = problem.throughput(s, t, np.broadcast_to(problem.layout.frame[:, 2], s.shape))
-    waves = problem.source.waves(points, problem.units, most)
-    flux = np.array([wave.irradiance for wave in waves]) * first.chart.width(x, u) ** 2
-    passed = flux * np.nan_to_num(shares)
-    phases = [phasor((wave.lengths + wave.head_start - u) / wavelength) for wave in waves]
-    fields = np.sqrt(passed / passed.sum()).astype(np.float32) * phases
-    return fields, float(passed.sum() / flux.sum())
+def _passage(design: Design) -> Passage:
+    found = _passages.get(design.made)
+    if found is None or found.problem is not design.problem:
+        _passages.clear()
+        found = Passage(design.problem, design.mirrors, design.made.splines)
+        _passages[design.made] = found
+    return found
 
 
 def _check_normals(given: Pair, design: Design, wavelength: float) -> None:

@@ -12,7 +12,7 @@ from femreflector.errors import InputError
 from femreflector.geometry.bins import Box
 from femreflector.geometry.coordinates import dot, to_pairs, unit
 from femreflector.geometry.mirror import Mirror
-from femreflector.geometry.ray_casting import Surface
+from femreflector.geometry.ray_casting import Surface, surface_of
 from femreflector.geometry.sampling import CHUNK
 from femreflector.geometry.splines import Grid, grid_points
 from femreflector.problem.problem import Problem
@@ -63,6 +63,16 @@ class MirrorSamples:
         grid[self.lit] = values
         return grid
 
+    def filled(self, values: np.ndarray) -> np.ndarray:
+        """The same, with the nearest value beside the mirror and in place of each NaN."""
+        from scipy.ndimage import distance_transform_edt
+
+        grid = self.on_grid(values)
+        nearest = distance_transform_edt(
+            ~self.lit | np.isnan(grid), return_distances=False, return_indices=True
+        )
+        return np.nan_to_num(grid[tuple(nearest)])
+
 
 class FaceSampler:
     def __init__(self, face: Face) -> None:
@@ -84,14 +94,20 @@ class MeshSampler:
     """Face k, counted from 0. The first ends at its stop, and the second where its mesh ends."""
 
     def __init__(self, problem: Problem, mirror: Mirror, k: int) -> None:
-        self.interface, self.surface = problem.system.interfaces[k], Surface(mirror)
+        self.interface, self.surface = problem.system.interfaces[k], surface_of(mirror)
         self.stop = None if k else problem.aperture
         flat = to_pairs(self.interface.chart.through(mirror.points))
         self.box = (complex(*flat.min(0)), complex(*flat.max(0))) if k else problem.aperture.box
 
     def __call__(self, counts: Sequence[int]) -> MirrorSamples:
-        grid, chart = _grid(self.box, counts), self.interface.chart
-        origins, rays = chart.rays(places := grid_points(grid).ravel())
+        grid = _grid(self.box, counts)
+        found = (each.reshape(*counts, 3) for each in self.at(grid_points(grid).ravel()))
+        return MirrorSamples(self.interface.chart, grid, *found)
+
+    def at(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The points and the normals over these places of the chart. NaN beside the face."""
+        chart = self.interface.chart
+        origins, rays = chart.rays(places)
         if self.stop:
             rays[~self.stop.contains(places)] = np.nan
         if self.interface.outgoing:  # it is met from the target's side
@@ -100,8 +116,7 @@ class MeshSampler:
         chunks = (np.s_[k : k + CHUNK] for k in range(0, len(rays), CHUNK))
         hits = [self.surface.hit(origins[k], rays[k], curved=True) for k in chunks]
         lengths, normals = (np.concatenate(parts) for parts in zip(*hits, strict=True))
-        points = origins + lengths[:, None] * rays
-        return MirrorSamples(chart, grid, points.reshape(*counts, 3), normals.reshape(*counts, 3))
+        return origins + lengths[:, None] * rays, normals
 
 
 MirrorSampler = FaceSampler | MeshSampler  # either samples a face on any grid over its `box`

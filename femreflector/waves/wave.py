@@ -68,6 +68,11 @@ class Wave:
         return moved
 
     @property
+    def modes(self) -> int:
+        """How many waves that do not interfere it is the sum of."""
+        return len(self._fields)
+
+    @property
     def box(self) -> Box:
         return window_of(self.problem.target)
 

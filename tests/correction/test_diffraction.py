@@ -59,6 +59,25 @@ def test_a_tolerance_moves_about_as_much_of_the_wave_as_its_budget():
     assert 0.01 / 3 < misplaced_share(in_bins(after - before, 50)) < 0.011
 
 
+def test_the_gradient_of_the_matching_is_that_of_its_cost(monkeypatch):
+    class Checked(Exception):
+        pass
+
+    def check(search, start, **_):
+        random = np.random.default_rng(0)
+        here, gradient = 0.05 * random.normal(size=start.size), search(start)[1]
+        for part in np.s_[: search.one.size], np.s_[search.one.size :]:
+            step = np.zeros_like(start)
+            step[part] = 0.05 * gradient[part] / np.linalg.norm(gradient[part])
+            rise = search(here + step)[0] - search(here - step)[0]
+            assert rise == pytest.approx(2 * step @ search(here)[1], rel=0.03)
+        raise Checked
+
+    monkeypatch.setattr("femreflector.correction.matching.minimize", check)
+    with pytest.raises(Checked):
+        fr.solve(laser())
+
+
 def test_moving_corrected_faces_asks_for_a_new_solve():
     with pytest.warns(fr.DesignWarning, match="needs a new solve"):
         moved = corrected().moved(first_mirror_distance=70)

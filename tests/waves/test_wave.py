@@ -13,7 +13,8 @@ from femreflector.design.face import fitted_face
 from femreflector.geometry.splines import grid_points
 from femreflector.waves.beam import Beam
 from femreflector.waves.between import Gap
-from femreflector.waves.propagation import source_fields
+from femreflector.waves.passage import source_fields
+from femreflector.waves.propagation import wave_of_export, wave_of_width
 from femreflector.waves.samples import MeshSampler, MirrorSamples
 from femreflector.waves.wave import wave_of
 
@@ -198,11 +199,41 @@ def test_fringes_as_fine_as_a_cell_add_no_flux():
     assert wave.cells.sum() == pytest.approx(1, abs=0.002)
 
 
+@pytest.mark.parametrize("waves", [0.04, 0.5])
+def test_an_export_has_the_wave_of_its_own_faces(waves):
+    """A small difference is laid on the design's own gap, and a large one is not."""
+    plain = uncorrected(gaussian_pair("concave"))
+    faces = tuple(fitted_face(plain.solution, k, 24) for k in (0, 1))
+    design = replace(plain, faces=faces)
+
+    def rippled(face):
+        low, high = face.outline.box
+        return face.lengthened(
+            lambda grid: (
+                waves * WAVELENGTH * np.cos(45 * grid_points(grid).real / (high - low).real)
+            )
+        ).mesh(80)
+
+    mirrors = rippled(faces[0]), rippled(faces[1])
+    own, direct = fr.propagate(design), fr.propagate(design, mirrors=mirrors)
+    shared = wave_of_export(design, mirrors)
+    assert (shared._beam is own._beam) == (waves < 0.05)
+    assert abs(shared.cells - direct.cells).sum() < 0.03 * abs(own.cells - direct.cells).sum()
+
+
+def test_a_wider_source_has_the_same_wave_on_the_designs_own_gap():
+    design = uncorrected(laser())
+    wider = replace(design.problem, source=design.problem.source.widened(1.1))
+    direct = fr.propagate(replace(design, problem=wider), mirrors=design.mirrors)
+    shared, own = wave_of_width(design, wider), fr.propagate(design)
+    assert abs(shared.cells - direct.cells).sum() < 0.03 * abs(own.cells - direct.cells).sum()
+
+
 def test_a_gap_of_very_many_zones_keeps_its_pattern_and_its_paths(monkeypatch):
     design = uncorrected(laser(wavelength=1500))
     mirrors = bent(design, lambda y: 0.0015 * abs((y - 70 - 15j) / 8) ** 2)
     exact = fr.propagate(design, mirrors=mirrors)
-    monkeypatch.setattr("femreflector.waves.propagation.ENOUGH", 30_000)
+    monkeypatch.setattr("femreflector.waves.passage.ENOUGH", 30_000)
     capped = fr.propagate(design, mirrors=mirrors)
     assert exact.misplaced - 0.001 < capped.misplaced < 1.25 * exact.misplaced
     assert capped.wavefront == pytest.approx(exact.wavefront, rel=0.03)
@@ -210,8 +241,8 @@ def test_a_gap_of_very_many_zones_keeps_its_pattern_and_its_paths(monkeypatch):
 
 
 def test_a_design_is_not_refused_for_its_many_zones(monkeypatch):
-    monkeypatch.setattr("femreflector.waves.propagation.ENOUGH", 30_000)
-    monkeypatch.setattr("femreflector.waves.propagation.MOST", 60_000)
+    monkeypatch.setattr("femreflector.waves.passage.ENOUGH", 30_000)
+    monkeypatch.setattr("femreflector.waves.passage.MOST", 60_000)
     design = fr.solve(laser(wavelength=10))
     assert fr.delivered(design).model == "waves"
     assert fr.propagate(design) is fr.delivered(design).wave
