@@ -3,14 +3,21 @@
 import csv
 import re
 from collections import Counter
+from pathlib import Path
 
 from femreflector.formats.tables.numbers import Row, all_numbers, is_number
+from femreflector.formats.text import read_text
 
 _DELIMITERS = (";", "\t", "|", ",", " ")
 _MISSING = re.compile(r"[-+]?(nan|inf|infinity|∞)|n/?a|null|none|#.+", re.IGNORECASE)
 _DIGIT_FIRST = re.compile(r"[-+−.,\d]")
 _ONE_CELL = re.compile(r"\s*[-+−]?\d+,\d+;+")
 _BLANK = re.compile(r"\s*($|//|%|#(?!N/A|NV\b|[A-Z/0]+[!?]))")
+_FULL_WIDTH = {0xFF00 + k: 0x20 + k for k in range(1, 95)}  # East Asian forms of ASCII
+
+
+def read_lines(path: Path) -> list[str]:
+    return read_text(path).translate(_FULL_WIDTH).split("\n")
 
 
 def is_blank(line: str) -> bool:

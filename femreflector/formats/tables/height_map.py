@@ -6,8 +6,8 @@ from itertools import takewhile
 import numpy as np
 
 from femreflector.errors import InputError
-from femreflector.formats.files import MEGABYTE, FilePath, reading
-from femreflector.formats.tables.cells import find_delimiter, is_blank, split
+from femreflector.formats.files import FilePath, reading
+from femreflector.formats.tables.cells import find_delimiter, is_blank, read_lines, split
 from femreflector.formats.tables.header import millimetres, plain
 from femreflector.formats.tables.numbers import (
     Row,
@@ -17,9 +17,8 @@ from femreflector.formats.tables.numbers import (
     not_a_number,
     to_numbers,
 )
-from femreflector.formats.text import read_text
+from femreflector.formats.text import MAX_BYTES
 
-MAX_BYTES = 200 * MEGABYTE
 NO_DATA = 1e30  # some instruments mark a gap by a number this large
 FORMS = "three columns of x, y and the height, or a grid with x above it and y in its first column"
 
@@ -35,13 +34,15 @@ def read_heights(path: FilePath, unit: float) -> tuple[np.ndarray, bool]:
     unit was stated. A gap is NaN.
     """
     with reading(path, MAX_BYTES) as file:
-        lines = read_text(file).split("\n")
+        lines = read_lines(file)
         marked = [(k, _GAP.sub(_MARK, s)) for k, s in enumerate(lines, 1) if not is_blank(s)]
         delimiter = find_delimiter([line for _, line in marked])
-        rows = [(k, cells) for k, line in marked if (cells := split(line, delimiter))]
+        rows = [(k, cells) for k, line in marked if (cells := _cells(line, delimiter))]
         above = list(takewhile(lambda row: not _is_data(row[1]), rows))
         if not (rows := rows[len(above) :]):
-            raise InputError(f"holds no rows of numbers; it must hold {FORMS}")
+            raise InputError(f"holds no row of three numbers or more; it must hold {FORMS}")
+        if above:
+            _check_title(above[-1], rows[0][1])
         while not is_number(rows[-1][1][0]) and len(rows) > 1:  # remarks below the numbers
             rows.pop()
         header = lines[: rows[0][0] - 1]
@@ -70,6 +71,21 @@ def _from_list(values: np.ndarray, order: str) -> np.ndarray:
     if values.shape[1] != 3:
         raise InputError(f"has {values.shape[1]} columns, but must hold {FORMS}")
     return values[:, [order.index(k) for k in "xyz"]]
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    """Without a remark after x, y and the height."""
+    cells = split(line, delimiter)
+    remark = cells[3:] and all_numbers(cells[:2]) and not re.search(r"\d", "".join(cells[3:]))
+    return cells[:3] if remark else cells
+
+
+def _check_title(last: Row, first: list[str]) -> None:
+    """A damaged first row must not pass for a title, or a grid would take heights for its x."""
+    number, cells = last
+    others = [cell for cell in cells[1:] if cell and not is_number(cell)]
+    if len(cells) >= max(len(first) - 1, 5) and len(others) == 1:
+        raise not_a_number(number, others[0])
 
 
 def _is_data(cells: list[str]) -> bool:

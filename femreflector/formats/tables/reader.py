@@ -15,6 +15,7 @@ from femreflector.formats.tables.cells import (
     find_delimiter,
     is_blank,
     is_value,
+    read_lines,
     split,
     without_labels,
 )
@@ -29,13 +30,11 @@ from femreflector.formats.tables.numbers import (
     not_a_number,
     to_numbers,
 )
-from femreflector.formats.text import read_text
 
 MOST_NEGATIVE = 0.2  # of the peak: more than the noise that a background subtraction leaves
 
 _DIGIT = re.compile(r"\d")
 _ENDS = 200  # lines at each end of a long table that are searched for titles and remarks
-_FULL_WIDTH = {0xFF00 + k: 0x20 + k for k in range(1, 95)}  # East Asian forms of ASCII
 
 
 @dataclass(frozen=True)
@@ -59,12 +58,12 @@ class Table:
 
 def read_table(path: Path) -> Table:
     """Titles above the block and remarks below it are skipped. No row of numbers is, unsaid."""
-    return _block(path, read_text(path).translate(_FULL_WIDTH).split("\n"))
+    return _block(path, read_lines(path))
 
 
 def read_tables(path: Path, is_header: Callable[[str], bool]) -> list[Table]:
     """Blocks below each other. Each but the first has a line above it that `is_header`."""
-    lines = read_text(path).translate(_FULL_WIDTH).split("\n")
+    lines = read_lines(path)
     delimiter = find_delimiter([line for line in lines if not is_blank(line)])
     cuts, rows, last_row, headed = [0], 0, 0, False
     for number, line in enumerate(lines, 1):
