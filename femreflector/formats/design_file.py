@@ -163,7 +163,9 @@ def _source_samples(problem: Problem) -> Samples:
         return source.profile
     if problem_tables(problem)["source"]["floor"]:  # it is stored as a key
         source = replace(source, floor=0)
-    return Samples.of(source.brightness, problem.aperture)
+    if "_samples" not in vars(problem):  # the command stores each design twice
+        vars(problem)["_samples"] = Samples.of(source.brightness, problem.aperture)
+    return vars(problem)["_samples"]
 
 
 def _target_samples(problem: Problem) -> Samples:

@@ -6,7 +6,7 @@ Their methods take and give complex points, with the centre included.
 import reprlib
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -88,6 +88,7 @@ class Outline(ABC):
         return points.ravel(), np.outer(np.concatenate(areas), r * weight).ravel()
 
 
+@cache
 def _gauss(count: int) -> tuple[np.ndarray, np.ndarray]:
     """A rule on [0, 1]; long ones are panels of 16 Gauss points."""
     panels = max(count // 16, 1)
@@ -113,7 +114,8 @@ class _Elliptic(Outline):
         return self.origin - complex(*self._axes), self.origin + complex(*self._axes)
 
     def contains(self, points: np.ndarray) -> np.ndarray:
-        return abs(self._to_disc(points)) <= 1
+        (a, b), points = self._axes, points - self.origin
+        return (points.real / a) ** 2 + (points.imag / b) ** 2 <= 1
 
     def snap(self, points: np.ndarray) -> np.ndarray:
         return self._from_disc(np.exp(1j * np.angle(self._to_disc(points))))

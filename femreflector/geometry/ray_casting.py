@@ -4,6 +4,11 @@ Embree picks the triangle, in single precision and in the mesh's own scale. The 
 in double precision. Vectors are arrays of shape (n, 3), quickest when stored by column.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from weakref import WeakKeyDictionary
+
 import numpy as np
 from embreex.mesh_construction import TriangleMesh
 from embreex.rtcore_scene import EmbreeScene
@@ -75,6 +80,27 @@ class Surface:
                 _single(starts[some]), _single(rays[some]), _single(span[some]), query
             )
         return found
+
+
+_reused: ContextVar[WeakKeyDictionary[Mirror, Surface] | None] = ContextVar("reused", default=None)
+
+
+@contextmanager
+def reusing_surfaces() -> Iterator[None]:
+    """Within this block no mesh is changed in place, so each is made ready only once."""
+    token = _reused.set(WeakKeyDictionary())
+    try:
+        yield
+    finally:
+        _reused.reset(token)
+
+
+def surface_of(mirror: Mirror) -> Surface:
+    if (known := _reused.get()) is None:
+        return Surface(mirror)
+    if mirror not in known:
+        known[mirror] = Surface(mirror)
+    return known[mirror]
 
 
 def _single(values: np.ndarray) -> np.ndarray:

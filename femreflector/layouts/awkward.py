@@ -28,8 +28,9 @@ def awkwardness(problem: Problem, sketch: Sketch) -> np.ndarray:
         across = np.nan_to_num(steps - sag[..., None] * normal, posinf=0, neginf=0)
         # A sphere is twice as steep at its rim as the chord that leads there.
         slope = 2 * np.degrees(np.arctan2(abs(sag), np.linalg.norm(across, axis=-1))).max(axis=0)
-        axes = np.linalg.eigh(np.einsum("pli,plj->lij", across, across))[1]
-        width, length = np.ptp(np.einsum("pli,lij->pjl", across, axes[..., 1:]), axis=0)
+        across = across.swapaxes(0, 1)
+        axes = np.linalg.eigh(across.mT @ across)[1]
+        width, length = np.ptp(axes[..., 1:].mT @ across.mT, axis=-1).T
         cost += np.tanh((slope - _STEEP_SHARE * STEEP).clip(min=0) / _DEGREES)
         cost += np.log(np.fmax(length / width / (_SLIVER_SHARE * SLIVER), 1))
         cost += np.log(np.fmax(finest / (MARGIN * width), 1))

@@ -1,6 +1,6 @@
 """Clearance as a number: how far each mirror stays from the light that should miss it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ from femreflector import checks
 from femreflector.design.design import Design
 from femreflector.geometry.distances import Tubes, least_distance
 from femreflector.geometry.mirror import Pair, check_pair
-from femreflector.layouts.hull_gaps import GAPS, MIRROR_GAPS, hull_gaps, trial_lines
+from femreflector.layouts.hull_gaps import GAPS, MIRROR_GAPS, between, hull_gaps, trial_lines
 from femreflector.layouts.obstruction import is_lit
 from femreflector.problem.problem import Problem
 
@@ -29,6 +29,7 @@ class Clearance:
     gaps: dict[str, float]
     keep_out: float
     units: str
+    noun: str = field(default="mirror", repr=False)  # for one face
 
     @property
     def tightest(self) -> str:
@@ -39,10 +40,14 @@ class Clearance:
         return self.gaps[self.tightest]
 
     def __str__(self) -> str:
-        return f"clearance {self.smallest:.3g} {self.units}, between {GAPS[self.tightest]}"
+        return f"clearance {self.smallest:.3g} {self.units}, between {self._between}"
+
+    @property
+    def _between(self) -> str:
+        return between(self.tightest, self.noun)
 
     def to_dict(self) -> dict[str, Any]:
-        tightest = {"smallest": self.smallest, "between": GAPS[self.tightest]}
+        tightest = {"smallest": self.smallest, "between": self._between}
         return tightest | {"gaps": dict(self.gaps), "keep_out": self.keep_out}
 
 
@@ -71,7 +76,8 @@ def clearance(design: Design, *, keep_out: float = 0, bodies: Pair | None = None
 
 def clearance_of(problem: Problem, gaps: np.ndarray, keep_out: float) -> Clearance:
     lengths = np.r_[gaps[:MIRROR_GAPS], gaps[MIRROR_GAPS:] - keep_out if keep_out else []]
-    return Clearance(dict(zip(GAPS, lengths.tolist(), strict=False)), keep_out, problem.units)
+    named = dict(zip(GAPS, lengths.tolist(), strict=False))
+    return Clearance(named, keep_out, problem.units, problem.system.noun)
 
 
 def mesh_gaps(

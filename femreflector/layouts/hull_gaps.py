@@ -23,6 +23,11 @@ GAPS = {
 MIRROR_GAPS = 3
 
 
+def between(gap: str, noun: str) -> str:
+    """What a gap lies between, with a system's own word for its faces."""
+    return GAPS[gap].replace("mirror", noun)
+
+
 def trial_lines(problem: Problem) -> np.ndarray:
     """Unit vectors: square to the walls of the beam and of the source's light, and all round."""
     sides = problem.target.outline.hull.boundary(64)

@@ -14,7 +14,7 @@ from femreflector.findings import Findings, HasFindings
 from femreflector.geometry.coordinates import dot, to_complex
 from femreflector.geometry.mirror import Mirror, check_pair
 from femreflector.geometry.offsets import just_inside, rim_in_steps
-from femreflector.geometry.ray_casting import SKIN, Surface
+from femreflector.geometry.ray_casting import SKIN, Surface, surface_of
 from femreflector.geometry.sampling import Sampler, lattice
 from femreflector.problem.problem import Problem
 from femreflector.raytrace import blockage
@@ -59,7 +59,7 @@ def obstruction(design: Design, bodies: tuple[Mirror, Mirror] | None = None) -> 
         The `share` of the flux that is blocked, the `obstructions`, and their `failures`.
     """
     meshes = design.made.coarse if bodies is None else check_pair("bodies", bodies)
-    surfaces = Surface(meshes[0]), Surface(meshes[1])
+    surfaces = surface_of(meshes[0]), surface_of(meshes[1])
     rays, flux = _survey(solution := design.solution)
     legs = _legs(solution.problem, rays)
     lit = is_lit(solution.problem, to_complex(rays.x), to_complex(rays.y))
@@ -67,7 +67,7 @@ def obstruction(design: Design, bodies: tuple[Mirror, Mirror] | None = None) -> 
     for k in (0, 1):
         # A mirror that seems to be in its own light may only be too coarse.
         if bodies is None and mask[_OWN[:, k], k].any():
-            mask[:, k] = _in_any_leg(Surface(design.mirrors[k]), k, legs, SKIN) & lit
+            mask[:, k] = _in_any_leg(surface_of(design.mirrors[k]), k, legs, SKIN) & lit
     shares, share = blockage.blocked_flux(mask, flux)
     found = np.where(_OWN, shares > SCATTER, mask.any(axis=2))
 
@@ -75,9 +75,9 @@ def obstruction(design: Design, bodies: tuple[Mirror, Mirror] | None = None) -> 
     for leg, k in (0, 1), (2, 0):
         points = np.r_[meshes[k].points, rays.on(k)[0][SURVEY_RAYS:]]
         found[leg, k] = found[leg, k] or _in_light_of(solution, 1 - k, points)
-    blocked = blockage.blockages(shares, found)
+    blocked = blockage.blockages(shares, found, noun := solution.system.noun)
     findings = blockage.obstruction_findings(blocked) + blockage.source_findings(
-        legs, lit, surfaces
+        legs, lit, surfaces, noun
     )
     return Obstruction(share if blocked else 0.0, blocked, findings)
 

@@ -10,8 +10,10 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from femreflector.errors import InputError
+from femreflector.fem.threads import one_blas_thread
 from femreflector.geometry.bins import between_cells, cell_centres, histogram
 from femreflector.geometry.coordinates import abs2
 from femreflector.problem.photometry import Photometry
@@ -45,6 +47,7 @@ def weighted_median(values: np.ndarray, weights: np.ndarray) -> float:
     return float(np.quantile(values, 0.5, weights=weights, method="inverted_cdf"))
 
 
+@one_blas_thread()
 def fitted_far_field(rays: np.ndarray) -> FarField:
     """From rows of a start, a direction and a flux, in random order."""
     chart = _Chart(_widths(rays[:_BLOCK]))
@@ -182,11 +185,13 @@ def _gains(width: float, lit: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
 
 
 def _gaussian(size: int, width: float) -> np.ndarray:
-    from scipy.linalg import toeplitz  # slow to import
-
+    """At each distance between two of so many bins, from the most negative on."""
     # The far tail would be denormal, and slow.
-    return toeplitz(np.exp(-(np.minimum(np.arange(size) / width, 12) ** 2) / 2))
+    return np.exp(-(np.minimum(abs(np.arange(1 - size, size)) / width, 12) ** 2) / 2)
 
 
 def _summed(kernel: np.ndarray, values: np.ndarray) -> np.ndarray:
-    return kernel @ values if values.ndim == 1 else kernel @ values @ kernel.T
+    if values.ndim == 1:
+        return np.convolve(kernel, values, "valid")
+    matrix = np.ascontiguousarray(sliding_window_view(kernel, len(values))[::-1])
+    return matrix @ values @ matrix

@@ -65,8 +65,8 @@ def flux_findings(problem: Problem) -> Findings:
     if type(source) is not Source or source.profile is not None or source.flux is None:
         return ()
     text = (
-        f"source.flux is spread over the whole sphere, as a uniform source's is, so mirror 1 "
-        f"catches only {caught_flux(problem).share:.1%} of it. If all of it leaves in a beam, use "
-        'profile = "fibre", "diode" or "lambertian"'
+        f"source.flux is spread over the whole sphere, as a uniform source's is, so "
+        f"{problem.system.noun} 1 catches only {caught_flux(problem).share:.1%} of it. If all of "
+        'it leaves in a beam, use profile = "fibre", "diode" or "lambertian"'
     )
     return (Finding(Kind.INPUT, text),)

@@ -176,8 +176,7 @@ class Target:
         (low, high), fine = self.outline.box, max(2000 // bins, 2)
         steps = (np.arange(bins * fine) + 0.5) / (bins * fine)
         y2 = 1j * (low.imag + (high - low).imag * steps)
-        strips = (low.real + (high - low).real * steps).reshape(bins, fine, 1)
-        shares = np.array(
-            [self.density(y1 + y2).reshape(fine, bins, -1).sum((0, 2)) for y1 in strips]
-        )
+        y1 = (low.real + (high - low).real * steps).reshape(bins, fine, 1)
+        strips = (self.density(some + y2) for some in np.array_split(y1, min(bins, 40)))
+        shares = np.vstack([each.reshape(-1, fine, bins, fine).sum((1, 3)) for each in strips])
         return shares / shares.sum()

@@ -1,6 +1,6 @@
 """Mirrors, or the source, that stand in the way of given rays."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from femreflector.geometry.coordinates import dot
 from femreflector.geometry.ray_casting import Surface
 from femreflector.raytrace.sequential import Legs
 
-LEG_NAMES = ("the light from the source", "the light between the mirrors", "the outgoing beam")
+LEG_NAMES = ("the light from the source", "the light between the {}s", "the outgoing beam")
 SURVEY_RAYS = 2**14
 # The slivers of a crease, and a rim that curls, scatter less than this onto the mirrors.
 SCATTER = 1e-4
@@ -24,18 +24,20 @@ class Blockage:
     leg: int
     mirror: int
     share: float  # of the flux; 0 where the overlap is too thin to measure
+    noun: str = field(default="mirror", repr=False, compare=False)  # for one face
 
     def __str__(self) -> str:
         amount = f"{self.share:.2%}" if self.share >= 1e-4 else "less than 0.01%"
-        return f"mirror {self.mirror} blocks {amount} of {LEG_NAMES[self.leg - 1]}"
+        leg = LEG_NAMES[self.leg - 1].format(self.noun)
+        return f"{self.noun} {self.mirror} blocks {amount} of {leg}"
 
     def to_dict(self) -> dict[str, Any]:
-        return asdict(self)
+        return {"leg": self.leg, "mirror": self.mirror, "share": self.share}
 
 
-def blockages(shares: np.ndarray, found: np.ndarray) -> tuple[Blockage, ...]:
+def blockages(shares: np.ndarray, found: np.ndarray, noun: str) -> tuple[Blockage, ...]:
     return tuple(
-        Blockage(i + 1, k + 1, float(shares[i, k])) for i, k in np.argwhere(found).tolist()
+        Blockage(i + 1, k + 1, float(shares[i, k]), noun) for i, k in np.argwhere(found).tolist()
     )
 
 
@@ -45,7 +47,9 @@ def obstruction_findings(found: tuple[Blockage, ...]) -> Findings:
     return (Finding(Kind.OBSTRUCTION, text, fatal=True),) if found else ()
 
 
-def source_findings(legs: Legs, lit: np.ndarray, surfaces: tuple[Surface, Surface]) -> Findings:
+def source_findings(
+    legs: Legs, lit: np.ndarray, surfaces: tuple[Surface, Surface], noun: str
+) -> Findings:
     """Whether later legs pass the origin, as nearly as SURVEY_RAYS rays can tell."""
     first, second = (surface.radius for surface in surfaces)
     messages = []
@@ -55,8 +59,8 @@ def source_findings(legs: Legs, lit: np.ndarray, surfaces: tuple[Surface, Surfac
         width = first + (second - first) * along / leg.lengths if index == 1 else second
         if (lit & (along > 0) & (dot(nearest, nearest) < (NEAR_SOURCE * width) ** 2)).any():
             messages.append(
-                f"the source lies in {LEG_NAMES[index]}, where its housing would cast a shadow; "
-                "`femreflector clear` with a keep-out radius moves the light off it"
+                f"the source lies in {LEG_NAMES[index].format(noun)}, where its housing would cast "
+                "a shadow; `femreflector clear` with a keep-out radius moves the light off it"
             )
     return tuple(Finding(Kind.HOUSING, text) for text in messages)
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from femreflector.fem.threads import one_blas_thread
 from femreflector.geometry.bins import Box, histogram, in_box
 from femreflector.geometry.coordinates import abs2, to_pairs
 from femreflector.geometry.sampling import CHUNK
@@ -83,6 +84,7 @@ class Detector:
         return max(self._mean(squares).real - abs(self._mean(total)) ** 2, 0.0) ** 0.5
 
 
+@one_blas_thread()
 def detect(
     tracer: SequentialTracer,
     rays: int,

@@ -9,7 +9,7 @@ from femreflector.geometry.coordinates import abs2, dot
 from femreflector.geometry.frames import STILL, Pose
 from femreflector.geometry.mirror import Mirror
 from femreflector.geometry.offsets import hull_outline, rim_in_steps, rounded
-from femreflector.geometry.ray_casting import SKIN, Surface
+from femreflector.geometry.ray_casting import SKIN, Surface, surface_of
 from femreflector.geometry.sampling import Sampler, lattice
 from femreflector.problem.emitters import Emitter
 from femreflector.problem.measured_rays import MeasuredRays
@@ -66,7 +66,7 @@ class SequentialTracer:
         self.problem, self.system = problem, problem.system
         self.curved = False  # whether rays go on past a flat triangle, to the smooth surface
         self.rms_slope = problem.optic.rms_slope or 0.0
-        self.surfaces = Surface(mirrors[0]), Surface(mirrors[1])
+        self.surfaces = surface_of(mirrors[0]), surface_of(mirrors[1])
         self._first = mirrors[0]
         self._sampler = Sampler(problem.aperture, problem.source.density)
 

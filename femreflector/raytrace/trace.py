@@ -11,6 +11,7 @@ import numpy as np
 from femreflector import checks
 from femreflector.design.design import Design
 from femreflector.errors import InputError
+from femreflector.fem.threads import one_blas_thread
 from femreflector.findings import Finding, Findings, HasFindings, Kind
 from femreflector.geometry.bins import Box, histogram, misplaced_share
 from femreflector.geometry.mirror import Mirror, check_pair
@@ -99,6 +100,7 @@ class Trace(HasFindings):
         }
 
 
+@one_blas_thread()
 def trace_rays(
     design: Design,
     *,
@@ -130,7 +132,8 @@ def trace_rays(
     ]
     sums = detect(tracer, rays, bins=bins, distance=plane, binnings=binnings, emitter=emitter)
     if not sums.flux:
-        raise InputError("none of the source's rays meets mirror 1; check that they shine along e3")
+        face = f"{problem.system.noun} 1"
+        raise InputError(f"none of the source's rays meets {face}; check that they shine along e3")
     light = sums.flux * sums.reflectance
 
     # Light from different points of an emitter shares no wavefront.
@@ -138,7 +141,8 @@ def trace_rays(
     path_spread, centre = sums.path_spread, whole and replace(whole, radius=None, size=None)
     if measured or (emitter is not None and emitter.half_diagonal):
         path_spread = detect(tracer, SURVEY_RAYS, emitter=centre).path_spread
-    doubts, waves = blockage.source_findings(pilot.legs, pilot.flux > 0, tracer.surfaces), None
+    noun, waves = problem.system.noun, None
+    doubts = blockage.source_findings(pilot.legs, pilot.flux > 0, tracer.surfaces, noun)
     if not sums.collimated:
         text = "no ray meets both mirrors; they must be in the source's frame and units"
         doubts += (Finding(Kind.INPUT, text),)
@@ -171,7 +175,7 @@ def trace_rays(
         divergence=sums.divergence,
         path_spread=path_spread,
         obstructed=float(sums.obstructed / sums.flux),
-        obstructions=blockage.blockages(sums.blocked / sums.flux, sums.blocked > 0),
+        obstructions=blockage.blockages(sums.blocked / sums.flux, sums.blocked > 0, noun),
         irradiance=scale * shown / sums.design_flux,
         wanted=scale * sums.reflectance * (_rebinned(wanted, own_box, box) if window else wanted),
         box=box,

@@ -33,6 +33,8 @@ from femreflector.tolerancing.measured import with_maps
 
 log = logging.getLogger(__name__)
 
+ROUGH_RAYS = RAYS // 8  # for the start of a correction, which decides no verdict
+
 
 @dataclass
 class ReportBuilder:
@@ -122,11 +124,12 @@ class ReportBuilder:
         mirrors = with_maps(design, options.maps) if any(options.maps) else None
         traced = None
         if not (elsewise or arrived) or "trace" not in record.findings:
-            traced = self._trace("trace", design.ideal, wavelength=wavelength)
-            if not real and (options.bins == BINS or "stated_source" not in record.light):
-                self._deliver("stated_source", from_trace(design, traced))
             # The start of a correction is solved roughly, and is not what gets made.
             final = design.solution.problem.solver.aim == design.problem.solver.aim
+            rays = options.rays if final or options.rays != RAYS else ROUGH_RAYS
+            traced = self._trace("trace", design.ideal, rays=rays, wavelength=wavelength)
+            if not real and (options.bins == BINS or "stated_source" not in record.light):
+                self._deliver("stated_source", from_trace(design, traced))
             if final and options.bins == BINS and traced.rays >= record.accuracy_rays:
                 figures = {name: getattr(traced, name) for name in ("rays", "misplaced", "noise")}
                 record.add("accuracy", figures, parts.accuracy_findings(design.problem, traced))
@@ -200,7 +203,8 @@ class ReportBuilder:
 
     def _trace(self, name: str, design: Design, **settings: Any) -> Trace:
         record, options = self.record, self.options
-        result = trace(design, rays=options.rays, bins=options.bins, **settings)
+        settings.setdefault("rays", options.rays)
+        result = trace(design, bins=options.bins, **settings)
         failures = tuple(each for each in result.findings if each.fatal)
         doubts = tuple(each for each in result.findings if not each.fatal)
         if any(each.fatal for each in record.findings.get("obstruction", ())):

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from femreflector.design.design import Design
 from femreflector.errors import DesignWarning, InputError
+from femreflector.fem.threads import one_blas_thread
 from femreflector.findings import Finding, Kind, restored
 from femreflector.formats import design_file, report_file
 from femreflector.formats.files import FilePath
@@ -16,6 +17,7 @@ from femreflector.formats.meshes.writer import MESH_FORMATS
 from femreflector.formats.problem.tables import problem_tables
 from femreflector.formats.problem.writer import write_problem
 from femreflector.formats.report_file import Report, plain, read_report
+from femreflector.geometry.ray_casting import reusing_surfaces
 from femreflector.problem.emitters import Emitter
 from femreflector.problem.flux import caught_flux
 from femreflector.report import parts
@@ -104,11 +106,12 @@ def export(
     return report
 
 
+@one_blas_thread()
 def write(design: Design, folder: Path, options: OutputOptions) -> Report:
     """Add to the folder if it holds this very design, and otherwise replace the one it holds."""
     check_against(design.problem, options)
     report_file.check_folder(folder)
-    with staging(folder) as stage:
+    with staging(folder) as stage, reusing_surfaces():
         earlier, fingerprint = read_report(folder) or {}, parts.fingerprint(design)
         ours = report_file.intact_files(folder, earlier)
         same = earlier.get("format") == report_file.FORMAT and _holds(

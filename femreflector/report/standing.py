@@ -4,7 +4,6 @@ from femreflector.delivery.judgement import Worst, judged_worst, spread_findings
 from femreflector.delivery.light import Delivered
 from femreflector.delivery.spread import RAYS, USUAL, spread_of
 from femreflector.design.design import Design
-from femreflector.fem.threads import one_blas_thread
 from femreflector.findings import Findings
 from femreflector.problem.making import Making
 from femreflector.report.record import Record
@@ -13,7 +12,6 @@ from femreflector.tolerancing.as_built import Workshop
 LEAST_EFFORT = 0.1  # a trace with few rays gets a quick look, but never a meaningless one
 
 
-@one_blas_thread()
 def add_standing(record: Record, design: Design, light: Delivered, effort: float) -> None:
     """`light` is the stated source's. Each part counts only where the problem states it."""
     problem, effort = design.problem, min(max(effort, LEAST_EFFORT), 1)

@@ -34,6 +34,7 @@ _INNER, _BORDER = CELLS // 2, BORDER // 2  # in cells twice as wide, which still
 _SIDE = _INNER + 2 * _BORDER
 _RAYS_PER_SPAN = 2.5  # along each axis; fewer would pass the roughness of a mesh on to the fields
 _SPANS_PER_BLUR, _FEWEST_SPANS = 2, 6
+_DARK = 1e-4  # of the brightest cell: a wave leaves none quite dark, and each one costs time
 _JUMP = 0.01  # a ray whose flux changes more in a tiny step has crossed the edge of a fibre's cone
 _DEAR = 0.05  # of the largest error: so long a travel of a compensator weighs as the whole budget
 _MISPLACED_PER_RMS = 0.4  # of Gaussian errors in the bins
@@ -57,6 +58,7 @@ class Response:
         self._rim = made.splines[1].outline if made.splines else made.solution.system.outline.hull
         self._rays, self._rates = _derivatives(rig)
         cells = blocks(light.cells, 2)
+        cells[cells < _DARK * cells.max()] = 0
         self._lit = np.nonzero(cells)
         self._cells, self._places = cells[self._lit], cell_centres(self._window, _SIDE)[self._lit]
         self._fit()

@@ -63,3 +63,14 @@ def test_a_triangle_and_a_tube_against_an_optimiser(seed):
     best = minimize(square, np.full(7, 1 / 3), bounds=[(0, 1)] * 7, constraints=sums, tol=1e-13)
     distance = least_distance(Tubes(face, face, corners), Tubes(start, start + step, corners))
     assert distance == pytest.approx(best.fun**0.5, abs=0.005)
+
+
+def test_a_lens_has_faces_and_the_same_keys():
+    lens = fr.Lens(index=1.5, coating=1, distance=20, thickness=10)
+    problem = fr.Problem(
+        fr.Source(half_angle=8), fr.Target(fr.Disc(3)), fr.Layout(target_distance=50), lens=lens
+    )
+    found = fr.clearance(fr.solve(problem))
+    assert list(found.gaps) == ["mirror2_leg1", "mirror1_leg3", "mirrors"]
+    assert "face" in str(found)
+    assert "mirror" not in str(found) + found.to_dict()["between"]

@@ -11,6 +11,7 @@ from femreflector.problem.targets import BINS
 from femreflector.solver.skirt import flux_outside
 
 SAMPLES = 900  # along each axis, for the estimate
+ROWS = 12  # of those at a time, so that the work stays in the processor's cache
 LOPSIDED = 1.5  # neither axis gets more than this many times the mean number of spans
 
 
@@ -22,25 +23,33 @@ def misplaced_by_spline(patch: Patch, v: Spline) -> float:
     problem = patch.problem
     cells = [axis.cells(SAMPLES // axis.spans + 1) for axis in v.axes]
     grid, widths = zip(*cells, strict=True)
-    t, gradient = grid_points(grid), v.gradient_on_grid(grid)
-    image = patch.image(t, gradient, values := v.on_grid(grid))
-    p11, p12, p22 = [v.on_grid(grid, orders) for orders in SECOND] - patch.touching(
-        t, gradient, values
-    )
+    t, values, gradient = grid_points(grid), v.on_grid(grid), v.gradient_on_grid(grid)
+    hessian = np.array([v.on_grid(grid, orders) for orders in SECOND])
     areas = np.outer(*widths) * patch.can_continue(t)
-    image_areas = areas * abs(p11 * p22 - p12**2) / abs(patch.gain(t, image, values)) ** 2
-    x, z = patch.ends(t, image)
-    y, inside = patch.system.scale * z, problem.aperture.contains(x)
-    given, wanted = np.zeros(t.shape), problem.target.density(y)
-    given[inside] = problem.source.density(x[inside])
-    given *= areas if patch.on_source else image_areas
-    wanted *= image_areas if patch.on_source else areas
+    strips = (slice(k, k + ROWS) for k in range(0, len(t), ROWS))
+    parts = [_fluxes(patch, t[i], values[i], gradient[i], hessian[:, i]) for i in strips]
+    y, given, wanted = map(np.concatenate, zip(*parts, strict=True))
+    given, wanted = given * areas, wanted * areas
     excess = given / given.sum() - wanted / wanted.sum()
     if not np.isfinite(excess).all():
         return 1.0
     # Mirror 1 ends a margin past the bright part of the aperture.
     lost = flux_outside(problem, patch.solution.solved_aperture)
     return misplaced_share(histogram(problem.target.outline.box, BINS, y, excess)) + lost
+
+
+def _fluxes(
+    patch: Patch, t: np.ndarray, v: np.ndarray, gradient: np.ndarray, hessian: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Where each ray lands, and the flux that is given and that is wanted, for each area of t."""
+    problem, image = patch.problem, patch.image(t, gradient, v)
+    p11, p12, p22 = hessian - patch.touching(t, gradient, v)
+    growth = abs(p11 * p22 - p12**2) / abs(patch.gain(t, image, v)) ** 2
+    x, z = patch.ends(t, image)
+    y, inside = patch.system.scale * z, problem.aperture.contains(x)
+    given, wanted = np.zeros(t.shape), problem.target.density(y)
+    given[inside] = problem.source.density(x[inside])
+    return (y, given, wanted * growth) if patch.on_source else (y, given * growth, wanted)
 
 
 def graded_breaks(fit: Fit, v: Spline, spans: float) -> list[np.ndarray]:

@@ -8,6 +8,8 @@ import numpy as np
 from femreflector.design.smoothing.knots import graded_breaks, misplaced_by_spline
 from femreflector.design.smoothing.patch import Patch
 from femreflector.design.smoothing.potential import Fit
+from femreflector.geometry import semidefinite as cones
+from femreflector.geometry.bounded_fit import FLOOR
 from femreflector.geometry.coordinates import dot
 from femreflector.geometry.inversion import invert_in_box
 from femreflector.geometry.spline_mirror import SmoothPair, SplineMirror
@@ -39,6 +41,12 @@ class _Level:
     misplaced: float
     spans: int
 
+    @property
+    def is_grooved(self) -> bool:
+        """Whether it all but folds in the light, which leaves a sharp groove in the other face."""
+        least = cones.least(self.fit.matrices(self.potential.coefficients))
+        return bool(least[self.fit.lit].min() < 10 * FLOOR)
+
 
 def smooth_pair(solution: Solution, margins: tuple[float, float]) -> SmoothPair:
     """The pair with the fewest knots that holds the design, with room for these margins.
@@ -55,7 +63,9 @@ def smooth_pair(solution: Solution, margins: tuple[float, float]) -> SmoothPair:
         other = Patch(solution, "target" if solution.side == "source" else "source", margins)
         rival = _refine(_first_level(other), early, goal, enough)
         # The design's own side is the one on which its map has no jump, and catches up later.
-        level = rival if rival.misplaced < level.misplaced / 3 else level
+        in_time = level.misplaced * (level.spans / QUICK_SPANS) ** CREASED_ORDER <= enough
+        spoilt = in_time and rival.is_grooved and not level.is_grooved
+        level = rival if rival.misplaced < level.misplaced / 3 and not spoilt else level
     level = _refine(level, [spans for spans in SPANS if spans > TRIAL_SPANS], goal, enough)
     if not level.misplaced < USELESS:
         raise np.linalg.LinAlgError("no fit is both unfolded and near the design")

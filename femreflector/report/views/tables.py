@@ -5,7 +5,7 @@ from functools import partial
 from typing import NamedTuple
 
 from femreflector.formats.report_file import Report
-from femreflector.layouts.hull_gaps import GAPS
+from femreflector.layouts.hull_gaps import between
 from femreflector.report.wording import (
     angle,
     concave_radius,
@@ -114,7 +114,7 @@ def clearance_table(report: Report) -> Table:
     clearance, units = report.get("clearance", {}), report["units"]
     rows: list[tuple[str, ...]] = []
     for name, gap in clearance.get("gaps", {}).items():
-        rows.append((f"Between {GAPS[name]}", number(gap, units)))
+        rows.append((f"Between {between(name, noun(report))}", number(gap, units)))
     if radius := clearance.get("keep_out"):
         rows.append(("The source counts as a sphere of radius", number(radius, units)))
     if "envelope" in report:
