@@ -1,13 +1,18 @@
 """A report in words: its figures, and the few lines that the command ends with."""
 
 import math
-from collections.abc import Sequence
+import re
+import textwrap
+from collections.abc import Iterable, Sequence
+from pathlib import Path
 
 from femreflector.formats.report_file import Report
 from femreflector.problem.targets import BINS
 from femreflector.raytrace.blockage import SCATTER
+from femreflector.tolerancing.as_built import MOST
 
 UNKNOWN = "unknown"
+WIDTH, LABEL = 80, 12  # columns of the summary, and those before its figures
 NOISY = 0.005  # misplaced: a noise that the default rays stay well below, and a ray file may not
 MODELS = {"point": "rays from a point", "rays": "rays from the emitter", "waves": "scalar waves"}
 
@@ -87,8 +92,8 @@ def trace_line(trace: Report) -> str:
     return ", ".join(pieces if trace["bins"] == BINS else [*pieces, f"{trace['bins']} bins"])
 
 
-def delivered_line(report: Report, export: Report | None = None) -> str:
-    light = (export or report)["delivered"]
+def delivered_line(report: Report) -> str:
+    light = report["delivered"]
     if light.get("estimated"):
         return f"not traced; the solver estimates {percent(light['misplaced'])} misplaced"
     misplaced, ripple = (f"{key} {percent(light[key])}" for key in ("misplaced", "ripple"))
@@ -116,12 +121,15 @@ def spread_line(report: Report) -> str:
     return f"with ±{100 * part['size']:g}% of the source's width, at worst: {_worst(part)}"
 
 
+def adjusted(compensators: Iterable[str]) -> str:
+    return " and ".join(compensators).replace("mirror2", "mirror 2") or "nothing"
+
+
 def as_built_line(report: Report) -> str:
     part = report["as_built"]
     own = report["problem"].get("making", {}).keys() - {"grade", "compensate"}
     errors = "the stated errors" if own else f"the {part['grade']} grade"
-    adjusted = " and ".join(part["compensate"]) or "nothing"
-    line = f"with {errors} and {adjusted} adjusted, nine of ten: {_worst(part)}"
+    line = f"with {errors}, adjusting {adjusted(part['compensate'])}, nine of ten: {_worst(part)}"
     if report["problem"].get("requirements"):
         line += f"; {part['passed']:.0%} meet the requirements"
     return line
@@ -143,13 +151,12 @@ def wave_line(report: Report) -> str:
 
 
 def stop_line(report: Report) -> str:
-    stop, units = report["stop"], report["units"]
-    size = numbers(stop["aperture"], " × ", units)
-    line = f"mask {noun(report)} 1 outside its lit aperture, which spans {size}"
-    if stop["misplaced_without"] is None:
-        return line
-    margin, share = number(stop["margin"], units, 2), percent(stop["misplaced_without"])
-    return f"{line}; unmasked, a margin of {margin} would misplace {share} of the light"
+    size = numbers(report["stop"]["aperture"], " × ", report["units"])
+    line, share = (
+        f"mask {noun(report)} 1 outside its lit {size}",
+        report["stop"]["misplaced_without"],
+    )
+    return line if share is None else f"{line}, or {percent(share)} is misplaced"
 
 
 def beam_line(trace: Report, units: str) -> str:
@@ -220,38 +227,79 @@ def mirrors_line(report: Report) -> str:
     return ", ".join(pieces)
 
 
+def export_line(export: Report) -> str:
+    """The light of the faces that were read back. A real source's rays stray by themselves."""
+    keys = ["misplaced"] if "delivered" in export else ["misplaced", "stray"]
+    pieces = [f"{k} {percent(export[k])} (design {percent(export[f'design_{k}'])})" for k in keys]
+    if "delivered" in export:
+        pieces.append(f"uniformity {number(export['delivered']['uniformity'])}")
+    return ", ".join(pieces)
+
+
+def next_step(report: Report, folder: str) -> str:
+    """The first step that is missing on the way from a problem file to the shop."""
+    if report["failures"]:
+        return "mend what each line `unfit:` below names, and try again"
+    typed = f'"{folder}"' if " " in folder else folder
+    if "report.html" not in report["files"]:
+        step = f"run `femreflector trace {typed}`, to see the light"
+    elif "tolerances" not in report:
+        step = f"open {Path(folder, 'report.html')}, then run `femreflector tolerance {typed}`"
+    elif (passed := report["tolerances"]["passed"]) is not None and passed < MOST:
+        step = f"only {passed:.0%} of built systems pass, so find the tolerances with finer errors"
+    elif not report["exports"].keys() >= {"part", "pdf"}:
+        step = f"run `femreflector export {typed} --format part,pdf`"
+    else:
+        step = "send each _part.step to the shop, with its drawing sheet"
+    return f"read each `warning:` below; {step}" if report["warnings"] else step
+
+
 def summary(report: Report, folder: str) -> str:
-    lines = {"delivered": delivered_line(report)} if "delivered" in report else {}
-    lines |= {"note": report.get("delivered", {}).get("note"), "light": light_line(report)}
-    if "holds" in report.get("delivered", {}):
-        lines["wave"] = wave_line(report)
+    """One screen: the verdict, what to do, the light, the faces, and last the checks."""
+    units, light = report["units"], report.get("delivered", {})
+    lines: list[tuple[str, str | None]] = [("next", next_step(report, folder))]
+    if light:
+        lines += [("delivered", delivered_line(report)), ("note", light.get("note"))]
+    lines.append(("light", light_line(report)))
+    if "holds" in light:
+        lines.append(("wave", wave_line(report)))
+    if report.get("spread"):
+        lines.append(("spread", spread_line(report)))
     if "as_built" in report:
-        lines |= {"spread": spread_line(report), "as built": as_built_line(report)}
+        lines.append(("as built", as_built_line(report)))
     if "emitter_trace" in report:
-        lines["emitter"] = emitter_line(report)
-    lines |= {name: f"read as {line}" for name, line in report["readings"].items()}
-    lines |= {key: report.get("layout", {}).get(key) for key in ("chosen", "why")}
-    lines[optic(report)] = mirrors_line(report)
+        lines.append(("emitter", emitter_line(report)))
+    lines += [(name, f"read as {line}") for name, line in report["readings"].items()]
+    lines.append(("chosen", report.get("layout", {}).get("chosen")))
+    lines.append((optic(report), mirrors_line(report)))
     if "stop" in report:
-        lines["stop"] = stop_line(report)
-    lines["solve"] = solver_line(report)
+        lines.append(("stop", stop_line(report)))
+    lines.append(("solve", solver_line(report)))
     if trace := report.get("trace"):
-        lines |= {"point": trace_line(trace), "beam": beam_line(trace, report["units"])}
+        lines.append(("ideal", trace_line(trace)))
+        if trace["diffraction"]:
+            lines.append(("beam", beam_line(trace, units)))
     for name, export in report["exports"].items():
-        if "delivered" in export:
-            lines[name] = delivered_line(report, export)
-        elif "misplaced" in export:
-            lines[name] = ", ".join(
-                f"{key} {percent(export[key])} (design {percent(export[f'design_{key}'])})"
-                for key in ("misplaced", "stray")
-            )
-        if "note" in export:
-            lines[f"{name} "] = export["note"]
-    first = "report.html" if "report.html" in report["files"] else "report.json"
-    lines["files"] = (
-        f"{folder}: {optic(report)} as {', '.join(report['exports']) or 'nothing'}; see {first}"
-    )
-    lines["removed"] = ", ".join(report["folder"]["removed"])
-    return "\n".join(
-        [report["headline"], *(f"  {k:<10}{line}" for k, line in lines.items() if line)]
-    )
+        if "misplaced" in export:
+            lines.append((name, export_line(export)))
+        lines.append((name, export.get("note")))
+    if list(report["exports"]) != ["vtu"]:  # which every run writes
+        formats = ", ".join(report["exports"]) or "nothing"
+        lines.append(("files", f"{folder}: {optic(report)} as {formats}"))
+    lines.append(("removed", ", ".join(report["folder"]["removed"])))
+    shown = [_wrapped(f"  {label}".ljust(LABEL), line) for label, line in lines if line]
+    return "\n".join([report["headline"], *shown])
+
+
+def _wrapped(start: str, text: str) -> str:
+    """Broken between clauses where they fit, so that a figure stays beside its name."""
+    clauses = re.split(r"(?<=[,;:]) (?![-\d.]+\])", text)  # but not within a pair
+    joined = (each.replace(" ", "\0") if len(each) <= WIDTH - LABEL else each for each in clauses)
+    return textwrap.fill(
+        " ".join(joined),
+        WIDTH,
+        initial_indent=start,
+        subsequent_indent=" " * LABEL,
+        break_long_words=False,
+        break_on_hyphens=False,
+    ).replace("\0", " ")

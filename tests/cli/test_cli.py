@@ -13,6 +13,7 @@ from output_cases import SPEC, contents, report_of, skip_drawing, small_design, 
 
 import femreflector as fr
 from femreflector.cli import commands, console, main
+from femreflector.report.wording import next_step
 
 
 @pytest.fixture(autouse=True)
@@ -161,6 +162,22 @@ def test_tolerance_takes_milliradians_and_adds_to_the_report(run, tmp_path):
     assert found["budget"]["pointing"] == 0.002
     assert {s["spread"] for s in found["sensitivities"] if s["motion"] == "tilt"} == {0.0005}
     assert report["trace"]["rays"] == 1000
+
+
+@pytest.mark.parametrize(
+    ("known", "step"),
+    [
+        ({"failures": ["it is obstructed"]}, "`unfit:`"),
+        ({"files": {}}, 'trace "my out"'),
+        ({}, 'tolerance "my out"'),
+        ({"tolerances": {"passed": 0.0}}, "finer errors"),
+        ({"tolerances": {"passed": None}}, "--format part,pdf"),
+        ({"tolerances": {"passed": 1.0}, "exports": {"part": {}, "pdf": {}}}, "to the shop"),
+    ],
+)
+def test_the_next_step_is_the_first_that_is_missing(known, step):
+    report = {"failures": [], "warnings": [], "files": {"report.html": ""}, "exports": {}}
+    assert step in next_step(report | known, "my out")
 
 
 def test_examples_and_version(run, tmp_path):

@@ -18,6 +18,7 @@ from femreflector.report import output
 from femreflector.report.options import OutputOptions
 from femreflector.report.shop_parts import shape_findings
 from femreflector.report.views import drawing
+from femreflector.report.views.sheet_notes import PartNotes
 from femreflector.tolerancing.tolerances import Budget, Sensitivity, Tolerances
 
 pytestmark = pytest.mark.usefixtures("small_exports")
@@ -90,13 +91,14 @@ def test_a_mirror_has_the_datums_and_the_holes_that_its_sheet_gives(occ, tmp_pat
     errors = [("form", "power", 9.83e-6), ("slope", "ripple", 1e-4), ("tilt", "x", 3e-4)]
     errors = [Sensitivity("mirror 2", *e[:2], 1e-3, None, 0, 0, 0, e[2]) for e in errors]
     found = Tolerances(Budget(), tuple(errors), 1, np.zeros((4, 3)), 0, 1000, "mm").to_dict()
-    found["travel"] = {"mirror 2 tilt x": 2e-3}
+    found |= {"travel": {"mirror 2 tilt x": 2e-3}, "resolution": {"mirror 2 tilt x": 1e-4}}
     parts = {"tolerances": found, "input": {"file": "a $b$.toml"}}
     report, sheets = printed(beam(), tmp_path, monkeypatch, parts=parts)
     maker, assembler = (" ".join(t for *_, t in sheets[n]) for n in ("reflector2", "assembly"))
     assert "9.8 nm peak to valley" in maker and "0.34 arcmin RMS" in maker and "$b$" in maker
     assert "tilt" not in maker and "Stop" not in maker and not re.search(r"\de-\d", maker[200:])
     assert "x ± 1 arcmin" in assembler and "by ± 8.2 arcmin" in assembler
+    assert "within 0.19 arcmin" in assembler  # 0.1 mrad, shared among three errors
     assert "mask mirror 1" in assembler
 
     shape, blank = occ.read(tmp_path / "reflector2_part.step"), report["parts"][1]["blank"]
@@ -114,6 +116,17 @@ def test_a_mirror_has_the_datums_and_the_holes_that_its_sheet_gives(occ, tmp_pat
     inside = 1, 2, 0.99 * blank["thickness"]
     for way, far in ((-1, 0, 0), 1), ((0, -1, 0), 2), ((1, 0, 0), blank["size"][0] - 1):
         assert occ.hits_along(shape, inside, way) == pytest.approx([far])
+
+
+def test_a_lens_for_a_band_has_the_index_that_it_was_designed_for():
+    problem = replace(
+        lens().problem,
+        source=fr.Lambertian(half_angle=20, spectrum=(487.6, 687.6)),
+        lens=fr.Lens(material="N-BK7", distance=8, thickness=16),
+    )
+    rows = dict(PartNotes(problem, {}, {})._material())
+    assert rows["Material"] == "N-BK7, of index 1.5168"  # Schott's, at the d line
+    assert rows["Wavelength"].startswith("488 to 688 nm")
 
 
 @pytest.mark.parametrize("size", [3 + 3j, 11 + 7.5j, 60 + 6j, 24 + 24j, 90 + 200j])

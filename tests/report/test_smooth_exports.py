@@ -225,13 +225,18 @@ def test_grids_tables_and_stl_lie_on_the_mirror(tmp_path):
     assert not is_watertight(mesh.points[triangles[1:]])
 
 
-def test_a_table_of_points_holds_a_diode_to_a_square(tmp_path, monkeypatch):
-    monkeypatch.undo()  # at full size
-    design = fr.solve(fr.example("diode_free"))
-    entry = write_smooth(design, tmp_path, ["xyz"], SolidOptions())["exports"]["xyz"]
-    assert entry["misplaced"] < 0.002
-    assert entry["lost"] < 0.001 and entry["stray"] < 0.002
-    assert entry["warnings"] == entry["failures"] == []
+def test_a_table_of_points_leaves_the_grids_surface_only_at_a_thin_rim(tmp_path, monkeypatch):
+    """The benchmark `table` traces one at its full size."""
+    monkeypatch.setattr("femreflector.report.smooth_exports.REFINEMENTS", 0)
+    write_smooth(fr.solve(fr.example("diode_free")), tmp_path, ["grd", "xyz"], SolidOptions())
+    nx, ny, dx, dy, *_ = np.loadtxt(tmp_path / "reflector2.grd", max_rows=1)
+    grid = np.loadtxt(tmp_path / "reflector2.grd", skiprows=1)[:, 0].reshape(int(ny), int(nx))
+    x, y, z = np.loadtxt(tmp_path / "reflector2.xyz").T
+    rows, columns = np.rint([ny // 2 - y / dy, nx // 2 + x / dx]).astype(int)
+    raised, radii = z - grid[rows, columns], np.hypot(x - x.mean(), y - y.mean())
+    assert abs(raised[radii < 0.25 * radii.max()]).max() < 1e-9
+    # A step four cells wide, which turns no ray by the 1 mrad at which it would stray.
+    assert raised.min() > -1e-9 and 1e-7 < raised.max() < 4 * max(dx, dy) * 1e-3 / 2
 
 
 def test_a_grid_that_cannot_hold_a_thin_rim_says_so(tmp_path):

@@ -1,5 +1,6 @@
 """Drawing sheets as PDF: one for the maker of each part, and one for whoever assembles them."""
 
+import re
 import textwrap
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -16,14 +17,14 @@ from femreflector.formats.report_file import Report
 from femreflector.report.views.figures import style
 from femreflector.report.views.layout_plot import draw_layout
 from femreflector.report.views.part_views import Paper, draw_part, wireframe
-from femreflector.report.views.scene import scene_of
-from femreflector.report.views.sheet_notes import AssemblyNotes, Notes, PartNotes
+from femreflector.report.views.scene import Scene, scene_of
+from femreflector.report.views.sheet_notes import AssemblyNotes, Notes, PartNotes, part_title
 from femreflector.report.views.tables import Table
 
 SHEET = np.array([420, 297])  # A3, in millimetres
 VIEWS = np.array([12, 72, 256, 213])  # their left, bottom, width and height on it
 _NOTES, _VALUES = 274, 318  # where the notes begin, and their values
-_LINE, _COLUMN = 4.4, 58  # millimetres from line to line, and letters of a value
+_LINE, _COLUMN = 4.4, 56  # millimetres from line to line, and letters of a value
 _LETTER = 1.85  # millimetres: the width of a digit in a table
 
 
@@ -49,15 +50,24 @@ def sheets(
         yield part["name"], figure
 
     figure, paper = _sheet()
-    blanks = [line for part in report["parts"] for line in wireframe(part)]
-    scene = scene_of(design, blanks)
-    draw_layout(
-        figure.add_axes(tuple(VIEWS / np.r_[SHEET, SHEET])), replace(scene, rays=scene.rays[-12:])
-    )
+    draw_layout(figure.add_axes(tuple(VIEWS / np.r_[SHEET, SHEET])), _assembled(design, report))
     assembly = AssemblyNotes(design.problem, report)
     _draw_notes(paper, assembly.sections())
     _draw_tables(paper, assembly.tables())
     yield "assembly", figure
+
+
+def _assembled(design: Design, report: Report) -> Scene:
+    """With the blanks and a few rays. A mirror's name stands behind its blank, out of the light."""
+    blanks = [wireframe(part) for part in report["parts"]]
+    scene = scene_of(design, [line for blank in blanks for line in blank])
+    labels, gap = dict(scene.labels), 0.02 * np.ptp(scene.box, axis=0)[:2].max()
+    for part, blank in zip(report["parts"], blanks, strict=True):
+        if len(part["faces"]) == 1:
+            away = -np.copysign(1, scene.view[1] @ part["axes"][2]) * scene.view[1]
+            points = np.concatenate(blank)
+            labels[part_title(part)] = points[(points @ away).argmax()] + gap * away
+    return replace(scene, rays=scene.rays[-12:], labels=labels)
 
 
 def _sheet() -> tuple[Figure, Paper]:
@@ -74,7 +84,9 @@ def _draw_notes(paper: Paper, notes: Notes) -> None:
     def wrapped(value: str) -> list[str]:
         # The font lacks most of the letters that the name of a user's file may have.
         value = "".join(c if ord(c) < 256 or c in "−λ" else "?" for c in value)
-        return textwrap.wrap(value, _COLUMN, max_lines=5, placeholder=" ...") or [""]
+        value = re.sub(r"(?<=[\d×]) (?=×|\d|[mµn]m\b)", "\0", value)  # a size stays on one line
+        lines = textwrap.wrap(value, _COLUMN, max_lines=5, placeholder=" ...") or [""]
+        return [line.replace("\0", " ") for line in lines]
 
     count = sum(1.6 + sum(len(wrapped(value)) for _, value in rows) for rows in notes.values())
     line = min(_LINE, (SHEET[1] - 26) / count)

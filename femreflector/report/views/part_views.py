@@ -11,7 +11,7 @@ from femreflector.cad.shop import ShopFigures
 from femreflector.formats.report_file import Report
 from femreflector.geometry.frames import Frame
 from femreflector.problem.sources import MILLIMETRES
-from femreflector.report.views.sheet_notes import plain_number
+from femreflector.report.views.sheet_notes import size_text
 
 Paper = Any  # axes in millimetres of the sheet; matplotlib's own types refuse arrays as points
 View = Callable[[np.ndarray], np.ndarray]  # from the datum frame to the paper
@@ -72,9 +72,15 @@ def draw_part(paper: Paper, box: np.ndarray, part: Report, lit: Sequence[ShopFig
     thick = np.array([seat, seat + np.array([0, 0, blank["thickness"]])])
     _dimension(paper, front(thick), (-7, 0), "", blank["thickness"] * millimetres)
     _dimension(paper, front(np.array([low, low + z])), (-15, 0), "", size[2] * millimetres)
-    _flag(paper, "A", front(seat + x), (9, 0))
+    corner = front(seat + x)  # a flag there could mean the side as well, so it hangs from a line
+    paper.plot(corner[0] + [0, 10], corner[[1, 1]], "k", lw=0.3)
+    _flag(paper, "A", corner + np.array([7, 0]), (0, -7))
     _flag(paper, "B", plan(np.array([low[0], 0 if sign else size[1] / 2, 0])), (-8, 0))
     _flag(paper, "C", plan(low + x / 2), (0, -8))
+    if len(faces) > 1:
+        below = side(low)[1] - 6
+        for k, (points, align) in enumerate(zip(faces, ("left", "right"), strict=True), 1):
+            paper.text(side(points)[:, 0].mean(), below, f" face {k} ", size=8, ha=align)
     key = "Blue: the clear aperture, and sections through its middle. Red: the datum frame."
     paper.text(*box[:2] + 2, key, size=8, color="0.3")
     return float(scale)
@@ -85,6 +91,8 @@ def wireframe(part: Report) -> list[np.ndarray]:
     frame, rings = _frame(part), _rings(part["blank"])
     sides = np.diff(rings[0] @ [1, 1j, 0], append=rings[0][0] @ [1, 1j, 0])
     corners = np.flatnonzero(abs(np.angle(sides / np.roll(sides, 1))) > 0.1)
+    if part["blank"]["shape"] == "round":  # or its two rings would seem to float apart
+        corners = np.union1d(corners, np.arange(0, len(sides), len(sides) // 8))
     posts = np.stack(rings, axis=1)[corners]
     return [frame.to_global(line) for line in (*(np.r_[r, r[:1]] for r in rings), *posts)]
 
@@ -129,7 +137,7 @@ def _dimension(paper: Paper, ends: np.ndarray, away: tuple[int, int], sign: str,
     arrow = {"arrowstyle": "<->", "lw": 0.5, "shrinkA": 0, "shrinkB": 0}
     paper.annotate("", *ends + away, arrowprops=arrow)
     place = ends.mean(axis=0) + away + 2.2 * np.sign(away)
-    paper.text(*place, sign + plain_number(mm, 4), rotation=90 * bool(away[0]), **_CENTRED)
+    paper.text(*place, sign + size_text(mm), rotation=90 * bool(away[0]), **_CENTRED)
 
 
 def _flag(paper: Paper, letter: str, foot: np.ndarray, away: tuple[int, int]) -> None:

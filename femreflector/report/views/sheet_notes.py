@@ -12,7 +12,7 @@ from femreflector.problem.making import Making
 from femreflector.problem.problem import Problem
 from femreflector.problem.sources import MILLIMETRES
 from femreflector.report.views.tables import Table
-from femreflector.report.wording import concave_radius, percent
+from femreflector.report.wording import adjusted, concave_radius, percent
 from femreflector.systems.mounts import ANGLES
 from femreflector.tolerancing.imperfections import RIPPLES
 from femreflector.tolerancing.misalignment import motions_of
@@ -39,6 +39,11 @@ def plain_number(value: float, digits: int) -> str:
     return np.format_float_positional(value + 0.0, digits, fractional=False, trim="-")
 
 
+def size_text(millimetres: float) -> str:
+    """To four figures, but no finer than a micrometre."""
+    return plain_number(round(millimetres, 3), 4)
+
+
 def _down(value: float) -> str:
     """A limit, to two figures. Rounding never widens it."""
     step = 10.0 ** (math.floor(math.log10(value) + 1e-9) - 1) if value else 1
@@ -53,7 +58,7 @@ def _cosines(direction: np.ndarray) -> list[str]:
     return [_fixed(each, 7) for each in direction]
 
 
-def _title(part: Report) -> str:
+def part_title(part: Report) -> str:
     return part["name"].replace("reflector", "mirror ")
 
 
@@ -67,7 +72,7 @@ class _Sheet:
         return MILLIMETRES[self.problem.units]
 
     def sizes(self, *lengths: float, between: str = " × ") -> str:
-        return between.join(plain_number(round(self.mm * each, 4), 4) for each in lengths) + " mm"
+        return between.join(size_text(self.mm * each) for each in lengths) + " mm"
 
     def place(self, lengths: list[float]) -> tuple[str, ...]:
         return tuple(_fixed(self.mm * each, 4) for each in lengths)
@@ -145,7 +150,7 @@ class PartNotes(_Sheet):
             file += ", which --format part writes"
         heading = self.heading(f"A3, scale {ratio}, third angle, lengths in mm")
         notes = {
-            _title(self.part).capitalize(): [*heading, ("Shape defined by", file)],
+            part_title(self.part).capitalize(): [*heading, ("Shape defined by", file)],
             "Material": self._material(),
             "Blank and datums": self._blank(),
         }
@@ -154,7 +159,7 @@ class PartNotes(_Sheet):
         return notes
 
     def _material(self) -> Rows:
-        problem, wavelength = self.problem, self.problem.source.wavelength
+        problem, wavelength = self.problem, self.problem.source.mean_wavelength
         if lens := problem.lens:
             index = f"of index {lens.index_at(wavelength):.4f}"
             material = f"{lens.material}, {index}" if lens.material else f"any clear one {index}"
@@ -163,12 +168,15 @@ class PartNotes(_Sheet):
         else:
             material = "the shop's choice, such as aluminium: the light meets only the coating"
             coating = self._mirror_coating()
-        colour = (
-            f"{wavelength:g} nm"
-            if wavelength
-            else f"not stated; {DEFAULT_WAVELENGTH:g} nm is assumed"
-        )
-        return [("Material", material), ("Coating", coating), ("Wavelength", colour)]
+        return [("Material", material), ("Coating", coating), ("Wavelength", self._colour())]
+
+    def _colour(self) -> str:
+        source = self.problem.source
+        if (mean := source.mean_wavelength) is None:
+            return f"not stated; {DEFAULT_WAVELENGTH:g} nm is assumed"
+        if len(band := np.array(source.spectrum or source.colours[0])) == 1:
+            return f"{mean:g} nm"
+        return f"{band.min():.0f} to {band.max():.0f} nm; the figures are for {mean:.0f} nm"
 
     def _mirror_coating(self) -> str:
         stated = self.report["problem"].get("mirrors", {})
@@ -212,7 +220,7 @@ class PartNotes(_Sheet):
             *self._errors(name, min(face["aperture"])),
             *self._finish(),
             ("Smallest radius", tool),
-            ("Steepest slope", f"{math.ceil(face['steepest_slope'])}° to datum A"),
+            ("Steepest slope", f"{math.ceil(face['steepest_slope'])}° to datum A, with the margin"),
             ("Angle of incidence", f"{math.floor(least)}° to {math.ceil(most)}°, in air"),
             *(self.placing(name) if self.problem.lens else ()),
         ]
@@ -233,7 +241,7 @@ class PartNotes(_Sheet):
         """A height h adds the phase 2π (n′ − n) h / λ, whose variance is the scattered share."""
         problem, optic = self.problem, self.problem.optic
         step = problem.system.index - 1 if problem.lens else 2
-        wavelength = problem.source.wavelength or DEFAULT_WAVELENGTH
+        wavelength = problem.source.mean_wavelength or DEFAULT_WAVELENGTH
         height = math.sqrt(SCATTERED) * wavelength / (2 * math.pi * step)
         rows = [("Roughness", f"{_down(height)} nm RMS, which scatters {SCATTERED:.0%}")]
         if optic.roughness:
@@ -299,9 +307,11 @@ class AssemblyNotes(_Sheet):
         return f"{text}; unmasked, its margin would misplace {percent(share)} of the light"
 
     def _placement(self) -> Rows:
-        parts = ["source", *map(_title, self.report["parts"])]
+        parts = ["source", *map(part_title, self.report["parts"])]
         rows = [row for part in parts for row in self.placing(part)]
-        axes = "a part moves along those of its datum frame, and tilts about its pivot"
+        axes = (
+            "e1, e2, e3 for the source; a part has those of its datums, and tilts about its pivot"
+        )
         return [*rows, ("Axes", axes)] if rows else [("Tolerances", _NONE)]
 
     def _adjustment(self) -> Rows:
@@ -309,20 +319,22 @@ class AssemblyNotes(_Sheet):
         if (found := self.report.get("tolerances")) is None:
             stated = self.making.compensate
             parts = self.problem.compensators if stated is None else tuple(stated)
-            rows = [("What is adjusted", " and ".join(parts).replace("2", " 2") or "nothing")]
+            rows = [("What is adjusted", adjusted(parts))]
             return rows + [("Travel and fineness", _UNKNOWN)] * bool(parts)
         rows, travels = [], found.get("travel", {})
+        # With a grade, a compensator's own limit is taken after it has made up for itself.
+        finest, count = found.get("resolution", {}), len(found["sensitivities"])
         for error in found["sensitivities"]:
             name, motion = "{part} {motion} {axis}".format(**error), error["motion"]
             if name in travels:
                 travel = self.limit(motion, SPARE_TRAVEL * travels[name])
-                fine = self.limit(motion, error["limit"] / math.sqrt(len(found["sensitivities"])))
+                fine = self.limit(motion, finest.get(name, error["limit"]) / math.sqrt(count))
                 rows.append((name.capitalize(), f"by ± {travel}, set to within {fine}"))
         return rows or [("What is adjusted", "nothing")]
 
     def tables(self) -> dict[str, Table]:
         parts = zip(self.report["parts"], self.problem.system.bodies.values(), strict=True)
-        return {f"Datum frame of {_title(p)}": self._placed(p, faces[0]) for p, faces in parts}
+        return {f"Datum frame of {part_title(p)}": self._placed(p, faces[0]) for p, faces in parts}
 
     def _placed(self, part: Report, face: int) -> Table:
         origin, axes = np.array(part["origin"]), np.array(part["axes"])
