@@ -1,23 +1,19 @@
 """Layouts that the program chooses: a census of random problems, and the time of choosing."""
 
-import re
 import subprocess
 import sys
 import tempfile
-import warnings
-from collections import Counter
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
+import outcomes
 from meters import Rows, timed
 from scipy.spatial.distance import pdist
 
 import femreflector as fr
 
-PROBLEMS = 100
-GOOD = 0.005  # misplaced, for rays from a point, with the noise of the trace in it
+ADVICE = r"(\w+\.\w+) is [^;]*? would work is (\[.*?\]|[\d.]*\d)"
 
 
 def random_problem(seed: int) -> fr.Problem:
@@ -52,64 +48,23 @@ def random_problem(seed: int) -> fr.Problem:
     return fr.Problem(source, target, layout, mirrors=fr.Mirrors(smallest_radius=tool))
 
 
-def outcome(problem: fr.Problem) -> str:
-    """A refusal is true if it names a limit, and the value that it advises gives a good design."""
-    try:
-        return _fault(problem) or "good"
-    except fr.InputError as error:
-        advised = dict(
-            re.findall(r"\.(\w+) is [^;]*? would work is (\[.*?\]|[\d.]*\d)", str(error))
-        )
-        if not advised:
-            return f"refused with no value: {error}"
-    for key, text in advised.items():
-        part = "layout" if key == "envelope" else "mirrors"
-        value = np.squeeze(np.array(text.strip("[]").split(","), float)).tolist()
-        problem = replace(problem, **{part: replace(getattr(problem, part), **{key: value})})
-    try:
-        return _fault(problem) or "refused truly"
-    except fr.InputError as error:
-        return f"refused at the value that it advised: {error}"
-
-
-def _fault(problem: fr.Problem) -> str | None:
+def faults(problem: fr.Problem, design: fr.Design) -> dict[str, object]:
     """By a trace and by measuring the meshes, and not by what the search believes."""
-    try:
-        with warnings.catch_warnings(action="ignore", category=fr.DesignWarning):
-            design = fr.solve(problem)
-    except fr.ConvergenceError as error:
-        return f"not converged: {error}"
-    traced, limit = fr.trace(design.ideal, rays=500_000), problem.layout.envelope
-    if traced.misplaced > GOOD:  # for a diode, so few rays have nearly that much noise
-        traced = fr.trace(design.ideal)
+    traced, limit = outcomes.traced_faults(design.ideal), problem.layout.envelope
     points = np.vstack([np.zeros(3), *(mirror.points for mirror in design.coarse_mirrors())])
     extent = np.ptp(points, axis=0) if isinstance(limit, tuple) else pdist(points).max()
     radius = min(figures.smallest_concave_radius for figures in fr.shop_figures(design))
     housing = problem.source.housing_radius or 1e-9
-    faults = {
-        "obstructed": traced.failures or fr.obstruction(design).failures,
+    return traced | {
+        "obstructed": traced["obstructed"] or fr.obstruction(design).failures,
         "not clear": fr.clearance(design, keep_out=housing).smallest <= 0,
-        f"{traced.misplaced:.2%} misplaced": traced.misplaced > GOOD,
         "too large": np.any(extent > (limit or np.inf)),
         "too sharp": radius < 0.99 * (problem.mirrors.smallest_radius or 0),
     }
-    return ", ".join(name for name, found in faults.items() if found) or None
 
 
 def census(scale: float) -> Rows:
-    count = max(int(scale * PROBLEMS), 1)
-    found: Counter[str] = Counter()
-    for seed in range(count):
-        result = outcome(random_problem(seed))
-        print(f"problem {seed}: {result}", file=sys.stderr, flush=True)
-        found[result.partition(":")[0]] += 1
-    sound = found["good"] + found["refused truly"]
-    yield (
-        f"{count} random problems with no layout numbers",
-        "",
-        ", ".join(f"{number} {name}" for name, number in found.most_common()),
-        f"{sound} of {count} are good, or refused for a true reason",
-    )
+    return outcomes.census("problems with no layout numbers", random_problem, faults, ADVICE, scale)
 
 
 def choosing(scale: float) -> Rows:

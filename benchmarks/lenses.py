@@ -1,18 +1,12 @@
 """Lenses: a census of random problems with no lengths, and the time of a solve against mirrors."""
 
-import re
-import sys
-import tomllib
-import warnings
-from collections import Counter
-
 import numpy as np
+import outcomes
 from meters import Rows, timed
 
 import femreflector as fr
 
-PROBLEMS = 100
-GOOD = 0.005  # misplaced, with the noise of the trace in it
+ADVICE = r"(\w+\.\w+) = (\[.*?\]|[\d.]*\d)"
 
 
 def random_problem(seed: int) -> fr.Problem:
@@ -40,46 +34,12 @@ def random_problem(seed: int) -> fr.Problem:
     return fr.Problem(source, target, layout, lens=fr.Lens(index=between(1.45, 1.8)))
 
 
-def outcome(problem: fr.Problem) -> str:
-    """A refusal is true if the values that it advises give a good design."""
-    try:
-        return _fault(problem) or "good"
-    except fr.InputError as error:
-        advised = re.findall(r"(\w+\.\w+) = (\[.*?\]|[\d.]*\d)", str(error))
-        if not advised:
-            return f"refused with no value: {error}"
-    values = {key: tomllib.loads(f"value = {text}")["value"] for key, text in advised}
-    try:
-        return _fault(problem.with_keys(values)) or "refused truly"
-    except fr.InputError as error:
-        return f"refused at the value that it advised: {error}"
-
-
-def _fault(problem: fr.Problem) -> str | None:
-    try:
-        with warnings.catch_warnings(action="ignore", category=fr.DesignWarning):
-            design = fr.solve(problem)
-    except fr.ConvergenceError as error:
-        return f"not converged: {error}"
-    traced = fr.trace(design, rays=500_000)
-    if traced.misplaced > GOOD:  # for a Gaussian, so few rays have nearly that much noise
-        traced = fr.trace(design)
-    faults = {
-        "obstructed": traced.failures,
-        f"{traced.misplaced:.2%} misplaced": traced.misplaced > GOOD,
-    }
-    return ", ".join(name for name, found in faults.items() if found) or None
+def faults(problem: fr.Problem, design: fr.Design) -> dict[str, object]:
+    return outcomes.traced_faults(design)
 
 
 def census(scale: float) -> Rows:
-    count, found = max(int(scale * PROBLEMS), 1), Counter[str]()
-    for seed in range(count):
-        result = outcome(random_problem(seed))
-        print(f"lens {seed}: {result}", file=sys.stderr, flush=True)
-        found[result.partition(":")[0]] += 1
-    kinds = ", ".join(f"{number} {name}" for name, number in found.most_common())
-    sound = f"{found['good'] + found['refused truly']} of {count} are good, or refused truly"
-    yield f"{count} random lenses with no lengths", "", kinds, sound
+    return outcomes.census("lenses with no lengths", random_problem, faults, ADVICE, scale)
 
 
 def against_mirrors(scale: float) -> Rows:

@@ -17,24 +17,8 @@ from femreflector.formats.problem.reader import example_path
 from femreflector.geometry.bins import cell_centres, misplaced_share
 from femreflector.geometry.coordinates import dot, to_pairs
 from femreflector.geometry.splines import grid_points
-from femreflector.waves.propagation import source_fields
+from femreflector.waves.passage import source_fields
 from femreflector.waves.samples import MeshSampler
-
-RED_DIODE = """
-[source]
-profile = "diode"
-fwhm = [17, 9]
-wavelength = 638
-[target]
-outline = "rectangle"
-size = 10
-center = [25, 0]
-[layout]
-target_distance = 200
-reduced_path_length = 70
-first_mirror_distance = 18
-branch = "concave"
-"""
 
 
 def _design(text: str) -> tuple[float, dict]:
@@ -67,14 +51,15 @@ def emitter(scale: float) -> Rows:
     )
 
 
-def red_diode(scale: float) -> Rows:
-    unit, seconds, memory, light = _against_point(RED_DIODE, "wavelength")
-    yield (
-        "`design` of a 638 nm diode to a 10 mm square at 200 mm",
-        f"{unit:.1f} s by rays",
-        f"{seconds:.0f} s, {memory:,.0f} MB; peaks of {light['peak']:.1%} on the plateau",
-        f"{seconds / unit:.0f} times as long",
-    )
+def point_table(scale: float) -> Rows:
+    """Heights alone must hold a diode's thin rim, which takes too long for a test."""
+    with tempfile.TemporaryDirectory() as folder:
+        report = fr.export(fr.solve(fr.example("diode_free")), folder, "xyz", trace=False)
+    entry = report["exports"]["xyz"]
+    assert entry["misplaced"] < 0.002 and entry["lost"] < 0.001 and entry["stray"] < 0.002
+    assert entry["warnings"] == entry["failures"] == []
+    shown = (f"{entry[key]:.2%} misplaced" for key in ("design_misplaced", "misplaced"))
+    yield "The point table of diode_free", *shown, "holds the design"
 
 
 def _summed(starts: np.ndarray, sources: np.ndarray, ends: np.ndarray) -> np.ndarray:

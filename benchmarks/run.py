@@ -12,6 +12,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 import built
+import lasers
 import layouts
 import lenses
 import measures
@@ -34,7 +35,8 @@ MEASURES: dict[str, Callable[[float], Rows]] = {
     "rayfile": real_light.ray_file,
     "emitter": real_light.emitter,
     "wave": real_light.against_direct_sum,
-    "red": real_light.red_diode,
+    "lasers": lasers.against_release,
+    "table": real_light.point_table,
     "standing": built.standing_lines,
     "built": built.against_waves,
     "clear": measures.clearing,
