@@ -7,6 +7,8 @@ import pytest
 # Otherwise glibc hands each large array back to the system, and the next one pays for new pages.
 os.environ.setdefault("MALLOC_MMAP_THRESHOLD_", str(2**25))
 os.environ.setdefault("MALLOC_TRIM_THRESHOLD_", str(2**29))
+# Each worker has one core, and the idle threads of BLAS would take the other's.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 @pytest.fixture

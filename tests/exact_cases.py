@@ -1,9 +1,10 @@
 """Exact solutions that several test modules share."""
 
 import numpy as np
+import pytest
 
 import femreflector as fr
-from femreflector.geometry.coordinates import to_pairs
+from femreflector.geometry.coordinates import to_complex, to_pairs
 
 
 def samples(problem, order=6):
@@ -17,6 +18,18 @@ def differences(function, x, step=1e-4):
         / (12 * step)
         for e in step * np.eye(2)
     ]
+
+
+def assert_conserves_energy(exact, x, rel, on_rim):
+    """At the points x; and the rim goes to the outline. Returns the map's derivatives there."""
+    problem, (d1, d2) = exact.problem, differences(exact.map, x)
+    lit = problem.target.level(to_complex(exact.map(x))) * np.linalg.det(np.stack([d1, d2], -1))
+    (xq, dx), (yq, dy) = problem.aperture.quadrature(48), problem.target.outline.quadrature(48)
+    ratio = (problem.target.level(yq) @ dy) / (problem.source.density(xq) @ dx)
+    assert lit == pytest.approx(ratio * problem.source.density(to_complex(x)), rel=rel)
+    rim = to_complex(exact.map(to_pairs(problem.aperture.boundary(101))))
+    assert abs(problem.target.outline.nearest(rim)[0] - rim).max() < on_rim
+    return d1, d2
 
 
 def skew_layout(branch="convex", **anchor):

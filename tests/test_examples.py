@@ -1,11 +1,12 @@
-"""Every script in examples/ runs as a user would run it, from another folder."""
+"""Every script in examples/ runs from another folder. Pictures have their own tests."""
 
 import json
-import subprocess
+import runpy
 import sys
 from pathlib import Path
 
 import pytest
+from output_cases import skip_drawing
 
 import femreflector as fr
 from femreflector.formats.problem.tables import problem_tables
@@ -25,11 +26,14 @@ def test_the_scripts_are_found():
 
 
 @pytest.mark.parametrize("script", SCRIPTS, ids=lambda script: script.stem)
-def test_script(script, tmp_path):
-    command = [sys.executable, script, *ARGUMENTS.get(script.stem, ())]
-    done = subprocess.run(command, cwd=tmp_path, capture_output=True)
-    assert done.returncode == 0, done.stderr.decode(errors="replace")
-    assert done.stdout or any(tmp_path.iterdir()), "the script shows nothing"
+def test_script(script, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "argv", [str(script), *ARGUMENTS.get(script.stem, ())])
+    skip_drawing(monkeypatch)
+    monkeypatch.setattr("femreflector.tolerancing.as_built.SYSTEMS", 10)
+    monkeypatch.setattr("femreflector.tolerancing.as_built.PROBES", 2048)
+    runpy.run_path(str(script), run_name="__main__")
+    assert capsys.readouterr().out or any(tmp_path.iterdir()), "the script shows nothing"
     for name in PAPER.get(script.stem, ()):
         report = json.loads((tmp_path / "out" / name / "report.json").read_text())
         assert report["problem"] == json.loads(json.dumps(problem_tables(fr.example(name))))

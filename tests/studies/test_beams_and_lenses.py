@@ -8,7 +8,7 @@ from functools import cache
 import meshio
 import numpy as np
 import pytest
-from exact_cases import differences, samples
+from exact_cases import assert_conserves_energy, differences, samples
 from scipy.integrate import solve_ivp
 from scipy.special import erf
 from skfem import MeshTri
@@ -124,13 +124,7 @@ def test_the_faces_obey_fermat_with_equal_paths(name):
 def test_the_map_conserves_energy_and_has_its_derivatives(name):
     exact = solution(name)
     problem, x = exact.problem, samples(exact.problem, 4)[::7]
-    d1, d2 = differences(exact.map, x)
-    lit = problem.target.level(to_complex(exact.map(x))) * np.linalg.det(np.stack([d1, d2], -1))
-    (xq, dx), (yq, dy) = problem.aperture.quadrature(48), problem.target.outline.quadrature(48)
-    ratio = (problem.target.level(yq) @ dy) / (problem.source.density(xq) @ dx)
-    assert lit == pytest.approx(ratio * problem.source.density(to_complex(x)), rel=1e-8)
-    rim = to_complex(exact.map(to_pairs(problem.aperture.boundary(101))))
-    assert abs(problem.target.outline.nearest(rim)[0] - rim).max() < 1e-11
+    d1, d2 = assert_conserves_energy(exact, x, rel=1e-8, on_rim=1e-11)
 
     z, *derivatives = exact.exact_map.jet(to_complex(x))
     assert problem.system.scale * to_pairs(derivatives) == pytest.approx(

@@ -4,6 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from exact_cases import (
+    assert_conserves_energy,
     differences,
     radial_problem,
     samples,
@@ -46,14 +47,7 @@ def test_the_surfaces_reflect_each_ray_with_equal_paths(exact):
 
 
 def test_the_map_conserves_energy_and_fills_the_outline(exact):
-    problem, x = exact.problem, samples(exact.problem)
-    d1, d2 = differences(exact.map, x)
-    lit = problem.target.level(to_complex(exact.map(x))) * np.linalg.det(np.stack([d1, d2], -1))
-    (xq, dx), (yq, dy) = problem.aperture.quadrature(48), problem.target.outline.quadrature(48)
-    ratio = (problem.target.level(yq) @ dy) / (problem.source.density(xq) @ dx)
-    assert lit == pytest.approx(ratio * problem.source.density(to_complex(x)), rel=1e-9)
-    rim = to_complex(exact.map(to_pairs(problem.aperture.boundary(101))))
-    assert abs(problem.target.outline.nearest(rim)[0] - rim).max() < 1e-12
+    assert_conserves_energy(exact, samples(exact.problem), rel=1e-9, on_rim=1e-12)
 
 
 def test_the_rays_cross_between_the_mirrors_on_the_convex_branch_only(exact):
