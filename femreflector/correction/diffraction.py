@@ -37,7 +37,7 @@ REACH = 3.0  # how far past the outline the wanted field reaches on mirror 2
 FRINGES = 0.25  # finer ones are left to the matching, and not asked of rays
 # The finest and the coarsest pitch of the samples of mirror 2. They must hold the faint, steep
 # light from its rim too, which the matching would otherwise leave as fringes on the pattern.
-PITCH = 1 / 24, 1 / 8
+PITCH = 1 / 24, 1 / 12
 ACROSS = 150  # samples across the pattern, within those limits: three for each bin of its edges
 SOFTNESS = 0.55  # samples: the width of the Gaussian that softens the pattern's edges
 MOST_ACROSS = 500  # samples of mirror 2, unless the way from mirror 1 needs more
@@ -84,7 +84,7 @@ def _matched(plain: Design) -> Design | None:
     zone = float(np.clip(zone, abs(high - low) / 300, abs(high - low) / 3))
     faces = with_margin(solution, SPANS[0], REACH * zone + _emitter_reach(plain))
     wide = faces[1].outline
-    first, second = sample_counts(problem, FaceSampler(faces[0]), FaceSampler(faces[1]))
+    first, second = sample_counts(problem, *map(FaceSampler, faces), sketched=True)
     axial = plain.rays(np.zeros((1, 2))).first
     blurred = len(problem.source.waves(axial, problem.units, 4 * FEW_WAVES)) > FEW_WAVES
     if max(math.prod(first), math.prod(second)) > (MOST_IF_BLURRED if blurred else MOST):

@@ -28,7 +28,7 @@ from femreflector.waves.wave import plateau_of
 log = logging.getLogger(__name__)
 
 # The fewest and the most rounds, and how many samples of both faces they may visit.
-ROUNDS, WORK = (7, 40), 3_000_000
+ROUNDS, WORK = (9, 40), 3_000_000
 SETTLED = 5e-4  # after half of them, the search ends once four steps together gain less
 MEMORY = 5e8  # bytes that may be spent on speed
 # The most waves that stand for partly coherent light, and their samples.

@@ -123,9 +123,12 @@ MirrorSampler = FaceSampler | MeshSampler  # either samples a face on any grid o
 
 
 def sample_counts(
-    problem: Problem, first: MirrorSampler, second: MirrorSampler
+    problem: Problem, first: MirrorSampler, second: MirrorSampler, sketched: bool = False
 ) -> tuple[list[int], list[int]]:
-    """Along each axis of each mirror, for the Fresnel zones that it spans and for tilted light."""
+    """Along each axis of each mirror, for the Fresnel zones that it spans and for tilted light.
+
+    Faces that are only `sketched` tilt the light by their own errors, which then do not count.
+    """
     one, two = first((SURVEY, SURVEY)), second((SURVEY, SURVEY))
     wavelength, index = problem.wavelength_in_units, problem.system.index
     if not (one.lit.any() and two.lit.any()):
@@ -155,6 +158,8 @@ def sample_counts(
     paths = [wave.lengths + wave.head_start - lengths for wave in waves]
     wanted = problem.target.density(grid_points(two.grid))
     errors = path_errors(problem, first.surface, two, _SURVEYED_WAVES)
+    if sketched:
+        errors -= path_errors(problem.ideal, first.surface, two, 1)
     least = (
         _for_tilt(one, paths, flux, TILTED[0] * wavelength),
         _for_tilt(two, errors, wanted, TILTED[1] * wavelength),
