@@ -23,12 +23,15 @@ class Location(NamedTuple):
 
 def monomials(degree: int, local: np.ndarray, ds: int = 0, dt: int = 0) -> np.ndarray:
     """The sⁱ tʲ up to a total degree, i running fastest, or a first derivative; on a last axis."""
-    s, t = [np.ones(local.shape)], [np.ones(local.shape)]
-    for _ in range(degree):
-        s.append(s[-1] * local.real)
-        t.append(t[-1] * local.imag)
     powers = [(i, j) for j in range(degree + 1) for i in range(degree + 1 - j)]
-    return np.moveaxis(np.array([i**ds * j**dt * s[i - ds] * t[j - dt] for i, j in powers]), 0, -1)
+    terms, s, t = np.ones((len(powers), *local.shape)), local.real.copy(), local.imag.copy()
+    for k, (i, j) in enumerate(powers[1:], 1):
+        before = (i - 1, j) if i else (0, j - 1)
+        np.multiply(terms[powers.index(before)], s if i else t, out=terms[k, ...])
+    if ds or dt:
+        lower = [powers.index((max(i - ds, 0), max(j - dt, 0))) for i, j in powers]
+        return np.moveaxis(terms[lower], 0, -1) * [i**ds * j**dt for i, j in powers]
+    return np.moveaxis(terms, 0, -1)
 
 
 @cache

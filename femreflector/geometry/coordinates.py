@@ -26,7 +26,12 @@ def abs2(points: np.ndarray) -> np.ndarray:
 def direction(x: np.ndarray) -> np.ndarray:
     """The unit vector s whose stereographic projection is x."""
     scale = 2 / (1 + abs2(x))
-    return np.stack([scale * x.real, scale * x.imag, scale - 1], axis=-1)
+    return vectors_of(scale * x.real, scale * x.imag, scale - 1)
+
+
+def vectors_of(*parts: np.ndarray) -> np.ndarray:
+    """They are stored part by part, since numpy is slow along a short last axis."""
+    return (found := np.array(parts)).transpose(*range(1, found.ndim), 0)
 
 
 def stereographic(s: np.ndarray) -> np.ndarray:

@@ -108,7 +108,8 @@ class ThinPlate:
         plate = np.ones([len(each) for each in even])
         plate *= length ** (2 if slopes else 4) * weights.size / plate.size
         bends = {(2, 0): a**4, (1, 1): 2 * (a * b) ** 2, (0, 2): b**4}
-        bending = Forms.of_values(axes, even), [(k, c * plate) for k, c in bends.items()]
+        forms = self.forms if all(map(np.array_equal, grid, even)) else Forms.of_values(axes, even)
+        bending = forms, [(k, c * plate) for k, c in bends.items()]
         self._parts = (self.forms, self.terms), bending
         near, smooth = (f.matrix((k, k, w) for k, w in terms) for f, terms in self._parts)
         self.stencil = near + smooth

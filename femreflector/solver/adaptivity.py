@@ -17,6 +17,7 @@ from femreflector.solver.estimate import slope_errors
 from femreflector.solver.nested_iteration import (
     COARSE_RINGS,
     FULLY,
+    IN_PASSING,
     ROUGHLY,
     Callback,
     Dimming,
@@ -128,21 +129,23 @@ def _adapt(nested: NestedIteration) -> Solution:
     best = copy(nested)
     while (nodes := nested.history[-1].nodes) <= budget and not nested.out_of_iterations:
         errors, excess = nested.estimate.errors, nested.estimate.misplaced / (AIM * settings.aim)
-        most = 0.75  # of the errors, to be marked
+        most, accuracy = 0.75, ROUGHLY  # at most this share of the errors is marked
         if excess <= 1:
             solution = nested.solution()
             errors = slope_errors(solution) * nested.estimate.flux
             excess = np.sqrt(errors.sum()) / slope
             if excess <= 1 and not nested.renewed:
                 return _with_verdict(solution, adapted=True)
-            most = 0.9  # these errors are squares
+            # These errors are squares. The map is good, so one step carries it to a finer mesh.
+            most, accuracy = 0.9, IN_PASSING
         # No error falls faster than 1 / nodes², and the last level may treble the budget.
         elif nested.stalled or (nodes > budget / 10 and excess > (3 * budget / nodes) ** 2):
             break
         if excess <= 1:  # only the losses have yet to settle
             nested.solve_again()
         else:  # the last step need not be a whole one
-            nested.solve_on(nested.refined(errors, share=min(1.3 * (1 - 0.8 / excess), most)))
+            share = min(1.3 * (1 - 0.8 / excess), most)
+            nested.solve_on(nested.refined(errors, share), accuracy)
         # A level's estimate does not count the losses that it has yet to take.
         if best.renewed or nested.estimate.misplaced <= max(
             best.estimate.misplaced, AIM * settings.aim

@@ -11,11 +11,11 @@ from scipy import sparse
 from femreflector.fem.field import ELEMENTS, Field, element_nodes
 from femreflector.fem.linear import IterativeSolver
 from femreflector.fem.normal_equations import NormalEquations
-from femreflector.fem.space import Space
+from femreflector.fem.space import Quadrature, Space
 from femreflector.geometry.coordinates import abs2, to_pairs
 from femreflector.solver.transport import Transport
 
-MOST_PASSES, EACH_PASS = 12, 0.02
+MOST_PASSES, EACH_PASS = 12, 0.1
 RUNAWAY = 10  # times the system's length: a face so deep has run into total reflection
 
 
@@ -53,16 +53,16 @@ def solve_potential(
     axis = np.array([-transport.source.centre / transport.source.radius])
     axis = axis if transport.side == "source" else m.invert(axis)
     u = carried_over(transport.held, space).values if transport.held else np.zeros(space.size)
-    on_axis = m.mesh.locate(axis)
-    system, anchor = transport.anchor(axis[0], m.at(on_axis)[0])
-    u = u + anchor - space.field(u).at(on_axis)
+    axial = Quadrature(space, m.mesh.locate(axis[None]), np.ones(1))
+    system, anchor = transport.anchor(axis[0], m.at(axial.where).item())
+    u = u + anchor - axial.interpolate(u).item()
     for _ in range(MOST_PASSES):
         held = cells.interpolate(last := u)
         wanted = step * system.gradient(transport.side, *ends, held)
         # The next pass makes up for what this one leaves, so each need only gain as much as Φ does.
         left = cells.against_gradients(kappa * wanted, space.size) - matrix @ (u - u[0])
         u = u + solver.solve(matrix, left, EACH_PASS**2)
-        u += anchor - space.field(u).at(on_axis)
+        u += anchor - axial.interpolate(u).item()
         if not np.ptp(u) < RUNAWAY * (abs(anchor) + system.path):
             system.check_map(transport.side, *ends, held, hopeless=True)
         misfit = np.sqrt(cells.integrate(abs2(2 * cells.differentiate(u)[1] - wanted)) / np.pi)

@@ -25,7 +25,7 @@ from femreflector.systems.interfaces import Interface
 from femreflector.systems.system import Rays
 
 COARSE_RINGS = 20
-CHUNK = 4000
+CHUNK = 7000
 FEWEST_TRIANGLES, MOST_TRIANGLES = 2000, 2_000_000
 MOST_COARSE_TRIANGLES = 6000  # a solver's mesh up to this size serves as the coarse one
 MOST_ROUNDS = 30  # an edge that has been halved this often is as short as rounding
@@ -110,8 +110,11 @@ def _probe(
     def probe(start: int) -> np.ndarray:
         own = sides[start : start + CHUNK]
         edges, numbers = np.unique(own, return_inverse=True)
-        designed = _pick(rays_at(middles[edges]), numbers.reshape(-1, 3))
-        return _errors(problem, rays, triangles[start : start + CHUNK], designed, boundary[own])
+        designed, numbers = rays_at(middles[edges]), numbers.reshape(-1, 3)
+        density = problem.source.density(problem.aperture.hull.clamp(to_complex(designed.x)))
+        corners, designed = _pick(rays, triangles[start : start + CHUNK]), _pick(designed, numbers)
+        density = np.asfortranarray(density[numbers] / problem.source_flux)
+        return _errors(problem, corners, designed, density, boundary[own])
 
     with ThreadPoolExecutor(2) as pool:
         found = np.concatenate(list(pool.map(probe, range(0, len(triangles), CHUNK))), axis=1)
@@ -134,21 +137,22 @@ def _worst(errors: np.ndarray) -> np.ndarray:
     marked = np.zeros(errors.shape[1], bool)
     for kind in np.flatnonzero((sums := errors.sum(axis=1)) > 1):
         error, total = errors[kind], sums[kind]
-        # A split leaves a sixteenth of a squared slope, so just the excess need be marked.
-        share = 1 - 0.7 / total if kind in SLOPES else np.clip(1.7 * (1 - 0.9 / total), 0.3, 0.9)
+        if kind in SLOPES:  # a split leaves a sixteenth of it, and the unmarked may hold the rest
+            share = 1 - max(0.95 - total / 16, 0.5) / total
+        else:
+            share = np.clip(1.7 * (1 - 0.9 / total), 0.3, 0.9)
         order = np.argsort(-error)
         marked[order[: 1 + np.searchsorted(np.cumsum(error[order]), share * total)]] = True
     return marked
 
 
 def _errors(
-    problem: Problem, rays: Rays, triangles: np.ndarray, designed: Rays, boundary: np.ndarray
+    problem: Problem, corners: Rays, designed: Rays, density: np.ndarray, boundary: np.ndarray
 ) -> np.ndarray:
     """Each kind of error over its allowance, indexed [kind, triangle, side]."""
-    corners, layout, system = _pick(rays, triangles), problem.layout, problem.system
+    layout, system = problem.layout, problem.system
     x, middle = to_complex(corners.x), to_complex(designed.x)
     start, chord = x, np.roll(x, -1, axis=1) - x
-    density = problem.source.density(problem.aperture.hull.clamp(middle)) / problem.source_flux
     flux = density * abs(cross(chord[:, :1], chord[:, 1:2])) / 6
     lost = boundary * density * abs(cross(chord, middle - start)) * 2 / 3
 

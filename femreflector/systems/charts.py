@@ -15,9 +15,9 @@ from femreflector.geometry.coordinates import (
     direction,
     dot,
     stereographic,
-    to_pairs,
     unit,
     unit_tangents,
+    vectors_of,
 )
 
 
@@ -85,7 +85,7 @@ class Fan(Chart):
     diverges = True
 
     def rays(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return np.zeros((*np.shape(x), 3)), direction(x)
+        return np.zeros_like(s := direction(x)), s
 
     def through(self, points: np.ndarray) -> np.ndarray:
         return stereographic(unit(points))
@@ -94,7 +94,7 @@ class Fan(Chart):
         return unit_tangents(x)
 
     def sideways(self, x: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-        v1, v2, v3 = np.moveaxis(vectors, -1, 0)
+        v1, v2, v3 = (vectors[..., k] for k in range(3))
         return v1 + 1j * v2 - x * (2 * (x.real * v1 + x.imag * v2 + v3) / (1 + abs2(x)))
 
     def width(self, x: np.ndarray, distance: np.ndarray) -> np.ndarray:
@@ -128,7 +128,7 @@ class Parallel(Chart):
     diverges = False
 
     def rays(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        starts = to_pairs(x) @ self.frame[:, :2].T
+        starts = vectors_of(*(x.real * a + x.imag * b for a, b in self.frame[:, :2]))
         return starts, np.zeros_like(starts) + self.frame[:, 2]
 
     def through(self, points: np.ndarray) -> np.ndarray:

@@ -95,17 +95,17 @@ class LensOptics(System):
         offset = start + near[..., None] * own - foot
         along = dot(offset, other)
         across = offset - along[..., None] * other
-        q, reach = path - way * (near - along), np.sqrt((n * n - 1) * dot(across, across))
+        q, aside = path - way * (near - along), dot(across, across)
+        reach = np.sqrt((n * n - 1) * aside)
         root = np.sqrt(np.maximum(q * np.abs(q) - reach**2, (NEAREST * reach) ** 2 + 1e-300))
-        rise = (np.hypot(root, reach) + n * root) / (n * n - 1)
-        step = rise[..., None] * other - way * across
+        held = np.sqrt(root**2 + reach**2)  # q itself, short of the limit
+        rise = (held + n * root) / (n * n - 1)
         # Past the limit, the other face still recedes as the ray gets steeper.
-        far = along + way * (rise - 2 * (np.hypot(root, reach) - q) / (n * n - 1))
-        length = np.sqrt(dot(step, step))
-        t = step / length[..., None]
-        spare = np.minimum(n * dot(t, own) - 1, np.where(q > reach, root, q - reach) / length) / (
-            n - 1
-        )
+        far = along + way * (rise - 2 * (held - q) / (n * n - 1))
+        length = np.sqrt(rise**2 + aside)
+        t = (rise / length)[..., None] * other - (way / length)[..., None] * across
+        leaving = np.where(q > reach, root, q - reach) / length
+        spare = np.minimum(n * dot(t, own) - 1, leaving) / (n - 1)
         u, height = np.broadcast_arrays(near, far)[::way]
         return _Ray(u, height, t, length, rays[0][1], spare)
 
