@@ -83,8 +83,8 @@ def _matched(plain: Design) -> Design | None:
     # Very near, there are no fringes to speak of; and far off, a wider mirror cannot help.
     zone = float(np.clip(zone, abs(high - low) / 300, abs(high - low) / 3))
     faces = with_margin(solution, SPANS[0], REACH * zone + _emitter_reach(plain))
-    wide = faces[1].outline
-    first, second = sample_counts(problem, *map(FaceSampler, faces), sketched=True)
+    wide, samplers = faces[1].outline, (FaceSampler(faces[0]), FaceSampler(faces[1]))
+    first, second = sample_counts(problem, *samplers, sketched=True)
     axial = plain.rays(np.zeros((1, 2))).first
     blurred = len(problem.source.waves(axial, problem.units, 4 * FEW_WAVES)) > FEW_WAVES
     if max(math.prod(first), math.prod(second)) > (MOST_IF_BLURRED if blurred else MOST):
@@ -93,7 +93,7 @@ def _matched(plain: Design) -> Design | None:
     needed = to_pairs(wide.box[1] - wide.box[0]) / pitch
     second = np.maximum(second, np.minimum(needed, MOST_ACROSS)).astype(int).tolist()
 
-    samples = FaceSampler(faces[1])(second)
+    samples = samplers[1](second)
     pattern = _softened(problem.target, samples)
     wanted = abs2(Beam(problem, samples).back(plane, pattern)).astype(float)
     target = _for_rays(samples.on_grid(wanted), samples, FRINGES * zone, wide.center)
