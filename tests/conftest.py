@@ -12,6 +12,13 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 @pytest.fixture
+def few_rays(monkeypatch):
+    """For a test that solves for a real source, but asks nothing of the solve's own judgement."""
+    monkeypatch.setattr("femreflector.delivery.light.RAYS", 100_000)
+    monkeypatch.setattr("femreflector.correction.emitter.PILOT_RAYS", 300_000)
+
+
+@pytest.fixture
 def small_exports(monkeypatch):
     from cad_cases import sized_once
 

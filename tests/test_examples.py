@@ -10,6 +10,7 @@ from output_cases import skip_drawing
 
 import femreflector as fr
 from femreflector.formats.problem.tables import problem_tables
+from femreflector.report.options import OutputOptions
 
 SCRIPTS = sorted((Path(__file__).parent.parent / "examples").glob("*.py"))
 ARGUMENTS = {"gallery": ["square"]}  # the whole gallery takes minutes
@@ -32,6 +33,7 @@ def test_script(script, tmp_path, monkeypatch, capsys):
     skip_drawing(monkeypatch)
     monkeypatch.setattr("femreflector.tolerancing.as_built.SYSTEMS", 10)
     monkeypatch.setattr("femreflector.tolerancing.as_built.PROBES", 2048)
+    monkeypatch.setitem(OutputOptions.__init__.__kwdefaults__, "rays", 1_000_000)
     runpy.run_path(str(script), run_name="__main__")
     assert capsys.readouterr().out or any(tmp_path.iterdir()), "the script shows nothing"
     for name in PAPER.get(script.stem, ()):

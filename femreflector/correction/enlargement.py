@@ -10,8 +10,8 @@ import numpy as np
 from femreflector.geometry.bins import Box, between_cells, cell_centres
 from femreflector.geometry.coordinates import to_complex, to_pairs
 from femreflector.geometry.offsets import hull_outline, just_inside, mitred, rim_in_steps
-from femreflector.problem.targets import Target
-from femreflector.raytrace.figures import BORDER, CELLS, LIT, bright_ratios, depths, window_of
+from femreflector.problem.targets import CELLS, Target
+from femreflector.raytrace.figures import BORDER, LIT, bright_ratios, depths, window_of
 
 SLOWEST = 0.1  # of the pattern's width: feedback acts on nothing finer
 CAUTION = 0.35  # an edge comes in more slowly than it goes out, as it lights its neighbours too

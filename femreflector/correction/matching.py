@@ -19,7 +19,8 @@ from femreflector.design.face import Face
 from femreflector.geometry.bins import cell_centres
 from femreflector.geometry.coordinates import abs2
 from femreflector.problem.problem import Problem
-from femreflector.raytrace.figures import BORDER, CELLS, UNIFORMITY_BINS, bright_ratios, in_bins
+from femreflector.problem.targets import CELLS
+from femreflector.raytrace.figures import BORDER, UNIFORMITY_BINS, bright_ratios, in_bins
 from femreflector.waves.beam import Beam
 from femreflector.waves.between import Gap
 from femreflector.waves.passage import source_fields

@@ -12,7 +12,8 @@ from femreflector.problem.flux import caught_flux
 from femreflector.problem.measured_rays import MeasuredRays
 from femreflector.problem.problem import Problem
 from femreflector.problem.sources import Chosen
-from femreflector.raytrace.figures import CELLS, LIT
+from femreflector.problem.targets import CELLS
+from femreflector.raytrace.figures import LIT
 
 DOUBTFUL, UNFIT = 0.05, 0.3  # misplaced shares, where no requirement says otherwise
 NOISE_MARGIN = 1.5  # the tracer's noise is itself an estimate

@@ -8,7 +8,7 @@ import numpy as np
 from femreflector.delivery.scatter import scattered
 from femreflector.design.design import Design
 from femreflector.findings import Finding, Findings, HasFindings, Kind
-from femreflector.geometry.bins import Box, misplaced_share
+from femreflector.geometry.bins import Box, blocks, misplaced_share
 from femreflector.geometry.coordinates import to_pairs
 from femreflector.geometry.mirror import Mirror
 from femreflector.geometry.splines import grid_points
@@ -17,7 +17,7 @@ from femreflector.problem.flux import caught_flux
 from femreflector.problem.problem import Problem
 from femreflector.problem.targets import BINS
 from femreflector.raytrace.blur import emitter_blur
-from femreflector.raytrace.figures import BORDER, Figures, blocks, figures_of, in_bins
+from femreflector.raytrace.figures import BORDER, Figures, figures_of, in_bins
 from femreflector.raytrace.sequential import SequentialTracer
 from femreflector.raytrace.trace import RAYS, Trace, irradiance_of_share, trace_rays
 from femreflector.waves.propagation import lit_by, propagate, wave_through

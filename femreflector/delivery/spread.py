@@ -17,9 +17,9 @@ from femreflector.geometry.bins import histogram, misplaced_share
 from femreflector.geometry.sampling import CHUNK
 from femreflector.problem.problem import Problem
 from femreflector.problem.sources import OTHER_KIND, Source
-from femreflector.problem.targets import BINS
+from femreflector.problem.targets import BINS, CELLS
 from femreflector.raytrace.detector import arrivals
-from femreflector.raytrace.figures import BORDER, CELLS, bright_ratios, in_bins, window_of
+from femreflector.raytrace.figures import BORDER, bright_ratios, in_bins, window_of
 from femreflector.raytrace.sequential import SequentialTracer
 from femreflector.waves.propagation import wave_of_width
 from femreflector.waves.samples import TooFineError

@@ -26,6 +26,11 @@ def between_cells(box: Box, values: np.ndarray, points: np.ndarray) -> np.ndarra
     return map_coordinates(values, cells, float, order=1, mode="nearest")
 
 
+def blocks(cells: np.ndarray, size: int) -> np.ndarray:
+    """The sums over squares of so many cells a side."""
+    return cells.reshape(len(cells) // size, size, -1, size).sum(axis=(1, 3))
+
+
 def cell_centres(box: Box, count: int | tuple[int, ...]) -> np.ndarray:
     """Of so many cells along each axis, indexed [along the first axis, along the second]."""
     first, second = ((np.arange(k) + 0.5) / k for k in np.broadcast_to(count, 2))

@@ -52,6 +52,9 @@ def nearest(corners: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.nda
 def first_crossing(corners: np.ndarray) -> complex | None:
     """The start of a side that meets another side, not its neighbour; None for a simple polygon."""
     ends = np.roll(corners, -1)
+    turns = np.angle((ends - corners) * np.conj(corners - np.roll(corners, 1)))
+    if (turns != 0).all() and abs(turns).max() < 3 and abs(turns).sum() < 2 * np.pi + 1e-9:
+        return None  # a ring that turns no further than once round is convex
     for k in range(len(corners) - 2):
         others = slice(k + 2, len(corners) - (k == 0))
         # In these coordinates side k runs along the real axis, from 0 to `length`.

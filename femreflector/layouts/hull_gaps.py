@@ -58,15 +58,17 @@ def hull_gaps(
         -far_beam,
     ]
     extent = np.maximum(far1, far2).clip(min=far0) - np.minimum(near1, near2).clip(max=near0)
-    return np.array([gap.max(axis=1) for gap in gaps]).T, extent.max(axis=1)
+    return np.array([gap.max(axis=1) for gap in gaps], float).T, extent.max(axis=1).astype(float)
 
 
 def _reach(points: np.ndarray, lines: np.ndarray) -> np.ndarray:
     """How far the points reach along each line, and then along its reverse."""
-    high = points[0] @ lines.T
+    # A search ranks by these, and single precision halves its time.
+    points, lines = (np.ascontiguousarray(each, np.float32) for each in (points, lines.T))
+    high = points[0] @ lines
     low = high.copy()
     for point in points[1:]:
-        shadow = point @ lines.T
+        shadow = point @ lines
         np.maximum(high, shadow, out=high)
         np.minimum(low, shadow, out=low)
     return np.hstack([high, -low])

@@ -9,10 +9,12 @@ from scipy.special import expit
 
 from femreflector import checks
 from femreflector.errors import InputError
+from femreflector.geometry.bins import blocks
 from femreflector.geometry.coordinates import to_pairs
 from femreflector.geometry.outlines import Outline
 
 BINS = 50  # misplaced flux is counted on this many bins a side
+CELLS = 200  # finer ones, for the other figures of a pattern
 STRAY_ANGLE = 1e-3  # radians off the beam's axis, past which a ray counts as stray
 VIEWS = ("beam", "source")  # from where a picture may be seen
 
@@ -169,7 +171,10 @@ class Target:
         """The share of the flux in each bin of the bounding box, indexed [along a1, along a2]."""
         known = vars(self).setdefault("_wanted", {})  # a run asks many times
         if bins not in known:
-            known[bins] = self._shares(bins)
+            if bins < CELLS and CELLS % bins == 0:
+                known[bins] = blocks(self.wanted(CELLS), CELLS // bins)
+            else:
+                known[bins] = self._shares(bins)
         return known[bins].copy()
 
     def _shares(self, bins: int) -> np.ndarray:

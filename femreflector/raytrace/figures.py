@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from femreflector.geometry.bins import Box
+from femreflector.geometry.bins import Box, blocks
 from femreflector.geometry.coordinates import to_pairs
-from femreflector.problem.targets import BINS, Target
+from femreflector.problem.targets import BINS, CELLS, Target
 
-CELLS, BORDER = 200, 50  # cells across the outline's box, and more past each of its sides
+BORDER = 50  # fine cells past each side of the outline's box
 UNIFORMITY_BINS = 20
 BRIGHT = 0.98  # a bin that wants this much of what a whole one would holds no edge to speak of
 LIT = 0.1  # of the peak: dimmer parts of a pattern do not count for its uniformity
@@ -120,7 +120,3 @@ def _edge_width(target: Target, cells: np.ndarray, wanted: np.ndarray) -> float 
     if rise[0] > 0.1 or rise[-1] < 0.9:
         return None
     return float(np.diff(np.interp([0.1, 0.9], rise, at))[0])
-
-
-def blocks(cells: np.ndarray, size: int) -> np.ndarray:
-    return cells.reshape(len(cells) // size, size, -1, size).sum(axis=(1, 3))

@@ -20,12 +20,12 @@ from femreflector.problem.flux import caught_flux
 from femreflector.problem.measured_rays import MeasuredRays
 from femreflector.problem.problem import Problem
 from femreflector.problem.sources import MILLIMETRES
-from femreflector.problem.targets import BINS
+from femreflector.problem.targets import BINS, CELLS
 from femreflector.raytrace import blockage
 from femreflector.raytrace.blockage import SCATTER, SURVEY_RAYS, Blockage
 from femreflector.raytrace.blur import Diffraction, diffraction
 from femreflector.raytrace.detector import arrivals, detect
-from femreflector.raytrace.figures import BORDER, CELLS, Figures, figures_of, in_bins, window_of
+from femreflector.raytrace.figures import BORDER, Figures, figures_of, window_of
 from femreflector.raytrace.sequential import Bundle, SequentialTracer
 
 log = logging.getLogger(__name__)
@@ -151,8 +151,7 @@ def trace_rays(
         error = detect(tracer, SURVEY_RAYS, emitter=centre).path_spread
         waves = diffraction(tracer, float(wavelength), error, plane)
 
-    fine, own_box = target.wanted(CELLS), target.outline.box
-    wanted = target.wanted(bins) if CELLS % bins else in_bins(fine, bins)
+    fine, wanted, own_box = target.wanted(CELLS), target.wanted(bins), target.outline.box
     box = window or own_box
     scale, unit = irradiance_of_share(problem, box, bins)
     noise = abs(sums.halves[0] - sums.halves[1]).sum() / light / 2 / _HALVES_TO_WHOLE

@@ -12,21 +12,13 @@ import numpy as np
 
 from femreflector.delivery.light import Delivered
 from femreflector.design.design import Design
-from femreflector.geometry.bins import cell_centres, into_box, misplaced_share
+from femreflector.geometry.bins import blocks, cell_centres, into_box, misplaced_share
 from femreflector.geometry.coordinates import to_pairs
 from femreflector.geometry.outlines import Outline
 from femreflector.geometry.spline_fit import fit_scattered
-from femreflector.problem.targets import BINS
+from femreflector.problem.targets import BINS, CELLS
 from femreflector.raytrace.detector import arrivals
-from femreflector.raytrace.figures import (
-    BORDER,
-    CELLS,
-    UNIFORMITY_BINS,
-    blocks,
-    bright_ratios,
-    in_bins,
-    window_of,
-)
+from femreflector.raytrace.figures import BORDER, UNIFORMITY_BINS, bright_ratios, in_bins, window_of
 from femreflector.tolerancing.misalignment import STEP, Rig
 
 WAVES = 1.2  # errors count so many times for a wave, whose corrected detail the rays do not meet

@@ -16,8 +16,8 @@ from femreflector.geometry.bins import Box, cell_centres, misplaced_share
 from femreflector.geometry.coordinates import abs2, to_pairs
 from femreflector.geometry.splines import Grid
 from femreflector.problem.problem import Problem
-from femreflector.problem.targets import BINS, Target
-from femreflector.raytrace.figures import BORDER, CELLS, depths, in_bins, window_of
+from femreflector.problem.targets import BINS, CELLS, Target
+from femreflector.raytrace.figures import BORDER, depths, in_bins, window_of
 from femreflector.waves.beam import Beam
 from femreflector.waves.samples import TooFineError
 from femreflector.waves.wavefront import NUDGE, integrated, refined

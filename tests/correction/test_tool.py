@@ -27,6 +27,7 @@ def test_a_groove_is_rounded_and_its_flanks_stay():
     assert face.spline(flank, (1, 0)) == pytest.approx(0.05, abs=0.001)
 
 
+@pytest.mark.usefixtures("few_rays")
 def test_a_curled_rim_is_eased_and_the_cost_is_delivered():
     problem = fr.example("diode_disc")
     design = fr.solve(replace(problem, mirrors=fr.Mirrors(smallest_radius=0.1)))

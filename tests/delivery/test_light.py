@@ -13,8 +13,9 @@ import femreflector as fr
 from femreflector.delivery.judgement import judged
 from femreflector.delivery.stop import share_on_margin
 from femreflector.geometry.bins import cell_centres
+from femreflector.problem.targets import CELLS
 from femreflector.raytrace.blur import emitter_blur
-from femreflector.raytrace.figures import CELLS, figures_of, window_of
+from femreflector.raytrace.figures import figures_of, window_of
 from femreflector.raytrace.sequential import SequentialTracer
 from femreflector.report import output
 from femreflector.report.options import OutputOptions

@@ -6,7 +6,8 @@ from scipy.special import erfc
 
 import femreflector as fr
 from femreflector.geometry.bins import cell_centres
-from femreflector.raytrace.figures import BORDER, CELLS, bright_ratios, figures_of, window_of
+from femreflector.problem.targets import CELLS
+from femreflector.raytrace.figures import BORDER, bright_ratios, figures_of, window_of
 
 LETTER = fr.Pixels(np.kron([[1, 1, 1], [1, 0, 0], [1, 1, 0], [1, 0, 0]], np.ones((3, 3)))[1:, 2:])
 FLAT = [

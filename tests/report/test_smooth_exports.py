@@ -225,6 +225,7 @@ def test_grids_tables_and_stl_lie_on_the_mirror(tmp_path):
     assert not is_watertight(mesh.points[triangles[1:]])
 
 
+@pytest.mark.usefixtures("few_rays")
 def test_a_table_of_points_leaves_the_grids_surface_only_at_a_thin_rim(tmp_path, monkeypatch):
     """The benchmark `table` traces one at its full size."""
     monkeypatch.setattr("femreflector.report.smooth_exports.REFINEMENTS", 0)
