@@ -71,7 +71,7 @@ def tessellate(
         mesh = convex_mesh(outline.boundary(6 * COARSE_RINGS) / scale, snap, COARSE_RINGS)
     while len(mesh.triangles) < FEWEST_TRIANGLES:
         mesh = mesh.refined(snap)
-    triangles, points, rays = mesh.anticlockwise, mesh.points, rays_at(mesh.points)
+    triangles, points, rays = mesh.anticlockwise, mesh.points, _join(rays_at(mesh.points))
     errors, fine_enough = np.zeros((KINDS, 0, 3)), False
     for _ in range(0 if coarse else MOST_ROUNDS):
         ends, sides = topology.edges_of(triangles)
@@ -118,18 +118,17 @@ def _probe(
 
     with ThreadPoolExecutor(2) as pool:
         found = np.concatenate(list(pool.map(probe, range(0, len(triangles), CHUNK))), axis=1)
-    return np.nan_to_num(found, posinf=0)
+    return np.where(np.isfinite(found), found, 0)
 
 
 def _pick(rays: Rays, index: np.ndarray) -> Rays:
-    """They are stored by column, since numpy is slow along a short last axis."""
-    return Rays(
-        *(np.asfortranarray(getattr(rays, f.name).take(index, axis=0)) for f in fields(Rays))
-    )
+    return Rays(*(getattr(rays, f.name).T.take(index.T, axis=-1).T for f in fields(Rays)))
 
 
 def _join(*parts: Rays) -> Rays:
-    return Rays(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(Rays)))
+    """They are stored by column, since numpy is slow along a short last axis."""
+    joined = (np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(Rays))
+    return Rays(*map(np.asfortranarray, joined))
 
 
 def _worst(errors: np.ndarray) -> np.ndarray:
