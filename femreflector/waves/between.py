@@ -254,7 +254,9 @@ class Gap:
         ends, across = self._ends[tile], self._across[:, tile]
         middle, half, side = ends[centre], half.astype(np.float32), places.max() // 2 * 2 + 2
         areas, (_, slopes, seen) = self._areas[tile], scouts.towards(middle, *across[:, centre])
-        offsets = ends - scouts.exact[:3, _norm(slopes).argmin()]
+        # Near a caustic a long stretch is nearly stationary; the chief ray also joins the beam.
+        leaning = seen[1:] - self._along_beam[:, tile[centre], None].astype(np.float32)
+        offsets = ends - scouts.exact[:3, (slopes**2 + leaning**2).sum(axis=0).argmin()]
         own = np.sqrt(dot(offsets, offsets))
         leaving = dot(across, offsets) / own
         # Light that would leave face 2 too steeply for its samples is faded out like the window.

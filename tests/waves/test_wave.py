@@ -90,6 +90,39 @@ def test_two_mirrors_collimate_a_gaussian_beam_as_the_closed_form_says(branch):
     assert wave.arrived == pytest.approx(1, abs=0.01)
 
 
+def plain_sum(problem, fine, path, ends, facing):
+    """Huygens and Fresnel's, from samples that the source reaches by `path`, as Gap scales it."""
+    wavelength, beam = problem.wavelength_in_units, problem.layout.frame[:, 2]
+    p, normals, x = fine.points[fine.lit], fine.normals[fine.lit], grid_points(fine.grid)[fine.lit]
+    u, ways = np.linalg.norm(p, axis=1), ends[:, None] - p
+    area = fine.pitch.prod() * (2 * u / (1 + abs(x) ** 2)) ** 2 * u / abs((p * normals).sum(1))
+    d, rest = np.linalg.norm(ways, axis=2), ends @ beam + problem.layout.reduced_path_length
+    sizes = np.sqrt(abs((ways * normals).sum(2) * (ways * facing[:, None]).sum(2))) / d**2
+    waves = sizes * np.exp(2j * np.pi * (path + d - rest[:, None]) / wavelength)
+    amplitude = abs(source_fields(problem, fine, 1, wavelength)[0][0])
+    return waves @ (amplitude * np.sqrt(area)) / np.sqrt(facing @ beam) / wavelength
+
+
+def test_the_rim_into_which_a_diodes_wing_is_pressed_has_the_plain_sum():
+    """A long stretch of mirror 1 is nearly stationary there. The sum keeps steeper light too."""
+    lengths = {"target_distance": 120, "reduced_path_length": 102, "first_mirror_distance": 74}
+    problem = fr.Problem(
+        fr.LaserDiode(fwhm=(30, 10), half_angle=(40, 15), wavelength=40_000),
+        fr.Target(fr.Rectangle((20, 10), center=(-2, 0))),
+        fr.Layout(polar_angle=90, branch="concave", **lengths),
+    )
+    mirrors = fr.solve(problem.ideal, tolerance=0.02).mirrors
+    first, second = (MeshSampler(problem, mirror, k) for k, mirror in enumerate(mirrors))
+    one, fine, two = first((178, 96)), first((356, 192)), second((128, 128))
+    found = Gap(problem, one, two, 0.04).forward(source_fields(problem, one, 1, 0.04)[0])[0]
+    rim, path = np.s_[-12:, 42:85:6], np.linalg.norm(fine.points[fine.lit], axis=1)
+    ends, facing = two.points[rim].reshape(-1, 3), two.normals[rim].reshape(-1, 3)
+    expected = plain_sum(problem, fine, path, ends, facing)
+    assert np.linalg.norm(two.on_grid(found)[rim].ravel() - expected) < 0.1 * np.linalg.norm(
+        expected
+    )
+
+
 @pytest.mark.parametrize(("branch", "astigmatism"), [("concave", 0), ("convex", 3)])
 def test_the_windows_give_the_plain_sum(branch, astigmatism):
     design = uncorrected(laser(branch=branch))
@@ -101,18 +134,13 @@ def test_the_windows_give_the_plain_sum(branch, astigmatism):
     gap, field = Gap(problem, one, two, WAVELENGTH), source_fields(problem, one, 1, WAVELENGTH)[0]
     found = gap.forward(field)[0]
 
-    p, q, normals = fine.points[fine.lit], two.points[two.lit][::199], fine.normals[fine.lit]
-    u, beam = np.linalg.norm(p, axis=1), problem.layout.frame[:, 2]
-    s, x = p / u[:, None], grid_points(fine.grid)[fine.lit]
+    p = fine.points[fine.lit]
     # The slow axis is e2, and its rays start that far behind the origin.
-    path = u + np.hypot(p[:, 1], np.hypot(p[:, 0], p[:, 2]) + astigmatism) - u - astigmatism
-    area = fine.pitch.prod() * (2 * u / (1 + abs(x) ** 2)) ** 2 / abs((s * normals).sum(1))
-    d = np.linalg.norm(q[:, None] - p, axis=2)
-    leaving = ((q[:, None] - p) * normals).sum(2) / d
-    waves = np.exp(2j * np.pi * (path + d - (q @ beam)[:, None] - 330) / WAVELENGTH)
-    amplitude = abs(source_fields(problem, fine, 1, WAVELENGTH)[0][0])
-    expected = (waves * np.sqrt(leaving) / d) @ (amplitude * np.sqrt(area))
-    assert np.linalg.norm(found[::199] * WAVELENGTH - expected) < 0.04 * np.linalg.norm(expected)
+    path = np.hypot(p[:, 1], np.hypot(p[:, 0], p[:, 2]) + astigmatism) - astigmatism
+    expected = plain_sum(
+        problem, fine, path, two.points[two.lit][::199], two.normals[two.lit][::199]
+    )
+    assert np.linalg.norm(found[::199] - expected) < 0.04 * np.linalg.norm(expected)
 
     other = np.random.default_rng(0).normal(size=(len(found), 2)) @ [1, 1j]
     assert np.vdot(gap.adjoint(other[None]), field) == pytest.approx(
