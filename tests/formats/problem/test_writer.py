@@ -81,6 +81,13 @@ def test_the_folders_problem_file_states_the_same_problem(spec, tmp_path, monkey
         assert report["readings"]["target"] == problem.target.profile.reading
 
 
+def test_a_source_is_written_with_the_documented_keys_alone():
+    source = fr.LaserDiode(fwhm=(30, 10), emitter_size=(0.001, 0.1), wavelength=808)
+    tables = problem_tables(replace(small_design().problem, source=source))
+    page = (Path(__file__).parents[3] / "docs" / "problem-file.md").read_text("utf-8")
+    assert [key for key in tables["source"] if f"`{key}`" not in page] == []
+
+
 def test_the_users_own_problem_file_is_not_overwritten(tmp_path):
     (tmp_path / "problem.toml").write_text(SPEC)
     report = fr.export(small_design(), tmp_path, trace=False)
