@@ -63,7 +63,7 @@ def hull_gaps(
 
 def _reach(points: np.ndarray, lines: np.ndarray) -> np.ndarray:
     """How far the points reach along each line, and then along its reverse."""
-    # A search ranks by these, and single precision halves its time.
+    # A search only ranks by these, so single precision is enough.
     points, lines = (np.ascontiguousarray(each, np.float32) for each in (points, lines.T))
     high = points[0] @ lines
     low = high.copy()

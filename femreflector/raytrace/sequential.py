@@ -82,7 +82,7 @@ class SequentialTracer:
             return self._follow_measured(profile, start, count, poses[2])
         source, chart, (u, numbers) = self.problem.source, self.system.chart, lattice(start, count)
         x, areas = self._sampler.place(u[0], u[1])
-        origins, s = map(np.asfortranarray, chart.rays(x))
+        origins, s = chart.rays(x)
         flux = design_flux = areas * source.density(x)
         path, normals = self.surfaces[0].hit(origins, s, self.curved)
         first = Leg(origins, s, path)
