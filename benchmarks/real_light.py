@@ -32,17 +32,12 @@ def _design(text: str) -> tuple[float, dict]:
         ]
 
 
-def _against_point(text: str, *keys: str) -> tuple[float, float, float, dict]:
-    """Seconds without the keys that make the source real, and with them; then as `_design`."""
-    point = "\n".join(line for line in text.splitlines() if not line.startswith(keys))
-    unit = timed(lambda: in_new_process(_design, point))[0]
-    seconds, (memory, light) = timed(lambda: in_new_process(_design, text))
-    return unit, seconds, memory, light
-
-
 def emitter(scale: float) -> Rows:
     text = example_path("die_rectangle").read_text()
-    unit, seconds, _, light = _against_point(text, "emitter_size", "[requirements]", "uniformity")
+    real = "emitter_size", "[requirements]", "uniformity"
+    point = "\n".join(line for line in text.splitlines() if not line.startswith(real))
+    unit = timed(lambda: in_new_process(_design, point))[0]
+    seconds, (_, light) = timed(lambda: in_new_process(_design, text))
     yield (
         "`design` of die_rectangle",
         f"{unit:.1f} s for a point",

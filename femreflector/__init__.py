@@ -1,4 +1,4 @@
-"""Design two freeform mirrors that collimate and shape the light of a point source."""
+"""Design two freeform mirrors, or one lens, that shape a source's light into a parallel beam."""
 
 import lazy_loader
 

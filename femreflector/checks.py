@@ -96,6 +96,12 @@ def choice(key: str, value: Any, options: Sequence[str]) -> str:
     return word
 
 
+def listed(given: Any) -> list[str]:
+    """Names that are listed, or have commas between them, in lower case."""
+    parts = given if np.iterable(given) and not isinstance(given, str) else [given]
+    return [name for word in ",".join(map(str, parts)).split(",") if (name := word.strip().lower())]
+
+
 def suggestion(word: str, options: Sequence[str]) -> str:
     """What to write in place of an unknown word."""
     close = difflib.get_close_matches(word, options, n=1)
@@ -103,22 +109,33 @@ def suggestion(word: str, options: Sequence[str]) -> str:
     return f"{start} one of: {', '.join(options)}"
 
 
-def profile_values(key: str, profile: Callable[[np.ndarray], Any], at: np.ndarray) -> np.ndarray:
-    """Call a user's profile on points along the last axis, and check what comes back."""
+def function_values(
+    key: str, function: Callable[[np.ndarray], Any], at: np.ndarray, shape: tuple[int, ...] = ()
+) -> np.ndarray:
+    """Call a user's function on points along the last axis. Each value has this shape."""
     points = at.reshape(-1, at.shape[-1])
     try:
-        values = np.broadcast_to(np.asarray(profile(points), dtype=float), len(points))
+        values = np.asarray(function(points))
+        if np.iscomplexobj(values) or (shape and values.shape != (len(points), *shape)):
+            raise ValueError(f"for n = {len(points)} it returned {values.dtype} {values.shape}")
+        values = np.broadcast_to(np.asarray(values, float), (len(points), *shape))
     except (TypeError, ValueError, IndexError) as error:
+        wanted = f"real points of shape (n, {shape[0]})" if shape else "n numbers"
         raise InputError(
-            f"{key} must take an array of shape (n, {at.shape[-1]}) and return n numbers: {error}"
+            f"{key} must take an array of shape (n, {at.shape[-1]}) and return {wanted}: {error}"
         ) from error
-    bad = ~(np.isfinite(values) & (values >= 0))
-    if bad.any():
+    return values.reshape((*at.shape[:-1], *shape))
+
+
+def profile_values(key: str, profile: Callable[[np.ndarray], Any], at: np.ndarray) -> np.ndarray:
+    """The same for a profile of light."""
+    values = function_values(key, profile, at)
+    if (bad := ~(np.isfinite(values) & (values >= 0))).any():
         raise InputError(
-            f"{key} is {values[bad][0]:g} at {np.round(points[bad][0], 6).tolist()}, "
+            f"{key} is {values[bad][0]:g} at {np.round(at[bad][0], 6).tolist()}, "
             "but must be finite and not negative"
         )
-    return values.reshape(at.shape[:-1])
+    return values
 
 
 def instance(key: str, value: Any, kind: type) -> None:

@@ -1,4 +1,4 @@
-"""Find a layout in which the mirrors stand clear of the light."""
+"""Find a layout in which the faces stand clear of the light."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -47,7 +47,7 @@ def clear(
     keep_out: float = 0,
     compact: bool = False,
 ) -> ClearLayout:
-    """Find the nearest layout in which the mirrors stand clear of the light.
+    """Find the nearest layout in which the faces stand clear of the light.
 
     Parameters
     ----------
@@ -55,7 +55,7 @@ def clear(
         Its `layout.envelope` and `mirrors.smallest_radius` are limits too. Of a layout that leaves
         numbers open, only those vary, and they are chosen as `solve` would.
     clearance : float, optional
-        In the problem's units; by default, a tenth of the smaller mirror's diameter.
+        In the problem's units; by default, a tenth of the smaller face's diameter.
     keep : iterable of str
         What must not vary, of the anchor distance, "center", "reduced_path_length" and "branch".
     keep_out : float
@@ -102,8 +102,7 @@ def _kept(problem: Problem, keep: Iterable[str]) -> frozenset[str]:
     keys = list(layout_keys(problem))
     if not isinstance(keep, Iterable):
         raise InputError(f"keep is {keep!r}, but must list some of: {', '.join(keys)}")
-    words = [str(word).strip() for word in (keep.split(",") if isinstance(keep, str) else keep)]
-    names = {word.lower().removeprefix("layout.").removeprefix("target.") for word in words if word}
+    names = {word.removeprefix("layout.").removeprefix("target.") for word in checks.listed(keep)}
     if keys[0] in names:
         names = names - set(ANCHORS) | {keys[0]}  # a script may name both
     return frozenset(checks.choice("keep", name, keys) for name in sorted(names))

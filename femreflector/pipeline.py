@@ -53,8 +53,7 @@ def _efficient(problem: Problem, callback: Callback | None) -> Design:
 def _laid_out(problem: Problem, callback: Callback | None) -> Design:
     if not problem.open_keys:
         return in_its_layout(problem, callback)
-    goal = Goal.of(problem, None, problem.source.housing_radius or 0, "best")
-    design = first_accepted(LayoutSearch(problem, goal), callback)
+    design = first_accepted(LayoutSearch(problem, Goal.of(problem)), callback)
     return replace(design, choice=reasons(problem, design))
 
 
@@ -85,7 +84,7 @@ def in_its_layout(problem: Problem, callback: Callback | None = None) -> Design:
     design = Design.of(problem, solution)
     if solution.converged:
         if not distance:  # only the solve tells where face 1 lies
-            problem.source.check_distance(float(design.rays([0, 0]).u), problem.units)
+            problem.source.check_distance(float(solution.axial.u[0]), problem.units)
         # Each of these gives None if it does not apply, or does not help.
         design = for_waves(design) or for_emitter(design) or with_gentle_rim(design) or design
         design = for_tool(design)
@@ -113,7 +112,7 @@ def solve(problem: Problem, *, callback: Callback | None = None, **settings: Any
     Returns
     -------
     Design
-        Whether a mirror stands in the light is for `obstruction` or `trace` to say.
+        Whether a face stands in the light is for `obstruction` or `trace` to say.
 
     Raises
     ------

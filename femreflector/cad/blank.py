@@ -80,10 +80,8 @@ class Blank:
                 1j * np.linspace(start, end + 2 * np.pi, _OUTLINE_POINTS)
             )
             corners = np.r_[corners[0], arc[:-1]]
-        sides = np.roll(corners, -1) - corners
-        counts = np.ceil(_OUTLINE_POINTS * abs(sides) / abs(sides).sum()).astype(int)
-        steps = zip(corners, sides, counts, strict=True)
-        return np.concatenate([start + side * np.arange(n) / n for start, side, n in steps])
+        lengths = polygons.lengths(corners)
+        return polygons.in_steps(corners, np.ceil(_OUTLINE_POINTS * lengths / lengths.sum()))
 
     def drilled(self, mm: float) -> "Blank":
         """With the largest holes that there is room for, if there is room for any."""

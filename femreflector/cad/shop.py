@@ -1,4 +1,4 @@
-"""What a shop asks about a mirror before it quotes for cutting and coating it."""
+"""What a shop asks about a face before it quotes for cutting and coating it."""
 
 import math
 from dataclasses import dataclass, field, fields
@@ -11,7 +11,7 @@ from femreflector.fem.threads import one_blas_thread
 from femreflector.geometry.conic_fit import fit_conic
 from femreflector.geometry.curvature import smallest_concave_radius
 from femreflector.geometry.frames import Frame
-from femreflector.geometry.mirror import Mirror, area_vectors
+from femreflector.geometry.mirror import area_vectors
 
 FITTED_POINTS = 3000
 
@@ -25,8 +25,8 @@ class ShopFigures:
     aperture: tuple[float, float]  # full widths along x and y
     aperture_center: tuple[float, float]
     sag: tuple[float, float]  # the lowest and the highest z
-    steepest_slope: float  # 90 or more if the mirror is not a height over any plane
-    smallest_concave_radius: float  # infinite if the mirror is nowhere concave
+    steepest_slope: float  # 90 or more if the face is not a height over any plane
+    smallest_concave_radius: float  # infinite if the face is nowhere concave
     incidence: tuple[float, float]  # the least and the greatest angle from the normal
     conic: dict[str, Any] | None  # radius, conic_constant, vertex and axis; None for a plane
     departure_rms: float
@@ -74,13 +74,14 @@ def shop_figures(design: Design) -> tuple[ShopFigures, ShopFigures]:
     return _figures(design, 0), _figures(design, 1)
 
 
-def steepest_slope(mirror: Mirror, frame: Frame) -> float:
-    return _degrees((mirror.normals @ frame.axes[2]).min())
+def steepest_slope(design: Design, k: int) -> float:
+    """Of lit face k in its own frame, in degrees."""
+    return _degrees((design.made.from_air[k].normals @ design.made.frames[k].axes[2]).min())
 
 
 def _figures(design: Design, k: int) -> ShopFigures:
     interface, frame = design.problem.system.interfaces[k], design.made.frames[k]
-    mirror = interface.from_air(design.mirrors[k])
+    mirror = design.made.from_air[k]
     points = np.asfortranarray(frame.to_local(mirror.points))
     normals = mirror.normals @ frame.axes.T
     (low, high), size = (points.min(axis=0), points.max(axis=0)), abs(points).max()
@@ -107,7 +108,7 @@ def _figures(design: Design, k: int) -> ShopFigures:
         aperture=tuple((high - low)[:2].tolist()),
         aperture_center=tuple(((high + low) / 2)[:2].tolist()),
         sag=(float(low[2]), float(high[2])),
-        steepest_slope=steepest_slope(mirror, frame),
+        steepest_slope=steepest_slope(design, k),
         smallest_concave_radius=smallest_concave_radius(mirror),
         incidence=(_degrees(cosines.max()), _degrees(cosines.min())),
         conic=prescription,

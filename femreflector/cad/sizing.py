@@ -10,6 +10,7 @@ import numpy as np
 from femreflector.cad.mounting import lens_part, mirror_parts
 from femreflector.cad.part import Part
 from femreflector.cad.sag import UPRIGHT
+from femreflector.cad.shop import steepest_slope
 from femreflector.cad.solid import Solid
 from femreflector.delivery.stop import MARGIN
 from femreflector.design.design import Design
@@ -17,7 +18,7 @@ from femreflector.errors import InputError
 from femreflector.geometry.mirror import Mirror, Pair
 from femreflector.geometry.spline_mirror import SmoothPair, SplineMirror
 from femreflector.layouts.clearance import clearance
-from femreflector.layouts.obstruction import obstruction
+from femreflector.layouts.obstruction import blocked_legs
 
 THICKNESS = 1 / 6  # of the aperture's larger width
 KEPT_CLEARANCE = 1 / 3  # of the bare mirrors'
@@ -157,8 +158,7 @@ def is_folded(design: Design, pair: SmoothPair, k: int, face: SplineMirror) -> b
 
 def is_upright(design: Design, k: int) -> bool:
     """Whether face k is a height over the plane of its own frame."""
-    mesh = design.problem.system.interfaces[k].from_air(design.mirrors[k])
-    return bool((mesh.normals @ design.made.frames[k].axes[2]).min() > UPRIGHT)
+    return steepest_slope(design, k) < np.degrees(np.arccos(UPRIGHT))
 
 
 def body(solid: Solid) -> Mirror:
@@ -217,12 +217,11 @@ class _Limits:
 
     def __init__(self, design: Design) -> None:
         self.design, self.gaps = design, clearance(design).gaps
-        self.blocked = {(b.leg, b.mirror) for b in obstruction(design).obstructions}
+        self.blocked = blocked_legs(design)
 
     def passed_by(self, bodies: Pair, kept: float) -> set[int]:
         """The mirrors that stand in the light, or keep less than this share of a gap."""
-        blocked = {(b.leg, b.mirror) for b in obstruction(self.design, bodies).obstructions}
         gaps = clearance(self.design, bodies=bodies).gaps
         tight = {k for k, gap in self.gaps.items() if gap > 0 and gaps[k] <= kept * gap}
         near = {k for k in (0, 1) if tight & set(_GAPS[k])}
-        return near | {mirror - 1 for _, mirror in blocked - self.blocked}
+        return near | {mirror - 1 for _, mirror in blocked_legs(self.design, bodies) - self.blocked}

@@ -50,9 +50,8 @@ class Solid:
 
     def shell(self, across: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The face and the wall in the face's frame: points, triangles, and the feet's numbers."""
-        closed = np.r_[self.sag.outline, self.sag.outline[0]]
-        cell = np.sqrt(np.ptp(to_pairs(closed), axis=0).prod()) / across
-        along = np.r_[0, np.cumsum(abs(np.diff(closed)))]
+        cell = np.sqrt(np.ptp(to_pairs(self.sag.outline), axis=0).prod()) / across
+        along = polygons.arcs(self.sag.outline)
         steps = np.linspace(0, along[-1], int(1.5 * along[-1] / cell), endpoint=False)
         edge = self.face.trim(np.interp(steps, along, np.linspace(0, 1, len(along))))
         rim = self.sag.local.spline(edge)

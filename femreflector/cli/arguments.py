@@ -28,8 +28,8 @@ class _Parser(argparse.ArgumentParser):
 def parse(words: list[str] | None) -> argparse.Namespace:
     parser = _Parser(
         prog="femreflector",
-        description="Design two freeform mirrors, or one lens, that shape a parallel beam.\n"
-        "To begin: femreflector design --example fibre_built --out out",
+        description="Design two freeform mirrors, or one lens, that shape light into a parallel "
+        "beam.\nTo begin: femreflector design --example fibre_built --out out",
         epilog=_STATUSES,
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
@@ -43,7 +43,7 @@ def parse(words: list[str] | None) -> argparse.Namespace:
         (_trace, "trace a stored design again, or with a real emitter"),
         (_study, "refine the mesh level by level, and measure the order of convergence"),
         (_clear, "find a layout in which nothing stands in the light"),
-        (_tolerance, "find how well the source and the mirrors must be aligned"),
+        (_tolerance, "find how well the parts must be made and aligned"),
     ):
         name = add.__name__.removeprefix("_")
         add(commands.add_parser(name, help=summary, description=f"{summary.capitalize()}."))
@@ -107,7 +107,7 @@ def _study(command: argparse.ArgumentParser) -> None:
 def _clear(command: argparse.ArgumentParser) -> None:
     _problem(command, "NEW.toml", "the problem file to write")
     add = command.add_argument
-    usual = "default: a tenth of the smaller mirror's diameter"
+    usual = "default: a tenth of the smaller face's diameter"
     add("--clearance", type=_number, metavar="LENGTH", help=f"the gap wanted ({usual})")
     keys = "the mirror's or the lens's distance, center, reduced_path_length, thickness, branch"
     add("--keep", action="append", default=[], metavar="KEY,...", help=f"what must stay: {keys}")
@@ -177,7 +177,7 @@ def _emitter(command: argparse.ArgumentParser) -> None:
 
 
 def _light(command: argparse.ArgumentParser) -> None:
-    meaning = "of each mirror, 0 to 1, for the efficiency"
+    meaning = "of each face, 0 to 1, for the efficiency"
     command.add_argument("--reflectance", type=_number, metavar="R", help=meaning)
     _keep_out(command)
 

@@ -1,1 +1,1 @@
-"""Designs for the real source and the real mirrors, built on the solver's ideal one."""
+"""Designs for the real source and the real faces, built on the solver's ideal one."""

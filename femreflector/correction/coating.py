@@ -1,4 +1,4 @@
-"""The energy balance with a real coating: design for the light that both mirrors pass on."""
+"""The energy balance with a real coating: design for the light that both faces pass on."""
 
 from dataclasses import replace
 from functools import partial
@@ -8,7 +8,7 @@ import numpy as np
 
 from femreflector.design.design import Design
 from femreflector.findings import Findings
-from femreflector.geometry.bins import Box, between_cells, cell_centres
+from femreflector.geometry.bins import Box, between_cells, cell_grid
 from femreflector.geometry.coordinates import dot
 from femreflector.geometry.spline_fit import ThinPlate, sample_grid
 from femreflector.geometry.splines import even_axes, grid_points
@@ -32,12 +32,12 @@ def solve_coated(problem: Problem, callback: Callback | None = None) -> Solution
     grid = sample_grid(axes := even_axes((low, high), SPANS))
     inside = problem.aperture.contains(x := grid_points(grid))
     fit, half = ThinPlate(axes, grid, 1.0 * inside), (high - low) / (2 * CELLS - 2)
-    cells = cell_centres(box := (low - half, high + half), CELLS)
+    cells = cell_grid(box := (low - half, high + half), CELLS)
 
     def dimmed(solution: Solution) -> Problem:
         legs, logs = problem.system.directions(solution.rays_from(x[inside])), np.zeros(x.shape)
         logs[inside] = np.log(problem.throughput(*legs) + 1e-6)
-        shares = np.exp(fit(logs).on_grid([cells[:, 0].real, cells[0].imag]))
+        shares = np.exp(fit(logs).on_grid(cells))
         return replace(ideal, source=ideal.source.filtered(partial(_dimmed, box, shares)))
 
     return solve_ideal(ideal, callback, dimmed)

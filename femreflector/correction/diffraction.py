@@ -1,7 +1,7 @@
-"""A design for a coherent source, whose mirrors cancel their own diffraction.
+"""A design for a coherent source, whose faces cancel their own diffraction.
 
-1. The pattern's edges are softened. That field, with a flat phase, is carried back to mirror 2.
-2. The solver designs mirror 1 by rays, for the irradiance that it has there.
+1. The pattern's edges are softened. That field, with a flat phase, is carried back to face 2.
+2. The solver designs face 1 by rays, for the irradiance that it has there.
 3. Both faces are changed by a few wavelengths, until the wave itself draws the pattern.
 
 The transport map of step 2 starts step 3 so near its end that no vortex forms.
@@ -32,22 +32,22 @@ from femreflector.waves.propagation import propagate
 from femreflector.waves.samples import ZONE_SLOPE, FaceSampler, MirrorSamples, sample_counts
 from femreflector.waves.wave import wave_of
 
-# In Fresnel lengths of the way from mirror 2 to the target:
-REACH = 3.0  # how far past the outline the wanted field reaches on mirror 2
+# In Fresnel lengths of the way from face 2 to the target:
+REACH = 3.0  # how far past the outline the wanted field reaches on face 2
 FRINGES = 0.25  # finer ones are left to the matching, and not asked of rays
-# The finest and the coarsest pitch of the samples of mirror 2. They must hold the faint, steep
+# The finest and the coarsest pitch of the samples of face 2. They must hold the faint, steep
 # light from its rim too, which the matching would otherwise leave as fringes on the pattern.
 PITCH = 1 / 24, 1 / 12
 ACROSS = 150  # samples across the pattern, within those limits: three for each bin of its edges
 SOFTNESS = 0.55  # samples: the width of the Gaussian that softens the pattern's edges
-MOST_ACROSS = 500  # samples of mirror 2, unless the way from mirror 1 needs more
-DIMMEST = 0.02  # of the peak: dimmer light on mirror 2 is left to the matching too
-# A face's spans along each axis: for each sample of mirror 1 and of mirror 2, and the fewest and
+MOST_ACROSS = 500  # samples of face 2, unless the way from face 1 needs more
+DIMMEST = 0.02  # of the peak: dimmer light on face 2 is left to the matching too
+# A face's spans along each axis: for each sample of face 1 and of face 2, and the fewest and
 # the most. With more of them, the steepest light would alias.
 SPANS_PER_SAMPLE, SPANS = (0.345, 0.3), (24, 150)
 START_TOLERANCE = 0.01  # misplaced by the rays of step 2; the matching moves more than that
-# Light of more waves than these blurs its own fringes, and is worth fewer samples of a mirror.
-FEW_WAVES, MOST_IF_BLURRED = 16, MOST // 4
+# Light of more waves than these blurs its own fringes, and is worth fewer samples of a face.
+SHARP_WAVES, MOST_IF_BLURRED = 16, MOST // 4
 ESTIMATE_RAYS = 10_000
 RIPPLE = 0.15, 0.03  # its cost in misplaced flux: at first, and if requirements.misplaced is missed
 
@@ -79,14 +79,14 @@ def _matched(plain: Design) -> Design | None:
 
     wavelength, plane = problem.wavelength_in_units, problem.layout.target_distance
     low, high = problem.target.outline.box
-    zone = math.sqrt(wavelength * abs(plain.rays(np.zeros((1, 2))).w[0]))
-    # Very near, there are no fringes to speak of; and far off, a wider mirror cannot help.
+    zone = math.sqrt(wavelength * abs(solution.axial.w[0]))
+    # Very near, there are no fringes to speak of; and far off, a wider face cannot help.
     zone = float(np.clip(zone, abs(high - low) / 300, abs(high - low) / 3))
     faces = with_margin(solution, SPANS[0], REACH * zone + _emitter_reach(plain))
     wide, samplers = faces[1].outline, (FaceSampler(faces[0]), FaceSampler(faces[1]))
     first, second = sample_counts(problem, *samplers, sketched=True)
-    axial = plain.rays(np.zeros((1, 2))).first
-    blurred = len(problem.source.waves(axial, problem.units, 4 * FEW_WAVES)) > FEW_WAVES
+    waves = problem.source.waves(solution.axial.first, problem.units, 4 * SHARP_WAVES)
+    blurred = len(waves) > SHARP_WAVES
     if max(math.prod(first), math.prod(second)) > (MOST_IF_BLURRED if blurred else MOST):
         return None
     pitch = np.clip(to_pairs(high - low) / ACROSS, *np.multiply(PITCH, zone))
@@ -121,14 +121,14 @@ def _matched(plain: Design) -> Design | None:
 
 
 def _emitter_reach(plain: Design) -> float:
-    """Past the outline on mirror 2. A face keeps the angle under which it sees the emitter."""
-    emitter, axial = plain.problem.emitter, plain.rays(np.zeros((1, 2)))
+    """Past the outline on face 2. A face keeps the angle under which it sees the emitter."""
+    emitter, axial = plain.problem.emitter, plain.solution.axial
     gap = np.linalg.norm(axial.second - axial.first)
     return float(emitter.half_diagonal * gap / axial.u[0]) if emitter else 0.0
 
 
 def _is_worse(plain: Design, misplaced: float) -> bool:
-    """Whether uncorrected mirrors misplace more. Their wave is slow, and the estimate is low."""
+    """Whether uncorrected faces misplace more. Their wave is slow, and the estimate is low."""
     wavelength, mirrors = plain.problem.source.wavelength, plain.made.coarse
     estimate = trace_rays(
         plain, rays=ESTIMATE_RAYS, mirrors=mirrors, wavelength=wavelength
@@ -138,7 +138,7 @@ def _is_worse(plain: Design, misplaced: float) -> bool:
 
 
 def _softened(target: Target, second: MirrorSamples) -> np.ndarray:
-    """The wanted amplitude on the grid of mirror 2, with a flux of 1."""
+    """The wanted amplitude on the grid of face 2, with a flux of 1."""
     from scipy.ndimage import gaussian_filter
 
     fine = (np.arange(4) - 1.5) / 4

@@ -2,7 +2,7 @@
 
 Its blur leaves the middle of a pattern flat, and dims the edges. Feedback on the edges fails, as a
 brighter rim is a more compressed one, whose rays diverge more. So the levers are a margin on
-mirror 2, feedback well inside the edges, and the pattern's size: a larger one is more even, and a
+face 2, feedback well inside the edges, and the pattern's size: a larger one is more even, and a
 smaller one spills less. A graded pattern has no edges, so there feedback acts everywhere.
 """
 
@@ -180,10 +180,10 @@ def _traced(design: Design) -> _Trial:
 
 
 def _with_faces(problem: Problem, solution: Solution, spans: int) -> Design:
-    """Smooth faces, with the margin on mirror 2 that the emitter's light needs."""
+    """Smooth faces, with the margin on face 2 that the emitter's light needs."""
     emitter = problem.emitter or Emitter()
     rays = solution.rays_to(rim_in_steps(solution.problem.target.outline))
-    # A mirror keeps the angle under which each of its points sees the emitter.
+    # A face keeps the angle under which each of its points sees the emitter.
     angles = emitter.half_diagonal / rays.u + SCATTER_REACH * (problem.optic.rms_slope or 0)
     margin = angles * np.linalg.norm(rays.second - rays.first, axis=1) / problem.system.index
     (first, second), chart = with_margin(solution, spans, margin), problem.system.chart

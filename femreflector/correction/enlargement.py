@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from femreflector.geometry.bins import Box, between_cells, cell_centres
+from femreflector.geometry.bins import Box, between_cells, cell_centres, filled
 from femreflector.geometry.coordinates import to_complex, to_pairs
 from femreflector.geometry.offsets import hull_outline, just_inside, mitred, rim_in_steps
 from femreflector.problem.targets import CELLS, Target
@@ -38,7 +38,7 @@ class Enlargement:
         self.from_steps = np.where(lit, depths(wanted, upper), -np.inf)
         self.is_graded = bool(around[~upper].max() < GRADED)
         # An edge that moves out takes its own level along, as a share of the peak.
-        self.carried = around[tuple(ndimage.distance_transform_edt(~lit, return_indices=True)[1])]
+        self.carried = filled(around, ~lit)
         self.inset = 0.0  # how far the whole outline moves in
         self.reach = np.full(self.cells.shape, reach)
         self.log_gain = np.zeros(self.cells.shape)
@@ -66,12 +66,9 @@ class Enlargement:
 
     def move_edges(self, cells: np.ndarray, goal: float, rate: float) -> None:
         """Each by `rate` times what the nearest bright bin lacks of the uniformity `goal`."""
-        from scipy import ndimage
-
         ratio = bright_ratios(cells, self.shares)
-        nearest = ndimage.distance_transform_edt(np.isnan(ratio), return_indices=True)[1]
         size = CELLS // len(ratio)
-        lack = np.kron(goal - ratio[tuple(nearest)], np.ones((size, size)))
+        lack = np.kron(goal - filled(ratio, np.isnan(ratio)), np.ones((size, size)))
         lack = np.where(lack > 0, lack, CAUTION * lack)
         self.reach = (self.reach + rate * np.pad(lack, BORDER, "edge")).clip(min=0)
 

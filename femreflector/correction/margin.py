@@ -1,4 +1,4 @@
-"""A margin round mirror 2, for the light that a real source sends past the pattern's edge."""
+"""A margin round face 2, for the light that a real source sends past the pattern's edge."""
 
 from dataclasses import replace
 

@@ -1,6 +1,6 @@
 """Wavefront matching: small, smooth changes of sag that bring the delivered wave to the pattern.
 
-The changes are a few wavelengths at most, so each acts as a phase plate on its mirror. L-BFGS
+The changes are a few wavelengths at most, so each acts as a phase plate on its face. L-BFGS
 finds them, with the gradient from the adjoint of the wave calculation. Each change is a smooth
 spline, which can hold no step and no vortex.
 """
@@ -16,7 +16,7 @@ from scipy.optimize import minimize
 
 from femreflector.correction.plate import Plate
 from femreflector.design.face import Face
-from femreflector.geometry.bins import cell_centres
+from femreflector.geometry.bins import cell_grid
 from femreflector.geometry.coordinates import abs2
 from femreflector.problem.problem import Problem
 from femreflector.problem.targets import CELLS
@@ -43,14 +43,13 @@ FIRST_STEP = 0.01  # radians, RMS; the first step of L-BFGS has unit length
 
 
 class Merit:
-    """Misplaced flux, ripple and wavefront error of the field that leaves mirror 2, as one cost."""
+    """Misplaced flux, ripple and wavefront error of the field that leaves face 2, as one cost."""
 
     def __init__(self, problem: Problem, beam: Beam, ripple: float) -> None:
         target, self.uniformity = problem.target, problem.requirements.uniformity
         self.wanted, self.ripple = target.wanted(CELLS), ripple
         self.plateau = plateau_of(target, self.wanted)[BORDER:-BORDER, BORDER:-BORDER]
-        centres = np.diagonal(cell_centres(target.outline.box, CELLS))
-        self.beam, grid = beam, beam.within((centres.real, centres.imag))
+        self.beam, grid = beam, beam.within(cell_grid(target.outline.box, CELLS))
         self.flight = beam.to(problem.layout.target_distance, grid)
         # A cell is judged in as many parts as its flux needs, so that no fringe can hide in it.
         self.parts = [len(axis) // CELLS for axis in grid]

@@ -15,6 +15,7 @@ from femreflector.delivery.light import delivered
 from femreflector.delivery.spread import spread_of
 from femreflector.design.design import Design
 from femreflector.errors import InputError
+from femreflector.geometry.bins import misplaced_share
 from femreflector.problem.flux import caught_flux
 from femreflector.problem.problem import Problem
 from femreflector.problem.sources import Chosen, Source
@@ -96,7 +97,7 @@ def _costs(source: Source) -> np.ndarray:
         shares, wanted = flux / (flux.sum() or 1), own / own.sum()
         least = (shares[own > 0] / wanted[own > 0]).min()
         caught = flux.sum() / (changed.whole or flux.sum())
-        found.append([abs(shares - wanted).sum() / 2, 1 - least, max(1 - caught, 0)])
+        found.append([misplaced_share(shares - wanted), 1 - least, max(1 - caught, 0)])
     return np.max(found, axis=0)
 
 

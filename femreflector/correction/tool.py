@@ -1,6 +1,6 @@
 """Faces that a tool of a given radius can cut.
 
-The dim wings of a source curl the rim of mirror 2. Designing for brighter wings eases that, and
+The dim wings of a source curl the rim of face 2. Designing for brighter wings eases that, and
 keeps the beam collimated. Any other face that is too sharply concave gets the least change of
 slope, weighted by the flux, that bounds its curvature.
 """
@@ -18,6 +18,7 @@ from femreflector.findings import Finding, Kind
 from femreflector.geometry import semidefinite as cones
 from femreflector.geometry.bounded_fit import BoundedFit
 from femreflector.geometry.coordinates import dot
+from femreflector.geometry.offsets import zero_outside
 from femreflector.geometry.spline_fit import ThinPlate, sample_grid
 from femreflector.geometry.splines import Spline, grid_points
 from femreflector.layouts.first_order import ROUNDED, concave_radius
@@ -35,7 +36,7 @@ NEGLIGIBLE = 1e-4  # of the squared slope that the tool's radius gives across on
 
 
 def with_gentle_rim(plain: Design) -> Design | None:
-    """Where rays cross, the radius of mirror 2 is nearly in proportion to the source brightness."""
+    """Where rays cross, the radius of face 2 is nearly in proportion to the source brightness."""
     tool, ideal, design = plain.problem.optic.smallest_radius, plain.solution.problem, plain
     if not tool or min(plain.made.radii) >= tool:
         return None
@@ -91,10 +92,8 @@ class _Rounding(BoundedFit):
         self.face, axes = face, face.spline.axes
         self.radius = face.interface.outward * radius  # the tool comes from the air
         points = grid_points(grid := sample_grid(axes))
-        inside, middle = face.outline.contains(points), np.mean(face.outline.box)
+        flux, middle = zero_outside(face.outline, density, points), np.mean(face.outline.box)
         self.bounded = face.outline.contains(middle + (points - middle) / REACH)
-        flux = np.zeros(points.shape)
-        flux[inside] = density(points[inside])
         self.plate = ThinPlate(axes, grid, np.maximum(flux / flux.max(), FAINTEST), slopes=True)
         self.controls, self.stencil, self.grid = self.plate.forms, self.plate.stencil, grid
         self.areas = np.ones(points.shape)
@@ -133,6 +132,5 @@ class _Rounding(BoundedFit):
 
 def _across(tangents: np.ndarray) -> np.ndarray:
     """The map from a form's entries 11, 12 and 22 to its matrix in an orthonormal basis."""
-    return cones.mixing(np.moveaxis(dot(tangents[:, None], tangents), (0, 1), (-2, -1))).swapaxes(
-        0, 1
-    )
+    metric = np.moveaxis(dot(tangents[:, None], tangents), (0, 1), (-2, -1))
+    return cones.mixing(metric).swapaxes(0, 1)

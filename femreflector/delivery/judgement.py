@@ -1,7 +1,7 @@
 """Whether the delivered light is good enough, and if not, why not and what would help."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from femreflector.delivery.light import Delivered
 from femreflector.design.design import Design
@@ -11,6 +11,7 @@ from femreflector.geometry.coordinates import to_pairs
 from femreflector.problem.flux import caught_flux
 from femreflector.problem.measured_rays import MeasuredRays
 from femreflector.problem.problem import Problem
+from femreflector.problem.requirements import Requirements
 from femreflector.problem.sources import Chosen
 from femreflector.problem.targets import CELLS
 from femreflector.raytrace.figures import LIT
@@ -74,17 +75,25 @@ def spread_findings(design: Design, light: Delivered, worst: Worst | None) -> Fi
     return judged_worst(design, light, worst, f"within source.spread = {source.spread:g}", advice)
 
 
+def meets(needs: Requirements, light: Delivered | Worst) -> dict[str, Any]:
+    """For each stated requirement, whether it is met. The figures may be arrays."""
+    signs = {"misplaced": -1, "uniformity": 1, "efficiency": 1}
+    stated = ((name, limit) for name, limit in vars(needs).items() if limit is not None)
+    return {name: signs[name] * (getattr(light, name) - limit) >= 0 for name, limit in stated}
+
+
 def shortfalls(problem: Problem, light: Delivered | Worst) -> dict[str, str]:
-    needs, failures = problem.requirements, {}
-    if needs.misplaced is not None and not light.misplaced <= needs.misplaced:
-        failures["misplaced"] = (
-            f"{light.misplaced:.2%} is misplaced, but requirements.misplaced is {needs.misplaced:g}"
-        )
-    for name in ("uniformity", "efficiency"):
-        least, found = getattr(needs, name), getattr(light, name)
-        if least is not None and not found >= least:
-            failures[name] = f"the {name} is {found:.4f}, but requirements.{name} is {least:g}"
-    return failures
+    """For each requirement that is missed, a clause that says by how much."""
+    found = {
+        "misplaced": f"{light.misplaced:.2%} is misplaced",
+        "uniformity": f"the uniformity is {light.uniformity:.4f}",
+        "efficiency": f"the efficiency is {light.efficiency:.4f}",
+    }
+    return {
+        name: f"{found[name]}, but requirements.{name} is {getattr(problem.requirements, name):g}"
+        for name, met in meets(problem.requirements, light).items()
+        if not met
+    }
 
 
 def _missed(problem: Problem, light: Delivered) -> Findings:
@@ -122,7 +131,7 @@ def _certain(design: Design, light: Delivered, misplaced: float) -> float:
 def spilled_on_purpose(design: Design) -> float:
     """The share that a pattern, enlarged for its uniformity, aims past the lit part."""
     problem, drawn = design.problem, design.solution.problem.target
-    # For a wave, the solver draws the light on mirror 2, which says nothing of the target.
+    # For a wave, the solver draws the light on face 2, which says nothing of the target.
     if problem.requirements.uniformity is None or problem.source.is_coherent:
         return 0.0
     wanted, shares = problem.target, []

@@ -27,7 +27,7 @@ from femreflector.waves.wave import Wave
 
 @dataclass(frozen=True, eq=False)
 class Delivered(HasFindings):
-    """Shares are of the flux that mirror 1 catches, before absorption, except for `efficiency`."""
+    """Shares are of the flux that face 1 catches, before absorption, except for `efficiency`."""
 
     model: str  # "point", "rays" or "waves"
     distance: float

@@ -1,4 +1,4 @@
-"""The light that would fall on the margin of mirror 1, if no stop masked it."""
+"""The light that would fall on the margin of face 1, if no stop masked it."""
 
 from dataclasses import replace
 
@@ -13,7 +13,7 @@ MARGIN = 0.05  # of a face's smaller width: the usual margin of a solid
 
 
 def share_on_margin(design: Design, margin: float) -> float | None:
-    """Of all that mirror 1 would then catch. It lands outside the pattern.
+    """Of all that face 1 would then catch. It lands outside the pattern.
 
     None for a profile that is a function, as that need not exist past the aperture.
     """

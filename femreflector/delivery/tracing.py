@@ -22,7 +22,7 @@ def trace(
     distance: float | None = None,
     wavelength: float | None = None,
 ) -> Trace:
-    """Trace the source's light through the mirrors. The same arguments give the same result.
+    """Trace the source's light through the faces. The same arguments give the same result.
 
     Parameters
     ----------

@@ -16,6 +16,7 @@ from femreflector.design.faces import CorrectedFaces, Faces
 from femreflector.errors import DesignWarning, InputError
 from femreflector.fem.field import Field
 from femreflector.findings import Finding, Kind, restored, sentences
+from femreflector.geometry.bins import misplaced_share
 from femreflector.geometry.coordinates import to_complex, to_pairs
 from femreflector.geometry.mirror import Pair
 from femreflector.geometry.outlines import Outline
@@ -50,13 +51,13 @@ class Design:
     estimated_misplaced, seconds : float
         The solver's estimate of the misplaced share, and its time.
     creased : bool
-        Whether dark parts of the target fold mirror 1 along a line.
+        Whether dark parts of the target fold face 1 along a line.
     failures, warnings : tuple of str
         Why the design must not be used, or needs a look.
     solved : Problem or None
         The ideal problem that the map solves, where a correction has changed it.
     faces : (Face, Face) or None
-        The mirrors as they are to be made, where a correction has reshaped them. `rays`, `rays_to`
+        The faces as they are to be made, where a correction has reshaped them. `rays`, `rays_to`
         and `map` always describe the solver's map.
     bright_part : tuple of (float, float)
         The corners of the region of x that was solved for, if the rest of the aperture is dark.
@@ -119,7 +120,7 @@ class Design:
 
     @cached_property
     def ideal(self) -> "Design":
-        """The solver's own design, for rays from a point on perfect mirrors."""
+        """The solver's own design, for rays from a point on perfect faces."""
         if self.solved is None and self.problem.is_ideal:
             return self
         return replace(self, problem=self.solution.problem, solved=None, faces=None)
@@ -158,7 +159,7 @@ class Design:
         return sum(level.iterations for level in self.history)
 
     def rays(self, x: ArrayLike) -> Rays:
-        """The rays that leave towards x, with their points and normals on both mirrors."""
+        """The rays that leave towards x, with their points and normals on both faces."""
         return self.solution.rays_from(within(self.problem.aperture, x, "x"))
 
     def rays_to(self, y: ArrayLike) -> Rays:
@@ -196,7 +197,7 @@ class Design:
         moved = replace(self, problem=replace(self.problem, layout=layout), solved=solved)
         same_mirrors = math.isclose(moved.solution.constant, self.solution.constant, abs_tol=1e-12)
         moved = moved if same_mirrors else replace(moved, faces=None)
-        change = abs(moved._reflected - self._reflected).sum() / 2
+        change = misplaced_share(moved._reflected - self._reflected)
         if self.faces or self.solution.problem.target.outline != self.problem.target.outline:
             why = "its faces were corrected for the source in the old layout"
         elif change > self.problem.solver.aim / 2:
@@ -207,7 +208,7 @@ class Design:
         return replace(moved, warnings=(*self.warnings, message))
 
     def reflectance(self, rays: Rays) -> np.ndarray:
-        """The share of each designed ray's light that both mirrors pass on."""
+        """The share of each designed ray's light that both faces pass on."""
         return self.problem.throughput(*self.problem.system.directions(rays))
 
     @property
@@ -221,7 +222,7 @@ class Design:
 
     @cached_property
     def mirrors(self) -> Pair:
-        """Both mirrors as triangle meshes that are fine enough to trace."""
+        """Both faces as triangle meshes that are fine enough to trace."""
         if self.mesh_shortfall:
             warn(self.mesh_shortfall, DesignWarning, stacklevel=3)
         return self.made.meshes
@@ -232,12 +233,12 @@ class Design:
         if self.made.resolved or self.failures:
             return None
         return (
-            f"the mirrors' meshes end at {len(self.made.meshes[0].triangles):,} triangles, too few "
+            f"the meshes end at {len(self.made.meshes[0].triangles):,} triangles each, too few "
             f"to be sure of solver.tolerance = {self.problem.solver.aim:g}; raise it"
         )
 
     def coarse_mirrors(self) -> Pair:
-        """Both mirrors with a few thousand triangles: quick, for drawing and for searches."""
+        """Both faces with a few thousand triangles: quick, for drawing and for searches."""
         return self.made.coarse
 
 

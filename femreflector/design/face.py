@@ -9,10 +9,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from femreflector.fem import triangles as topology
 from femreflector.fem.mesher import convex_mesh
+from femreflector.geometry import triangles as topology
 from femreflector.geometry.coordinates import dot, unit
-from femreflector.geometry.mirror import Mirror, quartered
+from femreflector.geometry.mirror import Mirror
 from femreflector.geometry.offsets import rim_in_steps
 from femreflector.geometry.outlines import Outline
 from femreflector.geometry.spline_fit import ThinPlate, sample_grid
@@ -61,7 +61,8 @@ class Face:
             ends, sides = topology.edges_of(triangles)
             middles, rim = points[ends].mean(axis=1), topology.on_boundary(sides)
             middles[rim] = hull.snap(middles[rim])
-            points, triangles = np.r_[points, middles], quartered(triangles, len(points) + sides)
+            triangles = topology.quartered(triangles, len(points) + sides)
+            points = np.r_[points, middles]
         return Mirror(*self.at(points), triangles).wound()
 
     def surface(self) -> SplineMirror:

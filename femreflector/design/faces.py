@@ -5,8 +5,6 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar
 
-import numpy as np
-
 from femreflector.design.face import Face, fitted_face
 from femreflector.geometry.curvature import smallest_concave_radius
 from femreflector.geometry.frames import Frame, flattest_frame
@@ -58,7 +56,7 @@ class Faces:
         """The smallest concave radius that each face is sure to keep when it is exported."""
         return [smallest_concave_radius(mesh) / self.headroom for mesh in self.from_air]
 
-    @property
+    @cached_property
     def from_air(self) -> Pair:
         """The meshes as a tool meets them."""
         one, two = self.solution.system.interfaces
@@ -69,7 +67,7 @@ class Faces:
         """Each face's own: the one in which a shop cuts it, and a lens design program holds it."""
         if self.stored_frames:
             return self.stored_frames
-        axial, beam = self.solution.rays_from(np.array([0j])), self.solution.problem.layout.frame
+        axial, beam = self.solution.axial, self.solution.problem.layout.frame
         return tuple(
             flattest_frame(axial.on(k)[0][0], mesh.normals, beam)
             for k, mesh in enumerate(self.from_air)

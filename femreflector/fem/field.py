@@ -9,9 +9,9 @@ from skfem import CellBasis, ElementTriP1, ElementTriP2, ElementTriP3, ElementTr
 
 from femreflector.fem.mesh import Mesh
 from femreflector.fem.polynomials import Location, evaluate, nodal_to_monomial
-from femreflector.fem.triangles import centroids, lattice
 from femreflector.geometry.coordinates import components, cross, to_pairs
 from femreflector.geometry.inversion import Jet, invert
+from femreflector.geometry.triangles import centroids, lattice
 
 ELEMENTS = {1: ElementTriP1, 2: ElementTriP2, 3: ElementTriP3, 4: ElementTriP4}
 OVERHANG = 0.5  # how far past the boundary an element's polynomial is trusted, in its own size

@@ -8,10 +8,10 @@ import numpy as np
 from scipy.spatial import KDTree
 from skfem import MeshTri1, MeshTri2
 
-from femreflector.fem import triangles as topology
 from femreflector.fem.polynomials import Location, evaluate
-from femreflector.fem.triangles import EDGES, OPPOSITE
+from femreflector.geometry import triangles as topology
 from femreflector.geometry.coordinates import components, cross, to_pairs
+from femreflector.geometry.triangles import EDGES, OPPOSITE
 
 Snap = Callable[[np.ndarray], np.ndarray]
 

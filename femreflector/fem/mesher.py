@@ -4,9 +4,9 @@ import numpy as np
 from scipy.spatial import Delaunay, KDTree
 
 from femreflector.fem.mesh import Mesh, Snap, linear_map, matrix_power, moments
-from femreflector.fem.triangles import edges_of
 from femreflector.geometry import polygons
 from femreflector.geometry.coordinates import to_pairs
+from femreflector.geometry.triangles import edges_of
 
 MANY_CORNERS = 200
 GRADING = 1.0  # how fast elements grow with their distance from a short segment
@@ -26,13 +26,12 @@ def convex_mesh(corners: np.ndarray, snap: Snap, rings: int) -> Mesh:
     centre, covariance = polygon_moments(corners)
     stretch = matrix_power(4 * covariance, 0.5)
     corners = linear_map(np.linalg.inv(stretch), corners - centre)
-    closed = np.r_[corners, corners[0]]
-    arc = np.r_[0, np.cumsum(abs(np.diff(closed)))]
+    closed, arc = np.r_[corners, corners[0]], polygons.arcs(corners)
     inner = [
         k / rings * np.interp(np.linspace(0, arc[-1], 6 * k, endpoint=False), arc, closed)
         for k in range(1, rings)
     ]
-    boundary = _boundary_points(corners, arc, arc[-1] / (6 * rings))
+    boundary = _boundary_points(corners, arc[-1] / (6 * rings))
     points = np.concatenate([[0], *inner, boundary])
     triangles = _delaunay(points)
     points = centre + linear_map(stretch, points)
@@ -48,8 +47,7 @@ def fitted_mesh(
 
     No element is much larger than `spacing`. A line within `reach` of the boundary joins it.
     """
-    arc = np.r_[0, np.cumsum(abs(np.diff(corners, append=corners[0])))]
-    rim = snap(_boundary_points(corners, arc, spacing))
+    rim = snap(_boundary_points(corners, spacing))
     ends = np.concatenate([np.c_[line[:-1], line[1:]] for line in lines])
     foot = snap(ends)
     joins = (abs(foot - ends) < reach) | (abs(ends) > abs(foot))
@@ -105,17 +103,14 @@ def _delaunay(points: np.ndarray) -> np.ndarray:
     return Delaunay(to_pairs(points / (1 + 1e-4 * abs(points) ** 2))).simplices
 
 
-def _boundary_points(corners: np.ndarray, arc: np.ndarray, spacing: float) -> np.ndarray:
+def _boundary_points(corners: np.ndarray, spacing: float) -> np.ndarray:
     """The corners, and points between them at about the given spacing."""
-    sides = np.roll(corners, -1) - corners
     if len(corners) > MANY_CORNERS:
         # Many gentle corners trace a curve, which curved edges can follow with fewer points.
+        sides, arc = np.roll(corners, -1) - corners, polygons.arcs(corners)
         before = np.roll(sides, 1)
         keep = abs(np.angle(sides / before)) > 2 * np.pi / MANY_CORNERS
         keep |= np.maximum(abs(sides), abs(before)) > spacing / 4
         keep |= np.diff(np.floor(arc[:-1] / spacing + 1e-6), prepend=-1) > 0
         corners = corners[keep]
-        sides = np.roll(corners, -1) - corners
-    counts = np.maximum(np.round(abs(sides) / spacing), 1)
-    parts = zip(corners, sides, counts, strict=True)
-    return np.concatenate([start + side * np.arange(n) / n for start, side, n in parts])
+    return polygons.in_steps(corners, np.round(polygons.lengths(corners) / spacing))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from femreflector.fem.triangles import lattice
+from femreflector.geometry.triangles import lattice
 
 
 class Location(NamedTuple):

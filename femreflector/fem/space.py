@@ -3,7 +3,6 @@
 from functools import cached_property
 
 import numpy as np
-from numpy.polynomial.legendre import leggauss
 from scipy import sparse
 from skfem import CellBasis
 from skfem.quadrature import get_quadrature_tri
@@ -11,8 +10,9 @@ from skfem.quadrature import get_quadrature_tri
 from femreflector.fem.field import ELEMENTS, Field, element_dofs, element_nodes
 from femreflector.fem.mesh import Mesh, Snap
 from femreflector.fem.polynomials import Location, monomials
-from femreflector.fem.triangles import EDGES
 from femreflector.geometry.coordinates import components, cross
+from femreflector.geometry.gauss import gauss
+from femreflector.geometry.triangles import EDGES
 
 # Rules with positive weights only, so that the functional stays a sum of squares.
 QUADRATURE_ORDER = {1: 2, 2: 4, 3: 6, 4: 6}
@@ -95,7 +95,7 @@ class Space:
     @cached_property
     def slivers(self) -> np.ndarray:
         """The signed area between the parabolas and the curve, for each boundary edge."""
-        where, weights = self.boundary.where, leggauss(self.degree + 2)[1] / 2
+        where, weights = self.boundary.where, gauss(self.degree + 2)[1]
         return -where.depth * abs(cross(*self.mesh.tangents(where))) @ weights
 
     @cached_property
@@ -125,7 +125,7 @@ def boundary_quadrature(mesh: Mesh, count: int) -> tuple[Location, np.ndarray, n
     """Gauss points on each boundary edge, the edge's derivative there, and weights summing to 1."""
     elements, sides = np.nonzero(mesh.neighbours < 0)
     start, end = np.array([0, 1, 1j])[EDGES[sides]].T[..., None]
-    t, weights = leggauss(count)
-    where = Location(elements[:, None], start + (end - start) * (t + 1) / 2)
+    t, weights = gauss(count)
+    where = Location(elements[:, None], start + (end - start) * t)
     a, b = mesh.tangents(where)
-    return where, (end - start).real * a + (end - start).imag * b, weights / 2
+    return where, (end - start).real * a + (end - start).imag * b, weights

@@ -1,6 +1,9 @@
 """Even bins on a box, in which flux is counted."""
 
+from functools import cache
+
 import numpy as np
+from numpy.typing import ArrayLike
 
 Box = tuple[complex, complex]  # the lower left and the upper right corner
 
@@ -27,14 +30,50 @@ def between_cells(box: Box, values: np.ndarray, points: np.ndarray) -> np.ndarra
 
 
 def blocks(cells: np.ndarray, size: int) -> np.ndarray:
-    """The sums over squares of so many cells a side."""
-    return cells.reshape(len(cells) // size, size, -1, size).sum(axis=(1, 3))
+    """The sums over squares of so many cells a side, of a square array of finite values."""
+    sums = _summing(len(cells), size)  # two products are several times as fast as a reshaped sum
+    return sums @ cells @ sums.T
 
 
-def cell_centres(box: Box, count: int | tuple[int, ...]) -> np.ndarray:
-    """Of so many cells along each axis, indexed [along the first axis, along the second]."""
-    first, second = ((np.arange(k) + 0.5) / k for k in np.broadcast_to(count, 2))
-    return box[0] + (box[1] - box[0]).real * first[:, None] + 1j * (box[1] - box[0]).imag * second
+@cache
+def _summing(count: int, size: int) -> np.ndarray:
+    return np.repeat(np.eye(count // size), size, axis=1)
+
+
+def midpoints(count: int) -> np.ndarray:
+    """Of so many even cells of [0, 1]."""
+    return (np.arange(count) + 0.5) / count
+
+
+def cell_grid(box: Box, count: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+    """The coordinates of the centres of so many cells, along each axis."""
+    (low, high), (first, second) = box, map(midpoints, np.broadcast_to(count, 2))
+    return low.real + (high - low).real * first, low.imag + (high - low).imag * second
+
+
+def cell_centres(box: Box, count: ArrayLike) -> np.ndarray:
+    """Those centres as points, indexed [along the first axis, along the second]."""
+    first, second = cell_grid(box, count)
+    return first[:, None] + 1j * second
+
+
+def filled(values: np.ndarray, missing: np.ndarray) -> np.ndarray:
+    """With each missing cell given the value of the nearest one that is not."""
+    from scipy.ndimage import distance_transform_edt  # slow to import
+
+    nearest = distance_transform_edt(missing, return_distances=False, return_indices=True)
+    return values[tuple(nearest)]
+
+
+def shared_out(cells: np.ndarray, onward: np.ndarray, flux: np.ndarray, side: int) -> np.ndarray:
+    """The flux in a square of cells, where each point gives a share of its own to the next cell.
+
+    `cells` and `onward` hold each point's cell and that share, with a row for each axis.
+    """
+    (i, j), (a, b) = cells, onward
+    corners = {0: (1 - a) * (1 - b), 1: (1 - a) * b, side: a * (1 - b), side + 1: a * b}
+    sums = sum(np.bincount(i * side + j + k, flux * w, side**2) for k, w in corners.items())
+    return np.reshape(sums, (side, side))
 
 
 def histogram(box: Box, bins: int, points: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -17,9 +17,8 @@ from femreflector.geometry.spline_fit import Forms
 log = logging.getLogger(__name__)
 
 FLOOR = 3e-4  # the least eigenvalue of S, which is about 1 where it is free
-GAP = (
-    0.02  # of `nu`: the duality gap at the end. A larger one holds the spline further off its data
-)
+# Of `nu`: the duality gap at the end. A larger one holds the spline further off its data.
+GAP = 0.02
 MAX_STEPS = 60
 FIRST, SECOND = ((1, 0), (0, 1)), ((2, 0), (1, 1), (0, 2))
 

@@ -9,9 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from femreflector.geometry.coordinates import dot, unit
+from femreflector.geometry.sampling import hemisphere
 
 _ROW, _COLUMN = np.triu_indices(3)
 SPACING = 0.04  # radians: about half the distance between the axes of the survey
+ACCURACIES = 1e-3, 1e-6  # of the axis, in radians: the first pass only has to pick a start
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,21 +59,19 @@ def fit_conic(points: np.ndarray, normals: np.ndarray, areas: np.ndarray) -> Con
     rise = areas @ np.c_[rises, normals, np.zeros(len(points))] / areas.sum()
     # Q is the distance times |∇Q|, so each pass divides by the |∇Q| of the last.
     slope, starts = np.ones(len(points)), None
-    for _ in range(2):
+    for accuracy in ACCURACIES:
         factor = np.linalg.qr(monomials * (np.sqrt(areas) / slope)[:, None]).R
         starts = _survey(factor, rise) if starts is None else starts
         with np.errstate(invalid="ignore"):  # the misfit is infinite where a conic has no vertex
-            conic = min((_descend(factor, rise, s) for s in starts), key=lambda fit: fit[0])[1]
+            fits = [_descend(factor, rise, start, accuracy) for start in starts]
+        conic = min(fits, key=lambda fit: fit[0])[1]
         slope, starts = np.linalg.norm(conic.gradient(points), axis=1), conic.axis[None]
     return conic
 
 
 def _survey(factor: np.ndarray, rise: np.ndarray) -> np.ndarray:
     """The best three axes on a hemisphere that lie well apart."""
-    k = np.arange(600) + 0.5
-    height, ring = k / len(k), np.exp(1j * np.pi * (3 - np.sqrt(5)) * k)
-    ring *= np.sqrt(1 - height**2)
-    axes = np.c_[ring.real, ring.imag, height]
+    axes = hemisphere(600)
     misfit, starts = _fit(factor, rise, axes)[0], []
     for _ in range(3):
         starts.append(axes[misfit.argmin()])
@@ -79,7 +79,9 @@ def _survey(factor: np.ndarray, rise: np.ndarray) -> np.ndarray:
     return np.array(starts)
 
 
-def _descend(factor: np.ndarray, rise: np.ndarray, start: np.ndarray) -> tuple[float, Conic]:
+def _descend(
+    factor: np.ndarray, rise: np.ndarray, start: np.ndarray, accuracy: float
+) -> tuple[float, Conic]:
     """The best conic whose axis is near `start`, and its misfit."""
     from scipy.optimize import minimize
 
@@ -88,7 +90,7 @@ def _descend(factor: np.ndarray, rise: np.ndarray, start: np.ndarray) -> tuple[f
         lambda turn: _fit(factor, rise, unit(start + turn @ across)[None])[0][0],
         np.zeros(2),
         method="Nelder-Mead",
-        options={"initial_simplex": SPACING * np.eye(3, 2, -1), "xatol": 1e-6, "fatol": np.inf},
+        options={"initial_simplex": SPACING * np.eye(3, 2, -1), "xatol": accuracy, "fatol": np.inf},
     )
     axis = unit(start + best.x @ across)
     a, kappa, *b, c = _fit(factor, rise, axis[None])[1][0].tolist()

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from femreflector.errors import InputError
-from femreflector.geometry.coordinates import dot, unit
+from femreflector.geometry.coordinates import dot, unit, vectors_of
+from femreflector.geometry.triangles import edges_of, quartered
 
 if TYPE_CHECKING:
     import meshio
@@ -85,8 +86,8 @@ def meet(
 
 def _cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """Unlike np.cross, this stores its result by column."""
-    (a1, a2, a3), (b1, b2, b3) = a.T, b.T
-    return np.array([a2 * b3 - a3 * b2, a3 * b1 - a1 * b3, a1 * b2 - a2 * b1]).T
+    (a1, a2, a3), (b1, b2, b3) = np.moveaxis(a, -1, 0), np.moveaxis(b, -1, 0)
+    return vectors_of(a2 * b3 - a3 * b2, a3 * b1 - a1 * b3, a1 * b2 - a2 * b1)
 
 
 def check_pair(name: str, meshes: object) -> tuple[Mirror, Mirror]:
@@ -117,21 +118,12 @@ def _checked(name: str, mesh: Mirror) -> Mirror:
 
 def subdivided(mesh: Mirror) -> Mirror:
     """Each triangle as four. The new points lie on the smooth surface that the normals imply."""
-    pairs = np.sort(np.stack([mesh.triangles, np.roll(mesh.triangles, -1, axis=1)], axis=-1))
-    count = len(mesh.points)
-    sides, numbers = np.unique(pairs.astype(np.int64) @ [count, 1], return_inverse=True)
-    ends = np.array(np.divmod(sides, count))
-    (p0, p1), (n0, n1) = mesh.points[ends], mesh.normals[ends]
+    ends, sides = edges_of(mesh.triangles)
+    (p0, p1), (n0, n1) = mesh.points[ends.T], mesh.normals[ends.T]
     normals = unit(n0 + n1)
     points = (p0 + p1) / 2 + normals * dot(p1 - p0, n1 - n0)[:, None] / 8
-    triangles = quartered(mesh.triangles, count + numbers.reshape(-1, 3))
+    triangles = quartered(mesh.triangles, len(mesh.points) + sides)
     return Mirror(np.r_[mesh.points, points], np.r_[mesh.normals, normals], triangles)
-
-
-def quartered(corners: np.ndarray, middles: np.ndarray) -> np.ndarray:
-    """Four triangles for each one. Its middles follow its sides, from the first corner on."""
-    (a, b, c), (ab, bc, ca) = corners.T, middles.T
-    return np.hstack([[a, ab, ca], [b, bc, ab], [c, ca, bc], [ab, bc, ca]]).T
 
 
 def area_vectors(corners: np.ndarray) -> np.ndarray:

@@ -1,4 +1,6 @@
-"""Outlines that reach further than a given one."""
+"""Points along an outline, within it and past it, and outlines that reach further."""
+
+from collections.abc import Callable
 
 import numpy as np
 
@@ -20,10 +22,8 @@ def rim_in_steps(outline: Outline, count: int = SIDES) -> np.ndarray:
     """Points in order round the hull: its corners, and steps of at most 1/count of its length."""
     corners = outline.hull.boundary(count)
     corners = corners[:: len(corners) // (4 * count) + 1]
-    sides = np.roll(corners, -1) - corners
-    steps = np.ceil(count * abs(sides) / abs(sides).sum() - 1e-6).astype(int).clip(1)
-    along = np.concatenate([np.arange(n) / n for n in steps])
-    return np.repeat(corners, steps) + along * np.repeat(sides, steps)
+    lengths = polygons.lengths(corners)
+    return polygons.in_steps(corners, np.ceil(count * lengths / lengths.sum() - 1e-6))
 
 
 def mitred(rim: np.ndarray, reach: np.ndarray | float) -> np.ndarray:
@@ -54,6 +54,19 @@ def hull_outline(points: np.ndarray, center: tuple[float, float]) -> Polygon:
             break
         corners = np.delete(corners, heights.argmin())
     return Polygon(to_pairs(corners - complex(*center)).tolist(), center)
+
+
+def depth_in(outline: Outline, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """How far inside each point lies, and the outward normal at the nearest point of the curve."""
+    nearest, normal = outline.nearest(points)
+    return np.where(outline.contains(points), 1, -1) * abs(nearest - points), normal
+
+
+def zero_outside(outline: Outline, density: Callable, points: np.ndarray) -> np.ndarray:
+    """A density that need not be defined past the outline."""
+    inside, values = outline.contains(points), np.zeros(points.shape)
+    values[inside] = density(points[inside])
+    return values
 
 
 def just_inside(outline: Outline, points: np.ndarray) -> np.ndarray:

@@ -6,15 +6,15 @@ Their methods take and give complex points, with the centre included.
 import reprlib
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cache, cached_property, partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-from numpy.polynomial.legendre import leggauss
 
 from femreflector import checks
 from femreflector.errors import InputError
 from femreflector.geometry import polygons
+from femreflector.geometry.gauss import gauss
 
 MAX_VERTICES = 10_000
 
@@ -79,22 +79,13 @@ class Outline(ABC):
         length = abs(end - start)
         spokes, areas = [], []
         for count in np.unique(counts := 2 + (2 * order * length / length.sum()).astype(int)):
-            t, weight = _gauss(count)
+            t, weight = gauss(count)
             a, b = start[counts == count, None], end[counts == count, None]
             spokes.append((a + t * (b - a)).ravel())
             areas.append((polygons.cross(a, b) * weight).ravel())
-        r, weight = _gauss(order)
+        r, weight = gauss(order)
         points = middle + np.outer(np.concatenate(spokes), r)
         return points.ravel(), np.outer(np.concatenate(areas), r * weight).ravel()
-
-
-@cache
-def _gauss(count: int) -> tuple[np.ndarray, np.ndarray]:
-    """A rule on [0, 1]; long ones are panels of 16 Gauss points."""
-    panels = max(count // 16, 1)
-    points, weights = leggauss(count if panels == 1 else 16)
-    points = (np.arange(panels)[:, None] + (points + 1) / 2) / panels
-    return points.ravel(), np.tile(weights, panels) / (2 * panels)
 
 
 class _Elliptic(Outline):
@@ -139,7 +130,7 @@ class _Elliptic(Outline):
         return self._from_disc(np.exp(2j * np.pi * np.arange(count) / count))
 
     def quadrature(self, order: int) -> tuple[np.ndarray, np.ndarray]:
-        r, weight = _gauss(order)
+        r, weight = gauss(order)
         spokes = self.boundary(2 * order) - self.origin
         sector = np.full(len(spokes), 2 * np.pi * self._axes[0] * self._axes[1] / len(spokes))
         return (self.origin + np.outer(spokes, r)).ravel(), np.outer(sector, r * weight).ravel()

@@ -12,6 +12,24 @@ def area(corners: np.ndarray) -> float:
     return float(cross(corners, np.roll(corners, -1)).sum() / 2)
 
 
+def lengths(corners: np.ndarray) -> np.ndarray:
+    """Of the side that starts at each corner."""
+    return abs(np.roll(corners, -1) - corners)
+
+
+def arcs(corners: np.ndarray) -> np.ndarray:
+    """The way from the first corner to each, and last to the first again."""
+    return np.r_[0, np.cumsum(lengths(corners))]
+
+
+def in_steps(corners: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """The corners, and the points that cut each side into so many steps, or else into one."""
+    steps = counts.astype(int).clip(1)
+    along = np.arange(steps.sum()) - np.repeat(steps.cumsum() - steps, steps)
+    sides = (np.roll(corners, -1) - corners) / steps
+    return np.repeat(corners, steps) + along * np.repeat(sides, steps)
+
+
 def convex_hull(points: np.ndarray) -> np.ndarray:
     return points[ConvexHull(np.c_[points.real, points.imag]).vertices]
 

@@ -5,6 +5,8 @@ from functools import cache
 
 import numpy as np
 
+from femreflector.geometry.bins import Box, midpoints
+from femreflector.geometry.coordinates import to_pairs
 from femreflector.geometry.outlines import Outline
 
 CHUNK = 2**15  # rays at a time: their arrays stay in the cache, and the threads seldom wait
@@ -12,6 +14,8 @@ _KNOTS = 256
 _EVEN_SHARE = 0.04  # spread evenly, so that no dim part goes without points
 # Steps of a Kronecker sequence. No whole-number relation ties them to one another.
 _STEPS = np.sqrt([1.25, 2.0, 3.0]) - [0.5, 1.0, 1.0]
+# What else a ray draws by lot. Each step is the root of a prime of its own, for the same reason.
+_LOTS = {"slope 1": (7, 11), "slope 2": (17, 19), "colour": (13,), "picture": (23, 29)}
 
 
 def lattice(start: int, count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -23,6 +27,23 @@ def lattice(start: int, count: int) -> tuple[np.ndarray, np.ndarray]:
     numbers = start + _along_strip(min(CHUNK, count - start))
     turns = 0.5 + _STEPS[:, None] * numbers
     return np.vstack([(numbers + 0.5) / count, turns - np.floor(turns)]), numbers
+
+
+def lots(numbers: np.ndarray, purpose: str) -> np.ndarray:
+    """Even values in [0, 1) for these rays, with a row for each that the purpose needs."""
+    return np.sqrt(_LOTS[purpose])[:, None] % 1 * (numbers + 0.5) % 1
+
+
+def hemisphere(count: int) -> np.ndarray:
+    """Even unit vectors that point up."""
+    height, turn = lattice(0, count)[0][:2]
+    return np.c_[to_pairs(np.sqrt(1 - height**2) * np.exp(2j * np.pi * turn)), height]
+
+
+def golden_lattice(box: Box, count: int) -> np.ndarray:
+    """Even points on a box. An edge may run along the rows of a grid, but along none of these."""
+    k, size = np.arange(count) + 0.5, box[1] - box[0]
+    return box[0] + size.real * k / count + 1j * size.imag * (k * _STEPS[0] % 1)
 
 
 @cache
@@ -46,7 +67,7 @@ class Sampler:
         self._lower, self._upper = rim[: right + 1], np.r_[rim[right:], rim[0]][::-1]
 
         left, width = rim[0].real, (rim[right] - rim[0]).real
-        x1 = left + width * _midpoints(_KNOTS)
+        x1 = left + width * midpoints(_KNOTS)
         marginal = self._rows(x1).sum(axis=1) * self._chords(x1)[1]
         self._x1 = left + width * _quantiles(marginal)
         inside = self._x1.clip(left + 1e-6 * width, left + (1 - 1e-6) * width)
@@ -74,13 +95,7 @@ class Sampler:
 
     def _rows(self, x1: np.ndarray) -> np.ndarray:
         bottom, length = self._chords(x1)
-        return self._density(
-            (x1 + 1j * bottom)[:, None] + 1j * np.outer(length, _midpoints(_KNOTS))
-        )
-
-
-def _midpoints(count: int) -> np.ndarray:
-    return (np.arange(count) + 0.5) / count
+        return self._density((x1 + 1j * bottom)[:, None] + 1j * np.outer(length, midpoints(_KNOTS)))
 
 
 def _quantiles(masses: np.ndarray) -> np.ndarray:

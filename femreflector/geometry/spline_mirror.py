@@ -31,8 +31,7 @@ class SplineMirror:
     @cached_property
     def trim(self) -> BSpline:
         """The closed cubic through `edge`, over [0, 1], with complex values."""
-        closed = np.r_[self.edge, self.edge[0]]
-        along = np.r_[0, np.cumsum(abs(np.diff(closed)))]
+        closed, along = np.r_[self.edge, self.edge[0]], polygons.arcs(self.edge)
         curve = make_interp_spline(along / along[-1], to_pairs(closed), bc_type="periodic")
         return BSpline(curve.t, curve.c @ [1, 1j], 3)
 
@@ -75,7 +74,7 @@ class SplineMirror:
         turns = abs(np.angle((np.roll(rim, -1) - rim) / (rim - np.roll(rim, 1))))
         # Spokes are spread by length and by turning, so that a corner gets a fan of them.
         spread = np.convolve(np.tile(turns, 3), np.hanning(101), "same")[len(rim) : -len(rim)]
-        lengths = abs(np.roll(rim, -1) - rim)
+        lengths = polygons.lengths(rim)
         share = np.cumsum(lengths / lengths.sum() + spread / spread.sum()) / 2
         spokes = (
             rim[np.unique(np.searchsorted(share, np.arange(EDGE_POINTS) / EDGE_POINTS))] - centre

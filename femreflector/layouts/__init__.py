@@ -1,1 +1,1 @@
-"""Keeping the mirrors out of the light: obstruction, gaps, and the search for a layout."""
+"""Keeping the faces out of the light: obstruction, gaps, and the search for a layout."""

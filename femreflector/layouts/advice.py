@@ -19,8 +19,7 @@ FAR = 100  # widths of the pattern: a target plane so far away is in the way of 
 def lens_that_works(problem: Problem) -> str:
     """A sentence with values that a coarse solve has confirmed, or else with what may help."""
     for changed, keys in _changes(problem):
-        goal = Goal.of(changed, None, changed.source.housing_radius or 0, "best")
-        search = LayoutSearch(changed, goal)
+        search = LayoutSearch(changed, Goal.of(changed))
         if not search.ranking.best(search.goal, search.free, quickly=True)[1]:
             continue
         with suppress(InputError):

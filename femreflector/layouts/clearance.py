@@ -1,4 +1,4 @@
-"""Clearance as a number: how far each mirror stays from the light that should miss it."""
+"""Clearance as a number: how far each face stays from the light that should miss it."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -21,9 +21,9 @@ _SPOTS = (np.array([(i, j, 3 - i - j) for i in range(4) for j in range(4 - i)]).
 class Clearance:
     """Least distances, by name. A negative one is roughly the move that would part the two.
 
-    "mirror2_leg1" and "mirror1_leg3" lie between a mirror and the light from the source or the
+    "mirror2_leg1" and "mirror1_leg3" lie between a face and the light from the source or the
     outgoing beam, and "mirrors" between the two. With a keep-out sphere, "source_leg2" and
-    "source_leg3" lie between it and the light that has left mirror 1 or mirror 2.
+    "source_leg3" lie between it and the light that has left face 1 or face 2.
     """
 
     gaps: dict[str, float]
@@ -52,7 +52,7 @@ class Clearance:
 
 
 def clearance(design: Design, *, keep_out: float = 0, bodies: Pair | None = None) -> Clearance:
-    """Measure how far each mirror stays from the light that should miss it.
+    """Measure how far each face stays from the light that should miss it.
 
     Parameters
     ----------
@@ -60,7 +60,7 @@ def clearance(design: Design, *, keep_out: float = 0, bodies: Pair | None = None
     keep_out : float
         The radius of a sphere round the source; by default, its `housing_radius`.
     bodies : (Mirror, Mirror), optional
-        Meshes of the mirrors' solids, in place of their faces.
+        Meshes of the solids, in place of their bare faces.
 
     Returns
     -------
@@ -85,7 +85,7 @@ def mesh_gaps(
 ) -> np.ndarray:
     """The GAPS between the meshes themselves, with the source as a point.
 
-    The mirrors' points are pairs on one ray. The depth of an overlap is that of `hull_gaps`.
+    The faces' points are pairs on one ray. The depth of an overlap is that of `hull_gaps`.
     """
     first, second = (mirror.points for mirror in mirrors)
     system, frame, triangles = problem.system, problem.layout.frame, mirrors[0].triangles
@@ -104,7 +104,7 @@ def mesh_gaps(
         pairs += [(source, Tubes(first, second, triangles)), (source, beam)]
     gaps = np.array([least_distance(*pair) for pair in pairs])
     for gap in np.flatnonzero(gaps == 0):
-        # A body stands for its mirror where it is the obstacle; the light ends on the mirror.
+        # A body stands for its face where it is the obstacle; the light ends on the face.
         meshes = (
             (solids if gap in (1, 2) else mirrors)[0],
             (solids if gap in (0, 2) else mirrors)[1],

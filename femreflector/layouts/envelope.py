@@ -9,7 +9,7 @@ from femreflector.geometry.distances import diameter_of
 from femreflector.geometry.mirror import Pair
 from femreflector.problem.problem import Problem
 
-_PAIRED = 1000  # points of each mirror among which every pair is tried
+_PAIRED = 1000  # points of each face among which every pair is tried
 
 
 def envelope_of(problem: Problem, mirrors: Pair) -> np.ndarray:

@@ -15,6 +15,7 @@ from femreflector.geometry.coordinates import cross
 from femreflector.geometry.curvature import concave_curvatures
 from femreflector.geometry.offsets import ring
 from femreflector.geometry.polygons import area
+from femreflector.geometry.statistics import quantile
 from femreflector.problem.problem import Problem
 from femreflector.solver.solution import Solution
 from femreflector.systems.system import Sketch
@@ -50,7 +51,7 @@ class FirstOrder:
         """Take the stretches from a real solution."""
         stretches, flux = _pencils(solution)
         shares, weights = np.r_[ROUNDED / 2, _SHARES, 1 - ROUNDED / 2], np.array([flux, flux])
-        found = np.quantile(stretches, shares, weights=weights, method="inverted_cdf")
+        found = quantile(stretches, weights, shares)
         self._typical, self._extreme = found[1:-1], found[[0, -1]]
 
     def __call__(self, sketch: Sketch, sign: np.ndarray) -> Merits:
@@ -95,7 +96,7 @@ def concave_radius(solution: Solution) -> float:
     faces = zip(solution.system.interfaces, solution.coarse, strict=True)
     sharpest = np.maximum(*(concave_curvatures(each.from_air(mesh)) for each, mesh in faces))
     flux = _pencils(solution)[1]
-    return 1 / max(np.quantile(sharpest, 1 - ROUNDED, weights=flux, method="inverted_cdf"), 1e-300)
+    return 1 / max(quantile(sharpest, flux, 1 - ROUNDED), 1e-300)
 
 
 def _pencils(solution: Solution) -> tuple[np.ndarray, np.ndarray]:

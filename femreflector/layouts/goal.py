@@ -13,7 +13,7 @@ from femreflector.layouts.first_order import concave_radius
 from femreflector.layouts.hull_gaps import GAPS, MIRROR_GAPS
 from femreflector.problem.problem import Problem
 
-_DEFAULT_SHARE = 0.1  # of the smaller mirror's diameter: the clearance, if none is asked for
+_DEFAULT_SHARE = 0.1  # of the smaller face's diameter: the clearance, if none is asked for
 _LEAST_SHARE = 0.002  # a gap that meshes can still tell from a touch
 _FULLEST = 0.998  # of the envelope: a fine mesh reaches a little further than a coarse one
 
@@ -38,14 +38,14 @@ class Measures:
         )
 
     def widened(self, overhang: np.ndarray) -> "Measures":
-        """With the margin that a correction has yet to add to mirror 2."""
+        """With the margin that a correction has yet to add to face 2."""
         reach = overhang[..., None]
         return replace(self, gaps=self.gaps - reach, envelope=self.envelope + 2 * reach)
 
 
 @dataclass(frozen=True, eq=False)
 class Goal:
-    """A layout meets it if each gap is at least `fixed` + `share` × the smaller mirror's size."""
+    """A layout meets it if each gap is at least `fixed` + `share` × the smaller face's size."""
 
     fixed: np.ndarray
     share: float
@@ -55,7 +55,10 @@ class Goal:
     planes: tuple[int, ...] = ()  # steps of which one should stay 0, to keep a plane of symmetry
 
     @staticmethod
-    def of(problem: Problem, clearance: float | None, keep_out: float, prefers: str) -> "Goal":
+    def of(
+        problem: Problem, clearance: float | None = None, keep_out: float = 0, prefers: str = "best"
+    ) -> "Goal":
+        keep_out = keep_out or problem.source.housing_radius or 0
         share = _DEFAULT_SHARE if clearance is None else 0.0 if clearance else _LEAST_SHARE
         fixed = np.full(len(GAPS), clearance or 0.0)
         keep_out = max(keep_out, np.linalg.norm(problem.system.source_points, axis=1).max())

@@ -1,4 +1,4 @@
-"""Signed gaps between the convex hulls of the mirrors and of the legs, for many layouts at once.
+"""Signed gaps between the convex hulls of the faces and of the legs, for many layouts at once.
 
 Two convex sets are as far apart as their shadows on a line can be. Where they overlap, the same
 figure is minus the shortest move that parts them.
@@ -8,7 +8,7 @@ import numpy as np
 
 from femreflector.geometry.coordinates import to_pairs, unit
 from femreflector.geometry.offsets import ring
-from femreflector.geometry.sampling import lattice
+from femreflector.geometry.sampling import hemisphere
 from femreflector.problem.problem import Problem
 from femreflector.systems.system import System
 
@@ -36,15 +36,13 @@ def trial_lines(problem: Problem) -> np.ndarray:
     across = np.r_[np.exp(1j * np.pi * np.arange(48) / 48), 1j * longest / abs(longest)]
     starts, s = problem.system.chart.rays(ring(problem.aperture, 64))
     wall = unit(np.cross(s, np.roll(starts + s, -1, axis=0) - starts))
-    height, turn = lattice(0, 120)[0][:2]
-    around = np.c_[to_pairs(np.sqrt(1 - height**2) * np.exp(2j * np.pi * turn)), height]
-    return np.r_[to_pairs(across) @ problem.layout.frame[:, :2].T, wall, around]
+    return np.r_[to_pairs(across) @ problem.layout.frame[:, :2].T, wall, hemisphere(120)]
 
 
 def hull_gaps(
     system: System, first: np.ndarray, second: np.ndarray, lines: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The GAPS, and the system's diameter, for the mirrors' points [point, layout, coordinate]."""
+    """The GAPS, and the system's diameter, for the faces' points [point, layout, coordinate]."""
     fars = [_reach(points, lines) for points in (system.source_points[:, None], first, second)]
     (far0, far1, far2), beam = fars, system.layout.frame[:, 2]
     near0, near1, near2 = (-np.roll(far, len(lines), axis=1) for far in fars)

@@ -1,7 +1,7 @@
-"""The quick check that no mirror stands in the light, with designed rays and not traced ones.
+"""The quick check that no face stands in the light, with designed rays and not traced ones.
 
 Rays over the whole aperture, and more along its rim, are sent past both mirrors or their solids.
-The mirrors' own points are tested against the light too, which finds an overlap too thin for them.
+The faces' own points are tested against the light too, which finds an overlap too thin for them.
 """
 
 from dataclasses import dataclass, field
@@ -12,7 +12,7 @@ import numpy as np
 from femreflector.design.design import Design
 from femreflector.findings import Findings, HasFindings
 from femreflector.geometry.coordinates import dot, to_complex
-from femreflector.geometry.mirror import Mirror, check_pair
+from femreflector.geometry.mirror import Mirror, Pair, check_pair
 from femreflector.geometry.offsets import just_inside, rim_in_steps
 from femreflector.geometry.ray_casting import SKIN, Surface, surface_of
 from femreflector.geometry.sampling import Sampler, lattice
@@ -26,12 +26,12 @@ from femreflector.systems.system import Rays
 _RIM_RAYS = 2048
 _PROBES = 512
 _COARSE_SKIN = 0.03  # the facets of a coarse mesh lie further from the true surface
-_OWN = np.array([[True, False], [True, True], [False, True]])  # the mirrors that a leg touches
+_OWN = np.array([[True, False], [True, True], [False, True]])  # the faces that a leg touches
 
 
 @dataclass(frozen=True)
 class Obstruction(HasFindings):
-    """The share of the flux that meets a mirror out of turn, and where it does."""
+    """The share of the flux that meets a face out of turn, and where it does."""
 
     share: float
     obstructions: tuple[Blockage, ...]
@@ -45,13 +45,13 @@ class Obstruction(HasFindings):
 
 
 def obstruction(design: Design, bodies: tuple[Mirror, Mirror] | None = None) -> Obstruction:
-    """Find the mirrors that stand in the light.
+    """Find the faces that stand in the light.
 
     Parameters
     ----------
     design : Design
     bodies : (Mirror, Mirror), optional
-        Meshes of the mirrors' solids, in place of their faces.
+        Meshes of the solids, in place of their bare faces.
 
     Returns
     -------
@@ -65,13 +65,13 @@ def obstruction(design: Design, bodies: tuple[Mirror, Mirror] | None = None) -> 
     lit = is_lit(solution.problem, to_complex(rays.x), to_complex(rays.y))
     mask = np.stack([_in_any_leg(surfaces[k], k, legs, _COARSE_SKIN) for k in (0, 1)], 1) & lit
     for k in (0, 1):
-        # A mirror that seems to be in its own light may only be too coarse.
+        # A face that seems to be in its own light may only be too coarse.
         if bodies is None and mask[_OWN[:, k], k].any():
             mask[:, k] = _in_any_leg(surface_of(design.mirrors[k]), k, legs, SKIN) & lit
     shares, share = blockage.blocked_flux(mask, flux)
     found = np.where(_OWN, shares > SCATTER, mask.any(axis=2))
 
-    # An overlap that is too thin for all these rays still has a point of a mirror in the light.
+    # An overlap that is too thin for all these rays still has a point of a face in the light.
     for leg, k in (0, 1), (2, 0):
         points = np.r_[meshes[k].points, rays.on(k)[0][SURVEY_RAYS:]]
         found[leg, k] = found[leg, k] or _in_light_of(solution, 1 - k, points)
@@ -80,6 +80,11 @@ def obstruction(design: Design, bodies: tuple[Mirror, Mirror] | None = None) -> 
         legs, lit, surfaces, noun
     )
     return Obstruction(share if blocked else 0.0, blocked, findings)
+
+
+def blocked_legs(design: Design, bodies: Pair | None = None) -> set[tuple[int, int]]:
+    """Each leg with the face that stands in it. Both count from 1."""
+    return {(each.leg, each.mirror) for each in obstruction(design, bodies).obstructions}
 
 
 def is_lit(problem: Problem, x: np.ndarray, y: np.ndarray) -> np.ndarray:

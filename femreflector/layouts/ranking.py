@@ -21,9 +21,9 @@ _HEADROOM = np.array([1.008, 1.03])  # on the envelope and the radius, for the s
 _LIMIT_WEIGHTS = np.array([0.02, 0.004])
 _UNSEEN = 0.002  # a blurred share of the flux that is lost in the solver's own error
 _SENSITIVITY_WEIGHT = 0.1  # a layout twice as sensitive must blur 7% less to be preferred
-_SHARPNESS_WEIGHT = 0.02  # among equals, the mirrors that a larger tool can cut
+_SHARPNESS_WEIGHT = 0.02  # among equals, the faces that a larger tool can cut
 _AWKWARD = 1.0  # one steep face costs no more than this; a sliver does
-_NEAREST = 0.1  # of the focal length: a chosen mirror 1 is not so near that it is a speck
+_NEAREST = 0.1  # of the focal length: a chosen face 1 is not so near that it is a speck
 _BEAM_WIDTHS = 3  # stand for the focal length of a parallel beam
 _EMITTER_REACHES = 10  # nor so near that the emitter is no longer small
 
@@ -41,7 +41,7 @@ def key_of_each_step(problem: Problem) -> np.ndarray:
 class Ranking:
     """A layout is a row of steps from the start: anchor, centre, centre, path length, branch.
 
-    The first mirror's distance and the path length step by their logarithms, other lengths in
+    The first face's distance and the path length step by their logarithms, other lengths in
     units of the system's size, and the branch by 0 or 1.
     """
 
@@ -162,7 +162,7 @@ class Ranking:
             cost = np.linalg.norm(steps * [1, 1, 1, 1, _OTHER_BRANCH], axis=1)
             cost *= _ANY_CHANGE ** np.count_nonzero(steps, axis=1)
             if goal.prefers == "compact":
-                # Left alone, mirror 1 would shrink onto the source, whose size would then matter.
+                # Left alone, face 1 would shrink onto the source, whose size would then matter.
                 shrunk = np.fmax(self.start.sketch.first_distance / sketch.first_distance / 4, 1)
                 cost = predicted.diameter / self._size + np.log(shrunk) + 0.02 * cost
             missed = self.shortfall(goal, found).clip(min=0) / self._size

@@ -23,12 +23,12 @@ class Predictions:
     sketch: Sketch
     measures: Measures
     merits: Merits
-    diameter: np.ndarray  # of the source and both mirrors together
-    last_leg: np.ndarray  # the shortest way from mirror 2 to the target plane
+    diameter: np.ndarray  # of the source and both faces together
+    last_leg: np.ndarray  # the shortest way from face 2 to the target plane
 
     @property
     def incidence(self) -> np.ndarray:
-        """The steepest on either mirror, in degrees."""
+        """The steepest on either face, in degrees."""
         return np.degrees(np.arccos(self.sketch.cosine))
 
 

@@ -17,6 +17,7 @@ from femreflector.problem.coherence import product_rule
 from femreflector.problem.emitters import Emitted, Emitter
 from femreflector.problem.samples import Samples
 from femreflector.problem.sources import CAUGHT, CAUGHT_IF_COHERENT, Chosen, Source, in_length
+from femreflector.problem.sources.source import least_catching
 from femreflector.systems.beam_mirrors import BeamMirrors
 from femreflector.systems.mirrors import TwoMirrors
 from femreflector.systems.mounts import Mount, mount
@@ -100,7 +101,7 @@ class ParallelBeam(Source):
 
     @cached_property
     def domain(self) -> Ellipse:
-        return Ellipse(tuple(np.array(self.aperture) / 2))
+        return _ellipse(self.aperture)
 
     @property
     def is_coherent(self) -> bool:
@@ -137,12 +138,9 @@ class ParallelBeam(Source):
         """The least multiple of the beam's widths, in steps of 2%, that catches this share."""
         if (whole := self.whole) is None:
             raise InputError("source.aperture is missing; a profile that is a function needs it")
-        for multiple in 0.5 * 1.02 ** np.arange(200):
-            first, second = (float(f"{width:.3g}") for width in multiple * self.widths)
-            x, areas = Ellipse((first / 2, second / 2)).quadrature(64)
-            if areas @ self._shape(x) >= share * whole:
-                break
-        return Chosen((first, second))
+        sizes = np.outer(0.5 * 1.02 ** np.arange(200), self.widths)
+        found = least_catching(share * whole, self._shape, sizes, _ellipse)
+        return found or Chosen(sizes[-1].tolist())
 
     def _shape(self, x: np.ndarray) -> np.ndarray:
         if self.profile is None:
@@ -202,6 +200,10 @@ class ParallelBeam(Source):
 
     def cut_labels(self, units: str) -> tuple[str, str]:
         return f"distance from the axis ({units})", "relative irradiance"
+
+
+def _ellipse(widths: Any) -> Ellipse:
+    return Ellipse(tuple(np.array(widths) / 2))
 
 
 def _stretched(profile: Any, factor: float, points: np.ndarray) -> np.ndarray:

@@ -1,7 +1,6 @@
 """What the mirrors are made of, and how much of a ray's light they pass on."""
 
 import math
-import reprlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
@@ -43,7 +42,7 @@ ANGLE_SLACK, WAVELENGTH_SLACK = 0.5, 0.002  # in degrees, and as a share
 Rows = tuple[tuple[float, ...], ...]
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class Mirrors(Finish):
     """What both mirrors are made of, and with which tool. By default they are perfect.
 
@@ -80,10 +79,6 @@ class Mirrors(Finish):
         checks.instance("mirrors.reading", self.reading or "", str)
         if not _rows(self):
             checks.store(self, reading=None)
-
-    def __repr__(self) -> str:
-        given = (f"{name}={reprlib.repr(value)}" for name, value in vars(self).items() if value)
-        return f"Mirrors({', '.join(given)})"
 
     @property
     def is_perfect(self) -> bool:

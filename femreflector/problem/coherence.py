@@ -9,6 +9,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from femreflector.geometry.gauss import gauss
+
 ONE_WAVE = 0.3  # up to this extent, one wave overstates the faintest fringe by under 2%
 WIDEST = 200.0  # past this extent the emitter's image is wider than the fringes, and rays apply
 
@@ -38,9 +40,7 @@ def disc_rule(extent: float, most: int) -> tuple[np.ndarray, np.ndarray]:
     count = min(counts_for(np.full(2, extent), most))
     if count == 1:
         return np.zeros((1, 2)), np.ones(1)
-    squares, weights = np.polynomial.legendre.leggauss(math.ceil(count / 2))
+    squares, weights = gauss(math.ceil(count / 2))
     spokes = min(2 * count, most // len(squares))
-    places = [
-        ((r + 1) / 2, (j + i / 2) / spokes) for i, r in enumerate(squares) for j in range(spokes)
-    ]
-    return np.array(places), np.repeat(weights, spokes) / (2 * spokes)
+    places = [(r, (j + i / 2) / spokes) for i, r in enumerate(squares) for j in range(spokes)]
+    return np.array(places), np.repeat(weights, spokes) / spokes

@@ -59,12 +59,12 @@ class Emitted:
     irradiance: np.ndarray  # across the ray at the given point, in the scale of `Source.density`
 
 
-def check_emitter(emitter: Emitter | None, first: np.ndarray) -> None:
-    """The emitter must keep well away from `first`, the points of mirror 1."""
-    if emitter is None:
-        return
-    if not isinstance(emitter, Emitter):
+def check_emitter(emitter: Emitter | None, first: np.ndarray | None = None) -> None:
+    """The emitter must keep well away from `first`, the points of face 1."""
+    if not isinstance(emitter, Emitter | None):
         raise InputError(f"emitter is {emitter!r}, but must be like Emitter(radius=0.05)")
+    if emitter is None or first is None:
+        return
     reach = emitter.half_diagonal + abs(emitter.astigmatism) + np.linalg.norm(emitter.offset)
     limit = np.sqrt(dot(first, first).min()) / 2
     if reach >= limit:

@@ -14,8 +14,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from femreflector.errors import InputError
 from femreflector.fem.threads import one_blas_thread
-from femreflector.geometry.bins import between_cells, cell_centres, histogram
+from femreflector.geometry.bins import between_cells, blocks, cell_grid, histogram
 from femreflector.geometry.coordinates import abs2
+from femreflector.geometry.statistics import quantile
 from femreflector.problem.photometry import Photometry
 
 RINGS, CELLS = 1024, 256
@@ -43,10 +44,6 @@ class FarField:
     rival: Photometry
 
 
-def weighted_median(values: np.ndarray, weights: np.ndarray) -> float:
-    return float(np.quantile(values, 0.5, weights=weights, method="inverted_cdf"))
-
-
 @one_blas_thread()
 def fitted_far_field(rays: np.ndarray) -> FarField:
     """From rows of a start, a direction and a flux, in random order."""
@@ -68,7 +65,7 @@ def fitted_far_field(rays: np.ndarray) -> FarField:
     radial, radial_error = _factor(guess * areas, *in_rings)
     radial *= guess
     points, areas = chart.cells(3 * CELLS)  # finer, since a sharp edge may cross a cell
-    expected = (by_rings(radial, points) * areas).reshape(CELLS, 3, CELLS, 3).sum(axis=(1, 3))
+    expected = blocks(by_rings(radial, points) * areas, 3)
     factor, error = _factor(expected, *in_cells)
 
     planes, angles, nodes = chart.table()
@@ -88,7 +85,7 @@ def _projected(rays: np.ndarray) -> np.ndarray:
 def _widths(rays: np.ndarray) -> np.ndarray:
     """About the 1/e² half-widths along e1 and e2. Medians, which stray light does not move."""
     points, flux = _projected(rays), rays[:, 6]
-    widths = np.array([3 * weighted_median(abs(p), flux) for p in (points.real, points.imag)])
+    widths = np.array([3 * quantile(abs(p), flux) for p in (points.real, points.imag)])
     if widths.min() < 1e-5:
         raise InputError("the rays are parallel, or lie in one plane; they must fill a cone")
     return np.full(2, widths.mean()) if np.ptp(widths) < ROUND * widths.mean() else widths
@@ -117,7 +114,7 @@ class _Chart:
 
     def cells(self, count: int) -> tuple[np.ndarray, np.ndarray]:
         """The middles of count × count cells, and their solid angles."""
-        steps = cell_centres(_SQUARE, count)[:, 0].real
+        steps = cell_grid(_SQUARE, count)[0]
         p1, p2 = (width * np.sinh(steps * np.arcsinh(2 / width)) for width in self.widths)
         points = p1[:, None] + 1j * p2
         return points, np.outer(np.gradient(p1), np.gradient(p2)) * (abs2(points) < 4)

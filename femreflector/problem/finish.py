@@ -1,5 +1,6 @@
 """How well a face is polished: its fine slopes blur the light, and its roughness scatters some."""
 
+import reprlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -19,6 +20,10 @@ class Finish:
 
     rms_slope: float | None = None
     roughness: float | None = None
+
+    def __repr__(self) -> str:
+        given = (f"{name}={reprlib.repr(value)}" for name, value in vars(self).items() if value)
+        return f"{type(self).__name__}({', '.join(given)})"
 
     def _check_finish(self, prefix: str) -> None:
         rough = partial(checks.number, low=0, high=ROUGHEST)

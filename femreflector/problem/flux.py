@@ -45,11 +45,12 @@ def caught_flux(problem: Problem) -> CaughtFlux:
     whole = source.whole if type(source).__module__.startswith("femreflector.") else None
     if whole is None:
         return CaughtFlux(None, None, None)
-    aperture = problem.aperture
-    x, weights = aperture.quadrature(256)
-    if aperture.hull is not aperture:
-        weights = weights * aperture.contains(x)
-    share = min(float(weights @ replace(source, floor=0).density(x) / whole), 1.0)
+    if "_caught" not in (known := vars(problem)):  # a run asks many times
+        x, weights = (aperture := problem.aperture).quadrature(256)
+        if aperture.hull is not aperture:
+            weights = weights * aperture.contains(x)
+        known["_caught"] = float(weights @ replace(source, floor=0).density(x))
+    share = min(known["_caught"] / whole, 1.0)
     if source.flux is not None:
         return CaughtFlux(share, share * source.flux, source.flux_unit)
     if not isinstance(profile, Photometry) or profile.unit is None:

@@ -31,7 +31,7 @@ MATERIALS = {
 _OTHER_NAMES = {"acrylic": "PMMA", "pc": "polycarbonate", "bk7": "N-BK7", "zinc selenide": "ZnSe"}
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class Lens(Finish):
     """One lens with two freeform faces, in place of two mirrors. Lengths have the problem's units.
 
@@ -63,19 +63,14 @@ class Lens(Finish):
     table: ClassVar[str] = "lens"
 
     def __post_init__(self) -> None:
-        index, share = (
-            partial(checks.number, low=1.05, high=6),
-            partial(checks.number, low=0.01, high=1),
-        )
+        index = partial(checks.number, low=1.05, high=6)
+        share = partial(checks.number, low=0.01, high=1)
         checks.fields(self, "lens.", index=index, material=_material, coating=share)
         lengths = dict.fromkeys(("distance", "thickness", "smallest_radius"), checks.positive)
         checks.fields(self, "lens.", **lengths)
         self._check_finish("lens.")
         if (self.index is None) == (self.material is None):
             raise InputError('give exactly one of lens.index and lens.material, such as "PMMA"')
-
-    def __repr__(self) -> str:
-        return f"Lens({', '.join(f'{k}={value!r}' for k, value in vars(self).items() if value)})"
 
     @property
     def is_perfect(self) -> bool:

@@ -4,8 +4,6 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
-import numpy as np
-
 from femreflector import checks
 from femreflector.problem.sources import MILLIMETRES
 
@@ -72,7 +70,5 @@ def small_angle(key: str, value: object) -> float:
 
 
 def compensators(key: str, given: object, known: Sequence[str] = COMPENSATORS) -> tuple[str, ...]:
-    """From names that are listed, or have commas between them."""
-    listed = given if np.iterable(given) and not isinstance(given, str) else [given]
-    words = filter(None, ",".join(map(str, listed)).replace(" ", "").split(","))
+    words = (word.replace(" ", "") for word in checks.listed(given))
     return tuple(dict.fromkeys(checks.choice(key, word, known) for word in words))

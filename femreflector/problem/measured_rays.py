@@ -9,7 +9,8 @@ import numpy as np
 from femreflector.errors import InputError
 from femreflector.geometry.bins import Box
 from femreflector.geometry.coordinates import unit as unit_vector
-from femreflector.problem.far_field import FarField, fitted_far_field, weighted_median
+from femreflector.geometry.statistics import quantile
+from femreflector.problem.far_field import FarField, fitted_far_field
 from femreflector.problem.near_field import SAMPLE, NearField, Shape, focus_of, shape_of
 from femreflector.problem.photometry import Photometry
 from femreflector.problem.spectrum import spectrum_of
@@ -95,5 +96,5 @@ def _axis(rays: np.ndarray) -> np.ndarray:
         return np.array([0.0, 0, 1])
     mean = unit_vector(mean)
     nearest = np.sign(mean) * (np.arange(3) == abs(mean).argmax())
-    within = max(weighted_median(s @ mean, flux), np.cos(LEANING))
+    within = max(quantile(s @ mean, flux), np.cos(LEANING))
     return nearest if nearest @ mean >= within else mean

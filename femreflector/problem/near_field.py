@@ -10,8 +10,9 @@ from numpy.polynomial.polynomial import polyvander2d
 
 from femreflector.errors import InputError
 from femreflector.geometry.bins import Box, in_box
-from femreflector.geometry.coordinates import dot, stereographic, unit_tangents
-from femreflector.problem.far_field import weighted_median
+from femreflector.geometry.coordinates import dot, stereographic, to_pairs, unit_tangents
+from femreflector.geometry.sampling import lots
+from femreflector.geometry.statistics import quantile
 
 SAMPLE = 200_000  # rays: they give a size to 0.2%
 STRAY = 5  # medians: a ray that misses by more is stray. A line or a Gaussian has next to none
@@ -40,7 +41,7 @@ def focus_of(rays: np.ndarray) -> np.ndarray:
 def shape_of(rays: np.ndarray) -> Shape:
     starts, s, flux = _parts(rays[:SAMPLE])
     # Steep rays cross the plane far from where they start, and a glow would outweigh a narrow beam.
-    steepest = max(1 - STRAY**2 * weighted_median(1 - s[:, 2], flux), 0.5)
+    steepest = max(1 - STRAY**2 * quantile(1 - s[:, 2], flux), 0.5)
     if not (flux * (beam := s[:, 2] > steepest)).any():
         return Shape(np.zeros(2), np.zeros((2, 2)))
     starts, s, flux = starts[beam], s[beam], flux[beam]
@@ -80,7 +81,7 @@ class NearField:
         offsets = dot(starts, e1) + 1j * dot(starts, e2)
         self._mean, misses, _ = _fit(_cubics(places)[:, None], offsets[:, None], flux)
         # Stray rays count, but the few that start furthest out need no wider cone.
-        self.reach = float(np.quantile(abs(offsets), 0.999, weights=flux, method="inverted_cdf"))
+        self.reach = float(quantile(abs(offsets), flux, 0.999))
         count, steps = min(max(NEIGHBOURS, len(x) // 25), len(x)), np.linspace(0, 1, NODES)
         nodes = (steps[:, None] + 1j * steps).ravel()
         groups = (np.argpartition(abs(places - node), count - 1)[:count] for node in nodes)
@@ -91,10 +92,8 @@ class NearField:
         """For the directions x. u, in the unit square, picks the place on the emitter."""
         places = in_box(self._box, x)
         # A ray takes one of the four pictures round it by lot, so that they blend with no seam.
-        i, j = (
-            (part * (NODES - 1) + numbers * step % 1).clip(0, NODES - 1).astype(np.intp)
-            for part, step in ((places.real, np.sqrt(7)), (places.imag, np.sqrt(11)))
-        )
+        nodes = to_pairs(places).T * (NODES - 1) + lots(numbers, "picture")
+        i, j = nodes.clip(0, NODES - 1).astype(np.intp)
         column, row = (u * SIDE).astype(np.intp)
         offsets = _cubics(places) @ self._mean + self._pictures[i, j, column, row]
         e1, e2 = unit_tangents(x)
@@ -124,7 +123,7 @@ def _fit(
         found = np.linalg.lstsq(weighted @ rows, weighted @ values.ravel(), rcond=1e-9)[0]
         misses = values - (rows @ found).reshape(values.shape)
         distances = np.linalg.norm(misses, axis=1)
-        kept = flux * (distances <= STRAY * weighted_median(distances, flux))
+        kept = flux * (distances <= STRAY * quantile(distances, flux))
     return found, misses, kept
 
 

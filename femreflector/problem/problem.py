@@ -11,6 +11,7 @@ import numpy as np
 from femreflector import checks
 from femreflector.errors import InputError
 from femreflector.geometry.outlines import Outline
+from femreflector.geometry.sampling import lots
 from femreflector.problem.coatings import Mirrors, reflectance
 from femreflector.problem.emitters import Emitter
 from femreflector.problem.lenses import DEFAULT_WAVELENGTH, Lens
@@ -185,8 +186,8 @@ class Problem:
         if not (self.lens and self.disperses):
             return self.system.interfaces
         wavelengths, shares = self.source.colours
-        lots = np.searchsorted(np.cumsum(shares)[:-1], numbers * np.sqrt(13) % 1)
-        n = np.array([self.lens.index_at(wavelength) for wavelength in wavelengths])[lots]
+        drawn = np.searchsorted(np.cumsum(shares)[:-1], lots(numbers, "colour")[0])
+        n = np.array([self.lens.index_at(wavelength) for wavelength in wavelengths])[drawn]
         return tuple(replace(each, n=n) for each in self.system.interfaces)  # type: ignore[call-arg]
 
     @property

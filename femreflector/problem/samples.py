@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from femreflector.geometry.bins import between_cells, cell_centres
+from femreflector.geometry.bins import between_cells, cell_centres, filled
 from femreflector.geometry.coordinates import stereographic, to_complex
 from femreflector.geometry.outlines import Outline
 
@@ -30,15 +30,12 @@ class Samples:
         cls, function: Callable[[np.ndarray], np.ndarray], domain: Outline, origin: complex = 0
     ) -> "Samples":
         """Sample a function of complex points, only inside its domain. `origin` becomes 0."""
-        from scipy.ndimage import distance_transform_edt
-
         (low, high), points = domain.box, cell_centres(domain.box, SIDE)
         inside, values = domain.contains(points), np.zeros(points.shape)
         chunks = np.array_split(points[inside], inside.sum() // 100_000 + 1)
         values[inside] = np.concatenate([function(chunk) for chunk in chunks])
-        nearest = distance_transform_edt(~inside, return_distances=False, return_indices=True)
         scale = float(values.max()) or 1.0
-        values = (values[tuple(nearest)] / scale).astype(np.float32)
+        values = (filled(values, ~inside) / scale).astype(np.float32)
         return cls(values, scale, low - origin, high - origin)
 
     def __call__(self, at: np.ndarray) -> np.ndarray:

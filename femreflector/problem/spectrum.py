@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from femreflector.geometry.statistics import quantile
+
 BANDS = 256  # of a spectrum as it is kept
 COLOURS = 8  # each costs a calculation of the coating; they give gold under white light to 0.004
 FAINT = 1e-4  # of the flux: so much at either end does not widen the bands
@@ -15,7 +17,7 @@ def spectrum_of(wavelengths: np.ndarray, flux: np.ndarray, bands: int = BANDS) -
     if not (known := (wavelengths > 0) & (flux > 0)).any():
         return None
     wavelengths, flux = wavelengths[known].astype(float), flux[known].astype(float)
-    low, high = np.quantile(wavelengths, [FAINT, 1 - FAINT], weights=flux, method="inverted_cdf")
+    low, high = quantile(wavelengths, flux, [FAINT, 1 - FAINT])
     band = np.searchsorted(np.linspace(low, high, bands + 1)[1:-1], wavelengths)
     sums, moments = np.bincount(band, flux), np.bincount(band, flux * wavelengths)
     lit = sums > 0

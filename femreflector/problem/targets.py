@@ -9,8 +9,9 @@ from scipy.special import expit
 
 from femreflector import checks
 from femreflector.errors import InputError
-from femreflector.geometry.bins import blocks
+from femreflector.geometry.bins import blocks, cell_grid
 from femreflector.geometry.coordinates import to_pairs
+from femreflector.geometry.offsets import zero_outside
 from femreflector.geometry.outlines import Outline
 
 BINS = 50  # misplaced flux is counted on this many bins a side
@@ -163,9 +164,7 @@ class Target:
 
     def density(self, y: np.ndarray) -> np.ndarray:
         """Wanted flux per area at complex points y, up to a factor; zero outside the outline."""
-        inside, values = self.outline.contains(y), np.zeros(y.shape)
-        values[inside] = self.level(y[inside])
-        return values
+        return zero_outside(self.outline, self.level, y)
 
     def wanted(self, bins: int = BINS) -> np.ndarray:
         """The share of the flux in each bin of the bounding box, indexed [along a1, along a2]."""
@@ -178,10 +177,9 @@ class Target:
         return known[bins].copy()
 
     def _shares(self, bins: int) -> np.ndarray:
-        (low, high), fine = self.outline.box, max(2000 // bins, 2)
-        steps = (np.arange(bins * fine) + 0.5) / (bins * fine)
-        y2 = 1j * (low.imag + (high - low).imag * steps)
-        y1 = (low.real + (high - low).real * steps).reshape(bins, fine, 1)
-        strips = (self.density(some + y2) for some in np.array_split(y1, min(bins, 40)))
+        fine = max(2000 // bins, 2)
+        y1, y2 = cell_grid(self.outline.box, bins * fine)
+        rows = np.array_split(y1.reshape(bins, fine, 1), min(bins, 40))
+        strips = (self.density(some + 1j * y2) for some in rows)
         shares = np.vstack([each.reshape(-1, fine, bins, fine).sum((1, 3)) for each in strips])
         return shares / shares.sum()

@@ -12,14 +12,14 @@ from femreflector.raytrace.sequential import Legs
 
 LEG_NAMES = ("the light from the source", "the light between the {}s", "the outgoing beam")
 SURVEY_RAYS = 2**14
-# The slivers of a crease, and a rim that curls, scatter less than this onto the mirrors.
+# The slivers of a crease, and a rim that curls, scatter less than this onto the faces.
 SCATTER = 1e-4
 NEAR_SOURCE = 0.02  # of a leg's radius: a few times the spacing of the survey's rays
 
 
 @dataclass(frozen=True)
 class Blockage:
-    """One mirror in one leg: 1 is from the source, 2 between the mirrors, 3 the outgoing beam."""
+    """One face in one leg: 1 is from the source, 2 between the faces, 3 the outgoing beam."""
 
     leg: int
     mirror: int

@@ -15,7 +15,7 @@ from femreflector.findings import Finding, Findings, HasFindings, Kind
 from femreflector.geometry.coordinates import to_pairs
 from femreflector.geometry.frames import Pose
 from femreflector.problem.emitters import Emitter
-from femreflector.problem.sources import MILLIMETRES
+from femreflector.problem.sources import in_length
 from femreflector.raytrace.detector import arrivals
 from femreflector.raytrace.sequential import ALIGNED, Poses, SequentialTracer
 
@@ -84,7 +84,7 @@ def diffraction(
     nudge = Pose(turn, _NUDGE * tracer.surfaces[0].radius * np.array([1, 1, 0]))
     steps, turns, flux = _pencils(tracer, plane, Emitter(), Emitter(), (nudge, None, None))
     problem, distance = tracer.problem, flux @ steps / (flux @ turns)
-    length = wavelength * 1e-6 / MILLIMETRES[problem.units]
+    length = in_length(wavelength, problem.units)
     blur = math.sqrt(length * distance)
     # The Gaussian of the same width as the Fresnel kernel exp(iπ r² / λz).
     sigma, (low, high) = blur / math.sqrt(2 * math.pi), problem.target.outline.box

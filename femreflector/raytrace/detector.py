@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from femreflector.fem.threads import one_blas_thread
-from femreflector.geometry.bins import Box, histogram, in_box
+from femreflector.geometry.bins import Box, histogram, in_box, shared_out
 from femreflector.geometry.coordinates import abs2, to_pairs
 from femreflector.geometry.sampling import CHUNK
 from femreflector.problem.emitters import Emitter
@@ -31,8 +31,8 @@ class Detector:
 
     flux: float
     design_flux: float
-    collimated: float  # the flux that comes off mirror 2
-    reflected: float  # the same, less what the mirrors absorb
+    collimated: float  # the flux that comes off face 2
+    reflected: float  # the same, less what the faces absorb
     stray: float
     angle: complex
     angle_squared: float
@@ -149,7 +149,7 @@ def arrivals(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Where the rays cross the plane at `distance`, at which angles, and their path errors.
 
-    The path error is taken against a plane wave as the ray leaves mirror 2.
+    The path error is taken against a plane wave as the ray leaves face 2.
     """
     leg, layout = bundle.legs[2], system.layout
     plane = layout.target_distance if distance is None else distance
@@ -167,12 +167,9 @@ def soft_histogram(box: Box, y: np.ndarray, flux: np.ndarray) -> np.ndarray:
 
     This changes smoothly as rays move, so the difference of two has almost no noise.
     """
-    seen, side = np.isfinite(y), BINS + 2
-    places, flux = (BINS * to_pairs(in_box(box, y[seen])).T + 0.25).clip(0, BINS + 0.5), flux[seen]
-    (i, j), (a, b) = places.astype(np.intp), np.minimum(2 * (places % 1), 1)
-    corners = {0: (1 - a) * (1 - b), 1: (1 - a) * b, side: a * (1 - b), side + 1: a * b}
-    counts = [np.bincount(i * side + j + k, flux * w, side**2) for k, w in corners.items()]
-    return np.sum(counts, axis=0)
+    seen = np.isfinite(y)
+    places = (BINS * to_pairs(in_box(box, y[seen])).T + 0.25).clip(0, BINS + 0.5)
+    return shared_out(places.astype(np.intp), np.minimum(2 * (places % 1), 1), flux[seen], BINS + 2)
 
 
 def _keep_freed_memory() -> None:

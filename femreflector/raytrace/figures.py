@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from femreflector.geometry.bins import Box, blocks
+from femreflector.geometry.bins import Box, blocks, filled
 from femreflector.geometry.coordinates import to_pairs
 from femreflector.problem.targets import BINS, CELLS, Target
 
@@ -44,6 +44,12 @@ def in_bins(cells: np.ndarray, bins: int) -> np.ndarray:
     """Fine cells, with their border or without, summed into bins on the outline's box."""
     cells = cells if len(cells) == CELLS else cells[BORDER:-BORDER, BORDER:-BORDER]
     return blocks(cells, CELLS // bins)
+
+
+def section_of(wanted: np.ndarray, along: int) -> int:
+    """The line of cells along a1 or a2 through the middle, or the brightest if that one is dark."""
+    sums = wanted.sum(axis=along)
+    return len(sums) // 2 if sums[len(sums) // 2] > LIT * sums.max() else int(sums.argmax())
 
 
 def bright_ratios(cells: np.ndarray, wanted: np.ndarray) -> np.ndarray:
@@ -89,14 +95,11 @@ def _levels(cells: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarr
     A bin that an edge cuts holds the mean of light and dark, which is no irradiance. It takes the
     level of the nearest whole bin, so that a blurred edge keeps its area.
     """
-    from scipy.ndimage import distance_transform_edt
-
     size, ideal, cut = CELLS // BINS, in_bins(wanted, BINS), _crossed(wanted, BINS)
     if cut[ideal >= CLIP_LEVEL * ideal.max()].all():  # thin lines have no whole bin
         cut[:] = False
     cut, spare = np.pad(cut, BORDER // size), BORDER % size
-    nearest = distance_transform_edt(cut, return_distances=False, return_indices=True)
-    levels = blocks(cells[spare:-spare, spare:-spare], size)[tuple(nearest)]
+    levels = filled(blocks(cells[spare:-spare, spare:-spare], size), cut)
     return levels / (levels.max() or 1), ~cut
 
 

@@ -4,9 +4,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from femreflector.geometry.coordinates import unit
+from femreflector.geometry.sampling import lots
 
-# Steps of a Kronecker sequence, for two axes of each face. They are unrelated to the lattice's.
-_STEPS = np.sqrt([[7.0, 11.0], [17.0, 19.0]]) % 1
 _ASKEW = np.array([0.8017837, 0.5345225, 0.2672612])  # no face is likely to look this way
 
 
@@ -14,7 +13,7 @@ def tilted(normals: np.ndarray, rms_slope: float, numbers: np.ndarray, face: int
     """A ray's number decides its tilt, so that two traces differ only as their systems do."""
     if not rms_slope:
         return normals
-    slopes = rms_slope * ndtri((_STEPS[face, :, None] * (numbers + 0.5) % 1).clip(1e-9, 1 - 1e-9))
+    slopes = rms_slope * ndtri(lots(numbers, f"slope {face + 1}").clip(1e-9, 1 - 1e-9))
     first = unit(np.cross(normals, _ASKEW))
     return unit(
         normals + slopes[0, :, None] * first + slopes[1, :, None] * np.cross(normals, first)

@@ -20,14 +20,14 @@ from femreflector.raytrace.scatter import tilted
 
 Poses = tuple[Pose | None, ...]  # of the source, of face 1 and of face 2
 ALIGNED: Poses = None, None, None
-# A mirror seldom shades itself, and to ask is dear. A few rays of each chunk look first.
+# A face seldom shades itself, and to ask is dear. A few rays of each chunk look first.
 _SCOUT_STEP = 16
-_WIDEST_MARGIN = 0.5  # radians: an emitter that looks larger from mirror 1 is no small source
+_WIDEST_MARGIN = 0.5  # radians: an emitter that looks larger from face 1 is no small source
 
 
 @dataclass(frozen=True, eq=False)
 class Leg:
-    """Straight stretches of rays. They are NaN from where a ray has missed a mirror."""
+    """Straight stretches of rays. They are NaN from where a ray has missed a face."""
 
     origins: np.ndarray
     directions: np.ndarray
@@ -42,7 +42,7 @@ class Leg:
         return Leg(self.origins[::step], self.directions[::step], lengths[::step])
 
 
-Legs = tuple[Leg, ...]  # to mirror 1, to mirror 2, and on without end
+Legs = tuple[Leg, ...]  # to face 1, to face 2, and on without end
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,14 +53,14 @@ class Bundle:
     numbers: np.ndarray
     flux: np.ndarray
     design_flux: np.ndarray  # what the rays would carry from a point source, all aligned
-    reflectance: np.ndarray  # the share of `flux` that both mirrors pass on
-    path: np.ndarray  # the optical path as far as mirror 2
-    backlit: tuple[np.ndarray, np.ndarray]  # which rays meet each mirror from behind
+    reflectance: np.ndarray  # the share of `flux` that both faces pass on
+    path: np.ndarray  # the optical path as far as face 2
+    backlit: tuple[np.ndarray, np.ndarray]  # which rays meet each face from behind
     rival: np.ndarray | None = None  # `flux`, under another far field that a ray file allows
 
 
 class SequentialTracer:
-    """A source and two mirrors, set up once for any number of traces."""
+    """A source and two faces, set up once for any number of traces."""
 
     def __init__(self, problem: Problem, mirrors: tuple[Mirror, Mirror]) -> None:
         self.problem, self.system = problem, problem.system
@@ -75,7 +75,7 @@ class SequentialTracer:
     ) -> Bundle:
         """The chunk of `count` rays that begins at `start`, with the parts moved by `poses`.
 
-        Mirror 1 is lit only within the aperture, as it is behind its stop. With no `emitter`, a
+        Face 1 is lit only within the aperture, as it is behind its stop. With no `emitter`, a
         ray file sends rays like its own, and any other source is a point.
         """
         if emitter is None and isinstance(profile := self.problem.source.profile, MeasuredRays):
@@ -121,7 +121,7 @@ class SequentialTracer:
 
     @cached_property
     def _measured(self) -> tuple[Sampler, NearField]:
-        """Light from the side of an emitter reaches mirror 1 from outside the aperture's cone."""
+        """Light from the side of an emitter reaches face 1 from outside the aperture's cone."""
         profile, aperture = self.problem.source.profile, self.problem.aperture
         assert isinstance(profile, MeasuredRays)
         near_field, rim = profile.near_field(aperture.box), rim_in_steps(aperture, 256)
@@ -142,7 +142,7 @@ class SequentialTracer:
         design_flux: np.ndarray,
         path: np.ndarray,
     ) -> Bundle:
-        """From mirror 1 on."""
+        """From face 1 on."""
         one, two = self.problem.interfaces_for(numbers)
         points = first.ends
         t = one.turned(first.directions, tilted(first_normals, self.rms_slope, numbers, 0))
@@ -165,7 +165,7 @@ class SequentialTracer:
     def blocked(self, bundle: Bundle) -> np.ndarray:
         """Which rays are obstructed, indexed [leg, mirror, ray].
 
-        A leg ends at its first hit on a mirror. So that mirror is in the way only where the ray
+        A leg ends at its first hit on a face. So that face is in the way only where the ray
         meets it from behind.
         """
         mask = np.zeros((3, 2, len(bundle.flux)), dtype=bool)
@@ -178,10 +178,15 @@ class SequentialTracer:
         return mask
 
 
+def no_rays(problem: Problem) -> str:
+    """What to say of meshes that the light does not get through."""
+    return f"no ray meets both {problem.system.noun}s; they must be in the source's frame and units"
+
+
 def in_the_way(
     surface: Surface, mirror: int, legs: Legs, leg: int, skin: float = SKIN
 ) -> np.ndarray:
-    """Which rays meet a mirror on a leg, other than where it begins and ends. Both count from 0."""
+    """Which rays meet a face on a leg, other than where it begins and ends. Both count from 0."""
     rays = legs[leg]
     start = skin * surface.radius * (leg == mirror + 1)
     end = rays.lengths - skin * surface.radius * (leg == mirror)

@@ -1,4 +1,4 @@
-"""The ray trace: what two mirrors really do with the source's light."""
+"""The ray trace: what two faces really do with the source's light."""
 
 import logging
 from collections.abc import Callable
@@ -15,6 +15,7 @@ from femreflector.fem.threads import one_blas_thread
 from femreflector.findings import Finding, Findings, HasFindings, Kind
 from femreflector.geometry.bins import Box, histogram, misplaced_share
 from femreflector.geometry.mirror import Mirror, check_pair
+from femreflector.geometry.statistics import quantile
 from femreflector.problem.emitters import Emitter, check_emitter
 from femreflector.problem.flux import caught_flux
 from femreflector.problem.measured_rays import MeasuredRays
@@ -26,7 +27,7 @@ from femreflector.raytrace.blockage import SCATTER, SURVEY_RAYS, Blockage
 from femreflector.raytrace.blur import Diffraction, diffraction
 from femreflector.raytrace.detector import arrivals, detect
 from femreflector.raytrace.figures import BORDER, Figures, figures_of, window_of
-from femreflector.raytrace.sequential import Bundle, SequentialTracer
+from femreflector.raytrace.sequential import Bundle, SequentialTracer, no_rays
 
 log = logging.getLogger(__name__)
 
@@ -37,7 +38,7 @@ _HALVES_TO_WHOLE = (2**1.5 - 1) ** 0.5
 
 @dataclass(frozen=True, eq=False)
 class Trace(HasFindings):
-    """Shares are of the flux that mirror 1 catches. Angles are in radians.
+    """Shares are of the flux that face 1 catches. Angles are in radians.
 
     Obstructed rays are counted and then carry on, so they take nothing from the other figures.
     """
@@ -45,8 +46,8 @@ class Trace(HasFindings):
     rays: int
     distance: float  # of the plane on which the pattern is taken
     misplaced: float  # half the summed |traced − wanted| on the outline's box, lost rays included
-    noise: float  # about what `misplaced` would be for perfect mirrors; for a ray file, its doubt
-    lost: float  # misses a mirror, or the outline's box
+    noise: float  # about what `misplaced` would be for perfect faces; for a ray file, its doubt
+    lost: float  # misses a face, or the outline's box
     stray: float  # leaves more than 1 mrad off the beam's axis
     tilt: float  # RMS, about the beam's axis
     pointing: tuple[float, float]  # the mean direction, along a1 and a2
@@ -61,8 +62,8 @@ class Trace(HasFindings):
     emitter: Emitter | None
     diffraction: Diffraction | None
     on_target: float  # lands inside the outline
-    reflectance: float  # of both mirrors together, on average
-    caught: float  # the flux on mirror 1, over the flux in the aperture's cone
+    reflectance: float  # of both faces together, on average
+    caught: float  # the flux on face 1, over the flux in the aperture's cone
     figures: Figures
     cells: np.ndarray = field(repr=False)  # shares in the fine cells that the figures come from
     doubts: Findings = field(repr=False)
@@ -144,8 +145,7 @@ def trace_rays(
     noun, waves = problem.system.noun, None
     doubts = blockage.source_findings(pilot.legs, pilot.flux > 0, tracer.surfaces, noun)
     if not sums.collimated:
-        text = "no ray meets both mirrors; they must be in the source's frame and units"
-        doubts += (Finding(Kind.INPUT, text),)
+        doubts += (Finding(Kind.INPUT, no_rays(problem)),)
     elif wavelength is not None:
         tracer.curved = True  # the flatness of the triangles is no error of the wavefront
         error = detect(tracer, SURVEY_RAYS, emitter=centre).path_spread
@@ -208,10 +208,7 @@ def _window(problem: Problem, pilot: Bundle, plane: float) -> Box | None:
     seen = np.isfinite(y) & (pilot.flux > 0)
     if not seen.any():
         return None
-    x1, x2 = (
-        np.quantile(part[seen], [0.002, 0.998], weights=pilot.flux[seen], method="inverted_cdf")
-        for part in (y.real, y.imag)
-    )
+    x1, x2 = (quantile(part[seen], pilot.flux[seen], [0.002, 0.998]) for part in (y.real, y.imag))
     wide_low = complex(min(x1[0], low.real), min(x2[0], low.imag))
     wide_high = complex(max(x1[1], high.real), max(x2[1], high.imag))
     if (wide_low, wide_high) == (low, high):

@@ -53,10 +53,9 @@ class ReportBuilder:
         record = self.record
         if "trace" not in record.findings or "delivered" not in record.waves:
             return []
-        extra = ["emitter.png"] * ("emitter_trace" in record.findings)
-        return ["report.html", "overview.png", "departure.png", *extra] + [
-            "waves.png"
-        ] * record.waves["delivered"]
+        names = ["report.html", "overview.png", "departure.png"]
+        names += ["emitter.png"] * ("emitter_trace" in record.findings)
+        return names + ["waves.png"] * record.waves["delivered"]
 
     def add_meshes(self, formats: list[str]) -> None:
         if not formats:
@@ -92,17 +91,13 @@ class ReportBuilder:
 
     def add_light(self) -> None:
         """The verdict rests on the stated source. Another one can be analysed beside it."""
-        design, record = self.design, self.record
-        # It is needed even with no trace. A folder of the first release has a trace and no light.
-        needed = not design.problem.is_ideal or (
-            "trace" in record.findings and not self.options.trace
-        )
-        problem = design.problem
+        design, record, problem = self.design, self.record, self.design.problem
+        # A folder of the first release has a trace and no light.
+        needed = not problem.is_ideal or ("trace" in record.findings and not self.options.trace)
         binding = problem.making is not None or problem.source.spread is not None
         standing = "as_built" not in record.findings and (binding or self.options.trace)
-        if (needed and "stated_source" not in record.light) or (
-            standing and (binding or not problem.is_ideal)
-        ):
+        lacking = needed and "stated_source" not in record.light
+        if lacking or (standing and (binding or not problem.is_ideal)):
             with self._step("delivered", "following the light of the stated source"):
                 self._deliver("stated_source", delivered(design))
         if self.options.trace:
@@ -139,9 +134,10 @@ class ReportBuilder:
             )
             return
         if elsewise:
-            own = design.problem.source.wavelength if design.problem.source.is_coherent else None
             settings = {"emitter": options.emitter, "distance": options.distance}
-            traced = self._trace("emitter_trace", design, wavelength=wavelength or own, **settings)
+            traced = self._trace(
+                "emitter_trace", design, wavelength=self._colour(design), **settings
+            )
         elif real and wavelength is not None:
             traced = trace(design, rays=options.rays, bins=options.bins, wavelength=wavelength)
         if traced is not None and (elsewise or wavelength is not None):
@@ -151,8 +147,7 @@ class ReportBuilder:
 
     def _add_arrived(self, design: Design, mirrors: Pair | None) -> None:
         """The light under another source, or of measured faces."""
-        options, source = self.options, design.problem.source
-        own = source.wavelength if source.is_coherent else None
+        options = self.options
         traced = trace(
             design,
             rays=options.rays,
@@ -160,7 +155,7 @@ class ReportBuilder:
             mirrors=mirrors,
             emitter=options.emitter,
             distance=options.distance,
-            wavelength=self.record.options.get("wavelength") or own,
+            wavelength=self._colour(design),
         )
         light = analysed(design, traced)
         said = ["under another source than the stated one"] * (options.source is not None)
@@ -170,6 +165,12 @@ class ReportBuilder:
         self._deliver(
             "delivered", replace(light, note=note, changed=changed), binding=False, design=design
         )
+
+    def _colour(self, design: Design) -> float | None:
+        """The wavelength of an analysis: the one asked for, or else a coherent source's own."""
+        source = design.problem.source
+        own = source.wavelength if source.is_coherent else None
+        return self.record.options.get("wavelength") or own
 
     def _deliver(
         self, name: str, light: Delivered, binding: bool = True, design: Design | None = None

@@ -7,13 +7,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
-
 from femreflector import checks
 from femreflector.errors import InputError
 from femreflector.formats.meshes.writer import MESH_FORMATS
 from femreflector.formats.report_file import Report
-from femreflector.problem.emitters import Emitter
+from femreflector.problem.emitters import Emitter, check_emitter
 from femreflector.problem.problem import Problem
 from femreflector.problem.sources import Source
 from femreflector.problem.targets import BINS
@@ -34,9 +32,9 @@ class SolidOptions:
     bare_face: bool = False  # STEP and IGES hold the optical face alone, with no solid
 
     def __post_init__(self) -> None:
-        checks.fields(self, "", thickness=checks.positive, margin=checks.length)
-        if not isinstance(self.bare_face, bool):
-            raise InputError(f"bare_face is {self.bare_face!r}, but must be True or False")
+        checks.fields(
+            self, "", thickness=checks.positive, margin=checks.length, bare_face=checks.boolean
+        )
 
 
 class ProblemFile(NamedTuple):
@@ -71,8 +69,7 @@ class OutputOptions:
             rays=self.rays, bins=self.bins, distance=self.distance, wavelength=self.wavelength
         )
         checks.fields(self, "", reflectance=checks.share, keep_out=checks.length)
-        if not isinstance(self.emitter, Emitter | None):
-            raise InputError(f"emitter is {self.emitter!r}, but must be like Emitter(radius=0.05)")
+        check_emitter(self.emitter)
         if not self.trace and (self.emitter, self.distance, self.wavelength) != (None,) * 3:
             raise InputError(
                 "an emitter, a distance and a wavelength are for the trace; "
@@ -101,8 +98,7 @@ def check_against(problem: Problem, options: OutputOptions) -> None:
 
 def format_names(formats: str | Iterable[str]) -> tuple[str, ...]:
     """From names or file suffixes in any letter case, listed or with commas between them."""
-    listed = formats if np.iterable(formats) and not isinstance(formats, str) else [formats]
-    words = ",".join(map(str, listed)).lower().replace(",", " ").split()
+    words = " ".join(checks.listed(formats)).split()
     names = (_SUFFIXES.get(word.lstrip("."), word.lstrip(".")) for word in words)
     return tuple(dict.fromkeys(checks.choice("the format", name, FORMATS) for name in names))
 

@@ -137,8 +137,8 @@ def efficiency_part(
         """Of a flux that the aperture's cone holds this share of."""
         if light.of_cone is None or light.on_target is None:
             return unblocked * cone
-        # An emitter off the origin can put more on mirror 1 than the cone holds. The share is
-        # then one of the flux on the mirror.
+        # An emitter off the origin can put more on face 1 than the cone holds. The share is
+        # then one of the flux on the face.
         return unblocked * min(cone * light.of_cone, light.on_target * light.reflectance)
 
     peak = None if source.flux is None else light.peak_irradiance
@@ -166,13 +166,13 @@ def efficiency_findings(problem: Problem, efficiency: float, given: float | None
         return ()
     text = (
         f"at reflectance {given:g} the efficiency is {efficiency:.4f}, but requirements.efficiency "
-        f"is {least:g}; state mirrors.coating, so that the design allows for it"
+        f"is {least:g}; state {problem.optic.table}.coating, so that the design allows for it"
     )
     return (Finding(Kind.LIGHT, text),)
 
 
 def stop_part(design: Design, first: ShopFigures, margin: float | None) -> Report:
-    """The stop at the edge of mirror 1's face, and the light that it keeps off a solid's margin."""
+    """The stop at the edge of face 1, and the light that it keeps off a solid's margin."""
     margin = MARGIN * min(first.aperture) if margin is None else margin
     return {
         "half_angle": design.problem.source.half_angle,

@@ -28,7 +28,7 @@ from femreflector.formats.report_file import Report
 from femreflector.geometry.frames import SOURCE_FRAME
 from femreflector.geometry.mirror import Mirror, Pair, area_vectors
 from femreflector.layouts.awkward import FINEST_MARGIN
-from femreflector.layouts.obstruction import obstruction
+from femreflector.layouts.obstruction import blocked_legs, obstruction
 from femreflector.problem.sources import MILLIMETRES
 from femreflector.raytrace.blockage import SCATTER, Blockage
 from femreflector.raytrace.trace import RAYS, Trace
@@ -86,9 +86,9 @@ class Exports:
         # A wave judges a coherent design, and its rays only look for obstruction.
         self._rays = RAYS // 10 if design.problem.source.is_coherent else RAYS
         need_heights, noun = [n for n in formats if not self._is_bare(n)], self.system.noun
-        for k, frame in enumerate(design.made.frames):
+        for k in 0, 1:
             if need_heights and not is_upright(design, k):
-                slope = steepest_slope(self.system.interfaces[k].from_air(design.mirrors[k]), frame)
+                slope = steepest_slope(design, k)
                 raise InputError(
                     f"{noun} {k + 1} is not a height over any plane (its slope reaches "
                     f"{slope:.0f} degrees), so it cannot be written as "
@@ -322,7 +322,7 @@ class Exports:
     @cached_property
     def _blocked_anyway(self) -> set[tuple[int, int]]:
         """What the design's own check reports."""
-        return {(b.leg, b.mirror) for b in obstruction(self.design).obstructions}
+        return blocked_legs(self.design)
 
     @cached_property
     def _folds(self) -> Findings:

@@ -9,8 +9,8 @@ import numpy as np
 from femreflector.errors import InputError
 from femreflector.fem.mesh import Mesh
 from femreflector.fem.threads import one_blas_thread
-from femreflector.fem.triangles import edges_of, on_boundary
 from femreflector.findings import Finding, Kind
+from femreflector.geometry.triangles import edges_of, on_boundary
 from femreflector.problem.problem import Problem
 from femreflector.problem.settings import DEFAULT_TOLERANCE, MAX_NODES, USABLE, SolverSettings
 from femreflector.solver.estimate import slope_errors
@@ -27,7 +27,7 @@ from femreflector.solver.solution import Solution
 from femreflector.solver.transport import Transport
 
 AIM = 0.7  # of the tolerance; the facets of the exported meshes get the rest
-SLOPE = 30e-6  # the RMS angle allowed between the mirrors' shapes and their normals
+SLOPE = 30e-6  # the RMS angle allowed between the faces' shapes and their normals
 # Adaptive refinement ends past this many nodes: for the default tolerance, and for a given one.
 DEFAULT_BUDGET, BUDGET = 120_000, 500_000
 SLIVER = 0.02  # of the tolerance: the area that a side of the mesh may cut off an edge
@@ -129,15 +129,16 @@ def _adapt(nested: NestedIteration) -> Solution:
     best = copy(nested)
     while (nodes := nested.history[-1].nodes) <= budget and not nested.out_of_iterations:
         errors, excess = nested.estimate.errors, nested.estimate.misplaced / (AIM * settings.aim)
-        most, accuracy = 0.75, ROUGHLY  # at most this share of the errors is marked
+        most = 0.75  # of the errors: the share that one level may mark
+        accuracy = ROUGHLY
         if excess <= 1:
             solution = nested.solution()
             errors = slope_errors(solution) * nested.estimate.flux
             excess = np.sqrt(errors.sum()) / slope
             if excess <= 1 and not nested.renewed:
                 return _with_verdict(solution, adapted=True)
-            # These errors are squares. The map is good, so one step carries it to a finer mesh.
-            most, accuracy = 0.9, IN_PASSING
+            most = 0.9  # these errors are squares
+            accuracy = IN_PASSING  # the map is good, so one step carries it to a finer mesh
         # No error falls faster than 1 / nodes², and the last level may treble the budget.
         elif nested.stalled or (nodes > budget / 10 and excess > (3 * budget / nodes) ** 2):
             break

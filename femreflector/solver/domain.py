@@ -11,8 +11,10 @@ from femreflector.fem.mesh import Mesh
 from femreflector.fem.mesher import convex_mesh, fitted_mesh, polygon_moments
 from femreflector.fem.space import Space
 from femreflector.geometry import polygons
-from femreflector.geometry.bins import Box, between_cells, cell_centres
+from femreflector.geometry.bins import between_cells, cell_centres
+from femreflector.geometry.offsets import zero_outside
 from femreflector.geometry.outlines import Outline
+from femreflector.geometry.sampling import golden_lattice
 
 Density = Callable[[np.ndarray], np.ndarray]
 
@@ -24,7 +26,7 @@ ROUGH = 0.03
 DIM, DARK = 0.05, 0.01
 TOO_NARROW = (
     "the light of source.profile or target.profile is too narrow to resolve; widen it, "
-    "or shrink source.half_angle or the target's outline to fit it"
+    "or shrink the source's aperture or the target's outline to fit it"
 )
 
 
@@ -114,9 +116,7 @@ class Domain:
     def _samples(self) -> tuple[np.ndarray, np.ndarray]:
         """On a grid over the bounding box: the density as given, and which points lie inside."""
         points = self.to_outline(cell_centres(self.box, self._grid))
-        inside, values = self.outline.contains(points), np.zeros((self._grid, self._grid))
-        values[inside] = self._density(points[inside])
-        return values, inside
+        return zero_outside(self.outline, self._density, points), self.outline.contains(points)
 
     @cached_property
     def _mean(self) -> float:
@@ -175,9 +175,3 @@ class Domain:
         means = np.reshape(self._table, (2, size, block, size, block)).mean(axis=(2, 4))
         values, inside = ndimage.gaussian_filter(means, sigma / block, mode="constant", axes=(1, 2))
         return partial(between_cells, self.box, (values + 1e-9) / (inside + 1e-9))
-
-
-def golden_lattice(box: Box, count: int) -> np.ndarray:
-    """Even points on a box. An edge may run along the rows of a grid, but along none of these."""
-    k, size = np.arange(count) + 0.5, box[1] - box[0]
-    return box[0] + size.real * k / count + 1j * size.imag * (k * (5**0.5 - 1) / 2 % 1)

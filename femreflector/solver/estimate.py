@@ -7,11 +7,13 @@ import numpy as np
 from femreflector.errors import InputError
 from femreflector.fem.field import Field
 from femreflector.fem.space import boundary_quadrature
-from femreflector.fem.triangles import centroids
 from femreflector.geometry.bins import in_box
 from femreflector.geometry.coordinates import cross, dot
+from femreflector.geometry.sampling import golden_lattice
+from femreflector.geometry.statistics import quantile
+from femreflector.geometry.triangles import centroids
 from femreflector.problem.targets import BINS
-from femreflector.solver.domain import TOO_NARROW, golden_lattice
+from femreflector.solver.domain import TOO_NARROW
 from femreflector.solver.solution import Solution
 from femreflector.solver.transport import Transport
 
@@ -57,15 +59,15 @@ def misplaced_by_element(transport: Transport, m: Field) -> Estimate:
         raise InputError(TOO_NARROW)
     given /= given.sum()
     carried /= abs(carried.sum()) + 1e-300
-    if transport.side == "source":  # where mirror 2 turns over, the light is lost
+    if transport.side == "source":  # where face 2 turns over, the light is lost
         defect, folded = given - carried, (given * (carried < 0)).sum(axis=1)
-    else:  # a fold of mirror 1 takes light too, and sends it to its own place
+    else:  # a fold of face 1 takes light too, and sends it to its own place
         defect, folded = given - abs(carried), np.zeros(count)
     binned = abs(np.bincount(bins.ravel(), defect.ravel())).sum()
     # What a few elements take in excess, all the others lack alike. Blame the few.
     flux = given.sum(axis=1)
     ratio = defect.sum(axis=1) / (flux + 1e-300)
-    defect -= np.quantile(ratio, 0.5, weights=flux, method="inverted_cdf") * given
+    defect -= quantile(ratio, flux) * given
     # Within an element much smaller than a bin, gains and losses cancel.
     shares = abs(defect).sum(axis=1) * np.minimum(np.concatenate(span) / 3, 1)
     shares = np.maximum(shares, abs(defect.sum(axis=1))) + 1e-300
@@ -84,10 +86,10 @@ def _boundary_defect(transport: Transport, m: Field) -> np.ndarray:
 
 
 def slope_errors(solution: Solution) -> np.ndarray:
-    """For each element, the mean square angle between a mirror's shape and its normals.
+    """For each element, the mean square angle between a face's shape and its normals.
 
     The shapes come from the potential and the normals from the map, so this is the part of the
-    map that is not a gradient. It is the larger of the two mirrors'.
+    map that is not a gradient. It is the larger of the two faces'.
     """
     centres, count = centroids(2), len(solution.map_field.mesh.triangles)
     local = (centres[:, None] + 1e-3 * np.array([0, 1, 1j])).ravel()

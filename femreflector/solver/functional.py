@@ -22,7 +22,7 @@ from femreflector.solver.transport import Matrix, Transport
 ROUNDING = 1e-24  # a change of J below this is noise
 NEARLY_DARK = 0.03  # of the mean density: the misfit counts half where the image is this dim
 # κ in dark and in lit elements of a density with edges. Near an edge the elements cannot make both
-# residuals small, and only r_E misplaces light; r_S is left to the check of the mirrors' slopes.
+# residuals small, and only r_E misplaces light; r_S is left to the check of the faces' slopes.
 KAPPA = 0.02, 0.2
 # Past so many boundary edges, λ of linear elements grows like 1 / h. With a fixed weight, short
 # waves along the boundary cost too little, and the map's L² order stays near 1.8.

@@ -14,6 +14,7 @@ from femreflector.fem.space import Space
 from femreflector.fem.threads import one_blas_thread
 from femreflector.geometry.bins import misplaced_share
 from femreflector.geometry.outlines import Polygon
+from femreflector.geometry.statistics import largest
 from femreflector.problem.problem import Problem
 from femreflector.problem.settings import USABLE
 from femreflector.solver.alternating import alternate
@@ -165,20 +166,18 @@ class NestedIteration:
         return domain.from_outline(given.curve.snap(domain.to_outline(points)))
 
     def refined(self, errors: np.ndarray | None, share: float = 0.7) -> Mesh:
-        """Cut all elements, or the fewest that hold a share of the errors (Dörfler marking)."""
+        """Cut all elements, or the fewest that hold a share of the errors."""
         if errors is None:
             return self.m.mesh.refined(self.snap)
-        errors = errors**1.25  # a little more for the few elements that hold a thin layer
-        order = np.argsort(-errors)
-        count = 1 + np.searchsorted(np.cumsum(errors[order]), share * errors.sum())
-        count = max(count, len(order) // 20)
+        # The power gives a little more to the few elements that hold a thin layer.
+        marked = largest(errors**1.25, share, fewest=len(errors) // 20)
         # Edges are measured on the graph of the map, so elements grow thin where it stretches.
         mesh, transport = self.m.mesh, self.transport
         lengths = np.hypot(
             mesh.lengths(mesh.points, transport.domain.covariance),
             mesh.lengths(self.m.values, transport.image.covariance),  # vertices are numbered first
         )
-        return mesh.refined(self.snap, order[:count], lengths)
+        return mesh.refined(self.snap, marked, lengths)
 
     @property
     def out_of_iterations(self) -> bool:

@@ -1,18 +1,19 @@
-"""The bright part of the aperture, and the skirt that continues mirror 1 over the rest.
+"""The bright part of the aperture, and the skirt that continues face 1 over the rest.
 
-Each point of mirror 2's edge is lit by one conic. The skirt is the envelope of
-those conics, which is the c-transform of u2. So it joins mirror 1 smoothly and cannot fold.
+Each point of face 2's edge is lit by one conic. The skirt is the envelope of
+those conics, which is the c-transform of u2. So it joins face 1 smoothly and cannot fold.
 """
 
 from collections.abc import Callable
 
 import numpy as np
 
-from femreflector.fem.triangles import edges_of, on_boundary
 from femreflector.geometry import polygons
 from femreflector.geometry.coordinates import to_pairs
 from femreflector.geometry.mirror import Mirror
 from femreflector.geometry.outlines import Outline, Polygon
+from femreflector.geometry.statistics import quantile
+from femreflector.geometry.triangles import edges_of, on_boundary
 from femreflector.problem.problem import Problem
 from femreflector.systems.system import Rays, System
 
@@ -33,10 +34,10 @@ def bright_part(problem: Problem) -> Outline:
     if not values.any():
         return aperture
     share = LEFT_OUT * problem.solver.aim
-    level = np.quantile(values, share, weights=values * radii, method="inverted_cdf")
+    level = quantile(values, values * radii, share)
     # Along each spoke, where the light last falls through that level.
     above = np.log(np.maximum(values / level, 1e-3))
-    above[:, 0] = np.maximum(above[:, 0], 1e-9)  # the axial ray anchors the mirrors
+    above[:, 0] = np.maximum(above[:, 0], 1e-9)  # the axial ray anchors the faces
     last = STEPS - 1 - (above[:, ::-1] >= 0).argmax(axis=1)
     before, after = (above[np.arange(SPOKES), k] for k in (last, np.minimum(last + 1, STEPS - 1)))
     reach = np.minimum(radii[last] + before / np.maximum(before - after, 1e-9) / STEPS, 1)
@@ -58,7 +59,7 @@ def flux_outside(problem: Problem, part: Outline) -> float:
 def envelope(
     system: System, edge: np.ndarray, u2: np.ndarray, x: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """z and u1 of the skirt at x, from z and u2 in order round the edge of mirror 2."""
+    """z and u1 of the skirt at x, from z and u2 in order round the edge of face 2."""
     best, rows = np.zeros((len(x), 1), int), np.arange(len(x))
     for steps in np.arange(0, len(edge), EDGE_POINTS), np.arange(-EDGE_POINTS, EDGE_POINTS):
         tried = (best + steps) % len(edge)
@@ -70,7 +71,7 @@ def envelope(
 def with_skirt(
     mirrors: tuple[Mirror, Mirror], system: System, rays_from: Callable[[np.ndarray], Rays]
 ) -> tuple[Mirror, Mirror]:
-    """Mirror 1 carried out to the aperture. Mirror 2 gets the same triangles, with no area."""
+    """Face 1 carried out to the aperture. Face 2 gets the same triangles, with no area."""
     (first, second), aperture = mirrors, system.aperture
     outer = on_boundary(sides := edges_of(first.triangles)[1])[sides]
     # The boundary's edges, each in the direction in which its triangle runs through it.
@@ -87,6 +88,5 @@ def with_skirt(
     alike = np.array_equal(first.triangles, second.triangles)
     points, normals = np.r_[first.points, rays.first], np.r_[first.normals, rays.first_normal]
     own = triangles if alike else triangles[:, ::-1]
-    return Mirror(points, normals, triangles), Mirror(
-        second.points[edge], second.normals[edge], own
-    )
+    second = Mirror(second.points[edge], second.normals[edge], own)
+    return Mirror(points, normals, triangles), second

@@ -95,6 +95,11 @@ class Solution:
             return self.rays_from(points)
         return self.rays_at(self.map_field.mesh.locate(points))
 
+    @cached_property
+    def axial(self) -> Rays:
+        """The ray x = 0, as an array of one."""
+        return self.rays_from(np.array([0j]))
+
     def rays_at(self, where: Location) -> Rays:
         return self._rays(*self._evaluate(where))
 

@@ -1,4 +1,4 @@
-"""Both mirrors as meshes of flat triangles, split wherever a traced ray would go wrong.
+"""Both faces as meshes of flat triangles, split wherever a traced ray would go wrong.
 
 A tracer meets a flat triangle, and interpolates the normals of its corners. The ray through the
 middle of each side is followed in that way, and compared with the designed ray. Only the sides
@@ -12,13 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from femreflector.fem import triangles as topology
 from femreflector.fem.mesh import Mesh
 from femreflector.fem.mesher import convex_mesh
 from femreflector.fem.threads import one_blas_thread
+from femreflector.geometry import triangles as topology
 from femreflector.geometry.coordinates import cross, dot, to_complex
 from femreflector.geometry.mirror import Mirror, meet
 from femreflector.geometry.outlines import Outline
+from femreflector.geometry.statistics import largest
 from femreflector.problem.problem import Problem
 from femreflector.problem.targets import BINS, STRAY_ANGLE
 from femreflector.systems.interfaces import Interface
@@ -135,13 +136,12 @@ def _worst(errors: np.ndarray) -> np.ndarray:
     """Mark the edges that hold most of each kind of error whose sum is over 1."""
     marked = np.zeros(errors.shape[1], bool)
     for kind in np.flatnonzero((sums := errors.sum(axis=1)) > 1):
-        error, total = errors[kind], sums[kind]
+        total = sums[kind]
         if kind in SLOPES:  # a split leaves a sixteenth of it, and the unmarked may hold the rest
             share = 1 - max(0.95 - total / 16, 0.5) / total
         else:
             share = np.clip(1.7 * (1 - 0.9 / total), 0.3, 0.9)
-        order = np.argsort(-error)
-        marked[order[: 1 + np.searchsorted(np.cumsum(error[order]), share * total)]] = True
+        marked[largest(errors[kind], share)] = True
     return marked
 
 

@@ -18,9 +18,9 @@ from femreflector.fem.field import Field
 from femreflector.fem.mesh import linear_map, matrix_power
 from femreflector.fem.polynomials import monomials
 from femreflector.fem.space import Space
-from femreflector.fem.triangles import centroids
 from femreflector.geometry.coordinates import abs2
 from femreflector.geometry.outlines import Outline
+from femreflector.geometry.triangles import centroids
 from femreflector.problem.problem import Problem
 from femreflector.solver.domain import Density, Domain
 from femreflector.solver.skirt import bright_part, flux_outside

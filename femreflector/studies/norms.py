@@ -4,12 +4,12 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial.legendre import leggauss
 
 from femreflector.design.design import Design
 from femreflector.fem.mesh import Mesh
 from femreflector.fem.polynomials import Location
 from femreflector.geometry.coordinates import abs2, cross, dot
+from femreflector.geometry.gauss import gauss
 from femreflector.geometry.inversion import Jet
 from femreflector.studies.exact.solution import ExactSolution
 from femreflector.systems.system import Rays
@@ -49,8 +49,7 @@ def errors(design: Design, reference: ExactSolution | Design) -> Errors:
 
 def _quadrature(mesh: Mesh, count: int) -> Iterator[tuple[Location, np.ndarray]]:
     """A square of Gauss points collapsed onto each element: exact to degree 2 count − 2."""
-    t, weight = leggauss(count)
-    t, weight = (t + 1) / 2, weight / 2
+    t, weight = gauss(count)
     local = (t[:, None] + 1j * np.outer(1 - t, t)).ravel()
     weights = np.outer(weight * (1 - t), weight).ravel()
     for where in mesh.in_chunks(local):

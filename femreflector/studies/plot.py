@@ -31,8 +31,8 @@ def plot_study(study: Any, path: FilePath | None = None) -> Figure:
         "l2_error": f"L² error of the {subject}",
         "h1_error": f"H¹ error of the {subject}",
         "functional": "Functional J",
-        "u_error": f"Mirror 1: RMS error of u ({study.units})",
-        "w_error": f"Mirror 2: RMS error of w ({study.units})",
+        "u_error": f"Face 1: RMS error of u ({study.units})",
+        "w_error": f"Face 2: RMS error of w ({study.units})",
         "misplaced": "Misplaced share of the flux, traced",
     }
     figure = _Figure(figsize=(12, 7.5), layout="constrained")

@@ -198,5 +198,5 @@ def _samples(outline: Outline) -> np.ndarray:
     """The middle, a ring half way out, and the rim."""
     rim, middle = ring(outline, 32), ring(outline, 64).mean()
     if len(rim) < 16:
-        rim = (rim + np.arange(4)[:, None] / 4 * (np.roll(rim, -1) - rim)).T.ravel()
+        rim = polygons.in_steps(rim, np.full(len(rim), 4))
     return np.r_[middle, (middle + rim[::4]) / 2, rim]

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from femreflector.delivery.judgement import DOUBTFUL, Worst, spilled_on_purpose
+from femreflector.delivery.judgement import DOUBTFUL, Worst, meets, spilled_on_purpose
 from femreflector.delivery.light import Delivered
 from femreflector.design.design import Design
 from femreflector.problem.emitters import Emitter
 from femreflector.problem.making import GRADES, Making
 from femreflector.raytrace.detector import detect
-from femreflector.tolerancing.misalignment import Rig, rig_for
+from femreflector.tolerancing.misalignment import Rig, adjustable, rig_for
 from femreflector.tolerancing.response import Response
 
 log = logging.getLogger(__name__)
@@ -36,10 +36,9 @@ class Workshop:
 
     @cached_property
     def rig(self) -> Rig:
-        problem, compensate = self.design.problem, self.making.compensate
-        parts = problem.compensators if compensate is None else tuple(compensate)
+        problem = self.design.problem
         emitter, rays = problem.emitter or Emitter(), round(self.effort * PROBES)
-        rig = rig_for(self.design, emitter, rays, np.ones(3), parts)
+        rig = rig_for(self.design, emitter, rays, np.ones(3), adjustable(problem, self.making))
         # Half of the beam's own divergence, in quadrature, adds an eighth to it.
         own = detect(rig.tracer, 2048, emitter=emitter, poses=(None,) * 3).divergence
         rig.budget[:] = ADDED, *[min(max(problem.source.steadiness, own / 2), 0.5)] * 2
@@ -143,9 +142,8 @@ class Workshop:
         return True
 
     def _meets(self, figures: np.ndarray) -> np.ndarray:
-        needs, (misplaced, uniformity, efficiency, _) = self.design.problem.requirements, figures.T
-        even = (misplaced <= (needs.misplaced or 1)) & (uniformity >= (needs.uniformity or 0))
-        return even & (efficiency >= (needs.efficiency or 0))
+        met = meets(self.design.problem.requirements, Worst(*figures.T[:3]))
+        return np.all([np.ones(len(figures), bool), *met.values()], axis=0)
 
     def _good(self, figures: np.ndarray) -> np.ndarray:
         return self._meets(figures) & (figures[:, 0] <= self._most_misplaced)

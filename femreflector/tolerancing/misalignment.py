@@ -16,6 +16,7 @@ from femreflector.geometry.coordinates import to_pairs
 from femreflector.geometry.frames import STILL, Frame, Pose
 from femreflector.geometry.mirror import Mirror
 from femreflector.problem.emitters import Emitter
+from femreflector.problem.making import Making
 from femreflector.problem.problem import Problem
 from femreflector.raytrace.detector import Detector, arrivals, detect, soft_histogram
 from femreflector.raytrace.sequential import Bundle, Poses, SequentialTracer
@@ -25,7 +26,9 @@ from femreflector.tolerancing.imperfections import ImperfectSurface
 log = logging.getLogger(__name__)
 
 FIGURES = ("misplaced", "pointing", "divergence")
-FRINGES = 1.5  # an error moves a wave's fringes too, and so up to about this many times the flux
+# An error moves a wave's fringes too, and so up to about this many times the flux. The factor in
+# response.py is smaller, as it carries the wave's own pattern along, where these traces have none.
+FRINGES = 1.5
 _ENOUGH = 0.03  # a limit may leave this share of the budget unused
 _PROBES = 2048  # the rays by which a compensator is set
 _ADJUSTMENTS = 3  # Gauss–Newton steps; the rays move nearly in proportion to the errors
@@ -42,6 +45,11 @@ def motions_of(problem: Problem) -> tuple[Motion, ...]:
     parts = (motion for mount in system.mounts for motion in mount.motions)
     shapes = (Motion(f"{system.noun} {k}", *shape) for k in (1, 2) for shape in _SHAPES)
     return *own[:3], *parts, *own[3:], *shapes
+
+
+def adjustable(problem: Problem, making: Making) -> tuple[str, ...]:
+    """The compensators that a shop uses: those stated, or else all that the system has."""
+    return problem.compensators if making.compensate is None else tuple(making.compensate)
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +109,11 @@ class Rig:
         return np.array([self.gain * misplaced_share(change), pointing, spread])
 
     def compensated(self, errors: np.ndarray) -> np.ndarray:
-        """With the compensators set so that the rays come nearest to the aligned ones."""
+        """With the compensators set so that the rays come nearest to the aligned ones.
+
+        A shop's errors are small, so its linear `adjustment` serves. With no shop, an error goes
+        up to its limit, which may be far beyond first order.
+        """
         if self.adjustment is not None:
             return errors + errors @ self.adjustment
         errors = errors.copy()

@@ -5,16 +5,23 @@ carry the delivered pattern along. So a system costs no rays, and gains none of 
 """
 
 import math
-from functools import cache, cached_property
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from femreflector.delivery.light import Delivered
 from femreflector.design.design import Design
-from femreflector.geometry.bins import blocks, cell_centres, into_box, misplaced_share
+from femreflector.geometry.bins import (
+    blocks,
+    cell_centres,
+    cell_grid,
+    into_box,
+    misplaced_share,
+    shared_out,
+)
 from femreflector.geometry.coordinates import to_pairs
-from femreflector.geometry.outlines import Outline
+from femreflector.geometry.offsets import depth_in
 from femreflector.geometry.spline_fit import fit_scattered
 from femreflector.problem.targets import BINS, CELLS
 from femreflector.raytrace.detector import arrivals
@@ -115,17 +122,16 @@ class Response:
         fields = np.r_[fields, rates.on_face.real, rates.on_face.imag][:, seen]
         spans = _SPANS_PER_BLUR * to_pairs(size) / (self.light.blur or 1e-300)
         spans = spans.clip(max=math.sqrt(self.rig.rays) / _RAYS_PER_SPAN).clip(min=_FEWEST_SPANS)
-        centres = np.diagonal(cell_centres(self._window, _SIDE))
         axes, fitted = fit_scattered(rays.y[seen], rays.light[seen], fields, spans.astype(int))
         # Past the rays, a field keeps its value at their edge.
         along, across = (
             axis.basis(at.clip(*axis.breaks[[0, -1]])).toarray()
-            for axis, at in zip(axes, (centres.real, centres.imag), strict=True)
+            for axis, at in zip(axes, cell_grid(self._window, _SIDE), strict=True)
         )
         fitted = along @ fitted @ across.T
         self._gains, d1, d2, m1, m2 = np.split(fitted[:, *self._lit], 5)
         self._moves = np.array([d1 / cell.real, d2 / cell.imag])
-        depth, normal = _depths(self._rim, self._places)
+        depth, normal = depth_in(self._rim, self._places)
         across = abs(normal.real * cell.real) + abs(normal.imag * cell.imag)
         # In cells: from a cell's inner side to the rim of face 2, and the motions towards that.
         self._room = np.where(depth > -across / 2, depth / across + 0.5, np.inf)
@@ -142,10 +148,8 @@ class Response:
         strip = (errors @ self._outward - spill * (1 - spill)).clip(min=0)
         flux *= ((self._room - strip) / self._room.clip(max=1)).clip(0, 1)
         places = (errors @ self._moves + self._lit - (_BORDER - 1)).clip(0, _INNER + 1)
-        (i, j), (a, b), side = (whole := places.astype(np.intp)), places - whole, _INNER + 3
-        corners = {0: (1 - a) * (1 - b), 1: (1 - a) * b, side: a * (1 - b), side + 1: a * b}
-        cells = sum(np.bincount(i * side + j + k, flux * w, side**2) for k, w in corners.items())
-        return np.reshape(cells, (side, side))[1:-2, 1:-2]
+        whole = places.astype(np.intp)
+        return shared_out(whole, places - whole, flux, _INNER + 3)[1:-2, 1:-2]
 
     def _judged(self, pattern: np.ndarray) -> np.ndarray:
         """What is misplaced, the uniformity, and the share within the outline."""
@@ -166,7 +170,7 @@ class Response:
         """For the outline and the rim of face 2: each ray's depth, and the rates of its loss."""
         both = (self._target.outline, "y"), (self._rim, "on_face")
         found = (
-            (*_depths(edge, getattr(self._rays, k)), getattr(self._rates, k)) for edge, k in both
+            (*depth_in(edge, getattr(self._rays, k)), getattr(self._rates, k)) for edge, k in both
         )
         return [(depth, (rates * normal.conj()).real) for depth, normal, rates in found]
 
@@ -201,17 +205,4 @@ def _traced(rig: Rig, errors: np.ndarray) -> _Rays:
 
 
 def _binned(pattern: np.ndarray, bins: int) -> np.ndarray:
-    """As `blocks` does it, but several times faster."""
-    sums = _sums(bins)
-    return sums @ pattern @ sums.T
-
-
-@cache
-def _sums(bins: int) -> np.ndarray:
-    return np.repeat(np.eye(bins), _INNER // bins, axis=1)
-
-
-def _depths(outline: Outline, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """How far inside each point lies, and the outward normal at the nearest point of the curve."""
-    nearest, normal = outline.nearest(points)
-    return np.where(outline.contains(points), 1, -1) * abs(nearest - points), normal
+    return blocks(pattern, _INNER // bins)

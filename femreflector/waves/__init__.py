@@ -1,1 +1,1 @@
-"""Scalar diffraction, from the source by way of both mirrors to any plane along the beam."""
+"""Scalar diffraction, from the source by way of both faces to any plane along the beam."""

@@ -57,7 +57,7 @@ class Passage:
             counts = np.ceil(counts * np.sqrt(shares)[:, None]).astype(int)
         for k, face in enumerate(splines):
             counts[k] = np.maximum(counts[k], PER_SPAN[k] * (np.array(face.spline.spans) + 1))
-        log.info("carrying the wave from %s samples of mirror 1", f"{counts[0].prod():,}")
+        log.info("carrying the wave from %s samples of face 1", f"{counts[0].prod():,}")
         self.problem, self._stretch, self._surface = problem, stretch, first.surface
         self._samples = one, two = first(counts[0]), second(counts[1])
         self._beam = Beam(problem, two)

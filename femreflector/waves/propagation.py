@@ -33,7 +33,7 @@ def propagate(
     mirrors: tuple[Mirror, Mirror] | None = None,
     astigmatism: float | None = None,
 ) -> Wave:
-    """Carry the source's light through both mirrors as a scalar wave, or as a sum of a few.
+    """Carry the source's light through both faces as a scalar wave, or as a sum of a few.
 
     Parameters
     ----------
@@ -57,7 +57,7 @@ def propagate(
     Raises
     ------
     InputError
-        If the beam is too few wavelengths wide, or the samples cannot resolve the mirrors.
+        If the beam is too few wavelengths wide, or the samples cannot resolve the faces.
 
     Examples
     --------

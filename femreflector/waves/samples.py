@@ -1,4 +1,4 @@
-"""The two mirrors as even grids of points: mirror 1 over x, and mirror 2 over y."""
+"""The two faces as even grids of points: face 1 over x, and face 2 over y."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -9,20 +9,22 @@ import numpy as np
 
 from femreflector.design.face import Face
 from femreflector.errors import InputError
-from femreflector.geometry.bins import Box
+from femreflector.geometry.bins import cell_grid, filled
 from femreflector.geometry.coordinates import dot, to_pairs, unit
 from femreflector.geometry.mirror import Mirror
 from femreflector.geometry.ray_casting import Surface, surface_of
 from femreflector.geometry.sampling import CHUNK
 from femreflector.geometry.splines import Grid, grid_points
+from femreflector.geometry.statistics import quantile
 from femreflector.problem.problem import Problem
+from femreflector.raytrace.sequential import no_rays
 from femreflector.systems.charts import Chart
 
-# Cycles for each sample, by which the phase's slope grows across one Fresnel zone of mirror 1.
+# Cycles for each sample, by which the phase's slope grows across one Fresnel zone of face 1.
 ZONE_SLOPE = 0.21
-PER_ZONE = 4.8  # samples of mirror 2, for the same slope there
-FEWEST = 96, 128  # a side, on each mirror
-# The cycles for each sample that tilted light may take up, on each mirror, and the most samples a
+PER_ZONE = 4.8  # samples of face 2, for the same slope there
+FEWEST = 96, 128  # a side, on each face
+# The cycles for each sample that tilted light may take up, on each face, and the most samples a
 # side that are spent on it. Steeper light is lost.
 TILTED, MOST_FOR_TILT = (0.12, 0.22), 900
 STEEP = 0.02  # of the flux may be steeper than that
@@ -36,7 +38,7 @@ class TooFineError(InputError):
 
 @dataclass(frozen=True, eq=False)
 class MirrorSamples:
-    """Arrays are indexed like the grid. Beside the mirror, points and normals are NaN."""
+    """Arrays are indexed like the grid. Beside the face, points and normals are NaN."""
 
     chart: Chart
     grid: Grid
@@ -58,20 +60,15 @@ class MirrorSamples:
         return steps * self.pitch[:, None, None, None]
 
     def on_grid(self, values: np.ndarray) -> np.ndarray:
-        """From values at the lit samples, with 0 beside the mirror."""
+        """From values at the lit samples, with 0 beside the face."""
         grid = np.zeros(self.lit.shape, values.dtype)
         grid[self.lit] = values
         return grid
 
     def filled(self, values: np.ndarray) -> np.ndarray:
-        """The same, with the nearest value beside the mirror and in place of each NaN."""
-        from scipy.ndimage import distance_transform_edt
-
+        """The same, with the nearest value beside the face and in place of each NaN."""
         grid = self.on_grid(values)
-        nearest = distance_transform_edt(
-            ~self.lit | np.isnan(grid), return_distances=False, return_indices=True
-        )
-        return np.nan_to_num(grid[tuple(nearest)])
+        return np.nan_to_num(filled(grid, ~self.lit | np.isnan(grid)))
 
 
 class FaceSampler:
@@ -83,7 +80,7 @@ class FaceSampler:
         return Surface(self.face.mesh(SURVEY))
 
     def __call__(self, counts: Sequence[int]) -> MirrorSamples:
-        grid = _grid(self.box, counts)
+        grid = cell_grid(self.box, counts)
         points, normals = self.face.on_grid(grid)
         beside = ~self.face.outline.contains(grid_points(grid))
         points[beside] = normals[beside] = np.nan
@@ -100,7 +97,7 @@ class MeshSampler:
         self.box = (complex(*flat.min(0)), complex(*flat.max(0))) if k else problem.aperture.box
 
     def __call__(self, counts: Sequence[int]) -> MirrorSamples:
-        grid = _grid(self.box, counts)
+        grid = cell_grid(self.box, counts)
         found = (each.reshape(*counts, 3) for each in self.at(grid_points(grid).ravel()))
         return MirrorSamples(self.interface.chart, grid, *found)
 
@@ -125,16 +122,14 @@ MirrorSampler = FaceSampler | MeshSampler  # either samples a face on any grid o
 def sample_counts(
     problem: Problem, first: MirrorSampler, second: MirrorSampler, sketched: bool = False
 ) -> tuple[list[int], list[int]]:
-    """Along each axis of each mirror, for the Fresnel zones that it spans and for tilted light.
+    """Along each axis of each face, for the Fresnel zones that it spans and for tilted light.
 
     Faces that are only `sketched` tilt the light by their own errors, which then do not count.
     """
     one, two = first((SURVEY, SURVEY)), second((SURVEY, SURVEY))
     wavelength, index = problem.wavelength_in_units, problem.system.index
     if not (one.lit.any() and two.lit.any()):
-        raise TooFineError(
-            "no ray meets both mirrors; they must be in the source's frame and units"
-        )
+        raise TooFineError(no_rays(problem))
     s, steps = one.chart.rays(grid_points(one.grid))[1], one.steps
     t = problem.system.interfaces[0].turned(s, one.normals)
     middle, facing = two.points[two.lit].mean(0), two.normals[two.lit].mean(0)
@@ -146,7 +141,7 @@ def sample_counts(
         # How the path to a ray's end changes per step, at the sample next to that ray's own.
         slope = dot(s - index * unit(np.roll(ends, 1, k) - one.points), steps[k]) / wavelength
         seen = np.isfinite(slope) & (np.indices(slope.shape)[k] > 0)
-        steepest = _quantile(abs(slope[seen]), flux[seen], 0.9)
+        steepest = quantile(abs(slope[seen]), flux[seen], 0.9)
         counts.append(max(math.ceil(SURVEY * np.sqrt(steepest) / ZONE_SLOPE), FEWEST[0]))
         widths.append(SURVEY * np.nanmedian(np.linalg.norm(np.cross(steps[k], s), axis=-1)))
     sides = to_pairs(second.box[1] - second.box[0])
@@ -192,13 +187,9 @@ def _for_tilt(
     for k in (0, 1):
         slope = abs(np.diff(grids, axis=k + 1, append=np.nan)).max(axis=0)
         seen = np.isfinite(slope) & (flux > 0)
-        steepest = _quantile(slope[seen], flux[seen], 1 - STEEP) if seen.any() else 0
+        steepest = quantile(slope[seen], flux[seen], 1 - STEEP) if seen.any() else 0
         counts.append(min(math.ceil(SURVEY * steepest / step), MOST_FOR_TILT))
     return counts
-
-
-def _quantile(values: np.ndarray, weights: np.ndarray, share: float) -> float:
-    return float(np.quantile(values, share, weights=weights, method="inverted_cdf"))
 
 
 def phasor(turns: np.ndarray) -> np.ndarray:
@@ -207,8 +198,3 @@ def phasor(turns: np.ndarray) -> np.ndarray:
     found = np.empty(angle.shape, np.complex64)
     found.real, found.imag = np.cos(angle), np.sin(angle)
     return found
-
-
-def _grid(box: Box, counts: Sequence[int]) -> Grid:
-    (low, high), (first, second) = box, ((np.arange(n) + 0.5) / n for n in counts)
-    return low.real + (high - low).real * first, low.imag + (high - low).imag * second

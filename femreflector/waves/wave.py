@@ -12,17 +12,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from femreflector import checks
-from femreflector.geometry.bins import Box, cell_centres, misplaced_share
+from femreflector.geometry.bins import Box, cell_grid, misplaced_share
 from femreflector.geometry.coordinates import abs2, to_pairs
 from femreflector.geometry.splines import Grid
 from femreflector.problem.problem import Problem
 from femreflector.problem.targets import BINS, CELLS, Target
-from femreflector.raytrace.figures import BORDER, depths, in_bins, window_of
+from femreflector.raytrace.figures import BORDER, depths, in_bins, section_of, window_of
 from femreflector.waves.beam import Beam
 from femreflector.waves.samples import TooFineError
 from femreflector.waves.wavefront import NUDGE, integrated, refined
 
-MOST_FLUX = 1.01  # of what left mirror 1; any more on mirror 2 shows that the samples are too few
+MOST_FLUX = 1.01  # of what left face 1; any more on face 2 shows that the samples are too few
 PLATEAU = 0.1  # of the box's shorter side: how far inside each edge the plateau begins
 BRIGHT = 0.09  # of the peak irradiance: dimmer light has no wavefront worth showing
 PLANES = 24  # steps between the `distances`
@@ -50,7 +50,7 @@ class Wave:
     wavefront : float
         The RMS departure from a plane wave there, in waves.
     reflectance, arrived : float
-        What the coating passes, and the share of that which meets mirror 2.
+        What the coating passes, and the share of that which meets face 2.
     """
 
     problem: Problem = dataclasses.field(repr=False)
@@ -62,10 +62,8 @@ class Wave:
     _fields: np.ndarray = dataclasses.field(repr=False)  # each wave, as `Beam.flattened` has it
 
     def at(self, distance: float) -> "Wave":
-        """The same wave on another plane. It is quick, as the way between the mirrors is known."""
-        moved = replace(self, distance=checks.number("distance", distance))
-        vars(moved)["wanted"] = self.wanted  # it takes longer than the field
-        return moved
+        """The same wave on another plane. It is quick, as the way between the faces is known."""
+        return replace(self, distance=checks.number("distance", distance))
 
     @property
     def modes(self) -> int:
@@ -79,8 +77,7 @@ class Wave:
     @property
     def grid(self) -> tuple[np.ndarray, np.ndarray]:
         """The coordinates of the field's samples, along a1 and along a2."""
-        centres = np.diagonal(cell_centres(self.box, CELLS + 2 * BORDER))
-        return centres.real, centres.imag
+        return cell_grid(self.box, CELLS + 2 * BORDER)
 
     @cached_property
     def field(self) -> np.ndarray:
@@ -118,7 +115,7 @@ class Wave:
 
     @property
     def fresnel_length(self) -> float:
-        """√(λ z) for the way from mirror 2: the width of the coarsest fringe beside an edge."""
+        """√(λ z) for the way from face 2: the width of the coarsest fringe beside an edge."""
         return math.sqrt(self._beam.wavelength * abs(self.distance - self._beam.middle))
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -130,14 +127,13 @@ class Wave:
 
     def side_view(self, distances: ArrayLike, along: int = 0) -> np.ndarray:
         """The irradiance on a line through the pattern, indexed [distance, place on a1 or a2]."""
-        sums, grid = np.pad(self.wanted, BORDER).sum(axis=along), list(self.grid)
-        row = len(sums) // 2 if sums[len(sums) // 2] > 0.1 * sums.max() else sums.argmax()
+        row, grid = section_of(np.pad(self.wanted, BORDER), along), list(self.grid)
         grid[1 - along] = grid[1 - along][row : row + 1]
         return np.array([self._irradiance(z, grid).ravel() for z in np.ravel(distances)])
 
     @property
     def distances(self) -> np.ndarray:
-        """Planes from mirror 2 to as far past this one, which is among them."""
+        """Planes from face 2 to as far past this one, which is among them."""
         way = max(abs(self.distance - self._beam.top), np.ptp(self.grid[0]))
         return self.distance + way * np.linspace(-1, 1, PLANES + 1)
 
@@ -214,12 +210,13 @@ class Wave:
 
 
 def wave_of(problem: Problem, beam: Beam, fields: np.ndarray, passed: float) -> Wave:
-    """From the waves on mirror 2, once its flux has been checked."""
+    """From the waves on face 2, once its flux has been checked."""
     arrived = float(abs2(fields).sum(dtype=float) * beam.second.pitch.prod())
     if not arrived <= MOST_FLUX:
         raise TooFineError(
-            f"the wave calculation finds {arrived:.1%} of the flux on mirror 2, so it cannot "
-            "resolve these mirrors; soften the pattern, or narrow source.half_angle"
+            f"the wave calculation finds {arrived:.1%} of the flux on face 2, so it cannot "
+            "resolve these faces; soften the pattern, or narrow "
+            f"source.{problem.source.aperture_key}"
         )
     assert problem.source.wavelength is not None
     plane, flat = problem.layout.target_distance, beam.flattened(fields)

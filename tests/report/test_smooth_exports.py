@@ -50,7 +50,7 @@ def test_step_and_iges_hold_solids_that_make_the_pattern(occ, tmp_path, capfd):
         heights = figures.frame.to_local(occ.vertices(shape))[:, 2]
         assert heights.min() == pytest.approx(figures.sag[0] - thickness, abs=1e-3)
         assert occ.volume(shape) > thickness * np.pi / 4 * np.prod(figures.aperture)
-    traced = fr.trace(design, mirrors=meshes)
+    traced = fr.trace(design, mirrors=meshes, rays=700_000)
     assert traced.misplaced < 0.003
     assert traced.tilt < 100e-6
     assert traced.stray + traced.obstructed < 1e-4
@@ -261,10 +261,10 @@ def test_a_thick_solid_in_the_light_is_a_failure_and_the_default_shrinks(tmp_pat
 
 
 def test_a_mirror_that_is_no_height_is_refused_before_anything_is_written(tmp_path):
-    design = replace(uniform())
+    design = replace(uniform(), made=None)
     first, second = design.mirrors
     normals = -directions(5 * disc_points(1, len(first.points)))
-    vars(design)["mirrors"] = fr.Mirror(first.points, normals, first.triangles), second
+    vars(design.made)["from_air"] = fr.Mirror(first.points, normals, first.triangles), second
     with pytest.raises(fr.InputError, match="mirror 1 is not a height over any plane"):
         write_smooth(design, tmp_path, ["zemax"], SolidOptions())
     assert not list(tmp_path.iterdir())

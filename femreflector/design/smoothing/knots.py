@@ -6,6 +6,7 @@ from femreflector.design.smoothing.patch import Patch
 from femreflector.design.smoothing.potential import Fit
 from femreflector.geometry.bins import histogram, misplaced_share
 from femreflector.geometry.bounded_fit import SECOND
+from femreflector.geometry.offsets import zero_outside
 from femreflector.geometry.splines import Spline, grid_points
 from femreflector.problem.targets import BINS
 from femreflector.solver.skirt import flux_outside
@@ -33,7 +34,7 @@ def misplaced_by_spline(patch: Patch, v: Spline) -> float:
     excess = given / given.sum() - wanted / wanted.sum()
     if not np.isfinite(excess).all():
         return 1.0
-    # Mirror 1 ends a margin past the bright part of the aperture.
+    # Face 1 ends a margin past the bright part of the aperture.
     lost = flux_outside(problem, patch.solution.solved_aperture)
     return misplaced_share(histogram(problem.target.outline.box, BINS, y, excess)) + lost
 
@@ -46,9 +47,8 @@ def _fluxes(
     p11, p12, p22 = hessian - patch.touching(t, gradient, v)
     growth = abs(p11 * p22 - p12**2) / abs(patch.gain(t, image, v)) ** 2
     x, z = patch.ends(t, image)
-    y, inside = patch.system.scale * z, problem.aperture.contains(x)
-    given, wanted = np.zeros(t.shape), problem.target.density(y)
-    given[inside] = problem.source.density(x[inside])
+    y, given = patch.system.scale * z, zero_outside(problem.aperture, problem.source.density, x)
+    wanted = problem.target.density(y)
     return (y, given, wanted * growth) if patch.on_source else (y, given * growth, wanted)
 
 

@@ -1,4 +1,4 @@
-"""Both mirrors as B-spline surfaces, from one smooth potential, so that all paths stay equal."""
+"""Both faces as B-spline surfaces, from one smooth potential, so that all paths stay equal."""
 
 import logging
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ from femreflector.systems.system import Rays
 
 log = logging.getLogger(__name__)
 
-# Spans a side, level by level. The last keeps a STEP file of both mirrors under 25 MB.
+# Spans a side, level by level. The last keeps a STEP file of both faces under 25 MB.
 SPANS = (12, 18, 27, 40, 60, 90, 110, 135, 200)
 TRIAL_SPANS = 40  # a design that is not held by then is tried over the other side too
 QUICK_SPANS = 90  # more take minutes, and are spent only to come within the tolerance
@@ -29,7 +29,7 @@ MOST_MIRROR_SPANS = 275
 CREASED_ORDER = 2.0
 STALLED = 0.85  # a level that leaves this share of the error is the last
 USELESS = 0.9  # misplaced: such a fit has nothing to do with the design
-# What the fit of each mirror may add, as an RMS over the flux: to the beam's direction, in
+# What the fit of each face may add, as an RMS over the flux: to the beam's direction, in
 # radians, and to where a ray lands, in tolerances of the target's smaller width.
 TILT, SHIFT = 10e-6, 0.03
 
@@ -112,7 +112,7 @@ def _anchored(patch: Patch, v: Spline) -> Spline:
         return patch.ends(t, patch.image(t, v.gradient(t), v(t)))
 
     axis = np.zeros(1, complex)
-    t = patch.parameter(axis if patch.on_source else patch.solution.rays_from(axis).y @ [1, 1j])
+    t = patch.parameter(axis if patch.on_source else patch.solution.axial.y @ [1, 1j])
     t = invert_in_box(lambda t: ends(t)[0], axis, t, v.box)
     x, z = ends(t)
     lack = patch.system.axial_potential(z[0]) - patch.first_potential(x, z, v(t))[0]
@@ -129,7 +129,7 @@ def _mirror(patch: Patch, v: Spline, k: int) -> SplineMirror:
     probes, widths = zip(*cells, strict=True)
     flux, rays = patch.density(grid_points(probes)) * np.outer(*widths), _rays(patch, v, probes)
     wanted, harm = rays.on(k)[1], _harm(patch, rays, k)
-    # One mirror depends on v alone. The other needs its gradient, which is less smooth at a knot.
+    # One face depends on v alone. The other needs its gradient, which is less smooth at a knot.
     doubled = patch.on_source != (k == 0)
     spans = np.sqrt(np.prod(v.spans))
     most = max(int(MOST_MIRROR_SPANS / spans), 1)
@@ -154,10 +154,10 @@ def _divided(axis: Axis, parts: int, doubled: bool) -> Axis:
 
 
 def _harm(patch: Patch, rays: Rays, k: int) -> np.ndarray:
-    """What a radian of error in mirror k's normal does to each ray, over what is allowed."""
+    """What a radian of error in face k's normal does to each ray, over what is allowed."""
     tilt, shift = np.array(2.0), np.array(0.0)
     if k == 0:
-        # The ray meets mirror 2 at another place, whose normal differs.
+        # The ray meets face 2 at another place, whose normal differs.
         shift = 2 * np.linalg.norm(rays.second - rays.first, axis=-1)
         turns, steps = (
             np.linalg.norm(np.gradient(values, axis=(0, 1)), axis=-1)

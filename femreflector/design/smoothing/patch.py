@@ -10,7 +10,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from femreflector.geometry.coordinates import abs2, to_pairs
-from femreflector.geometry.offsets import rim_in_steps
+from femreflector.geometry.offsets import rim_in_steps, zero_outside
 from femreflector.geometry.spline_mirror import EDGE_STEPS
 from femreflector.solver.solution import Solution
 from femreflector.systems.system import Rays
@@ -73,10 +73,10 @@ class Patch:
 
     @cached_property
     def pad(self) -> float:
-        """How far past the rim t must run, for both mirrors to have their margins."""
+        """How far past the rim t must run, for both faces to have their margins."""
         x, z = self.ends(rim := self.rim[::8], self.designed_image(rim))
         u = self.solution.rays_on_mesh(x if self.solution.side == "source" else z).u
-        # A step on a mirror is no shorter than its shadow across the rays.
+        # A step on a face is no shorter than its shadow across the rays.
         steps = self.margins[0] / self.system.chart.width(x, u).min(), self.margins[1]
         own, other = steps if self.on_source else steps[::-1]
         return 1.5 * max(own / self.size, 1.5 * other / np.linalg.eigvalsh(self.mean_P)[0])
@@ -86,9 +86,7 @@ class Patch:
         problem, points = self.problem, self.point(t)
         if not self.on_source:
             return problem.target.density(points)
-        inside, values = problem.aperture.contains(points), np.zeros(t.shape)
-        values[inside] = problem.source.density(points[inside])
-        return values
+        return zero_outside(problem.aperture, problem.source.density, points)
 
     def designed_image(self, t: np.ndarray) -> np.ndarray:
         """The solution's own map, for t within the outline."""

@@ -1,4 +1,4 @@
-"""The potential as a quintic tensor B-spline: the closest to the design's that folds no mirror.
+"""The potential as a quintic tensor B-spline: the closest to the design's that folds no face.
 
 With S = σP, scaled to be the identity on average, it minimises
 
@@ -6,7 +6,7 @@ With S = σP, scaled to be the identity on average, it minimises
 
 with little weight on dark parts, and subject to S being positive definite.
 
-The second term continues both mirrors tamely and gives each a margin;
+The second term continues both faces tamely and gives each a margin;
 ν is too small to disturb the light. The constraint acts only where the map is nearly flat or turns
 sharply, and there it trades a little flux for a valid surface. It is put on the B-spline
 coefficients of S. Every value of S is a mean of those, so it holds between any samples too.

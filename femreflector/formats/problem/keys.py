@@ -44,7 +44,7 @@ def _of_any_kind(chooser: str) -> list[str]:
     return [chooser.split(".")[1], *(key for keys in KINDS[chooser].values() for key in keys)]
 
 
-SOURCE_KEYS = [field.name for field in fields(Source) if field.name not in ("profile", "_units")]
+SOURCE_KEYS = [f.name for f in fields(Source) if f.name != "profile" and not f.name.startswith("_")]
 KEYS = {
     "source": [*SOURCE_KEYS, *_of_any_kind("source.profile")],
     "target": [*_of_any_kind("target.outline"), "center", *_of_any_kind("target.profile"), "floor"],

@@ -8,6 +8,7 @@ import numpy as np
 from femreflector.errors import InputError
 from femreflector.formats.files import FilePath, reading
 from femreflector.formats.tables.cells import find_delimiter, is_blank, read_lines, split
+from femreflector.formats.tables.columns import is_monotone
 from femreflector.formats.tables.header import millimetres, plain
 from femreflector.formats.tables.numbers import (
     Row,
@@ -58,13 +59,9 @@ def read_heights(path: FilePath, unit: float) -> tuple[np.ndarray, bool]:
 def from_grid(values: np.ndarray) -> np.ndarray:
     """The first row holds x, after a corner, and the first column holds y."""
     x, y = values[0, 1:], values[1:, 0]
-    if min(len(x), len(y)) < 2 or not all(_is_axis(each) for each in (x, y)):
+    if min(len(x), len(y)) < 2 or not (is_monotone(x) and is_monotone(y)):
         raise InputError(f"nothing says where its heights lie on the face; it must hold {FORMS}")
     return np.stack(np.broadcast_arrays(x, y[:, None], values[1:, 1:]), axis=-1).reshape(-1, 3)
-
-
-def _is_axis(values: np.ndarray) -> bool:
-    return abs(np.sign(np.diff(values)).sum()) == len(values) - 1
 
 
 def _from_list(values: np.ndarray, order: str) -> np.ndarray:

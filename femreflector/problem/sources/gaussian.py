@@ -17,6 +17,7 @@ from femreflector.problem.sources.source import (
     Source,
     cone_outline,
     in_length,
+    least_catching,
 )
 
 
@@ -99,11 +100,7 @@ class GaussianCone(Source):
 
     def _half_angle_catching(self, share: float) -> Angles | None:
         """The least multiple of the beam's widths, in steps of 2%, that catches the share."""
-        for multiple in 1.02 ** np.arange(200):
-            angles = [float(f"{a:.3g}") for a in np.degrees(np.arctan(multiple * self.waist))]
-            if max(angles) >= self.widest:
-                break
-            x, weights = cone_outline((angles[0], angles[1])).quadrature(32)
-            if weights @ replace(self, half_angle=1, floor=0).density(x) >= share * self.whole:
-                return Chosen(angles)
-        return None
+        angles = np.degrees(np.arctan(np.outer(1.02 ** np.arange(200), self.waist)))
+        within = angles[angles.max(axis=1).round(1) < self.widest]
+        density = replace(self, half_angle=1, floor=0).density
+        return least_catching(share * self.whole, density, within, cone_outline)

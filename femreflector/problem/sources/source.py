@@ -24,7 +24,7 @@ Angles = float | tuple[float, float]
 
 MILLIMETRES = {"mm": 1.0, "um": 1e-3, "cm": 10.0, "m": 1e3, "in": 25.4}
 # What an aperture that the program chooses catches. More would add dim wings, which curl the rim
-# of mirror 2. A coherent beam needs them all the same, since a bright rim diffracts.
+# of face 2. A coherent beam needs them all the same, since a bright rim diffracts.
 CAUGHT, CAUGHT_IF_COHERENT = 0.985, 0.997
 WIDEST_MESH = 178.85  # degrees, or 100 in x: a mesh that reaches further was drawn in lengths
 OTHER_KIND = (
@@ -44,7 +44,7 @@ class Source:
     Parameters
     ----------
     half_angle : float or (float, float)
-        The cone that mirror 1 catches, in degrees. A pair lies along e1 and e2. A diode and a
+        The cone that face 1 catches, in degrees. A pair lies along e1 and e2. A diode and a
         fibre can choose their own, which catches at least 98%.
     profile : callable, optional
         Takes unit vectors of shape (n, 3), and returns n fluxes per solid angle.
@@ -348,6 +348,18 @@ class Lambertian(Source):
 def in_length(nanometres: float | None, units: str) -> float:
     """A wavelength in a problem's units, or 0 if there is none."""
     return 1e-6 * (nanometres or 0) / MILLIMETRES[units]
+
+
+def least_catching(
+    flux: float, density: Callable, sizes: np.ndarray, outline_of: Callable[[Chosen], Outline]
+) -> Chosen | None:
+    """The first of these growing apertures, rounded as one would write it, that catches a flux."""
+    for size in sizes:
+        aperture = Chosen(float(f"{each:.3g}") for each in size)
+        x, areas = outline_of(aperture).quadrature(64)
+        if areas @ density(x) >= flux:
+            return aperture
+    return None
 
 
 def cone_outline(half_angle: Angles) -> Ellipse:

@@ -1,12 +1,11 @@
 """The faces and rays in an orthographic view, which is true to scale."""
 
-import math
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.patheffects import withStroke
 
+from femreflector.cad.blank import round_step
 from femreflector.report.views.scene import OUTLINE_COLOUR, RAY_COLOURS, Scene
 
 _SHADE = np.array([0.28, 0.28, 0.28, 0])  # how much darker a face is, when it is seen edge on
@@ -61,8 +60,7 @@ def _pieces(scene: Scene) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def _draw_scale(axes: Axes, scene: Scene, corner: np.ndarray, right: float, size: float) -> None:
-    decade = 10.0 ** math.floor(math.log10(size / 4))
-    length = decade * max(k for k in (1, 2, 5) if k * decade <= size / 3.99)
+    length = round_step(size / 3.99, 1)
     axes.plot([right - length, right], [corner[1]] * 2, color=OUTLINE_COLOUR, linewidth=2)
     label = f"{length:g} {scene.units}"
     axes.text(right - length / 2, corner[1] + 0.012 * size, label, ha="center")

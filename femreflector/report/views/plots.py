@@ -13,6 +13,7 @@ from femreflector.design.design import Design
 from femreflector.formats.report_file import Report
 from femreflector.geometry.coordinates import to_pairs
 from femreflector.problem.flux import caught_flux
+from femreflector.raytrace.figures import section_of
 
 BLUE, ORANGE, GREY = "#2563b0", "#e0701a", "#8a93a0"
 _MOST_EDGES = 60_000  # more would fill the plot with ink
@@ -64,9 +65,7 @@ def draw_pattern(axes: Axes, pattern: Pattern, title: str, key: bool = True) -> 
 
 
 def draw_section(axes: Axes, wanted: Pattern, traced: Pattern, along: int) -> None:
-    """The row or column of bins through the middle, or the brightest if the middle is dark."""
-    sums = wanted.values.sum(axis=along)
-    index = len(sums) // 2 if sums[len(sums) // 2] > 0.1 * sums.max() else int(sums.argmax())
+    index = section_of(wanted.values, along)
     at = wanted.edges(1 - along)[index : index + 2].mean()
     row = np.searchsorted(traced.edges(1 - along), at) - 1
     row = int(np.clip(row, 0, traced.values.shape[1 - along] - 1))

@@ -15,7 +15,7 @@ from femreflector.report.views.tables import Table
 from femreflector.report.wording import adjusted, concave_radius, percent
 from femreflector.systems.mounts import ANGLES
 from femreflector.tolerancing.imperfections import RIPPLES
-from femreflector.tolerancing.misalignment import motions_of
+from femreflector.tolerancing.misalignment import adjustable, motions_of
 
 Rows = list[tuple[str, str]]
 Notes = dict[str, Rows]
@@ -317,8 +317,7 @@ class AssemblyNotes(_Sheet):
     def _adjustment(self) -> Rows:
         """A setting is one of the errors that share the budget, in quadrature."""
         if (found := self.report.get("tolerances")) is None:
-            stated = self.making.compensate
-            parts = self.problem.compensators if stated is None else tuple(stated)
+            parts = adjustable(self.problem, self.making)
             rows = [("What is adjusted", adjusted(parts))]
             return rows + [("Travel and fineness", _UNKNOWN)] * bool(parts)
         rows, travels = [], found.get("travel", {})

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy.polynomial.legendre import leggauss, legint, legvander
 
+from femreflector import checks
 from femreflector.errors import InputError
 from femreflector.geometry.coordinates import to_complex, to_pairs
 from femreflector.geometry.inversion import Jet
@@ -67,12 +68,7 @@ class GivenMap(ExactMap):
         raise InputError("no faces follow from reference; check that it solves this problem")
 
     def _z(self, x: np.ndarray) -> np.ndarray:
-        y = np.asarray(self.function(to_pairs(x.ravel())))
-        if y.shape != (x.size, 2) or y.dtype.kind not in "fiu":
-            raise InputError(
-                f"reference must return real points y of shape (n, 2), "
-                f"but for n = {x.size} it returned {y.dtype} of shape {y.shape}"
-            )
+        y = checks.function_values("reference", self.function, to_pairs(x.ravel()), (2,))
         if not (finite := np.isfinite(y).all(axis=1)).all():
             raise InputError(
                 f"reference is not finite at x = {to_pairs(x.ravel()[~finite][0]).tolist()}. It "

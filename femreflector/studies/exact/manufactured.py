@@ -118,16 +118,8 @@ class _PotentialMap(ExactMap):
 
 def _call(name: str, function: Function, x: np.ndarray, shape: tuple[int, ...] = ()) -> np.ndarray:
     points = to_pairs(x.ravel())
-    try:
-        with np.errstate(all="ignore"):
-            values = np.asarray(function(points), dtype=float)
-        if values.shape != (len(points), *shape):
-            raise ValueError(f"it returned shape {values.shape} for n = {len(points)}")
-    except (TypeError, ValueError, IndexError) as error:
-        raise InputError(
-            f"{name} must take an array of shape (n, 2) and return "
-            f"{'shape (n, 2)' if shape else 'n numbers'}: {error}"
-        ) from error
+    with np.errstate(all="ignore"):
+        values = checks.function_values(name, function, points, shape)
     if (bad := ~np.isfinite(values).reshape(len(points), -1).all(axis=1)).any():
         raise InputError(
             f"{name} is not finite at x = {points[bad][0].round(6).tolist()}, "

@@ -2,9 +2,9 @@
 
 import numpy as np
 from scipy.spatial import KDTree
-from scipy.special import roots_legendre
 
 from femreflector.geometry.coordinates import abs2, cross, to_pairs
+from femreflector.geometry.gauss import gauss
 from femreflector.geometry.outlines import Outline
 
 
@@ -59,8 +59,7 @@ class SmoothOutline(Outline):
 
     def quadrature(self, order: int) -> tuple[np.ndarray, np.ndarray]:
         """Gauss points along spokes, and the trapezoidal rule round the periodic rim."""
-        r, weight = roots_legendre(order)
-        r, t = (r + 1) / 2, np.arange(2 * order) / (2 * order)
+        (r, weight), t = gauss(order), np.arange(2 * order) / (2 * order)
         sectors = cross(self._curve(t), self._curve(t, 1)) / len(t)
         points = self.origin + np.outer(self._curve(t), r)
-        return points.ravel(), np.outer(sectors, r * weight / 2).ravel()
+        return points.ravel(), np.outer(sectors, r * weight).ravel()

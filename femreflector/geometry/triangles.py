@@ -66,6 +66,12 @@ def split(
     return np.vstack([triangles[whole], corners[keep]])
 
 
+def quartered(corners: np.ndarray, middles: np.ndarray) -> np.ndarray:
+    """Four triangles for each one. Its middles follow its sides, from the first corner on."""
+    (a, b, c), (ab, bc, ca) = corners.T, middles.T
+    return np.hstack([[a, ab, ca], [b, bc, ab], [c, ca, bc], [ab, bc, ca]]).T
+
+
 def lattice(divisions: int) -> np.ndarray:
     """The points (i + j√−1) / divisions of the reference triangle, i running fastest."""
     points = [complex(i, j) for j in range(divisions + 1) for i in range(divisions + 1 - j)]
