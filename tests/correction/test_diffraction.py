@@ -13,6 +13,9 @@ from scipy.spatial.transform import Rotation
 import femreflector as fr
 from femreflector.geometry.bins import misplaced_share
 from femreflector.raytrace.figures import in_bins
+from femreflector.systems.mounts import Motion
+from femreflector.tolerancing import tolerances
+from femreflector.tolerancing.misalignment import limit, rig_for
 
 
 @cache
@@ -48,11 +51,11 @@ def test_the_corrected_faces_are_stored_and_exported(tmp_path, monkeypatch):
 
 
 def test_a_tolerance_moves_about_as_much_of_the_wave_as_its_budget():
-    design, budget = corrected(), fr.Budget(pointing=0.1, divergence=0.1)
-    found = fr.tolerance(design, budget=budget, samples=0).sensitivities
-    (tilt,) = (s for s in found if (s.part, s.motion, s.axis) == ("mirror 2", "tilt", "x"))
+    design, budget = corrected(), np.array([0.01, 0.1, 0.1])
+    rig = rig_for(design, fr.Emitter(), tolerances.RAYS, budget, ())
+    tilt = limit(rig, Motion("mirror 2", "tilt", "x"))[0]
     (first, second), frame = design.mirrors, fr.shop_figures(design)[1].frame
-    turn = Rotation.from_rotvec(tilt.limit * frame.axes[0]).as_matrix().T
+    turn = Rotation.from_rotvec(tilt * frame.axes[0]).as_matrix().T
     points = (second.points - frame.origin) @ turn + frame.origin
     tilted = first, fr.Mirror(points, second.normals @ turn, second.triangles)
     before, after = (fr.propagate(design, mirrors=each).cells for each in (None, tilted))

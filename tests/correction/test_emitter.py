@@ -9,6 +9,7 @@ import femreflector as fr
 from femreflector.pipeline import design_for
 
 
+@pytest.mark.usefixtures("few_rays")
 def test_a_required_uniformity_costs_less_light_than_a_plain_enlargement():
     problem = die(requirements=fr.Requirements(uniformity=0.85))
     light = fr.trace(design_for(problem), rays=1_000_000)
