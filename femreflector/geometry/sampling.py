@@ -10,6 +10,7 @@ from femreflector.geometry.coordinates import to_pairs
 from femreflector.geometry.outlines import Outline
 
 CHUNK = 2**15  # rays at a time: their arrays stay in the cache, and the threads seldom wait
+SURVEY_RAYS = 2**14  # enough to tell where the light goes
 _KNOTS = 256
 _EVEN_SHARE = 0.04  # spread evenly, so that no dim part goes without points
 # Steps of a Kronecker sequence. No whole-number relation ties them to one another.

@@ -13,17 +13,16 @@ from femreflector.design.design import Design
 from femreflector.findings import Findings, HasFindings
 from femreflector.geometry.coordinates import dot, to_complex
 from femreflector.geometry.mirror import Mirror, Pair, check_pair
-from femreflector.geometry.offsets import just_inside, rim_in_steps
+from femreflector.geometry.offsets import just_inside
 from femreflector.geometry.ray_casting import SKIN, Surface, surface_of
-from femreflector.geometry.sampling import Sampler, lattice
+from femreflector.geometry.sampling import SURVEY_RAYS
 from femreflector.problem.problem import Problem
 from femreflector.raytrace import blockage
-from femreflector.raytrace.blockage import SCATTER, SURVEY_RAYS, Blockage
+from femreflector.raytrace.blockage import SCATTER, Blockage
 from femreflector.raytrace.sequential import Leg, Legs, in_the_way
 from femreflector.solver.solution import Solution
 from femreflector.systems.system import Rays
 
-_RIM_RAYS = 2048
 _PROBES = 512
 _COARSE_SKIN = 0.03  # the facets of a coarse mesh lie further from the true surface
 _OWN = np.array([[True, False], [True, True], [False, True]])  # the faces that a leg touches
@@ -60,7 +59,7 @@ def obstruction(design: Design, bodies: tuple[Mirror, Mirror] | None = None) -> 
     """
     meshes = design.made.coarse if bodies is None else check_pair("bodies", bodies)
     surfaces = surface_of(meshes[0]), surface_of(meshes[1])
-    rays, flux = _survey(solution := design.solution)
+    rays, flux = (solution := design.solution).survey
     legs = _legs(solution.problem, rays)
     lit = is_lit(solution.problem, to_complex(rays.x), to_complex(rays.y))
     mask = np.stack([_in_any_leg(surfaces[k], k, legs, _COARSE_SKIN) for k in (0, 1)], 1) & lit
@@ -92,15 +91,6 @@ def is_lit(problem: Problem, x: np.ndarray, y: np.ndarray) -> np.ndarray:
     x, y = just_inside(problem.aperture, x), just_inside(problem.target.outline, y)
     shines = problem.aperture.contains(x) & (problem.source.density(x) > 0)
     return shines & (problem.target.density(y) > 0)
-
-
-def _survey(solution: Solution) -> tuple[Rays, np.ndarray]:
-    """Designed rays and their shares of the flux, followed by rays with none along the rim."""
-    outline, density, scale = solution.meshed
-    points, areas = Sampler(outline, density).place(*lattice(0, SURVEY_RAYS)[0][:2])
-    flux, rim = areas * density(points), rim_in_steps(outline, _RIM_RAYS)
-    rays = solution.rays_on_mesh(np.r_[points, rim] / scale)
-    return rays, np.r_[flux / flux.sum(), np.zeros(len(rim))]
 
 
 def _legs(problem: Problem, rays: Rays) -> Legs:

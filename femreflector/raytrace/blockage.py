@@ -11,7 +11,6 @@ from femreflector.geometry.ray_casting import Surface
 from femreflector.raytrace.sequential import Legs
 
 LEG_NAMES = ("the light from the source", "the light between the {}s", "the outgoing beam")
-SURVEY_RAYS = 2**14
 # The slivers of a crease, and a rim that curls, scatter less than this onto the faces.
 SCATTER = 1e-4
 NEAR_SOURCE = 0.02  # of a leg's radius: a few times the spacing of the survey's rays

@@ -15,6 +15,7 @@ from femreflector.fem.threads import one_blas_thread
 from femreflector.findings import Finding, Findings, HasFindings, Kind
 from femreflector.geometry.bins import Box, histogram, misplaced_share
 from femreflector.geometry.mirror import Mirror, check_pair
+from femreflector.geometry.sampling import SURVEY_RAYS
 from femreflector.geometry.statistics import quantile
 from femreflector.problem.emitters import Emitter, check_emitter
 from femreflector.problem.flux import caught_flux
@@ -23,7 +24,7 @@ from femreflector.problem.problem import Problem
 from femreflector.problem.sources import MILLIMETRES
 from femreflector.problem.targets import BINS, CELLS
 from femreflector.raytrace import blockage
-from femreflector.raytrace.blockage import SCATTER, SURVEY_RAYS, Blockage
+from femreflector.raytrace.blockage import SCATTER, Blockage
 from femreflector.raytrace.blur import Diffraction, diffraction
 from femreflector.raytrace.detector import arrivals, detect
 from femreflector.raytrace.figures import BORDER, Figures, figures_of, window_of

@@ -12,11 +12,15 @@ from femreflector.fem.polynomials import Location
 from femreflector.fem.space import boundary_quadrature
 from femreflector.findings import Findings
 from femreflector.geometry.mirror import Pair
+from femreflector.geometry.offsets import rim_in_steps
 from femreflector.geometry.outlines import Outline, Polygon
+from femreflector.geometry.sampling import SURVEY_RAYS, Sampler, lattice
 from femreflector.problem.problem import Problem
 from femreflector.solver.skirt import EDGE_POINTS, envelope, with_skirt
 from femreflector.solver.tessellation import Tessellation, tessellate
 from femreflector.systems.system import Rays, System
+
+RIM_RAYS = 2048
 
 
 @dataclass(frozen=True)
@@ -99,6 +103,15 @@ class Solution:
     def axial(self) -> Rays:
         """The ray x = 0, as an array of one."""
         return self.rays_from(np.array([0j]))
+
+    @cached_property
+    def survey(self) -> tuple[Rays, np.ndarray]:
+        """Even rays and their shares of the flux, followed by rays with none along the rim."""
+        outline, density, scale = self.meshed
+        points, areas = Sampler(outline, density).place(*lattice(0, SURVEY_RAYS)[0][:2])
+        flux, rim = areas * density(points), rim_in_steps(outline, RIM_RAYS)
+        rays = self.rays_on_mesh(np.r_[points, rim] / scale)
+        return rays, np.r_[flux / flux.sum(), np.zeros(len(rim))]
 
     def rays_at(self, where: Location) -> Rays:
         return self._rays(*self._evaluate(where))
