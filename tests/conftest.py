@@ -1,6 +1,7 @@
 """Settings that the workers, and the commands that they start, inherit."""
 
 import os
+from pathlib import Path
 
 import pytest
 
@@ -16,6 +17,18 @@ def few_rays(monkeypatch):
     """For a test that solves for a real source, but asks nothing of the solve's own judgement."""
     monkeypatch.setattr("femreflector.delivery.light.RAYS", 100_000)
     monkeypatch.setattr("femreflector.correction.emitter.PILOT_RAYS", 300_000)
+
+
+@pytest.fixture
+def few_systems(monkeypatch):
+    """For a test whose report has the built system, but that asks nothing of its figures."""
+    monkeypatch.setattr("femreflector.tolerancing.as_built.SYSTEMS", 10)
+    monkeypatch.setattr("femreflector.tolerancing.as_built.PROBES", 2048)
+
+
+@pytest.fixture
+def blank_figures(monkeypatch):
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda _, to, **__: Path(to).touch())
 
 
 @pytest.fixture

@@ -22,18 +22,23 @@ PAPER = {
 }
 
 
+def with_rays(function, rays):
+    return lambda *arguments, **settings: function(*arguments, **settings | {"rays": rays})
+
+
 def test_the_scripts_are_found():
     assert {script.stem for script in SCRIPTS} >= PAPER.keys()
 
 
 @pytest.mark.parametrize("script", SCRIPTS, ids=lambda script: script.stem)
-def test_script(script, tmp_path, monkeypatch, capsys):
+def test_script(script, tmp_path, monkeypatch, capsys, few_systems, blank_figures):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "argv", [str(script), *ARGUMENTS.get(script.stem, ())])
     skip_drawing(monkeypatch)
-    monkeypatch.setattr("femreflector.tolerancing.as_built.SYSTEMS", 10)
-    monkeypatch.setattr("femreflector.tolerancing.as_built.PROBES", 2048)
     monkeypatch.setitem(OutputOptions.__init__.__kwdefaults__, "rays", 1_000_000)
+    # What the scripts trace on their own is only printed or drawn.
+    for name, rays in ("trace", 50_000), ("tolerance", 1000):
+        monkeypatch.setattr(fr, name, with_rays(getattr(fr, name), rays))
     runpy.run_path(str(script), run_name="__main__")
     assert capsys.readouterr().out or any(tmp_path.iterdir()), "the script shows nothing"
     for name in PAPER.get(script.stem, ()):

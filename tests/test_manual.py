@@ -36,20 +36,17 @@ EFFORT = {
     "delivery.light.RAYS": RAYS,
     "problem.samples.SIDE": 200,
     "report.parts.SIDE_PLANES": 5,
-    "tolerancing.as_built.SYSTEMS": 10,
-    "tolerancing.as_built.PROBES": 2048,
     "waves.wave.PLANES": 6,
 }
 
 
 @pytest.fixture(autouse=True)
-def quickly_in_a_new_folder(tmp_path, monkeypatch, small_exports):
+def quickly_in_a_new_folder(tmp_path, monkeypatch, small_exports, few_systems, blank_figures):
     monkeypatch.chdir(tmp_path)
     for name, value in EFFORT.items():
         monkeypatch.setattr(f"femreflector.{name}", value)
     monkeypatch.setitem(OutputOptions.__init__.__kwdefaults__, "rays", RAYS)
     skip_drawing(monkeypatch)
-    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda _, to, **__: Path(to).touch())
     solved, design_for = [], pipeline.design_for
 
     def once(problem, callback=None):

@@ -27,7 +27,7 @@ def test_the_docstring_lists_every_parameter(name):
 
 
 @pytest.mark.parametrize("name", [n for n in fr.__all__ if ">>>" in getattr(fr, n).__doc__])
-def test_the_example_runs(name, tmp_path, monkeypatch):
+def test_the_example_runs(name, tmp_path, monkeypatch, few_rays):
     monkeypatch.chdir(tmp_path)
     example = doctest.DocTestParser().get_doctest(
         getattr(fr, name).__doc__, {"fr": fr}, name, None, 0

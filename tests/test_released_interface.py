@@ -73,9 +73,8 @@ def test_every_flag_is_still_there():
         assert set(flags) - now == set()
 
 
-def test_every_key_of_the_report_is_still_there(tmp_path, monkeypatch):
+def test_every_key_of_the_report_is_still_there(tmp_path, monkeypatch, small_exports):
     skip_drawing(monkeypatch)
-    monkeypatch.setattr("femreflector.report.smooth_exports.RAYS", 2000)
     now = set(interface.report_keys(tmp_path))
     for keys in released("report"):
         assert set(keys) - now == set()

@@ -1,6 +1,7 @@
 """The solver against exact solutions, and against another program."""
 
 from functools import cache
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -26,7 +27,10 @@ def exact_solution(kind, branch):
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("branch", BRANCHES)
 @pytest.mark.parametrize("kind", ["radial", "manufactured"])
-def test_the_map_converges_at_the_optimal_order(kind, branch, method, degree):
+def test_the_map_converges_at_the_optimal_order(kind, branch, method, degree, monkeypatch):
+    # The estimate takes as long as the solve, and has its own tests.
+    unknown = SimpleNamespace(estimated_error=np.nan)
+    monkeypatch.setattr("femreflector.studies.refinement.Diagnostics", lambda _: unknown)
     study = fr.refinement_study(
         exact_solution(kind, branch),
         degree=degree,
