@@ -69,7 +69,7 @@ def run(line):
     printed = Path(file.split()[0] if file else "printed.txt")
     with printed.open("w", encoding="utf-8") as stream, redirect_stdout(stream):
         assert (program, main(words)) == ("femreflector", 0), line
-    if command in ("design", "export", "trace"):
+    if command in ("design", "export", "trace", "tolerance"):
         verdict, step, *others = lines = printed.read_text("utf-8").splitlines()
         assert verdict.startswith("Good design") and step.split()[0] == "next" and others
         assert len(lines) <= 24 and max(map(len, lines)) <= 80, "the summary passes one screen"

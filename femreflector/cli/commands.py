@@ -34,7 +34,7 @@ from femreflector.report.options import (
     check_against,
     format_names,
 )
-from femreflector.report.wording import next_step, summary
+from femreflector.report.summary import summary, tolerance_summary
 
 
 class Result(NamedTuple):
@@ -158,9 +158,7 @@ def _tolerance(arguments: Namespace) -> Result:
         untraced = "trace" not in (read_report(folder) or {})  # the page needs a trace
         options = OutputOptions(trace=untraced, parts={"tolerances": part})
         report = output.write(design, folder, options)
-    step = next_step(report, str(folder))
-    text = f"{found}\nAdded to report.html and report.json in {folder}\nNext: {step}"
-    return Result(text, report["failures"], report["warnings"])
+    return Result(tolerance_summary(report, str(folder)), report["failures"], report["warnings"])
 
 
 _COMMANDS = {

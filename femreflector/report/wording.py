@@ -1,18 +1,14 @@
-"""A report in words: its figures, and the few lines that the command ends with."""
+"""A report's figures in words, for the summary, the pictures and the page."""
 
 import math
-import re
-import textwrap
 from collections.abc import Iterable, Sequence
-from pathlib import Path
 
 from femreflector.formats.report_file import Report
 from femreflector.problem.targets import BINS
 from femreflector.raytrace.blockage import SCATTER
-from femreflector.tolerancing.as_built import MOST
+from femreflector.systems.mounts import ANGLES
 
 UNKNOWN = "unknown"
-WIDTH, LABEL = 80, 12  # columns of the summary, and those before its figures
 NOISY = 0.005  # misplaced: a noise that the default rays stay well below, and a ray file may not
 MODELS = {"point": "rays from a point", "rays": "rays from the emitter", "waves": "scalar waves"}
 
@@ -40,6 +36,10 @@ def angle(radians: float | None) -> str:
 
 def numbers(values: Sequence[float], between: str, unit: str = "", digits: int = 3) -> str:
     return f"{between.join(number(value, digits=digits) for value in values)} {unit}".strip()
+
+
+def error_size(report: Report, motion: str, size: float) -> str:
+    return angle(size) if motion in ANGLES else number(size, report["units"])
 
 
 def noun(report: Report) -> str:
@@ -115,10 +115,19 @@ def _worst(part: Report) -> str:
     )
 
 
+def _whose(report: Report) -> str:
+    """The standing lines stay with the stated source, while another one is analysed."""
+    stated, shown = (
+        report.get(name, {}).get("misplaced") for name in ("stated_source", "delivered")
+    )
+    return "" if stated in (None, shown) else "for the problem as stated, "
+
+
 def spread_line(report: Report) -> str:
     if not (part := report["spread"]):
         return "the source has no width to vary"
-    return f"with ±{100 * part['size']:g}% of the source's width, at worst: {_worst(part)}"
+    size = f"±{100 * part['size']:g}%"
+    return f"{_whose(report)}with {size} of the source's width, at worst: {_worst(part)}"
 
 
 def adjusted(compensators: Iterable[str]) -> str:
@@ -129,7 +138,8 @@ def as_built_line(report: Report) -> str:
     part = report["as_built"]
     own = report["problem"].get("making", {}).keys() - {"grade", "compensate"}
     errors = "the stated errors" if own else f"the {part['grade']} grade"
-    line = f"with {errors}, adjusting {adjusted(part['compensate'])}, nine of ten: {_worst(part)}"
+    line = f"{_whose(report)}with {errors}, adjusting {adjusted(part['compensate'])}"
+    line += f", nine of ten: {_worst(part)}"
     if report["problem"].get("requirements"):
         line += f"; {part['passed']:.0%} meet the requirements"
     return line
@@ -234,72 +244,3 @@ def export_line(export: Report) -> str:
     if "delivered" in export:
         pieces.append(f"uniformity {number(export['delivered']['uniformity'])}")
     return ", ".join(pieces)
-
-
-def next_step(report: Report, folder: str) -> str:
-    """The first step that is missing on the way from a problem file to the shop."""
-    if report["failures"]:
-        return "mend what each line `unfit:` below names, and try again"
-    typed = f'"{folder}"' if " " in folder else folder
-    if "report.html" not in report["files"]:
-        step = f"run `femreflector trace {typed}`, to see the light"
-    elif "tolerances" not in report:
-        step = f"open {Path(folder, 'report.html')}, then run `femreflector tolerance {typed}`"
-    elif (passed := report["tolerances"]["passed"]) is not None and passed < MOST:
-        step = f"only {passed:.0%} of built systems pass, so find the tolerances with finer errors"
-    elif not report["exports"].keys() >= {"part", "pdf"}:
-        step = f"run `femreflector export {typed} --format part,pdf`"
-    else:
-        step = "send each _part.step to the shop, with its drawing sheet"
-    return f"read each `warning:` below; {step}" if report["warnings"] else step
-
-
-def summary(report: Report, folder: str) -> str:
-    """One screen: the verdict, what to do, the light, the faces, and last the checks."""
-    units, light = report["units"], report.get("delivered", {})
-    lines: list[tuple[str, str | None]] = [("next", next_step(report, folder))]
-    if light:
-        lines += [("delivered", delivered_line(report)), ("note", light.get("note"))]
-    lines.append(("light", light_line(report)))
-    if "holds" in light:
-        lines.append(("wave", wave_line(report)))
-    if report.get("spread"):
-        lines.append(("spread", spread_line(report)))
-    if "as_built" in report:
-        lines.append(("as built", as_built_line(report)))
-    if "emitter_trace" in report:
-        lines.append(("emitter", emitter_line(report)))
-    lines += [(name, f"read as {line}") for name, line in report["readings"].items()]
-    lines.append(("chosen", report.get("layout", {}).get("chosen")))
-    lines.append((optic(report), mirrors_line(report)))
-    if "stop" in report:
-        lines.append(("stop", stop_line(report)))
-    lines.append(("solve", solver_line(report)))
-    if trace := report.get("trace"):
-        lines.append(("ideal", trace_line(trace)))
-        if trace["diffraction"]:
-            lines.append(("beam", beam_line(trace, units)))
-    for name, export in report["exports"].items():
-        if "misplaced" in export:
-            lines.append((name, export_line(export)))
-        lines.append((name, export.get("note")))
-    if list(report["exports"]) != ["vtu"]:  # which every run writes
-        formats = ", ".join(report["exports"]) or "nothing"
-        lines.append(("files", f"{folder}: {optic(report)} as {formats}"))
-    lines.append(("removed", ", ".join(report["folder"]["removed"])))
-    shown = [_wrapped(f"  {label}".ljust(LABEL), line) for label, line in lines if line]
-    return "\n".join([report["headline"], *shown])
-
-
-def _wrapped(start: str, text: str) -> str:
-    """Broken between clauses where they fit, so that a figure stays beside its name."""
-    clauses = re.split(r"(?<=[,;:]) (?![-\d.]+\])", text)  # but not within a pair
-    joined = (each.replace(" ", "\0") if len(each) <= WIDTH - LABEL else each for each in clauses)
-    return textwrap.fill(
-        " ".join(joined),
-        WIDTH,
-        initial_indent=start,
-        subsequent_indent=" " * LABEL,
-        break_long_words=False,
-        break_on_hyphens=False,
-    ).replace("\0", " ")

@@ -119,7 +119,7 @@ class Tolerances:
             lines.append(f"  {name} needs a travel of ±{factor * size:.3g} {unit}")
         for name, size in self.resolution.items():
             factor, unit = _unit(name.split()[-2], self.units)
-            lines.append(f"  {name} must be set to within ±{factor * size:.3g} {unit}")
+            lines.append(f"  {name} must be set to ±{factor * size:.3g} {unit}, as the only error")
         if self.advice:
             lines.append(self.advice)
         if self.rays < RAYS:

@@ -34,6 +34,7 @@ def test_a_spread_is_judged_and_another_source_only_analysed(tmp_path, monkeypat
     main(["trace", "out", "--source", "wide.toml", "--map2", "map.txt", "--rays", "50000"])
     report = json.loads((tmp_path / "out" / "report.json").read_text())
     assert len(report["failures"]) == 1
+    assert "spread    for the problem as stated" in capsys.readouterr().out
     assert "another source" in report["delivered"]["warnings"][0]
     # A Gaussian has 1 − e⁻² of its flux within its own diameter.
     assert report["delivered"]["efficiency"] == pytest.approx(1 - np.exp(-2), abs=0.005)

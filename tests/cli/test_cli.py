@@ -13,7 +13,7 @@ from output_cases import SPEC, contents, report_of, skip_drawing, small_design, 
 
 import femreflector as fr
 from femreflector.cli import commands, console, main
-from femreflector.report.wording import next_step
+from femreflector.report.summary import next_step
 
 
 @pytest.fixture(autouse=True)
@@ -156,7 +156,9 @@ def test_study(run, tmp_path):
 def test_tolerance_takes_milliradians_and_adds_to_the_report(run, tmp_path):
     fr.export(small_design(), "out", trace=False)
     assert run("trace out --rays 1000")[0] == 0
-    assert run("tolerance out --rays 1000 --samples 2 --max-pointing 2 --tilt 0.5")[0] == 0
+    status, text, _ = run("tolerance out --rays 1000 --samples 2 --max-pointing 2 --tilt 0.5")
+    assert status == 0
+    assert "pointing 2 mrad" in text and "±500 µrad in the yield" in text
     report = report_of(tmp_path / "out")
     found = report["tolerances"]
     assert found["budget"]["pointing"] == 0.002

@@ -17,7 +17,8 @@ from femreflector.design.design import Design
 from femreflector.findings import Kind
 from femreflector.report import output, parts
 from femreflector.report.options import OutputOptions
-from femreflector.report.wording import delivered_line, summary
+from femreflector.report.summary import summary
+from femreflector.report.wording import delivered_line
 
 RAYS = 40_000
 ROUGH = fr.SolverSettings(tolerance=0.03)

@@ -11,6 +11,7 @@ from femreflector.report.wording import (
     concave_radius,
     emitter_name,
     envelope,
+    error_size,
     model,
     noun,
     number,
@@ -18,7 +19,6 @@ from femreflector.report.wording import (
     passing,
     percent,
 )
-from femreflector.systems.mounts import ANGLES
 from femreflector.tolerancing.tolerances import RAYS, few_rays, ranges
 
 _BUDGETED = ("misplaced", "pointing", "divergence")
@@ -197,7 +197,12 @@ def budget_table(report: Report) -> Table:
     for name, size in found.get("travel", {}).items():
         rows.append((f"Travel of {name}", f"± {error_size(report, name.split()[-2], size)}"))
     for name, size in found.get("resolution", {}).items():
-        rows.append((f"Setting of {name}", f"± {error_size(report, name.split()[-2], size)}"))
+        rows.append(
+            (
+                f"Setting of {name}, as the only error",
+                f"± {error_size(report, name.split()[-2], size)}",
+            )
+        )
     return Table(rows)
 
 
@@ -217,10 +222,6 @@ def costs_table(report: Report) -> Table:
 
 def error_name(error: Report) -> str:
     return f"{error['motion']} {error['axis']}"
-
-
-def error_size(report: Report, motion: str, size: float) -> str:
-    return angle(size) if motion in ANGLES else number(size, report["units"])
 
 
 def sensitivity_table(report: Report) -> Table:
