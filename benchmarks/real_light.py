@@ -20,6 +20,22 @@ from femreflector.geometry.splines import grid_points
 from femreflector.waves.passage import source_fields
 from femreflector.waves.samples import MeshSampler
 
+RED_DIODE = """
+[source]
+profile = "diode"
+fwhm = [17, 9]
+wavelength = 638
+[target]
+outline = "rectangle"
+size = 10
+center = [25, 0]
+[layout]
+target_distance = 200
+reduced_path_length = 70
+first_mirror_distance = 18
+branch = "concave"
+"""
+
 
 def _design(text: str) -> tuple[float, dict]:
     """The peak memory of the command `design`, and the delivered light."""
@@ -44,6 +60,14 @@ def emitter(scale: float) -> Rows:
         f"{seconds:.1f} s; uniformity {light['uniformity']:.3f}",
         f"{seconds / unit:.1f} times as long",
     )
+
+
+def fringes(scale: float) -> Rows:
+    """A diode's dim wings, and so many Fresnel zones that a false fringe would show."""
+    memory, light = in_new_process(_design, RED_DIODE)
+    found = f"{light['misplaced']:.2%} misplaced, {memory:,.0f} MB"
+    assert light["peak"] < 0.1
+    yield "A 638 nm diode to a 10 mm square", "", found, f"a peak of {light['peak']:.1%}"
 
 
 def point_table(scale: float) -> Rows:

@@ -35,6 +35,7 @@ MEASURES: dict[str, Callable[[float], Rows]] = {
     "rayfile": real_light.ray_file,
     "emitter": real_light.emitter,
     "wave": real_light.against_direct_sum,
+    "fringes": real_light.fringes,
     "lasers": lasers.against_release,
     "table": real_light.point_table,
     "standing": built.standing_lines,
