@@ -6,7 +6,7 @@ from itertools import takewhile
 import numpy as np
 
 from femreflector.errors import InputError
-from femreflector.formats.files import FilePath, reading
+from femreflector.formats.files import FilePath, note, reading
 from femreflector.formats.tables.cells import find_delimiter, is_blank, read_lines, split
 from femreflector.formats.tables.columns import is_monotone
 from femreflector.formats.tables.header import millimetres, plain
@@ -43,7 +43,7 @@ def read_heights(path: FilePath, unit: float) -> tuple[np.ndarray, bool]:
         if not (rows := rows[len(above) :]):
             raise InputError(f"holds no row of three numbers or more; it must hold {FORMS}")
         if above:
-            _check_title(above[-1], rows[0][1])
+            _check_title(path, above[-1], rows[0][1])
         while not is_number(rows[-1][1][0]) and len(rows) > 1:  # remarks below the numbers
             rows.pop()
         header = lines[: rows[0][0] - 1]
@@ -77,12 +77,15 @@ def _cells(line: str, delimiter: str) -> list[str]:
     return cells[:3] if remark else cells
 
 
-def _check_title(last: Row, first: list[str]) -> None:
+def _check_title(path: FilePath, last: Row, first: list[str]) -> None:
     """A damaged first row must not pass for a title, or a grid would take heights for its x."""
     number, cells = last
     others = [cell for cell in cells[1:] if cell and not is_number(cell)]
     if len(cells) >= max(len(first) - 1, 5) and len(others) == 1:
         raise not_a_number(number, others[0])
+    # A list lacks only one point then, and "Size, 512, 512" is a true title.
+    if len(cells) == len(first) == 3 and sum(map(is_number, cells)) == 2:
+        note(path, f"line {number} was taken as a title, though two of its cells are numbers")
 
 
 def _is_data(cells: list[str]) -> bool:

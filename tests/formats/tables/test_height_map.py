@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from femreflector.errors import InputError
+from femreflector.errors import DesignWarning, InputError
 from femreflector.formats.tables.height_map import read_heights
 
 
@@ -13,6 +13,13 @@ def test_a_damaged_heading_is_no_title(cell, tmp_path):
     (path := tmp_path / "map.csv").write_text(text, "utf-8")
     with pytest.raises(InputError, match=f"line 1: found '{cell}'"):
         read_heights(path, 1)
+
+
+@pytest.mark.parametrize("row", ["#DIV/0!,0,1", "0,0,about 1"])
+def test_a_damaged_first_point_is_not_dropped_unsaid(row, tmp_path):
+    (path := tmp_path / "map.csv").write_text(f"x,y,z\n{row}\n2,0,2\n0,1,3\n")
+    with pytest.warns(DesignWarning, match="line 2 was taken as a title"):
+        assert read_heights(path, 1)[0].tolist() == [[2, 0, 2], [0, 1, 3]]
 
 
 def test_remarks_and_wide_digits_are_read(tmp_path):
