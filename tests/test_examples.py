@@ -13,7 +13,7 @@ from femreflector.formats.problem.tables import problem_tables
 from femreflector.report.options import OutputOptions
 
 SCRIPTS = sorted((Path(__file__).parent.parent / "examples").glob("*.py"))
-ARGUMENTS = {"gallery": ["square"]}  # the whole gallery takes minutes
+ARGUMENTS = {"gallery": ["square"]}  # the whole gallery takes a minute
 PAPER = {
     "paper_diode": ["diode_disc", "diode_ring"],
     "paper_uniform": [
