@@ -1,5 +1,6 @@
 """Sparse symmetric positive definite systems."""
 
+import weakref
 from collections.abc import Callable, Iterator
 from itertools import islice
 
@@ -41,14 +42,16 @@ class IterativeSolver:
         self.components = components  # one, or two that alternate
         self.prolongation, self.restriction = prolongation, prolongation.T.tocsr()
         self.precondition: Solve
-        self.factored, self.count, self.matrix = False, 0, None
+        self.factored, self.count = False, 0
+        # Weakly, so that the last matrix is freed before the next one is assembled.
+        self.last: Callable[[], object] = lambda: None
 
     def solve(
         self, matrix: sparse.csr_array, right: np.ndarray, reduction: float, least: float = 0.0
     ) -> np.ndarray:
         """Iterate until the error's energy is about reduction × (the solution's + least)."""
-        if matrix is not self.matrix:
-            self.count, self.matrix = self.count + 1, matrix
+        if matrix is not self.last():
+            self.count, self.last = self.count + 1, weakref.ref(matrix)
             # An iteration's matrices differ less and less: renew at the 1st, 2nd, 4th, 8th, ...
             if not self.factored and self.count.bit_count() == 1:
                 self.precondition = self._two_level(matrix)

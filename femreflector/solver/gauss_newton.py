@@ -36,9 +36,9 @@ def gauss_newton(
             # Both have a block for each pair of nodes, in the same order.
             matrix.data[:, [0, 1], [0, 1]] += damping * functional.matrix.data[:, 0]
         negligible = min(accuracy**2, 1) * values[-1] + ROUNDING
-        step = -solver.solve(
-            matrix.tocsr(), gradient, np.clip(accuracy / 15, 1e-4, 0.02), 4 * negligible
-        )
+        matrix = matrix.tocsr()
+        step = -solver.solve(matrix, gradient, np.clip(accuracy / 15, 1e-4, 0.02), 4 * negligible)
+        del matrix  # it takes a third of the memory, which the next one needs
         predicted = -gradient @ step / 2
         state, value, length = _line_search(
             functional, state, values[-1], step.view(complex), predicted
