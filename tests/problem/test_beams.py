@@ -75,3 +75,9 @@ def test_a_mirror_behind_the_start_of_the_beam_is_refused():
     target = fr.Target(fr.Disc(5, (-40, 0)))
     with pytest.raises(fr.InputError, match=r"behind the plane.*layout.first_mirror_distance"):
         fr.solve(fr.Problem(fr.Beam(diameter=9, aperture=18), target, layout))
+
+
+def test_an_error_in_a_frame_names_the_source_and_the_true_file(tmp_path):
+    np.save(path := tmp_path / "at_target.npy", np.zeros((20, 20)))
+    with pytest.raises(fr.InputError, match=r"at_target\.npy: is all black, so the source"):
+        fr.Beam(path=path, pixel_size=0.1)

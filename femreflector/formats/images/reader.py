@@ -100,7 +100,8 @@ def read_frame(path: FilePath, pixel_size: Any, background: float | str) -> Samp
     try:
         raster, levels, how = _read(path, Tone(1.0, False, "luminance", background), None, 1.0)
     except InputError as error:
-        raise InputError(str(error).replace("target", "source")) from error
+        *name, cause = str(error).rpartition(f"{path}: ")  # the file's name may hold that word too
+        raise InputError("".join(name) + cause.replace("target", "source")) from error
     values = np.pad(levels[::-1].T, 1)  # a dark border, since Samples hold their last value
     size = complex(*np.divide(raster.colours.shape[1::-1], levels.T.shape) * pitch * values.shape)
     centroid = complex(np.average(cell_centres((0j, size), values.shape), weights=values))
