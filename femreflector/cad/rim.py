@@ -10,7 +10,6 @@ from scipy.special import expit
 
 from femreflector.cad.sag import Sag, SagGrid, is_fine_enough
 from femreflector.geometry.coordinates import to_complex, to_pairs
-from femreflector.geometry.offsets import depth_in
 from femreflector.geometry.splines import grid_points
 from femreflector.problem.problem import Problem
 from femreflector.problem.targets import BINS, STRAY_ANGLE
@@ -36,7 +35,9 @@ def leaning_inwards(problem: Problem, sag: Sag, grid: SagGrid) -> SagGrid:
     slope = min(SAFETY * np.quantile(errors, 0.999), most)
 
     y, cell = to_complex(points[..., :2]), max(grid.x[1] - grid.x[0], grid.y[1] - grid.y[0])
-    step = 4 * slope * cell * expit(-depth_in(outline, y)[0] / cell)
+    # On an ellipse, `nearest` would take twenty times as long over the whole grid.
+    outside = abs(outline.snap(y) - y) * np.where(outline.contains(y), -1, 1)
+    step = 4 * slope * cell * expit(outside / cell)
     along, across = np.gradient(step, grid.x, grid.y)
     change = np.dstack([step, along, across, np.gradient(along, grid.y, axis=1)])
     return SagGrid(grid.x, grid.y, grid.values + change, grid.valid)

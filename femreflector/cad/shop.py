@@ -8,6 +8,7 @@ import numpy as np
 
 from femreflector.design.design import Design
 from femreflector.fem.threads import one_blas_thread
+from femreflector.geometry.bins import midpoints
 from femreflector.geometry.conic_fit import fit_conic
 from femreflector.geometry.curvature import smallest_concave_radius
 from femreflector.geometry.frames import Frame
@@ -89,7 +90,7 @@ def _figures(design: Design, k: int) -> ShopFigures:
     shares = np.bincount(mirror.triangles.ravel(), np.repeat(areas, 3), len(points))
     shares = shares / shares.sum()
     # Points drawn evenly by area stand for the whole mesh in the fit.
-    drawn = np.searchsorted(shares.cumsum(), (np.arange(FITTED_POINTS) + 0.5) / FITTED_POINTS)
+    drawn = np.searchsorted(shares.cumsum(), midpoints(FITTED_POINTS))
     chosen, counts = np.unique(drawn, return_counts=True)
     conic = fit_conic(points[chosen] / size, normals[chosen], counts / FITTED_POINTS)
     departure, prescription = size * conic.departure(points / size), None

@@ -3,6 +3,7 @@
 import numpy as np
 
 from femreflector.design.face import Face
+from femreflector.geometry.bins import midpoints
 from femreflector.geometry.coordinates import abs2
 from femreflector.geometry.spline_fit import ThinPlate
 from femreflector.geometry.splines import Axis, Spline, even_axes
@@ -32,7 +33,7 @@ class Plate:
         self._fits = [_fit(axis, at) for axis, at in pairs]
         modes = [np.arange(np.ptp(np.searchsorted(axis.breaks, at)) + 1) for axis, at in pairs]
         self._cosines = [
-            np.cos(np.pi * np.outer((np.arange(count) + 0.5) / count, k)) * np.sqrt(1 + (k > 0))
+            np.cos(np.pi * np.outer(midpoints(count), k)) * np.sqrt(1 + (k > 0))
             for count, k in zip(samples.lit.shape, modes, strict=True)
         ]
         turns = np.pi / 4 * np.add.outer((modes[0] / zones[0]) ** 2, (modes[1] / zones[1]) ** 2)

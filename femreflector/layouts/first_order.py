@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from femreflector.geometry.bins import midpoints
 from femreflector.geometry.coordinates import cross
 from femreflector.geometry.curvature import concave_curvatures
 from femreflector.geometry.offsets import ring
@@ -22,7 +23,7 @@ from femreflector.systems.system import Sketch
 
 ROUNDED = 0.002  # of the flux may meet a face where it has to be rounded for the tool
 FRESNEL_LENGTHS = 3  # how far a coherent beam reaches past its outline
-_SHARES = (np.arange(8) + 0.5) / 8  # the quantiles of the stretch that stand for all pencils
+_SHARES = midpoints(8)  # the quantiles of the stretch that stand for all pencils
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,6 @@
 """The quick check that no face stands in the light, with designed rays and not traced ones.
 
-Rays over the whole aperture, and more along its rim, are sent past both mirrors or their solids.
+Rays over the whole aperture, and more along its rim, are sent past both faces or their solids.
 The faces' own points are tested against the light too, which finds an overlap too thin for them.
 """
 

@@ -16,8 +16,14 @@ from femreflector.geometry.outlines import Ellipse, Outline
 from femreflector.problem.coherence import product_rule
 from femreflector.problem.emitters import Emitted, Emitter
 from femreflector.problem.samples import Samples
-from femreflector.problem.sources import CAUGHT, CAUGHT_IF_COHERENT, Chosen, Source, in_length
-from femreflector.problem.sources.source import least_catching
+from femreflector.problem.sources import (
+    CAUGHT,
+    CAUGHT_IF_COHERENT,
+    Chosen,
+    Source,
+    in_length,
+    least_catching,
+)
 from femreflector.systems.beam_mirrors import BeamMirrors
 from femreflector.systems.mirrors import TwoMirrors
 from femreflector.systems.mounts import Mount, mount
@@ -140,7 +146,7 @@ class ParallelBeam(Source):
             raise InputError("source.aperture is missing; a profile that is a function needs it")
         sizes = np.outer(0.5 * 1.02 ** np.arange(200), self.widths)
         found = least_catching(share * whole, self._shape, sizes, _ellipse)
-        return found or Chosen(sizes[-1].tolist())
+        return found or Chosen.rounded(sizes[-1])
 
     def _shape(self, x: np.ndarray) -> np.ndarray:
         if self.profile is None:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.polynomial.polynomial import polyvander2d
 
 from femreflector.errors import InputError
-from femreflector.geometry.bins import Box, in_box
+from femreflector.geometry.bins import Box, in_box, midpoints
 from femreflector.geometry.coordinates import dot, stereographic, to_pairs, unit_tangents
 from femreflector.geometry.sampling import lots
 from femreflector.geometry.statistics import quantile
@@ -130,6 +130,6 @@ def _fit(
 def _in_order(offsets: np.ndarray, flux: np.ndarray) -> np.ndarray:
     """A table of offsets of equal flux, sorted both ways, so that even picks from it stay even."""
     order = np.argsort(offsets.real)
-    levels = (np.arange(SIDE**2) + 0.5) / SIDE**2 * flux.sum()
+    levels = midpoints(SIDE**2) * flux.sum()
     columns = offsets[order[np.searchsorted(np.cumsum(flux[order]), levels)]].reshape(SIDE, SIDE)
     return np.take_along_axis(columns, np.argsort(columns.imag, axis=1), axis=1)

@@ -12,7 +12,6 @@ from femreflector.fem.mesher import convex_mesh, fitted_mesh, polygon_moments
 from femreflector.fem.space import Space
 from femreflector.geometry import polygons
 from femreflector.geometry.bins import between_cells, cell_centres
-from femreflector.geometry.offsets import zero_outside
 from femreflector.geometry.outlines import Outline
 from femreflector.geometry.sampling import golden_lattice
 
@@ -116,7 +115,9 @@ class Domain:
     def _samples(self) -> tuple[np.ndarray, np.ndarray]:
         """On a grid over the bounding box: the density as given, and which points lie inside."""
         points = self.to_outline(cell_centres(self.box, self._grid))
-        return zero_outside(self.outline, self._density, points), self.outline.contains(points)
+        inside, values = self.outline.contains(points), np.zeros(points.shape)
+        values[inside] = self._density(points[inside])
+        return values, inside
 
     @cached_property
     def _mean(self) -> float:

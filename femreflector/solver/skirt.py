@@ -9,6 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from femreflector.geometry import polygons
+from femreflector.geometry.bins import midpoints
 from femreflector.geometry.coordinates import to_pairs
 from femreflector.geometry.mirror import Mirror
 from femreflector.geometry.outlines import Outline, Polygon
@@ -29,7 +30,7 @@ def bright_part(problem: Problem) -> Outline:
     aperture = problem.aperture
     if problem.solver.mesh is not None:
         return problem.solver.mesh.curve
-    rim, radii = aperture.boundary(SPOKES), (np.arange(STEPS) + 0.5) / STEPS
+    rim, radii = aperture.boundary(SPOKES), midpoints(STEPS)
     values = problem.source.density(rim[:, None] * radii)
     if not values.any():
         return aperture

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.fft import fft2, fftfreq, ifft2, next_fast_len
 from scipy.special import fresnel
 
+from femreflector.geometry.bins import midpoints
 from femreflector.geometry.splines import Grid
 from femreflector.problem.problem import Problem
 from femreflector.waves.samples import MirrorSamples, TooFineError, phasor
@@ -122,9 +123,7 @@ class Beam:
         grid = []
         for centres, band in zip(cells, self.band, strict=True):
             count = math.ceil(PER_FRINGE * band * (size := centres[1] - centres[0]))
-            grid.append(
-                (centres[:, None] + size * ((np.arange(count) + 0.5) / count - 0.5)).ravel()
-            )
+            grid.append((centres[:, None] + size * (midpoints(count) - 0.5)).ravel())
         return grid
 
     def _spectrum(self, values: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ from femreflector.errors import InputError
 from femreflector.formats.files import note
 from femreflector.formats.tables import columns, header
 from femreflector.formats.tables.reader import Table
-from femreflector.geometry.bins import Box
+from femreflector.geometry.bins import Box, midpoints
 
 _SIDE = 500  # pixels: ten to each bin in which misplaced flux is counted
 _MISFIT = 5  # a table that reaches this many times as far as the outline is likely in another unit
@@ -35,7 +35,7 @@ def round_pattern(
             f"the radii end at {last:g} and the outline at {reach:g}, in the problem's units; "
             "the pattern is dark beyond the last radius",
         )
-    size, steps = high - low, (np.arange(_SIDE) + 0.5) / _SIDE
+    size, steps = high - low, midpoints(_SIDE)
     r = np.hypot(low.real + size.real * steps, high.imag - size.imag * steps[:, None])
     # A pixel that the last circle cuts is lit, and so is a centre that lies within the first step.
     lit = (r < last + abs(size) / _SIDE / 2) & ((r >= first) | (first <= radii[1] - first))

@@ -12,6 +12,7 @@ from femreflector.problem.sources.source import (
     Lambertian,
     Source,
     in_length,
+    least_catching,
 )
 
 __all__ = [
@@ -26,4 +27,5 @@ __all__ = [
     "LaserDiode",
     "Source",
     "in_length",
+    "least_catching",
 ]

@@ -36,6 +36,11 @@ MOST_SPREAD = 0.9  # a larger one is likely to be a percentage
 class Chosen(tuple):
     """An aperture that was left out. It is the plain pair in every way, but may be changed."""
 
+    @classmethod
+    def rounded(cls, size: np.ndarray) -> "Chosen":
+        """As one would write it."""
+        return cls(float(f"{each:.3g}") for each in size)
+
 
 @dataclass(frozen=True, kw_only=True)
 class Source:
@@ -353,9 +358,9 @@ def in_length(nanometres: float | None, units: str) -> float:
 def least_catching(
     flux: float, density: Callable, sizes: np.ndarray, outline_of: Callable[[Chosen], Outline]
 ) -> Chosen | None:
-    """The first of these growing apertures, rounded as one would write it, that catches a flux."""
+    """The first of these growing apertures that, once rounded, catches a flux."""
     for size in sizes:
-        aperture = Chosen(float(f"{each:.3g}") for each in size)
+        aperture = Chosen.rounded(size)
         x, areas = outline_of(aperture).quadrature(64)
         if areas @ density(x) >= flux:
             return aperture

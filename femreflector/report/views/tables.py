@@ -197,12 +197,8 @@ def budget_table(report: Report) -> Table:
     for name, size in found.get("travel", {}).items():
         rows.append((f"Travel of {name}", f"± {error_size(report, name.split()[-2], size)}"))
     for name, size in found.get("resolution", {}).items():
-        rows.append(
-            (
-                f"Setting of {name}, as the only error",
-                f"± {error_size(report, name.split()[-2], size)}",
-            )
-        )
+        step = error_size(report, name.split()[-2], size)
+        rows.append((f"Setting of {name}, as the only error", f"± {step}"))
     return Table(rows)
 
 
