@@ -11,6 +11,7 @@ from output_cases import SPEC, small_design
 
 import femreflector as fr
 from femreflector.cli import main
+from femreflector.formats.problem.keys import KEYS
 
 
 def parameters(function):
@@ -18,6 +19,7 @@ def parameters(function):
     return [
         [p.name, p.kind.name, None if p.default is p.empty else repr(p.default)]
         for p in inspect.signature(function).parameters.values()
+        if not p.name.startswith("_")
     ]
 
 
@@ -45,8 +47,11 @@ def members():
         "conic_solution": fr.conic_solution(
             half_angle=20, target=fr.Target(fr.Disc(2)), layout=layout
         ),
+        "delivered": fr.delivered(design),
+        "delivered.figures": traced.figures,
         "history": design.history[0],
         "obstruction": fr.obstruction(design),
+        "propagate": traced.diffraction.wave,
         "rays": design.rays([[0, 0]]),
         "refinement_study": study,
         "refinement_study.rows": study.rows[0],
@@ -78,6 +83,11 @@ def flags():
             main([*command.split(), "--help"])
         found |= {f"{command} {flag}" for flag in re.findall(r"(?m)^  (--[\w-]+)", text.getvalue())}
     return sorted(found)
+
+
+def problem_keys():
+    """Every key of a problem file, as "table.key"."""
+    return sorted({f"{table}.{key}" for table, keys in KEYS.items() for key in keys})
 
 
 def report_keys(folder):

@@ -13,8 +13,8 @@ RELEASES = [
 
 
 def released(part):
-    assert RELEASES
-    return [release[part] for release in RELEASES]
+    assert any(part in release for release in RELEASES)
+    return [release[part] for release in RELEASES if part in release]
 
 
 def breaks(old, new):
@@ -71,6 +71,12 @@ def test_every_flag_is_still_there():
     now = set(interface.flags())
     for flags in released("flags"):
         assert set(flags) - now == set()
+
+
+def test_every_key_of_a_problem_file_is_still_there():
+    now = set(interface.problem_keys())
+    for keys in released("problem"):
+        assert set(keys) - now == set()
 
 
 def test_every_key_of_the_report_is_still_there(tmp_path, monkeypatch, small_exports):
