@@ -153,7 +153,7 @@ def _first_sound(lenses: Iterator[_OneBody]) -> Sized:
 def is_folded(design: Design, pair: SmoothPair, k: int, face: SplineMirror) -> bool:
     """Whether face k, seen from the air, anywhere within its edge turns its back on the light."""
     interface = design.problem.system.interfaces[k]
-    return not (interface.cosines(interface.from_air(face.sampled(8 * pair.spans))) > 0).all()
+    return interface.is_folded(interface.from_air(face.sampled(pair.fold_cells)))
 
 
 def is_upright(design: Design, k: int) -> bool:

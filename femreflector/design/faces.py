@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar
 
+import numpy as np
+
 from femreflector.design.face import Face, fitted_face
 from femreflector.geometry.curvature import smallest_concave_radius
 from femreflector.geometry.frames import Frame, flattest_frame
@@ -14,6 +16,7 @@ from femreflector.solver.solution import Solution
 from femreflector.solver.tessellation import COARSE_RINGS
 
 RINGS_PER_SPAN, FEWEST_RINGS = 1.1, 80  # of a corrected face's mesh: three triangles across a span
+SEPARATE_SPANS = 96  # of a face that is fitted on its own for an export
 TOOL_HEADROOM = 1.2  # the smooth export of a solution may be this much sharper than its mesh
 
 
@@ -46,10 +49,20 @@ class Faces:
         return tuple(fitted_face(self.solution, k, count) for k, count in enumerate(spans))
 
     def smooth(self, margins: tuple[float, float]) -> SmoothPair:
-        """As B-spline surfaces with room for these margins. It may raise LinAlgError."""
+        """As B-spline surfaces with room for these margins. It may raise LinAlgError.
+
+        Both follow from one smooth potential, which keeps all paths equal. If there is no such
+        fit, each face is fitted on its own, which rounds off more detail but cannot fold.
+        """
         from femreflector.design.smoothing.pair import smooth_pair  # slow to import
 
-        return smooth_pair(self.solution, margins)
+        try:
+            return smooth_pair(self.solution, margins)
+        except np.linalg.LinAlgError:
+            if not self.solution.converged:
+                raise
+        first, second = self.editable((SEPARATE_SPANS, SEPARATE_SPANS))
+        return SmoothPair((first.surface(), second.surface()))
 
     @cached_property
     def radii(self) -> list[float]:

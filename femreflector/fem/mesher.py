@@ -42,10 +42,11 @@ def convex_mesh(corners: np.ndarray, snap: Snap, rings: int) -> Mesh:
 
 def fitted_mesh(
     corners: np.ndarray, snap: Snap, lines: list[np.ndarray], spacing: float, reach: float
-) -> Mesh:
+) -> Mesh | None:
     """Mesh a convex polygon about the origin so that sides of elements lie on the given lines.
 
     No element is much larger than `spacing`. A line within `reach` of the boundary joins it.
+    The result is None if that leaves no line to follow.
     """
     rim = snap(_boundary_points(corners, spacing))
     ends = np.concatenate([np.c_[line[:-1], line[1:]] for line in lines])
@@ -56,6 +57,8 @@ def fitted_mesh(
     rim = np.unique(np.r_[rim, ends[joins]])
     rim = rim[np.argsort(np.angle(rim))]
     ends = ends[abs(snap(ends.mean(axis=1)) - ends.mean(axis=1)) > reach / 2]
+    if not len(ends):
+        return None
     tree, lengths = KDTree(to_pairs(ends.mean(axis=1))), abs(ends[:, 1] - ends[:, 0])
 
     def size(points: np.ndarray) -> np.ndarray:

@@ -42,10 +42,10 @@ class BoundedFit(ABC):
     def load(self, v: np.ndarray, rates: np.ndarray) -> np.ndarray:
         """Minus half the derivative of the misfit."""
 
-    def within_bound(self, v: np.ndarray) -> np.ndarray | None:
+    def within_bound(self, v: np.ndarray, floor: float = FLOOR) -> np.ndarray | None:
         """From the fit with no bound. None if no such spline is found."""
         found = None
-        if cones.least(excess := self._excess(v)).min() > 0:
+        if cones.least(excess := self._excess(v, floor)).min() > 0:
             return v
         # The method is quickest from a slack and a dual that exceed those of the solution.
         areas, worst = self.areas[self.bounded], -cones.least(excess).min()
@@ -66,9 +66,9 @@ class BoundedFit(ABC):
             )
             a, b = (min(0.9 * cones.longest_step(*pair), 1) for pair in ((slack, ds), (dual, dy)))
             v, slack, dual = v + a * dv, slack + a * ds, dual + b * dy
-            gap, excess = np.average((slack * dual).sum(axis=0), weights=areas), self._excess(v)
+            gap, excess = np.average((slack * dual).sum(axis=0), weights=areas), self._excess(v, floor)
             log.debug("steps %.2f, %.2f: gap %.2g ν", a, b, gap / self.nu)
-            if cones.least(excess).min() > -FLOOR / 2:
+            if cones.least(excess).min() > -floor / 2:
                 found = v
                 if gap < GAP * self.nu:
                     break
@@ -97,8 +97,8 @@ class BoundedFit(ABC):
 
         return direction
 
-    def _excess(self, v: np.ndarray) -> np.ndarray:
-        return self.matrices(v)[:, self.bounded] - FLOOR * cones.IDENTITY
+    def _excess(self, v: np.ndarray, floor: float) -> np.ndarray:
+        return self.matrices(v)[:, self.bounded] - floor * cones.IDENTITY
 
     def push(self, rates: np.ndarray, force: np.ndarray) -> np.ndarray:
         """The load on v of forces on S."""

@@ -114,3 +114,8 @@ class SmoothPair:
     spans: int = 40  # a side: a fold could be as narrow as one of these
     side: str | None = None  # that of the potential which they come from, if they come from one
     estimated_misplaced: float | None = None
+
+    @property
+    def fold_cells(self) -> int:
+        """The cells across a mesh that is fine enough to show any fold."""
+        return 8 * self.spans

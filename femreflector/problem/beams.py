@@ -164,7 +164,12 @@ class ParallelBeam(Source):
         return float(self._shape(self.domain.quadrature(128)[0]).max())
 
     def filtered(self, change: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> Source:
-        return type(self)(aperture=self.aperture, profile=partial(_filtered, self, change))
+        return type(self)(
+            aperture=self.aperture,
+            profile=partial(_filtered, self, change),
+            wavelength=self.mean_wavelength,
+            coherent=False,
+        )
 
     def displaced(self, emitter: Emitter, errors: np.ndarray) -> Emitter:
         return _Spreading(

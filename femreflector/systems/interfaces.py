@@ -37,6 +37,10 @@ class Interface:
         """Of the angle in air at each point of a mesh. It is negative where the face is folded."""
         return self.facing * dot(face.normals, self.chart.directions(face.points))
 
+    def is_folded(self, face: Mirror) -> bool:
+        """Whether the face anywhere turns its back on the light."""
+        return not (self.cosines(face) > 0).all()
+
     def turned(self, rays: np.ndarray, normals: np.ndarray) -> np.ndarray:
         return reflect(rays, normals)
 

@@ -1,7 +1,7 @@
 """Both faces as B-spline surfaces, from one smooth potential, so that all paths stay equal."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -28,6 +28,7 @@ MOST_MIRROR_SPANS = 275
 # coarse only place the next one's knots, up to the last but one.
 CREASED_ORDER = 2.0
 STALLED = 0.85  # a level that leaves this share of the error is the last
+FLOORS = FLOOR, 10 * FLOOR, 30 * FLOOR, 100 * FLOOR  # of the map's least stretch, over its mean
 USELESS = 0.9  # misplaced: such a fit has nothing to do with the design
 # What the fit of each face may add, as an RMS over the flux: to the beam's direction, in
 # radians, and to where a ray lands, in tolerances of the target's smaller width.
@@ -69,10 +70,28 @@ def smooth_pair(solution: Solution, margins: tuple[float, float]) -> SmoothPair:
     level = _refine(level, [spans for spans in SPANS if spans > TRIAL_SPANS], goal, enough)
     if not level.misplaced < USELESS:
         raise np.linalg.LinAlgError("no fit is both unfolded and near the design")
+    return _unfolded_pair(level)
+
+
+def _unfolded_pair(level: _Level) -> SmoothPair:
+    """The faces of a level's potential, which is fitted again with a higher floor if one folds.
+
+    The constraint is linearised at the spline's coefficients. Where the map is nearly flat, as at
+    the dim rim of a diode's light, the error of that can exceed the floor.
+    """
     patch = level.fit.patch
-    v = _anchored(patch, level.potential)
-    mirrors = _mirror(patch, v, 0), _mirror(patch, v, 1)
-    return SmoothPair(mirrors, max(*v.spans, TRIAL_SPANS), patch.side, level.misplaced)
+    for floor in FLOORS:
+        potential = level.potential if floor == FLOOR else level.fit.unfolded(floor)
+        if potential is None:
+            continue
+        potential = _anchored(patch, potential)
+        faces = _mirror(patch, potential, 0), _mirror(patch, potential, 1)
+        pair = SmoothPair(faces, max(*potential.spans, TRIAL_SPANS))
+        interfaces = zip(patch.system.interfaces, faces, strict=True)
+        if not any(each.is_folded(face.sampled(pair.fold_cells)) for each, face in interfaces):
+            misplaced = level.misplaced if floor == FLOOR else misplaced_by_spline(patch, potential)
+            return replace(pair, side=patch.side, estimated_misplaced=misplaced)
+    raise np.linalg.LinAlgError("each fit that is near the design folds a face")
 
 
 def _first_level(patch: Patch) -> _Level:

@@ -21,7 +21,7 @@ import numpy as np
 
 from femreflector.design.smoothing.patch import Patch
 from femreflector.geometry import semidefinite as cones
-from femreflector.geometry.bounded_fit import FIRST, SECOND, BoundedFit
+from femreflector.geometry.bounded_fit import FIRST, FLOOR, SECOND, BoundedFit
 from femreflector.geometry.spline_fit import Forms
 from femreflector.geometry.splines import DEGREE, Axis, Grid, Spline, grid_points
 
@@ -56,16 +56,19 @@ class Fit(BoundedFit):
         self.wanted[lit], gain[lit] = patch.gradient(t[lit], image, v), patch.gain(t[lit], image, v)
         self.held[lit] = v
         self.steepest = 2 * abs(self.wanted).max() + 2
+        # Where this is false, v only has to stay smooth: no margin reaches there.
+        self.bounded = patch.can_continue(t)
         self.guess, slopes = np.zeros(self.values.shape), np.zeros_like(t)
         gain[~lit] = lowest = abs(gain[lit]).min()
         if guess is not None:
             self.guess = Spline.through(self.axes, self.grid, guess.on_grid(self.grid)).coefficients
             slopes = _gradient(self.values, self.guess)
-            self.held[~lit] = v = guess.on_grid(self.grid)[~lit]
-            beyond = abs(patch.gain(t[~lit], patch.image(t[~lit], slopes[~lit], v), v))
-            gain[~lit] = beyond.clip(lowest / 30, abs(gain[lit]).max() * 2)
-        # Where this is false, v only has to stay smooth: no margin reaches there.
-        self.bounded = patch.can_continue(t)
+            # Further out a lens's rays may be totally reflected, and following v would run away.
+            beyond = ~lit if patch.system.separable else ~lit & self.bounded
+            self.held[beyond] = v = guess.on_grid(self.grid)[beyond]
+            continued = abs(patch.gain(t[beyond], patch.image(t[beyond], slopes[beyond], v), v))
+            gain[beyond] = continued.clip(lowest / 30, abs(gain[lit]).max() * 2)
+
         # The two components of the image's error, each over the other outline's half-width.
         low, high = patch.other_outline.box
         self.rows = 2 / (gain * (high - low).real), -2j / (gain * (high - low).imag)
@@ -84,8 +87,9 @@ class Fit(BoundedFit):
         solve = self.values.factor(self.stencil)
         return self._levelled(self.guess + solve(self.load(self.guess, self.rates(self.guess))))
 
-    def unfolded(self) -> Spline | None:
-        v = self.within_bound(self.free().coefficients)
+    def unfolded(self, floor: float = FLOOR) -> Spline | None:
+        """The fit whose S has no eigenvalue below `floor`, or None if none is found."""
+        v = self.within_bound(self.free().coefficients, floor)
         return None if v is None else self._levelled(v)
 
     def _levelled(self, v: np.ndarray) -> Spline:

@@ -304,8 +304,12 @@ class Source:
         return -self.astigmatism * s[..., self.slow_axis] ** 2 / 2
 
     def filtered(self, change: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> "Source":
-        """An ideal source whose brightness is `change(x, this one's)`."""
-        return Source(half_angle=self.half_angle, profile=partial(_filtered, self, change))
+        """An ideal source whose brightness is `change(x, this one's)`.
+
+        It keeps its colour, on which the index of a lens depends.
+        """
+        profile = partial(_filtered, self, change)
+        return Source(half_angle=self.half_angle, profile=profile, wavelength=self.mean_wavelength)
 
     def brightness(self, x: np.ndarray) -> np.ndarray:
         """`intensity` along the rays x."""
