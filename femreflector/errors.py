@@ -7,8 +7,16 @@ class InputError(ValueError):
     """Bad or infeasible input. The message names the key or file, and what would work."""
 
 
-class NoFacesError(InputError):
+class NoLayoutError(InputError):
+    """No layout was found. A narrower aperture may have one."""
+
+
+class NoFacesError(NoLayoutError):
     """No lens has the stated lengths, or none was found. The pipeline adds values that work."""
+
+
+class RoughnessError(InputError):
+    """The faces scatter nearly all the light, which no other layout would mend."""
 
 
 class ConvergenceError(RuntimeError):

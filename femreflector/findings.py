@@ -1,7 +1,7 @@
 """What is wrong with a design, or needs a look, as values that a program can tell apart."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from enum import Enum
 
 
@@ -16,17 +16,23 @@ class Kind(Enum):
     ACCURACY = "misses its tolerance"
     HOUSING = "the housing of the source is in the light"
     ENVELOPE = "too large for its envelope"
+    WORKING_DISTANCE = "the target plane lies inside the lens"
+    OUR_FAULT = "the faces are wrong, by a fault of this program"
     TOOL = "too sharp for the tool"
     EXPORT = "an export fails its check"
 
 
 @dataclass(frozen=True)
 class Finding:
-    """A `fatal` one makes the design unfit. Any other is a warning."""
+    """A `fatal` one makes the design unfit. Any other is a warning.
+
+    `severity` is the factor by which a figure passes its limit. It puts the worst warning first.
+    """
 
     kind: Kind
     text: str
     fatal: bool = False
+    severity: float = field(default=1.0, compare=False)
 
     def as_warning(self, context: str) -> "Finding":
         return replace(self, text=f"{context}, {self.text}", fatal=False)

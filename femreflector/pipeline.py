@@ -13,19 +13,30 @@ from femreflector.correction.aperture import for_efficiency, is_efficient, widen
 from femreflector.correction.coating import coating_findings, solve_coated
 from femreflector.correction.diffraction import for_waves
 from femreflector.correction.emitter import for_emitter
+from femreflector.correction.narrowing import with_narrower_aperture
 from femreflector.correction.steadying import for_spread
 from femreflector.correction.tool import for_tool, with_gentle_rim
 from femreflector.delivery.judgement import judged, spread_findings
 from femreflector.delivery.light import delivered
 from femreflector.delivery.spread import spread_of
+from femreflector.delivery.verification import verification_findings, verify
 from femreflector.design.design import Design
-from femreflector.errors import ConvergenceError, DesignWarning, InputError, NoFacesError
+from femreflector.errors import (
+    ConvergenceError,
+    DesignWarning,
+    InputError,
+    NoFacesError,
+    NoLayoutError,
+    RoughnessError,
+)
 from femreflector.fem.threads import one_blas_thread
 from femreflector.layouts.advice import lens_that_works
 from femreflector.layouts.choice import reasons
 from femreflector.layouts.envelope import envelope_findings
 from femreflector.layouts.goal import Goal
+from femreflector.layouts.obstruction import obstruction
 from femreflector.layouts.search import LayoutSearch
+from femreflector.layouts.working_distance import working_distance_findings
 from femreflector.problem.flux import flux_findings
 from femreflector.problem.problem import Problem, with_settings
 from femreflector.solver.nested_iteration import Callback
@@ -42,8 +53,14 @@ def design_for(problem: Problem, callback: Callback | None = None) -> Design:
 def _efficient(problem: Problem, callback: Callback | None) -> Design:
     try:
         design = _laid_out(problem, callback)
-    except NoFacesError as error:
-        raise InputError(f"{error}. {lens_that_works(problem)}") from error
+    except NoLayoutError as refusal:
+        if narrowed := with_narrower_aperture(
+            problem, refusal, partial(_laid_out, callback=callback)
+        ):
+            return narrowed
+        if isinstance(refusal, NoFacesError):
+            raise InputError(f"{refusal}. {lens_that_works(problem)}") from refusal
+        raise
     if wider := widened(problem, design):
         with suppress(InputError):  # the first design then stands, and its verdict names the loss
             design = second if is_efficient(second := _laid_out(wider, callback)) else design
@@ -68,6 +85,8 @@ def first_accepted(search: LayoutSearch, callback: Callback | None = None) -> De
         problem = next(candidates)
         try:
             design = in_its_layout(problem, callback)
+        except RoughnessError:
+            raise
         except InputError as error:
             search.refused(error)
         else:
@@ -130,7 +149,11 @@ def solve(problem: Problem, *, callback: Callback | None = None, **settings: Any
     if callback is not None and not callable(callback):
         raise InputError(f"callback is {callback!r}, but must be a function of one argument")
     design = accepted(design_for(with_settings(problem, **settings), callback))
-    findings = envelope_findings(design)
+    findings = envelope_findings(design) + working_distance_findings(design)
+    if not design.problem.is_ideal:
+        found = verify(design)
+        if not (found.passed or obstruction(design).obstructions):
+            findings += verification_findings(design, found)
     if not design.problem.is_ideal or design.problem.source.spread:
         findings += judged(design, light := delivered(design))
         if design.problem.source.spread:

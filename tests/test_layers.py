@@ -7,9 +7,9 @@ from pathlib import Path
 import femreflector as fr
 
 LAYERS = [
-    "errors", "checks", "findings", "geometry", "fem", "systems", "problem", "solver", "design",
-    "raytrace", "waves", "delivery", "layouts", "correction", "pipeline", "clearing",
-    "cad", "formats", "studies", "tolerancing", "report", "cli", "__main__",
+    "errors", "checks", "findings", "geometry", "reading", "fem", "systems", "problem", "solver",
+    "design", "raytrace", "waves", "delivery", "layouts", "correction", "pipeline",
+    "clearing", "cad", "formats", "studies", "tolerancing", "report", "cli", "__main__",
 ]  # fmt: skip
 
 

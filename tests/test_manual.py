@@ -70,8 +70,10 @@ def run(line):
     with printed.open("w", encoding="utf-8") as stream, redirect_stdout(stream):
         assert (program, main(words)) == ("femreflector", 0), line
     if command in ("design", "export", "trace", "tolerance"):
-        verdict, step, *others = lines = printed.read_text("utf-8").splitlines()
-        assert verdict.startswith("Good design") and step.split()[0] == "next" and others
+        verdict, *others = lines = printed.read_text("utf-8").splitlines()
+        labels = [label for line in others if (label := line[:12].strip())]
+        on_top = ["worst", "next"] if "warning" in verdict else ["next"]
+        assert verdict.startswith("Good design") and labels[: len(on_top)] == on_top
         assert len(lines) <= 24 and max(map(len, lines)) <= 80, "the summary passes one screen"
 
 

@@ -19,6 +19,7 @@ def released(part):
 
 def breaks(old, new):
     """Why a call that fits the old parameters might not mean the same with the new ones."""
+    old = [parameter for parameter in old if not parameter[0].startswith("_")]
     now = {name: (place, kind, default) for place, (name, kind, default) in enumerate(new)}
     faults = [
         f"{name} is new and required"

@@ -120,10 +120,11 @@ def sized(design: Design, margin: float | None, thickness: float | None) -> Size
 
     if len(design.problem.system.bodies) == 1:
         scales = 0.5 ** np.arange(HALVINGS if margin is None else 1)
-        return _first_sound(
+        lenses = (
             _OneBody(design, pair, [solid(0, scale), solid(1, scale)], thickness)
             for scale in scales
         )
+        return _first_sound(lenses, sizes_given=margin is not None or thickness is not None)
     solids, scales = [solid(0, 1), solid(1, 1)], np.ones(2)
     if margin is None or thickness is None:
         limits, upright = _Limits(design), [is_upright(design, k) for k in (0, 1)]
@@ -139,14 +140,15 @@ def sized(design: Design, margin: float | None, thickness: float | None) -> Size
     return Sized(design, pair, solids, thickness)
 
 
-def _first_sound(lenses: Iterator[_OneBody]) -> Sized:
+def _first_sound(lenses: Iterator[_OneBody], sizes_given: bool) -> Sized:
     for lens in lenses:
         if (fault := lens.fault) is None:
             return lens
     margin, flange = max(solid.margin for solid in lens.solids), lens.parts[0].blank.thickness
+    advice = "Leave both sizes out, or make" if sizes_given else "Make"
     raise InputError(
         f"with a margin of {margin:.2g} and a flange of thickness {flange:.2g}, the lens has no "
-        f"solid: {fault}. Leave both sizes out, or make lens.thickness larger"
+        f"solid: {fault}. {advice} lens.thickness larger"
     )
 
 

@@ -11,6 +11,7 @@ from femreflector.errors import InputError
 
 _STATUSES = """exit status:
   0  done
+  1  a fault of the program; the message names a file that holds the traceback
   2  bad or infeasible input; nothing is written
   3  computed but unfit: not converged, obstructed, or the delivered light falls short;
      the files are written"""

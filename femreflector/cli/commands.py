@@ -4,7 +4,7 @@ import os
 import warnings
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,7 +14,7 @@ from femreflector.errors import DesignWarning, InputError
 from femreflector.fem.threads import one_blas_thread
 from femreflector.formats import design_file, report_file
 from femreflector.formats.design_file import load
-from femreflector.formats.folder import check_writable, publish, staging
+from femreflector.formats.folder import check_writable, locked, publish, staging
 from femreflector.formats.problem.reader import (
     example_names,
     example_path,
@@ -22,10 +22,10 @@ from femreflector.formats.problem.reader import (
     read_source,
 )
 from femreflector.formats.report_file import check_folder, read_report
-from femreflector.formats.text import read_text
 from femreflector.pipeline import design_for
 from femreflector.problem.emitters import Emitter
 from femreflector.problem.problem import Problem
+from femreflector.reading.text import read_text
 from femreflector.report import output
 from femreflector.report.options import (
     OutputOptions,
@@ -45,15 +45,23 @@ class Result(NamedTuple):
 
 @one_blas_thread()
 def run(arguments: Namespace) -> Result:
-    with _noting() as notes:
+    with _noting() as notes, _sole_use_of_folder(arguments):
         result = _COMMANDS[arguments.command](arguments)
     notes = [note for note in notes if note not in result.failures]
     return result._replace(warnings=list(dict.fromkeys([*result.warnings, *notes])))
 
 
+def _sole_use_of_folder(arguments: Namespace) -> AbstractContextManager[None]:
+    """For the whole command, so that no other run replaces a design between its load and write."""
+    if arguments.command in ("design", "study"):
+        return locked(arguments.out)
+    folder = vars(arguments).get("folder")
+    return locked(folder) if folder and folder.is_dir() else nullcontext()
+
+
 def _design(arguments: Namespace) -> Result:
     spec, problem, notes = _problem(arguments)
-    given = ProblemFile(spec.name, read_text(spec), notes)
+    given = ProblemFile(spec, read_text(spec), notes)
     options = _options(arguments, trace=not arguments.no_trace, afresh=True, given=given)
     check_folder(arguments.out)
     with _naming(spec, arguments.out):

@@ -1,16 +1,21 @@
 """The command `femreflector`: arguments in, progress and a summary out, and an exit status."""
 
+import shlex
 import signal
 import sys
+import tempfile
+import textwrap
 import threading
+import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib.metadata import version
 
 from femreflector.cli.arguments import parse
 from femreflector.cli.console import progress, say
 from femreflector.errors import ConvergenceError, InputError
 
-DONE, BAD_INPUT, UNFIT, INTERRUPTED = 0, 2, 3, 130
+DONE, CRASHED, BAD_INPUT, UNFIT, INTERRUPTED = 0, 1, 2, 3, 130
 
 
 def main(words: list[str] | None = None) -> int:
@@ -34,6 +39,8 @@ def main(words: list[str] | None = None) -> int:
     except SystemExit as stop:  # --help and --version
         say("", sys.stdout)
         return int(stop.code or DONE)
+    except Exception as error:
+        return _stop(_crash_message(error, words), CRASHED, error)
     say(f"{result.text.rstrip()}\n", sys.stdout)
     for label, messages in (("warning", result.warnings), ("unfit", result.failures)):
         for message in messages:
@@ -44,6 +51,28 @@ def main(words: list[str] | None = None) -> int:
 def _stop(message: str, status: int, error: BaseException) -> int:
     say("; ".join([message, *getattr(error, "__notes__", ())]) + "\n", sys.stderr)
     return status
+
+
+def _crash_message(error: Exception, words: list[str] | None) -> str:
+    """Writes the traceback to a file, which the message names."""
+    command = shlex.join(["femreflector", *(sys.argv[1:] if words is None else words)])
+    versions = f"femreflector {version('femreflector')}, Python {sys.version}, {sys.platform}"
+    details = "\n".join([command, versions, "".join(traceback.format_exception(error))])
+    summary = textwrap.shorten(f"{type(error).__name__}: {error}", 160, placeholder=" ...")
+    message = f"error: femreflector has failed by a fault of its own ({summary})"
+    try:
+        with tempfile.NamedTemporaryFile(
+            "w",
+            encoding="utf-8",
+            errors="replace",
+            prefix="femreflector-error-",
+            suffix=".txt",
+            delete=False,
+        ) as file:
+            file.write(details)
+    except OSError:
+        return f"{details}{message}"
+    return f"{message}. Please report it, with the problem file and the traceback in {file.name}"
 
 
 @contextmanager

@@ -7,12 +7,14 @@ from itertools import pairwise
 import numpy as np
 
 from femreflector.design.design import Design
+from femreflector.errors import RoughnessError
 from femreflector.findings import Findings
 from femreflector.geometry.bins import Box, between_cells, cell_grid
 from femreflector.geometry.coordinates import dot
 from femreflector.geometry.spline_fit import ThinPlate, sample_grid
 from femreflector.geometry.splines import even_axes, grid_points
 from femreflector.problem.coatings import incidence_findings, wavelength_findings
+from femreflector.problem.lenses import DEFAULT_WAVELENGTH
 from femreflector.problem.problem import Problem
 from femreflector.solver.adaptivity import solve_ideal
 from femreflector.solver.nested_iteration import Callback
@@ -20,6 +22,8 @@ from femreflector.solver.solution import Solution
 
 SPANS = 12  # reflectance varies slowly, and no faster than the map
 CELLS = 256  # of a table of that spline, which is read six times as fast
+DARKEST = 1e-6  # of the best ray's throughput: keeps the logarithm finite
+LEAST_SPECULAR = 0.01  # with less, the scattered light swamps the pattern, and it is not traced
 FAINT = 0.01  # of the flux: a weaker colour cannot move the efficiency by more
 
 
@@ -36,11 +40,29 @@ def solve_coated(problem: Problem, callback: Callback | None = None) -> Solution
 
     def dimmed(solution: Solution) -> Problem:
         legs, logs = problem.system.directions(solution.rays_from(x[inside])), np.zeros(x.shape)
-        logs[inside] = np.log(problem.throughput(*legs) + 1e-6)
+        _check_roughness(problem, legs)
+        passed = problem.throughput(*legs)
+        logs[inside] = np.log(passed + DARKEST * passed.max() + 1e-300)
         shares = np.exp(fit(logs).on_grid(cells))
         return replace(ideal, source=ideal.source.filtered(partial(_dimmed, box, shares)))
 
     return solve_ideal(ideal, callback, dimmed)
+
+
+def _check_roughness(problem: Problem, legs: tuple[np.ndarray, ...]) -> None:
+    """Refuse faces that leave no beam, for rays with these directions in their three legs."""
+    if not problem.optic.roughness or problem.specular(*legs).max() >= LEAST_SPECULAR:
+        return
+    wavelength = problem.source.mean_wavelength or DEFAULT_WAVELENGTH
+    # The logarithm of the specular share goes as the square of the roughness.
+    one_nanometre = replace(problem.optic, roughness=1)
+    exponent = -np.log(one_nanometre.specular(legs, problem.system.index, wavelength)).mean()
+    enough = np.sqrt(-np.log(0.9) / exponent)
+    raise RoughnessError(
+        f"{problem.optic.table}.roughness is {problem.optic.roughness:g} nm, which scatters over "
+        f"{1 - LEAST_SPECULAR:.0%} of the light at {wavelength:.0f} nm, and leaves no beam. About "
+        f"{enough:.2g} nm would scatter a tenth"
+    )
 
 
 def coating_findings(design: Design) -> Findings:

@@ -21,6 +21,7 @@ from femreflector.design.face import fitted_face
 from femreflector.geometry.coordinates import abs2, to_pairs
 from femreflector.geometry.offsets import hull_outline
 from femreflector.geometry.splines import grid_points
+from femreflector.problem.emitters import angular_radius
 from femreflector.problem.samples import Samples
 from femreflector.problem.targets import Target
 from femreflector.raytrace.trace import trace_rays
@@ -124,7 +125,7 @@ def _emitter_reach(plain: Design) -> float:
     """Past the outline on face 2. A face keeps the angle under which it sees the emitter."""
     emitter, axial = plain.problem.emitter, plain.solution.axial
     gap = np.linalg.norm(axial.second - axial.first)
-    return float(emitter.half_diagonal * gap / axial.u[0]) if emitter else 0.0
+    return float(angular_radius(emitter, axial.u[0]) * gap)
 
 
 def _is_worse(plain: Design, misplaced: float) -> bool:

@@ -21,7 +21,7 @@ from femreflector.design.design import Design
 from femreflector.errors import NoFacesError
 from femreflector.geometry.offsets import rim_in_steps
 from femreflector.geometry.splines import grid_points
-from femreflector.problem.emitters import Emitter
+from femreflector.problem.emitters import Emitter, angular_radius
 from femreflector.problem.problem import Problem
 from femreflector.problem.requirements import Requirements
 from femreflector.raytrace.trace import trace_rays
@@ -184,7 +184,7 @@ def _with_faces(problem: Problem, solution: Solution, spans: int) -> Design:
     emitter = problem.emitter or Emitter()
     rays = solution.rays_to(rim_in_steps(solution.problem.target.outline))
     # A face keeps the angle under which each of its points sees the emitter.
-    angles = emitter.half_diagonal / rays.u + SCATTER_REACH * (problem.optic.rms_slope or 0)
+    angles = angular_radius(emitter, rays.u) + SCATTER_REACH * (problem.optic.rms_slope or 0)
     margin = angles * np.linalg.norm(rays.second - rays.first, axis=1) / problem.system.index
     (first, second), chart = with_margin(solution, spans, margin), problem.system.chart
     if emitter.astigmatism:

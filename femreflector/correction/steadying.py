@@ -18,7 +18,7 @@ from femreflector.errors import InputError
 from femreflector.geometry.bins import misplaced_share
 from femreflector.problem.flux import caught_flux
 from femreflector.problem.problem import Problem
-from femreflector.problem.sources import Chosen, Source
+from femreflector.problem.sources import Source
 
 log = logging.getLogger(__name__)
 
@@ -33,10 +33,9 @@ FIRST_GUESS = Worst(0.002, 0.99, 1.0)  # what the design itself leaves of a perf
 def for_spread(problem: Problem, design_for: Callable[[Problem], Design]) -> Design:
     """The aperture nearest to the usual one that meets the requirements, or else the usual one."""
     source, needs = problem.source, problem.requirements
-    usual = getattr(source, source.aperture_key)
-    if not (source.spread and needs and isinstance(usual, Chosen)) or problem.solver.mesh:
+    if not (source.spread and needs and problem.has_open_aperture):
         return design_for(problem)
-    sources = [_scaled(source, scale) for scale in SCALES]
+    sources = [source.with_scaled_aperture(scale) for scale in SCALES]
     costs = np.array([_costs(each) for each in sources])
     limits = _losses(Worst(needs.misplaced or 1, needs.uniformity or 0, needs.efficiency or 0))
     limits = np.where(limits < 1, limits * (1 - HEADROOM), np.inf)
@@ -50,7 +49,7 @@ def for_spread(problem: Problem, design_for: Callable[[Problem], Design]) -> Des
             break
         if best is not None and _change(k) >= _change(best) - WORTH_A_SOLVE:
             break
-        log.info("trying source.%s = %s", source.aperture_key, _written(sources[k]))
+        log.info("trying %s", sources[k].stated_aperture)
         try:
             tried[k] = design = design_for(replace(problem, source=sources[k]))
         except InputError:
@@ -77,15 +76,6 @@ def _losses(figures: Worst) -> np.ndarray:
     return np.array([figures.misplaced, 1 - figures.uniformity, 1 - figures.efficiency])
 
 
-def _scaled(source: Source, scale: float) -> Source:
-    key = source.aperture_key
-    if scale == 1:
-        return source
-    sizes = (float(f"{scale * size:.3g}") for size in getattr(source, key))
-    most = 0.99 * source.widest if key == "half_angle" else np.inf
-    return replace(source, **{key: Chosen(min(size, most) for size in sizes)})  # type: ignore[arg-type]
-
-
 def _costs(source: Source) -> np.ndarray:
     """The worst losses of a perfect map for rays, which carries each change over to the target."""
     x, areas = source.domain.quadrature(16)
@@ -101,18 +91,11 @@ def _costs(source: Source) -> np.ndarray:
     return np.max(found, axis=0)
 
 
-def _written(source: Source) -> str:
-    return "[{:g}, {:g}]".format(*getattr(source, source.aperture_key))
-
-
 def _explained(design: Design, usual: Problem) -> Design:
     """With the choice and its price."""
     source, before, after = design.problem.source, *map(caught_flux, (usual, design.problem))
-    chosen = f"{source.aperture_key} = {_written(source)}"
     why = (
         f"this aperture meets the requirements within source.spread; it catches "
         f"{after.share or 1:.1%} of the source, where the usual one catches {before.share or 1:.1%}"
     )
-    keys, reasons = design.choice or ("", "")
-    joined = ", ".join(filter(None, (keys, chosen))), "; ".join(filter(None, (reasons, why)))
-    return replace(design, choice=joined)
+    return design.with_choice(source.stated_aperture, why)

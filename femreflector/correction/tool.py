@@ -12,6 +12,7 @@ from functools import partial
 
 import numpy as np
 
+from femreflector.delivery.verification import MOST_ADDED
 from femreflector.design.design import Design
 from femreflector.design.face import FAINTEST, Face
 from femreflector.findings import Finding, Kind
@@ -27,7 +28,6 @@ from femreflector.solver.adaptivity import solve_ideal
 log = logging.getLogger(__name__)
 
 WING_ROUNDS = 4
-MOST_ADDED = 0.04  # of the flux, in brighter wings: it is misplaced, and rounding then does better
 SPANS, CREASED_SPANS = 96, 144  # the light that a fit scatters at a crease falls with its span
 AIM = 0.88  # of the tool's curvature: the wings are eased a little further than they need be
 BOUND = 0.93  # the same for rounding, whose bound holds only at the samples
@@ -73,8 +73,8 @@ def for_tool(design: Design) -> Design:
         return design
     text = (
         f"{problem.optic.table}.smallest_radius is {tool:g}, but this layout needs {bulk:.2g} for "
-        f"all but {ROUNDED:.1%} of the light, so rounding harms the pattern. "
-        "`femreflector clear` looks for a layout that suits the tool"
+        f"all but {ROUNDED:.1%} of the light, so the faces were rounded where more light meets "
+        "them. `femreflector clear` looks for a layout that suits the tool"
     )
     return design.noting(Finding(Kind.TOOL, text))
 

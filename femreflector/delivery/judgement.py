@@ -3,16 +3,15 @@
 import math
 from typing import Any, NamedTuple
 
+from femreflector.delivery.causes import cause
 from femreflector.delivery.light import Delivered
 from femreflector.design.design import Design
 from femreflector.findings import Finding, Findings, Kind
 from femreflector.geometry.bins import cell_centres
-from femreflector.geometry.coordinates import to_pairs
 from femreflector.problem.flux import caught_flux
 from femreflector.problem.measured_rays import MeasuredRays
 from femreflector.problem.problem import Problem
 from femreflector.problem.requirements import Requirements
-from femreflector.problem.sources import Chosen
 from femreflector.problem.targets import CELLS
 from femreflector.raytrace.figures import LIT
 
@@ -41,10 +40,10 @@ class Worst(NamedTuple):
 def judged(design: Design, light: Delivered) -> Findings:
     """The requirements, the default limits that they do not replace, and what else looks wrong."""
     problem = design.problem
-    pattern = _missed(problem, light) + _past_default(design, light)
+    pattern = _missed(design, light) + _past_default(design, light)
     if not pattern and light.misplaced <= DOUBTFUL:
         pattern = _local_faults(problem, light)
-    return pattern + _other_faults(problem, light) + _uncertain(problem, light)
+    return pattern + _other_faults(design, light) + _uncertain(problem, light)
 
 
 def judged_worst(
@@ -53,12 +52,14 @@ def judged_worst(
     """The same limits, for a family about the system that delivers `light`."""
     problem = design.problem
     if failures := shortfalls(problem, worst):
+        if failures.keys() <= shortfalls(problem, light).keys():
+            advice = "The system misses that as it is designed, so mend that first"
         return (Finding(Kind.LIGHT, f"{when}, {', and '.join(failures.values())}. {advice}", True),)
     certain = _certain(design, light, worst.misplaced)
     if problem.requirements.misplaced is not None or certain <= DOUBTFUL:
         return ()
     text = f"{when}, {worst.misplaced:.1%} of the delivered light is misplaced. {advice}"
-    return (Finding(Kind.LIGHT, text, not certain <= UNFIT),)
+    return (_too_much(text, certain),)
 
 
 def spread_findings(design: Design, light: Delivered, worst: Worst | None) -> Findings:
@@ -66,11 +67,13 @@ def spread_findings(design: Design, light: Delivered, worst: Worst | None) -> Fi
     if source.spread is None or worst is None:
         return ()
     key = f"source.{source.aperture_key}"
+    is_chosen = design.problem.has_open_aperture
+    steps = "state [requirements]" if is_chosen else f"leave {key} out and state [requirements]"
     advice = (
         f"No fixed faces remove that. A smaller {key} makes the pattern steadier, and a larger one "
-        f"keeps more light; leave {key} out and state [requirements], and it is chosen to suit"
+        f"keeps more light; {steps}, and it is chosen to suit"
     )
-    if isinstance(getattr(source, source.aperture_key), Chosen) and design.problem.requirements:
+    if is_chosen and design.problem.requirements:
         advice = f"No {key} was found that meets the requirements; ease them, or select the sources"
     return judged_worst(design, light, worst, f"within source.spread = {source.spread:g}", advice)
 
@@ -96,14 +99,15 @@ def shortfalls(problem: Problem, light: Delivered | Worst) -> dict[str, str]:
     }
 
 
-def _missed(problem: Problem, light: Delivered) -> Findings:
+def _missed(design: Design, light: Delivered) -> Findings:
+    problem = design.problem
     if not (failures := shortfalls(problem, light)):
         return ()
     said = [f"the delivered light misses what is required: {', and '.join(failures.values())}"]
     if failures.keys() - {"efficiency"}:
-        said.append(cause(problem, light))
+        said.append(_cause(design, light))
     if "efficiency" in failures:
-        said.append(_losses(problem, light))
+        said.append(_losses(design, light))
     return (Finding(Kind.LIGHT, ". ".join(said), fatal=True),)
 
 
@@ -117,7 +121,17 @@ def _past_default(design: Design, light: Delivered) -> Findings:
     message = f"{light.misplaced:.1%} of the delivered light is misplaced"
     if spilled:
         message += f", and only {spilled:.1%} is spilled on purpose, for requirements.uniformity"
-    return (Finding(Kind.LIGHT, f"{message}. {cause(problem, light)}", not certain <= UNFIT),)
+    return (_too_much(f"{message}. {_cause(design, light)}", certain),)
+
+
+def _too_much(text: str, misplaced: float) -> Finding:
+    """For a misplaced share that passes the default limit."""
+    return Finding(Kind.LIGHT, text, fatal=not misplaced <= UNFIT, severity=misplaced / DOUBTFUL)
+
+
+def _cause(design: Design, light: Delivered) -> str:
+    unexplained = light.misplaced - spilled_on_purpose(design)
+    return cause(design, light, unexplained, design.problem.requirements.misplaced or DOUBTFUL)
 
 
 def _certain(design: Design, light: Delivered, misplaced: float) -> float:
@@ -153,25 +167,38 @@ def _local_faults(problem: Problem, light: Delivered) -> Findings:
     return (Finding(Kind.LIGHT, f"little light is misplaced, but the pattern {fault}"),)
 
 
-def _other_faults(problem: Problem, light: Delivered) -> Findings:
+def _other_faults(design: Design, light: Delivered) -> Findings:
     """What the pattern does not show."""
-    texts = []
+    problem = design.problem
+    found = []
     if light.wavefront is not None and light.wavefront > ABERRATED:
-        texts.append(
+        text = (
             f"the wavefront is {light.wavefront:.2g} waves RMS from a plane, so the beam will not "
             "focus or travel as a collimated one does"
         )
+        found.append(Finding(Kind.LIGHT, text, severity=light.wavefront / ABERRATED))
     if problem.requirements.efficiency is None and light.reflectance < ABSORBING:
-        texts.append(
-            f"the two faces pass on only {light.reflectance:.1%} of the light; check the coating, "
-            "and source.wavelength"
-        )
+        text = f"the two faces pass on only {light.reflectance:.1%} of the light, because of "
+        severity = ABSORBING / (light.reflectance + 1e-9)
+        found.append(Finding(Kind.LIGHT, text + _loss_at_faces(design, light), severity=severity))
     if problem.requirements.efficiency is not None and caught_flux(problem).share is None:
-        texts.append(
+        text = (
             "the source's whole flux is not known, so requirements.efficiency is held against the "
             "flux in the aperture alone"
         )
-    return tuple(Finding(Kind.LIGHT, text) for text in texts)
+        found.append(Finding(Kind.LIGHT, text))
+    return tuple(found)
+
+
+def _loss_at_faces(design: Design, light: Delivered) -> str:
+    """Whichever takes more of the light, the roughness or the material, and its remedy."""
+    problem = design.problem
+    rays, flux = design.solution.survey
+    specular = float(flux @ problem.specular(*problem.system.directions(rays)))
+    if specular**2 < light.reflectance:
+        return f"scatter: it needs a lower {problem.optic.table}.roughness"
+    loss = "reflection" if problem.lens else "absorption"
+    return f"{loss}: it needs a coating that is better at this wavelength"
 
 
 def _uncertain(problem: Problem, light: Delivered) -> Findings:
@@ -196,59 +223,19 @@ def _is_sampled(problem: Problem) -> bool:
     return isinstance(problem.source.profile, MeasuredRays)
 
 
-def cause(problem: Problem, light: Delivered) -> str:
-    if light.changed:
-        return f"That is {light.changed}; stated_source in report.json has the design's own figures"
-    colours = (
-        "The lens's dispersion spreads the colours; a material with less of it, a nearer target "
-        "or mirrors would help"
-    )
-    if not light.blur:
-        if problem.disperses:
-            return colours
-        if light.model == "point":
-            return "The faces do not draw the pattern even for a point; lower solver.tolerance"
-        return "The source's astigmatism or offset distorts the pattern; move face 1 further away"
-    detail = f"{light.blur:.2g} {problem.units}"
-    if problem.optic.rms_slope:
-        own = "diffraction" if light.model == "waves" else problem.emitter and "the source's size"
-        return (
-            f"The cause is {problem.optic.table}.rms_slope{f', with {own}' if own else ''}: fine "
-            "slopes blur the pattern. A finer finish, a larger pattern or a nearer target helps"
-        )
-    if light.model == "waves":
-        # The flux that a blur moves falls as the pattern's size, and the blur stays.
-        aim = problem.requirements.misplaced or DOUBTFUL
-        factor, (low, high) = max(light.misplaced / aim, 1.2), problem.target.outline.box
-        width, height = to_pairs(factor * (high - low))
-        return (
-            f"The cause is diffraction: at this wavelength and distance no detail below about "
-            f"{detail} can be drawn. For {aim:.1%} the pattern would have to be about {factor:.2g} "
-            f"times as large ({width:.2g} × {height:.2g} {problem.units}), or the target nearer"
-        )
-    return (
-        f"The cause is the source's étendue: its size blurs the pattern, and the smallest detail "
-        f"that it can draw here is about {detail}. A smaller emitter, a smaller source.half_angle, "
-        "a larger pattern or a nearer target would help"
-        + ("" if problem.lens else ", and so may the other layout.branch")
-        + f". {colours}" * problem.disperses
-    )
-
-
-def _losses(problem: Problem, light: Delivered) -> str:
+def _losses(design: Design, light: Delivered) -> str:
     """The three shares whose product is the efficiency, and the one that takes most."""
+    problem = design.problem
     passed = light.reflectance * light.on_target
     caught = min(light.efficiency / passed, 1) if passed else caught_flux(problem).share or 1
-    spill = "a larger pattern or a nearer target would spill less"
-    if problem.requirements.uniformity:
+    spill = "a larger pattern would spill less"
+    if spilled_on_purpose(design):
         spill += ", and so would a lower requirements.uniformity"
     key, face = problem.source.aperture_key, problem.system.noun
-    at_faces = "reflection" if problem.lens else "absorption"
-    at_faces += " and roughness" if problem.optic.roughness else ": it needs a better coating"
     losses = {
         f"the light that misses {face} 1: it needs a wider aperture (source.{key})": caught,
-        at_faces: light.reflectance,
-        f"the light that lands outside the outline: {spill}": light.on_target,
+        _loss_at_faces(design, light): light.reflectance,
+        f"the light that lands outside the pattern: {spill}": light.on_target,
     }
     worst = min(losses, key=losses.__getitem__)
     others = math.prod(share for name, share in losses.items() if name != worst)

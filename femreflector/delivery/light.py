@@ -1,11 +1,12 @@
 """What reaches the target, by whichever model fits the source."""
 
+import math
 from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
 
-from femreflector.delivery.scatter import scattered
+from femreflector.delivery.scatter import scatter_angle, scattered
 from femreflector.design.design import Design
 from femreflector.findings import Finding, Findings, HasFindings, Kind
 from femreflector.geometry.bins import Box, blocks, misplaced_share
@@ -35,8 +36,9 @@ class Delivered(HasFindings):
     noise: float  # what `misplaced` would be for a perfect pattern, with these rays
     on_target: float
     reflectance: float
-    of_cone: float  # what lands inside the outline, of the flux in the aperture's cone
+    of_cone: float  # what lands on the target, of the flux in the aperture's cone
     efficiency: float  # the same of the whole source's flux; of the cone's if that is not known
+    divergence: float  # RMS about the mean direction, in radians
     figures: Figures
     blur: float | None  # the smallest detail that the source's size or wavelength leaves
     irradiance: np.ndarray = field(repr=False)  # on `box`, indexed [along a1, along a2]
@@ -48,6 +50,7 @@ class Delivered(HasFindings):
     note: str | None = None  # why waves were not used, where a wavelength might suggest them
     changed: str | None = field(default=None, repr=False)  # what is not as it was designed
     findings: Findings = field(default=(), repr=False)
+    emitter: Emitter | None = field(default=None, repr=False)  # that the light came from
     wave: Wave | None = field(default=None, repr=False)
 
     @property
@@ -74,7 +77,9 @@ class Delivered(HasFindings):
         return plain | {"box": box, "peak_irradiance": peak, "warnings": list(self.warnings)}
 
 
-_SHARED = {each.name for each in fields(Delivered)} & {each.name for each in fields(Trace)}
+_SHARED = {each.name for each in fields(Delivered)} & {each.name for each in fields(Trace)} - {
+    "emitter"
+}
 
 
 def delivered(
@@ -97,6 +102,7 @@ def from_trace(design: Design, traced: Trace) -> Delivered:
         # An emitter off the origin can put more on face 1 than the cone holds of a point's flux.
         efficiency=passed * min(traced.caught * (caught_flux(problem).share or 1), 1),
         blur=emitter_blur(tracer, emitter, traced.distance) if tracer and emitter else None,
+        emitter=emitter,
         **{name: getattr(traced, name) for name in _SHARED},
     )
 
@@ -104,7 +110,7 @@ def from_trace(design: Design, traced: Trace) -> Delivered:
 def from_wave(design: Design, wave: Wave, phase: bool = True) -> Delivered:
     """Without `phase` there is no wavefront, which takes longer than all the rest."""
     problem, target, (cells, note) = wave.problem, wave.problem.target, scattered(design, wave)
-    on_target = float(cells[target.outline.contains(grid_points(wave.grid))].sum())
+    on_target = float(cells[target.is_lit(grid_points(wave.grid))].sum())
     # Cells are drawn in twos, which keeps a report small.
     shown, wanted = (blocks(each, 2) for each in (cells, np.pad(wave.wanted, BORDER)))
     scale, unit = irradiance_of_share(problem, wave.box, len(shown))
@@ -117,6 +123,7 @@ def from_wave(design: Design, wave: Wave, phase: bool = True) -> Delivered:
         reflectance=wave.reflectance,
         of_cone=on_target * wave.reflectance,
         efficiency=on_target * wave.reflectance * (caught_flux(problem).share or 1),
+        divergence=math.hypot(wave.divergence, scatter_angle(design, wave)),
         figures=replace(figures_of(target, cells, wave.wanted), ripple=wave.ripple),
         blur=wave.fresnel_length,
         irradiance=scale * wave.reflectance * shown,
@@ -126,6 +133,7 @@ def from_wave(design: Design, wave: Wave, phase: bool = True) -> Delivered:
         cells=cells,
         wavefront=wave.wavefront if phase else None,
         note=note,
+        emitter=problem.emitter,
         wave=wave,
     )
 

@@ -8,6 +8,7 @@ from femreflector.raytrace.blur import scatter_spread
 from femreflector.raytrace.sequential import SequentialTracer
 from femreflector.waves.wave import Wave
 
+FAR = 1e9  # on a plane so far away, the place of a ray tells only its direction
 NOTES = {
     "rms_slope": "rms_slope blurs the wave's pattern as it would that of rays, and is not designed "
     "for; the speckle of a real face, and this blur along the beam, are not shown",
@@ -27,3 +28,11 @@ def scattered(design: Design, wave: Wave) -> tuple[np.ndarray, str | None]:
             cells, scatter_spread(tracer, wave.distance) / cell, mode="constant"
         )
     return cells, "; ".join(text for key, text in NOTES.items() if getattr(optic, key)) or None
+
+
+def scatter_angle(design: Design, wave: Wave) -> float:
+    """The RMS angle, in radians, by which fine slopes turn the rays of that wave's source."""
+    if not wave.problem.optic.rms_slope:
+        return 0.0
+    tracer = SequentialTracer(wave.problem, design.solution.coarse)
+    return float(np.linalg.norm(scatter_spread(tracer, FAR) / FAR))

@@ -32,12 +32,20 @@ RAYS = 2**17  # they give only the change of the pattern, so their noise is a sh
 
 
 def under(design: Design, source: Source) -> Design:
-    """The same faces under another source. The stop stays, so its own aperture plays no part."""
+    """The same faces under another source.
+
+    The stop stays, so its own aperture plays no part. If it has no colour, it takes the design's.
+    """
     checks.instance("source", source, Source)
     own, key = design.problem.source, source.aperture_key
     if key != own.aperture_key:
         raise InputError(OTHER_KIND)
-    problem = replace(design.problem, source=replace(source, **{key: getattr(own, key)}))
+    kept = {key: getattr(own, key)}
+    if source.mean_wavelength is None:  # the default colour of glass and metal is never meant
+        kept |= {"spectrum": own.spectrum, "wavelength": own.wavelength}
+        if source.coherent is None and own.coherent is False:
+            kept["coherent"] = False
+    problem = replace(design.problem, source=replace(source, **kept))
     return replace(design, problem=problem, solved=design.solution.problem)
 
 
@@ -79,14 +87,14 @@ def _reweighted(
     for start in range(0, rays, CHUNK):
         bundle = tracer.follow(start, rays, problem.emitter)
         y, first = arrivals(bundle, problem.system, None)[0], bundle.legs[0]
-        along = first.directions if chart.diverges else first.origins
+        along = first.directions if chart.diverges else first.ends
         x = chart.through(np.where(np.isfinite(along), along, [0, 0, 1]))
         levels = np.array([source.brightness(x) for source in sources])
         shares = np.where(np.isfinite(y), bundle.reflectance, light.reflectance)
         flux = bundle.flux * shares * levels / (levels[2] + 1e-300)
         cells += [histogram(window_of(target), side, y, each) for each in flux]
         passed += flux.sum(axis=1)
-        inside += flux @ (target.outline.contains(np.nan_to_num(y)) & np.isfinite(y))
+        inside += flux @ target.is_lit(y)
     cells /= passed[:, None, None] + 1e-300
     inside /= [_whole(problem, source) for source in sources]
     wanted = target.wanted(CELLS)

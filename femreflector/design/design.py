@@ -137,6 +137,12 @@ class Design:
         """With these warnings added."""
         return replace(self, warnings=self.warnings + sentences(findings, fatal=False))
 
+    def with_choice(self, chosen: str, why: str) -> "Design":
+        """With one more key that the program has chosen, and its reason."""
+        keys, reasons = self.choice or ("", "")
+        keys = ", ".join(filter(None, (keys, chosen)))
+        return replace(self, choice=(keys, "; ".join(filter(None, (reasons, why)))))
+
     def anchored(self) -> "Design":
         """This design, once it is known that its path length reaches the anchored mirror."""
         self.solution.anchored()

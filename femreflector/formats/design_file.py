@@ -7,6 +7,7 @@ and raise VERSION if the meaning of a stored value changes.
 import json
 import zipfile
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import asdict, dataclass, fields, replace
 from pathlib import Path
 from typing import Any
@@ -14,23 +15,27 @@ from typing import Any
 import numpy as np
 
 from femreflector import checks
+from femreflector.delivery.spread import USUAL as USUAL_SPREAD
 from femreflector.design.design import Design
 from femreflector.design.face import Face
 from femreflector.errors import InputError
 from femreflector.fem.field import Field
 from femreflector.fem.mesh import Mesh
-from femreflector.formats.files import MEGABYTE, FilePath, reading, replacing
 from femreflector.formats.problem.tables import Table, problem_from_tables, problem_tables
 from femreflector.geometry.coordinates import to_pairs
 from femreflector.geometry.frames import Frame
-from femreflector.geometry.outlines import Polygon
+from femreflector.geometry.offsets import hull_outline
+from femreflector.geometry.outlines import Outline, Polygon
 from femreflector.geometry.splines import Axis, Spline
+from femreflector.problem.emitters import angular_radius, is_extended
 from femreflector.problem.measured_rays import MeasuredRays
 from femreflector.problem.photometry import Photometry
 from femreflector.problem.problem import Problem
 from femreflector.problem.samples import Samples
 from femreflector.problem.settings import SourceMesh
+from femreflector.problem.sources import Source
 from femreflector.problem.targets import Pixels
+from femreflector.reading.files import MEGABYTE, FilePath, reading, replacing
 from femreflector.solver.solution import Level
 
 FORMAT, VERSION = "femreflector design", 2
@@ -59,7 +64,7 @@ def save(design: Design, path: FilePath) -> None:
 
 
 def write_design(design: Design, path: FilePath, frames: tuple[Frame, ...]) -> None:
-    tables, arrays = _flatten(design.problem)
+    tables, arrays = _flatten(design.problem, _source_reach(design))
     if frames:
         arrays["frames"] = [[frame.origin, *frame.axes] for frame in frames]
     header: Table = {
@@ -128,8 +133,25 @@ def _members(prefix: str, instance: Any, *names: str) -> dict[str, Any]:
     return {f"{prefix}_{name}": getattr(instance, name) for name in names}
 
 
-def _flatten(problem: Problem) -> tuple[Table, dict[str, Any]]:
-    """The problem's tables, and arrays for all that they would name a file for."""
+def _source_reach(design: Design) -> float:
+    """How far out the analyses read a source's profile, as a multiple of its aperture."""
+    problem = design.problem
+    source = problem.source
+    if source.widened(1.0) is not None:
+        # The narrowest source of the spread has in its aperture what this one has further out.
+        return 1 / (1 - max(source.spread or 0, USUAL_SPREAD))
+    if not (is_extended(problem.emitter) and design.is_finite):
+        return 1.0
+    # From the edge of an emitter, the rim of face 1 lies outside the cone.
+    angle = angular_radius(problem.emitter, design.solution.axial.u[0])
+    return 1 + min(2 * float(angle) / np.radians(source.extent(problem.aperture).min()), 1)
+
+
+def _flatten(problem: Problem, reach: float = 1.0) -> tuple[Table, dict[str, Any]]:
+    """The problem's tables, and arrays for all that they would name a file for.
+
+    A source that is a function is sampled out to `reach` times its aperture.
+    """
     tables, arrays = problem_tables(problem), dict[str, Any]()
     source, target, mesh = problem.source, problem.target, problem.solver.mesh
     if tables["source"]["profile"] == "file":
@@ -148,7 +170,8 @@ def _flatten(problem: Problem) -> tuple[Table, dict[str, Any]]:
         tables["target"]["path"] = "pixels"
     for name in ("source", "target"):
         if "function" in (kind := tables[name]["profile"], tables[name].get("path")):
-            samples = _source_samples(problem) if name == "source" else _target_samples(problem)
+            is_source = name == "source"
+            samples = _source_samples(problem, reach) if is_source else _target_samples(problem)
             arrays |= _members(name, samples, "values", "scale", "low", "high", "reading")
             tables[name] |= {"profile": kind.replace("function", "file"), "path": "samples"}
     if mesh is not None:
@@ -157,15 +180,23 @@ def _flatten(problem: Problem) -> tuple[Table, dict[str, Any]]:
     return tables, arrays
 
 
-def _source_samples(problem: Problem) -> Samples:
+def _source_samples(problem: Problem, reach: float) -> Samples:
     source = problem.source
     if isinstance(source.profile, Samples):
         return source.profile
     if problem_tables(problem)["source"]["floor"]:  # it is stored as a key
         source = replace(source, floor=0)
     if "_samples" not in vars(problem):  # the command stores each design twice
-        vars(problem)["_samples"] = Samples.of(source.brightness, problem.aperture)
+        vars(problem)["_samples"] = _sampled(source, problem.aperture, reach)
     return vars(problem)["_samples"]
+
+
+def _sampled(source: Source, aperture: Outline, reach: float) -> Samples:
+    if reach > 1:
+        with suppress(InputError):  # the function need not exist past the aperture
+            wider = hull_outline(reach * aperture.boundary(OUTLINE_POINTS), (0, 0))
+            return Samples.of(source.brightness, wider)
+    return Samples.of(source.brightness, aperture)
 
 
 def _target_samples(problem: Problem) -> Samples:
@@ -280,7 +311,7 @@ class StoredFiles:
         points, triangles, *outline = self._get("user_mesh", "points triangles vertices center")
         return SourceMesh(points, triangles, Polygon(*(array.tolist() for array in outline)))
 
-    def coating(self, path: str) -> Table:
+    def coating(self, path: str) -> Path:
         raise ValueError("a stored coating is a table, and names no file")
 
     def _samples(self, name: str) -> Samples:

@@ -2,6 +2,7 @@
 
 import errno
 import hashlib
+import logging
 import os
 import secrets
 import shutil
@@ -9,13 +10,68 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from filelock import BaseFileLock, FileLock, Timeout
+
 from femreflector.errors import InputError
+
+log = logging.getLogger(__name__)
+
+LOCK_NAME = ".femreflector-lock"
+POLL_SECONDS = 0.5
 
 
 def check_writable(folder: Path) -> None:
     """Find out, before any long work, that files can be put in `folder`. Leaves nothing behind."""
     with staging(folder):
         pass
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Keep other runs out of `folder`, after waiting for any that is in it. Blocks may nest.
+
+    A folder that had to be made for this is removed again, unless it then holds a result.
+    """
+    lock = FileLock(os.path.realpath(folder / LOCK_NAME), is_singleton=True)
+    if lock.is_locked:  # by this very thread
+        yield
+        return
+    created = [path for path in (folder, *folder.parents) if not os.path.exists(path)]
+    try:
+        _acquire(lock, folder)
+        try:
+            yield
+        finally:
+            # While it is still held, so that a waiting run cannot lock a file that then vanishes.
+            with suppress(OSError):
+                os.unlink(lock.lock_file)
+            lock.release()
+    finally:
+        _remove_empty(created)
+
+
+def _acquire(lock: BaseFileLock, folder: Path) -> None:
+    while True:
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            lock.acquire(timeout=POLL_SECONDS)
+            return
+        except Timeout:
+            log.info("waiting for another run to finish with %s", folder)
+        except OSError as error:
+            # The other run removes a folder that it has made and has left empty.
+            if not (isinstance(error, FileNotFoundError) and error.filename == lock.lock_file):
+                raise _unwritable(folder, error) from error
+
+
+def _unwritable(folder: Path, error: OSError) -> InputError:
+    return InputError(f"{folder}: cannot write to this folder ({error.strerror}); give another one")
+
+
+def _remove_empty(folders: Iterable[Path]) -> None:
+    for path in folders:
+        with suppress(OSError):  # it stays if it now holds a result
+            path.rmdir()
 
 
 @contextmanager
@@ -28,9 +84,7 @@ def staging(folder: Path) -> Iterator[Path]:
         try:
             stage.mkdir(parents=True)
         except OSError as error:
-            raise InputError(
-                f"{folder}: cannot write to this folder ({error.strerror}); give another one"
-            ) from error
+            raise _unwritable(folder, error) from error
         try:
             yield stage
         except OSError as error:
@@ -40,9 +94,7 @@ def staging(folder: Path) -> Iterator[Path]:
             ) from error
     finally:
         shutil.rmtree(stage, ignore_errors=True)
-        for path in created:
-            with suppress(OSError):  # it stays if it now holds a result
-                path.rmdir()
+        _remove_empty(created)
 
 
 def publish(stage: Path, remove: Iterable[str] = (), last: str | None = None) -> None:

@@ -66,7 +66,10 @@ class BoundedFit(ABC):
             )
             a, b = (min(0.9 * cones.longest_step(*pair), 1) for pair in ((slack, ds), (dual, dy)))
             v, slack, dual = v + a * dv, slack + a * ds, dual + b * dy
-            gap, excess = np.average((slack * dual).sum(axis=0), weights=areas), self._excess(v, floor)
+            gap, excess = (
+                np.average((slack * dual).sum(axis=0), weights=areas),
+                self._excess(v, floor),
+            )
             log.debug("steps %.2f, %.2f: gap %.2g ν", a, b, gap / self.nu)
             if cones.least(excess).min() > -floor / 2:
                 found = v

@@ -19,11 +19,10 @@ FAR = 100  # widths of the pattern: a target plane so far away is in the way of 
 def lens_that_works(problem: Problem) -> str:
     """A sentence with values that a coarse solve has confirmed, or else with what may help."""
     for changed, keys in _changes(problem):
-        search = LayoutSearch(changed, Goal.of(changed))
-        if not search.ranking.best(search.goal, search.free, quickly=True)[1]:
+        if not seems_feasible(changed):
             continue
         with suppress(InputError):
-            found = next(search.candidates()).system.keys
+            found = next(LayoutSearch(changed, Goal.of(changed)).candidates()).system.keys
             keys |= {key: found[key] for key in changed.system.open_keys}
             if (far := 1.1 * (sum(found[key] for key in LENGTHS))) > problem.layout.target_distance:
                 keys["layout.target_distance"] = float(f"{far:.2g}")
@@ -31,6 +30,12 @@ def lens_that_works(problem: Problem) -> str:
                 f"{k} = {np.array(v).tolist()}" for k, v in keys.items()
             )
     return "A rounder pattern, a smaller layout.polar_angle or a higher lens.index may help"
+
+
+def seems_feasible(problem: Problem) -> bool:
+    """Whether a quick search of the sketches, with no solve, finds a layout for the open keys."""
+    search = LayoutSearch(problem, Goal.of(problem))
+    return search.ranking.best(search.goal, search.free, quickly=True)[1]
 
 
 def _changes(problem: Problem) -> Iterator[tuple[Problem, dict[str, Any]]]:

@@ -9,6 +9,7 @@ from femreflector.geometry.offsets import just_inside
 from femreflector.geometry.outlines import Outline
 from femreflector.layouts.envelope import envelope_of, written
 from femreflector.layouts.ranking import layout_keys
+from femreflector.problem.emitters import is_extended
 from femreflector.problem.problem import Problem
 
 _ASYMMETRY = 0.01  # of the flux: a pattern or a measured source with less counts as symmetric
@@ -61,7 +62,7 @@ def reasons(problem: Problem, design: Design) -> tuple[str, str]:
         merit = "loses least at its faces for its size"
     if problem.source.is_coherent:
         merit = "loses least to diffraction"
-    elif problem.emitter and problem.emitter.half_diagonal:
-        merit = "is least blurred by the emitter"
+    elif is_extended(problem.emitter):
+        merit = "is least blurred by the source's étendue"
     why = f"of the layouts found that {', '.join(limits[:-1])} and {limits[-1]}, it {merit}"
     return ", ".join(keys), why

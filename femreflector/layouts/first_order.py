@@ -17,7 +17,9 @@ from femreflector.geometry.curvature import concave_curvatures
 from femreflector.geometry.offsets import ring
 from femreflector.geometry.polygons import area
 from femreflector.geometry.statistics import quantile
+from femreflector.problem.emitters import angular_radius, is_extended
 from femreflector.problem.problem import Problem
+from femreflector.raytrace.figures import edge_density
 from femreflector.solver.solution import Solution
 from femreflector.systems.system import Sketch
 
@@ -40,9 +42,9 @@ class Merits:
 class FirstOrder:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        self._reach = problem.emitter.half_diagonal if problem.emitter else 0.0
         self._wavelength = problem.wavelength_in_units * problem.source.is_coherent
-        self._edges = _edges(problem) if self._reach or self._wavelength else 0.0
+        blurs = is_extended(problem.emitter) or self._wavelength
+        self._edges = edge_density(problem.target) if blurs else 0.0
         # A pencil's width on the target, over its width at unit distance from the source.
         aperture, target = (area(ring(o, 256)) for o in (problem.aperture, problem.target.outline))
         self.stretch = float(np.sqrt(target / aperture) / self._width(np.ones(1))[0])
@@ -73,10 +75,12 @@ class FirstOrder:
         M = self._typical[:, None, None] * gain
         distance = abs(w + M * d)
         blur = np.hypot(
-            2**0.5 * self._reach / u * distance / M, np.sqrt(self._wavelength * distance)
+            2**0.5 * angular_radius(problem.emitter, u) * distance / M,
+            np.sqrt(self._wavelength * distance),
         )
         blur = blur.mean(axis=(0, 1))
-        overhang = self._reach * d / u.min(axis=0) + FRESNEL_LENGTHS * np.sqrt(self._wavelength * w)
+        overhang = angular_radius(problem.emitter, u.min(axis=0)) * d
+        overhang += FRESNEL_LENGTHS * np.sqrt(self._wavelength * w)
         overhang += (growth := blur / 2 * (problem.requirements.uniformity is not None))
 
         # Each part tilts by an angle, and shifts by that angle times the length of the path.
@@ -110,10 +114,3 @@ def _pencils(solution: Solution) -> tuple[np.ndarray, np.ndarray]:
     plain, mirrored = abs(p * np.conj(b) - q * np.conj(a)), abs(q * a - p * b)
     stretches = np.array([plain + mirrored, abs(plain - mirrored)]) / (2 * size + 1e-300)
     return stretches / width, size * problem.source.density(middle)
-
-
-def _edges(problem: Problem) -> float:
-    """The pattern's total variation over its flux: the perimeter over the area, if it is even."""
-    shares, (low, high) = np.pad(problem.target.wanted(), 1), problem.target.outline.box
-    cell = (high - low) / (len(shares) - 2)
-    return float(np.hypot(*np.gradient(np.pad(shares, 1), cell.real, cell.imag)).sum())

@@ -12,7 +12,7 @@ import numpy as np
 
 from femreflector.design.design import Design
 from femreflector.design.faces import TOOL_HEADROOM
-from femreflector.errors import InputError
+from femreflector.errors import InputError, NoLayoutError
 from femreflector.layouts.choice import planes_of_symmetry
 from femreflector.layouts.envelope import written
 from femreflector.layouts.goal import Goal, Measures
@@ -24,6 +24,7 @@ from femreflector.layouts.ranking import (
     key_of_each_step,
     layout_keys,
 )
+from femreflector.layouts.working_distance import working_distance
 from femreflector.problem.problem import Problem
 from femreflector.problem.settings import SolverSettings
 from femreflector.solver.adaptivity import solve_levels
@@ -71,7 +72,7 @@ class LayoutSearch:
                 close = (found := self._answer) is not None and not goal.is_met(found)
             missed = not (found and goal.is_met(found))
             if found and missed and goal.is_clear(found):
-                clear.append(found)
+                clear.append((steps, found))
             # A limit is refused with a value that works, and only a clear layout can give that.
             hopeless = not met and missed and bool(clear or not goal.has_limits)
             steps, met = ranking.nearby(goal, free, steps)
@@ -79,9 +80,15 @@ class LayoutSearch:
                 break
         if self._refusal:
             raise self._refusal
-        if clear:
-            raise self._past_a_limit(min(clear, key=lambda each: goal.excess(each).max()))
-        raise self._nothing_clear(steps)
+        if not clear:
+            raise self._nothing_clear(steps)
+        steps, nearest = min(clear, key=lambda each: goal.excess(each[1]).max())
+        too_large, too_sharp = goal.excess(nearest)
+        # A wave's correction softens the pattern's edge, and with it the sharp rim of face 2, which
+        # a coarse solve cannot foresee.
+        if self.problem.source.is_coherent and too_large <= 1 < too_sharp:
+            yield self._offer(steps)
+        raise self._past_a_limit(nearest)
 
     def accepts(self, design: Design) -> bool:
         """Whether the full design of the last candidate meets the goal."""
@@ -90,9 +97,11 @@ class LayoutSearch:
         self.ranking.learn(self._offered, self._answer)
         if not self.goal.is_met(self._answer):
             return False
-        if shaded := bool(obstruction(design).obstructions):
+        problem = design.problem
+        in_glass = problem.system.is_solid and working_distance(problem, design.made.coarse) < 0
+        if unusable := in_glass or bool(obstruction(design).obstructions):
             self.ranking.shun(self._offered)
-        return not shaded
+        return not unusable
 
     def refused(self, error: InputError) -> None:
         """The last candidate has no design. If no later one has either, this is the reason."""
@@ -112,7 +121,7 @@ class LayoutSearch:
 
     def _roughly(self, steps: np.ndarray) -> Measures | None:
         # The target plane may lie behind a mirror, but not within glass.
-        if self.problem.system.index > 1 and self.ranking.predicted(steps).last_leg[0] < 0:
+        if self.problem.system.is_solid and self.ranking.predicted(steps).last_leg[0] < 0:
             return None
         try:
             design = solve_coarsely(self._announced(steps, "trying"))
@@ -166,12 +175,8 @@ class LayoutSearch:
                 f"and the nearest that would work is "
                 f"{written(nearest.radius / TOOL_HEADROOM / _ADVISED)}"
             )
-        remedy = (
-            self._remedy() or f"A smaller source.{self.problem.source.aperture_key} may help too"
-        )
-        return InputError(
-            f"no clear layout was found within the limits: {'; '.join(causes)}. {remedy}"
-        )
+        message = f"no clear layout was found within the limits: {'; '.join(causes)}"
+        return NoLayoutError(". ".join(filter(None, [message, self._remedy()])))
 
     def _nothing_clear(self, steps: np.ndarray) -> InputError:
         goal, predicted = self.goal, self.ranking.predicted(steps)
@@ -193,7 +198,7 @@ class LayoutSearch:
             cause = f"light would meet a mirror at more than {STEEPEST:g} degrees"
         else:
             cause = "in the layouts with that clearance, a mirror shades itself or has no solution"
-        return InputError(f"no clear layout was found: {cause}. {self._remedy() or remedy}")
+        return NoLayoutError(f"no clear layout was found: {cause}. {self._remedy() or remedy}")
 
     def _remedy(self) -> str | None:
         """Which of the keys that may not vary is in the way, if there are any."""

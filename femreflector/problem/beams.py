@@ -1,20 +1,20 @@
 """A parallel beam along e3, which starts in the plane z = 0. Its x is where a ray starts."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any, ClassVar
 
 import numpy as np
-from numpy.polynomial.hermite_e import hermegauss
+from scipy.special import ndtri
 
 from femreflector import checks
 from femreflector.errors import InputError
 from femreflector.geometry.bins import cell_centres
 from femreflector.geometry.coordinates import abs2, to_complex, to_pairs, unit
 from femreflector.geometry.outlines import Ellipse, Outline
-from femreflector.problem.coherence import product_rule
-from femreflector.problem.emitters import Emitted, Emitter
+from femreflector.problem.coherence import WORST_M2, gaussian_rule
+from femreflector.problem.emitters import BeamEmitter, Emitted, Emitter
 from femreflector.problem.samples import Samples
 from femreflector.problem.sources import (
     CAUGHT,
@@ -33,13 +33,6 @@ _OF_POINTS = "half_angle", "emitter_size", "emitter_radius", "astigmatism"
 _STEERED: dict[str, Any] = {"decentre": "xy", "collimation": ("edge",), "pointing": "xy"}
 
 
-@dataclass(frozen=True, kw_only=True)
-class _Spreading(Emitter):
-    """A beam whose edge diverges by this angle."""
-
-    collimation: float = 0.0
-
-
 @dataclass(frozen=True, kw_only=True, repr=False)
 class ParallelBeam(Source):
     """`Beam` adds the reading of a frame from its file, and describes the fields."""
@@ -48,9 +41,11 @@ class ParallelBeam(Source):
     aperture: float | tuple[float, float] | None = None  # type: ignore[assignment]
     pixel_size: float | tuple[float, float] | None = None
     m2: float | tuple[float, float] = 1.0
+    _units: str | None = field(default=None, repr=False, compare=False)
 
     between_mirrors: ClassVar[type[TwoMirrors]] = BeamMirrors
     steadiness: ClassVar[float] = 1e-3
+    fewest_waves: ClassVar[int] = 32  # a Gaussian's tails need more than an even emitter does
     aperture_key: ClassVar[str] = "aperture"
     mount: ClassVar[Mount] = mount("source", (), _STEERED | {"tilt": "z"}, "source", **_STEERED)
 
@@ -68,7 +63,7 @@ class ParallelBeam(Source):
         if self.m2 != 1:
             quality = partial(checks.number, low=1, high=1000)
             checks.fields(self, "source.", m2=partial(checks.pair, check=quality, single=True))
-            if self.wavelength is None and np.max(self.m2) > 1:
+            if not (self.wavelength or self.spectrum) and np.max(self.m2) > 1:
                 raise InputError("source.m2 needs source.wavelength, in nanometres")
         if (self.diameter is None) == (self.profile is None):
             raise InputError(
@@ -76,6 +71,8 @@ class ParallelBeam(Source):
             )
         if self.pixel_size is not None and not isinstance(self.profile, Samples):
             raise InputError("source.pixel_size is for a profiler's frame; give source.path too")
+        if self.pixel_size is not None and isinstance(self.profile, Samples):
+            checks.store(self, profile=self.profile.with_pixel_size(self.pixel_size))
         self._check_keys()
         if self.aperture is None:
             share = CAUGHT_IF_COHERENT if self.is_coherent else CAUGHT
@@ -88,6 +85,20 @@ class ParallelBeam(Source):
     @classmethod
     def check_aperture(cls, outline: Outline) -> None:
         """Any part of the plane will do."""
+
+    def in_units(self, units: str) -> Source:
+        needs_units = np.max(self.m2) > 1 and self._units != units
+        return replace(self, _units=units) if needs_units else self
+
+    @property
+    def emitter(self) -> Emitter | None:
+        """The spread of directions that its M² stands for, or None for a perfect beam."""
+        if np.max(self.m2) == 1:
+            return None
+        return BeamEmitter(tilts=tuple(self.tilts(self._units or "mm").tolist()))
+
+    def emitting_from(self, emitter: Emitter) -> Source:
+        return replace(super().emitting_from(emitter), m2=1.0)  # type: ignore[call-arg]
 
     def check_distance(self, distance: float, units: str) -> None:
         """Its phase is flat on face 1, however far away that is."""
@@ -111,7 +122,9 @@ class ParallelBeam(Source):
 
     @property
     def is_coherent(self) -> bool:
-        return bool(self.wavelength and not self.spectrum and self.coherent is not False)
+        if self.coherent is not None:
+            return self.coherent
+        return bool(self.wavelength and not self.spectrum and np.max(self.m2) <= WORST_M2)
 
     @property
     def whole(self) -> float | None:
@@ -128,7 +141,7 @@ class ParallelBeam(Source):
         """Four times the RMS widths along e1 and e2: a Gaussian's full 1/e² ones."""
         if self.diameter is not None:
             return np.array(self.diameter)
-        if isinstance(frame := self.profile, Samples):
+        if self.pixel_size is not None and isinstance(frame := self.profile, Samples):
             x, flux = cell_centres((frame.low, frame.high), frame.values.shape), frame.values
         else:
             x, areas = self.domain.quadrature(64)
@@ -137,7 +150,7 @@ class ParallelBeam(Source):
 
     def tilts(self, units: str) -> np.ndarray:
         """The RMS spread of its directions along e1 and e2, in the Gaussian Schell model."""
-        wavelength = in_length(self.wavelength, units)
+        wavelength = in_length(self.mean_wavelength, units)
         return wavelength / (np.pi * self.widths) * np.sqrt(np.square(self.m2) - 1)
 
     def _aperture_catching(self, share: float) -> Chosen:
@@ -172,16 +185,19 @@ class ParallelBeam(Source):
         )
 
     def displaced(self, emitter: Emitter, errors: np.ndarray) -> Emitter:
-        return _Spreading(
-            offset=tuple(np.add(emitter.offset, [*errors[:2], 0])), collimation=errors[2]
-        )
+        offset = tuple(np.add(emitter.offset, [*errors[:2], 0]))
+        return replace(_as_beam(emitter), offset=offset, collimation=errors[2])
 
     def emit(self, emitter: Emitter, u: np.ndarray, points: np.ndarray) -> Emitted:
         if emitter.half_diagonal or emitter.astigmatism:
             raise InputError("a beam has no emitter; source.m2 says how far its light spreads")
         x = np.nan_to_num(to_complex(np.nan_to_num(points[:, :2] - emitter.offset[:2])))
-        bend = getattr(emitter, "collimation", 0) / (np.max(self.aperture or 0) / 2)
-        s = unit(np.c_[bend * to_pairs(x), np.ones(len(x))])
+        beam = _as_beam(emitter)
+        bend = beam.collimation / (np.max(self.aperture or 0) / 2)
+        slopes = bend * to_pairs(x)
+        if any(beam.tilts):
+            slopes += beam.tilts * ndtri(u.T.clip(1e-9, 1 - 1e-9))
+        s = unit(np.c_[slopes, np.ones(len(x))])
         lengths = points[:, 2] / s[:, 2]
         head_start = points[:, 2] - lengths + bend * abs2(x) / 2
         return Emitted(points - lengths[:, None] * s, s, lengths, head_start, self.density(x))
@@ -189,12 +205,12 @@ class ParallelBeam(Source):
     def waves(self, points: np.ndarray, units: str, most: int) -> list[Emitted]:
         """Plane waves at a few tilts, which all have the beam's own profile on face 1."""
         (middle,) = super().waves(points, units, most)
-        if self.coherent is not None or self.wavelength is None:
+        if self.emitter is None:
             return [middle]
         tilts, wavelength = self.tilts(units), in_length(self.wavelength, units)
         # An even spread with the same RMS reaches √3 times as far.
         extents = 3**0.5 * tilts * np.pi * np.array(self.aperture) / wavelength
-        places, shares = product_rule(hermegauss, extents, most)
+        places, shares = gaussian_rule(extents, most)
         return [
             replace(
                 middle,
@@ -211,6 +227,10 @@ class ParallelBeam(Source):
 
     def cut_labels(self, units: str) -> tuple[str, str]:
         return f"distance from the axis ({units})", "relative irradiance"
+
+
+def _as_beam(emitter: Emitter) -> BeamEmitter:
+    return emitter if isinstance(emitter, BeamEmitter) else BeamEmitter(offset=emitter.offset)
 
 
 def _ellipse(widths: Any) -> Ellipse:

@@ -1,6 +1,8 @@
 """What the mirrors are made of, and how much of a ray's light they pass on."""
 
 import math
+import os
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
@@ -16,8 +18,9 @@ from femreflector.geometry.coordinates import abs2, dot, unit
 from femreflector.problem.finish import Finish
 from femreflector.problem.lenses import DEFAULT_WAVELENGTH, Lens
 from femreflector.problem.sources import Source
+from femreflector.reading.coating_table import read_coating, span
+from femreflector.reading.tables.coating_names import NANOMETRE_VOLTS
 
-NANOMETRE_VOLTS = 1239.84193  # hc, in eV nm
 # The Brendel–Bormann fits of Rakić, Djurišić, Elazar and Majewski, Applied Optics 37, 5271 (1998):
 # the plasma frequency; the free electrons' strength and damping; and each oscillator's strength,
 # damping, frequency and Gaussian width. All but the strengths are in eV.
@@ -48,10 +51,10 @@ class Mirrors(Finish):
 
     Parameters
     ----------
-    coating : str, float or array_like, optional
+    coating : str, float, PathLike or array_like, optional
         "aluminium", "silver", "gold" or "copper", at the source's wavelength or else 550 nm;
-        one reflectance for all rays; or rows of the angle of incidence in degrees, Rs and Rp.
-        Each row may start with a wavelength in nanometres.
+        one reflectance for all rays; the path of a table; or rows of the angle of incidence in
+        degrees, Rs and Rp. Each row may start with a wavelength in nanometres.
     index : (float, float) or array_like, optional
         In place of `coating`: n and k of a bare metal, or rows of the wavelength, n and k.
     smallest_radius : float, optional
@@ -63,7 +66,7 @@ class Mirrors(Finish):
         How the rows were read from a file, for the summary.
     """
 
-    coating: str | float | Sequence[Sequence[float]] | None = None
+    coating: str | os.PathLike[str] | float | Sequence[Sequence[float]] | None = None
     index: tuple[float, float] | Sequence[Sequence[float]] | None = None
     smallest_radius: float | None = None
     reading: str | None = field(default=None, compare=False)
@@ -71,11 +74,14 @@ class Mirrors(Finish):
     table: ClassVar[str] = "mirrors"
 
     def __post_init__(self) -> None:
+        if self.coating is not None and self.index is not None:
+            raise InputError("mirrors.coating is given with mirrors.index; keep one")
+        if isinstance(self.coating, os.PathLike | str) and is_path(self.coating):
+            keys = read_coating(self.coating, {"coating": _coating, "index": _index})
+            checks.store(self, **{"coating": None} | keys)
         checks.fields(self, "mirrors.", coating=_coating, smallest_radius=checks.positive)
         checks.fields(self, "mirrors.", index=_index)
         self._check_finish("mirrors.")
-        if self.coating is not None and self.index is not None:
-            raise InputError("mirrors.coating is given with mirrors.index; keep one")
         checks.instance("mirrors.reading", self.reading or "", str)
         if not _rows(self):
             checks.store(self, reading=None)
@@ -107,11 +113,18 @@ class Mirrors(Finish):
         elif self.index is not None:
             epsilon = _index_at(self.index, wavelength or DEFAULT_WAVELENGTH) ** 2
         else:
-            root = np.full_like(cosine, 1 if self.coating is None else np.sqrt(self.coating))
+            root = np.full_like(cosine, 1 if self.coating is None else np.sqrt(self.coating))  # type: ignore[arg-type]
             return -root, root
         inside = np.sqrt(epsilon - 1 + cosine**2)
         s = (cosine - inside) / (cosine + inside)
         return s, (epsilon * cosine - inside) / (epsilon * cosine + inside)
+
+
+def is_path(coating: object) -> bool:
+    """Whether the value of mirrors.coating names a file, and not a metal."""
+    if isinstance(coating, str):
+        return bool(re.search(r"[./\\]", coating))
+    return isinstance(coating, os.PathLike)
 
 
 def _rows(mirrors: Mirrors) -> Rows:
@@ -136,12 +149,6 @@ def _index_at(index: tuple[Any, ...], wavelength: float) -> complex:
         return complex(*index)
     wavelengths, n, k = np.transpose(index)
     return complex(np.interp(wavelength, wavelengths, n + 1j * k))
-
-
-def span(values: Any, unit: str) -> str:
-    """The least and the greatest in words, as in "43° to 47°"."""
-    ends = (f"{end:g}{unit}" for end in (np.min(values), np.max(values)))
-    return " to ".join(dict.fromkeys(ends))
 
 
 def incidence_findings(mirrors: Mirrors, incidence: np.ndarray) -> Findings:

@@ -1,6 +1,7 @@
 """What stands in place of the point source: a disc, a rectangle, or an astigmatic diode."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -46,6 +47,34 @@ class Emitter:
     def half_diagonal(self) -> float:
         """How far the emitter reaches from its centre: 0 for a point."""
         return self.radius or float(np.linalg.norm(self.size or 0)) / 2
+
+
+@dataclass(frozen=True, kw_only=True)
+class BeamEmitter(Emitter):
+    """What stands in place of a perfectly parallel beam. Angles are in radians."""
+
+    tilts: tuple[float, float] = (0.0, 0.0)  # the RMS of the rays' directions, along e1 and e2
+    collimation: float = 0.0  # by which the edge of the beam diverges
+
+
+def centre_of(emitter: Emitter) -> Emitter:
+    """The one point, or the one plane wave, in the middle of an emitter."""
+    if isinstance(emitter, BeamEmitter):
+        return replace(emitter, tilts=(0.0, 0.0))
+    return replace(emitter, radius=None, size=None)
+
+
+def angular_radius(emitter: Emitter | None, distance: np.ndarray | float) -> np.ndarray | float:
+    """The half-angle, in radians, that an emitter's light fills at a point so far from it."""
+    if isinstance(emitter, BeamEmitter):
+        # An even spread with the same RMS reaches √3 times as far.
+        return math.sqrt(3) * math.hypot(*emitter.tilts)
+    return emitter.half_diagonal / distance if emitter else 0.0
+
+
+def is_extended(emitter: Emitter | None) -> bool:
+    """Whether its light has an étendue, which blurs the pattern."""
+    return bool(angular_radius(emitter, 1.0))
 
 
 @dataclass(frozen=True, eq=False)

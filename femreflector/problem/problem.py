@@ -1,6 +1,6 @@
 """A Problem: source, target and layout, checked against each other."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from types import NoneType
@@ -20,7 +20,7 @@ from femreflector.problem.measured_rays import MeasuredRays
 from femreflector.problem.photometry import Photometry
 from femreflector.problem.requirements import Requirements
 from femreflector.problem.settings import SolverSettings
-from femreflector.problem.sources import MILLIMETRES, Source, in_length
+from femreflector.problem.sources import MILLIMETRES, Chosen, Source, in_length
 from femreflector.problem.targets import Target
 from femreflector.systems.interfaces import Interface
 from femreflector.systems.layout import ANCHORS, Layout, Unstated
@@ -110,6 +110,12 @@ class Problem:
         """The keys that `solve` will choose. There are none if the layout gives both numbers."""
         return tuple(key.split(".")[1] for key in self.system.open_keys)
 
+    @property
+    def has_open_aperture(self) -> bool:
+        """Whether the aperture was left out, so that the program may change it."""
+        aperture = getattr(self.source, self.source.aperture_key)
+        return isinstance(aperture, Chosen) and self.solver.mesh is None
+
     def with_keys(self, keys: dict[str, Any]) -> "Problem":
         """With new values for those of `System.keys`."""
         tables: dict[str, dict[str, Any]] = {}
@@ -152,7 +158,7 @@ class Problem:
             table = profile.system, profile.planes, profile.angles, profile.values, profile.unit
             source = replace(source, profile=Photometry(*table), wavelength=source.mean_wavelength)
         elif source.emitter is not None:
-            source = replace(source, emitter_radius=0, emitter_size=None, astigmatism=0)
+            source = source.emitting_from(Emitter())
         if source.spectrum:
             source = replace(source, spectrum=None, wavelength=source.mean_wavelength)
         if source.is_coherent:
@@ -201,12 +207,21 @@ class Problem:
             return np.ones(directions[0].shape[:-1])
         wavelengths, shares = self.source.colours
         sources = (replace(self.source, wavelength=wavelength) for wavelength in wavelengths)
-        passed = [reflectance(self.optic, source, *directions) for source in sources]
+        passed: Any = [reflectance(self.optic, source, *directions) for source in sources]
         if self.optic.roughness:
-            each = (wavelength or DEFAULT_WAVELENGTH for wavelength in wavelengths)
-            kept = [self.optic.specular(directions, self.system.index, at) for at in each]
-            passed = [share * specular for share, specular in zip(passed, kept, strict=True)]
+            passed = np.multiply(passed, self._specular_by_colour(directions))
         return np.average(passed, axis=0, weights=shares)
+
+    def specular(self, *directions: np.ndarray) -> np.ndarray:
+        """The share of such rays that the roughness of the faces does not scatter away."""
+        shares = self.source.colours[1]
+        return np.average(self._specular_by_colour(directions), axis=0, weights=shares)
+
+    def _specular_by_colour(self, directions: Sequence[np.ndarray]) -> list[np.ndarray]:
+        return [
+            self.optic.specular(directions, self.system.index, wavelength or DEFAULT_WAVELENGTH)
+            for wavelength in self.source.colours[0]
+        ]
 
     def _check_lens(self, lens: Lens) -> None:
         checks.instance("lens", lens, Lens)

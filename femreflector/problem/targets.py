@@ -2,14 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.special import expit
 
 from femreflector import checks
 from femreflector.errors import InputError
-from femreflector.geometry.bins import blocks, cell_grid
+from femreflector.geometry.bins import blocks, cell_centres, cell_grid
 from femreflector.geometry.coordinates import to_pairs
 from femreflector.geometry.offsets import zero_outside
 from femreflector.geometry.outlines import Outline
@@ -17,6 +17,7 @@ from femreflector.geometry.outlines import Outline
 BINS = 50  # misplaced flux is counted on this many bins a side
 CELLS = 200  # finer ones, for the other figures of a pattern
 STRAY_ANGLE = 1e-3  # radians off the beam's axis, past which a ray counts as stray
+BLACK = 1e-3  # of the peak: a darker part of a pattern is black, and its light is not on the target
 VIEWS = ("beam", "source")  # from where a picture may be seen
 
 
@@ -165,6 +166,20 @@ class Target:
     def density(self, y: np.ndarray) -> np.ndarray:
         """Wanted flux per area at complex points y, up to a factor; zero outside the outline."""
         return zero_outside(self.outline, self.level, y)
+
+    def is_lit(self, y: np.ndarray) -> np.ndarray:
+        """Which complex points y lie inside the outline, where the pattern is not black."""
+        arrived = np.isfinite(y)
+        y = np.where(arrived, y, self.outline.origin)
+        if self.profile is None:
+            return arrived & self.outline.contains(y)
+        return arrived & (self.density(y) >= BLACK * self._peak)
+
+    @cached_property
+    def _peak(self) -> float:
+        """The greatest `density`. Only a pattern that is nearly all black needs the finer grid."""
+        grids = (cell_centres(self.outline.box, count) for count in (CELLS, 10 * CELLS))
+        return next(filter(None, (float(self.density(y).max()) for y in grids)), np.inf)
 
     def wanted(self, bins: int = BINS) -> np.ndarray:
         """The share of the flux in each bin of the bounding box, indexed [along a1, along a2]."""

@@ -4,8 +4,7 @@ Both follow from one pencil of rays: those that pass through one point of face 1
 """
 
 import math
-from copy import copy
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ from scipy.spatial.transform import Rotation
 from femreflector.findings import Finding, Findings, HasFindings, Kind
 from femreflector.geometry.coordinates import to_pairs
 from femreflector.geometry.frames import Pose
-from femreflector.problem.emitters import Emitter
+from femreflector.problem.emitters import Emitter, centre_of
 from femreflector.problem.sources import in_length
 from femreflector.raytrace.detector import arrivals
 from femreflector.raytrace.sequential import ALIGNED, Poses, SequentialTracer
@@ -54,26 +53,19 @@ def emitter_blur(tracer: SequentialTracer, emitter: Emitter, plane: float) -> fl
 
     It is the side of the even square that has the same spread, on average over the flux.
     """
-    centre = replace(emitter, radius=None, size=None)
-    steps, _, flux = _pencils(tracer, plane, centre, emitter, ALIGNED)
+    steps, _, flux = _pencils(tracer, plane, centre_of(emitter), emitter, ALIGNED)
     scatter = scatter_spread(tracer, plane) if tracer.rms_slope else np.zeros(2)
     return float(np.sqrt(6 * (flux @ steps**2 + scatter @ scatter)))
 
 
 def scatter_spread(tracer: SequentialTracer, plane: float) -> np.ndarray:
     """How far fine slopes move a ray on the plane, RMS along a1 and a2."""
-    faint = _with_slope(tracer, _NUDGE)  # so that no ray leaves face 2
-    bundles = [each.follow(0, _PENCILS) for each in (_with_slope(tracer, 0), faint)]
+    faint = tracer.with_slope(_NUDGE)  # so that no ray leaves face 2
+    bundles = [each.follow(0, _PENCILS) for each in (tracer.with_slope(0), faint)]
     steps = np.subtract(*(arrivals(bundle, tracer.system, plane)[0] for bundle in bundles))
     seen = np.isfinite(steps)
     squares = np.average(to_pairs(steps[seen]) ** 2, axis=0, weights=bundles[0].flux[seen])
     return np.sqrt(squares) * tracer.rms_slope / _NUDGE
-
-
-def _with_slope(tracer: SequentialTracer, rms_slope: float) -> SequentialTracer:
-    tracer = copy(tracer)
-    tracer.rms_slope = rms_slope
-    return tracer
 
 
 def diffraction(

@@ -46,6 +46,14 @@ def in_bins(cells: np.ndarray, bins: int) -> np.ndarray:
     return blocks(cells, CELLS // bins)
 
 
+def edge_density(target: Target) -> float:
+    """The pattern's total variation over its flux: the perimeter over the area, if it is even."""
+    low, high = target.outline.box
+    cell = (high - low) / BINS
+    slopes = np.gradient(np.pad(target.wanted(BINS), 2), cell.real, cell.imag)
+    return float(np.hypot(*slopes).sum())
+
+
 def section_of(wanted: np.ndarray, along: int) -> int:
     """The line of cells along a1 or a2 through the middle, or the brightest if that one is dark."""
     sums = wanted.sum(axis=along)

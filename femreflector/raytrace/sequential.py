@@ -1,5 +1,6 @@
 """Rays from the source by way of two meshes, turned at each as its interface says."""
 
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -69,6 +70,12 @@ class SequentialTracer:
         self.surfaces = surface_of(mirrors[0]), surface_of(mirrors[1])
         self._first = mirrors[0]
         self._sampler = Sampler(problem.aperture, problem.source.density)
+
+    def with_slope(self, rms_slope: float) -> "SequentialTracer":
+        """The same tracer, for faces with other fine slopes."""
+        tracer = copy(self)
+        tracer.rms_slope = rms_slope
+        return tracer
 
     def follow(
         self, start: int, count: int, emitter: Emitter | None = None, poses: Poses = ALIGNED

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field
 from functools import partial
 from typing import Any
 
@@ -17,7 +17,7 @@ from femreflector.geometry.bins import Box, histogram, misplaced_share
 from femreflector.geometry.mirror import Mirror, check_pair
 from femreflector.geometry.sampling import SURVEY_RAYS
 from femreflector.geometry.statistics import quantile
-from femreflector.problem.emitters import Emitter, check_emitter
+from femreflector.problem.emitters import Emitter, centre_of, check_emitter, is_extended
 from femreflector.problem.flux import caught_flux
 from femreflector.problem.measured_rays import MeasuredRays
 from femreflector.problem.problem import Problem
@@ -62,7 +62,7 @@ class Trace(HasFindings):
     unit: str  # of the irradiance: lx, W/m², or with no known flux a share for each area
     emitter: Emitter | None
     diffraction: Diffraction | None
-    on_target: float  # lands inside the outline
+    on_target: float  # lands inside the outline, where the pattern is not black
     reflectance: float  # of both faces together, on average
     caught: float  # the flux on face 1, over the flux in the aperture's cone
     figures: Figures
@@ -128,7 +128,7 @@ def trace_rays(
     window, target = _window(problem, pilot, plane) if spread else None, problem.target
     binnings: list[Callable] = [
         partial(histogram, window_of(target), CELLS + 2 * BORDER),
-        lambda y, flux: flux @ target.outline.contains(np.nan_to_num(y)),
+        lambda y, flux: flux @ target.is_lit(y),
         *([partial(histogram, window, bins)] if window else []),
         *([partial(histogram, target.outline.box, bins)] if measured else []),
     ]
@@ -140,8 +140,8 @@ def trace_rays(
 
     # Light from different points of an emitter shares no wavefront.
     whole = problem.emitter if measured else emitter
-    path_spread, centre = sums.path_spread, whole and replace(whole, radius=None, size=None)
-    if measured or (emitter is not None and emitter.half_diagonal):
+    path_spread, centre = sums.path_spread, whole and centre_of(whole)
+    if measured or is_extended(emitter):
         path_spread = detect(tracer, SURVEY_RAYS, emitter=centre).path_spread
     noun, waves = problem.system.noun, None
     doubts = blockage.source_findings(pilot.legs, pilot.flux > 0, tracer.surfaces, noun)

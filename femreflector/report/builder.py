@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,7 @@ from femreflector.delivery.judgement import judged
 from femreflector.delivery.light import Delivered, analysed, by_waves, delivered, from_trace
 from femreflector.delivery.spread import under
 from femreflector.delivery.tracing import trace
+from femreflector.delivery.verification import verification_findings, verify
 from femreflector.design.design import Design
 from femreflector.findings import Finding, Kind
 from femreflector.formats.meshes import writer as meshes
@@ -22,6 +23,7 @@ from femreflector.geometry.mirror import Pair
 from femreflector.layouts.clearance import clearance
 from femreflector.layouts.envelope import envelope_findings
 from femreflector.layouts.obstruction import obstruction
+from femreflector.layouts.working_distance import working_distance, working_distance_findings
 from femreflector.problem.flux import caught_flux
 from femreflector.problem.targets import BINS
 from femreflector.raytrace.trace import RAYS, Trace
@@ -83,11 +85,22 @@ class ReportBuilder:
             record.json["envelope"] = shop_parts.envelope_part(design)
             choice = dict(zip(("chosen", "why"), design.choice, strict=False))
             record.add("layout", choice, envelope_findings(design))
+            record.json["working_distance"] = working_distance(design.problem, design.mirrors)
+            record.add("target_plane", {}, working_distance_findings(design))
+        if "verification" not in record.findings and self._can_verify:
+            with self._step("verification", "checking the faces with rays from a point"):
+                checked = verify(design)
+                record.add("verification", asdict(checked), verification_findings(design, checked))
         keep_out = record.options.get("keep_out", design.problem.source.housing_radius)
         if self.options.trace or self.options.keep_out is not None or keep_out:
             with self._step("clearance", "measuring the clearance"):
                 found = clearance(design, keep_out=keep_out or 0)
                 record.add("clearance", found.to_dict(), parts.housing_findings(found))
+
+    @property
+    def _can_verify(self) -> bool:
+        """An ideal problem is traced as it is stated, and blocked light would fail the check."""
+        return self.design.converged and not (self.design.problem.is_ideal or self.blocked)
 
     def add_light(self) -> None:
         """The verdict rests on the stated source. Another one can be analysed beside it."""
@@ -96,14 +109,15 @@ class ReportBuilder:
         needed = not problem.is_ideal or ("trace" in record.findings and not self.options.trace)
         binding = problem.making is not None or problem.source.spread is not None
         standing = "as_built" not in record.findings and (binding or self.options.trace)
-        lacking = needed and "stated_source" not in record.light
+        standing = standing or (record.outdated and "as_built" in record.findings)
+        lacking = needed and ("stated_source" not in record.light or record.outdated)
         if lacking or (standing and (binding or not problem.is_ideal)):
             with self._step("delivered", "following the light of the stated source"):
                 self._deliver("stated_source", delivered(design))
         if self.options.trace:
             with self._step("trace", "tracing"):
                 self._add_traces()
-        elif "delivered" not in record.light:
+        elif "delivered" not in record.light or record.outdated:
             self._show_stated_source()
         # The light of a point is traced afresh each time, and what rests on it goes along.
         if standing or (self.stated and self.options.trace and not binding):
@@ -180,6 +194,8 @@ class ReportBuilder:
         record, problem = self.record, design.problem
         self.stated = self.stated or (light if binding else None)
         found = judged(design, light)
+        if light.distance != problem.layout.target_distance:
+            found += working_distance_findings(design, light.distance)
         findings = [each if binding else each.as_warning("as analysed") for each in found]
         figures, pattern = light.to_dict(), parts.pattern_part(light)
         if design is not self.design:

@@ -38,7 +38,7 @@ class SolidOptions:
 
 
 class ProblemFile(NamedTuple):
-    file: str
+    path: Path
     text: str
     notes: list[str]  # the warnings from reading it
 

@@ -4,6 +4,7 @@ import os
 import warnings
 from collections.abc import Iterable
 from importlib.metadata import version
+from itertools import chain, count
 from pathlib import Path
 
 from femreflector.design.design import Design
@@ -11,27 +12,27 @@ from femreflector.errors import DesignWarning, InputError
 from femreflector.fem.threads import one_blas_thread
 from femreflector.findings import Finding, Kind, restored
 from femreflector.formats import design_file, report_file
-from femreflector.formats.files import FilePath
-from femreflector.formats.folder import digest, publish, staging
+from femreflector.formats.folder import digest, locked, publish, staging
 from femreflector.formats.meshes.writer import MESH_FORMATS
+from femreflector.formats.problem.reader import named_files
 from femreflector.formats.problem.tables import problem_tables
-from femreflector.formats.problem.writer import write_problem
+from femreflector.formats.problem.writer import picture_name, write_problem
 from femreflector.formats.report_file import Report, plain, read_report
 from femreflector.geometry.ray_casting import reusing_surfaces
 from femreflector.problem.emitters import Emitter
 from femreflector.problem.flux import caught_flux
+from femreflector.reading.files import FilePath
 from femreflector.report import parts
 from femreflector.report.builder import ReportBuilder
 from femreflector.report.options import (
     SMOOTH_FORMATS,
     OutputOptions,
+    ProblemFile,
     SolidOptions,
     check_against,
     format_names,
 )
 from femreflector.report.record import Record
-
-PROBLEM_NAMES = ("problem.toml", "problem-as-solved.toml")
 
 
 def export(
@@ -110,10 +111,15 @@ def export(
 def write(design: Design, folder: Path, options: OutputOptions) -> Report:
     """Add to the folder if it holds this very design, and otherwise replace the one it holds."""
     check_against(design.problem, options)
-    report_file.check_folder(folder)
+    with locked(folder):
+        report_file.check_folder(folder)
+        return _write(design, folder, options)
+
+
+def _write(design: Design, folder: Path, options: OutputOptions) -> Report:
     with staging(folder) as stage, reusing_surfaces():
         earlier, fingerprint = read_report(folder) or {}, parts.fingerprint(design)
-        ours = report_file.intact_files(folder, earlier)
+        ours = _unclaimed(folder, report_file.intact_files(folder, earlier), options.given)
         same = earlier.get("format") == report_file.FORMAT and _holds(
             folder, earlier, ours, fingerprint
         )
@@ -130,11 +136,8 @@ def write(design: Design, folder: Path, options: OutputOptions) -> Report:
             formats.append("pdf")  # the sheets of an earlier release show no part
         if not (same and design_file.FILE_NAME in ours):
             design_file.save(design, stage)
-        if not (same and ours.keys() & set(PROBLEM_NAMES)):
-            # A problem file that is not ours may be the very one that this run has read.
-            free = (n for n in PROBLEM_NAMES if n in ours or not os.path.lexists(folder / n))
-            if name := next(free, None):
-                write_problem(design.problem, stage / name)
+        if not (same and any(name.endswith(".toml") for name in ours)):
+            write_problem(design.problem, stage / _free_problem_name(folder, ours))
         if not design.is_finite:
             text = "the solution is not finite: there are no mirrors"
             builder.add_to_solver(Finding(Kind.SOLVER, text, fatal=True))
@@ -160,6 +163,28 @@ def write(design: Design, folder: Path, options: OutputOptions) -> Report:
     return plain(report)
 
 
+def _unclaimed(folder: Path, ours: dict[str, str], given: ProblemFile | None) -> dict[str, str]:
+    """Our files, less those that a problem file of the user's names. They are the user's now."""
+    specs = [path for path in folder.glob("*.toml") if path.name not in ours]
+    if given and not (given.path.name in ours and given.path.parent.samefile(folder)):
+        specs.append(given.path)
+    claimed = set().union(*map(named_files, specs))
+    # A new design.npz holds the data that were read from the old one.
+    claimed.discard((folder / design_file.FILE_NAME).resolve())
+    return {name: each for name, each in ours.items() if (folder / name).resolve() not in claimed}
+
+
+def _free_problem_name(folder: Path, ours: dict[str, str]) -> str:
+    """One that is no file of the user's, and nor is the picture that goes with it."""
+
+    def is_free(name: str) -> bool:
+        return name in ours or not os.path.lexists(folder / name)
+
+    numbered = (f"problem-as-solved-{k}.toml" for k in count(2))
+    names = chain(["problem.toml", "problem-as-solved.toml"], numbered)
+    return next(name for name in names if is_free(name) and is_free(picture_name(name)))
+
+
 def _holds(folder: Path, earlier: Report, ours: dict[str, str], fingerprint: str) -> bool:
     """Whether the earlier report is of this design. A migration changes a design's fingerprint."""
     if earlier.get("design") == fingerprint:
@@ -177,7 +202,9 @@ def _begun(record: Record, design: Design, fingerprint: str, options: OutputOpti
     report, record.options = record.json, record.options | options.remembered
     if (given := options.given) is not None:
         record.add(
-            "input", {"file": given.file, "text": given.text}, restored(Kind.INPUT, (), given.notes)
+            "input",
+            {"file": given.path.name, "text": given.text},
+            restored(Kind.INPUT, (), given.notes),
         )
     report |= options.parts | {
         "program": report_file.PROGRAM,
@@ -185,6 +212,7 @@ def _begun(record: Record, design: Design, fingerprint: str, options: OutputOpti
         "version": version(report_file.PROGRAM),
         "design": fingerprint,
         "units": design.problem.units,
+        "index": design.solution.system.index if design.problem.lens else None,
         "problem": problem_tables(design.problem),
         "options": record.options,
         "seconds": report.get("seconds", {}) | {"solve": design.seconds},

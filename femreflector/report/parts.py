@@ -119,7 +119,7 @@ def accuracy_findings(problem: Problem, trace: Trace) -> Findings:
 
 def estimated_part(design: Design) -> Report:
     """What stands for the delivered light of a point source whose trace was skipped."""
-    unknown = dict.fromkeys(["uniformity", "ripple", "on_target", "efficiency"])
+    unknown = dict.fromkeys(["uniformity", "ripple", "on_target", "efficiency", "divergence"])
     return {"model": "point", "misplaced": design.estimated_misplaced, "estimated": True} | unknown
 
 

@@ -1,6 +1,6 @@
 """What is known of a design so far, from this run and from earlier ones, and the verdict on it."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from math import inf
 from typing import Any, NamedTuple
 
@@ -14,6 +14,8 @@ _KINDS = {
     "input": Kind.INPUT,
     "solver": Kind.SOLVER,
     "obstruction": Kind.OBSTRUCTION,
+    "verification": Kind.OUR_FAULT,
+    "target_plane": Kind.WORKING_DISTANCE,
     "stated_source": Kind.LIGHT,
     "delivered": Kind.LIGHT,
     "efficiency": Kind.LIGHT,
@@ -77,12 +79,16 @@ class Record:
     accuracy_rays: int  # of the trace that was held against the tolerance
     waves: dict[str, bool]  # for each of those that has a pattern, whether it is a wave
     kept: dict[str, float]  # the efficiency of "spread" and "as_built", over the stated source's
+    outdated: bool  # whether its light is an earlier release's, whose figures may be too good
 
     @classmethod
     def resumed(cls, earlier: Report, intact: set[str]) -> "Record":
         """From the report of the same design, or from none. An export lasts while a file does."""
+        severities = dict(
+            zip(earlier.get("warnings", ()), earlier.get("severities", ()), strict=False)
+        )
         exports = {
-            name: Export(entry["files"], entry, _restored(Kind.EXPORT, entry))
+            name: Export(entry["files"], entry, _restored(Kind.EXPORT, entry, severities))
             for name, entry in earlier.get("exports", {}).items()
             if intact & set(entry["files"])
         }
@@ -90,7 +96,11 @@ class Record:
         patterns = earlier.get("patterns", {})
         return cls(
             dict.fromkeys(_FIRST) | earlier,
-            {k: _restored(kind, earlier[k]) for k, kind in _KINDS.items() if earlier.get(k)},
+            {
+                k: _restored(kind, earlier[k], severities)
+                for k, kind in _KINDS.items()
+                if earlier.get(k)
+            },
             exports,
             earlier.get("options", {}),
             {name: taken(Throughput, earlier[name]) for name in lights},
@@ -98,6 +108,7 @@ class Record:
             earlier.get("accuracy", {}).get("rays", 0),
             {name: "side" in patterns[name] for name in lights if name in patterns},
             {k: earlier[k]["kept"] for k in ("spread", "as_built") if earlier.get(k)},
+            outdated=bool(earlier) and "index" not in earlier,
         )
 
     def add(self, name: str, figures: Report, findings: Findings) -> None:
@@ -109,6 +120,9 @@ class Record:
         found += [each for export in self.exports.values() for each in export.findings]
         found += self.findings.get("folder", ())
         said = messages(tuple(found))
+        severities = {each.text: each.severity for each in found}
+        said["warnings"].sort(key=severities.__getitem__, reverse=True)
+        said["severities"] = [severities[text] for text in said["warnings"]]
         if causes := dict.fromkeys(each.kind.value for each in found if each.fatal):
             headline = f"Unfit design: {', '.join(causes)}"
         else:
@@ -127,5 +141,6 @@ def taken(kind: Any, figures: Report) -> Any:
     return kind(**{f.name: figures[f.name] for f in fields(kind) if f.name in figures})
 
 
-def _restored(kind: Kind, part: Report) -> Findings:
-    return restored(kind, part.get("failures", ()), part.get("warnings", ()))
+def _restored(kind: Kind, part: Report, severities: dict[str, float]) -> Findings:
+    findings = restored(kind, part.get("failures", ()), part.get("warnings", ()))
+    return tuple(replace(each, severity=severities.get(each.text) or 1.0) for each in findings)

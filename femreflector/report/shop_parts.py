@@ -28,7 +28,9 @@ def tool_findings(design: Design, radii: list[float]) -> Findings:
         problem.units,
         f"{problem.optic.table}.smallest_radius",
     )
-    remedy = f"a smaller source.{problem.source.aperture_key} or a floor under the pattern"
+    remedy = f"a smaller source.{problem.source.aperture_key}"
+    if design.creased and problem.target.profile is not None:
+        remedy += " or a floor under the pattern"
     if problem.system.keys.get("layout.branch") == "convex":
         remedy = f'layout.branch = "concave", {remedy}'
     for k, radius in enumerate(radii, 1):
@@ -38,7 +40,9 @@ def tool_findings(design: Design, radii: list[float]) -> Findings:
             findings.append(Finding(Kind.TOOL, text, fatal=True))
         elif not tool and radius * MILLIMETRES[units] < FINEST_TOOL:
             advice = f"Give {key} to have it rounded, or try {remedy}"
-            findings.append(Finding(Kind.TOOL, f"{found}, which hardly a tool can cut. {advice}"))
+            text = f"{found}, which hardly a tool can cut. {advice}"
+            severity = FINEST_TOOL / (radius * MILLIMETRES[units])
+            findings.append(Finding(Kind.TOOL, text, severity=severity))
     return tuple(findings)
 
 

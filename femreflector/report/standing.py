@@ -5,7 +5,7 @@ from femreflector.delivery.light import Delivered
 from femreflector.delivery.spread import RAYS, USUAL, spread_of
 from femreflector.design.design import Design
 from femreflector.findings import Findings
-from femreflector.problem.making import Making
+from femreflector.problem.making import ANGLE_KEYS, LENGTH_KEYS, Making
 from femreflector.report.record import Record
 from femreflector.tolerancing.as_built import Workshop
 
@@ -15,6 +15,8 @@ LEAST_EFFORT = 0.1  # a trace with few rays gets a quick look, but never a meani
 def add_standing(record: Record, design: Design, light: Delivered, effort: float) -> None:
     """`light` is the stated source's. Each part counts only where the problem states it."""
     problem, effort = design.problem, min(max(effort, LEAST_EFFORT), 1)
+    if not light.cells.any():
+        return  # no light is left to vary
     shop = Workshop(design, light, problem.making or Making(), effort)
     size, tracer = problem.source.spread, None if problem.source.is_coherent else shop.rig.tracer
     record.json["spread"] = None
@@ -24,12 +26,23 @@ def add_standing(record: Record, design: Design, light: Delivered, effort: float
         record.kept["spread"] = _kept(worst, light)
     findings: Findings = ()
     if problem.making:
-        dearest = ", ".join("{part} {motion} {axis}".format(**each) for each in shop.costs[:3])
-        grade = f'making.grade = "{shop.sufficient}"' if shop.sufficient else "no grade"
-        advice = f"The costliest errors are {dearest}; {grade} would do"
-        findings = judged_worst(design, light, shop.worst, "in one built system of ten", advice)
+        findings = judged_worst(
+            design, light, shop.worst, "in one built system of ten", _advice(shop)
+        )
     record.add("as_built", shop.to_dict(), findings)
     record.kept["as_built"] = _kept(shop.worst, light)
+
+
+def _advice(shop: Workshop) -> str:
+    """The costliest errors, and the grade that would do once no stated error overrides it."""
+    dearest = ", ".join("{part} {motion} {axis}".format(**each) for each in shop.costs[:3])
+    if shop.sufficient is None:
+        return f"The costliest errors are {dearest}; no grade would do"
+    grade = f'making.grade = "{shop.sufficient}"'
+    stated = [key for key in (*LENGTH_KEYS, *ANGLE_KEYS) if getattr(shop.making, key) is not None]
+    if stated:
+        grade += f", with {' and '.join(f'making.{key}' for key in stated)} left out,"
+    return f"The costliest errors are {dearest}; {grade} would do"
 
 
 def _kept(worst: Worst, light: Delivered) -> float:

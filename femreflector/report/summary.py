@@ -40,6 +40,7 @@ def summary(report: Report, folder: str) -> str:
     if light:
         lines += [("delivered", wording.delivered_line(report)), ("note", light.get("note"))]
     lines.append(("light", wording.light_line(report)))
+    lines.append(("beam", wording.outgoing_line(report)))
     if "holds" in light:
         lines.append(("wave", wording.wave_line(report)))
     if report.get("spread"):
@@ -57,7 +58,7 @@ def summary(report: Report, folder: str) -> str:
     if trace := report.get("trace"):
         lines.append(("ideal", wording.trace_line(trace)))
         if trace["diffraction"]:
-            lines.append(("beam", wording.beam_line(trace, units)))
+            lines.append(("", wording.beam_line(trace, units)))
     for name, export in report["exports"].items():
         if "misplaced" in export:
             lines.append((name, wording.export_line(export)))
@@ -99,7 +100,7 @@ def tolerance_summary(report: Report, folder: str) -> str:
 
 
 def _screen(report: Report, folder: str, lines: Lines) -> str:
-    lines = [("next", next_step(report, folder)), *lines]
+    lines = [("worst", wording.worst_line(report)), ("next", next_step(report, folder)), *lines]
     shown = [_wrapped(f"  {label}".ljust(LABEL), line) for label, line in lines if line]
     return "\n".join([report["headline"], *shown])
 

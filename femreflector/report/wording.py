@@ -58,8 +58,10 @@ def passing(report: Report) -> str:
 
 
 def model(report: Report, light: Report) -> str:
-    parallel = light["model"] == "point" and report["problem"]["source"]["profile"] == "beam"
-    return "parallel rays" if parallel else MODELS[light["model"]]
+    if light["model"] == "waves" or report["problem"]["source"]["profile"] != "beam":
+        return MODELS[light["model"]]
+    is_perfect = report["problem"]["source"]["m2"] in (1, [1, 1])
+    return "parallel rays" if is_perfect else "rays with the beam's M²"
 
 
 def mood(report: Report) -> str:
@@ -106,6 +108,23 @@ def delivered_line(report: Report) -> str:
         pieces = [ripple, *peak, misplaced, uniformity]
     pieces.append(f"{percent(light['on_target'])} on the target")
     return f"{model(report, light)}: {', '.join(pieces)}"
+
+
+def worst_line(report: Report) -> str | None:
+    """The first sentence of the worst warning, for a design that is otherwise good."""
+    if report["failures"] or not report["warnings"]:
+        return None
+    return report["warnings"][0].split(". ")[0]
+
+
+def outgoing_line(report: Report) -> str:
+    """The stated source's beam as it leaves face 2."""
+    pieces = []
+    if (divergence := report.get("delivered", {}).get("divergence")) is not None:
+        pieces.append(f"divergence {angle(divergence)} RMS")
+    if "working_distance" in report:
+        pieces.append(f"working distance {number(report['working_distance'], report['units'])}")
+    return ", ".join(pieces)
 
 
 def _worst(part: Report) -> str:
@@ -182,6 +201,8 @@ def emitter_name(emitter: Report | None, units: str) -> str:
         name = f"disc of radius {number(emitter['radius'], units)}"
     elif emitter.get("size"):
         name = f"rectangle of {numbers(emitter['size'], ' × ', units)}"
+    elif any(emitter.get("tilts", ())):
+        name = f"beam with RMS tilts of {' and '.join(map(angle, emitter['tilts']))}"
     if emitter.get("astigmatism"):
         name += f" with astigmatism {number(emitter['astigmatism'], units)}"
     if any(emitter.get("offset", ())):
@@ -232,7 +253,9 @@ def mirrors_line(report: Report) -> str:
     if radius := report.get("tool", {}).get("radius"):
         pieces.append(f"smallest concave radius {number(radius, units)}")
     rounded = report["problem"].get(optic(report), {}).get("smallest_radius")
-    if report["solver"]["creased"] and not rounded:
+    # The light that a wave needs on face 2 may have dark parts where the pattern has none.
+    is_wave = report.get("stated_source", {}).get("model") == "waves"
+    if report["solver"]["creased"] and not (rounded or is_wave):
         pieces.append(f"dark parts of the pattern crease {noun(report)} 1")
     return ", ".join(pieces)
 

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from femreflector.errors import InputError
-from femreflector.formats.files import FilePath, replacing
+from femreflector.reading.files import FilePath, replacing
 
 SUFFIXES = (".png", ".pdf", ".svg")
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from femreflector import checks
 from femreflector.errors import InputError
-from femreflector.formats.files import FilePath, replacing
+from femreflector.reading.files import FilePath, replacing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

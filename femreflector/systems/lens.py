@@ -17,6 +17,9 @@ SPOKES, STEPS = 16, 8  # of a sketch
 # Cosines in air, at the worst corner: the least of a chosen lens, and that below which the
 # first-order figures of a sketch get no worse.
 STEEPEST, STEEP = 0.2, 0.3
+# Of the way to total reflection. A failed solve whose rays keep further off has another cause,
+# such as a coarse mesh.
+NEAR_IF_HOPELESS = 0.3
 LOSS, BULK = 3.0, 0.3  # what a sketch's Fresnel loss, and the logarithm of its thickness, cost
 
 
@@ -49,7 +52,7 @@ class LensSystem(LensOptics):
         assert potential is not None
         ray, limit = self._ray(side, x, z, potential), np.degrees(np.arccos(1 / self.n))
         forward = ray.t @ self.layout.frame[:, 2]
-        if hopeless or not ray.spare.min() > 2 * NEAREST:
+        if not ray.spare.min() > (NEAR_IF_HOPELESS if hopeless else 2 * NEAREST):
             turns = dot(ray.t, ray.s).min(), forward.min()
             raise NoFacesError(
                 f"no lens of this distance and thickness exists: face {1 + np.argmin(turns)} would "

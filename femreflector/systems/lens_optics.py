@@ -41,6 +41,7 @@ class LensOptics(System):
     axial: complex | None = None  # where the axial ray ends; the outline's centre until it is known
 
     noun, separable = "face", False
+    is_solid = True
     stem = "face"
     bodies: ClassVar = {"lens": (0, 1)}
     mounts = (

@@ -27,6 +27,7 @@ class TwoMirrors(System):
     """C is conformal, and depends on x and z alone."""
 
     noun, separable = "mirror", True
+    is_solid = False
     stem = "reflector"
     bodies: ClassVar = {"reflector1": (0,), "reflector2": (1,)}
     mounts = mount("mirror 1", (0,), RIGID), mount("mirror 2", (1,), RIGID, "mirror2", tilt="xy")

@@ -73,6 +73,7 @@ class System(ABC):
     stem: ClassVar[str]  # for one face, in the names of files
     bodies: ClassVar[dict[str, tuple[int, ...]]]  # what gets made, by its file, with its faces
     mounts: ClassVar[tuple[Mount, ...]]  # a later one may be carried by an earlier one
+    is_solid: ClassVar[bool]  # whether the light runs inside a part, from face 1 to face 2
     separable: ClassVar[bool]  # whether u1 + u2 is a cost c(x, z), so that Φ needs no potential
 
     @cached_property

@@ -11,7 +11,6 @@ from femreflector.delivery import light
 from femreflector.delivery.spread import under
 from femreflector.design.design import Design
 from femreflector.errors import InputError
-from femreflector.formats.tables.height_map import FORMS, from_grid, read_heights
 from femreflector.geometry.coordinates import to_complex, to_pairs, unit
 from femreflector.geometry.frames import Frame
 from femreflector.geometry.mirror import Mirror, Pair, check_pair, subdivided
@@ -19,6 +18,7 @@ from femreflector.geometry.offsets import hull_outline
 from femreflector.geometry.spline_fit import fit_scattered
 from femreflector.geometry.splines import Spline
 from femreflector.problem.sources import MILLIMETRES, Source
+from femreflector.reading.tables.height_map import FORMS, from_grid, read_heights
 
 FEWEST_POINTS, MOST_POINTS = 12, 300_000  # on the face; more add nothing to `MOST_SPANS`
 MOST_SPANS, MOST_TRIANGLES = 160, 600_000
@@ -47,7 +47,8 @@ def delivered(
     distance : float, optional
         In place of the layout's `target_distance`.
     source : Source, optional
-        In place of the stated one. The design's aperture stays.
+        In place of the stated one. The design's aperture stays, and so does its colour if
+        this source has none.
     maps : pair of paths or arrays, optional
         A measured error of each face, or None: rows of x, y and the height along +z in the face's
         own frame, or a grid with x in its first row and y in its first column. An array has the

@@ -65,7 +65,7 @@ class Response:
         self._wanted, ideal = in_bins(wanted, BINS), in_bins(wanted, UNIFORMITY_BINS)
         self._ideal = np.where(np.isnan(bright_ratios(light.cells, wanted)), np.nan, ideal)
         self._aligned = cells[_BORDER:-_BORDER, _BORDER:-_BORDER]
-        self._inside = self._target.outline.contains(cell_centres(self._target.outline.box, _INNER))
+        self._inside = self._target.is_lit(cell_centres(self._target.outline.box, _INNER))
 
     def figures(self, errors: np.ndarray) -> np.ndarray:
         """For each system: misplaced, uniformity, efficiency, and the share that errors move."""

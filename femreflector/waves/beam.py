@@ -13,6 +13,7 @@ from scipy.fft import fft2, fftfreq, ifft2, next_fast_len
 from scipy.special import fresnel
 
 from femreflector.geometry.bins import midpoints
+from femreflector.geometry.coordinates import abs2
 from femreflector.geometry.splines import Grid
 from femreflector.problem.problem import Problem
 from femreflector.waves.samples import MirrorSamples, TooFineError, phasor
@@ -117,6 +118,16 @@ class Beam:
     def back(self, plane: float, field: np.ndarray) -> np.ndarray:
         """What has to leave the face to give that field, which lies on the face's own grid."""
         return self.on_face(self.to(plane, self.second.grid).adjoint(field[None]))[0]
+
+    def divergence(self, fields: np.ndarray) -> float:
+        """The RMS angle of flattened fields about their mean direction, from their spectrum."""
+        power = sum(abs2(fft2(field)) for field in fields)
+        variance = 0.0
+        for k, pitch in enumerate(self.second.pitch):
+            angles = self.wavelength * fftfreq(fields.shape[k + 1], pitch)
+            weights = np.sum(power, axis=1 - k, dtype=float) + 1e-300
+            variance += float(np.cov(angles, aweights=weights, ddof=0))
+        return math.sqrt(variance)
 
     def within(self, cells: Grid) -> Grid:
         """As many even places in each cell about these centres as its flux needs."""

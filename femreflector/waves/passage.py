@@ -31,8 +31,8 @@ MOST = 1_000_000
 ENOUGH = 300_000
 # Cells of a spline for each sample. With fewer it holds no Fresnel zone, and so follows rays too.
 SMOOTH = 1 / 60
-# Partly coherent light: the fewest and the most waves allowed, and the samples of them all.
-WAVES, WAVE_SAMPLES = (9, 49), 6_000_000
+# Partly coherent light: the most waves allowed, and the samples of them all.
+MOST_WAVES, WAVE_SAMPLES = 49, 6_000_000
 ROUGH_STRETCH = 1.5  # the diffraction that so much adds outweighs the error of a rough gap
 THIN = 0.05  # waves of path: a smaller change of a face acts as a phase plate on it
 
@@ -67,7 +67,8 @@ class Passage:
     def wave_of(self, problem: Problem, plates: tuple[np.ndarray, ...] = (np.ones(1),) * 2) -> Wave:
         """The problem's source may differ from the passage's own in its width alone."""
         (one, two), wavelength, stretch = self._samples, problem.wavelength_in_units, self._stretch
-        waves = int(np.clip(WAVE_SAMPLES / max(one.lit.sum(), two.lit.sum()), *WAVES))
+        affordable = WAVE_SAMPLES / max(one.lit.sum(), two.lit.sum())
+        waves = int(np.clip(affordable, problem.source.fewest_waves, MOST_WAVES))
         fields, passed = source_fields(problem, one, waves, stretch * wavelength)
         fields = self._gap.forward(fields * plates[0])
         fields *= plates[1]

@@ -79,15 +79,15 @@ def lit_by(problem: Problem, emitter: Emitter | None = None, **keys: Any) -> Pro
     """With another emitter, if one is given, and with those keys of the source that are."""
     source = problem.source
     changes = {k: new for k, new in keys.items() if new is not None and new != getattr(source, k)}
-    if emitter is not None and emitter != (problem.emitter or Emitter()):
-        radius = None if emitter.size else emitter.radius or 0
-        changes |= {"emitter_size": emitter.size, "emitter_radius": radius}
-        changes |= {"astigmatism": emitter.astigmatism}
-    if not changes:
+    other_emitter = None if emitter == (problem.emitter or Emitter()) else emitter
+    if not changes and other_emitter is None:
         return problem
     if problem.emitter and not source.emitter:  # a file of rays, whose far field stands for it
         source = problem.ideal.source
-    return replace(problem, source=replace(source, **changes))
+    source = replace(source, **changes)
+    if other_emitter is not None:
+        source = source.emitting_from(other_emitter)
+    return replace(problem, source=source)
 
 
 @one_blas_thread()

@@ -109,6 +109,11 @@ class Wave:
         return float(np.sqrt(np.cov(self._phase[self._plateau], aweights=weights, ddof=0)))
 
     @property
+    def divergence(self) -> float:
+        """The RMS angle about the mean direction, in radians. It includes diffraction."""
+        return self._beam.divergence(self._fields)
+
+    @property
     def phase(self) -> np.ndarray:
         """The wavefront on `grid`, in waves about its mean and unwrapped. NaN where it is dark."""
         return np.where(self._bright, self._phase, np.nan)

@@ -40,7 +40,8 @@ def test_design_export_and_trace_build_one_report(run, tmp_path):
     status, text, _ = run("design spec.toml --out out --no-trace --reflectance 0.9")
     assert status == 0
     assert "catches 25.0% of the source" in text
-    assert len(text.splitlines()) < 10
+    assert "working distance" in text
+    assert len(text.splitlines()) < 11
     assert "trace" not in report_of(out)
     mirror = (out / "reflector1.vtu").stat()
 

@@ -9,7 +9,6 @@ from real_cases import die, uncorrected
 
 import femreflector as fr
 from femreflector.correction.coating import coating_findings, solve_coated
-from femreflector.formats.problem.coating_table import read_coating
 from femreflector.formats.problem.writer import write_problem
 from femreflector.report.parts import readings_part
 
@@ -61,7 +60,7 @@ def test_a_narrow_table_is_warned_of_with_the_angles_that_the_shop_is_told():
 @pytest.mark.filterwarnings("ignore::femreflector.DesignWarning")
 def test_a_table_and_its_reading_outlive_the_file(tmp_path, table):
     (tmp_path / "table.csv").write_text(table)
-    mirrors = fr.Mirrors(**read_coating(tmp_path / "table.csv"))
+    mirrors = fr.Mirrors(coating=tmp_path / "table.csv")
     problem = replace(on_metal().problem, mirrors=mirrors)
     fr.save(replace(on_metal(), problem=problem), tmp_path)
     write_problem(problem, tmp_path / "problem.toml")

@@ -1,7 +1,6 @@
 """The delivered light, its figures and the verdict on it."""
 
 from dataclasses import replace
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -11,6 +10,7 @@ from scipy.special import erf
 
 import femreflector as fr
 from femreflector.delivery.judgement import judged
+from femreflector.delivery.light import from_trace
 from femreflector.delivery.stop import share_on_margin
 from femreflector.geometry.bins import cell_centres
 from femreflector.problem.targets import CELLS
@@ -43,10 +43,11 @@ def test_the_figures_of_a_rectangle_under_a_gaussian_blur():
     [(0.049, 0, (0, 0)), (0.055, 0.007, (0, 1)), (0.06, 0.06, (0, 0)), (0.31, 0.01, (1, 0))],
 )
 def test_noise_hides_no_blur_and_alone_is_no_fault(misplaced, noise, counts):
-    light = SimpleNamespace(changed=None, misplaced=misplaced, noise=noise, blur=1, model="rays")
-    light.uniformity = light.efficiency = light.reflectance = 1
-    light.wave = light.wavefront = None
-    fatal = [finding.fatal for finding in judged(uncorrected(die()), light)]
+    design = uncorrected(die())
+    light = from_trace(design, fr.trace(design, rays=1000))
+    even = replace(light.figures, uniformity=1)
+    light = replace(light, misplaced=misplaced, noise=noise, figures=even)
+    fatal = [finding.fatal for finding in judged(design, light)]
     assert (fatal.count(True), fatal.count(False)) == counts
 
 
@@ -83,7 +84,7 @@ def test_the_light_on_a_margin_is_that_of_the_wider_cone():
     ("size", "needs", "status", "words"),
     [
         (2.0, {}, "good", "étendue"),
-        (7.0, {}, "unfit", "smallest detail"),
+        (7.0, {}, "unfit", "no detail below"),
         (0.5, {"efficiency": 0.2}, "good", None),
         (0.5, {"efficiency": 0.4}, "unfit", "catches 32.9%"),
     ],

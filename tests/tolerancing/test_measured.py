@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import femreflector as fr
-from femreflector.formats.tables.height_map import read_heights
+from femreflector.reading.tables.height_map import read_heights
 from femreflector.tolerancing.measured import with_maps
 
 POINTS = [[0, 0, 1e-6], [2, 0, np.nan], [0, 1, -3.5e-6]]

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from femreflector.formats.files import note
 from femreflector.formats.images.raster import Raster, Tone, edge
+from femreflector.reading.files import note
 
 FEWEST_PIXELS = 100  # pixels: a smaller grid was typed in, and is meant as it stands
 _FLAT = 0.1  # of the picture's range: levels that differ by less look the same

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from femreflector.errors import InputError
-from femreflector.formats.files import note
 from femreflector.formats.images.raster import MAX_PIXELS, STRIP, TOO_LARGE, Raster
+from femreflector.reading.files import note
 
 if TYPE_CHECKING:
     from PIL.Image import Image

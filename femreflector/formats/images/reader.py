@@ -9,18 +9,18 @@ from scipy import sparse
 
 from femreflector import checks
 from femreflector.errors import InputError
-from femreflector.formats.files import MEGABYTE, FilePath, reading
 from femreflector.formats.foreign import refuse_foreign
 from femreflector.formats.images import pictures, tiff
 from femreflector.formats.images.advice import advise
 from femreflector.formats.images.raster import STRIP, Raster, Tone
-from femreflector.formats.tables.grids import read_grid
-from femreflector.formats.tables.reader import check_levels
-from femreflector.formats.text import MAX_BYTES
 from femreflector.geometry.bins import Box, cell_centres
 from femreflector.problem.samples import Samples
 from femreflector.problem.sources import MILLIMETRES
 from femreflector.problem.targets import BINS, VIEWS, Pixels
+from femreflector.reading.files import MEGABYTE, FilePath, reading
+from femreflector.reading.tables.grids import read_grid
+from femreflector.reading.tables.reader import check_levels
+from femreflector.reading.text import MAX_BYTES
 
 # A multiple of BINS, so that averaging down to it moves no flux from one bin to another.
 MAX_SIDE = 20 * BINS

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from femreflector.errors import InputError
-from femreflector.formats.files import note
 from femreflector.formats.images.pictures import read_picture
 from femreflector.formats.images.raster import MAX_PIXELS, TOO_LARGE, Raster, full_scale
+from femreflector.reading.files import note
 
 SIGNATURE = re.compile(rb"II[*+]\0|MM\0[*+]")
 

@@ -12,11 +12,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from femreflector.errors import InputError
-from femreflector.formats.files import MEGABYTE, FilePath, reading
 from femreflector.formats.foreign import refuse_foreign
 from femreflector.formats.meshes.vtu import with_inline_arrays
 from femreflector.problem.settings import SourceMesh
 from femreflector.problem.source_mesh import source_mesh
+from femreflector.reading.files import MEGABYTE, FilePath, reading
 
 if TYPE_CHECKING:
     import meshio

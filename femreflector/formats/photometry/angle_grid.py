@@ -8,10 +8,10 @@ import numpy as np
 from femreflector.errors import InputError
 from femreflector.formats.photometry.planes import FAR_APART, from_planes, sphere, spread
 from femreflector.formats.photometry.symmetry import type_b
-from femreflector.formats.tables import header
-from femreflector.formats.tables.columns import ALIKE
 from femreflector.problem.cuts import Cut
 from femreflector.problem.photometry import Photometry
+from femreflector.reading.tables import header
+from femreflector.reading.tables.columns import ALIKE
 
 Reading = tuple[str, str]  # the angles along the first and the second axis of the values
 

@@ -7,15 +7,15 @@ from pathlib import Path
 import numpy as np
 
 from femreflector.errors import InputError
-from femreflector.formats.files import note
 from femreflector.formats.photometry.angle_grid import from_grid
 from femreflector.formats.photometry.planes import check_axis, from_planes
-from femreflector.formats.tables import columns, header
-from femreflector.formats.tables.header import ALONG_E1, ALONG_E2
-from femreflector.formats.tables.names import are_pairs
-from femreflector.formats.tables.reader import Table, check_levels, read_table
 from femreflector.problem.cuts import Cut
 from femreflector.problem.photometry import Photometry
+from femreflector.reading.files import note
+from femreflector.reading.tables import columns, header
+from femreflector.reading.tables.header import ALONG_E1, ALONG_E2
+from femreflector.reading.tables.names import are_pairs
+from femreflector.reading.tables.reader import Table, check_levels, read_table
 
 _PRINTED = 0.2  # degrees: how far π/2, π or 2π, printed with two decimals, lies from its value
 _EXACT = 0.05  # of a step: chosen angles are this even, and measured intensities are not

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from femreflector.errors import InputError
-from femreflector.formats.files import note
 from femreflector.formats.photometry.symmetry import first_that_fits, type_c
-from femreflector.formats.tables.numbers import Line, Numbers
 from femreflector.problem.photometry import Photometry
+from femreflector.reading.files import note
+from femreflector.reading.tables.numbers import Line, Numbers
 
 # Fields 2 to 7: type, symmetry, and the number and spacing of the C planes and of the γ angles.
 START = re.compile(

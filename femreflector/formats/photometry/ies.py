@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from femreflector.errors import InputError
-from femreflector.formats.files import note
 from femreflector.formats.photometry.symmetry import first_that_fits, type_b, type_c
-from femreflector.formats.tables.header import intensity_unit
-from femreflector.formats.tables.numbers import Numbers
 from femreflector.problem.photometry import Photometry
+from femreflector.reading.files import note
+from femreflector.reading.tables.header import intensity_unit
+from femreflector.reading.tables.numbers import Numbers
 
 TILT = re.compile(r"^[^\S\n]*TILT[^\S\n]*=(.*)$", re.IGNORECASE | re.MULTILINE)
 

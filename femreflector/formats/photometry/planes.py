@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from femreflector.errors import InputError
-from femreflector.formats.files import note
 from femreflector.formats.photometry.symmetry import type_c
-from femreflector.formats.tables.columns import ALIKE
 from femreflector.problem.cuts import Cut, curve, from_one_cut, from_two_cuts
 from femreflector.problem.photometry import Photometry
+from femreflector.reading.files import note
+from femreflector.reading.tables.columns import ALIKE
 
 FAR_APART = 0.25  # of the peak: planes that differ so much on the axis are not one measurement
 _SIDEWAYS = 85  # degrees: a table that ends past this loses nothing that a mirror would catch

@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from femreflector.formats.files import FilePath, reading
 from femreflector.formats.foreign import refuse_foreign
 from femreflector.formats.photometry import eulumdat, ies
 from femreflector.formats.photometry.angle_table import read_angle_table
 from femreflector.formats.rays.reader import is_ray_file, open_rays
-from femreflector.formats.text import MAX_BYTES, read_text
 from femreflector.problem.measured_rays import MeasuredRays, measured_rays
 from femreflector.problem.photometry import Photometry
+from femreflector.reading.files import FilePath, reading
+from femreflector.reading.text import MAX_BYTES, read_text
 
 
 def read_intensity(path: FilePath) -> Photometry:

@@ -7,8 +7,8 @@ from typing import TypeVar
 import numpy as np
 
 from femreflector.errors import InputError
-from femreflector.formats.tables.reader import check_levels
 from femreflector.problem.photometry import Photometry
+from femreflector.reading.tables.reader import check_levels
 
 Reading = TypeVar("Reading")
 Blocks = TypeVar("Blocks")

@@ -4,9 +4,9 @@ from dataclasses import InitVar, dataclass
 
 from femreflector import checks
 from femreflector.errors import InputError
-from femreflector.formats.files import FilePath
 from femreflector.formats.images.reader import read_frame
 from femreflector.problem.beams import ParallelBeam
+from femreflector.reading.files import FilePath
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

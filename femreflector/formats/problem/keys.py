@@ -55,6 +55,19 @@ KEYS = {
     "requirements": [field.name for field in fields(Requirements)],
     "making": [field.name for field in fields(Making)],
 }
+# For a key of [source], the others that state the same thing in another way, or that it rules out.
+REPLACES = {
+    "diameter": ("path", "pixel_size"),
+    "path": ("diameter",),
+    "divergence": ("fwhm",),
+    "fwhm": ("divergence",),
+    "numerical_aperture": ("mode_field_diameter",),
+    "mode_field_diameter": ("numerical_aperture", "emitter_radius", "emitter_size"),
+    "emitter_size": ("emitter_radius",),
+    "emitter_radius": ("emitter_size",),
+    "wavelength": ("spectrum",),
+    "spectrum": ("wavelength", "coherent"),
+}
 IN_MILLIRADIANS = *ANGLE_KEYS, "rms_slope"  # in a file; in Python they are in radians
 
 # The keys that have no default where they apply, each with a value to suggest.

@@ -3,6 +3,7 @@
 import os
 import re
 import unicodedata
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,18 +13,18 @@ import numpy as np
 from femreflector import checks
 from femreflector.errors import InputError
 from femreflector.formats.design_file import load
-from femreflector.formats.files import FilePath, note, reading
 from femreflector.formats.images.advice import FEWEST_PIXELS
 from femreflector.formats.images.reader import read_frame, read_pixels
 from femreflector.formats.meshes.reader import read_mesh
 from femreflector.formats.photometry.reader import read_intensity
-from femreflector.formats.problem.coating_table import read_coating
+from femreflector.formats.problem.keys import PICTURE_KEYS
 from femreflector.formats.problem.tables import problem_from_tables, source_from_tables
 from femreflector.formats.problem.text import MAX_BYTES, line_of, parse, problem_text
 from femreflector.problem.problem import Problem
 from femreflector.problem.settings import SourceMesh
 from femreflector.problem.sources import Source
 from femreflector.problem.targets import Pixels
+from femreflector.reading.files import FilePath, note, reading
 
 _EXAMPLES = Path(__file__).parents[2] / "examples"
 STRETCHED = 1.05  # a picture that is stretched by less looks the same
@@ -126,13 +127,16 @@ class _Folder:
     def frame(self, path: Any, pixel_size: Any, background: Any) -> Any:
         file = find_file(self.folder, "source.path", path)
         if _is_design(file):
+            _note_unused(file, "source", {"background": background})
             return load(file).problem.source.profile
         return read_frame(file, pixel_size, background)
 
     def target_profile(self, path: Any, **options: Any) -> Any:
+        given = {key: options.get(key) for key in (*PICTURE_KEYS, "floor")}
         options["gamma"] = checks.positive("target.gamma", options.get("gamma", 1))
         file = find_file(self.folder, "target.path", path)
         if _is_design(file):
+            _note_unused(file, "target", given)
             return load(file).problem.target.profile
         return read_pixels(file, **options)
 
@@ -140,8 +144,14 @@ class _Folder:
         file = find_file(self.folder, "solver.mesh", path)
         return load(file).problem.solver.mesh if _is_design(file) else read_mesh(file)
 
-    def coating(self, path: str) -> dict[str, Any]:
-        return read_coating(find_file(self.folder, "mirrors.coating", path))
+    def coating(self, path: str) -> Path:
+        return find_file(self.folder, "mirrors.coating", path)
+
+
+def _note_unused(design: Path, table: str, given: dict[str, Any]) -> None:
+    """A design holds a profile as it was read, so the keys for reading one cannot act on it."""
+    for key in (key for key, value in given.items() if value):
+        note(design, f"{table}.{key} has no effect on a stored profile; name the original file")
 
 
 def _is_design(file: Path) -> bool:
@@ -174,3 +184,19 @@ def _in_any_case(folder: Path, name: str) -> Path:
     entries = os.listdir(folder) if os.path.isdir(folder) else []
     matches = [entry for entry in entries if plain(entry) == plain(name)]
     return folder / (matches[0] if len(matches) == 1 else name)
+
+
+def named_files(spec: Path) -> set[Path]:
+    """The real paths of the files that a problem file names.
+
+    A file that is half edited may not parse, so this takes every word in it that names a file.
+    """
+    try:
+        words = re.findall(r"""["']([^"'\n]+)["']""", problem_text(spec))
+    except InputError:
+        return set()
+    found = set()
+    for word in words:
+        with suppress(InputError, OSError, ValueError):
+            found.add(find_file(spec.parent, "path", word).resolve())
+    return found

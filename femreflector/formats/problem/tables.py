@@ -1,7 +1,8 @@
 """A Problem as the plain tables of a problem file, and back."""
 
-import re
+from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
@@ -13,6 +14,7 @@ from femreflector.formats.problem.keys import (
     IN_MILLIRADIANS,
     KEYS,
     KINDS,
+    REPLACES,
     SOURCE_KEYS,
     check_keys,
     chosen,
@@ -20,9 +22,10 @@ from femreflector.formats.problem.keys import (
 )
 from femreflector.geometry.coordinates import to_pairs
 from femreflector.geometry.outlines import Disc, Ellipse, Polygon, Rectangle
-from femreflector.problem.coatings import Mirrors
+from femreflector.problem.coatings import Mirrors, is_path
 from femreflector.problem.lenses import Lens
 from femreflector.problem.making import LARGEST_ANGLE, Making
+from femreflector.problem.measured_rays import MeasuredRays
 from femreflector.problem.photometry import Photometry
 from femreflector.problem.problem import Problem
 from femreflector.problem.requirements import Requirements
@@ -57,7 +60,7 @@ class Files(Protocol):
 
     def mesh(self, path: Any) -> SourceMesh | None: ...
 
-    def coating(self, path: str) -> Table: ...
+    def coating(self, path: str) -> Path: ...
 
 
 def problem_from_tables(tables: Table, files: Files) -> Problem:
@@ -71,10 +74,8 @@ def problem_from_tables(tables: Table, files: Files) -> Problem:
     units = checks.choice("units", tables.get("units", "mm"), tuple(MILLIMETRES))
     target = _target(tables["target"], files, units)
     made = _in_radians(tables, "mirrors")
-    if isinstance(coating := made.get("coating"), str) and is_path(coating):
-        if "index" in made:
-            raise InputError("mirrors.coating is given with mirrors.index; keep one")
-        made |= {"coating": None} | files.coating(coating)
+    if is_path(made.get("coating")):
+        made["coating"] = files.coating(made["coating"])
     rest = settings, Mirrors(**made), Requirements(**tables.get("requirements", {}))
     lens = Lens(**_in_radians(tables, "lens")) if "lens" in tables else None
     making = Making(**_in_radians(tables, "making")) if "making" in tables else None
@@ -82,14 +83,59 @@ def problem_from_tables(tables: Table, files: Files) -> Problem:
 
 
 def source_from_tables(tables: Table, problem: Problem, files: Files) -> Source:
-    """Another source for a problem, whose aperture it takes."""
+    """Another source for a problem. It takes the aperture, and each key that it leaves out."""
     check_keys({"target": {}, "layout": {}} | tables)
     if checks.choice("units", tables.get("units", problem.units), [*MILLIMETRES]) != problem.units:
         raise InputError(f'units must be "{problem.units}", as they are in the design')
-    table, key = tables["source"], problem.source.aperture_key
-    if (chosen("source.profile", _spelt(table))[0] == "beam") != isinstance(problem.source, Beam):
+    own = problem.source
+    given = _spelt(tables["source"])
+    stated = _source_table(own)
+    kind = stated["profile"]
+    if "profile" in given:
+        kind = checks.choice("source.profile", given["profile"], tuple(KINDS["source.profile"]))
+    if (kind == "beam") != isinstance(own, Beam):
         raise InputError(OTHER_KIND)
-    return _source(table | {key: getattr(problem.source, key)}, None, files)
+    table = _left_out(stated, given, kind) | given | {"profile": kind}
+    table[own.aperture_key] = getattr(own, own.aperture_key)
+    takes_profile = kind in ("file", "function", "beam") and not given.keys() & {"path", "diameter"}
+    if takes_profile and own.profile is not None:
+        table |= {"profile": kind.replace("function", "file"), "path": "the design's"}
+        files = _OwnProfile(own.profile)  # type: ignore[assignment]
+    elif kind == "file" and "path" in given:
+        # A ray file tells where its light starts, and its colours, in place of the design's keys.
+        files = _OwnProfile(profile := files.source_profile(given["path"]))  # type: ignore[assignment]
+        if isinstance(profile, MeasuredRays):
+            own_keys = ["emitter_size", "emitter_radius", "astigmatism", "coherent"]
+            own_keys += ["wavelength", "spectrum"] if profile.spectrum is not None else []
+            table = {k: v for k, v in table.items() if k in given or k not in own_keys}
+    return _source(table, None, files)
+
+
+def _left_out(stated: Table, given: Table, kind: str) -> Table:
+    """The keys of the stated source that a given table of this kind does not replace."""
+    keys = {*SOURCE_KEYS, *KINDS["source.profile"].get(kind, ())}
+    if kind != stated["profile"]:
+        keys -= {"floor", "spread"}  # they belong to the other profile
+    if kind == "file" and "path" in given:
+        keys -= {"flux", "flux_unit"}  # a file may bring its own
+    for key in given:
+        keys -= set(REPLACES.get(key, ()))
+    return {key: value for key, value in stated.items() if key in keys}
+
+
+@dataclass(frozen=True)
+class _OwnProfile:
+    """Stands in for the file that the design's source was read from."""
+
+    profile: Any
+
+    def source_profile(self, path: Any) -> Any:
+        return self.profile
+
+    def frame(self, path: Any, pixel_size: Any, background: Any) -> Any:
+        if background:
+            raise InputError("source.background needs source.path, the frame to take it off")
+        return self.profile
 
 
 def _spelt(table: Table) -> Table:
@@ -103,11 +149,6 @@ def _in_radians(tables: Table, name: str) -> Table:
         table[key] = checks.number(f"{name}.{key} (in mrad)", table[key], 0, 1e3 * LARGEST_ANGLE)
         table[key] /= 1e3
     return table
-
-
-def is_path(coating: str) -> bool:
-    """Whether mirrors.coating names a file, and not a metal."""
-    return bool(re.search(r"[./\\]", coating))
 
 
 def _source(table: Table, mesh: SourceMesh | None, files: Files) -> Source:

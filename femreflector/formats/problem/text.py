@@ -6,8 +6,8 @@ import tomllib
 from typing import Any
 
 from femreflector.errors import InputError
-from femreflector.formats.files import MEGABYTE, FilePath, reading
-from femreflector.formats.text import read_text
+from femreflector.reading.files import MEGABYTE, FilePath, reading
+from femreflector.reading.text import read_text
 
 MAX_BYTES = 5 * MEGABYTE
 

@@ -1,15 +1,16 @@
 """A copy of a problem file with another layout, and with the user's comments."""
 
 import os
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from femreflector.errors import InputError
-from femreflector.formats.files import FilePath, replacing
 from femreflector.formats.problem.reader import find_file
-from femreflector.formats.problem.tables import is_path
 from femreflector.formats.problem.text import parse, problem_text
+from femreflector.problem.coatings import is_path
 from femreflector.problem.problem import Problem
+from femreflector.reading.files import FilePath, replacing
 
 _PATHS = (("source", "path"), ("target", "path"), ("solver", "mesh"), ("mirrors", "coating"))
 _DEFAULTS = {"center": [0, 0], "branch": "convex"}
@@ -33,10 +34,8 @@ def write_updated(spec: FilePath, new_path: FilePath, problem: Problem) -> None:
 
     # The system follows a link before it reads "..", so a way back must start at the real folder.
     before, after = Path(spec).parent, Path(new_path).parent.resolve()
-    for table, key in _PATHS:
-        written = old.get(table, {}).get(key)
-        named = isinstance(written, str) and (key != "coating" or is_path(written))
-        if named and before.resolve() != after and not _is_absolute(written):
+    for table, key, written in _paths(old):
+        if before.resolve() != after and not _is_absolute(written):
             file = find_file(before, f"{table}.{key}", written)
             tables[table][key] = _relative(file.parent.resolve() / file.name, after)
     try:
@@ -44,6 +43,14 @@ def write_updated(spec: FilePath, new_path: FilePath, problem: Problem) -> None:
             scratch.write_text(tomlkit.dumps(document), encoding="utf-8")
     except OSError as error:
         raise InputError(f"{new_path}: cannot be written: {error.strerror or error}") from error
+
+
+def _paths(tables: dict[str, Any]) -> Iterator[tuple[str, str, str]]:
+    """The table, the key and the value of each path."""
+    for table, key in _PATHS:
+        written = tables.get(table, {}).get(key)
+        if isinstance(written, str) and (key != "coating" or is_path(written)):
+            yield table, key, written
 
 
 def _is_absolute(written: str) -> bool:

@@ -14,6 +14,11 @@ HEADER = """# The problem of this folder's design, with every number that the pr
 """
 
 
+def picture_name(problem_name: str) -> str:
+    """Of the target's picture, beside a problem file of this name."""
+    return f"{Path(problem_name).stem}-target.png"
+
+
 def write_problem(problem: Problem, path: Path) -> None:
     """A picture is written beside the file. All other data are read from design.npz."""
     import tomlkit
@@ -27,7 +32,7 @@ def write_problem(problem: Problem, path: Path) -> None:
     if isinstance(profile, Pixels):
         from PIL import Image
 
-        tables["target"]["path"] = f"{path.stem}-target.png"
+        tables["target"]["path"] = picture_name(path.name)
         levels = np.round(profile.values * 65535).astype(np.uint16)
         Image.fromarray(levels).save(path.with_name(tables["target"]["path"]))
     if "mesh" in tables["solver"]:

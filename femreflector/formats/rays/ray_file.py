@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from femreflector.errors import InputError
-from femreflector.formats import files
+from femreflector.reading import files
 
 Rows = Callable[[], Iterator[np.ndarray]]
 

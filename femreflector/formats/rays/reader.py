@@ -5,10 +5,10 @@ from pathlib import Path
 import numpy as np
 
 from femreflector.errors import InputError
-from femreflector.formats.files import FilePath, reading
 from femreflector.formats.foreign import refuse_foreign
 from femreflector.formats.rays import tm25, zemax
 from femreflector.formats.rays.ray_file import RayFile
+from femreflector.reading.files import FilePath, reading
 
 
 def is_ray_file(path: FilePath) -> bool:

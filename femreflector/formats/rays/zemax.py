@@ -19,7 +19,7 @@ from femreflector.formats.rays.ray_file import (
     read_header,
     stated,
 )
-from femreflector.formats.text import open_text
+from femreflector.reading.text import open_text
 
 MARKS = (struct.pack("<i", 1010), struct.pack("<i", 8675309))  # today's, and an older one
 

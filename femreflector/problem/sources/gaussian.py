@@ -4,10 +4,9 @@ from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
 import numpy as np
-from numpy.polynomial.legendre import leggauss
 
 from femreflector.errors import InputError
-from femreflector.problem.coherence import WIDEST, disc_rule, product_rule
+from femreflector.problem.coherence import WIDEST, disc_rule, rectangle_rule
 from femreflector.problem.emitters import Emitted
 from femreflector.problem.sources.source import (
     CAUGHT,
@@ -60,7 +59,7 @@ class GaussianCone(Source):
         if self.emitter_radius:
             places, shares = disc_rule(self._extents.max(), most)
         else:
-            places, shares = product_rule(leggauss, self._extents, most)
+            places, shares = rectangle_rule(self._extents, most)
             places = (places + 1) / 2
         each = (np.broadcast_to(u[:, None], (2, len(points))) for u in places)
         found = zip((self.emit(self.emitter, u, points) for u in each), shares, strict=True)

@@ -97,6 +97,7 @@ class Source:
     between_mirrors: ClassVar[type[TwoMirrors]] = PointMirrors
     # Radians of pointing and of divergence that suit its uses: a lamp's beam is not a laser's.
     steadiness: ClassVar[float] = 5e-3
+    fewest_waves: ClassVar[int] = 9  # that partly coherent light may take, however large its faces
     aperture_key: ClassVar[str] = "half_angle"
     # `displaced` applies the first three errors, and the last three turn it about its axes.
     mount: ClassVar[Mount] = mount("source", (), RIGID, "source", shift="xyz")
@@ -191,6 +192,20 @@ class Source:
         """The same with an aperture that catches this share, if the program may choose one."""
         return self
 
+    def with_scaled_aperture(self, scale: float) -> "Source":
+        """The same with an aperture that is so many times as wide, and counts as chosen."""
+        if scale == 1:
+            return self
+        sizes = scale * np.array(getattr(self, self.aperture_key))
+        if self.half_angle is not None:
+            sizes = np.minimum(sizes, 0.99 * self.widest)
+        return replace(self, **{self.aperture_key: Chosen.rounded(sizes)})  # type: ignore[arg-type]
+
+    @property
+    def stated_aperture(self) -> str:
+        """The line of a problem file that would state it."""
+        return "{} = [{:g}, {:g}]".format(self.aperture_key, *getattr(self, self.aperture_key))
+
     def widened(self, factor: float) -> "Source | None":
         """The same with its stated width times this, and the same aperture. None if it has none."""
         return None
@@ -212,6 +227,13 @@ class Source:
             radius=self.emitter_radius, size=self.emitter_size, astigmatism=self.astigmatism
         )
         return found if found.half_diagonal or found.astigmatism else None
+
+    def emitting_from(self, emitter: Emitter) -> "Source":
+        """The same far field, from another emitter."""
+        radius = None if emitter.size else emitter.radius or 0
+        return replace(
+            self, emitter_size=emitter.size, emitter_radius=radius, astigmatism=emitter.astigmatism
+        )
 
     @property
     def is_coherent(self) -> bool:

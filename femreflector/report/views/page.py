@@ -66,7 +66,11 @@ def page(design: Design, report: Report, shop: Sequence[ShopFigures], scene: Sce
 
 
 def _verdict(report: Report, name: str) -> str:
-    lines = [wording.delivered_line(report), wording.light_line(report)]
+    lines = [
+        wording.delivered_line(report),
+        wording.light_line(report),
+        wording.outgoing_line(report),
+    ]
     if "emitter_trace" in report:
         lines.append(f"with the source as a {wording.emitter_line(report)}")
     messages = "".join(

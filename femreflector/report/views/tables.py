@@ -36,7 +36,7 @@ def delivered_table(report: Report) -> Table:
         ("Plane at", number(light["distance"], units, 4)),
         ("Misplaced", percent(light["misplaced"])),
         ("Noise of the calculation in that", percent(light["noise"])),
-        ("Inside the outline", percent(light["on_target"])),
+        ("On the target", percent(light["on_target"])),
         ("Uniformity: least over mean", number(light["uniformity"])),
         ("Ripple, RMS", percent(light["ripple"])),
         ("Edge width, 10% to 90%", number(light["edge_width"], units, 2)),
@@ -44,6 +44,7 @@ def delivered_table(report: Report) -> Table:
         ("Beam uniformity (ISO 13694)", number(light["beam_uniformity"])),
         ("Edge steepness (ISO 13694)", number(light["edge_steepness"])),
     ]
+    rows.append(("Divergence, RMS", angle(light.get("divergence"))))
     if "peak" in light:
         rows.insert(7, ("Peak of the ripple", percent(light["peak"])))
     if light["blur"]:
@@ -64,8 +65,8 @@ def trace_table(report: Report, name: str) -> Table:
         ("Lost", percent(trace["lost"])),
         ("Stray, past 1 mrad", percent(trace["stray"])),
         ("Obstructed", percent(trace["obstructed"])),
-        ("Tilt off the beam's axis, RMS", angle(trace["tilt"])),
-        ("Divergence, RMS", angle(trace["divergence"])),
+        ("Tilt of these rays off the beam's axis, RMS", angle(trace["tilt"])),
+        ("Divergence of these rays, RMS", angle(trace["divergence"])),
         ("Spread of the path, RMS", number(trace["path_spread"], units, 2)),
     ]
     if waves := trace["diffraction"]:
@@ -117,6 +118,8 @@ def clearance_table(report: Report) -> Table:
         rows.append((f"Between {between(name, noun(report))}", number(gap, units)))
     if radius := clearance.get("keep_out"):
         rows.append(("The source counts as a sphere of radius", number(radius, units)))
+    if "working_distance" in report:
+        rows.append(("Working distance", number(report["working_distance"], units)))
     if "envelope" in report:
         rows.append(("Envelope", envelope(report)))
     if "chosen" in (layout := report.get("layout", {})):

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from femreflector.errors import InputError
-from femreflector.formats.tables import coating_names as names
-from femreflector.formats.tables import header
-from femreflector.formats.tables.reader import Table
+from femreflector.reading.tables import coating_names as names
+from femreflector.reading.tables import header
+from femreflector.reading.tables.reader import Table
 
 NARROWEST = 1.6  # degrees: angles that end sooner are likely something else
 OVERSHOOT = 0.03  # a measured reflectance may pass 0 or 1 by its noise and its calibration

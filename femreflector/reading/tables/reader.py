@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from femreflector.errors import InputError
-from femreflector.formats.files import note
-from femreflector.formats.tables.cells import (
+from femreflector.reading.files import note
+from femreflector.reading.tables.cells import (
     find_delimiter,
     is_blank,
     is_value,
@@ -19,9 +19,9 @@ from femreflector.formats.tables.cells import (
     split,
     without_labels,
 )
-from femreflector.formats.tables.header import role
-from femreflector.formats.tables.names import are_pairs, find_names
-from femreflector.formats.tables.numbers import (
+from femreflector.reading.tables.header import role
+from femreflector.reading.tables.names import are_pairs, find_names
+from femreflector.reading.tables.numbers import (
     Line,
     Row,
     all_numbers,

@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 import femreflector as fr
-from femreflector.formats.problem.coating_table import read_coating
 
 SAMPLES = Path(__file__).parent / "coatings"
 ROWS = np.array([[0, 0.91, 0.91], [45, 0.94, 0.88], [90, 1, 1]])
@@ -23,7 +22,7 @@ def read(path):
     """The mirrors, once it is known that their reading holds each note."""
     with warnings.catch_warnings(record=True) as notes:
         warnings.simplefilter("always")
-        mirrors = fr.Mirrors(**read_coating(path))
+        mirrors = fr.Mirrors(coating=path)
     assert [str(n.message).split(": ", 1)[1] for n in notes] == mirrors.reading.split("; ")[1:]
     return mirrors
 
@@ -154,11 +153,11 @@ def test_n_and_k(tmp_path, text):
 )
 def test_an_ambiguous_table_or_one_of_something_else_is_refused(tmp_path, text, words):
     with pytest.raises(fr.InputError, match=words):
-        read_coating(written(tmp_path, text))
+        fr.Mirrors(coating=written(tmp_path, text))
 
 
 def test_the_title_says_what_columns_named_by_their_angle_hold(tmp_path):
     table = "Wavelength (nm),0° AOI,45° AOI / 700,50,90 / 900,50,92"
     assert powers(read(written(tmp_path, f"Reflectance / {table}"))) == pytest.approx([0.91] * 2)
     with pytest.raises(fr.InputError, match="named as a reflectance"):
-        read_coating(written(tmp_path, f"Transmission / {table}"))
+        fr.Mirrors(coating=written(tmp_path, f"Transmission / {table}"))

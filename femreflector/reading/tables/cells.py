@@ -5,8 +5,8 @@ import re
 from collections import Counter
 from pathlib import Path
 
-from femreflector.formats.tables.numbers import Row, all_numbers, is_number
-from femreflector.formats.text import read_text
+from femreflector.reading.tables.numbers import Row, all_numbers, is_number
+from femreflector.reading.text import read_text
 
 _DELIMITERS = (";", "\t", "|", ",", " ")
 _MISSING = re.compile(r"[-+]?(nan|inf|infinity|∞)|n/?a|null|none|#.+", re.IGNORECASE)

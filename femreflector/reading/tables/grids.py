@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from femreflector.errors import InputError
-from femreflector.formats.files import note
-from femreflector.formats.tables import columns, header
-from femreflector.formats.tables.columns import ROUNDING, is_count, is_even
-from femreflector.formats.tables.radial import round_pattern
-from femreflector.formats.tables.reader import Table, read_table
 from femreflector.geometry.bins import Box
+from femreflector.reading.files import note
+from femreflector.reading.tables import columns, header
+from femreflector.reading.tables.columns import ROUNDING, is_count, is_even
+from femreflector.reading.tables.radial import round_pattern
+from femreflector.reading.tables.reader import Table, read_table
 
 _NOT_LIGHT = ("index", "other", "length")
 _WIDEST_LIST = 12  # columns: a wider table is a grid

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from femreflector.errors import InputError
-from femreflector.formats.files import note
-from femreflector.formats.tables import header
-from femreflector.formats.tables.reader import Table
+from femreflector.reading.files import note
+from femreflector.reading.tables import header
+from femreflector.reading.tables.reader import Table
 
 ALIKE = 0.05  # of the peak: measured values that should be equal may differ by this much
 ROUNDING = 0.25  # of a step: how far a printed coordinate may lie from its place

@@ -1,8 +1,8 @@
 import pytest
 
 from femreflector.errors import InputError
-from femreflector.formats.files import reading, replacing
-from femreflector.formats.text import read_text
+from femreflector.reading.files import reading, replacing
+from femreflector.reading.text import read_text
 
 TEXT = "# 45° Köhler\n1.5\n"
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TextIO
 
 from femreflector.errors import InputError
-from femreflector.formats.files import MEGABYTE, FilePath, reading
+from femreflector.reading.files import MEGABYTE, FilePath, reading
 
 MAX_BYTES = 200 * MEGABYTE
 _START = 4096  # bytes that tell the encoding

@@ -6,11 +6,11 @@ from itertools import takewhile
 import numpy as np
 
 from femreflector.errors import InputError
-from femreflector.formats.files import FilePath, note, reading
-from femreflector.formats.tables.cells import find_delimiter, is_blank, read_lines, split
-from femreflector.formats.tables.columns import is_monotone
-from femreflector.formats.tables.header import millimetres, plain
-from femreflector.formats.tables.numbers import (
+from femreflector.reading.files import FilePath, note, reading
+from femreflector.reading.tables.cells import find_delimiter, is_blank, read_lines, split
+from femreflector.reading.tables.columns import is_monotone
+from femreflector.reading.tables.header import millimetres, plain
+from femreflector.reading.tables.numbers import (
     Row,
     all_numbers,
     decimal_mark,
@@ -18,7 +18,7 @@ from femreflector.formats.tables.numbers import (
     not_a_number,
     to_numbers,
 )
-from femreflector.formats.text import MAX_BYTES
+from femreflector.reading.text import MAX_BYTES
 
 NO_DATA = 1e30  # some instruments mark a gap by a number this large
 FORMS = "three columns of x, y and the height, or a grid with x above it and y in its first column"

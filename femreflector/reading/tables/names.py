@@ -2,9 +2,9 @@
 
 import re
 
-from femreflector.formats.tables import coating_names, header
-from femreflector.formats.tables.cells import split
-from femreflector.formats.tables.numbers import is_number
+from femreflector.reading.tables import coating_names, header
+from femreflector.reading.tables.cells import split
+from femreflector.reading.tables.numbers import is_number
 
 _SEARCHED = 10  # lines above the numbers
 _VALUES = ("light", "electric", "y", "r", "")  # the roles that the light of a cut may have

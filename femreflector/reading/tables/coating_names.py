@@ -2,10 +2,10 @@
 
 import re
 
-from femreflector.formats.tables import header
-from femreflector.formats.tables.header import POLARISATIONS, WAVELENGTH, plain, words
-from femreflector.problem.coatings import NANOMETRE_VOLTS
+from femreflector.reading.tables import header
+from femreflector.reading.tables.header import POLARISATIONS, WAVELENGTH, plain, words
 
+NANOMETRE_VOLTS = 1239.84193  # hc, in eV nm
 AXES = ("wavelength", "angle")
 REFLECTANCES = ("s", "p", "mean")
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import femreflector as fr
-from femreflector.formats.tables.grids import read_grid
+from femreflector.reading.tables.grids import read_grid
 
 pytestmark = pytest.mark.filterwarnings("error::femreflector.errors.DesignWarning")
 

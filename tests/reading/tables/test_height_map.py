@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from femreflector.errors import DesignWarning, InputError
-from femreflector.formats.tables.height_map import read_heights
+from femreflector.reading.tables.height_map import read_heights
 
 
 @pytest.mark.parametrize("cell", ["#DIV/0!", "about 1"])

@@ -5,10 +5,10 @@ from pathlib import Path
 import numpy as np
 
 from femreflector.errors import InputError
-from femreflector.formats.files import note
-from femreflector.formats.tables import columns, header
-from femreflector.formats.tables.reader import Table
 from femreflector.geometry.bins import Box, midpoints
+from femreflector.reading.files import note
+from femreflector.reading.tables import columns, header
+from femreflector.reading.tables.reader import Table
 
 _SIDE = 500  # pixels: ten to each bin in which misplaced flux is counted
 _MISFIT = 5  # a table that reaches this many times as far as the outline is likely in another unit

@@ -1,17 +1,16 @@
 """A coating's file as the keys of `Mirrors`: rows of reflectances, or of n and k."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from femreflector.errors import InputError
-from femreflector.formats import text
-from femreflector.formats.files import FilePath, note, reading
-from femreflector.formats.problem.coating_columns import ALIKE, OVERSHOOT, Column, read_columns
-from femreflector.formats.tables.coating_names import REFLECTANCES, is_header
-from femreflector.formats.tables.reader import read_tables
-from femreflector.problem.coatings import Mirrors, span
+from femreflector.reading import text
+from femreflector.reading.coating_columns import ALIKE, OVERSHOOT, Column, read_columns
+from femreflector.reading.files import FilePath, note, reading
+from femreflector.reading.tables.coating_names import REFLECTANCES, is_header
+from femreflector.reading.tables.reader import read_tables
 
 MOST_ROWS = 50_000  # they are written into problem.toml, which must stay small enough to read
 NEAR_NORMAL = 12  # degrees: makers publish one curve up to here, as s and p hardly differ
@@ -20,8 +19,11 @@ _SYMBOLS = {"s": "Rs", "p": "Rp", "mean": "the mean of Rs and Rp", "n": "n", "k"
 Curve = tuple[np.ndarray, np.ndarray]  # rising wavelengths, and a value at each
 
 
-def read_coating(path: FilePath) -> dict[str, Any]:
-    """`coating` or `index`, and the `reading`, which ends with every note."""
+def read_coating(path: FilePath, rules: Mapping[str, Callable[[str, Any], Any]]) -> dict[str, Any]:
+    """`coating` or `index`, and the `reading`, which ends with every note.
+
+    `rules` holds the check of each of those two keys, so that its errors can name the file.
+    """
     notes: list[str] = []
     with reading(path, text.MAX_BYTES) as file:
         columns = read_columns(read_tables(file, is_header), notes)
@@ -31,11 +33,16 @@ def read_coating(path: FilePath) -> dict[str, Any]:
             key, (rows, found) = "index", _indices(columns)
         if len(rows) > MOST_ROWS:
             raise InputError(f"has over {MOST_ROWS:,} rows; keep those near the source's colour")
-        keys: dict[str, Any] = {key: rows.tolist()}
-        keys[key] = getattr(Mirrors(**keys), key)
+        keys = {key: rules[key](f"mirrors.{key}", rows.tolist())}
     for message in (notes := list(dict.fromkeys(notes))):
         note(path, message)
     return keys | {"reading": "; ".join([found, *notes])}
+
+
+def span(values: Any, unit: str) -> str:
+    """The least and the greatest in words, as in "43° to 47°"."""
+    ends = (f"{end:g}{unit}" for end in (np.min(values), np.max(values)))
+    return " to ".join(dict.fromkeys(ends))
 
 
 def _indices(columns: list[Column]) -> tuple[np.ndarray, str]:

@@ -1,0 +1,86 @@
+"""A check of the solver against the tracer, which shares none of its equations.
+
+The solver works on an ideal problem that is derived from the stated one. A slip in that step, such
+as a wrong index, gives faces that solve the ideal problem perfectly and the stated one badly. So
+the solver's faces are traced with rays from a point, through the stated glass or metal.
+"""
+
+from dataclasses import dataclass, replace
+
+from femreflector.design.design import Design
+from femreflector.findings import Finding, Findings, Kind
+from femreflector.geometry.bins import misplaced_share
+from femreflector.problem.emitters import Emitter
+from femreflector.problem.problem import Problem
+from femreflector.problem.settings import USABLE
+from femreflector.raytrace.detector import detect
+from femreflector.raytrace.sequential import ALIGNED, SequentialTracer
+
+# Such a slip distorts the whole pattern, so few bins show it, and few bins need few rays. These
+# leave about 0.1% of noise.
+RAYS, BINS = 2**17, 10
+FAR_MORE = 3  # times the solver's estimate, or its tolerance if that is larger
+# Of the flux: the most by which a source's wings are brightened to suit a tool. That light is
+# misplaced on purpose, and past this share it is better to round the faces.
+MOST_ADDED = 0.04
+
+
+@dataclass(frozen=True)
+class Verification:
+    """Shares of the flux that misses the pattern for which the faces were solved."""
+
+    misplaced: float
+    allowed: float
+
+    @property
+    def passed(self) -> bool:
+        return self.misplaced <= self.allowed
+
+
+def verify(design: Design) -> Verification:
+    """Trace the solver's own faces, as they were before any correction reshaped them."""
+    solution = design.solution
+    problem = replace(without_blur(design.problem), target=solution.problem.target)
+    tracer = SequentialTracer(problem, solution.tessellation.mirrors)
+    detector = detect(tracer, RAYS, bins=BINS, emitter=Emitter(), poses=ALIGNED)
+    misplaced = misplaced_share(detector.shares - problem.target.wanted(BINS))
+    expected = max(solution.estimated_misplaced, solution.problem.solver.aim)
+    return Verification(misplaced, max(FAR_MORE * expected, USABLE) + _brightened_wings(design))
+
+
+def verification_findings(design: Design, found: Verification) -> Findings:
+    if found.passed:
+        return ()
+    stated, solved = design.problem.system.index, design.solution.system.index
+    text = (
+        f"rays from a point miss the pattern that the faces were solved for: {found.misplaced:.1%} "
+        f"is misplaced, where the solver estimates {design.estimated_misplaced:.2%}. The fault is "
+        "femreflector's own, and not your problem's"
+    )
+    if abs(stated - solved) > 1e-9:
+        text += (
+            f". The lens was solved for the index {solved:.4f}, but its material has {stated:.4f} "
+            "at this wavelength; design it again"
+        )
+    else:
+        text += ". Please report it, with the problem file"
+    return (Finding(Kind.OUR_FAULT, text, fatal=True),)
+
+
+def without_blur(problem: Problem) -> Problem:
+    """With the same losses, but with no fine slopes, and with one index for all colours."""
+    if problem.lens is None:
+        return replace(problem, mirrors=replace(problem.mirrors, rms_slope=None))
+    lens = replace(problem.lens, material=None, index=problem.system.index, rms_slope=None)
+    return replace(problem, lens=lens)
+
+
+def _brightened_wings(design: Design) -> float:
+    """The share that is misplaced on purpose, by a design for a source that suits the tool."""
+    problem, solution = design.problem, design.solution
+    if not problem.optic.smallest_radius:
+        return 0.0
+    x, areas = problem.aperture.quadrature(32)
+    stated = areas * problem.source.density(x) * design.reflectance(solution.rays_from(x))
+    solved = areas * solution.problem.source.density(x)
+    return min(misplaced_share(solved / solved.sum() - stated / stated.sum()), MOST_ADDED)

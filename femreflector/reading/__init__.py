@@ -1,0 +1,1 @@
+"""Reading the text that users save: encodings, tables, and the columns of a coating."""
