@@ -1,7 +1,8 @@
 """Seeded jobs, as a user would state them from data sheets. They give no layout numbers.
 
-Each job has one entry of each list below. A list is gone through in a shuffled order, again and
-again, so that any run of jobs uses all entries evenly and crosses them in many ways.
+Each job has one entry of each list below, and every other job a second demand. A list is gone
+through in a shuffled order, again and again, so that any run of jobs uses all entries evenly and
+crosses them in many ways.
 """
 
 import struct
@@ -50,7 +51,7 @@ def point_led(job: Job, random: Random) -> float:
     colour = one_of(random, 450, 530, 630, 850, 940)
     job.tables["source"] = {
         "profile": "lambertian",
-        "half_angle": between(random, 20, 35),
+        "half_angle": between(random, 20, 42),
         "wavelength": colour,
     }
     return between(random, 15, 50)
@@ -117,7 +118,7 @@ def diode_as_rays(job: Job, random: Random) -> float:
 def diode(job: Job, random: Random) -> float:
     job.tables["source"] = {
         "profile": "diode",
-        "fwhm": [between(random, 16, 28), between(random, 8, 12)],
+        "fwhm": [between(random, 16, 35), between(random, 7, 12)],
         "wavelength": one_of(random, 450, 520, 638, 785, 850, 980),
         "polarization": one_of(random, 0, 90),
         "flux": 0.1,
@@ -199,8 +200,13 @@ OPTICS = [
 ]  # fmt: skip
 PATTERNS = [
     "disc", "ellipse", "rectangle", "rounded square", "hexagon", "ring", "gaussian", "picture",
-    "rectangle",
+    "letter",
 ]  # fmt: skip
+LETTERS = [
+    [[1, 0, 0], [1, 0, 0], [1, 1, 1]],
+    [[1, 1, 1], [0, 1, 0], [0, 1, 0]],
+    [[1, 0, 1], [1, 1, 1], [1, 0, 1]],
+]
 DEMANDS = [
     "nothing", "misplaced", "uniformity", "efficiency", "spread", "making", "tool", "finish",
     "envelope", "housing", "nothing", "tool", "envelope",
@@ -215,9 +221,12 @@ def job_of(seed: int) -> Job:
     job = Job({}, [source.__name__.replace("_", " "), optic, pattern, demand])
     width = float(f"{source(job, random):.3g}")
     _add_pattern(job, random, pattern, width)
-    job.tables["layout"] = {"target_distance": round(between(random, 8, 20) * width)}
+    job.tables["layout"] = {"target_distance": round(between(random, 4, 20) * width)}
     _add_optic(job, random, optic)
     _add_demand(job, random, demand, width)
+    if seed % 2:
+        job.kinds.append(one_of(random, *DEMANDS))
+        _add_demand(job, random, job.kinds[-1], width)
     return job
 
 
@@ -228,7 +237,7 @@ def _in_turn(entries: Sequence[Any], seed: int) -> Any:
 
 def _add_pattern(job: Job, random: Random, pattern: str, width: float) -> None:
     radius = width / 2
-    height = round(between(random, 0.6, 1) * width, 2)
+    height = round(between(random, 0.35, 1) * width, 2)
     corners = radius * np.exp(1j * np.pi / 3 * np.arange(6))
     disc = {"outline": "disc", "radius": radius}
     rectangle = {"outline": "rectangle", "size": [width, height]}
@@ -241,9 +250,13 @@ def _add_pattern(job: Job, random: Random, pattern: str, width: float) -> None:
         "ring": disc | {"profile": "ring", "inner_radius": between(random, 0.3, 0.55) * radius},
         "gaussian": disc | {"profile": "gaussian", "waist": between(random, 0.7, 1.2) * radius},
         "picture": rectangle | {"size": [width, width], "profile": "file", "path": "pattern.png"},
+        "letter": rectangle | {"size": [width, width], "profile": "file", "path": "pattern.png"},
     }[pattern]
-    if pattern == "picture":
-        blocks = job.truth["picture"] = random.choice([110, 180, 255], (3, 3)).astype(np.uint8)
+    if pattern in ("picture", "letter"):
+        levels = random.choice([110, 180, 255], (3, 3))
+        if pattern == "letter":
+            levels = 255 * np.array(one_of(random, *LETTERS))
+        blocks = job.truth["picture"] = levels.astype(np.uint8)
         job.files["pattern.png"] = Image.fromarray(blocks.repeat(30, 0).repeat(30, 1)).save
 
 
@@ -289,10 +302,10 @@ def _add_demand(job: Job, random: Random, demand: str, width: float) -> None:
     elif demand in ("making", "spread"):
         tables["making"] = {"grade": one_of(random, "precision", "ultra")}
     elif demand == "tool":
-        optic["smallest_radius"] = one_of(random, 0.2, 0.5)
+        optic["smallest_radius"] = one_of(random, 0.2, 0.5, 1)
     elif demand == "finish":
         optic |= {"rms_slope": 0.05, "roughness": 4}
     elif demand == "envelope":
-        tables["layout"]["envelope"] = round(between(random, 5, 9) * width)
+        tables["layout"]["envelope"] = round(between(random, 4, 9) * width)
     elif demand == "housing":
         source["housing_radius"] = round(0.3 * width, 1)

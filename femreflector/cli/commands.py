@@ -61,7 +61,7 @@ def _sole_use_of_folder(arguments: Namespace) -> AbstractContextManager[None]:
 
 def _design(arguments: Namespace) -> Result:
     spec, problem, notes = _problem(arguments)
-    given = ProblemFile(spec, read_text(spec), notes)
+    given = ProblemFile(spec.name, read_text(spec), notes, spec)
     options = _options(arguments, trace=not arguments.no_trace, afresh=True, given=given)
     check_folder(arguments.out)
     with _naming(spec, arguments.out):

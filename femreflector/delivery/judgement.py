@@ -16,6 +16,8 @@ from femreflector.problem.targets import CELLS
 from femreflector.raytrace.figures import LIT
 
 DOUBTFUL, UNFIT = 0.05, 0.3  # misplaced shares, where no requirement says otherwise
+ADDED = 0.01  # the misplaced share that errors may add, where the problem sets no limit
+ALREADY_MISSED = "The system misses that as it is designed, so mend that first"
 NOISE_MARGIN = 1.5  # the tracer's noise is itself an estimate
 RMS_PER_MISPLACED = math.sqrt(2 * math.pi)  # a bin's relative error, if the errors are Gaussian
 # Faults that misplace little flux, and that get a warning past these:
@@ -53,11 +55,16 @@ def judged_worst(
     problem = design.problem
     if failures := shortfalls(problem, worst):
         if failures.keys() <= shortfalls(problem, light).keys():
-            advice = "The system misses that as it is designed, so mend that first"
+            advice = ALREADY_MISSED
         return (Finding(Kind.LIGHT, f"{when}, {', and '.join(failures.values())}. {advice}", True),)
     certain = _certain(design, light, worst.misplaced)
     if problem.requirements.misplaced is not None or certain <= DOUBTFUL:
         return ()
+    aligned = _certain(design, light, light.misplaced)
+    if aligned > UNFIT:
+        advice = ALREADY_MISSED
+    elif aligned > DOUBTFUL and certain <= min(aligned + ADDED, UNFIT):
+        return ()  # the design's own warning has said it, and named the true cause
     text = f"{when}, {worst.misplaced:.1%} of the delivered light is misplaced. {advice}"
     return (_too_much(text, certain),)
 

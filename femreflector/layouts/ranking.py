@@ -7,6 +7,7 @@ import numpy as np
 from femreflector.layouts.awkward import awkwardness
 from femreflector.layouts.goal import Goal, Measures
 from femreflector.layouts.surrogate import Predictions, Surrogate
+from femreflector.layouts.working_distance import usual_working_distance
 from femreflector.problem.problem import Problem
 
 KEY_OF_STEP = [0, 1, 1, 2, 3]  # the centre is two of the five numbers
@@ -175,6 +176,7 @@ class Ranking:
             if goal.prefers == "best":
                 cost = np.log(merits.blurred + _UNSEEN) + sketch.penalty
                 cost += awkwardness(self.problem, sketch)
+                cost += (1 - predicted.last_leg / usual_working_distance(self.problem)).clip(0, 1)
                 cost += _SENSITIVITY_WEIGHT * np.log(merits.sensitivity)
                 cost += _SHARPNESS_WEIGHT * np.log1p(found.smaller_mirror / found.radius)
                 cost = np.where(missed > 0, 0, cost)

@@ -12,6 +12,13 @@ from femreflector.problem.sources import MILLIMETRES
 SHORTEST = 1.0
 
 
+def usual_working_distance(problem: Problem) -> float:
+    """What a chosen layout tries to keep. A tiny pattern holds only over about its own width."""
+    low, high = problem.target.outline.box
+    width = min((high - low).real, (high - low).imag)
+    return min(max(2 * SHORTEST / MILLIMETRES[problem.units], width / 5), width)
+
+
 def working_distance(problem: Problem, faces: Pair) -> float:
     """From the furthest point of face 2. It is negative if the plane lies before that point."""
     heights = faces[1].points @ problem.layout.frame[:, 2]
@@ -35,7 +42,7 @@ def working_distance_findings(design: Design, plane: float | None = None) -> Fin
     face = f"{system.noun} 2"
     advice = f"Make layout.target_distance larger than {end + shortest:.4g}"
     if design.choice:
-        advice += ", and state the chosen lengths, which problem.toml holds"
+        advice += " in problem.toml, which holds the chosen lengths"
     if free >= 0:
         text = f"the working distance is only {free:.2g} {problem.units}, from {face} to the target"
         severity = shortest / max(free, shortest / 100)

@@ -38,9 +38,10 @@ class SolidOptions:
 
 
 class ProblemFile(NamedTuple):
-    path: Path
+    file: str
     text: str
     notes: list[str]  # the warnings from reading it
+    path: Path | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -166,7 +166,7 @@ def _write(design: Design, folder: Path, options: OutputOptions) -> Report:
 def _unclaimed(folder: Path, ours: dict[str, str], given: ProblemFile | None) -> dict[str, str]:
     """Our files, less those that a problem file of the user's names. They are the user's now."""
     specs = [path for path in folder.glob("*.toml") if path.name not in ours]
-    if given and not (given.path.name in ours and given.path.parent.samefile(folder)):
+    if given and given.path and not (given.file in ours and given.path.parent.samefile(folder)):
         specs.append(given.path)
     claimed = set().union(*map(named_files, specs))
     # A new design.npz holds the data that were read from the old one.
@@ -203,7 +203,7 @@ def _begun(record: Record, design: Design, fingerprint: str, options: OutputOpti
     if (given := options.given) is not None:
         record.add(
             "input",
-            {"file": given.path.name, "text": given.text},
+            {"file": given.file, "text": given.text},
             restored(Kind.INPUT, (), given.notes),
         )
     report |= options.parts | {

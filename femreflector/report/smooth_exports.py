@@ -25,6 +25,7 @@ from femreflector.formats.cad.grid_sag import read_grid_sag, write_grid_sag
 from femreflector.formats.cad.point_table import read_points, write_points
 from femreflector.formats.cad.solid_stl import read_facets, write_solid_stl
 from femreflector.formats.report_file import Report
+from femreflector.geometry import spline_mirror
 from femreflector.geometry.frames import SOURCE_FRAME
 from femreflector.geometry.mirror import Mirror, Pair, area_vectors
 from femreflector.layouts.awkward import FINEST_MARGIN
@@ -83,6 +84,7 @@ class Exports:
         self.design, self.units, self.bare_face = design, design.problem.units, options.bare_face
         self.system, self.millimetres = design.problem.system, MILLIMETRES[self.units]
         self._margin_is_given, self._refinements = options.margin is not None, 0
+        self._samples_finely = False
         # A wave judges a coherent design, and its rays only look for obstruction.
         self._rays = RAYS // 10 if design.problem.source.is_coherent else RAYS
         need_heights, noun = [n for n in formats if not self._is_bare(n)], self.system.noun
@@ -147,7 +149,7 @@ class Exports:
         if len(meshes) == 2:
             traced = trace(self.design, mirrors=(pair := (meshes[0], meshes[1])), rays=self._rays)
             found, doubts, failures = self._compared(name, traced, pair)
-            if doubts and name in GRIDS and self._refined():
+            if doubts and (self._refined() if name in GRIDS else self._resampled(name)):
                 return self.write(name, folder)
             # Flat facets are for printing, so what they do to the light decides nothing.
             findings += doubts + failures * (name != "solid-stl")
@@ -161,6 +163,14 @@ class Exports:
             return False
         self._refinements += 1
         del self._grids
+        return True
+
+    def _resampled(self, name: str) -> bool:
+        """Go on to a finer mesh of the faces that are read back, once, before blaming them."""
+        is_traced_as_rays = name != "solid-stl" and not self.design.problem.source.is_coherent
+        if self._samples_finely or self.design.creased or not is_traced_as_rays:
+            return False
+        self._samples_finely = True
         return True
 
     @property
@@ -212,6 +222,8 @@ class Exports:
     @property
     def _cells(self) -> int:
         """Across a face that is read back. A wave bends each facet, and needs fewer than rays."""
+        if self._samples_finely:
+            return 2 * spline_mirror.TRACED_CELLS
         spans = [count for face in self.design.made.splines for count in face.spline.spans]
         return WAVE_CELLS * max(spans, default=0) * self.design.problem.source.is_coherent
 

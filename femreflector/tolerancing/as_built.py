@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from femreflector.delivery.judgement import DOUBTFUL, Worst, meets, spilled_on_purpose
+from femreflector.delivery.judgement import ADDED, DOUBTFUL, UNFIT, Worst, meets, spilled_on_purpose
 from femreflector.delivery.light import Delivered
 from femreflector.design.design import Design
 from femreflector.problem.emitters import Emitter
@@ -21,7 +21,6 @@ log = logging.getLogger(__name__)
 MOST = 0.9  # nine of ten
 SYSTEMS, PROBES = 200, 8192  # leave some 4% of noise in a figure of `MOST`
 LOOKS = 4  # a grade is tried in so many batches, as the first often settles it
-ADDED = 0.01  # the misplaced share that errors may add, where the problem sets no limit
 _SCALES = 6  # a budget is sought among errors from 2⁻⁶ to 2⁶ times the grade's
 
 
@@ -151,5 +150,6 @@ class Workshop:
     @cached_property
     def _most_misplaced(self) -> float:
         """As required; or the default limit, unless the aligned system is near or past that."""
-        default = max(DOUBTFUL + spilled_on_purpose(self.design), self.light.misplaced + ADDED)
+        spilled = spilled_on_purpose(self.design)
+        default = min(max(DOUBTFUL + spilled, self.light.misplaced + ADDED), UNFIT + spilled)
         return self.design.problem.requirements.misplaced or default

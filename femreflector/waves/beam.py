@@ -22,6 +22,7 @@ MOST_LAYERS = 48
 SPARE_LAYERS = 3  # past the radians that the steepest light gains, where interpolation converges
 TAILS = 8  # samples that a band-limited kernel reaches past its steepest ray
 TABLE = 48  # entries for each cycle of the kernel's finest ripple
+WINDOW = 6  # standard deviations
 NARROWEST = 30  # wavelengths across the pattern; a narrower beam is not paraxial
 # Samples of the irradiance for each of the finest fringes that steep light makes with the beam.
 # With 1 or fewer they could all lie on crests, and would find more flux than there is.
@@ -126,7 +127,7 @@ class Beam:
         for k, pitch in enumerate(self.second.pitch):
             angles = self.wavelength * fftfreq(fields.shape[k + 1], pitch)
             weights = np.sum(power, axis=1 - k, dtype=float) + 1e-300
-            variance += float(np.cov(angles, aweights=weights, ddof=0))
+            variance += _windowed_variance(angles, weights)
         return math.sqrt(variance)
 
     def within(self, cells: Grid) -> Grid:
@@ -159,3 +160,19 @@ class Beam:
         values = (pitch / np.sqrt(2 * spread) * values).astype(np.complex64)
         values, below = values if distance >= 0 else np.conj(values), apart.astype(np.intp)
         return values.take(below) + np.diff(values).take(below) * (apart - below).astype(np.float32)
+
+
+def _windowed_variance(angles: np.ndarray, weights: np.ndarray) -> float:
+    """Within a window of six standard deviations to each side, as beam profilers take it.
+
+    A sharp edge sends faint light to all angles. Without the window, the result would grow with
+    the steepest angle that the samples hold.
+    """
+    offsets = angles - np.average(angles, weights=weights)
+    inside = np.ones(len(angles), bool)
+    while True:
+        variance = float(np.average(offsets[inside] ** 2, weights=weights[inside]))
+        narrower = inside & (offsets**2 <= WINDOW**2 * variance)
+        if narrower.sum() == inside.sum():
+            return variance
+        inside = narrower

@@ -165,3 +165,13 @@ def test_a_stored_frame_is_not_found_again(design, tmp_path, monkeypatch):
         assert np.array_equal(before.frame.axes, after.frame.axes)
     moved = loaded.moved(first_mirror_distance=4)
     assert fr.shop_figures(moved)[0].frame.origin == pytest.approx([0, 0, 4])
+
+
+@pytest.mark.parametrize("name", ["beam_lens", "function_beam", "frame"])
+def test_beams_and_lenses_of_format_2_still_open(name):
+    """Each takes a Gaussian beam of 4 mm, in an aperture of 6 mm, to an even disc of radius 4."""
+    design = fr.load(STORED / f"{name}.npz")
+    enclosed = (1 - np.exp(-8 * 1.5**2 / 4**2)) / (1 - np.exp(-8 * 3**2 / 4**2))
+    radius = np.linalg.norm(design.map([1.5, 0]) - design.problem.target.outline.center)
+    assert radius == pytest.approx(4 * np.sqrt(enclosed), abs=0.02)
+    assert fr.trace(design, rays=50_000, bins=5).misplaced < 0.005

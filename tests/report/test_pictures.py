@@ -27,7 +27,7 @@ def folder(tmp_path_factory):
     tilt = Sensitivity("mirror 2", "tilt", "x", 5e-4, "pointing", 1.0, 2.0, 0.0, 1e-4)
     tolerances = Tolerances(Budget(), (tilt,), 0.75, np.zeros((4, 3)), 0, 1000, "mm")
     parts = {"tolerances": tolerances.to_dict() | {"emitter": asdict(fr.Emitter(size=0.1))}}
-    given, emitter = ProblemFile(Path(MARKUP), f"# {MARKUP}\n", [MARKUP]), fr.Emitter(radius=0.1)
+    given, emitter = ProblemFile(MARKUP, f"# {MARKUP}\n", [MARKUP]), fr.Emitter(radius=0.1)
     request = OutputOptions(trace=True, rays=20_000, emitter=emitter, given=given, parts=parts)
     folder = tmp_path_factory.mktemp("out")
     output.write(replace(small_design(), failures=("it stopped early",)), folder, request)

@@ -294,8 +294,20 @@ def test_a_margin_that_no_surface_reaches_is_refused(tmp_path):
 
 def test_a_map_that_no_surface_follows_is_a_failure_with_no_files(tmp_path, monkeypatch):
     monkeypatch.setattr("femreflector.design.smoothing.pair.SPANS", (12,))
-    design = uniform()
+    design = replace(uniform(), failures=("not converged",))
     other_branch = replace(design.problem, layout=replace(design.problem.layout, branch="concave"))
     made = write_smooth(replace(design, problem=other_branch), tmp_path, ["xyz"], SolidOptions())
     assert "no smooth surface" in made["exports"]["xyz"]["failures"][0]
     assert not list(tmp_path.iterdir())
+
+
+def test_faces_are_fitted_one_by_one_where_no_potential_serves_both(monkeypatch):
+    def no_fit(*_):
+        raise np.linalg.LinAlgError
+
+    monkeypatch.setattr("femreflector.design.smoothing.pair.smooth_pair", no_fit)
+    design = uniform()
+    y = design.problem.target.outline.center + np.array([[0, 0], [1, -0.5], [-1.2, 1.2]])
+    face = sized(design, None, None).solids[1]
+    local = face.frame.to_local(design.rays_to(y).second)
+    assert face.sag(local[:, :2] @ [1, 1j])[0][:, 0] == pytest.approx(local[:, 2], abs=1e-5)
