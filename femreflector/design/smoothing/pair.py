@@ -1,6 +1,7 @@
 """Both faces as B-spline surfaces, from one smooth potential, so that all paths stay equal."""
 
 import logging
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -61,12 +62,14 @@ def smooth_pair(solution: Solution, margins: tuple[float, float]) -> SmoothPair:
     early = [spans for spans in SPANS if spans <= TRIAL_SPANS]
     level = _refine(_first_level(Patch(solution, solution.side, margins)), early, goal, enough)
     if level.misplaced > 2 * goal:
-        other = Patch(solution, "target" if solution.side == "source" else "source", margins)
-        rival = _refine(_first_level(other), early, goal, enough)
-        # The design's own side is the one on which its map has no jump, and catches up later.
-        in_time = level.misplaced * (level.spans / QUICK_SPANS) ** CREASED_ORDER <= enough
-        spoilt = in_time and rival.is_grooved and not level.is_grooved
-        level = rival if rival.misplaced < level.misplaced / 3 and not spoilt else level
+        # Over the other side the map may jump, so that no fit exists there.
+        with suppress(np.linalg.LinAlgError):
+            other = Patch(solution, "target" if solution.side == "source" else "source", margins)
+            rival = _refine(_first_level(other), early, goal, enough)
+            # The design's own side is the one on which its map has no jump, and catches up later.
+            in_time = level.misplaced * (level.spans / QUICK_SPANS) ** CREASED_ORDER <= enough
+            spoilt = in_time and rival.is_grooved and not level.is_grooved
+            level = rival if rival.misplaced < level.misplaced / 3 and not spoilt else level
     level = _refine(level, [spans for spans in SPANS if spans > TRIAL_SPANS], goal, enough)
     if not level.misplaced < USELESS:
         raise np.linalg.LinAlgError("no fit is both unfolded and near the design")
