@@ -11,7 +11,8 @@ import numpy as np
 from femreflector.errors import InputError
 
 # Squares and ratios of lengths stay well inside double precision between these.
-SMALLEST, LARGEST = 1e-12, 1e12
+SMALLEST = 1e-12
+LARGEST = 1e12
 
 
 def store(instance: Any, **values: Any) -> None:

@@ -87,7 +87,9 @@ def clear(
     goal = Goal.of(problem, wanted, keep_out, prefers)
     design = accepted(first_accepted(LayoutSearch(problem, goal, kept)))
 
-    before, after, found = layout_keys(problem), layout_keys(design.problem), Measures.of(design)
+    before = layout_keys(problem)
+    after = layout_keys(design.problem)
+    found = Measures.of(design)
     return ClearLayout(
         design.problem,
         design,

@@ -20,7 +20,10 @@ THREADS = {8: (6.8, 6), 6: (5, 5), 5: (4.2, 4), 4: (3.3, 3), 3: (2.5, 2.5), 2.5:
            2: (1.6, 1.5), 1.6: (1.25, 1)}  # fmt: skip
 # In diameters of the thread: a hole's depth, the blank's thickness that keeps a screw from printing
 # through to the face, the least distance between two holes, and that from a hole to the outline.
-DEPTH, THICKNESS, APART, INSIDE = 2, 2.5, 1.4, 1
+DEPTH = 2
+THICKNESS = 2.5
+APART = 1.4
+INSIDE = 1
 LARGEST_THREAD = 1 / 5.5  # of the blank's mean width
 # The tapped holes and the dowel holes, in half-widths along the longer and the shorter side. The
 # second pattern is for a slim blank. Neither fits its mount after half a turn.
@@ -65,7 +68,8 @@ class Blank:
     def corners(self) -> np.ndarray:
         """Anticlockwise. A round blank has the two ends of its flat."""
         if not self.is_round:
-            size, cut = self.size, self.cut
+            size = self.size
+            cut = self.cut
             return np.array([0, size.real, size - 1j * cut, size - cut, 1j * size.imag])
         below = self.size.real / 2 - self.cut
         return math.sqrt(self.size.real**2 / 4 - below**2) * np.array([-1, 1]) - 1j * below
@@ -126,7 +130,8 @@ def blank_round(
     shadow: np.ndarray, is_round: bool, land: float, thickness: float, mm: float
 ) -> tuple[Blank, complex]:
     """A blank that reaches `land` past a face's shadow, and where its origin then lies."""
-    middle, step = box_middle(shadow), round_step(2 * land, mm)
+    middle = box_middle(shadow)
+    step = round_step(2 * land, mm)
     if is_round:
         diameter = round_up(2 * (abs(shadow - middle).max() + 2 * land), step)
         return Blank(True, diameter * (1 + 1j), thickness, round_step(land, mm)), middle

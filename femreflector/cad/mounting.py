@@ -30,12 +30,14 @@ SLOPE_FOR_AXIS = np.radians(5)  # the slope that a flange square to the beam may
 
 def mirror_parts(design: Design, solid: Solid, thickness: float | None) -> Iterator[Part]:
     """From the stoutest to the slightest, each first in the shape that has the smaller blank."""
-    mm, shadow = 1 / MILLIMETRES[design.problem.units], solid.sag.outline
+    mm = 1 / MILLIMETRES[design.problem.units]
+    shadow = solid.sag.outline
     widths = np.ptp(to_pairs(shadow), axis=0)
     mean = np.sqrt(widths.prod())
     usual = max(STIFF * widths.max(), min(GRIPPED * mm, widths.min()))
     for scale in SCALES:
-        boss, offers = replace(solid, thickness=scale * RELIEF * mean), []
+        boss = replace(solid, thickness=scale * RELIEF * mean)
+        offers = []
         for is_round in (True, False):
             blank, at = blank_round(shadow, is_round, scale * LAND * mean, np.inf, mm)
             deep = scale * max(usual, blank.drilled(mm).least_thickness)

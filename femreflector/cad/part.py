@@ -33,7 +33,8 @@ class Part:
 
     def sides(self, across: int) -> list[Mirror]:
         """A mesh for each face, wound outwards. Together they close the part, without its holes."""
-        blank, outline = self.blank, self.blank.outline
+        blank = self.blank
+        outline = self.blank.outline
         low, high = (np.c_[to_pairs(outline), 0 * outline.real + z] for z in (0, blank.thickness))
         wall = np.r_[high, low][polygons.strip(outline, outline, blank.middle)]
         top = np.r_[self._side(self.bosses[-1], high, across), wall]
@@ -53,7 +54,8 @@ class Part:
         points, triangles, feet = boss.shell(across)
         own = boss.frame.seen_from(self.frame)
         inner, outer = (to_complex(ring[:, :2]) for ring in (points[feet], own.to_local(outline)))
-        land, points = polygons.strip(inner, outer, inner.mean()), own.to_global(points)
+        land = polygons.strip(inner, outer, inner.mean())
+        points = own.to_global(points)
         return np.r_[points[triangles], np.r_[points[feet], outline][land]]
 
     def thinnest(self) -> float:
@@ -76,9 +78,11 @@ class Part:
         return self.frame.to_dict() | {"blank": self.blank.to_dict(), "faces": faces}
 
     def _face(self, boss: Solid, lit: SplineMirror, mm: float) -> dict[str, Any]:
-        own, edge = boss.frame.seen_from(self.frame), boss.sag.border[::16]
+        own = boss.frame.seen_from(self.frame)
+        edge = boss.sag.border[::16]
         clear = self.frame.to_local(lit.spline(lit.border))
-        low, high = clear[:, :2].min(axis=0), clear[:, :2].max(axis=0)
+        low = clear[:, :2].min(axis=0)
+        high = clear[:, :2].max(axis=0)
         # The table's places are short numbers of millimetres, spread over the clear aperture.
         pitches = (high - low) / (2 * TABLE_STEPS.max() + 0.6)
         digit = mm * 10 ** np.floor(np.log10(pitches / mm) - 1)

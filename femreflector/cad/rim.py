@@ -21,7 +21,8 @@ MOST_TURN = 0.8
 
 def leaning_inwards(problem: Problem, sag: Sag, grid: SagGrid) -> SagGrid:
     """The grid of face 2, raised by a smooth step of some nanometres across the lit edge."""
-    errors, outline = sag.slope_errors(grid), problem.target.outline.hull
+    errors = sag.slope_errors(grid)
+    outline = problem.target.outline.hull
     if is_fine_enough(errors):
         return grid
     places = grid_points((grid.x, grid.y))
@@ -34,7 +35,8 @@ def leaning_inwards(problem: Problem, sag: Sag, grid: SagGrid) -> SagGrid:
     most = MOST_TURN * min(STRAY_ANGLE, one_bin / ways.max()) / 2
     slope = min(SAFETY * np.quantile(errors, 0.999), most)
 
-    y, cell = to_complex(points[..., :2]), max(grid.x[1] - grid.x[0], grid.y[1] - grid.y[0])
+    y = to_complex(points[..., :2])
+    cell = max(grid.x[1] - grid.x[0], grid.y[1] - grid.y[0])
     # On an ellipse, `nearest` would take twenty times as long over the whole grid.
     outside = abs(outline.snap(y) - y) * np.where(outline.contains(y), -1, 1)
     step = 4 * slope * cell * expit(outside / cell)

@@ -28,7 +28,8 @@ class Sag:
     """Places in the plane are complex numbers x + iy."""
 
     def __init__(self, mirror: SplineMirror, frame: Frame) -> None:
-        self.frame, self.local = frame, mirror.seen_from(frame)
+        self.frame = frame
+        self.local = mirror.seen_from(frame)
         self.border = self.local.spline(mirror.border)
         self.outline = self.border[:, 0] + 1j * self.border[:, 1]
 
@@ -37,7 +38,8 @@ class Sag:
         """Points and normals all over the face."""
         grid = self.local.spline.fine_grid(200)
         inside = polygons.contains(self.local.border, grid_points(grid))
-        points, normals = self.local.spline.on_grid(grid), self.local.normals_on_grid(grid)
+        points = self.local.spline.on_grid(grid)
+        normals = self.local.normals_on_grid(grid)
         edge_normals = self.local.normals(self.local.border)
         return np.vstack([points[inside], self.border]), np.vstack([normals[inside], edge_normals])
 
@@ -51,7 +53,8 @@ class Sag:
     def _starts(self) -> tuple[KDTree, np.ndarray]:
         spline = self.local.spline
         grid = spline.fine_grid(300)
-        t, points = grid_points(grid), spline.on_grid(grid)
+        t = grid_points(grid)
+        points = spline.on_grid(grid)
         # Past the edge the surface may curl back underneath the face.
         curled = polygons.contains(self.outline, points[..., 0] + 1j * points[..., 1])
         curled &= ~polygons.contains(self.local.border, t)
@@ -63,20 +66,26 @@ class Sag:
 
         Elsewhere they continue the tangent plane of a point nearby.
         """
-        (tree, starts), spline, flat = self._starts, self.local.spline, places.ravel()
+        tree, starts = self._starts
+        spline = self.local.spline
+        flat = places.ravel()
         shadow = Spline(spline.axes, spline.coefficients[..., :2] @ [1, 1j])
         start = starts[tree.query(to_pairs(flat))[1]]
         t = invert_in_box(shadow, flat, start, spline.box)
         found = abs(shadow(t) - flat) < 1e-10 * abs(self.outline).max()
         found &= self.local.normals(t)[:, 2] > UPRIGHT
         t = np.where(found, t, start)
-        points, a, b = spline(t), spline(t, (1, 0)), spline(t, (0, 1))
+        points = spline(t)
+        a = spline(t, (1, 0))
+        b = spline(t, (0, 1))
         normal = np.cross(a, b)
-        area, normal = normal[:, 2], normal / normal[:, 2:]
+        area = normal[:, 2]
+        normal = normal / normal[:, 2:]
         z = points[:, 2] - dot(normal[:, :2], to_pairs(flat) - points[:, :2])
         # The second fundamental form, on the steps in t that go along x and along y.
         L, M, N = (dot(spline(t, orders), normal) for orders in ((2, 0), (1, 1), (0, 2)))
-        (x1, x2), (y1, y2) = (b[:, 1], -a[:, 1]), (-b[:, 0], a[:, 0])
+        x1, x2 = (b[:, 1], -a[:, 1])
+        y1, y2 = (-b[:, 0], a[:, 0])
         twist = found * (L * x1 * y1 + M * (x1 * y2 + x2 * y1) + N * x2 * y2) / area**2
         values = np.stack([z, -normal[:, 0], -normal[:, 1], twist], axis=-1)
         return values.reshape(*places.shape, 4), found.reshape(places.shape)
@@ -110,11 +119,13 @@ class Sag:
         It is sampled over the face's own mesh, which is fine where the face bends fast.
         """
         own = self.local.sampled()
-        places, held = own.points[:, :2] @ [1, 1j], SplineMirror(grid.spline, self.outline)
+        places = own.points[:, :2] @ [1, 1j]
+        held = SplineMirror(grid.spline, self.outline)
         outside = ~polygons.contains(self.outline, places)  # a table of points ends there
         nearest = KDTree(to_pairs(self.outline)).query(to_pairs(places[outside]))[1]
         places[outside] = self.outline[nearest]
-        points, normals = grid.spline(places), held.normals(places)
+        points = grid.spline(places)
+        normals = held.normals(places)
         return Mirror(self.frame.to_global(points), normals @ self.frame.axes, own.triangles)
 
 

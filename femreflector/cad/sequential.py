@@ -21,7 +21,8 @@ def turned_over(grid: SagGrid) -> SagGrid:
 
 def coordinate_breaks(problem: Problem, first: Frame, second: Frame) -> list[dict[str, Any]]:
     """To face 1, to face 2 and to the pattern's centre: go on, then decentre, then tilt."""
-    beam, center = problem.layout.frame, problem.target.outline.center
+    beam = problem.layout.frame
+    center = problem.target.outline.center
     frames = [
         SOURCE_FRAME,
         first.turned_over(),

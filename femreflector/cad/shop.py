@@ -46,7 +46,8 @@ class ShopFigures:
         return self.frame.to_dict() | values
 
     def __str__(self) -> str:
-        units, radius = self.units, self.smallest_concave_radius
+        units = self.units
+        radius = self.smallest_concave_radius
         concave = f"smallest concave radius {radius:.3g} {units}"
         return (
             f"aperture {self.aperture[0]:.4g} x {self.aperture[1]:.4g} {units}, "
@@ -81,11 +82,13 @@ def steepest_slope(design: Design, k: int) -> float:
 
 
 def _figures(design: Design, k: int) -> ShopFigures:
-    interface, frame = design.problem.system.interfaces[k], design.made.frames[k]
+    interface = design.problem.system.interfaces[k]
+    frame = design.made.frames[k]
     mirror = design.made.from_air[k]
     points = np.asfortranarray(frame.to_local(mirror.points))
     normals = mirror.normals @ frame.axes.T
-    (low, high), size = (points.min(axis=0), points.max(axis=0)), abs(points).max()
+    low, high = (points.min(axis=0), points.max(axis=0))
+    size = abs(points).max()
     areas = np.linalg.norm(area_vectors(mirror.points[mirror.triangles]), axis=1)
     shares = np.bincount(mirror.triangles.ravel(), np.repeat(areas, 3), len(points))
     shares = shares / shares.sum()
@@ -93,7 +96,8 @@ def _figures(design: Design, k: int) -> ShopFigures:
     drawn = np.searchsorted(shares.cumsum(), midpoints(FITTED_POINTS))
     chosen, counts = np.unique(drawn, return_counts=True)
     conic = fit_conic(points[chosen] / size, normals[chosen], counts / FITTED_POINTS)
-    departure, prescription = size * conic.departure(points / size), None
+    departure = size * conic.departure(points / size)
+    prescription = None
     if (found := conic.prescription()) is not None:
         radius, constant, vertex, axis = found
         prescription = {

@@ -92,7 +92,8 @@ class _OneBody(Sized):
     @property
     def fault(self) -> str | None:
         """Why no such body can be made."""
-        (part,), widest = self.parts, _widths(self.design).max()
+        (part,) = self.parts
+        widest = _widths(self.design).max()
         if not all(boss.sag.exists for boss in part.bosses):
             return "its faces are not heights over one plane"
         if (found := part.thinnest()) >= (least := THINNEST_EDGE * widest):
@@ -103,8 +104,10 @@ class _OneBody(Sized):
 
 def sized(design: Design, margin: float | None, thickness: float | None) -> Sized:
     """Raises InputError if the faces cannot have a given margin, or a lens can have no edge."""
-    frames, widths = design.made.frames, _widths(design)
-    margins, thicknesses = MARGIN * widths.min(axis=1), THICKNESS * widths.max(axis=1)
+    frames = design.made.frames
+    widths = _widths(design)
+    margins = MARGIN * widths.min(axis=1)
+    thicknesses = THICKNESS * widths.max(axis=1)
     pair = _with_room(design, margins, margin)
 
     def solid(k: int, scale: float) -> Solid:
@@ -125,9 +128,11 @@ def sized(design: Design, margin: float | None, thickness: float | None) -> Size
             for scale in scales
         )
         return _first_sound(lenses, sizes_given=margin is not None or thickness is not None)
-    solids, scales = [solid(0, 1), solid(1, 1)], np.ones(2)
+    solids = [solid(0, 1), solid(1, 1)]
+    scales = np.ones(2)
     if margin is None or thickness is None:
-        limits, upright = _Limits(design), [is_upright(design, k) for k in (0, 1)]
+        limits = _Limits(design)
+        upright = [is_upright(design, k) for k in (0, 1)]
         for _ in range(HALVINGS):
             # A margin may curl over although the lit face does not.
             culprits = {k for k in (0, 1) if upright[k] and not solids[k].sag.exists}
@@ -144,7 +149,8 @@ def _first_sound(lenses: Iterator[_OneBody], sizes_given: bool) -> Sized:
     for lens in lenses:
         if (fault := lens.fault) is None:
             return lens
-    margin, flange = max(solid.margin for solid in lens.solids), lens.parts[0].blank.thickness
+    margin = max(solid.margin for solid in lens.solids)
+    flange = lens.parts[0].blank.thickness
     advice = "Leave both sizes out, or make" if sizes_given else "Make"
     raise InputError(
         f"with a margin of {margin:.2g} and a flange of thickness {flange:.2g}, the lens has no "
@@ -205,7 +211,8 @@ def _with_room(design: Design, usual: np.ndarray, margin: float | None) -> Smoot
             if reaches(pair := _smooth(design, np.maximum(usual, spare * margin)), margin):
                 return pair
     # A margin below the usual one gets this very pair, so what is advised is known to work.
-    pair, start = _smooth(design, usual), min(margin, usual.min())
+    pair = _smooth(design, usual)
+    start = min(margin, usual.min())
     smaller = (float(f"{wide:.2g}") for wide in start * _SHRINK[1:])
     works = next((wide for wide in smaller if reaches(pair, wide)), 0)
     raise InputError(
@@ -218,7 +225,8 @@ class _Limits:
     """Holds solids to what the bare mirrors achieve: no size mends a design that is obstructed."""
 
     def __init__(self, design: Design) -> None:
-        self.design, self.gaps = design, clearance(design).gaps
+        self.design = design
+        self.gaps = clearance(design).gaps
         self.blocked = blocked_legs(design)
 
     def passed_by(self, bodies: Pair, kept: float) -> set[int]:

@@ -55,9 +55,12 @@ class Solid:
         steps = np.linspace(0, along[-1], int(1.5 * along[-1] / cell), endpoint=False)
         edge = self.face.trim(np.interp(steps, along, np.linspace(0, 1, len(along))))
         rim = self.sag.local.spline(edge)
-        (places, face), n = _fill(to_complex(rim[:, :2]), cell), len(rim)
+        places, face = _fill(to_complex(rim[:, :2]), cell)
+        n = len(rim)
         top = np.c_[to_pairs(places), np.r_[rim[:, 2], self.sag(places[n:])[0][:, 0]]]
-        a, b, down = np.arange(n), np.roll(np.arange(n), -1), len(top)
+        a = np.arange(n)
+        b = np.roll(np.arange(n), -1)
+        down = len(top)
         wall = np.r_[np.c_[b, a, a + down], np.c_[b, a + down, b + down]]
         return np.r_[top, self.feet(rim)], np.r_[face, wall], a + down
 
@@ -86,7 +89,8 @@ def is_watertight(corners: np.ndarray) -> bool:
 
 def _fill(outline: np.ndarray, cell: float) -> tuple[np.ndarray, np.ndarray]:
     """Points, the outline's first, and anticlockwise triangles that fill the outline."""
-    low, high = to_pairs(outline).min(axis=0), to_pairs(outline).max(axis=0)
+    low = to_pairs(outline).min(axis=0)
+    high = to_pairs(outline).max(axis=0)
     inner = grid_points([np.arange(a, b, cell) for a, b in zip(low, high, strict=True)]).ravel()
     inner = inner[polygons.contains(outline, inner)]
     inner = inner[KDTree(to_pairs(outline)).query(to_pairs(inner))[0] > 0.6 * cell]

@@ -157,7 +157,8 @@ def _tolerance(arguments: Namespace) -> Result:
     budget = {name.removeprefix("max_"): value for name, value in limits.items()}
     ranges = _given(arguments, "shift", "tilt", "form", "slope")
     settings = ranges | _given(arguments, "grade", "compensate", "samples", "seed", "rays")
-    emitter, folder = _emitter(arguments), arguments.folder
+    emitter = _emitter(arguments)
+    folder = arguments.folder
     with _naming(folder):
         design = _stored(folder)
         emitter = emitter or design.problem.emitter

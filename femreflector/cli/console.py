@@ -57,7 +57,9 @@ class _Progress(logging.Handler):
         self.message = " ".join(record.getMessage().split())
 
     def run(self) -> None:
-        start, shown, width = time.monotonic(), "", 0
+        start = time.monotonic()
+        shown = ""
+        width = 0
         terminal = sys.stderr is not None and sys.stderr.isatty()
         while not self.done.wait(0.2 if terminal else _QUIET_SECONDS):
             message = self.message
@@ -76,8 +78,10 @@ class _Progress(logging.Handler):
 @contextmanager
 def progress() -> Iterator[None]:
     """Show the library's log on stderr while the block runs."""
-    logger, handler = logging.getLogger("femreflector"), _Progress()
-    level, thread = logger.level, threading.Thread(target=handler.run, daemon=True)
+    logger = logging.getLogger("femreflector")
+    handler = _Progress()
+    level = logger.level
+    thread = threading.Thread(target=handler.run, daemon=True)
     logger.setLevel(logging.INFO)
     logger.addHandler(handler)
     thread.start()

@@ -15,7 +15,11 @@ from femreflector.cli.arguments import parse
 from femreflector.cli.console import progress, say
 from femreflector.errors import ConvergenceError, InputError
 
-DONE, CRASHED, BAD_INPUT, UNFIT, INTERRUPTED = 0, 1, 2, 3, 130
+DONE = 0
+CRASHED = 1
+BAD_INPUT = 2
+UNFIT = 3
+INTERRUPTED = 130
 
 
 def main(words: list[str] | None = None) -> int:

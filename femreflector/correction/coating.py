@@ -35,11 +35,13 @@ def solve_coated(problem: Problem, callback: Callback | None = None) -> Solution
     low, high = problem.aperture.box
     grid = sample_grid(axes := even_axes((low, high), SPANS))
     inside = problem.aperture.contains(x := grid_points(grid))
-    fit, half = ThinPlate(axes, grid, 1.0 * inside), (high - low) / (2 * CELLS - 2)
+    fit = ThinPlate(axes, grid, 1.0 * inside)
+    half = (high - low) / (2 * CELLS - 2)
     cells = cell_grid(box := (low - half, high + half), CELLS)
 
     def dimmed(solution: Solution) -> Problem:
-        legs, logs = problem.system.directions(solution.rays_from(x[inside])), np.zeros(x.shape)
+        legs = problem.system.directions(solution.rays_from(x[inside]))
+        logs = np.zeros(x.shape)
         _check_roughness(problem, legs)
         passed = problem.throughput(*legs)
         logs[inside] = np.log(passed + DARKEST * passed.max() + 1e-300)

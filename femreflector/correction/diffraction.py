@@ -45,10 +45,12 @@ MOST_ACROSS = 500  # samples of face 2, unless the way from face 1 needs more
 DIMMEST = 0.02  # of the peak: dimmer light on face 2 is left to the matching too
 # A face's spans along each axis: for each sample of face 1 and of face 2, and the fewest and
 # the most. With more of them, the steepest light would alias.
-SPANS_PER_SAMPLE, SPANS = (0.345, 0.3), (24, 150)
+SPANS_PER_SAMPLE = (0.345, 0.3)
+SPANS = (24, 150)
 START_TOLERANCE = 0.01  # misplaced by the rays of step 2; the matching moves more than that
 # Light of more waves than these blurs its own fringes, and is worth fewer samples of a face.
-SHARP_WAVES, MOST_IF_BLURRED = 16, MOST // 4
+SHARP_WAVES = 16
+MOST_IF_BLURRED = MOST // 4
 ESTIMATE_RAYS = 10_000
 RIPPLE = 0.15, 0.03  # its cost in misplaced flux: at first, and if requirements.misplaced is missed
 
@@ -75,16 +77,19 @@ def _shortfall(light: Delivered, uniformity: float | None) -> tuple[float, float
 
 def _matched(plain: Design) -> Design | None:
     """None where the faces span too many zones for it, or plain ones do better."""
-    problem, solution = plain.problem, plain.solution
+    problem = plain.problem
+    solution = plain.solution
     from femreflector.correction.matching import Merit, matched  # slow to import
 
-    wavelength, plane = problem.wavelength_in_units, problem.layout.target_distance
+    wavelength = problem.wavelength_in_units
+    plane = problem.layout.target_distance
     low, high = problem.target.outline.box
     zone = math.sqrt(wavelength * abs(solution.axial.w[0]))
     # Very near, there are no fringes to speak of; and far off, a wider face cannot help.
     zone = float(np.clip(zone, abs(high - low) / 300, abs(high - low) / 3))
     faces = with_margin(solution, SPANS[0], REACH * zone + _emitter_reach(plain))
-    wide, samplers = faces[1].outline, (FaceSampler(faces[0]), FaceSampler(faces[1]))
+    wide = faces[1].outline
+    samplers = (FaceSampler(faces[0]), FaceSampler(faces[1]))
     first, second = sample_counts(problem, *samplers, sketched=True)
     waves = problem.source.waves(solution.axial.first, problem.units, 4 * SHARP_WAVES)
     blurred = len(waves) > SHARP_WAVES
@@ -107,11 +112,13 @@ def _matched(plain: Design) -> Design | None:
     first = sample_counts(problem, FaceSampler(faces[0]), FaceSampler(faces[1]))[0]
     near = FaceSampler(faces[0])(np.maximum(first, spans[0] / SPANS_PER_SAMPLE[0]).astype(int))
     far = FaceSampler(faces[1])(second)
-    beam, gap = Beam(problem, far), Gap(problem, near, far, wavelength, ROUGHLY)
+    beam = Beam(problem, far)
+    gap = Gap(problem, near, far, wavelength, ROUGHLY)
     lit = source_fields(problem, near, 1, wavelength)[0][0]
     one = Plate(faces[0], near, lit, ZONE_SLOPE * np.array(first))
     two = Plate(faces[1], far, beam.back(plane, pattern), far.pitch * second / zone)
-    trials, merits = [], (Merit(problem, beam, ripple) for ripple in RIPPLE)
+    trials = []
+    merits = (Merit(problem, beam, ripple) for ripple in RIPPLE)
     for found, leaving in matched(problem, gap, one, two, merits):
         wave = wave_of(problem, beam, leaving, 1.0)
         trials.append((wave.misplaced, Design.of(problem, start, found)))
@@ -123,14 +130,16 @@ def _matched(plain: Design) -> Design | None:
 
 def _emitter_reach(plain: Design) -> float:
     """Past the outline on face 2. A face keeps the angle under which it sees the emitter."""
-    emitter, axial = plain.problem.emitter, plain.solution.axial
+    emitter = plain.problem.emitter
+    axial = plain.solution.axial
     gap = np.linalg.norm(axial.second - axial.first)
     return float(angular_radius(emitter, axial.u[0]) * gap)
 
 
 def _is_worse(plain: Design, misplaced: float) -> bool:
     """Whether uncorrected faces misplace more. Their wave is slow, and the estimate is low."""
-    wavelength, mirrors = plain.problem.source.wavelength, plain.made.coarse
+    wavelength = plain.problem.source.wavelength
+    mirrors = plain.made.coarse
     estimate = trace_rays(
         plain, rays=ESTIMATE_RAYS, mirrors=mirrors, wavelength=wavelength
     ).diffraction

@@ -29,14 +29,18 @@ from femreflector.waves.wave import plateau_of
 log = logging.getLogger(__name__)
 
 # The fewest and the most rounds, and how many samples of both faces they may visit.
-ROUNDS, WORK = (9, 40), 3_000_000
+ROUNDS = (9, 40)
+WORK = 3_000_000
 SETTLED = 5e-4  # after half of them, the search ends once four steps together gain less
 MEMORY = 5e8  # bytes that may be spent on speed
 # The most waves that stand for partly coherent light, and their samples.
-WAVES, WAVE_SAMPLES = 4, 1_000_000
+WAVES = 4
+WAVE_SAMPLES = 1_000_000
 # What a squared wave of RMS wavefront error costs, in misplaced flux; and a bin's squared lack of
 # the uniformity that is required, with some headroom.
-WAVEFRONT, UNEVEN, HEADROOM = 20.0, 0.3, 0.02
+WAVEFRONT = 20.0
+UNEVEN = 0.3
+HEADROOM = 0.02
 SLACK = 0.02  # of the plateau: a smaller error in a cell counts by its square, which is smooth
 DARK = 4e-3  # of the peak on face 2: the phase of dimmer light is not worth following
 FIRST_STEP = 0.01  # radians, RMS; the first step of L-BFGS has unit length
@@ -46,16 +50,20 @@ class Merit:
     """Misplaced flux, ripple and wavefront error of the field that leaves face 2, as one cost."""
 
     def __init__(self, problem: Problem, beam: Beam, ripple: float) -> None:
-        target, self.uniformity = problem.target, problem.requirements.uniformity
-        self.wanted, self.ripple = target.wanted(CELLS), ripple
+        target = problem.target
+        self.uniformity = problem.requirements.uniformity
+        self.wanted = target.wanted(CELLS)
+        self.ripple = ripple
         self.plateau = plateau_of(target, self.wanted)[BORDER:-BORDER, BORDER:-BORDER]
-        self.beam, grid = beam, beam.within(cell_grid(target.outline.box, CELLS))
+        self.beam = beam
+        grid = beam.within(cell_grid(target.outline.box, CELLS))
         self.flight = beam.to(problem.layout.target_distance, grid)
         # A cell is judged in as many parts as its flux needs, so that no fringe can hide in it.
         self.parts = [len(axis) // CELLS for axis in grid]
         self.area = math.prod(axis[1] - axis[0] for axis in grid)
         self.wanted = self._in_parts(self.wanted) / math.prod(self.parts)
-        self.plateau, self.untilted = self._in_parts(self.plateau), np.ones((1, 1, 1))
+        self.plateau = self._in_parts(self.plateau)
+        self.untilted = np.ones((1, 1, 1))
 
     def follow(self, leaving: np.ndarray, middle: np.ndarray) -> None:
         """Each of these waves keeps its tilt to the middle one, which is no error of wavefront."""
@@ -68,7 +76,8 @@ class Merit:
 
     def __call__(self, leaving: np.ndarray) -> tuple[float, np.ndarray]:
         """The cost, and its derivative by the conjugate of each wave."""
-        fields, plateau = self.flight.forward(self.beam.flattened(leaving)), self.plateau
+        fields = self.flight.forward(self.beam.flattened(leaving))
+        plateau = self.plateau
         cells = abs2(fields).sum(axis=0, dtype=float) * self.area
         error = np.hypot(cells - self.wanted, SLACK * self.wanted.max())
         cost = (error.sum() - cells.sum()) / 2  # what the cells lack in all is lost
@@ -84,11 +93,13 @@ class Merit:
                 each.reshape(CELLS, self.parts[0], CELLS, -1).sum(axis=(1, 3))
                 for each in (cells, self.wanted)
             )
-            ratios, size = bright_ratios(whole, wanted), CELLS // UNIFORMITY_BINS
+            ratios = bright_ratios(whole, wanted)
+            size = CELLS // UNIFORMITY_BINS
             lack = np.nan_to_num(self.uniformity + HEADROOM - ratios).clip(min=0)
             cost += UNEVEN * np.sum(lack**2)
             # A ratio is its bin's flux over the mean of them all, each against its wanted flux.
-            bins, count = in_bins(whole, UNIFORMITY_BINS), np.isfinite(ratios).sum()
+            bins = in_bins(whole, UNIFORMITY_BINS)
+            count = np.isfinite(ratios).sum()
             ratios = np.nan_to_num(ratios)
             by_ratio = 2 * UNEVEN * ratios * (np.sum(lack * ratios) / count - lack)
             rate += self._in_parts(np.kron(by_ratio / (bins + 1e-300), np.ones((size, size))))
@@ -96,8 +107,10 @@ class Merit:
 
         # The part of the field out of phase with its mean measures the wavefront's error.
         field = (self.untilted * fields).sum(axis=0)
-        mean, lit = np.sign(field[plateau].sum()), self.wanted > self.wanted.max() / 2
-        astray, weight = lit * (field / mean).imag, WAVEFRONT * self.area / (2 * np.pi) ** 2
+        mean = np.sign(field[plateau].sum())
+        lit = self.wanted > self.wanted.max() / 2
+        astray = lit * (field / mean).imag
+        weight = WAVEFRONT * self.area / (2 * np.pi) ** 2
         gradient += weight * astray * 1j * mean * np.conj(self.untilted)
         cost += self.ripple * ripple + weight * np.sum(astray**2)
         return float(cost), self.beam.on_face(self.flight.adjoint(gradient))
@@ -107,7 +120,8 @@ def matched(
     problem: Problem, gap: Gap, one: Plate, two: Plate, merits: Iterable[Merit]
 ) -> Iterator[tuple[tuple[Face, Face], np.ndarray]]:
     """For each merit, the faces and the waves that leave them. All start from `two.amplitude`."""
-    wavelength, count = problem.wavelength_in_units, len(one.amplitude)
+    wavelength = problem.wavelength_in_units
+    count = len(one.amplitude)
     gap.keep_harmonics(MEMORY)
     arriving = middle = gap.forward(one.amplitude[None])
     start = two.unwrapped(two.amplitude * np.conj(middle[0]))
@@ -149,7 +163,8 @@ class _Search:
 
     def run(self) -> tuple[np.ndarray, ...]:
         """The best phase of each face, and the waves that then leave."""
-        options, costs = {"maxfun": self.rounds - 1, "ftol": 1e-9, "gtol": 0}, []
+        options = {"maxfun": self.rounds - 1, "ftol": 1e-9, "gtol": 0}
+        costs = []
 
         def watch(_: np.ndarray) -> None:
             costs.append(self.best[0])
@@ -161,7 +176,8 @@ class _Search:
         return self.best[1:]
 
     def __call__(self, unknowns: np.ndarray) -> tuple[float, np.ndarray]:
-        one, two = self.one, self.two
+        one = self.one
+        two = self.two
         first = one.phase(FIRST_STEP * unknowns[: one.size])
         fields = self.waves * one.turn(first)
         arriving = self.gap.forward(fields) if unknowns.any() else self.arriving

@@ -27,7 +27,9 @@ class Plate:
         self, face: Face, samples: MirrorSamples, amplitude: np.ndarray, zones: np.ndarray
     ) -> None:
         """The face's box is so many `zones` wide, for the way on to where the light is judged."""
-        self.face, self.samples, self.amplitude = face, samples, amplitude
+        self.face = face
+        self.samples = samples
+        self.amplitude = amplitude
         pairs = list(zip(face.spline.axes, samples.grid, strict=True))
         self._bases = [axis.basis(at) for axis, at in pairs]
         self._fits = [_fit(axis, at) for axis, at in pairs]
@@ -72,17 +74,20 @@ class Plate:
 
     def unwrapped(self, ratio: np.ndarray) -> np.ndarray:
         """The phase nearest to that of `ratio`. Its slopes have no jumps, so they go first."""
-        samples, axes = self.samples, self.face.spline.axes
+        samples = self.samples
+        axes = self.face.spline.axes
         grid = np.pad(samples.on_grid(ratio := ratio / complex(abs(ratio).max())), 1)
         turns = (
             np.roll(grid, -1, k) * np.conj(grid) + grid * np.conj(np.roll(grid, 1, k))
             for k in (0, 1)
         )
         along, across = np.angle(list(turns))[:, 1:-1, 1:-1] / samples.pitch[:, None, None]
-        box, spans = self.face.spline.box, np.minimum(self.face.spline.spans, COARSE_SPANS)
+        box = self.face.spline.box
+        spans = np.minimum(self.face.spline.spans, COARSE_SPANS)
         weights = samples.on_grid(abs(ratio))
         fit = ThinPlate(even_axes(box, spans), samples.grid, weights, slopes=True)
-        coarse, places = fit(0 * along, along + 1j * across), [axis.cuts(2) for axis in axes]
+        coarse = fit(0 * along, along + 1j * across)
+        places = [axis.cuts(2) for axis in axes]
         phase = Spline.through(axes, places, coarse.on_grid(places)).coefficients
         phase += np.angle(np.sum(ratio * np.exp(-1j * self.values(phase))))
         ratio /= abs(ratio) + FAINTEST
@@ -98,7 +103,8 @@ class Plate:
 
 def _fit(axis: Axis, at: np.ndarray) -> np.ndarray:
     """The matrix from values to coefficients. Past the samples, the spline soon levels off."""
-    basis, density = axis.basis(at).toarray(), np.diff(axis.breaks).mean() / (at[1] - at[0])
+    basis = axis.basis(at).toarray()
+    density = np.diff(axis.breaks).mean() / (at[1] - at[0])
     slopes = np.diff(np.eye(axis.size), axis=0)
     # A fit with no data to hold it would overshoot, and leave a groove that no tool can cut.
     free = np.where((at[0] < axis.greville) & (axis.greville < at[-1]), SMOOTHING**2, 1)[:, None]

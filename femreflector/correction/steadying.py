@@ -32,14 +32,16 @@ FIRST_GUESS = Worst(0.002, 0.99, 1.0)  # what the design itself leaves of a perf
 
 def for_spread(problem: Problem, design_for: Callable[[Problem], Design]) -> Design:
     """The aperture nearest to the usual one that meets the requirements, or else the usual one."""
-    source, needs = problem.source, problem.requirements
+    source = problem.source
+    needs = problem.requirements
     if not (source.spread and needs and problem.has_open_aperture):
         return design_for(problem)
     sources = [source.with_scaled_aperture(scale) for scale in SCALES]
     costs = np.array([_costs(each) for each in sources])
     limits = _losses(Worst(needs.misplaced or 1, needs.uniformity or 0, needs.efficiency or 0))
     limits = np.where(limits < 1, limits * (1 - HEADROOM), np.inf)
-    own, gains = _losses(FIRST_GUESS), np.ones(3)
+    own = _losses(FIRST_GUESS)
+    gains = np.ones(3)
     tried: dict[int, Design] = {}
     best: int | None = None
     for _ in range(ROUNDS):
@@ -60,7 +62,8 @@ def for_spread(problem: Problem, design_for: Callable[[Problem], Design]) -> Des
         assert worst is not None
         best = best if shortfalls(problem, worst) else k
         # The real design shows how far the prediction is off, for the next round.
-        own, found = _losses(Worst.of(light)), _losses(worst)
+        own = _losses(Worst.of(light))
+        found = _losses(worst)
         gains[:2] = ((found - own) / (costs[k] + 1e-9))[:2].clip(*GAINS)
         own[2] = found[2] - costs[k, 2]
     if best is None or not _change(best):
@@ -79,12 +82,14 @@ def _losses(figures: Worst) -> np.ndarray:
 def _costs(source: Source) -> np.ndarray:
     """The worst losses of a perfect map for rays, which carries each change over to the target."""
     x, areas = source.domain.quadrature(16)
-    own, found = areas * source.density(x), []
+    own = areas * source.density(x)
+    found = []
     for factor in (1 - (source.spread or 0), 1 + (source.spread or 0)):
         changed = source.widened(factor)
         assert changed is not None
         flux = areas * changed.density(x)
-        shares, wanted = flux / (flux.sum() or 1), own / own.sum()
+        shares = flux / (flux.sum() or 1)
+        wanted = own / own.sum()
         least = (shares[own > 0] / wanted[own > 0]).min()
         caught = flux.sum() / (changed.whole or flux.sum())
         found.append([misplaced_share(shares - wanted), 1 - least, max(1 - caught, 0)])

@@ -37,7 +37,9 @@ NEGLIGIBLE = 1e-4  # of the squared slope that the tool's radius gives across on
 
 def with_gentle_rim(plain: Design) -> Design | None:
     """Where rays cross, the radius of face 2 is nearly in proportion to the source brightness."""
-    tool, ideal, design = plain.problem.optic.smallest_radius, plain.solution.problem, plain
+    tool = plain.problem.optic.smallest_radius
+    ideal = plain.solution.problem
+    design = plain
     if not tool or min(plain.made.radii) >= tool:
         return None
     levels = ideal.source.brightness(ideal.aperture.quadrature(32)[0])
@@ -60,13 +62,15 @@ def _brightened(least: float, x: np.ndarray, brightness: np.ndarray) -> np.ndarr
 
 def for_tool(design: Design) -> Design:
     """The design itself, unless it is too sharp for the tool's `smallest_radius`."""
-    problem, solution = design.problem, design.solution
+    problem = design.problem
+    solution = design.solution
     tool = problem.optic.smallest_radius
     if not tool or min(design.made.radii) >= tool:
         return design
     log.info("rounding the %ss for the tool", problem.system.noun)
     first, second = design.made.editable((CREASED_SPANS if solution.creased else SPANS, SPANS))
-    source, target = problem.source, solution.problem.target
+    source = problem.source
+    target = solution.problem.target
     faces = rounded(first, tool, source.density), rounded(second, tool, target.density)
     design = replace(design, faces=faces)
     if (bulk := concave_radius(solution)) >= tool:
@@ -89,13 +93,17 @@ class _Rounding(BoundedFit):
     """S is the identity, less the radius times the face's second fundamental form."""
 
     def __init__(self, face: Face, radius: float, density: Callable) -> None:
-        self.face, axes = face, face.spline.axes
+        self.face = face
+        axes = face.spline.axes
         self.radius = face.interface.outward * radius  # the tool comes from the air
         points = grid_points(grid := sample_grid(axes))
-        flux, middle = zero_outside(face.outline, density, points), np.mean(face.outline.box)
+        flux = zero_outside(face.outline, density, points)
+        middle = np.mean(face.outline.box)
         self.bounded = face.outline.contains(middle + (points - middle) / REACH)
         self.plate = ThinPlate(axes, grid, np.maximum(flux / flux.max(), FAINTEST), slopes=True)
-        self.controls, self.stencil, self.grid = self.plate.forms, self.plate.stencil, grid
+        self.controls = self.plate.forms
+        self.stencil = self.plate.stencil
+        self.grid = grid
         self.areas = np.ones(points.shape)
         step = np.prod([np.diff(axis.breaks).mean() for axis in axes])
         self.nu = (
@@ -103,8 +111,10 @@ class _Rounding(BoundedFit):
         )
 
     def matrices(self, v: np.ndarray) -> np.ndarray:
-        face, grid = self._with(v), self.grid
-        step, (tangents, normals) = 1e-3 * (grid[0][1] - grid[0][0]), self._tangents(face)
+        face = self._with(v)
+        grid = self.grid
+        step = 1e-3 * (grid[0][1] - grid[0][0])
+        tangents, normals = self._tangents(face)
         moved = [face.on_grid([grid[0] + step, grid[1]]), face.on_grid([grid[0], grid[1] + step])]
         turns = np.array([(each[1] - normals) / step for each in moved])
         form = -dot(tangents[:, None], turns)
@@ -113,8 +123,10 @@ class _Rounding(BoundedFit):
 
     def rates(self, v: np.ndarray) -> np.ndarray:
         """The slopes change so little that only the second derivatives count."""
-        face, x = self._with(v), grid_points(self.grid)
-        (tangents, normals), chart = self._tangents(face), face.interface.chart
+        face = self._with(v)
+        x = grid_points(self.grid)
+        tangents, normals = self._tangents(face)
+        chart = face.interface.chart
         gain = dot(chart.rays(x)[1], normals) * chart.rates(x, face.spline.on_grid(self.grid))[0]
         bends = -self.radius * gain * _across(tangents)
         return np.concatenate([np.zeros_like(bends[:2]), bends])

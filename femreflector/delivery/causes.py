@@ -116,7 +116,8 @@ def _of_solver(design: Design, light: Delivered) -> Effect:
 
 
 def _of_size(design: Design, light: Delivered, probe: _Probe) -> Effect:
-    problem, emitter = design.problem, light.emitter
+    problem = design.problem
+    emitter = light.emitter
     assert emitter is not None
     detail = ""
     if light.wave is None and light.blur:

@@ -122,7 +122,8 @@ def _past_default(design: Design, light: Delivered) -> Findings:
     problem = design.problem
     if problem.requirements.misplaced is not None:
         return ()
-    certain, spilled = _certain(design, light, light.misplaced), spilled_on_purpose(design)
+    certain = _certain(design, light, light.misplaced)
+    spilled = spilled_on_purpose(design)
     if certain <= DOUBTFUL:
         return ()
     message = f"{light.misplaced:.1%} of the delivered light is misplaced"
@@ -151,11 +152,13 @@ def _certain(design: Design, light: Delivered, misplaced: float) -> float:
 
 def spilled_on_purpose(design: Design) -> float:
     """The share that a pattern, enlarged for its uniformity, aims past the lit part."""
-    problem, drawn = design.problem, design.solution.problem.target
+    problem = design.problem
+    drawn = design.solution.problem.target
     # For a wave, the solver draws the light on face 2, which says nothing of the target.
     if problem.requirements.uniformity is None or problem.source.is_coherent:
         return 0.0
-    wanted, shares = problem.target, []
+    wanted = problem.target
+    shares = []
     dim = LIT * wanted.density(cell_centres(wanted.outline.box, CELLS)).max()
     for pattern in (wanted, drawn):
         flux = pattern.density(y := cell_centres(pattern.outline.box, 2 * CELLS))
@@ -238,7 +241,8 @@ def _losses(design: Design, light: Delivered) -> str:
     spill = "a larger pattern would spill less"
     if spilled_on_purpose(design):
         spill += ", and so would a lower requirements.uniformity"
-    key, face = problem.source.aperture_key, problem.system.noun
+    key = problem.source.aperture_key
+    face = problem.system.noun
     losses = {
         f"the light that misses {face} 1: it needs a wider aperture (source.{key})": caught,
         _loss_at_faces(design, light): light.reflectance,

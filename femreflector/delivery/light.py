@@ -92,7 +92,8 @@ def delivered(
 
 
 def from_trace(design: Design, traced: Trace) -> Delivered:
-    problem, emitter = design.problem, traced.emitter or design.problem.emitter
+    problem = design.problem
+    emitter = traced.emitter or design.problem.emitter
     emitter = emitter or (Emitter() if problem.optic.rms_slope else None)
     tracer = emitter and SequentialTracer(problem, design.made.coarse)
     passed = traced.on_target * traced.reflectance * (1 - traced.obstructed)
@@ -109,7 +110,9 @@ def from_trace(design: Design, traced: Trace) -> Delivered:
 
 def from_wave(design: Design, wave: Wave, phase: bool = True) -> Delivered:
     """Without `phase` there is no wavefront, which takes longer than all the rest."""
-    problem, target, (cells, note) = wave.problem, wave.problem.target, scattered(design, wave)
+    problem = wave.problem
+    target = wave.problem.target
+    cells, note = scattered(design, wave)
     on_target = float(cells[target.is_lit(grid_points(wave.grid))].sum())
     # Cells are drawn in twos, which keeps a report small.
     shown, wanted = (blocks(each, 2) for each in (cells, np.pad(wave.wanted, BORDER)))

@@ -18,7 +18,8 @@ NOTES = {
 
 def scattered(design: Design, wave: Wave) -> tuple[np.ndarray, str | None]:
     """The wave's cells under a Gaussian as wide as the rays' scatter, and how that is modelled."""
-    optic, cells = wave.problem.optic, wave.cells
+    optic = wave.problem.optic
+    cells = wave.cells
     if optic.rms_slope:
         from scipy.ndimage import gaussian_filter  # slow to import
 

@@ -37,7 +37,8 @@ def under(design: Design, source: Source) -> Design:
     The stop stays, so its own aperture plays no part. If it has no colour, it takes the design's.
     """
     checks.instance("source", source, Source)
-    own, key = design.problem.source, source.aperture_key
+    own = design.problem.source
+    key = source.aperture_key
     if key != own.aperture_key:
         raise InputError(OTHER_KIND)
     kept = {key: getattr(own, key)}
@@ -79,14 +80,20 @@ def _reweighted(
     tracer: SequentialTracer, light: Delivered, ends: tuple[Source, Source], rays: int
 ) -> Iterator[Worst]:
     """The rays of the widest source, which lights all that the others do, serve for all three."""
-    problem, tracer = tracer.problem, copy(tracer)
+    problem = tracer.problem
+    tracer = copy(tracer)
     tracer.problem = replace(problem, source=ends[1])
-    sources, target = (problem.source, *ends), problem.target
-    side, chart = CELLS + 2 * BORDER, problem.system.chart
-    cells, passed, inside = np.zeros((3, side, side)), np.zeros(3), np.zeros(3)
+    sources = (problem.source, *ends)
+    target = problem.target
+    side = CELLS + 2 * BORDER
+    chart = problem.system.chart
+    cells = np.zeros((3, side, side))
+    passed = np.zeros(3)
+    inside = np.zeros(3)
     for start in range(0, rays, CHUNK):
         bundle = tracer.follow(start, rays, problem.emitter)
-        y, first = arrivals(bundle, problem.system, None)[0], bundle.legs[0]
+        y = arrivals(bundle, problem.system, None)[0]
+        first = bundle.legs[0]
         along = first.directions if chart.diverges else first.ends
         x = chart.through(np.where(np.isfinite(along), along, [0, 0, 1]))
         levels = np.array([source.brightness(x) for source in sources])

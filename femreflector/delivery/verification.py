@@ -18,7 +18,8 @@ from femreflector.raytrace.sequential import ALIGNED, SequentialTracer
 
 # Such a slip distorts the whole pattern, so few bins show it, and few bins need few rays. These
 # leave about 0.1% of noise.
-RAYS, BINS = 2**17, 10
+RAYS = 2**17
+BINS = 10
 FAR_MORE = 3  # times the solver's estimate, or its tolerance if that is larger
 # Of the flux: the most by which a source's wings are brightened to suit a tool. That light is
 # misplaced on purpose, and past this share it is better to round the faces.
@@ -51,7 +52,8 @@ def verify(design: Design) -> Verification:
 def verification_findings(design: Design, found: Verification) -> Findings:
     if found.passed:
         return ()
-    stated, solved = design.problem.system.index, design.solution.system.index
+    stated = design.problem.system.index
+    solved = design.solution.system.index
     text = (
         f"rays from a point miss the pattern that the faces were solved for: {found.misplaced:.1%} "
         f"is misplaced, where the solver estimates {design.estimated_misplaced:.2%}. The fault is "
@@ -77,7 +79,8 @@ def without_blur(problem: Problem) -> Problem:
 
 def _brightened_wings(design: Design) -> float:
     """The share that is misplaced on purpose, by a design for a source that suits the tool."""
-    problem, solution = design.problem, design.solution
+    problem = design.problem
+    solution = design.solution
     if not problem.optic.smallest_radius:
         return 0.0
     x, areas = problem.aperture.quadrature(32)

@@ -91,7 +91,8 @@ class Design:
             findings=restored(Kind.SOLVER, self.failures, self.warnings),
             **{name: getattr(self, name) for name in _SHARED},
         )
-        made, splines = self.made, tuple(self.faces or ())
+        made = self.made
+        splines = tuple(self.faces or ())
         if made and made.solution == solution:
             if made.splines == splines:
                 return
@@ -112,11 +113,14 @@ class Design:
         )
 
     solution = _view("made.solution")
-    degree, basis = _view("map_field.degree"), _view("map_field.basis")
-    coefficients, meshed = _view("map_field.values"), _view("solution.meshed")
+    degree = _view("map_field.degree")
+    basis = _view("map_field.basis")
+    coefficients = _view("map_field.values")
+    meshed = _view("solution.meshed")
     solved_aperture = _view("solution.solved_aperture")
     potential_at = _view("solution.potential_at")
-    rays_at, rays_on_mesh = _view("solution.rays_at"), _view("solution.rays_on_mesh")
+    rays_at = _view("solution.rays_at")
+    rays_on_mesh = _view("solution.rays_on_mesh")
 
     @cached_property
     def ideal(self) -> "Design":
@@ -250,7 +254,8 @@ class Design:
 
 def within(outline: Outline, pairs: ArrayLike, name: str) -> np.ndarray:
     """Complex points. Just past the rim the surfaces continue; far from it they mean nothing."""
-    points, (low, high) = np.asarray(to_complex(pairs)), outline.box
+    points = np.asarray(to_complex(pairs))
+    low, high = outline.box
     far = abs(outline.hull.clamp(points) - points) > BEYOND * abs(high - low)
     if far.any():
         raise InputError(f"{name} = {to_pairs(points[far][0]).tolist()} lies outside the design")

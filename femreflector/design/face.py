@@ -45,7 +45,9 @@ class Face:
         self, x: np.ndarray, v: np.ndarray, gradient: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         chart = self.interface.chart
-        (starts, s), (first, second), distance = chart.rays(x), chart.across(x), chart.encoded(x, v)
+        starts, s = chart.rays(x)
+        first, second = chart.across(x)
+        distance = chart.encoded(x, v)
         by_v, by_x = chart.rates(x, v)
         rise = ((by_x + by_v * gradient) / chart.width(x, distance))[..., None]
         normals = self.interface.facing * unit(s - rise.real * first - rise.imag * second)
@@ -56,10 +58,12 @@ class Face:
         halvings = max(int(np.log2(rings / 25)), 0)  # quicker than one large Delaunay mesh
         rings = round(rings / 2**halvings)
         mesh = convex_mesh(hull.boundary(6 * rings), hull.snap, rings)
-        points, triangles = mesh.points, mesh.anticlockwise
+        points = mesh.points
+        triangles = mesh.anticlockwise
         for _ in range(halvings):  # flat triangles need none of a Mesh's curved sides
             ends, sides = topology.edges_of(triangles)
-            middles, rim = points[ends].mean(axis=1), topology.on_boundary(sides)
+            middles = points[ends].mean(axis=1)
+            rim = topology.on_boundary(sides)
             middles[rim] = hull.snap(middles[rim])
             triangles = topology.quartered(triangles, len(points) + sides)
             points = np.r_[points, middles]
@@ -76,8 +80,10 @@ class Face:
 
     def lengthened(self, path: Callable[[Grid], np.ndarray]) -> "Face":
         """Moved a little, so that each ray's path grows by what `path` gives on a grid."""
-        grid, chart = sample_grid(self.spline.axes), self.interface.chart
-        x, normals = grid_points(grid), self.on_grid(grid)[1]
+        grid = sample_grid(self.spline.axes)
+        chart = self.interface.chart
+        x = grid_points(grid)
+        normals = self.on_grid(grid)[1]
         shift = path(grid) / self.interface.path_rate(chart.rays(x)[1], normals)
         change = shift / chart.rates(x, self.spline.on_grid(grid))[0]
         return replace(self, spline=self.spline + Spline.through(self.spline.axes, grid, change))
@@ -87,8 +93,10 @@ def fitted_face(
     solution: Solution, k: int, spans: ArrayLike, outline: Outline | None = None
 ) -> Face:
     """The smooth face nearest to face k of a solution, on an outline that may be wider."""
-    problem, interface = solution.problem, solution.problem.system.interfaces[k]
-    lit, chart = (problem.aperture, problem.target.outline.hull)[k], interface.chart
+    problem = solution.problem
+    interface = solution.problem.system.interfaces[k]
+    lit = (problem.aperture, problem.target.outline.hull)[k]
+    chart = interface.chart
     low, high = (outline := outline or lit).box
     pad = PAD * (high - low) / 2
     spans = np.rint(np.multiply(spans, 1 + PAD)).astype(int)
@@ -96,16 +104,22 @@ def fitted_face(
     inside = lit.contains(places := grid_points(grid))
     x = places[inside]
     points, normals = (solution.rays_from, solution.rays_to)[k](x).on(k)
-    flux, distance = problem.densities[k](x), chart.distances(points)
-    (along, across), s = (dot(normals, e) for e in chart.across(x)), chart.rays(x)[1]
+    flux = problem.densities[k](x)
+    distance = chart.distances(points)
+    along, across = (dot(normals, e) for e in chart.across(x))
+    s = chart.rays(x)[1]
     rise = -(along + 1j * across) / dot(normals, s) * chart.width(x, distance)
-    values, gradient, weights = np.zeros(places.shape), np.zeros_like(places), 1.0 * inside
-    values[inside], weights[inside] = chart.encoded(x, distance), flux / flux.max()
+    values = np.zeros(places.shape)
+    gradient = np.zeros_like(places)
+    weights = 1.0 * inside
+    values[inside] = chart.encoded(x, distance)
+    weights[inside] = flux / flux.max()
     by_v, by_x = chart.rates(x, values[inside])
     gradient[inside], weights[inside] = (rise - by_x) / by_v, weights[inside].clip(FAINTEST)
 
     # Only what a quadratic leaves is smoothed, so past the light a face continues as a conic.
-    t, root = (places - (low + high) / 2) / abs(high - low), np.sqrt(weights[inside])
+    t = (places - (low + high) / 2) / abs(high - low)
+    root = np.sqrt(weights[inside])
     terms = np.dstack([t.real**i * t.imag**j for i in range(3) for j in range(3 - i)])
     factors = np.linalg.lstsq(terms[inside] * root[:, None], values[inside] * root)[0]
     conic = Spline.through(axes, grid, terms @ factors)

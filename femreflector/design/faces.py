@@ -80,7 +80,8 @@ class Faces:
         """Each face's own: the one in which a shop cuts it, and a lens design program holds it."""
         if self.stored_frames:
             return self.stored_frames
-        axial, beam = self.solution.axial, self.solution.problem.layout.frame
+        axial = self.solution.axial
+        beam = self.solution.problem.layout.frame
         return tuple(
             flattest_frame(axial.on(k)[0][0], mesh.normals, beam)
             for k, mesh in enumerate(self.from_air)

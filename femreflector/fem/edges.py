@@ -30,27 +30,33 @@ def simplified(line: np.ndarray, area: float) -> np.ndarray:
 
     They are chosen as by Douglas and Peucker, and then moved to balance the two sides.
     """
-    kept, spans = [0, len(line) - 1], [(0, len(line) - 1)]
+    kept = [0, len(line) - 1]
+    spans = [(0, len(line) - 1)]
     while spans:
         a, b = spans.pop()
-        part, chord = line[a : b + 1] - line[a], line[b] - line[a]
+        part = line[a : b + 1] - line[a]
+        chord = line[b] - line[a]
         away = abs(cross(chord, part) / abs(chord)) if chord else abs(part)
         if b > a + 1 and away[1:] @ abs(np.diff(part)) > area:
             kept.append(middle := a + 1 + int(away[1:-1].argmax()))
             spans += [(a, middle), (middle, b)]
     kept.sort()
-    corners, closed = line[kept], line[0] == line[-1]
+    corners = line[kept]
+    closed = line[0] == line[-1]
     if closed and len(kept) < 4:
         return corners[:0]
     first = np.searchsorted(kept[1:], np.arange(len(line)))
     for _ in range(12):
         chord = np.diff(corners)[first]
         local = (line - corners[first]) / chord
-        t, pull, weight = local.real.clip(0, 1), np.zeros_like(corners), np.zeros(len(kept))
+        t = local.real.clip(0, 1)
+        pull = np.zeros_like(corners)
+        weight = np.zeros(len(kept))
         for end, share in (first, 1 - t), (first + 1, t):
             np.add.at(pull, end, share * 1j * local.imag * chord)
             np.add.at(weight, end, share)
         if closed:
-            pull[[0, -1]], weight[[0, -1]] = pull[0] + pull[-1], weight[0] + weight[-1]
+            pull[[0, -1]] = pull[0] + pull[-1]
+            weight[[0, -1]] = weight[0] + weight[-1]
         corners = corners + pull / np.maximum(weight, 1)
     return corners

@@ -25,7 +25,8 @@ def element_nodes(degree: int) -> np.ndarray:
 
 def element_dofs(mesh: Mesh, degree: int) -> np.ndarray:
     """scikit-fem's numbers for them in each element: vertices, then edges, then interiors."""
-    (ends, sides), count = mesh.edges, len(mesh.triangles)
+    ends, sides = mesh.edges
+    count = len(mesh.triangles)
     on_sides = len(mesh.points) + (degree - 1) * sides[:, :, None] + np.arange(degree - 1)
     inner = np.arange(len(mesh.points) + (degree - 1) * len(ends), mesh.count_nodes(degree))
     return np.hstack([mesh.triangles, on_sides.reshape(count, -1), inner.reshape(count, -1)])
@@ -73,7 +74,8 @@ class Field:
     def derivatives(self, where: Location) -> tuple[np.ndarray, np.ndarray]:
         """Along the two axes of the plane."""
         a, b = self.mesh.tangents(where)
-        along_a, along_b = self.at(where, ds=1), self.at(where, dt=1)
+        along_a = self.at(where, ds=1)
+        along_b = self.at(where, dt=1)
         area = cross(a, b)
         first = (b.imag * along_a - a.imag * along_b) / area
         return first, (a.real * along_b - b.real * along_a) / area
@@ -95,7 +97,8 @@ class Field:
         """The points that a complex field takes to `images`, or else as near as it comes."""
         tree, seeds, elements = self._seeds
         flat = np.ravel(images)
-        points, miss = np.zeros(len(flat), complex), np.full(len(flat), np.inf)
+        points = np.zeros(len(flat), complex)
+        miss = np.full(len(flat), np.inf)
         goal = 1e-13 * abs(self.values).max()
         # The nearest seed may lie across a crease, so the stubborn points try others.
         for rank in (1, 3, 8, 24):

@@ -12,7 +12,8 @@ from scipy.sparse.linalg import splu
 Solve = Callable[[np.ndarray], np.ndarray]
 
 # Unknowns. Past the first, a factor costs more than multigrid; past the second, too much memory.
-CHEAP_FACTOR, LARGEST_FACTOR = 150_000, 1_000_000
+CHEAP_FACTOR = 150_000
+LARGEST_FACTOR = 1_000_000
 MAX_STEPS = 5000
 
 
@@ -40,9 +41,11 @@ class IterativeSolver:
 
     def __init__(self, prolongation: sparse.csr_array, components: int = 1) -> None:
         self.components = components  # one, or two that alternate
-        self.prolongation, self.restriction = prolongation, prolongation.T.tocsr()
+        self.prolongation = prolongation
+        self.restriction = prolongation.T.tocsr()
         self.precondition: Solve
-        self.factored, self.count = False, 0
+        self.factored = False
+        self.count = 0
         # Weakly, so that the last matrix is freed before the next one is assembled.
         self.last: Callable[[], object] = lambda: None
 
@@ -51,7 +54,8 @@ class IterativeSolver:
     ) -> np.ndarray:
         """Iterate until the error's energy is about reduction × (the solution's + least)."""
         if matrix is not self.last():
-            self.count, self.last = self.count + 1, weakref.ref(matrix)
+            self.count = self.count + 1
+            self.last = weakref.ref(matrix)
             # An iteration's matrices differ less and less: renew at the 1st, 2nd, 4th, 8th, ...
             if not self.factored and self.count.bit_count() == 1:
                 self.precondition = self._two_level(matrix)
@@ -66,7 +70,8 @@ class IterativeSolver:
             gains.append(gain)
             if gain == 0 or sum(gains[-2 - len(gains) // 4 :]) <= reduction * (sum(gains) + least):
                 return x
-        self.precondition, self.factored = factorize(matrix), True
+        self.precondition = factorize(matrix)
+        self.factored = True
         return self.precondition(right)
 
     def _two_level(self, matrix: sparse.csr_array) -> Solve:
@@ -83,7 +88,8 @@ def _inverse_diagonal(matrix: sparse.csr_array, components: int) -> sparse.sparr
     diagonal = matrix.diagonal()
     if components == 1:
         return sparse.diags_array(1 / diagonal)
-    pairs, mixed = diagonal.reshape(-1, 2), matrix.diagonal(1)
+    pairs = diagonal.reshape(-1, 2)
+    mixed = matrix.diagonal(1)
     mixed[1::2] = 0
     determinant = np.repeat(pairs.prod(axis=1) - mixed[::2] ** 2, 2)
     beside = -mixed / determinant[:-1]
@@ -94,7 +100,8 @@ def _inverse_diagonal(matrix: sparse.csr_array, components: int) -> sparse.sparr
 def _multigrid(matrix: sparse.csr_array) -> Solve:
     from pyamg import smoothed_aggregation_solver
 
-    matrix.indices, matrix.indptr = matrix.indices.astype("i4"), matrix.indptr.astype("i4")
+    matrix.indices = matrix.indices.astype("i4")
+    matrix.indptr = matrix.indptr.astype("i4")
     # Whether there is one component or two that alternate, these span the constants.
     constants = np.eye(2)[np.arange(matrix.shape[0]) % 2]
     levels = smoothed_aggregation_solver(matrix, constants, max_coarse=20_000, coarse_solver="splu")
@@ -105,7 +112,8 @@ def _conjugate_gradients(
     matrix: sparse.csr_array, right: np.ndarray, precondition: Solve
 ) -> Iterator[tuple[np.ndarray, float]]:
     """Each iterate, and by how much the error's energy fell, which scipy's does not tell."""
-    x, residual = np.zeros_like(right), right.copy()
+    x = np.zeros_like(right)
+    residual = right.copy()
     direction = precondition(residual)
     product = residual @ direction
     while product > 0:

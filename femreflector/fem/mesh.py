@@ -52,7 +52,8 @@ class Mesh:
         """The mesh whose boundary edges pass through their snapped midpoints."""
         triangles = np.sort(triangles, axis=1)
         ends, sides = topology.edges_of(triangles)
-        boundary, bulge = topology.on_boundary(sides), np.zeros(len(ends), complex)
+        boundary = topology.on_boundary(sides)
+        bulge = np.zeros(len(ends), complex)
         middles = points[ends[boundary]].mean(axis=1)
         bulge[boundary] = snap(middles) - middles
         return cls(points, triangles, bulge[sides])
@@ -73,7 +74,8 @@ class Mesh:
         mesh = self._split(topology.close_marks(sides, lengths, marked), lengths, snap)
         # A thin element cannot carry a curved side: halving the side quarters its bulge.
         for _ in range(3):
-            (ends, sides), (a, b, c) = mesh.edges, mesh.corners.T
+            ends, sides = mesh.edges
+            a, b, c = mesh.corners.T
             chords = abs(np.diff(mesh.points[ends], axis=1))[:, 0]
             heights = abs(cross(b - a, c - a))[:, None] / chords[sides]
             marked = np.zeros(len(ends), bool)
@@ -148,7 +150,8 @@ class Mesh:
     @cached_property
     def _polynomials(self) -> np.ndarray:
         """The position in each element, as the coefficients of 1, s, s², t, st and t²."""
-        (a, b, c), (ab, bc, ac) = self.corners.T, 4 * self.bulge.T
+        a, b, c = self.corners.T
+        ab, bc, ac = 4 * self.bulge.T
         return np.stack([a, b - a + ab, -ab, c - a + ac, bc - ab - ac, -ac], axis=1)
 
     def position(self, where: Location) -> np.ndarray:
@@ -179,10 +182,12 @@ class Mesh:
 
     def _unbent(self, points: np.ndarray, start: Location) -> np.ndarray:
         """Newton's method for the reference points in curved elements."""
-        (origin, b, bb, c, bc, cc), local = self._polynomials[start.elements].T, start.local
+        origin, b, bb, c, bc, cc = self._polynomials[start.elements].T
+        local = start.local
         for _ in range(5):
             s, t = local.real, local.imag
-            along_s, along_t = b + 2 * s * bb + t * bc, c + 2 * t * cc + s * bc
+            along_s = b + 2 * s * bb + t * bc
+            along_t = c + 2 * t * cc + s * bc
             miss = points - origin - (s * (b + along_s) + t * (c + along_t)) / 2
             local = local + (step := components(miss, along_s, along_t))
             if abs(step).max(initial=0) < 1e-8:  # the next step would be its square
@@ -191,13 +196,15 @@ class Mesh:
 
     def _walk(self, points: np.ndarray, elements: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Step across the side that a point lies furthest behind, taking the sides as straight."""
-        local, active = np.zeros(len(points), complex), np.arange(len(points))
+        local = np.zeros(len(points), complex)
+        active = np.arange(len(points))
         for step in range(MAX_WALK + 1):
             a, b, c = self.corners.take(elements[active], axis=0).T
             here = local[active] = components(points[active] - a, b - a, c - a)
             depth = np.array([1 - here.real - here.imag, here.real, here.imag])[OPPOSITE]
             outside = np.flatnonzero(depth.min(axis=0) < -1e-12)
-            active, depth = active[outside], depth[:, outside].T
+            active = active[outside]
+            depth = depth[:, outside].T
             across = self.neighbours[elements[active]]
             depth[across < 0] = 0
             side = depth.argmin(axis=1)

@@ -26,7 +26,8 @@ def convex_mesh(corners: np.ndarray, snap: Snap, rings: int) -> Mesh:
     centre, covariance = polygon_moments(corners)
     stretch = matrix_power(4 * covariance, 0.5)
     corners = linear_map(np.linalg.inv(stretch), corners - centre)
-    closed, arc = np.r_[corners, corners[0]], polygons.arcs(corners)
+    closed = np.r_[corners, corners[0]]
+    arc = polygons.arcs(corners)
     inner = [
         k / rings * np.interp(np.linspace(0, arc[-1], 6 * k, endpoint=False), arc, closed)
         for k in range(1, rings)
@@ -59,7 +60,8 @@ def fitted_mesh(
     ends = ends[abs(snap(ends.mean(axis=1)) - ends.mean(axis=1)) > reach / 2]
     if not len(ends):
         return None
-    tree, lengths = KDTree(to_pairs(ends.mean(axis=1))), abs(ends[:, 1] - ends[:, 0])
+    tree = KDTree(to_pairs(ends.mean(axis=1)))
+    lengths = abs(ends[:, 1] - ends[:, 0])
 
     def size(points: np.ndarray) -> np.ndarray:
         distance, k = tree.query(to_pairs(points), k=range(1, min(len(lengths), 6) + 1))
@@ -73,7 +75,8 @@ def fitted_mesh(
 
     # The centres of a quadtree's cells fill the rest, clear of the lines and the boundary.
     steps = spacing * np.arange(-(count := int(abs(rim).max() / spacing) + 1), count + 1)
-    cells, inner = (steps[:, None] + 1j * steps).ravel(), []
+    cells = (steps[:, None] + 1j * steps).ravel()
+    inner = []
     for level in range(ROUNDS):
         large = spacing / 2**level > 1.4 * size(cells)
         inner.append(cells[~large])
@@ -88,7 +91,8 @@ def fitted_mesh(
     for _ in range(ROUNDS // 2):
         points, numbers = np.unique(np.r_[ends.ravel(), rim, free], return_inverse=True)
         triangles = _delaunay(points)
-        wanted, key = np.sort(numbers[: ends.size].reshape(-1, 2)), [len(points), 1]
+        wanted = np.sort(numbers[: ends.size].reshape(-1, 2))
+        key = [len(points), 1]
         if not (lacking := ~np.isin(wanted @ key, edges_of(triangles)[0] @ key)).any():
             break
         ends = _halved(ends, lacking)
@@ -110,7 +114,8 @@ def _boundary_points(corners: np.ndarray, spacing: float) -> np.ndarray:
     """The corners, and points between them at about the given spacing."""
     if len(corners) > MANY_CORNERS:
         # Many gentle corners trace a curve, which curved edges can follow with fewer points.
-        sides, arc = np.roll(corners, -1) - corners, polygons.arcs(corners)
+        sides = np.roll(corners, -1) - corners
+        arc = polygons.arcs(corners)
         before = np.roll(sides, 1)
         keep = abs(np.angle(sides / before)) > 2 * np.pi / MANY_CORNERS
         keep |= np.maximum(abs(sides), abs(before)) > spacing / 4

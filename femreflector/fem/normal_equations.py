@@ -20,27 +20,33 @@ class NormalEquations:
 
     def __init__(self, space: Space, components: int) -> None:
         self.cells = space.cells
-        self.components, self.size = components, components * space.size
-        dofs, own = space.dofs.astype(np.int32), np.arange(components, dtype=np.int32)
+        self.components = components
+        self.size = components * space.size
+        dofs = space.dofs.astype(np.int32)
+        own = np.arange(components, dtype=np.int32)
         self.dofs = (components * dofs[:, :, None] + own).reshape(len(dofs), -1)
         starts = np.arange(0, dofs.size + 1, dofs.shape[1], dtype=np.int32)
         touches = sparse.csr_array((np.ones(dofs.size, bool), dofs.ravel(), starts))
         pattern = touches.T.tocsr() @ touches
         pattern.sort_indices()
         pattern.data = np.arange(pattern.nnz, dtype=np.int32)
-        rows, columns = np.repeat(dofs, dofs.shape[1], axis=1), np.tile(dofs, dofs.shape[1])
+        rows = np.repeat(dofs, dofs.shape[1], axis=1)
+        columns = np.tile(dofs, dofs.shape[1])
         self.places = pattern[rows.ravel(), columns.ravel()].reshape(len(dofs), -1)
-        self.columns, self.starts = pattern.indices, pattern.indptr
+        self.columns = pattern.indices
+        self.starts = pattern.indptr
 
     def chunks(self) -> Iterator[slice]:
         return (slice(k, k + CHUNK) for k in range(0, len(self.dofs), CHUNK))
 
     def gradient_rows(self, weight: np.ndarray | float, wanted: np.ndarray) -> Iterator[Rows]:
         """The rows of ∫ weight |∇u − wanted|², for a scalar u."""
-        cells, root = self.cells, np.sqrt(weight * self.cells.weights)
+        cells = self.cells
+        root = np.sqrt(weight * self.cells.weights)
         for i in self.chunks():
             s, t = (2 * root[i, :, None] * np.conj(d[i, :, None]) for d in (cells.ds, cells.dt))
-            rows, right = s * cells.shapes[1] + t * cells.shapes[2], root[i] * wanted[i]
+            rows = s * cells.shapes[1] + t * cells.shapes[2]
+            right = root[i] * wanted[i]
             yield i, np.hstack([rows.real, rows.imag]), np.hstack([right.real, right.imag])
 
     def assemble(self, parts: Iterable[Rows]) -> tuple[sparse.bsr_array, np.ndarray]:
@@ -48,7 +54,8 @@ class NormalEquations:
         count = self.components
         # With two components, a row of a node's 2 × 2 block is added as one complex number.
         kind = complex if count == 2 else float
-        blocks, gradient = np.zeros((len(self.columns), count), kind), np.zeros(self.size)
+        blocks = np.zeros((len(self.columns), count), kind)
+        gradient = np.zeros(self.size)
         for elements, jacobian, residuals in parts:
             local = (jacobian.transpose(0, 2, 1) @ jacobian).view(kind)
             for k in range(count):

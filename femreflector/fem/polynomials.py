@@ -24,7 +24,9 @@ class Location(NamedTuple):
 def monomials(degree: int, local: np.ndarray, ds: int = 0, dt: int = 0) -> np.ndarray:
     """The sⁱ tʲ up to a total degree, i running fastest, or a first derivative; on a last axis."""
     powers = [(i, j) for j in range(degree + 1) for i in range(degree + 1 - j)]
-    terms, s, t = np.ones((len(powers), *local.shape)), local.real.copy(), local.imag.copy()
+    terms = np.ones((len(powers), *local.shape))
+    s = local.real.copy()
+    t = local.imag.copy()
     for k, (i, j) in enumerate(powers[1:], 1):
         before = (i - 1, j) if i else (0, j - 1)
         np.multiply(terms[powers.index(before)], s if i else t, out=terms[k, ...])

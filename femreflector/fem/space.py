@@ -24,13 +24,18 @@ class Quadrature:
 
     def __init__(self, space: "Space", where: Location, weights: np.ndarray) -> None:
         """`weights` are for the reference triangle."""
-        self.mesh, self.degree, self.where, self.rule = space.mesh, space.degree, where, weights
-        self.points, self.dofs = self.mesh.position(where), space.dofs[where.elements[:, 0]]
+        self.mesh = space.mesh
+        self.degree = space.degree
+        self.where = where
+        self.rule = weights
+        self.points = self.mesh.position(where)
+        self.dofs = space.dofs[where.elements[:, 0]]
         a, b = self.mesh.tangents(where)
         area = cross(a, b)
         self.weights = weights * abs(area)
         # ∂s and ∂t, with ∂ = (∂₁ − i ∂₂) / 2, for the reference coordinates s and t.
-        self.ds, self.dt = 0.5j / area * np.conj(b), -0.5j / area * np.conj(a)
+        self.ds = 0.5j / area * np.conj(b)
+        self.dt = -0.5j / area * np.conj(a)
         nodal = np.linalg.inv(monomials(self.degree, element_nodes(self.degree)))
         # Each basis function, and its derivatives along s and t.
         orders = (0, 0), (1, 0), (0, 1)
@@ -56,7 +61,8 @@ class Quadrature:
     def differentiate(self, m: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """∂m and ∂̄m, for a rule with the same points in each element."""
         local = m[self.dofs]
-        along_s, along_t = local @ self.shapes[1, 0].T, local @ self.shapes[2, 0].T
+        along_s = local @ self.shapes[1, 0].T
+        along_t = local @ self.shapes[2, 0].T
         dm = self.ds * along_s + self.dt * along_t
         return dm, np.conj(self.ds) * along_s + np.conj(self.dt) * along_t
 
@@ -77,8 +83,11 @@ class Space:
 
     def __init__(self, mesh: Mesh, degree: int, snap: Snap | None = None) -> None:
         """With `snap`, the boundary rule lies on the true curve, and not on the parabolas."""
-        self.mesh, self.degree, self.snap = mesh, degree, snap
-        self.dofs, self.size = element_dofs(mesh, degree), mesh.count_nodes(degree)
+        self.mesh = mesh
+        self.degree = degree
+        self.snap = snap
+        self.dofs = element_dofs(mesh, degree)
+        self.size = mesh.count_nodes(degree)
         (s, t), weights = get_quadrature_tri(QUADRATURE_ORDER[degree])
         self.cells = Quadrature(self, mesh.everywhere(s + 1j * t), weights)
 
@@ -95,7 +104,8 @@ class Space:
     @cached_property
     def slivers(self) -> np.ndarray:
         """The signed area between the parabolas and the curve, for each boundary edge."""
-        where, weights = self.boundary.where, gauss(self.degree + 2)[1]
+        where = self.boundary.where
+        weights = gauss(self.degree + 2)[1]
         return -where.depth * abs(cross(*self.mesh.tangents(where))) @ weights
 
     @cached_property
@@ -110,7 +120,8 @@ class Space:
     @cached_property
     def from_vertices(self) -> sparse.csr_array:
         """The matrix that writes a piecewise linear function in this space."""
-        local, place = element_nodes(self.degree), np.zeros(self.size, int)
+        local = element_nodes(self.degree)
+        place = np.zeros(self.size, int)
         place[self.dofs.ravel()] = np.arange(self.dofs.size)
         element, node = np.divmod(place, len(local))
         weights = np.c_[1 - local.real - local.imag, local.real, local.imag].round(14)[node]

@@ -38,7 +38,8 @@ from femreflector.problem.targets import Pixels
 from femreflector.reading.files import MEGABYTE, FilePath, reading, replacing
 from femreflector.solver.solution import Level
 
-FORMAT, VERSION = "femreflector design", 2
+FORMAT = "femreflector design"
+VERSION = 2
 FILE_NAME = "design.npz"
 MAX_BYTES = 4000 * MEGABYTE
 OUTLINE_POINTS = 1024
@@ -152,8 +153,11 @@ def _flatten(problem: Problem, reach: float = 1.0) -> tuple[Table, dict[str, Any
 
     A source that is a function is sampled out to `reach` times its aperture.
     """
-    tables, arrays = problem_tables(problem), dict[str, Any]()
-    source, target, mesh = problem.source, problem.target, problem.solver.mesh
+    tables = problem_tables(problem)
+    arrays = dict[str, Any]()
+    source = problem.source
+    target = problem.target
+    mesh = problem.solver.mesh
     if tables["source"]["profile"] == "file":
         assert isinstance(source.profile, Photometry)
         arrays |= _members(
@@ -242,7 +246,8 @@ def _design(header: Table, arrays: Arrays) -> Design:
     if corners.min() < 0 or corners.max() >= len(mesh.points):
         raise ValueError("a triangle refers to a point that is missing")
     checks.choice("side", header["design"]["side"], ("source", "target"))
-    problem, solved = problem_from_tables(header["problem"], StoredFiles(arrays)), None
+    problem = problem_from_tables(header["problem"], StoredFiles(arrays))
+    solved = None
     if "solved" in header:
         own = {k.removeprefix("solved_"): v for k, v in arrays.items() if k.startswith("solved_")}
         solved = problem_from_tables(header["solved"], StoredFiles(own))
@@ -292,7 +297,8 @@ class StoredFiles:
         table = system.item(), planes, angles, values, unit.item() or None
         keys = self._optional("photometry", "reading")
         if "photometry_rays" in self.arrays:
-            rays, spectrum = self.arrays["photometry_rays"], self.arrays.get("photometry_spectrum")
+            rays = self.arrays["photometry_rays"]
+            spectrum = self.arrays.get("photometry_spectrum")
             return MeasuredRays(*table, rays=rays, spectrum=spectrum, **keys)
         return Photometry(*table, **keys)
 

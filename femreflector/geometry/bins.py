@@ -10,7 +10,8 @@ Box = tuple[complex, complex]  # the lower left and the upper right corner
 
 def in_box(box: Box, points: np.ndarray) -> np.ndarray:
     """Coordinates in which the box is the unit square."""
-    points, size = points - box[0], box[1] - box[0]
+    points = points - box[0]
+    size = box[1] - box[0]
     return points.real / size.real + 1j * (points.imag / size.imag)
 
 
@@ -47,7 +48,8 @@ def midpoints(count: int) -> np.ndarray:
 
 def cell_grid(box: Box, count: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
     """The coordinates of the centres of so many cells, along each axis."""
-    (low, high), (first, second) = box, map(midpoints, np.broadcast_to(count, 2))
+    low, high = box
+    first, second = map(midpoints, np.broadcast_to(count, 2))
     return low.real + (high - low).real * first, low.imag + (high - low).imag * second
 
 
@@ -70,7 +72,8 @@ def shared_out(cells: np.ndarray, onward: np.ndarray, flux: np.ndarray, side: in
 
     `cells` and `onward` hold each point's cell and that share, with a row for each axis.
     """
-    (i, j), (a, b) = cells, onward
+    i, j = cells
+    a, b = onward
     corners = {0: (1 - a) * (1 - b), 1: (1 - a) * b, side: a * (1 - b), side + 1: a * b}
     sums = sum(np.bincount(i * side + j + k, flux * w, side**2) for k, w in corners.items())
     return np.reshape(sums, (side, side))

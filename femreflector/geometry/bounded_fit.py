@@ -20,7 +20,8 @@ FLOOR = 3e-4  # the least eigenvalue of S, which is about 1 where it is free
 # Of `nu`: the duality gap at the end. A larger one holds the spline further off its data.
 GAP = 0.02
 MAX_STEPS = 60
-FIRST, SECOND = ((1, 0), (0, 1)), ((2, 0), (1, 1), (0, 2))
+FIRST = ((1, 0), (0, 1))
+SECOND = ((2, 0), (1, 1), (0, 2))
 
 
 class BoundedFit(ABC):
@@ -48,7 +49,8 @@ class BoundedFit(ABC):
         if cones.least(excess := self._excess(v, floor)).min() > 0:
             return v
         # The method is quickest from a slack and a dual that exceed those of the solution.
-        areas, worst = self.areas[self.bounded], -cones.least(excess).min()
+        areas = self.areas[self.bounded]
+        worst = -cones.least(excess).min()
         slack = excess + cones.IDENTITY * (1.5 * worst + 0.1)
         dual = cones.IDENTITY * np.full(
             len(areas), 0.05 * (worst + 0.1) * areas.mean() + 30 * self.nu
@@ -65,11 +67,11 @@ class BoundedFit(ABC):
                 aim, (a * b) ** 0.25 * cones.sandwich(dy, ds, cones.inverse(slack))
             )
             a, b = (min(0.9 * cones.longest_step(*pair), 1) for pair in ((slack, ds), (dual, dy)))
-            v, slack, dual = v + a * dv, slack + a * ds, dual + b * dy
-            gap, excess = (
-                np.average((slack * dual).sum(axis=0), weights=areas),
-                self._excess(v, floor),
-            )
+            v = v + a * dv
+            slack = slack + a * ds
+            dual = dual + b * dy
+            gap = np.average((slack * dual).sum(axis=0), weights=areas)
+            excess = self._excess(v, floor)
             log.debug("steps %.2f, %.2f: gap %.2g ν", a, b, gap / self.nu)
             if cones.least(excess).min() > -floor / 2:
                 found = v
@@ -81,8 +83,11 @@ class BoundedFit(ABC):
         self, v: np.ndarray, slack: np.ndarray, dual: np.ndarray, residual: np.ndarray
     ) -> Callable[[float, np.ndarray], tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """The steps in v, slack and dual towards slack × dual = aim, given a second-order term."""
-        w, bounded, rates = cones.inverse(slack), self.bounded, self.rates(v)
-        load, bent = self.load(v, rates), np.empty_like(rates)
+        w = cones.inverse(slack)
+        bounded = self.bounded
+        rates = self.rates(v)
+        load = self.load(v, rates)
+        bent = np.empty_like(rates)
         spread = np.zeros((2, *rates[0].shape))
         spread[:, :, bounded] = dual, w
         for rate, out in zip(rates, bent, strict=True):
@@ -90,7 +95,8 @@ class BoundedFit(ABC):
         solve = self.controls.factor(self.stencil + self.stiffness(rates, bent * self.areas))
 
         def direction(aim: float, second: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-            force, free = np.zeros((3, *bounded.shape)), aim * w - second
+            force = np.zeros((3, *bounded.shape))
+            free = aim * w - second
             # Less the identity, the barrier pulls S towards I, and not towards infinity.
             force[:, bounded] = free - cones.sandwich(dual, residual, w) - aim * cones.IDENTITY
             dv = solve(load + self.push(rates, force * self.areas))

@@ -58,21 +58,24 @@ def fit_conic(points: np.ndarray, normals: np.ndarray, areas: np.ndarray) -> Con
     rises = points[:, _ROW] * normals[:, _COLUMN] + normals[:, _ROW] * points[:, _COLUMN]
     rise = areas @ np.c_[rises, normals, np.zeros(len(points))] / areas.sum()
     # Q is the distance times |∇Q|, so each pass divides by the |∇Q| of the last.
-    slope, starts = np.ones(len(points)), None
+    slope = np.ones(len(points))
+    starts = None
     for accuracy in ACCURACIES:
         factor = np.linalg.qr(monomials * (np.sqrt(areas) / slope)[:, None]).R
         starts = _survey(factor, rise) if starts is None else starts
         with np.errstate(invalid="ignore"):  # the misfit is infinite where a conic has no vertex
             fits = [_descend(factor, rise, start, accuracy) for start in starts]
         conic = min(fits, key=lambda fit: fit[0])[1]
-        slope, starts = np.linalg.norm(conic.gradient(points), axis=1), conic.axis[None]
+        slope = np.linalg.norm(conic.gradient(points), axis=1)
+        starts = conic.axis[None]
     return conic
 
 
 def _survey(factor: np.ndarray, rise: np.ndarray) -> np.ndarray:
     """The best three axes on a hemisphere that lie well apart."""
     axes = hemisphere(600)
-    misfit, starts = _fit(factor, rise, axes)[0], []
+    misfit = _fit(factor, rise, axes)[0]
+    starts = []
     for _ in range(3):
         starts.append(axes[misfit.argmin()])
         misfit[abs(axes @ starts[-1]) > 0.95] = np.inf
@@ -109,7 +112,10 @@ def _fit(factor: np.ndarray, rise: np.ndarray, axes: np.ndarray) -> tuple[np.nda
     image = np.einsum("ni,nij->nj", rise @ basis, inverse)
     misfit = 1 / dot(image, image)
     terms = np.einsum("nij,nj->ni", inverse, image) * misfit[:, None]
-    a, kappa, b, c = terms[:, 0], terms[:, 1], terms[:, 2:5], terms[:, 5]
+    a = terms[:, 0]
+    kappa = terms[:, 1]
+    b = terms[:, 2:5]
+    c = terms[:, 5]
     # A hyperboloid of one sheet has no vertex, and no optical prescription describes it.
     along = dot(b, axes)
     has_vertex = a * a * along**2 >= a * (a + kappa) * (4 * a * c - dot(b, b) + along**2)

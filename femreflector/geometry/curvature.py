@@ -11,13 +11,19 @@ from femreflector.geometry.mirror import Mirror
 def concave_curvatures(mirror: Mirror) -> np.ndarray:
     """The larger principal curvature of each triangle, from the turning of its normals."""
     points, normals = (a.take(mirror.triangles.T, axis=0) for a in (mirror.points, mirror.normals))
-    (e1, e2), (n1, n2) = points[1:] - points[0], normals[1:] - normals[0]
+    e1, e2 = points[1:] - points[0]
+    n1, n2 = normals[1:] - normals[0]
     # The two fundamental forms, in the basis of two edges.
-    E, F, G = dot(e1, e1), dot(e1, e2), dot(e2, e2)
-    L, M, N = -dot(e1, n1), -(dot(e1, n2) + dot(e2, n1)) / 2, -dot(e2, n2)
+    E = dot(e1, e1)
+    F = dot(e1, e2)
+    G = dot(e2, e2)
+    L = -dot(e1, n1)
+    M = -(dot(e1, n2) + dot(e2, n1)) / 2
+    N = -dot(e2, n2)
     area2 = E * G - F * F
     area2[area2 <= 1e-8 * np.maximum(E, G) ** 2] = np.inf  # a sliver's curvature is rounding error
-    mean, gaussian = (E * N + G * L - 2 * F * M) / (2 * area2), (L * N - M * M) / area2
+    mean = (E * N + G * L - 2 * F * M) / (2 * area2)
+    gaussian = (L * N - M * M) / area2
     return mean + np.sqrt(np.maximum(mean**2 - gaussian, 0))
 
 

@@ -95,7 +95,8 @@ def _axes(corners: np.ndarray) -> _Axes:
 
 def _grouped(axes: _Axes, some: np.ndarray, cell: float) -> tuple[_Axes, np.ndarray]:
     """A stand-in for each cell that holds the end of a tube, and the cell of each tube."""
-    middle, radii = axes[0][some], axes[1][some]
+    middle = axes[0][some]
+    radii = axes[1][some]
     keys = np.floor(middle[:, 3:] / cell) @ np.sqrt([2, 3, 5])
     _, first, group = np.unique(keys, return_index=True, return_inverse=True)
     widest = np.zeros(len(first))
@@ -106,7 +107,8 @@ def _grouped(axes: _Axes, some: np.ndarray, cell: float) -> tuple[_Axes, np.ndar
 def _promising(mesh: _Axes, bundle: _Axes) -> tuple[list[np.ndarray], float]:
     """The parts of each side that could lie nearest to the other, and the least distance seen."""
     origin = mesh[0][0, :3]  # near the action, so that the squares below lose no digits
-    points, starts = mesh[0][:, :3] - origin, bundle[0][:, :3] - origin
+    points = mesh[0][:, :3] - origin
+    starts = bundle[0][:, :3] - origin
     steps = bundle[0][:, 3:] - bundle[0][:, :3]
     lengths = np.maximum(dot(steps, steps), 1e-300)
     along = points @ steps.T - dot(starts, steps)

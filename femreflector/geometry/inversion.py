@@ -25,7 +25,8 @@ def invert(
     `jet(points, numbers)` evaluates the map for those of the points that are still moving.
     `advance(points, steps, numbers)` takes their steps, if they must stay in a region.
     """
-    points, length = starts.copy(), np.ones(len(starts))
+    points = starts.copy()
+    length = np.ones(len(starts))
     value, first, second = jet(points, np.arange(len(points)))
     residual = images - value
     for _ in range(MAX_STEPS):

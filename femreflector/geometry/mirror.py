@@ -63,13 +63,17 @@ def meet(
 
     With `clamp`, a hit that rounding has put beside its triangle is moved into it.
     """
-    (p0, p1, p2), (n0, n1, n2) = corners, normals
-    edge1, edge2, towards = p1 - p0, p2 - p0, p0 - origins
+    p0, p1, p2 = corners
+    n0, n1, n2 = normals
+    edge1 = p1 - p0
+    edge2 = p2 - p0
+    towards = p0 - origins
     # Seen along the ray, each corner weighs as much as the triangle opposite it.
     moment = _cross(rays, towards)
     with np.errstate(divide="ignore", invalid="ignore"):
         area = dot(rays, _cross(edge1, edge2))
-        b1, b2 = (-dot(moment, edge2) / area)[..., None], (dot(moment, edge1) / area)[..., None]
+        b1 = (-dot(moment, edge2) / area)[..., None]
+        b2 = (dot(moment, edge1) / area)[..., None]
     if clamp:
         b1 = np.fmin(np.fmax(b1, 0), 1)
         b2 = np.fmin(np.fmax(b2, 0), 1 - b1)
@@ -77,7 +81,8 @@ def meet(
     normal = unit(n0 + b1 * (n1 - n0) + b2 * (n2 - n0))
     if curved:
         # Each side bows like a parabola whose ends have the two corners' normals.
-        b0, sides = 1 - b1 - b2, ((edge1, n1 - n0), (edge2, n2 - n0), (p2 - p1, n2 - n1))
+        b0 = 1 - b1 - b2
+        sides = ((edge1, n1 - n0), (edge2, n2 - n0), (p2 - p1, n2 - n1))
         weights = b0 * b1, b0 * b2, b1 * b2
         bow = sum(w[..., 0] * dot(*side) for w, side in zip(weights, sides, strict=True)) / 2
         distance += bow / dot(rays, normal)
@@ -86,7 +91,8 @@ def meet(
 
 def _cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """Unlike np.cross, this stores its result by column."""
-    (a1, a2, a3), (b1, b2, b3) = np.moveaxis(a, -1, 0), np.moveaxis(b, -1, 0)
+    a1, a2, a3 = np.moveaxis(a, -1, 0)
+    b1, b2, b3 = np.moveaxis(b, -1, 0)
     return vectors_of(a2 * b3 - a3 * b2, a3 * b1 - a1 * b3, a1 * b2 - a2 * b1)
 
 
@@ -119,7 +125,8 @@ def _checked(name: str, mesh: Mirror) -> Mirror:
 def subdivided(mesh: Mirror) -> Mirror:
     """Each triangle as four. The new points lie on the smooth surface that the normals imply."""
     ends, sides = edges_of(mesh.triangles)
-    (p0, p1), (n0, n1) = mesh.points[ends.T], mesh.normals[ends.T]
+    p0, p1 = mesh.points[ends.T]
+    n0, n1 = mesh.normals[ends.T]
     normals = unit(n0 + n1)
     points = (p0 + p1) / 2 + normals * dot(p1 - p0, n1 - n0)[:, None] / 8
     triangles = quartered(mesh.triangles, len(mesh.points) + sides)
@@ -133,6 +140,7 @@ def area_vectors(corners: np.ndarray) -> np.ndarray:
 def mesh_of(corners: np.ndarray) -> Mirror:
     """Triangles of shape (m, 3, 3), joined where their corners are equal, with mean normals."""
     points, numbers = np.unique(corners.reshape(-1, 3), axis=0, return_inverse=True)
-    triangles, sums = numbers.reshape(-1, 3), np.zeros_like(points)
+    triangles = numbers.reshape(-1, 3)
+    sums = np.zeros_like(points)
     np.add.at(sums, triangles, area_vectors(corners)[:, None])
     return Mirror(points, unit(sums), triangles)

@@ -48,7 +48,8 @@ def hull_outline(points: np.ndarray, center: tuple[float, float]) -> Polygon:
     corners = polygons.convex_hull(points)
     size = abs(corners - corners.mean()).max()
     while len(corners) > 4:
-        before, after = np.roll(corners, 1), np.roll(corners, -1)
+        before = np.roll(corners, 1)
+        after = np.roll(corners, -1)
         heights = cross(corners - before, after - before) / abs(after - before)
         if heights.min() > FLAT * size:
             break
@@ -64,7 +65,8 @@ def depth_in(outline: Outline, points: np.ndarray) -> tuple[np.ndarray, np.ndarr
 
 def zero_outside(outline: Outline, density: Callable, points: np.ndarray) -> np.ndarray:
     """A density that need not be defined past the outline."""
-    inside, values = outline.contains(points), np.zeros(points.shape)
+    inside = outline.contains(points)
+    values = np.zeros(points.shape)
     values[inside] = density(points[inside])
     return values
 

@@ -77,10 +77,12 @@ class Outline(ABC):
         middle = start.mean()
         start, end = start - middle, np.roll(start, -1) - middle
         length = abs(end - start)
-        spokes, areas = [], []
+        spokes = []
+        areas = []
         for count in np.unique(counts := 2 + (2 * order * length / length.sum()).astype(int)):
             t, weight = gauss(count)
-            a, b = start[counts == count, None], end[counts == count, None]
+            a = start[counts == count, None]
+            b = end[counts == count, None]
             spokes.append((a + t * (b - a)).ravel())
             areas.append((polygons.cross(a, b) * weight).ravel())
         r, weight = gauss(order)
@@ -105,24 +107,30 @@ class _Elliptic(Outline):
         return self.origin - complex(*self._axes), self.origin + complex(*self._axes)
 
     def contains(self, points: np.ndarray) -> np.ndarray:
-        (a, b), points = self._axes, points - self.origin
+        a, b = self._axes
+        points = points - self.origin
         return (points.real / a) ** 2 + (points.imag / b) ** 2 <= 1
 
     def snap(self, points: np.ndarray) -> np.ndarray:
         return self._from_disc(np.exp(1j * np.angle(self._to_disc(points))))
 
     def nearest(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        (a, b), p = self._axes, points - self.origin
+        a, b = self._axes
+        p = points - self.origin
         if a == b:
             normal = np.exp(1j * np.angle(p))
             return self.origin + a * normal, normal
         # In the first quadrant the distance to (a cos t, b sin t) falls, then rises: bisect.
-        x, y, t = abs(p.real), abs(p.imag), np.full(p.shape, np.pi / 4)
+        x = abs(p.real)
+        y = abs(p.imag)
+        t = np.full(p.shape, np.pi / 4)
         for halving in range(1, 50):
-            cos, sin = np.cos(t), np.sin(t)
+            cos = np.cos(t)
+            sin = np.sin(t)
             slope = (b * b - a * a) * sin * cos + a * x * sin - b * y * cos
             t -= np.copysign(np.pi / 4 / 2**halving, slope)
-        cos, sin = np.copysign(np.cos(t), p.real), np.copysign(np.sin(t), p.imag)
+        cos = np.copysign(np.cos(t), p.real)
+        sin = np.copysign(np.sin(t), p.imag)
         normal = b * cos + 1j * a * sin
         return self._from_disc(cos + 1j * sin), normal / abs(normal)
 
@@ -225,7 +233,8 @@ class Rectangle(Outline):
         return np.hypot(np.maximum(x, 0), np.maximum(y, 0)) <= self.corner_radius
 
     def nearest(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        (x, y), p = self._past_core(points), points - self.origin
+        x, y = self._past_core(points)
+        p = points - self.origin
         at_corner = (x > 0) & (y > 0)
         normal = np.where(at_corner, np.exp(1j * np.arctan2(y, x)), np.where(x > y, 1, 1j))
         distance = np.where(at_corner, np.hypot(x, y), np.maximum(x, y)) - self.corner_radius

@@ -37,7 +37,8 @@ def convex_hull(points: np.ndarray) -> np.ndarray:
 def contains(corners: np.ndarray, points: np.ndarray) -> np.ndarray:
     """The even-odd rule. Sorting by height lets each side look only at the points beside it."""
     order = np.argsort(np.ravel(points).imag)
-    x, y = np.ravel(points).real[order], np.ravel(points).imag[order]
+    x = np.ravel(points).real[order]
+    y = np.ravel(points).imag[order]
     inside = np.zeros(len(order), bool)
     level = np.searchsorted(y, corners.imag)
     for a, b, i, j in zip(corners, np.roll(corners, -1), level, np.roll(level, -1), strict=True):
@@ -52,7 +53,8 @@ def contains(corners: np.ndarray, points: np.ndarray) -> np.ndarray:
 def nearest(corners: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The nearest point of an anticlockwise polygon, and the outward normal there."""
     sides = np.roll(corners, -1) - corners
-    flat, chosen = np.ravel(points), []
+    flat = np.ravel(points)
+    chosen = []
     for chunk in np.array_split(flat, 1 + flat.size * len(corners) // 1_000_000):
         local = (chunk[:, None] - corners) / sides
         chosen.append((abs(local - local.real.clip(0, 1)) * abs(sides)).argmin(axis=1))
@@ -76,10 +78,13 @@ def first_crossing(corners: np.ndarray) -> complex | None:
     for k in range(len(corners) - 2):
         others = slice(k + 2, len(corners) - (k == 0))
         # In these coordinates side k runs along the real axis, from 0 to `length`.
-        turn, length = np.conj(ends[k] - corners[k]), abs(ends[k] - corners[k]) ** 2
-        a, b = (corners[others] - corners[k]) * turn, (ends[others] - corners[k]) * turn
+        turn = np.conj(ends[k] - corners[k])
+        length = abs(ends[k] - corners[k]) ** 2
+        a = (corners[others] - corners[k]) * turn
+        b = (ends[others] - corners[k]) * turn
         straddles = a.imag * b.imag <= 0
-        a, b = a[straddles], b[straddles]
+        a = a[straddles]
+        b = b[straddles]
         flat = a.imag == b.imag
         meet = cross(a, b) / np.where(flat, 1, b.imag - a.imag)
         low = np.where(flat, np.minimum(a.real, b.real), meet)
@@ -94,7 +99,8 @@ def strip(inner: np.ndarray, outer: np.ndarray, middle: complex) -> np.ndarray:
 
     They are anticlockwise too. Their corners are numbered through the inner ring, then the outer.
     """
-    rings, turns = [], []
+    rings = []
+    turns = []
     for ring, first in (inner, 0), (outer, len(inner)):
         angles = np.angle(ring - middle)
         order = (angles.argmin() + np.arange(len(ring) + 1)) % len(ring)
@@ -102,6 +108,7 @@ def strip(inner: np.ndarray, outer: np.ndarray, middle: complex) -> np.ndarray:
         turns.append(np.maximum.accumulate(np.unwrap(angles[order]))[1:])
     # Each triangle takes one step, along the ring whose next corner comes first.
     on_outer = np.argsort(np.concatenate(turns), kind="stable") >= len(inner)
-    i, j = np.cumsum(~on_outer), np.cumsum(on_outer)
+    i = np.cumsum(~on_outer)
+    j = np.cumsum(on_outer)
     ahead = np.where(on_outer, rings[1][j], rings[0][i])
     return np.c_[rings[0][i - ~on_outer], rings[1][j - on_outer], ahead]

@@ -43,7 +43,8 @@ def hemisphere(count: int) -> np.ndarray:
 
 def golden_lattice(box: Box, count: int) -> np.ndarray:
     """Even points on a box. An edge may run along the rows of a grid, but along none of these."""
-    k, size = np.arange(count) + 0.5, box[1] - box[0]
+    k = np.arange(count) + 0.5
+    size = box[1] - box[0]
     return box[0] + size.real * k / count + 1j * size.imag * (k * _STEPS[0] % 1)
 
 
@@ -61,11 +62,13 @@ class Sampler:
     """
 
     def __init__(self, outline: Outline, density: Callable[[np.ndarray], np.ndarray]) -> None:
-        self._outline, self._density = outline, density
+        self._outline = outline
+        self._density = density
         rim = outline.hull.boundary(8192)
         rim = np.roll(rim, -np.argmin(rim.real))
         right = np.argmax(rim.real)
-        self._lower, self._upper = rim[: right + 1], np.r_[rim[right:], rim[0]][::-1]
+        self._lower = rim[: right + 1]
+        self._upper = np.r_[rim[right:], rim[0]][::-1]
 
         left, width = rim[0].real, (rim[right] - rim[0]).real
         x1 = left + width * midpoints(_KNOTS)
@@ -76,13 +79,16 @@ class Sampler:
 
     def place(self, u1: np.ndarray, u2: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Complex points, and the area there for each unit of the square's; 0 off the outline."""
-        i, j = (u1 * _KNOTS).astype(np.intp), (u2 * _KNOTS).astype(np.intp)
-        f1, f2 = u1 * _KNOTS - i, u2 * _KNOTS - j
+        i = (u1 * _KNOTS).astype(np.intp)
+        j = (u2 * _KNOTS).astype(np.intp)
+        f1 = u1 * _KNOTS - i
+        f2 = u2 * _KNOTS - j
         width = np.diff(self._x1).take(i)
         x1 = self._x1.take(i) + f1 * width
         corner = i * (_KNOTS + 1) + j
         a, b, c, d = (self._heights.take(corner + k) for k in (0, 1, _KNOTS + 1, _KNOTS + 2))
-        below, above = a + f1 * (c - a), b + f1 * (d - b)
+        below = a + f1 * (c - a)
+        above = b + f1 * (d - b)
         bottom, length = self._chords(x1)
         points = x1 + 1j * (bottom + length * (below + f2 * (above - below)))
         areas = _KNOTS**2 * width * length * (above - below)

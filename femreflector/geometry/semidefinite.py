@@ -27,7 +27,9 @@ def sandwich(y: np.ndarray, d: np.ndarray, w: np.ndarray) -> np.ndarray:
 
 def longest_step(s: np.ndarray, d: np.ndarray) -> float:
     """How far the positive definite s can go along d, with all of them staying so."""
-    a, b, c = _mixed_determinant(d, d), _mixed_determinant(s, d), _mixed_determinant(s, s)
+    a = _mixed_determinant(d, d)
+    b = _mixed_determinant(s, d)
+    c = _mixed_determinant(s, s)
     rate = ((np.sqrt(np.maximum(b * b - a * c, 0)) - b) / c).max()
     return float(1 / rate) if rate > 0 else np.inf
 
@@ -35,7 +37,8 @@ def longest_step(s: np.ndarray, d: np.ndarray) -> float:
 def mixing(unit: np.ndarray) -> np.ndarray:
     """The linear map from the entries 11, 12 and 22 to the form that makes `unit` the identity."""
     (p, _), (q, r) = np.moveaxis(np.linalg.inv(np.linalg.cholesky(unit)), (-2, -1), (0, 1))
-    a, c = np.array([p * p, 0 * p, 0 * p]), np.array([q * q, 2 * q * r, r * r])
+    a = np.array([p * p, 0 * p, 0 * p])
+    c = np.array([q * q, 2 * q * r, r * r])
     return np.array([(a + c) / 2, (a - c) / 2, [p * q, p * r, 0 * p]])
 
 

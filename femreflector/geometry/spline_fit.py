@@ -28,7 +28,9 @@ class Forms:
     """
 
     def __init__(self, axes: Sequence[Axis], maps: list[list[sparse.csr_array]]) -> None:
-        self.shape, self.degree, self.maps = (axes[0].size, axes[1].size), axes[0].degree, maps
+        self.shape = (axes[0].size, axes[1].size)
+        self.degree = axes[0].degree
+        self.maps = maps
         self._pairs: dict[tuple[int, int, int], sparse.csr_array] = {}
 
     @classmethod
@@ -66,7 +68,8 @@ class Forms:
 
     def factor(self, stencil: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
         """A solver for a symmetric positive definite matrix, by banded Cholesky."""
-        width, reach = self.shape[1], self.degree
+        width = self.shape[1]
+        reach = self.degree
         band = np.zeros((reach * (width + 1) + 1, self.shape[0] * width), order="F")
         for di, dj in np.ndindex(reach + 1, 2 * reach + 1):
             if di > 0 or dj >= reach:
@@ -100,7 +103,9 @@ class ThinPlate:
         slopes: bool = False,
     ) -> None:
         a, b = (np.diff(axis.breaks).mean() for axis in axes)
-        self.axes, self.forms, self.terms = axes, Forms.of_values(axes, grid), [((0, 0), weights)]
+        self.axes = axes
+        self.forms = Forms.of_values(axes, grid)
+        self.terms = [((0, 0), weights)]
         if slopes:  # rays follow the slopes, so the values only have to fix the level
             self.terms = [((0, 0), weights / axes[0].size ** 2)]
             self.terms += [((1, 0), weights * a * a), ((0, 1), weights * b * b)]
@@ -140,7 +145,8 @@ def fit_scattered(
     pairs = zip(places, spans, strict=True)
     axes = [Axis.on(np.linspace(at.min(), at.max(), count + 1), 3) for at, count in pairs]
     first, second = (axis.basis(at) for axis, at in zip(axes, places, strict=True))
-    (rows, columns), count = (axis.size for axis in axes), len(points)
+    rows, columns = (axis.size for axis in axes)
+    count = len(points)
     values = first.data.reshape(count, 4, 1) * second.data.reshape(count, 1, 4)
     where = columns * first.indices.reshape(count, 4, 1) + second.indices.reshape(count, 1, 4)
     entries = values.ravel(), where.ravel(), 16 * np.arange(count + 1)
@@ -150,7 +156,8 @@ def fit_scattered(
     bends = [np.diff(b, axis=0) * np.diff(a.breaks)[0] for a, b in zip(axes, bends, strict=True)]
     normal = weighted @ basis + STIFFNESS * sparse.kronsum(*(b.T @ b for b in bends[::-1]))
     reach = 3 * (columns + 1)
-    entries, band = sparse.tril(normal).tocoo(), np.zeros((reach + 1, rows * columns))
+    entries = sparse.tril(normal).tocoo()
+    band = np.zeros((reach + 1, rows * columns))
     band[entries.row - entries.col, entries.col] = entries.data
     band[0] += 1e-9
     coefficients = solveh_banded(band, weighted @ fields.T, lower=True, check_finite=False)

@@ -31,7 +31,8 @@ class SplineMirror:
     @cached_property
     def trim(self) -> BSpline:
         """The closed cubic through `edge`, over [0, 1], with complex values."""
-        closed, along = np.r_[self.edge, self.edge[0]], polygons.arcs(self.edge)
+        closed = np.r_[self.edge, self.edge[0]]
+        along = polygons.arcs(self.edge)
         curve = make_interp_spline(along / along[-1], to_pairs(closed), bc_type="periodic")
         return BSpline(curve.t, curve.c @ [1, 1j], 3)
 
@@ -51,12 +52,16 @@ class SplineMirror:
         grid = self.spline.fine_grid(across or TRACED_CELLS)
         inside = polygons.contains(self.border, t := grid_points(grid))
         index = np.arange(t.size).reshape(t.shape)
-        a, b, c, d = index[:-1, :-1], index[1:, :-1], index[1:, 1:], index[:-1, 1:]
+        a = index[:-1, :-1]
+        b = index[1:, :-1]
+        c = index[1:, 1:]
+        d = index[:-1, 1:]
         triangles = np.stack([a, b, c, a, c, d], axis=-1)[
             inside[:-1, :-1] | inside[1:, :-1] | inside[1:, 1:] | inside[:-1, 1:]
         ].reshape(-1, 3)
         used = np.bincount(triangles.ravel(), minlength=t.size).reshape(t.shape) > 0
-        points, normals = self.spline.on_grid(grid)[used], self.normals_on_grid(grid)[used]
+        points = self.spline.on_grid(grid)[used]
+        normals = self.normals_on_grid(grid)[used]
         return Mirror(points, normals, (np.cumsum(used) - 1)[triangles])
 
     @cached_property
@@ -70,7 +75,8 @@ class SplineMirror:
 
         The edge must be convex, and listed in short steps.
         """
-        rim, centre = self.edge, self.edge.mean()
+        rim = self.edge
+        centre = self.edge.mean()
         turns = abs(np.angle((np.roll(rim, -1) - rim) / (rim - np.roll(rim, 1))))
         # Spokes are spread by length and by turning, so that a corner gets a fan of them.
         spread = np.convolve(np.tile(turns, 3), np.hanning(101), "same")[len(rim) : -len(rim)]
@@ -91,10 +97,12 @@ class SplineMirror:
         steps = 1 + (room - 1) * np.linspace(0, 1, 17)[:, None]
         if not (reached := clear(steps)).any(axis=0).all():
             return None
-        inner, outer = np.ones(len(spokes)), steps[reached.argmax(axis=0), np.arange(len(spokes))]
+        inner = np.ones(len(spokes))
+        outer = steps[reached.argmax(axis=0), np.arange(len(spokes))]
         for _ in range(40):
             far = clear(middle := (inner + outer) / 2)
-            inner, outer = np.where(far, inner, middle), np.where(far, middle, outer)
+            inner = np.where(far, inner, middle)
+            outer = np.where(far, middle, outer)
         return replace(self, edge=centre + outer * spokes)
 
     def seen_from(self, frame: Frame) -> "SplineMirror":

@@ -91,7 +91,8 @@ class Spline:
     @classmethod
     def hermite(cls, grid: Grid, jets: np.ndarray) -> "Spline":
         """The bicubic with z, ∂z/∂x, ∂z/∂y and ∂²z/∂x∂y, along the last axis, at each node."""
-        (x, y), (z, zx, zy, zxy) = grid, np.moveaxis(jets, -1, 0)
+        x, y = grid
+        z, zx, zy, zxy = np.moveaxis(jets, -1, 0)
         coefficients = _hermite(_hermite(z, zx, x).T, _hermite(zy, zxy, x).T, y).T
         return cls((Axis.on(x, 3, 2), Axis.on(y, 3, 2)), coefficients)
 

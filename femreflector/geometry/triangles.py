@@ -9,7 +9,8 @@ OPPOSITE = np.array([2, 0, 1])
 
 def edges_of(triangles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The two ends of every edge, and the three edges of every triangle."""
-    a, b = triangles[:, EDGES[:, 0]], triangles[:, EDGES[:, 1]]
+    a = triangles[:, EDGES[:, 0]]
+    b = triangles[:, EDGES[:, 1]]
     count = int(triangles.max()) + 1
     keys = np.minimum(a, b).astype(np.int64) * count + np.maximum(a, b)
     keys, numbers = np.unique(keys, return_inverse=True)
@@ -30,7 +31,8 @@ def neighbours(sides: np.ndarray) -> np.ndarray:
 
 def close_marks(sides: np.ndarray, lengths: np.ndarray, marked: np.ndarray) -> np.ndarray:
     """Also mark the longest edge of any triangle that is split, so that no angle gets small."""
-    longest, marked = sides[np.arange(len(sides)), lengths[sides].argmax(axis=1)], marked.copy()
+    longest = sides[np.arange(len(sides)), lengths[sides].argmax(axis=1)]
+    marked = marked.copy()
     while (needed := marked[sides].any(axis=1) & ~marked[longest]).any():
         marked[longest[needed]] = True
     return marked
@@ -68,7 +70,8 @@ def split(
 
 def quartered(corners: np.ndarray, middles: np.ndarray) -> np.ndarray:
     """Four triangles for each one. Its middles follow its sides, from the first corner on."""
-    (a, b, c), (ab, bc, ca) = corners.T, middles.T
+    a, b, c = corners.T
+    ab, bc, ca = middles.T
     return np.hstack([[a, ab, ca], [b, bc, ab], [c, ca, bc], [ab, bc, ca]]).T
 
 

@@ -51,7 +51,8 @@ def _changes(problem: Problem) -> Iterator[tuple[Problem, dict[str, Any]]]:
     )
     opened = opened.with_keys({"layout.target_distance": max(far, problem.layout.target_distance)})
     yield opened, {}
-    source, key = problem.source, problem.source.aperture_key
+    source = problem.source
+    key = problem.source.aperture_key
     for share in NARROWER if problem.solver.mesh is None else ():
         narrower = [float(f"{share * side:.3g}") for side in source.extent(source.domain)]
         yield opened.with_keys(keys := {f"source.{key}": narrower}), keys

@@ -12,18 +12,22 @@ SLIVER = 20  # length over width: such a part bends when it is clamped
 STEEP = 60  # degrees of slope, where the flank of a tool or a probe fouls the face
 FINEST_MARGIN = 0.05  # millimetres: a tool rounds off about this much of an edge
 # A search pays from these shares of the limits on, as a sketch is only near the truth.
-_SLIVER_SHARE, _STEEP_SHARE, _MARGIN_SHARE = 0.5, 0.97, 2
+_SLIVER_SHARE = 0.5
+_STEEP_SHARE = 0.97
+_MARGIN_SHARE = 2
 _DEGREES = 8  # of slope, over which its cost levels off: a wide cone is steep in any layout
 
 
 def awkwardness(problem: Problem, sketch: Sketch) -> np.ndarray:
     """A cost for each layout, which is 0 if both faces keep well within those limits."""
-    system, between = problem.system, unit(sketch.second[0] - sketch.first[0])
+    system = problem.system
+    between = unit(sketch.second[0] - sketch.first[0])
     legs = system.chart.directions(sketch.first[0]), between, problem.layout.frame[:, 2]
     finest = _MARGIN_SHARE * FINEST_MARGIN / MILLIMETRES[problem.units]
     cost = np.zeros(len(between))
     for k, points in enumerate((sketch.first, sketch.second)):
-        normal, steps = system.interfaces[k].normal(legs[k], legs[k + 1]), points[1:] - points[0]
+        normal = system.interfaces[k].normal(legs[k], legs[k + 1])
+        steps = points[1:] - points[0]
         sag = dot(steps, normal)
         across = np.nan_to_num(steps - sag[..., None] * normal, posinf=0, neginf=0)
         # A sphere is twice as steep at its rim as the chord that leads there.

@@ -17,7 +17,8 @@ _ASYMMETRY = 0.01  # of the flux: a pattern or a measured source with less count
 
 def planes_of_symmetry(problem: Problem) -> tuple[int, ...]:
     """The coordinates of the centre, 1 or 2, that keep a plane of symmetry by being 0."""
-    layout, target = problem.layout, problem.target
+    layout = problem.layout
+    target = problem.target
     turn = np.exp(2j * np.radians(layout.azimuth))
     # A mirror image in a plane of the fold is conj(y) on the target, and turn × conj(x) before it.
     planes = {2: 1, 1: -1} if abs(layout.frame[2, 0]) < 1e-9 else {2: 1}
@@ -40,7 +41,8 @@ def _is_symmetric(outline: Outline, density: Callable, turn: complex) -> bool:
 
 def reasons(problem: Problem, design: Design) -> tuple[str, str]:
     """What was chosen, and why."""
-    found, units = design.problem, problem.units
+    found = design.problem
+    units = problem.units
     keys = [f"{k} = {v}" for k, v in layout_keys(found).items() if k in problem.open_keys]
     limits = ["are clear", "keep the source out of the light"]
     if problem.lens:

@@ -69,7 +69,8 @@ def clearance(design: Design, *, keep_out: float = 0, bodies: Pair | None = None
     """
     keep_out = checks.length("keep_out", keep_out)
     solids = design.made.coarse if bodies is None else check_pair("bodies", bodies)
-    solution, keep_out = design.solution, keep_out or design.problem.source.housing_radius or 0
+    solution = design.solution
+    keep_out = keep_out or design.problem.source.housing_radius or 0
     gaps = mesh_gaps(solution.problem, solution.coarse, solids, with_source=keep_out > 0)
     return clearance_of(design.problem, gaps, keep_out)
 
@@ -88,7 +89,9 @@ def mesh_gaps(
     The faces' points are pairs on one ray. The depth of an overlap is that of `hull_gaps`.
     """
     first, second = (mirror.points for mirror in mirrors)
-    system, frame, triangles = problem.system, problem.layout.frame, mirrors[0].triangles
+    system = problem.system
+    frame = problem.layout.frame
+    triangles = mirrors[0].triangles
     x, y = system.ends(mirrors)
     lit = is_lit(problem, x[triangles] @ _SPOTS, y[triangles] @ _SPOTS).any(axis=1)
     triangles = triangles[lit] if lit.any() else triangles

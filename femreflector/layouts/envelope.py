@@ -22,7 +22,8 @@ def envelope_of(problem: Problem, mirrors: Pair) -> np.ndarray:
 
 
 def envelope_findings(design: Design) -> Findings:
-    problem, limit = design.problem, design.problem.layout.envelope
+    problem = design.problem
+    limit = design.problem.layout.envelope
     if limit is None or ((envelope := envelope_of(problem, design.mirrors)) <= limit).all():
         return ()
     text = (

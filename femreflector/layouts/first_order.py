@@ -53,14 +53,19 @@ class FirstOrder:
     def learn(self, solution: Solution) -> None:
         """Take the stretches from a real solution."""
         stretches, flux = _pencils(solution)
-        shares, weights = np.r_[ROUNDED / 2, _SHARES, 1 - ROUNDED / 2], np.array([flux, flux])
+        shares = np.r_[ROUNDED / 2, _SHARES, 1 - ROUNDED / 2]
+        weights = np.array([flux, flux])
         found = quantile(stretches, weights, shares)
-        self._typical, self._extreme = found[1:-1], found[[0, -1]]
+        self._typical = found[1:-1]
+        self._extreme = found[[0, -1]]
 
     def __call__(self, sketch: Sketch, sign: np.ndarray) -> Merits:
-        problem, (first, second), cosine = self._problem, sketch[:2], sketch.cosine
+        problem = self._problem
+        first, second = sketch[:2]
+        cosine = sketch.cosine
         system = problem.system
-        u, d = system.chart.distances(first), np.linalg.norm(second[0] - first[0], axis=-1)
+        u = system.chart.distances(first)
+        d = np.linalg.norm(second[0] - first[0], axis=-1)
         d = d / system.index
         w = abs(problem.layout.target_distance - second[0] @ problem.layout.frame[:, 2])
         gain = -sign * self._width(np.ones(1)) / self._width(u)  # M for each unit of stretch
@@ -84,7 +89,8 @@ class FirstOrder:
         overhang += (growth := blur / 2 * (problem.requirements.uniformity is not None))
 
         # Each part tilts by an angle, and shifts by that angle times the length of the path.
-        M, length = M[:, 0], u[0] + d + w
+        M = M[:, 0]
+        length = u[0] + d + w
         shifts = np.array([k / abs(M), (1 - 1 / M) / d, k / abs(M) - (1 - 1 / M) / d]) * length
         # The aberrations that an error brings grow with the incidence.
         turn = np.sqrt((4 + 4 / M**2 + (shifts**2).sum(axis=0)).mean(axis=0)) / cosine**2
@@ -106,11 +112,16 @@ def concave_radius(solution: Solution) -> float:
 
 def _pencils(solution: Solution) -> tuple[np.ndarray, np.ndarray]:
     """The two principal stretches of each triangle, and its flux."""
-    problem, mirrors = solution.problem, solution.coarse
+    problem = solution.problem
+    mirrors = solution.coarse
     x, y = (ends[mirrors[0].triangles.T] for ends in problem.system.ends(mirrors))
-    (a, b), (p, q), middle = x[1:] - x[0], y[1:] - y[0], problem.aperture.clamp(x.mean(axis=0))
-    size, width = abs(cross(a, b)), problem.system.chart.width(middle, np.ones(len(middle)))
+    a, b = x[1:] - x[0]
+    p, q = y[1:] - y[0]
+    middle = problem.aperture.clamp(x.mean(axis=0))
+    size = abs(cross(a, b))
+    width = problem.system.chart.width(middle, np.ones(len(middle)))
     # The map's complex derivatives with respect to x and to its conjugate, times twice the area.
-    plain, mirrored = abs(p * np.conj(b) - q * np.conj(a)), abs(q * a - p * b)
+    plain = abs(p * np.conj(b) - q * np.conj(a))
+    mirrored = abs(q * a - p * b)
     stretches = np.array([plain + mirrored, abs(plain - mirrored)]) / (2 * size + 1e-300)
     return stretches / width, size * problem.source.density(middle)

@@ -29,7 +29,8 @@ class Measures:
 
     @classmethod
     def of(cls, design: Design) -> "Measures":
-        solution, faces = design.solution, design.made.coarse
+        solution = design.solution
+        faces = design.made.coarse
         return cls(
             mesh_gaps(solution.problem, solution.coarse, faces),
             np.min([diameter_of(mirror.points) for mirror in solution.coarse]),

@@ -88,14 +88,16 @@ def blocked_legs(design: Design, bodies: Pair | None = None) -> set[tuple[int, i
 
 def is_lit(problem: Problem, x: np.ndarray, y: np.ndarray) -> np.ndarray:
     """Which designed rays carry light. A mesh spans the dark parts of the pattern too."""
-    x, y = just_inside(problem.aperture, x), just_inside(problem.target.outline, y)
+    x = just_inside(problem.aperture, x)
+    y = just_inside(problem.target.outline, y)
     shines = problem.aperture.contains(x) & (problem.source.density(x) > 0)
     return shines & (problem.target.density(y) > 0)
 
 
 def _legs(problem: Problem, rays: Rays) -> Legs:
     s, t, beam = problem.system.directions(rays)
-    first, second = np.asfortranarray(rays.first), np.asfortranarray(rays.second)
+    first = np.asfortranarray(rays.first)
+    second = np.asfortranarray(rays.second)
     starts = first - rays.u[:, None] * s
     return Leg(starts, s, rays.u), Leg(first, t, dot(second - first, t)), Leg(second, beam, np.inf)
 
@@ -106,7 +108,8 @@ def _in_any_leg(surface: Surface, mirror: int, legs: Legs, skin: float) -> np.nd
 
 def _in_light_of(solution: Solution, face: int, points: np.ndarray) -> bool:
     """Whether a point lies in the light that arrives at face 1, or in that which leaves face 2."""
-    problem, chart = solution.problem, solution.problem.system.interfaces[face].chart
+    problem = solution.problem
+    chart = solution.problem.system.interfaces[face].chart
     with np.errstate(divide="ignore", invalid="ignore"):
         outline = (problem.aperture, problem.target.outline)[face]
         inside = np.flatnonzero(outline.contains(chart.through(points)))

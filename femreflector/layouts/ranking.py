@@ -47,8 +47,10 @@ class Ranking:
     """
 
     def __init__(self, problem: Problem) -> None:
-        self.problem, self.surrogate = problem, Surrogate(problem)
-        focal_length, (low, high) = self.surrogate.first_order.stretch, problem.target.outline.box
+        self.problem = problem
+        self.surrogate = Surrogate(problem)
+        focal_length = self.surrogate.first_order.stretch
+        low, high = problem.target.outline.box
         if not problem.system.chart.diverges:
             focal_length = _BEAM_WIDTHS * abs(np.diff(problem.aperture.box)[0])
         self._start = problem.system.numbers(focal_length, problem.source.housing_radius or 0)
@@ -62,7 +64,8 @@ class Ranking:
         reach = problem.emitter.half_diagonal if problem.emitter else 0
         nearest = max(_NEAREST * focal_length, _EMITTER_REACHES * reach)
         guessed = np.isin(key_of_each_step(problem)[:4], problem.open_keys) & [True, 0, 0, True]
-        self._nearest, self._given = nearest * guessed[0], guessed == 0
+        self._nearest = nearest * guessed[0]
+        self._given = guessed == 0
         self._shunned: list[np.ndarray] = []
         self._random = np.random.default_rng(0)
 
@@ -142,23 +145,29 @@ class Ranking:
         costs = self._costs(goal, layouts)
         for generation in range(generations):
             best = np.argsort(costs, kind="stable")[:6]
-            layouts, costs = layouts[best], costs[best]
+            layouts = layouts[best]
+            costs = costs[best]
             children = np.resize(layouts, (72, 5))
-            dice, noise = self._random.random((72, 4)), self._random.normal(size=(72, 4))
+            dice = self._random.random((72, 4))
+            noise = self._random.normal(size=(72, 4))
             children[:, :4] += spread * 0.7**generation * noise * (free[:4] & (dice < 0.7))
             children[:, :4] *= dice < 0.92  # back to where it started
-            layouts, costs = np.r_[layouts, children], np.r_[costs, self._costs(goal, children)]
+            layouts = np.r_[layouts, children]
+            costs = np.r_[costs, self._costs(goal, children)]
         # The last stretch is straight back towards the start, as far as the goal allows.
         for furthest in (0.3, 0.01):
             back = np.repeat(layouts[None, costs.argmin()], 40, axis=0)
             back[:, :4] *= 1 - np.linspace(0, furthest, 40)[:, None]
-            layouts, costs = back, self._costs(goal, back)
+            layouts = back
+            costs = self._costs(goal, back)
         return layouts[costs.argmin()], bool(costs.min() < _MISSED), float(costs.min())
 
     def _costs(self, goal: Goal, steps: np.ndarray) -> np.ndarray:
         """Below _MISSED where the goal is met; above it, the more the further it is missed."""
         predicted = self.predicted(steps)
-        sketch, found, merits = predicted.sketch, predicted.measures, predicted.merits
+        sketch = predicted.sketch
+        found = predicted.measures
+        merits = predicted.merits
         with np.errstate(all="ignore"):
             cost = np.linalg.norm(steps * [1, 1, 1, 1, _OTHER_BRANCH], axis=1)
             cost *= _ANY_CHANGE ** np.count_nonzero(steps, axis=1)

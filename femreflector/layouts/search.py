@@ -41,7 +41,9 @@ class LayoutSearch:
     """Only the keys that are not `kept` vary. Of an open layout, only the open ones do."""
 
     def __init__(self, problem: Problem, goal: Goal, kept: frozenset[str] = frozenset()) -> None:
-        self.problem, self.goal, self.ranking = problem, goal, Ranking(problem)
+        self.problem = problem
+        self.goal = goal
+        self.ranking = Ranking(problem)
         keys = [key for key in problem.open_keys or layout_keys(problem) if key not in kept]
         self.free = np.isin(key_of_each_step(problem), keys)
         if problem.open_keys and self.free[1]:
@@ -52,13 +54,17 @@ class LayoutSearch:
 
     def candidates(self) -> Iterator[Problem]:
         """Answer each with `accepts` or `refused`. When none is left, this raises InputError."""
-        ranking, free = self.ranking, self.free
+        ranking = self.ranking
+        free = self.free
         if self.problem.open_keys:
             # One coarse solution gives the stretches, on which the merits of all layouts rest.
             self._roughly(ranking.best(self.goal, free, quickly=True)[0])
         elif self._may_stay():
             yield self._offer(np.zeros(5))
-        (steps, met), goal, close, clear = self._best(), self.goal, False, []
+        steps, met = self._best()
+        goal = self.goal
+        close = False
+        clear = []
         for attempt in range(_ATTEMPTS):
             found = None if close else self._roughly(steps)
             if found and self._room(found) >= _ROOMY and attempt < 2 and goal.prefers != "best":
@@ -93,7 +99,8 @@ class LayoutSearch:
     def accepts(self, design: Design) -> bool:
         """Whether the full design of the last candidate meets the goal."""
         self.ranking.surrogate.first_order.learn(design.solution)
-        self._answer, self._refusal = Measures.of(design), None
+        self._answer = Measures.of(design)
+        self._refusal = None
         self.ranking.learn(self._offered, self._answer)
         if not self.goal.is_met(self._answer):
             return False
@@ -110,7 +117,8 @@ class LayoutSearch:
         self.ranking.shun(self._offered)
 
     def _offer(self, steps: np.ndarray) -> Problem:
-        self._offered, self._answer = steps, None
+        self._offered = steps
+        self._answer = None
         return self._announced(steps, "confirming")
 
     def _announced(self, steps: np.ndarray, doing: str) -> Problem:
@@ -142,7 +150,8 @@ class LayoutSearch:
 
     def _may_stay(self) -> bool:
         """The surrogate errs on the safe side, so a layout that it nearly passes gets a look."""
-        ranking, start = self.ranking, self.ranking.start.measures
+        ranking = self.ranking
+        start = self.ranking.start.measures
         near = (
             not ranking.has_start or ranking.shortfall(self.goal, start) < start.smaller_mirror / 2
         )
@@ -161,7 +170,8 @@ class LayoutSearch:
         return self.ranking.best(self.goal, self.free)
 
     def _past_a_limit(self, nearest: Measures) -> InputError:
-        goal, causes = self.goal, []
+        goal = self.goal
+        causes = []
         too_large, too_sharp = goal.excess(nearest)
         if too_large > 1:
             needed = np.maximum(goal.envelope, _ADVISED * nearest.envelope)
@@ -179,10 +189,13 @@ class LayoutSearch:
         return NoLayoutError(". ".join(filter(None, [message, self._remedy()])))
 
     def _nothing_clear(self, steps: np.ndarray) -> InputError:
-        goal, predicted = self.goal, self.ranking.predicted(steps)
-        (gaps,), (wanted,) = predicted.measures.gaps, goal.needed(predicted.measures)
+        goal = self.goal
+        predicted = self.ranking.predicted(steps)
+        (gaps,) = predicted.measures.gaps
+        (wanted,) = goal.needed(predicted.measures)
         worst = int((wanted - gaps).argmax())
-        gap, needed = gaps[worst], wanted[worst]
+        gap = gaps[worst]
+        needed = wanted[worst]
         if refusal := self.problem.system.refusal(predicted.sketch, predicted.last_leg[0] < 0):
             return refusal
         aperture = f"source.{self.problem.source.aperture_key}"
@@ -202,7 +215,9 @@ class LayoutSearch:
 
     def _remedy(self) -> str | None:
         """Which of the keys that may not vary is in the way, if there are any."""
-        goal, free, ranking = self.goal, self.free, self.ranking
+        goal = self.goal
+        free = self.free
+        ranking = self.ranking
         keys = key_of_each_step(self.problem)
         kept = [key for key in dict.fromkeys(keys[~free].tolist()) if key]
         helpful = [key for key in kept if ranking.best(goal, free | (keys == key))[1]]

@@ -34,7 +34,8 @@ class Predictions:
 
 class Surrogate:
     def __init__(self, problem: Problem) -> None:
-        self._problem, self._lines = problem, trial_lines(problem)
+        self._problem = problem
+        self._lines = trial_lines(problem)
         self.first_order = FirstOrder(problem)
         # For each branch: what is added to the gaps, and the factors of the other measures.
         sides = np.size(problem.layout.envelope or 1)
@@ -42,10 +43,13 @@ class Surrogate:
 
     def __call__(self, numbers: np.ndarray) -> Predictions:
         """`numbers` has a row of `System.numbers` for each layout."""
-        system, layout = self._problem.system, self._problem.layout
+        system = self._problem.system
+        layout = self._problem.layout
         with np.errstate(all="ignore"):
             sketch = system.sketch(numbers)
-            first, second, starts = sketch.first, sketch.second, system.source_points
+            first = sketch.first
+            second = sketch.second
+            starts = system.source_points
             gaps, diameter = hull_gaps(system, first, second, self._lines)
             smaller = np.minimum(diameter_of(first), diameter_of(second))
             envelope = diameter[:, None]
@@ -66,7 +70,9 @@ class Surrogate:
     def learn(self, numbers: np.ndarray, real: Measures) -> None:
         """Take in the measures of the real design with one row of numbers."""
         if (predicted := self(numbers)).sketch.valid[0]:
-            found, (gaps, *factors), k = predicted.measures, self._errors, _branch(numbers)
+            found = predicted.measures
+            gaps, *factors = self._errors
+            k = _branch(numbers)
             gaps[k] += real.gaps - found.gaps
             for factor, name in zip(factors, ("smaller_mirror", "envelope", "radius"), strict=True):
                 factor[k] *= getattr(real, name) / getattr(found, name)

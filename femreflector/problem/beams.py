@@ -142,7 +142,8 @@ class ParallelBeam(Source):
         if self.diameter is not None:
             return np.array(self.diameter)
         if self.pixel_size is not None and isinstance(frame := self.profile, Samples):
-            x, flux = cell_centres((frame.low, frame.high), frame.values.shape), frame.values
+            x = cell_centres((frame.low, frame.high), frame.values.shape)
+            flux = frame.values
         else:
             x, areas = self.domain.quadrature(64)
             flux = areas * self.density(x)
@@ -207,7 +208,8 @@ class ParallelBeam(Source):
         (middle,) = super().waves(points, units, most)
         if self.emitter is None:
             return [middle]
-        tilts, wavelength = self.tilts(units), in_length(self.wavelength, units)
+        tilts = self.tilts(units)
+        wavelength = in_length(self.wavelength, units)
         # An even spread with the same RMS reaches √3 times as far.
         extents = 3**0.5 * tilts * np.pi * np.array(self.aperture) / wavelength
         places, shares = gaussian_rule(extents, most)

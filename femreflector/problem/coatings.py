@@ -197,9 +197,11 @@ def permittivity(metal: str, wavelength: float) -> complex:
             f'mirrors.coating = "{metal}" is known only from {SHORTEST[metal]} nm on, but '
             f"source.wavelength is {wavelength:g}; give mirrors.index = [n, k] instead"
         )
-    (plasma, (free, collisions), oscillators), energy = METALS[metal], NANOMETRE_VOLTS / wavelength
+    plasma, (free, collisions), oscillators = METALS[metal]
+    energy = NANOMETRE_VOLTS / wavelength
     strength, damping, frequency, width = np.transpose(oscillators)
-    a, width = np.sqrt(energy**2 + 1j * energy * damping), math.sqrt(2) * width
+    a = np.sqrt(energy**2 + 1j * energy * damping)
+    width = math.sqrt(2) * width
     lines = (wofz((a - frequency) / width) + wofz((a + frequency) / width)) / (2 * a * width)
     bound = 1j * math.sqrt(math.pi) * strength @ lines
     return 1 + plasma**2 * (bound - free / (energy * (energy + 1j * collisions)))
@@ -216,10 +218,12 @@ def reflectance(
     (rs1, rp1), (rs2, rp2) = mirrors.passing((s, t, out), source.wavelength)
     # At normal incidence any direction across the ray serves as the normal of the plane.
     first, second = (unit(np.cross(a, b + np.array([1e-12, 2e-12, 0]))) for a, b in legs)
-    cos, sin = dot(first, second), dot(np.cross(first, t), second)
+    cos = dot(first, second)
+    sin = dot(np.cross(first, t), second)
 
     def passed(along_s: Any, along_p: Any) -> np.ndarray:
-        a, b = rs1 * along_s, rp1 * along_p
+        a = rs1 * along_s
+        b = rp1 * along_p
         return abs2(rs2 * (cos * a + sin * b)) + abs2(rp2 * (cos * b - sin * a))
 
     if source.polarization is None:

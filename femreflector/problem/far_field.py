@@ -19,8 +19,10 @@ from femreflector.geometry.coordinates import abs2
 from femreflector.geometry.statistics import quantile
 from femreflector.problem.photometry import Photometry
 
-RINGS, CELLS = 1024, 256
-PLANES, ANGLES = 97, 721
+RINGS = 1024
+CELLS = 256
+PLANES = 97
+ANGLES = 721
 ROUND = 0.1  # widths that differ by less belong to a round beam, whose edge is a circle
 # These five were set on drawn rays of known beams, smooth and rippled, so that the stated doubt is
 # about the true error.
@@ -48,10 +50,13 @@ class FarField:
 def fitted_far_field(rays: np.ndarray) -> FarField:
     """From rows of a start, a direction and a flux, in random order."""
     chart = _Chart(_widths(rays[:_BLOCK]))
-    in_rings, in_cells = np.zeros((3, RINGS)), np.zeros((3, CELLS, CELLS))
+    in_rings = np.zeros((3, RINGS))
+    in_cells = np.zeros((3, CELLS, CELLS))
     for block in np.split(rays, range(_BLOCK, len(rays), _BLOCK)):
-        points, flux = _projected(block), block[:, 6].astype(float)
-        rings, cells = chart.ring(points).astype(np.intp), chart.cell(points)
+        points = _projected(block)
+        flux = block[:, 6].astype(float)
+        rings = chart.ring(points).astype(np.intp)
+        cells = chart.cell(points)
         # The even rays less the odd ones hold the noise, and nothing of the source.
         for k, weights in enumerate((flux, flux**2, flux * (-1) ** np.arange(len(flux)))):
             in_rings[k] += np.bincount(rings, weights, RINGS)
@@ -84,7 +89,8 @@ def _projected(rays: np.ndarray) -> np.ndarray:
 
 def _widths(rays: np.ndarray) -> np.ndarray:
     """About the 1/e² half-widths along e1 and e2. Medians, which stray light does not move."""
-    points, flux = _projected(rays), rays[:, 6]
+    points = _projected(rays)
+    flux = rays[:, 6]
     widths = np.array([3 * quantile(abs(p), flux) for p in (points.real, points.imag)])
     if widths.min() < 1e-5:
         raise InputError("the rays are parallel, or lie in one plane; they must fill a cone")
@@ -109,7 +115,8 @@ class _Chart:
         return (edges[1:] + edges[:-1]) / 2, np.diff(within)
 
     def cell(self, points: np.ndarray) -> np.ndarray:
-        (a, b), (first, second) = self.widths, np.arcsinh(2 / self.widths)
+        a, b = self.widths
+        first, second = np.arcsinh(2 / self.widths)
         return np.arcsinh(points.real / a) / first + 1j * np.arcsinh(points.imag / b) / second
 
     def cells(self, count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -144,12 +151,15 @@ def _factor(
     `squares` sums the squared flux of the rays in each bin. `noise` goes through the same steps as
     the flux, and comes out as the error.
     """
-    size, mean_ray = len(flux), squares.sum() / flux.sum()
+    size = len(flux)
+    mean_ray = squares.sum() / flux.sum()
     factor = np.full(flux.shape, flux.sum() / expected.sum())
     error = coarser = np.zeros(flux.shape)
     for width in size / 4 * 0.5 ** np.arange(0, np.log2(size / 4) + 0.1, 0.5):
         kernel = _gaussian(size, width)
-        seen, squared, taken = _summed(kernel, flux), kernel**2, np.zeros(flux.shape)
+        seen = _summed(kernel, flux)
+        squared = kernel**2
+        taken = np.zeros(flux.shape)
         ray = (_summed(kernel, squares) + 1e-3 * mean_ray**2) / (seen + 1e-3 * mean_ray)
         gain_of = _gains(width, seen / (seen + FEW * ray))
         for _ in range(2):  # the second takes back what the kernel has blurred in the first
@@ -160,7 +170,8 @@ def _factor(
             factor *= 1 + gain * (seen - near) / (near + ray)
             taken = np.maximum(taken, gain)
         # Wiener's filter leaves an error of √gain times the noise.
-        doubt, coarser = np.sqrt(np.maximum(taken, FINER * coarser)), taken
+        doubt = np.sqrt(np.maximum(taken, FINER * coarser))
+        coarser = taken
         if flux.ndim == 2:
             doubt = np.maximum(doubt, np.minimum(seen / (BROAD * flux.sum()), 1) ** 2)
         unexplained = _summed(kernel, noise - model * error)

@@ -40,7 +40,8 @@ def caught_flux(problem: Problem) -> CaughtFlux:
         Its `share`, and its `flux` in `unit`. Each is None where it is not known, as for a
         profile that is a function.
     """
-    source, profile = problem.source, problem.source.profile
+    source = problem.source
+    profile = problem.source.profile
     # A subclass may shine in any way.
     whole = source.whole if type(source).__module__.startswith("femreflector.") else None
     if whole is None:

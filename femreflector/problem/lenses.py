@@ -106,7 +106,8 @@ class Lens(Finish):
         if self.coating is not None:
             return math.sqrt(self.coating), math.sqrt(self.coating)
         normal = unit(n * glass - air)
-        outside, inside = dot(air, normal).clip(min=0), dot(glass, normal)
+        outside = dot(air, normal).clip(min=0)
+        inside = dot(glass, normal)
         root = 2 * np.sqrt(n * outside * inside)
         return root / (outside + n * inside), root / (n * outside + inside)
 

@@ -14,7 +14,8 @@ GRADES = {
     "precision": {"shift": 10e-3, "tilt": 0.3e-3, "form": 0.5e-3, "slope": 0.05e-3},
     "ultra": {"shift": 2e-3, "tilt": 0.05e-3, "form": 0.15e-3, "slope": 0.02e-3},
 }
-LENGTH_KEYS, ANGLE_KEYS = ("shift", "form"), ("tilt", "slope", "collimation")
+LENGTH_KEYS = ("shift", "form")
+ANGLE_KEYS = ("tilt", "slope", "collimation")
 COMPENSATORS = "source", "mirror2", "lens"
 LARGEST_ANGLE = 0.1  # radians; a larger error is a slip in its unit
 

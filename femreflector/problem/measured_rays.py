@@ -75,7 +75,8 @@ def measured_rays(
     if not rays[:SAMPLE, 6].any():
         raise InputError("the rays carry no flux")
     rays[:, :3] *= millimetres
-    focus, axis = focus_of(rays), _axis(rays[:SAMPLE].astype(float))
+    focus = focus_of(rays)
+    axis = _axis(rays[:SAMPLE].astype(float))
     rays[:, :3] -= focus
     across = np.cross(axis, [0, 0, 1])
     turn = np.arccos(axis[2]) * (unit_vector(across) if across.any() else np.array([1.0, 0, 0]))
@@ -90,7 +91,8 @@ def measured_rays(
 
 def _axis(rays: np.ndarray) -> np.ndarray:
     """The file's axis that lies in the midst of the light, or else the mean direction."""
-    s, flux = rays[:, 3:6], rays[:, 6]
+    s = rays[:, 3:6]
+    flux = rays[:, 6]
     mean = flux @ s / flux.sum()
     if np.linalg.norm(mean) < AIMLESS:
         return np.array([0.0, 0, 1])

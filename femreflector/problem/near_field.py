@@ -44,9 +44,13 @@ def shape_of(rays: np.ndarray) -> Shape:
     steepest = max(1 - STRAY**2 * quantile(1 - s[:, 2], flux), 0.5)
     if not (flux * (beam := s[:, 2] > steepest)).any():
         return Shape(np.zeros(2), np.zeros((2, 2)))
-    starts, s, flux = starts[beam], s[beam], flux[beam]
+    starts = starts[beam]
+    s = s[beam]
+    flux = flux[beam]
     slopes = s[:, :2] / s[:, 2:]
-    crossing, (p1, p2), zero = starts[:, :2] - slopes * starts[:, 2:], slopes.T, np.zeros(len(s))
+    crossing = starts[:, :2] - slopes * starts[:, 2:]
+    p1, p2 = slopes.T
+    zero = np.zeros(len(s))
     terms = np.array([[p1, p2, zero, zero + 1, zero], [zero, p1, p2, zero, zero + 1]])
     (a, b, c, *_), misses, flux = _fit(terms.transpose(2, 0, 1), crossing, flux)
     shares = flux / flux.sum()
@@ -65,7 +69,8 @@ class NearField:
     """
 
     def __init__(self, rays: np.ndarray, box: Box) -> None:
-        self._box, inside = box, []
+        self._box = box
+        inside = []
         for block in np.split(rays, range(SAMPLE, len(rays), SAMPLE)):
             with np.errstate(all="ignore"):  # straight back, there is no x
                 place = in_box(box, stereographic(block[:, 3:6])) - (0.5 + 0.5j)
@@ -82,7 +87,8 @@ class NearField:
         self._mean, misses, _ = _fit(_cubics(places)[:, None], offsets[:, None], flux)
         # Stray rays count, but the few that start furthest out need no wider cone.
         self.reach = float(quantile(abs(offsets), flux, 0.999))
-        count, steps = min(max(NEIGHBOURS, len(x) // 25), len(x)), np.linspace(0, 1, NODES)
+        count = min(max(NEIGHBOURS, len(x) // 25), len(x))
+        steps = np.linspace(0, 1, NODES)
         nodes = (steps[:, None] + 1j * steps).ravel()
         groups = (np.argpartition(abs(places - node), count - 1)[:count] for node in nodes)
         pictures = [_in_order(misses[group, 0], flux[group]) for group in groups]
@@ -117,7 +123,8 @@ def _fit(
 
     Returns c, what each ray misses by, and the flux of those that were kept.
     """
-    kept, rows = flux, terms.reshape(-1, terms.shape[-1])
+    kept = flux
+    rows = terms.reshape(-1, terms.shape[-1])
     for _ in range(4):  # even a stray ray from very far has no pull left by then
         weighted = rows.T * np.repeat(kept, terms.shape[1])
         found = np.linalg.lstsq(weighted @ rows, weighted @ values.ravel(), rcond=1e-9)[0]

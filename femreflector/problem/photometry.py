@@ -114,7 +114,8 @@ class Photometry:
         from femreflector.geometry.splines import Spline  # slow to import
 
         colatitude, longitude, values = self._grid
-        values, closed = values.copy(), np.isclose(longitude[-1] - longitude[0], 2 * np.pi)
+        values = values.copy()
+        closed = np.isclose(longitude[-1] - longitude[0], 2 * np.pi)
         if closed:
             values[:, 0] = values[:, -1] = (values[:, 0] + values[:, -1]) / 2
         poles = np.sin(colatitude) < 1e-9
@@ -148,7 +149,8 @@ def _slopes(nodes: np.ndarray, values: np.ndarray, closed: bool) -> np.ndarray:
     steps, chords = (
         np.pad(array, [(1, 1), (0, 0)], "wrap" if closed else "edge") for array in (steps, chords)
     )
-    before, after = chords[:-1], chords[1:]
+    before = chords[:-1]
+    after = chords[1:]
     slopes = (before * steps[1:] + after * steps[:-1]) / (steps[1:] + steps[:-1])
     limit = 3 * np.minimum(abs(before), abs(after)) * (np.sign(before) == np.sign(after))
     return slopes.clip(-limit, limit)

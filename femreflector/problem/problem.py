@@ -83,7 +83,8 @@ class Problem:
     @cached_property
     def system(self) -> System:
         """All that depends on how the light starts, and on what it meets."""
-        source, lens = self.source, self.lens
+        source = self.source
+        lens = self.lens
         common = self.layout, self.aperture, self.target.outline, self.densities
         if lens is None:
             return source.between_mirrors(*common)
@@ -145,15 +146,18 @@ class Problem:
     def emitter(self) -> Emitter | None:
         """The stated emitter, or the one that stands in for a ray file. None for a point."""
         if isinstance(profile := self.source.profile, MeasuredRays):
-            shape, unit = profile.shape, MILLIMETRES[self.units]
-            size, (first, second) = shape.size / unit, shape.depths.diagonal() / unit
+            shape = profile.shape
+            unit = MILLIMETRES[self.units]
+            size = shape.size / unit
+            first, second = shape.depths.diagonal() / unit
             return Emitter(size=tuple(size), astigmatism=second - first, offset=(0, 0, 0 - first))
         return self.source.emitter
 
     @cached_property
     def ideal(self) -> "Problem":
         """The same for rays from a point, on perfect mirrors, and with no requirements."""
-        source, profile = self.source, self.source.profile
+        source = self.source
+        profile = self.source.profile
         if isinstance(profile, MeasuredRays):
             table = profile.system, profile.planes, profile.angles, profile.values, profile.unit
             source = replace(source, profile=Photometry(*table), wavelength=source.mean_wavelength)

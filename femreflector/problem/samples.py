@@ -32,8 +32,10 @@ class Samples:
         cls, function: Callable[[np.ndarray], np.ndarray], domain: Outline, origin: complex = 0
     ) -> "Samples":
         """Sample a function of complex points, only inside its domain. `origin` becomes 0."""
-        (low, high), points = domain.box, cell_centres(domain.box, SIDE)
-        inside, values = domain.contains(points), np.zeros(points.shape)
+        low, high = domain.box
+        points = cell_centres(domain.box, SIDE)
+        inside = domain.contains(points)
+        values = np.zeros(points.shape)
         chunks = np.array_split(points[inside], inside.sum() // 100_000 + 1)
         values[inside] = np.concatenate([function(chunk) for chunk in chunks])
         scale = float(values.max()) or 1.0

@@ -70,7 +70,8 @@ def source_mesh(nodes: np.ndarray, elements: np.ndarray) -> SourceMesh:
     first = np.unique(np.sort(elements[:, :3]), axis=0, return_index=True)[1]
     elements = _anticlockwise(points, elements[np.sort(first)])
     corners = elements[:, :3]
-    start, end = corners.ravel(), np.roll(corners, -1, axis=1).ravel()
+    start = corners.ravel()
+    end = np.roll(corners, -1, axis=1).ravel()
     middle = (points[start] + points[end]) / 2
     if elements.shape[1] == 6:
         middle = points[elements[:, 3:].ravel()]

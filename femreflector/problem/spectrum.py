@@ -16,10 +16,12 @@ def spectrum_of(wavelengths: np.ndarray, flux: np.ndarray, bands: int = BANDS) -
     """
     if not (known := (wavelengths > 0) & (flux > 0)).any():
         return None
-    wavelengths, flux = wavelengths[known].astype(float), flux[known].astype(float)
+    wavelengths = wavelengths[known].astype(float)
+    flux = flux[known].astype(float)
     low, high = quantile(wavelengths, flux, [FAINT, 1 - FAINT])
     band = np.searchsorted(np.linspace(low, high, bands + 1)[1:-1], wavelengths)
-    sums, moments = np.bincount(band, flux), np.bincount(band, flux * wavelengths)
+    sums = np.bincount(band, flux)
+    moments = np.bincount(band, flux * wavelengths)
     lit = sums > 0
     # Single precision leaves 450 nm as 449.99999.
     return np.array([(moments[lit] / sums[lit]).round(3), sums[lit] / sums.sum()])

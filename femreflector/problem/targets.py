@@ -119,7 +119,8 @@ class Pixels:
 
     def within(self, box: tuple[complex, complex], y: np.ndarray) -> np.ndarray:
         """The level at the complex points y, where the pixels cover `box`."""
-        (low, high), (rows, columns) = box, self.values.shape
+        low, high = box
+        rows, columns = self.values.shape
         column = ((y - low).real / (high - low).real * columns).astype(int).clip(0, columns - 1)
         row = ((high - y).imag / (high - low).imag * rows).astype(int).clip(0, rows - 1)
         values = self.values[:, ::-1] if self.seen_from == "source" else self.values

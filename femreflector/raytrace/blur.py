@@ -19,7 +19,8 @@ from femreflector.raytrace.detector import arrivals
 from femreflector.raytrace.sequential import ALIGNED, Poses, SequentialTracer
 
 _WASHED_OUT = 0.1  # the share of the flux that the blur may move without a warning
-_CELLS, _PENCILS = 250, 2**14
+_CELLS = 250
+_PENCILS = 2**14
 _NUDGE = 1e-6  # radians, and radii of face 1: small enough for the rays to move in proportion
 
 
@@ -75,11 +76,13 @@ def diffraction(
     turn = Rotation.from_rotvec([_NUDGE, _NUDGE, 0]).as_matrix()
     nudge = Pose(turn, _NUDGE * tracer.surfaces[0].radius * np.array([1, 1, 0]))
     steps, turns, flux = _pencils(tracer, plane, Emitter(), Emitter(), (nudge, None, None))
-    problem, distance = tracer.problem, flux @ steps / (flux @ turns)
+    problem = tracer.problem
+    distance = flux @ steps / (flux @ turns)
     length = in_length(wavelength, problem.units)
     blur = math.sqrt(length * distance)
     # The Gaussian of the same width as the Fresnel kernel exp(iπ r² / λz).
-    sigma, (low, high) = blur / math.sqrt(2 * math.pi), problem.target.outline.box
+    sigma = blur / math.sqrt(2 * math.pi)
+    low, high = problem.target.outline.box
     wanted = problem.target.wanted(_CELLS)
     along, across = (_smearing(sigma * _CELLS / s) for s in ((high - low).real, (high - low).imag))
     kept = np.minimum(wanted, along @ wanted @ across).sum()

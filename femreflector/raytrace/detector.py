@@ -103,7 +103,8 @@ def detect(
         y, angles, path = arrivals(bundle, tracer.system, distance)
         arrived = np.isfinite(path)
         flux = bundle.flux * arrived
-        light, patterns = flux * bundle.reflectance, np.empty(len(binnings), object)
+        light = flux * bundle.reflectance
+        patterns = np.empty(len(binnings), object)
         rival = None if bundle.rival is None else bundle.rival * arrived * bundle.reflectance
         rivals = np.zeros(len(binnings), object)
         for k, binning in enumerate(binnings):
@@ -111,8 +112,10 @@ def detect(
             if rival is not None:
                 rivals[k] = binning(y, rival)
         angles[~arrived] = path[~arrived] = 0
-        squares, odd = abs2(angles), bundle.numbers % 2 == 1
-        blocked, obstructed = np.zeros((3, 2)), 0.0
+        squares = abs2(angles)
+        odd = bundle.numbers % 2 == 1
+        blocked = np.zeros((3, 2))
+        obstructed = 0.0
         if poses is None:
             blocked, obstructed = blocked_flux(tracer.blocked(bundle), bundle.flux)
         return Detector(
@@ -151,7 +154,8 @@ def arrivals(
 
     The path error is taken against a plane wave as the ray leaves face 2.
     """
-    leg, layout = bundle.legs[2], system.layout
+    leg = bundle.legs[2]
+    layout = system.layout
     plane = layout.target_distance if distance is None else distance
     (q1, q2, q3), (d1, d2, d3) = (layout.frame.T @ v.T for v in (leg.origins, leg.directions))
     across = d1 + 1j * d2

@@ -66,7 +66,8 @@ def bright_ratios(cells: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     It is NaN in a bin that is dim, or that a sharp edge crosses. The brightest bins always count,
     as a pattern of thin lines has no others.
     """
-    ideal, crossed = in_bins(wanted, UNIFORMITY_BINS), _crossed(wanted, UNIFORMITY_BINS)
+    ideal = in_bins(wanted, UNIFORMITY_BINS)
+    crossed = _crossed(wanted, UNIFORMITY_BINS)
     counts = (ideal > BRIGHT * ideal.max()) | ((ideal >= LIT * ideal.max()) & ~crossed)
     ratio = in_bins(cells, UNIFORMITY_BINS) / np.where(counts, ideal, np.nan)
     return ratio / (np.nanmean(ratio) or 1)
@@ -85,7 +86,8 @@ def _crossed(wanted: np.ndarray, bins: int) -> np.ndarray:
 
 def figures_of(target: Target, cells: np.ndarray, wanted: np.ndarray) -> Figures:
     """`cells` is the flux on `window_of(target)`, and `wanted` is `target.wanted(CELLS)`."""
-    ratio, (levels, whole) = bright_ratios(cells, wanted), _levels(cells, wanted)
+    ratio = bright_ratios(cells, wanted)
+    levels, whole = _levels(cells, wanted)
     plateau = levels[whole & (levels >= CLIP_LEVEL)] if levels.any() else np.zeros(1)
     return Figures(
         uniformity=float(np.nanmin(ratio)),
@@ -103,10 +105,13 @@ def _levels(cells: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarr
     A bin that an edge cuts holds the mean of light and dark, which is no irradiance. It takes the
     level of the nearest whole bin, so that a blurred edge keeps its area.
     """
-    size, ideal, cut = CELLS // BINS, in_bins(wanted, BINS), _crossed(wanted, BINS)
+    size = CELLS // BINS
+    ideal = in_bins(wanted, BINS)
+    cut = _crossed(wanted, BINS)
     if cut[ideal >= CLIP_LEVEL * ideal.max()].all():  # thin lines have no whole bin
         cut[:] = False
-    cut, spare = np.pad(cut, BORDER // size), BORDER % size
+    cut = np.pad(cut, BORDER // size)
+    spare = BORDER % size
     levels = filled(blocks(cells[spare:-spare, spare:-spare], size), cut)
     return levels / (levels.max() or 1), ~cut
 

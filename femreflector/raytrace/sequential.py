@@ -64,7 +64,8 @@ class SequentialTracer:
     """A source and two faces, set up once for any number of traces."""
 
     def __init__(self, problem: Problem, mirrors: tuple[Mirror, Mirror]) -> None:
-        self.problem, self.system = problem, problem.system
+        self.problem = problem
+        self.system = problem.system
         self.curved = False  # whether rays go on past a flat triangle, to the smooth surface
         self.rms_slope = problem.optic.rms_slope or 0.0
         self.surfaces = surface_of(mirrors[0]), surface_of(mirrors[1])
@@ -87,7 +88,9 @@ class SequentialTracer:
         """
         if emitter is None and isinstance(profile := self.problem.source.profile, MeasuredRays):
             return self._follow_measured(profile, start, count, poses[2])
-        source, chart, (u, numbers) = self.problem.source, self.system.chart, lattice(start, count)
+        source = self.problem.source
+        chart = self.system.chart
+        u, numbers = lattice(start, count)
         x, areas = self._sampler.place(u[0], u[1])
         origins, s = chart.rays(x)
         flux = design_flux = areas * source.density(x)
@@ -98,12 +101,15 @@ class SequentialTracer:
             # The source shines past the aperture too, so face 1 stays lit from rim to rim.
             # Each ray therefore keeps its point on the face, and takes the flux that gets there.
             patches = areas * chart.width(x, path) ** 2 / dot(s, normals)
-            held, own = poses[1] or STILL, poses[0] or STILL
-            points, normals = held.move(first.ends), held.turn(normals)
+            held = poses[1] or STILL
+            own = poses[0] or STILL
+            points = held.move(first.ends)
+            normals = held.turn(normals)
             rays = source.emit(emitter or Emitter(), u[2:], own.inverse().move(points))
             first = Leg(own.move(rays.origins), own.turn(rays.directions), rays.lengths)
             seen = abs(patches * dot(first.directions, normals)) * rays.irradiance
-            flux, path = np.where(np.isfinite(path), seen, flux), rays.lengths + rays.head_start
+            flux = np.where(np.isfinite(path), seen, flux)
+            path = rays.lengths + rays.head_start
 
         return self._onward(first, normals, poses[2], numbers, flux, design_flux, path)
 
@@ -111,13 +117,17 @@ class SequentialTracer:
         self, profile: MeasuredRays, start: int, count: int, pose: Pose | None
     ) -> Bundle:
         """Even rays from the fitted far field, which start where the file's rays do."""
-        chart, aperture, far_field = self.system.chart, self.problem.aperture, profile.far_field
+        chart = self.system.chart
+        aperture = self.problem.aperture
+        far_field = profile.far_field
         u, numbers = lattice(start, count)
         sampler, near_field = self._measured
         x, areas = sampler.place(u[0], u[1])
         origins = near_field.starts(x, u[2:], numbers) / MILLIMETRES[self.problem.units]
-        s, solid_angles = chart.rays(x)[1], areas * chart.width(x, np.ones(1)) ** 2
-        flux, rival = solid_angles * far_field.best(s), solid_angles * far_field.rival(s)
+        s = chart.rays(x)[1]
+        solid_angles = areas * chart.width(x, np.ones(1)) ** 2
+        flux = solid_angles * far_field.best(s)
+        rival = solid_angles * far_field.rival(s)
         lengths, normals = self.surfaces[0].hit(origins, s, self.curved)
         first = Leg(origins, s, lengths)
         with np.errstate(all="ignore"):
@@ -129,9 +139,11 @@ class SequentialTracer:
     @cached_property
     def _measured(self) -> tuple[Sampler, NearField]:
         """Light from the side of an emitter reaches face 1 from outside the aperture's cone."""
-        profile, aperture = self.problem.source.profile, self.problem.aperture
+        profile = self.problem.source.profile
+        aperture = self.problem.aperture
         assert isinstance(profile, MeasuredRays)
-        near_field, rim = profile.near_field(aperture.box), rim_in_steps(aperture, 256)
+        near_field = profile.near_field(aperture.box)
+        rim = rim_in_steps(aperture, 256)
         nearest = np.sqrt(dot(self._first.points, self._first.points).min())
         angle = near_field.reach / MILLIMETRES[self.problem.units] / nearest
         margin = min(angle, _WIDEST_MARGIN) * (1 + abs2(rim)) / 2

@@ -83,7 +83,8 @@ class Trace(HasFindings):
             f"path spread {self.path_spread:.2g} (all RMS)",
         ]
         if self.diffraction:
-            waves, wavelength = self.diffraction.path_waves, self.diffraction.wavelength
+            waves = self.diffraction.path_waves
+            wavelength = self.diffraction.wavelength
             lines.append(f"path error {waves:.3g} waves RMS at {wavelength:g} nm")
         return "\n".join([*lines, *self.failures, *self.warnings])
 
@@ -115,7 +116,9 @@ def trace_rays(
 ) -> Trace:
     """All that rays alone can tell. With a wavelength, diffraction is only estimated."""
     check_settings(rays=rays, bins=bins, distance=distance, wavelength=wavelength)
-    problem, rays, bins = design.problem, int(rays), int(bins)
+    problem = design.problem
+    rays = int(rays)
+    bins = int(bins)
     mirrors = design.mirrors if mirrors is None else check_pair("mirrors", mirrors)
     emitter = problem.source.emitter if emitter is None else emitter
     check_emitter(emitter, mirrors[0].points)
@@ -125,7 +128,8 @@ def trace_rays(
     plane = problem.layout.target_distance if distance is None else float(distance)
     pilot = tracer.follow(0, SURVEY_RAYS, emitter)
     spread = emitter is not None or distance is not None or measured or tracer.rms_slope
-    window, target = _window(problem, pilot, plane) if spread else None, problem.target
+    window = _window(problem, pilot, plane) if spread else None
+    target = problem.target
     binnings: list[Callable] = [
         partial(histogram, window_of(target), CELLS + 2 * BORDER),
         lambda y, flux: flux @ target.is_lit(y),
@@ -140,10 +144,12 @@ def trace_rays(
 
     # Light from different points of an emitter shares no wavefront.
     whole = problem.emitter if measured else emitter
-    path_spread, centre = sums.path_spread, whole and centre_of(whole)
+    path_spread = sums.path_spread
+    centre = whole and centre_of(whole)
     if measured or is_extended(emitter):
         path_spread = detect(tracer, SURVEY_RAYS, emitter=centre).path_spread
-    noun, waves = problem.system.noun, None
+    noun = problem.system.noun
+    waves = None
     doubts = blockage.source_findings(pilot.legs, pilot.flux > 0, tracer.surfaces, noun)
     if not sums.collimated:
         doubts += (Finding(Kind.INPUT, no_rays(problem)),)
@@ -152,16 +158,20 @@ def trace_rays(
         error = detect(tracer, SURVEY_RAYS, emitter=centre).path_spread
         waves = diffraction(tracer, float(wavelength), error, plane)
 
-    fine, wanted, own_box = target.wanted(CELLS), target.wanted(bins), target.outline.box
+    fine = target.wanted(CELLS)
+    wanted = target.wanted(bins)
+    own_box = target.outline.box
     box = window or own_box
     scale, unit = irradiance_of_share(problem, box, bins)
     noise = abs(sums.halves[0] - sums.halves[1]).sum() / light / 2 / _HALVES_TO_WHOLE
-    shares, judged = sums.shares, sums.patterns[0]
+    shares = sums.shares
+    judged = sums.patterns[0]
     if measured and sums.rival_light:
         # Mirrors that are designed for the fitted far field would look perfect under it. The rival
         # is as far from it as the true source is likely to be, so the figures are the rival's.
         judged, rival = (sums.rivals[k] * sums.reflected / sums.rival_light for k in (0, -1))
-        noise, shares = np.hypot(noise, abs(rival / light - shares).sum() / 2), rival / light
+        noise = np.hypot(noise, abs(rival / light - shares).sum() / 2)
+        shares = rival / light
     shown = sums.patterns[2] if window else sums.halves.sum(axis=0)
     return Trace(
         rays=rays,
@@ -205,7 +215,8 @@ def check_settings(
 
 def _window(problem: Problem, pilot: Bundle, plane: float) -> Box | None:
     """A box that holds the blurred pattern, if the outline's own does not."""
-    y, (low, high) = arrivals(pilot, problem.system, plane)[0], problem.target.outline.box
+    y = arrivals(pilot, problem.system, plane)[0]
+    low, high = problem.target.outline.box
     seen = np.isfinite(y) & (pilot.flux > 0)
     if not seen.any():
         return None
@@ -229,7 +240,8 @@ def _rebinned(shares: np.ndarray, old: Box, new: Box) -> np.ndarray:
 
 def irradiance_of_share(problem: Problem, box: Box, bins: int) -> tuple[float, str]:
     """The irradiance if all the caught flux fell into one bin, and its unit."""
-    side, caught = (box[1] - box[0]) / bins, caught_flux(problem)
+    side = (box[1] - box[0]) / bins
+    caught = caught_flux(problem)
     if caught.flux is None:
         return 1 / (side.real * side.imag), f"1/{problem.units}²"
     square_metres = side.real * side.imag * (MILLIMETRES[problem.units] / 1e3) ** 2

@@ -52,7 +52,9 @@ def _columns(table: Table, notes: list[str]) -> list[Column]:
         raise _unnamed(table, "the angle of incidence or the wavelength")
     columns = []
     for k in chosen:
-        kind, name, values = str(kinds[k]), table.names[k], table.values[:, k]
+        kind = str(kinds[k])
+        name = table.names[k]
+        values = table.values[:, k]
         if k in scales:
             if other := names.other_quantity(name, table.title):
                 raise InputError(
@@ -96,9 +98,11 @@ def _named(table: Table, notes: list[str]) -> Table:
 
 def _scales(table: Table, chosen: list[int]) -> dict[int, int]:
     """For each reflectance, 100 if it is in per cent, or else 1. No single cell decides that."""
-    scales, unmarked = {}, set()
+    scales = {}
+    unmarked = set()
     for k in chosen:
-        values, marked = table.values[:, k], names.in_per_cent(table.names[k])
+        values = table.values[:, k]
+        marked = names.in_per_cent(table.names[k])
         large = values > 1 + OVERSHOOT
         if marked and not large.any():
             raise InputError(
@@ -164,8 +168,10 @@ def _angles(table: Table, column: int) -> np.ndarray:
 
 
 def _wavelengths(table: Table, column: int, notes: list[str]) -> np.ndarray:
-    values, name = table.values[:, column], table.names[column]
-    low, high = values.min(), values.max()
+    values = table.values[:, column]
+    name = table.names[column]
+    low = values.min()
+    high = values.max()
     if low <= 0:
         raise InputError(f"line {table.lines[values.argmin()]}: {low:g} is no wavelength")
     if unit := names.wavelength_unit(name):

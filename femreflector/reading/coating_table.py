@@ -28,9 +28,11 @@ def read_coating(path: FilePath, rules: Mapping[str, Callable[[str, Any], Any]])
     with reading(path, text.MAX_BYTES) as file:
         columns = read_columns(read_tables(file, is_header), notes)
         if reflectances := [column for column in columns if column.kind in REFLECTANCES]:
-            key, (rows, found) = "coating", _reflectances(reflectances, notes)
+            key = "coating"
+            rows, found = _reflectances(reflectances, notes)
         else:
-            key, (rows, found) = "index", _indices(columns)
+            key = "index"
+            rows, found = _indices(columns)
         if len(rows) > MOST_ROWS:
             raise InputError(f"has over {MOST_ROWS:,} rows; keep those near the source's colour")
         keys = {key: rules[key](f"mirrors.{key}", rows.tolist())}

@@ -57,7 +57,8 @@ def _wide(start: bytes) -> str | None:
     if marked := next((name for mark, name in _MARKS.items() if start.startswith(mark)), None):
         return marked
     # With no mark, digits and Latin letters still leave every second byte zero.
-    even, odd = start[0::2].count(0), start[1::2].count(0)
+    even = start[0::2].count(0)
+    odd = start[1::2].count(0)
     if max(even, odd) > len(start) / 8 and min(even, odd) < max(even, odd) / 4:
         return "utf-16-le" if odd > even else "utf-16-be"
     return None

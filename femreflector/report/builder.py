@@ -62,9 +62,11 @@ class ReportBuilder:
     def add_meshes(self, formats: list[str]) -> None:
         if not formats:
             return
-        stem, noun = self.design.problem.system.stem, self.design.problem.system.noun
+        stem = self.design.problem.system.stem
+        noun = self.design.problem.system.noun
         with self._step("meshes", f"meshing the {noun}s"):
-            mirrors, findings = self.design.mirrors, parts.mesh_findings(self.design)
+            mirrors = self.design.mirrors
+            findings = parts.mesh_findings(self.design)
             triangles = [len(mirror.triangles) for mirror in mirrors]
             for name in formats:
                 log.info("writing the %ss as %s", noun, name)
@@ -75,7 +77,8 @@ class ReportBuilder:
                 self.record.exports[name] = Export(files, {"triangles": triangles}, findings)
 
     def add_checks(self) -> None:
-        design, record = self.design, self.record
+        design = self.design
+        record = self.record
         with self._step("obstruction", "checking for obstruction"):
             self.blocked = (blocked := obstruction(design)).share
             record.add("obstruction", blocked.to_dict(), blocked.findings)
@@ -104,7 +107,9 @@ class ReportBuilder:
 
     def add_light(self) -> None:
         """The verdict rests on the stated source. Another one can be analysed beside it."""
-        design, record, problem = self.design, self.record, self.design.problem
+        design = self.design
+        record = self.record
+        problem = self.design.problem
         # A folder of the first release has a trace and no light.
         needed = not problem.is_ideal or ("trace" in record.findings and not self.options.trace)
         binding = problem.making is not None or problem.source.spread is not None
@@ -126,8 +131,11 @@ class ReportBuilder:
                 add_standing(record, design, self.stated or delivered(design), effort)
 
     def _add_traces(self) -> None:
-        design, options, record = self.design, self.options, self.record
-        wavelength, real = record.options.get("wavelength"), not design.problem.is_ideal
+        design = self.design
+        options = self.options
+        record = self.record
+        wavelength = record.options.get("wavelength")
+        real = not design.problem.is_ideal
         elsewise = options.emitter is not None or options.distance is not None
         arrived = options.source is not None or any(options.maps)
         mirrors = with_maps(design, options.maps) if any(options.maps) else None
@@ -191,13 +199,15 @@ class ReportBuilder:
     ) -> None:
         """An analysis of another source than the stated one is not `binding`, and can only warn."""
         design = design or self.design
-        record, problem = self.record, design.problem
+        record = self.record
+        problem = design.problem
         self.stated = self.stated or (light if binding else None)
         found = judged(design, light)
         if light.distance != problem.layout.target_distance:
             found += working_distance_findings(design, light.distance)
         findings = [each if binding else each.as_warning("as analysed") for each in found]
-        figures, pattern = light.to_dict(), parts.pattern_part(light)
+        figures = light.to_dict()
+        pattern = parts.pattern_part(light)
         if design is not self.design:
             figures["source"] = caught_flux(problem).to_dict()
         if light.wave is not None:
@@ -206,7 +216,8 @@ class ReportBuilder:
             pattern |= parts.wave_part(light.wave)
             light.wave.save(self.stage / "field.npz")
         record.add(name, figures, (*findings, *light.findings))
-        record.light[name], record.waves[name] = taken(Throughput, figures), light.wave is not None
+        record.light[name] = taken(Throughput, figures)
+        record.waves[name] = light.wave is not None
         record.json["patterns"][name] = pattern
 
     def _show_stated_source(self) -> None:
@@ -219,7 +230,8 @@ class ReportBuilder:
             record.json["delivered"] = parts.estimated_part(self.design)
 
     def _trace(self, name: str, design: Design, **settings: Any) -> Trace:
-        record, options = self.record, self.options
+        record = self.record
+        options = self.options
         settings.setdefault("rays", options.rays)
         result = trace(design, bins=options.bins, **settings)
         failures = tuple(each for each in result.findings if each.fatal)
@@ -254,7 +266,8 @@ class ReportBuilder:
 
     def add_stop(self) -> None:
         if self.shop:
-            design, record = self.design, self.record
+            design = self.design
+            record = self.record
             with self._step("stop", "measuring the stop"):
                 record.json["stop"] = parts.stop_part(design, self.shop[0], record.solids[0].margin)
                 radii = [s.radius(face) for s, face in zip(record.solids, self.shop, strict=True)]
@@ -263,7 +276,8 @@ class ReportBuilder:
                 record.add("tool", {"radius": min(radii)}, findings)
 
     def add_verdict(self, foreign: list[str]) -> None:
-        record, problem = self.record, self.design.problem
+        record = self.record
+        problem = self.design.problem
         text = f"{', '.join(foreign)}: changed, or not written from this design, and left untouched"
         record.add("folder", {}, (Finding(Kind.INPUT, text),) if foreign else ())
         light = record.light.get("delivered", Throughput())

@@ -118,7 +118,8 @@ def write(design: Design, folder: Path, options: OutputOptions) -> Report:
 
 def _write(design: Design, folder: Path, options: OutputOptions) -> Report:
     with staging(folder) as stage, reusing_surfaces():
-        earlier, fingerprint = read_report(folder) or {}, parts.fingerprint(design)
+        earlier = read_report(folder) or {}
+        fingerprint = parts.fingerprint(design)
         ours = _unclaimed(folder, report_file.intact_files(folder, earlier), options.given)
         same = earlier.get("format") == report_file.FORMAT and _holds(
             folder, earlier, ours, fingerprint
@@ -199,7 +200,8 @@ def _holds(folder: Path, earlier: Report, ours: dict[str, str], fingerprint: str
 
 def _begun(record: Record, design: Design, fingerprint: str, options: OutputOptions) -> Report:
     """Write afresh all that needs no analysis."""
-    report, record.options = record.json, record.options | options.remembered
+    report = record.json
+    record.options = record.options | options.remembered
     if (given := options.given) is not None:
         record.add(
             "input",

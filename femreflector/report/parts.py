@@ -58,7 +58,8 @@ def solver_part(design: Design) -> Report:
 
 
 def mesh_findings(design: Design) -> Findings:
-    settings, text = design.problem.solver, design.mesh_shortfall
+    settings = design.problem.solver
+    text = design.mesh_shortfall
     enforced = settings.tolerance is not None and settings.mesh_size is None
     return (Finding(Kind.EXPORT, text, fatal=enforced),) if text else ()
 
@@ -101,7 +102,8 @@ def _short(**arrays: np.ndarray) -> Report:
 
 def accuracy_findings(problem: Problem, trace: Trace) -> Findings:
     """Hold a trace from a point against the tolerance."""
-    given, certain = problem.solver.tolerance, trace.misplaced - NOISE_MARGIN * trace.noise
+    given = problem.solver.tolerance
+    certain = trace.misplaced - NOISE_MARGIN * trace.noise
     if problem.solver.mesh_size is not None:
         rules = [(given or USABLE, "; make solver.mesh_size smaller, or leave it out", False)]
     elif given is not None:

@@ -112,7 +112,8 @@ class Record:
         )
 
     def add(self, name: str, figures: Report, findings: Findings) -> None:
-        self.findings[name], self.json[name] = findings, figures | messages(findings)
+        self.findings[name] = findings
+        self.json[name] = figures | messages(findings)
 
     def judge(self) -> None:
         """Write the exports and the verdict."""

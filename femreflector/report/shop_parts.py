@@ -22,12 +22,11 @@ def envelope_part(design: Design) -> float | list[float]:
 
 def tool_findings(design: Design, radii: list[float]) -> Findings:
     """`radii` are the smallest concave ones of the faces that the shop gets."""
-    problem, findings = design.problem, []
-    tool, units, key = (
-        problem.optic.smallest_radius,
-        problem.units,
-        f"{problem.optic.table}.smallest_radius",
-    )
+    problem = design.problem
+    findings = []
+    tool = problem.optic.smallest_radius
+    units = problem.units
+    key = f"{problem.optic.table}.smallest_radius"
     remedy = f"a smaller source.{problem.source.aperture_key}"
     if design.creased and problem.target.profile is not None:
         remedy += " or a floor under the pattern"
@@ -48,7 +47,8 @@ def tool_findings(design: Design, radii: list[float]) -> Findings:
 
 def shape_findings(problem: Problem, faces: Sequence[ShopFigures]) -> Findings:
     """Warnings of lit faces that are hard to hold or to cut."""
-    noun, narrower = problem.system.noun, f"a smaller source.{problem.source.aperture_key}"
+    noun = problem.system.noun
+    narrower = f"a smaller source.{problem.source.aperture_key}"
     _, _, longer, *_ = problem.system.keys
     texts = []
     for k, face in enumerate(faces, 1):

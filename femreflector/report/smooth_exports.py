@@ -81,13 +81,18 @@ class Exports:
     """The smooth solids of one design. Formats that they cannot have are refused at once."""
 
     def __init__(self, design: Design, formats: Sequence[str], options: SolidOptions) -> None:
-        self.design, self.units, self.bare_face = design, design.problem.units, options.bare_face
-        self.system, self.millimetres = design.problem.system, MILLIMETRES[self.units]
-        self._margin_is_given, self._refinements = options.margin is not None, 0
+        self.design = design
+        self.units = design.problem.units
+        self.bare_face = options.bare_face
+        self.system = design.problem.system
+        self.millimetres = MILLIMETRES[self.units]
+        self._margin_is_given = options.margin is not None
+        self._refinements = 0
         self._samples_finely = False
         # A wave judges a coherent design, and its rays only look for obstruction.
         self._rays = RAYS // 10 if design.problem.source.is_coherent else RAYS
-        need_heights, noun = [n for n in formats if not self._is_bare(n)], self.system.noun
+        need_heights = [n for n in formats if not self._is_bare(n)]
+        noun = self.system.noun
         for k in 0, 1:
             if need_heights and not is_upright(design, k):
                 slope = steepest_slope(design, k)
@@ -117,7 +122,8 @@ class Exports:
         }
 
     def parts(self) -> list[Report]:
-        lit, mm = self.sized.pair.mirrors, 1 / self.millimetres
+        lit = self.sized.pair.mirrors
+        mm = 1 / self.millimetres
         return [
             {"name": name} | part.to_dict([lit[k] for k in faces], mm)
             for (name, faces), part in zip(
@@ -130,11 +136,13 @@ class Exports:
         by_face = {f"{self.system.stem}{k + 1}": (k,) for k in (0, 1)}
         held = by_face if name in GRIDS else self.system.bodies
         paths = {stem: folder / f"{stem}{ENDINGS.get(name, f'.{name}')}" for stem in held}
-        files, findings = [path.name for path in paths.values()], self._folds + self._margins
+        files = [path.name for path in paths.values()]
+        findings = self._folds + self._margins
         if name == "pdf":  # the sheets show the verdict, so they are drawn last
             in_light = (replace(each, fatal=False) for each in self._in_the_light(name, ()))
             return Export([*files, ASSEMBLY], {}, (*findings, *in_light))
-        meshes, kind = [], "face" if self._is_bare(name) else "solid"
+        meshes = []
+        kind = "face" if self._is_bare(name) else "solid"
         for stem, faces in held.items():
             read = self._write(name, stem, faces, paths[stem])
             meshes += [
@@ -185,7 +193,8 @@ class Exports:
     def _write(self, name: str, stem: str, faces: tuple[int, ...], path: Path) -> list[Mirror]:
         """Write one file. Returns its faces as seen from the air, or none if it is invalid."""
         if name in GRIDS:
-            sag, grid = self.solids[faces[0]].sag, self._grids[faces[0]]
+            sag = self.solids[faces[0]].sag
+            grid = self._grids[faces[0]]
             if name == "xyz":
                 if faces == (1,) and self.system.separable:
                     grid = leaning_inwards(self.design.problem, sag, grid)
@@ -250,9 +259,11 @@ class Exports:
 
     def _in_the_light(self, name: str, traced: tuple[Blockage, ...]) -> Findings:
         """What the bodies of a format block, or else what its `traced` faces do."""
-        found, sizes = traced, "margin and thickness"
+        found = traced
+        sizes = "margin and thickness"
         if name in ("part", "pdf"):
-            found, sizes = obstruction(self.design, sides(self.sized.parts)).obstructions, "blank"
+            found = obstruction(self.design, sides(self.sized.parts)).obstructions
+            sizes = "blank"
         elif name not in GRIDS and not self._is_bare(name):
             found = obstruction(self.design, self.sized.obstacles).obstructions
         advice = "Use a smaller margin or thickness, or `femreflector clear`"
@@ -266,8 +277,11 @@ class Exports:
         self, name: str, traced: Trace, mirrors: Pair
     ) -> tuple[Report, Findings, Findings]:
         """The figures under the stated source, a warning if they are worse, and any failures."""
-        problem, designed, own = self.design.problem, self._designed, self._own_light
-        light, tolerance = self._delivered(traced, mirrors), problem.solver.aim
+        problem = self.design.problem
+        designed = self._designed
+        own = self._own_light
+        light = self._delivered(traced, mirrors)
+        tolerance = problem.solver.aim
         figures = {key: getattr(traced, key) for key in ("stray", "lost", "tilt")}
         figures |= {"misplaced": light.misplaced, "design_misplaced": own.misplaced}
         figures |= {"design_stray": designed.stray}
@@ -318,10 +332,12 @@ class Exports:
     def _grids(self) -> list[SagGrid]:
         """A tracer starts its search where a ray meets z = 0, so each grid covers those places."""
         first, second = (mirror.points for mirror in self.design.solution.tessellation.mirrors)
-        chart, grids = self.system.chart, []
+        chart = self.system.chart
+        grids = []
         legs = (chart.rays(chart.through(first))[0], first), (first, second)
         for solid, (start, end) in zip(self.solids, legs, strict=True):
-            points, rays = solid.frame.to_local(end), (end - start) @ solid.frame.axes.T
+            points = solid.frame.to_local(end)
+            rays = (end - start) @ solid.frame.axes.T
             rises = np.copysign(abs(rays[:, 2:]).clip(min=1e-9 * abs(rays).max()), rays[:, 2:])
             reach = abs(points - points[:, 2:] / rises * rays).max(axis=0)[:2]
             grids.append(solid.sag.grid(reach, self._refinements))
@@ -341,7 +357,8 @@ class Exports:
         fault = (
             "is folded, and cannot be made; a floor under the source or the target would ease it"
         )
-        pair, noun = self.sized.pair, self.system.noun
+        pair = self.sized.pair
+        noun = self.system.noun
         folded = (k for k in (0, 1) if is_folded(self.design, pair, k, self.solids[k].face))
         return tuple(_failure(f"the smooth surface of {noun} {k + 1} {fault}") for k in folded)
 

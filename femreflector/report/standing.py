@@ -14,11 +14,13 @@ LEAST_EFFORT = 0.1  # a trace with few rays gets a quick look, but never a meani
 
 def add_standing(record: Record, design: Design, light: Delivered, effort: float) -> None:
     """`light` is the stated source's. Each part counts only where the problem states it."""
-    problem, effort = design.problem, min(max(effort, LEAST_EFFORT), 1)
+    problem = design.problem
+    effort = min(max(effort, LEAST_EFFORT), 1)
     if not light.cells.any():
         return  # no light is left to vary
     shop = Workshop(design, light, problem.making or Making(), effort)
-    size, tracer = problem.source.spread, None if problem.source.is_coherent else shop.rig.tracer
+    size = problem.source.spread
+    tracer = None if problem.source.is_coherent else shop.rig.tracer
     record.json["spread"] = None
     if worst := spread_of(design, light, tracer, round(effort * RAYS)):
         part = {"size": USUAL if size is None else size, "stated": size is not None}

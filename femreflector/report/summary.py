@@ -35,7 +35,8 @@ def next_step(report: Report, folder: str) -> str:
 
 def summary(report: Report, folder: str) -> str:
     """The light, the faces, and last the checks."""
-    units, light = report["units"], report.get("delivered", {})
+    units = report["units"]
+    light = report.get("delivered", {})
     lines: Lines = []
     if light:
         lines += [("delivered", wording.delivered_line(report)), ("note", light.get("note"))]
@@ -73,7 +74,8 @@ def summary(report: Report, folder: str) -> str:
 def tolerance_summary(report: Report, folder: str) -> str:
     """Whether a shop can hold the limits, the tightest limit of each kind, and the adjustments."""
     found = report["tolerances"]
-    budget, errors = found["budget"], found["sensitivities"]
+    budget = found["budget"]
+    errors = found["sensitivities"]
     lines: Lines = [("shop", found["advice"])]
     if found["passed"] is not None:
         share = f"{found['passed']:.0%} ± {found['passed_error']:.0%}"

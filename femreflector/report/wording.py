@@ -181,10 +181,8 @@ def wave_line(report: Report) -> str:
 
 def stop_line(report: Report) -> str:
     size = numbers(report["stop"]["aperture"], " × ", report["units"])
-    line, share = (
-        f"mask {noun(report)} 1 outside its lit {size}",
-        report["stop"]["misplaced_without"],
-    )
+    line = f"mask {noun(report)} 1 outside its lit {size}"
+    share = report["stop"]["misplaced_without"]
     return line if share is None else f"{line}, or {percent(share)} is misplaced"
 
 
@@ -196,7 +194,8 @@ def beam_line(trace: Report, units: str) -> str:
 
 
 def emitter_name(emitter: Report | None, units: str) -> str:
-    emitter, name = emitter or {}, "point"
+    emitter = emitter or {}
+    name = "point"
     if emitter.get("radius"):
         name = f"disc of radius {number(emitter['radius'], units)}"
     elif emitter.get("size"):
@@ -211,7 +210,8 @@ def emitter_name(emitter: Report | None, units: str) -> str:
 
 
 def emitter_line(report: Report) -> str:
-    trace, units = report["emitter_trace"], report["units"]
+    trace = report["emitter_trace"]
+    units = report["units"]
     return (
         f"{emitter_name(trace['emitter'], units)}, seen at {number(trace['distance'], units, 4)}: "
         f"misplaced {percent(trace['misplaced'])}, divergence {angle(trace['divergence'])} RMS"

@@ -29,7 +29,8 @@ from femreflector.solver.transport import Transport
 AIM = 0.7  # of the tolerance; the facets of the exported meshes get the rest
 SLOPE = 30e-6  # the RMS angle allowed between the faces' shapes and their normals
 # Adaptive refinement ends past this many nodes: for the default tolerance, and for a given one.
-DEFAULT_BUDGET, BUDGET = 120_000, 500_000
+DEFAULT_BUDGET = 120_000
+BUDGET = 500_000
 SLIVER = 0.02  # of the tolerance: the area that a side of the mesh may cut off an edge
 
 
@@ -74,7 +75,8 @@ def solve_levels(
 
 def _first_mesh(nested: NestedIteration) -> Mesh:
     """The mesh that the settings ask for. The iteration is carried to just below it."""
-    settings, domain = nested.problem.solver, nested.transport.domain
+    settings = nested.problem.solver
+    domain = nested.transport.domain
     while nested.renewed:
         nested.solve_again()
     if settings.mesh is None:
@@ -103,7 +105,8 @@ def _coarse_solutions(
     A mesh can follow the edges of its own side's density, but meets the other side's only through
     the map. So it lies on the target if the pattern has edges, and otherwise on the source.
     """
-    transport, settings = Transport.of(problem), problem.solver
+    transport = Transport.of(problem)
+    settings = problem.solver
     if settings.side != "auto" or settings.mesh is not None:
         sides = ["target" if settings.side == "target" else "source"]
     elif transport.target.has_dark_edges:
@@ -128,7 +131,8 @@ def _adapt(nested: NestedIteration) -> Solution:
         nested.solve_on(mesh)
     best = copy(nested)
     while (nodes := nested.history[-1].nodes) <= budget and not nested.out_of_iterations:
-        errors, excess = nested.estimate.errors, nested.estimate.misplaced / (AIM * settings.aim)
+        errors = nested.estimate.errors
+        excess = nested.estimate.misplaced / (AIM * settings.aim)
         most = 0.75  # of the errors: the share that one level may mark
         accuracy = ROUGHLY
         if excess <= 1:
@@ -156,12 +160,15 @@ def _adapt(nested: NestedIteration) -> Solution:
 
 
 def _with_verdict(solution: Solution, adapted: bool) -> Solution:
-    problem, last, misplaced = solution.problem, solution.history[-1], solution.estimated_misplaced
+    problem = solution.problem
+    last = solution.history[-1]
+    misplaced = solution.estimated_misplaced
     settings = problem.solver
     cause = f"about {100 * misplaced:.2g}% of the flux is misplaced on {last.nodes:,} nodes"
     if not last.converged:
         stop = f"the {settings.method} method had not converged by iteration {last.iterations}"
-        cause, fatal = f"{stop}, and {cause}", True
+        cause = f"{stop}, and {cause}"
+        fatal = True
         remedy = "raise solver.max_iterations" if settings.max_iterations else "try a finer mesh"
         remedy += ', or use solver.method = "newton"' * (settings.method == "alternating")
     elif adapted and not misplaced <= settings.aim:
@@ -171,7 +178,8 @@ def _with_verdict(solution: Solution, adapted: bool) -> Solution:
             "raise it, narrow the aperture to the bright part of the beam, or soften the target"
         )
     elif not adapted and not misplaced <= USABLE:
-        fatal, remedy = False, "use a finer mesh, or leave the mesh to the solver"
+        fatal = False
+        remedy = "use a finer mesh, or leave the mesh to the solver"
     else:
         return solution.anchored()
     if not settings.max_iterations:

@@ -31,11 +31,16 @@ def alternate(
     J must have settled too. δ is taken in the energy norm of step 3, and
     J measures the error of the discretisation.
     """
-    cells, edge, state = functional.space.cells, functional.space.boundary, functional.start
-    weight, boundary_weight = functional.weight, functional.boundary_weight
+    cells = functional.space.cells
+    edge = functional.space.boundary
+    state = functional.start
+    weight = functional.weight
+    boundary_weight = functional.boundary_weight
     matrix = _step_matrix(functional)
-    solve, mixer = factorize(matrix), _Anderson(matrix, len(state.m))
-    values, recent = [functional(state)], deque([state.m], MEMORY + 1)
+    solve = factorize(matrix)
+    mixer = _Anderson(matrix, len(state.m))
+    values = [functional(state)]
+    recent = deque([state.m], MEMORY + 1)
     for _ in range(limit or MAX_ITERATIONS):
         back = Matrix(np.ones(1), *state.C[1:])  # Cᵀ, once the phase is taken off
         d, dbar = back.times((state.t - state.conformal) / state.C.e, state.q - state.shear)
@@ -66,7 +71,9 @@ def alternate(
 
 def _step_matrix(functional: Functional) -> sparse.csr_array:
     """With CᵀC v = (α² + |β|²) v + 2 α β v̄ at the start. Only a skew couples the components."""
-    cells, edge, C = functional.space.cells, functional.space.boundary, functional.start.C
+    cells = functional.space.cells
+    edge = functional.space.boundary
+    C = functional.start.C
 
     def stiffness(factor: np.ndarray | float) -> sparse.csr_array:
         return forms.map_stiffness.assemble(cells.basis, weight=functional.weight * factor)
@@ -90,13 +97,17 @@ class _Anderson:
     """Anderson acceleration: the mix of the last results whose steps, mixed alike, are least."""
 
     def __init__(self, matrix: sparse.csr_array, size: int) -> None:
-        self.matrix, self.count, self.gram = matrix, 0, np.zeros((MEMORY, MEMORY))
+        self.matrix = matrix
+        self.count = 0
+        self.gram = np.zeros((MEMORY, MEMORY))
         self.results, self.steps = np.zeros((2, MEMORY, size), complex)
 
     def mixed(self, result: np.ndarray, step: np.ndarray) -> np.ndarray:
-        k, self.count = self.count % MEMORY, self.count + 1
+        k = self.count % MEMORY
+        self.count = self.count + 1
         used = min(self.count, MEMORY)
-        self.results[k], self.steps[k] = result, step
+        self.results[k] = result
+        self.steps[k] = step
         load = _acting(self.matrix.dot, self.matrix, step)
         self.gram[k] = self.gram[:, k] = self.steps.view(float) @ load.view(float)
         gram = self.gram[:used, :used]

@@ -22,7 +22,8 @@ LATTICE = 60_000  # points for integrals of a rough density
 # Detail narrower than this, as a share of the domain's half-width, is an edge to the solver.
 ROUGH = 0.03
 # Of the mean density. Detail in dim light moves little flux, and a map jumps across the dark.
-DIM, DARK = 0.05, 0.01
+DIM = 0.05
+DARK = 0.01
 TOO_NARROW = (
     "the light of source.profile or target.profile is too narrow to resolve; widen it, "
     "or shrink the source's aperture or the target's outline to fit it"
@@ -47,11 +48,14 @@ class Domain:
         """
         self._grid = GRID // 4 if smooth else GRID
         self._support = (support or outline).hull
-        self.given, self.outline, self._density = outline, outline.hull, density
+        self.given = outline
+        self.outline = outline.hull
+        self._density = density
         corners = self.outline.boundary(1024)
         self._shift, covariance = polygon_moments(corners)
         self._scale = np.sqrt(polygons.area(corners) / np.pi)
-        self.centre, self.radius = self._shift / unit, self._scale / unit
+        self.centre = self._shift / unit
+        self.radius = self._scale / unit
         self.covariance = covariance / self._scale**2
         low, high = self.from_outline(np.array(outline.box))
         self.box = complex(low), complex(high)
@@ -80,7 +84,8 @@ class Domain:
         """A mesh that follows the density's edges, each segment to within about this area."""
         if not self.rough:
             return None
-        (values, inside), cell = self._table, (self.box[1] - self.box[0]) / self._grid
+        values, inside = self._table
+        cell = (self.box[1] - self.box[0]) / self._grid
         # Beside an edge, the value at a cell's centre does not say where in the cell it runs.
         steep = inside & (np.hypot(*np.gradient(values)) > 0.1 * np.maximum(values, 1))
         offsets = golden_lattice((-cell / 2, cell / 2), 34)
@@ -115,7 +120,8 @@ class Domain:
     def _samples(self) -> tuple[np.ndarray, np.ndarray]:
         """On a grid over the bounding box: the density as given, and which points lie inside."""
         points = self.to_outline(cell_centres(self.box, self._grid))
-        inside, values = self.outline.contains(points), np.zeros(points.shape)
+        inside = self.outline.contains(points)
+        values = np.zeros(points.shape)
         values[inside] = self._density(points[inside])
         return values, inside
 

@@ -43,11 +43,15 @@ def misplaced_by_element(transport: Transport, m: Field) -> Estimate:
         local = local[local.real + local.imag < 1]
     else:
         local = centroids(divisions)
-    given, carried, span = np.zeros((count, len(local))), np.zeros((count, len(local))), []
+    given = np.zeros((count, len(local)))
+    carried = np.zeros((count, len(local)))
+    span = []
     bins = np.zeros(given.shape, np.int32)
     for where in m.mesh.in_chunks(local):
         elements = where.elements[:, 0]
-        p, image, area = m.mesh.position(where), m.at(where), cross(*m.mesh.tangents(where))
+        p = m.mesh.position(where)
+        image = m.at(where)
+        area = cross(*m.mesh.tangents(where))
         image_area = cross(m.at(where, ds=1), m.at(where, dt=1)) * np.sign(area)
         given[elements] = transport.domain.density(p) * abs(area)
         carried[elements] = transport.image.density(image) * image_area
@@ -60,9 +64,11 @@ def misplaced_by_element(transport: Transport, m: Field) -> Estimate:
     given /= given.sum()
     carried /= abs(carried.sum()) + 1e-300
     if transport.side == "source":  # where face 2 turns over, the light is lost
-        defect, folded = given - carried, (given * (carried < 0)).sum(axis=1)
+        defect = given - carried
+        folded = (given * (carried < 0)).sum(axis=1)
     else:  # a fold of face 1 takes light too, and sends it to its own place
-        defect, folded = given - abs(carried), np.zeros(count)
+        defect = given - abs(carried)
+        folded = np.zeros(count)
     binned = abs(np.bincount(bins.ravel(), defect.ravel())).sum()
     # What a few elements take in excess, all the others lack alike. Blame the few.
     flux = given.sum(axis=1)
@@ -78,7 +84,8 @@ def misplaced_by_element(transport: Transport, m: Field) -> Estimate:
 def _boundary_defect(transport: Transport, m: Field) -> np.ndarray:
     """For each element, the flux between the image of its boundary edge and where that belongs."""
     where, tangent, weights = boundary_quadrature(m.mesh, 8)
-    image, (first, second) = m.at(where), m.derivatives(where)
+    image = m.at(where)
+    first, second = m.derivatives(where)
     foot = transport.image.nearest(image)[0]
     length = abs(first * tangent.real + second * tangent.imag) * weights
     flux = transport.image.density((image + foot) / 2) * abs(image - foot) * length / np.pi
@@ -91,11 +98,13 @@ def slope_errors(solution: Solution) -> np.ndarray:
     The shapes come from the potential and the normals from the map, so this is the part of the
     map that is not a gradient. It is the larger of the two faces'.
     """
-    centres, count = centroids(2), len(solution.map_field.mesh.triangles)
+    centres = centroids(2)
+    count = len(solution.map_field.mesh.triangles)
     local = (centres[:, None] + 1e-3 * np.array([0, 1, 1j])).ravel()
     errors = np.zeros(count)
     for where in solution.map_field.mesh.in_chunks(local):
-        elements, rays = where.elements[:, 0], solution.rays_at(where)
+        elements = where.elements[:, 0]
+        rays = solution.rays_at(where)
         for surface in rays.on(0), rays.on(1):
             points, normals = (v.reshape(-1, len(centres), 3, 3) for v in surface)
             chords = np.roll(points, 1, axis=2) - points

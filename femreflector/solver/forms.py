@@ -118,7 +118,8 @@ def newton_boundary_gradient(eta: Any, w: Any) -> Any:
 def _changes(eta: Any, w: Any) -> tuple[Any, Any]:
     """Of both parts of C Dm: C Dη, and what the change of C with m adds."""
     (a, b), (c, d) = eta.grad
-    plain, mirrored = (a + d + 1j * (c - b)) / 2, (a - d + 1j * (c + b)) / 2
+    plain = (a + d + 1j * (c - b)) / 2
+    mirrored = (a - d + 1j * (c + b)) / 2
     conformal = w.e * (w.alpha * plain + w.beta * np.conj(mirrored))
     shear = w.alpha * mirrored + w.beta * np.conj(plain)
     return conformal + dot(w.conformal_rates, eta), shear + dot(w.shear_rates, eta)

@@ -66,11 +66,14 @@ class Functional:
 
         Unless `by_size`, λ does not depend on the mesh, as in the published method.
         """
-        self.transport, self.space = transport, space
+        self.transport = transport
+        self.space = space
         self.held = transport.held.at(space.cells.where) if transport.held else None
         self.density = transport.domain_density(space)
         self.start = self.project(m)
-        f, g, shear = np.pi * self.density, np.pi * self.start.g, abs(self.start.shear)
+        f = np.pi * self.density
+        g = np.pi * self.start.g
+        shear = abs(self.start.shear)
         # Bright places count somewhat more, and places that the map takes into the dark less.
         brightness = np.sqrt((1 + f) / 2) * g / (g + NEARLY_DARK)
         # The misfit is a relative one, so that no strongly stretched place rules J.
@@ -88,8 +91,10 @@ class Functional:
 
     def project(self, m: np.ndarray) -> State:
         """Steps 1 and 2: the nearest b and P."""
-        cells, transport = self.space.cells, self.transport
-        image, boundary = cells.interpolate(m), self.space.boundary.interpolate(m)
+        cells = self.space.cells
+        transport = self.transport
+        image = cells.interpolate(m)
+        boundary = self.space.boundary.interpolate(m)
         C = transport.matrix(cells.points, image, self.held)
         g = transport.image_density(image)
         F = self.density / g + 1e-14
@@ -111,7 +116,8 @@ class Functional:
         return cells.integrate(self.weight * change)
 
     def by_element(self, state: State) -> np.ndarray:
-        cells, edge = self.space.cells, self.space.boundary
+        cells = self.space.cells
+        edge = self.space.boundary
         energy = (state.conformal.real - state.t) ** 2 + abs2(state.shear - state.q)
         inside = cells.weights * self.weight * (energy + self.kappa * state.conformal.imag**2)
         outside = edge.weights * self.boundary_weight / 2 * abs2(state.boundary - state.b)
@@ -121,7 +127,8 @@ class Functional:
     @cached_property
     def matrix(self) -> sparse.bsr_array:
         """forms.map_stiffness + forms.boundary_mass, in the pattern of Gauss–Newton's matrix."""
-        equations, edge = NormalEquations(self.space, 1), self.space.boundary
+        equations = NormalEquations(self.space, 1)
+        edge = self.space.boundary
         root = np.sqrt(self.boundary_weight * edge.weights)
         mass = edge.where.elements[:, 0], root[..., None] * edge.shapes[0], 0 * root
         stiffness = equations.gradient_rows(self.weight, np.zeros_like(self.weight))

@@ -28,7 +28,8 @@ def gauss_newton(
     """
     equations = NormalEquations(functional.space, 2)
     solver = IterativeSolver(both_components(functional.space.from_vertices), 2)
-    state, damping = functional.start, 0.0
+    state = functional.start
+    damping = 0.0
     values = [functional(state)]
     for _ in range(limit or MAX_ITERATIONS):
         matrix, gradient = equations.assemble(linearised(functional, state, equations.chunks()))
@@ -76,7 +77,8 @@ def _line_search(
 
 def known_fields(functional: Functional, state: State) -> tuple[SimpleNamespace, SimpleNamespace]:
     """The `w` of the forms, inside the domain and on its boundary."""
-    transport, points = functional.transport, functional.space.cells.points
+    transport = functional.transport
+    points = functional.space.cells.points
     # How C Dm changes with m itself, along each axis, as C does.
     moved = (transport.matrix(points, state.image + step, functional.held) for step in STEPS)
     conformal, shear = zip(*(C.times(*state.derivatives) for C in moved), strict=True)
@@ -99,7 +101,8 @@ def linearised(functional: Functional, state: State, chunks: Iterator[slice]) ->
     A step δm changes each residual by its row times δm. Rows and residuals include the square roots
     of all weights, so J is half the sum of the residuals' squares.
     """
-    cells, boundary = functional.space.cells, functional.space.boundary
+    cells = functional.space.cells
+    boundary = functional.space.boundary
     w, edge = known_fields(functional, state)
     root = np.sqrt(2 * w.weight * cells.weights)
     relaxed = root * np.sqrt(w.kappa)
@@ -108,13 +111,16 @@ def linearised(functional: Functional, state: State, chunks: Iterator[slice]) ->
     )
 
     # The factors of ∂δm, ∂̄δm and δm in forms.energy_change and forms.symmetry_change.
-    scale, te = root / np.sqrt(w.t * w.t + abs2(w.q)), w.t * w.e
+    scale = root / np.sqrt(w.t * w.t + abs2(w.q))
+    te = w.t * w.e
     energy_d = scale * (te * w.alpha - w.q * np.conj(w.beta))
     energy_dbar = scale * np.conj(te * w.beta - w.q * w.alpha)
     rates = w.t * w.conformal_rates.real - (np.conj(w.q) * w.shear_rates).real
     energy_value = scale * (rates[0] - 1j * rates[1] - np.conj(w.F_gradient) / 2)
-    turned, rates = -1j * relaxed * w.e, relaxed * w.conformal_rates.imag
-    symmetry_d, symmetry_dbar = turned * w.alpha, np.conj(turned * w.beta)
+    turned = -1j * relaxed * w.e
+    rates = relaxed * w.conformal_rates.imag
+    symmetry_d = turned * w.alpha
+    symmetry_dbar = np.conj(turned * w.beta)
     symmetry_value = rates[0] - 1j * rates[1]
     # At each point, the matrix from the factors of a function and its slopes to a row.
     shapes = np.kron(cells.shapes[:, 0].transpose(1, 0, 2), np.diag([1.0, -1.0]))

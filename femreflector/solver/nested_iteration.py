@@ -28,10 +28,12 @@ from femreflector.solver.transport import Transport
 logger = logging.getLogger(__name__)
 
 METHODS = {"newton": gauss_newton, "alternating": alternate}
-DEFAULT_ALPHA, DEFAULT_DEGREE = 0.5, 3
+DEFAULT_ALPHA = 0.5
+DEFAULT_DEGREE = 3
 COARSE_RINGS = 6
 # The error that an iteration may leave, as a share of the discretisation's.
-ROUGHLY, FULLY = 0.5, 1e-3
+ROUGHLY = 0.5
+FULLY = 1e-3
 IN_PASSING = 3.0  # a stage on the way only has to lead to the next
 SHORTEST_STAGE = 1 / 16  # of the continuation; one that still fails is left to the finer meshes
 HOPELESS = 0.3  # misplaced on the coarse mesh: the map is no solution at all
@@ -81,9 +83,11 @@ class NestedIteration:
         callback: Callback | None = None,
         dimmed: Dimming | None = None,
     ) -> None:
-        self.callback, self.dimmed = callback, dimmed
+        self.callback = callback
+        self.dimmed = dimmed
         self.renewed: Problem | None = None  # for the next solve, while the losses still change
-        self.problem, self.transport = problem, replace(transport, blur=BLUR / rings)
+        self.problem = problem
+        self.transport = replace(transport, blur=BLUR / rings)
         self.degree = problem.solver.degree or DEFAULT_DEGREE
         self.history: tuple[Level, ...] = ()
         self.began = time.perf_counter()
@@ -94,7 +98,8 @@ class NestedIteration:
         self._find_losses()
 
     def _check(self, m: Field, hopeless: bool = False) -> None:
-        transport, corners = self.transport, m.mesh.triangles
+        transport = self.transport
+        corners = m.mesh.triangles
         x, z = transport.ray(m.mesh.points[corners], m.values[corners])
         held = transport.held.values[corners] if transport.held else None
         transport.system.check_map(transport.side, x, z, held, hopeless)
@@ -102,7 +107,8 @@ class NestedIteration:
     def _continuation(self, space: Space) -> np.ndarray:
         """From uniform densities on tiny domains to the real problem, in steps that converge."""
         transport = self.transport
-        m, stage = transport.first_guess(space.nodes), 0.0
+        m = transport.first_guess(space.nodes)
+        stage = 0.0
         contrast = transport.source.contrast * transport.target.contrast
         step = 1 / np.ceil(max(np.log(contrast) / 3, 1))
         while stage < 1:
@@ -119,7 +125,9 @@ class NestedIteration:
                     raise
                 minimum = None
             if minimum and (minimum.converged or last_try):
-                stage, m, transport = ahead, minimum.state.m, self.transport
+                stage = ahead
+                m = minimum.state.m
+                transport = self.transport
                 if transport.held:  # rays only get steeper as the stages go on
                     self._check(space.field(m))
             else:
@@ -130,9 +138,11 @@ class NestedIteration:
     def solve_on(self, mesh: Mesh, accuracy: float = ROUGHLY, blur: float | None = None) -> None:
         """Solve on a finer mesh, starting from the map so far."""
         if self.renewed:
-            self.problem, self.transport = self.renewed, self.transport.with_source(self.renewed)
+            self.problem = self.renewed
+            self.transport = self.transport.with_source(self.renewed)
         blur = self.transport.blur / 2 if blur is None else blur
-        space, held = self.transport.domain.space(mesh, self.degree), self.transport.held
+        space = self.transport.domain.space(mesh, self.degree)
+        held = self.transport.held
         transport = replace(
             self.transport, blur=blur, held=held and carried_over(held, Space(mesh, held.degree))
         )
@@ -149,7 +159,8 @@ class NestedIteration:
         """They depend so weakly on the map that each solve gains a digit or more."""
         if not self.dimmed:
             return
-        problem, aim = self.dimmed(self.solution()), self.problem.solver.aim
+        problem = self.dimmed(self.solution())
+        aim = self.problem.solver.aim
         x, weights = problem.aperture.quadrature(32)
         old, new = (weights * each.source.density(x) for each in (self.problem, problem))
         changed = misplaced_share(new / new.sum() - old / old.sum()) > SETTLED * aim
@@ -160,7 +171,8 @@ class NestedIteration:
 
     def snap(self, points: np.ndarray) -> np.ndarray:
         """To the boundary of the meshed region. A user's mesh need not be convex."""
-        domain, given = self.transport.domain, self.problem.solver.mesh
+        domain = self.transport.domain
+        given = self.problem.solver.mesh
         if given is None:
             return domain.snap(points)
         return domain.from_outline(given.curve.snap(domain.to_outline(points)))
@@ -172,7 +184,8 @@ class NestedIteration:
         # The power gives a little more to the few elements that hold a thin layer.
         marked = largest(errors**1.25, share, fewest=len(errors) // 20)
         # Edges are measured on the graph of the map, so elements grow thin where it stretches.
-        mesh, transport = self.m.mesh, self.transport
+        mesh = self.m.mesh
+        transport = self.transport
         lengths = np.hypot(
             mesh.lengths(mesh.points, transport.domain.covariance),
             mesh.lengths(self.m.values, transport.image.covariance),  # vertices are numbered first
@@ -191,9 +204,12 @@ class NestedIteration:
         return len(misplaced) > 4 and not min(misplaced[-4:]) < 0.9 * min(misplaced[:-4])
 
     def _minimise(self, functional: Functional, accuracy: float) -> Minimum:
-        settings, began = self.problem.solver, time.perf_counter()
-        transport, space = functional.transport, functional.space
-        self.kappa, self.accuracy = functional.kappa, accuracy
+        settings = self.problem.solver
+        began = time.perf_counter()
+        transport = functional.transport
+        space = functional.space
+        self.kappa = functional.kappa
+        self.accuracy = accuracy
 
         def watch(m: np.ndarray, values: list[float]) -> None:
             if self.callback:
@@ -215,7 +231,8 @@ class NestedIteration:
             functional = _functional(self.problem, transport, space, state.m)
         else:
             minimum = replace(minimum, converged=False)
-        seconds, self.transport = time.perf_counter() - began, transport
+        seconds = time.perf_counter() - began
+        self.transport = transport
         self.history += (
             Level(space.size, float(transport.stage), values, seconds, minimum.converged),
         )
@@ -234,7 +251,8 @@ class NestedIteration:
     @one_blas_thread()
     def solution(self) -> Solution:
         """The map so far and its potential, in x and z."""
-        transport, m = self.transport, self.m
+        transport = self.transport
+        m = self.m
         bright = transport.source.outline
         corners = bright.vertices if transport.left_out and isinstance(bright, Polygon) else ()
         field = transport.unscaled(m)

@@ -15,7 +15,8 @@ from femreflector.fem.space import Quadrature, Space
 from femreflector.geometry.coordinates import abs2, to_pairs
 from femreflector.solver.transport import Transport
 
-MOST_PASSES, EACH_PASS = 12, 0.1
+MOST_PASSES = 12
+EACH_PASS = 0.1
 RUNAWAY = 10  # times the system's length: a face so deep has run into total reflection
 
 
@@ -28,11 +29,11 @@ def solve_potential(
     leaves about `accuracy` of that distance. A separable system's potential lacks its constant.
     """
     space = Space(m.mesh, min(m.degree + 1, max(ELEMENTS)))  # an estimate's map may be of the last
-    cells, equations, up = space.cells, NormalEquations(space, 1), space.from_vertices
-    ends, step = (
-        transport.ray(cells.points, m.at(cells.where)),
-        transport.stage * transport.domain.radius,
-    )
+    cells = space.cells
+    equations = NormalEquations(space, 1)
+    up = space.from_vertices
+    ends = transport.ray(cells.points, m.at(cells.where))
+    step = transport.stage * transport.domain.radius
 
     # forms.potential_stiffness. The load sums to zero, so a spring on one node fixes the constant
     # and changes nothing else.
@@ -42,10 +43,8 @@ def solve_potential(
 
     if transport.system.separable:
         wanted = step * transport.system.gradient(transport.side, *ends)
-        load, u = (
-            cells.against_gradients(kappa * wanted, space.size),
-            _above_vertices(space, wanted),
-        )
+        load = cells.against_gradients(kappa * wanted, space.size)
+        u = _above_vertices(space, wanted)
         coarse = IterativeSolver(sparse.eye_array(up.shape[1], format="csr"))
         u += up @ coarse.solve(up.T.tocsr() @ (matrix @ up), (load - matrix @ u) @ up, 1e-24)
         u += solver.solve(matrix, load - matrix @ u, accuracy**2)
@@ -78,7 +77,8 @@ def carried_over(field: Field, space: Space) -> Field:
 
 def _above_vertices(space: Space, gradient: np.ndarray) -> np.ndarray:
     """Integrate a gradient in each element alone, and take off the plane through its vertices."""
-    cells, nodes = space.cells, element_nodes(space.degree)
+    cells = space.cells
+    nodes = element_nodes(space.degree)
     slopes = [(np.conj(gradient) * tangent).real for tangent in space.mesh.tangents(cells.where)]
     local = (
         np.hstack(slopes) @ np.linalg.pinv(cells.shapes[1:].reshape(-1, len(nodes)), rcond=1e-10).T

@@ -8,7 +8,9 @@ def nearest_on_hyperbola(t: np.ndarray, r: np.ndarray, F: np.ndarray) -> tuple[n
     # The distance is stationary where k(ρ) = 2ρ − t ρ / √(F + ρ²) − r vanishes. For t > 0, k is
     # convex, and the start lies right of the last root; otherwise k is concave, and it lies left.
     shape = t.shape
-    t, r, F = t.ravel(), r.ravel(), F.ravel()
+    t = t.ravel()
+    r = r.ravel()
+    F = F.ravel()
     rho = np.maximum((t + r) / 2, 0)
     closer = r * np.maximum(t * t / (F + r * r), 1)
     rho = np.where((t > 0) & (t * t < 2 * (F + r * r)), np.minimum(rho, closer), rho)

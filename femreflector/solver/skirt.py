@@ -20,7 +20,8 @@ from femreflector.systems.system import Rays, System
 
 LEFT_OUT = 0.2  # of the tolerance: the flux outside the bright part, all of which is misplaced
 WORTHWHILE = 0.9  # of the aperture's area: a larger bright part is no easier than the whole
-SPOKES, STEPS = 256, 128
+SPOKES = 256
+STEPS = 128
 EDGE_POINTS = 16  # on each boundary edge of the mesh
 LAYERS = (np.arange(1, 9) / 8) ** 2  # of the skirt's triangles: thin where some light is left
 
@@ -30,7 +31,8 @@ def bright_part(problem: Problem) -> Outline:
     aperture = problem.aperture
     if problem.solver.mesh is not None:
         return problem.solver.mesh.curve
-    rim, radii = aperture.boundary(SPOKES), midpoints(STEPS)
+    rim = aperture.boundary(SPOKES)
+    radii = midpoints(STEPS)
     values = problem.source.density(rim[:, None] * radii)
     if not values.any():
         return aperture
@@ -61,7 +63,8 @@ def envelope(
     system: System, edge: np.ndarray, u2: np.ndarray, x: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """z and u1 of the skirt at x, from z and u2 in order round the edge of face 2."""
-    best, rows = np.zeros((len(x), 1), int), np.arange(len(x))
+    best = np.zeros((len(x), 1), int)
+    rows = np.arange(len(x))
     for steps in np.arange(0, len(edge), EDGE_POINTS), np.arange(-EDGE_POINTS, EDGE_POINTS):
         tried = (best + steps) % len(edge)
         u1 = system.conjugate("target", x[:, None], edge[tried], u2[tried])
@@ -73,7 +76,8 @@ def with_skirt(
     mirrors: tuple[Mirror, Mirror], system: System, rays_from: Callable[[np.ndarray], Rays]
 ) -> tuple[Mirror, Mirror]:
     """Face 1 carried out to the aperture. Face 2 gets the same triangles, with no area."""
-    (first, second), aperture = mirrors, system.aperture
+    first, second = mirrors
+    aperture = system.aperture
     outer = on_boundary(sides := edges_of(first.triangles)[1])[sides]
     # The boundary's edges, each in the direction in which its triangle runs through it.
     ends = np.c_[first.triangles[outer], np.roll(first.triangles, -1, axis=1)[outer]]
@@ -87,7 +91,8 @@ def with_skirt(
     triangles = np.r_[first.triangles, strips]
     edge = np.r_[np.arange(len(second.points)), np.tile(rim, len(LAYERS))]
     alike = np.array_equal(first.triangles, second.triangles)
-    points, normals = np.r_[first.points, rays.first], np.r_[first.normals, rays.first_normal]
+    points = np.r_[first.points, rays.first]
+    normals = np.r_[first.normals, rays.first_normal]
     own = triangles if alike else triangles[:, ::-1]
     second = Mirror(second.points[edge], second.normals[edge], own)
     return Mirror(points, normals, triangles), second

@@ -76,7 +76,8 @@ class Solution:
 
     def anchored(self) -> "Solution":
         """This solution, once it is known that the anchor can be reached, and suits face 1."""
-        _, system = self.constant, self.system
+        _ = self.constant
+        system = self.system
         if self.converged and not system.chart.diverges:
             rim = self.rays_at(boundary_quadrature(self.map_field.mesh, 2)[0])
             if (nearest := rim.u.min()) <= 0:
@@ -109,7 +110,8 @@ class Solution:
         """Even rays and their shares of the flux, followed by rays with none along the rim."""
         outline, density, scale = self.meshed
         points, areas = Sampler(outline, density).place(*lattice(0, SURVEY_RAYS)[0][:2])
-        flux, rim = areas * density(points), rim_in_steps(outline, RIM_RAYS)
+        flux = areas * density(points)
+        rim = rim_in_steps(outline, RIM_RAYS)
         rays = self.rays_on_mesh(np.r_[points, rim] / scale)
         return rays, np.r_[flux / flux.sum(), np.zeros(len(rim))]
 
@@ -156,7 +158,8 @@ class Solution:
         return self._tessellate(coarse=True).mirrors
 
     def _tessellate(self, coarse: bool) -> Tessellation:
-        problem, mesh = self.problem, self.map_field.mesh
+        problem = self.problem
+        mesh = self.map_field.mesh
         # A failed solution is not worth facets that are far better than its map.
         slack = 1 if self.converged else max(self.estimated_misplaced / problem.solver.aim, 1)
         found = tessellate(
@@ -194,7 +197,8 @@ class Solution:
 
     def _evaluate(self, where: Location) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         points = self.map_field.mesh.position(where)
-        image, potential = self.map_field.at(where), self.potential_field.at(where)
+        image = self.map_field.at(where)
+        potential = self.potential_field.at(where)
         if self.side == "source":
             return points, image, potential
         return image, points, self.system.conjugate("target", image, points, potential)

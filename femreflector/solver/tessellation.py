@@ -27,7 +27,8 @@ from femreflector.systems.system import Rays
 
 COARSE_RINGS = 20
 CHUNK = 7000
-FEWEST_TRIANGLES, MOST_TRIANGLES = 2000, 2_000_000
+FEWEST_TRIANGLES = 2000
+MOST_TRIANGLES = 2_000_000
 MOST_COARSE_TRIANGLES = 6000  # a solver's mesh up to this size serves as the coarse one
 MOST_ROUNDS = 30  # an edge that has been halved this often is as short as rounding
 # What the facets may add. The middle of a side is the worst place, so they add less.
@@ -72,17 +73,22 @@ def tessellate(
         mesh = convex_mesh(outline.boundary(6 * COARSE_RINGS) / scale, snap, COARSE_RINGS)
     while len(mesh.triangles) < FEWEST_TRIANGLES:
         mesh = mesh.refined(snap)
-    triangles, points, rays = mesh.anticlockwise, mesh.points, _join(rays_at(mesh.points))
-    errors, fine_enough = np.zeros((KINDS, 0, 3)), False
+    triangles = mesh.anticlockwise
+    points = mesh.points
+    rays = _join(rays_at(mesh.points))
+    errors = np.zeros((KINDS, 0, 3))
+    fine_enough = False
     for _ in range(0 if coarse else MOST_ROUNDS):
         ends, sides = topology.edges_of(triangles)
-        middles, boundary = points[ends].mean(axis=1), topology.on_boundary(sides)
+        middles = points[ends].mean(axis=1)
+        boundary = topology.on_boundary(sides)
         middles[boundary] = snap(middles[boundary])
         new = slice(errors.shape[1], None)
         found = _probe(problem, rays_at, rays, triangles[new], sides[new], middles, boundary)
         errors = np.concatenate([errors, found / slack], axis=1)
         by_edge = np.array([np.bincount(sides.ravel(), kind.ravel()) for kind in errors])
-        marked, room = _worst(by_edge), max(MOST_TRIANGLES - len(triangles), 0) // 2
+        marked = _worst(by_edge)
+        room = max(MOST_TRIANGLES - len(triangles), 0) // 2
         if (fine_enough := not marked.any()) or not room:
             break
         if last := marked.sum() > room:  # what room is left goes to the worst edges
@@ -90,7 +96,8 @@ def tessellate(
         lengths = abs(np.diff(points[ends], axis=1))[:, 0]
         triangles = topology.split(triangles, sides, marked, lengths, len(points))
         errors = errors[:, ~marked[sides].any(axis=1)]
-        points, rays = np.r_[points, middles[marked]], _join(rays, rays_at(middles[marked]))
+        points = np.r_[points, middles[marked]]
+        rays = _join(rays, rays_at(middles[marked]))
         if last:
             break
     first, second = (Mirror(*rays.on(k), triangles).wound() for k in (0, 1))
@@ -111,9 +118,11 @@ def _probe(
     def probe(start: int) -> np.ndarray:
         own = sides[start : start + CHUNK]
         edges, numbers = np.unique(own, return_inverse=True)
-        designed, numbers = rays_at(middles[edges]), numbers.reshape(-1, 3)
+        designed = rays_at(middles[edges])
+        numbers = numbers.reshape(-1, 3)
         density = problem.source.density(problem.aperture.hull.clamp(to_complex(designed.x)))
-        corners, designed = _pick(rays, triangles[start : start + CHUNK]), _pick(designed, numbers)
+        corners = _pick(rays, triangles[start : start + CHUNK])
+        designed = _pick(designed, numbers)
         density = np.asfortranarray(density[numbers] / problem.source_flux)
         return _errors(problem, corners, designed, density, boundary[own])
 
@@ -149,9 +158,12 @@ def _errors(
     problem: Problem, corners: Rays, designed: Rays, density: np.ndarray, boundary: np.ndarray
 ) -> np.ndarray:
     """Each kind of error over its allowance, indexed [kind, triangle, side]."""
-    layout, system = problem.layout, problem.system
-    x, middle = to_complex(corners.x), to_complex(designed.x)
-    start, chord = x, np.roll(x, -1, axis=1) - x
+    layout = problem.layout
+    system = problem.system
+    x = to_complex(corners.x)
+    middle = to_complex(designed.x)
+    start = x
+    chord = np.roll(x, -1, axis=1) - x
     flux = density * abs(cross(chord[:, :1], chord[:, 1:2])) / 6
     lost = boundary * density * abs(cross(chord, middle - start)) * 2 / 3
 
@@ -164,7 +176,8 @@ def _errors(
         per_bin = BINS / np.array([(high - low).real, (high - low).imag])
         drift = lean * designed.w[..., None]
         landings = second @ layout.frame[:, :2] + drift
-        miss, drift = (landings - designed.y) * per_bin, drift * per_bin
+        miss = (landings - designed.y) * per_bin
+        drift = drift * per_bin
         # Small errors of position mostly cancel between a bin's two ends. A stray ray's do not.
         stray = np.clip(tilt / STRAY_ANGLE - 0.5, 0, 1)
         moved = np.sqrt(dot(miss, miss)) / 3 + stray * np.sqrt(dot(drift, drift))
@@ -191,7 +204,8 @@ def _past_edge(outline: Outline, landings: np.ndarray, corners: np.ndarray) -> n
 
     A source's dim wings are pressed into a thin band at that edge, where a small miss loses them.
     """
-    y, share = np.nan_to_num(landings) @ [1, 1j], np.zeros(landings.shape[:2])
+    y = np.nan_to_num(landings) @ [1, 1j]
+    share = np.zeros(landings.shape[:2])
     triangles, sides = np.nonzero(~outline.contains(y))
     foot = outline.snap(y := y[triangles, sides])[:, None]
     depth = ((foot - corners[triangles] @ [1, 1j]) / (y[:, None] - foot)).real.max(axis=1)
@@ -215,7 +229,8 @@ def _slope(
 
     The design's own share, which no splitting lowers, is the same for the side's two halves.
     """
-    ends, end_normals = np.roll(corners, -1, axis=1), np.roll(normals, -1, axis=1)
+    ends = np.roll(corners, -1, axis=1)
+    end_normals = np.roll(normals, -1, axis=1)
     whole = dot(ends - corners, end_normals + normals)
     halves = dot(middles - corners, middle_normals + normals)
     halves += dot(ends - middles, end_normals + middle_normals)

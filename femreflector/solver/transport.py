@@ -63,7 +63,8 @@ class Transport:
     @classmethod
     def of(cls, problem: Problem) -> "Transport":
         """The problem's equation, with the mesh on the source."""
-        system, target = problem.system, problem.target
+        system = problem.system
+        target = problem.target
         convex = target.outline.hull is target.outline
         density = target.level if convex else target.density
         source, left_out = _lit(problem, bright_part(problem))
@@ -116,7 +117,8 @@ class Transport:
 
     def first_guess(self, p: np.ndarray) -> np.ndarray:
         """The affine map that matches the two domains' moments: exact at stage 0 for ellipses."""
-        middle, start = np.array(0j), replace(self, stage=0.0)
+        middle = np.array(0j)
+        start = replace(self, stage=0.0)
         held = None if self.system.separable else np.array(start.anchor(middle, middle)[1])
         e = complex(start.matrix(middle, middle, held).e)
         turn = np.array([[e.real, -e.imag], [e.imag, e.real]])
@@ -134,7 +136,8 @@ class Transport:
         else:
             values = self.domain.density(space.cells.points)
         values = (values + self.floor_of(self.domain)) ** self.stage
-        flux, edge = space.cells.integrate(values), space.boundary
+        flux = space.cells.integrate(values)
+        edge = space.boundary
         if space.snap and not self.domain.rough:
             rim = self.domain.density(edge.points) + self.floor_of(self.domain)
             flux += space.slivers @ (rim**self.stage).mean(axis=1)
@@ -177,13 +180,15 @@ def _averaged(density: Density, space: Space) -> np.ndarray:
 
     Sampling at the quadrature points would miss or overweigh an edge or a pixel.
     """
-    mesh, degree = space.mesh, space.degree - 1
+    mesh = space.mesh
+    degree = space.degree - 1
     count = len(mesh.triangles)
     local = centroids(int(np.clip(np.sqrt(80_000 / count), 7, 24)))
     fit = monomials(degree, space.cells.where.local[0]) @ np.linalg.pinv(monomials(degree, local))
     fit = np.c_[fit.T, np.full(len(local), 1 / len(local))]
     fitted = np.vstack([density(mesh.position(where)) @ fit for where in mesh.in_chunks(local)])
-    slope, mean = fitted[:, :-1], fitted[:, -1:]
+    slope = fitted[:, :-1]
+    mean = fitted[:, -1:]
     slope -= slope @ space.cells.rule[:, None] * 2
     # Flatten the rest as far as needed to stay positive.
     dip = np.maximum(-slope.min(axis=1, keepdims=True), 1e-300)

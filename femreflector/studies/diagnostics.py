@@ -48,7 +48,9 @@ class Diagnostics:
         checks.instance("design", design, Design)
         self.design = design.ideal
         self._transport = replace(Transport.of(self.design.problem), side=design.side)
-        domain, image, field = self._transport.domain, self._transport.image, design.map_field
+        domain = self._transport.domain
+        image = self._transport.image
+        field = design.map_field
         mesh = field.mesh.scaled(1 / domain.radius, -domain.centre / domain.radius)
         self._m = Field(mesh, field.degree, (field.values - image.centre) / image.radius)
         if not self._transport.system.separable:
@@ -72,7 +74,8 @@ class Diagnostics:
         space = self._transport.domain.space(self._m.mesh, self._m.degree + 1)
         m = np.zeros(space.size, complex)
         m[space.dofs] = self._m.at(space.mesh.everywhere(element_nodes(space.degree)))
-        transport, better = self._transport, m
+        transport = self._transport
+        better = m
         for _ in range(1 if transport.system.separable else ESTIMATE_ROUNDS):
             functional = functional_for(self.design.problem, transport, space, better)
             better = gauss_newton(functional, ESTIMATE_ACCURACY, ESTIMATE_STEPS).state.m
@@ -109,9 +112,11 @@ class Diagnostics:
         import meshio
 
         mesh = self.design.map_field.mesh
-        cells, where = element_dofs(mesh, 2), mesh.everywhere(element_nodes(2))
+        cells = element_dofs(mesh, 2)
+        where = mesh.everywhere(element_nodes(2))
         first = np.unique(cells, return_index=True)[1]
-        points, rays = mesh.position(where).ravel()[first], self.design.rays_at(where)
+        points = mesh.position(where).ravel()[first]
+        rays = self.design.rays_at(where)
         fields = {name: np.concatenate(getattr(rays, name))[first] for name in ("x", "y", "u", "w")}
         return meshio.Mesh(
             np.c_[to_pairs(points), np.zeros(len(points))],

@@ -26,7 +26,8 @@ class Errors(NamedTuple):
 
 def errors(design: Design, reference: ExactSolution | Design) -> Errors:
     """A reference design must have its mesh on the same side."""
-    problem, scale = design.problem, design.problem.system.scale
+    problem = design.problem
+    scale = design.problem.system.scale
     # On the finer mesh both maps are polynomials, so the rule meets no kink.
     mesh = (reference if isinstance(reference, Design) else design).map_field.mesh
     sums = np.zeros(5)
@@ -64,13 +65,16 @@ def _squares(design: Design, reference: ExactSolution | Design, points: np.ndarr
         same_y = same_x
     else:
         x, z = (points, m) if design.side == "source" else (m, points)
-        forward, back = reference.exact_map.jet(x), reference.exact_map.inverse_jet(z, x)
+        forward = reference.exact_map.jet(x)
+        back = reference.exact_map.inverse_jet(z, x)
         true = forward if design.side == "source" else back
-        same_x, same_y = reference.rays_between(x, forward[0]), reference.rays_between(back[0], z)
+        same_x = reference.rays_between(x, forward[0])
+        same_y = reference.rays_between(back[0], z)
     # On a reference design, one point of each pair has slid a little along its face. That is no
     # error of the surface, so each is held against the reference's tangent plane.
     s, beam = design.problem.system.directions(same_x)[::2]
-    n1, n2 = same_x.first_normal, same_y.second_normal
+    n1 = same_x.first_normal
+    n2 = same_y.second_normal
     u = dot(rays.first - same_x.first, n1) / dot(s, n1)
     w = dot(rays.second - same_y.second, n2) / dot(n2, beam)
     derivative = abs2(d1 - true[1]) + abs2(d2 - true[2])

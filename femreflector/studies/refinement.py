@@ -129,7 +129,8 @@ def refinement_study(
     warnings += _floor_warnings(problem) if exact else ()
     warnings += () if adaptive else _order_warnings(ordered)
     kind = exact.kind if exact else "finer levels"
-    method, failed = problem.solver.method, tuple(sorted(set(failures)))
+    method = problem.solver.method
+    failed = tuple(sorted(set(failures)))
     return Study(ordered, kind, bool(adaptive), method, problem.units, failed, warnings)
 
 
@@ -145,7 +146,8 @@ def _check_domain(exact: ExactSolution, problem: Problem) -> tuple[str, ...]:
     """A user's mesh defines the source domain, which must then be the exact solution's."""
     if problem.solver.mesh is None:
         return ()
-    ours, theirs = exact_aperture(exact.problem), exact_aperture(problem)
+    ours = exact_aperture(exact.problem)
+    theirs = exact_aperture(problem)
     pairs = (ours, theirs.boundary(512)), (theirs, ours.boundary(512))
     gap = max(abs(outline.nearest(points)[0] - points).max() for outline, points in pairs)
     gap /= abs(ours.box[1] - ours.box[0]) / math.sqrt(8)
@@ -247,9 +249,12 @@ def _run(part: _Part) -> tuple[list[Row], list[str]]:
 
 
 def _levels(part: _Part) -> Iterator[tuple[Row, Design]]:
-    solutions, level, iterations = solve_levels(part.problem, adaptive=part.adaptive), 0, 0
+    solutions = solve_levels(part.problem, adaptive=part.adaptive)
+    level = 0
+    iterations = 0
     while True:
-        level, began = level + 1, time.perf_counter()
+        level = level + 1
+        began = time.perf_counter()
         design = Design.of(part.problem, next(solutions))
         row = Row(
             degree=design.degree,

@@ -114,7 +114,8 @@ def _recover(function: Function, outcomes: list[Outcome], executor: Executor) ->
     lost = [index for index, outcome in enumerate(outcomes) if _lost_its_worker(outcome)]
     while lost:
         log.info("a worker died; running %d cases again", len(lost))
-        suspects, rest = lost[:workers], lost[workers:]
+        suspects = lost[:workers]
+        rest = lost[workers:]
         for group in filter(None, [*([index] for index in suspects), rest]):
             with _renewed(executor, min(workers, len(group))) as fresh:
                 again = _run(function, [outcomes[index].case for index in group], fresh)

@@ -39,14 +39,16 @@ class BeamMirrors(TwoMirrors):
     def gradient(
         self, side: str, x: np.ndarray, z: np.ndarray, potential: Potential = None
     ) -> np.ndarray:
-        (c, s), w = self._half, self._turn * x + np.conj(z)
+        c, s = self._half
+        w = self._turn * x + np.conj(z)
         along_z = (s - c * w) / (c + s * w)
         return np.conj(self._turn * along_z) if side == "source" else along_z
 
     def image(
         self, side: str, points: np.ndarray, gradient: np.ndarray, potential: Potential = None
     ) -> np.ndarray:
-        (c, s), along_z = self._half, self._along_z(side, gradient)
+        c, s = self._half
+        along_z = self._along_z(side, gradient)
         w = (s - c * along_z) / (c + s * along_z)
         if side == "source":
             return np.conj(w - self._turn * points)
@@ -104,8 +106,10 @@ class BeamMirrors(TwoMirrors):
 
     def paraboloid(self, x: np.ndarray, radius: float, rho: float, zc: complex) -> np.ndarray:
         """u1 of the confocal pair that carries a disc in x onto that of radius ρ about zc."""
-        xi, R = self._turn * x, radius / self.path
-        w, k = xi + np.conj(zc), self.sign * rho / R
+        xi = self._turn * x
+        R = radius / self.path
+        w = xi + np.conj(zc)
+        k = self.sign * rho / R
         return self._logarithm(w.real, (abs2(w) - 1 - rho**2 + k * (abs2(xi) - R**2)) / 2)
 
     def sketch(self, numbers: np.ndarray) -> Sketch:
@@ -116,24 +120,31 @@ class BeamMirrors(TwoMirrors):
         self, x: np.ndarray, y: np.ndarray, radii: list[float], numbers: np.ndarray
     ) -> tuple[np.ndarray, ...]:
         """Confocal paraboloids, about the ray from the beam's middle to the pattern's."""
-        (anchor, c1, c2, beta, sign), layout = numbers.T, self.layout
-        a3, e3, centre = layout.frame[:, 2], np.eye(3)[2], c1 + 1j * c2 + y[0]
-        foot, detour = to_pairs(centre) @ layout.frame[:, :2].T, 1 - a3[2]
+        anchor, c1, c2, beta, sign = numbers.T
+        layout = self.layout
+        a3 = layout.frame[:, 2]
+        e3 = np.eye(3)[2]
+        centre = c1 + 1j * c2 + y[0]
+        foot = to_pairs(centre) @ layout.frame[:, :2].T
+        detour = 1 - a3[2]
         if layout.second_mirror_distance is None:
-            u, q = anchor, beta - detour * anchor
+            u = anchor
+            q = beta - detour * anchor
             height = (abs2(centre) + u * u - 2 * u * foot[:, 2] - (beta - u) ** 2) / (2 * q)
         else:
             height = layout.target_distance - anchor
             q = beta - foot[:, 2] + detour * height
             u = (beta**2 + 2 * beta * height - abs2(centre)) / (2 * q)
-        d, M = beta + height - u, -sign * radii[1] / radii[0]
+        d = beta + height - u
+        M = -sign * radii[1] / radii[0]
         t = (foot + np.outer(height, a3) - np.outer(u, e3)) / d[:, None]
 
         def paraboloid(
             frame: np.ndarray, p: np.ndarray, bend: np.ndarray
         ) -> tuple[np.ndarray, ...]:
             """How far it rises from its middle, and its slope."""
-            across, turn = t @ (frame[:, 0] + 1j * frame[:, 1]), 1 - t @ frame[:, 2]
+            across = t @ (frame[:, 0] + 1j * frame[:, 1])
+            turn = 1 - t @ frame[:, 2]
             slope = (across + bend * p[:, None]) / turn
             return (np.conj(across / turn + slope) * p[:, None]).real / 2, slope
 

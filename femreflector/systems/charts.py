@@ -109,7 +109,8 @@ class Fan(Chart):
     def bending(
         self, x: np.ndarray, distance: np.ndarray, gradient: np.ndarray, along: np.ndarray
     ) -> tuple[Any, Any]:
-        sideways, w = self.sideways(x, along), 2 / (1 + abs2(x))
+        sideways = self.sideways(x, along)
+        w = 2 / (1 + abs2(x))
         trace = (np.conj(gradient) * sideways).real - distance * w * dot(along, direction(x))
         return w * trace, w * (gradient - distance * w * x) * sideways
 

@@ -19,11 +19,17 @@ def conic_pairs(
 
     `radii` are R and βρ.
     """
-    (anchor, c1, c2, beta, sign), cost = numbers.T, layout.cost
-    plane, a3, axis = layout.frame[:, :2].T, layout.frame[:, 2], np.array(0j)
+    anchor, c1, c2, beta, sign = numbers.T
+    cost = layout.cost
+    plane = layout.frame[:, :2].T
+    a3 = layout.frame[:, 2]
+    axis = np.array(0j)
     z = (c1 + 1j * c2 + y[:, None]) / beta
-    zc, R, rho = z[0], radii[0], radii[1] / beta
-    k, N = sign * rho / R, cost.N(axis)
+    zc = z[0]
+    R = radii[0]
+    rho = radii[1] / beta
+    k = sign * rho / R
+    N = cost.N(axis)
 
     def form2(z: np.ndarray) -> np.ndarray:
         return abs2(cost.h(axis, z)) - R**2 * abs2(cost.dh_dx(z)) + (abs2(z - zc) - rho**2) / k
@@ -38,7 +44,9 @@ def conic_pairs(
         e1 = h0 / ((layout.target_distance - anchor) / beta + (1 - abs2(z0)) / 2)
 
     # On mirror 1, β / u = A + B·s, and the normal lies along A s + B.
-    s, weight, power = direction(x)[:, None], e1 / form1, abs2(zc) - rho**2
+    s = direction(x)[:, None]
+    weight = e1 / form1
+    power = abs2(zc) - rho**2
     A = 1 + weight * (1 + power + k * (1 - R**2)) / 2
     B = np.outer(1 - power, a3) / 2 - to_pairs(zc) @ plane
     B[:, 2] -= k * (1 + R**2) / 2

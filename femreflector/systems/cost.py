@@ -16,7 +16,8 @@ class Cost:
 
     def __init__(self, polar_angle: float, azimuth: float) -> None:
         half = math.radians(polar_angle) / 2
-        self.cos, self.sin = math.cos(half), math.sin(half)
+        self.cos = math.cos(half)
+        self.sin = math.sin(half)
         self.turn = cmath.exp(-1j * math.radians(azimuth))
 
     def N(self, x: np.ndarray) -> np.ndarray:

@@ -74,7 +74,8 @@ class Refracting(Interface):
 
     def turned(self, rays: np.ndarray, normals: np.ndarray) -> np.ndarray:
         """By Snell's law. A ray that is totally reflected is lost, and has no direction."""
-        ratio, before = self._ratio, dot(rays, normals)
+        ratio = self._ratio
+        before = dot(rays, normals)
         square = 1 - ratio**2 * (1 - before**2)
         after = np.copysign(np.sqrt(np.where(square > 0, square, np.nan)), before)
         return np.asarray(ratio)[..., None] * rays + (after - ratio * before)[..., None] * normals

@@ -59,7 +59,8 @@ class Layout:
     envelope: float | tuple[float, float, float] | None = None
 
     def __post_init__(self) -> None:
-        angle, number = partial(checks.number, low=-360, high=360), checks.number
+        angle = partial(checks.number, low=-360, high=360)
+        number = checks.number
         checks.fields(self, "layout.", target_distance=number, reduced_path_length=checks.positive)
         checks.fields(self, "layout.", polar_angle=angle, azimuth=angle)
         if not isinstance(self.branch, Unstated):

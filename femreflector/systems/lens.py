@@ -16,7 +16,8 @@ from femreflector.systems.system import Potential, Sketch
 SPOKES, STEPS = 16, 8  # of a sketch
 # Cosines in air, at the worst corner: the least of a chosen lens, and that below which the
 # first-order figures of a sketch get no worse.
-STEEPEST, STEEP = 0.2, 0.3
+STEEPEST = 0.2
+STEEP = 0.3
 # Of the way to total reflection. A failed solve whose rays keep further off has another cause,
 # such as a coarse mesh.
 NEAR_IF_HOPELESS = 0.3
@@ -50,7 +51,8 @@ class LensSystem(LensOptics):
         self, side: str, x: np.ndarray, z: np.ndarray, potential: Potential, hopeless: bool
     ) -> None:
         assert potential is not None
-        ray, limit = self._ray(side, x, z, potential), np.degrees(np.arccos(1 / self.n))
+        ray = self._ray(side, x, z, potential)
+        limit = np.degrees(np.arccos(1 / self.n))
         forward = ray.t @ self.layout.frame[:, 2]
         if not ray.spare.min() > (NEAR_IF_HOPELESS if hopeless else 2 * NEAREST):
             turns = dot(ray.t, ray.s).min(), forward.min()
@@ -85,11 +87,15 @@ class LensSystem(LensOptics):
 
     def sketch(self, numbers: np.ndarray, growth: np.ndarray | float = 0.0) -> Sketch:
         """Face 1 is integrated along spokes, for a map that keeps each ray on its spoke."""
-        (distance, c1, c2, thickness, _), (x, y) = numbers.T, self._spokes
-        x, y, half = x[..., None], y[..., None], np.diff(self.outline.box)[0] / 2
+        distance, c1, c2, thickness, _ = numbers.T
+        x, y = self._spokes
+        x = x[..., None]
+        y = y[..., None]
+        half = np.diff(self.outline.box)[0] / 2
         outwards = (y - y[0]).real / half.real + 1j * (y - y[0]).imag / half.imag
         z = y + growth * outwards + c1 + 1j * c2
-        path, u = self._path(z[0, 0], distance, thickness), [distance + 0 * x[0].real]
+        path = self._path(z[0, 0], distance, thickness)
+        u = [distance + 0 * x[0].real]
         for k in range(0, 2 * STEPS, 2):  # by the midpoint rule
             here = u[-1]
             for at, share in (k, 0.5), (k + 1, 1):
@@ -98,22 +104,27 @@ class LensSystem(LensOptics):
                 here = u[-1] + share * (np.conj(slope) * (x[k + 2] - x[k])).real
             u.append(here)
         x, z, face = (np.concatenate([a[0, :1], *a[2::2]]) for a in (x[::2], z[::2], np.array(u)))
-        ray, beam = self._ray("source", x, z, face, path), self.layout.frame[:, 2]
-        (start, s), foot = self.chart.rays(x), self.interfaces[1].chart.rays(z)[0]
+        ray = self._ray("source", x, z, face, path)
+        beam = self.layout.frame[:, 2]
+        start, s = self.chart.rays(x)
+        foot = self.interfaces[1].chart.rays(z)[0]
         cosines = np.array([abs(dot(unit(way - self.n * ray.t), way)) for way in (s, beam)])
         inside = np.sqrt(self.n**2 - 1 + cosines**2)
         loss = (((inside - cosines) / (inside + cosines)) ** 2).sum(axis=0).mean(axis=0)
-        first, second = start + face[..., None] * s, foot + ray.height[..., None] * beam
+        first = start + face[..., None] * s
+        second = foot + ray.height[..., None] * beam
         # Past the limit there are no faces, but the search must still see which way is better.
         steepest = np.minimum(cosines.min(axis=0), 10 * ray.spare).min(axis=0)
-        valid, spare = face.min(axis=0) > 0, 100 * (steepest - STEEPEST)
+        valid = face.min(axis=0) > 0
+        spare = 100 * (steepest - STEEPEST)
         penalty = LOSS * loss + BULK * np.log(thickness + distance / 3)
         return Sketch(first, second, valid, distance, steepest.clip(STEEP), spare, penalty)
 
     @cached_property
     def _spokes(self) -> tuple[np.ndarray, np.ndarray]:
         """x and y, less its centre, at equal shares of the flux: [step, spoke]."""
-        (low, high), radii = self.outline.box, np.linspace(0, 1, 2 * STEPS + 1)
+        low, high = self.outline.box
+        radii = np.linspace(0, 1, 2 * STEPS + 1)
         turns = np.exp(2j * np.pi * np.arange(SPOKES) / SPOKES)
         x = radii[:, None] * _rim(self.aperture, 0, turns)
         middle = (low + high) / 2
@@ -136,6 +147,7 @@ def _within(density: Callable, middle: complex, spokes: np.ndarray) -> np.ndarra
 
 def _rim(outline: Outline, middle: complex, turns: np.ndarray) -> np.ndarray:
     """The steps from a middle to the rim, in these directions of the outline's own box."""
-    rim, size = rim_in_steps(outline, 256) - middle, np.diff(outline.box)[0]
+    rim = rim_in_steps(outline, 256) - middle
+    size = np.diff(outline.box)[0]
     round_ = rim.real / size.real + 1j * rim.imag / size.imag
     return rim[abs(np.angle(round_ / turns[:, None])).argmin(axis=1)]

@@ -40,7 +40,8 @@ class LensOptics(System):
     thickness: float | None
     axial: complex | None = None  # where the axial ray ends; the outline's centre until it is known
 
-    noun, separable = "face", False
+    noun = "face"
+    separable = False
     is_solid = True
     stem = "face"
     bodies: ClassVar = {"lens": (0, 1)}
@@ -88,7 +89,8 @@ class LensOptics(System):
         self, side: str, x: np.ndarray, z: np.ndarray, potential: np.ndarray, path: Any = None
     ) -> _Ray:
         """Equal paths fix the other face: n × length − rise = q, with the rise along its chart."""
-        n, path = self.n, self.path if path is None else path
+        n = self.n
+        path = self.path if path is None else path
         rays = self.chart.rays(x), self.interfaces[1].chart.rays(z)
         (start, own), (foot, other) = rays if side == "source" else rays[::-1]
         way = 1 if side == "source" else -1
@@ -96,7 +98,8 @@ class LensOptics(System):
         offset = start + near[..., None] * own - foot
         along = dot(offset, other)
         across = offset - along[..., None] * other
-        q, aside = path - way * (near - along), dot(across, across)
+        q = path - way * (near - along)
+        aside = dot(across, across)
         reach = np.sqrt((n * n - 1) * aside)
         root = np.sqrt(np.maximum(q * np.abs(q) - reach**2, (NEAREST * reach) ** 2 + 1e-300))
         held = np.sqrt(root**2 + reach**2)  # q itself, short of the limit
@@ -125,9 +128,11 @@ class LensOptics(System):
     ) -> tuple[np.ndarray, ...]:
         """Follow the rays from one face to the other: the far points, t, the length, the slope."""
         assert potential is not None
-        way, n = 1 if side == "source" else -1, self.n
+        way = 1 if side == "source" else -1
+        n = self.n
         near, far = (interface.chart for interface in self.interfaces[::way])
-        (start, s), (first, second) = near.rays(points), near.across(points)
+        start, s = near.rays(points)
+        first, second = near.across(points)
         slope = way * gradient / near.width(points, potential)
         normal = unit(s - slope.real[..., None] * first - slope.imag[..., None] * second)
         cosine = dot(s, normal)[..., None]
@@ -146,10 +151,8 @@ class LensOptics(System):
         self, side: str, points: np.ndarray, gradient: np.ndarray, potential: np.ndarray
     ) -> Rays:
         """They run on smoothly past total reflection, as the margins of a face must."""
-        far, ends = (
-            self.interfaces[side == "source"].chart,
-            self._across(side, points, gradient, potential)[0],
-        )
+        far = self.interfaces[side == "source"].chart
+        ends = self._across(side, points, gradient, potential)[0]
         if side == "source":
             return self._joined(points, far.through(ends), potential, far.distances(ends))
         return self._joined(far.through(ends), points, far.distances(ends), -potential)
@@ -160,12 +163,15 @@ class LensOptics(System):
         """The Hessian of the Cartesian oval that focuses these rays on the other face's point."""
         assert potential is not None
         _, t, length, slope = self._across(side, points, gradient, potential)
-        chart, n = self.interfaces[side == "target"].chart, self.n
+        chart = self.interfaces[side == "target"].chart
+        n = self.n
         length = np.maximum(length, THINNEST * (self.thickness or 0))
         # T · T − (T · t)² is the squared width times 1 + (1 − 1/n²) slope².
-        gain, tilt = chart.width(points, potential) ** 2 / length, (1 - 1 / n**2) / 2
+        gain = chart.width(points, potential) ** 2 / length
+        tilt = (1 - 1 / n**2) / 2
         trace, square = chart.bending(points, potential, gradient, t)
-        trace, square = gain * (1 + tilt * abs2(slope)) - trace, gain * tilt * slope**2 - square
+        trace = gain * (1 + tilt * abs2(slope)) - trace
+        square = gain * tilt * slope**2 - square
         entries = np.stack([trace + square.real, square.imag, trace - square.real])
         return n * entries / (n * dot(t, chart.rays(points)[1]) - 1)
 
@@ -186,8 +192,10 @@ class LensOptics(System):
     ) -> tuple[np.ndarray, np.ndarray]:
         """C is a negative multiple of T1 · T2 − (T1 · t)(T2 · t), with each face's tangents T."""
         assert potential is not None
-        ray, axes = self._ray(side, x, z, potential), self.layout.frame.T
-        first, second = self._slope(0, x, ray), self._slope(1, z, ray)
+        ray = self._ray(side, x, z, potential)
+        axes = self.layout.frame.T
+        first = self._slope(0, x, ray)
+        second = self._slope(1, z, ray)
         T = [self.chart.sideways(x, axis) + first * (ray.s @ axis) for axis in axes]
         steep = T[2] - first / self.n**2
         own = dot(ray.t, ray.s) if side == "source" else ray.t @ axes[2]

@@ -20,13 +20,15 @@ from femreflector.systems.system import Potential, Sketch, System
 
 # Degrees of turn at mirror 1, below which a solve is slow or fails. The cost is singular at 0,
 # which draws the map of the convex branch towards it, and pushes that of the concave one away.
-CONVEX_TURN, CONCAVE_TURN = 30.0, 5.0
+CONVEX_TURN = 30.0
+CONCAVE_TURN = 5.0
 
 
 class TwoMirrors(System):
     """C is conformal, and depends on x and z alone."""
 
-    noun, separable = "mirror", True
+    noun = "mirror"
+    separable = True
     is_solid = False
     stem = "reflector"
     bodies: ClassVar = {"reflector1": (0,), "reflector2": (1,)}
@@ -108,10 +110,13 @@ class TwoMirrors(System):
         return tuple(left_out) if self.layout.is_open else ()
 
     def numbers(self, focal_length: float, keep_out: float) -> np.ndarray:
-        layout, outline = self.layout, self.outline
-        anchor, beta = layout.first_mirror_distance, layout.reduced_path_length
+        layout = self.layout
+        outline = self.outline
+        anchor = layout.first_mirror_distance
+        beta = layout.reduced_path_length
         if layout.is_open:
-            near, width = max(focal_length / 2, 2 * keep_out), abs(outline.box[1] - outline.box[0])
+            near = max(focal_length / 2, 2 * keep_out)
+            width = abs(outline.box[1] - outline.box[0])
             far = min((beta or np.inf) / 3, np.max(layout.envelope or np.inf) / 2)
             anchor = anchor or min(near, far)
             beta = beta or 2 * max(anchor, width, abs(outline.origin))
@@ -120,7 +125,8 @@ class TwoMirrors(System):
         return np.array([anchor, *outline.center, beta, self.sign], dtype=float)
 
     def sketch(self, numbers: np.ndarray) -> Sketch:
-        (_, c1, c2, beta, sign), (x, y, radii) = numbers.T, self._samples
+        _, c1, c2, beta, sign = numbers.T
+        x, y, radii = self._samples
         spare = self.least_turn(x, (c1 + 1j * c2 + y[::2, None]) / beta, beta) - solvable_turn(sign)
         first, second, valid, distance, cosine = self.conic_pairs(x, y, radii, numbers)
         return Sketch(first, second, valid, distance, cosine, spare)
@@ -139,7 +145,8 @@ class TwoMirrors(System):
         if any(joined.all() for joined in self.straight_rays()):
             raise self.straight_ray_error()
         # Refuse a second mirror that no map can reach. The solver checks the one it finds.
-        hull, axis = self.outline.hull, np.array([0j])
+        hull = self.outline.hull
+        axis = np.array([0j])
         closest = axis if hull.contains(axis)[0] else hull.nearest(axis)[0]
         try:
             self.axial_potential(closest[0] / self.scale)
@@ -173,7 +180,8 @@ class TwoMirrors(System):
 
         If all of either have, every continuous map has such a ray, by Brouwer's theorem.
         """
-        aperture, target = self.aperture.hull, self.outline.hull
+        aperture = self.aperture.hull
+        target = self.outline.hull
         x, y = (np.r_[o.boundary(256), o.quadrature(8)[0]] for o in (aperture, target))
         with np.errstate(all="ignore"):
             ends = self.scale * self.singular("target", x), self.singular("source", y / self.scale)
@@ -197,7 +205,8 @@ def solvable_turn(sign: np.ndarray | int) -> np.ndarray:
 
 def _samples(outline: Outline) -> np.ndarray:
     """The middle, a ring half way out, and the rim."""
-    rim, middle = ring(outline, 32), ring(outline, 64).mean()
+    rim = ring(outline, 32)
+    middle = ring(outline, 64).mean()
     if len(rim) < 16:
         rim = polygons.in_steps(rim, np.full(len(rim), 4))
     return np.r_[middle, (middle + rim[::4]) / 2, rim]

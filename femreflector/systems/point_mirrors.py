@@ -45,7 +45,8 @@ class PointMirrors(TwoMirrors):
         # The Hessian of log |h|² follows from its gradient. That of log(1 + |x|²) is taken off.
         bend = 2 / (1 + abs2(points)) * (side == "source")
         own = bend * points
-        square, trace = (own**2 - (gradient + own) ** 2) / 2, abs2(own) / 2 - bend
+        square = (own**2 - (gradient + own) ** 2) / 2
+        trace = abs2(own) / 2 - bend
         return np.stack([trace + square.real, square.imag, trace - square.real])
 
     def conjugate(
@@ -60,7 +61,8 @@ class PointMirrors(TwoMirrors):
         return u, self.path * (np.exp(self.cost(x, z) - u1) - (1 - abs2(z)) / 2)
 
     def anchored_potential(self, z: np.ndarray) -> np.ndarray:
-        layout, beta = self.layout, self.path
+        layout = self.layout
+        beta = self.path
         if layout.first_mirror_distance is not None:
             return np.log(beta / layout.first_mirror_distance - 1 + layout.frame[2, 2] + 0 * z.real)
         return self.cost(0 * z, z) - np.log((self.reach(z) - layout.second_mirror_distance) / beta)

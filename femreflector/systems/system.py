@@ -224,9 +224,12 @@ class System(ABC):
         return self.rays(image, points, self.conjugate(side, image, points, potential))
 
     def _joined(self, x: np.ndarray, y: np.ndarray, u: np.ndarray, height: np.ndarray) -> Rays:
-        (start, s), (foot, beam) = self.chart.rays(x), self.interfaces[1].chart.rays(y)
-        first, second = start + u[..., None] * s, foot + height[..., None] * beam
-        t, w = unit(second - first), self.layout.target_distance - height
+        start, s = self.chart.rays(x)
+        foot, beam = self.interfaces[1].chart.rays(y)
+        first = start + u[..., None] * s
+        second = foot + height[..., None] * beam
+        t = unit(second - first)
+        w = self.layout.target_distance - height
         normals = self.interfaces[0].normal(s, t), self.interfaces[1].normal(t, beam)
         return Rays(to_pairs(x), to_pairs(y), u, w, first, second, *normals)
 

@@ -60,7 +60,8 @@ def for_a_shop(shop: Workshop, errors: Sequence[Sensitivity], passed: float | No
         f"No limits that {who} can meet keep nine of ten systems within the budget. "
         f"Most of it goes to {_named(errors, used)}"
     )
-    grades, grade = list(GRADES), shop.sufficient
+    grades = list(GRADES)
+    grade = shop.sufficient
     if grade is None:
         return f"{text}. No grade would do"
     finer = grades.index(grade) > grades.index(shop.making.grade)

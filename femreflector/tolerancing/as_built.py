@@ -36,7 +36,8 @@ class Workshop:
     @cached_property
     def rig(self) -> Rig:
         problem = self.design.problem
-        emitter, rays = problem.emitter or Emitter(), round(self.effort * PROBES)
+        emitter = problem.emitter or Emitter()
+        rays = round(self.effort * PROBES)
         rig = rig_for(self.design, emitter, rays, np.ones(3), adjustable(problem, self.making))
         # Half of the beam's own divergence, in quadrature, adds an eighth to it.
         own = detect(rig.tracer, 2048, emitter=emitter, poses=(None,) * 3).divergence
@@ -84,7 +85,8 @@ class Workshop:
     @cached_property
     def sufficient(self) -> str | None:
         """The coarsest grade at which nine of ten systems are good enough."""
-        grades, plain = list(GRADES), self.is_plain
+        grades = list(GRADES)
+        plain = self.is_plain
         if plain and self._good(self.figures).mean() >= MOST:
             coarser = grades[: grades.index(self.making.grade)]
             return next(filter(self._would_do, coarser), self.making.grade)
@@ -100,12 +102,16 @@ class Workshop:
 
         None if even the aligned system is not.
         """
-        ranges, low, high, found = self.ranges(self.making), -_SCALES * 1.0, _SCALES * 1.0, None
+        ranges = self.ranges(self.making)
+        low = -_SCALES * 1.0
+        high = _SCALES * 1.0
+        found = None
         ranges = ranges if ranges.any() else self.ranges(Making())
         while high - low > 0.05:
             figures = self.response.figures(self._draws * ranges * 2 ** (scale := (low + high) / 2))
             if self._good(figures).mean() >= MOST:
-                low, found = scale, float(np.quantile(figures[:, 3], MOST))
+                low = scale
+                found = float(np.quantile(figures[:, 3], MOST))
             else:
                 high = scale
         return found
@@ -133,7 +139,8 @@ class Workshop:
         return np.random.default_rng(0).permuted(even, axis=1).T
 
     def _would_do(self, grade: str) -> bool:
-        errors, failed = self._draws * self.ranges(Making(grade=grade)), 0
+        errors = self._draws * self.ranges(Making(grade=grade))
+        failed = 0
         for batch in np.array_split(errors, LOOKS):
             failed += int(np.sum(~self._good(self.response.figures(batch))))
             if not 0 < failed <= round((1 - MOST) * len(errors)):

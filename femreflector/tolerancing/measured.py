@@ -21,7 +21,8 @@ from femreflector.problem.sources import MILLIMETRES, Source
 from femreflector.reading.tables.height_map import FORMS, from_grid, read_heights
 
 FEWEST_POINTS, MOST_POINTS = 12, 300_000  # on the face; more add nothing to `MOST_SPANS`
-MOST_SPANS, MOST_TRIANGLES = 160, 600_000
+MOST_SPANS = 160
+MOST_TRIANGLES = 600_000
 OVERHANG = 0.03  # of the face's width: an interferometer loses that much of a rim
 MOST_GAPS = 0.25  # of the face's area
 # Of the face's width: heights past these are a slip in the unit, with one stated and without.
@@ -121,7 +122,8 @@ def _fitted(rows: np.ndarray, stated: bool, face: np.ndarray, units: str) -> Spl
     rows = rows[near]
     if len(rows) > MOST_POINTS:
         rows = np.random.default_rng(0).permutation(rows)[:MOST_POINTS]
-    places, sides = to_complex(rows[:, :2]), np.ptp(rows[:, :2], axis=0)
+    places = to_complex(rows[:, :2])
+    sides = np.ptp(rows[:, :2], axis=0)
     _check_cover(places, face, (high - low).max(), extents)
     _check_heights(rows, stated, (high - low).max(), units)
     spans = (sides * np.sqrt(len(rows) / sides.prod())).clip(3, MOST_SPANS).astype(int)
@@ -135,7 +137,8 @@ def _check_cover(places: np.ndarray, face: np.ndarray, width: float, extents: st
     tree = KDTree(to_pairs(places))
     pitch = np.median(tree.query(to_pairs(places[:: len(places) // 2000 + 1]), [5])[0])
     try:
-        hull, rim = hull_outline(places, (0, 0)), hull_outline(face, (0, 0))
+        hull = hull_outline(places, (0, 0))
+        rim = hull_outline(face, (0, 0))
     except QhullError:
         raise InputError(f"its points lie in a line, but {extents}") from None
     corners = rim.boundary(256)
@@ -151,7 +154,8 @@ def _check_cover(places: np.ndarray, face: np.ndarray, width: float, extents: st
 
 
 def _check_heights(rows: np.ndarray, stated: bool, width: float, units: str) -> None:
-    plane, heights = np.c_[np.ones(len(rows)), rows[:, :2]], rows[:, 2]
+    plane = np.c_[np.ones(len(rows)), rows[:, :2]]
+    heights = rows[:, 2]
     shape = np.ptp(heights - plane @ np.linalg.lstsq(plane, heights)[0])
     largest = abs(heights).max()
     steep = shape > STEEPEST[stated] * width or largest > 10 * STEEPEST[stated] * width
@@ -172,6 +176,7 @@ def _raised(mesh: Mirror, frame: Frame, height: Spline) -> Mirror:
             break
         mesh = subdivided(mesh)
     places = to_complex(frame.to_local(mesh.points)[:, :2])
-    slopes, up = to_pairs(height.gradient(places)) @ frame.axes[:2], frame.axes[2]
+    slopes = to_pairs(height.gradient(places)) @ frame.axes[:2]
+    up = frame.axes[2]
     normals = unit(mesh.normals - (mesh.normals @ up)[:, None] * slopes)
     return replace(mesh, points=mesh.points + height(places)[:, None] * up, normals=normals)

@@ -41,7 +41,8 @@ _SHAPES = ("form", "power"), ("form", "astigmatism"), ("slope", "ripple")
 
 def motions_of(problem: Problem) -> tuple[Motion, ...]:
     """Every error of a system, in the order in which they are drawn."""
-    own, system = problem.source.mount.motions, problem.system
+    own = problem.source.mount.motions
+    system = problem.system
     parts = (motion for mount in system.mounts for motion in mount.motions)
     shapes = (Motion(f"{system.noun} {k}", *shape) for k in (1, 2) for shape in _SHAPES)
     return *own[:3], *parts, *own[3:], *shapes
@@ -79,7 +80,8 @@ class Rig:
     @cached_property
     def largest(self) -> np.ndarray:
         """Of each error, the largest that is tried."""
-        system, radii = self.problem.system, [surface.radius for surface in self.tracer.surfaces]
+        system = self.problem.system
+        radii = [surface.radius for surface in self.tracer.surfaces]
         nearest = float(system.chart.distances(self.mirrors[0].points).min())
 
         def largest(motion: Motion) -> float:
@@ -102,7 +104,8 @@ class Rig:
 
     def added(self, errors: np.ndarray) -> np.ndarray:
         """What errors, one for each of `motions`, add to the FIGURES."""
-        aligned, moved = self._aligned, self._traced(errors)
+        aligned = self._aligned
+        moved = self._traced(errors)
         change = np.subtract(*(d.patterns[0] / (d.flux * d.reflectance) for d in (moved, aligned)))
         spread = max(moved.divergence**2 - aligned.divergence**2, 0) ** 0.5
         pointing = abs(moved.pointing - aligned.pointing)
@@ -149,7 +152,8 @@ class Rig:
             ImperfectSurface(s, f, box, *e) if e.any() else s for s, f, box, e in each
         ]
         turned = Pose(Rotation.from_rotvec(turn).as_matrix(), np.zeros(3)) if turn.any() else None
-        poses, sizes = [STILL, STILL], dict(zip(self.motions[3:], parts, strict=False))
+        poses = [STILL, STILL]
+        sizes = dict(zip(self.motions[3:], parts, strict=False))
         for mount in self.problem.system.mounts:
             pose = _pose(self.frames[mount.faces[0]], {m: sizes[m] for m in mount.motions})
             for k in mount.faces:
@@ -159,7 +163,8 @@ class Rig:
     @cached_property
     def _linearised(self) -> tuple[np.ndarray, np.ndarray]:
         """The aligned probes, and their derivatives with respect to the compensators."""
-        aligned, steps = self._probed(0 * self.largest), np.diag(STEP * self.largest)
+        aligned = self._probed(0 * self.largest)
+        steps = np.diag(STEP * self.largest)
         rates = [(self._probed(steps[k]) - aligned) / steps[k, k] for k in self.adjusted]
         return aligned, np.array(rates).T
 
@@ -181,10 +186,12 @@ class Rig:
 def rig_for(
     design: Design, emitter: Emitter, rays: int, budget: np.ndarray, compensate: tuple[str, ...]
 ) -> Rig:
-    mirrors, gain = design.mirrors, 1.0
+    mirrors = design.mirrors
+    gain = 1.0
     if design.problem.source.is_coherent:
         # Rays through faces that are corrected for a wave form caustics that it does not have.
-        mirrors, gain = design.solution.tessellation.mirrors, FRINGES
+        mirrors = design.solution.tessellation.mirrors
+        gain = FRINGES
     return Rig(design.problem, mirrors, design.made.frames, emitter, rays, budget, compensate, gain)
 
 
@@ -197,7 +204,8 @@ def figures(rig: Rig, samples: np.ndarray) -> np.ndarray:
         # Nobody keeps an adjustment that fails a system which passes without it.
         failed = rig.adjusted and (added > rig.budget).any()
         if failed and ((plain := rig.added(errors)) <= rig.budget).all():
-            added, after = plain, errors
+            added = plain
+            after = errors
         rows.append(np.r_[added, (after - errors)[rig.adjusted]])
     return np.array(rows)
 
@@ -216,7 +224,8 @@ def limit(rig: Rig, motion: Motion) -> tuple[float, np.ndarray, str | None]:
 
 
 def _limit(rig: Rig, place: int, adjust: Callable) -> tuple[float, np.ndarray, str | None]:
-    budget, largest = rig.budget, float(rig.largest[place])
+    budget = rig.budget
+    largest = float(rig.largest[place])
 
     def adds(size: float, sign: int = 1) -> np.ndarray:
         return rig.added(adjust(sign * size * np.eye(len(rig.motions))[place]))
@@ -236,7 +245,9 @@ def _largest_within(
     adds: Callable[[float], np.ndarray], budget: np.ndarray, size: float, largest: float
 ) -> tuple[float, np.ndarray]:
     """The figures grow nearly in proportion to the error, so a few secant steps find its limit."""
-    best, too_large, last = None, np.inf, (0.0, 0.0)
+    best = None
+    too_large = np.inf
+    last = (0.0, 0.0)
     for _ in range(40):
         added = adds(size)
         used = float((added / budget).max())
@@ -249,7 +260,8 @@ def _largest_within(
             return best
         slope = (used - last[1]) / (size - last[0])
         guess = size + (1 - _ENOUGH / 2 - used) / slope if slope > 0 else np.inf
-        last, size = (size, used), min(guess, 30 * size, largest)
+        last = (size, used)
+        size = min(guess, 30 * size, largest)
         if not low < size < too_large:
             size = (low + min(too_large, largest)) / 2
     return best or (last[0], added)

@@ -32,7 +32,8 @@ WAVES = 1.2  # errors count so many times for a wave, whose corrected detail the
 _INNER, _BORDER = CELLS // 2, BORDER // 2  # in cells twice as wide, which still tile both bins
 _SIDE = _INNER + 2 * _BORDER
 _RAYS_PER_SPAN = 2.5  # along each axis; fewer would pass the roughness of a mesh on to the fields
-_SPANS_PER_BLUR, _FEWEST_SPANS = 2, 6
+_SPANS_PER_BLUR = 2
+_FEWEST_SPANS = 6
 _DARK = 1e-4  # of the brightest cell: a wave leaves none quite dark, and each one costs time
 _JUMP = 0.01  # a ray whose flux changes more in a tiny step has crossed the edge of a fibre's cone
 _DEAR = 0.05  # of the largest error: so long a travel of a compensator weighs as the whole budget
@@ -52,32 +53,36 @@ class Response:
     """Errors are rows, with one number for each of the rig's motions."""
 
     def __init__(self, design: Design, rig: Rig, light: Delivered) -> None:
-        self.rig, self.light, self._target = rig, light, design.problem.target
-        self._window, made = window_of(self._target), design.made
+        self.rig = rig
+        self.light = light
+        self._target = design.problem.target
+        self._window = window_of(self._target)
+        made = design.made
         self._rim = made.splines[1].outline if made.splines else made.solution.system.outline.hull
         self._rays, self._rates = _derivatives(rig)
         cells = blocks(light.cells, 2)
         cells[cells < _DARK * cells.max()] = 0
         self._lit = np.nonzero(cells)
-        self._cells, self._places = cells[self._lit], cell_centres(self._window, _SIDE)[self._lit]
+        self._cells = cells[self._lit]
+        self._places = cell_centres(self._window, _SIDE)[self._lit]
         self._fit()
         wanted = self._target.wanted(CELLS)
-        self._wanted, ideal = in_bins(wanted, BINS), in_bins(wanted, UNIFORMITY_BINS)
+        self._wanted = in_bins(wanted, BINS)
+        ideal = in_bins(wanted, UNIFORMITY_BINS)
         self._ideal = np.where(np.isnan(bright_ratios(light.cells, wanted)), np.nan, ideal)
         self._aligned = cells[_BORDER:-_BORDER, _BORDER:-_BORDER]
         self._inside = self._target.is_lit(cell_centres(self._target.outline.box, _INNER))
 
     def figures(self, errors: np.ndarray) -> np.ndarray:
         """For each system: misplaced, uniformity, efficiency, and the share that errors move."""
-        light, rows = self.light, []
+        light = self.light
+        rows = []
         errors = self.adjusted(errors) * (WAVES if light.model == "waves" else 1)
         for pattern in map(self._pattern, errors):
             moved = misplaced_share(_binned(pattern - self._aligned, BINS))
             rows.append([*self._judged(pattern), moved])
-        (misplaced, uniformity, inside, moved), own = (
-            np.transpose(rows),
-            self._judged(self._aligned),
-        )
+        misplaced, uniformity, inside, moved = np.transpose(rows)
+        own = self._judged(self._aligned)
         # Rays see a sharp edge pass the outline, and cells a wave's soft one.
         gains = 1 + errors @ (self._gains @ self._cells) / (self._cells.sum() or 1)
         kept = np.minimum(self._kept(errors), gains * inside / (own[2] or 1))
@@ -94,7 +99,8 @@ class Response:
         It is the least-squares setting for the pattern, the light that face 2 loses, and the
         rays' directions, each over its budget.
         """
-        rig, count = self.rig, len(self.rig.motions)
+        rig = self.rig
+        count = len(self.rig.motions)
         matrix = np.zeros((count, count))
         if not rig.adjusted:
             return matrix
@@ -115,9 +121,12 @@ class Response:
 
     def _fit(self) -> None:
         """At each lit cell, the mean gain of the rays that land there, and their mean motions."""
-        rays, rates, (low, high) = self._rays, self._rates, self._window
+        rays = self._rays
+        rates = self._rates
+        low, high = self._window
         seen = into_box(self._window, rays.y) == rays.y
-        size, cell = np.diff(self._target.outline.box)[0], (high - low) / _SIDE
+        size = np.diff(self._target.outline.box)[0]
+        cell = (high - low) / _SIDE
         fields = np.r_[rates.light, rates.y.real, rates.y.imag]
         fields = np.r_[fields, rates.on_face.real, rates.on_face.imag][:, seen]
         spans = _SPANS_PER_BLUR * to_pairs(size) / (self.light.blur or 1e-300)
@@ -159,7 +168,8 @@ class Response:
 
     def _kept(self, errors: np.ndarray) -> np.ndarray:
         """The light within the outline, over the aligned system's, by the rays themselves."""
-        light, gains = self._rays.light, self._rates.light
+        light = self._rays.light
+        gains = self._rates.light
         (depth, outward), (room, to_rim) = self._edges
         aligned = light @ (depth > 0) or 1
         kept = (depth > errors @ outward) & (room.clip(min=0) >= errors @ to_rim)
@@ -193,11 +203,9 @@ def _derivatives(rig: Rig) -> tuple[_Rays, _Rays]:
 
 def _traced(rig: Rig, errors: np.ndarray) -> _Rays:
     tracer, emitter, poses = rig.system(errors)
-    bundle, system, second = (
-        tracer.follow(0, rig.rays, emitter, poses),
-        rig.problem.system,
-        poses[2],
-    )
+    bundle = tracer.follow(0, rig.rays, emitter, poses)
+    system = rig.problem.system
+    second = poses[2]
     assert second is not None
     y, angles, _ = arrivals(bundle, system, None)
     on_face = system.interfaces[1].chart.through(second.inverse().move(bundle.legs[2].origins))

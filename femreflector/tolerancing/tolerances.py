@@ -214,7 +214,8 @@ def tolerance(
     Tolerances
         The `sensitivities` to each error alone, the yield `passed`, and the compensators' `travel`.
     """
-    problem, fields = design.problem, _budget_fields(budget)
+    problem = design.problem
+    fields = _budget_fields(budget)
     making = problem.making
     if grade is not None:
         kept = making.compensate if making else None
@@ -277,7 +278,8 @@ def _found(
     rig: Rig, drawn: dict[str, float], samples: int, seed: int, executor: Executor | None
 ) -> Tolerances:
     """A kind of error that `drawn` leaves out gets an equal part of the budget."""
-    motions, adjusted = rig.motions, rig.adjusted
+    motions = rig.motions
+    adjusted = rig.adjusted
     limits = _values(sweep(partial(limit, rig), motions, executor))
     sensitivities = tuple(
         _sensitivity(motion, found, drawn.get(motion.kind), len(motions))

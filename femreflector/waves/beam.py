@@ -56,10 +56,13 @@ class Beam:
                 f"the beam is less than {NARROWEST} wavelengths wide, where scalar waves along one "
                 "direction do not apply; make the pattern larger"
             )
-        frame, pitch = problem.layout.frame, second.pitch
+        frame = problem.layout.frame
+        pitch = second.pitch
         heights = second.points[second.lit] @ frame[:, 2]
-        self.top, half = heights.max(), np.ptp(heights) / 2 + 1e-9 * wavelength
-        self.middle, rate = self.top - half, np.pi * wavelength * half
+        self.top = heights.max()
+        half = np.ptp(heights) / 2 + 1e-9 * wavelength
+        self.middle = self.top - half
+        rate = np.pi * wavelength * half
         steepest = min(0.3 / wavelength, math.sqrt((MOST_LAYERS - SPARE_LAYERS) / rate))
         self.band = np.minimum(1 / (2 * pitch), steepest)
 
@@ -70,7 +73,8 @@ class Beam:
             second.grid[k][0] + pitch[k] * (np.arange(shape[k]) - before[k]) for k in (0, 1)
         ]
         self._lit = np.ravel_multi_index(tuple((np.argwhere(second.lit) + before).T), shape)
-        f1, f2 = fftfreq(shape[0], pitch[0])[:, None], fftfreq(shape[1], pitch[1])
+        f1 = fftfreq(shape[0], pitch[0])[:, None]
+        f2 = fftfreq(shape[1], pitch[1])
         self._resolved = np.hypot(f1, f2) <= self.band.max()
 
         count = math.ceil(rate * self.band.max() ** 2) + SPARE_LAYERS
@@ -148,7 +152,8 @@ class Beam:
 
     def _kernel(self, k: int, distance: float, to: np.ndarray) -> np.ndarray:
         """pitch × ∫ exp(2πi f Δ − iπ λ z f²) df over the band, from each sample to each place."""
-        pitch, band = self.second.pitch[k], self.band[k]
+        pitch = self.second.pitch[k]
+        band = self.band[k]
         spread = max(self.wavelength * abs(distance), 1e-5 / band**2)  # λ |z|, and never 0
         # The kernel is band-limited, so a fine table of it serves for all pairs of places.
         step = 1 / (TABLE * band)
@@ -158,7 +163,8 @@ class Beam:
         (s0, c0), (s1, c1) = map(fresnel, ends)
         values = np.exp(1j * np.pi * table**2 / spread) * (c1 - c0 - 1j * (s1 - s0))
         values = (pitch / np.sqrt(2 * spread) * values).astype(np.complex64)
-        values, below = values if distance >= 0 else np.conj(values), apart.astype(np.intp)
+        values = values if distance >= 0 else np.conj(values)
+        below = apart.astype(np.intp)
         return values.take(below) + np.diff(values).take(below) * (apart - below).astype(np.float32)
 
 

@@ -29,7 +29,9 @@ log = logging.getLogger(__name__)
 
 # In cycles for each sample: the most that a tile is wide to each side, and how far past that a
 # window has half faded, and ends. Twice the first and the last stay below 1, where aliases begin.
-TILE, HALF, END = 0.14, 0.42, 0.65
+TILE = 0.14
+HALF = 0.42
+END = 0.65
 # The scale of that fade, an error function. It is about the width at which a stationary point sees
 # least of it: a cosine leaves fringes of its own, which add a few thousandths to the flux.
 SOFT = 0.12
@@ -45,7 +47,8 @@ _CUTS = np.array(
 )
 # The turns, RMS, that a linear cross term may leave out: on steep, small faces that adds about
 # 0.02% to the flux. A search may take tiles half as costly, which add 0.1%.
-CURVED, ROUGHLY = 0.003, 0.01
+CURVED = 0.003
+ROUGHLY = 0.01
 PROBES = 40  # samples of each face that measure it
 
 
@@ -103,7 +106,8 @@ class _Kernel:
         first = found[:, 0]
         np.cos(self.angles, out=first[:, 0])
         np.sin(self.angles, out=first[:, 1])
-        twice, before = 4 * first[:, :1] ** 2 - 2, first * np.array([[1], [-1]], np.float32)
+        twice = 4 * first[:, :1] ** 2 - 2
+        before = first * np.array([[1], [-1]], np.float32)
         for k in range(1, self.side // 2):
             np.multiply(twice, found[:, k - 1], out=found[:, k])
             found[:, k] -= before
@@ -136,11 +140,15 @@ class Gap:
         wavelength: float,
         curved: float = CURVED,
     ) -> None:
-        beam, index = problem.layout.frame[:, 2], problem.system.index
-        points, ends = first.points[first.lit], second.points[second.lit]
+        beam = problem.layout.frame[:, 2]
+        index = problem.system.index
+        points = first.points[first.lit]
+        ends = second.points[second.lit]
         inside = wavelength / index
-        s, middle = first.chart.rays(grid_points(first.grid)[first.lit])[1], ends.mean(axis=0)
-        starts, self._ends = (points - middle) / inside, (ends - middle) / inside
+        s = first.chart.rays(grid_points(first.grid)[first.lit])[1]
+        middle = ends.mean(axis=0)
+        starts = (points - middle) / inside
+        self._ends = (ends - middle) / inside
         steps = first.steps[:, first.lit] / inside
         planes = (np.c_[v, -dot(v, starts)].T for v in (*steps, np.cross(*steps)))
         self._blocks, self._real = _blocks(first.lit)
@@ -157,9 +165,11 @@ class Gap:
         self._arriving = phasor(-(ends @ beam + problem.system.path) / wavelength)
         self._across = second.steps[:, second.lit] / inside
         self._areas = np.cross(*self._across)
-        self._along_beam, self._places = self._across @ beam / index, np.argwhere(second.lit)
+        self._along_beam = self._across @ beam / index
+        self._places = np.argwhere(second.lit)
 
-        self._kernels, patches = [], _groups(second.lit, PATCH)
+        self._kernels = []
+        patches = _groups(second.lit, PATCH)
         for k, patch in enumerate(patches):
             if k % 25 == 24:
                 log.info("finding the Fresnel zones: %d%%", 100 * k / len(patches))
@@ -179,7 +189,8 @@ class Gap:
         leaving = (fields * self._leaving).astype(np.complex64)
         found = np.zeros((len(fields), len(self._ends)), np.complex64)
         for kernel in self._kernels:
-            (rows, columns), phases = kernel.harmonics(), _phases(kernel.side)
+            rows, columns = kernel.harmonics()
+            phases = _phases(kernel.side)
             for wave, field in enumerate(leaving):
                 entering = kernel.entering * field.take(kernel.window)
                 parts = np.array([entering.real, entering.imag])[:, None] * rows
@@ -193,7 +204,8 @@ class Gap:
     def adjoint(self, fields: np.ndarray) -> np.ndarray:
         found = np.zeros((len(fields), len(self._leaving)), np.complex64)
         for kernel in self._kernels:
-            (rows, columns), phases = kernel.harmonics(), _phases(kernel.side)
+            rows, columns = kernel.harmonics()
+            phases = _phases(kernel.side)
             tile = np.zeros_like(phases)
             for field, total in zip(fields, found, strict=True):
                 tile[kernel.places] = np.conj(field[kernel.tile]) * kernel.exiting
@@ -215,7 +227,8 @@ class Gap:
         past = _norm((abs(slopes) - rates.sum(axis=0) * PATCH / 2).clip(min=0))
         if not (near := np.flatnonzero(past < END + SLACK)).size:
             return
-        scouts, rate = scouts.some(near), np.quantile(rates[..., near], 0.9, axis=-1)
+        scouts = scouts.some(near)
+        rate = np.quantile(rates[..., near], 0.9, axis=-1)
         heard = scouts.exact[:3, _norm(slopes[:, near]) < _norm(slopes).min() + HALF]
         sides = PATCH / _CUTS
         halves = sides @ rate / 2
@@ -251,9 +264,13 @@ class Gap:
         """None for a tile that no light reaches. It is `half` wide to each side, as TILE is."""
         places = self._places[tile] - self._places[tile].min(axis=0)
         centre = abs(places - places.mean(axis=0)).sum(axis=1).argmin()
-        ends, across = self._ends[tile], self._across[:, tile]
-        middle, half, side = ends[centre], half.astype(np.float32), places.max() // 2 * 2 + 2
-        areas, (_, slopes, seen) = self._areas[tile], scouts.towards(middle, *across[:, centre])
+        ends = self._ends[tile]
+        across = self._across[:, tile]
+        middle = ends[centre]
+        half = half.astype(np.float32)
+        side = places.max() // 2 * 2 + 2
+        areas = self._areas[tile]
+        _, slopes, seen = scouts.towards(middle, *across[:, centre])
         # Near a caustic a long stretch is nearly stationary; the chief ray also joins the beam.
         leaning = seen[1:] - self._along_beam[:, tile[centre], None].astype(np.float32)
         offsets = ends - scouts.exact[:3, (slopes**2 + leaning**2).sum(axis=0).argmin()]
@@ -261,7 +278,8 @@ class Gap:
         leaving = dot(across, offsets) / own
         # Light that would leave face 2 too steeply for its samples is faded out like the window.
         astray = (self._along_beam[:, tile] - leaving).astype(np.float32)
-        chief, limits = leaving[:, [centre]].astype(np.float32), np.sort(astray)[:, [0, -1], None]
+        chief = leaving[:, [centre]].astype(np.float32)
+        limits = np.sort(astray)[:, [0, -1], None]
 
         def outside(slopes: np.ndarray, turns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             steep = turns - np.minimum(np.maximum(turns, limits[:, 0]), limits[:, 1])
@@ -278,7 +296,8 @@ class Gap:
             return None
         sizes = np.sqrt(abs(seen[0] * seen[3]).take(kept))
         sizes *= _fade(past.take(kept)) * _fade(steep.take(kept))
-        lengths, turns = lengths.take(kept), turns.take(kept, axis=1)
+        lengths = lengths.take(kept)
+        turns = turns.take(kept, axis=1)
         entering = phasor(lengths + ((side - 1) / 2 - places[centre]).astype(np.float32) @ turns)
         entering *= sizes / lengths.astype(np.float32)
         sizes = np.sqrt(abs(dot(areas, offsets)) / own**3)

@@ -21,11 +21,13 @@ def false_height(given: Mirror, own: Mirror, wavelength: float) -> float | None:
 def _disagreement(mesh: Mirror) -> float:
     """The larger of the typical step between neighbours, and what adds up across the face."""
     some = mesh.triangles[:: len(mesh.triangles) // TRIANGLES | 1]  # odd, as they come in pairs
-    points, normals = mesh.points[some], mesh.normals[some]
+    points = mesh.points[some]
+    normals = mesh.normals[some]
     sides = np.roll(points, -1, axis=1) - points
     # On a smooth surface a chord is perpendicular to the sum of its ends' normals, to third order.
     steps = dot(sides, np.roll(normals, -1, axis=1) + normals) / 2
-    vectors, middles = area_vectors(points), points.mean(axis=1)
+    vectors = area_vectors(points)
+    middles = points.mean(axis=1)
     areas = np.sqrt(dot(vectors, vectors)) + 1e-300
     # The gradient that rises by those steps along the first two sides, times the triangle's size.
     turned = steps[:, 1, None] * sides[:, 0] - steps[:, 0, None] * sides[:, 1]

@@ -32,7 +32,8 @@ ENOUGH = 300_000
 # Cells of a spline for each sample. With fewer it holds no Fresnel zone, and so follows rays too.
 SMOOTH = 1 / 60
 # Partly coherent light: the most waves allowed, and the samples of them all.
-MOST_WAVES, WAVE_SAMPLES = 49, 6_000_000
+MOST_WAVES = 49
+WAVE_SAMPLES = 6_000_000
 ROUGH_STRETCH = 1.5  # the diffraction that so much adds outweighs the error of a rough gap
 THIN = 0.05  # waves of path: a smaller change of a face acts as a phase plate on it
 
@@ -45,10 +46,12 @@ class Passage:
     """
 
     def __init__(self, problem: Problem, mirrors: Pair, splines: tuple[Face, ...]) -> None:
-        first, second = MeshSampler(problem, mirrors[0], 0), MeshSampler(problem, mirrors[1], 1)
+        first = MeshSampler(problem, mirrors[0], 0)
+        second = MeshSampler(problem, mirrors[1], 1)
         counts = np.array(sample_counts(problem, first, second))
         # The samples are counted anew on corrected faces, and may then be more.
-        sizes, stretch = counts.prod(axis=1), 1.0
+        sizes = counts.prod(axis=1)
+        stretch = 1.0
         cells = np.prod(splines[0].spline.spans) if splines else 0
         if cells < SMOOTH * sizes[0] or sizes.max() > 2 * MOST:
             stretch = max(*sizes / [ENOUGH, MOST], 1)
@@ -58,7 +61,9 @@ class Passage:
         for k, face in enumerate(splines):
             counts[k] = np.maximum(counts[k], PER_SPAN[k] * (np.array(face.spline.spans) + 1))
         log.info("carrying the wave from %s samples of face 1", f"{counts[0].prod():,}")
-        self.problem, self._stretch, self._surface = problem, stretch, first.surface
+        self.problem = problem
+        self._stretch = stretch
+        self._surface = first.surface
         self._samples = one, two = first(counts[0]), second(counts[1])
         self._beam = Beam(problem, two)
         curved = ROUGHLY if stretch > ROUGH_STRETCH else CURVED
@@ -66,7 +71,9 @@ class Passage:
 
     def wave_of(self, problem: Problem, plates: tuple[np.ndarray, ...] = (np.ones(1),) * 2) -> Wave:
         """The problem's source may differ from the passage's own in its width alone."""
-        (one, two), wavelength, stretch = self._samples, problem.wavelength_in_units, self._stretch
+        one, two = self._samples
+        wavelength = problem.wavelength_in_units
+        stretch = self._stretch
         affordable = WAVE_SAMPLES / max(one.lit.sum(), two.lit.sum())
         waves = int(np.clip(affordable, problem.source.fewest_waves, MOST_WAVES))
         fields, passed = source_fields(problem, one, waves, stretch * wavelength)
@@ -81,12 +88,15 @@ class Passage:
 
     def plates_for(self, mirrors: Pair) -> tuple[np.ndarray, ...] | None:
         """The phasors that turn these faces into others. None if the two differ by too much."""
-        problem, plates = self.problem, []
+        problem = self.problem
+        plates = []
         if self._stretch > 1:
             return None
         for k, own in enumerate(self._samples):
-            sampler, points = MeshSampler(problem, mirrors[k], k), own.points[own.lit]
-            places, normals = grid_points(own.grid)[own.lit], own.normals[own.lit]
+            sampler = MeshSampler(problem, mirrors[k], k)
+            points = own.points[own.lit]
+            places = grid_points(own.grid)[own.lit]
+            normals = own.normals[own.lit]
             rays = own.chart.rays(places)[1]
             shift = dot(sampler.at(places)[0] - points, rays)
             turns = shift * sampler.interface.path_rate(rays, normals) / problem.wavelength_in_units
@@ -100,8 +110,10 @@ def source_fields(
     problem: Problem, first: MirrorSamples, most: int, wavelength: float
 ) -> tuple[np.ndarray, float]:
     """Each wave at the lit samples, with a flux of 1 in all past both faces; and what they pass."""
-    x, points = grid_points(first.grid)[first.lit], first.points[first.lit]
-    s, u = first.chart.rays(x)[1], first.chart.distances(points)
+    x = grid_points(first.grid)[first.lit]
+    points = first.points[first.lit]
+    s = first.chart.rays(x)[1]
+    u = first.chart.distances(points)
     t = problem.system.interfaces[0].turned(s, first.normals[first.lit])
     shares = problem.throughput(s, t, np.broadcast_to(problem.layout.frame[:, 2], s.shape))
     waves = problem.source.waves(points, problem.units, most)

@@ -26,7 +26,8 @@ PER_ZONE = 4.8  # samples of face 2, for the same slope there
 FEWEST = 96, 128  # a side, on each face
 # The cycles for each sample that tilted light may take up, on each face, and the most samples a
 # side that are spent on it. Steeper light is lost.
-TILTED, MOST_FOR_TILT = (0.12, 0.22), 900
+TILTED = (0.12, 0.22)
+MOST_FOR_TILT = 900
 STEEP = 0.02  # of the flux may be steeper than that
 SURVEY = 48
 _SURVEYED_WAVES = 16
@@ -73,7 +74,8 @@ class MirrorSamples:
 
 class FaceSampler:
     def __init__(self, face: Face) -> None:
-        self.face, self.box = face, face.outline.box
+        self.face = face
+        self.box = face.outline.box
 
     @cached_property
     def surface(self) -> Surface:
@@ -91,7 +93,8 @@ class MeshSampler:
     """Face k, counted from 0. The first ends at its stop, and the second where its mesh ends."""
 
     def __init__(self, problem: Problem, mirror: Mirror, k: int) -> None:
-        self.interface, self.surface = problem.system.interfaces[k], surface_of(mirror)
+        self.interface = problem.system.interfaces[k]
+        self.surface = surface_of(mirror)
         self.stop = None if k else problem.aperture
         flat = to_pairs(self.interface.chart.through(mirror.points))
         self.box = (complex(*flat.min(0)), complex(*flat.max(0))) if k else problem.aperture.box
@@ -109,7 +112,8 @@ class MeshSampler:
             rays[~self.stop.contains(places)] = np.nan
         if self.interface.outgoing:  # it is met from the target's side
             above = chart.distances(self.surface.center) + 2 * self.surface.radius
-            origins, rays = origins + above * rays, -rays
+            origins = origins + above * rays
+            rays = -rays
         chunks = (np.s_[k : k + CHUNK] for k in range(0, len(rays), CHUNK))
         hits = [self.surface.hit(origins[k], rays[k], curved=True) for k in chunks]
         lengths, normals = (np.concatenate(parts) for parts in zip(*hits, strict=True))
@@ -126,17 +130,22 @@ def sample_counts(
 
     Faces that are only `sketched` tilt the light by their own errors, which then do not count.
     """
-    one, two = first((SURVEY, SURVEY)), second((SURVEY, SURVEY))
-    wavelength, index = problem.wavelength_in_units, problem.system.index
+    one = first((SURVEY, SURVEY))
+    two = second((SURVEY, SURVEY))
+    wavelength = problem.wavelength_in_units
+    index = problem.system.index
     if not (one.lit.any() and two.lit.any()):
         raise TooFineError(no_rays(problem))
-    s, steps = one.chart.rays(grid_points(one.grid))[1], one.steps
+    s = one.chart.rays(grid_points(one.grid))[1]
+    steps = one.steps
     t = problem.system.interfaces[0].turned(s, one.normals)
-    middle, facing = two.points[two.lit].mean(0), two.normals[two.lit].mean(0)
+    middle = two.points[two.lit].mean(0)
+    facing = two.normals[two.lit].mean(0)
     gap = abs(dot(middle - one.points, facing) / (t @ facing))
     ends = one.points + gap[..., None] * t
     flux = problem.source.density(problem.aperture.clamp(grid_points(one.grid)))
-    counts, widths = [], []
+    counts = []
+    widths = []
     for k in (0, 1):
         # How the path to a ray's end changes per step, at the sample next to that ray's own.
         slope = dot(s - index * unit(np.roll(ends, 1, k) - one.points), steps[k]) / wavelength
@@ -167,8 +176,10 @@ def path_errors(problem: Problem, first: Surface, second: MirrorSamples, most: i
 
     A ray is followed back from the beam. By Fermat's principle the true one has nearly its path.
     """
-    beam, index = problem.layout.frame[:, 2], problem.system.index
-    ends, normals = second.points[second.lit], second.normals[second.lit]
+    beam = problem.layout.frame[:, 2]
+    index = problem.system.index
+    ends = second.points[second.lit]
+    normals = second.normals[second.lit]
     along = (beam - (normals @ beam)[:, None] * normals) / index
     back = np.sqrt(1 - dot(along, along).clip(max=1))[:, None] * normals - along
     gap = first.hit(ends, back, curved=True)[0]
@@ -183,7 +194,8 @@ def _for_tilt(
     survey: MirrorSamples, paths: Iterable[np.ndarray], flux: np.ndarray, step: float
 ) -> list[int]:
     """The counts at which a path changes by no more than `step` from one sample to the next."""
-    grids, counts = np.where(survey.lit, [survey.on_grid(path) for path in paths], np.nan), []
+    grids = np.where(survey.lit, [survey.on_grid(path) for path in paths], np.nan)
+    counts = []
     for k in (0, 1):
         slope = abs(np.diff(grids, axis=k + 1, append=np.nan)).max(axis=0)
         seen = np.isfinite(slope) & (flux > 0)
@@ -196,5 +208,6 @@ def phasor(turns: np.ndarray) -> np.ndarray:
     """exp(2πi turns). Only the whole turns need double precision."""
     angle = (turns - np.rint(turns)).astype(np.float32) * np.float32(2 * np.pi)
     found = np.empty(angle.shape, np.complex64)
-    found.real, found.imag = np.cos(angle), np.sin(angle)
+    found.real = np.cos(angle)
+    found.imag = np.sin(angle)
     return found

@@ -27,7 +27,8 @@ PLATEAU = 0.1  # of the box's shorter side: how far inside each edge the plateau
 BRIGHT = 0.09  # of the peak irradiance: dimmer light has no wavefront worth showing
 PLANES = 24  # steps between the `distances`
 # Shares of the way to the last of them, at which `holds` looks for its end; and how near it comes.
-LOOKS, NEAR = (0.08, 0.25, 0.55, 1.0), 0.01
+LOOKS = (0.08, 0.25, 0.55, 1.0)
+NEAR = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,7 +133,8 @@ class Wave:
 
     def side_view(self, distances: ArrayLike, along: int = 0) -> np.ndarray:
         """The irradiance on a line through the pattern, indexed [distance, place on a1 or a2]."""
-        row, grid = section_of(np.pad(self.wanted, BORDER), along), list(self.grid)
+        row = section_of(np.pad(self.wanted, BORDER), along)
+        grid = list(self.grid)
         grid[1 - along] = grid[1 - along][row : row + 1]
         return np.array([self._irradiance(z, grid).ravel() for z in np.ravel(distances)])
 
@@ -148,7 +150,8 @@ class Wave:
 
         if self.misplaced > misplaced:
             return None
-        grid, wanted = [axis[BORDER:-BORDER] for axis in self.grid], in_bins(self.wanted, BINS)
+        grid = [axis[BORDER:-BORDER] for axis in self.grid]
+        wanted = in_bins(self.wanted, BINS)
 
         @cache
         def excess(step: float) -> float:
@@ -191,13 +194,16 @@ class Wave:
 
     @cached_property
     def _phase(self) -> np.ndarray:
-        region, (first, second) = self._bright | self._plateau, self.grid
+        region = self._bright | self._plateau
+        first, second = self.grid
         both = [np.r_[axis, axis + NUDGE * (axis[1] - axis[0])] for axis in (first, second)]
-        flight, count = self._beam.to(self.distance, both), len(first)
+        flight = self._beam.to(self.distance, both)
+        count = len(first)
         turns = np.zeros((2, count, count), complex)
         for field in map(flight.forward, self._fields):
             turns += np.conj(field[:count, :count]) * [field[count:, :count], field[:count, count:]]
-        radians, phase = integrated(turns, region), np.zeros(region.shape)
+        radians = integrated(turns, region)
+        phase = np.zeros(region.shape)
         if len(self._fields) == 1:
             radians = refined(radians, field[:count, :count], region)
         phase[region] = radians - np.average(radians, weights=self.cells[region] + 1e-300)
@@ -224,7 +230,8 @@ def wave_of(problem: Problem, beam: Beam, fields: np.ndarray, passed: float) -> 
             f"source.{problem.source.aperture_key}"
         )
     assert problem.source.wavelength is not None
-    plane, flat = problem.layout.target_distance, beam.flattened(fields)
+    plane = problem.layout.target_distance
+    flat = beam.flattened(fields)
     return Wave(problem, problem.source.wavelength, plane, passed, arrived, beam, flat)
 
 

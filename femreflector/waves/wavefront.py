@@ -13,16 +13,19 @@ def integrated(turns: np.ndarray, region: np.ndarray) -> np.ndarray:
 
     `turns` holds the field's conjugate times the field NUDGE further on, along each axis.
     """
-    numbers, count = np.cumsum(region).reshape(region.shape) - 1, int(region.sum())
+    numbers = np.cumsum(region).reshape(region.shape) - 1
+    count = int(region.sum())
     unit = sparse.eye_array(count, format="csr")
-    matrix, load = 1e-6 * FAINTEST * unit, np.zeros(count)
+    matrix = 1e-6 * FAINTEST * unit
+    load = np.zeros(count)
     for k, each in enumerate(turns):
         number, inside, turn = (np.moveaxis(array, k, 0) for array in (numbers, region, each))
         linked = inside[:-1] & inside[1:]
         steps = (turn[:-1] + turn[1:])[linked].astype(complex)
         rise = unit[number[1:][linked]] - unit[number[:-1][linked]]
         weighed = rise.T * (abs(steps) / (abs(turn).max() or 1) + FAINTEST)
-        matrix, load = matrix + weighed @ rise, load + weighed @ (np.angle(steps) / NUDGE)
+        matrix = matrix + weighed @ rise
+        load = load + weighed @ (np.angle(steps) / NUDGE)
     return spsolve(matrix.tocsc(), load, "MMD_AT_PLUS_A")
 
 
@@ -33,6 +36,7 @@ def refined(phase: np.ndarray, field: np.ndarray, region: np.ndarray) -> np.ndar
     """
     from scipy.ndimage import label
 
-    parts, rest = label(region)[0][region], field[region] * np.exp(-1j * phase)
+    parts = label(region)[0][region]
+    rest = field[region] * np.exp(-1j * phase)
     means = (np.bincount(parts, rest.real) + 1j * np.bincount(parts, rest.imag))[parts]
     return phase + np.angle(rest * np.conj(means)) + np.angle(means * np.conj(rest.sum()))

@@ -24,13 +24,16 @@ def misplaced_by_spline(patch: Patch, v: Spline) -> float:
     problem = patch.problem
     cells = [axis.cells(SAMPLES // axis.spans + 1) for axis in v.axes]
     grid, widths = zip(*cells, strict=True)
-    t, values, gradient = grid_points(grid), v.on_grid(grid), v.gradient_on_grid(grid)
+    t = grid_points(grid)
+    values = v.on_grid(grid)
+    gradient = v.gradient_on_grid(grid)
     hessian = np.array([v.on_grid(grid, orders) for orders in SECOND])
     areas = np.outer(*widths) * patch.can_continue(t)
     strips = (slice(k, k + ROWS) for k in range(0, len(t), ROWS))
     parts = [_fluxes(patch, t[i], values[i], gradient[i], hessian[:, i]) for i in strips]
     y, given, wanted = map(np.concatenate, zip(*parts, strict=True))
-    given, wanted = given * areas, wanted * areas
+    given = given * areas
+    wanted = wanted * areas
     excess = given / given.sum() - wanted / wanted.sum()
     if not np.isfinite(excess).all():
         return 1.0
@@ -43,11 +46,13 @@ def _fluxes(
     patch: Patch, t: np.ndarray, v: np.ndarray, gradient: np.ndarray, hessian: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Where each ray lands, and the flux that is given and that is wanted, for each area of t."""
-    problem, image = patch.problem, patch.image(t, gradient, v)
+    problem = patch.problem
+    image = patch.image(t, gradient, v)
     p11, p12, p22 = hessian - patch.touching(t, gradient, v)
     growth = abs(p11 * p22 - p12**2) / abs(patch.gain(t, image, v)) ** 2
     x, z = patch.ends(t, image)
-    y, given = patch.system.scale * z, zero_outside(problem.aperture, problem.source.density, x)
+    y = patch.system.scale * z
+    given = zero_outside(problem.aperture, problem.source.density, x)
     wanted = problem.target.density(y)
     return (y, given, wanted * growth) if patch.on_source else (y, given * growth, wanted)
 
@@ -66,7 +71,9 @@ def graded_breaks(fit: Fit, v: Spline, spans: float) -> list[np.ndarray]:
 
 def _need(fit: Fit, wanted: np.ndarray, k: int) -> np.ndarray:
     """The running sum, at each break of axis k, of the knots that its spans deserve."""
-    axis, at, wanted = fit.axes[k], fit.grid[k], np.moveaxis(wanted, k, 0)
+    axis = fit.axes[k]
+    at = fit.grid[k]
+    wanted = np.moveaxis(wanted, k, 0)
     # What this axis alone fails to hold, whatever the other one does.
     held = [axis.basis(at) @ axis.project(at, part) for part in (wanted.real, wanted.imag)]
     lost = np.moveaxis(wanted - held[0] - 1j * held[1], 0, k)

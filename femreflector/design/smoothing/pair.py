@@ -33,7 +33,8 @@ FLOORS = FLOOR, 10 * FLOOR, 30 * FLOOR, 100 * FLOOR  # of the map's least stretc
 USELESS = 0.9  # misplaced: such a fit has nothing to do with the design
 # What the fit of each face may add, as an RMS over the flux: to the beam's direction, in
 # radians, and to where a ray lands, in tolerances of the target's smaller width.
-TILT, SHIFT = 10e-6, 0.03
+TILT = 10e-6
+SHIFT = 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,8 +100,10 @@ def _unfolded_pair(level: _Level) -> SmoothPair:
 
 def _first_level(patch: Patch) -> _Level:
     """Even knots, only to learn how the map continues and where the next knots should go."""
-    lit, corner = patch.half_widths, patch.half_widths + patch.pad * (1 + 1j)
-    breaks, v = np.interp(np.arange(13), [0, 2, 10, 12], [-corner, -lit, lit, corner]), None
+    lit = patch.half_widths
+    corner = patch.half_widths + patch.pad * (1 + 1j)
+    breaks = np.interp(np.arange(13), [0, 2, 10, 12], [-corner, -lit, lit, corner])
+    v = None
     for _ in range(6):
         fit = Fit(patch, (breaks.real, breaks.imag), v)
         v = fit.free()
@@ -109,7 +112,9 @@ def _first_level(patch: Patch) -> _Level:
 
 def _refine(level: _Level, counts: list[int], goal: float, enough: float) -> _Level:
     """Aim for `goal`, but past QUICK_SPANS only for `enough`."""
-    patch, fit, guide = level.fit.patch, level.fit, level.potential
+    patch = level.fit.patch
+    fit = level.fit
+    guide = level.potential
     for spans in counts:
         if level.misplaced <= (goal if spans <= QUICK_SPANS else enough):
             break
@@ -119,7 +124,9 @@ def _refine(level: _Level, counts: list[int], goal: float, enough: float) -> _Le
         if passed or (v := fit.unfolded()) is None:
             guide = fit.free()
             continue
-        last, level, guide = level, _Level(fit, v, misplaced_by_spline(patch, v), spans), v
+        last = level
+        level = _Level(fit, v, misplaced_by_spline(patch, v), spans)
+        guide = v
         message = "smoothing over the %s: %d spans a side, about %.2f%% misplaced"
         log.info(message, patch.side, spans, 100 * level.misplaced)
         if spans > QUICK_SPANS and level.misplaced > STALLED * last.misplaced:
@@ -149,8 +156,10 @@ def _mirror(patch: Patch, v: Spline, k: int) -> SplineMirror:
     """The surface through the rays of v, with v's spans cut until it reflects as they do."""
     cells = [axis.cells(-(-200 // axis.spans)) for axis in v.axes]
     probes, widths = zip(*cells, strict=True)
-    flux, rays = patch.density(grid_points(probes)) * np.outer(*widths), _rays(patch, v, probes)
-    wanted, harm = rays.on(k)[1], _harm(patch, rays, k)
+    flux = patch.density(grid_points(probes)) * np.outer(*widths)
+    rays = _rays(patch, v, probes)
+    wanted = rays.on(k)[1]
+    harm = _harm(patch, rays, k)
     # One face depends on v alone. The other needs its gradient, which is less smooth at a knot.
     doubled = patch.on_source != (k == 0)
     spans = np.sqrt(np.prod(v.spans))
@@ -177,7 +186,8 @@ def _divided(axis: Axis, parts: int, doubled: bool) -> Axis:
 
 def _harm(patch: Patch, rays: Rays, k: int) -> np.ndarray:
     """What a radian of error in face k's normal does to each ray, over what is allowed."""
-    tilt, shift = np.array(2.0), np.array(0.0)
+    tilt = np.array(2.0)
+    shift = np.array(0.0)
     if k == 0:
         # The ray meets face 2 at another place, whose normal differs.
         shift = 2 * np.linalg.norm(rays.second - rays.first, axis=-1)

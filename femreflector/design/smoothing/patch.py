@@ -20,8 +20,12 @@ class Patch:
     """Its parameter t is x or y, centred and scaled to about unit size. An image is y or x."""
 
     def __init__(self, solution: Solution, side: str, margins: tuple[float, float]) -> None:
-        self.solution, self.problem, self.margins = solution, solution.problem, margins
-        self.system, self.side, self.on_source = solution.system, side, side == "source"
+        self.solution = solution
+        self.problem = solution.problem
+        self.margins = margins
+        self.system = solution.system
+        self.side = side
+        self.on_source = side == "source"
         outlines = solution.solved_aperture.hull, self.problem.target.outline.hull
         self.outline, self.other_outline = outlines if self.on_source else outlines[::-1]
         # The lengths, on this side and on the other, that are 1 in the system's x or z.
@@ -29,7 +33,8 @@ class Patch:
         low, high = self.outline.box
         self.center = (low + high) / 2
         self.size = max((high - low).real, (high - low).imag) / 2
-        self.half_widths, self._step = (high - low) / (2 * self.size), self.size / self._own
+        self.half_widths = (high - low) / (2 * self.size)
+        self._step = self.size / self._own
         self.rim = self.parameter(rim_in_steps(self.outline, EDGE_STEPS))
 
     def point(self, t: np.ndarray) -> np.ndarray:
@@ -40,7 +45,8 @@ class Patch:
 
     def can_continue(self, t: np.ndarray) -> np.ndarray:
         """Whether t is less than half-way from the rim to where v is singular."""
-        (rim, nearness), sound = self._singularities, self.outline.contains(self.point(t))
+        rim, nearness = self._singularities
+        sound = self.outline.contains(self.point(t))
         if not self.system.separable:  # total reflection may be near, so ask only for the margin
             tree = KDTree(to_pairs(rim))
             sound[~sound] = tree.query(to_pairs(t[~sound]), 1, 0, 2, self.pad)[0] < self.pad
@@ -83,27 +89,31 @@ class Patch:
 
     def density(self, t: np.ndarray) -> np.ndarray:
         """The flux per area of t, up to a factor."""
-        problem, points = self.problem, self.point(t)
+        problem = self.problem
+        points = self.point(t)
         if not self.on_source:
             return problem.target.density(points)
         return zero_outside(problem.aperture, problem.source.density, points)
 
     def designed_image(self, t: np.ndarray) -> np.ndarray:
         """The solution's own map, for t within the outline."""
-        field, own = self.solution.map_field, self.point(t) / self._own
+        field = self.solution.map_field
+        own = self.point(t) / self._own
         return self._other * (field(own) if self.side == self.solution.side else field.invert(own))
 
     def designed_v(self, t: np.ndarray, image: np.ndarray) -> np.ndarray:
         """The solution's own potential there. It is taken as 0 where nothing depends on it."""
         if self.system.separable:
             return np.zeros(t.shape)
-        (x, z), side = self.ends(t, image), self.solution.side
+        x, z = self.ends(t, image)
+        side = self.solution.side
         v = self.solution.potential_field(x if side == "source" else z)
         return v if side == self.side else self.system.conjugate(side, x, z, v)
 
     def ends(self, t: np.ndarray, image: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """x and z of the ray that joins t to its image."""
-        own, other = self.point(t) / self._own, image / self._other
+        own = self.point(t) / self._own
+        other = image / self._other
         return (own, other) if self.on_source else (other, own)
 
     def gradient(self, t: np.ndarray, image: np.ndarray, v: np.ndarray) -> np.ndarray:

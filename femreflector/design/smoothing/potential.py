@@ -48,17 +48,16 @@ class Fit(BoundedFit):
         self.weights = lit * self.areas * np.interp(level, (0, 1), (DARK_WEIGHT, 1))
         image = patch.designed_image(t[lit])
         self.designed = v = patch.designed_v(t[lit], image)
-        self.wanted, gain, self.held = (
-            np.zeros_like(t),
-            np.zeros_like(t),
-            np.full(t.shape, v.mean()),
-        )
+        self.wanted = np.zeros_like(t)
+        gain = np.zeros_like(t)
+        self.held = np.full(t.shape, v.mean())
         self.wanted[lit], gain[lit] = patch.gradient(t[lit], image, v), patch.gain(t[lit], image, v)
         self.held[lit] = v
         self.steepest = 2 * abs(self.wanted).max() + 2
         # Where this is false, v only has to stay smooth: no margin reaches there.
         self.bounded = patch.can_continue(t)
-        self.guess, slopes = np.zeros(self.values.shape), np.zeros_like(t)
+        self.guess = np.zeros(self.values.shape)
+        slopes = np.zeros_like(t)
         gain[~lit] = lowest = abs(gain[lit]).min()
         if guess is not None:
             self.guess = Spline.through(self.axes, self.grid, guess.on_grid(self.grid)).coefficients
@@ -72,7 +71,8 @@ class Fit(BoundedFit):
         # The two components of the image's error, each over the other outline's half-width.
         low, high = patch.other_outline.box
         self.rows = 2 / (gain * (high - low).real), -2j / (gain * (high - low).imag)
-        self.factor, self.mixing = patch.system.sign / abs(gain), cones.mixing(patch.mean_P)
+        self.factor = patch.system.sign / abs(gain)
+        self.mixing = cones.mixing(patch.mean_P)
         # Ripples in the lit region would grow past the rim: the rougher the fit, the firmer ν.
         roughness = np.average(abs(self.errors(slopes - self.wanted)) ** 2, weights=self.weights)
         self.nu = float(np.clip(0.1 * roughness, *NU_RANGE))
@@ -107,7 +107,9 @@ class Fit(BoundedFit):
         return np.tensordot(self.mixing, entries, 1) * self.factor
 
     def rates(self, v: np.ndarray) -> np.ndarray:
-        g, one, step = self._slopes(v), np.ones(self.lit.shape), 1e-7 * self.steepest
+        g = self._slopes(v)
+        one = np.ones(self.lit.shape)
+        step = 1e-7 * self.steepest
         here, *moved = (self.patch.touching(self.t, g + d, self.held) for d in (0, step, 1j * step))
         rates = [np.tensordot(self.mixing, (here - there) / step, 1) for there in moved]
         return np.array([*rates, *np.multiply.outer(self.mixing.T, one)]) * self.factor

@@ -70,7 +70,8 @@ def make_shape(body: Solid | Part, millimetres: float) -> Shape:
 
 def make_faces(solids: Sequence[Solid], millimetres: float) -> Shape:
     """The optical faces alone."""
-    faces, builder = [_Boss(solid, millimetres).optical for solid in solids], BRep_Builder()
+    faces = [_Boss(solid, millimetres).optical for solid in solids]
+    builder = BRep_Builder()
     builder.MakeCompound(compound := TopoDS_Compound())
     for face in faces:
         builder.Add(compound, face)
@@ -81,7 +82,8 @@ class _Boss:
     """An optical face, and the walls from its edge to the plane of its back."""
 
     def __init__(self, solid: Solid, millimetres: float) -> None:
-        face, frame = solid.face, solid.frame
+        face = solid.face
+        frame = solid.frame
         spline = Spline(face.spline.axes, face.spline.coefficients * millimetres)
         traces, rims, gap = _rim(face, spline)
         self.builder = builder = _Builder(max(2 * gap, PRECISION))
@@ -89,15 +91,14 @@ class _Boss:
         border = [(edge, trace, 1) for edge, trace in zip(upper, traces, strict=True)]
         self.optical = builder.face(spline, border)
 
-        self.axes, self.origin = (
-            frame.axes,
-            (frame.origin + solid.back * frame.axes[2]) * millimetres,
-        )
+        self.axes = frame.axes
+        self.origin = (frame.origin + solid.back * frame.axes[2]) * millimetres
         self.feet = [
             (axis, millimetres * frame.to_global(solid.feet(frame.to_local(rim / millimetres))))
             for axis, rim in rims
         ]
-        self.lower, self.walls = builder.ring(self.feet), []
+        self.lower = builder.ring(self.feet)
+        self.walls = []
         walls = [(axis, foot, rim) for (axis, foot), (_, rim) in zip(self.feet, rims, strict=True)]
         posts = [builder.edge(_line(foot[0], rim[0])) for _, foot, rim in walls]
         for k, (axis, foot, rim) in enumerate(walls):
@@ -111,7 +112,8 @@ class _Boss:
 
     def back(self) -> Shape:
         # Seen from behind, the plane's second axis is −y, and the outline runs the other way.
-        (x, _, z), origin = self.axes, self.origin
+        x, _, z = self.axes
+        origin = self.origin
         plane = Geom_Plane(gp_Ax3(gp_Pnt(*origin), gp_Dir(*-z), gp_Dir(*x)))
         flat = [(axis, (foot - origin) @ self.axes[:2].T * [1, -1]) for axis, foot in self.feet]
         sides = [(self.lower[k], flat[k], -1) for k in reversed(range(WALLS))]
@@ -126,7 +128,8 @@ class _Boss:
 
     def pierced(self, land: Shape) -> Shape:
         """The flat face of a blank that this stands on, with a hole for it."""
-        builder, face = self.builder.builder, land.EmptyCopied()
+        builder = self.builder.builder
+        face = land.EmptyCopied()
         builder.MakeWire(hole := TopoDS_Wire())
         for edge in reversed(self.lower):
             builder.Add(hole, edge.Reversed())
@@ -137,12 +140,14 @@ class _Boss:
 
 
 def _blank(part: Part, millimetres: float) -> Shape:
-    blank, frame = part.blank, part.frame
+    blank = part.blank
+    frame = part.frame
 
     def point(place: complex) -> gp_Pnt:
         return gp_Pnt(*millimetres * frame.to_global(np.array([place.real, place.imag, 0])))
 
-    corners, wire = [point(corner) for corner in blank.corners], BRepBuilderAPI_MakeWire()
+    corners = [point(corner) for corner in blank.corners]
+    wire = BRepBuilderAPI_MakeWire()
     for start, end in pairwise(corners):
         wire.Add(BRepBuilderAPI_MakeEdge(start, end).Edge())
     closing = [corners[-1], corners[0]]
@@ -178,7 +183,8 @@ def read_shape(shape: Shape, millimetres: float, bare_face: bool) -> list[Spline
 
 
 def _read_face(face: TopoDS_Face, surface: Geom_BSplineSurface, millimetres: float) -> SplineMirror:
-    rows, columns = range(1, surface.NbUPoles() + 1), range(1, surface.NbVPoles() + 1)
+    rows = range(1, surface.NbUPoles() + 1)
+    columns = range(1, surface.NbVPoles() + 1)
     poles = np.array([[surface.Pole(i, j).Coord() for j in columns] for i in rows])
     u = Axis(np.array(list(surface.UKnotSequence())), surface.UDegree())
     v = Axis(np.array(list(surface.VKnotSequence())), surface.VDegree())
@@ -187,7 +193,8 @@ def _read_face(face: TopoDS_Face, surface: Geom_BSplineSurface, millimetres: flo
 
 
 def _read_edge(face: TopoDS_Face) -> np.ndarray:
-    edges, points = BRepTools_WireExplorer(TopoDS.Wire(_parts(face, TopAbs_WIRE)[0]), face), []
+    edges = BRepTools_WireExplorer(TopoDS.Wire(_parts(face, TopAbs_WIRE)[0]), face)
+    points = []
     while edges.More():
         curve = BRepAdaptor_Curve2d(edges.Current(), face)
         steps = np.linspace(curve.FirstParameter(), curve.LastParameter(), 129)
@@ -198,7 +205,8 @@ def _read_edge(face: TopoDS_Face) -> np.ndarray:
 
 
 def _parts(shape: Shape, kind: Any) -> list[Shape]:
-    explorer, found = TopExp_Explorer(shape, kind), []
+    explorer = TopExp_Explorer(shape, kind)
+    found = []
     while explorer.More():
         found.append(explorer.Current())
         explorer.Next()
@@ -214,17 +222,22 @@ def _line(start: Any, end: Any) -> Curve:
 
 def _rim(face: SplineMirror, spline: Spline) -> tuple[list[Curve], list[Curve], float]:
     """The edge's pieces, each over [0, 1], in the parameters and in space; and their distance."""
-    breaks, size = face.trim.t[3:-3], np.ptp(spline(face.edge), axis=0).max()
-    traces, rims, gaps = [], [], []
+    breaks = face.trim.t[3:-3]
+    size = np.ptp(spline(face.edge), axis=0).max()
+    traces = []
+    rims = []
+    gaps = []
     for start, end in pairwise(np.linspace(0, len(breaks) - 1, WALLS + 1).astype(int)):
-        first, length = breaks[start], breaks[end] - breaks[start]
+        first = breaks[start]
+        length = breaks[end] - breaks[start]
         axis = Axis.on((breaks[start : end + 1] - first) / length, 3)
         at = axis.greville
         trace = make_interp_spline(at, face.trim(first + length * at), t=axis.knots)
         traces.append((axis, to_pairs(trace.c)))
         # Cut only the spans in which the curve in space strays from the surface.
         for _ in range(12):
-            at, probes = axis.greville, axis.cells(4)[0]
+            at = axis.greville
+            probes = axis.cells(4)[0]
             rim = make_interp_spline(at, spline(trace(at)), t=axis.knots)
             gap = np.linalg.norm(rim(probes) - spline(trace(probes)), axis=1).reshape(-1, 4)
             if not (strays := gap.max(axis=1) > max(PRECISION / 2, 1e-7 * size)).any():
@@ -237,7 +250,8 @@ def _rim(face: SplineMirror, spline: Spline) -> tuple[list[Curve], list[Curve], 
 
 class _Builder:
     def __init__(self, tolerance: float) -> None:
-        self.tolerance, self.builder = tolerance, BRep_Builder()
+        self.tolerance = tolerance
+        self.builder = BRep_Builder()
         self.vertices: list[tuple[np.ndarray, TopoDS_Vertex]] = []
 
     def vertex(self, point: np.ndarray) -> TopoDS_Vertex:
@@ -292,7 +306,8 @@ def _surface(spline: Spline) -> Geom_BSplineSurface:
     for i, row in enumerate(spline.coefficients.tolist(), 1):
         for j, point in enumerate(row, 1):
             poles.SetValue(i, j, gp_Pnt(*point))
-    (u, u_counts), (v, v_counts) = _knots(first), _knots(second)
+    u, u_counts = _knots(first)
+    v, v_counts = _knots(second)
     return Geom_BSplineSurface(poles, u, v, u_counts, v_counts, first.degree, second.degree)
 
 

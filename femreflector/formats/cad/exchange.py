@@ -31,7 +31,8 @@ def write_step(shapes: dict[str, Shape], units: str, path: Path) -> None:
     with _session({"write.step.unit": UNIT_NAMES[units]}):
         writer = STEPControl_Writer()
         for name, shape in shapes.items():
-            model, text = writer.Model(), TCollection_HAsciiString(name)
+            model = writer.Model()
+            text = TCollection_HAsciiString(name)
             known = model.NbEntities()
             writer.Transfer(shape, STEPControl_AsIs)
             for index in range(known + 1, model.NbEntities() + 1):
@@ -49,7 +50,8 @@ def write_iges(name: str, shape: Shape, units: str, path: Path) -> None:
         writer = IGESControl_Writer(UNIT_NAMES[units], 1)
         writer.AddShape(shape)
         writer.ComputeModel()
-        model, text = writer.Model(), TCollection_HAsciiString(name)
+        model = writer.Model()
+        text = TCollection_HAsciiString(name)
         header = model.GlobalSection()
         header.SetSendName(text)
         header.SetFileName(TCollection_HAsciiString(path.name))

@@ -26,6 +26,7 @@ def read_grid_sag(path: Path, units: str) -> SagGrid:
     with path.open(encoding="ascii") as file:
         nx, ny, dx, dy, flag, *_ = map(float, file.readline().split())
         rows = np.loadtxt(file).reshape(int(ny), int(nx), 5)[::-1].swapaxes(0, 1)
-    x, y = dx * (np.arange(nx) - (nx - 1) / 2), dy * (np.arange(ny) - (ny - 1) / 2)
+    x = dx * (np.arange(nx) - (nx - 1) / 2)
+    y = dy * (np.arange(ny) - (ny - 1) / 2)
     grid = SagGrid(x, y, rows[..., :4], rows[..., 4] == 0)
     return grid.scaled(MILLIMETRES[UNIT_FLAGS[int(flag)]] / MILLIMETRES[units])

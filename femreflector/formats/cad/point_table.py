@@ -25,8 +25,10 @@ def read_points(path: Path) -> SagGrid:
     """A table of ours, with the slopes that differences of its heights give."""
     table = np.loadtxt(path)
     (x, i), (y, j) = (np.unique(table[:, k], return_inverse=True) for k in (0, 1))
-    z, valid = np.zeros((len(x), len(y))), np.zeros((len(x), len(y)), bool)
-    z[i, j], valid[i, j] = table[:, 2], True
+    z = np.zeros((len(x), len(y)))
+    valid = np.zeros((len(x), len(y)), bool)
+    z[i, j] = table[:, 2]
+    valid[i, j] = True
     weights = np.array([1, -8, 0, 8, -1]) / 12
     zx, zy = (ndimage.correlate1d(z, weights / (a[1] - a[0]), k) for k, a in enumerate((x, y)))
     zxy = ndimage.correlate1d(zx, weights / (y[1] - y[0]), 1)

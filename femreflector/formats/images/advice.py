@@ -52,7 +52,8 @@ def _is_dark_on_clear(raster: Raster, values: np.ndarray) -> bool:
 
 def _ground(raster: Raster, values: np.ndarray, tone: Tone) -> str | None:
     """A note, if the edge is of one level that takes much of the light."""
-    (low, level, high), peak = np.percentile(edge(values), [25, 50, 75]), values.max()
+    low, level, high = np.percentile(edge(values), [25, 50, 75])
+    peak = values.max()
     if level <= 0 or high - low >= _FLAT * np.ptp(values):
         return None
     lit = (values.clip(0) / peak) ** tone.gamma

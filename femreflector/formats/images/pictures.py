@@ -18,7 +18,8 @@ SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".gif", ".webp", "
 SIGNATURE = re.compile(rb"\x89PNG|\xff\xd8\xff|BM....\0\0\0\0|GIF8[79]a|RIFF....WEBP", re.DOTALL)
 
 _FORMATS = ("PNG", "JPEG", "TIFF", "BMP", "GIF", "WEBP", "PPM")
-_PHOTOMETRIC_TAG, _WHITE_IS_ZERO = 262, 0
+_PHOTOMETRIC_TAG = 262
+_WHITE_IS_ZERO = 0
 
 
 def read_picture(path: Path) -> Raster:

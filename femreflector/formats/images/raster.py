@@ -88,7 +88,8 @@ class Tone:
             # Clipping alone would leave the upper half of the noise, all over the frame.
             noise = _NOISE * np.median(abs(rim - level))
         else:
-            level, noise = self.background, 0
+            level = self.background
+            noise = 0
 
         def rows(span: slice) -> np.ndarray:
             values = self.values(raster, span) - level

@@ -157,8 +157,11 @@ def _levels(
     path: Path, rows: Callable[[slice], np.ndarray], shape: tuple[int, ...], gamma: float
 ) -> np.ndarray:
     """(value / largest) ^ gamma, averaged by area. Strips keep a large picture's memory small."""
-    down, across = _averaging(shape[0]).tocsc(), _averaging(shape[1])
-    total, low, peak = np.zeros((down.shape[0], across.shape[0])), 0.0, 0.0
+    down = _averaging(shape[0]).tocsc()
+    across = _averaging(shape[1])
+    total = np.zeros((down.shape[0], across.shape[0]))
+    low = 0.0
+    peak = 0.0
     height = max(STRIP // shape[1], 1)
     for top in range(0, shape[0], height):
         strip = slice(top, min(top + height, shape[0]))

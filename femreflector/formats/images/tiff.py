@@ -17,8 +17,11 @@ from femreflector.reading.files import note
 
 SIGNATURE = re.compile(rb"II[*+]\0|MM\0[*+]")
 
-_WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB = 0, 1, 2
-_PREMULTIPLIED, _ALPHA = 1, 2
+_WHITE_IS_ZERO = 0
+_BLACK_IS_ZERO = 1
+_RGB = 2
+_PREMULTIPLIED = 1
+_ALPHA = 2
 _UNSIGNED = 1
 # For each orientation: whether rows and columns are exchanged, and then the step along each.
 _UPRIGHT = {2: (0, 1, -1), 3: (0, -1, -1), 4: (0, -1, 1), 5: (1, 1, 1), 6: (1, 1, -1)}
@@ -54,7 +57,8 @@ def read_tiff(path: Path) -> Raster:
     if opacity is not None and alpha == _PREMULTIPLIED:
         cover = np.where(opacity > 0, opacity / np.float32(full_scale(opacity)), 1)[..., None]
         colours = np.minimum(colours / cover, full_scale(colours)).astype(colours.dtype)
-    kind, (rows, columns) = "grey" if count == 1 else "colour", colours.shape[:2]
+    kind = "grey" if count == 1 else "colour"
+    rows, columns = colours.shape[:2]
     return Raster(colours, opacity, f"a {kind} TIFF picture of {columns} × {rows}")
 
 
@@ -87,7 +91,8 @@ def _samples(page: Any) -> np.ndarray | None:
 
 def _through_pillow(path: Path, page: Any, byteorder: str) -> Raster:
     """Pillow scrambles or wraps some kinds of numbers, so it is given only the others."""
-    bits, unsigned = np.max(page.bitspersample), page.sampleformat == _UNSIGNED
+    bits = np.max(page.bitspersample)
+    unsigned = page.sampleformat == _UNSIGNED
     if (bits <= 16 if unsigned else bits > 8 and byteorder == "<") and page.index == 0:
         with suppress(InputError):
             return read_picture(path)

@@ -45,7 +45,8 @@ def from_grid(
         k = reading.index("H")
         return type_b(path, axes[k], axes[1 - k], values.T if k else values, None)
 
-    apart, faults = {}, {}
+    apart = {}
+    faults = {}
     for reading in readings:
         try:
             apart[reading] = spread(tried(reading))

@@ -47,13 +47,15 @@ def read_angle_table(path: Path) -> Photometry:
 
 def _columns(table: Table) -> tuple[list[int], list[int]]:
     """The columns of angles and those of light."""
-    names, values = table.names, table.values
+    names = table.names
+    values = table.values
     if table.heading is not None:
         _check_is_angle(names[0] if header.millimetres(names[0]) else "")
         return [0], list(range(1, len(names)))
     roles = [header.role(name) for name in names]
     if are_pairs(names):
-        even, odd = list(range(0, len(names), 2)), list(range(1, len(names), 2))
+        even = list(range(0, len(names), 2))
+        odd = list(range(1, len(names), 2))
         return (even, odd) if roles[0] in (*header.ANGLES, "x") else (odd, even)
     angles = [k for k, role in enumerate(roles) if role in header.ANGLES]
     if len(names) > 2 and any(names) and (angles or not names[0]) and 0 not in angles:
@@ -111,7 +113,8 @@ def _check_order(first: np.ndarray, second: np.ndarray) -> None:
 
 def _in_degrees(table: Table, angles: np.ndarray, name: str) -> np.ndarray:
     header.check_plain(name)
-    size, largest = header.degrees(name, table.title), abs(angles).max()
+    size = header.degrees(name, table.title)
+    largest = abs(angles).max()
     if size is None and (abs(np.degrees(largest) - [90, 180, 360]) < _PRINTED).any():
         raise InputError(
             f"the angles end at {largest:g}, which may be radians or degrees; "
@@ -120,7 +123,8 @@ def _in_degrees(table: Table, angles: np.ndarray, name: str) -> np.ndarray:
     if size in (None, 1):
         return angles
     # 3.142 rad must end at 180°, and not just past it.
-    degrees, right = (angles * size).round(6), 90 * (angles * size / 90).round()
+    degrees = (angles * size).round(6)
+    right = 90 * (angles * size / 90).round()
     ends = (abs(angles) == largest) & (right != 0) & (abs(degrees - right) < _PRINTED)
     return np.where(ends, right, degrees)
 
@@ -193,7 +197,9 @@ def _stacked(
     path: Path, table: Table, planes: np.ndarray, column: int, values: np.ndarray
 ) -> Photometry:
     """Cuts one below the other, each over its own angles."""
-    angles, lines, cuts = _angles(table, column, table.names[column]), np.array(table.lines), {}
+    angles = _angles(table, column, table.names[column])
+    lines = np.array(table.lines)
+    cuts = {}
     for plane in np.unique(planes):
         rows = planes == plane
         part = replace(table, lines=lines[rows].tolist())

@@ -19,7 +19,9 @@ START = re.compile(
 )
 
 _SYMMETRY, _PLANES, _ANGLES, _FACTOR, _SETS = 3, 4, 6, 24, 26  # numbers of fields
-_PER_SET, _FLUX_IN_SET, _RATIOS = 6, 3, 10
+_PER_SET = 6
+_FLUX_IN_SET = 3
+_RATIOS = 10
 
 
 def read_eulumdat(path: Path, text: str) -> Photometry:

@@ -19,8 +19,10 @@ TILT = re.compile(r"^[^\S\n]*TILT[^\S\n]*=(.*)$", re.IGNORECASE | re.MULTILINE)
 def read_ies(path: Path, text: str) -> Photometry:
     if (tilt := TILT.search(text)) is None:
         raise InputError("has no line TILT=..., which every IES file has; is it cut off?")
-    header, body = text[: tilt.start()], text[tilt.end() :]
-    first_line, has_tilt = header.count("\n") + 1, tilt[1].strip().upper() == "INCLUDE"
+    header = text[: tilt.start()]
+    body = text[tilt.end() :]
+    first_line = header.count("\n") + 1
+    has_tilt = tilt[1].strip().upper() == "INCLUDE"
     # A comma separates values, but some programs write decimal commas. Only one reading gives
     # as many values as the file announces.
     readings = [body.replace(",", " ")]
@@ -64,7 +66,8 @@ def _blocks(numbers: Numbers, has_tilt: bool) -> list[np.ndarray]:
         numbers.take(1, "tilt data")
         numbers.take(2 * numbers.count("tilt angles"), "tilt data")
     start = numbers.take(3, "values after TILT")
-    vertical, horizontal = numbers.count("vertical angles"), numbers.count("horizontal angles")
+    vertical = numbers.count("vertical angles")
+    horizontal = numbers.count("horizontal angles")
     fields = np.r_[start, vertical, horizontal, numbers.take(8, "values after TILT")]
     angles = numbers.rising(vertical, "vertical angles")
     planes = numbers.rising(horizontal, "horizontal angles")

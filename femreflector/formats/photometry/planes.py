@@ -70,9 +70,11 @@ def check_axis(path: Path, source: Photometry, named_gamma: bool) -> None:
     """Angles that are not measured from the beam's axis leave that axis dark."""
     if source.system != "C":
         return
-    gamma, mean = source.angles, source.values.mean(axis=0)
+    gamma = source.angles
+    mean = source.values.mean(axis=0)
     behind = np.trapezoid(mean[gamma >= 90], gamma[gamma >= 90]) / np.trapezoid(mean, gamma)
-    brightest, turned = gamma[mean.argmax()], behind > _BEHIND and mean[0] < mean.max() / 2
+    brightest = gamma[mean.argmax()]
+    turned = behind > _BEHIND and mean[0] < mean.max() / 2
     if turned and not named_gamma:
         raise InputError(
             f"the light is brightest at {brightest:g}°. Either the beam's axis lies there: then "
@@ -95,7 +97,8 @@ def _round(path: Path, cut: Cut) -> Photometry:
 
 
 def _crossed(path: Path, first: Cut, second: Cut) -> Photometry:
-    a, b = np.interp(0, *first), np.interp(0, *second)
+    a = np.interp(0, *first)
+    b = np.interp(0, *second)
     slack = ALIKE * max(first.values.max(), second.values.max())
     if abs(a - b) > slack:
         if not (a and b):

@@ -38,7 +38,8 @@ def read_intensity(path: FilePath) -> Photometry:
         return _read_rays(path)
     with reading(path, MAX_BYTES) as file:
         refuse_foreign(file, "give an IES or EULUMDAT file, a ray file or a CSV table")
-        text, suffix = read_text(path), file.suffix.lower()
+        text = read_text(path)
+        suffix = file.suffix.lower()
         if ies.TILT.search(text):
             return ies.read_ies(file, text)
         if suffix == ".ldt" or eulumdat.START.search(text[:2000]):

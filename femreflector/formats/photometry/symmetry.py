@@ -34,7 +34,8 @@ def type_c(
         raise InputError("the C angles must rise from each to the next")
     span = planes[0], planes[-1]
     if len(planes) == 1:
-        planes, values = np.array([0.0, 180.0]), values[[0, 0]]
+        planes = np.array([0.0, 180.0])
+        values = values[[0, 0]]
     elif span in ((0, 90), (0, 180), (90, 270), (-90, 90), (270, 450)):
         while planes[-1] - planes[0] < 360:
             planes = np.r_[planes, 2 * planes[-1] - planes[-2::-1]]
@@ -45,7 +46,8 @@ def type_c(
             "plane, 0 to 90, 0 to 180, 90 to 270, or a full turn"
         )
     if planes[-1] - planes[0] < 360 - 1e-6:
-        planes, values = np.r_[planes, planes[0] + 360], np.r_[values, values[:1]]
+        planes = np.r_[planes, planes[0] + 360]
+        values = np.r_[values, values[:1]]
     return Photometry("C", planes, angles, values, unit)
 
 

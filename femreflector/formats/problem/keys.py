@@ -123,7 +123,8 @@ def require(name: str, table: dict[str, Any], *keys: str) -> None:
 
 def chosen(chooser: str, table: dict[str, Any]) -> tuple[str, dict[str, Any]]:
     """The kind that a key such as target.outline picks, and the table's values for that kind."""
-    (name, key), kinds = chooser.split("."), KINDS[chooser]
+    name, key = chooser.split(".")
+    kinds = KINDS[chooser]
     require(name, table, key)
     kind = checks.choice(chooser, table.get(key, "uniform"), tuple(kinds))
     for other, keys in kinds.items():

@@ -70,7 +70,8 @@ def read_problem(path: FilePath) -> Problem:
             )
     if problem.solver.mesh is not None:
         source = problem.source
-        reach, name = source.extent(problem.aperture), source.aperture_key
+        reach = source.extent(problem.aperture)
+        name = source.aperture_key
         if abs(reach / source.extent(source.domain) - 1).max() > 0.05:
             note(
                 path,

@@ -66,7 +66,8 @@ class Files(Protocol):
 def problem_from_tables(tables: Table, files: Files) -> Problem:
     check_keys(tables)
     require("layout", tables["layout"], "target_distance")
-    layout, solver = Layout(**tables["layout"]), dict(tables.get("solver", {}))
+    layout = Layout(**tables["layout"])
+    solver = dict(tables.get("solver", {}))
     if "mesh" in solver:
         solver["mesh"] = files.mesh(solver["mesh"])
     settings = SolverSettings(**solver)
@@ -225,10 +226,12 @@ def _source_table(source: Source) -> Table:
 
 
 def _target_table(target: Target) -> Table:
-    outline, profile = target.outline, target.profile
+    outline = target.outline
+    profile = target.profile
     if (shape := _kind(outline, _OUTLINES)) is None:
         corners = to_pairs(outline.boundary(4096) - outline.origin)
-        shape, outline = "polygon", Polygon(corners.tolist(), outline.center)
+        shape = "polygon"
+        outline = Polygon(corners.tolist(), outline.center)
     keys = [key for key in KINDS["target.outline"][shape] if key != "width"]
     table = {"outline": shape, **_values(outline, *keys, "center")}
     if kind := _kind(profile, _PROFILES):

@@ -24,7 +24,8 @@ def write_updated(spec: FilePath, new_path: FilePath, problem: Problem) -> None:
     import tomlkit
 
     text = problem_text(spec)
-    old, document = parse(text), tomlkit.parse(text)
+    old = parse(text)
+    document = tomlkit.parse(text)
     tables: Any = document
     for name, value in problem.system.keys.items():
         table, key = name.split(".")
@@ -33,7 +34,8 @@ def write_updated(spec: FilePath, new_path: FilePath, problem: Problem) -> None:
             tables[table][key] = value
 
     # The system follows a link before it reads "..", so a way back must start at the real folder.
-    before, after = Path(spec).parent, Path(new_path).parent.resolve()
+    before = Path(spec).parent
+    after = Path(new_path).parent.resolve()
     for table, key, written in _paths(old):
         if before.resolve() != after and not _is_absolute(written):
             file = find_file(before, f"{table}.{key}", written)

@@ -23,7 +23,8 @@ def write_problem(problem: Problem, path: Path) -> None:
     """A picture is written beside the file. All other data are read from design.npz."""
     import tomlkit
 
-    tables, profile = problem_tables(problem), problem.target.profile
+    tables = problem_tables(problem)
+    profile = problem.target.profile
     for name in ("source", "target"):
         if tables[name]["profile"] in ("file", "function"):
             tables[name] |= {"profile": "file", "path": design_file.FILE_NAME}

@@ -14,7 +14,9 @@ MARK = b"TM25"
 
 # Lumens, watts, rays, the kind of spectrum, one wavelength, spectra, extra columns, bytes of text.
 _HEADER = struct.Struct("<12xffQ32xif8xiii")
-_FLAGS_AT, _SPECTRA_AT, _NAME_BYTES = 256, 36_288, 512
+_FLAGS_AT = 256
+_SPECTRA_AT = 36_288
+_NAME_BYTES = 512
 # The columns that each flag stands for: position, direction, radiant flux, wavelength, luminous
 # flux, polarisation, the other two tristimulus values, and the index of a spectrum.
 _COLUMNS = (3, 3, 1, 1, 1, 6, 2, 1)
@@ -58,7 +60,8 @@ def open_tm25(path: Path) -> RayFile:
 
 def _spectra(path: Path, count: int) -> tuple[list[np.ndarray], int]:
     """Each is a count and that many pairs. Also where they end, padded to 32 bytes."""
-    place, tables = _SPECTRA_AT, []
+    place = _SPECTRA_AT
+    tables = []
     for _ in range(count):
         size = 8 * int.from_bytes(read_header(path, 4, place), "little")
         pairs = read_header(path, min(size, path.stat().st_size), place + 4)
@@ -81,7 +84,8 @@ def _drawn(tables: list[np.ndarray], rays: np.ndarray) -> np.ndarray:
     for number in np.unique(numbers):
         wavelengths, density = tables[int(number) - 1].T.astype(float)
         steps = abs(np.gradient(wavelengths)) if len(wavelengths) > 1 else 1
-        sums, own = np.cumsum(np.maximum(density, 0) * steps), np.flatnonzero(numbers == number)
+        sums = np.cumsum(np.maximum(density, 0) * steps)
+        own = np.flatnonzero(numbers == number)
         if sums.size and 0 < sums[-1] < np.inf:
             levels = (np.arange(len(own)) * _GOLDEN + 0.5) % 1 * sums[-1]
             drawn[own] = wavelengths[np.searchsorted(sums, levels)]

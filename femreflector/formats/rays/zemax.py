@@ -75,7 +75,8 @@ def open_listing(path: Path) -> RayFile:
             f"line {number}: this is a list of rays, but not a Zemax source file, whose first "
             "line holds the number of rays and the unit of length, such as '100000 4' for mm"
         )
-    count, (name, millimetres) = int(header[0]), _unit(header[1])
+    count = int(header[0])
+    name, millimetres = _unit(header[1])
     reading = f"Zemax text source file, {count:,} rays, lengths in {name}"
     width = 8 if len(_numbers(others[0][1])) == 8 else 7
     rows: Rows = partial(_rows, path, number, width)

@@ -60,8 +60,10 @@ class LaserDiode(GaussianCone):
         if self.fwhm is None:
             return super().whole
         # Past three full widths there is no light.
-        (t, weights), reach = leggauss(96), np.radians(np.minimum(np.multiply(self.fwhm, 3), 90))
-        p1, p2 = np.tan(reach[0] * t)[:, None], np.tan(reach[1] * t)
+        t, weights = leggauss(96)
+        reach = np.radians(np.minimum(np.multiply(self.fwhm, 3), 90))
+        p1 = np.tan(reach[0] * t)[:, None]
+        p2 = np.tan(reach[1] * t)
         s = unit(np.stack(np.broadcast_arrays(p1, p2, 1.0), axis=-1))
         solid_angle = s[..., 2] ** 3 * (1 + p1 * p1) * (1 + p2 * p2) * reach.prod()
         return float(weights @ (self._data_sheet(s) * solid_angle) @ weights)

@@ -25,7 +25,8 @@ Angles = float | tuple[float, float]
 MILLIMETRES = {"mm": 1.0, "um": 1e-3, "cm": 10.0, "m": 1e3, "in": 25.4}
 # What an aperture that the program chooses catches. More would add dim wings, which curl the rim
 # of face 2. A coherent beam needs them all the same, since a bright rim diffracts.
-CAUGHT, CAUGHT_IF_COHERENT = 0.985, 0.997
+CAUGHT = 0.985
+CAUGHT_IF_COHERENT = 0.997
 WIDEST_MESH = 178.85  # degrees, or 100 in x: a mesh that reaches further was drawn in lengths
 OTHER_KIND = (
     "faces for a point cannot take a parallel beam as their source, nor the other way round"
@@ -294,7 +295,8 @@ class Source:
         """Rays to `points`, from the places on the emitter that u, in the unit square, picks."""
         origins = np.zeros_like(points) + emitter.offset
         if emitter.radius:
-            r, angle = emitter.radius * np.sqrt(u[0]), 2 * np.pi * u[1]
+            r = emitter.radius * np.sqrt(u[0])
+            angle = 2 * np.pi * u[1]
             origins[:, 0] += r * np.cos(angle)
             origins[:, 1] += r * np.sin(angle)
         elif emitter.size is not None:
@@ -302,13 +304,15 @@ class Source:
 
         # An astigmatic wave has the phase y² / (2 depth) on the emitter, with y along the slow
         # axis. So a ray whose direction has the component s along that axis starts at depth × s.
-        depth, slow = emitter.astigmatism, self.slow_axis
+        depth = emitter.astigmatism
+        slow = self.slow_axis
         middle = origins[:, slow].copy()
         for _ in range(3 if depth else 0):
             r = np.sqrt(dot(points - origins, points - origins))
             origins[:, slow] = middle + depth * (points[:, slow] - middle) / (r + depth)
         s = unit(points - origins)
-        lengths, s2 = dot(points - origins, s), s[:, slow] ** 2
+        lengths = dot(points - origins, s)
+        s2 = s[:, slow] ** 2
         intensity = self.intensity(np.where(np.isfinite(s), s, [0, 0, 1]))
         spread = lengths * (lengths + depth * (1 - s2))  # the wavefront's area for a steradian
         return Emitted(origins, s, lengths, depth * s2 / 2, intensity / spread)

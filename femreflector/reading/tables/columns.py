@@ -35,7 +35,8 @@ def is_count(values: np.ndarray) -> bool:
 def corner(path: Path, table: Table) -> tuple[str, str]:
     """The names of a grid's first column and first row, from a corner such as y\\x."""
     parts = re.split(r"\\|/(?![^(\[]*[)\]])", table.names[0], maxsplit=1)
-    down, across = parts[0], "".join(parts[1:])
+    down = parts[0]
+    across = "".join(parts[1:])
     planes = header.plane(down), header.plane(across)
     if "\\" not in table.names[0] and planes == (header.ALONG_E1, header.ALONG_E2):
         note(
@@ -51,7 +52,8 @@ def light(table: Table, columns: list[int]) -> tuple[np.ndarray, str]:
     """These columns as linear values, and a remark for the reading if they were in decibels."""
     for k in columns:
         header.check_plain(table.names[k])
-    values, title = table.values[:, columns], table.title
+    values = table.values[:, columns]
+    title = table.title
     logarithmic = [header.in_decibels(table.names[k], title) for k in columns]
     if table.heading is not None and header.in_decibels(table.names[0]):
         logarithmic = [True] * len(columns)

@@ -72,7 +72,8 @@ def _refuse_one_cut(table: Table, roles: list[str]) -> None:
 
 
 def _with_heading(path: Path, table: Table, across: np.ndarray) -> Grid:
-    down, names = table.values[:, 0], columns.corner(path, table)
+    down = table.values[:, 0]
+    names = columns.corner(path, table)
     if not (is_even(across) and is_even(down)):
         raise InputError(
             f"line {table.heading_line}: the first cell is not a number. Correct it; or, if "
@@ -97,13 +98,16 @@ def _without_heading(path: Path, table: Table, first_role: str) -> Grid:
     top = left = _starts_with_axis(raw[:, 1:], 4) and _starts_with_axis(raw[1:].T, 4)
     if not top:
         # One ramp alone is weaker evidence, and has the corner to itself.
-        top, left = _starts_with_axis(raw, 8), _starts_with_axis(raw.T, 8)
+        top = _starts_with_axis(raw, 8)
+        left = _starts_with_axis(raw.T, 8)
     if top:
         note(path, f"line {table.lines[0]} is evenly spaced, and was taken as coordinates")
     if left:
         note(path, "the first column is evenly spaced, and was taken as coordinates")
-    rows, cells = slice(int(top), None), slice(int(left), None)
-    down, across = raw[rows, 0] if left else None, raw[0, cells] if top else None
+    rows = slice(int(top), None)
+    cells = slice(int(left), None)
+    down = raw[rows, 0] if left else None
+    across = raw[0, cells] if top else None
     return _placed(values[rows, cells], down, across, ("", ""), remark)
 
 
@@ -182,7 +186,8 @@ def _from_points(path: Path, table: Table, roles: list[str], pair: tuple[int, in
     values, remark = columns.light(table, [column])
     x, y = table.values[:, pair].T
     points, values = columns.merged(path, table, x + 1j * y, values, "the point")
-    xs, ys = np.unique(x), np.unique(y)
+    xs = np.unique(x)
+    ys = np.unique(y)
     if not (len(points) == len(xs) * len(ys) and is_even(xs) and is_even(ys)):
         raise InputError(
             f"line {table.lines[0]}: from here on the table lists x, y and a value, but the points "

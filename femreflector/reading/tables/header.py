@@ -44,7 +44,8 @@ _UNIT_ALONE = re.compile(
     r"[(\[].*[)\]]|deg\w*|°|\w?rad(ians?)?|[nμumc]?m|px|%|a\.?u\.?|-?|\w?(w|cd|lu?x|db\w?)(/.*)?"
 )
 
-_S, _P = r"s|te|perp\w*|senkrecht|⊥|⟂", r"p|tm|par|para|parallel|∥|‖|\|\|"
+_S = r"s|te|perp\w*|senkrecht|⊥|⟂"
+_P = r"p|tm|par|para|parallel|∥|‖|\|\|"
 POLARISATIONS = {
     "s": words(rf"(r|refl)?({_S})(pol\w*)?"),
     "p": words(rf"(r|refl)?({_P})(pol\w*)?"),

@@ -58,7 +58,8 @@ def read_heights(path: FilePath, unit: float) -> tuple[np.ndarray, bool]:
 
 def from_grid(values: np.ndarray) -> np.ndarray:
     """The first row holds x, after a corner, and the first column holds y."""
-    x, y = values[0, 1:], values[1:, 0]
+    x = values[0, 1:]
+    y = values[1:, 0]
     if min(len(x), len(y)) < 2 or not (is_monotone(x) and is_monotone(y)):
         raise InputError(f"nothing says where its heights lie on the face; it must hold {FORMS}")
     return np.stack(np.broadcast_arrays(x, y[:, None], values[1:, 1:]), axis=-1).reshape(-1, 3)
@@ -123,19 +124,26 @@ def _meaning(header: list[str]) -> tuple[str, dict[str, float]]:
     A unit belongs to the name before it, or after "in" to all those since the last unit. With no
     name, it belongs to all that have none of their own.
     """
-    order, units, general = "xyz", dict[str, float](), dict[str, float]()
+    order = "xyz"
+    units = dict[str, float]()
+    general = dict[str, float]()
     for line in header:
-        names, waiting, loose, last = "", "", list[float](), ""
+        names = ""
+        waiting = ""
+        loose = list[float]()
+        last = ""
         for digit, word in _WORD.findall(plain(line)):
             size = _SMALL.get(word.removesuffix("s")) or (word != "in" and millimetres(word))
             if name := word if word in ("x", "y") else "z" * bool(re.fullmatch(_HEIGHT, word)):
-                names, waiting = names + name * (name not in names), waiting + name
+                names = names + name * (name not in names)
+                waiting = waiting + name
             elif word in ("waves", "fringes") and not digit:
                 raise InputError(f"its heights are in {word}; give them as lengths, such as nm")
             elif size and not digit:  # after a number it is that number's, as a wavelength's is
                 lateral = waiting[-2:] if set(waiting[-2:]) == {"x", "y"} else waiting[-1:]
                 units |= dict.fromkeys(waiting if last == "in" else lateral, size)
-                loose, waiting = loose + [size] * (not waiting), ""
+                loose = loose + [size] * (not waiting)
+                waiting = ""
             last = word
         order = names if len(names) == 3 else order
         if loose:

@@ -107,7 +107,8 @@ class Numbers:
         self._taken = 0
 
     def take(self, count: int, what: str) -> np.ndarray:
-        start, words = self._taken, self._words[self._taken : self._taken + count]
+        start = self._taken
+        words = self._words[self._taken : self._taken + count]
         for line, word in zip(self._lines[start:], words, strict=False):
             if not _SIMPLE.fullmatch(word) or abs(float(word.replace("−", "-"))) > 1e30:
                 raise not_a_number(line, word)
@@ -129,7 +130,8 @@ class Numbers:
         return int(value)
 
     def rising(self, count: int, what: str) -> np.ndarray:
-        start, values = self._taken, self.take(count, what)
+        start = self._taken
+        values = self.take(count, what)
         for k in np.flatnonzero(np.diff(values) <= 0) + 1:
             raise InputError(
                 f"line {self._lines[start + k]}: the {what} must rise, but {values[k]:g} follows "

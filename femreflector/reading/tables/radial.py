@@ -26,7 +26,8 @@ def round_pattern(
         raise InputError(f"line {table.lines[0]}: give at least two radii")
     unit = header.millimetres(table.names[radius], table.title)
     radii = radii * (unit / millimetres if unit else 1)
-    first, last = radii[0], radii[-1]
+    first = radii[0]
+    last = radii[-1]
     low, high = box or (-last * (1 + 1j), last * (1 + 1j))
     reach = max(-low.real, -low.imag, high.real, high.imag)
     if not (1 - 1 / _SIDE) * reach < last < _MISFIT * reach:
@@ -35,7 +36,8 @@ def round_pattern(
             f"the radii end at {last:g} and the outline at {reach:g}, in the problem's units; "
             "the pattern is dark beyond the last radius",
         )
-    size, steps = high - low, midpoints(_SIDE)
+    size = high - low
+    steps = midpoints(_SIDE)
     r = np.hypot(low.real + size.real * steps, high.imag - size.imag * steps[:, None])
     # A pixel that the last circle cuts is lit, and so is a centre that lies within the first step.
     lit = (r < last + abs(size) / _SIDE / 2) & ((r >= first) | (first <= radii[1] - first))

@@ -65,15 +65,21 @@ def read_tables(path: Path, is_header: Callable[[str], bool]) -> list[Table]:
     """Blocks below each other. Each but the first has a line above it that `is_header`."""
     lines = read_lines(path)
     delimiter = find_delimiter([line for line in lines if not is_blank(line)])
-    cuts, rows, last_row, headed = [0], 0, 0, False
+    cuts = [0]
+    rows = 0
+    last_row = 0
+    headed = False
     for number, line in enumerate(lines, 1):
         cells = [] if is_blank(line) else split(line, delimiter)
         if len(cells) < 2 or not all_numbers(cells[-2:]):
             headed = headed or is_header(line)
             continue
         if headed and rows > 1:
-            cuts, rows = [*cuts, last_row], 0
-        rows, last_row, headed = rows + 1, number, False
+            cuts = [*cuts, last_row]
+            rows = 0
+        rows = rows + 1
+        last_row = number
+        headed = False
     # Empty lines stand for the earlier blocks, so that each line keeps its number.
     return [_block(path, [""] * a + lines[a:b]) for a, b in pairwise([*cuts, len(lines)])]
 
@@ -91,7 +97,8 @@ def _long_table(path: Path, lines: list[str], filled: list[Line], delimiter: str
 
     None if anything is in doubt: then every line needs the closer look.
     """
-    ends, middle = filled[:_ENDS] + filled[-_ENDS:], filled[_ENDS:-_ENDS]
+    ends = filled[:_ENDS] + filled[-_ENDS:]
+    middle = filled[_ENDS:-_ENDS]
     try:
         table = _table(path, lines, ends, delimiter)
         # A mark that the ends do not show may yet be a separator of thousands.
@@ -127,7 +134,9 @@ def _table(path: Path, lines: list[str], filled: list[Line], delimiter: str) -> 
         cells_by_width[len(cells)] += is_numeric * len(cells)
     width = cells_by_width.most_common(1)[0][0]
     full = [k for k, (_, cells) in enumerate(rows) if numeric[k] and len(cells) == width]
-    above, block, below = rows[: full[0]], rows[full[0] : full[-1] + 1], rows[full[-1] + 1 :]
+    above = rows[: full[0]]
+    block = rows[full[0] : full[-1] + 1]
+    below = rows[full[-1] + 1 :]
     for row, is_numeric in zip(block, numeric[full[0] :], strict=False):
         if not is_numeric or len(row[1]) != width:
             raise _bad_row(row, width)
@@ -208,7 +217,8 @@ def _check_skipped(
             raise _bad_row(row, width)
     for row in above + below:
         number, cells = row
-        values, fits = sum(map(is_value, cells)), len(cells) == width
+        values = sum(map(is_value, cells))
+        fits = len(cells) == width
         if _is_label(cells[0]):
             like_numbers = values > (width - 1) / 2 or all(map(_DIGIT.search, cells[1:]))
             some_are_not = 0 < sum(map(is_number, cells)) < width - 1

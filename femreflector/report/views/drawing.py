@@ -61,7 +61,8 @@ def _assembled(design: Design, report: Report) -> Scene:
     """With the blanks and a few rays. A mirror's name stands behind its blank, out of the light."""
     blanks = [wireframe(part) for part in report["parts"]]
     scene = scene_of(design, [line for blank in blanks for line in blank])
-    labels, gap = dict(scene.labels), 0.02 * np.ptp(scene.box, axis=0)[:2].max()
+    labels = dict(scene.labels)
+    gap = 0.02 * np.ptp(scene.box, axis=0)[:2].max()
     for part, blank in zip(report["parts"], blanks, strict=True):
         if len(part["faces"]) == 1:
             away = -np.copysign(1, scene.view[1] @ part["axes"][2]) * scene.view[1]
@@ -75,7 +76,8 @@ def _sheet() -> tuple[Figure, Paper]:
     paper = figure.add_axes((0, 0, 1, 1), xlim=(0, SHEET[0]), ylim=(0, SHEET[1]))
     paper.set_axis_off()
     paper.add_patch(Rectangle((10, 10), *SHEET - 20, fill=False, lw=1.2))
-    edge, floor = _NOTES - 4, VIEWS[1] - 2
+    edge = _NOTES - 4
+    floor = VIEWS[1] - 2
     paper.plot([edge, edge, np.nan, 10, edge], [10, SHEET[1] - 10, 0, floor, floor], "k", lw=0.6)
     return figure, paper
 
@@ -90,7 +92,8 @@ def _draw_notes(paper: Paper, notes: Notes) -> None:
 
     count = sum(1.6 + sum(len(wrapped(value)) for _, value in rows) for rows in notes.values())
     line = min(_LINE, (SHEET[1] - 26) / count)
-    y, size = SHEET[1] - 11.0, min(8, 2.2 * line)
+    y = SHEET[1] - 11.0
+    size = min(8, 2.2 * line)
     for title, rows in notes.items():
         paper.text(_NOTES, y := y - 1.6 * line, title, weight="bold", size=size + 2)
         for name, value in rows:

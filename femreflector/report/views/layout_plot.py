@@ -43,7 +43,9 @@ def _pieces(scene: Scene) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
     Last come shifts in depth, so that a mirror's back hides the ends of rays and its face does not.
     """
-    corners, colours, shifts = [], [], []
+    corners = []
+    colours = []
+    shifts = []
     for mirror, lit, back in scene.skins:
         cos = np.nan_to_num(mirror.normals[mirror.triangles].mean(axis=1) @ scene.view[2])[:, None]
         shifts.append(-np.sign(cos[:, 0]))
@@ -52,7 +54,8 @@ def _pieces(scene: Scene) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     legs = [np.linspace(scene.rays[:, k], scene.rays[:, k + 1], _STEPS + 1) for k in range(3)]
     outlines = ((line, OUTLINE_COLOUR) for line in scene.outlines)
     for line, colour in (*zip(legs, RAY_COLOURS, strict=True), *outlines):
-        start, end = line[:-1].reshape(-1, 3), line[1:].reshape(-1, 3)
+        start = line[:-1].reshape(-1, 3)
+        end = line[1:].reshape(-1, 3)
         corners.append(np.stack([start, (start + end) / 2, end], axis=1))
         colours.append(np.tile([*colour, 1], (len(start), 1)))
         shifts.append(np.zeros(len(start)))

@@ -175,7 +175,8 @@ def _table(table: tables.Table) -> str:
 
 def _scene_json(scene: Scene) -> str:
     low, high = scene.box
-    middle, step = (low + high) / 2 @ scene.view, (high - low).max() / _GRID
+    middle = (low + high) / 2 @ scene.view
+    step = (high - low).max() / _GRID
 
     def whole(values: np.ndarray) -> list[Any]:
         return np.nan_to_num(values).round().astype(int).tolist()

@@ -24,12 +24,15 @@ _CENTRED = {"size": 8, "ha": "center", "va": "center"}
 
 def draw_part(paper: Paper, box: np.ndarray, part: Report, lit: Sequence[ShopFigures]) -> float:
     """From +z, from −y and from +x, within a box on the paper. Returns the scale."""
-    millimetres, blank, frame = MILLIMETRES[lit[0].units], part["blank"], _frame(part)
+    millimetres = MILLIMETRES[lit[0].units]
+    blank = part["blank"]
+    frame = _frame(part)
     faces = [frame.to_local(each.frame.to_global(each.points)) for each in lit]
     bosses = [np.r_[f["edge"], f["feet"], p] for f, p in zip(part["faces"], faces, strict=True)]
     stock = np.concatenate(_rings(blank))
     whole = np.concatenate([stock, *bosses])
-    low, size = whole.min(axis=0), np.ptp(whole, axis=0)
+    low = whole.min(axis=0)
+    size = np.ptp(whole, axis=0)
     room = ((box[2:] - 2.4 * BETWEEN) / (size[:2] + size[2]) / millimetres).min()
     scale = _SCALES[max(np.searchsorted(_SCALES, room) - 1, 0)]
     zoom = scale * millimetres
@@ -66,7 +69,8 @@ def draw_part(paper: Paper, box: np.ndarray, part: Report, lit: Sequence[ShopFig
         paper.text(
             *view(ends[1] + np.eye(3)[axis] * 2 / zoom), "xyz"[axis], color=_DATUM, **_CENTRED
         )
-    seat, sign = low * [1, 1, 0], "Ø" * (blank["shape"] == "round")
+    seat = low * [1, 1, 0]
+    sign = "Ø" * (blank["shape"] == "round")
     _dimension(paper, plan(np.array([low, low + x])), (0, -15), sign, size[0] * millimetres)
     _dimension(paper, plan(np.array([low, low + y])), (-15, 0), "", size[1] * millimetres)
     thick = np.array([seat, seat + np.array([0, 0, blank["thickness"]])])
@@ -88,7 +92,8 @@ def draw_part(paper: Paper, box: np.ndarray, part: Report, lit: Sequence[ShopFig
 
 def wireframe(part: Report) -> list[np.ndarray]:
     """Lines that show the blank, in the source's frame."""
-    frame, rings = _frame(part), _rings(part["blank"])
+    frame = _frame(part)
+    rings = _rings(part["blank"])
     sides = np.diff(rings[0] @ [1, 1j, 0], append=rings[0][0] @ [1, 1j, 0])
     corners = np.flatnonzero(abs(np.angle(sides / np.roll(sides, 1))) > 0.1)
     if part["blank"]["shape"] == "round":  # or its two rings would seem to float apart
@@ -113,7 +118,8 @@ def _draw_plan(paper: Paper, plan: View, part: Report, zoom: float) -> None:
         paper.fill(*plan(np.array(face["clear"])).T, fill=False, ls="--", lw=0.9, ec=_LIT)
     paper.fill(*plan(np.array(part["faces"][-1]["feet"])).T, fill=False, lw=0.4)
     for number, hole in enumerate(part["blank"]["holes"], 1):
-        middle, radius = plan(np.r_[hole["place"], 0]), zoom * hole["diameter"] / 2
+        middle = plan(np.r_[hole["place"], 0])
+        radius = zoom * hole["diameter"] / 2
         paper.add_patch(Circle(tuple(middle), radius, fill=False, ls="--", lw=0.6))
         paper.text(*middle + np.array([0, (radius + 2) * (radius < 2)]), str(number), **_CENTRED)
 
@@ -124,7 +130,8 @@ def _hull(points: np.ndarray) -> np.ndarray:
 
 def _section(points: np.ndarray, triangles: np.ndarray, axis: int, at: float) -> np.ndarray:
     """Where a plane that is square to x or y cuts the edges of a mesh, in order."""
-    start, end = points[triangles.ravel()], points[np.roll(triangles, 1, axis=1).ravel()]
+    start = points[triangles.ravel()]
+    end = points[np.roll(triangles, 1, axis=1).ravel()]
     cut = (start[:, axis] > at) & (end[:, axis] <= at)
     start, step = start[cut], end[cut] - start[cut]
     found = start + step * ((at - start[:, axis]) / step[:, axis])[:, None]

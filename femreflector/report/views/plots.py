@@ -37,7 +37,8 @@ class Pattern:
 
 def patterns(report: Report, name: str) -> tuple[Pattern, Pattern]:
     """The wanted and the traced pattern of one of the report's traces, on one scale."""
-    trace, stored = report[name], report["patterns"][name]
+    trace = report[name]
+    stored = report["patterns"][name]
     wanted, traced = (np.nan_to_num(np.array(stored[k], float)) for k in ("wanted", "traced"))
     quantity = f"irradiance ({trace['unit']})"
     if trace["unit"].startswith("1/"):  # the flux is not known
@@ -56,7 +57,8 @@ def draw_pattern(axes: Axes, pattern: Pattern, title: str, key: bool = True) -> 
     style: dict[str, Any] = {"cmap": "inferno", "interpolation": "nearest", "origin": "lower"}
     image = axes.imshow(pattern.values.T, extent=extent, vmin=0, vmax=pattern.ceiling, **style)
     margin = 0.04 * (high - low)  # or a filled rectangle would show no edge
-    low, high = low - margin, high + margin
+    low = low - margin
+    high = high + margin
     axes.set(xlim=(low.real, high.real), ylim=(low.imag, high.imag), facecolor="black")
     plane(axes, title, high - low, "a1", "a2", pattern.units, VIEWS[pattern.seen_from])
     axes.xaxis.set_inverted(pattern.seen_from == "source")
@@ -102,7 +104,8 @@ def _legend_above(axes: Axes, **style: Any) -> None:
 
 def draw_mesh(axes: Axes, design: Design) -> None:
     """The solver's mesh, carried by the map to the other side."""
-    mesh, problem = design.map_field.mesh, design.solution.problem
+    mesh = design.map_field.mesh
+    problem = design.solution.problem
     rays = design.rays_on_mesh(mesh.points)
     image = rays.y if design.side == "source" else rays.x
     edges = mesh.edges[0]
@@ -126,12 +129,14 @@ def draw_mesh(axes: Axes, design: Design) -> None:
 
 def draw_convergence(axes: Axes, design: Design) -> None:
     """The functional at each iteration. Every solve, on its own mesh, is a line of its own."""
-    start, named = 0, set()
+    start = 0
+    named = set()
     line = ".-" if design.iterations < 150 else "-"
     for level in design.history:
         colour, name = (GREY, "continuation") if level.stage < 1 else (BLUE, "coarser meshes")
         if level is design.history[-1]:
-            colour, name = ORANGE, f"last mesh, {level.nodes:,} nodes"
+            colour = ORANGE
+            name = f"last mesh, {level.nodes:,} nodes"
         values = np.array(level.functional, float)
         shown = np.where(np.isfinite(values) & (values > 0), values, np.nan)
         steps = start + np.arange(len(values))
@@ -153,7 +158,8 @@ def draw_convergence(axes: Axes, design: Design) -> None:
 def draw_departure(axes: Axes, shop: ShopFigures, name: str) -> None:
     """How far a face stands proud of its best-fitting conic, seen along its own z axis."""
     # Small triangles are points to the eye, and drawing a million of them takes long.
-    xy, triangles = shop.points[:, :2], shop.triangles
+    xy = shop.points[:, :2]
+    triangles = shop.triangles
     size = np.ptp(xy, axis=0)
     large = (np.ptp(xy[triangles], axis=1) > size / _MAP_CELLS).any(axis=1)
     limit = abs(shop.departure).max()

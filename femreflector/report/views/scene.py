@@ -57,8 +57,10 @@ class Scene:
 
 def scene_of(design: Design, lines: Sequence[np.ndarray] = ()) -> Scene:
     """`lines` are drawn too, and the labels keep off them."""
-    problem, mirrors = design.problem, design.coarse_mirrors()
-    frame, plane = problem.layout.frame, problem.layout.target_distance
+    problem = design.problem
+    mirrors = design.coarse_mirrors()
+    frame = problem.layout.frame
+    plane = problem.layout.target_distance
     rays = design.rays_on_mesh(_ray_starts(design))
 
     # The beam is parallel: where the target plane is far off, or behind mirror 2, show a piece.
@@ -72,7 +74,8 @@ def scene_of(design: Design, lines: Sequence[np.ndarray] = ()) -> Scene:
     starts = problem.system.chart.rays(to_complex(rays.x))[0]
     paths = np.stack([starts, rays.first, rays.second, lifted(rays.y)], axis=1)
     drawn = np.isfinite(paths).all(axis=(1, 2))
-    x, y = to_complex(rays.x[drawn]), to_complex(rays.y[drawn])
+    x = to_complex(rays.x[drawn])
+    y = to_complex(rays.y[drawn])
     drawn[drawn] = is_lit(design.solution.problem, x, y)
     paths = paths[drawn] if drawn.any() else paths
     rim = lifted(to_pairs(problem.target.outline.boundary(96)))
@@ -90,11 +93,15 @@ def scene_of(design: Design, lines: Sequence[np.ndarray] = ()) -> Scene:
 
 def _bodies(design: Design) -> tuple[dict[str, Skin], list[np.ndarray]]:
     """Two mirrors; or a lens as far as it is lit, with the edges that its glass would not show."""
-    system, faces = design.problem.system, design.coarse_mirrors()
+    system = design.problem.system
+    faces = design.coarse_mirrors()
     if len(system.bodies) == 2:
         return {f"mirror {k + 1}": Skin(faces[k], *MIRROR_COLOURS[k]) for k in (0, 1)}, []
     rays = design.solution.rays_from(rim_in_steps(design.solution.solved_aperture, 96))
-    a, b, c, d = rays.first, np.roll(rays.first, -1, 0), np.roll(rays.second, -1, 0), rays.second
+    a = rays.first
+    b = np.roll(rays.first, -1, 0)
+    c = np.roll(rays.second, -1, 0)
+    d = rays.second
     wall = np.stack([a, b, c, a, c, d], axis=1).reshape(-1, 3, 3)
     mesh = mesh_of(np.concatenate([wall, *(face.points[face.triangles] for face in faces)]))
     return {"lens": Skin(mesh, GLASS, GLASS)}, [rays.first, rays.second]

@@ -105,7 +105,8 @@ class _Sheet:
         origin = "[making]" if self.problem.making else f"the {self.making.grade} grade"
         found = self.report.get("as_built") or {}
         if "tolerances" in self.report:
-            origin, found = "femreflector tolerance", self.report["tolerances"]
+            origin = "femreflector tolerance"
+            found = self.report["tolerances"]
         if found.get("passed") is None:
             return f"{origin}; no built system has been traced"
         return f"{origin}; {found['passed']:.0%} of built systems pass"
@@ -159,7 +160,8 @@ class PartNotes(_Sheet):
         return notes
 
     def _material(self) -> Rows:
-        problem, wavelength = self.problem, self.problem.source.mean_wavelength
+        problem = self.problem
+        wavelength = self.problem.source.mean_wavelength
         if lens := problem.lens:
             index = f"of index {lens.index_at(wavelength):.4f}"
             material = f"{lens.material}, {index}" if lens.material else f"any clear one {index}"
@@ -180,7 +182,8 @@ class PartNotes(_Sheet):
 
     def _mirror_coating(self) -> str:
         stated = self.report["problem"].get("mirrors", {})
-        coating, index = stated.get("coating"), stated.get("index")
+        coating = stated.get("coating")
+        index = stated.get("index")
         if np.ndim(index) == 1:
             return f"a metal with n = {index[0]:g} and k = {index[1]:g}"
         if isinstance(coating := coating or index, str | None):
@@ -188,11 +191,14 @@ class PartNotes(_Sheet):
         return "as tabulated in problem.toml" if np.ndim(coating) else f"reflectance {coating:g}"
 
     def _blank(self) -> Rows:
-        blank, lens = self.part["blank"], self.problem.lens
+        blank = self.part["blank"]
+        lens = self.problem.lens
         second, third = _DATUMS[blank["shape"]]
-        size, thick = self.sizes(*blank["size"]), self.sizes(blank["thickness"])
+        size = self.sizes(*blank["size"])
+        thick = self.sizes(blank["thickness"])
         if "flat" in blank:
-            size, cut = f"Ø{self.sizes(blank['size'][0])}", f"flat {self.sizes(blank['flat'])} deep"
+            size = f"Ø{self.sizes(blank['size'][0])}"
+            cut = f"flat {self.sizes(blank['flat'])} deep"
         else:
             cut = f"chamfer of {self.sizes(blank['chamfer'])}"
         rows = [
@@ -206,8 +212,10 @@ class PartNotes(_Sheet):
         return rows
 
     def _face(self, k: int, face: Report) -> Rows:
-        figures, name = self.report["mirrors"][k], f"{self.problem.system.noun} {k + 1}"
-        radius, tool = concave_radius(figures), "nowhere concave"
+        figures = self.report["mirrors"][k]
+        name = f"{self.problem.system.noun} {k + 1}"
+        radius = concave_radius(figures)
+        tool = "nowhere concave"
         if radius:
             tool = f"{_down(self.mm * radius)} mm concave: use a smaller tool"
         step = round_step(min(face["aperture"]) / 200, 1 / self.mm)
@@ -227,19 +235,23 @@ class PartNotes(_Sheet):
 
     def _errors(self, name: str, width: float) -> Rows:
         """A slope is to be measured over half the period of the ripple that was traced."""
-        ranges, form, slope = self.ranges(name), _NONE, _NONE
+        ranges = self.ranges(name)
+        form = _NONE
+        slope = _NONE
         if "form" in ranges:
             peak = min(ranges["form"].values())
             limits = (self.limit("form", each) for each in (peak, peak / PEAK_OVER_RMS))
             form = "{} peak to valley, {} RMS".format(*limits)
         if "slope" in ranges:
-            limit, length = self.limit("slope", ranges["slope"]["ripple"]), width / RIPPLES / 2
+            limit = self.limit("slope", ranges["slope"]["ripple"])
+            length = width / RIPPLES / 2
             slope = f"{limit} RMS, over a length of {_down(self.mm * length)} mm"
         return [("Form error", form), ("Slope error", slope)]
 
     def _finish(self) -> Rows:
         """A height h adds the phase 2π (n′ − n) h / λ, whose variance is the scattered share."""
-        problem, optic = self.problem, self.problem.optic
+        problem = self.problem
+        optic = self.problem.optic
         step = problem.system.index - 1 if problem.lens else 2
         wavelength = problem.source.mean_wavelength or DEFAULT_WAVELENGTH
         height = math.sqrt(SCATTERED) * wavelength / (2 * math.pi * step)
@@ -283,7 +295,8 @@ class AssemblyNotes(_Sheet):
     """All that is needed to put the parts together. Places are in the source's frame."""
 
     def sections(self) -> Notes:
-        problem, layout = self.problem, self.problem.layout
+        problem = self.problem
+        layout = self.problem.layout
         start = "at the source" if problem.system.chart.diverges else "on the beam's axis"
         pattern = layout.frame @ [*problem.target.outline.center, layout.target_distance]
         return {
@@ -320,11 +333,14 @@ class AssemblyNotes(_Sheet):
             parts = adjustable(self.problem, self.making)
             rows = [("What is adjusted", adjusted(parts))]
             return rows + [("Travel and fineness", _UNKNOWN)] * bool(parts)
-        rows, travels = [], found.get("travel", {})
+        rows = []
+        travels = found.get("travel", {})
         # With a grade, a compensator's own limit is taken after it has made up for itself.
-        finest, count = found.get("resolution", {}), len(found["sensitivities"])
+        finest = found.get("resolution", {})
+        count = len(found["sensitivities"])
         for error in found["sensitivities"]:
-            name, motion = "{part} {motion} {axis}".format(**error), error["motion"]
+            name = "{part} {motion} {axis}".format(**error)
+            motion = error["motion"]
             if name in travels:
                 travel = self.limit(motion, SPARE_TRAVEL * travels[name])
                 fine = self.limit(motion, finest.get(name, error["limit"]) / math.sqrt(count))
@@ -336,7 +352,8 @@ class AssemblyNotes(_Sheet):
         return {f"Datum frame of {part_title(p)}": self._placed(p, faces[0]) for p, faces in parts}
 
     def _placed(self, part: Report, face: int) -> Table:
-        origin, axes = np.array(part["origin"]), np.array(part["axes"])
+        origin = np.array(part["origin"])
+        axes = np.array(part["axes"])
         rows = [("Origin", *self.place(part["origin"]))]
         rows += [(f"{name} axis", *_cosines(axis)) for name, axis in zip("xyz", axes, strict=True)]
         rows.append(("Pivot", *self.place(self.report["mirrors"][face]["origin"])))

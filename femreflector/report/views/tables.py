@@ -30,7 +30,8 @@ class Table(NamedTuple):
 
 
 def delivered_table(report: Report) -> Table:
-    light, units = report["delivered"], report["units"]
+    light = report["delivered"]
+    units = report["units"]
     rows: list[tuple[str, ...]] = [
         ("Calculated with", model(report, light)),
         ("Plane at", number(light["distance"], units, 4)),
@@ -55,7 +56,8 @@ def delivered_table(report: Report) -> Table:
 
 
 def trace_table(report: Report, name: str) -> Table:
-    trace, units = report[name], report["units"]
+    trace = report[name]
+    units = report["units"]
     rows: list[tuple[str, ...]] = [
         ("Source", emitter_name(trace["emitter"], units)),
         ("Plane at", number(trace["distance"], units, 4)),
@@ -78,7 +80,8 @@ def trace_table(report: Report, name: str) -> Table:
 
 
 def light_table(report: Report) -> Table:
-    source, efficiency = report["source"], report["efficiency"]
+    source = report["source"]
+    efficiency = report["efficiency"]
     reflectance = efficiency["reflectance"]
     each = "taken as 1" if reflectance is None else f"{reflectance:.3g}"
     rows: list[tuple[str, ...]] = [
@@ -112,7 +115,8 @@ def solver_table(report: Report) -> Table:
 
 
 def clearance_table(report: Report) -> Table:
-    clearance, units = report.get("clearance", {}), report["units"]
+    clearance = report.get("clearance", {})
+    units = report["units"]
     rows: list[tuple[str, ...]] = []
     for name, gap in clearance.get("gaps", {}).items():
         rows.append((f"Between {between(name, noun(report))}", number(gap, units)))
@@ -228,7 +232,8 @@ def sensitivity_table(report: Report) -> Table:
     rows: list[tuple[str, ...]] = []
     for error in report["tolerances"]["sensitivities"]:
         size = partial(error_size, report, error["motion"])
-        name, limit = f"{error['part'].capitalize()}, {error_name(error)}", error["limit"]
+        name = f"{error['part'].capitalize()}, {error_name(error)}"
+        limit = error["limit"]
         misplaced, *angles = ((error[key] or 0) * limit for key in _BUDGETED)
         added = percent(misplaced), *(angle(round(value, 6)) for value in angles)
         cause = error["limited_by"] or "nothing"

@@ -10,7 +10,8 @@ from femreflector.report.views.plots import VIEWS, colour_key, plane
 
 
 def draw_side_view(axes: Axes, report: Report) -> None:
-    light, units = report["delivered"], report["units"]
+    light = report["delivered"]
+    units = report["units"]
     side = np.array(report["patterns"]["delivered"]["side"], float)
     (low, _), (high, _) = light["box"]
     section = side[len(side) // 2]

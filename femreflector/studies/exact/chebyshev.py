@@ -28,7 +28,8 @@ class Series:
 
 def evaluate(many: list[Series], x: np.ndarray) -> np.ndarray:
     """Series on one box, along a new first axis. They share the table of the polynomials."""
-    corner, degrees = many[0].corner, np.max([s.coefficients.shape for s in many], axis=0) - 1
+    corner = many[0].corner
+    degrees = np.max([s.coefficients.shape for s in many], axis=0) - 1
     values = []
     for chunk in np.array_split(np.ravel(x), 1 + np.size(x) // 4096):
         first = chebvander(chunk.real / corner.real, degrees[0]).T

@@ -32,7 +32,8 @@ def collimator(problem: Problem, system: LensSystem) -> ExactMap:
     from scipy.optimize import brentq
 
     check_on_axis(problem, "a conic lens")
-    R, rho = aperture_radius(problem), round_radius(problem.target.outline, "target.outline")
+    R = aperture_radius(problem)
+    rho = round_radius(problem.target.outline, "target.outline")
     assert system.thickness is not None
     bends = (MAGNIFICATIONS - 1) / system.thickness
     with np.errstate(invalid="ignore"):
@@ -40,7 +41,8 @@ def collimator(problem: Problem, system: LensSystem) -> ExactMap:
     ends = np.where(passes, ends, np.nan)
     for k in np.flatnonzero((ends[:-1] <= rho) & (rho < ends[1:])):
         bend = brentq(lambda b: _traced(system, b, R)[1] - rho, *bends[k : k + 2], xtol=1e-18)
-        found, x = _Collimator(system, bend, axial_turn(system, 0j)), R * SPOKE + 0j
+        found = _Collimator(system, bend, axial_turn(system, 0j))
+        x = R * SPOKE + 0j
         system.check_map("source", x, found.jet(x)[0], found.potential(x), False)
         return found
     advice = "narrow the aperture, or make the lens thicker"
@@ -51,19 +53,30 @@ def collimator(problem: Problem, system: LensSystem) -> ExactMap:
 
 def _traced(system: LensSystem, bend: Any, r: Any) -> tuple[Any, Any, Any]:
     """u, |y| and whether the ray passes, for |x| = r. The focus is 1 / bend before face 1."""
-    n, distance, thickness = system.n, system.distance, system.thickness
+    n = system.n
+    distance = system.distance
+    thickness = system.thickness
     assert distance is not None and thickness is not None
     if system.chart.diverges:
-        s1, s3 = 2 * r / (1 + r * r), (1 - r * r) / (1 + r * r)
-        p1, p3 = distance * s1, -distance * r * s1
+        s1 = 2 * r / (1 + r * r)
+        s3 = (1 - r * r) / (1 + r * r)
+        p1 = distance * s1
+        p3 = -distance * r * s1
     else:
-        s1, s3, p1, p3 = 0, 1, r, 0
+        s1 = 0
+        s3 = 1
+        p1 = r
+        p3 = 0
     # From the vertex, face 1 is p + v s. There it is v / n farther from the focus than the vertex.
-    a, b = bend * (1 - 1 / n**2), bend * (p1 * s1 + p3 * s3) + s3 - 1 / n
+    a = bend * (1 - 1 / n**2)
+    b = bend * (p1 * s1 + p3 * s3) + s3 - 1 / n
     c = bend * (p1 * p1 + p3 * p3) + 2 * p3
     v = -c / (b + np.sqrt(b * b - a * c))
-    p1, p3, away = p1 + v * s1, p3 + v * s3, 1 + bend * v / n
-    t1, t3 = bend * p1 / away, (1 + bend * p3) / away
+    p1 = p1 + v * s1
+    p3 = p3 + v * s3
+    away = 1 + bend * v / n
+    t1 = bend * p1 / away
+    t3 = (1 + bend * p3) / away
     length = ((n - 1) * thickness - v + p3) / (n - t3)  # by equal paths
     limits = length, distance + v, n * t3 - 1, n * (t1 * s1 + t3 * s3) - 1
     return distance + v, p1 + length * t1, np.real(limits).min(axis=0) > 0

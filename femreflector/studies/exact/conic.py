@@ -73,7 +73,8 @@ def conic_solution(
 
 def recognise_conic(problem: Problem) -> ExactSolution:
     """The confocal faces of a problem whose source already has the profile that they need."""
-    pair, x = _confocal(problem), problem.aperture.quadrature(256)[0]
+    pair = _confocal(problem)
+    x = problem.aperture.quadrature(256)[0]
     needed = Balance(pair, problem.system, problem.target).density(x)
     given = problem.source.density(x)
     if abs(needed * given.sum() - given * needed.sum()).max() >= ALIKE * given.max() * needed.sum():
@@ -85,7 +86,8 @@ def _confocal(problem: Problem) -> ExactMap:
     (system := problem.system).check_complete()
     if isinstance(system, LensSystem):
         return collimator(problem, system)
-    R, outline = aperture_radius(problem), problem.target.outline
+    R = aperture_radius(problem)
+    outline = problem.target.outline
     disc = round_radius(outline, "target.outline") / system.scale, outline.origin / system.scale
     if isinstance(system, BeamMirrors):
         return _paraboloids(system, R, *disc)
@@ -112,8 +114,10 @@ def _paraboloids(system: BeamMirrors, radius: float, rho: float, z0: complex) ->
 
     Here R = radius / β, k = σ ρ / R, H = h(0, z0) and b = (1 + k) sin(φ/2).
     """
-    cost, R = system.layout.cost, radius / system.scale
-    k, H = system.sign * rho / R, complex(system.h(np.array(0j), np.array(z0)))
+    cost = system.layout.cost
+    R = radius / system.scale
+    k = system.sign * rho / R
+    H = complex(system.h(np.array(0j), np.array(z0)))
     b = (1 + k) * cost.sin
     # The quadratic in the logarithm of u1 vanishes with h. It is least on this diameter.
     r = np.linspace(-R, R, 1001)

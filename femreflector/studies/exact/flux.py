@@ -23,7 +23,8 @@ class Flux:
             # Multiply by r term by term, which keeps the digits of small shares near the centre.
             zero = np.zeros_like(fit.c[:1])
             fit = PPoly(np.r_[fit.c, zero] + fit.x[:-1] * np.r_[zero, fit.c], fit.x)
-        self.share, self.power = fit.antiderivative(), 1 / dimension
+        self.share = fit.antiderivative()
+        self.power = 1 / dimension
         self.edges, self.total = fit.x, float(self.share(1.0))
 
     def within(self, r: np.ndarray) -> np.ndarray:

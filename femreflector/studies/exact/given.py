@@ -28,7 +28,8 @@ class GivenMap(ExactMap):
 
     def __post_init__(self) -> None:
         x = np.array([1e-3 * self.problem.aperture.box[1]])
-        (z, d1, d2), system = self.jet(x), self._system
+        z, d1, d2 = self.jet(x)
+        system = self._system
         if ((d1 - 1j * d2) / axial_turn(system, z[0])).real[0] < 0:
             branch = system.keys.get("layout.branch")
             whose = f'layout.branch = "{branch}"' if branch else "a lens, whose rays do not cross"
@@ -52,17 +53,21 @@ class GivenMap(ExactMap):
         return self._z(x), slope(h), slope(1j * h)
 
     def potential(self, x: np.ndarray) -> np.ndarray:
-        (t, weights), system = leggauss(GAUSS_POINTS), self._system
+        t, weights = leggauss(GAUSS_POINTS)
+        system = self._system
         # From a slope's values at those points to its integrals up to each of them.
         series = legint(np.linalg.inv(legvander(t, GAUSS_POINTS - 1)), lbnd=-1)
         partial_sums = (legvander(t, GAUSS_POINTS) @ series).T
-        line, start = x[..., None] * (t + 1) / 2, 0.0
+        line = x[..., None] * (t + 1) / 2
+        start = 0.0
         if not system.separable:
             start = system.axial_potential(self._z(np.array([0j]))[0])
-        z, u1 = self._z(line), np.full(line.shape, start)
+        z = self._z(line)
+        u1 = np.full(line.shape, start)
         for _ in range(MOST_ROUNDS):
             slope = (np.conj(system.gradient("source", line, z, u1)) * x[..., None]).real / 2
-            last, u1 = u1, start + slope @ partial_sums
+            last = u1
+            u1 = start + slope @ partial_sums
             if system.separable or abs(u1 - last).max() <= SETTLED * abs(u1).max():
                 return start + slope @ weights
         raise InputError("no faces follow from reference; check that it solves this problem")

@@ -80,7 +80,8 @@ class _PotentialMap(ExactMap):
     """The series stands in for the user's function, so a lambda does not hinder pickling."""
 
     def __init__(self, potential: Function, gradient: Function | None, system: TwoMirrors) -> None:
-        self.system, corner = system, system.aperture.box[1]
+        self.system = system
+        corner = system.aperture.box[1]
         self.u1 = chebyshev.fit("potential", lambda x: _call("potential", potential, x), corner)
         self.first = [self.u1.derivative(axis) for axis in (0, 1)]
         if gradient is not None:

@@ -22,9 +22,11 @@ def piecewise(function: Callable[[np.ndarray], np.ndarray]) -> "PPoly":
     """
     from scipy.interpolate import PPoly
 
-    width, scale = 1 / 256, 0.0
+    width = 1 / 256
+    scale = 0.0
     left = width * np.arange(256)
-    starts, pieces = [np.array([1.0])], [np.zeros((DEGREE + 1, 1))]
+    starts = [np.array([1.0])]
+    pieces = [np.zeros((DEGREE + 1, 1))]
     pieces[0][-1] = function(starts[0])
     while len(left):
         values = function(left + width * _POINTS[:, None])

@@ -66,18 +66,23 @@ def _enclosed(name: str, density: Density, radius: float, centre: complex = 0) -
 
 class _RadialMap(ExactMap):
     def __init__(self, problem: Problem) -> None:
-        system, target = problem.system, problem.target
-        self.R, radius = aperture_radius(problem), round_radius(target.outline, "target.outline")
+        system = problem.system
+        target = problem.target
+        self.R = aperture_radius(problem)
+        radius = round_radius(target.outline, "target.outline")
         self.source = _enclosed("source.profile", problem.source.density, self.R)
         self.target = _enclosed("target.profile", target.level, radius, target.outline.origin)
-        self.rho, self.centre = radius / system.scale, target.outline.origin / system.scale
+        self.rho = radius / system.scale
+        self.centre = target.outline.origin / system.scale
         self.phase = axial_turn(system, self.centre)
         x, z = self._spoke(SPOKE * self.source.reach(np.array(1.0)))
         if isinstance(system, TwoMirrors) and not ((h := system.h(x, z)) / h[0]).real.min() > 0:
             raise system.straight_ray_error()
-        self.system, self.rise = system, piecewise(np.zeros_like)
+        self.system = system
+        self.rise = piecewise(np.zeros_like)
         for _ in range(MOST_ROUNDS):
-            last, self.rise = self.potential(x), piecewise(self._slope).antiderivative()
+            last = self.potential(x)
+            self.rise = piecewise(self._slope).antiderivative()
             u1 = self.potential(x)
             if system.separable or (settled := abs(u1 - last).max() <= SETTLED * abs(u1).max()):
                 break
@@ -91,7 +96,8 @@ class _RadialMap(ExactMap):
 
     def _slope(self, r: np.ndarray) -> np.ndarray:
         """Of `rise`: u1 less the cost c(x, centre), or less a lens's distance. That is radial."""
-        (x, z), gradient = self._spoke(r), partial(self.system.gradient, "source")
+        x, z = self._spoke(r)
+        gradient = partial(self.system.gradient, "source")
         if self.system.separable:
             return self.R * (gradient(x, z) - gradient(x, np.array(self.centre))).real
         return self.R * gradient(x, z, self.potential(x)).real

@@ -36,7 +36,8 @@ class _Rectangle:
 
     def __init__(self, name: str, outline: Outline, density: Density, unit: complex) -> None:
         corners = to_pairs(np.array(outline.box) / unit)
-        self.low, self.size = corners.min(axis=0), np.ptp(corners, axis=0)
+        self.low = corners.min(axis=0)
+        self.size = np.ptp(corners, axis=0)
         if polygons.area(outline.boundary(64) / unit) < (1 - ALIKE) * self.size.prod():
             raise InputError(f"{NAME} needs the {name}'s outline to be a rectangle")
 
@@ -57,9 +58,11 @@ class _Rectangle:
         return np.moveaxis((to_pairs(points) - self.low) / self.size, -1, 0).clip(0, 1)
 
     def carried(self, points: np.ndarray, other: "_Rectangle") -> Jet:
-        ends, slopes = [], []
+        ends = []
+        slopes = []
         for k, t in enumerate(self.shares(points)):
-            start, end = self.fluxes[k], other.fluxes[k]
+            start = self.fluxes[k]
+            end = other.fluxes[k]
             ends.append(other.low[k] + other.size[k] * (reached := end.reach(start.within(t))))
             lit = end.slope(reached) * self.size[k] / other.size[k]
             slopes.append(np.divide(start.slope(t), lit, out=np.zeros_like(t), where=lit > 0))
@@ -68,7 +71,8 @@ class _Rectangle:
 
 class _SeparableMap(ExactMap):
     def __init__(self, problem: Problem) -> None:
-        self.system, target = problem.system, problem.target
+        self.system = problem.system
+        target = problem.target
         self.box: Box = problem.aperture.box
         turn = axial_turn(self.system, 0j)
         self.phase = complex(round(turn.real), round(turn.imag))
@@ -94,6 +98,7 @@ class _SeparableMap(ExactMap):
         return x, e.real * d1 - e.imag * d2, e.imag * d1 + e.real * d2
 
     def potential(self, x: np.ndarray) -> np.ndarray:
-        (t1, t2), edge = self.source.shares(x), into_box(self.box, x)
+        t1, t2 = self.source.shares(x)
+        edge = into_box(self.box, x)
         beyond = (np.conj(x - edge) * self._gradient(edge)).real
         return self.rises[0](t1) + self.rises[1](t2) + beyond

@@ -47,7 +47,8 @@ class SmoothOutline(Outline):
         points = points - self.origin
         t = start = self._step * self._samples.query(to_pairs(points))[1]
         for _ in range(4):  # Newton's method, kept beside the nearest sample
-            away, tangent = self._curve(t) - points, self._curve(t, 1)
+            away = self._curve(t) - points
+            tangent = self._curve(t, 1)
             bend = abs2(tangent) + (away * np.conj(self._curve(t, 2))).real
             t = t - (away * np.conj(tangent)).real / np.maximum(bend, 1e-6 * abs2(tangent))
             t = np.clip(t, start - self._step, start + self._step)
@@ -59,7 +60,8 @@ class SmoothOutline(Outline):
 
     def quadrature(self, order: int) -> tuple[np.ndarray, np.ndarray]:
         """Gauss points along spokes, and the trapezoidal rule round the periodic rim."""
-        (r, weight), t = gauss(order), np.arange(2 * order) / (2 * order)
+        r, weight = gauss(order)
+        t = np.arange(2 * order) / (2 * order)
         sectors = cross(self._curve(t), self._curve(t, 1)) / len(t)
         points = self.origin + np.outer(self._curve(t), r)
         return points.ravel(), np.outer(sectors, r * weight).ravel()

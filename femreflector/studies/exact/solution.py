@@ -21,7 +21,8 @@ from femreflector.systems.system import Rays, System
 Widths = float | tuple[float, float]
 # Where Φ depends on the potential, that is integrated again until it changes by this share. The
 # change falls like 1 / k! with the round k.
-SETTLED, MOST_ROUNDS = 1e-14, 60
+SETTLED = 1e-14
+MOST_ROUNDS = 60
 
 
 class ExactMap(ABC):
