@@ -1,13 +1,14 @@
 """Least squares for a tensor spline v, with a symmetric matrix S(v) kept positive definite.
 
-S depends on the first and second derivatives of v. It says that a face does not fold, or that it
-is not too sharp for a tool. The method is a primal-dual interior-point one, with Mehrotra's
-predictor and corrector. Matrices are written as in semidefinite.py.
+S depends on the first and second derivatives of v. The constraint says that a face does not fold,
+or that it is not too sharp for a tool. The method is a primal-dual interior-point one, with
+Mehrotra's predictor and corrector. Matrices are stored as in semidefinite.py.
 """
 
 import logging
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,108 +17,190 @@ from femreflector.geometry.spline_fit import Forms
 
 log = logging.getLogger(__name__)
 
-FLOOR = 3e-4  # the least eigenvalue of S, which is about 1 where it is free
-# Of `nu`: the duality gap at the end. A larger one holds the spline further off its data.
+# The least eigenvalue that S may have. S is about 1 where the constraint is not active.
+FLOOR = 3e-4
+# The duality gap at which to stop, in units of `nu`. A larger one holds the spline further from
+# its data.
 GAP = 0.02
 MAX_STEPS = 60
+# A step goes at most this share of the way to the boundary of the positive definite matrices.
+FRACTION_TO_BOUNDARY = 0.9
+
+# The orders of the first and of the second derivatives, along each axis.
 FIRST = ((1, 0), (0, 1))
 SECOND = ((2, 0), (1, 1), (0, 2))
 
 
+class _Direction(NamedTuple):
+    """A search direction: the change in each unknown of the interior-point method."""
+
+    v: np.ndarray
+    slack: np.ndarray
+    dual: np.ndarray
+
+
 class BoundedFit(ABC):
-    controls: Forms  # the derivatives of v at the places where S is taken
-    areas: np.ndarray  # that each of those places stands for
-    bounded: np.ndarray  # which of them the bound holds at
+    """The interior-point method. A subclass supplies the misfit and S, on a grid of points."""
+
+    controls: Forms  # takes v to its derivatives at the points of the grid
+    areas: np.ndarray  # the area that each point stands for
+    bounded: np.ndarray  # true at the points where the constraint applies
     stencil: np.ndarray  # half the Hessian of the misfit
-    nu: float  # a misfit, for each area, that is too small to matter
+    nu: float  # a misfit per unit area that is too small to matter
 
     @abstractmethod
     def matrices(self, v: np.ndarray) -> np.ndarray:
-        """S, for the coefficients v."""
+        """S for the coefficients v, indexed [entry, i, j] over the grid."""
 
     @abstractmethod
     def rates(self, v: np.ndarray) -> np.ndarray:
-        """The derivative of S with respect to each of the FIRST and SECOND derivatives of v."""
+        """The derivative of S with respect to each of the FIRST and SECOND derivatives of v.
+
+        It is indexed [derivative, entry, i, j].
+        """
 
     @abstractmethod
     def load(self, v: np.ndarray, rates: np.ndarray) -> np.ndarray:
-        """Minus half the derivative of the misfit."""
+        """Minus half the gradient of the misfit with respect to v."""
 
     def within_bound(self, v: np.ndarray, floor: float = FLOOR) -> np.ndarray | None:
-        """From the fit with no bound. None if no such spline is found."""
-        found = None
-        if cones.least(excess := self._excess(v, floor)).min() > 0:
+        """The coefficients of the best fit with S ≥ floor × I, or None if none is found.
+
+        `v` holds those of the unconstrained fit. An iterate is accepted if every eigenvalue of S
+        exceeds floor / 2. The iteration stops at an accepted one with gap < GAP × nu, and
+        otherwise returns the last that it accepted.
+        """
+        excess = self._excess(v, floor)
+        least = cones.least(excess).min()
+        if least > 0:
             return v
-        # The method is quickest from a slack and a dual that exceed those of the solution.
+
         areas = self.areas[self.bounded]
-        worst = -cones.least(excess).min()
-        slack = excess + cones.IDENTITY * (1.5 * worst + 0.1)
-        dual = cones.IDENTITY * np.full(
-            len(areas), 0.05 * (worst + 0.1) * areas.mean() + 30 * self.nu
-        )
-        gap = np.average((slack * dual).sum(axis=0), weights=areas)
+        slack, dual = self._starting_point(excess, areas, violation=-least)
+        gap = _duality_gap(slack * dual, areas)
+
+        accepted = None
         for _ in range(MAX_STEPS):
-            direction = self._newton(v, slack, dual, excess - slack)
-            _, ds, dy = direction(0, np.zeros_like(slack))
-            a, b = (min(cones.longest_step(*pair), 1) for pair in ((slack, ds), (dual, dy)))
-            hoped = np.average(((slack + a * ds) * (dual + b * dy)).sum(axis=0), weights=areas)
-            aim = max(gap * min(hoped / gap, 1) ** 2, GAP / 5 * self.nu)
-            # The corrector is trusted a little less after a short predictor step.
-            dv, ds, dy = direction(
-                aim, (a * b) ** 0.25 * cones.sandwich(dy, ds, cones.inverse(slack))
-            )
-            a, b = (min(0.9 * cones.longest_step(*pair), 1) for pair in ((slack, ds), (dual, dy)))
-            v = v + a * dv
-            slack = slack + a * ds
-            dual = dual + b * dy
-            gap = np.average((slack * dual).sum(axis=0), weights=areas)
+            step = self._mehrotra_direction(v, slack, dual, excess - slack, gap, areas)
+            primal_length = _step_length(slack, step.slack, FRACTION_TO_BOUNDARY)
+            dual_length = _step_length(dual, step.dual, FRACTION_TO_BOUNDARY)
+            v = v + primal_length * step.v
+            slack = slack + primal_length * step.slack
+            dual = dual + dual_length * step.dual
+
+            gap = _duality_gap(slack * dual, areas)
             excess = self._excess(v, floor)
-            log.debug("steps %.2f, %.2f: gap %.2g ν", a, b, gap / self.nu)
+            log.debug("steps %.2f, %.2f: gap %.2g ν", primal_length, dual_length, gap / self.nu)
             if cones.least(excess).min() > -floor / 2:
-                found = v
+                accepted = v
                 if gap < GAP * self.nu:
                     break
-        return found
+        return accepted
 
-    def _newton(
+    def _starting_point(
+        self, excess: np.ndarray, areas: np.ndarray, violation: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The first slack and dual, for a constraint that is missed by at most `violation`.
+
+        The method is quickest from a slack and a dual that exceed those of the solution. The
+        factors that ensure this are empirical.
+        """
+        slack = excess + cones.IDENTITY * (1.5 * violation + 0.1)
+        dual_size = 0.05 * (violation + 0.1) * areas.mean() + 30 * self.nu
+        dual = cones.IDENTITY * np.full(len(areas), dual_size)
+        return slack, dual
+
+    def _mehrotra_direction(
+        self,
+        v: np.ndarray,
+        slack: np.ndarray,
+        dual: np.ndarray,
+        residual: np.ndarray,
+        gap: float,
+        areas: np.ndarray,
+    ) -> _Direction:
+        """Mehrotra's corrected direction. `residual` is S − floor × I − slack."""
+        direction = self._newton_system(v, slack, dual, residual)
+
+        # The predictor aims at a gap of zero. Its progress sets the gap that the corrector aims at.
+        predictor = direction(0, np.zeros_like(slack))
+        primal_length = _step_length(slack, predictor.slack, fraction=1)
+        dual_length = _step_length(dual, predictor.dual, fraction=1)
+        predicted_gap = _duality_gap(
+            (slack + primal_length * predictor.slack) * (dual + dual_length * predictor.dual), areas
+        )
+        centring = min(predicted_gap / gap, 1) ** 2
+        aim = max(gap * centring, GAP / 5 * self.nu)
+
+        # The second-order term is trusted a little less after a short predictor step.
+        trust = (primal_length * dual_length) ** 0.25
+        second_order = trust * cones.sandwich(predictor.dual, predictor.slack, cones.inverse(slack))
+        return direction(aim, second_order)
+
+    def _newton_system(
         self, v: np.ndarray, slack: np.ndarray, dual: np.ndarray, residual: np.ndarray
-    ) -> Callable[[float, np.ndarray], tuple[np.ndarray, np.ndarray, np.ndarray]]:
-        """The steps in v, slack and dual towards slack × dual = aim, given a second-order term."""
-        w = cones.inverse(slack)
+    ) -> Callable[[float, np.ndarray], _Direction]:
+        """Factor Newton's equations for slack × dual = aim × I, with slack and dual eliminated.
+
+        The result gives the direction for any aim and second-order term, from this one factor.
+        """
         bounded = self.bounded
+        inverse_slack = cones.inverse(slack)
         rates = self.rates(v)
         load = self.load(v, rates)
-        bent = np.empty_like(rates)
-        spread = np.zeros((2, *rates[0].shape))
-        spread[:, :, bounded] = dual, w
-        for rate, out in zip(rates, bent, strict=True):
-            out[:] = cones.sandwich(spread[0], rate, spread[1])
-        solve = self.controls.factor(self.stencil + self.stiffness(rates, bent * self.areas))
 
-        def direction(aim: float, second: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-            force = np.zeros((3, *bounded.shape))
-            free = aim * w - second
-            # Less the identity, the barrier pulls S towards I, and not towards infinity.
-            force[:, bounded] = free - cones.sandwich(dual, residual, w) - aim * cones.IDENTITY
-            dv = solve(load + self.push(rates, force * self.areas))
-            changes = [self.controls.apply(dv, orders) for orders in FIRST + SECOND]
-            ds = np.einsum("akij,aij->kij", rates, changes)[:, bounded] + residual
-            return dv, ds, free - dual - cones.sandwich(dual, ds, w)
+        # A change dS lowers the dual by the symmetric part of dual × dS × slack⁻¹.
+        dual_on_grid = self._on_grid(dual)
+        inverse_on_grid = self._on_grid(inverse_slack)
+        reactions = np.empty_like(rates)
+        for k, rate in enumerate(rates):
+            reactions[k] = cones.sandwich(dual_on_grid, rate, inverse_on_grid)
+        solve = self.controls.factor(self.stencil + self.stiffness(rates, reactions * self.areas))
+
+        def direction(aim: float, second_order: np.ndarray) -> _Direction:
+            wanted_dual = aim * inverse_slack - second_order
+            # With the identity subtracted, the barrier pulls S towards I, and not towards infinity.
+            force = self._on_grid(
+                wanted_dual - cones.sandwich(dual, residual, inverse_slack) - aim * cones.IDENTITY
+            )
+            v_step = solve(load + self.push(rates, force * self.areas))
+
+            changes = [self.controls.apply(v_step, orders) for orders in FIRST + SECOND]
+            slack_step = np.einsum("akij,aij->kij", rates, changes)[:, bounded] + residual
+            dual_step = wanted_dual - dual - cones.sandwich(dual, slack_step, inverse_slack)
+            return _Direction(v_step, slack_step, dual_step)
 
         return direction
 
     def _excess(self, v: np.ndarray, floor: float) -> np.ndarray:
+        """S − floor × I at the bounded points."""
         return self.matrices(v)[:, self.bounded] - floor * cones.IDENTITY
 
+    def _on_grid(self, matrices: np.ndarray) -> np.ndarray:
+        """Extend matrices at the bounded points to the whole grid, with zeros."""
+        extended = np.zeros((3, *self.bounded.shape))
+        extended[:, self.bounded] = matrices
+        return extended
+
     def push(self, rates: np.ndarray, force: np.ndarray) -> np.ndarray:
-        """The load on v of forces on S."""
+        """The load on v that a force on S makes, by the chain rule: (∂S/∂v)ᵀ force."""
         entries = np.einsum("akij,kij->aij", rates, force)
         return self.controls.vector(zip(FIRST + SECOND, entries, strict=True))
 
     def stiffness(self, rates: np.ndarray, forces: np.ndarray) -> np.ndarray:
-        """The matrix on v, where `forces` answer the changes `rates` in S."""
+        """The stencil of (∂S/∂v)ᵀ W (∂S/∂v), where `forces` is a linear map W of each rate."""
         return self.controls.matrix(
             (row, column, np.einsum("kij,kij->ij", rate, force))
             for row, rate in zip(FIRST + SECOND, rates, strict=True)
             for column, force in zip(FIRST + SECOND, forces, strict=True)
         )
+
+
+def _duality_gap(products: np.ndarray, areas: np.ndarray) -> float:
+    """The mean over the area of ½ tr(slack × dual), from the products of their stored entries."""
+    return np.average(products.sum(axis=0), weights=areas)
+
+
+def _step_length(matrices: np.ndarray, change: np.ndarray, fraction: float) -> float:
+    """A full step, or this fraction of the longest that keeps the matrices positive definite."""
+    return min(fraction * cones.longest_step(matrices, change), 1)

@@ -1,46 +1,68 @@
 """Symmetric 2 × 2 matrices, many at once, as the interior-point method needs them.
 
-[[m + a, b], [b, m − a]] is (m, a, b) along the first axis. Its eigenvalues are m ± |(a, b)|.
+The matrix [[m + a, b], [b, m − a]] is stored as (m, a, b) along an array's first axis. Its
+eigenvalues are m ± |(a, b)|, and its determinant is m² − a² − b².
 """
 
 import numpy as np
 
 IDENTITY = np.array([[1.0], [0.0], [0.0]])
-_FLIP = np.array([[1.0], [-1.0], [-1.0]])
+_ADJUGATE_SIGNS = np.array([[1.0], [-1.0], [-1.0]])
 
 
 def least(s: np.ndarray) -> np.ndarray:
+    """The smaller eigenvalue of each matrix."""
     return s[0] - np.hypot(s[1], s[2])
 
 
 def inverse(s: np.ndarray) -> np.ndarray:
-    return _FLIP * s / _mixed_determinant(s, s)
+    return _ADJUGATE_SIGNS * s / _mixed_determinant(s, s)
 
 
 def sandwich(y: np.ndarray, d: np.ndarray, w: np.ndarray) -> np.ndarray:
-    """The symmetric part of the product y d w."""
-    along_w, along_y = (np.einsum("k...,k...->...", p, d) for p in (w, y))
-    flipped = _mixed_determinant(y, w) * d
-    flipped[0] *= -1
-    return y * along_w + w * along_y + flipped
+    """The symmetric part of the matrix product y d w.
+
+    It equals ½ tr(w d) y + ½ tr(y d) w − D(y, w) adj(d), where D is the mixed determinant.
+    """
+    half_trace_wd = np.einsum("k...,k...->...", w, d)
+    half_trace_yd = np.einsum("k...,k...->...", y, d)
+    adjugate_term = _mixed_determinant(y, w) * d
+    adjugate_term[0] *= -1
+    return y * half_trace_wd + w * half_trace_yd + adjugate_term
 
 
 def longest_step(s: np.ndarray, d: np.ndarray) -> float:
-    """How far the positive definite s can go along d, with all of them staying so."""
+    """The step t up to which all the matrices s + t d stay positive definite, as s must be.
+
+    It is the least positive root of det(s + t d) = a t² + 2 b t + c, or infinity if there is none.
+    """
     a = _mixed_determinant(d, d)
     b = _mixed_determinant(s, d)
     c = _mixed_determinant(s, s)
-    rate = ((np.sqrt(np.maximum(b * b - a * c, 0)) - b) / c).max()
-    return float(1 / rate) if rate > 0 else np.inf
+    reciprocal = ((np.sqrt(np.maximum(b * b - a * c, 0)) - b) / c).max()
+    if reciprocal > 0:
+        return float(1 / reciprocal)
+    return np.inf
 
 
 def mixing(unit: np.ndarray) -> np.ndarray:
-    """The linear map from the entries 11, 12 and 22 to the form that makes `unit` the identity."""
-    (p, _), (q, r) = np.moveaxis(np.linalg.inv(np.linalg.cholesky(unit)), (-2, -1), (0, 1))
-    a = np.array([p * p, 0 * p, 0 * p])
-    c = np.array([q * q, 2 * q * r, r * r])
-    return np.array([(a + c) / 2, (a - c) / 2, [p * q, p * r, 0 * p]])
+    """The change of basis that turns the positive definite matrix `unit` into the identity.
+
+    `unit` is an ordinary array of shape (..., 2, 2), with the Cholesky factor L. The result has
+    shape (3, 3, ...). It takes the entries 11, 12 and 22 of a matrix M to (m, a, b) of L⁻¹ M L⁻ᵀ.
+    """
+    # L⁻¹ = [[p, 0], [q, r]]
+    inverse_factor = np.linalg.inv(np.linalg.cholesky(unit))
+    (p, _), (q, r) = np.moveaxis(inverse_factor, (-2, -1), (0, 1))
+    zero = 0 * p
+
+    # The three entries of L⁻¹ M L⁻ᵀ, each as weights of those of M.
+    entry11 = np.array([p * p, zero, zero])
+    entry12 = np.array([p * q, p * r, zero])
+    entry22 = np.array([q * q, 2 * q * r, r * r])
+    return np.array([(entry11 + entry22) / 2, (entry11 - entry22) / 2, entry12])
 
 
 def _mixed_determinant(p: np.ndarray, q: np.ndarray) -> np.ndarray:
+    """The symmetric bilinear form D with D(s, s) = det s."""
     return p[0] * q[0] - p[1] * q[1] - p[2] * q[2]

@@ -1,6 +1,6 @@
-"""Least squares for the coefficients of a scalar tensor spline, with data on a grid.
+"""Least squares for the coefficients of a scalar tensor-product spline.
 
-The grid is a product, so each sum is taken along one axis at a time.
+With data on a grid, each sum is taken along one axis at a time (sum factorisation).
 """
 
 from collections.abc import Callable, Iterable, Sequence
@@ -13,85 +13,144 @@ from scipy.linalg import cho_solve_banded, cholesky_banded, solveh_banded
 
 from femreflector.geometry.splines import Axis, Grid, Orders, Spline
 
-SAMPLES = 3  # along each span, which is enough for a fit
-STIFFNESS = 0.01  # of a fit to scattered points, against the weight of one point
+SAMPLES_PER_SPAN = 3  # along each axis, which is enough for a fit
+# The weight of the roughness penalty in a fit to scattered points. An average point weighs 1.
+ROUGHNESS_PENALTY = 0.01
+
+# The terms of a sum of squares: the orders of a derivative, and its weight at each grid point.
+_Terms = list[tuple[Orders, np.ndarray]]
 
 
 def sample_grid(axes: Sequence[Axis]) -> Grid:
-    return [axis.cells(SAMPLES)[0] for axis in axes]
+    """A grid with enough points in each span to fit a spline on these axes."""
+    return [axis.cells(SAMPLES_PER_SPAN)[0] for axis in axes]
 
 
 class Forms:
-    """`maps[axis][order]` takes coefficients to a derivative on the grid, along one axis.
+    """Assembles linear and bilinear forms of a tensor spline, as weighted sums over a grid.
 
-    A matrix is held as its stencil [i offset ≥ 0, i, j offset, j].
+    `maps[axis][order]` takes coefficients to a derivative on the grid, along one axis.
+
+    A symmetric matrix is stored as a stencil [di, i, dj + degree, j]. That entry couples the
+    coefficients (i, j) and (i + di, j + dj). By symmetry, only di ≥ 0 is needed.
     """
 
     def __init__(self, axes: Sequence[Axis], maps: list[list[sparse.csr_array]]) -> None:
         self.shape = (axes[0].size, axes[1].size)
         self.degree = axes[0].degree
         self.maps = maps
-        self._pairs: dict[tuple[int, int, int], sparse.csr_array] = {}
+        self._cached_products: dict[tuple[int, int, int], sparse.csr_array] = {}
 
     @classmethod
     def of_values(cls, axes: Sequence[Axis], grid: Grid) -> "Forms":
-        return cls(axes, [[axes[i].basis(grid[i], k) for k in range(3)] for i in range(2)])
+        """Forms in the values of the derivatives, up to the second, at the points of a grid."""
+        maps = [[axes[k].basis(grid[k], order) for order in range(3)] for k in range(2)]
+        return cls(axes, maps)
 
     @classmethod
     def of_coefficients(cls, axes: Sequence[Axis], finer: Sequence[Axis]) -> "Forms":
-        """In place of a derivative's values, its coefficients on `finer` axes that hold it."""
+        """Forms in the B-spline coefficients of the derivatives, in place of their values.
 
-        def convert(axis: Axis, fine: Axis, order: int) -> sparse.csr_array:
-            values = axis.basis(fine.greville, order)
-            # Each depends on one polynomial piece alone; the rest is rounding error.
-            reached = axis.basis(fine.greville.clip(*fine.cells(1)[0][[0, -1]])).toarray() > 0
-            return sparse.csr_array(fine.project(fine.greville, values.toarray()) * reached)
-
-        return cls(axes, [[convert(axes[i], finer[i], k) for k in range(3)] for i in range(2)])
+        The splines on the `finer` axes must be able to represent those derivatives exactly.
+        """
+        maps = [
+            [_derivative_coefficients(axes[k], finer[k], order) for order in range(3)]
+            for k in range(2)
+        ]
+        return cls(axes, maps)
 
     def apply(self, coefficients: np.ndarray, orders: Orders) -> np.ndarray:
-        return self.maps[0][orders[0]] @ (self.maps[1][orders[1]] @ coefficients.T).T
+        """A derivative of the spline with these coefficients, on the grid."""
+        along_x = self.maps[0][orders[0]]
+        along_y = self.maps[1][orders[1]]
+        return along_x @ (along_y @ coefficients.T).T
 
     def vector(self, terms: Iterable[tuple[Orders, np.ndarray]]) -> np.ndarray:
-        """Σ weight × a derivative of each basis function."""
-        first, second = self.maps
-        return np.sum([(first[a].T @ weight) @ second[b] for (a, b), weight in terms], axis=0)
+        """The load vector Σ weight × a derivative of each basis function.
+
+        Each term holds the orders of a derivative, and its weights on the grid.
+        """
+        x_maps, y_maps = self.maps
+        loads = [
+            (x_maps[x_order].T @ weight) @ y_maps[y_order] for (x_order, y_order), weight in terms
+        ]
+        return np.sum(loads, axis=0)
 
     def matrix(self, terms: Iterable[tuple[Orders, Orders, np.ndarray]]) -> np.ndarray:
-        """Σ weight × a derivative of one basis function × a derivative of another."""
-        halves: dict[Orders, np.ndarray] = {}
+        """The stencil of Σ weight × a derivative of one basis function × a derivative of another.
+
+        Each term holds the orders of the two derivatives, and their weights on the grid.
+        """
+        # After the sum along x, the terms with the same orders in y share one sum along y.
+        sums_along_x: dict[tuple[int, int], np.ndarray] = {}
         for row, column, weight in terms:
-            half = self._products(0, row[0], column[0]) @ weight
-            halves[row[1], column[1]] = halves.get((row[1], column[1]), 0) + half
-        total = reduce(np.add, (self._products(1, *key) @ half.T for key, half in halves.items()))
+            along_x = self._products(0, row[0], column[0]) @ weight
+            y_orders = row[1], column[1]
+            sums_along_x[y_orders] = sums_along_x.get(y_orders, 0) + along_x
+
+        sums_along_y = (
+            self._products(1, *y_orders) @ along_x.T for y_orders, along_x in sums_along_x.items()
+        )
+        total = reduce(np.add, sums_along_y)
         return total.T.reshape(self.degree + 1, self.shape[0], -1, self.shape[1])
 
     def factor(self, stencil: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-        """A solver for a symmetric positive definite matrix, by banded Cholesky."""
-        width = self.shape[1]
-        reach = self.degree
-        band = np.zeros((reach * (width + 1) + 1, self.shape[0] * width), order="F")
-        for di, dj in np.ndindex(reach + 1, 2 * reach + 1):
-            if di > 0 or dj >= reach:
-                band[di * width + dj - reach] += stencil[di, :, dj].ravel()
-        band[0] *= 1 + 1e-13
-        lower = cholesky_banded(band, overwrite_ab=True, lower=True, check_finite=False), True
-        return lambda load: cho_solve_banded(lower, load.ravel(), False, False).reshape(self.shape)
+        """A solver for a symmetric positive definite stencil, by banded Cholesky."""
+        rows, columns = self.shape
+        degree = self.degree
+
+        # LAPACK's lower band storage, with the coefficient (i, j) as the unknown i × columns + j.
+        bandwidth = degree * (columns + 1)
+        band = np.zeros((bandwidth + 1, rows * columns), order="F")
+        for di in range(degree + 1):
+            for dj in range(-degree, degree + 1):
+                if di > 0 or dj >= 0:
+                    band[di * columns + dj] += stencil[di, :, dj + degree].ravel()
+        band[0] *= 1 + 1e-13  # a margin of definiteness against rounding error
+        cholesky = cholesky_banded(band, overwrite_ab=True, lower=True, check_finite=False)
+
+        def solve(load: np.ndarray) -> np.ndarray:
+            is_lower = True
+            solution = cho_solve_banded((cholesky, is_lower), load.ravel(), check_finite=False)
+            return solution.reshape(self.shape)
+
+        return solve
 
     def _products(self, axis: int, row: int, column: int) -> sparse.csr_array:
-        """[(offset, i), point]: basis function i + offset times basis function i."""
-        if (axis, row, column) not in self._pairs:
-            first, second = (self.maps[axis][order].T.toarray() for order in (row, column))
-            padded = np.pad(first, ((self.degree * axis, self.degree), (0, 0)))
-            shifted = sliding_window_view(padded, len(first), axis=0).swapaxes(1, 2)
-            self._pairs[axis, row, column] = sparse.csr_array(np.vstack(shifted * second))
-        return self._pairs[axis, row, column]
+        """The products of overlapping basis functions along one axis, as [(offset, i), point].
+
+        Each is the derivative of order `row` of function i + offset, times that of order `column`
+        of function i. The offsets are those of the stencil.
+        """
+        key = axis, row, column
+        if key not in self._cached_products:
+            row_functions = self.maps[axis][row].T.toarray()
+            column_functions = self.maps[axis][column].T.toarray()
+            negative_offsets = 0 if axis == 0 else self.degree
+            padded = np.pad(row_functions, ((negative_offsets, self.degree), (0, 0)))
+            shifted = sliding_window_view(padded, len(row_functions), axis=0).swapaxes(1, 2)
+            self._cached_products[key] = sparse.csr_array(np.vstack(shifted * column_functions))
+        return self._cached_products[key]
+
+
+def _derivative_coefficients(axis: Axis, finer: Axis, order: int) -> sparse.csr_array:
+    """The matrix from a spline's coefficients on `axis` to those of a derivative on `finer`."""
+    values = axis.basis(finer.greville, order)
+    coefficients = finer.project(finer.greville, values.toarray())
+
+    # Each new coefficient depends on one polynomial piece alone. The rest is rounding error.
+    span_middles, _ = finer.cells(parts=1)
+    inside = finer.greville.clip(span_middles[0], span_middles[-1])
+    in_support = axis.basis(inside).toarray() > 0
+    return sparse.csr_array(coefficients * in_support)
 
 
 class ThinPlate:
-    """Fits a spline to values on a grid, or to gradients too, and smooths where weights are low.
+    """A smoothing spline for data on a grid, with the bending energy of a thin plate as penalty.
 
-    `length` is that over which it smooths where the weight is 1, in spans.
+    It fits values, and with `slopes` their gradients too. Where the weights are low, the penalty
+    takes over. `length` is the smoothing length where the weight is 1, in spans. The matrix is
+    factored once, and each call fits another set of data.
     """
 
     def __init__(
@@ -102,63 +161,132 @@ class ThinPlate:
         length: float = 0.1,
         slopes: bool = False,
     ) -> None:
-        a, b = (np.diff(axis.breaks).mean() for axis in axes)
         self.axes = axes
         self.forms = Forms.of_values(axes, grid)
-        self.terms = [((0, 0), weights)]
-        if slopes:  # rays follow the slopes, so the values only have to fix the level
-            self.terms = [((0, 0), weights / axes[0].size ** 2)]
-            self.terms += [((1, 0), weights * a * a), ((0, 1), weights * b * b)]
-        even = sample_grid(axes)
-        plate = np.ones([len(each) for each in even])
-        plate *= length ** (2 if slopes else 4) * weights.size / plate.size
-        bends = {(2, 0): a**4, (1, 1): 2 * (a * b) ** 2, (0, 2): b**4}
-        forms = self.forms if all(map(np.array_equal, grid, even)) else Forms.of_values(axes, even)
-        bending = forms, [(k, c * plate) for k, c in bends.items()]
-        self._parts = (self.forms, self.terms), bending
-        near, smooth = (f.matrix((k, k, w) for k, w in terms) for f, terms in self._parts)
-        self.stencil = near + smooth
+
+        # Derivatives are scaled by the mean span, so that all terms have the unit of the values.
+        span_x = np.diff(axes[0].breaks).mean()
+        span_y = np.diff(axes[1].breaks).mean()
+        self._data_terms: _Terms
+        if slopes:
+            # Rays follow the slopes, so the values only have to fix the level.
+            self._data_terms = [
+                ((0, 0), weights / axes[0].size ** 2),
+                ((1, 0), weights * span_x * span_x),
+                ((0, 1), weights * span_y * span_y),
+            ]
+            rigidity = length**2
+        else:
+            self._data_terms = [((0, 0), weights)]
+            rigidity = length**4
+
+        # The bending energy is summed on a grid of its own, and scaled to the number of data.
+        bending_grid = sample_grid(axes)
+        plate = np.ones([len(coordinates) for coordinates in bending_grid])
+        plate *= rigidity * weights.size / plate.size
+        self._bending_terms: _Terms = [
+            ((2, 0), span_x**4 * plate),
+            ((1, 1), 2 * (span_x * span_y) ** 2 * plate),
+            ((0, 2), span_y**4 * plate),
+        ]
+        if all(map(np.array_equal, grid, bending_grid)):
+            self._bending_forms = self.forms
+        else:
+            self._bending_forms = Forms.of_values(axes, bending_grid)
+
+        data = _normal_matrix(self.forms, self._data_terms)
+        bending = _normal_matrix(self._bending_forms, self._bending_terms)
+        self.stencil = data + bending
 
     @cached_property
     def _solve(self) -> Callable[[np.ndarray], np.ndarray]:
         return self.forms.factor(self.stencil)
 
     def __call__(self, values: np.ndarray, gradient: np.ndarray | None = None) -> Spline:
-        data = [values] if gradient is None else [values, gradient.real, gradient.imag]
-        loads = ((k, weight * each) for (k, weight), each in zip(self.terms, data, strict=True))
+        """Fit values on the grid. A fit with `slopes` also needs their gradient, ∂x + i ∂y."""
+        data = [values]
+        if gradient is not None:
+            data += [gradient.real, gradient.imag]
+        loads = (
+            (orders, weight * datum)
+            for (orders, weight), datum in zip(self._data_terms, data, strict=True)
+        )
         return Spline(self.axes, self._solve(self.forms.vector(loads)))
 
     def pull(self, change: np.ndarray) -> np.ndarray:
-        """The fit's matrix times a change of the coefficients."""
-        near, smooth = (f.vector((k, w * f.apply(change, k)) for k, w in t) for f, t in self._parts)
-        return near + smooth
+        """The product of the fit's matrix and a change of the coefficients."""
+        data = _normal_product(self.forms, self._data_terms, change)
+        bending = _normal_product(self._bending_forms, self._bending_terms, change)
+        return data + bending
+
+
+def _normal_matrix(forms: Forms, terms: _Terms) -> np.ndarray:
+    """The stencil of the normal equations of a weighted sum of squared derivatives."""
+    return forms.matrix((orders, orders, weight) for orders, weight in terms)
+
+
+def _normal_product(forms: Forms, terms: _Terms, coefficients: np.ndarray) -> np.ndarray:
+    """The product of `_normal_matrix` and the coefficients, without forming the matrix."""
+    return forms.vector(
+        (orders, weight * forms.apply(coefficients, orders)) for orders, weight in terms
+    )
 
 
 def fit_scattered(
     points: np.ndarray, weights: np.ndarray, fields: np.ndarray, spans: Iterable[int]
 ) -> tuple[tuple[Axis, Axis], np.ndarray]:
-    """Cubic splines for each row of `fields` over complex points: the axes, and [row, i, j].
+    """Fit penalised bicubic splines (P-splines) to values at scattered points.
 
-    Second differences of the coefficients are penalised, which bridges gaps and keeps a plane.
+    `points` are complex, of shape (n,), and each row of `fields` holds n values to fit. `spans`
+    gives the number of equal spans along each axis of the points' bounding box. Returns the two
+    axes, and the coefficients indexed [field, i, j].
+
+    Second differences of the coefficients are penalised, which bridges gaps in the data and leaves
+    a plane unchanged.
     """
-    places = points.real, points.imag
-    pairs = zip(places, spans, strict=True)
-    axes = [Axis.on(np.linspace(at.min(), at.max(), count + 1), 3) for at, count in pairs]
-    first, second = (axis.basis(at) for axis, at in zip(axes, places, strict=True))
-    rows, columns = (axis.size for axis in axes)
-    count = len(points)
-    values = first.data.reshape(count, 4, 1) * second.data.reshape(count, 1, 4)
-    where = columns * first.indices.reshape(count, 4, 1) + second.indices.reshape(count, 1, 4)
-    entries = values.ravel(), where.ravel(), 16 * np.arange(count + 1)
-    basis = sparse.csr_array(entries, shape=(count, rows * columns))
+    x, y = points.real, points.imag
+    x_spans, y_spans = spans
+    x_axis = Axis.on(np.linspace(x.min(), x.max(), x_spans + 1), degree=3)
+    y_axis = Axis.on(np.linspace(y.min(), y.max(), y_spans + 1), degree=3)
+
+    basis = _bicubic_basis(x_axis, y_axis, points)
     weighted = basis.T * (weights / weights.mean())
-    bends = [np.diff(np.eye(a.size), axis=0) / np.diff(a.greville)[:, None] for a in axes]
-    bends = [np.diff(b, axis=0) * np.diff(a.breaks)[0] for a, b in zip(axes, bends, strict=True)]
-    normal = weighted @ basis + STIFFNESS * sparse.kronsum(*(b.T @ b for b in bends[::-1]))
-    reach = 3 * (columns + 1)
-    entries = sparse.tril(normal).tocoo()
-    band = np.zeros((reach + 1, rows * columns))
-    band[entries.row - entries.col, entries.col] = entries.data
-    band[0] += 1e-9
+    penalty = sparse.kronsum(_roughness(y_axis), _roughness(x_axis))
+    normal_matrix = weighted @ basis + ROUGHNESS_PENALTY * penalty
+
+    # LAPACK's lower band storage.
+    bandwidth = 3 * (y_axis.size + 1)
+    lower = sparse.tril(normal_matrix).tocoo()
+    band = np.zeros((bandwidth + 1, x_axis.size * y_axis.size))
+    band[lower.row - lower.col, lower.col] = lower.data
+    band[0] += 1e-9  # a ridge, for data that leave the fit undetermined
+
     coefficients = solveh_banded(band, weighted @ fields.T, lower=True, check_finite=False)
-    return (axes[0], axes[1]), coefficients.T.reshape(-1, rows, columns)
+    return (x_axis, y_axis), coefficients.T.reshape(-1, x_axis.size, y_axis.size)
+
+
+def _bicubic_basis(x_axis: Axis, y_axis: Axis, points: np.ndarray) -> sparse.csr_array:
+    """The design matrix [point, (i, j)]. At each point, 4 × 4 basis functions are not zero."""
+    count = len(points)
+    along_x = x_axis.basis(points.real)
+    along_y = y_axis.basis(points.imag)
+    values = along_x.data.reshape(count, 4, 1) * along_y.data.reshape(count, 1, 4)
+
+    i = along_x.indices.reshape(count, 4, 1)
+    j = along_y.indices.reshape(count, 1, 4)
+    columns = y_axis.size * i + j
+    row_starts = 16 * np.arange(count + 1)
+    shape = count, x_axis.size * y_axis.size
+    return sparse.csr_array((values.ravel(), columns.ravel(), row_starts), shape=shape)
+
+
+def _roughness(axis: Axis) -> np.ndarray:
+    """The matrix of the sum of squared second differences of the coefficients along one axis.
+
+    The first differences are divided by the spacing of the Greville points, which is uneven near
+    the ends. A straight line therefore has no roughness.
+    """
+    slopes = np.diff(np.eye(axis.size), axis=0) / np.diff(axis.greville)[:, None]
+    span = np.diff(axis.breaks)[0]
+    second_differences = np.diff(slopes, axis=0) * span
+    return second_differences.T @ second_differences

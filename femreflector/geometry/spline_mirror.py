@@ -14,15 +14,18 @@ from femreflector.geometry.frames import Frame
 from femreflector.geometry.mirror import Mirror
 from femreflector.geometry.splines import Grid, Spline, grid_points
 
-EDGE_STEPS, EDGE_POINTS = 2048, 192  # of a lit face's edge, and of one with a margin
-TRACED_CELLS = 640  # along each axis
+EDGE_STEPS = 2048  # the steps along the edge of a face's lit part
+MARGIN_POINTS = 192  # the most points on the edge of a face that has a margin
+BORDER_POINTS = 2048  # the corners of the polygon that stands for the trimming curve
+TRACED_CELLS = 640  # the cells along each axis of a mesh that is fine enough to trace
 
 
 @dataclass(frozen=True, eq=False)
 class SplineMirror:
-    """The cross product of the two tangents faces the light.
+    """A B-spline surface in space, trimmed by a closed curve in the plane of its parameters.
 
-    `edge` lists parameters, anticlockwise, on the curve that bounds the face.
+    `edge` lists complex parameters on that curve, anticlockwise. The cross product of the
+    surface's two tangents faces the light.
     """
 
     spline: Spline
@@ -30,100 +33,136 @@ class SplineMirror:
 
     @cached_property
     def trim(self) -> BSpline:
-        """The closed cubic through `edge`, over [0, 1], with complex values."""
+        """The trimming curve: a periodic cubic through `edge`, over [0, 1], with complex values."""
         closed = np.r_[self.edge, self.edge[0]]
-        along = polygons.arcs(self.edge)
-        curve = make_interp_spline(along / along[-1], to_pairs(closed), bc_type="periodic")
-        return BSpline(curve.t, curve.c @ [1, 1j], 3)
+        arcs = polygons.arcs(self.edge)
+        curve = make_interp_spline(arcs / arcs[-1], to_pairs(closed), bc_type="periodic")
+        complex_coefficients = curve.c @ [1, 1j]
+        return BSpline(curve.t, complex_coefficients, k=3)
 
     @cached_property
     def border(self) -> np.ndarray:
-        """That curve as a polygon of short sides."""
-        return self.trim(np.arange(2048) / 2048)
+        """The trimming curve as a polygon with short sides."""
+        return self.trim(np.arange(BORDER_POINTS) / BORDER_POINTS)
 
     def normals(self, t: np.ndarray) -> np.ndarray:
+        """The unit normals at the complex parameters t."""
         return unit(np.cross(self.spline(t, (1, 0)), self.spline(t, (0, 1))))
 
     def normals_on_grid(self, grid: Grid) -> np.ndarray:
         return unit(np.cross(self.spline.on_grid(grid, (1, 0)), self.spline.on_grid(grid, (0, 1))))
 
     def sampled(self, across: int = 0) -> Mirror:
-        """A mesh of the cells that touch the face; fine enough to trace, or about `across` wide."""
-        grid = self.spline.fine_grid(across or TRACED_CELLS)
-        inside = polygons.contains(self.border, t := grid_points(grid))
-        index = np.arange(t.size).reshape(t.shape)
-        a = index[:-1, :-1]
-        b = index[1:, :-1]
-        c = index[1:, 1:]
-        d = index[:-1, 1:]
-        triangles = np.stack([a, b, c, a, c, d], axis=-1)[
-            inside[:-1, :-1] | inside[1:, :-1] | inside[1:, 1:] | inside[:-1, 1:]
-        ].reshape(-1, 3)
-        used = np.bincount(triangles.ravel(), minlength=t.size).reshape(t.shape) > 0
+        """A mesh of the grid cells that have a corner inside the trimming curve.
+
+        The grid has about `across` cells along each axis. By default it is fine enough to trace.
+        """
+        cells = across if across else TRACED_CELLS
+        grid = self.spline.fine_grid(cells)
+        inside = polygons.contains(self.border, grid_points(grid))
+        triangles = _grid_triangles(inside)
+
+        used = np.bincount(triangles.ravel(), minlength=inside.size).reshape(inside.shape) > 0
         points = self.spline.on_grid(grid)[used]
         normals = self.normals_on_grid(grid)[used]
-        return Mirror(points, normals, (np.cumsum(used) - 1)[triangles])
+        new_numbers = np.cumsum(used) - 1
+        return Mirror(points, normals, new_numbers[triangles])
 
     @cached_property
     def concave_radius(self) -> float:
-        """The smallest one, on a mesh of about four cells to a span."""
+        """The smallest concave radius of curvature, on a mesh of about four cells to a span."""
         cells = np.clip(4 * max(self.spline.spans), TRACED_CELLS // 2, TRACED_CELLS)
         return smallest_concave_radius(self.sampled(int(cells)))
 
     def widened(self, margin: float) -> "SplineMirror | None":
-        """With the edge moved out by `margin`, in space; None if the surface ends before that.
+        """The same surface with its edge moved out by `margin`, a distance in space.
 
-        The edge must be convex, and listed in short steps.
+        The result is None if the surface ends before that. The edge must be convex, and listed in
+        short steps. Spokes from the centre to the edge are stretched until their ends lie that far
+        from the old edge.
         """
-        rim = self.edge
         centre = self.edge.mean()
-        turns = abs(np.angle((np.roll(rim, -1) - rim) / (rim - np.roll(rim, 1))))
-        # Spokes are spread by length and by turning, so that a corner gets a fan of them.
-        spread = np.convolve(np.tile(turns, 3), np.hanning(101), "same")[len(rim) : -len(rim)]
-        lengths = polygons.lengths(rim)
-        share = np.cumsum(lengths / lengths.sum() + spread / spread.sum()) / 2
-        spokes = (
-            rim[np.unique(np.searchsorted(share, np.arange(EDGE_POINTS) / EDGE_POINTS))] - centre
-        )
-        low, high = (corner - centre for corner in self.spline.box)
-        room = 0.999 / np.max(
-            [to_pairs(spokes) / to_pairs(end) for end in (low, high)], axis=(0, 2)
-        )
-        tree = KDTree(self.spline(rim))
+        spokes = _spoke_ends(self.edge) - centre
+        old_edge = KDTree(self.spline(self.edge))
 
-        def clear(stretch: np.ndarray) -> np.ndarray:
-            return tree.query(self.spline(centre + stretch * spokes))[0] >= margin
+        def clears_margin(stretch: np.ndarray) -> np.ndarray:
+            distance, _ = old_edge.query(self.spline(centre + stretch * spokes))
+            return distance >= margin
 
-        steps = 1 + (room - 1) * np.linspace(0, 1, 17)[:, None]
-        if not (reached := clear(steps)).any(axis=0).all():
+        # A coarse scan brackets the first stretch that is enough, for each spoke.
+        longest = self._longest_stretch(centre, spokes)
+        trials = 1 + (longest - 1) * np.linspace(0, 1, 17)[:, None]
+        cleared = clears_margin(trials)
+        if not cleared.any(axis=0).all():
             return None
-        inner = np.ones(len(spokes))
-        outer = steps[reached.argmax(axis=0), np.arange(len(spokes))]
+        too_short = np.ones(len(spokes))
+        enough = trials[cleared.argmax(axis=0), np.arange(len(spokes))]
+
+        # Bisection closes the brackets.
         for _ in range(40):
-            far = clear(middle := (inner + outer) / 2)
-            inner = np.where(far, inner, middle)
-            outer = np.where(far, middle, outer)
-        return replace(self, edge=centre + outer * spokes)
+            middle = (too_short + enough) / 2
+            clears = clears_margin(middle)
+            too_short = np.where(clears, too_short, middle)
+            enough = np.where(clears, middle, enough)
+        return replace(self, edge=centre + enough * spokes)
+
+    def _longest_stretch(self, centre: complex, spokes: np.ndarray) -> np.ndarray:
+        """The factor that takes each spoke from `centre` to just inside the spline's box."""
+        shares_of_way = [to_pairs(spokes) / to_pairs(corner - centre) for corner in self.spline.box]
+        return 0.999 / np.max(shares_of_way, axis=(0, 2))
 
     def seen_from(self, frame: Frame) -> "SplineMirror":
+        """The same face in the coordinates of `frame`."""
         coefficients = frame.to_local(self.spline.coefficients)
         return SplineMirror(Spline(self.spline.axes, coefficients), self.edge)
 
     def flipped(self) -> "SplineMirror":
-        """The same points with the other side as the lit one."""
-        return SplineMirror(self.spline.transposed(), 1j * np.conj(self.edge[::-1]))
+        """The same surface with its other side lit, by swapping its two parameters."""
+        # The swap is a reflection, so the edge is reversed to keep it anticlockwise.
+        edge = 1j * np.conj(self.edge[::-1])
+        return SplineMirror(self.spline.transposed(), edge)
+
+
+def _grid_triangles(inside: np.ndarray) -> np.ndarray:
+    """Two triangles for each cell with a corner inside, as indices into the flattened grid."""
+    index = np.arange(inside.size).reshape(inside.shape)
+    lower_left = index[:-1, :-1]
+    lower_right = index[1:, :-1]
+    upper_right = index[1:, 1:]
+    upper_left = index[:-1, 1:]
+    lower_triangle = [lower_left, lower_right, upper_right]
+    upper_triangle = [lower_left, upper_right, upper_left]
+
+    kept = inside[:-1, :-1] | inside[1:, :-1] | inside[1:, 1:] | inside[:-1, 1:]
+    return np.stack(lower_triangle + upper_triangle, axis=-1)[kept].reshape(-1, 3)
+
+
+def _spoke_ends(edge: np.ndarray) -> np.ndarray:
+    """Up to MARGIN_POINTS points of a closed edge.
+
+    They are spread half by length and half by turning, so that a corner gets a fan of spokes.
+    """
+    count = len(edge)
+    turns = abs(np.angle((np.roll(edge, -1) - edge) / (edge - np.roll(edge, 1))))
+    # Three copies in a row make the smoothing periodic in the middle one.
+    smooth_turns = np.convolve(np.tile(turns, 3), np.hanning(101), "same")[count:-count]
+    lengths = polygons.lengths(edge)
+
+    progress = np.cumsum(lengths / lengths.sum() + smooth_turns / smooth_turns.sum()) / 2
+    chosen = np.searchsorted(progress, np.arange(MARGIN_POINTS) / MARGIN_POINTS)
+    return edge[np.unique(chosen)]
 
 
 @dataclass(frozen=True, eq=False)
 class SmoothPair:
-    """The edge of each face is that of the light. The surfaces run on past it."""
+    """Both faces as spline surfaces, each trimmed at the edge of the light and running past it."""
 
     mirrors: tuple[SplineMirror, SplineMirror]
-    spans: int = 40  # a side: a fold could be as narrow as one of these
-    side: str | None = None  # that of the potential which they come from, if they come from one
+    spans: int = 40  # the spans along each axis; a fold could be as narrow as one of them
+    side: str | None = None  # if the faces come from a potential, the side on which it is defined
     estimated_misplaced: float | None = None
 
     @property
     def fold_cells(self) -> int:
-        """The cells across a mesh that is fine enough to show any fold."""
+        """The number of cells across a mesh that is fine enough to show any fold."""
         return 8 * self.spans

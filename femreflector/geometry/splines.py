@@ -1,5 +1,9 @@
-"""Tensor B-splines on a rectangle. Points are complex, and grids are indexed [first, second]."""
+"""Tensor-product B-splines on a rectangle.
 
+Points are complex, x + iy. Values on a grid are indexed [along x, along y].
+"""
+
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,27 +14,32 @@ from scipy import sparse
 from scipy.interpolate import BSpline, NdBSpline
 from scipy.sparse.linalg import splu
 
-Orders = tuple[int, int]  # of a derivative, along each axis
+Orders = tuple[int, int]  # the order of a derivative along each axis
 Grid = Sequence[np.ndarray]  # the coordinates along each axis
 
-DEGREE = 5  # of a face: its curvature is then smooth, and so is the irradiance that it makes
+# The degree of a face's spline. Its curvature is then smooth, and so is the irradiance it makes.
+DEGREE = 5
 
 
 @dataclass(frozen=True, eq=False)
 class Axis:
-    """The splines of one degree on one clamped knot vector."""
+    """The B-spline basis along one axis, given by a degree and a clamped knot vector."""
 
     knots: np.ndarray
     degree: int
 
     @classmethod
     def on(cls, breaks: np.ndarray, degree: int, repeats: int = 1) -> "Axis":
-        """With each inner knot repeated, the splines are C^(degree − repeats)."""
-        counts = np.r_[degree + 1, np.full(len(breaks) - 2, repeats), degree + 1]
-        return cls(np.repeat(breaks, counts), degree)
+        """The basis on these breakpoints, each inner one a knot of multiplicity `repeats`.
+
+        The splines then have degree − repeats continuous derivatives.
+        """
+        multiplicities = np.r_[degree + 1, np.full(len(breaks) - 2, repeats), degree + 1]
+        return cls(np.repeat(breaks, multiplicities), degree)
 
     @property
     def size(self) -> int:
+        """The number of basis functions."""
         return len(self.knots) - self.degree - 1
 
     @cached_property
@@ -43,22 +52,22 @@ class Axis:
 
     @cached_property
     def greville(self) -> np.ndarray:
-        """The point to which each coefficient belongs."""
+        """The Greville abscissae: for each coefficient, the point to which it belongs."""
         means = np.convolve(self.knots[1:-1], np.full(self.degree, 1 / self.degree), "valid")
         return means.clip(self.knots[0], self.knots[-1])
 
     @property
     def integrals(self) -> np.ndarray:
-        """Of each basis function."""
+        """The integral of each basis function."""
         return (self.knots[self.degree + 1 :] - self.knots[: self.size]) / (self.degree + 1)
 
     def cuts(self, parts: int) -> np.ndarray:
-        """The ends of the cells, with each span cut into equal parts."""
-        at = np.arange(self.spans * parts + 1) / parts
-        return np.interp(at, np.arange(self.spans + 1), self.breaks)
+        """The ends of the cells that result from cutting each span into equal parts."""
+        in_spans = np.arange(self.spans * parts + 1) / parts
+        return np.interp(in_spans, np.arange(self.spans + 1), self.breaks)
 
     def cells(self, parts: int) -> tuple[np.ndarray, np.ndarray]:
-        """The middles and the widths of those cells."""
+        """The middles and the widths of the cells between `cuts(parts)`."""
         cuts = self.cuts(parts)
         return (cuts[1:] + cuts[:-1]) / 2, np.diff(cuts)
 
@@ -66,61 +75,84 @@ class Axis:
         """A derivative of each basis function (columns) at each point (rows)."""
         if order == 0:
             return BSpline.design_matrix(at, self.knots, self.degree, extrapolate=True)
-        rate = self.degree / (self.knots[self.degree + 1 : -1] - self.knots[1 : self.size])
-        steps = sparse.diags_array([-rate, rate], offsets=[0, 1], shape=(self.size - 1, self.size))
-        return Axis(self.knots[1:-1], self.degree - 1).basis(at, order - 1) @ steps.tocsr()
+
+        # A spline's derivative is a spline of one degree less, whose coefficients are scaled
+        # differences of the original ones.
+        lower_degree = Axis(self.knots[1:-1], self.degree - 1)
+        scale = self.degree / (self.knots[self.degree + 1 : -1] - self.knots[1 : self.size])
+        shape = self.size - 1, self.size
+        differences = sparse.diags_array([-scale, scale], offsets=[0, 1], shape=shape)
+        return lower_degree.basis(at, order - 1) @ differences.tocsr()
 
     def project(self, at: np.ndarray, values: np.ndarray) -> np.ndarray:
-        """The least-squares coefficients, along the first index of `values`."""
+        """Fit values at the points `at` by least squares, through the normal equations.
+
+        `values` is indexed [point, ...], and the coefficients are indexed [basis function, ...].
+        """
         basis = self.basis(at)
-        found = splu((basis.T @ basis).tocsc()).solve(basis.T @ values.reshape(len(at), -1))
-        return found.reshape(self.size, *values.shape[1:])
+        factor = splu((basis.T @ basis).tocsc())
+        coefficients = factor.solve(basis.T @ values.reshape(len(at), -1))
+        return coefficients.reshape(self.size, *values.shape[1:])
 
 
 @dataclass(frozen=True, eq=False)
 class Spline:
+    """A tensor-product spline, with scalar or vector values."""
+
     axes: tuple[Axis, Axis]
     coefficients: np.ndarray  # (first axis, second axis) or (first axis, second axis, components)
 
     @classmethod
     def through(cls, axes: tuple[Axis, Axis], grid: Grid, values: np.ndarray) -> "Spline":
         """The least-squares fit to values on a grid."""
-        half = axes[0].project(grid[0], values).swapaxes(0, 1)
-        return cls(axes, np.ascontiguousarray(axes[1].project(grid[1], half).swapaxes(0, 1)))
+        fitted_in_x = axes[0].project(grid[0], values).swapaxes(0, 1)
+        coefficients = axes[1].project(grid[1], fitted_in_x).swapaxes(0, 1)
+        return cls(axes, np.ascontiguousarray(coefficients))
 
     @classmethod
     def hermite(cls, grid: Grid, jets: np.ndarray) -> "Spline":
-        """The bicubic with z, ∂z/∂x, ∂z/∂y and ∂²z/∂x∂y, along the last axis, at each node."""
+        """The bicubic Hermite interpolant on a grid.
+
+        `jets` holds z, ∂z/∂x, ∂z/∂y and ∂²z/∂x∂y at each node, along its last axis.
+        """
         x, y = grid
-        z, zx, zy, zxy = np.moveaxis(jets, -1, 0)
-        coefficients = _hermite(_hermite(z, zx, x).T, _hermite(zy, zxy, x).T, y).T
-        return cls((Axis.on(x, 3, 2), Axis.on(y, 3, 2)), coefficients)
+        z, dz_dx, dz_dy, d2z_dxdy = np.moveaxis(jets, -1, 0)
+        values_in_x = _hermite_coefficients(z, dz_dx, x)
+        slopes_in_x = _hermite_coefficients(dz_dy, d2z_dxdy, x)
+        coefficients = _hermite_coefficients(values_in_x.T, slopes_in_x.T, y).T
+        axes = Axis.on(x, degree=3, repeats=2), Axis.on(y, degree=3, repeats=2)
+        return cls(axes, coefficients)
 
     @property
     def box(self) -> tuple[complex, complex]:
-        first, second = (axis.knots for axis in self.axes)
-        return complex(first[0], second[0]), complex(first[-1], second[-1])
+        x_knots = self.axes[0].knots
+        y_knots = self.axes[1].knots
+        return complex(x_knots[0], y_knots[0]), complex(x_knots[-1], y_knots[-1])
 
     @property
     def spans(self) -> tuple[int, ...]:
         return tuple(axis.spans for axis in self.axes)
 
     def __add__(self, other: "Spline") -> "Spline":
+        """The sum of two splines, which must have the same axes."""
         return Spline(self.axes, self.coefficients + other.coefficients)
 
     def __call__(self, points: np.ndarray, orders: Orders = (0, 0)) -> np.ndarray:
         return self._scattered(np.stack([points.real, points.imag], axis=-1), nu=orders)
 
     def gradient(self, points: np.ndarray) -> np.ndarray:
+        """The gradient of a scalar spline, as ∂/∂x + i ∂/∂y."""
         return self(points, (1, 0)) + 1j * self(points, (0, 1))
 
     def fine_grid(self, cells: int) -> Grid:
-        """The corners of at least this many cells along each axis, as many in each span."""
-        return [axis.cuts(-(-cells // axis.spans)) for axis in self.axes]
+        """A grid with at least this many cells along each axis, and equally many in every span."""
+        return [axis.cuts(math.ceil(cells / axis.spans)) for axis in self.axes]
 
     def on_grid(self, grid: Grid, orders: Orders = (0, 0)) -> np.ndarray:
+        """The values, or a derivative, on a grid. The sums are taken along one axis at a time."""
         values = self.coefficients
         for k in (1, 0):
+            # Each swap brings axis k to the front, and the second restores the order.
             values = values.swapaxes(0, 1)
             flat = self.axes[k].basis(grid[k], orders[k]) @ values.reshape(len(values), -1)
             values = flat.reshape(-1, *values.shape[1:])
@@ -134,22 +166,32 @@ class Spline:
 
     @cached_property
     def _scattered(self) -> NdBSpline:
-        knots, degrees = zip(*((axis.knots, axis.degree) for axis in self.axes), strict=True)
+        """scipy's form of this spline, which evaluates it at scattered points."""
+        knots = tuple(axis.knots for axis in self.axes)
+        degrees = tuple(axis.degree for axis in self.axes)
         return NdBSpline(knots, self.coefficients, degrees)
 
 
 def even_axes(box: tuple[complex, complex], spans: ArrayLike) -> tuple[Axis, Axis]:
-    """With one number of spans, or one for each axis."""
-    first, second = (np.linspace(*box, count + 1) for count in np.broadcast_to(spans, 2))
-    return Axis.on(first.real, DEGREE), Axis.on(second.imag, DEGREE)
+    """Axes with equal spans on a box. `spans` is one number for both axes, or one for each."""
+    low, high = box
+    x_spans, y_spans = np.broadcast_to(spans, 2)
+    x_breaks = np.linspace(low, high, x_spans + 1).real
+    y_breaks = np.linspace(low, high, y_spans + 1).imag
+    return Axis.on(x_breaks, DEGREE), Axis.on(y_breaks, DEGREE)
 
 
 def grid_points(grid: Grid) -> np.ndarray:
     return grid[0][:, None] + 1j * grid[1]
 
 
-def _hermite(values: np.ndarray, slopes: np.ndarray, at: np.ndarray) -> np.ndarray:
-    """The coefficients, on double knots, of the cubics with these values and slopes in columns."""
+def _hermite_coefficients(values: np.ndarray, slopes: np.ndarray, at: np.ndarray) -> np.ndarray:
+    """The B-spline coefficients, on double knots, of cubic Hermite interpolants.
+
+    Each column of `values` and `slopes` holds the data of one interpolant, at the nodes `at`. A
+    node gives two coefficients: they lie on its tangent, a third of a span to either side.
+    """
     thirds = np.pad(np.diff(at) / 3, 1)[:, None]
-    pairs = np.stack([values - slopes * thirds[:-1], values + slopes * thirds[1:]], axis=1)
-    return pairs.reshape(-1, values.shape[1])
+    before = values - slopes * thirds[:-1]
+    after = values + slopes * thirds[1:]
+    return np.stack([before, after], axis=1).reshape(-1, values.shape[1])
