@@ -1,4 +1,7 @@
-"""Even bins on a box, in which flux is counted."""
+"""Regular grids of cells on a box, and histograms of flux on them.
+
+Points are complex. An array over cells is indexed [along the first axis, along the second].
+"""
 
 from functools import cache
 
@@ -9,58 +12,70 @@ Box = tuple[complex, complex]  # the lower left and the upper right corner
 
 
 def in_box(box: Box, points: np.ndarray) -> np.ndarray:
-    """Coordinates in which the box is the unit square."""
-    points = points - box[0]
-    size = box[1] - box[0]
-    return points.real / size.real + 1j * (points.imag / size.imag)
+    """The points in coordinates that make the box the unit square."""
+    low, high = box
+    offsets = points - low
+    size = high - low
+    return offsets.real / size.real + 1j * (offsets.imag / size.imag)
 
 
 def into_box(box: Box, points: np.ndarray) -> np.ndarray:
-    """The nearest points of the box."""
+    """Move each point outside the box to the nearest point of the box."""
     low, high = box
     return points.real.clip(low.real, high.real) + 1j * points.imag.clip(low.imag, high.imag)
 
 
 def between_cells(box: Box, values: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """Straight lines between values at the centres of even cells, which hold on past the box."""
+    """Bilinear interpolation of values given at the cells' centres.
+
+    Beyond the outermost centres, the value at the edge continues unchanged.
+    """
     from scipy.ndimage import map_coordinates  # slow to import
 
     places = in_box(box, points)
-    cells = [places.real * values.shape[0] - 0.5, places.imag * values.shape[1] - 0.5]
-    return map_coordinates(values, cells, float, order=1, mode="nearest")
+    indices = [places.real * values.shape[0] - 0.5, places.imag * values.shape[1] - 0.5]
+    return map_coordinates(values, indices, output=float, order=1, mode="nearest")
 
 
 def blocks(cells: np.ndarray, size: int) -> np.ndarray:
-    """The sums over squares of so many cells a side, of a square array of finite values."""
-    sums = _summing(len(cells), size)  # two products are several times as fast as a reshaped sum
-    return sums @ cells @ sums.T
+    """Sum a square array over blocks of size × size cells. Its values must be finite."""
+    # Two matrix products are several times as fast as a reshaped sum.
+    summing = _summing_matrix(len(cells), size)
+    return summing @ cells @ summing.T
 
 
 @cache
-def _summing(count: int, size: int) -> np.ndarray:
+def _summing_matrix(count: int, size: int) -> np.ndarray:
+    """The matrix that sums a vector of `count` entries in consecutive groups of `size`."""
     return np.repeat(np.eye(count // size), size, axis=1)
 
 
 def midpoints(count: int) -> np.ndarray:
-    """Of so many even cells of [0, 1]."""
+    """The centres of `count` equal cells of [0, 1]."""
     return (np.arange(count) + 0.5) / count
 
 
 def cell_grid(box: Box, count: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-    """The coordinates of the centres of so many cells, along each axis."""
+    """The coordinates of the cells' centres along each axis.
+
+    `count` is the number of cells along both axes, or a pair with one number for each.
+    """
     low, high = box
-    first, second = map(midpoints, np.broadcast_to(count, 2))
-    return low.real + (high - low).real * first, low.imag + (high - low).imag * second
+    size = high - low
+    count_x, count_y = np.broadcast_to(count, 2)
+    x = low.real + size.real * midpoints(count_x)
+    y = low.imag + size.imag * midpoints(count_y)
+    return x, y
 
 
 def cell_centres(box: Box, count: ArrayLike) -> np.ndarray:
-    """Those centres as points, indexed [along the first axis, along the second]."""
-    first, second = cell_grid(box, count)
-    return first[:, None] + 1j * second
+    """The cells' centres as a two-dimensional array of points. `count` is as for `cell_grid`."""
+    x, y = cell_grid(box, count)
+    return x[:, None] + 1j * y
 
 
 def filled(values: np.ndarray, missing: np.ndarray) -> np.ndarray:
-    """With each missing cell given the value of the nearest one that is not."""
+    """Give each missing cell the value of the nearest cell that is not missing."""
     from scipy.ndimage import distance_transform_edt  # slow to import
 
     nearest = distance_transform_edt(missing, return_distances=False, return_indices=True)
@@ -68,26 +83,39 @@ def filled(values: np.ndarray, missing: np.ndarray) -> np.ndarray:
 
 
 def shared_out(cells: np.ndarray, onward: np.ndarray, flux: np.ndarray, side: int) -> np.ndarray:
-    """The flux in a square of cells, where each point gives a share of its own to the next cell.
+    """Bilinear (cloud-in-cell) binning of the points' flux on side × side cells.
 
-    `cells` and `onward` hold each point's cell and that share, with a row for each axis.
+    `cells` holds the index of each point's cell, and `onward` the share of its flux that goes to
+    the next cell. Both have shape (2, n), with a row for each axis.
     """
     i, j = cells
     a, b = onward
-    corners = {0: (1 - a) * (1 - b), 1: (1 - a) * b, side: a * (1 - b), side + 1: a * b}
-    sums = sum(np.bincount(i * side + j + k, flux * w, side**2) for k, w in corners.items())
+    # The keys are offsets in the flattened grid, from a point's own cell.
+    shares = {0: (1 - a) * (1 - b), 1: (1 - a) * b, side: a * (1 - b), side + 1: a * b}
+    own_cell = i * side + j
+    sums = sum(
+        np.bincount(own_cell + offset, weights=flux * share, minlength=side**2)
+        for offset, share in shares.items()
+    )
     return np.reshape(sums, (side, side))
 
 
 def histogram(box: Box, bins: int, points: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """The summed weights in each bin. Points outside the box, or not finite, count nowhere."""
+    """Sum the weights in bins × bins cells. Points outside the box, or not finite, are left out."""
     places = bins * in_box(box, points.ravel())
     i, j = places.real, places.imag
     inside = (i >= 0) & (i < bins) & (j >= 0) & (j < bins)
     cells = np.where(inside, np.floor(i) * bins + np.floor(j), 0).astype(np.intp)
-    return np.bincount(cells, weights.ravel() * inside, bins * bins).reshape(bins, bins)
+    sums = np.bincount(cells, weights=weights.ravel() * inside, minlength=bins * bins)
+    return sums.reshape(bins, bins)
 
 
 def misplaced_share(excess: np.ndarray) -> float:
-    """From delivered less wanted shares in each bin. What the bins lack in all is lost."""
-    return float(abs(excess).sum() + abs(excess.sum())) / 2
+    """The share of the flux that would have to move to give the wanted pattern.
+
+    This is a total variation distance. `excess` is the delivered share minus the wanted share, in
+    each bin. Flux that the bins lack in total was lost, and counts as one more bin.
+    """
+    in_bins = abs(excess).sum()
+    lost = abs(excess.sum())
+    return float(in_bins + lost) / 2

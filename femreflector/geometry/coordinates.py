@@ -1,4 +1,8 @@
-"""Points of a plane are complex numbers inside the package, and pairs at its surface."""
+"""Points of a plane, vectors in space, and the stereographic projection between them.
+
+Inside the package a point of a plane is a complex number, and in the public interface it is a
+pair of coordinates. A vector in space has its three components along an array's last axis.
+"""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -7,7 +11,7 @@ from femreflector.errors import InputError
 
 
 def to_complex(pairs: ArrayLike) -> np.ndarray:
-    """From an array whose last axis holds two coordinates."""
+    """Complex points from an array of shape (..., 2), which is checked as a user's input."""
     array = np.asarray(pairs)
     if np.iscomplexobj(array) or array.shape[-1:] != (2,) or not np.isfinite(array).all():
         raise InputError(f"points must be finite and real, of shape (..., 2), not {array.shape}")
@@ -20,6 +24,7 @@ def to_pairs(points: ArrayLike) -> np.ndarray:
 
 
 def abs2(points: np.ndarray) -> np.ndarray:
+    """The squared modulus."""
     return points.real**2 + points.imag**2
 
 
@@ -30,12 +35,16 @@ def direction(x: np.ndarray) -> np.ndarray:
 
 
 def vectors_of(*parts: np.ndarray) -> np.ndarray:
-    """They are stored part by part, since numpy is slow along a short last axis."""
-    return (found := np.array(parts)).transpose(*range(1, found.ndim), 0)
+    """Stack components along a last axis, but keep each one contiguous in memory.
+
+    numpy is slow along a short contiguous axis, which is what np.stack would give.
+    """
+    stacked = np.array(parts)
+    return stacked.transpose(*range(1, stacked.ndim), 0)
 
 
 def stereographic(s: np.ndarray) -> np.ndarray:
-    """x = (s1 + i s2) / (1 + s3), for unit vectors along the last axis."""
+    """The stereographic projection x = (s1 + i s2) / (1 + s3) of unit vectors s."""
     return (s[..., 0] + 1j * s[..., 1]) / (1 + s[..., 2])
 
 
@@ -52,15 +61,19 @@ def reflect(rays: np.ndarray, normals: np.ndarray) -> np.ndarray:
 
 
 def components(vector: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """s + it with vector = s × first + t × second."""
+    """Solve vector = s × first + t × second for real s and t by Cramer's rule, giving s + it."""
     return (cross(vector, second) + 1j * cross(first, vector)) / cross(first, second)
 
 
 def cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """The scalar cross product of two plane vectors, given as complex numbers."""
     return a.real * b.imag - a.imag * b.real
 
 
 def unit_tangents(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The directions in which s turns as x1 grows, and as x2 grows."""
-    lifted = direction(x) + np.array([0, 0, 1])
-    return np.eye(3)[0] - x.real[..., None] * lifted, np.eye(3)[1] - x.imag[..., None] * lifted
+    """The unit vectors along ∂s/∂x1 and ∂s/∂x2, where s = direction(x)."""
+    e1, e2, _ = np.eye(3)
+    from_pole = direction(x) + np.array([0, 0, 1])  # the projection's pole is −e3
+    along_x1 = e1 - x.real[..., None] * from_pole
+    along_x2 = e2 - x.imag[..., None] * from_pole
+    return along_x1, along_x2

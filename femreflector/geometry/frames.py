@@ -24,18 +24,20 @@ class Frame:
         return points @ self.axes + self.origin
 
     def seen_from(self, other: "Frame") -> "Frame":
+        """This frame in the coordinates of another."""
         return Frame(other.to_local(self.origin), self.axes @ other.axes.T)
 
     def turned_over(self) -> "Frame":
-        """After half a turn about x."""
+        """This frame after half a turn about its x axis."""
         return Frame(self.origin, self.axes * [[1], [-1], [-1]])
 
     @property
     def tilts(self) -> tuple[float, float, float]:
-        """Degrees about x, then the new y, then the new z: axesᵀ = Rx Ry Rz."""
-        # Where z lies along ±e1 the first and last tilts are about one axis, and scipy warns.
+        """Euler angles in degrees, about x, then the new y, then the new z: axesᵀ = Rx Ry Rz."""
+        # Gimbal lock: where z lies along ±e1, the first and last tilts share an axis. scipy warns.
         with warnings.catch_warnings(action="ignore", category=UserWarning):
-            z, y, x = 0 - Rotation.from_matrix(self.axes).as_euler("ZYX", degrees=True)
+            inverse_tilts = Rotation.from_matrix(self.axes).as_euler("ZYX", degrees=True)
+        z, y, x = 0 - inverse_tilts  # unlike negation, this does not turn 0 into −0
         return float(x), float(y), float(z)
 
     def to_dict(self) -> dict[str, Any]:
@@ -67,31 +69,46 @@ class Pose:
         return Pose(self.rotation.T, -self.rotation.T @ self.shift)
 
 
-STILL = Pose(np.eye(3), np.zeros(3))
+STILL = Pose(np.eye(3), np.zeros(3))  # the identity
 
 
 def flattest_frame(origin: np.ndarray, normals: np.ndarray, beam: np.ndarray) -> Frame:
-    """Its z axis makes the steepest slope least."""
+    """The frame in which a face with these normals has the smallest maximum slope."""
     return frame_about(origin, flattest_direction(normals), beam)
 
 
 def frame_about(origin: np.ndarray, z: np.ndarray, beam: np.ndarray) -> Frame:
-    """The frame with this z axis. `beam` has the columns a1, a2 and a3."""
+    """The frame with this z axis, and its y axis as near to a2 as it can be.
+
+    `beam` has the columns a1, a2 and a3. With y along a2, a face that is symmetric about the plane
+    of the fold is even in y.
+    """
     a1, a2, _ = beam.T
-    # With y along a2, a face that is symmetric about the plane of the fold is even in y.
-    x = unit(np.cross(a2, z)) if abs(a2 @ z) < 0.99 else unit(a1 - (a1 @ z) * z)
+    if abs(a2 @ z) < 0.99:
+        x = unit(np.cross(a2, z))
+    else:
+        # a2 is too near to z to fix the frame, so x is put as near to a1 as it can be.
+        a1_along_z = (a1 @ z) * z
+        x = unit(a1 - a1_along_z)
     return Frame(origin, np.array([x, np.cross(z, x), z]))
 
 
 def flattest_direction(normals: np.ndarray) -> np.ndarray:
-    """The centre of the smallest cap that holds the unit normals; their mean if no cap does.
+    """The centre of the smallest spherical cap that holds the unit normals, of shape (n, 3).
 
-    It points at the point of their convex hull that is nearest to 0, which is a least-squares
-    problem in weights that are not negative.
+    It points at the point of their convex hull that is nearest to 0, which non-negative least
+    squares finds. If no cap smaller than a hemisphere holds them, their mean direction is used.
     """
     from scipy.optimize import nnls
 
-    nearest = nnls(np.vstack([normals.T, np.ones(len(normals))]), np.eye(4)[3])[0] @ normals
+    # Three rows ask for a weighted sum of 0, and the fourth for weights that add up to 1.
+    matrix = np.vstack([normals.T, np.ones(len(normals))])
+    weights, _ = nnls(matrix, np.array([0.0, 0.0, 0.0, 1.0]))
+    nearest = weights @ normals
     if nearest @ nearest > 1e-12:
         return unit(nearest)
-    return unit(mean) if (mean := normals.mean(axis=0)).any() else normals[0]
+
+    mean = normals.mean(axis=0)
+    if mean.any():
+        return unit(mean)
+    return normals[0]

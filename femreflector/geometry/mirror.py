@@ -13,6 +13,8 @@ from femreflector.geometry.triangles import edges_of, quartered
 if TYPE_CHECKING:
     import meshio
 
+_WINDING_SAMPLE = 20_000  # at most this many triangles are looked at to tell a mesh's winding
+
 
 @dataclass(frozen=True, eq=False)
 class Mirror:
@@ -42,9 +44,12 @@ class Mirror:
 
     def wound(self) -> "Mirror":
         """With all its triangles turned over, if most of them wind against their normals."""
-        some = self.triangles[:: len(self.triangles) // 20_000 + 1]
-        along = dot(area_vectors(self.points[some]), self.normals[some[:, 0]])
-        return self if along.sum() > 0 else replace(self, triangles=self.triangles[:, ::-1])
+        stride = len(self.triangles) // _WINDING_SAMPLE + 1
+        sample = self.triangles[::stride]
+        agreement = dot(area_vectors(self.points[sample]), self.normals[sample[:, 0]])
+        if agreement.sum() > 0:
+            return self
+        return replace(self, triangles=self.triangles[:, ::-1])
 
 
 Pair = tuple[Mirror, Mirror]
@@ -59,45 +64,59 @@ def meet(
     clamp: bool,
     curved: bool = False,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """How far each ray runs to the plane of its triangle, and the interpolated normal there.
+    """Intersect each ray with the plane of its own triangle, in barycentric coordinates b0, b1, b2.
 
-    With `clamp`, a hit that rounding has put beside its triangle is moved into it.
+    `corners` and `normals` each hold three arrays, one for each corner. These, the origins and the
+    unit directions `rays` have shape (..., 3). Returns the distance along each ray, and the
+    interpolated unit normal at the hit.
+
+    With `clamp`, a hit that rounding has put beside its triangle is moved into it. With `curved`,
+    the distance is to the smooth surface that the normals imply.
     """
     p0, p1, p2 = corners
     n0, n1, n2 = normals
     edge1 = p1 - p0
     edge2 = p2 - p0
-    towards = p0 - origins
-    # Seen along the ray, each corner weighs as much as the triangle opposite it.
-    moment = _cross(rays, towards)
+    to_corner = p0 - origins
+
+    # Seen along the ray, each corner's weight is the share of the area that lies opposite it.
+    moment = _cross(rays, to_corner)
     with np.errstate(divide="ignore", invalid="ignore"):
-        area = dot(rays, _cross(edge1, edge2))
-        b1 = (-dot(moment, edge2) / area)[..., None]
-        b2 = (dot(moment, edge1) / area)[..., None]
+        projected_area = dot(rays, _cross(edge1, edge2))
+        b1 = (-dot(moment, edge2) / projected_area)[..., None]
+        b2 = (dot(moment, edge1) / projected_area)[..., None]
     if clamp:
+        # Unlike clip, fmax also turns the NaN of a degenerate triangle into 0.
         b1 = np.fmin(np.fmax(b1, 0), 1)
         b2 = np.fmin(np.fmax(b2, 0), 1 - b1)
-    distance = dot(towards + b1 * edge1 + b2 * edge2, rays)
+
+    distance = dot(to_corner + b1 * edge1 + b2 * edge2, rays)
     normal = unit(n0 + b1 * (n1 - n0) + b2 * (n2 - n0))
     if curved:
-        # Each side bows like a parabola whose ends have the two corners' normals.
+        # The height of the smooth surface above the triangle. Each side bows like a parabola whose
+        # ends have the two corners' normals.
         b0 = 1 - b1 - b2
-        sides = ((edge1, n1 - n0), (edge2, n2 - n0), (p2 - p1, n2 - n1))
-        weights = b0 * b1, b0 * b2, b1 * b2
-        bow = sum(w[..., 0] * dot(*side) for w, side in zip(weights, sides, strict=True)) / 2
-        distance += bow / dot(rays, normal)
+        height = (
+            (b0 * b1)[..., 0] * dot(edge1, n1 - n0)
+            + (b0 * b2)[..., 0] * dot(edge2, n2 - n0)
+            + (b1 * b2)[..., 0] * dot(p2 - p1, n2 - n1)
+        ) / 2
+        distance += height / dot(rays, normal)
     return distance, normal
 
 
 def _cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """Unlike np.cross, this stores its result by column."""
+    """The cross product. Unlike np.cross, it keeps each component contiguous in memory."""
     a1, a2, a3 = np.moveaxis(a, -1, 0)
     b1, b2, b3 = np.moveaxis(b, -1, 0)
     return vectors_of(a2 * b3 - a3 * b2, a3 * b1 - a1 * b3, a1 * b2 - a2 * b1)
 
 
 def check_pair(name: str, meshes: object) -> tuple[Mirror, Mirror]:
-    """Two meshes that a caller supplies. Embree would crash on a corner that is no point."""
+    """Validate two meshes that a caller supplies, and return them with arrays for their fields.
+
+    Embree would crash on a triangle that names a point which does not exist.
+    """
     if not (
         isinstance(meshes, list | tuple)
         and len(meshes) == 2
@@ -108,39 +127,50 @@ def check_pair(name: str, meshes: object) -> tuple[Mirror, Mirror]:
 
 
 def _checked(name: str, mesh: Mirror) -> Mirror:
-    points, normals, triangles = map(np.asarray, (mesh.points, mesh.normals, mesh.triangles))
-    if points.shape != normals.shape or not points.shape[1:] == triangles.shape[1:] == (3,):
+    points = np.asarray(mesh.points)
+    normals = np.asarray(mesh.normals)
+    triangles = np.asarray(mesh.triangles)
+
+    three_columns = points.shape[1:] == (3,) and triangles.shape[1:] == (3,)
+    if points.shape != normals.shape or not three_columns:
         raise InputError(f"{name} needs points and normals of shape (n, 3), and triangles (m, 3)")
     if not (np.isfinite(points).all() and np.isfinite(normals).all()):
         raise InputError(f"{name} has a point or a normal that is not finite")
-    whole = triangles.size and triangles.dtype.kind in "iu"
-    if not whole or triangles.min() < 0 or triangles.max() >= len(points):
+    has_integers = triangles.size > 0 and triangles.dtype.kind in "iu"
+    if not has_integers or triangles.min() < 0 or triangles.max() >= len(points):
         raise InputError(f"{name} needs triangles of whole numbers from 0 to {len(points) - 1}")
     if (points == points[0]).all():
         raise InputError(f"{name} has no size: all its points are the same")
-    same = points is mesh.points and normals is mesh.normals and triangles is mesh.triangles
-    return mesh if same else Mirror(points, normals, triangles)
+
+    if points is mesh.points and normals is mesh.normals and triangles is mesh.triangles:
+        return mesh
+    return Mirror(points, normals, triangles)
 
 
 def subdivided(mesh: Mirror) -> Mirror:
-    """Each triangle as four. The new points lie on the smooth surface that the normals imply."""
+    """Cut each triangle into four, with new points on the smooth surface that the normals imply."""
     ends, sides = edges_of(mesh.triangles)
     p0, p1 = mesh.points[ends.T]
     n0, n1 = mesh.normals[ends.T]
     normals = unit(n0 + n1)
+    # Each midpoint is raised by the sagitta of a parabola whose ends have the two normals.
     points = (p0 + p1) / 2 + normals * dot(p1 - p0, n1 - n0)[:, None] / 8
     triangles = quartered(mesh.triangles, len(mesh.points) + sides)
     return Mirror(np.r_[mesh.points, points], np.r_[mesh.normals, normals], triangles)
 
 
 def area_vectors(corners: np.ndarray) -> np.ndarray:
+    """Each triangle's unit normal times twice its area, from corners of shape (m, 3, 3)."""
     return np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
 
 
 def mesh_of(corners: np.ndarray) -> Mirror:
-    """Triangles of shape (m, 3, 3), joined where their corners are equal, with mean normals."""
+    """Weld separate triangles of shape (m, 3, 3) into a mesh, by joining equal corners.
+
+    The normal at a point is the mean of its triangles' normals, weighted by area.
+    """
     points, numbers = np.unique(corners.reshape(-1, 3), axis=0, return_inverse=True)
     triangles = numbers.reshape(-1, 3)
-    sums = np.zeros_like(points)
-    np.add.at(sums, triangles, area_vectors(corners)[:, None])
-    return Mirror(points, unit(sums), triangles)
+    normal_sums = np.zeros_like(points)
+    np.add.at(normal_sums, triangles, area_vectors(corners)[:, None])
+    return Mirror(points, unit(normal_sums), triangles)

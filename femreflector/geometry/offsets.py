@@ -1,4 +1,4 @@
-"""Points along an outline, within it and past it, and outlines that reach further."""
+"""Points on an outline, distances from it, and outlines that are offset outwards from it."""
 
 from collections.abc import Callable
 
@@ -8,63 +8,82 @@ from femreflector.geometry import polygons
 from femreflector.geometry.coordinates import cross, to_pairs
 from femreflector.geometry.outlines import Outline, Polygon
 
-SIDES = 64  # about this many make a wider outline
-FLAT = 1e-3  # of an outline's radius: a corner that stands out less is left out
+SIDES = 64  # an offset outline has about this many sides
+CIRCLE_POINTS = 24  # on each circle of a rounded offset
+# A corner of a hull is dropped if it stands out by less than this share of the hull's radius.
+FLAT_CORNER = 1e-3
 
 
 def ring(outline: Outline, count: int) -> np.ndarray:
-    """At most about `count` points in order round the hull: all its corners, if it has few."""
+    """At most about `count` points in order round the hull. A hull with few corners gives all."""
     points = outline.hull.boundary(count)
-    return points[:: max(len(points) // count, 1)]
+    stride = max(len(points) // count, 1)
+    return points[::stride]
 
 
 def rim_in_steps(outline: Outline, count: int = SIDES) -> np.ndarray:
-    """Points in order round the hull: its corners, and steps of at most 1/count of its length."""
+    """Points in order round the hull, at most 1 / count of its perimeter apart.
+
+    They include its corners, which are first thinned out if there are 4 × count or more.
+    """
     corners = outline.hull.boundary(count)
-    corners = corners[:: len(corners) // (4 * count) + 1]
+    stride = len(corners) // (4 * count) + 1
+    corners = corners[::stride]
+
     lengths = polygons.lengths(corners)
-    return polygons.in_steps(corners, np.ceil(count * lengths / lengths.sum() - 1e-6))
+    # The small allowance keeps rounding error from adding a step.
+    steps = np.ceil(count * lengths / lengths.sum() - 1e-6)
+    return polygons.in_steps(corners, steps)
 
 
 def mitred(rim: np.ndarray, reach: np.ndarray | float) -> np.ndarray:
-    """Each point of an anticlockwise rim, with both its sides moved out by its reach."""
-    after = -1j * np.sign(np.roll(rim, -1) - rim)
-    before = np.roll(after, 1)
-    # A sharp corner would shoot out; it is held to twice the reach.
-    return rim + reach * (before + after) / np.maximum(
-        1 + (before / after).real, abs(before + after) / 2
-    )
+    """Offset an anticlockwise polygon outwards, with mitred corners.
+
+    The two sides at each corner move out by that corner's `reach`.
+    """
+    normal_after = -1j * np.sign(np.roll(rim, -1) - rim)
+    normal_before = np.roll(normal_after, 1)
+    bisector = normal_before + normal_after
+    cosine = (normal_before / normal_after).real
+    # The mitre limit: a sharp corner would shoot out, so it moves by at most twice the reach.
+    divisor = np.maximum(1 + cosine, abs(bisector) / 2)
+    return rim + reach * bisector / divisor
 
 
 def rounded(rim: np.ndarray, reach: np.ndarray | float) -> np.ndarray:
-    """Points on a circle of that reach about each point of the rim."""
-    return (
-        rim + np.multiply.outer(np.exp(2j * np.pi * np.arange(24) / 24), reach * np.ones(len(rim)))
-    ).ravel()
+    """Points on a circle of radius `reach` about each point of the rim.
+
+    Their convex hull is the rim's hull, offset outwards with rounded corners.
+    """
+    circle = np.exp(2j * np.pi * np.arange(CIRCLE_POINTS) / CIRCLE_POINTS)
+    radii = reach * np.ones(len(rim))
+    return (rim + np.multiply.outer(circle, radii)).ravel()
 
 
 def hull_outline(points: np.ndarray, center: tuple[float, float]) -> Polygon:
     """The convex hull, without corners so close or so flat that they would spoil a mesh."""
     corners = polygons.convex_hull(points)
-    size = abs(corners - corners.mean()).max()
+    radius = abs(corners - corners.mean()).max()
     while len(corners) > 4:
+        # A corner's height is its distance from the chord between its two neighbours.
         before = np.roll(corners, 1)
-        after = np.roll(corners, -1)
-        heights = cross(corners - before, after - before) / abs(after - before)
-        if heights.min() > FLAT * size:
+        chords = np.roll(corners, -1) - before
+        heights = cross(corners - before, chords) / abs(chords)
+        if heights.min() > FLAT_CORNER * radius:
             break
         corners = np.delete(corners, heights.argmin())
     return Polygon(to_pairs(corners - complex(*center)).tolist(), center)
 
 
 def depth_in(outline: Outline, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """How far inside each point lies, and the outward normal at the nearest point of the curve."""
+    """The signed distance from the curve, positive inside, and the nearest outward normal."""
     nearest, normal = outline.nearest(points)
-    return np.where(outline.contains(points), 1, -1) * abs(nearest - points), normal
+    sign = np.where(outline.contains(points), 1, -1)
+    return sign * abs(nearest - points), normal
 
 
 def zero_outside(outline: Outline, density: Callable, points: np.ndarray) -> np.ndarray:
-    """A density that need not be defined past the outline."""
+    """Evaluate a density inside the outline, and give 0 outside, where it need not be defined."""
     inside = outline.contains(points)
     values = np.zeros(points.shape)
     values[inside] = density(points[inside])
@@ -72,6 +91,6 @@ def zero_outside(outline: Outline, density: Callable, points: np.ndarray) -> np.
 
 
 def just_inside(outline: Outline, points: np.ndarray) -> np.ndarray:
-    """Points outside the hull are moved into it, past any doubt that rounding leaves."""
+    """Clamp points to the hull, and shrink them slightly so that rounding leaves none outside."""
     middle = outline.hull.boundary(8).mean()
     return middle + (1 - 1e-7) * (outline.hull.clamp(points) - middle)

@@ -1,6 +1,6 @@
 """Outlines of the target, and of the source's aperture in the stereographic plane.
 
-Their methods take and give complex points, with the centre included.
+Their methods take and give complex points. These are absolute, and not relative to the centre.
 """
 
 import reprlib
@@ -20,14 +20,16 @@ MAX_VERTICES = 10_000
 
 
 class UnstatedCenter(tuple):
-    """The default centre. It is (0, 0) in every way, but can be told from one that was given."""
+    """The default centre. It equals (0, 0), and only its type shows that the user left it out."""
 
 
 UNSTATED: Any = UnstatedCenter((0.0, 0.0))
 
 
-def _center(key: str, given: Any) -> tuple[float, float]:
-    return given if isinstance(given, UnstatedCenter) else checks.pair(key, given)
+def _checked_center(key: str, given: Any) -> tuple[float, float]:
+    if isinstance(given, UnstatedCenter):
+        return given
+    return checks.pair(key, given)
 
 
 class Outline(ABC):
@@ -37,6 +39,7 @@ class Outline(ABC):
 
     @property
     def origin(self) -> complex:
+        """The centre as a complex number."""
         return complex(*self.center)
 
     @property
@@ -45,7 +48,8 @@ class Outline(ABC):
         """The lower left and upper right corners of the bounding box."""
 
     @abstractmethod
-    def contains(self, points: np.ndarray) -> np.ndarray: ...
+    def contains(self, points: np.ndarray) -> np.ndarray:
+        """Whether each point lies inside the curve."""
 
     @abstractmethod
     def nearest(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -61,10 +65,11 @@ class Outline(ABC):
 
     def clamp(self, points: np.ndarray) -> np.ndarray:
         """Move the points outside to the curve, since a profile need not be defined there."""
-        points, outside = np.array(points), ~self.contains(points)
+        outside = ~self.contains(points)
+        clamped = np.array(points)
         if outside.any():
-            points[outside] = self.snap(points[outside])
-        return points
+            clamped[outside] = self.snap(clamped[outside])
+        return clamped
 
     @property
     def hull(self) -> "Outline":
@@ -73,64 +78,89 @@ class Outline(ABC):
 
     def quadrature(self, order: int) -> tuple[np.ndarray, np.ndarray]:
         """Points and weights on the hull: a fan of Gauss rules, `order` points along a spoke."""
-        start = self.hull.boundary(2048)
-        middle = start.mean()
-        start, end = start - middle, np.roll(start, -1) - middle
-        length = abs(end - start)
+        corners = self.hull.boundary(2048)
+        middle = corners.mean()
+        starts = corners - middle
+        ends = np.roll(corners, -1) - middle
+
+        # Spokes run to the Gauss points of each side. A longer side gets more of them.
+        lengths = abs(ends - starts)
+        counts = 2 + (2 * order * lengths / lengths.sum()).astype(int)
         spokes = []
-        areas = []
-        for count in np.unique(counts := 2 + (2 * order * length / length.sum()).astype(int)):
-            t, weight = gauss(count)
-            a = start[counts == count, None]
-            b = end[counts == count, None]
-            spokes.append((a + t * (b - a)).ravel())
-            areas.append((polygons.cross(a, b) * weight).ravel())
-        r, weight = gauss(order)
-        points = middle + np.outer(np.concatenate(spokes), r)
-        return points.ravel(), np.outer(np.concatenate(areas), r * weight).ravel()
+        spoke_weights = []
+        for count in np.unique(counts):
+            along_side, side_weights = gauss(count)
+            start = starts[counts == count, None]
+            end = ends[counts == count, None]
+            spokes.append((start + along_side * (end - start)).ravel())
+            spoke_weights.append((polygons.cross(start, end) * side_weights).ravel())
+        return _fan_rule(middle, np.concatenate(spokes), np.concatenate(spoke_weights), order)
+
+
+def _fan_rule(
+    middle: complex, spokes: np.ndarray, spoke_weights: np.ndarray, order: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """A polar quadrature rule, with a Gauss rule of this order along each spoke from `middle`.
+
+    A spoke's weight is twice the area of the sector that it stands for.
+    """
+    radii, radial_weights = gauss(order)
+    points = middle + np.outer(spokes, radii)
+    weights = np.outer(spoke_weights, radii * radial_weights)
+    return points.ravel(), weights.ravel()
 
 
 class _Elliptic(Outline):
     @property
     @abstractmethod
-    def _axes(self) -> tuple[float, float]: ...
+    def _axes(self) -> tuple[float, float]:
+        """The semi-axes, which the formulas below call a and b."""
 
     def _to_disc(self, points: np.ndarray) -> np.ndarray:
-        points = points - self.origin
-        return points.real / self._axes[0] + 1j * (points.imag / self._axes[1])
+        """The points in coordinates that make the outline the unit circle."""
+        a, b = self._axes
+        offsets = points - self.origin
+        return offsets.real / a + 1j * (offsets.imag / b)
 
     def _from_disc(self, points: np.ndarray) -> np.ndarray:
-        return self.origin + points.real * self._axes[0] + 1j * (points.imag * self._axes[1])
+        a, b = self._axes
+        return self.origin + points.real * a + 1j * (points.imag * b)
 
     @property
     def box(self) -> tuple[complex, complex]:
-        return self.origin - complex(*self._axes), self.origin + complex(*self._axes)
+        half_diagonal = complex(*self._axes)
+        return self.origin - half_diagonal, self.origin + half_diagonal
 
     def contains(self, points: np.ndarray) -> np.ndarray:
         a, b = self._axes
-        points = points - self.origin
-        return (points.real / a) ** 2 + (points.imag / b) ** 2 <= 1
+        offsets = points - self.origin
+        return (offsets.real / a) ** 2 + (offsets.imag / b) ** 2 <= 1
 
     def snap(self, points: np.ndarray) -> np.ndarray:
-        return self._from_disc(np.exp(1j * np.angle(self._to_disc(points))))
+        angles = np.angle(self._to_disc(points))
+        return self._from_disc(np.exp(1j * angles))
 
     def nearest(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         a, b = self._axes
-        p = points - self.origin
+        offsets = points - self.origin
         if a == b:
-            normal = np.exp(1j * np.angle(p))
+            normal = np.exp(1j * np.angle(offsets))
             return self.origin + a * normal, normal
-        # In the first quadrant the distance to (a cos t, b sin t) falls, then rises: bisect.
-        x = abs(p.real)
-        y = abs(p.imag)
-        t = np.full(p.shape, np.pi / 4)
+
+        # Reflect each point into the first quadrant. There its distance to (a cos t, b sin t) first
+        # falls and then rises with t, so bisection on the sign of the slope finds the least.
+        x = abs(offsets.real)
+        y = abs(offsets.imag)
+        t = np.full(offsets.shape, np.pi / 4)
         for halving in range(1, 50):
             cos = np.cos(t)
             sin = np.sin(t)
             slope = (b * b - a * a) * sin * cos + a * x * sin - b * y * cos
             t -= np.copysign(np.pi / 4 / 2**halving, slope)
-        cos = np.copysign(np.cos(t), p.real)
-        sin = np.copysign(np.sin(t), p.imag)
+
+        # Reflect the result back into each point's own quadrant.
+        cos = np.copysign(np.cos(t), offsets.real)
+        sin = np.copysign(np.sin(t), offsets.imag)
         normal = b * cos + 1j * a * sin
         return self._from_disc(cos + 1j * sin), normal / abs(normal)
 
@@ -138,10 +168,10 @@ class _Elliptic(Outline):
         return self._from_disc(np.exp(2j * np.pi * np.arange(count) / count))
 
     def quadrature(self, order: int) -> tuple[np.ndarray, np.ndarray]:
-        r, weight = gauss(order)
+        a, b = self._axes
         spokes = self.boundary(2 * order) - self.origin
-        sector = np.full(len(spokes), 2 * np.pi * self._axes[0] * self._axes[1] / len(spokes))
-        return (self.origin + np.outer(spokes, r)).ravel(), np.outer(sector, r * weight).ravel()
+        spoke_weights = np.full(len(spokes), 2 * np.pi * a * b / len(spokes))
+        return _fan_rule(self.origin, spokes, spoke_weights, order)
 
 
 @dataclass(frozen=True)
@@ -160,7 +190,7 @@ class Disc(_Elliptic):
     center: tuple[float, float] = UNSTATED
 
     def __post_init__(self) -> None:
-        checks.fields(self, "target.", radius=checks.positive, center=_center)
+        checks.fields(self, "target.", radius=checks.positive, center=_checked_center)
 
     @property
     def _axes(self) -> tuple[float, float]:
@@ -183,8 +213,8 @@ class Ellipse(_Elliptic):
     center: tuple[float, float] = UNSTATED
 
     def __post_init__(self) -> None:
-        axes = partial(checks.pair, check=checks.positive)
-        checks.fields(self, "target.", semi_axes=axes, center=_center)
+        positive_pair = partial(checks.pair, check=checks.positive)
+        checks.fields(self, "target.", semi_axes=positive_pair, center=_checked_center)
 
     @property
     def _axes(self) -> tuple[float, float]:
@@ -212,41 +242,58 @@ class Rectangle(Outline):
     def __post_init__(self) -> None:
         size = checks.pair("target.size", self.size, checks.positive, single=True)
         radius = checks.number("target.corner_radius", self.corner_radius, 0, min(size) / 2)
-        center = _center("target.center", self.center)
+        center = _checked_center("target.center", self.center)
         checks.store(self, size=size, center=center, corner_radius=radius)
 
     @property
     def box(self) -> tuple[complex, complex]:
-        return self.origin - complex(*self.size) / 2, self.origin + complex(*self.size) / 2
+        half_diagonal = complex(*self.size) / 2
+        return self.origin - half_diagonal, self.origin + half_diagonal
 
     @property
     def _core(self) -> complex:
-        """The centre of the upper right corner's arc."""
+        """The upper right corner of the core, relative to the centre.
+
+        The core is the rectangle whose corners are the centres of the four arcs. The outline holds
+        all that lies within `corner_radius` of it.
+        """
         return complex(*self.size) / 2 - self.corner_radius * (1 + 1j)
 
     def _past_core(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        p = points - self.origin
-        return abs(p.real) - self._core.real, abs(p.imag) - self._core.imag
+        """How far each point lies beyond the core along each axis. It is negative within."""
+        offsets = points - self.origin
+        return abs(offsets.real) - self._core.real, abs(offsets.imag) - self._core.imag
 
     def contains(self, points: np.ndarray) -> np.ndarray:
         x, y = self._past_core(points)
         return np.hypot(np.maximum(x, 0), np.maximum(y, 0)) <= self.corner_radius
 
     def nearest(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        # The signed distance and the normal, for the points reflected into the first quadrant.
         x, y = self._past_core(points)
-        p = points - self.origin
         at_corner = (x > 0) & (y > 0)
-        normal = np.where(at_corner, np.exp(1j * np.arctan2(y, x)), np.where(x > y, 1, 1j))
+        side_normal = np.where(x > y, 1, 1j)
+        normal = np.where(at_corner, np.exp(1j * np.arctan2(y, x)), side_normal)
         distance = np.where(at_corner, np.hypot(x, y), np.maximum(x, y)) - self.corner_radius
-        normal = np.copysign(normal.real, p.real) + 1j * np.copysign(normal.imag, p.imag)
+
+        # Reflect the normal back into each point's own quadrant.
+        offsets = points - self.origin
+        normal_x = np.copysign(normal.real, offsets.real)
+        normal_y = np.copysign(normal.imag, offsets.imag)
+        normal = normal_x + 1j * normal_y
         return points - distance * normal, normal
 
     def boundary(self, count: int) -> np.ndarray:
-        arc = np.exp(0.5j * np.pi * np.linspace(0, 1, max(count // 8, 2) + 1))
-        quarter = self._core + self.corner_radius * arc
-        half = np.r_[quarter, -np.conj(quarter[::-1])]
-        points = np.r_[half, -half]
-        return self.origin + points[abs(points - np.roll(points, 1)) > 1e-9 * min(self.size)]
+        arc_steps = max(count // 8, 2)
+        arc = np.exp(0.5j * np.pi * np.linspace(0, 1, arc_steps + 1))
+        upper_right = self._core + self.corner_radius * arc
+        upper_left = -np.conj(upper_right[::-1])
+        upper_half = np.r_[upper_right, upper_left]
+        points = np.r_[upper_half, -upper_half]
+
+        # Points coincide at a sharp corner, and where two arcs leave no straight side between them.
+        distinct = abs(points - np.roll(points, 1)) > 1e-9 * min(self.size)
+        return self.origin + points[distinct]
 
 
 @dataclass(frozen=True)
@@ -270,20 +317,25 @@ class Polygon(Outline):
     center: tuple[float, float] = UNSTATED
 
     def __post_init__(self) -> None:
-        listed = self.vertices.tolist() if isinstance(self.vertices, np.ndarray) else self.vertices
+        listed = self.vertices
+        if isinstance(listed, np.ndarray):
+            listed = listed.tolist()
         if not isinstance(listed, list | tuple) or not 3 <= len(listed) <= MAX_VERTICES:
             raise InputError(
                 f"target.vertices must be a list of 3 to {MAX_VERTICES} points, "
                 "such as [[0, 0], [2, 0], [0, 1]]"
             )
         corners = tuple(checks.pair("a point of target.vertices", point) for point in listed)
-        checks.store(self, vertices=corners, center=_center("target.center", self.center))
+        center = _checked_center("target.center", self.center)
+        checks.store(self, vertices=corners, center=center)
+
         crossing = polygons.first_crossing(self._corners - self.origin)
         if crossing is not None:
             raise InputError(
                 f"target.vertices crosses or touches itself, on the side that starts at "
                 f"[{crossing.real:g}, {crossing.imag:g}]; list the corners in their order round it"
             )
+
         low, high = self.box
         if polygons.area(self._corners) <= 1e-9 * abs(high - low) ** 2:
             raise InputError("target.vertices encloses no area; give corners not on one line")
@@ -293,11 +345,16 @@ class Polygon(Outline):
 
     @cached_property
     def _corners(self) -> np.ndarray:
-        """Anticlockwise, with no vertex repeated: a closed list ends where it began."""
+        """The vertices as absolute complex points, anticlockwise.
+
+        A vertex that equals the next one is dropped, since a closed list ends where it began.
+        """
         points = np.array([complex(*vertex) for vertex in self.vertices])
-        keep = points != np.roll(points, -1)
-        points = points[keep] if keep.any() else points[:1]
-        return self.origin + (points if polygons.area(points) > 0 else points[::-1])
+        distinct = points != np.roll(points, -1)
+        points = points[distinct] if distinct.any() else points[:1]
+        if polygons.area(points) > 0:
+            return self.origin + points
+        return self.origin + points[::-1]
 
     @property
     def box(self) -> tuple[complex, complex]:
@@ -316,6 +373,8 @@ class Polygon(Outline):
     @cached_property
     def hull(self) -> Outline:
         corners = polygons.convex_hull(self._corners - self.origin)
-        if polygons.area(corners) <= polygons.area(self._corners) * (1 + 1e-9):
+        is_convex = polygons.area(corners) <= polygons.area(self._corners) * (1 + 1e-9)
+        if is_convex:
             return self
-        return Polygon(tuple((p.real, p.imag) for p in corners), self.center)
+        vertices = tuple((corner.real, corner.imag) for corner in corners)
+        return Polygon(vertices, self.center)

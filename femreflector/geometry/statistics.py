@@ -7,11 +7,18 @@ from numpy.typing import ArrayLike
 
 
 def quantile(values: np.ndarray, weights: np.ndarray, shares: ArrayLike = 0.5) -> Any:
-    """The least value at which the weights add up to each share. By default it is the median."""
+    """Weighted quantiles: the least value at which the cumulative weight reaches each share.
+
+    By default this is the weighted median.
+    """
     return np.quantile(values, np.asarray(shares), weights=weights, method="inverted_cdf")
 
 
 def largest(errors: np.ndarray, share: float, fewest: int = 0) -> np.ndarray:
-    """The numbers of the fewest errors that make up this share of their sum (Dörfler marking)."""
+    """Dörfler marking: the indices of the largest errors that make up this share of the sum.
+
+    At least `fewest` indices are returned, even if fewer would reach the share.
+    """
     order = np.argsort(-errors)
-    return order[: max(1 + np.searchsorted(np.cumsum(errors[order]), share * errors.sum()), fewest)]
+    needed = 1 + np.searchsorted(np.cumsum(errors[order]), share * errors.sum())
+    return order[: max(needed, fewest)]
