@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -14,8 +15,14 @@ from femreflector.geometry.inversion import Jet, invert
 from femreflector.geometry.triangles import centroids, lattice
 
 ELEMENTS = {1: ElementTriP1, 2: ElementTriP2, 3: ElementTriP3, 4: ElementTriP4}
-OVERHANG = 0.5  # how far past the boundary an element's polynomial is trusted, in its own size
-COLLAPSED = 1e-3  # of a typical determinant: below it, Newton's method has no direction to go in
+# An element's polynomial is trusted this far past the boundary, in units of the element's size.
+OVERHANG = 0.5
+# Where the map's determinant is below this share of a typical one, Newton's method has no
+# direction to go in.
+COLLAPSED = 1e-3
+# The nearest seed may lie across a crease. A point that fails from it tries the 3rd nearest, and
+# so on.
+SEED_RANKS = 1, 3, 8, 24
 
 
 def element_nodes(degree: int) -> np.ndarray:
@@ -24,17 +31,35 @@ def element_nodes(degree: int) -> np.ndarray:
 
 
 def element_dofs(mesh: Mesh, degree: int) -> np.ndarray:
-    """scikit-fem's numbers for them in each element: vertices, then edges, then interiors."""
+    """The global number of each node, indexed [element, node].
+
+    As in scikit-fem, the vertices are numbered first, then the nodes on edges, then those inside.
+    """
     ends, sides = mesh.edges
-    count = len(mesh.triangles)
-    on_sides = len(mesh.points) + (degree - 1) * sides[:, :, None] + np.arange(degree - 1)
-    inner = np.arange(len(mesh.points) + (degree - 1) * len(ends), mesh.count_nodes(degree))
-    return np.hstack([mesh.triangles, on_sides.reshape(count, -1), inner.reshape(count, -1)])
+    element_count = len(mesh.triangles)
+    per_edge = degree - 1
+    first_on_edges = len(mesh.points)
+    first_inside = first_on_edges + per_edge * len(ends)
+
+    on_edges = first_on_edges + per_edge * sides[:, :, None] + np.arange(per_edge)
+    inside = np.arange(first_inside, mesh.count_nodes(degree))
+    return np.hstack(
+        [mesh.triangles, on_edges.reshape(element_count, -1), inside.reshape(element_count, -1)]
+    )
 
 
 def _lattice_dofs(mesh: Mesh, degree: int) -> np.ndarray:
+    """`element_dofs`, with each element's nodes in the order of `lattice(degree)`."""
     order = abs(lattice(degree)[:, None] - element_nodes(degree)).argmin(axis=1)
     return element_dofs(mesh, degree)[:, order]
+
+
+class _Seeds(NamedTuple):
+    """Starting points for inverting a map."""
+
+    images: KDTree
+    points: np.ndarray
+    elements: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +72,7 @@ class Field:
 
     @classmethod
     def from_local(cls, mesh: Mesh, degree: int, local: np.ndarray) -> "Field":
+        """The field with these values in each element, ordered as in the property `local`."""
         values = np.zeros(mesh.count_nodes(degree), local.dtype)
         values[_lattice_dofs(mesh, degree)] = local
         return cls(mesh, degree, values)
@@ -62,6 +88,7 @@ class Field:
 
     @cached_property
     def _polynomials(self) -> np.ndarray:
+        """The coefficients of the field, indexed [element, monomial]."""
         return self.local @ nodal_to_monomial(self.degree).T
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
@@ -72,57 +99,79 @@ class Field:
         return evaluate(self._polynomials, self.degree, where, ds, dt)
 
     def derivatives(self, where: Location) -> tuple[np.ndarray, np.ndarray]:
-        """Along the two axes of the plane."""
-        a, b = self.mesh.tangents(where)
-        along_a = self.at(where, ds=1)
-        along_b = self.at(where, dt=1)
-        area = cross(a, b)
-        first = (b.imag * along_a - a.imag * along_b) / area
-        return first, (a.real * along_b - b.real * along_a) / area
+        """The derivatives along the two axes of the plane, by the chain rule."""
+        tangent_s, tangent_t = self.mesh.tangents(where)
+        along_s = self.at(where, ds=1)
+        along_t = self.at(where, dt=1)
+        jacobian = cross(tangent_s, tangent_t)
+        along_x = (tangent_t.imag * along_s - tangent_s.imag * along_t) / jacobian
+        along_y = (tangent_s.real * along_t - tangent_t.real * along_s) / jacobian
+        return along_x, along_y
 
     def determinant(self, where: Location) -> np.ndarray:
-        """Of the derivative of a complex field, read as a map of the plane."""
+        """The Jacobian determinant of a complex field, read as a map of the plane."""
         return cross(*self.derivatives(where))
 
     @cached_property
-    def _seeds(self) -> tuple[KDTree, np.ndarray, np.ndarray]:
-        """Starts for `invert`: a tree of images, their points and their elements."""
+    def _seeds(self) -> _Seeds:
+        """A few points in each element, except where the map collapses or folds."""
         where = self.mesh.everywhere(centroids(self.degree))
         determinant = self.determinant(where)
-        sound = determinant > COLLAPSED * np.quantile(determinant, 0.9)
-        tree = KDTree(to_pairs(self.at(where)[sound]))
-        return tree, self.mesh.position(where)[sound], np.nonzero(sound)[0]
+        usable = determinant > COLLAPSED * np.quantile(determinant, 0.9)
+        return _Seeds(
+            images=KDTree(to_pairs(self.at(where)[usable])),
+            points=self.mesh.position(where)[usable],
+            elements=np.nonzero(usable)[0],
+        )
 
     def invert(self, images: np.ndarray) -> np.ndarray:
-        """The points that a complex field takes to `images`, or else as near as it comes."""
-        tree, seeds, elements = self._seeds
+        """The points that a complex field takes to `images`, or as near to them as it can.
+
+        Newton's method starts from a seed whose own image is near. `images` may have any shape.
+        """
+        seeds = self._seeds
         flat = np.ravel(images)
         points = np.zeros(len(flat), complex)
-        miss = np.full(len(flat), np.inf)
+        misses = np.full(len(flat), np.inf)
         goal = 1e-13 * abs(self.values).max()
-        # The nearest seed may lie across a crease, so the stubborn points try others.
-        for rank in (1, 3, 8, 24):
-            if rank > len(seeds) or not (todo := np.flatnonzero(miss > 1e4 * goal)).size:
+        good_enough = 1e4 * goal
+
+        for rank in SEED_RANKS:
+            unsolved = np.flatnonzero(misses > good_enough)
+            if rank > len(seeds.points) or not unsolved.size:
                 break
-            seed = tree.query(to_pairs(flat[todo]), k=[rank])[1][:, 0]
-            found, left = self._invert_from(flat[todo], seeds[seed], elements[seed], goal)
-            better = left < miss[todo]
-            points[todo[better]], miss[todo[better]] = found[better], left[better]
+
+            _, neighbours = seeds.images.query(to_pairs(flat[unsolved]), k=[rank])
+            seed = neighbours[:, 0]
+            new_points, new_misses = self._invert_from(
+                flat[unsolved], seeds.points[seed], seeds.elements[seed], goal
+            )
+            better = new_misses < misses[unsolved]
+            points[unsolved[better]] = new_points[better]
+            misses[unsolved[better]] = new_misses[better]
         return points.reshape(np.shape(images))
 
     def _invert_from(
         self, images: np.ndarray, starts: np.ndarray, elements: np.ndarray, goal: float
     ) -> tuple[np.ndarray, np.ndarray]:
-        """`elements` follow the points, so that no search starts afresh."""
+        """Newton's method from `starts`. Returns the points, and how far they miss their images.
 
-        def jet(points: np.ndarray, k: np.ndarray) -> Jet:
-            where = self.mesh.locate(points, elements[k])
-            elements[k] = where.elements
+        `elements` holds each point's element. It is updated in place as the points move, so that
+        no search for an element starts afresh.
+        """
+
+        def jet(points: np.ndarray, moving: np.ndarray) -> Jet:
+            where = self.mesh.locate(points, start=elements[moving])
+            elements[moving] = where.elements
+            # An infinite value makes Newton's method reject a step that goes too far outside.
             values = np.where(where.depth > -OVERHANG, self.at(where), np.inf)
-            return values, *self.derivatives(where)
+            along_x, along_y = self.derivatives(where)
+            return values, along_x, along_y
 
-        def one_element_on(points: np.ndarray, steps: np.ndarray, k: np.ndarray) -> np.ndarray:
-            a, b, c = self.mesh.corners[elements[k]].T
-            return points + steps / np.maximum(abs(components(steps, b - a, c - a)), 1)
+        def advance(points: np.ndarray, steps: np.ndarray, moving: np.ndarray) -> np.ndarray:
+            """Take each step, shortened to the size of its element if it is longer."""
+            a, b, c = self.mesh.corners[elements[moving]].T
+            length_in_elements = abs(components(steps, b - a, c - a))
+            return points + steps / np.maximum(length_in_elements, 1)
 
-        return invert(jet, images, starts, goal, one_element_on)
+        return invert(jet, images, starts, goal, advance)

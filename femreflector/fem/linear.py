@@ -1,4 +1,4 @@
-"""Sparse symmetric positive definite systems."""
+"""Direct and iterative solvers for sparse symmetric positive definite systems."""
 
 import weakref
 from collections.abc import Callable, Iterator
@@ -11,16 +11,16 @@ from scipy.sparse.linalg import splu
 
 Solve = Callable[[np.ndarray], np.ndarray]
 
-# Unknowns. Past the first, a factor costs more than multigrid; past the second, too much memory.
-CHEAP_FACTOR = 150_000
-LARGEST_FACTOR = 1_000_000
-MAX_STEPS = 5000
+CHEAP_FACTOR = 150_000  # with more unknowns than this, a factorisation costs more than multigrid
+LARGEST_FACTOR = 1_000_000  # with more unknowns than this, it takes too much memory
+MAX_STEPS = 5000  # the limit on conjugate gradients for a system that large
 
 
 def factorize(matrix: sparse.sparray) -> Solve:
-    """SuperLU with a symmetric ordering and no pivoting: Cholesky in all but name."""
+    """A direct solver. SuperLU with a symmetric ordering and no pivoting stands in for Cholesky."""
     matrix = sparse.csr_array(matrix)
-    # Minimum degree breaks its ties by number, and is up to twice as good from a banded start.
+    # The minimum-degree ordering breaks ties by index. It is up to twice as good if it starts from
+    # a banded matrix.
     order = reverse_cuthill_mckee(matrix, symmetric_mode=True)
     factor = splu(
         matrix[order][:, order].tocsc(),
@@ -28,81 +28,124 @@ def factorize(matrix: sparse.sparray) -> Solve:
         diag_pivot_thresh=0,
         options={"SymmetricMode": True},
     )
-    back = np.argsort(order)
-    return lambda right: factor.solve(right[order])[back]
+    inverse_order = np.argsort(order)
+    return lambda right: factor.solve(right[order])[inverse_order]
 
 
 class IterativeSolver:
-    """Conjugate gradients for a run of similar systems on one mesh.
+    """Preconditioned conjugate gradients for a sequence of similar systems on one mesh.
 
-    The preconditioner is the nodes' diagonal blocks plus a solve in a coarse subspace. Where that
-    proves too weak, as for a strongly stretched map, a factor of one matrix serves for the rest.
+    The preconditioner is an additive two-level one: block Jacobi on the nodes, plus a solve in the
+    coarse space that the columns of `prolongation` span. If that proves too weak, as for a
+    strongly stretched map, one matrix is factored, and its factor preconditions the later ones.
+
+    A node has one unknown, or two `components` that are numbered next to each other.
     """
 
     def __init__(self, prolongation: sparse.csr_array, components: int = 1) -> None:
-        self.components = components  # one, or two that alternate
-        self.prolongation = prolongation
-        self.restriction = prolongation.T.tocsr()
-        self.precondition: Solve
-        self.factored = False
-        self.count = 0
-        # Weakly, so that the last matrix is freed before the next one is assembled.
-        self.last: Callable[[], object] = lambda: None
+        self._components = components
+        self._prolongation = prolongation
+        self._restriction = prolongation.T.tocsr()
+        self._precondition: Solve
+        self._factored = False
+        self._matrices_seen = 0
+        # A weak reference, so that the last matrix is freed before the next one is assembled.
+        self._last_matrix: Callable[[], object] = lambda: None
 
     def solve(
         self, matrix: sparse.csr_array, right: np.ndarray, reduction: float, least: float = 0.0
     ) -> np.ndarray:
-        """Iterate until the error's energy is about reduction × (the solution's + least)."""
-        if matrix is not self.last():
-            self.count = self.count + 1
-            self.last = weakref.ref(matrix)
-            # An iteration's matrices differ less and less: renew at the 1st, 2nd, 4th, 8th, ...
-            if not self.factored and self.count.bit_count() == 1:
-                self.precondition = self._two_level(matrix)
-        if len(right) > LARGEST_FACTOR:
-            limit = MAX_STEPS
-        else:  # about the cost of a new factor
-            limit = 15 if self.factored else 60 + int(np.sqrt(len(right)))
-        steps = _conjugate_gradients(matrix, right, self.precondition)
+        """Solve matrix @ x = right, starting from zero.
+
+        With the energy E(v) = vᵀ matrix v, the iteration stops once it estimates that
+
+            E(error) ≤ reduction × (E(x) + least).
+
+        If that takes too many steps, the system is solved directly.
+        """
+        self._update_preconditioner(matrix)
+
+        steps = _conjugate_gradients(matrix, right, self._precondition)
         gains = []
-        for x, gain in islice(steps, limit):
-            # What the last quarter of the steps gained stands for what is left.
+        for x, gain in islice(steps, self._step_limit(unknowns=len(right))):
+            # All the gains add up to E(x). Those of the last quarter of the steps, and of two more,
+            # are the estimate of E(error).
             gains.append(gain)
-            if gain == 0 or sum(gains[-2 - len(gains) // 4 :]) <= reduction * (sum(gains) + least):
+            recent = 2 + len(gains) // 4
+            if gain == 0 or sum(gains[-recent:]) <= reduction * (sum(gains) + least):
                 return x
-        self.precondition = factorize(matrix)
-        self.factored = True
-        return self.precondition(right)
+
+        self._precondition = factorize(matrix)
+        self._factored = True
+        return self._precondition(right)
+
+    def _update_preconditioner(self, matrix: sparse.csr_array) -> None:
+        """Rebuild it for the 1st, 2nd, 4th, 8th, ... matrix, since they differ less and less."""
+        if matrix is self._last_matrix():
+            return
+        self._last_matrix = weakref.ref(matrix)
+        self._matrices_seen += 1
+        is_power_of_two = self._matrices_seen.bit_count() == 1
+        if is_power_of_two and not self._factored:
+            self._precondition = self._two_level(matrix)
+
+    def _step_limit(self, unknowns: int) -> int:
+        """The steps to try before factoring. Where a factor is affordable, they cost about one."""
+        if unknowns > LARGEST_FACTOR:
+            return MAX_STEPS
+        if self._factored:
+            return 15
+        return 60 + int(np.sqrt(unknowns))
 
     def _two_level(self, matrix: sparse.csr_array) -> Solve:
-        coarse = self.restriction @ (matrix @ self.prolongation)
-        solve = factorize(coarse) if coarse.shape[0] <= CHEAP_FACTOR else _multigrid(coarse)
-        if coarse.shape == matrix.shape:
-            return solve
-        inverse = _inverse_diagonal(matrix, self.components)
-        up, down = self.prolongation, self.restriction  # a cycle through self would hold memory
-        return lambda r: inverse @ r + up @ solve(down @ r)
+        # The result must not refer to self: that reference cycle would hold memory.
+        prolongation = self._prolongation
+        restriction = self._restriction
+
+        coarse_matrix = restriction @ (matrix @ prolongation)
+        if coarse_matrix.shape[0] <= CHEAP_FACTOR:
+            coarse_solve = factorize(coarse_matrix)
+        else:
+            coarse_solve = _multigrid(coarse_matrix)
+        if coarse_matrix.shape == matrix.shape:
+            return coarse_solve
+
+        jacobi = _block_jacobi(matrix, self._components)
+
+        def precondition(residual: np.ndarray) -> np.ndarray:
+            return jacobi @ residual + prolongation @ coarse_solve(restriction @ residual)
+
+        return precondition
 
 
-def _inverse_diagonal(matrix: sparse.csr_array, components: int) -> sparse.sparray:
+def _block_jacobi(matrix: sparse.csr_array, components: int) -> sparse.sparray:
+    """The inverse of the matrix's block diagonal, with a 1 × 1 or 2 × 2 block for each node."""
     diagonal = matrix.diagonal()
     if components == 1:
         return sparse.diags_array(1 / diagonal)
+
+    # Every second entry beside the diagonal couples two nodes, and belongs to no block.
+    coupling = matrix.diagonal(1)
+    coupling[1::2] = 0
+
+    # The inverse of [[a, b], [b, d]] is [[d, −b], [−b, a]] / (a d − b²).
     pairs = diagonal.reshape(-1, 2)
-    mixed = matrix.diagonal(1)
-    mixed[1::2] = 0
-    determinant = np.repeat(pairs.prod(axis=1) - mixed[::2] ** 2, 2)
-    beside = -mixed / determinant[:-1]
-    own = pairs[:, ::-1].ravel() / determinant
-    return sparse.diags_array([beside, own, beside], offsets=(-1, 0, 1))
+    determinant = np.repeat(pairs.prod(axis=1) - coupling[::2] ** 2, 2)
+    off_diagonal = -coupling / determinant[:-1]
+    on_diagonal = pairs[:, ::-1].ravel() / determinant
+    return sparse.diags_array([off_diagonal, on_diagonal, off_diagonal], offsets=(-1, 0, 1))
 
 
 def _multigrid(matrix: sparse.csr_array) -> Solve:
+    """One cycle of smoothed-aggregation algebraic multigrid."""
     from pyamg import smoothed_aggregation_solver
 
+    # pyamg needs 32-bit indices.
     matrix.indices = matrix.indices.astype("i4")
     matrix.indptr = matrix.indptr.astype("i4")
-    # Whether there is one component or two that alternate, these span the constants.
+
+    # The near-null space holds a vector of the even unknowns and one of the odd. They span the
+    # constants, whether there is one component or two that alternate.
     constants = np.eye(2)[np.arange(matrix.shape[0]) % 2]
     levels = smoothed_aggregation_solver(matrix, constants, max_coarse=20_000, coarse_solver="splu")
     return levels.aspreconditioner().matvec
@@ -111,19 +154,26 @@ def _multigrid(matrix: sparse.csr_array) -> Solve:
 def _conjugate_gradients(
     matrix: sparse.csr_array, right: np.ndarray, precondition: Solve
 ) -> Iterator[tuple[np.ndarray, float]]:
-    """Each iterate, and by how much the error's energy fell, which scipy's does not tell."""
+    """Preconditioned conjugate gradients from zero, with the usual scalars α, β and ρ.
+
+    It yields the iterate, which is updated in place, and the step's gain: the fall in the error's
+    energy. scipy's version does not report that.
+    """
     x = np.zeros_like(right)
     residual = right.copy()
     direction = precondition(residual)
-    product = residual @ direction
-    while product > 0:
+    rho = residual @ direction
+    while rho > 0:
         image = matrix @ direction
-        length = product / (direction @ image)
-        x += length * direction
-        residual -= length * image
-        yield x, length * product
+        alpha = rho / (direction @ image)
+        x += alpha * direction
+        residual -= alpha * image
+        yield x, alpha * rho
+
         preconditioned = precondition(residual)
-        product, before = residual @ preconditioned, product
-        direction = preconditioned + product / before * direction
-    if product == 0:
+        previous_rho = rho
+        rho = residual @ preconditioned
+        beta = rho / previous_rho
+        direction = preconditioned + beta * direction
+    if rho == 0:
         yield x, 0.0

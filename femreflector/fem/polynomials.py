@@ -9,7 +9,7 @@ from femreflector.geometry.triangles import lattice
 
 
 class Location(NamedTuple):
-    """Elements, and complex points s + it. The two arrays broadcast together."""
+    """Points of a mesh, as elements and reference points s + it. The arrays broadcast together."""
 
     elements: np.ndarray
     local: np.ndarray
@@ -22,30 +22,46 @@ class Location(NamedTuple):
 
 
 def monomials(degree: int, local: np.ndarray, ds: int = 0, dt: int = 0) -> np.ndarray:
-    """The sⁱ tʲ up to a total degree, i running fastest, or a first derivative; on a last axis."""
+    """The monomials sⁱ tʲ with i + j ≤ degree, at the reference points `local`.
+
+    They lie along a new last axis, with i running fastest. With ds or dt set to 1, the result is
+    their derivative along s or t.
+    """
     powers = [(i, j) for j in range(degree + 1) for i in range(degree + 1 - j)]
     terms = np.ones((len(powers), *local.shape))
     s = local.real.copy()
     t = local.imag.copy()
-    for k, (i, j) in enumerate(powers[1:], 1):
-        before = (i - 1, j) if i else (0, j - 1)
-        np.multiply(terms[powers.index(before)], s if i else t, out=terms[k, ...])
-    if ds or dt:
-        lower = [powers.index((max(i - ds, 0), max(j - dt, 0))) for i, j in powers]
-        return np.moveaxis(terms[lower], 0, -1) * [i**ds * j**dt for i, j in powers]
-    return np.moveaxis(terms, 0, -1)
+
+    # Each monomial is an earlier one times s or t.
+    for k, (i, j) in enumerate(powers[1:], start=1):
+        if i > 0:
+            np.multiply(terms[powers.index((i - 1, j))], s, out=terms[k, ...])
+        else:
+            np.multiply(terms[powers.index((0, j - 1))], t, out=terms[k, ...])
+    if not (ds or dt):
+        return np.moveaxis(terms, 0, -1)
+
+    # The derivative of each is a lower monomial, times the power that was lowered.
+    lowered = [powers.index((max(i - ds, 0), max(j - dt, 0))) for i, j in powers]
+    factors = [i**ds * j**dt for i, j in powers]
+    return np.moveaxis(terms[lowered], 0, -1) * factors
 
 
 @cache
 def nodal_to_monomial(degree: int) -> np.ndarray:
+    """The inverse Vandermonde matrix, from values at `lattice(degree)` to monomial coefficients."""
     return np.linalg.inv(monomials(degree, lattice(degree)))
 
 
 def evaluate(
     coefficients: np.ndarray, degree: int, where: Location, ds: int = 0, dt: int = 0
 ) -> np.ndarray:
-    """The values, or with ds or dt set to 1, a derivative. Coefficients are [element, monomial]."""
+    """Evaluate polynomials whose coefficients are indexed [element, monomial].
+
+    With ds or dt set to 1, the result is their derivative along s or t.
+    """
     terms = monomials(degree, where.local, ds, dt)
-    if terms.ndim == 3 and len(terms) == 1 and where.elements.shape[1:] == (1,):
-        return coefficients[where.elements[:, 0]] @ terms[0].T  # the same points in each element
+    same_in_each_element = terms.ndim == 3 and len(terms) == 1 and where.elements.shape[1:] == (1,)
+    if same_in_each_element:
+        return coefficients[where.elements[:, 0]] @ terms[0].T
     return np.einsum("...k,...k->...", coefficients.take(where.elements, axis=0), terms)

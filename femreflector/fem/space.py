@@ -1,6 +1,11 @@
-"""Lagrange elements on one mesh, inside and on the boundary: as arrays, and as scikit-fem bases."""
+"""Lagrange elements on one mesh, with quadrature rules on its cells and on its boundary.
+
+Each rule is available as plain arrays and as a scikit-fem basis. s and t are the coordinates of
+the reference triangle. ∂ = (∂₁ − i ∂₂) / 2 and ∂̄ = (∂₁ + i ∂₂) / 2 are the Wirtinger derivatives.
+"""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -14,37 +19,59 @@ from femreflector.geometry.coordinates import components, cross
 from femreflector.geometry.gauss import gauss
 from femreflector.geometry.triangles import EDGES
 
-# Rules with positive weights only, so that the functional stays a sum of squares.
+# The order of the rule for each degree. These rules have only positive weights, so that the
+# functional stays a sum of squares.
 QUADRATURE_ORDER = {1: 2, 2: 4, 3: 6, 4: 6}
-FARTHEST_CURVE = 0.05  # in an element's own size: how far its polynomial is continued to the curve
+# An element's polynomial is continued at most this far to reach the true boundary, in units of the
+# element's size.
+FARTHEST_CURVE = 0.05
 
 
 class Quadrature:
-    """A rule on some elements. Arrays are indexed [element, point]."""
+    """A quadrature rule on some elements, with the basis functions at its points.
+
+    Arrays are indexed [element, point].
+    """
 
     def __init__(self, space: "Space", where: Location, weights: np.ndarray) -> None:
-        """`weights` are for the reference triangle."""
+        """`weights` are those on the reference triangle, and are kept as `rule`."""
         self.mesh = space.mesh
         self.degree = space.degree
         self.where = where
         self.rule = weights
         self.points = self.mesh.position(where)
         self.dofs = space.dofs[where.elements[:, 0]]
-        a, b = self.mesh.tangents(where)
-        area = cross(a, b)
-        self.weights = weights * abs(area)
-        # ∂s and ∂t, with ∂ = (∂₁ − i ∂₂) / 2, for the reference coordinates s and t.
-        self.ds = 0.5j / area * np.conj(b)
-        self.dt = -0.5j / area * np.conj(a)
-        nodal = np.linalg.inv(monomials(self.degree, element_nodes(self.degree)))
-        # Each basis function, and its derivatives along s and t.
-        orders = (0, 0), (1, 0), (0, 1)
-        self.shapes = np.array([monomials(self.degree, where.local, *k) @ nodal for k in orders])
+
+        tangent_s, tangent_t = self.mesh.tangents(where)
+        jacobian = cross(tangent_s, tangent_t)
+        self.weights = weights * abs(jacobian)
+        # The Wirtinger derivatives ∂s and ∂t of the reference coordinates.
+        self.ds = 0.5j / jacobian * np.conj(tangent_t)
+        self.dt = -0.5j / jacobian * np.conj(tangent_s)
+
+        # The basis functions, then their derivatives along s and along t. Each is indexed [element,
+        # point, function], with a single element if all have the same reference points.
+        coefficients = np.linalg.inv(monomials(self.degree, element_nodes(self.degree)))
+        self.shapes = np.array(
+            [
+                monomials(self.degree, where.local) @ coefficients,
+                monomials(self.degree, where.local, ds=1) @ coefficients,
+                monomials(self.degree, where.local, dt=1) @ coefficients,
+            ]
+        )
+
+    @property
+    def _same_in_each_element(self) -> bool:
+        return len(self.where.local) == 1
 
     @cached_property
     def basis(self) -> CellBasis:
-        """For the plain forms. FacetBasis would invert the geometry, and fail on tiny elements."""
-        local = self.where.local[0] if len(self.where.local) == 1 else self.where.local
+        """This rule as a scikit-fem basis, for assembling the plain weak forms.
+
+        It is a CellBasis even on the boundary. A FacetBasis would invert the geometry, which fails
+        on tiny elements.
+        """
+        local = self.where.local[0] if self._same_in_each_element else self.where.local
         return CellBasis(
             self.mesh.skfem,
             ELEMENTS[self.degree](),
@@ -54,32 +81,38 @@ class Quadrature:
         )
 
     def interpolate(self, m: np.ndarray) -> np.ndarray:
-        if len(self.where.local) == 1:
+        """The values at the rule's points of the function with the nodal values m."""
+        if self._same_in_each_element:
             return m[self.dofs] @ self.shapes[0, 0].T
         return np.einsum("eqk,ek->eq", self.shapes[0], m[self.dofs])
 
     def differentiate(self, m: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """∂m and ∂̄m, for a rule with the same points in each element."""
-        local = m[self.dofs]
-        along_s = local @ self.shapes[1, 0].T
-        along_t = local @ self.shapes[2, 0].T
+        nodal = m[self.dofs]
+        along_s = nodal @ self.shapes[1, 0].T
+        along_t = nodal @ self.shapes[2, 0].T
         dm = self.ds * along_s + self.dt * along_t
-        return dm, np.conj(self.ds) * along_s + np.conj(self.dt) * along_t
+        dbar_m = np.conj(self.ds) * along_s + np.conj(self.dt) * along_t
+        return dm, dbar_m
 
     def against_gradients(self, field: np.ndarray, size: int) -> np.ndarray:
-        """∫ field · ∇v for each basis function v, for a rule with the same points everywhere."""
+        """The load vector ∫ field · ∇v, over the `size` basis functions v.
+
+        `field` holds plane vectors as complex numbers. The rule must have the same points in each
+        element.
+        """
+        # field · ∇v = 2 Re(field ∂v), and ∂v = ∂s ∂v/∂s + ∂t ∂v/∂t.
         weighted = 2 * self.weights * field
-        local = (weighted * self.ds).real @ self.shapes[1, 0] + (
-            weighted * self.dt
-        ).real @ self.shapes[2, 0]
-        return np.bincount(self.dofs.ravel(), local.ravel(), size)
+        loads = (weighted * self.ds).real @ self.shapes[1, 0]
+        loads += (weighted * self.dt).real @ self.shapes[2, 0]
+        return np.bincount(self.dofs.ravel(), weights=loads.ravel(), minlength=size)
 
     def integrate(self, values: np.ndarray) -> float:
         return float(np.vdot(self.weights, values))
 
 
 class Space:
-    """Scalar Lagrange elements. A map of the plane has complex coefficients in them."""
+    """A space of scalar Lagrange elements. A map of the plane has complex coefficients in it."""
 
     def __init__(self, mesh: Mesh, degree: int, snap: Snap | None = None) -> None:
         """With `snap`, the boundary rule lies on the true curve, and not on the parabolas."""
@@ -93,23 +126,32 @@ class Space:
 
     @cached_property
     def boundary(self) -> Quadrature:
-        where, tangent, weights = boundary_quadrature(self.mesh, self.degree + 2)
+        """A rule for integrals over the boundary by arc length, with a row for each edge."""
+        where, tangent, weights = boundary_quadrature(self.mesh, count=self.degree + 2)
         if self.snap:
-            points = self.mesh.position(where)
-            shift = components(self.snap(points) - points, *self.mesh.tangents(where))
-            where = Location(where.elements, where.local + shift * (abs(shift) < FARTHEST_CURVE))
-        area = abs(cross(*self.mesh.tangents(where)))
-        return Quadrature(self, where, weights * abs(tangent) / area)
+            where = self._moved_to_curve(where, self.snap)
+        # Quadrature multiplies its weights by the element's Jacobian, which an arc length lacks.
+        jacobian = abs(cross(*self.mesh.tangents(where)))
+        return Quadrature(self, where, weights * abs(tangent) / jacobian)
+
+    def _moved_to_curve(self, where: Location, snap: Snap) -> Location:
+        """Move boundary points onto the true curve by one Newton step, unless it is too far."""
+        points = self.mesh.position(where)
+        shift = components(snap(points) - points, *self.mesh.tangents(where))
+        is_near = abs(shift) < FARTHEST_CURVE
+        return Location(where.elements, where.local + shift * is_near)
 
     @cached_property
     def slivers(self) -> np.ndarray:
-        """The signed area between the parabolas and the curve, for each boundary edge."""
+        """The area between each boundary edge and the true curve, positive if that lies outside."""
         where = self.boundary.where
-        weights = gauss(self.degree + 2)[1]
-        return -where.depth * abs(cross(*self.mesh.tangents(where))) @ weights
+        _, weights = gauss(self.degree + 2)
+        jacobian = abs(cross(*self.mesh.tangents(where)))
+        return (-where.depth * jacobian) @ weights
 
     @cached_property
     def nodes(self) -> np.ndarray:
+        """The position of each node."""
         nodes = np.zeros(self.size, complex)
         nodes[self.dofs] = self.mesh.position(self.mesh.everywhere(element_nodes(self.degree)))
         return nodes
@@ -119,24 +161,41 @@ class Space:
 
     @cached_property
     def from_vertices(self) -> sparse.csr_array:
-        """The matrix that writes a piecewise linear function in this space."""
+        """The prolongation from linear elements: it takes values at vertices to nodal values."""
+        # Find one element that has each node, and the node's number within that element.
         local = element_nodes(self.degree)
-        place = np.zeros(self.size, int)
-        place[self.dofs.ravel()] = np.arange(self.dofs.size)
-        element, node = np.divmod(place, len(local))
-        weights = np.c_[1 - local.real - local.imag, local.real, local.imag].round(14)[node]
-        starts = 3 * np.arange(self.size + 1, dtype=np.int32)
-        parts = weights.ravel(), self.mesh.triangles[element].ravel().astype(np.int32), starts
-        matrix = sparse.csr_array(parts, shape=(self.size, len(self.mesh.points)))
+        occurrence = np.zeros(self.size, int)
+        occurrence[self.dofs.ravel()] = np.arange(self.dofs.size)
+        element, node = np.divmod(occurrence, len(local))
+
+        # A node's row holds its barycentric coordinates. Rounding makes the zeros among them exact.
+        barycentric = np.c_[1 - local.real - local.imag, local.real, local.imag].round(14)
+        entries = barycentric[node].ravel()
+        columns = self.mesh.triangles[element].ravel().astype(np.int32)
+        row_starts = 3 * np.arange(self.size + 1, dtype=np.int32)
+        shape = self.size, len(self.mesh.points)
+        matrix = sparse.csr_array((entries, columns, row_starts), shape=shape)
         matrix.eliminate_zeros()
         return matrix
 
 
-def boundary_quadrature(mesh: Mesh, count: int) -> tuple[Location, np.ndarray, np.ndarray]:
-    """Gauss points on each boundary edge, the edge's derivative there, and weights summing to 1."""
+class BoundaryRule(NamedTuple):
+    """A Gauss rule on each boundary edge, in a parameter that runs from 0 to 1 along the edge."""
+
+    where: Location  # indexed [edge, point]
+    tangent: np.ndarray  # the derivative of the position with respect to that parameter
+    weights: np.ndarray  # the same for every edge, with a sum of 1
+
+
+def boundary_quadrature(mesh: Mesh, count: int) -> BoundaryRule:
+    """The rule with `count` Gauss points on each boundary edge."""
     elements, sides = np.nonzero(mesh.neighbours < 0)
-    start, end = np.array([0, 1, 1j])[EDGES[sides]].T[..., None]
-    t, weights = gauss(count)
-    where = Location(elements[:, None], start + (end - start) * t)
-    a, b = mesh.tangents(where)
-    return where, (end - start).real * a + (end - start).imag * b, weights
+    reference_corners = np.array([0, 1, 1j])
+    start, end = reference_corners[EDGES[sides]].T[..., None]
+    edge = end - start
+
+    along_edge, weights = gauss(count)
+    where = Location(elements[:, None], start + edge * along_edge)
+    tangent_s, tangent_t = mesh.tangents(where)
+    tangent = edge.real * tangent_s + edge.imag * tangent_t
+    return BoundaryRule(where, tangent, weights)

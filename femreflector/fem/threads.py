@@ -1,7 +1,7 @@
 """Keep BLAS on one thread while the package works.
 
-Its products here are small. Threads gain nothing on them, and when the other cores are busy, as
-in a sweep, each product waits for its helpers: a solve then takes five times as long.
+The matrix products here are small, so threads gain nothing on them. When the other cores are busy,
+as in a sweep, each product waits for its threads, and a solve takes five times as long.
 """
 
 import threading
@@ -12,8 +12,8 @@ from functools import cache
 from threadpoolctl import ThreadpoolController
 
 _lock = threading.Lock()
-_limit = ExitStack()
-_users = 0
+_limit = ExitStack()  # holds the limit while it is in force
+_users = 0  # the number of `one_blas_thread` blocks that are open, in all threads
 
 
 @cache
@@ -23,10 +23,13 @@ def _controller() -> ThreadpoolController:
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """The limit is the whole process's, so the last of several users restores it."""
+    """Limit BLAS to one thread within this block.
+
+    The limit applies to the whole process. If blocks overlap, the last to end lifts it.
+    """
     global _users
     with _lock:
-        if not _users:
+        if _users == 0:
             _limit.enter_context(_controller().limit(limits=1, user_api="blas"))
         _users += 1
     try:
@@ -34,5 +37,5 @@ def one_blas_thread() -> Iterator[None]:
     finally:
         with _lock:
             _users -= 1
-            if not _users:
+            if _users == 0:
                 _limit.close()
