@@ -1,8 +1,13 @@
-"""Checks on single values. Each returns the value in its plain form, or names the key."""
+"""Validation of the values that a user gives.
+
+A check takes the `key` by which the user knows a value, and the value. It returns the value as a
+plain Python type, or raises an InputError that names the key.
+"""
 
 import difflib
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import MISSING
 from numbers import Integral, Real
 from typing import Any
 
@@ -22,11 +27,17 @@ def store(instance: Any, **values: Any) -> None:
 
 
 def fields(instance: Any, prefix: str, **rules: Callable[[str, Any], Any]) -> None:
-    """Check each named field of a frozen dataclass. One whose default is None may be None."""
+    """Replace each named field of a frozen dataclass by the result of its check.
+
+    Errors call a field `prefix` + its name. A field whose default is None may be left as None.
+    """
     for name, rule in rules.items():
         value = getattr(instance, name)
-        if value is not None or getattr(type(instance), name, 0) is not None:
-            store(instance, **{name: rule(prefix + name, value)})
+        default = getattr(type(instance), name, MISSING)
+        if value is None and default is None:
+            continue
+        checked = rule(prefix + name, value)
+        store(instance, **{name: checked})
 
 
 def number(key: str, value: Any, low: float = -LARGEST, high: float = LARGEST) -> float:
@@ -50,15 +61,17 @@ def positive(key: str, value: Any, below: float = math.inf) -> float:
 
 
 def length(key: str, value: Any) -> float:
+    """A finite number that is not negative."""
     return number(key, value, low=0)
 
 
 def share(key: str, value: Any) -> float:
-    return number(key, value, 0, 1)
+    """A fraction from 0 to 1."""
+    return number(key, value, low=0, high=1)
 
 
 def wavelength(key: str, value: Any) -> float:
-    return number(f"{key} (in nanometres)", value, 10, 1e8)
+    return number(f"{key} (in nanometres)", value, low=10, high=1e8)
 
 
 def boolean(key: str, value: Any) -> bool:
@@ -70,7 +83,8 @@ def boolean(key: str, value: Any) -> bool:
 def integer(key: str, value: Any, low: int, high: int) -> int:
     if isinstance(value, float) and value.is_integer():
         value = int(value)
-    if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
+    is_whole = isinstance(value, Integral) and not isinstance(value, bool)
+    if not is_whole or not low <= int(value) <= high:
         raise InputError(f"{key} is {value!r}, but must be a whole number from {low} to {high}")
     return int(value)
 
@@ -98,13 +112,16 @@ def choice(key: str, value: Any, options: Sequence[str]) -> str:
 
 
 def listed(given: Any) -> list[str]:
-    """Names that are listed, or have commas between them, in lower case."""
-    parts = given if np.iterable(given) and not isinstance(given, str) else [given]
-    return [name for word in ",".join(map(str, parts)).split(",") if (name := word.strip().lower())]
+    """The names in a sequence or in a comma-separated string, in lower case."""
+    is_sequence = np.iterable(given) and not isinstance(given, str)
+    parts = given if is_sequence else [given]
+    text = ",".join(map(str, parts))
+    names = [word.strip().lower() for word in text.split(",")]
+    return [name for name in names if name]
 
 
 def suggestion(word: str, options: Sequence[str]) -> str:
-    """What to write in place of an unknown word."""
+    """Advice for an error message: the option closest to an unknown word, and all the options."""
     close = difflib.get_close_matches(word, options, n=1)
     start = f"did you mean {close[0]!r}? Use" if close else "use"
     return f"{start} one of: {', '.join(options)}"
@@ -113,13 +130,18 @@ def suggestion(word: str, options: Sequence[str]) -> str:
 def function_values(
     key: str, function: Callable[[np.ndarray], Any], at: np.ndarray, shape: tuple[int, ...] = ()
 ) -> np.ndarray:
-    """Call a user's function on points along the last axis. Each value has this shape."""
+    """Evaluate a user's function at the points `at`, of shape (..., d), and check its result.
+
+    The function is called once, on an array of shape (n, d). `shape` is that of its value at one
+    point, so the result has the shape (..., *shape). A scalar function may return one constant.
+    """
     points = at.reshape(-1, at.shape[-1])
+    expected_shape = (len(points), *shape)
     try:
         values = np.asarray(function(points))
-        if np.iscomplexobj(values) or (shape and values.shape != (len(points), *shape)):
+        if np.iscomplexobj(values) or (shape and values.shape != expected_shape):
             raise ValueError(f"for n = {len(points)} it returned {values.dtype} {values.shape}")
-        values = np.broadcast_to(np.asarray(values, float), (len(points), *shape))
+        values = np.broadcast_to(np.asarray(values, float), expected_shape)
     except (TypeError, ValueError, IndexError) as error:
         wanted = f"real points of shape (n, {shape[0]})" if shape else "n numbers"
         raise InputError(
@@ -129,9 +151,10 @@ def function_values(
 
 
 def profile_values(key: str, profile: Callable[[np.ndarray], Any], at: np.ndarray) -> np.ndarray:
-    """The same for a profile of light."""
+    """Evaluate a user's profile of light at the points `at`. It must be finite and not negative."""
     values = function_values(key, profile, at)
-    if (bad := ~(np.isfinite(values) & (values >= 0))).any():
+    bad = ~(np.isfinite(values) & (values >= 0))
+    if bad.any():
         raise InputError(
             f"{key} is {values[bad][0]:g} at {np.round(at[bad][0], 6).tolist()}, "
             "but must be finite and not negative"
