@@ -1,7 +1,11 @@
-"""The columns of a coating's file, each with its wavelengths and angles."""
+"""The columns of a coating's file, each with its wavelengths and angles of incidence.
+
+Throughout, `notes` collects a sentence for each thing that had to be assumed.
+"""
 
 import re
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,68 +14,66 @@ from femreflector.reading.tables import coating_names as names
 from femreflector.reading.tables import header
 from femreflector.reading.tables.reader import Table
 
-NARROWEST = 1.6  # degrees: angles that end sooner are likely something else
+NO_WAVELENGTH = 0  # stands for a wavelength that the file does not state
+NO_ANGLE = -1  # stands for an angle that the file does not state
 OVERSHOOT = 0.03  # a measured reflectance may pass 0 or 1 by its noise and its calibration
 ALIKE = 0.01  # reflectances that should be equal may differ by this much
-STEEP = 30  # a column that reaches this is in degrees sooner than in micrometres
-# Each unit in nanometres, and the ranges of a first and a last wavelength that point to it.
-_BARE_UNITS = {"µm": (1e3, (0, 20), (0.2, 300)), "nm": (1.0, (100, 1999), (100, 1e5))}
+
+# Angles with no unit that end at this or below are likely radians, or something else.
+_NARROWEST_DEGREES = 1.6
+# An unnamed column that reaches this is more likely in degrees than in micrometres.
+_STEEP_DEGREES = 30
 _NAME_THEM = "name the columns in a first line, such as 'angle (deg), Rs, Rp' or 'wl (nm), n, k'"
+
+
+class _GuessedUnit(NamedTuple):
+    """A unit that is assumed for wavelengths with none, if their ends lie in these ranges."""
+
+    symbol: str
+    nanometres: float
+    shortest: tuple[float, float]
+    longest: tuple[float, float]
+
+    def fits(self, low: float, high: float) -> bool:
+        low_fits = self.shortest[0] <= low <= self.shortest[1]
+        high_fits = self.longest[0] <= high <= self.longest[1]
+        return low_fits and high_fits
+
+
+_GUESSED_UNITS = (
+    _GuessedUnit("µm", nanometres=1e3, shortest=(0, 20), longest=(0.2, 300)),
+    _GuessedUnit("nm", nanometres=1.0, shortest=(100, 1999), longest=(100, 1e5)),
+)
 
 
 @dataclass(frozen=True)
 class Column:
-    kind: str  # "s", "p", "mean", "n" or "k"
-    called: str
-    lines: np.ndarray
-    wavelengths: np.ndarray  # in nanometres, or 0 where the file states none
-    angles: np.ndarray  # in degrees, or −1 where the file states none
-    values: np.ndarray  # a reflectance is a share
+    """One column of values. Each array has an entry for each row of its table."""
+
+    kind: str  # the reflectance "s", "p" or "mean", or the index's part "n" or "k"
+    called: str  # how messages refer to it
+    lines: np.ndarray  # in the file
+    wavelengths: np.ndarray  # in nanometres, or NO_WAVELENGTH
+    angles: np.ndarray  # in degrees, or NO_ANGLE
+    values: np.ndarray  # a reflectance lies between 0 and 1
 
 
 def read_columns(tables: list[Table], notes: list[str]) -> list[Column]:
-    """The reflectances, or else n and k. What had to be assumed is added to `notes`."""
-    tables = [_named(table, notes) for table in tables]
-    if columns := [column for table in tables for column in _columns(table, notes)]:
-        return columns
-    raise _unnamed(tables[0], "a reflectance")
+    """Each table's columns of reflectance, or else its columns of n and k."""
+    tables = [_with_names(table, notes) for table in tables]
+    columns = [column for table in tables for column in _columns(table, notes)]
+    if not columns:
+        raise _no_column_named(tables[0], "a reflectance")
+    return columns
 
 
-def _unnamed(table: Table, lacking: str) -> InputError:
+def _no_column_named(table: Table, lacking: str) -> InputError:
     listed = ", ".join(map(repr, table.names))
     return InputError(f"none of the columns {listed} is named as {lacking}; {_NAME_THEM}")
 
 
-def _columns(table: Table, notes: list[str]) -> list[Column]:
-    kinds = [names.holds(name) for name in table.names]
-    chosen = [k for k, kind in enumerate(kinds) if kind in names.REFLECTANCES]
-    scales = _scales(table, chosen)
-    if not chosen and "wavelength" in kinds:
-        chosen = [k for k, kind in enumerate(kinds) if kind in ("n", "k")]
-    if chosen and not set(kinds) & set(names.AXES):
-        raise _unnamed(table, "the angle of incidence or the wavelength")
-    columns = []
-    for k in chosen:
-        kind = str(kinds[k])
-        name = table.names[k]
-        values = table.values[:, k]
-        if k in scales:
-            if other := names.other_quantity(name, table.title):
-                raise InputError(
-                    f"the title speaks of {other}, so {table.called(k)} may be no reflectance; "
-                    "if it is one, name it Rs, Rp or R"
-                )
-            kind = names.polarisation(name, table.title) if kind == "mean" else kind
-            values = _shares(table, k, scales[k], notes)
-        colours, angles = (_place(table, kinds, k, axis, notes) for axis in names.AXES)
-        columns.append(
-            Column(kind, table.called(k), np.array(table.lines), colours, angles, values)
-        )
-    return columns
-
-
-def _named(table: Table, notes: list[str]) -> Table:
-    """Columns with no names are the angle, Rs and Rp, but only if they look like nothing else."""
+def _with_names(table: Table, notes: list[str]) -> Table:
+    """The table with its names completed from its title, or guessed if it has none."""
     if table.heading is not None:
         raise InputError(
             f"line {table.heading_line}: numbers alone do not say what the columns hold; "
@@ -79,40 +81,96 @@ def _named(table: Table, notes: list[str]) -> Table:
         )
     if any(table.names):
         return replace(table, names=[names.completed(name, table.title) for name in table.names])
+
     if len(table.names) != 3:
         raise InputError(f"the {len(table.names)} columns have no known names; {_NAME_THEM}")
     if "tabulated nk" in table.title:  # a record of refractiveindex.info
         return replace(table, names=["wl (µm)", "n", "k"], title="")
-    above = table.title.strip().rpartition("\n")[2].strip(",;\t ")
-    angles = table.values[:, 0]
-    s, p = table.values[angles.argmin(), 1:]
-    # No wavelength is 0, and there s and p are alike. Elsewhere a metal's n is far below its k.
-    alike = abs(s - p) <= ALIKE * max(s, p)
-    likely = alike if angles.min() == 0 else angles.max() >= STEEP and s / 2 < p <= s
-    unknown = len(re.split(r"[,;\t]", above)) == 3 and not re.search(r"\d", above)
-    if unknown or not likely or angles.max() > 90 or names.other_quantity("", table.title):
+    if _suggests_other_columns(table.title) or not _looks_like_angle_rs_rp(table.values):
         raise InputError(f"the columns may hold other things than angle, Rs and Rp; {_NAME_THEM}")
     notes.append("the columns have no names, and were taken as the angle, Rs and Rp")
     return replace(table, names=["angle", "Rs", "Rp"])
 
 
-def _scales(table: Table, chosen: list[int]) -> dict[int, int]:
-    """For each reflectance, 100 if it is in per cent, or else 1. No single cell decides that."""
-    scales = {}
-    unmarked = set()
+def _suggests_other_columns(title: str) -> bool:
+    """Whether the title ends in three names that are unknown, or speaks of another quantity."""
+    last_line = title.strip().rpartition("\n")[2].strip(",;\t ")
+    has_three_cells = len(re.split(r"[,;\t]", last_line)) == 3
+    if has_three_cells and not re.search(r"\d", last_line):
+        return True
+    return bool(names.other_quantity(name="", title=title))
+
+
+def _looks_like_angle_rs_rp(values: np.ndarray) -> bool:
+    """Whether three columns look like the angle, Rs and Rp, and not like a wavelength, n and k."""
+    angles = values[:, 0]
+    if angles.max() > 90:
+        return False
+    rs, rp = values[angles.argmin(), 1:]
+    if angles.min() == 0:
+        # No wavelength is 0, and at normal incidence Rs and Rp are equal.
+        return abs(rs - rp) <= ALIKE * max(rs, rp)
+    # Elsewhere Rp lies a little below Rs, whereas a metal's k lies far above its n.
+    return angles.max() >= _STEEP_DEGREES and rs / 2 < rp <= rs
+
+
+def _columns(table: Table, notes: list[str]) -> list[Column]:
+    kinds = [names.kind_of(name) for name in table.names]
+    reflectances = [k for k, kind in enumerate(kinds) if kind in names.REFLECTANCES]
+    full_scales = _full_scales(table, reflectances)
+    chosen = reflectances
+    if not reflectances and "wavelength" in kinds:
+        chosen = [k for k, kind in enumerate(kinds) if kind in ("n", "k")]
+    if chosen and not any(kind in names.AXES for kind in kinds):
+        raise _no_column_named(table, "the angle of incidence or the wavelength")
+
+    columns = []
     for k in chosen:
+        kind = str(kinds[k])
+        if reflectances:
+            _refuse_other_quantity(table, k)
+            if kind == "mean":
+                kind = names.polarisation(table.names[k], table.title)
+            values = _fractions(table, k, full_scales[k], notes)
+        else:
+            values = table.values[:, k]
+        wavelengths = _axis_values(table, kinds, k, "wavelength", notes)
+        angles = _axis_values(table, kinds, k, "angle", notes)
+        lines = np.array(table.lines)
+        columns.append(Column(kind, table.called(k), lines, wavelengths, angles, values))
+    return columns
+
+
+def _refuse_other_quantity(table: Table, column: int) -> None:
+    other = names.other_quantity(table.names[column], table.title)
+    if other:
+        raise InputError(
+            f"the title speaks of {other}, so {table.called(column)} may be no reflectance; "
+            "if it is one, name it Rs, Rp or R"
+        )
+
+
+def _full_scales(table: Table, reflectances: list[int]) -> dict[int, int]:
+    """For each column of reflectances, 100 if it is in per cent, or else 1.
+
+    Unless the name says per cent, the median decides, so that no single cell can.
+    """
+    scales = {}
+    guessed_scales = set()
+    for k in reflectances:
         values = table.values[:, k]
-        marked = names.in_per_cent(table.names[k])
-        large = values > 1 + OVERSHOOT
-        if marked and not large.any():
-            raise InputError(
-                f"{table.called(k)} is named as per cent, but ends at {values.max():g} as a share "
-                "would; correct the name or the values"
-            )
-        # Twice the largest share: a column that lies just above 1 is a faulty one of shares.
-        scales[k] = 100 if marked or np.median(values) > 2 else 1
-        unmarked |= set() if marked else {scales[k]}
-    if len(unmarked) > 1:
+        if names.in_per_cent(table.names[k]):
+            if not (values > 1 + OVERSHOOT).any():
+                raise InputError(
+                    f"{table.called(k)} is named as per cent, but ends at {values.max():g} as a "
+                    "share would; correct the name or the values"
+                )
+            scales[k] = 100
+        else:
+            # The bound is 2, since a column that lies just above 1 is a faulty one of fractions.
+            scales[k] = 100 if np.median(values) > 2 else 1
+            guessed_scales.add(scales[k])
+    if len(guessed_scales) > 1:
         raise InputError(
             "some reflectances look like shares and others like per cent; "
             "add (%) to the name of each column that is in per cent"
@@ -120,43 +178,72 @@ def _scales(table: Table, chosen: list[int]) -> dict[int, int]:
     return scales
 
 
-def _shares(table: Table, column: int, scale: int, notes: list[str]) -> np.ndarray:
-    values = table.values[:, column] / scale
-    excess = abs(values - values.clip(0, 1))
-    row = int(excess.argmax())
-    found = f"{table.values[row, column]:g} in {table.called(column)}"
-    if excess[row] > OVERSHOOT:
-        advice = ", or add (%) to the name if all are per cent" if scale == 1 else ""
+def _fractions(table: Table, column: int, full_scale: int, notes: list[str]) -> np.ndarray:
+    """A column's reflectances from 0 to 1. Small overshoots are clipped, and large ones refused."""
+    values = table.values[:, column] / full_scale
+    clipped = values.clip(0, 1)
+    excess = abs(values - clipped)
+    worst = int(excess.argmax())
+    found = f"{table.values[worst, column]:g} in {table.called(column)}"
+    if excess[worst] > OVERSHOOT:
+        advice = ", or add (%) to the name if all are per cent" if full_scale == 1 else ""
         raise InputError(
-            f"line {table.lines[row]}: {found} is no reflectance, which lies between 0 and "
-            f"{scale}; correct it{advice}"
+            f"line {table.lines[worst]}: {found} is no reflectance, which lies between 0 and "
+            f"{full_scale}; correct it{advice}"
         )
-    if excess[row]:
-        notes.append(f"values as far out as {found} were clipped to between 0 and {scale}")
-    return values.clip(0, 1)
+    if excess[worst] > 0:
+        notes.append(f"values as far out as {found} were clipped to between 0 and {full_scale}")
+    return clipped
 
 
-def _place(
+def _axis_values(
     table: Table, kinds: list[str | None], column: int, axis: str, notes: list[str]
 ) -> np.ndarray:
-    """Each row's wavelength or angle: from another column, this one's name, or the title."""
+    """The "wavelength" or the "angle" of each row of a column.
+
+    It comes from another column, or else from this column's name, or else from the title.
+    """
     if axis in kinds:
-        # Tables side by side have an axis each. Of two axes in a row, the first counts.
-        starts = [k for k, kind in enumerate(kinds) if kind == axis not in kinds[:k][-1:]]
-        k = max((k for k in starts if k < column), default=starts[0])
-        return _angles(table, k) if axis == "angle" else _wavelengths(table, k, notes)
-    stated = names.stated(axis, table.names[column]) or names.stated(axis, table.title)
-    if len(stated) > 1:
+        axis_column = _axis_column(kinds, column, axis)
+        if axis == "angle":
+            return _angles(table, axis_column)
+        return _wavelengths(table, axis_column, notes)
+
+    stated = names.stated_values(axis, table.names[column])
+    if not stated:
+        stated = names.stated_values(axis, table.title)
+    if len(stated) == 1:
+        return np.full(len(table.lines), stated.pop(), float)
+    if stated:
         listed = " and ".join(f"{value:g}" for value in sorted(stated))
         notes.append(f"it is not clear which {axis} the table is for, as it names {listed}")
-    unknown = -1 if axis == "angle" else 0
-    return np.full(len(table.lines), stated.pop() if len(stated) == 1 else unknown, float)
+    unknown = NO_ANGLE if axis == "angle" else NO_WAVELENGTH
+    return np.full(len(table.lines), unknown, float)
+
+
+def _axis_column(kinds: list[str | None], column: int, axis: str) -> int:
+    """The column that holds this axis for `column`: the nearest on its left, or else the first.
+
+    Tables side by side have an axis each. Where neighbouring columns hold the same axis, only the
+    first of them counts.
+    """
+    candidates = []
+    for k, kind in enumerate(kinds):
+        repeats_neighbour = k > 0 and kinds[k - 1] == axis
+        if kind == axis and not repeats_neighbour:
+            candidates.append(k)
+    on_the_left = [k for k in candidates if k < column]
+    return on_the_left[-1] if on_the_left else candidates[0]
 
 
 def _angles(table: Table, column: int) -> np.ndarray:
+    """A column of angles of incidence, in degrees."""
     unit = header.degrees(table.names[column], table.title)
-    angles = abs(table.values[:, column] * (unit or 1)).round(3)
-    if unit is None and 0 < angles.max() <= NARROWEST:
+    angles = table.values[:, column]
+    if unit is not None:
+        angles = angles * unit
+    angles = abs(angles).round(3)
+    if unit is None and 0 < angles.max() <= _NARROWEST_DEGREES:
         raise InputError(
             f"the angles end at {angles.max():g}, so they may be radians or reflectances; "
             + _NAME_THEM
@@ -168,19 +255,24 @@ def _angles(table: Table, column: int) -> np.ndarray:
 
 
 def _wavelengths(table: Table, column: int, notes: list[str]) -> np.ndarray:
+    """A column of wavelengths, wavenumbers or photon energies, as wavelengths in nanometres."""
     values = table.values[:, column]
     name = table.names[column]
     low = values.min()
     high = values.max()
     if low <= 0:
         raise InputError(f"line {table.lines[values.argmin()]}: {low:g} is no wavelength")
-    if unit := names.wavelength_unit(name):
-        return (unit[0] * values ** unit[1]).round(6)
-    energy = "energy" in name.lower()
-    for symbol, (factor, first, last) in _BARE_UNITS.items():
-        if first[0] <= low <= first[1] and last[0] <= high <= last[1] and not energy:
-            notes.append(f"the wavelengths have no unit, and were taken to be in {symbol}")
-            return (factor * values).round(6)
+
+    unit = names.wavelength_unit(name)
+    if unit is not None:
+        return (unit.factor * values**unit.power).round(6)
+    if "energy" not in name.lower():
+        for guess in _GUESSED_UNITS:
+            if guess.fits(low, high):
+                notes.append(
+                    f"the wavelengths have no unit, and were taken to be in {guess.symbol}"
+                )
+                return (guess.nanometres * values).round(6)
     raise InputError(
         f"{table.called(column)} runs from {low:g} to {high:g}, which leaves its unit open; "
         "add one to its name, such as (nm), (um) or (eV)"

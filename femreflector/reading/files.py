@@ -17,7 +17,10 @@ MEGABYTE = 1_000_000
 
 @contextmanager
 def replacing(path: FilePath) -> Iterator[Path]:
-    """Yield a scratch path with the same suffix. It becomes `path` only if the block succeeds."""
+    """Write a file atomically: yield a scratch path with the same suffix, for the block to write.
+
+    The scratch file replaces `path` only if the block succeeds.
+    """
     final = Path(os.path.realpath(path))
     scratch = final.with_name(f".partial-{secrets.token_hex(4)}{Path(path).suffix}")
     final.parent.mkdir(parents=True, exist_ok=True)
@@ -38,12 +41,12 @@ def reading(path: FilePath, limit: float) -> Iterator[Path]:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"{path!r} is not the path of a file")
     try:
-        _check(Path(path), limit)
+        _check_file(Path(path), limit)
         yield Path(path)
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror or error}") from error
     except InputError as error:
-        if str(error).startswith(f"{path}: "):
+        if str(error).startswith(f"{path}: "):  # an inner block has named the file already
             raise
         raise InputError(f"{path}: {error}") from error
 
@@ -53,7 +56,7 @@ def note(path: FilePath, message: str) -> None:
     warnings.warn(f"{path}: {message}", DesignWarning, stacklevel=2)
 
 
-def _check(path: Path, limit: float) -> None:
+def _check_file(path: Path, limit: float) -> None:
     try:
         status = path.stat()
     except (FileNotFoundError, ValueError):

@@ -10,10 +10,10 @@ from femreflector.errors import InputError
 from femreflector.reading.files import MEGABYTE, FilePath, reading
 
 MAX_BYTES = 200 * MEGABYTE
-_START = 4096  # bytes that tell the encoding
+_SAMPLE_BYTES = 4096  # the encoding is detected from this many bytes at the start of a file
 
 # The mark of UTF-32-LE starts with that of UTF-16-LE, so the order matters.
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -33,13 +33,19 @@ def read_text(path: FilePath) -> str:
 
 
 def open_text(path: Path) -> TextIO:
-    """A file that is too large to hold, for its numbers: letters beyond ASCII may be lost."""
+    """Open a file that is too large to hold in memory, to read its numbers.
+
+    Characters beyond ASCII may be lost.
+    """
     with path.open("rb") as file:
-        return path.open(encoding=_wide(file.read(_START)) or "utf-8-sig", errors="replace")
+        start = file.read(_SAMPLE_BYTES)
+    encoding = _wide_encoding(start) or "utf-8-sig"
+    return path.open(encoding=encoding, errors="replace")
 
 
 def _decode(data: bytes) -> str:
-    if wide := _wide(data[:_START]):
+    wide = _wide_encoding(data[:_SAMPLE_BYTES])
+    if wide:
         try:
             return data.decode(wide)
         except UnicodeDecodeError:
@@ -52,13 +58,16 @@ def _decode(data: bytes) -> str:
     return data.decode("latin-1")
 
 
-def _wide(start: bytes) -> str | None:
-    """The encoding, if it is UTF-16 or UTF-32."""
-    if marked := next((name for mark, name in _MARKS.items() if start.startswith(mark)), None):
-        return marked
-    # With no mark, digits and Latin letters still leave every second byte zero.
-    even = start[0::2].count(0)
-    odd = start[1::2].count(0)
-    if max(even, odd) > len(start) / 8 and min(even, odd) < max(even, odd) / 4:
-        return "utf-16-le" if odd > even else "utf-16-be"
+def _wide_encoding(start: bytes) -> str | None:
+    """The name of the encoding, if a file that starts with these bytes is UTF-16 or UTF-32."""
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if start.startswith(mark):
+            return encoding
+
+    # UTF-16 with no mark still shows itself: digits and Latin letters leave every second byte zero.
+    even_zeros = start[0::2].count(0)
+    odd_zeros = start[1::2].count(0)
+    fewer, more = sorted([even_zeros, odd_zeros])
+    if more > len(start) / 8 and fewer < more / 4:
+        return "utf-16-le" if odd_zeros > even_zeros else "utf-16-be"
     return None

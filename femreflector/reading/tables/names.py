@@ -1,4 +1,8 @@
-"""The line that names a table's columns, among the titles and comments above its numbers."""
+"""Finding the line that names a table's columns, among the titles and comments above it.
+
+Throughout, `columns` holds the positions of the columns of numbers, and `cell_count` is the number
+of cells in the table's longest row, labels included.
+"""
 
 import re
 
@@ -6,80 +10,124 @@ from femreflector.reading.tables import coating_names, header
 from femreflector.reading.tables.cells import split
 from femreflector.reading.tables.numbers import is_number
 
-_SEARCHED = 10  # lines above the numbers
-_VALUES = ("light", "electric", "y", "r", "")  # the roles that the light of a cut may have
-_COMMENT = re.compile(r"^\s*(#+(?![,;\t|])|//|%+)\s*")
-_SETTING = re.compile(r"\d([-/.])\d+\1\d|\d:\d\d")  # a date or a time
-# Where spaces divide the cells, a name may hold spaces too.
-_GAPS = (r"\s*[,;\t]\s*", r"\s{2,}", r"\s+(?![(\[/]|(?i:axis|plane|angle|deg)\b)", r"\s+")
+_SEARCHED_LINES = 10  # the names are looked for in this many lines above the numbers
+# The roles that the two columns of a cut, which is intensity against angle, may have.
+_CUT_ANGLE_ROLES = {*header.ANGLES, "x"}
+_CUT_LIGHT_ROLES = {"light", "electric", "y", "r", ""}
+_COMMENT_SIGN = re.compile(r"^\s*(#+(?![,;\t|])|//|%+)\s*")
+_DATE_OR_TIME = re.compile(r"\d([-/.])\d+\1\d|\d:\d\d")
+# Where spaces divide the cells, a name may hold spaces too. These separators are tried in turn.
+_NAME_SEPARATORS = (
+    r"\s*[,;\t]\s*",
+    r"\s{2,}",
+    r"\s+(?![(\[/]|(?i:axis|plane|angle|deg)\b)",  # keeps "slow axis" and "x (mm)" together
+    r"\s+",
+)
 
 
 def find_names(
-    above: list[str], delimiter: str, columns: range, filled: int
+    above: list[str], delimiter: str, columns: range, cell_count: int
 ) -> tuple[list[str], str]:
-    """The names from the first of `columns` on, and the other lines as a title.
+    """The names from the first of `columns` on, and the other lines of `above` as a title.
 
-    `filled` is the number of cells in the longest row, labels included.
+    The search runs upward from the numbers. The names may take up two lines. If none are found,
+    each is "".
     """
-    lines = [_COMMENT.sub("", line) for line in above if line.strip(delimiter + " \t")]
-    for k in reversed(range(len(lines))[-_SEARCHED:]):
-        if k and delimiter != " " and delimiter in lines[k - 1]:
-            both = (
-                _cells(line, delimiter, filled)[columns.start :] for line in lines[k - 1 : k + 1]
-            )
-            if names := coating_names.spanned(*both):
-                return names, "\n".join(lines[: k - 1] + lines[k + 1 :])
-        if not (names := _names(lines[k], delimiter, columns, filled)):
+    lines = [_COMMENT_SIGN.sub("", line) for line in above if line.strip(delimiter + " \t")]
+    first_searched = max(len(lines) - _SEARCHED_LINES, 0)
+    for k in reversed(range(first_searched, len(lines))):
+        if k > 0 and _is_delimited(lines[k - 1], delimiter):
+            upper = _header_cells(lines[k - 1], delimiter, cell_count)
+            lower = _header_cells(lines[k], delimiter, cell_count)
+            names = coating_names.two_line_names(upper[columns.start :], lower[columns.start :])
+            if names:
+                return names, _title(lines, first=k - 1, last=k)
+
+        names = _names_in_line(lines[k], delimiter, columns, cell_count)
+        if not names:
             continue
-        first = k
-        # A line of units, or of X, Y, X, Y, goes with the line above it.
-        if k and (all(map(header.is_unit, names)) or _are_cuts(names)):
-            upper = _cells(lines[k - 1], delimiter, filled)
-            if len(upper) > 1 and not any(map(is_number, upper[:1])):
-                upper = (upper + [""] * filled)[columns.start :]
-                names = [f"{a} {b}".strip() for a, b in zip(upper, names, strict=False)]
-                first -= 1
-        return names, "\n".join(lines[:first] + lines[k + 1 :])
+
+        if k > 0 and _continues_line_above(names):
+            upper = _header_cells(lines[k - 1], delimiter, cell_count)
+            if len(upper) > 1 and not is_number(upper[0]):
+                padded = upper + [""] * cell_count
+                pairs = zip(padded[columns.start :], names, strict=False)
+                names = [f"{top} {bottom}".strip() for top, bottom in pairs]
+                return names, _title(lines, first=k - 1, last=k)
+        return names, _title(lines, first=k, last=k)
     return [""] * len(columns), "\n".join(lines)
 
 
 def are_pairs(names: list[str]) -> bool:
     """Whether the columns are several cuts side by side, each with angles of its own."""
-    roles = [header.role(name) for name in names]
-    angles = (*header.ANGLES, "x")
-    kinds = "".join("a" if r in angles else "i" if r in _VALUES else "-" for r in roles)
-    return bool(re.fullmatch("(ai){2,}|(ia){2,}", kinds))
+    if len(names) < 4 or len(names) % 2:
+        return False
+    even_roles = {header.role(name) for name in names[0::2]}
+    odd_roles = {header.role(name) for name in names[1::2]}
+    angles_first = even_roles <= _CUT_ANGLE_ROLES and odd_roles <= _CUT_LIGHT_ROLES
+    light_first = even_roles <= _CUT_LIGHT_ROLES and odd_roles <= _CUT_ANGLE_ROLES
+    return angles_first or light_first
 
 
-def _are_cuts(names: list[str]) -> bool:
-    return are_pairs(names) and not coating_names.are_names(names, divided=False)
+def _title(lines: list[str], first: int, last: int) -> str:
+    """All the lines but those from `first` to `last`, which hold the names."""
+    return "\n".join(lines[:first] + lines[last + 1 :])
 
 
-def _cells(line: str, delimiter: str, filled: int) -> list[str]:
-    if delimiter != " " and delimiter in line:
+def _continues_line_above(names: list[str]) -> bool:
+    """Whether these are the lower halves of names: a line of units, or of X, Y, X, Y."""
+    if all(map(header.is_unit, names)):
+        return True
+    return are_pairs(names) and not coating_names.are_names(names, is_delimited=False)
+
+
+def _is_delimited(line: str, delimiter: str) -> bool:
+    """Whether the line holds the table's delimiter. Spaces do not count: any sentence has them."""
+    return delimiter != " " and delimiter in line
+
+
+def _header_cells(line: str, delimiter: str, cell_count: int) -> list[str]:
+    """The cells of a line above the numbers, which need not use the table's delimiter.
+
+    A line with neither that delimiter nor quotes gives `cell_count` cells, or none.
+    """
+    if _is_delimited(line, delimiter):
         cells = split(line, delimiter)
-        return cells + [""] * (min(line.count(delimiter) + 1, filled) - len(cells))
+        # `split` drops the empty cells at the end, but here they stand for columns with no name.
+        count = min(line.count(delimiter) + 1, cell_count)
+        return cells + [""] * (count - len(cells))
     if '"' in line:
-        return split(re.sub(r'"\s+|\s+"', "\t", line.strip()).replace('"', ""), "\t")
-    splits = (re.split(gap, line.strip()) for gap in _GAPS)
-    return next((cells for cells in splits if len(cells) == filled), [])
+        with_tabs = re.sub(r'"\s+|\s+"', "\t", line.strip())
+        return split(with_tabs.replace('"', ""), "\t")
+    for separator in _NAME_SEPARATORS:
+        cells = re.split(separator, line.strip())
+        if len(cells) == cell_count:
+            return cells
+    return []
 
 
-def _names(line: str, delimiter: str, columns: range, filled: int) -> list[str]:
+def _names_in_line(line: str, delimiter: str, columns: range, cell_count: int) -> list[str]:
     """The line's cells if they are names, and not a sentence or a setting with its value."""
-    names = _cells(line, delimiter, filled)[columns.start :]
-    if len(names) < max(len(columns), 2) or is_number(names[0]) or _SETTING.search(line):
+    names = _header_cells(line, delimiter, cell_count)[columns.start :]
+    if len(names) < max(len(columns), 2) or is_number(names[0]) or _DATE_OR_TIME.search(line):
         return []
-    divided = delimiter != " " and delimiter in line
-    if coating_names.are_names(names, divided):
+    is_delimited = _is_delimited(line, delimiter)
+    if coating_names.are_names(names, is_delimited):
         return names
-    if names[0].endswith((":", "=")) or (len(names) == 2 and names[1][:1].isdigit()):
+
+    is_setting = names[0].endswith((":", "=")) or (len(names) == 2 and names[1][:1].isdigit())
+    are_column_letters = [name.lower() for name in names[:3]] == ["a", "b", "c"]
+    if is_setting or are_column_letters or "unit" in names[0].lower():
         return []
+
     roles = [header.role(name) for name in names]
-    if [name.lower() for name in names[:3]] == ["a", "b", "c"] or "unit" in names[0].lower():
-        return []
-    known = all(role or header.is_unit(name) for role, name in zip(roles, names, strict=True))
-    # Any sentence falls into cells at its spaces, so more is asked of it.
-    axes = {*header.AXES, "index"} & set(roles if divided else roles[:1])
-    planes = divided and all(header.plane(name) is not None for name in names[1:])
-    return names if known or axes or planes else []
+    if all(role or header.is_unit(name) for role, name in zip(roles, names, strict=True)):
+        return names
+
+    axis_roles = {*header.AXES, "index"}
+    if not is_delimited:
+        # Any sentence falls into cells at its spaces, so here the first cell must name an axis.
+        return names if roles[0] in axis_roles else []
+    has_axis = any(role in axis_roles for role in roles)
+    are_planes = all(header.plane(name) is not None for name in names[1:])
+    return names if has_axis or are_planes else []
