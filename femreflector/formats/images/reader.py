@@ -1,8 +1,9 @@
 """A target's pixels, from a picture, a table of numbers or a NumPy file."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -12,7 +13,7 @@ from femreflector.errors import InputError
 from femreflector.formats.foreign import refuse_foreign
 from femreflector.formats.images import pictures, tiff
 from femreflector.formats.images.advice import advise
-from femreflector.formats.images.raster import STRIP, Raster, Tone
+from femreflector.formats.images.raster import STRIP_PIXELS, Raster, Tone
 from femreflector.geometry.bins import Box, cell_centres
 from femreflector.problem.samples import Samples
 from femreflector.problem.sources import MILLIMETRES
@@ -25,6 +26,12 @@ from femreflector.reading.text import MAX_BYTES
 # A multiple of BINS, so that averaging down to it moves no flux from one bin to another.
 MAX_SIDE = 20 * BINS
 MAX_PICTURE_BYTES = 1100 * MEGABYTE  # 64 megapixels of four 32-bit channels
+
+
+class _Picture(NamedTuple):
+    raster: Raster  # the pixels as the file holds them
+    levels: np.ndarray  # (rows, columns), from 0 to 1, with at most MAX_SIDE a side
+    description: str  # one line that tells the user how the file was read
 
 
 def read_pixels(
@@ -75,67 +82,102 @@ def read_pixels(
     InputError
         If the file is missing, damaged, ambiguous or too large. It names the file and the cause.
     """
-    floor = checks.number("floor", floor, 0, 1)
-    tone = Tone(checks.positive("gamma", gamma), invert, channel, background)
+    floor = checks.number("floor", floor, low=0, high=1)
+    gamma = checks.positive("gamma", gamma)
+    tone = Tone(gamma, invert, channel, background)
     seen_from = checks.choice("target.seen_from", seen_from, VIEWS)
-    millimetres = MILLIMETRES[checks.choice("units", units, list(MILLIMETRES))]
-    if box is not None and seen_from == "source":  # a round pattern stays on the centre
-        box = complex(-box[1].real, box[0].imag), complex(-box[0].real, box[1].imag)
-    raster, levels, how = _read(path, tone, box, millimetres)
+    units = checks.choice("units", units, list(MILLIMETRES))
+    if box is not None and seen_from == "source":
+        # The pixels will be mirrored. Mirroring the box too keeps a round pattern on the centre.
+        box = _mirrored(box)
+
+    raster, levels, description = _read(path, tone, box, MILLIMETRES[units])
     # Pixels scales its values to a peak of 1, but the floor refers to the peak before averaging.
+    averaged_peak = floor + (1 - floor) * levels.max()
+    rows, columns = raster.colours.shape[:2]
     return Pixels(
         levels,
-        floor / (floor + (1 - floor) * levels.max()),
+        floor / averaged_peak,
         seen_from=seen_from,
-        aspect=raster.aspect or raster.colours.shape[1] / raster.colours.shape[0],
-        reading=how,
+        aspect=raster.aspect or columns / rows,
+        reading=description,
     )
 
 
 def read_frame(path: FilePath, pixel_size: Any, background: float | str) -> Samples:
-    """A profiler's frame, with its centroid on the axis. Its first row lies towards +e2."""
+    """Read a beam profiler's frame, and put its centroid on the axis.
+
+    Its first row lies towards +e2. `pixel_size` is the pitch, as one number or as (across, down).
+    """
     if pixel_size is None:
         raise InputError("source.pixel_size is missing; add the pitch of the frame's pixels")
     pitch = checks.pair("source.pixel_size", pixel_size, check=checks.positive, single=True)
     try:
-        raster, levels, how = _read(path, Tone(1.0, False, "luminance", background), None, 1.0)
+        tone = Tone(gamma=1.0, invert=False, channel="luminance", background=background)
+        raster, levels, description = _read(path, tone, box=None, millimetres=1.0)
     except InputError as error:
-        *name, cause = str(error).rpartition(f"{path}: ")  # the file's name may hold that word too
-        raise InputError("".join(name) + cause.replace("target", "source")) from error
-    values = np.pad(levels[::-1].T, 1)  # a dark border, since Samples hold their last value
-    size = complex(*np.divide(raster.colours.shape[1::-1], levels.T.shape) * pitch * values.shape)
-    centroid = complex(np.average(cell_centres((0j, size), values.shape), weights=values))
-    return Samples(values.astype(np.float32), 1.0, -centroid, size - centroid, how)
+        # The messages speak of a target. The file's name may hold that word too, and must keep it.
+        before, name, cause = str(error).rpartition(f"{path}: ")
+        raise InputError(before + name + cause.replace("target", "source")) from error
+
+    cells = levels[::-1].T  # indexed [along e1, along e2]
+    rows, columns = raster.colours.shape[:2]
+    pixels_per_cell = np.divide((columns, rows), cells.shape)
+    # Samples continue their last value beyond their box, so the frame gets a dark border.
+    values = np.pad(cells, 1)
+    width, height = pixels_per_cell * pitch * values.shape
+    size = complex(width, height)
+
+    centres = cell_centres((0j, size), values.shape)
+    centroid = complex(np.average(centres, weights=values))
+    return Samples(
+        values.astype(np.float32),
+        scale=1.0,
+        low=-centroid,
+        high=size - centroid,
+        reading=description,
+    )
 
 
-def _read(
-    path: FilePath, tone: Tone, box: Box | None, millimetres: float
-) -> tuple[Raster, np.ndarray, str]:
+def _mirrored(box: Box) -> Box:
+    """The box reflected left to right, about the origin."""
+    low = box[0]
+    high = box[1]
+    return complex(-high.real, low.imag), complex(-low.real, high.imag)
+
+
+def _read(path: FilePath, tone: Tone, box: Box | None, millimetres: float) -> _Picture:
     with reading(path, MAX_PICTURE_BYTES) as file:
-        raster = _raster(file, box, millimetres)
-        rows, remarks = tone.of(raster)
-        levels = _levels(file, rows, raster.colours.shape, tone.gamma)
+        raster = _read_raster(file, box, millimetres)
+        background = tone.background_of(raster)
+        values_in = partial(tone.values_above, background, raster)
+        levels = _levels(file, values_in, raster.colours.shape, tone.gamma)
         if not levels.any():
             remedy = tone.remedy(raster)
             raise InputError(f"is all black, so the target would get no light: {remedy}")
         advise(file, raster, tone)
-    return raster, levels, ", ".join([raster.reading, *remarks])
+    description = ", ".join([raster.reading, *tone.remarks(background)])
+    return _Picture(raster, levels, description)
 
 
-def _raster(path: Path, box: Box | None, millimetres: float) -> Raster:
+def _read_raster(path: Path, box: Box | None, millimetres: float) -> Raster:
+    """Read the file in the format that its first bytes show, or else its suffix."""
     with path.open("rb") as file:
         start = file.read(16)
     if tiff.SIGNATURE.match(start):
         return tiff.read_tiff(path)
     if start.startswith(b"\x93NUMPY"):
         array = _read_npy(path)
-        return Raster(array[..., None], None, "an array of {1} × {0}".format(*array.shape))
-    if not pictures.SIGNATURE.match(start):
-        refuse_foreign(path, "give a PNG, JPEG or TIFF picture, a CSV table or a .npy file")
-        if path.suffix.lower() not in pictures.SUFFIXES:
-            grid = read_grid(path, box, millimetres)
-            return Raster(grid.values[..., None], None, grid.reading, grid.aspect)
-    return pictures.read_picture(path)
+        rows, columns = array.shape
+        return Raster(array[..., None], opacity=None, reading=f"an array of {columns} × {rows}")
+    if pictures.SIGNATURE.match(start):
+        return pictures.read_picture(path)
+
+    refuse_foreign(path, "give a PNG, JPEG or TIFF picture, a CSV table or a .npy file")
+    if path.suffix.lower() in pictures.SUFFIXES:
+        return pictures.read_picture(path)
+    grid = read_grid(path, box, millimetres)
+    return Raster(grid.values[..., None], opacity=None, reading=grid.reading, aspect=grid.aspect)
 
 
 def _read_npy(path: Path) -> np.ndarray:
@@ -154,40 +196,63 @@ def _read_npy(path: Path) -> np.ndarray:
 
 
 def _levels(
-    path: Path, rows: Callable[[slice], np.ndarray], shape: tuple[int, ...], gamma: float
+    path: Path, values_in: Callable[[slice], np.ndarray], shape: tuple[int, ...], gamma: float
 ) -> np.ndarray:
-    """(value / largest) ^ gamma, averaged by area. Strips keep a large picture's memory small."""
-    down = _averaging(shape[0]).tocsc()
-    across = _averaging(shape[1])
+    """(value / largest value) ^ gamma, averaged by area down to at most MAX_SIDE cells a side.
+
+    `values_in` gives the values in a slice of the rows of a picture of this `shape`. The picture is
+    worked through in strips, to keep the memory small. The largest value is not known until the
+    end, so the sum is rescaled whenever a strip holds a new one.
+    """
+    rows, columns = shape[:2]
+    down = _averaging_matrix(rows).tocsc()
+    across = _averaging_matrix(columns)
     total = np.zeros((down.shape[0], across.shape[0]))
-    low = 0.0
+    lowest = 0.0
     peak = 0.0
-    height = max(STRIP // shape[1], 1)
-    for top in range(0, shape[0], height):
-        strip = slice(top, min(top + height, shape[0]))
-        values = np.asarray(rows(strip), dtype=float)
-        if not np.isfinite(values).all():
-            row, column = np.argwhere(~np.isfinite(values))[0]
-            raise InputError(
-                f"row {top + row + 1}, column {column + 1} is {values[row, column]}, "
-                "but every value must be a finite number"
-            )
-        low = min(low, values.min())
-        if values.max() > peak:
-            total *= (peak / values.max()) ** gamma
-            peak = values.max()
+    strip_height = max(STRIP_PIXELS // columns, 1)
+    for top in range(0, rows, strip_height):
+        strip = slice(top, min(top + strip_height, rows))
+        values = np.asarray(values_in(strip), dtype=float)
+        _check_finite(values, first_row=top)
+
+        lowest = min(lowest, values.min())
+        strip_peak = values.max()
+        if strip_peak > peak:
+            total *= (peak / strip_peak) ** gamma
+            peak = strip_peak
         if peak > 0:
             levels = (np.maximum(values, 0) / peak) ** gamma
             total += down[:, strip] @ (across @ levels.T).T
     if peak > 0:
-        check_levels(path, low, peak)
+        check_levels(path, lowest, peak)
     return total.clip(max=1)
 
 
-def _averaging(count: int) -> sparse.csr_array:
-    """The matrix that averages a line of cells, by their overlap, down to at most MAX_SIDE."""
-    fewer = min(count, MAX_SIDE)
-    # In these whole units an old cell is `fewer` long, and a new one `count`.
-    edges = np.union1d(np.arange(count + 1) * fewer, np.arange(fewer + 1) * count)
-    places = edges[:-1] // count, edges[:-1] // fewer
-    return sparse.csr_array((np.diff(edges) / count, places), shape=(fewer, count))
+def _check_finite(values: np.ndarray, first_row: int) -> None:
+    if not np.isfinite(values).all():
+        row, column = np.argwhere(~np.isfinite(values))[0]
+        raise InputError(
+            f"row {first_row + row + 1}, column {column + 1} is {values[row, column]}, "
+            "but every value must be a finite number"
+        )
+
+
+def _averaging_matrix(old_count: int) -> sparse.csr_array:
+    """The matrix that averages a line of cells down to at most MAX_SIDE, conserving their flux.
+
+    Its entry (i, j) is the fraction of the new cell i that the old cell j covers.
+    """
+    new_count = min(old_count, MAX_SIDE)
+    # On a line that is old_count × new_count long, every cell's edges are whole numbers.
+    old_width = new_count
+    new_width = old_count
+    old_edges = np.arange(old_count + 1) * old_width
+    new_edges = np.arange(new_count + 1) * new_width
+
+    # Each piece between neighbouring edges lies in one old cell and one new cell.
+    edges = np.union1d(old_edges, new_edges)
+    new_cells = edges[:-1] // new_width
+    old_cells = edges[:-1] // old_width
+    fractions = np.diff(edges) / new_width
+    return sparse.csr_array((fractions, (new_cells, old_cells)), shape=(new_count, old_count))
