@@ -1,4 +1,4 @@
-"""What all ray files have in common: a few stated figures, and rays that are read in chunks."""
+"""What all ray files have in common: a header with a few figures, and rays read in chunks."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -10,11 +10,22 @@ import numpy as np
 from femreflector.errors import InputError
 from femreflector.reading import files
 
-Rows = Callable[[], Iterator[np.ndarray]]
+# Each call goes through the file anew, and yields its rays in chunks of shape (rays, 7 or 8).
+RayReader = Callable[[], Iterator[np.ndarray]]
+FluxUnit = Literal["lm", "W"]
 
-CHUNK = 200_000  # rays: 11 MB as doubles
-_LEAST = 1e-30  # a NaN with its bytes in the wrong order reads as 2.4e-38 or less
-_OFF_UNIT = 0.05  # rounding leaves a direction's length far closer to 1 than this
+# The columns of a chunk. The first three are the position.
+DIRECTION = slice(3, 6)
+FLUX = 6
+WAVELENGTH = 7
+
+CHUNK = 200_000  # rays that are read at a time, which take 11 MB as doubles
+
+# A header's value below this is unknown: a NaN with its bytes in the wrong order reads as 2.4e-38
+# or less.
+_SMALLEST_KNOWN = 1e-30
+# How far a direction's length may differ from 1. Rounding leaves it far closer than this.
+_LENGTH_TOLERANCE = 0.05
 
 
 @dataclass(frozen=True)
@@ -25,74 +36,108 @@ class RayFile:
     count: int
     millimetres: float  # the length of the file's unit
     flux: float | None  # what all the rays carry together, if the file says
-    unit: Literal["lm", "W"] | None
-    reading: str
-    rows: Rows = field(repr=False)  # as `chunks`, but unchecked
+    unit: FluxUnit | None
+    reading: str  # one line that tells the user how the file was read
+    read_unchecked: RayReader = field(repr=False)
 
     def chunks(self) -> Iterator[np.ndarray]:
         """Rays as rows of x, y, z in the file's unit, the unit direction, and relative flux.
 
-        If the file tells of wavelengths, each ray has one in an eighth column, in nanometres.
+        If the file gives wavelengths, each ray has one in an eighth column, in nanometres. It is
+        0 where it is unknown.
         """
-        done = 0
+        rays_read = 0
         with files.reading(self.path, np.inf):
-            for rays in self.rows():
-                length = np.linalg.norm(rays[:, 3:6], axis=1)
-                faults = {
-                    "a value that is not a finite number": ~np.isfinite(rays[:, :7]).all(axis=1),
-                    "a direction that is not a unit vector": abs(length - 1) > _OFF_UNIT,
-                    "a negative flux": rays[:, 6] < 0,
-                }
-                for fault, found in faults.items():
-                    if found.any():
-                        raise InputError(f"ray {done + found.argmax() + 1:,} has {fault}")
-                rays[:, 3:6] /= length[:, None]
-                rays[:, 7:][~np.isfinite(rays[:, 7:])] = 0  # an unknown wavelength
-                done += len(rays)
+            for rays in self.read_unchecked():
+                lengths = np.linalg.norm(rays[:, DIRECTION], axis=1)
+                _check_rays(rays, lengths, first_number=rays_read + 1)
+                rays[:, DIRECTION] /= lengths[:, None]
+                wavelengths = rays[:, WAVELENGTH:]  # a view, which is empty if there are none
+                wavelengths[~np.isfinite(wavelengths)] = 0
+                rays_read += len(rays)
                 yield rays
-            check_count(done, self.count)
+            _check_count(rays_read, self.count)
 
 
-def check_count(found: int, stated: int) -> None:
-    if found != stated:
-        fault = "is cut off" if found < stated else "is damaged"
-        raise InputError(f"{fault}: it holds {found:,} rays, but its header announces {stated:,}")
-    if not found:
+def _check_rays(rays: np.ndarray, direction_lengths: np.ndarray, *, first_number: int) -> None:
+    faults = {
+        "a value that is not a finite number": ~np.isfinite(rays[:, :WAVELENGTH]).all(axis=1),
+        "a direction that is not a unit vector": abs(direction_lengths - 1) > _LENGTH_TOLERANCE,
+        "a negative flux": rays[:, FLUX] < 0,
+    }
+    for fault, has_fault in faults.items():
+        if has_fault.any():
+            raise InputError(f"ray {first_number + has_fault.argmax():,} has {fault}")
+
+
+def _check_count(found: int, announced: int) -> None:
+    if found != announced:
+        fault = "is cut off" if found < announced else "is damaged"
+        raise InputError(
+            f"{fault}: it holds {found:,} rays, but its header announces {announced:,}"
+        )
+    if found == 0:
         raise InputError("holds no rays")
 
 
-def stated(value: float) -> float | None:
-    """A header's figure, to the digits that it holds. Zero and NaN stand for an unknown one."""
-    return float(f"{value:.7g}") if _LEAST < value < np.inf else None
+def known_value(value: float) -> float | None:
+    """A header's single-precision value to its seven digits, or None if it is unknown.
+
+    Headers mark an unknown value by zero or NaN.
+    """
+    if _SMALLEST_KNOWN < value < np.inf:
+        return float(f"{value:.7g}")
+    return None
 
 
 def read_header(path: Path, size: int, start: int = 0) -> bytes:
     with path.open("rb") as file:
         file.seek(start)
-        if len(data := file.read(size)) < size:
-            raise InputError("is cut off within its header")
+        data = file.read(size)
+    if len(data) < size:
+        raise InputError("is cut off within its header")
     return data
 
 
-def coloured(rows: Rows, wavelengths: Callable[[np.ndarray], np.ndarray | float]) -> Rows:
-    """The same rays, with `wavelengths(rays)` as their eighth column."""
-    return lambda: (np.c_[r[:, :7], np.broadcast_to(wavelengths(r), len(r))] for r in rows())
+def with_wavelengths(
+    read_rays: RayReader, wavelengths_of: Callable[[np.ndarray], np.ndarray | float]
+) -> RayReader:
+    """A reader of the same rays that sets each chunk's eighth column to `wavelengths_of(chunk)`."""
+
+    def read() -> Iterator[np.ndarray]:
+        for rays in read_rays():
+            wavelengths = np.broadcast_to(wavelengths_of(rays), len(rays))
+            yield np.c_[rays[:, :WAVELENGTH], wavelengths]
+
+    return read
 
 
-def binary_rows(path: Path, start: int, count: int, width: int, columns: Sequence[int]) -> Rows:
-    """The reader of `count` rows of `width` single floats, which must fill the rest of the file.
+def binary_reader(
+    path: Path, start: int, count: int, width: int, columns: Sequence[int]
+) -> RayReader:
+    """A reader of `count` records, each of `width` little-endian single-precision floats.
 
-    It gives the first six columns, and then `columns`.
+    The records must fill the file from the byte `start` on, which is checked at once. The reader
+    gives the first six columns, which are the position and the direction, and then `columns`.
     """
-    check_count(max(path.stat().st_size - start, 0) // (4 * width), count)
+    record_bytes = 4 * width
+    available_bytes = max(path.stat().st_size - start, 0)
+    _check_count(available_bytes // record_bytes, count)
+    wanted_columns = [*range(6), *columns]
 
-    def rows() -> Iterator[np.ndarray]:
+    def read() -> Iterator[np.ndarray]:
         with path.open("rb") as file:
             file.seek(start)
-            while whole := len(data := file.read(4 * width * CHUNK)) // (4 * width):
-                table = np.frombuffer(data, "<f4", whole * width).reshape(whole, width)
-                with np.errstate(invalid="ignore"):  # a signalling NaN, which `chunks` refuses
-                    rays = table[:, [*range(6), *columns]].astype(float)
+            while True:
+                data = file.read(record_bytes * CHUNK)
+                whole_records = len(data) // record_bytes
+                if whole_records == 0:
+                    return
+                values = np.frombuffer(data, "<f4", count=whole_records * width)
+                records = values.reshape(whole_records, width)
+                # Converting a signalling NaN would warn. `RayFile.chunks` refuses it later.
+                with np.errstate(invalid="ignore"):
+                    rays = records[:, wanted_columns].astype(float)
                 yield rays
 
-    return rows
+    return read

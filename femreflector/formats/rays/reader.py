@@ -1,4 +1,4 @@
-"""A ray file of any of the formats, which is known by its content."""
+"""Recognising a ray file by its content, and opening it with the reader for its format."""
 
 from pathlib import Path
 
@@ -14,15 +14,19 @@ from femreflector.reading.files import FilePath, reading
 def is_ray_file(path: FilePath) -> bool:
     """Whether the file starts as a ray file does."""
     with reading(path, np.inf) as file:
-        return _mark(file) in (tm25.MARK, *zemax.MARKS) or zemax.is_listing(file)
+        return _signature(file) in (tm25.SIGNATURE, *zemax.SIGNATURES) or zemax.is_listing(file)
 
 
 def open_rays(path: FilePath) -> RayFile:
-    """Read the header. A cut-off binary file is refused here, and a text once it is read."""
+    """Read the header.
+
+    A binary file that is cut off is refused here, but a text file only when its rays are read.
+    """
     with reading(path, np.inf) as file:
-        if _mark(file) == tm25.MARK:
+        signature = _signature(file)
+        if signature == tm25.SIGNATURE:
             return tm25.open_tm25(file)
-        if _mark(file) in zemax.MARKS:
+        if signature in zemax.SIGNATURES:
             return zemax.open_binary(file)
         refuse_foreign(file, "give a Zemax source file or an IES TM-25 ray file")
         if zemax.is_listing(file):
@@ -30,6 +34,6 @@ def open_rays(path: FilePath) -> RayFile:
         raise InputError("is not a Zemax source file or an IES TM-25 ray file")
 
 
-def _mark(path: Path) -> bytes:
+def _signature(path: Path) -> bytes:
     with path.open("rb") as file:
         return file.read(4)
