@@ -25,49 +25,59 @@ from femreflector.formats.cad.brep import Shape
 
 UNIT_NAMES = {"mm": "MM", "um": "UM", "cm": "CM", "m": "M", "in": "INCH"}
 
+# The STEP entities that get a part's name.
+_NAMED_ENTITIES = StepBasic_Product, StepShape_ManifoldSolidBrep, StepShape_ShellBasedSurfaceModel
+# The IGES writer's mode that keeps a solid's topology, and not only its trimmed faces.
+_IGES_BREP_MODE = 1
+
 
 def write_step(shapes: dict[str, Shape], units: str, path: Path) -> None:
-    """Each shape is a part of its own, under its name."""
+    """Write one STEP file, in which each shape is a part of its own under its name."""
     with _session({"write.step.unit": UNIT_NAMES[units]}):
         writer = STEPControl_Writer()
         for name, shape in shapes.items():
             model = writer.Model()
-            text = TCollection_HAsciiString(name)
-            known = model.NbEntities()
+            part_name = TCollection_HAsciiString(name)
+            earlier_entities = model.NbEntities()
             writer.Transfer(shape, STEPControl_AsIs)
-            for index in range(known + 1, model.NbEntities() + 1):
+            for index in range(earlier_entities + 1, model.NbEntities() + 1):
                 entity = model.Value(index)
                 if isinstance(entity, StepBasic_Product):
-                    entity.SetId(text)
-                if isinstance(entity, _NAMED):
-                    entity.SetName(text)
+                    entity.SetId(part_name)
+                if isinstance(entity, _NAMED_ENTITIES):
+                    entity.SetName(part_name)
         if writer.Write(str(path)) != IFSelect_RetDone:
             raise OSError(f"cannot write {path}")
 
 
 def write_iges(name: str, shape: Shape, units: str, path: Path) -> None:
     with _session({}):
-        writer = IGESControl_Writer(UNIT_NAMES[units], 1)
+        writer = IGESControl_Writer(UNIT_NAMES[units], _IGES_BREP_MODE)
         writer.AddShape(shape)
         writer.ComputeModel()
         model = writer.Model()
-        text = TCollection_HAsciiString(name)
+
+        part_name = TCollection_HAsciiString(name)
         header = model.GlobalSection()
-        header.SetSendName(text)
+        header.SetSendName(part_name)
         header.SetFileName(TCollection_HAsciiString(path.name))
         header.SetAuthorName(TCollection_HAsciiString(""))
         model.SetGlobalSection(header)
-        model.Entity(1).SetLabel(TCollection_HAsciiString(name.replace("reflector", "mirror")))
-        # The usual nine digits would ripple the thin rim of a mirror.
-        lines = IGESData_IGESWriter(model)
-        lines.FloatWriter().SetFormat("%.14E")
-        lines.SendModel(IGESSelect_WorkLibrary.DefineProtocol_s())
-        lines.Print(content := io.BytesIO())
+        label = name.replace("reflector", "mirror")  # an IGES label holds eight characters
+        model.Entity(1).SetLabel(TCollection_HAsciiString(label))
+
+        # The model is printed here with 15 digits. Rounding to the usual nine would put ripples
+        # on the thin rim of a mirror.
+        text_writer = IGESData_IGESWriter(model)
+        text_writer.FloatWriter().SetFormat("%.14E")
+        text_writer.SendModel(IGESSelect_WorkLibrary.DefineProtocol_s())
+        content = io.BytesIO()
+        text_writer.Print(content)
     path.write_bytes(content.getvalue())
 
 
 def read_back(path: Path) -> Shape:
-    """All that a STEP or IGES file holds."""
+    """Everything in a STEP or IGES file, as one shape."""
     with _session({}):
         reader = STEPControl_Reader() if path.suffix == ".step" else IGESControl_Reader()
         if reader.ReadFile(str(path)) != IFSelect_RetDone:
@@ -76,12 +86,12 @@ def read_back(path: Path) -> Shape:
         return reader.OneShape()
 
 
-_NAMED = StepBasic_Product, StepShape_ManifoldSolidBrep, StepShape_ShellBasedSurfaceModel
-
-
 @contextmanager
 def _session(settings: dict[str, str]) -> Iterator[None]:
-    """OpenCASCADE's settings and printers are the whole process's, so they are put back."""
+    """Run a block with these settings of OpenCASCADE, in millimetres, and with no messages.
+
+    The settings and the message printers are global to the process, so they are restored after.
+    """
     STEPControl_Controller.Init_s()
     IGESControl_Controller.Init_s()
     settings = {"xstep.cascade.unit": "MM", **settings}

@@ -7,7 +7,11 @@ import numpy as np
 from femreflector.cad.part import Part
 from femreflector.cad.solid import Solid
 
-ACROSS = 300  # squares over the face
+ACROSS = 300  # about this many squares of the mesh span the width of a face
+
+# A binary STL has a title of 80 bytes, a count of 4 bytes, and then one record for each facet.
+_HEADER_BYTES = 84
+_FACET = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("spare", "<u2")])
 
 
 def write_solid_stl(solid: Solid | Part, path: Path) -> None:
@@ -18,6 +22,6 @@ def write_solid_stl(solid: Solid | Part, path: Path) -> None:
 
 
 def read_facets(path: Path) -> np.ndarray:
-    """The corners, of shape (m, 3, 3), as single precision has left them."""
-    facet = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("spare", "<u2")])
-    return np.fromfile(path, facet, offset=84)["corners"].astype(float)
+    """The facets' corners, of shape (facets, 3, 3), with the file's single-precision rounding."""
+    facets = np.fromfile(path, _FACET, offset=_HEADER_BYTES)
+    return facets["corners"].astype(float)
