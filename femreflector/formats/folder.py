@@ -1,4 +1,7 @@
-"""Changing several files of a folder at once: all of the change happens, or none of it."""
+"""Changing several files of a folder atomically: all of the change happens, or none of it.
+
+A run takes the folder's lock, writes its files into a staging folder, and then publishes them.
+"""
 
 import errno
 import hashlib
@@ -17,7 +20,7 @@ from femreflector.errors import InputError
 log = logging.getLogger(__name__)
 
 LOCK_NAME = ".femreflector-lock"
-POLL_SECONDS = 0.5
+POLL_SECONDS = 0.5  # how long each attempt to take the lock waits
 
 
 def check_writable(folder: Path) -> None:
@@ -28,21 +31,24 @@ def check_writable(folder: Path) -> None:
 
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """Keep other runs out of `folder`, after waiting for any that is in it. Blocks may nest.
+    """Hold the lock of `folder`, after waiting for any other run that has it. Calls may nest.
 
     A folder that had to be made for this is removed again, unless it then holds a result.
     """
     lock = FileLock(os.path.realpath(folder / LOCK_NAME), is_singleton=True)
-    if lock.is_locked:  # by this very thread
+    if lock.is_locked:
+        # This thread holds the lock already, and the outer call will release it.
         yield
         return
-    created = [path for path in (folder, *folder.parents) if not os.path.exists(path)]
+
+    created = _missing_folders(folder)
     try:
         _acquire(lock, folder)
         try:
             yield
         finally:
-            # While it is still held, so that a waiting run cannot lock a file that then vanishes.
+            # The file is deleted while the lock is still held. Otherwise a waiting run could
+            # lock a file that then vanishes.
             with suppress(OSError):
                 os.unlink(lock.lock_file)
             lock.release()
@@ -59,13 +65,20 @@ def _acquire(lock: BaseFileLock, folder: Path) -> None:
         except Timeout:
             log.info("waiting for another run to finish with %s", folder)
         except OSError as error:
-            # The other run removes a folder that it has made and has left empty.
-            if not (isinstance(error, FileNotFoundError) and error.filename == lock.lock_file):
+            # The other run removes a folder that it has made and has left empty. The next
+            # attempt then makes it again.
+            vanished = isinstance(error, FileNotFoundError) and error.filename == lock.lock_file
+            if not vanished:
                 raise _unwritable(folder, error) from error
 
 
 def _unwritable(folder: Path, error: OSError) -> InputError:
     return InputError(f"{folder}: cannot write to this folder ({error.strerror}); give another one")
+
+
+def _missing_folders(folder: Path) -> list[Path]:
+    """Those of `folder` and its parents that do not exist yet, the innermost first."""
+    return [path for path in (folder, *folder.parents) if not os.path.exists(path)]
 
 
 def _remove_empty(folders: Iterable[Path]) -> None:
@@ -76,10 +89,10 @@ def _remove_empty(folders: Iterable[Path]) -> None:
 
 @contextmanager
 def staging(folder: Path) -> Iterator[Path]:
-    """An empty place inside `folder`, for files that `publish` then moves up into it."""
-    # Not mkdtemp: on Windows its files would stay readable by their owner alone.
+    """Yield an empty temporary folder inside `folder`, for files that `publish` then moves up."""
+    # tempfile.mkdtemp will not do: on Windows, the files would stay readable by their owner alone.
     stage = folder / f".femreflector-{secrets.token_hex(4)}"
-    created = [path for path in (folder, *folder.parents) if not os.path.exists(path)]
+    created = _missing_folders(folder)
     try:
         try:
             stage.mkdir(parents=True)
@@ -88,9 +101,10 @@ def staging(folder: Path) -> Iterator[Path]:
         try:
             yield stage
         except OSError as error:
+            name = Path(error.filename).name if error.filename else "the result"
+            cause = error.strerror or error
             raise InputError(
-                f"{folder}: cannot write {Path(error.filename or 'the result').name} "
-                f"({error.strerror or error}); the folder is as it was"
+                f"{folder}: cannot write {name} ({cause}); the folder is as it was"
             ) from error
     finally:
         shutil.rmtree(stage, ignore_errors=True)
@@ -103,28 +117,41 @@ def publish(stage: Path, remove: Iterable[str] = (), last: str | None = None) ->
     The file `last` leaves first and arrives last, so that a folder which holds it is whole.
     """
     folder = stage.parent
-    new = sorted((path.name for path in stage.iterdir()), key=lambda name: name == last)
-    old = [name for name in [*reversed(new), *remove] if os.path.lexists(folder / name)]
-    for name in old:
+    arriving = [path.name for path in stage.iterdir()]
+    if last in arriving:
+        arriving.remove(last)
+        arriving.append(last)
+    leaving = [name for name in [*reversed(arriving), *remove] if os.path.lexists(folder / name)]
+    leaving = list(dict.fromkeys(leaving))  # each name once, in the same order
+    for name in leaving:
         if (folder / name).is_dir():
             raise IsADirectoryError(errno.EISDIR, "a folder has that name", name)
-    # Beside the stage, not in it: should even the way back fail, the earlier files survive here.
-    earlier = stage.with_name(f"{stage.name}-earlier")
-    moves = [(folder / name, earlier / name) for name in dict.fromkeys(old)]
-    moves += [(stage / name, folder / name) for name in new]
+
+    # The backup stands beside the stage and not in it, since the stage is always deleted. So the
+    # earlier files survive even if the rollback fails.
+    backup = stage.with_name(f"{stage.name}-earlier")
+    moves = [(folder / name, backup / name) for name in leaving]
+    moves += [(stage / name, folder / name) for name in arriving]
+
     begun = []
-    earlier.mkdir()
+    backup.mkdir()
     try:
         for source, destination in moves:
+            # A move is listed before it is made, since an interrupt may come just after it.
             begun.append((source, destination))
             os.replace(source, destination)
     except BaseException:
-        for source, destination in reversed(begun):
-            if not os.path.lexists(source):
-                os.replace(destination, source)
-        earlier.rmdir()
+        _roll_back(begun)
+        backup.rmdir()
         raise
-    shutil.rmtree(earlier, ignore_errors=True)
+    shutil.rmtree(backup, ignore_errors=True)
+
+
+def _roll_back(moves: list[tuple[Path, Path]]) -> None:
+    """Undo these moves, the latest first. One whose source is still there was never made."""
+    for source, destination in reversed(moves):
+        if not os.path.lexists(source):
+            os.replace(destination, source)
 
 
 def digest(path: Path) -> str | None:

@@ -1,4 +1,4 @@
-"""Formats that people bring, but that are not read: each is refused by name, with a way out."""
+"""Common file formats that are not read. Each is refused by name, with advice on what to do."""
 
 import codecs
 import re
@@ -6,15 +6,17 @@ from pathlib import Path
 
 from femreflector.errors import InputError
 
-_START = 2048  # bytes that tell the format
+_PROBE_BYTES = 2048  # at the start of a file, from which its format is recognised
+_BYTE_ORDER_MARKS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
 
+# Advice that several formats share.
 _SHEET = "save the sheet as CSV"
 _DRAWING = "export a pattern as PNG"
 _ARRAY = "save its array with numpy.save, or as CSV"
 _RAYS = "ask the maker for the Zemax or IES TM-25 file of the same source"
 _GRID = "save it as an unstructured grid (.vtu)"
 
-# How the file starts, its name, and the way out. The first that fits counts.
+# A pattern for the start of the file, the format's name, and the advice. The first match counts.
 _BY_CONTENT = [
     (rb"PK\x03\x04.*(xl/|\[Content_Types)", "an Excel workbook", _SHEET),
     (rb"PK\x03\x04.*opendocument", "an OpenDocument file", _SHEET),
@@ -41,7 +43,7 @@ _BY_CONTENT = [
     (rb"ISO-10303-21", "a STEP model", "mesh it in Gmsh, or render a pattern as PNG"),
     (rb'\s*(\{\s*"|\[\s*[\[{])', "a JSON file", "save its numbers as CSV"),
 ]
-# Binary formats with no mark of their own.
+# Binary formats that have no signature, so that only the suffix tells them.
 _BY_SUFFIX = {
     ".dis": ("an ASAP ray file", _RAYS),
     ".ray": ("a Speos, TracePro or LucidShape ray file", _RAYS),
@@ -54,13 +56,28 @@ _BY_SUFFIX = {
 
 
 def refuse_foreign(path: Path, wanted: str) -> None:
-    """`wanted` says which formats would do in this place."""
+    """Raise an InputError if the file has one of the formats above.
+
+    `wanted` ends the message, and says which formats would do in this place.
+    """
+    foreign_format = _identify(path)
+    if foreign_format is not None:
+        name, advice = foreign_format
+        raise InputError(f"is {name}, which is not read here; {advice}, or else {wanted}")
+
+
+def _identify(path: Path) -> tuple[str, str] | None:
+    """The name of the file's format and the advice for it, or None if it is not listed."""
     with path.open("rb") as file:
-        start = file.read(_START)
-    marks = codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE
-    text = start.lstrip(b"".join(marks)).replace(b"\0", b"") if start.startswith(marks) else start
-    found = [entry[1:] for entry in _BY_CONTENT if re.match(entry[0], text, re.DOTALL)]
-    if b"\0" in text and path.suffix.lower() in _BY_SUFFIX:
-        found.append(_BY_SUFFIX[path.suffix.lower()])
-    for name, way_out in found:
-        raise InputError(f"is {name}, which is not read here; {way_out}, or else {wanted}")
+        start = file.read(_PROBE_BYTES)
+    if start.startswith(_BYTE_ORDER_MARKS):
+        # Without its mark and its zero bytes, English text in UTF-16 reads as ASCII.
+        start = start.lstrip(b"".join(_BYTE_ORDER_MARKS)).replace(b"\0", b"")
+
+    for pattern, name, advice in _BY_CONTENT:
+        if re.match(pattern, start, re.DOTALL):
+            return name, advice
+    is_binary = b"\0" in start
+    if is_binary:
+        return _BY_SUFFIX.get(path.suffix.lower())
+    return None

@@ -1,4 +1,8 @@
-"""report.json, as strict JSON that a person can read too, and the files that it lists as ours."""
+"""Reading and writing report.json, and telling a design's files from others in its folder.
+
+The report is strict JSON, laid out so that a person can read it too. Under "files" it lists the
+digest of each file that this program wrote.
+"""
 
 import json
 import math
@@ -16,12 +20,13 @@ from femreflector.formats.folder import check_writable, digest
 
 FILE_NAME = "report.json"
 PROGRAM = "femreflector"
-FORMAT = 1
+FORMAT = 1  # the version of the report's structure
 
 Report = dict[str, Any]
 
 # Other programs could well choose these names too.
 _COMMON_NAMES = (FILE_NAME, "report.html", "overview.png", "departure.png", "emitter.png")
+# The names under which faces and bodies are exported.
 _MIRROR_FILE = re.compile(
     r"(reflector[12s]|face[12]|lens)(_solid|_part)?\.(vtu|stl|ply|obj|msh|step|igs|dat|grd|xyz)",
     re.IGNORECASE,
@@ -29,19 +34,23 @@ _MIRROR_FILE = re.compile(
 
 
 def read_report(folder: Path) -> Report | None:
-    """None unless the folder holds a whole report that this program wrote."""
+    """The folder's report, or None unless it holds a whole one that this program wrote."""
     try:
         # From bytes, json copes with the byte-order mark that an editor may have added.
         report = json.loads((folder / FILE_NAME).read_bytes())
     except (OSError, ValueError, RecursionError):
         return None
-    ours = isinstance(report, dict) and report.get("program") == PROGRAM
-    return report if ours and isinstance(report.get("files"), dict) else None
+    if not isinstance(report, dict) or report.get("program") != PROGRAM:
+        return None
+    if not isinstance(report.get("files"), dict):
+        return None
+    return report
 
 
 def write_report(report: Report, folder: Path) -> None:
-    # ASCII, so that a reader which assumes the system's code page gets it right as well.
-    (folder / FILE_NAME).write_text(_laid_out(plain(report), "") + "\n", encoding="ascii")
+    text = _json_text(plain(report), indent="") + "\n"
+    # The file is ASCII, so that a reader which assumes the system's code page gets it right too.
+    (folder / FILE_NAME).write_text(text, encoding="ascii")
 
 
 def plain(value: Any) -> Any:
@@ -52,24 +61,30 @@ def plain(value: Any) -> Any:
         return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return value
 
 
-def _laid_out(value: Any, indent: str) -> str:
-    """As json.dumps with an indent, except that a list of numbers keeps to one line."""
+def _json_text(value: Any, indent: str) -> str:
+    """Indented JSON as json.dumps gives it, except that a list of numbers keeps to one line."""
     inner = indent + "  "
     if isinstance(value, dict) and value:
-        lines = [f"{inner}{json.dumps(k)}: {_laid_out(item, inner)}" for k, item in value.items()]
-        return "{\n" + ",\n".join(lines) + f"\n{indent}}}"
+        lines = [
+            f"{inner}{json.dumps(key)}: {_json_text(item, inner)}" for key, item in value.items()
+        ]
+        return "{\n" + ",\n".join(lines) + "\n" + indent + "}"
     if isinstance(value, list) and any(isinstance(item, dict | list | str) for item in value):
-        return "[\n" + ",\n".join(inner + _laid_out(item, inner) for item in value) + f"\n{indent}]"
+        lines = [inner + _json_text(item, inner) for item in value]
+        return "[\n" + ",\n".join(lines) + "\n" + indent + "]"
     return json.dumps(value, allow_nan=False)
 
 
 def check_folder(folder: Path) -> None:
-    """Refuse a folder that cannot take a design, or not without the loss of someone's file."""
+    """Refuse a folder that is not writable, or in which a design would overwrite a user's file."""
     check_writable(folder)
-    if read_report(folder) is not None or (folder / design_file.FILE_NAME).exists():
+    holds_design = read_report(folder) is not None or (folder / design_file.FILE_NAME).exists()
+    if holds_design:
         return
     for name in _COMMON_NAMES:
         if os.path.lexists(folder / name):
@@ -80,14 +95,17 @@ def check_folder(folder: Path) -> None:
 
 
 def intact_files(folder: Path, earlier: Report) -> dict[str, str]:
-    """The digests, by name, of the files that are as the earlier report lists them."""
+    """The digests, by name, of the files that have not changed since the earlier report."""
     listed = earlier.get("files", {})
-    names = [path.name for path in sorted(folder.iterdir())]
-    known = [name for name in names if isinstance(listed.get(name), str)]
-    return {name: listed[name] for name in known if digest(folder / name) == listed[name]}
+    intact = {}
+    for path in sorted(folder.iterdir()):
+        listed_digest = listed.get(path.name)
+        if isinstance(listed_digest, str) and digest(path) == listed_digest:
+            intact[path.name] = listed_digest
+    return intact
 
 
 def strangers(folder: Path, ours: Iterable[str]) -> list[str]:
-    """Files that a reader would take for part of the design, though they are not."""
+    """The names of files that look like part of the design, but are not among `ours`."""
     names = {path.name for path in folder.iterdir()} - {*ours, FILE_NAME}
     return sorted(name for name in names if name in _COMMON_NAMES or _MIRROR_FILE.fullmatch(name))

@@ -48,8 +48,9 @@ def read_mesh(path: FilePath) -> SourceMesh:
         blocks = [block for block in mesh.cells if block.dim >= 2 and len(block.data)]
         kinds = sorted({block.type for block in blocks})
         if kinds not in (["triangle"], ["triangle6"]):
+            found = " and ".join(kinds) if kinds else "no"
             raise InputError(
-                f"holds {' and '.join(kinds) or 'no'} elements, but must hold triangles of order "
+                f"holds {found} elements, but must hold triangles of order "
                 "1 or 2 and no others. (With physical groups, Gmsh saves only their elements.)"
             )
         triangles = np.concatenate([block.data for block in blocks]).astype(np.int64)
@@ -59,10 +60,12 @@ def read_mesh(path: FilePath) -> SourceMesh:
 def _read(path: Path) -> "meshio.Mesh":
     import meshio
 
-    # meshio.read ends the process on a corrupt file, and some of its other readers hang.
+    # These readers are called directly, because meshio.read ends the process on a corrupt file.
+    # No other format is offered, because some of meshio's other readers hang.
     readers = {".msh": _read_gmsh, ".vtu": _read_vtu, ".vtk": meshio.vtk.read}
     refuse_foreign(path, "give a Gmsh file (.msh), or a .vtu or .vtk file")
-    if (suffix := path.suffix.lower()) not in readers:
+    suffix = path.suffix.lower()
+    if suffix not in readers:
         raise InputError("a mesh must be a Gmsh file (.msh), or a .vtu or .vtk file")
     try:
         with contextlib.redirect_stderr(io.StringIO()):  # meshio prints its warnings
@@ -84,10 +87,11 @@ def _read_gmsh(path: str) -> "meshio.Mesh":
     data = Path(path).read_bytes().removeprefix(codecs.BOM_UTF8).lstrip()
     if b"$EndElements" not in data:
         raise ValueError("it has no line $EndElements")
-    if b"$ParametricNodes" in data:  # version 2.2; meshio itself names them in version 4.1
+    if b"$ParametricNodes" in data:
+        # This is version 2.2. For version 4.1, meshio's own error has the word "parametric".
         raise ValueError("parametric nodes")
     # meshio fails on a file in which only some elements belong to a physical group, and on
-    # groups' names that are not UTF-8. The groups mean nothing here.
+    # groups' names that are not UTF-8. The groups mean nothing here, so their sections are cut out.
     data = re.sub(rb"\$(Entities|PhysicalNames)\s.*?\$End\1\s*", b"", data, count=2, flags=re.S)
     return _from_bytes(meshio.gmsh.read, data)
 
@@ -99,7 +103,8 @@ def _read_vtu(path: str) -> "meshio.Mesh":
 
 
 def _from_bytes(read: Callable[[Path], "meshio.Mesh"], data: bytes) -> "meshio.Mesh":
+    """Pass the data through a temporary file to a reader that takes a path."""
     with tempfile.TemporaryDirectory() as folder:
-        plain = Path(folder, "mesh")
-        plain.write_bytes(data)
-        return read(plain)
+        copy = Path(folder, "mesh")
+        copy.write_bytes(data)
+        return read(copy)

@@ -15,27 +15,32 @@ def write_mesh(mirror: Mirror, stem: Path, mesh_format: str) -> Path:
     suffix, writer = _WRITERS[mesh_format]
     path = stem.with_suffix(suffix)
     # meshio complains of wider integers in some formats, and they would double the cells' size.
-    writer(Mirror(mirror.points, mirror.normals, mirror.triangles.astype(np.int32)), path)
+    triangles = mirror.triangles.astype(np.int32)
+    writer(Mirror(mirror.points, mirror.normals, triangles), path)
     return path
 
 
 def _write_vtu(mirror: Mirror, path: Path) -> None:
     # Compression takes ten times as long as the rest, and doubles hardly shrink.
     mirror.to_meshio().write(path, "vtu", compression=None)
-    # VTK takes an array for normals only if it is marked so, which meshio does not do.
+
+    # VTK uses an array as normals only if an attribute of <PointData> names it. meshio does not
+    # write that attribute, so it is inserted here.
     tag = b"<PointData"
     with path.open("r+b") as file:
         with mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
-            end = content.rfind(tag) + len(tag)
-            rest = content[end:]
-        file.seek(end)
+            after_tag = content.rfind(tag) + len(tag)
+            rest = content[after_tag:]
+        file.seek(after_tag)
         file.writelines([b' Normals="normal"', rest])
 
 
 def _write_stl(mirror: Mirror, path: Path) -> None:
-    # The true normal in the facet's middle: unlike the flat one, a sliver has it too.
     mesh = mirror.to_meshio()
-    mesh.cell_data["facet_normals"] = [unit(mirror.normals[mirror.triangles].sum(axis=1))]
+    # Each facet gets the surface's normal at its middle, from the normals at its corners. Unlike
+    # the normal of the flat triangle, this is well defined for a sliver too.
+    facet_normals = unit(mirror.normals[mirror.triangles].sum(axis=1))
+    mesh.cell_data["facet_normals"] = [facet_normals]
     mesh.write(path, "stl", binary=True)
 
 
@@ -48,10 +53,12 @@ def _write_ply(mirror: Mirror, path: Path) -> None:
 def _write_obj(mirror: Mirror, path: Path) -> None:
     import meshio
 
-    meshio.Mesh(mirror.points, [], point_data={"obj:vn": mirror.normals}).write(path, "obj")
-    # Readers drop normals that no face refers to, and meshio's faces refer to none.
+    # Readers drop normals that no face refers to, and meshio's faces refer to none. So meshio
+    # writes only the vertices and their normals, and the faces are appended here.
+    vertices = meshio.Mesh(mirror.points, cells=[], point_data={"obj:vn": mirror.normals})
+    vertices.write(path, "obj")
     with path.open("a", encoding="ascii") as file:
-        corners = (mirror.triangles + 1).tolist()
+        corners = (mirror.triangles + 1).tolist()  # OBJ counts from 1
         file.writelines(f"f {a}//{a} {b}//{b} {c}//{c}\n" for a, b, c in corners)
 
 
