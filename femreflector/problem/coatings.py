@@ -6,7 +6,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from scipy.special import wofz
@@ -21,27 +21,42 @@ from femreflector.problem.sources import Source
 from femreflector.reading.coating_table import read_coating, span
 from femreflector.reading.tables.coating_names import NANOMETRE_VOLTS
 
-# The Brendel–Bormann fits of Rakić, Djurišić, Elazar and Majewski, Applied Optics 37, 5271 (1998):
-# the plasma frequency; the free electrons' strength and damping; and each oscillator's strength,
-# damping, frequency and Gaussian width. All but the strengths are in eV.
+
+class _MetalFit(NamedTuple):
+    """A Brendel–Bormann model of a metal. Strengths are pure numbers, and the rest is in eV."""
+
+    plasma_frequency: float
+    free_strength: float  # of the free electrons
+    free_damping: float
+    # Each oscillator has a strength, a damping, a frequency and a Gaussian width.
+    oscillators: list[tuple[float, float, float, float]]
+
+
+# The fits of Rakić, Djurišić, Elazar and Majewski, Applied Optics 37, 5271 (1998).
 METALS = {
-    "aluminium": (14.98, (0.526, 0.047), [
+    "aluminium": _MetalFit(14.98, 0.526, 0.047, [
         (0.213, 0.312, 0.163, 0.013), (0.060, 0.315, 1.561, 0.042), (0.182, 1.587, 1.827, 0.256),
         (0.014, 2.145, 4.495, 1.735)]),
-    "silver": (9.01, (0.821, 0.049), [
+    "silver": _MetalFit(9.01, 0.821, 0.049, [
         (0.050, 0.189, 2.025, 1.894), (0.133, 0.067, 5.185, 0.665), (0.051, 0.019, 4.343, 0.189),
         (0.467, 0.117, 9.809, 1.170), (4.000, 0.052, 18.56, 0.516)]),
-    "gold": (9.03, (0.770, 0.050), [
+    "gold": _MetalFit(9.03, 0.770, 0.050, [
         (0.054, 0.074, 0.218, 0.742), (0.050, 0.035, 2.885, 0.349), (0.312, 0.083, 4.069, 0.830),
         (0.719, 0.125, 6.137, 1.246), (1.648, 0.179, 27.97, 1.795)]),
-    "copper": (10.83, (0.562, 0.030), [
+    "copper": _MetalFit(10.83, 0.562, 0.030, [
         (0.076, 0.056, 0.416, 0.562), (0.081, 0.047, 2.849, 0.469), (0.324, 0.113, 4.819, 1.131),
         (0.726, 0.172, 8.136, 1.719)]),
 }  # fmt: skip
-SHORTEST = {"aluminium": 100, "silver": 248, "gold": 248, "copper": 207}  # nm, where each fit ends
-# A table serves this far past its ends, as they are rounded: 633 nm stands for 632.8.
-ANGLE_SLACK, WAVELENGTH_SLACK = 0.5, 0.002  # in degrees, and as a share
+# The shortest wavelength for which each fit holds, in nanometres.
+SHORTEST = {"aluminium": 100, "silver": 248, "gold": 248, "copper": 207}
 
+# A table may be used this far past its ends without a warning, because its entries are rounded:
+# 633 nm stands for 632.8.
+ANGLE_SLACK = 0.5  # degrees
+WAVELENGTH_SLACK = 0.002  # as a share of the wavelength
+
+# A checked table, sorted. A coating's rows are (angle, Rs, Rp) or (wavelength, angle, Rs, Rp), and
+# those of an index are (wavelength, n, k). Angles are in degrees, and wavelengths in nanometres.
 Rows = tuple[tuple[float, ...], ...]
 
 
@@ -77,13 +92,22 @@ class Mirrors(Finish):
         if self.coating is not None and self.index is not None:
             raise InputError("mirrors.coating is given with mirrors.index; keep one")
         if isinstance(self.coating, os.PathLike | str) and is_path(self.coating):
-            keys = read_coating(self.coating, {"coating": _coating, "index": _index})
-            checks.store(self, **{"coating": None} | keys)
-        checks.fields(self, "mirrors.", coating=_coating, smallest_radius=checks.positive)
-        checks.fields(self, "mirrors.", index=_index)
+            # The path gives way to the file's table, which may be a coating or an index.
+            rules = {"coating": _checked_coating, "index": _checked_index}
+            from_file = read_coating(self.coating, rules)
+            checks.store(self, coating=None)
+            checks.store(self, **from_file)
+
+        checks.fields(
+            self,
+            "mirrors.",
+            coating=_checked_coating,
+            smallest_radius=checks.positive,
+            index=_checked_index,
+        )
         self._check_finish("mirrors.")
         checks.instance("mirrors.reading", self.reading or "", str)
-        if not _rows(self):
+        if not _table_of(self):
             checks.store(self, reading=None)
 
     @property
@@ -98,26 +122,27 @@ class Mirrors(Finish):
 
     def passing(self, legs: Sequence[np.ndarray], wavelength: float | None) -> list[Any]:
         """The amplitudes s and p that each face passes on, of rays with these three directions."""
-        turns = np.diff(np.broadcast_arrays(*legs), axis=0)
-        return [self.amplitudes(np.sqrt(dot(turn, turn)) / 2, wavelength) for turn in turns]
+        # A reflection changes the unit direction by a vector of length 2 cos(incidence).
+        changes = np.diff(np.broadcast_arrays(*legs), axis=0)
+        amplitudes = []
+        for change in changes:
+            cosine = np.sqrt(dot(change, change)) / 2
+            amplitudes.append(self.amplitudes(cosine, wavelength))
+        return amplitudes
 
     def amplitudes(self, cosine: np.ndarray, wavelength: float | None) -> tuple[Any, Any]:
         """r_s and r_p at these cosines of incidence. A perfect mirror has −1 and +1."""
+        wavelength = wavelength or DEFAULT_WAVELENGTH
         if isinstance(self.coating, tuple):
-            angles, *powers = _against_angle(self.coating, wavelength or DEFAULT_WAVELENGTH)
-            at = np.degrees(np.arccos(np.minimum(cosine, 1)))
-            s, p = (np.sqrt(np.interp(at, angles, power)) for power in powers)
-            return -s, p
+            return _tabulated_amplitudes(_table_of(self), wavelength, cosine)
         if isinstance(self.coating, str):
-            epsilon = permittivity(self.coating, wavelength or DEFAULT_WAVELENGTH)
-        elif self.index is not None:
-            epsilon = _index_at(self.index, wavelength or DEFAULT_WAVELENGTH) ** 2
-        else:
-            root = np.full_like(cosine, 1 if self.coating is None else np.sqrt(self.coating))  # type: ignore[arg-type]
-            return -root, root
-        inside = np.sqrt(epsilon - 1 + cosine**2)
-        s = (cosine - inside) / (cosine + inside)
-        return s, (epsilon * cosine - inside) / (epsilon * cosine + inside)
+            return _fresnel_amplitudes(permittivity(self.coating, wavelength), cosine)
+        if self.index is not None:
+            return _fresnel_amplitudes(_index_at(self.index, wavelength) ** 2, cosine)
+
+        magnitude = 1 if self.coating is None else np.sqrt(self.coating)  # type: ignore[arg-type]
+        r_p = np.full_like(cosine, magnitude)
+        return -r_p, r_p
 
 
 def is_path(coating: object) -> bool:
@@ -127,24 +152,51 @@ def is_path(coating: object) -> bool:
     return isinstance(coating, os.PathLike)
 
 
-def _rows(mirrors: Mirrors) -> Rows:
-    """The table of the coating or of the index, if there is one."""
+def _table_of(mirrors: Mirrors) -> Rows:
+    """The table of the coating or of the index. It is empty if neither is a table."""
     given: Any = mirrors.coating or mirrors.index
-    return given if isinstance(given, tuple) and isinstance(given[0], tuple) else ()
+    if isinstance(given, tuple) and isinstance(given[0], tuple):
+        return given
+    return ()
+
+
+def _fresnel_amplitudes(epsilon: complex, cosine: np.ndarray) -> tuple[Any, Any]:
+    """Fresnel's r_s and r_p, from air onto a material of relative permittivity `epsilon`."""
+    n_cos_refracted = np.sqrt(epsilon - 1 + cosine**2)
+    r_s = (cosine - n_cos_refracted) / (cosine + n_cos_refracted)
+    r_p = (epsilon * cosine - n_cos_refracted) / (epsilon * cosine + n_cos_refracted)
+    return r_s, r_p
+
+
+def _tabulated_amplitudes(rows: Rows, wavelength: float, cosine: np.ndarray) -> tuple[Any, Any]:
+    """r_s and r_p from a table of Rs and Rp. It holds no phases, so a perfect mirror's are used."""
+    angles, reflectance_s, reflectance_p = _columns_at(rows, wavelength)
+    incidence = np.degrees(np.arccos(np.minimum(cosine, 1)))
+    r_s = -np.sqrt(np.interp(incidence, angles, reflectance_s))
+    r_p = np.sqrt(np.interp(incidence, angles, reflectance_p))
+    return r_s, r_p
 
 
 @lru_cache(maxsize=64)  # a maker's spectrum has thousands of rows
-def _against_angle(rows: Rows, wavelength: float) -> np.ndarray:
-    """The angles, Rs and Rp at one wavelength. Each angle may have wavelengths of its own."""
+def _columns_at(rows: Rows, wavelength: float) -> np.ndarray:
+    """A coating's angles, Rs and Rp at one wavelength, with the shape (3, angles).
+
+    Each angle is interpolated by itself, since it may have wavelengths of its own.
+    """
     table = np.array(rows)
-    if table.shape[1] == 3:
+    if table.shape[1] == 3:  # there is no column of wavelengths
         return table.T
-    spectra = (table[table[:, 1] == angle].T for angle in np.unique(table[:, 1]))
-    return np.transpose([[np.interp(wavelength, at, v) for v in rest] for at, *rest in spectra])
+
+    interpolated = []
+    for angle in np.unique(table[:, 1]):
+        wavelengths, *columns = table[table[:, 1] == angle].T
+        interpolated.append([np.interp(wavelength, wavelengths, column) for column in columns])
+    return np.transpose(interpolated)
 
 
 @lru_cache(maxsize=64)
 def _index_at(index: tuple[Any, ...], wavelength: float) -> complex:
+    """The complex index n + ik, from one pair (n, k) or from a table against the wavelength."""
     if not isinstance(index[0], tuple):
         return complex(*index)
     wavelengths, n, k = np.transpose(index)
@@ -155,8 +207,9 @@ def incidence_findings(mirrors: Mirrors, incidence: np.ndarray) -> Findings:
     """A warning if a table does not reach these angles of incidence, in degrees."""
     if not isinstance(mirrors.coating, tuple):
         return ()
-    angles = np.array(mirrors.coating)[:, -3]
-    if abs(incidence - incidence.clip(angles.min(), angles.max())).max() <= ANGLE_SLACK:
+    angles = np.array(mirrors.coating)[:, -3]  # the column before Rs and Rp
+    nearest = incidence.clip(angles.min(), angles.max())
+    if abs(incidence - nearest).max() <= ANGLE_SLACK:
         return ()
     text = (
         f"the coating's table holds for {span(angles, '°')} only, but the light meets the mirrors "
@@ -168,19 +221,23 @@ def incidence_findings(mirrors: Mirrors, incidence: np.ndarray) -> Findings:
 
 def wavelength_findings(mirrors: Mirrors, wavelength: float | None) -> Findings:
     """A warning if a table does not reach this wavelength, or needs one and has none."""
-    table = np.array(_rows(mirrors))
-    if not table.size or (mirrors.index is None and table.shape[1] == 3):
+    spectra = _tabulated_wavelengths(mirrors)
+    if not spectra:
         return ()
-    angles = table[:, 1] if mirrors.index is None else np.zeros(len(table))
-    spectra = [table[angles == angle, 0] for angle in np.unique(angles)]
+
     if wavelength is None:
+        all_wavelengths = np.concatenate(spectra)
+        if np.ptp(all_wavelengths) == 0:
+            return ()
         text = (
-            f"the coating's table runs over {span(table[:, 0], ' nm')}, but source.wavelength is "
-            f"not given; the values nearest to {DEFAULT_WAVELENGTH:g} nm were used"
+            f"the coating's table runs over {span(all_wavelengths, ' nm')}, but source.wavelength "
+            f"is not given; the values nearest to {DEFAULT_WAVELENGTH:g} nm were used"
         )
-        return (Finding(Kind.INPUT, text),) if np.ptp(table[:, 0]) else ()
+        return (Finding(Kind.INPUT, text),)
+
     for known in spectra:
-        if abs(np.clip(wavelength, known[0], known[-1]) / wavelength - 1) > WAVELENGTH_SLACK:
+        nearest = np.clip(wavelength, known[0], known[-1])
+        if abs(nearest / wavelength - 1) > WAVELENGTH_SLACK:
             text = (
                 f"the coating's table holds for {span(known, ' nm')} only, but the source's "
                 f"wavelength is {wavelength:g} nm; the values at the nearest wavelength were "
@@ -190,84 +247,147 @@ def wavelength_findings(mirrors: Mirrors, wavelength: float | None) -> Findings:
     return ()
 
 
+def _tabulated_wavelengths(mirrors: Mirrors) -> list[np.ndarray]:
+    """The rising wavelengths of a table: one array for an index, or one for each angle."""
+    table = np.array(_table_of(mirrors))
+    if not table.size:
+        return []
+    if mirrors.index is not None:
+        return [table[:, 0]]
+    if table.shape[1] == 3:  # there is no column of wavelengths
+        return []
+    angles = table[:, 1]
+    return [table[angles == angle, 0] for angle in np.unique(angles)]
+
+
 def permittivity(metal: str, wavelength: float) -> complex:
-    """At a wavelength in nanometres."""
+    """The relative permittivity of one of the METALS, at a wavelength in nanometres.
+
+    The Brendel–Bormann model adds a Drude term for the free electrons to Lorentz oscillators for
+    the bound ones. Each oscillator's frequency has a Gaussian spread, and the average over that
+    spread has a closed form in the Faddeeva function, `wofz`.
+    """
     if wavelength < SHORTEST[metal]:
         raise InputError(
             f'mirrors.coating = "{metal}" is known only from {SHORTEST[metal]} nm on, but '
             f"source.wavelength is {wavelength:g}; give mirrors.index = [n, k] instead"
         )
-    plasma, (free, collisions), oscillators = METALS[metal]
-    energy = NANOMETRE_VOLTS / wavelength
-    strength, damping, frequency, width = np.transpose(oscillators)
-    a = np.sqrt(energy**2 + 1j * energy * damping)
-    width = math.sqrt(2) * width
-    lines = (wofz((a - frequency) / width) + wofz((a + frequency) / width)) / (2 * a * width)
-    bound = 1j * math.sqrt(math.pi) * strength @ lines
-    return 1 + plasma**2 * (bound - free / (energy * (energy + 1j * collisions)))
+    fit = METALS[metal]
+    energy = NANOMETRE_VOLTS / wavelength  # of a photon, in eV
+
+    strength, damping, frequency, width = np.transpose(fit.oscillators)
+    damped_energy = np.sqrt(energy**2 + 1j * energy * damping)
+    spread = math.sqrt(2) * width
+    resonant = wofz((damped_energy - frequency) / spread)
+    antiresonant = wofz((damped_energy + frequency) / spread)
+    line_shapes = (resonant + antiresonant) / (2 * damped_energy * spread)
+    bound = (1j * math.sqrt(math.pi) * strength) @ line_shapes
+
+    free = fit.free_strength / (energy * (energy + 1j * fit.free_damping))
+    return 1 + fit.plasma_frequency**2 * (bound - free)
 
 
 def reflectance(
     mirrors: Mirrors | Lens, source: Source, s: np.ndarray, t: np.ndarray, out: np.ndarray
 ) -> np.ndarray:
-    """The share that both faces pass on, of rays that run along s, then t, and then `out`.
+    """The share of each ray's flux that both faces pass on, by Jones calculus.
 
-    The two planes of incidence differ, so this carries the field and not two powers.
+    `s`, `t` and `out` are the unit directions of legs 1, 2 and 3, with the shape (..., 3). The
+    result has the shape (...). The two planes of incidence differ, so s and p light mix between
+    the faces. That is why this carries the field, and not two powers.
     """
-    legs = (s, t), (t, out)
-    (rs1, rp1), (rs2, rp2) = mirrors.passing((s, t, out), source.wavelength)
-    # At normal incidence any direction across the ray serves as the normal of the plane.
-    first, second = (unit(np.cross(a, b + np.array([1e-12, 2e-12, 0]))) for a, b in legs)
-    cos = dot(first, second)
-    sin = dot(np.cross(first, t), second)
+    (r_s1, r_p1), (r_s2, r_p2) = mirrors.passing((s, t, out), source.wavelength)
+    s_axis1 = _s_axis(s, t)
+    s_axis2 = _s_axis(t, out)
+    # The s and p axes turn about leg 2 by this angle, from face 1 to face 2.
+    cos = dot(s_axis1, s_axis2)
+    sin = dot(np.cross(s_axis1, t), s_axis2)
 
-    def passed(along_s: Any, along_p: Any) -> np.ndarray:
-        a = rs1 * along_s
-        b = rp1 * along_p
-        return abs2(rs2 * (cos * a + sin * b)) + abs2(rp2 * (cos * b - sin * a))
+    def passed(incoming_s: Any, incoming_p: Any) -> np.ndarray:
+        """The power that leaves face 2, for a field with these components on face 1."""
+        field_s = r_s1 * incoming_s
+        field_p = r_p1 * incoming_p
+        power_s = abs2(r_s2 * (cos * field_s + sin * field_p))
+        power_p = abs2(r_p2 * (cos * field_p - sin * field_s))
+        return power_s + power_p
 
     if source.polarization is None:
         return (passed(1, 0) + passed(0, 1)) / 2
-    angle = math.radians(source.polarization)
+    electric = _electric_direction(s, source.polarization)
+    return passed(dot(electric, s_axis1), dot(electric, np.cross(s_axis1, s)))
+
+
+def _s_axis(incoming: np.ndarray, outgoing: np.ndarray) -> np.ndarray:
+    """The unit normal of the plane of incidence, along which s light is polarised."""
+    # At normal incidence there is no such plane, and any direction across the ray serves. A tiny
+    # nudge picks one.
+    nudge = np.array([1e-12, 2e-12, 0])
+    return unit(np.cross(incoming, outgoing + nudge))
+
+
+def _electric_direction(s: np.ndarray, polarization: float) -> np.ndarray:
+    """The unit electric field of rays along s, from a linearly polarised source.
+
+    The axial ray's field lies `polarization` degrees from e1 towards e2. For any other ray, that
+    field is turned by the shortest rotation that takes e3 to s.
+    """
+    angle = math.radians(polarization)
     axial = np.array([math.cos(angle), math.sin(angle), 0])
-    electric = axial - (s @ axial / (1 + s[..., 2]))[..., None] * (s + np.array([0, 0, 1]))
-    return passed(dot(electric, first), dot(electric, np.cross(first, s)))
+    e3 = np.array([0, 0, 1])
+    tilt = s @ axial / (1 + s[..., 2])
+    return axial - tilt[..., None] * (s + e3)
 
 
-def _coating(key: str, value: Any) -> Any:
+def _checked_coating(key: str, value: Any) -> Any:
+    """A metal's name, one reflectance, or a table."""
     if isinstance(value, str):
-        return checks.choice(key, value.lower().replace("aluminum", "aluminium"), tuple(METALS))
+        name = value.lower().replace("aluminum", "aluminium")
+        return checks.choice(key, name, tuple(METALS))
     if not isinstance(value, list | tuple | np.ndarray):
-        return checks.number(key, value, checks.SMALLEST, 1)
+        return checks.number(key, value, low=checks.SMALLEST, high=1)
+
     angle = partial(checks.number, low=0, high=90)
     columns = {"an angle": angle, "Rs": checks.share, "Rp": checks.share}
     if len(value) and np.shape(value[0]) == (4,):
         columns = {"a wavelength": checks.positive} | columns
-    rows = _table(key, value, columns)
-    if not any(any(row[-2:]) for row in rows):
+    rows = _checked_table(key, value, columns)
+    if not any(rs or rp for *_, rs, rp in rows):
         raise InputError(f"{key} must reflect some light")
     return rows
 
 
-def _index(key: str, value: Any) -> Any:
+def _checked_index(key: str, value: Any) -> Any:
+    """A pair (n, k), or a table of them against the wavelength."""
     if isinstance(value, list | tuple | np.ndarray) and np.ndim(np.array(value, object)) > 1:
         columns = {"a wavelength": checks.positive, "n": checks.length, "k": checks.length}
-        index: Any = _table(key, value, columns)
+        index: Any = _checked_table(key, value, columns)
     else:
         index = checks.pair(key, value, checks.length)
-    if not np.array(index)[..., -1].any():
+
+    extinction = np.array(index)[..., -1]
+    if not extinction.any():
         raise InputError(f"{key} must be [n, k] with k above 0, as in [1.0, 6.6]")
     return index
 
 
-def _table(key: str, value: Any, columns: dict[str, Any]) -> Rows:
-    """Checked rows in rising order. The last two columns are values, and the others their place."""
-    *first, last = columns
-    if any(np.shape(row) != (len(columns),) for row in value) or len(value) < 2:
-        each = f"{', '.join(first)} and {last}"
-        raise InputError(f"{key} must have at least two rows, each of {each}")
+def _checked_table(key: str, value: Any, columns: dict[str, Any]) -> Rows:
+    """Check each cell of a table, and sort its rows. `columns` maps each name to its check.
+
+    The last two columns hold the values. Those before them say where the values hold, so no two
+    rows may agree in all of them.
+    """
+    names = list(columns)
+    if any(np.shape(row) != (len(names),) for row in value) or len(value) < 2:
+        listed = f"{', '.join(names[:-1])} and {names[-1]}"
+        raise InputError(f"{key} must have at least two rows, each of {listed}")
+
     rules = [partial(check, f"{name} of {key}") for name, check in columns.items()]
-    rows = sorted(tuple(rule(cell) for rule, cell in zip(rules, row, strict=True)) for row in value)
-    if len({row[:-2] for row in rows}) < len(rows):
-        raise InputError(f"{key} lists {' with '.join(first[:-1])} twice; keep one of the rows")
+    rows = []
+    for row in value:
+        rows.append(tuple(rule(cell) for rule, cell in zip(rules, row, strict=True)))
+    rows.sort()
+
+    distinct_places = {row[:-2] for row in rows}
+    if len(distinct_places) < len(rows):
+        raise InputError(f"{key} lists {' with '.join(names[:-2])} twice; keep one of the rows")
     return tuple(rows)

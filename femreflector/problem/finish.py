@@ -11,29 +11,31 @@ from femreflector import checks
 from femreflector.geometry.coordinates import dot
 from femreflector.problem.making import small_angle
 
-ROUGHEST = 10_000  # nanometres; such a face is ground, and forms no beam
+ROUGHEST = 10_000  # nanometres RMS; a face as rough as this is ground, and forms no beam
 
 
 @dataclass(frozen=True, kw_only=True)
 class Finish:
-    """The keys that mirrors and a lens share: a slope in radians, and a height in nanometres."""
+    """The keys for the surface finish, which mirrors and a lens share."""
 
-    rms_slope: float | None = None
-    roughness: float | None = None
+    rms_slope: float | None = None  # radians
+    roughness: float | None = None  # nanometres
 
     def __repr__(self) -> str:
-        given = (f"{name}={reprlib.repr(value)}" for name, value in vars(self).items() if value)
+        given = [f"{name}={reprlib.repr(value)}" for name, value in vars(self).items() if value]
         return f"{type(self).__name__}({', '.join(given)})"
 
     def _check_finish(self, prefix: str) -> None:
-        rough = partial(checks.number, low=0, high=ROUGHEST)
-        checks.fields(self, prefix, rms_slope=small_angle, roughness=rough)
+        roughness = partial(checks.number, low=0, high=ROUGHEST)
+        checks.fields(self, prefix, rms_slope=small_angle, roughness=roughness)
 
     def specular(self, legs: Sequence[np.ndarray], index: float, wavelength: float) -> np.ndarray:
         """The share that neither face scatters, of rays with these directions in their three legs.
 
         Each face keeps exp(−(2π σ Δ / λ)²), where Δ is the change of the index times the direction.
         """
-        changes = index * legs[1] - legs[0], legs[2] - index * legs[1]
+        change1 = index * legs[1] - legs[0]
+        change2 = legs[2] - index * legs[1]
+        squared_changes = dot(change1, change1) + dot(change2, change2)
         phase = 2 * np.pi * (self.roughness or 0) / wavelength
-        return np.exp(-(phase**2) * sum(dot(change, change) for change in changes))
+        return np.exp(-(phase**2) * squared_changes)

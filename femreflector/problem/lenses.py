@@ -13,10 +13,12 @@ from femreflector.errors import InputError
 from femreflector.geometry.coordinates import dot, unit
 from femreflector.problem.finish import Finish
 
-DEFAULT_WAVELENGTH = 550.0
-# Sellmeier's n² = 1 + Σ B λ² / (λ² − C), with λ in µm: the range in nm, and each B and C. They are
-# from the refractiveindex.info database, which takes the plastics from Sultanova, Kasarova and
-# Nikolov, the silica from Malitson, the glass from Schott, and the selenide from Connolly et al.
+DEFAULT_WAVELENGTH = 550.0  # nanometres, for a source that states none
+
+# Fits of the Sellmeier equation n² = 1 + Σ B λ² / (λ² − C), with λ in µm. Each entry holds the
+# range of the fit in nanometres, and then (B, C) for each term. They are from the
+# refractiveindex.info database, which takes the plastics from Sultanova, Kasarova and Nikolov, the
+# silica from Malitson, the glass from Schott, and the selenide from Connolly et al.
 MATERIALS = {
     "PMMA": ((437, 1052), [(1.1819, 0.011313)]),
     "polycarbonate": ((437, 1052), [(1.4182, 0.021304)]),
@@ -63,11 +65,16 @@ class Lens(Finish):
     table: ClassVar[str] = "lens"
 
     def __post_init__(self) -> None:
-        index = partial(checks.number, low=1.05, high=6)
-        share = partial(checks.number, low=0.01, high=1)
-        checks.fields(self, "lens.", index=index, material=_material, coating=share)
-        lengths = dict.fromkeys(("distance", "thickness", "smallest_radius"), checks.positive)
-        checks.fields(self, "lens.", **lengths)
+        checks.fields(
+            self,
+            "lens.",
+            index=partial(checks.number, low=1.05, high=6),
+            material=_checked_material,
+            coating=partial(checks.number, low=0.01, high=1),
+            distance=checks.positive,
+            thickness=checks.positive,
+            smallest_radius=checks.positive,
+        )
         self._check_finish("lens.")
         if (self.index is None) == (self.material is None):
             raise InputError('give exactly one of lens.index and lens.material, such as "PMMA"')
@@ -87,31 +94,44 @@ class Lens(Finish):
         if self.material is None:
             assert self.index is not None
             return self.index
+
+        wavelength = wavelength or DEFAULT_WAVELENGTH
         (low, high), terms = MATERIALS[self.material]
-        if not low <= (wavelength := wavelength or DEFAULT_WAVELENGTH) <= high:
+        if not low <= wavelength <= high:
             raise InputError(
                 f'lens.material = "{self.material}" is known from {low} to {high} nm, but the '
                 f"source has light of {wavelength:g} nm; give lens.index instead"
             )
-        square = (wavelength / 1000) ** 2
-        return math.sqrt(1 + sum(B * square / (square - C) for B, C in terms))
+        squared_microns = (wavelength / 1000) ** 2
+        susceptibility = sum(B * squared_microns / (squared_microns - C) for B, C in terms)
+        return math.sqrt(1 + susceptibility)
 
     def passing(self, legs: Sequence[np.ndarray], wavelength: float | None) -> list[Any]:
         """The amplitudes s and p that each face passes on, of rays with these three directions."""
         n = self.index_at(wavelength)
-        return [self._amplitudes(air, legs[1], n) for air in legs[::2]]
+        incoming, inside, outgoing = legs
+        return [self._amplitudes(incoming, inside, n), self._amplitudes(outgoing, inside, n)]
 
-    def _amplitudes(self, air: np.ndarray, glass: np.ndarray, n: float) -> tuple[Any, Any]:
-        """Fresnel's t_s and t_p, scaled so that their squares are shares of the flux."""
+    def _amplitudes(self, in_air: np.ndarray, in_glass: np.ndarray, n: float) -> tuple[Any, Any]:
+        """Fresnel's t_s and t_p, scaled so that their squares are shares of the flux.
+
+        `in_air` and `in_glass` are the rays' unit directions on the two sides of a face, and n is
+        the index. With this scaling, the amplitudes are the same into the glass and out of it.
+        """
         if self.coating is not None:
-            return math.sqrt(self.coating), math.sqrt(self.coating)
-        normal = unit(n * glass - air)
-        outside = dot(air, normal).clip(min=0)
-        inside = dot(glass, normal)
-        root = 2 * np.sqrt(n * outside * inside)
-        return root / (outside + n * inside), root / (n * outside + inside)
+            amplitude = math.sqrt(self.coating)
+            return amplitude, amplitude
+
+        normal = unit(n * in_glass - in_air)  # by Snell's law
+        cos_air = dot(in_air, normal).clip(min=0)
+        cos_glass = dot(in_glass, normal)
+        numerator = 2 * np.sqrt(n * cos_air * cos_glass)
+        t_s = numerator / (cos_air + n * cos_glass)
+        t_p = numerator / (n * cos_air + cos_glass)
+        return t_s, t_p
 
 
-def _material(key: str, value: object) -> str:
+def _checked_material(key: str, value: object) -> str:
+    """The key in MATERIALS, from that name in any letter case or from another name for it."""
     names = {name.lower(): name for name in MATERIALS} | _OTHER_NAMES
     return names[checks.choice(key, value, tuple(names))]

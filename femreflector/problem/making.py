@@ -7,8 +7,8 @@ from functools import partial
 from femreflector import checks
 from femreflector.problem.sources import MILLIMETRES
 
-# Shift and form in millimetres, tilt and slope in radians; from the coarsest grade to the finest.
-# They are our own assumption, guided by the charts that makers publish.
+# The errors of each grade, from the coarsest to the finest. Shift and form are in millimetres, and
+# tilt and slope in radians. They are our own assumption, guided by the charts that makers publish.
 GRADES = {
     "commercial": {"shift": 25e-3, "tilt": 1e-3, "form": 1.3e-3, "slope": 0.2e-3},
     "precision": {"shift": 10e-3, "tilt": 0.3e-3, "form": 0.5e-3, "slope": 0.05e-3},
@@ -17,7 +17,7 @@ GRADES = {
 LENGTH_KEYS = ("shift", "form")
 ANGLE_KEYS = ("tilt", "slope", "collimation")
 COMPENSATORS = "source", "mirror2", "lens"
-LARGEST_ANGLE = 0.1  # radians; a larger error is a slip in its unit
+LARGEST_ANGLE = 0.1  # radians; a larger error was probably given in another unit
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,23 +53,37 @@ class Making:
     compensate: Iterable[str] | None = None
 
     def __post_init__(self) -> None:
-        rules = dict.fromkeys(LENGTH_KEYS, checks.length) | dict.fromkeys(ANGLE_KEYS, small_angle)
-        grade = partial(checks.choice, options=tuple(GRADES))
-        checks.fields(self, "making.", grade=grade, compensate=compensators, **rules)
+        checks.fields(
+            self,
+            "making.",
+            grade=partial(checks.choice, options=tuple(GRADES)),
+            compensate=compensators,
+            **dict.fromkeys(LENGTH_KEYS, checks.length),
+            **dict.fromkeys(ANGLE_KEYS, small_angle),
+        )
 
     def ranges(self, units: str) -> dict[str, float]:
         """Of each kind of error, with the lengths in these units."""
-        graded = dict(GRADES[self.grade])
-        graded |= {key: graded[key] / MILLIMETRES[units] for key in LENGTH_KEYS}
-        given = {key: getattr(self, key) for key in (*LENGTH_KEYS, *ANGLE_KEYS)}
-        found = graded | {key: value for key, value in given.items() if value is not None}
-        return {"collimation": found["tilt"]} | found
+        ranges = dict(GRADES[self.grade])
+        for key in LENGTH_KEYS:
+            ranges[key] /= MILLIMETRES[units]
+
+        for key in (*LENGTH_KEYS, *ANGLE_KEYS):
+            stated = getattr(self, key)
+            if stated is not None:
+                ranges[key] = stated
+
+        defaults = {"collimation": ranges["tilt"]}
+        return defaults | ranges
 
 
 def small_angle(key: str, value: object) -> float:
-    return checks.number(f"{key} (in radians)", value, 0, LARGEST_ANGLE)
+    """Check an angular error, in radians."""
+    return checks.number(f"{key} (in radians)", value, low=0, high=LARGEST_ANGLE)
 
 
 def compensators(key: str, given: object, known: Sequence[str] = COMPENSATORS) -> tuple[str, ...]:
-    words = (word.replace(" ", "") for word in checks.listed(given))
-    return tuple(dict.fromkeys(checks.choice(key, word, known) for word in words))
+    """Check the names of the parts that are adjusted, and drop repeats. Spaces do not count."""
+    words = [word.replace(" ", "") for word in checks.listed(given)]
+    names = [checks.choice(key, word, known) for word in words]
+    return tuple(dict.fromkeys(names))
