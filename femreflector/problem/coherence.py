@@ -1,7 +1,11 @@
-"""Partly coherent light as a few waves that do not interfere: a Gauss rule over their tilts.
+"""Partly coherent light as a sum of a few waves that do not interfere.
 
-The extent of such light along an axis is the phase, in radians, by which its outermost wave
-departs from the middle one at the rim of the aperture.
+The irradiance of such light is an integral over the tilts of its waves, or over the points of its
+emitter. This module gives quadrature rules for that integral. Each rule returns nodes, with the
+shape (waves, 2), and weights that add up to 1.
+
+The extent of the light along an axis is the phase, in radians, by which its outermost wave departs
+from the middle one at the rim of the aperture. It decides how many waves that axis needs.
 """
 
 import math
@@ -15,75 +19,117 @@ from femreflector.geometry.bins import midpoints
 from femreflector.geometry.coordinates import to_pairs
 from femreflector.geometry.gauss import gauss
 
-ONE_WAVE = 0.3  # up to this extent, one wave overstates the faintest fringe by under 2%
-WIDEST = 200.0  # past this extent the emitter's image is wider than the fringes, and rays apply
-
-WORST_M2 = 80.0  # the same for a beam in its usual aperture
-FEWEST_SCATTERED = 8  # with fewer points, a product rule does as well as a spiral or a lattice
+# Up to this extent one wave is enough: it overstates the faintest fringe by under 2%.
+ONE_WAVE = 0.3
+# Past this extent the emitter's image is wider than the fringes, so the light is treated as rays.
+WIDEST = 200.0
+# The M² at which a beam in its usual aperture reaches that limit.
+WORST_M2 = 80.0
+# With fewer nodes than this, a product rule does as well as a spiral or a lattice.
+FEWEST_SCATTERED = 8
 GOLDEN = (math.sqrt(5) - 1) / 2
 
+# A Gauss rule in one dimension: it takes a number of nodes, and returns the nodes and weights.
 Rule = Callable[[int], tuple[np.ndarray, np.ndarray]]
 
 
-def needed_for(extents: np.ndarray) -> list[int]:
-    """The waves that each axis needs. A Gauss rule of n points follows 2n − 2 radians."""
-    return [1 if extent <= ONE_WAVE else math.ceil(extent / 2 + 1) for extent in extents]
-
-
-def counts_for(extents: np.ndarray, most: int) -> list[int]:
-    """Waves along each axis, and no more than `most` in all."""
-    needed = needed_for(extents)
-    counts = [1, 1]
-    while room := [
-        k for k in (0, 1) if counts[k] < needed[k] and (counts[k] + 1) * counts[1 - k] <= most
-    ]:
-        counts[max(room, key=lambda k: extents[k] / counts[k] ** 2)] += 1
-    return counts
-
-
-def product_rule(rule: Rule, extents: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
-    """Places, indexed [wave, axis], and their shares."""
-    places, weights = zip(*map(rule, counts_for(extents, most)), strict=True)
-    shares = np.outer(*weights).ravel()
-    return np.dstack(np.meshgrid(*places, indexing="ij")).reshape(-1, 2), shares / shares.sum()
-
-
 def gaussian_rule(extents: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
-    """Places and shares for a Gaussian whose standard deviation is 1 along each axis.
+    """At most `most` nodes for a Gaussian whose standard deviation is 1 along each axis.
 
-    A product rule with too few points draws a few sharp copies of each edge, and overstates the
-    uniformity. Points on a spiral all differ along any direction, so they blur an edge evenly.
+    This is a Gauss–Hermite product rule, if there are enough nodes for one. With too few, a product
+    rule draws a few sharp copies of each edge, and overstates the uniformity. A golden spiral is
+    then used: its nodes all differ along any direction, so they blur an edge evenly.
     """
-    if math.prod(needed_for(extents)) <= most or most < FEWEST_SCATTERED:
-        return product_rule(hermegauss, extents, most)
+    if math.prod(_needed_counts(extents)) <= most or most < FEWEST_SCATTERED:
+        return _product_rule(hermegauss, extents, most)
+
+    # The nodes come in opposite pairs, at even quantiles of the Gaussian's radius.
     pairs = most // 2
     radii = np.sqrt(-2 * np.log(1 - midpoints(pairs)))
-    half = radii * np.exp(1j * np.pi * GOLDEN * np.arange(pairs))
-    return _evenly_weighted(to_pairs(np.r_[half, -half]), variance=1)
+    spiral = radii * np.exp(1j * np.pi * GOLDEN * np.arange(pairs))
+    nodes = to_pairs(np.r_[spiral, -spiral])
+    return _equal_weight_rule(nodes, variance=1)
 
 
 def rectangle_rule(extents: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
-    """The same for even light between −1 and 1, with a lattice where both axes lack points."""
-    lacking = np.less(counts_for(extents, most), needed_for(extents))
-    if not lacking.all() or most < FEWEST_SCATTERED:
-        return product_rule(leggauss, extents, most)
+    """At most `most` nodes for even light between −1 and 1 along each axis.
+
+    This is a Gauss–Legendre product rule, or a golden-ratio lattice if that rule would have too few
+    nodes along both axes.
+    """
+    is_short = np.less(_affordable_counts(extents, most), _needed_counts(extents))
+    if not is_short.all() or most < FEWEST_SCATTERED:
+        return _product_rule(leggauss, extents, most)
+
     steps = np.arange(most) - (most - 1) / 2
-    places = np.c_[steps / most, (steps * GOLDEN + 0.5) % 1 - 0.5]
-    return _evenly_weighted(places[:, :: 1 if extents[0] >= extents[1] else -1], variance=1 / 3)
-
-
-def _evenly_weighted(places: np.ndarray, variance: float) -> tuple[np.ndarray, np.ndarray]:
-    """Places about the origin, sheared so that their second moments are exact."""
-    moments = np.linalg.cholesky(places.T @ places / len(places) / variance)
-    return np.linalg.solve(moments, places.T).T, np.full(len(places), 1 / len(places))
+    evenly_spaced = steps / most
+    scattered = (steps * GOLDEN + 0.5) % 1 - 0.5
+    nodes = np.c_[evenly_spaced, scattered]
+    if extents[0] < extents[1]:  # the axis with the larger extent gets the even spacing
+        nodes = np.fliplr(nodes)
+    return _equal_weight_rule(nodes, variance=1 / 3)
 
 
 def disc_rule(extent: float, most: int) -> tuple[np.ndarray, np.ndarray]:
-    """The same for an even disc, as its squared radius and its turn, each from 0 to 1."""
-    count = min(counts_for(np.full(2, extent), most))
+    """At most `most` nodes for an evenly lit disc: a Gauss rule of rings, each with even spokes.
+
+    A node is a squared radius and an angle in turns, so the disc is the unit square.
+    """
+    count = min(_affordable_counts(np.full(2, extent), most))
     if count == 1:
         return np.zeros((1, 2)), np.ones(1)
-    squares, weights = gauss(math.ceil(count / 2))
-    spokes = min(2 * count, most // len(squares))
-    places = [(r, (j + i / 2) / spokes) for i, r in enumerate(squares) for j in range(spokes)]
-    return np.array(places), np.repeat(weights, spokes) / spokes
+
+    squared_radii, ring_weights = gauss(math.ceil(count / 2))
+    spokes = min(2 * count, most // len(squared_radii))
+    nodes = []
+    for ring, squared_radius in enumerate(squared_radii):
+        stagger = ring / 2  # each ring is turned half a spoke further than the last
+        for spoke in range(spokes):
+            nodes.append((squared_radius, (spoke + stagger) / spokes))
+    return np.array(nodes), np.repeat(ring_weights, spokes) / spokes
+
+
+def _needed_counts(extents: np.ndarray) -> list[int]:
+    """The nodes that each axis needs. A Gauss rule of n nodes resolves 2n − 2 radians."""
+    return [1 if extent <= ONE_WAVE else math.ceil(extent / 2 + 1) for extent in extents]
+
+
+def _affordable_counts(extents: np.ndarray, most: int) -> list[int]:
+    """The nodes along each axis of a product rule that may have only `most` in all.
+
+    They are added one at a time, each to the axis with the larger extent / count².
+    """
+    needed = _needed_counts(extents)
+    counts = [1, 1]
+
+    def may_grow(axis: int) -> bool:
+        grown_total = (counts[axis] + 1) * counts[1 - axis]
+        return counts[axis] < needed[axis] and grown_total <= most
+
+    while growing := [axis for axis in (0, 1) if may_grow(axis)]:
+        neediest = max(growing, key=lambda axis: extents[axis] / counts[axis] ** 2)
+        counts[neediest] += 1
+    return counts
+
+
+def _product_rule(rule: Rule, extents: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
+    """The tensor product of a Gauss rule along each axis, with at most `most` nodes."""
+    count1, count2 = _affordable_counts(extents, most)
+    nodes1, weights1 = rule(count1)
+    nodes2, weights2 = rule(count2)
+    grid = np.meshgrid(nodes1, nodes2, indexing="ij")
+    nodes = np.dstack(grid).reshape(-1, 2)
+    weights = np.outer(weights1, weights2).ravel()
+    return nodes, weights / weights.sum()
+
+
+def _equal_weight_rule(nodes: np.ndarray, variance: float) -> tuple[np.ndarray, np.ndarray]:
+    """Weight nodes about the origin equally, and shear them so that their second moments are exact.
+
+    This is Cholesky whitening: the result has `variance` along each axis, and no correlation.
+    """
+    count = len(nodes)
+    covariance = nodes.T @ nodes / count
+    shear = np.linalg.cholesky(covariance / variance)
+    whitened = np.linalg.solve(shear, nodes.T).T
+    return whitened, np.full(count, 1 / count)

@@ -15,23 +15,32 @@ from femreflector.problem.near_field import SAMPLE, NearField, Shape, focus_of, 
 from femreflector.problem.photometry import Photometry
 from femreflector.problem.spectrum import spectrum_of
 
-KEPT = 2_000_000  # rays; of a larger file, a random choice of this many is kept
-AIMLESS = 0.2  # the length of the mean direction below which light has no axis; a die has 2/3
-LEANING = np.radians(15)  # a wide beam may lean so far off its axis by design
+KEPT = 2_000_000  # rays; from a larger file, this many are chosen at random
+# Light whose mean direction is shorter than this has no axis. That of an LED's die has length 2/3.
+AIMLESS = 0.2
+LEANING = np.radians(15)  # a wide beam may lean this far off its axis by design
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class MeasuredRays(Photometry):
-    """Its table is the rays' far field. They shine along e3, and their focus is the origin."""
+    """The rays of a ray file, moved so that they shine along e3 from a focus at the origin.
 
-    rays: np.ndarray = field(repr=False)  # rows of x, y and z in millimetres, direction and flux
+    The table that it inherits from `Photometry` is the far field that was fitted to them.
+    """
+
+    # The shape is (n, 7). Each row is a start in millimetres, a unit direction and a flux.
+    rays: np.ndarray = field(repr=False)
     spectrum: np.ndarray | None = field(default=None, repr=False)  # as from `spectrum_of`
-    fitted: FarField | None = field(default=None, repr=False)  # spares a second fit
+    fitted: FarField | None = field(default=None, repr=False)  # if known, it spares a second fit
     _near_fields: dict[Box, NearField] = field(default_factory=dict, repr=False, init=False)
 
     @cached_property
     def far_field(self) -> FarField:
-        """A stored table holds no doubt, and may be an earlier release's, so it is fitted anew."""
+        """The fitted intensity and its rival.
+
+        Rays from a stored design are fitted anew, because the stored table has no rival, and may
+        come from an earlier release.
+        """
         return self.fitted or fitted_far_field(self.rays)
 
     @cached_property
@@ -40,7 +49,7 @@ class MeasuredRays(Photometry):
         return shape_of(self.rays)
 
     def near_field(self, box: Box) -> NearField:
-        """Where the rays start whose stereographic directions lie in the box."""
+        """A model of where the rays start, for the stereographic directions in the box."""
         if box not in self._near_fields:
             self._near_fields[box] = NearField(self.rays, box)
         return self._near_fields[box]
@@ -50,9 +59,9 @@ class MeasuredRays(Photometry):
 class Placing:
     """How a file's rays were brought into the source's frame. All is in the file's frame."""
 
-    focus: np.ndarray  # in millimetres
-    axis: np.ndarray  # along which they shine
-    turn: np.ndarray  # that takes the axis to e3: its direction, times its angle in radians
+    focus: np.ndarray  # the point that became the origin, in millimetres
+    axis: np.ndarray  # the unit vector along which the rays shine
+    turn: np.ndarray  # the rotation vector that takes `axis` to e3; its length is in radians
 
 
 def measured_rays(
@@ -62,41 +71,90 @@ def measured_rays(
     flux: float | None,
     unit: str | None,
 ) -> tuple[MeasuredRays, Placing]:
-    """From a stream of `count` rays, which may have their wavelength in an eighth column."""
+    """Bring a file's rays into the source's frame, and fit their far field.
+
+    `chunks` hold `count` rays in all. Each row is a start, a unit direction and a flux, and may
+    have a wavelength in nanometres in an eighth column. `millimetres` is the size of the file's
+    unit of length. `flux` is that of the whole source, in `unit`, if the file states it.
+    """
     from scipy.spatial.transform import Rotation  # slow to import
 
-    random = np.random.default_rng(0)
-    rays = np.concatenate(
-        [chunk[random.random(len(chunk)) < KEPT / count].astype(np.float32) for chunk in chunks]
-    )
-    spectrum = spectrum_of(rays[:, 7], rays[:, 6]) if rays.shape[1] > 7 else None
-    # In random order, so that any first part is a fair sample.
-    rays = rays[random.permutation(len(rays))[:KEPT], :7]
+    rays, spectrum = _random_sample(chunks, count)
     if not rays[:SAMPLE, 6].any():
         raise InputError("the rays carry no flux")
+
     rays[:, :3] *= millimetres
     focus = focus_of(rays)
-    axis = _axis(rays[:SAMPLE].astype(float))
+    axis = _beam_axis(rays[:SAMPLE].astype(float))
+    rotation = _rotation_onto_e3(axis)
+
     rays[:, :3] -= focus
-    across = np.cross(axis, [0, 0, 1])
-    turn = np.arccos(axis[2]) * (unit_vector(across) if across.any() else np.array([1.0, 0, 0]))
-    if turn.any():
-        matrix = Rotation.from_rotvec(turn).as_matrix().T.astype(np.float32)
-        rays[:, :3], rays[:, 3:6] = rays[:, :3] @ matrix, rays[:, 3:6] @ matrix
-    best = (fitted := fitted_far_field(rays)).best
-    table = best.system, best.planes, best.angles, best.values * (flux or 1), unit if flux else None
-    source = MeasuredRays(*table, rays=rays, spectrum=spectrum, fitted=fitted)
-    return source, Placing(focus, axis, turn)
+    if rotation.any():
+        matrix = Rotation.from_rotvec(rotation).as_matrix().T.astype(np.float32)
+        rays[:, :3] = rays[:, :3] @ matrix
+        rays[:, 3:6] = rays[:, 3:6] @ matrix
+
+    fitted = fitted_far_field(rays)
+    best = fitted.best
+    source = MeasuredRays(
+        system=best.system,
+        planes=best.planes,
+        angles=best.angles,
+        values=best.values * (flux or 1),
+        unit=unit if flux else None,
+        rays=rays,
+        spectrum=spectrum,
+        fitted=fitted,
+    )
+    return source, Placing(focus, axis, rotation)
 
 
-def _axis(rays: np.ndarray) -> np.ndarray:
-    """The file's axis that lies in the midst of the light, or else the mean direction."""
-    s = rays[:, 3:6]
+def _random_sample(
+    chunks: Iterable[np.ndarray], count: int
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """At most KEPT of the `count` rays, in single precision, and their spectrum if they have one.
+
+    The rays are shuffled, so that any first part of them is a fair sample.
+    """
+    random = np.random.default_rng(0)
+
+    def thinned(chunk: np.ndarray) -> np.ndarray:
+        is_kept = random.random(len(chunk)) < KEPT / count
+        return chunk[is_kept].astype(np.float32)
+
+    rays = np.concatenate([thinned(chunk) for chunk in chunks])
+    spectrum = None
+    if rays.shape[1] > 7:
+        spectrum = spectrum_of(wavelengths=rays[:, 7], flux=rays[:, 6])
+    order = random.permutation(len(rays))[:KEPT]
+    return rays[order, :7], spectrum
+
+
+def _beam_axis(rays: np.ndarray) -> np.ndarray:
+    """The unit vector along which the rays shine, in the file's frame.
+
+    It is the coordinate axis nearest to their mean direction, if that axis lies within LEANING of
+    the mean and within the cone that holds half the flux. Otherwise it is the mean direction.
+    """
+    directions = rays[:, 3:6]
     flux = rays[:, 6]
-    mean = flux @ s / flux.sum()
+    mean = flux @ directions / flux.sum()
     if np.linalg.norm(mean) < AIMLESS:
         return np.array([0.0, 0, 1])
-    mean = unit_vector(mean)
-    nearest = np.sign(mean) * (np.arange(3) == abs(mean).argmax())
-    within = max(quantile(s @ mean, flux), np.cos(LEANING))
-    return nearest if nearest @ mean >= within else mean
+
+    mean_direction = unit_vector(mean)
+    is_largest = np.arange(3) == abs(mean_direction).argmax()
+    nearest_axis = np.sign(mean_direction) * is_largest
+    median_cosine = quantile(directions @ mean_direction, flux)
+    if nearest_axis @ mean_direction >= max(median_cosine, np.cos(LEANING)):
+        return nearest_axis
+    return mean_direction
+
+
+def _rotation_onto_e3(axis: np.ndarray) -> np.ndarray:
+    """The rotation vector of the shortest rotation that takes a unit vector to e3."""
+    angle = np.arccos(axis[2])
+    normal = np.cross(axis, [0, 0, 1])
+    if not normal.any():  # the axis is ±e3, so any direction across it serves
+        return angle * np.array([1.0, 0, 0])
+    return angle * unit_vector(normal)

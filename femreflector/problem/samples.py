@@ -10,44 +10,51 @@ from femreflector.geometry.bins import between_cells, cell_centres, filled
 from femreflector.geometry.coordinates import stereographic, to_complex, to_pairs
 from femreflector.geometry.outlines import Outline
 
-SIDE = 1000
+SIDE = 1000  # samples along each side of the box
+_CHUNK = 100_000  # the most points that a function is given at a time
 
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """Values at the centres of even cells on a box, with straight lines between them.
+    """A profile that interpolates bilinearly between the centres of even cells on a box.
 
-    It takes points (n, 2), or as the profile of a point source, unit vectors (n, 3).
+    It takes points of shape (n, 2). As the profile of a point source it takes unit vectors of shape
+    (n, 3), and the box is then in stereographic coordinates.
     """
 
     values: np.ndarray = field(repr=False)  # [first axis, second axis], in single precision
-    scale: float
-    low: complex
-    high: complex
-    reading: str = ""  # how a file was read, if they come from one
-    pixel_size: tuple[float, float] | None = None  # of the frame that they come from
+    scale: float  # the profile is `values` times this
+    low: complex  # the box's lower left corner
+    high: complex  # its upper right corner
+    reading: str = ""  # how a file was read, if the samples come from one
+    pixel_size: tuple[float, float] | None = None  # of the camera frame that they come from, if any
 
     @classmethod
     def of(
         cls, function: Callable[[np.ndarray], np.ndarray], domain: Outline, origin: complex = 0
     ) -> "Samples":
-        """Sample a function of complex points, only inside its domain. `origin` becomes 0."""
-        low, high = domain.box
+        """Sample a function of complex points on its domain's box, and move `origin` to 0.
+
+        The function is called only inside its domain. Each cell outside takes the nearest value.
+        """
         points = cell_centres(domain.box, SIDE)
         inside = domain.contains(points)
         values = np.zeros(points.shape)
-        chunks = np.array_split(points[inside], inside.sum() // 100_000 + 1)
+        chunks = np.array_split(points[inside], inside.sum() // _CHUNK + 1)
         values[inside] = np.concatenate([function(chunk) for chunk in chunks])
+
         scale = float(values.max()) or 1.0
-        values = (filled(values, ~inside) / scale).astype(np.float32)
-        return cls(values, scale, low - origin, high - origin)
+        relative = filled(values, ~inside) / scale
+        low, high = domain.box
+        return cls(relative.astype(np.float32), scale, low - origin, high - origin)
 
     def with_pixel_size(self, pixel_size: Any) -> "Samples":
-        """The same frame with another pitch, stretched about the axis."""
+        """The same frame with another pixel pitch, which stretches its box about the origin."""
         if self.pixel_size == pixel_size:
             return self
-        factors = np.divide(pixel_size, self.pixel_size or pixel_size)
-        low, high = to_complex(factors * to_pairs(np.array([self.low, self.high]))).tolist()
+        stretch = np.divide(pixel_size, self.pixel_size or pixel_size)
+        corners = to_pairs(np.array([self.low, self.high]))
+        low, high = to_complex(stretch * corners).tolist()
         return replace(self, low=low, high=high, pixel_size=pixel_size)
 
     def __call__(self, at: np.ndarray) -> np.ndarray:
