@@ -20,8 +20,10 @@ class CaughtFlux:
     def __str__(self) -> str:
         if self.share is None:
             return "The share of the source's flux that the aperture catches is not known"
-        amount = "" if self.flux is None else f": {self.flux:.4g} {self.unit}"
-        return f"The aperture catches {self.share:.1%} of the source's flux{amount}"
+        text = f"The aperture catches {self.share:.1%} of the source's flux"
+        if self.flux is not None:
+            text += f": {self.flux:.4g} {self.unit}"
+        return text
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)
@@ -41,30 +43,48 @@ def caught_flux(problem: Problem) -> CaughtFlux:
         profile that is a function.
     """
     source = problem.source
-    profile = problem.source.profile
-    # A subclass may shine in any way.
-    whole = source.whole if type(source).__module__.startswith("femreflector.") else None
+    # A user's own subclass may shine in any way, so the total that it inherits does not hold.
+    is_built_in = type(source).__module__.startswith("femreflector.")
+    whole = source.whole if is_built_in else None
     if whole is None:
-        return CaughtFlux(None, None, None)
-    if "_caught" not in (known := vars(problem)):  # a run asks many times
-        x, weights = (aperture := problem.aperture).quadrature(256)
-        if aperture.hull is not aperture:
-            weights = weights * aperture.contains(x)
-        known["_caught"] = float(weights @ replace(source, floor=0).density(x))
-    share = min(known["_caught"] / whole, 1.0)
+        return CaughtFlux(share=None, flux=None, unit=None)
+
+    share = min(_flux_in_aperture(problem) / whole, 1.0)
     if source.flux is not None:
         return CaughtFlux(share, share * source.flux, source.flux_unit)
+
+    profile = source.profile
     if not isinstance(profile, Photometry) or profile.unit is None:
-        return CaughtFlux(share, None, None)
+        return CaughtFlux(share, flux=None, unit=None)
     if profile.unit == "mW":
         return CaughtFlux(share, share * whole / 1000, "W")
     return CaughtFlux(share, share * whole, profile.unit)
 
 
+def _flux_in_aperture(problem: Problem) -> float:
+    """The integral of the source's density over the aperture, without its floor.
+
+    A run asks for it many times, so it is kept on the problem, as a cached_property would be.
+    """
+    cache = vars(problem)
+    if "_caught" not in cache:
+        aperture = problem.aperture
+        x, weights = aperture.quadrature(order=256)
+        if aperture.hull is not aperture:  # the rule covers the convex hull
+            weights = weights * aperture.contains(x)
+        density = replace(problem.source, floor=0).density(x)
+        cache["_caught"] = float(weights @ density)
+    return cache["_caught"]
+
+
 def flux_findings(problem: Problem) -> Findings:
-    """A uniform source fills the sphere, which is seldom what its stated flux means."""
+    """A warning if a uniform source has a stated flux.
+
+    Such a source fills the sphere, which is seldom what the flux was meant to describe.
+    """
     source = problem.source
-    if type(source) is not Source or source.profile is not None or source.flux is None:
+    is_uniform = type(source) is Source and source.profile is None
+    if not is_uniform or source.flux is None:
         return ()
     text = (
         f"source.flux is spread over the whole sphere, as a uniform source's is, so "

@@ -29,8 +29,9 @@ class Requirements:
     efficiency: float | None = None
 
     def __post_init__(self) -> None:
-        rule = partial(checks.positive, below=1)
-        checks.fields(self, "requirements.", misplaced=rule, uniformity=rule, efficiency=rule)
+        share = partial(checks.positive, below=1)
+        checks.fields(self, "requirements.", misplaced=share, uniformity=share, efficiency=share)
 
     def __bool__(self) -> bool:
+        """Whether any limit is stated."""
         return any(vars(self).values())

@@ -8,8 +8,9 @@ from femreflector import checks
 from femreflector.errors import InputError
 from femreflector.problem.source_mesh import MAX_NODES, SourceMesh, as_source_mesh
 
-DEFAULT_TOLERANCE = 0.002
-USABLE = 0.01  # missing the default tolerance is a warning up to here, and a failure beyond
+DEFAULT_TOLERANCE = 0.002  # the share of misplaced flux to aim for
+# A design that misses the default tolerance gets a warning up to this share, and fails beyond it.
+USABLE = 0.01
 METHODS = ("newton", "alternating")
 SIDES = ("auto", "source", "target")
 
@@ -48,13 +49,19 @@ class SolverSettings:
     side: str = "auto"
 
     def __post_init__(self) -> None:
-        method, side = (partial(checks.choice, options=each) for each in (METHODS, SIDES))
-        degree, count = (partial(checks.integer, low=1, high=high) for high in (3, 10**7))
         share = partial(checks.positive, below=1)
         checks.fields(
-            self, "solver.", method=method, side=side, degree=degree, max_iterations=count
+            self,
+            "solver.",
+            method=partial(checks.choice, options=METHODS),
+            side=partial(checks.choice, options=SIDES),
+            degree=partial(checks.integer, low=1, high=3),
+            max_iterations=partial(checks.integer, low=1, high=10**7),
+            tolerance=share,
+            alpha=share,
+            mesh_size=checks.positive,
         )
-        checks.fields(self, "solver.", tolerance=share, alpha=share, mesh_size=checks.positive)
+
         if self.mesh_size is not None:
             self._check_node_count()
         if self.mesh is not None:
@@ -71,8 +78,9 @@ class SolverSettings:
 
     def _check_node_count(self) -> None:
         assert self.mesh_size is not None
-        # A disc meshed with n rings has about 3 (n × degree)² nodes.
-        smallest = (self.degree or 3) * math.sqrt(3.2 / MAX_NODES)
+        # A disc meshed with n = 1 / mesh_size rings has about 3 (n × degree)² nodes.
+        degree = self.degree or 3
+        smallest = degree * math.sqrt(3.2 / MAX_NODES)
         if self.mesh_size < smallest:
             raise InputError(
                 f"solver.mesh_size is {self.mesh_size:g}, which passes the limit of "

@@ -15,9 +15,11 @@ from femreflector.geometry.offsets import zero_outside
 from femreflector.geometry.outlines import Outline
 
 BINS = 50  # misplaced flux is counted on this many bins a side
-CELLS = 200  # finer ones, for the other figures of a pattern
+CELLS = 200  # the other figures of a pattern use this many a side
 STRAY_ANGLE = 1e-3  # radians off the beam's axis, past which a ray counts as stray
-BLACK = 1e-3  # of the peak: a darker part of a pattern is black, and its light is not on the target
+# A part of a pattern that is darker than this share of the peak is black. Light that lands there
+# does not count as on the target.
+BLACK = 1e-3
 VIEWS = ("beam", "source")  # from where a picture may be seen
 
 
@@ -42,8 +44,8 @@ class Ring:
         checks.fields(self, "target.", floor=checks.share)
 
     def __call__(self, y: np.ndarray) -> np.ndarray:
-        beyond = np.hypot(y[..., 0], y[..., 1]) - self.inner_radius
-        level = expit(2 * beyond / self.edge_width) if self.edge_width else beyond > 0
+        past_edge = np.hypot(y[..., 0], y[..., 1]) - self.inner_radius
+        level = expit(2 * past_edge / self.edge_width) if self.edge_width else past_edge > 0
         return self.floor + (1 - self.floor) * level
 
 
@@ -67,7 +69,8 @@ class Gaussian:
         checks.fields(self, "target.", waist=waist, floor=checks.share)
 
     def __call__(self, y: np.ndarray) -> np.ndarray:
-        return self.floor + (1 - self.floor) * np.exp(-2 * ((y / self.waist) ** 2).sum(-1))
+        squared_radii = ((y / self.waist) ** 2).sum(axis=-1)  # in waists
+        return self.floor + (1 - self.floor) * np.exp(-2 * squared_radii)
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,11 +110,13 @@ class Pixels:
             raise InputError("the target's pixels must all be finite and not negative")
         if not values.any():
             raise InputError("the target's pixels are all black; some must be above 0")
+
         values /= values.max()
         values.flags.writeable = False
         view = partial(checks.choice, options=VIEWS)
         checks.fields(self, "target.", floor=checks.share, seen_from=view)
-        aspect = self.aspect or values.shape[1] / values.shape[0]
+        rows, columns = values.shape
+        aspect = self.aspect or columns / rows
         checks.store(self, values=values, aspect=checks.positive("aspect", aspect))
 
     def __repr__(self) -> str:
@@ -121,9 +126,10 @@ class Pixels:
         """The level at the complex points y, where the pixels cover `box`."""
         low, high = box
         rows, columns = self.values.shape
-        column = ((y - low).real / (high - low).real * columns).astype(int).clip(0, columns - 1)
-        row = ((high - y).imag / (high - low).imag * rows).astype(int).clip(0, rows - 1)
-        values = self.values[:, ::-1] if self.seen_from == "source" else self.values
+        size = high - low
+        column = ((y - low).real / size.real * columns).astype(int).clip(0, columns - 1)
+        row = ((high - y).imag / size.imag * rows).astype(int).clip(0, rows - 1)
+        values = np.fliplr(self.values) if self.seen_from == "source" else self.values
         return self.floor + (1 - self.floor) * values[row, column]
 
 
@@ -160,9 +166,8 @@ class Target:
             return np.ones(y.shape)
         if isinstance(self.profile, Pixels):
             return self.profile.within(self.outline.box, y)
-        return checks.profile_values(
-            "target.profile", self.profile, to_pairs(y - self.outline.origin)
-        )
+        from_centre = to_pairs(y - self.outline.origin)
+        return checks.profile_values("target.profile", self.profile, from_centre)
 
     def density(self, y: np.ndarray) -> np.ndarray:
         """Wanted flux per area at complex points y, up to a factor; zero outside the outline."""
@@ -178,24 +183,37 @@ class Target:
 
     @cached_property
     def _peak(self) -> float:
-        """The greatest `density`. Only a pattern that is nearly all black needs the finer grid."""
-        grids = (cell_centres(self.outline.box, count) for count in (CELLS, 10 * CELLS))
-        return next(filter(None, (float(self.density(y).max()) for y in grids)), np.inf)
+        """The greatest `density` on a grid, or infinity if no light is found, so nothing is lit."""
+        for count in (CELLS, 10 * CELLS):  # only a nearly black pattern needs the finer grid
+            peak = float(self.density(cell_centres(self.outline.box, count)).max())
+            if peak != 0:
+                return peak
+        return np.inf
 
     def wanted(self, bins: int = BINS) -> np.ndarray:
         """The share of the flux in each bin of the bounding box, indexed [along a1, along a2]."""
-        known = vars(self).setdefault("_wanted", {})  # a run asks many times
-        if bins not in known:
+        cache = self._wanted_by_bins
+        if bins not in cache:
             if bins < CELLS and CELLS % bins == 0:
-                known[bins] = blocks(self.wanted(CELLS), CELLS // bins)
+                cache[bins] = blocks(self.wanted(CELLS), CELLS // bins)
             else:
-                known[bins] = self._shares(bins)
-        return known[bins].copy()
+                cache[bins] = self._integrated_shares(bins)
+        return cache[bins].copy()
 
-    def _shares(self, bins: int) -> np.ndarray:
-        fine = max(2000 // bins, 2)
-        y1, y2 = cell_grid(self.outline.box, bins * fine)
-        rows = np.array_split(y1.reshape(bins, fine, 1), min(bins, 40))
-        strips = (self.density(some + 1j * y2) for some in rows)
-        shares = np.vstack([each.reshape(-1, fine, bins, fine).sum((1, 3)) for each in strips])
-        return shares / shares.sum()
+    @cached_property
+    def _wanted_by_bins(self) -> dict[int, np.ndarray]:
+        """The results of `wanted` so far, since a run asks for them many times."""
+        return {}
+
+    def _integrated_shares(self, bins: int) -> np.ndarray:
+        """Integrate `density` over each bin by the midpoint rule, and scale the sum to 1."""
+        per_bin = max(2000 // bins, 2)  # samples along each side of a bin
+        y1, y2 = cell_grid(self.outline.box, bins * per_bin)
+
+        # The samples are taken in strips of whole bins, so that they are not all held at once.
+        strips = []
+        for strip_y1 in np.array_split(y1.reshape(bins, per_bin, 1), min(bins, 40)):
+            density = self.density(strip_y1 + 1j * y2)
+            strips.append(density.reshape(-1, per_bin, bins, per_bin).sum(axis=(1, 3)))
+        flux = np.vstack(strips)
+        return flux / flux.sum()
