@@ -6,13 +6,14 @@ import numpy as np
 from skfem import Basis, ElementTriP2, ElementVector, MeshTri, condense
 from skfem.models.elasticity import linear_elasticity
 
+from femreflector.design.solving import OpticalTransport
 from femreflector.fem.field import Field
 from femreflector.fem.space import Space
 from femreflector.geometry.coordinates import to_pairs
 from femreflector.problem.problem import Problem
 from femreflector.solver.alternating import alternate
 from femreflector.solver.functional import Functional
-from femreflector.solver.transport import Transport
+from femreflector.solver.scaled_problem import ScaledProblem
 
 ITERATIONS = 200
 
@@ -24,7 +25,7 @@ def rings_for(nodes: float, degree: int) -> int:
 
 def paper_settings(problem: Problem, nodes: float, alpha: float) -> Field:
     """The map z = m(x) by alternation on one mesh of linear elements, from the first guess."""
-    transport = Transport.of(problem)
+    transport = ScaledProblem.of(OpticalTransport.of(problem))
     source, target = transport.source, transport.target
     space = Space(source.mesh(rings_for(nodes, 1)), 1)
     functional = Functional(

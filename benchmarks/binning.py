@@ -13,9 +13,10 @@ from femreflector.fem.field import Field
 from femreflector.fem.mesh import Mesh
 from femreflector.fem.mesher import convex_mesh
 from femreflector.fem.polynomials import Location
+from femreflector.geometry.bins import BINS
 from femreflector.geometry.coordinates import cross
 from femreflector.problem.problem import Problem
-from femreflector.problem.targets import BINS, Target
+from femreflector.problem.targets import Target
 
 Sample = Callable[[Location], np.ndarray]
 CHUNK = 20_000

@@ -11,10 +11,9 @@ import numpy as np
 from meters import Rows, in_new_process
 
 import femreflector as fr
-from femreflector.geometry.bins import misplaced_share
-from femreflector.problem.targets import BINS
+from femreflector.geometry.bins import BINS, misplaced_share
 from femreflector.raytrace.figures import in_bins
-from femreflector.tolerancing.as_built import Workshop
+from femreflector.tolerancing.monte_carlo import MonteCarlo
 
 
 def _design(name: str) -> tuple[float, float]:
@@ -22,14 +21,14 @@ def _design(name: str) -> tuple[float, float]:
     from femreflector.cli.entry import main
     from femreflector.report import builder
 
-    add, spent = builder.add_standing, []
+    add, spent = builder.add_robustness, []
 
     def timed(*arguments: Any) -> None:
         began = time.process_time()
         add(*arguments)
         spent.append(time.process_time() - began)
 
-    builder.add_standing = timed
+    builder.add_robustness = timed
     with (
         tempfile.TemporaryDirectory() as out,
         redirect_stdout(StringIO()),
@@ -53,19 +52,19 @@ def standing_lines(scale: float) -> Rows:
 def against_waves(scale: float) -> Rows:
     """The flux that a precision shop's shifts and tilts of the mirrors move, by each model."""
     design = fr.solve(fr.example("co2_square"))
-    shop = Workshop(
+    shop = MonteCarlo(
         design, light := fr.delivered(design), fr.Making(form=0, slope=0, compensate=[])
     )
-    ranges = shop.ranges(shop.making) * [motion.part != "source" for motion in shop.rig.motions]
+    ranges = shop.ranges(shop.making) * [motion.part != "source" for motion in shop.system.motions]
     errors = ranges * np.random.default_rng(0).uniform(-1, 1, (round(10 * scale), len(ranges)))
-    moved, rig = [], replace(shop.rig, rays=100_000)
+    moved, rig = [], replace(shop.system, rays=100_000)
     for each in errors:
-        meshes = zip(design.mirrors, rig.system(each)[2][1:], strict=True)
+        meshes = zip(design.mirrors, rig.built(each).poses.faces, strict=True)
         pair = [fr.Mirror(p.move(m.points), p.turn(m.normals), m.triangles) for m, p in meshes]
         cells = fr.delivered(design, mirrors=pair).cells
         moved.append(misplaced_share(in_bins(cells - light.cells, BINS)))
     models = {
-        "`as_built`": shop.response.figures(errors)[:, 3],
+        "`as_built`": shop.linear_model.figures(errors).moved,
         "`tolerance`": np.array([rig.added(each)[0] for each in errors]),
     }
     for name, found in models.items():

@@ -17,8 +17,8 @@ from femreflector.formats.problem.reader import example_path
 from femreflector.geometry.bins import cell_centres, misplaced_share
 from femreflector.geometry.coordinates import dot, to_pairs
 from femreflector.geometry.splines import grid_points
-from femreflector.waves.passage import source_fields
 from femreflector.waves.samples import MeshSampler
+from femreflector.waves.system_propagator import source_fields
 
 RED_DIODE = """
 [source]

@@ -13,11 +13,11 @@ from .formats.photometry.reader import read_intensity as read_intensity
 from .formats.problem.beam import Beam as Beam
 from .formats.problem.reader import example as example
 from .formats.problem.reader import read_problem as read_problem
-from .geometry.mirror import Mirror as Mirror
 from .geometry.outlines import Disc as Disc
 from .geometry.outlines import Ellipse as Ellipse
 from .geometry.outlines import Polygon as Polygon
 from .geometry.outlines import Rectangle as Rectangle
+from .geometry.surface_mesh import Mirror as Mirror
 from .layouts.clearance import clearance as clearance
 from .layouts.obstruction import obstruction as obstruction
 from .pipeline import solve as solve
@@ -28,7 +28,6 @@ from .problem.lenses import Lens as Lens
 from .problem.making import Making as Making
 from .problem.problem import Problem as Problem
 from .problem.requirements import Requirements as Requirements
-from .problem.settings import SolverSettings as SolverSettings
 from .problem.sources import Fibre as Fibre
 from .problem.sources import Lambertian as Lambertian
 from .problem.sources import LaserDiode as LaserDiode
@@ -38,6 +37,7 @@ from .problem.targets import Pixels as Pixels
 from .problem.targets import Ring as Ring
 from .problem.targets import Target as Target
 from .report.output import export as export
+from .solver.settings import SolverSettings as SolverSettings
 from .studies.diagnostics import Diagnostics as Diagnostics
 from .studies.exact import conic_solution as conic_solution
 from .studies.exact import manufactured_solution as manufactured_solution

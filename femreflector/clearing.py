@@ -13,7 +13,7 @@ from femreflector.layouts.goal import Goal, Measures
 from femreflector.layouts.obstruction import obstruction
 from femreflector.layouts.ranking import layout_keys
 from femreflector.layouts.search import LayoutSearch
-from femreflector.pipeline import accepted, first_accepted
+from femreflector.pipeline import Pipeline, accepted
 from femreflector.problem.problem import Problem
 from femreflector.systems.layout import ANCHORS
 
@@ -80,24 +80,35 @@ def clear(
     True
     """
     checks.instance("problem", problem, Problem)
-    problem, kept = for_efficiency(problem), _kept(problem, keep)
+    kept = _kept(problem, keep)
     keep_out = checks.length("keep_out", keep_out) or problem.source.housing_radius or 0
     wanted = None if clearance is None else checks.length("clearance", clearance)
-    prefers = "compact" if compact else "best" if problem.open_keys else "nearest"
-    goal = Goal.of(problem, wanted, keep_out, prefers)
-    design = accepted(first_accepted(LayoutSearch(problem, goal, kept)))
+    prefers = "best" if problem.open_keys else "nearest"
+    if compact:
+        prefers = "compact"
 
-    before = layout_keys(problem)
-    after = layout_keys(design.problem)
-    found = Measures.of(design)
+    def search_for(candidate: Problem) -> LayoutSearch:
+        return LayoutSearch(candidate, Goal.of(candidate, wanted, keep_out, prefers), kept)
+
+    design = accepted(Pipeline(search_for).design(problem))
+    goal = Goal.of(design.problem, wanted, keep_out, prefers)
+    measures = Measures.of(design)
     return ClearLayout(
-        design.problem,
-        design,
-        clearance_of(problem, found.gaps, keep_out),
-        float(goal.needed(found)[0]),
-        {key: (before[key], after[key]) for key in before if before[key] != after[key]},
-        obstruction(design).warnings,
+        problem=design.problem,
+        design=design,
+        clearance=clearance_of(problem, measures.gaps, keep_out),
+        wanted=float(goal.needed(measures)[0]),
+        changes=_changes(problem, design.problem),
+        warnings=obstruction(design).warnings,
     )
+
+
+def _changes(given: Problem, cleared: Problem) -> dict[str, tuple[Any, Any]]:
+    """The layout's keys that differ, and an aperture that the same problem would not get anyway."""
+    key = given.source.aperture_key
+    before = layout_keys(given) | {key: list(getattr(for_efficiency(given).source, key))}
+    after = layout_keys(cleared) | {key: list(getattr(cleared.source, key))}
+    return {name: (old, after[name]) for name, old in before.items() if old != after[name]}
 
 
 def _kept(problem: Problem, keep: Iterable[str]) -> frozenset[str]:

@@ -11,7 +11,11 @@ class NoLayoutError(InputError):
     """No layout was found. A narrower aperture may have one."""
 
 
-class NoFacesError(NoLayoutError):
+class NoSolutionError(InputError):
+    """The solver has reached a map that its equation does not allow."""
+
+
+class NoFacesError(NoLayoutError, NoSolutionError):
     """No lens has the stated lengths, or none was found. The pipeline adds values that work."""
 
 

@@ -60,3 +60,10 @@ def sentences(findings: Iterable[Finding], fatal: bool) -> tuple[str, ...]:
 def restored(kind: Kind, failures: Iterable[str], warnings: Iterable[str]) -> Findings:
     """From the sentences that a file holds."""
     return (*(Finding(kind, f, True) for f in failures), *(Finding(kind, w) for w in warnings))
+
+
+def typed(failures: Iterable[str], warnings: Iterable[str], known: Findings) -> Findings:
+    """These sentences as findings. One that is not among the `known` ones counts as the solver's."""
+    by_sentence = {(finding.text, finding.fatal): finding for finding in known}
+    plain = restored(Kind.SOLVER, failures, warnings)
+    return tuple(by_sentence.get((finding.text, finding.fatal), finding) for finding in plain)

@@ -1,10 +1,10 @@
-"""From a Problem to a Design: all the steps, in their order."""
+"""From a Problem to a Design: all the steps, in their order. `solve` and `clear` both take them."""
 
 import time
 import warnings
+from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,10 +14,10 @@ from femreflector.correction.coating import coating_findings, solve_coated
 from femreflector.correction.diffraction import for_waves
 from femreflector.correction.emitter import for_emitter
 from femreflector.correction.narrowing import with_narrower_aperture
-from femreflector.correction.steadying import for_spread
+from femreflector.correction.spread_aperture import for_spread
 from femreflector.correction.tool import for_tool, with_gentle_rim
 from femreflector.delivery.judgement import judged, spread_findings
-from femreflector.delivery.light import delivered
+from femreflector.delivery.light import RAY_MODEL, WAVE_MODEL, delivered, light_model
 from femreflector.delivery.spread import spread_of
 from femreflector.delivery.verification import verification_findings, verify
 from femreflector.design.design import Design
@@ -30,6 +30,7 @@ from femreflector.errors import (
     RoughnessError,
 )
 from femreflector.fem.threads import one_blas_thread
+from femreflector.findings import Findings
 from femreflector.layouts.advice import lens_that_works
 from femreflector.layouts.choice import reasons
 from femreflector.layouts.envelope import envelope_findings
@@ -41,78 +42,126 @@ from femreflector.problem.flux import flux_findings
 from femreflector.problem.problem import Problem, with_settings
 from femreflector.solver.nested_iteration import Callback
 
-
-@one_blas_thread()
-def design_for(problem: Problem, callback: Callback | None = None) -> Design:
-    """What `solve` returns, with its failures and warnings listed and not raised."""
-    began = time.perf_counter()
-    design = for_spread(for_efficiency(problem), partial(_efficient, callback=callback))
-    return replace(design, seconds=time.perf_counter() - began)
+# The correction for each model of the light. It gives None where it does not help.
+CORRECTIONS = {RAY_MODEL: for_emitter, WAVE_MODEL: for_waves}
 
 
-def _efficient(problem: Problem, callback: Callback | None) -> Design:
-    try:
-        design = _laid_out(problem, callback)
-    except NoLayoutError as refusal:
-        if narrowed := with_narrower_aperture(
-            problem, refusal, partial(_laid_out, callback=callback)
-        ):
-            return narrowed
+def search_if_open(problem: Problem) -> LayoutSearch | None:
+    """A layout that is given in full is never changed."""
+    return LayoutSearch(problem, Goal.of(problem)) if problem.open_keys else None
+
+
+@dataclass(frozen=True)
+class Pipeline:
+    """Three choices are made, and each may take several tries of the next:
+
+    the aperture, if it was left out; the layout, if that is open; and the faces for that layout.
+    """
+
+    search_for: Callable[[Problem], LayoutSearch | None] = search_if_open
+    callback: Callback | None = None
+
+    @one_blas_thread()
+    def design(self, problem: Problem) -> Design:
+        began = time.perf_counter()
+        problem = for_efficiency(problem)
+        design = for_spread(problem, self._with_workable_aperture)
+        return replace(design, seconds=time.perf_counter() - began)
+
+    def _with_workable_aperture(self, problem: Problem) -> Design:
+        try:
+            design = self._with_layout(problem)
+        except NoLayoutError as refusal:
+            return self._with_narrower_aperture(problem, refusal)
+        return self._with_enough_light(problem, design)
+
+    def _with_narrower_aperture(self, problem: Problem, refusal: NoLayoutError) -> Design:
+        design = with_narrower_aperture(problem, refusal, self._with_layout)
+        if design is not None:
+            return design
         if isinstance(refusal, NoFacesError):
             raise InputError(f"{refusal}. {lens_that_works(problem)}") from refusal
-        raise
-    if wider := widened(problem, design):
-        with suppress(InputError):  # the first design then stands, and its verdict names the loss
-            design = second if is_efficient(second := _laid_out(wider, callback)) else design
-    return design
+        raise refusal
 
+    def _with_enough_light(self, problem: Problem, design: Design) -> Design:
+        """If a wider aperture does not help, the design stands, and its verdict names the loss."""
+        wider = widened(problem, design)
+        if wider is not None:
+            with suppress(InputError):
+                second = self._with_layout(wider)
+                if is_efficient(second):
+                    return second
+        return design
 
-def _laid_out(problem: Problem, callback: Callback | None) -> Design:
-    if not problem.open_keys:
-        return in_its_layout(problem, callback)
-    design = first_accepted(LayoutSearch(problem, Goal.of(problem)), callback)
-    return replace(design, choice=reasons(problem, design))
+    def _with_layout(self, problem: Problem) -> Design:
+        search = self.search_for(problem)
+        if search is None:
+            return in_its_layout(problem, self.callback)
+        _check_farthest_face(search)
+        design = self._first_accepted(search)
+        if problem.open_keys:
+            design = replace(design, choice=reasons(problem, design))
+        return design
 
-
-def first_accepted(search: LayoutSearch, callback: Callback | None = None) -> Design:
-    """Design for one candidate after another. The search raises InputError when it has no more."""
-    # Where no layout could take the source, the search would blame whatever it ran into.
-    kept = None if search.free[0] else _stated_distance(search.problem)
-    if farthest := kept or np.linalg.norm(search.problem.layout.envelope or 0):
-        search.problem.source.check_distance(float(farthest), search.problem.units)
-    candidates = search.candidates()
-    while True:
-        problem = next(candidates)
-        try:
-            design = in_its_layout(problem, callback)
-        except RoughnessError:
-            raise
-        except InputError as error:
-            search.refused(error)
-        else:
+    def _first_accepted(self, search: LayoutSearch) -> Design:
+        """Design for one candidate after another. The search raises InputError once it has none."""
+        candidates = search.candidates()
+        while True:
+            candidate = next(candidates)
+            try:
+                design = in_its_layout(candidate, self.callback)
+            except RoughnessError:
+                raise
+            except InputError as error:
+                search.refused(error)
+                continue
             if search.accepts(design):
                 return design
 
 
+def design_for(problem: Problem, callback: Callback | None = None) -> Design:
+    """What `solve` returns, with its failures and warnings listed and not raised."""
+    return Pipeline(callback=callback).design(problem)
+
+
 @one_blas_thread()
 def in_its_layout(problem: Problem, callback: Callback | None = None) -> Design:
-    """Solve for what the coating passes, correct for the source, and round for the tool."""
-    if distance := _stated_distance(problem):
-        problem.source.check_distance(distance, problem.units)
-    solution = solve_coated(problem, callback)
-    design = Design.of(problem, solution)
-    if solution.converged:
-        if not distance:  # only the solve tells where face 1 lies
-            problem.source.check_distance(float(solution.axial.u[0]), problem.units)
-        # Each of these gives None if it does not apply, or does not help.
-        design = for_waves(design) or for_emitter(design) or with_gentle_rim(design) or design
+    """The faces for a problem whose aperture and layout are settled."""
+    _check_source_is_point(problem, _stated_distance(problem))
+    design = Design.of(problem, solve_coated(problem, callback))
+    if design.converged:
+        if not _stated_distance(problem):  # only the solve tells where face 1 lies
+            _check_source_is_point(problem, float(design.solution.axial.u[0]))
+        design = _corrected_for_light(design)
         design = for_tool(design)
     return design.noting(*flux_findings(problem), *coating_findings(design))
 
 
+def _corrected_for_light(design: Design) -> Design:
+    """For the source's size or wavelength. Faces that need neither may get a gentler rim."""
+    correct = CORRECTIONS[light_model(design.problem)]
+    corrected = correct(design)
+    if corrected is None:
+        corrected = with_gentle_rim(design)
+    return design if corrected is None else corrected
+
+
+def _check_farthest_face(search: LayoutSearch) -> None:
+    """Where no layout could take the source, the search would blame whatever it ran into."""
+    problem = search.problem
+    kept_distance = None if search.free[0] else _stated_distance(problem)
+    envelope = float(np.linalg.norm(problem.layout.envelope or 0))
+    _check_source_is_point(problem, kept_distance or envelope)
+
+
+def _check_source_is_point(problem: Problem, distance: float | None) -> None:
+    """As seen from a face 1 at this distance, if that is known."""
+    if distance:
+        problem.source.check_distance(distance, problem.units)
+
+
 def _stated_distance(problem: Problem) -> float | None:
-    """From the source to face 1."""
-    return problem.lens.distance if problem.lens else problem.layout.first_mirror_distance
+    return problem.system.parameters.first_distance
 
 
 def solve(problem: Problem, *, callback: Callback | None = None, **settings: Any) -> Design:
@@ -149,18 +198,28 @@ def solve(problem: Problem, *, callback: Callback | None = None, **settings: Any
     if callback is not None and not callable(callback):
         raise InputError(f"callback is {callback!r}, but must be a function of one argument")
     design = accepted(design_for(with_settings(problem, **settings), callback))
-    findings = envelope_findings(design) + working_distance_findings(design)
-    if not design.problem.is_ideal:
-        found = verify(design)
-        if not (found.passed or obstruction(design).obstructions):
-            findings += verification_findings(design, found)
-    if not design.problem.is_ideal or design.problem.source.spread:
-        findings += judged(design, light := delivered(design))
-        if design.problem.source.spread:
-            findings += spread_findings(design, light, spread_of(design, light))
+    with design.solution.analyses.keeping_workspace():
+        findings = _checked(design)
     for finding in findings:
         warnings.warn(finding.text, DesignWarning, stacklevel=2)
     return design
+
+
+def _checked(design: Design) -> Findings:
+    """The checks that need no output folder. The solver itself has judged an ideal problem."""
+    problem = design.problem
+    findings = envelope_findings(design) + working_distance_findings(design)
+    if not problem.is_ideal:
+        verification = verify(design)
+        # Blocked light fails the verification through no fault of the faces.
+        if not (verification.passed or obstruction(design).obstructions):
+            findings += verification_findings(design, verification)
+    if not problem.is_ideal or problem.source.spread:
+        light = delivered(design)
+        findings += judged(design, light)
+        if problem.source.spread:
+            findings += spread_findings(design, light, spread_of(design, light))
+    return findings
 
 
 def accepted(design: Design) -> Design:

@@ -1,14 +1,17 @@
 """A lower folder of the package never imports a higher one."""
 
+import ast
 import re
 from graphlib import TopologicalSorter
 from pathlib import Path
 
+import pytest
+
 import femreflector as fr
 
 LAYERS = [
-    "errors", "checks", "findings", "geometry", "reading", "fem", "systems", "problem", "solver",
-    "design", "raytrace", "waves", "delivery", "layouts", "correction", "pipeline",
+    "errors", "checks", "findings", "left_out", "geometry", "reading", "fem", "solver", "systems",
+    "problem", "design", "raytrace", "waves", "delivery", "layouts", "correction", "pipeline",
     "clearing", "cad", "formats", "studies", "tolerancing", "report", "cli", "__main__",
 ]  # fmt: skip
 
@@ -45,10 +48,58 @@ def test_no_files_import_each_other():
     assert len(set(TopologicalSorter(graph).static_order()) & texts.keys()) == len(texts)
 
 
-def test_the_layers_in_between_know_no_kind_of_system_or_of_faces():
-    blind = "solver", "waves", "raytrace", "cad", "correction", "tolerancing"
-    for name, text in sources().items():
-        if name.startswith(blind):
-            assert not re.search(r"reduced_path_length|stereographic|\.cost\b", text), name
-        if not name.startswith("design"):
-            assert not re.search(r"design\.faces\b(?! import)|\.ideal is (?!self)", text), name
+# Where the kinds of system, source and light are defined, stored or chosen.
+MAY_ASK = (
+    "systems.", "problem.", "formats.", "delivery.light.", "correction.emitter.",
+    "correction.enlargement.",
+)  # fmt: skip
+KIND_CLASSES = {
+    "Lens", "Mirrors", "Refracting", "LensEquation", "LensParameters", "TwoMirrors", "PointMirrors",
+    "BeamMirrors", "Beam", "ParallelBeam", "BeamEmitter", "Fan", "Parallel", "RayModel", "WaveModel",
+}  # fmt: skip
+KIND_MEMBERS = {"lens", "is_coherent", "coherent", "diverges"}
+PROXY_MEMBERS = {"index", "glass_index", "bodies", "noun", "stem", "table", "model", "aperture_key"}
+KIND_WORDS = {"lens", "mirrors", "beam", "waves"}
+
+
+def questions_of_kind(text):
+    """The lines that ask whether there is a lens, a parallel beam or a coherent source."""
+
+    def is_question(node):
+        if isinstance(node, ast.Attribute):
+            return node.attr in KIND_MEMBERS
+        if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "isinstance":
+            return any(getattr(each, "id", "") in KIND_CLASSES for each in ast.walk(node.args[1]))
+        if not isinstance(node, ast.Compare):
+            return False
+        sides = [node.left, *node.comparators]
+        constants = [side.value for side in sides if isinstance(side, ast.Constant)]
+        members = {getattr(each, "attr", "") for side in sides for each in ast.walk(side)}
+        return bool(KIND_WORDS & set(constants) or (constants and members & PROXY_MEMBERS))
+
+    return sorted({node.lineno for node in ast.walk(ast.parse(text)) if is_question(node)})
+
+
+def test_only_the_systems_know_their_kind():
+    found = {
+        name: questions_of_kind(text)
+        for name, text in sources().items()
+        if not f"{name}.".startswith(MAY_ASK)
+    }
+    assert {name: lines for name, lines in found.items() if lines} == {}
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "noun = 'face' if problem.lens else 'mirror'",
+        "rays = few if source.is_coherent else many",
+        "solid = system.index > 1",
+        "one_part = len(system.parts.bodies) == 1",
+        "parallel = isinstance(source, Fibre | Beam)",
+        "fringes = light['model'] == 'waves'",
+        "glass = 'lens' in report['problem']",
+    ],
+)
+def test_each_way_to_ask_for_a_kind_is_seen(line):
+    assert questions_of_kind(f"length = system.index * gap\n{line}") == [2]

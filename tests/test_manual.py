@@ -33,9 +33,9 @@ EFFORT = {
     "correction.emitter.PILOT_RAYS": 2 * RAYS,
     "correction.emitter.ROUNDS": 3,
     "correction.matching.ROUNDS": (2, 2),
-    "delivery.light.RAYS": RAYS,
+    "delivery.ray_model.RAYS": RAYS,
     "problem.samples.SIDE": 200,
-    "report.parts.SIDE_PLANES": 5,
+    "delivery.wave_model.SIDE_PLANES": 5,
     "waves.wave.PLANES": 6,
 }
 

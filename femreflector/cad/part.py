@@ -11,10 +11,10 @@ from femreflector.cad.solid import Solid
 from femreflector.geometry import polygons
 from femreflector.geometry.coordinates import to_complex, to_pairs
 from femreflector.geometry.frames import SOURCE_FRAME, Frame
-from femreflector.geometry.mirror import Mirror, mesh_of
 from femreflector.geometry.ray_casting import Surface
-from femreflector.geometry.spline_mirror import SplineMirror
+from femreflector.geometry.spline_surface import SplineSurface
 from femreflector.geometry.splines import grid_points
+from femreflector.geometry.surface_mesh import SurfaceMesh, mesh_of
 
 TABLE_STEPS = np.arange(-2, 3)  # of the sag table, along x and along y
 
@@ -31,7 +31,7 @@ class Part:
         bosses = tuple(boss.seen_from(self.frame) for boss in self.bosses)
         return replace(self, frame=SOURCE_FRAME, bosses=bosses)
 
-    def sides(self, across: int) -> list[Mirror]:
+    def sides(self, across: int) -> list[SurfaceMesh]:
         """A mesh for each face, wound outwards. Together they close the part, without its holes."""
         blank = self.blank
         outline = self.blank.outline
@@ -45,7 +45,7 @@ class Part:
             sides = [np.r_[top, np.stack([middle, np.roll(low, -1, axis=0), low], axis=1)]]
         return [mesh_of(self.frame.to_global(corners)) for corners in sides]
 
-    def mesh(self, across: int) -> Mirror:
+    def mesh(self, across: int) -> SurfaceMesh:
         """A closed mesh, wound outwards, with about `across` squares over a face's width."""
         return mesh_of(np.concatenate([side.points[side.triangles] for side in self.sides(across)]))
 
@@ -72,12 +72,12 @@ class Part:
             )
         return float(least)
 
-    def to_dict(self, lit: Sequence[SplineMirror], mm: float) -> dict[str, Any]:
+    def to_dict(self, lit: Sequence[SplineSurface], mm: float) -> dict[str, Any]:
         """The frame, and all else within it. `lit` are the faces without their margins."""
         faces = [self._face(*both, mm) for both in zip(self.bosses, lit, strict=True)]
         return self.frame.to_dict() | {"blank": self.blank.to_dict(), "faces": faces}
 
-    def _face(self, boss: Solid, lit: SplineMirror, mm: float) -> dict[str, Any]:
+    def _face(self, boss: Solid, lit: SplineSurface, mm: float) -> dict[str, Any]:
         own = boss.frame.seen_from(self.frame)
         edge = boss.sag.border[::16]
         clear = self.frame.to_local(lit.spline(lit.border))

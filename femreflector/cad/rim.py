@@ -9,10 +9,11 @@ import numpy as np
 from scipy.special import expit
 
 from femreflector.cad.sag import Sag, SagGrid, is_fine_enough
+from femreflector.geometry.bins import BINS
 from femreflector.geometry.coordinates import to_complex, to_pairs
 from femreflector.geometry.splines import grid_points
 from femreflector.problem.problem import Problem
-from femreflector.problem.targets import BINS, STRAY_ANGLE
+from femreflector.problem.targets import STRAY_ANGLE
 
 SAFETY = 3  # a table of heights alone is interpolated less well than one with slopes
 # The most that a ray may turn: a share of the angle at which it strays, and of a bin on the target.

@@ -10,9 +10,9 @@ from femreflector.geometry import polygons
 from femreflector.geometry.coordinates import dot, to_pairs
 from femreflector.geometry.frames import Frame
 from femreflector.geometry.inversion import invert_in_box
-from femreflector.geometry.mirror import Mirror
-from femreflector.geometry.spline_mirror import SplineMirror
+from femreflector.geometry.spline_surface import SplineSurface
 from femreflector.geometry.splines import Spline, grid_points
+from femreflector.geometry.surface_mesh import SurfaceMesh
 
 UPRIGHT = 0.02  # the least z of a unit normal: a slope of about 89 degrees
 GRID_POINTS = (129, 257, 513)
@@ -27,7 +27,7 @@ def is_fine_enough(slope_errors: np.ndarray) -> bool:
 class Sag:
     """Places in the plane are complex numbers x + iy."""
 
-    def __init__(self, mirror: SplineMirror, frame: Frame) -> None:
+    def __init__(self, mirror: SplineSurface, frame: Frame) -> None:
         self.frame = frame
         self.local = mirror.seen_from(frame)
         self.border = self.local.spline(mirror.border)
@@ -110,23 +110,23 @@ class Sag:
     def slope_errors(self, grid: "SagGrid") -> np.ndarray:
         """The angles between the grid's normals and the face's own, all over the face."""
         points, normals = self.face
-        held = SplineMirror(grid.spline, self.outline).normals(points[:, :2] @ [1, 1j])
+        held = SplineSurface(grid.spline, self.outline).normals(points[:, :2] @ [1, 1j])
         return np.linalg.norm(held - normals, axis=1)
 
-    def mesh_from(self, grid: "SagGrid") -> Mirror:
+    def mesh_from(self, grid: "SagGrid") -> SurfaceMesh:
         """The surface that `grid` gives within this face's outline, in the source's frame.
 
         It is sampled over the face's own mesh, which is fine where the face bends fast.
         """
         own = self.local.sampled()
         places = own.points[:, :2] @ [1, 1j]
-        held = SplineMirror(grid.spline, self.outline)
+        held = SplineSurface(grid.spline, self.outline)
         outside = ~polygons.contains(self.outline, places)  # a table of points ends there
         nearest = KDTree(to_pairs(self.outline)).query(to_pairs(places[outside]))[1]
         places[outside] = self.outline[nearest]
         points = grid.spline(places)
         normals = held.normals(places)
-        return Mirror(self.frame.to_global(points), normals @ self.frame.axes, own.triangles)
+        return SurfaceMesh(self.frame.to_global(points), normals @ self.frame.axes, own.triangles)
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,7 @@ from femreflector.geometry.bins import midpoints
 from femreflector.geometry.conic_fit import fit_conic
 from femreflector.geometry.curvature import smallest_concave_radius
 from femreflector.geometry.frames import Frame
-from femreflector.geometry.mirror import area_vectors
+from femreflector.geometry.surface_mesh import area_vectors
 
 FITTED_POINTS = 3000
 

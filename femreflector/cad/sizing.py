@@ -15,8 +15,8 @@ from femreflector.cad.solid import Solid
 from femreflector.delivery.stop import MARGIN
 from femreflector.design.design import Design
 from femreflector.errors import InputError
-from femreflector.geometry.mirror import Mirror, Pair
-from femreflector.geometry.spline_mirror import SmoothPair, SplineMirror
+from femreflector.geometry.spline_surface import SmoothPair, SplineSurface
+from femreflector.geometry.surface_mesh import FaceMeshes, SurfaceMesh
 from femreflector.layouts.clearance import clearance
 from femreflector.layouts.obstruction import blocked_legs
 
@@ -47,7 +47,7 @@ class Sized:
         return self.solids
 
     @property
-    def obstacles(self) -> Pair:
+    def obstacles(self) -> FaceMeshes:
         """For each face, a coarse mesh of what it brings into the light."""
         return body(self.solids[0]), body(self.solids[1])
 
@@ -79,7 +79,7 @@ class _OneBody(Sized):
         return self.parts
 
     @property
-    def obstacles(self) -> Pair:
+    def obstacles(self) -> FaceMeshes:
         return sides(self.parts)
 
     def depths(self, k: int) -> dict[str, float]:
@@ -121,7 +121,7 @@ def sized(design: Design, margin: float | None, thickness: float | None) -> Size
         assert face is not None
         return Solid(face, frames[k], float(wide), float(thickness or thicknesses[k] * scale))
 
-    if len(design.problem.system.bodies) == 1:
+    if len(design.problem.system.parts.bodies) == 1:
         scales = 0.5 ** np.arange(HALVINGS if margin is None else 1)
         lenses = (
             _OneBody(design, pair, [solid(0, scale), solid(1, scale)], thickness)
@@ -158,7 +158,7 @@ def _first_sound(lenses: Iterator[_OneBody], sizes_given: bool) -> Sized:
     )
 
 
-def is_folded(design: Design, pair: SmoothPair, k: int, face: SplineMirror) -> bool:
+def is_folded(design: Design, pair: SmoothPair, k: int, face: SplineSurface) -> bool:
     """Whether face k, seen from the air, anywhere within its edge turns its back on the light."""
     interface = design.problem.system.interfaces[k]
     return interface.is_folded(interface.from_air(face.sampled(pair.fold_cells)))
@@ -169,12 +169,12 @@ def is_upright(design: Design, k: int) -> bool:
     return steepest_slope(design, k) < np.degrees(np.arccos(UPRIGHT))
 
 
-def body(solid: Solid) -> Mirror:
+def body(solid: Solid) -> SurfaceMesh:
     """A coarse mesh of all that could stand in the light."""
     return solid.mesh(COARSE) if solid.sag.exists else solid.face.sampled(COARSE)
 
 
-def sides(parts: Sequence[Part]) -> Pair:
+def sides(parts: Sequence[Part]) -> FaceMeshes:
     """The same for parts: one mesh for each face."""
     first, second = (side for part in parts for side in part.sides(COARSE))
     return first, second
@@ -186,7 +186,7 @@ def _widths(design: Design) -> np.ndarray:
     return np.array([np.ptp(frame.to_local(mesh.points)[:, :2], axis=0) for frame, mesh in faces])
 
 
-def _widened(design: Design, pair: SmoothPair, k: int, margin: float) -> SplineMirror | None:
+def _widened(design: Design, pair: SmoothPair, k: int, margin: float) -> SplineSurface | None:
     face = pair.mirrors[k].widened(margin)
     return face if face and not is_folded(design, pair, k, face) else None
 
@@ -216,7 +216,7 @@ def _with_room(design: Design, usual: np.ndarray, margin: float | None) -> Smoot
     smaller = (float(f"{wide:.2g}") for wide in start * _SHRINK[1:])
     works = next((wide for wide in smaller if reaches(pair, wide)), 0)
     raise InputError(
-        f"margin is {margin:g}, but the {design.problem.system.noun}s cannot be continued that "
+        f"margin is {margin:g}, but the {design.problem.system.parts.noun}s cannot be continued that "
         f"far; try {works:g}, or leave it out"
     )
 
@@ -229,7 +229,7 @@ class _Limits:
         self.gaps = clearance(design).gaps
         self.blocked = blocked_legs(design)
 
-    def passed_by(self, bodies: Pair, kept: float) -> set[int]:
+    def passed_by(self, bodies: FaceMeshes, kept: float) -> set[int]:
         """The mirrors that stand in the light, or keep less than this share of a gap."""
         gaps = clearance(self.design, bodies=bodies).gaps
         tight = {k for k, gap in self.gaps.items() if gap > 0 and gaps[k] <= kept * gap}

@@ -10,16 +10,16 @@ from femreflector.cad.sag import Sag
 from femreflector.geometry import polygons
 from femreflector.geometry.coordinates import dot, to_complex, to_pairs, unit
 from femreflector.geometry.frames import Frame
-from femreflector.geometry.mirror import Mirror, area_vectors, mesh_of
-from femreflector.geometry.spline_mirror import SplineMirror
+from femreflector.geometry.spline_surface import SplineSurface
 from femreflector.geometry.splines import grid_points
+from femreflector.geometry.surface_mesh import SurfaceMesh, area_vectors, mesh_of
 
 
 @dataclass(frozen=True, eq=False)
 class Solid:
     """The face's normals, and the frame's z axis, point into the air."""
 
-    face: SplineMirror
+    face: SplineSurface
     frame: Frame
     margin: float
     thickness: float  # from the lowest point of the face to the back
@@ -64,7 +64,7 @@ class Solid:
         wall = np.r_[np.c_[b, a, a + down], np.c_[b, a + down, b + down]]
         return np.r_[top, self.feet(rim)], np.r_[face, wall], a + down
 
-    def mesh(self, across: int) -> Mirror:
+    def mesh(self, across: int) -> SurfaceMesh:
         """A closed mesh, wound outwards, with about `across` squares over the face's width."""
         points, triangles, feet = self.shell(across)
         outline = points[feet, :2]
@@ -73,10 +73,10 @@ class Solid:
         return mesh_of(self.frame.to_global(np.r_[points[triangles], bottom[back[:, ::-1]]]))
 
 
-def faceted(corners: np.ndarray) -> Mirror:
+def faceted(corners: np.ndarray) -> SurfaceMesh:
     """Separate flat triangles, of shape (m, 3, 3), that each turn the light by their own normal."""
     normals = np.repeat(unit(area_vectors(corners)), 3, axis=0)
-    return Mirror(corners.reshape(-1, 3), normals, np.arange(len(normals)).reshape(-1, 3))
+    return SurfaceMesh(corners.reshape(-1, 3), normals, np.arange(len(normals)).reshape(-1, 3))
 
 
 def is_watertight(corners: np.ndarray) -> bool:

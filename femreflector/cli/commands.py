@@ -145,7 +145,8 @@ def _clear(arguments: Namespace) -> Result:
     with _naming(spec):
         keep = ",".join(arguments.keep).replace(",", " ").split()
         found = clear(problem, keep=keep, **_given(arguments, "clearance", "keep_out", "compact"))
-    write_updated(spec, arguments.out, found.problem)
+    has_new_aperture = problem.source.aperture_key in found.changes
+    write_updated(spec, arguments.out, found.problem, has_new_aperture)
     text = f"{replace(found, warnings=())}\nWrote {arguments.out}, for `femreflector design`"
     return Result(text, (), [*notes, *found.warnings])
 

@@ -7,18 +7,18 @@ from itertools import pairwise
 import numpy as np
 
 from femreflector.design.design import Design
+from femreflector.design.solution import Solution
+from femreflector.design.solving import solve_ideal
 from femreflector.errors import RoughnessError
 from femreflector.findings import Findings
-from femreflector.geometry.bins import Box, between_cells, cell_grid
+from femreflector.geometry.bins import Box, cell_grid, interpolate_cells
 from femreflector.geometry.coordinates import dot
 from femreflector.geometry.spline_fit import ThinPlate, sample_grid
 from femreflector.geometry.splines import even_axes, grid_points
 from femreflector.problem.coatings import incidence_findings, wavelength_findings
 from femreflector.problem.lenses import DEFAULT_WAVELENGTH
 from femreflector.problem.problem import Problem
-from femreflector.solver.adaptivity import solve_ideal
 from femreflector.solver.nested_iteration import Callback
-from femreflector.solver.solution import Solution
 
 SPANS = 12  # reflectance varies slowly, and no faster than the map
 CELLS = 256  # of a table of that spline, which is read six times as fast
@@ -86,4 +86,4 @@ def coating_findings(design: Design) -> Findings:
 
 
 def _dimmed(box: Box, shares: np.ndarray, x: np.ndarray, brightness: np.ndarray) -> np.ndarray:
-    return brightness * between_cells(box, shares, x)
+    return brightness * interpolate_cells(box, shares, x)

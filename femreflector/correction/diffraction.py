@@ -15,9 +15,11 @@ import numpy as np
 from femreflector.correction.emitter import for_emitter
 from femreflector.correction.margin import with_margin
 from femreflector.correction.plate import Plate
-from femreflector.delivery.light import Delivered, delivered
+from femreflector.delivery.delivered import Delivered
+from femreflector.delivery.light import delivered
 from femreflector.design.design import Design
 from femreflector.design.face import fitted_face
+from femreflector.design.solving import solve_ideal
 from femreflector.geometry.coordinates import abs2, to_pairs
 from femreflector.geometry.offsets import hull_outline
 from femreflector.geometry.splines import grid_points
@@ -25,12 +27,11 @@ from femreflector.problem.emitters import angular_radius
 from femreflector.problem.samples import Samples
 from femreflector.problem.targets import Target
 from femreflector.raytrace.trace import trace_rays
-from femreflector.solver.adaptivity import solve_ideal
-from femreflector.waves.beam import Beam
-from femreflector.waves.between import ROUGHLY, Gap
-from femreflector.waves.passage import MOST, source_fields
+from femreflector.waves.face_to_face import ROUGHLY, FaceToFacePropagator
+from femreflector.waves.face_to_plane import FaceToPlanePropagator
 from femreflector.waves.propagation import propagate
-from femreflector.waves.samples import ZONE_SLOPE, FaceSampler, MirrorSamples, sample_counts
+from femreflector.waves.samples import ZONE_SLOPE, FaceSampler, FaceSamples, sample_counts
+from femreflector.waves.system_propagator import MOST, source_fields
 from femreflector.waves.wave import wave_of
 
 # In Fresnel lengths of the way from face 2 to the target:
@@ -58,8 +59,6 @@ RIPPLE = 0.15, 0.03  # its cost in misplaced flux: at first, and if requirements
 def for_waves(plain: Design) -> Design | None:
     """The best design, unless that is the plain one."""
     problem = plain.problem
-    if not problem.source.is_coherent:
-        return None
     found = _matched(plain)
     # An emitter's blur has levers of its own, such as a larger pattern for a uniformity.
     wanted = problem.requirements.uniformity
@@ -101,7 +100,7 @@ def _matched(plain: Design) -> Design | None:
 
     samples = samplers[1](second)
     pattern = _softened(problem.target, samples)
-    wanted = abs2(Beam(problem, samples).back(plane, pattern)).astype(float)
+    wanted = abs2(FaceToPlanePropagator(problem, samples).back(plane, pattern)).astype(float)
     target = _for_rays(samples.on_grid(wanted), samples, FRINGES * zone, wide.center)
     rough = replace(problem.solver, tolerance=problem.solver.tolerance or START_TOLERANCE)
     start = solve_ideal(replace(solution.problem, target=target, solver=rough))
@@ -112,8 +111,8 @@ def _matched(plain: Design) -> Design | None:
     first = sample_counts(problem, FaceSampler(faces[0]), FaceSampler(faces[1]))[0]
     near = FaceSampler(faces[0])(np.maximum(first, spans[0] / SPANS_PER_SAMPLE[0]).astype(int))
     far = FaceSampler(faces[1])(second)
-    beam = Beam(problem, far)
-    gap = Gap(problem, near, far, wavelength, ROUGHLY)
+    beam = FaceToPlanePropagator(problem, far)
+    gap = FaceToFacePropagator(problem, near, far, wavelength, ROUGHLY)
     lit = source_fields(problem, near, 1, wavelength)[0][0]
     one = Plate(faces[0], near, lit, ZONE_SLOPE * np.array(first))
     two = Plate(faces[1], far, beam.back(plane, pattern), far.pitch * second / zone)
@@ -147,7 +146,7 @@ def _is_worse(plain: Design, misplaced: float) -> bool:
     return estimate.misplaced > misplaced or propagate(plain).misplaced > misplaced
 
 
-def _softened(target: Target, second: MirrorSamples) -> np.ndarray:
+def _softened(target: Target, second: FaceSamples) -> np.ndarray:
     """The wanted amplitude on the grid of face 2, with a flux of 1."""
     from scipy.ndimage import gaussian_filter
 
@@ -159,7 +158,7 @@ def _softened(target: Target, second: MirrorSamples) -> np.ndarray:
 
 
 def _for_rays(
-    wanted: np.ndarray, second: MirrorSamples, width: float, center: tuple[float, float]
+    wanted: np.ndarray, second: FaceSamples, width: float, center: tuple[float, float]
 ) -> Target:
     from scipy.ndimage import gaussian_filter
 

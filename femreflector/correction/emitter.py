@@ -16,8 +16,11 @@ import numpy as np
 
 from femreflector.correction.enlargement import Enlargement
 from femreflector.correction.margin import with_margin
-from femreflector.delivery.light import Delivered, from_trace
+from femreflector.delivery.delivered import Delivered
+from femreflector.delivery.ray_model import from_trace
 from femreflector.design.design import Design
+from femreflector.design.solution import Solution
+from femreflector.design.solving import solve_ideal
 from femreflector.errors import NoFacesError
 from femreflector.geometry.offsets import rim_in_steps
 from femreflector.geometry.splines import grid_points
@@ -25,8 +28,6 @@ from femreflector.problem.emitters import Emitter, angular_radius
 from femreflector.problem.problem import Problem
 from femreflector.problem.requirements import Requirements
 from femreflector.raytrace.trace import trace_rays
-from femreflector.solver.adaptivity import solve_ideal
-from femreflector.solver.solution import Solution
 
 log = logging.getLogger(__name__)
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from femreflector.geometry.bins import Box, between_cells, cell_centres, filled
+from femreflector.geometry.bins import Box, cell_centres, filled, interpolate_cells
 from femreflector.geometry.coordinates import to_complex, to_pairs
 from femreflector.geometry.offsets import hull_outline, just_inside, mitred, rim_in_steps
 from femreflector.problem.targets import CELLS, Target
@@ -49,7 +49,9 @@ class Enlargement:
         outline = self.wanted.outline
         if self.reach.any():
             rim = rim_in_steps(outline)
-            reach = between_cells(self.window, self.reach + self.depth.clip(max=0), rim).clip(min=0)
+            reach = interpolate_cells(self.window, self.reach + self.depth.clip(max=0), rim).clip(
+                min=0
+            )
             outline = hull_outline(mitred(rim, reach), outline.center)
         elif self.inset:
             rim, (low, high) = rim_in_steps(outline), outline.box
@@ -114,7 +116,7 @@ class _Profile:
         level = self.wanted.density(just_inside(self.wanted.outline, y))
         if self.inside is not None:
             inside, carried = (
-                between_cells(self.window, a, y) for a in (self.inside, self.carried)
+                interpolate_cells(self.window, a, y) for a in (self.inside, self.carried)
             )
             level = np.where((inside > 0) & (level < carried / 2), carried, level)
-        return level * np.exp(between_cells(self.window, self.log_gain, y))
+        return level * np.exp(interpolate_cells(self.window, self.log_gain, y))

@@ -6,9 +6,9 @@ import numpy as np
 
 from femreflector.design.design import Design
 from femreflector.design.face import Face, fitted_face
+from femreflector.design.solution import Solution
 from femreflector.geometry.offsets import hull_outline, rim_in_steps, rounded
 from femreflector.layouts.obstruction import obstruction
-from femreflector.solver.solution import Solution
 
 
 def with_margin(solution: Solution, spans: int, margin: np.ndarray | float) -> tuple[Face, Face]:

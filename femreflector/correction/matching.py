@@ -21,10 +21,10 @@ from femreflector.geometry.coordinates import abs2
 from femreflector.problem.problem import Problem
 from femreflector.problem.targets import CELLS
 from femreflector.raytrace.figures import BORDER, UNIFORMITY_BINS, bright_ratios, in_bins
-from femreflector.waves.beam import Beam
-from femreflector.waves.between import Gap
-from femreflector.waves.passage import source_fields
-from femreflector.waves.wave import plateau_of
+from femreflector.raytrace.pattern import WantedPattern
+from femreflector.waves.face_to_face import FaceToFacePropagator
+from femreflector.waves.face_to_plane import FaceToPlanePropagator
+from femreflector.waves.system_propagator import source_fields
 
 log = logging.getLogger(__name__)
 
@@ -49,12 +49,12 @@ FIRST_STEP = 0.01  # radians, RMS; the first step of L-BFGS has unit length
 class Merit:
     """Misplaced flux, ripple and wavefront error of the field that leaves face 2, as one cost."""
 
-    def __init__(self, problem: Problem, beam: Beam, ripple: float) -> None:
+    def __init__(self, problem: Problem, beam: FaceToPlanePropagator, ripple: float) -> None:
         target = problem.target
         self.uniformity = problem.requirements.uniformity
         self.wanted = target.wanted(CELLS)
         self.ripple = ripple
-        self.plateau = plateau_of(target, self.wanted)[BORDER:-BORDER, BORDER:-BORDER]
+        self.plateau = WantedPattern(target).plateau[BORDER:-BORDER, BORDER:-BORDER]
         self.beam = beam
         grid = beam.within(cell_grid(target.outline.box, CELLS))
         self.flight = beam.to(problem.layout.target_distance, grid)
@@ -117,7 +117,7 @@ class Merit:
 
 
 def matched(
-    problem: Problem, gap: Gap, one: Plate, two: Plate, merits: Iterable[Merit]
+    problem: Problem, gap: FaceToFacePropagator, one: Plate, two: Plate, merits: Iterable[Merit]
 ) -> Iterator[tuple[tuple[Face, Face], np.ndarray]]:
     """For each merit, the faces and the waves that leave them. All start from `two.amplitude`."""
     wavelength = problem.wavelength_in_units
@@ -144,7 +144,7 @@ class _Search:
     their two tasks, which would otherwise meet in a narrow valley.
     """
 
-    gap: Gap
+    gap: FaceToFacePropagator
     one: Plate
     two: Plate
     merit: Merit

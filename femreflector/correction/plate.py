@@ -7,7 +7,7 @@ from femreflector.geometry.bins import midpoints
 from femreflector.geometry.coordinates import abs2
 from femreflector.geometry.spline_fit import ThinPlate
 from femreflector.geometry.splines import Axis, Spline, even_axes
-from femreflector.waves.samples import MirrorSamples, phasor
+from femreflector.waves.samples import FaceSamples, phasor
 
 SMOOTHING = 0.1  # spans
 FAINTEST = 1e-3  # of the peak: dimmer parts of a face change no more readily than this
@@ -24,7 +24,7 @@ class Plate:
     """
 
     def __init__(
-        self, face: Face, samples: MirrorSamples, amplitude: np.ndarray, zones: np.ndarray
+        self, face: Face, samples: FaceSamples, amplitude: np.ndarray, zones: np.ndarray
     ) -> None:
         """The face's box is so many `zones` wide, for the way on to where the light is judged."""
         self.face = face

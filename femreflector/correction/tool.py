@@ -15,6 +15,7 @@ import numpy as np
 from femreflector.delivery.verification import MOST_ADDED
 from femreflector.design.design import Design
 from femreflector.design.face import FAINTEST, Face
+from femreflector.design.solving import solve_ideal
 from femreflector.findings import Finding, Kind
 from femreflector.geometry import semidefinite as cones
 from femreflector.geometry.bounded_fit import BoundedFit
@@ -23,7 +24,6 @@ from femreflector.geometry.offsets import zero_outside
 from femreflector.geometry.spline_fit import ThinPlate, sample_grid
 from femreflector.geometry.splines import Spline, grid_points
 from femreflector.layouts.first_order import ROUNDED, concave_radius
-from femreflector.solver.adaptivity import solve_ideal
 
 log = logging.getLogger(__name__)
 
@@ -67,12 +67,12 @@ def for_tool(design: Design) -> Design:
     tool = problem.optic.smallest_radius
     if not tool or min(design.made.radii) >= tool:
         return design
-    log.info("rounding the %ss for the tool", problem.system.noun)
-    first, second = design.made.editable((CREASED_SPANS if solution.creased else SPANS, SPANS))
-    source = problem.source
-    target = solution.problem.target
-    faces = rounded(first, tool, source.density), rounded(second, tool, target.density)
-    design = replace(design, faces=faces)
+    log.info("rounding the %ss for the tool", problem.system.parts.noun)
+    faces = list(design.made.editable((CREASED_SPANS if solution.creased else SPANS, SPANS)))
+    densities = problem.source.density, solution.problem.target.density
+    for k in problem.system.free_faces:
+        faces[k] = rounded(faces[k], tool, densities[k])
+    design = replace(design, faces=tuple(faces))
     if (bulk := concave_radius(solution)) >= tool:
         return design
     text = (
@@ -145,4 +145,4 @@ class _Rounding(BoundedFit):
 def _across(tangents: np.ndarray) -> np.ndarray:
     """The map from a form's entries 11, 12 and 22 to its matrix in an orthonormal basis."""
     metric = np.moveaxis(dot(tangents[:, None], tangents), (0, 1), (-2, -1))
-    return cones.mixing(metric).swapaxes(0, 1)
+    return cones.whitening_map(metric).swapaxes(0, 1)

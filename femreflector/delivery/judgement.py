@@ -4,7 +4,8 @@ import math
 from typing import Any, NamedTuple
 
 from femreflector.delivery.causes import cause
-from femreflector.delivery.light import Delivered
+from femreflector.delivery.delivered import Delivered
+from femreflector.delivery.light import light_model, model_of_light
 from femreflector.design.design import Design
 from femreflector.findings import Finding, Findings, Kind
 from femreflector.geometry.bins import cell_centres
@@ -22,7 +23,6 @@ NOISE_MARGIN = 1.5  # the tracer's noise is itself an estimate
 RMS_PER_MISPLACED = math.sqrt(2 * math.pi)  # a bin's relative error, if the errors are Gaussian
 # Faults that misplace little flux, and that get a warning past these:
 HOLE = 0.25  # of uniformity; even a wholly blurred corner keeps that much
-RIPPLED, SPIKED = 0.1, 0.5  # a wave's ripple and peak; such fringes would misplace 5%, if coarse
 ABERRATED = 0.25  # waves RMS, where a focus keeps less than a tenth of its peak
 ABSORBING = 0.25  # passed on by both faces: each then takes more than it passes
 
@@ -85,8 +85,8 @@ def spread_findings(design: Design, light: Delivered, worst: Worst | None) -> Fi
     return judged_worst(design, light, worst, f"within source.spread = {source.spread:g}", advice)
 
 
-def meets(needs: Requirements, light: Delivered | Worst) -> dict[str, Any]:
-    """For each stated requirement, whether it is met. The figures may be arrays."""
+def meets(needs: Requirements, light: Any) -> dict[str, Any]:
+    """For each stated requirement, whether `light`'s figure of that name meets it. That may be an array."""
     signs = {"misplaced": -1, "uniformity": 1, "efficiency": 1}
     stated = ((name, limit) for name, limit in vars(needs).items() if limit is not None)
     return {name: signs[name] * (getattr(light, name) - limit) >= 0 for name, limit in stated}
@@ -153,9 +153,8 @@ def _certain(design: Design, light: Delivered, misplaced: float) -> float:
 def spilled_on_purpose(design: Design) -> float:
     """The share that a pattern, enlarged for its uniformity, aims past the lit part."""
     problem = design.problem
-    drawn = design.solution.problem.target
-    # For a wave, the solver draws the light on face 2, which says nothing of the target.
-    if problem.requirements.uniformity is None or problem.source.is_coherent:
+    drawn = light_model(problem).aimed_pattern(design)
+    if problem.requirements.uniformity is None or drawn is problem.target:
         return 0.0
     wanted = problem.target
     shares = []
@@ -168,11 +167,10 @@ def spilled_on_purpose(design: Design) -> float:
 
 def _local_faults(problem: Problem, light: Delivered) -> Findings:
     """A hole or fine fringes, in a pattern that misplaces little as a whole."""
-    if light.wave is not None and (light.ripple > RIPPLED or light.wave.peak > SPIKED):
-        fault = f"has fringes of {light.ripple:.0%} RMS, with a peak of {light.wave.peak:.0%}"
-    elif problem.requirements.uniformity is None and light.uniformity < HOLE:
+    fault = model_of_light(light).fringe_fault(light)
+    if fault is None and problem.requirements.uniformity is None and light.uniformity < HOLE:
         fault = f"has a dark part, where the uniformity falls to {light.uniformity:.2f}"
-    else:
+    if fault is None:
         return ()
     return (Finding(Kind.LIGHT, f"little light is misplaced, but the pattern {fault}"),)
 
@@ -181,7 +179,8 @@ def _other_faults(design: Design, light: Delivered) -> Findings:
     """What the pattern does not show."""
     problem = design.problem
     found = []
-    if light.wavefront is not None and light.wavefront > ABERRATED:
+    wavefront_counts = problem.system.receiver.collimates
+    if wavefront_counts and light.wavefront is not None and light.wavefront > ABERRATED:
         text = (
             f"the wavefront is {light.wavefront:.2g} waves RMS from a plane, so the beam will not "
             "focus or travel as a collimated one does"
@@ -207,7 +206,7 @@ def _loss_at_faces(design: Design, light: Delivered) -> str:
     specular = float(flux @ problem.specular(*problem.system.directions(rays)))
     if specular**2 < light.reflectance:
         return f"scatter: it needs a lower {problem.optic.table}.roughness"
-    loss = "reflection" if problem.lens else "absorption"
+    loss = problem.system.parts.loss_name
     return f"{loss}: it needs a coating that is better at this wavelength"
 
 
@@ -242,7 +241,7 @@ def _losses(design: Design, light: Delivered) -> str:
     if spilled_on_purpose(design):
         spill += ", and so would a lower requirements.uniformity"
     key = problem.source.aperture_key
-    face = problem.system.noun
+    face = problem.system.parts.noun
     losses = {
         f"the light that misses {face} 1: it needs a wider aperture (source.{key})": caught,
         _loss_at_faces(design, light): light.reflectance,

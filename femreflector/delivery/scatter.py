@@ -23,7 +23,7 @@ def scattered(design: Design, wave: Wave) -> tuple[np.ndarray, str | None]:
     if optic.rms_slope:
         from scipy.ndimage import gaussian_filter  # slow to import
 
-        tracer = SequentialTracer(wave.problem, design.solution.coarse)
+        tracer = SequentialTracer.of(wave.problem, design.solution.coarse, design.solution.analyses)
         cell = to_pairs(np.array(wave.box[1] - wave.box[0])) / len(cells)
         cells = gaussian_filter(
             cells, scatter_spread(tracer, wave.distance) / cell, mode="constant"
@@ -35,5 +35,5 @@ def scatter_angle(design: Design, wave: Wave) -> float:
     """The RMS angle, in radians, by which fine slopes turn the rays of that wave's source."""
     if not wave.problem.optic.rms_slope:
         return 0.0
-    tracer = SequentialTracer(wave.problem, design.solution.coarse)
+    tracer = SequentialTracer.of(wave.problem, design.solution.coarse, design.solution.analyses)
     return float(np.linalg.norm(scatter_spread(tracer, FAR) / FAR))

@@ -31,5 +31,6 @@ def share_on_margin(design: Design, margin: float) -> float | None:
     # Strips between the two rims, each at three depths.
     between = x + np.outer([1 / 6, 1 / 2, 5 / 6], wide - x)
     areas = abs(cross(np.roll(between, -1, 1) - np.roll(between, 1, 1), wide - x)) / 6
-    extra = float(np.sum(areas * replace(problem.source, floor=0).density(between)))
+    source = replace(problem.source, floor=0).in_units(problem.units)
+    extra = float(np.sum(areas * source.density(between)))
     return extra / (extra + problem.source_flux)

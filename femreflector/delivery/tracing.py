@@ -4,9 +4,9 @@ from dataclasses import replace
 from typing import Any
 
 from femreflector.design.design import Design
-from femreflector.geometry.mirror import Mirror
+from femreflector.geometry.bins import BINS
+from femreflector.geometry.surface_mesh import FaceMeshes
 from femreflector.problem.emitters import Emitter
-from femreflector.problem.targets import BINS
 from femreflector.raytrace.trace import RAYS, Trace, trace_rays
 from femreflector.waves.propagation import lit_by, wave_through
 from femreflector.waves.samples import TooFineError
@@ -17,7 +17,7 @@ def trace(
     *,
     rays: int = RAYS,
     bins: int = BINS,
-    mirrors: tuple[Mirror, Mirror] | None = None,
+    mirrors: FaceMeshes | None = None,
     emitter: Emitter | None = None,
     distance: float | None = None,
     wavelength: float | None = None,

@@ -11,10 +11,10 @@ from femreflector.design.design import Design
 from femreflector.findings import Finding, Findings, Kind
 from femreflector.geometry.bins import misplaced_share
 from femreflector.problem.emitters import Emitter
-from femreflector.problem.problem import Problem
-from femreflector.problem.settings import USABLE
+from femreflector.problem.problem import without_blur
 from femreflector.raytrace.detector import detect
-from femreflector.raytrace.sequential import ALIGNED, SequentialTracer
+from femreflector.raytrace.sequential import SequentialTracer
+from femreflector.solver.settings import USABLE_MISPLACED
 
 # Such a slip distorts the whole pattern, so few bins show it, and few bins need few rays. These
 # leave about 0.1% of noise.
@@ -42,11 +42,13 @@ def verify(design: Design) -> Verification:
     """Trace the solver's own faces, as they were before any correction reshaped them."""
     solution = design.solution
     problem = replace(without_blur(design.problem), target=solution.problem.target)
-    tracer = SequentialTracer(problem, solution.tessellation.mirrors)
-    detector = detect(tracer, RAYS, bins=BINS, emitter=Emitter(), poses=ALIGNED)
+    tracer = SequentialTracer.of(problem, solution.tessellation.mirrors, solution.analyses)
+    detector = detect(tracer, RAYS, bins=BINS, emitter=Emitter())
     misplaced = misplaced_share(detector.shares - problem.target.wanted(BINS))
     expected = max(solution.estimated_misplaced, solution.problem.solver.aim)
-    return Verification(misplaced, max(FAR_MORE * expected, USABLE) + _brightened_wings(design))
+    return Verification(
+        misplaced, max(FAR_MORE * expected, USABLE_MISPLACED) + _brightened_wings(design)
+    )
 
 
 def verification_findings(design: Design, found: Verification) -> Findings:
@@ -67,14 +69,6 @@ def verification_findings(design: Design, found: Verification) -> Findings:
     else:
         text += ". Please report it, with the problem file"
     return (Finding(Kind.OUR_FAULT, text, fatal=True),)
-
-
-def without_blur(problem: Problem) -> Problem:
-    """With the same losses, but with no fine slopes, and with one index for all colours."""
-    if problem.lens is None:
-        return replace(problem, mirrors=replace(problem.mirrors, rms_slope=None))
-    lens = replace(problem.lens, material=None, index=problem.system.index, rms_slope=None)
-    return replace(problem, lens=lens)
 
 
 def _brightened_wings(design: Design) -> float:

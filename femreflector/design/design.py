@@ -13,15 +13,16 @@ from numpy.typing import ArrayLike
 from femreflector import checks
 from femreflector.design.face import Face
 from femreflector.design.faces import CorrectedFaces, Faces
+from femreflector.design.solution import Solution
 from femreflector.errors import DesignWarning, InputError
 from femreflector.fem.field import Field
-from femreflector.findings import Finding, Kind, restored, sentences
+from femreflector.findings import Finding, Findings, Kind, sentences, typed
 from femreflector.geometry.bins import misplaced_share
 from femreflector.geometry.coordinates import to_complex, to_pairs
-from femreflector.geometry.mirror import Pair
 from femreflector.geometry.outlines import Outline
+from femreflector.geometry.surface_mesh import FaceMeshes
 from femreflector.problem.problem import Problem
-from femreflector.solver.solution import Level, Solution
+from femreflector.solver.history import Level
 from femreflector.systems.system import Rays
 
 BEYOND = 0.01  # of an outline's diagonal: how far past it the surfaces still mean something
@@ -63,6 +64,8 @@ class Design:
         The corners of the region of x that was solved for, if the rest of the aperture is dark.
     choice : tuple of str
         Where the program chose the layout: what it chose, and why.
+    findings : tuple of Finding
+        `failures` and `warnings`, each with its kind. It follows any change to those.
     made : Faces
         The two faces, corrected or not, for the package's own use. It follows from the rest.
     """
@@ -81,14 +84,16 @@ class Design:
     faces: tuple[Face, ...] | None = field(default=None, repr=False)
     bright_part: tuple[tuple[float, float], ...] = field(default=(), repr=False)
     choice: tuple[str, ...] = field(default=(), repr=False)
+    findings: Findings = field(default=(), repr=False, kw_only=True)
     made: Faces = field(default=None, repr=False, kw_only=True)  # type: ignore[assignment]
 
     def __post_init__(self) -> None:
         # The fields above can be replaced one by one. Faces that they still describe are kept,
         # with their meshes and frames.
+        checks.store(self, findings=typed(self.failures, self.warnings, known=self.findings))
         solution = Solution(
             self.solved or self.problem.ideal,
-            findings=restored(Kind.SOLVER, self.failures, self.warnings),
+            findings=self.findings,
             **{name: getattr(self, name) for name in _SHARED},
         )
         made = self.made
@@ -108,6 +113,7 @@ class Design:
             warnings=sentences(solution.findings, fatal=False),
             solved=None if solution.problem is problem.ideal else solution.problem,
             faces=faces or None,
+            findings=solution.findings,
             made=Faces(solution),
             **{name: getattr(solution, name) for name in _SHARED},
         )
@@ -139,7 +145,8 @@ class Design:
 
     def noting(self, *findings: Finding) -> "Design":
         """With these warnings added."""
-        return replace(self, warnings=self.warnings + sentences(findings, fatal=False))
+        warnings = self.warnings + sentences(findings, fatal=False)
+        return replace(self, warnings=warnings, findings=self.findings + findings)
 
     def with_choice(self, chosen: str, why: str) -> "Design":
         """With one more key that the program has chosen, and its reason."""
@@ -215,7 +222,7 @@ class Design:
         else:
             return moved
         warn(message := f"the moved design needs a new solve: {why}", DesignWarning, stacklevel=2)
-        return replace(moved, warnings=(*self.warnings, message))
+        return moved.noting(Finding(Kind.LIGHT, message))
 
     def reflectance(self, rays: Rays) -> np.ndarray:
         """The share of each designed ray's light that both faces pass on."""
@@ -231,7 +238,7 @@ class Design:
         return flux / flux.sum()
 
     @cached_property
-    def mirrors(self) -> Pair:
+    def mirrors(self) -> FaceMeshes:
         """Both faces as triangle meshes that are fine enough to trace."""
         if self.mesh_shortfall:
             warn(self.mesh_shortfall, DesignWarning, stacklevel=3)
@@ -247,7 +254,7 @@ class Design:
             f"to be sure of solver.tolerance = {self.problem.solver.aim:g}; raise it"
         )
 
-    def coarse_mirrors(self) -> Pair:
+    def coarse_mirrors(self) -> FaceMeshes:
         """Both faces with a few thousand triangles: quick, for drawing and for searches."""
         return self.made.coarse
 

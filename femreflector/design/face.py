@@ -9,16 +9,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from femreflector.design.solution import Solution
 from femreflector.fem.mesher import convex_mesh
 from femreflector.geometry import triangles as topology
 from femreflector.geometry.coordinates import dot, unit
-from femreflector.geometry.mirror import Mirror
 from femreflector.geometry.offsets import rim_in_steps
 from femreflector.geometry.outlines import Outline
 from femreflector.geometry.spline_fit import ThinPlate, sample_grid
-from femreflector.geometry.spline_mirror import EDGE_STEPS, SplineMirror
+from femreflector.geometry.spline_surface import EDGE_STEPS, SplineSurface
 from femreflector.geometry.splines import Axis, Grid, Spline, even_axes, grid_points
-from femreflector.solver.solution import Solution
+from femreflector.geometry.surface_mesh import SurfaceMesh
 from femreflector.systems.interfaces import Interface
 
 PAD = 0.25  # of the outline's half-widths: the room in a face's spline for a solid's margin
@@ -53,7 +53,7 @@ class Face:
         normals = self.interface.facing * unit(s - rise.real * first - rise.imag * second)
         return starts + distance[..., None] * s, normals
 
-    def mesh(self, rings: int) -> Mirror:
+    def mesh(self, rings: int) -> SurfaceMesh:
         hull = self.outline.hull
         halvings = max(int(np.log2(rings / 25)), 0)  # quicker than one large Delaunay mesh
         rings = round(rings / 2**halvings)
@@ -67,15 +67,15 @@ class Face:
             middles[rim] = hull.snap(middles[rim])
             triangles = topology.quartered(triangles, len(points) + sides)
             points = np.r_[points, middles]
-        return Mirror(*self.at(points), triangles).wound()
+        return SurfaceMesh(*self.at(points), triangles).wound()
 
-    def surface(self) -> SplineMirror:
-        """In space. Spans are halved if the chart's rays diverge, as the face is then rational."""
-        parts = 1 + self.interface.chart.diverges
+    def surface(self) -> SplineSurface:
+        """The same face as a B-spline surface in space."""
+        parts = self.interface.chart.span_divisions
         first, second = (Axis.on(axis.cuts(parts), axis.degree) for axis in self.spline.axes)
         points, normals = self.on_grid(grid := [first.cuts(3), second.cuts(3)])
         spline = Spline.through((first, second), grid, points)
-        mirror = SplineMirror(spline, rim_in_steps(self.outline, EDGE_STEPS))
+        mirror = SplineSurface(spline, rim_in_steps(self.outline, EDGE_STEPS))
         return mirror if dot(mirror.normals_on_grid(grid), normals).sum() > 0 else mirror.flipped()
 
     def lengthened(self, path: Callable[[Grid], np.ndarray]) -> "Face":

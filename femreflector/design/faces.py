@@ -8,12 +8,12 @@ from typing import ClassVar
 import numpy as np
 
 from femreflector.design.face import Face, fitted_face
+from femreflector.design.solution import Solution
+from femreflector.design.tessellation import COARSE_RINGS
 from femreflector.geometry.curvature import smallest_concave_radius
 from femreflector.geometry.frames import Frame, flattest_frame
-from femreflector.geometry.mirror import Pair
-from femreflector.geometry.spline_mirror import SmoothPair
-from femreflector.solver.solution import Solution
-from femreflector.solver.tessellation import COARSE_RINGS
+from femreflector.geometry.spline_surface import SmoothPair
+from femreflector.geometry.surface_mesh import FaceMeshes
 
 RINGS_PER_SPAN, FEWEST_RINGS = 1.1, 80  # of a corrected face's mesh: three triangles across a span
 SEPARATE_SPANS = 96  # of a face that is fitted on its own for an export
@@ -31,7 +31,7 @@ class Faces:
     headroom: ClassVar[float] = TOOL_HEADROOM
 
     @property
-    def meshes(self) -> Pair:
+    def meshes(self) -> FaceMeshes:
         """Fine enough to trace, if `resolved`."""
         return self.solution.tessellation.mirrors
 
@@ -40,7 +40,7 @@ class Faces:
         return self.solution.tessellation.fine_enough
 
     @property
-    def coarse(self) -> Pair:
+    def coarse(self) -> FaceMeshes:
         """With a few thousand triangles: quick, for drawing and for searches."""
         return self.solution.coarse
 
@@ -61,8 +61,8 @@ class Faces:
         except np.linalg.LinAlgError:
             if not self.solution.converged:
                 raise
-        first, second = self.editable((SEPARATE_SPANS, SEPARATE_SPANS))
-        return SmoothPair((first.surface(), second.surface()))
+        faces = self.editable([SEPARATE_SPANS for _ in self.solution.system.faces])
+        return SmoothPair(tuple(face.surface() for face in faces))
 
     @cached_property
     def radii(self) -> list[float]:
@@ -70,10 +70,10 @@ class Faces:
         return [smallest_concave_radius(mesh) / self.headroom for mesh in self.from_air]
 
     @cached_property
-    def from_air(self) -> Pair:
+    def from_air(self) -> FaceMeshes:
         """The meshes as a tool meets them."""
-        one, two = self.solution.system.interfaces
-        return one.from_air(self.meshes[0]), two.from_air(self.meshes[1])
+        faces = zip(self.solution.system.interfaces, self.meshes, strict=True)
+        return tuple(interface.from_air(mesh) for interface, mesh in faces)
 
     @cached_property
     def frames(self) -> tuple[Frame, ...]:
@@ -94,7 +94,7 @@ class CorrectedFaces(Faces):
     headroom = 1.0
 
     @cached_property
-    def meshes(self) -> Pair:
+    def meshes(self) -> FaceMeshes:
         spans = (max(face.spline.spans) for face in self.splines)
         return self._meshed([max(round(RINGS_PER_SPAN * count), FEWEST_RINGS) for count in spans])
 
@@ -103,14 +103,14 @@ class CorrectedFaces(Faces):
         return True
 
     @cached_property
-    def coarse(self) -> Pair:
-        return self._meshed([COARSE_RINGS] * 2)
+    def coarse(self) -> FaceMeshes:
+        return self._meshed([COARSE_RINGS for _ in self.splines])
 
     def editable(self, spans: Sequence[int]) -> tuple[Face, ...]:
         return self.splines
 
     def smooth(self, margins: tuple[float, float]) -> SmoothPair:
-        return SmoothPair((self.splines[0].surface(), self.splines[1].surface()))
+        return SmoothPair(tuple(face.surface() for face in self.splines))
 
-    def _meshed(self, rings: list[int]) -> Pair:
-        return self.splines[0].mesh(rings[0]), self.splines[1].mesh(rings[1])
+    def _meshed(self, rings: list[int]) -> FaceMeshes:
+        return tuple(face.mesh(count) for face, count in zip(self.splines, rings, strict=True))

@@ -95,7 +95,7 @@ class Quadrature:
         dbar_m = np.conj(self.ds) * along_s + np.conj(self.dt) * along_t
         return dm, dbar_m
 
-    def against_gradients(self, field: np.ndarray, size: int) -> np.ndarray:
+    def gradient_load(self, field: np.ndarray, size: int) -> np.ndarray:
         """The load vector ∫ field · ∇v, over the `size` basis functions v.
 
         `field` holds plane vectors as complex numbers. The rule must have the same points in each
@@ -160,7 +160,7 @@ class Space:
         return Field(self.mesh, self.degree, values)
 
     @cached_property
-    def from_vertices(self) -> sparse.csr_array:
+    def prolongation(self) -> sparse.csr_array:
         """The prolongation from linear elements: it takes values at vertices to nodal values."""
         # Find one element that has each node, and the node's number within that element.
         local = element_nodes(self.degree)

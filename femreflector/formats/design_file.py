@@ -21,6 +21,7 @@ from femreflector.design.face import Face
 from femreflector.errors import InputError
 from femreflector.fem.field import Field
 from femreflector.fem.mesh import Mesh
+from femreflector.findings import Finding, Kind
 from femreflector.formats.problem.tables import Table, problem_from_tables, problem_tables
 from femreflector.geometry.coordinates import to_pairs
 from femreflector.geometry.frames import Frame
@@ -32,11 +33,11 @@ from femreflector.problem.measured_rays import MeasuredRays
 from femreflector.problem.photometry import Photometry
 from femreflector.problem.problem import Problem
 from femreflector.problem.samples import Samples
-from femreflector.problem.settings import SourceMesh
 from femreflector.problem.sources import Source
 from femreflector.problem.targets import Pixels
 from femreflector.reading.files import MEGABYTE, FilePath, reading, replacing
-from femreflector.solver.solution import Level
+from femreflector.solver.history import Level
+from femreflector.solver.settings import SourceMesh
 
 FORMAT = "femreflector design"
 VERSION = 2
@@ -44,7 +45,16 @@ FILE_NAME = "design.npz"
 MAX_BYTES = 4000 * MEGABYTE
 OUTLINE_POINTS = 1024
 
-_NOT_PLAIN = ("problem", "map_field", "potential_field", "history", "solved", "faces", "made")
+_NOT_PLAIN = (
+    "problem",
+    "map_field",
+    "potential_field",
+    "history",
+    "solved",
+    "faces",
+    "made",
+    "findings",
+)
 
 Arrays = Mapping[str, np.ndarray]
 
@@ -65,13 +75,21 @@ def save(design: Design, path: FilePath) -> None:
 
 
 def write_design(design: Design, path: FilePath, frames: tuple[Frame, ...]) -> None:
-    tables, arrays = _flatten(design.problem, _source_reach(design))
+    # A function is slow to sample, and the command stores each design twice.
+    tables, own_arrays = design.solution.analyses.result(
+        "stored problem",
+        design.made,
+        design.problem,
+        lambda: _flatten(design.problem, _source_reach(design)),
+    )
+    arrays = dict(own_arrays)
     if frames:
         arrays["frames"] = [[frame.origin, *frame.axes] for frame in frames]
     header: Table = {
         "format": FORMAT,
         "problem": tables,
         "degrees": [design.map_field.degree, design.potential_field.degree],
+        "findings": [asdict(each) | {"kind": each.kind.name} for each in design.findings],
         "history": [asdict(level) for level in design.history],
         "design": {
             field.name: getattr(design, field.name)
@@ -79,8 +97,11 @@ def write_design(design: Design, path: FilePath, frames: tuple[Frame, ...]) -> N
             if field.name not in _NOT_PLAIN
         },
     }
-    if design.solved is not None:
-        header["solved"], more = _flatten(design.solved)
+    solved = design.solved
+    if solved is not None:
+        header["solved"], more = design.solution.analyses.result(
+            "stored ideal problem", design.made, solved, lambda: _flatten(solved)
+        )
         arrays |= {f"solved_{name}": array for name, array in more.items()}
     for k, face in enumerate(design.made.splines, 1):
         first, second = face.spline.axes
@@ -190,9 +211,7 @@ def _source_samples(problem: Problem, reach: float) -> Samples:
         return source.profile
     if problem_tables(problem)["source"]["floor"]:  # it is stored as a key
         source = replace(source, floor=0)
-    if "_samples" not in vars(problem):  # the command stores each design twice
-        vars(problem)["_samples"] = _sampled(source, problem.aperture, reach)
-    return vars(problem)["_samples"]
+    return _sampled(source, problem.aperture, reach)
 
 
 def _sampled(source: Source, aperture: Outline, reach: float) -> Samples:
@@ -258,10 +277,17 @@ def _design(header: Table, arrays: Arrays) -> Design:
         map_field=Field.from_local(mesh, header["degrees"][0], arrays["map"]),
         potential_field=Field.from_local(mesh, header["degrees"][1], arrays["potential"]),
         history=tuple(Level(**_with_tuples(level)) for level in header["history"]),
+        findings=tuple(map(_finding, header.get("findings", ()))),
         **_with_tuples(header["design"]),
     )
     frames = tuple(Frame(rows[0], rows[1:]) for rows in arrays.get("frames", ()))
     return replace(design, made=replace(design.made, stored_frames=frames))
+
+
+def _finding(stored: Table) -> Finding:
+    """Earlier releases stored only the sentences, which `Design` then takes as the solver's."""
+    kind = Kind.__members__.get(stored["kind"], Kind.SOLVER)
+    return Finding(kind, stored["text"], stored["fatal"], stored["severity"])
 
 
 def _faces(problem: Problem, arrays: Arrays) -> tuple[Face, Face]:

@@ -105,7 +105,7 @@ def intact_files(folder: Path, earlier: Report) -> dict[str, str]:
     return intact
 
 
-def strangers(folder: Path, ours: Iterable[str]) -> list[str]:
+def lookalike_files(folder: Path, ours: Iterable[str]) -> list[str]:
     """The names of files that look like part of the design, but are not among `ours`."""
     names = {path.name for path in folder.iterdir()} - {*ours, FILE_NAME}
     return sorted(name for name in names if name in _COMMON_NAMES or _MIRROR_FILE.fullmatch(name))

@@ -8,10 +8,12 @@ from functools import cache
 import numpy as np
 from numpy.typing import ArrayLike
 
+BINS = 50  # misplaced flux is counted on this many bins a side
+
 Box = tuple[complex, complex]  # the lower left and the upper right corner
 
 
-def in_box(box: Box, points: np.ndarray) -> np.ndarray:
+def to_unit_square(box: Box, points: np.ndarray) -> np.ndarray:
     """The points in coordinates that make the box the unit square."""
     low, high = box
     offsets = points - low
@@ -19,25 +21,25 @@ def in_box(box: Box, points: np.ndarray) -> np.ndarray:
     return offsets.real / size.real + 1j * (offsets.imag / size.imag)
 
 
-def into_box(box: Box, points: np.ndarray) -> np.ndarray:
+def clamp_to_box(box: Box, points: np.ndarray) -> np.ndarray:
     """Move each point outside the box to the nearest point of the box."""
     low, high = box
     return points.real.clip(low.real, high.real) + 1j * points.imag.clip(low.imag, high.imag)
 
 
-def between_cells(box: Box, values: np.ndarray, points: np.ndarray) -> np.ndarray:
+def interpolate_cells(box: Box, values: np.ndarray, points: np.ndarray) -> np.ndarray:
     """Bilinear interpolation of values given at the cells' centres.
 
     Beyond the outermost centres, the value at the edge continues unchanged.
     """
     from scipy.ndimage import map_coordinates  # slow to import
 
-    places = in_box(box, points)
+    places = to_unit_square(box, points)
     indices = [places.real * values.shape[0] - 0.5, places.imag * values.shape[1] - 0.5]
     return map_coordinates(values, indices, output=float, order=1, mode="nearest")
 
 
-def blocks(cells: np.ndarray, size: int) -> np.ndarray:
+def block_sums(cells: np.ndarray, size: int) -> np.ndarray:
     """Sum a square array over blocks of size × size cells. Its values must be finite."""
     # Two matrix products are several times as fast as a reshaped sum.
     summing = _summing_matrix(len(cells), size)
@@ -82,7 +84,9 @@ def filled(values: np.ndarray, missing: np.ndarray) -> np.ndarray:
     return values[tuple(nearest)]
 
 
-def shared_out(cells: np.ndarray, onward: np.ndarray, flux: np.ndarray, side: int) -> np.ndarray:
+def bilinear_histogram(
+    cells: np.ndarray, onward: np.ndarray, flux: np.ndarray, side: int
+) -> np.ndarray:
     """Bilinear (cloud-in-cell) binning of the points' flux on side × side cells.
 
     `cells` holds the index of each point's cell, and `onward` the share of its flux that goes to
@@ -102,7 +106,7 @@ def shared_out(cells: np.ndarray, onward: np.ndarray, flux: np.ndarray, side: in
 
 def histogram(box: Box, bins: int, points: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Sum the weights in bins × bins cells. Points outside the box, or not finite, are left out."""
-    places = bins * in_box(box, points.ravel())
+    places = bins * to_unit_square(box, points.ravel())
     i, j = places.real, places.imag
     inside = (i >= 0) & (i < bins) & (j >= 0) & (j < bins)
     cells = np.where(inside, np.floor(i) * bins + np.floor(j), 0).astype(np.intp)

@@ -71,7 +71,7 @@ class BoundedFit(ABC):
         otherwise returns the last that it accepted.
         """
         excess = self._excess(v, floor)
-        least = cones.least(excess).min()
+        least = cones.least_eigenvalue(excess).min()
         if least > 0:
             return v
 
@@ -91,7 +91,7 @@ class BoundedFit(ABC):
             gap = _duality_gap(slack * dual, areas)
             excess = self._excess(v, floor)
             log.debug("steps %.2f, %.2f: gap %.2g ν", primal_length, dual_length, gap / self.nu)
-            if cones.least(excess).min() > -floor / 2:
+            if cones.least_eigenvalue(excess).min() > -floor / 2:
                 accepted = v
                 if gap < GAP * self.nu:
                     break
@@ -134,7 +134,9 @@ class BoundedFit(ABC):
 
         # The second-order term is trusted a little less after a short predictor step.
         trust = (primal_length * dual_length) ** 0.25
-        second_order = trust * cones.sandwich(predictor.dual, predictor.slack, cones.inverse(slack))
+        second_order = trust * cones.symmetric_product(
+            predictor.dual, predictor.slack, cones.inverse(slack)
+        )
         return direction(aim, second_order)
 
     def _newton_system(
@@ -154,20 +156,24 @@ class BoundedFit(ABC):
         inverse_on_grid = self._on_grid(inverse_slack)
         reactions = np.empty_like(rates)
         for k, rate in enumerate(rates):
-            reactions[k] = cones.sandwich(dual_on_grid, rate, inverse_on_grid)
+            reactions[k] = cones.symmetric_product(dual_on_grid, rate, inverse_on_grid)
         solve = self.controls.factor(self.stencil + self.stiffness(rates, reactions * self.areas))
 
         def direction(aim: float, second_order: np.ndarray) -> _Direction:
             wanted_dual = aim * inverse_slack - second_order
             # With the identity subtracted, the barrier pulls S towards I, and not towards infinity.
             force = self._on_grid(
-                wanted_dual - cones.sandwich(dual, residual, inverse_slack) - aim * cones.IDENTITY
+                wanted_dual
+                - cones.symmetric_product(dual, residual, inverse_slack)
+                - aim * cones.IDENTITY
             )
             v_step = solve(load + self.push(rates, force * self.areas))
 
             changes = [self.controls.apply(v_step, orders) for orders in FIRST + SECOND]
             slack_step = np.einsum("akij,aij->kij", rates, changes)[:, bounded] + residual
-            dual_step = wanted_dual - dual - cones.sandwich(dual, slack_step, inverse_slack)
+            dual_step = (
+                wanted_dual - dual - cones.symmetric_product(dual, slack_step, inverse_slack)
+            )
             return _Direction(v_step, slack_step, dual_step)
 
         return direction

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from femreflector.geometry.coordinates import dot
-from femreflector.geometry.mirror import Mirror
+from femreflector.geometry.surface_mesh import SurfaceMesh
 
 
-def concave_curvatures(mirror: Mirror) -> np.ndarray:
+def concave_curvatures(mirror: SurfaceMesh) -> np.ndarray:
     """The larger principal curvature of each triangle, positive where the mirror is concave.
 
     It follows from the first fundamental form (E, F, G) and the second (L, M, N). Both are taken
@@ -36,7 +36,7 @@ def concave_curvatures(mirror: Mirror) -> np.ndarray:
     return mean + np.sqrt(np.maximum(mean**2 - gaussian, 0))
 
 
-def smallest_concave_radius(mirror: Mirror) -> float:
+def smallest_concave_radius(mirror: SurfaceMesh) -> float:
     """The smallest concave radius of curvature, or infinity if the mirror is nowhere concave."""
     curvature = concave_curvatures(mirror).max(initial=0)
     size = abs(mirror.points - mirror.points[0]).max()

@@ -69,7 +69,7 @@ class Pose:
         return Pose(self.rotation.T, -self.rotation.T @ self.shift)
 
 
-STILL = Pose(np.eye(3), np.zeros(3))  # the identity
+IDENTITY_POSE = Pose(np.eye(3), np.zeros(3))  # the identity
 
 
 def flattest_frame(origin: np.ndarray, normals: np.ndarray, beam: np.ndarray) -> Frame:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from femreflector.geometry.bins import into_box
+from femreflector.geometry.bins import clamp_to_box
 from femreflector.geometry.coordinates import components
 
 Jet = tuple[np.ndarray, np.ndarray, np.ndarray]  # a map's value, and its derivative along each axis
@@ -80,7 +80,7 @@ def invert_in_box(
         return value, along_x, along_y
 
     def advance(points: np.ndarray, steps: np.ndarray, _: np.ndarray) -> np.ndarray:
-        return into_box(box, points + steps)
+        return clamp_to_box(box, points + steps)
 
     goal = 1e-13 * abs(function(starts)).max()
     points, _ = invert(jet, images, starts, goal, advance)

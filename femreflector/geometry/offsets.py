@@ -75,7 +75,7 @@ def hull_outline(points: np.ndarray, center: tuple[float, float]) -> Polygon:
     return Polygon(to_pairs(corners - complex(*center)).tolist(), center)
 
 
-def depth_in(outline: Outline, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def signed_distance(outline: Outline, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The signed distance from the curve, positive inside, and the nearest outward normal."""
     nearest, normal = outline.nearest(points)
     sign = np.where(outline.contains(points), 1, -1)

@@ -15,19 +15,16 @@ from femreflector import checks
 from femreflector.errors import InputError
 from femreflector.geometry import polygons
 from femreflector.geometry.gauss import gauss
+from femreflector.left_out import is_left_out, left_out
 
 MAX_VERTICES = 10_000
 
 
-class UnstatedCenter(tuple):
-    """The default centre. It equals (0, 0), and only its type shows that the user left it out."""
-
-
-UNSTATED: Any = UnstatedCenter((0.0, 0.0))
+UNSTATED = left_out((0.0, 0.0))  # the default centre
 
 
 def _checked_center(key: str, given: Any) -> tuple[float, float]:
-    if isinstance(given, UnstatedCenter):
+    if is_left_out(given) and given is not None:
         return given
     return checks.pair(key, given)
 

@@ -5,17 +5,12 @@ sphere. The hit is then found in double precision. Vectors are arrays of shape (
 quickest when stored by column.
 """
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
-from weakref import WeakKeyDictionary
-
 import numpy as np
 from embreex.mesh_construction import TriangleMesh
 from embreex.rtcore_scene import EmbreeScene
 
 from femreflector.geometry.coordinates import dot
-from femreflector.geometry.mirror import Mirror, meet
+from femreflector.geometry.surface_mesh import SurfaceMesh, meet
 
 # A ray that leaves a mesh ignores it for this share of the mesh's radius. That carries the ray past
 # its own triangle, and past the slivers of a crease.
@@ -25,7 +20,7 @@ SKIN = 2e-3
 class Surface:
     """A mirror's mesh, prepared for ray casting. Several threads may use one at once."""
 
-    def __init__(self, mirror: Mirror) -> None:
+    def __init__(self, mirror: SurfaceMesh) -> None:
         points = np.asfortranarray(mirror.points)
         self.center = (points.min(axis=0) + points.max(axis=0)) / 2
         offsets = points - self.center
@@ -99,29 +94,6 @@ class Surface:
             _float32(starts[cast]), _float32(rays[cast]), _float32(scaled_length[cast]), query
         )
         return found
-
-
-_cache: ContextVar[WeakKeyDictionary[Mirror, Surface] | None] = ContextVar("reused", default=None)
-
-
-@contextmanager
-def reusing_surfaces() -> Iterator[None]:
-    """Let `surface_of` prepare each mesh only once. No mesh may change in place in this block."""
-    token = _cache.set(WeakKeyDictionary())
-    try:
-        yield
-    finally:
-        _cache.reset(token)
-
-
-def surface_of(mirror: Mirror) -> Surface:
-    """The mesh prepared for ray casting. It is cached only within `reusing_surfaces`."""
-    surfaces = _cache.get()
-    if surfaces is None:
-        return Surface(mirror)
-    if mirror not in surfaces:
-        surfaces[mirror] = Surface(mirror)
-    return surfaces[mirror]
 
 
 def _float32(values: np.ndarray) -> np.ndarray:

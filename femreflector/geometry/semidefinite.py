@@ -10,7 +10,7 @@ IDENTITY = np.array([[1.0], [0.0], [0.0]])
 _ADJUGATE_SIGNS = np.array([[1.0], [-1.0], [-1.0]])
 
 
-def least(s: np.ndarray) -> np.ndarray:
+def least_eigenvalue(s: np.ndarray) -> np.ndarray:
     """The smaller eigenvalue of each matrix."""
     return s[0] - np.hypot(s[1], s[2])
 
@@ -19,7 +19,7 @@ def inverse(s: np.ndarray) -> np.ndarray:
     return _ADJUGATE_SIGNS * s / _mixed_determinant(s, s)
 
 
-def sandwich(y: np.ndarray, d: np.ndarray, w: np.ndarray) -> np.ndarray:
+def symmetric_product(y: np.ndarray, d: np.ndarray, w: np.ndarray) -> np.ndarray:
     """The symmetric part of the matrix product y d w.
 
     It equals ½ tr(w d) y + ½ tr(y d) w − D(y, w) adj(d), where D is the mixed determinant.
@@ -45,7 +45,7 @@ def longest_step(s: np.ndarray, d: np.ndarray) -> float:
     return np.inf
 
 
-def mixing(unit: np.ndarray) -> np.ndarray:
+def whitening_map(unit: np.ndarray) -> np.ndarray:
     """The change of basis that turns the positive definite matrix `unit` into the identity.
 
     `unit` is an ordinary array of shape (..., 2, 2), with the Cholesky factor L. The result has

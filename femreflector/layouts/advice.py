@@ -22,8 +22,10 @@ def lens_that_works(problem: Problem) -> str:
         if not seems_feasible(changed):
             continue
         with suppress(InputError):
-            found = next(LayoutSearch(changed, Goal.of(changed)).candidates()).system.keys
-            keys |= {key: found[key] for key in changed.system.open_keys}
+            found = next(
+                LayoutSearch(changed, Goal.of(changed)).candidates()
+            ).system.parameters.keys
+            keys |= {key: found[key] for key in changed.system.parameters.open_keys}
             if (far := 1.1 * (sum(found[key] for key in LENGTHS))) > problem.layout.target_distance:
                 keys["layout.target_distance"] = float(f"{far:.2g}")
             return "These work: " + ", ".join(
@@ -40,7 +42,7 @@ def seems_feasible(problem: Problem) -> bool:
 
 def _changes(problem: Problem) -> Iterator[tuple[Problem, dict[str, Any]]]:
     """Problems with a stated length opened, then both, and what else each has changed."""
-    stated = [key for key in LENGTHS if key not in problem.system.open_keys]
+    stated = [key for key in LENGTHS if key not in problem.system.parameters.open_keys]
     for key in stated:
         yield problem.with_keys({key: None}), {}
     opened = problem.with_keys(dict.fromkeys(LENGTHS))

@@ -6,7 +6,7 @@ from femreflector.delivery.stop import MARGIN
 from femreflector.geometry.coordinates import dot, unit
 from femreflector.problem.problem import Problem
 from femreflector.problem.sources import MILLIMETRES
-from femreflector.systems.system import Sketch
+from femreflector.systems.parameters import Sketch
 
 SLIVER = 20  # length over width: such a part bends when it is clamped
 STEEP = 60  # degrees of slope, where the flank of a tool or a probe fouls the face

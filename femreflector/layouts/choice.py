@@ -4,12 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
+from femreflector.delivery.light import light_model
 from femreflector.design.design import Design
 from femreflector.geometry.offsets import just_inside
 from femreflector.geometry.outlines import Outline
 from femreflector.layouts.envelope import envelope_of, written
 from femreflector.layouts.ranking import layout_keys
-from femreflector.problem.emitters import is_extended
 from femreflector.problem.problem import Problem
 
 _ASYMMETRY = 0.01  # of the flux: a pattern or a measured source with less counts as symmetric
@@ -44,9 +44,8 @@ def reasons(problem: Problem, design: Design) -> tuple[str, str]:
     found = design.problem
     units = problem.units
     keys = [f"{k} = {v}" for k, v in layout_keys(found).items() if k in problem.open_keys]
-    limits = ["are clear", "keep the source out of the light"]
-    if problem.lens:
-        limits[0] = "stay well short of total reflection"
+    parameters = problem.system.parameters
+    limits = [parameters.feasible_words, "keep the source out of the light"]
     if problem.source.housing_radius:
         limits[1] = "keep the housing out of the light"
     if problem.layout.envelope is not None:
@@ -59,12 +58,6 @@ def reasons(problem: Problem, design: Design) -> tuple[str, str]:
         center[k - 1] == 0 for k in planes_of_symmetry(problem)
     ):
         limits.append("keep the plane of symmetry")
-    merit = "is least sensitive to misalignment"
-    if problem.lens:
-        merit = "loses least at its faces for its size"
-    if problem.source.is_coherent:
-        merit = "loses least to diffraction"
-    elif is_extended(problem.emitter):
-        merit = "is least blurred by the source's étendue"
+    merit = light_model(problem).blur_words(problem) or parameters.merit_words
     why = f"of the layouts found that {', '.join(limits[:-1])} and {limits[-1]}, it {merit}"
     return ", ".join(keys), why

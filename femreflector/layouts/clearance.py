@@ -8,7 +8,7 @@ import numpy as np
 from femreflector import checks
 from femreflector.design.design import Design
 from femreflector.geometry.distances import Tubes, least_distance
-from femreflector.geometry.mirror import Pair, check_pair
+from femreflector.geometry.surface_mesh import FaceMeshes, check_pair
 from femreflector.layouts.hull_gaps import GAPS, MIRROR_GAPS, between, hull_gaps, trial_lines
 from femreflector.layouts.obstruction import is_lit
 from femreflector.problem.problem import Problem
@@ -51,7 +51,9 @@ class Clearance:
         return tightest | {"gaps": dict(self.gaps), "keep_out": self.keep_out}
 
 
-def clearance(design: Design, *, keep_out: float = 0, bodies: Pair | None = None) -> Clearance:
+def clearance(
+    design: Design, *, keep_out: float = 0, bodies: FaceMeshes | None = None
+) -> Clearance:
     """Measure how far each face stays from the light that should miss it.
 
     Parameters
@@ -78,11 +80,14 @@ def clearance(design: Design, *, keep_out: float = 0, bodies: Pair | None = None
 def clearance_of(problem: Problem, gaps: np.ndarray, keep_out: float) -> Clearance:
     lengths = np.r_[gaps[:MIRROR_GAPS], gaps[MIRROR_GAPS:] - keep_out if keep_out else []]
     named = dict(zip(GAPS, lengths.tolist(), strict=False))
-    return Clearance(named, keep_out, problem.units, problem.system.noun)
+    return Clearance(named, keep_out, problem.units, problem.system.parts.noun)
 
 
 def mesh_gaps(
-    problem: Problem, mirrors: Pair, bodies: Pair | None = None, with_source: bool = True
+    problem: Problem,
+    mirrors: FaceMeshes,
+    bodies: FaceMeshes | None = None,
+    with_source: bool = True,
 ) -> np.ndarray:
     """The GAPS between the meshes themselves, with the source as a point.
 
@@ -92,7 +97,7 @@ def mesh_gaps(
     system = problem.system
     frame = problem.layout.frame
     triangles = mirrors[0].triangles
-    x, y = system.ends(mirrors)
+    x, y = system.chart_points(mirrors)
     lit = is_lit(problem, x[triangles] @ _SPOTS, y[triangles] @ _SPOTS).any(axis=1)
     triangles = triangles[lit] if lit.any() else triangles
 

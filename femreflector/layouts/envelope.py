@@ -6,13 +6,13 @@ from scipy.spatial.distance import cdist
 from femreflector.design.design import Design
 from femreflector.findings import Finding, Findings, Kind
 from femreflector.geometry.distances import diameter_of
-from femreflector.geometry.mirror import Pair
+from femreflector.geometry.surface_mesh import FaceMeshes
 from femreflector.problem.problem import Problem
 
 _PAIRED = 1000  # points of each face among which every pair is tried
 
 
-def envelope_of(problem: Problem, mirrors: Pair) -> np.ndarray:
+def envelope_of(problem: Problem, mirrors: FaceMeshes) -> np.ndarray:
     """The sides along e1, e2 and e3 if `layout.envelope` is a box, and else the diameter alone."""
     points = np.vstack([problem.system.source_points, *(mirror.points for mirror in mirrors)])
     if isinstance(problem.layout.envelope, tuple):

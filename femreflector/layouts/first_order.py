@@ -11,6 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from femreflector.delivery.light import light_model
+from femreflector.design.solution import Solution
 from femreflector.geometry.bins import midpoints
 from femreflector.geometry.coordinates import cross
 from femreflector.geometry.curvature import concave_curvatures
@@ -19,9 +21,9 @@ from femreflector.geometry.polygons import area
 from femreflector.geometry.statistics import quantile
 from femreflector.problem.emitters import angular_radius, is_extended
 from femreflector.problem.problem import Problem
+from femreflector.problem.sources import in_length
 from femreflector.raytrace.figures import edge_density
-from femreflector.solver.solution import Solution
-from femreflector.systems.system import Sketch
+from femreflector.systems.parameters import Sketch
 
 ROUNDED = 0.002  # of the flux may meet a face where it has to be rounded for the tool
 FRESNEL_LENGTHS = 3  # how far a coherent beam reaches past its outline
@@ -42,7 +44,7 @@ class Merits:
 class FirstOrder:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        self._wavelength = problem.wavelength_in_units * problem.source.is_coherent
+        self._wavelength = in_length(light_model(problem).wavelength(problem), problem.units)
         blurs = is_extended(problem.emitter) or self._wavelength
         self._edges = edge_density(problem.target) if blurs else 0.0
         # A pencil's width on the target, over its width at unit distance from the source.
@@ -95,7 +97,7 @@ class FirstOrder:
         # The aberrations that an error brings grow with the incidence.
         turn = np.sqrt((4 + 4 / M**2 + (shifts**2).sum(axis=0)).mean(axis=0)) / cosine**2
         # An edge that is blurred over the width b loses the light of a strip b/8 wide.
-        overhang = system.outgrowth(overhang, cosine)
+        overhang = system.parameters.room_for_margin(overhang, cosine)
         return Merits(self._edges * blur / 8, turn, radius, overhang, growth)
 
     def _width(self, u: np.ndarray) -> np.ndarray:
@@ -114,7 +116,7 @@ def _pencils(solution: Solution) -> tuple[np.ndarray, np.ndarray]:
     """The two principal stretches of each triangle, and its flux."""
     problem = solution.problem
     mirrors = solution.coarse
-    x, y = (ends[mirrors[0].triangles.T] for ends in problem.system.ends(mirrors))
+    x, y = (ends[mirrors[0].triangles.T] for ends in problem.system.chart_points(mirrors))
     a, b = x[1:] - x[0]
     p, q = y[1:] - y[0]
     middle = problem.aperture.clamp(x.mean(axis=0))

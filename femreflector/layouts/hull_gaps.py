@@ -45,7 +45,7 @@ def hull_gaps(
     """The GAPS, and the system's diameter, for the faces' points [point, layout, coordinate]."""
     fars = [_reach(points, lines) for points in (system.source_points[:, None], first, second)]
     far0, far1, far2 = fars
-    beam = system.layout.frame[:, 2]
+    beam = system.equation.layout.frame[:, 2]
     near0, near1, near2 = (-np.roll(far, len(lines), axis=1) for far in fars)
     # The outgoing beam has no end, so only a line that does not run with it can part it.
     far_beam = np.where(np.r_[lines, -lines] @ beam < 1e-9, far2, np.inf)

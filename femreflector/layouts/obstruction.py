@@ -5,27 +5,27 @@ The faces' own points are tested against the light too, which finds an overlap t
 """
 
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from femreflector.design.design import Design
+from femreflector.design.solution import Solution
 from femreflector.findings import Findings, HasFindings
 from femreflector.geometry.coordinates import dot, to_complex
-from femreflector.geometry.mirror import Mirror, Pair, check_pair
 from femreflector.geometry.offsets import just_inside
-from femreflector.geometry.ray_casting import SKIN, Surface, surface_of
+from femreflector.geometry.ray_casting import SKIN, Surface
 from femreflector.geometry.sampling import SURVEY_RAYS
+from femreflector.geometry.surface_mesh import FaceMeshes, check_pair
 from femreflector.problem.problem import Problem
 from femreflector.raytrace import blockage
 from femreflector.raytrace.blockage import SCATTER, Blockage
 from femreflector.raytrace.sequential import Leg, Legs, in_the_way
-from femreflector.solver.solution import Solution
 from femreflector.systems.system import Rays
 
 _PROBES = 512
 _COARSE_SKIN = 0.03  # the facets of a coarse mesh lie further from the true surface
-_OWN = np.array([[True, False], [True, True], [False, True]])  # the faces that a leg touches
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Obstruction(HasFindings):
         return {"share": self.share, "obstructions": [b.to_dict() for b in self.obstructions]}
 
 
-def obstruction(design: Design, bodies: tuple[Mirror, Mirror] | None = None) -> Obstruction:
+def obstruction(design: Design, bodies: FaceMeshes | None = None) -> Obstruction:
     """Find the faces that stand in the light.
 
     Parameters
@@ -58,30 +58,35 @@ def obstruction(design: Design, bodies: tuple[Mirror, Mirror] | None = None) -> 
         The `share` of the flux that is blocked, the `obstructions`, and their `failures`.
     """
     meshes = design.made.coarse if bodies is None else check_pair("bodies", bodies)
-    surfaces = surface_of(meshes[0]), surface_of(meshes[1])
+    surface_of = design.solution.analyses.surface
+    surfaces = tuple(map(surface_of, meshes))
+    faces = design.problem.system.faces
+    touched = _touched_faces(len(faces))
     rays, flux = (solution := design.solution).survey
     legs = _legs(solution.problem, rays)
     lit = is_lit(solution.problem, to_complex(rays.x), to_complex(rays.y))
-    mask = np.stack([_in_any_leg(surfaces[k], k, legs, _COARSE_SKIN) for k in (0, 1)], 1) & lit
-    for k in (0, 1):
+    mask = np.stack([_in_any_leg(surfaces[k], k, legs, _COARSE_SKIN) for k in faces], 1) & lit
+    for k in faces:
         # A face that seems to be in its own light may only be too coarse.
-        if bodies is None and mask[_OWN[:, k], k].any():
+        if bodies is None and mask[touched[:, k], k].any():
             mask[:, k] = _in_any_leg(surface_of(design.mirrors[k]), k, legs, SKIN) & lit
     shares, share = blockage.blocked_flux(mask, flux)
-    found = np.where(_OWN, shares > SCATTER, mask.any(axis=2))
+    found = np.where(touched, shares > SCATTER, mask.any(axis=2))
 
     # An overlap that is too thin for all these rays still has a point of a face in the light.
-    for leg, k in (0, 1), (2, 0):
+    for leg, k in np.argwhere(~touched).tolist():
         points = np.r_[meshes[k].points, rays.on(k)[0][SURVEY_RAYS:]]
-        found[leg, k] = found[leg, k] or _in_light_of(solution, 1 - k, points)
-    blocked = blockage.blockages(shares, found, noun := solution.system.noun)
+        found[leg, k] = found[leg, k] or _in_light_of(
+            solution, 0 if leg == 0 else faces[-1], points
+        )
+    blocked = blockage.blockages(shares, found, noun := solution.system.parts.noun)
     findings = blockage.obstruction_findings(blocked) + blockage.source_findings(
         legs, lit, surfaces, noun
     )
     return Obstruction(share if blocked else 0.0, blocked, findings)
 
 
-def blocked_legs(design: Design, bodies: Pair | None = None) -> set[tuple[int, int]]:
+def blocked_legs(design: Design, bodies: FaceMeshes | None = None) -> set[tuple[int, int]]:
     """Each leg with the face that stands in it. Both count from 1."""
     return {(each.leg, each.mirror) for each in obstruction(design, bodies).obstructions}
 
@@ -94,16 +99,23 @@ def is_lit(problem: Problem, x: np.ndarray, y: np.ndarray) -> np.ndarray:
     return shines & (problem.target.density(y) > 0)
 
 
+def _touched_faces(count: int) -> np.ndarray:
+    """Which faces each leg begins or ends on, indexed [leg, face]."""
+    legs, faces = np.indices((count + 1, count))
+    return (legs == faces) | (legs == faces + 1)
+
+
 def _legs(problem: Problem, rays: Rays) -> Legs:
-    s, t, beam = problem.system.directions(rays)
-    first = np.asfortranarray(rays.first)
-    second = np.asfortranarray(rays.second)
-    starts = first - rays.u[:, None] * s
-    return Leg(starts, s, rays.u), Leg(first, t, dot(second - first, t)), Leg(second, beam, np.inf)
+    from_source, *between, outgoing = problem.system.directions(rays)
+    points = [np.asfortranarray(rays.on(k)[0]) for k in problem.system.faces]
+    legs = [Leg(points[0] - rays.u[:, None] * from_source, from_source, rays.u)]
+    for (start, end), direction in zip(pairwise(points), between, strict=True):
+        legs.append(Leg(start, direction, dot(end - start, direction)))
+    return *legs, Leg(points[-1], outgoing, np.inf)
 
 
 def _in_any_leg(surface: Surface, mirror: int, legs: Legs, skin: float) -> np.ndarray:
-    return np.array([in_the_way(surface, mirror, legs, leg, skin) for leg in (0, 1, 2)])
+    return np.array([in_the_way(surface, mirror, legs, leg, skin) for leg in range(len(legs))])
 
 
 def _in_light_of(solution: Solution, face: int, points: np.ndarray) -> bool:

@@ -25,13 +25,12 @@ _SENSITIVITY_WEIGHT = 0.1  # a layout twice as sensitive must blur 7% less to be
 _SHARPNESS_WEIGHT = 0.02  # among equals, the faces that a larger tool can cut
 _AWKWARD = 1.0  # one steep face costs no more than this; a sliver does
 _NEAREST = 0.1  # of the focal length: a chosen face 1 is not so near that it is a speck
-_BEAM_WIDTHS = 3  # stand for the focal length of a parallel beam
 _EMITTER_REACHES = 10  # nor so near that the emitter is no longer small
 
 
 def layout_keys(problem: Problem) -> dict[str, Any]:
     """The keys that the search may vary, with their values as in a problem file."""
-    return {key.split(".")[1]: value for key, value in problem.system.keys.items()}
+    return {key.split(".")[1]: value for key, value in problem.system.parameters.keys.items()}
 
 
 def key_of_each_step(problem: Problem) -> np.ndarray:
@@ -49,18 +48,18 @@ class Ranking:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.surrogate = Surrogate(problem)
-        focal_length = self.surrogate.first_order.stretch
+        focal_length = problem.system.parameters.focal_length(self.surrogate.first_order.stretch)
         low, high = problem.target.outline.box
-        if not problem.system.chart.diverges:
-            focal_length = _BEAM_WIDTHS * abs(np.diff(problem.aperture.box)[0])
-        self._start = problem.system.numbers(focal_length, problem.source.housing_radius or 0)
+        self._start = problem.system.parameters.numbers(
+            focal_length, problem.source.housing_radius or 0
+        )
         self.start = start = self.surrogate(self._start[None])
         # The start of an open layout is only a guess, whose figures say nothing.
         self.has_start = known = start.sketch.valid[0] and not problem.open_keys
         self._size = float(start.diameter[0] if known else self._start[3])
         self._detail = float(start.measures.smaller_mirror[0] if known else abs(high - low))
         self._steepest = max(STEEPEST, start.incidence[0] + 1 if known else 0)
-        self._logs = np.array([problem.layout.second_mirror_distance is None, 0, 0, 1], bool)
+        self._logs = np.array([problem.system.parameters.anchor_is_positive, 0, 0, 1], bool)
         reach = problem.emitter.half_diagonal if problem.emitter else 0
         nearest = max(_NEAREST * focal_length, _EMITTER_REACHES * reach)
         guessed = np.isin(key_of_each_step(problem)[:4], problem.open_keys) & [True, 0, 0, True]
@@ -70,7 +69,7 @@ class Ranking:
         self._random = np.random.default_rng(0)
 
     def problem_at(self, steps: np.ndarray) -> Problem:
-        keys = self.problem.system.keys_at(self._numbers(steps[None])[0].tolist())
+        keys = self.problem.system.parameters.keys_at(self._numbers(steps[None])[0].tolist())
         return self.problem.with_keys(keys)
 
     def predicted(self, steps: np.ndarray) -> Predictions:
@@ -181,7 +180,7 @@ class Ranking:
             if self.problem.open_keys:
                 lengths = -predicted.last_leg, self._nearest - sketch.first_distance
                 missed += np.clip(lengths, 0, None).sum(axis=0) / self._size
-                missed += (-sketch.turn).clip(min=0) / 100
+                missed += (-sketch.feasibility_margin).clip(min=0)
             if goal.prefers == "best":
                 cost = np.log(merits.blurred + _UNSEEN) + sketch.penalty
                 cost += awkwardness(self.problem, sketch)

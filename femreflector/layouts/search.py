@@ -10,8 +10,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from femreflector.delivery.light import light_model
 from femreflector.design.design import Design
 from femreflector.design.faces import TOOL_HEADROOM
+from femreflector.design.solving import solve_levels
 from femreflector.errors import InputError, NoLayoutError
 from femreflector.layouts.choice import planes_of_symmetry
 from femreflector.layouts.envelope import written
@@ -26,8 +28,7 @@ from femreflector.layouts.ranking import (
 )
 from femreflector.layouts.working_distance import working_distance
 from femreflector.problem.problem import Problem
-from femreflector.problem.settings import SolverSettings
-from femreflector.solver.adaptivity import solve_levels
+from femreflector.solver.settings import SolverSettings
 
 log = logging.getLogger(__name__)
 
@@ -90,9 +91,8 @@ class LayoutSearch:
             raise self._nothing_clear(steps)
         steps, nearest = min(clear, key=lambda each: goal.excess(each[1]).max())
         too_large, too_sharp = goal.excess(nearest)
-        # A wave's correction softens the pattern's edge, and with it the sharp rim of face 2, which
-        # a coarse solve cannot foresee.
-        if self.problem.source.is_coherent and too_large <= 1 < too_sharp:
+        # The correction for the light may yet ease a rim that the coarse solve finds too sharp.
+        if too_large <= 1 < too_sharp <= light_model(self.problem).rim_easing:
             yield self._offer(steps)
         raise self._past_a_limit(nearest)
 
@@ -105,8 +105,9 @@ class LayoutSearch:
         if not self.goal.is_met(self._answer):
             return False
         problem = design.problem
-        in_glass = problem.system.is_solid and working_distance(problem, design.made.coarse) < 0
-        if unusable := in_glass or bool(obstruction(design).obstructions):
+        too_long = self._cuts_the_faces(working_distance(problem, design.made.coarse))
+        unusable = too_long or bool(obstruction(design).obstructions)
+        if unusable:
             self.ranking.shun(self._offered)
         return not unusable
 
@@ -128,8 +129,7 @@ class LayoutSearch:
         return problem
 
     def _roughly(self, steps: np.ndarray) -> Measures | None:
-        # The target plane may lie behind a mirror, but not within glass.
-        if self.problem.system.is_solid and self.ranking.predicted(steps).last_leg[0] < 0:
+        if self._cuts_the_faces(self.ranking.predicted(steps).last_leg[0]):
             return None
         try:
             design = solve_coarsely(self._announced(steps, "trying"))
@@ -142,6 +142,10 @@ class LayoutSearch:
         overhang = np.where(predicted.sketch.valid, predicted.merits.overhang, 0)
         self.ranking.learn(steps, found := Measures.of(design).widened(overhang[0]))
         return found
+
+    def _cuts_the_faces(self, free_distance: float) -> bool:
+        """Whether this working distance puts the target plane where it may not lie."""
+        return free_distance < 0 and not self.problem.system.receiver.may_be_virtual
 
     def _room(self, found: Measures) -> float:
         """What the tightest gap has to spare, in margins."""
@@ -196,7 +200,9 @@ class LayoutSearch:
         worst = int((wanted - gaps).argmax())
         gap = gaps[worst]
         needed = wanted[worst]
-        if refusal := self.problem.system.refusal(predicted.sketch, predicted.last_leg[0] < 0):
+        if refusal := self.problem.system.parameters.refusal(
+            predicted.sketch, predicted.last_leg[0] < 0
+        ):
             return refusal
         aperture = f"source.{self.problem.source.aperture_key}"
         remedy = f"Ask for less clearance, or change layout.polar_angle or {aperture}"

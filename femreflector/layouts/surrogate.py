@@ -13,7 +13,7 @@ from femreflector.layouts.first_order import FirstOrder, Merits
 from femreflector.layouts.goal import Measures
 from femreflector.layouts.hull_gaps import GAPS, hull_gaps, trial_lines
 from femreflector.problem.problem import Problem
-from femreflector.systems.system import Sketch
+from femreflector.systems.parameters import Sketch
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,11 +42,11 @@ class Surrogate:
         self._errors = [np.zeros((2, len(GAPS))), np.ones(2), np.ones((2, sides)), np.ones(2)]
 
     def __call__(self, numbers: np.ndarray) -> Predictions:
-        """`numbers` has a row of `System.numbers` for each layout."""
+        """`numbers` has a row of `LayoutParameters.numbers` for each layout."""
         system = self._problem.system
         layout = self._problem.layout
         with np.errstate(all="ignore"):
-            sketch = system.sketch(numbers)
+            sketch = system.parameters.sketch(numbers)
             first = sketch.first
             second = sketch.second
             starts = system.source_points
@@ -57,14 +57,14 @@ class Surrogate:
                 envelope = np.ptp(np.r_[first, second, starts[:, None] + 0 * first[0]], axis=0)
             merits = self.first_order(sketch, numbers[:, 4])
             if merits.growth.any():
-                sketch = system.enlarged(sketch, numbers, merits.growth)
+                sketch = system.parameters.enlarged(sketch, numbers, merits.growth)
             added, *factors = (error[_branch(numbers)] for error in self._errors)
             plain = Measures(gaps + added, smaller, envelope, merits.radius).widened(
                 merits.overhang
             )
             sizes = plain.smaller_mirror, plain.envelope, plain.radius
             measures = Measures(plain.gaps, *(a * b for a, b in zip(sizes, factors, strict=True)))
-            last_leg = layout.target_distance - (second @ layout.frame[:, 2]).max(axis=0)
+            last_leg = system.receiver.working_distance(second)
             return Predictions(sketch, measures, merits, diameter, last_leg - merits.overhang)
 
     def learn(self, numbers: np.ndarray, real: Measures) -> None:

@@ -3,7 +3,7 @@
 from femreflector.design.design import Design
 from femreflector.findings import Finding, Findings, Kind
 from femreflector.geometry.distances import diameter_of
-from femreflector.geometry.mirror import Pair
+from femreflector.geometry.surface_mesh import FaceMeshes
 from femreflector.problem.problem import Problem
 from femreflector.problem.sources import MILLIMETRES
 
@@ -19,17 +19,16 @@ def usual_working_distance(problem: Problem) -> float:
     return min(max(2 * SHORTEST / MILLIMETRES[problem.units], width / 5), width)
 
 
-def working_distance(problem: Problem, faces: Pair) -> float:
+def working_distance(problem: Problem, faces: FaceMeshes) -> float:
     """From the furthest point of face 2. It is negative if the plane lies before that point."""
-    heights = faces[1].points @ problem.layout.frame[:, 2]
-    return problem.layout.target_distance - float(heights.max())
+    return float(problem.system.receiver.working_distance(faces[-1].points))
 
 
 def working_distance_findings(design: Design, plane: float | None = None) -> Findings:
     """For the target plane, or for another plane that is given as `target_distance` is."""
     problem = design.problem
     system = problem.system
-    if not (system.is_solid or problem.is_blurred):
+    if system.receiver.may_be_virtual and not problem.is_blurred:
         return ()  # parallel rays draw the same pattern on every plane past the mirrors
     plane = problem.layout.target_distance if plane is None else plane
     end = problem.layout.target_distance - working_distance(problem, design.mirrors)
@@ -39,7 +38,7 @@ def working_distance_findings(design: Design, plane: float | None = None) -> Fin
     if free >= shortest:
         return ()
 
-    face = f"{system.noun} 2"
+    face = f"{system.parts.noun} {len(system.faces)}"
     advice = f"Make layout.target_distance larger than {end + shortest:.4g}"
     if design.choice:
         advice += " in problem.toml, which holds the chosen lengths"
@@ -48,8 +47,5 @@ def working_distance_findings(design: Design, plane: float | None = None) -> Fin
         severity = shortest / max(free, shortest / 100)
         return (Finding(Kind.WORKING_DISTANCE, f"{text}. {advice}", severity=severity),)
     text = f"{face} reaches {-free:.3g} {problem.units} past the target plane"
-    if system.is_solid:
-        text += ", which so lies inside the lens, or before it"
-    else:
-        text += ", so the figures are those of a virtual pattern that no screen can show"
-    return (Finding(Kind.WORKING_DISTANCE, f"{text}. {advice}", fatal=system.is_solid),)
+    text += f", {system.parts.plane_before_end}. {advice}"
+    return (Finding(Kind.WORKING_DISTANCE, text, fatal=not system.receiver.may_be_virtual),)

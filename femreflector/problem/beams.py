@@ -1,7 +1,7 @@
 """A parallel beam along e3, which starts in the plane z = 0. Its x is where a ray starts."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, ClassVar
 
@@ -13,19 +13,20 @@ from femreflector.errors import InputError
 from femreflector.geometry.bins import cell_centres
 from femreflector.geometry.coordinates import abs2, to_complex, to_pairs, unit
 from femreflector.geometry.outlines import Ellipse, Outline
-from femreflector.problem.coherence import WORST_M2, gaussian_rule
+from femreflector.left_out import is_left_out
+from femreflector.problem.coherence import MAX_COHERENT_M2, gaussian_rule
 from femreflector.problem.emitters import BeamEmitter, Emitted, Emitter
 from femreflector.problem.samples import Samples
 from femreflector.problem.sources import (
     CAUGHT,
     CAUGHT_IF_COHERENT,
-    Chosen,
     Source,
     in_length,
     least_catching,
 )
+from femreflector.problem.sources.source import chosen_aperture
 from femreflector.systems.beam_mirrors import BeamMirrors
-from femreflector.systems.mirrors import TwoMirrors
+from femreflector.systems.mirror_equation import TwoMirrors
 from femreflector.systems.mounts import Mount, mount
 
 _OF_POINTS = "half_angle", "emitter_size", "emitter_radius", "astigmatism"
@@ -41,7 +42,6 @@ class ParallelBeam(Source):
     aperture: float | tuple[float, float] | None = None  # type: ignore[assignment]
     pixel_size: float | tuple[float, float] | None = None
     m2: float | tuple[float, float] = 1.0
-    _units: str | None = field(default=None, repr=False, compare=False)
 
     between_mirrors: ClassVar[type[TwoMirrors]] = BeamMirrors
     steadiness: ClassVar[float] = 1e-3
@@ -58,7 +58,7 @@ class ParallelBeam(Source):
                 )
         widths = partial(checks.pair, check=checks.positive, single=True)
         checks.fields(self, "source.", diameter=widths, pixel_size=widths)
-        if not isinstance(self.aperture, Chosen):
+        if not is_left_out(self.aperture):
             checks.fields(self, "source.", aperture=widths)
         if self.m2 != 1:
             quality = partial(checks.number, low=1, high=1000)
@@ -86,9 +86,9 @@ class ParallelBeam(Source):
     def check_aperture(cls, outline: Outline) -> None:
         """Any part of the plane will do."""
 
-    def in_units(self, units: str) -> Source:
-        needs_units = np.max(self.m2) > 1 and self._units != units
-        return replace(self, _units=units) if needs_units else self
+    @property
+    def _depends_on_units(self) -> bool:
+        return bool(np.max(self.m2) > 1)
 
     @property
     def emitter(self) -> Emitter | None:
@@ -98,23 +98,23 @@ class ParallelBeam(Source):
         return BeamEmitter(tilts=tuple(self.tilts(self._units or "mm").tolist()))
 
     def emitting_from(self, emitter: Emitter) -> Source:
-        return replace(super().emitting_from(emitter), m2=1.0)  # type: ignore[call-arg]
+        return super().emitting_from(emitter)._changed(m2=1.0)
 
     def check_distance(self, distance: float, units: str) -> None:
         """Its phase is flat on face 1, however far away that is."""
 
     def widened(self, factor: float) -> Source:
         if self.diameter is not None:
-            return replace(self, diameter=tuple(factor * self.widths))
+            return self._changed(diameter=tuple(factor * self.widths))
         if not isinstance(frame := self.profile, Samples):
-            return replace(self, profile=partial(_stretched, self.profile, factor))
+            return self._changed(profile=partial(_stretched, self.profile, factor))
         frame = replace(frame, low=factor * frame.low, high=factor * frame.high)
-        return replace(self, profile=frame)
+        return self._changed(profile=frame)
 
     def catching(self, share: float) -> Source:
-        if not isinstance(self.aperture, Chosen):
+        if not is_left_out(self.aperture):
             return self
-        return replace(self, aperture=self._aperture_catching(share))
+        return self._changed(aperture=self._aperture_catching(share))
 
     @cached_property
     def domain(self) -> Ellipse:
@@ -124,7 +124,7 @@ class ParallelBeam(Source):
     def is_coherent(self) -> bool:
         if self.coherent is not None:
             return self.coherent
-        return bool(self.wavelength and not self.spectrum and np.max(self.m2) <= WORST_M2)
+        return bool(self.wavelength and not self.spectrum and np.max(self.m2) <= MAX_COHERENT_M2)
 
     @property
     def whole(self) -> float | None:
@@ -154,13 +154,13 @@ class ParallelBeam(Source):
         wavelength = in_length(self.mean_wavelength, units)
         return wavelength / (np.pi * self.widths) * np.sqrt(np.square(self.m2) - 1)
 
-    def _aperture_catching(self, share: float) -> Chosen:
+    def _aperture_catching(self, share: float) -> tuple[float, float]:
         """The least multiple of the beam's widths, in steps of 2%, that catches this share."""
         if (whole := self.whole) is None:
             raise InputError("source.aperture is missing; a profile that is a function needs it")
         sizes = np.outer(0.5 * 1.02 ** np.arange(200), self.widths)
         found = least_catching(share * whole, self._shape, sizes, _ellipse)
-        return found or Chosen.rounded(sizes[-1])
+        return found or chosen_aperture(sizes[-1])
 
     def _shape(self, x: np.ndarray) -> np.ndarray:
         if self.profile is None:

@@ -24,7 +24,7 @@ ONE_WAVE = 0.3
 # Past this extent the emitter's image is wider than the fringes, so the light is treated as rays.
 WIDEST = 200.0
 # The M² at which a beam in its usual aperture reaches that limit.
-WORST_M2 = 80.0
+MAX_COHERENT_M2 = 80.0
 # With fewer nodes than this, a product rule does as well as a spiral or a lattice.
 FEWEST_SCATTERED = 8
 GOLDEN = (math.sqrt(5) - 1) / 2

@@ -72,6 +72,15 @@ def angular_radius(emitter: Emitter | None, distance: np.ndarray | float) -> np.
     return emitter.half_diagonal / distance if emitter else 0.0
 
 
+def etendue_words(emitter: Emitter) -> tuple[str, tuple[str, ...]]:
+    """The name of its étendue as a cause of blur, and what would lessen that."""
+    if isinstance(emitter, BeamEmitter):
+        name = "the beam's étendue: source.m2 spreads its directions"
+        return name, ("a beam of lower M²", "a larger pattern")
+    name = "the source's étendue: its size blurs the pattern"
+    return name, ("a smaller emitter", "a smaller source.half_angle", "a larger pattern")
+
+
 def is_extended(emitter: Emitter | None) -> bool:
     """Whether its light has an étendue, which blurs the pattern."""
     return bool(angular_radius(emitter, 1.0))

@@ -16,7 +16,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from femreflector.errors import InputError
 from femreflector.fem.threads import one_blas_thread
-from femreflector.geometry.bins import between_cells, blocks, cell_grid, histogram
+from femreflector.geometry.bins import block_sums, cell_grid, histogram, interpolate_cells
 from femreflector.geometry.coordinates import abs2
 from femreflector.geometry.statistics import quantile
 from femreflector.problem.photometry import Photometry
@@ -75,7 +75,7 @@ def fitted_far_field(rays: np.ndarray) -> FarField:
     refinement = 3
     fine_centres, fine_areas = chart.cells(refinement * CELLS)
     fine_flux = chart.from_rings(ring_intensity, fine_centres) * fine_areas
-    cell_factor, cell_error = _fit_factor(blocks(fine_flux, refinement), in_cells)
+    cell_factor, cell_error = _fit_factor(block_sums(fine_flux, refinement), in_cells)
 
     planes, angles, nodes = chart.table_grid()
     best = chart.from_rings(ring_intensity, nodes) * chart.from_cells(cell_factor, nodes)
@@ -172,7 +172,7 @@ class _Chart:
 
     def from_cells(self, values: np.ndarray, points: np.ndarray) -> np.ndarray:
         """Interpolate one value for each cell to these points."""
-        return between_cells(_SQUARE, values, self.grid_position(points))
+        return interpolate_cells(_SQUARE, values, self.grid_position(points))
 
     def table_grid(self) -> _TableGrid:
         """A grid whose angles crowd near e3, and whose planes crowd along a flat beam."""

@@ -1,6 +1,6 @@
 """The flux that an aperture catches."""
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from typing import Any
 
 from femreflector.findings import Finding, Findings, Kind
@@ -49,7 +49,7 @@ def caught_flux(problem: Problem) -> CaughtFlux:
     if whole is None:
         return CaughtFlux(share=None, flux=None, unit=None)
 
-    share = min(_flux_in_aperture(problem) / whole, 1.0)
+    share = min(problem.caught_intensity / whole, 1.0)
     if source.flux is not None:
         return CaughtFlux(share, share * source.flux, source.flux_unit)
 
@@ -59,22 +59,6 @@ def caught_flux(problem: Problem) -> CaughtFlux:
     if profile.unit == "mW":
         return CaughtFlux(share, share * whole / 1000, "W")
     return CaughtFlux(share, share * whole, profile.unit)
-
-
-def _flux_in_aperture(problem: Problem) -> float:
-    """The integral of the source's density over the aperture, without its floor.
-
-    A run asks for it many times, so it is kept on the problem, as a cached_property would be.
-    """
-    cache = vars(problem)
-    if "_caught" not in cache:
-        aperture = problem.aperture
-        x, weights = aperture.quadrature(order=256)
-        if aperture.hull is not aperture:  # the rule covers the convex hull
-            weights = weights * aperture.contains(x)
-        density = replace(problem.source, floor=0).density(x)
-        cache["_caught"] = float(weights @ density)
-    return cache["_caught"]
 
 
 def flux_findings(problem: Problem) -> Findings:
@@ -88,7 +72,7 @@ def flux_findings(problem: Problem) -> Findings:
         return ()
     text = (
         f"source.flux is spread over the whole sphere, as a uniform source's is, so "
-        f"{problem.system.noun} 1 catches only {caught_flux(problem).share:.1%} of it. If all of "
+        f"{problem.system.parts.noun} 1 catches only {caught_flux(problem).share:.1%} of it. If all of "
         'it leaves in a beam, use profile = "fibre", "diode" or "lambertian"'
     )
     return (Finding(Kind.INPUT, text),)

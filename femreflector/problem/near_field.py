@@ -11,7 +11,7 @@ import numpy as np
 from numpy.polynomial.polynomial import polyvander2d
 
 from femreflector.errors import InputError
-from femreflector.geometry.bins import Box, in_box, midpoints
+from femreflector.geometry.bins import Box, midpoints, to_unit_square
 from femreflector.geometry.coordinates import dot, stereographic, to_pairs, unit_tangents
 from femreflector.geometry.sampling import lots
 from femreflector.geometry.statistics import quantile
@@ -114,7 +114,7 @@ class NearField:
         # Stray rays count here, but the tracer need not widen its cone for the very furthest.
         self.reach = float(quantile(abs(offsets), flux, shares=0.999))
 
-        places = in_box(box, x)
+        places = to_unit_square(box, x)
         fit = _robust_fit(_cubic_terms(places)[:, None], offsets[:, None], flux)
         self._mean_coefficients = fit.coefficients
         self._pictures = _pictures(places, fit.misses[:, 0], flux)
@@ -125,7 +125,7 @@ class NearField:
         `u` has the shape (2, n) and lies in the unit square; it picks each ray's place on the
         emitter. `numbers` are the rays' serial numbers, which fix their pseudo-random draws.
         """
-        places = in_box(self._box, x)
+        places = to_unit_square(self._box, x)
         # Each ray draws one of the four pictures round it at random, so they blend with no seam.
         dithered = to_pairs(places).T * (NODES - 1) + lots(numbers, "picture")
         node1, node2 = dithered.clip(0, NODES - 1).astype(np.intp)
@@ -154,7 +154,7 @@ def _rays_within(rays: np.ndarray, box: Box) -> np.ndarray:
     chosen = []
     for block in np.split(rays, range(SAMPLE, len(rays), SAMPLE)):
         with np.errstate(all="ignore"):  # a ray along −e3 has no stereographic coordinates
-            from_centre = in_box(box, stereographic(block[:, 3:6])) - (0.5 + 0.5j)
+            from_centre = to_unit_square(box, stereographic(block[:, 3:6])) - (0.5 + 0.5j)
         is_inside = np.maximum(abs(from_centre.real), abs(from_centre.imag)) <= 0.5
         has_flux = block[:, 6] > 0
         chosen.append(block[is_inside & has_flux])

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from types import NoneType
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from femreflector import checks
 from femreflector.errors import InputError
 from femreflector.geometry.outlines import Outline
 from femreflector.geometry.sampling import lots
+from femreflector.left_out import is_left_out
 from femreflector.problem.coatings import Mirrors, reflectance
 from femreflector.problem.emitters import Emitter
 from femreflector.problem.lenses import DEFAULT_WAVELENGTH, Lens
@@ -19,12 +19,14 @@ from femreflector.problem.making import Making, compensators
 from femreflector.problem.measured_rays import MeasuredRays
 from femreflector.problem.photometry import Photometry
 from femreflector.problem.requirements import Requirements
-from femreflector.problem.settings import SolverSettings
-from femreflector.problem.sources import MILLIMETRES, Chosen, Source, in_length
+from femreflector.problem.sources import MILLIMETRES, OTHER_KIND, Source, in_length
 from femreflector.problem.targets import Target
+from femreflector.solver.settings import SolverSettings
 from femreflector.systems.interfaces import Interface
-from femreflector.systems.layout import ANCHORS, Layout, Unstated
-from femreflector.systems.lens import LensSystem
+from femreflector.systems.layout import ANCHORS, Layout
+from femreflector.systems.lens import lens_system
+from femreflector.systems.lens_equation import LensEquation
+from femreflector.systems.mirrors import mirror_system
 from femreflector.systems.mounts import Mount
 from femreflector.systems.system import System
 
@@ -78,18 +80,24 @@ class Problem:
             self._check_making(self.making)
         self._check_light()
         if not self.open_keys:
-            self.system.check()
+            self.system.equation.check()
 
     @cached_property
     def system(self) -> System:
         """All that depends on how the light starts, and on what it meets."""
-        source = self.source
-        lens = self.lens
-        common = self.layout, self.aperture, self.target.outline, self.densities
-        if lens is None:
-            return source.between_mirrors(*common)
-        glass = lens.index_at(source.mean_wavelength), lens.distance, lens.thickness
-        return LensSystem(*common, source.between_mirrors.chart, *glass)
+        between_mirrors = self.source.between_mirrors
+        if self.lens is None:
+            return mirror_system(between_mirrors(self.layout, self.aperture, self.target.outline))
+        equation = LensEquation(
+            self.layout,
+            self.aperture,
+            self.target.outline,
+            source_chart=between_mirrors.chart,
+            n=self.lens.index_at(self.source.mean_wavelength),
+            distance=self.lens.distance,
+            thickness=self.lens.thickness,
+        )
+        return lens_system(equation, self.densities)
 
     @property
     def optic(self) -> Mirrors | Lens:
@@ -99,7 +107,7 @@ class Problem:
     @property
     def mounts(self) -> tuple[Mount, ...]:
         """The source, and then the parts that hold the faces."""
-        return self.source.mount, *self.system.mounts
+        return self.source.mount, *self.system.parts.mounts
 
     @property
     def compensators(self) -> tuple[str, ...]:
@@ -109,16 +117,16 @@ class Problem:
     @property
     def open_keys(self) -> tuple[str, ...]:
         """The keys that `solve` will choose. There are none if the layout gives both numbers."""
-        return tuple(key.split(".")[1] for key in self.system.open_keys)
+        return tuple(key.split(".")[1] for key in self.system.parameters.open_keys)
 
     @property
     def has_open_aperture(self) -> bool:
         """Whether the aperture was left out, so that the program may change it."""
         aperture = getattr(self.source, self.source.aperture_key)
-        return isinstance(aperture, Chosen) and self.solver.mesh is None
+        return is_left_out(aperture) and self.solver.mesh is None
 
     def with_keys(self, keys: dict[str, Any]) -> "Problem":
-        """With new values for those of `System.keys`."""
+        """With new values for those of `LayoutParameters.keys`."""
         tables: dict[str, dict[str, Any]] = {}
         for name, value in keys.items():
             tables.setdefault(name.split(".")[0], {})[name.split(".")[1]] = value
@@ -141,6 +149,15 @@ class Problem:
         """The integral of `source.density` over the aperture."""
         x, weights = self.aperture.quadrature(96)
         return float(weights @ (self.source.density(x) * self.aperture.contains(x)))
+
+    @cached_property
+    def caught_intensity(self) -> float:
+        """The same integral by a finer rule, and without the source's floor."""
+        x, weights = self.aperture.quadrature(order=256)
+        if self.aperture.hull is not self.aperture:  # the rule covers the convex hull
+            weights = weights * self.aperture.contains(x)
+        source = replace(self.source, floor=0).in_units(self.units)
+        return float(weights @ source.density(x))
 
     @property
     def emitter(self) -> Emitter | None:
@@ -234,7 +251,7 @@ class Problem:
         if self.mirrors != Mirrors():
             raise InputError("lens takes the place of mirrors; remove one of the two tables")
         for key in ("reduced_path_length", *ANCHORS, "branch"):
-            if not isinstance(getattr(self.layout, key), NoneType | Unstated):
+            if not is_left_out(getattr(self.layout, key)):
                 raise InputError(
                     f"layout.{key} does not apply to a lens; remove it. lens.distance and "
                     "lens.thickness place its faces"
@@ -265,10 +282,10 @@ class Problem:
 
     def straight_rays(self) -> tuple[np.ndarray, np.ndarray]:
         """Which samples of the aperture, and of the target, a straight ray joins to the other."""
-        return self.system.straight_rays()  # type: ignore[attr-defined]
+        return self.system.equation.straight_rays()  # type: ignore[attr-defined]
 
     def straight_ray_error(self) -> InputError:
-        return self.system.straight_ray_error()  # type: ignore[attr-defined]
+        return self.system.equation.straight_ray_error()  # type: ignore[attr-defined]
 
 
 def with_settings(problem: Problem, **settings: Any) -> Problem:
@@ -278,3 +295,25 @@ def with_settings(problem: Problem, **settings: Any) -> Problem:
     for name in settings.keys() - known:
         raise InputError(f"unknown setting {name!r}; {checks.suggestion(name, known)}")
     return replace(problem, solver=replace(problem.solver, **settings)) if settings else problem
+
+
+def without_blur(problem: Problem) -> Problem:
+    """With the same losses, but with no fine slopes, and with one index for all colours."""
+    if problem.lens is None:
+        return replace(problem, mirrors=replace(problem.mirrors, rms_slope=None))
+    lens = replace(problem.lens, material=None, index=problem.system.index, rms_slope=None)
+    return replace(problem, lens=lens)
+
+
+def with_source_that_arrived(problem: Problem, source: Source) -> Problem:
+    """The stop stays, so the new source's aperture plays no part. It may take the old colour."""
+    stated = problem.source
+    key = source.aperture_key
+    if key != stated.aperture_key:
+        raise InputError(OTHER_KIND)
+    kept = {key: getattr(stated, key)}
+    if source.mean_wavelength is None:  # the default colour of glass and metal is never meant
+        kept |= {"spectrum": stated.spectrum, "wavelength": stated.wavelength}
+        if source.coherent is None and stated.coherent is False:
+            kept["coherent"] = False
+    return replace(problem, source=replace(source, **kept))

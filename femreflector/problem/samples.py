@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from femreflector.geometry.bins import between_cells, cell_centres, filled
+from femreflector.geometry.bins import cell_centres, filled, interpolate_cells
 from femreflector.geometry.coordinates import stereographic, to_complex, to_pairs
 from femreflector.geometry.outlines import Outline
 
@@ -59,4 +59,4 @@ class Samples:
 
     def __call__(self, at: np.ndarray) -> np.ndarray:
         points = stereographic(at) if at.shape[-1] == 3 else to_complex(at)
-        return self.scale * between_cells((self.low, self.high), self.values, points)
+        return self.scale * interpolate_cells((self.low, self.high), self.values, points)

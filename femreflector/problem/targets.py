@@ -9,13 +9,12 @@ from scipy.special import expit
 
 from femreflector import checks
 from femreflector.errors import InputError
-from femreflector.geometry.bins import blocks, cell_centres, cell_grid
+from femreflector.geometry.bins import BINS, block_sums, cell_centres, cell_grid
 from femreflector.geometry.coordinates import to_pairs
 from femreflector.geometry.offsets import zero_outside
 from femreflector.geometry.outlines import Outline
 
-BINS = 50  # misplaced flux is counted on this many bins a side
-CELLS = 200  # the other figures of a pattern use this many a side
+CELLS = 200  # along each side, for all figures of a pattern but its misplaced flux
 STRAY_ANGLE = 1e-3  # radians off the beam's axis, past which a ray counts as stray
 # A part of a pattern that is darker than this share of the peak is black. Light that lands there
 # does not count as on the target.
@@ -195,7 +194,7 @@ class Target:
         cache = self._wanted_by_bins
         if bins not in cache:
             if bins < CELLS and CELLS % bins == 0:
-                cache[bins] = blocks(self.wanted(CELLS), CELLS // bins)
+                cache[bins] = block_sums(self.wanted(CELLS), CELLS // bins)
             else:
                 cache[bins] = self._integrated_shares(bins)
         return cache[bins].copy()

@@ -13,7 +13,7 @@ from femreflector.geometry.outlines import Outline
 RAYLEIGH_LENGTHS = 5
 
 
-def check_point(width: float, wavelength: float, distance: float, units: str) -> None:
+def check_is_point_source(width: float, wavelength: float, distance: float, units: str) -> None:
     """Refuse a source whose waist is too wide to count as a point, for a face 1 at `distance`.
 
     The source is taken to be a Gaussian beam. `width` is the 1/e² half-width of its far field at

@@ -10,7 +10,6 @@ from femreflector.geometry.coordinates import dot
 from femreflector.geometry.ray_casting import Surface
 from femreflector.raytrace.sequential import Legs
 
-LEG_NAMES = ("the light from the source", "the light between the {}s", "the outgoing beam")
 # The slivers of a crease, and a rim that curls, scatter less than this onto the faces.
 SCATTER = 1e-4
 NEAR_SOURCE = 0.02  # of a leg's radius: a few times the spacing of the survey's rays
@@ -24,19 +23,32 @@ class Blockage:
     mirror: int
     share: float  # of the flux; 0 where the overlap is too thin to measure
     noun: str = field(default="mirror", repr=False, compare=False)  # for one face
+    faces: int = field(default=2, repr=False, compare=False)  # how many the system has
 
     def __str__(self) -> str:
         amount = f"{self.share:.2%}" if self.share >= 1e-4 else "less than 0.01%"
-        leg = LEG_NAMES[self.leg - 1].format(self.noun)
+        leg = leg_name(self.leg - 1, self.faces, self.noun)
         return f"{self.noun} {self.mirror} blocks {amount} of {leg}"
 
     def to_dict(self) -> dict[str, Any]:
         return {"leg": self.leg, "mirror": self.mirror, "share": self.share}
 
 
+def leg_name(leg: int, faces: int, noun: str) -> str:
+    """For a leg that is counted from 0, in a system of so many faces."""
+    if leg == 0:
+        return "the light from the source"
+    if leg == faces:
+        return "the outgoing beam"
+    return f"the light between the {noun}s"
+
+
 def blockages(shares: np.ndarray, found: np.ndarray, noun: str) -> tuple[Blockage, ...]:
+    """From the blocked shares, and from which of them count. Both are indexed [leg, face]."""
+    faces = shares.shape[1]
     return tuple(
-        Blockage(i + 1, k + 1, float(shares[i, k]), noun) for i, k in np.argwhere(found).tolist()
+        Blockage(leg + 1, face + 1, float(shares[leg, face]), noun, faces)
+        for leg, face in np.argwhere(found).tolist()
     )
 
 
@@ -47,21 +59,26 @@ def obstruction_findings(found: tuple[Blockage, ...]) -> Findings:
 
 
 def source_findings(
-    legs: Legs, lit: np.ndarray, surfaces: tuple[Surface, Surface], noun: str
+    legs: Legs, lit: np.ndarray, surfaces: tuple[Surface, ...], noun: str
 ) -> Findings:
     """Whether later legs pass the origin, as nearly as SURVEY_RAYS rays can tell."""
-    first, second = (surface.radius for surface in surfaces)
-    messages = []
-    for index, leg in enumerate(legs[1:], 1):
+    findings = []
+    for number, leg in enumerate(legs[1:], 1):
         along = np.clip(-dot(leg.origins, leg.directions), 0, leg.lengths)
         nearest = leg.origins + along[:, None] * leg.directions
-        width = first + (second - first) * along / leg.lengths if index == 1 else second
-        if (lit & (along > 0) & (dot(nearest, nearest) < (NEAR_SOURCE * width) ** 2)).any():
-            messages.append(
-                f"the source lies in {LEG_NAMES[index].format(noun)}, where its housing would cast "
-                "a shadow; `femreflector clear` with a keep-out radius moves the light off it"
+        # The light tapers from the radius of one face to that of the next.
+        radius = surfaces[number - 1].radius
+        if number < len(surfaces):
+            radius = radius + (surfaces[number].radius - radius) * along / leg.lengths
+        is_near = dot(nearest, nearest) < (NEAR_SOURCE * radius) ** 2
+        if (lit & (along > 0) & is_near).any():
+            text = (
+                f"the source lies in {leg_name(number, len(surfaces), noun)}, where its housing "
+                "would cast a shadow; `femreflector clear` with a keep-out radius moves the light "
+                "off it"
             )
-    return tuple(Finding(Kind.HOUSING, text) for text in messages)
+            findings.append(Finding(Kind.HOUSING, text))
+    return tuple(findings)
 
 
 def blocked_flux(mask: np.ndarray, flux: np.ndarray) -> tuple[np.ndarray, float]:

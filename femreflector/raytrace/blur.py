@@ -15,7 +15,6 @@ from femreflector.geometry.coordinates import to_pairs
 from femreflector.geometry.frames import Pose
 from femreflector.problem.emitters import Emitter, centre_of
 from femreflector.problem.sources import in_length
-from femreflector.raytrace.detector import arrivals
 from femreflector.raytrace.sequential import ALIGNED, Poses, SequentialTracer
 
 _WASHED_OUT = 0.1  # the share of the flux that the blur may move without a warning
@@ -63,7 +62,7 @@ def scatter_spread(tracer: SequentialTracer, plane: float) -> np.ndarray:
     """How far fine slopes move a ray on the plane, RMS along a1 and a2."""
     faint = tracer.with_slope(_NUDGE)  # so that no ray leaves face 2
     bundles = [each.follow(0, _PENCILS) for each in (tracer.with_slope(0), faint)]
-    steps = np.subtract(*(arrivals(bundle, tracer.system, plane)[0] for bundle in bundles))
+    steps = np.subtract(*(tracer.arrivals(bundle, plane)[0] for bundle in bundles))
     seen = np.isfinite(steps)
     squares = np.average(to_pairs(steps[seen]) ** 2, axis=0, weights=bundles[0].flux[seen])
     return np.sqrt(squares) * tracer.rms_slope / _NUDGE
@@ -75,7 +74,7 @@ def diffraction(
     """A pencil spreads as it would in some length of free space, and so does the wave."""
     turn = Rotation.from_rotvec([_NUDGE, _NUDGE, 0]).as_matrix()
     nudge = Pose(turn, _NUDGE * tracer.surfaces[0].radius * np.array([1, 1, 0]))
-    steps, turns, flux = _pencils(tracer, plane, Emitter(), Emitter(), (nudge, None, None))
+    steps, turns, flux = _pencils(tracer, plane, Emitter(), Emitter(), Poses(source=nudge))
     problem = tracer.problem
     distance = flux @ steps / (flux @ turns)
     length = in_length(wavelength, problem.units)
@@ -94,7 +93,7 @@ def _pencils(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """How far each ray moves on the plane and turns as the source changes, and its share."""
     bundles = tracer.follow(0, _PENCILS, before), tracer.follow(0, _PENCILS, after, poses)
-    one, other = (np.array(arrivals(bundle, tracer.system, plane)) for bundle in bundles)
+    one, other = (np.array(tracer.arrivals(bundle, plane)) for bundle in bundles)
     steps, turns, _ = abs(one - other)
     seen = np.isfinite(steps) & (bundles[1].flux > 0)
     return steps[seen], turns[seen], bundles[1].flux[seen] / bundles[1].flux[seen].sum()

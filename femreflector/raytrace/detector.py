@@ -10,14 +10,13 @@ from typing import Any
 import numpy as np
 
 from femreflector.fem.threads import one_blas_thread
-from femreflector.geometry.bins import Box, histogram, in_box, shared_out
+from femreflector.geometry.bins import BINS, Box, bilinear_histogram, histogram, to_unit_square
 from femreflector.geometry.coordinates import abs2, to_pairs
 from femreflector.geometry.sampling import CHUNK
 from femreflector.problem.emitters import Emitter
-from femreflector.problem.targets import BINS, STRAY_ANGLE
+from femreflector.problem.targets import STRAY_ANGLE
 from femreflector.raytrace.blockage import blocked_flux
-from femreflector.raytrace.sequential import ALIGNED, Bundle, Poses, SequentialTracer
-from femreflector.systems.system import System
+from femreflector.raytrace.sequential import ALIGNED, Poses, SequentialTracer
 
 log = logging.getLogger(__name__)
 
@@ -93,14 +92,15 @@ def detect(
     distance: float | None = None,
     binnings: Sequence[Callable[[np.ndarray, np.ndarray], Any]] = (),
     emitter: Emitter | None = None,
-    poses: Poses | None = None,
+    poses: Poses = ALIGNED,
+    check_obstruction: bool = False,
 ) -> Detector:
-    """Trace and sum. Mirrors that `poses` moves are not checked for obstruction."""
+    """Trace and sum. Only faces that `poses` leaves in place can be checked for obstruction."""
     box = tracer.problem.target.outline.box
 
     def one_chunk(start: int) -> Detector:
-        bundle = tracer.follow(start, rays, emitter, poses or ALIGNED)
-        y, angles, path = arrivals(bundle, tracer.system, distance)
+        bundle = tracer.follow(start, rays, emitter, poses)
+        y, angles, path = tracer.arrivals(bundle, distance)
         arrived = np.isfinite(path)
         flux = bundle.flux * arrived
         light = flux * bundle.reflectance
@@ -114,9 +114,9 @@ def detect(
         angles[~arrived] = path[~arrived] = 0
         squares = abs2(angles)
         odd = bundle.numbers % 2 == 1
-        blocked = np.zeros((3, 2))
+        blocked = np.zeros((len(bundle.legs), len(tracer.surfaces)))
         obstructed = 0.0
-        if poses is None:
+        if check_obstruction:
             blocked, obstructed = blocked_flux(tracer.blocked(bundle), bundle.flux)
         return Detector(
             flux=bundle.flux.sum(),
@@ -147,33 +147,16 @@ def detect(
     return total
 
 
-def arrivals(
-    bundle: Bundle, system: System, distance: float | None
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Where the rays cross the plane at `distance`, at which angles, and their path errors.
-
-    The path error is taken against a plane wave as the ray leaves face 2.
-    """
-    leg = bundle.legs[2]
-    layout = system.layout
-    plane = layout.target_distance if distance is None else distance
-    (q1, q2, q3), (d1, d2, d3) = (layout.frame.T @ v.T for v in (leg.origins, leg.directions))
-    across = d1 + 1j * d2
-    sine = np.sqrt(abs2(across))
-    # A ray that runs backwards reaches no plane.
-    y = q1 + 1j * q2 + across * ((plane - q3) / np.where(d3 > 0, d3, np.nan))
-    angles = across * (np.arctan2(sine, d3) / np.maximum(sine, 1e-300))
-    return y, angles, bundle.path - q3 - system.path
-
-
 def soft_histogram(box: Box, y: np.ndarray, flux: np.ndarray) -> np.ndarray:
     """Bins that share a ray within a quarter of a bin of their edge, and a ring for all outside.
 
     This changes smoothly as rays move, so the difference of two has almost no noise.
     """
     seen = np.isfinite(y)
-    places = (BINS * to_pairs(in_box(box, y[seen])).T + 0.25).clip(0, BINS + 0.5)
-    return shared_out(places.astype(np.intp), np.minimum(2 * (places % 1), 1), flux[seen], BINS + 2)
+    places = (BINS * to_pairs(to_unit_square(box, y[seen])).T + 0.25).clip(0, BINS + 0.5)
+    return bilinear_histogram(
+        places.astype(np.intp), np.minimum(2 * (places % 1), 1), flux[seen], BINS + 2
+    )
 
 
 def _keep_freed_memory() -> None:

@@ -1,12 +1,13 @@
-"""The figures by which optical engineers judge a pattern, from fine cells of its flux."""
+"""The grid of fine cells on which a pattern is judged, and the measures that are taken on it.
 
-from dataclasses import dataclass
+pattern.py puts these together into a pattern's figures.
+"""
 
 import numpy as np
 
-from femreflector.geometry.bins import Box, blocks, filled
+from femreflector.geometry.bins import BINS, Box, block_sums, filled
 from femreflector.geometry.coordinates import to_pairs
-from femreflector.problem.targets import BINS, CELLS, Target
+from femreflector.problem.targets import CELLS, Target
 
 BORDER = 50  # fine cells past each side of the outline's box
 UNIFORMITY_BINS = 20
@@ -18,22 +19,6 @@ SHARP = 0.25
 CLIP_LEVEL = 0.5  # of the peak, for the figures of ISO 13694
 
 
-@dataclass(frozen=True)
-class Figures:
-    """`uniformity` and `ripple` are the least and the RMS of delivered over wanted, about its mean.
-
-    `edge_width` is the distance over which an edge rises from 10% to 90%. The last three are those
-    of ISO 13694.
-    """
-
-    uniformity: float
-    ripple: float
-    edge_width: float | None
-    flatness_factor: float
-    beam_uniformity: float
-    edge_steepness: float
-
-
 def window_of(target: Target) -> Box:
     """The box that the fine cells cover."""
     low, high = target.outline.box
@@ -41,9 +26,10 @@ def window_of(target: Target) -> Box:
 
 
 def in_bins(cells: np.ndarray, bins: int) -> np.ndarray:
-    """Fine cells, with their border or without, summed into bins on the outline's box."""
-    cells = cells if len(cells) == CELLS else cells[BORDER:-BORDER, BORDER:-BORDER]
-    return blocks(cells, CELLS // bins)
+    """Sum cells into bins on the outline's box. They cover that box, or the whole window."""
+    if len(cells) == CELLS + 2 * BORDER:
+        cells = cells[BORDER:-BORDER, BORDER:-BORDER]
+    return block_sums(cells, len(cells) // bins)
 
 
 def edge_density(target: Target) -> float:
@@ -60,17 +46,27 @@ def section_of(wanted: np.ndarray, along: int) -> int:
     return len(sums) // 2 if sums[len(sums) // 2] > LIT * sums.max() else int(sums.argmax())
 
 
-def bright_ratios(cells: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """Delivered over wanted, over its mean, on the bins for uniformity.
+def uniformity_bins(wanted: np.ndarray) -> np.ndarray:
+    """The wanted share in each bin that counts for the uniformity, and NaN in the others.
 
-    It is NaN in a bin that is dim, or that a sharp edge crosses. The brightest bins always count,
-    as a pattern of thin lines has no others.
+    A bin does not count if it is dim, or if a sharp edge crosses it. The brightest bins always
+    count, as a pattern of thin lines has no others.
     """
-    ideal = in_bins(wanted, UNIFORMITY_BINS)
-    crossed = _crossed(wanted, UNIFORMITY_BINS)
-    counts = (ideal > BRIGHT * ideal.max()) | ((ideal >= LIT * ideal.max()) & ~crossed)
-    ratio = in_bins(cells, UNIFORMITY_BINS) / np.where(counts, ideal, np.nan)
+    shares = in_bins(wanted, UNIFORMITY_BINS)
+    is_brightest = shares > BRIGHT * shares.max()
+    is_whole = (shares >= LIT * shares.max()) & ~_crossed(wanted, UNIFORMITY_BINS)
+    return np.where(is_brightest | is_whole, shares, np.nan)
+
+
+def relative_levels(cells: np.ndarray, wanted_bins: np.ndarray) -> np.ndarray:
+    """Delivered over wanted in each of the `uniformity_bins`, divided by its mean."""
+    ratio = in_bins(cells, UNIFORMITY_BINS) / wanted_bins
     return ratio / (np.nanmean(ratio) or 1)
+
+
+def bright_ratios(cells: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """`relative_levels`, for the wanted shares in fine cells."""
+    return relative_levels(cells, uniformity_bins(wanted))
 
 
 def _crossed(wanted: np.ndarray, bins: int) -> np.ndarray:
@@ -84,22 +80,7 @@ def _crossed(wanted: np.ndarray, bins: int) -> np.ndarray:
     return (bend > SHARP * top) | (flat & (tiles.mean(axis=(2, 3)) <= BRIGHT * top))
 
 
-def figures_of(target: Target, cells: np.ndarray, wanted: np.ndarray) -> Figures:
-    """`cells` is the flux on `window_of(target)`, and `wanted` is `target.wanted(CELLS)`."""
-    ratio = bright_ratios(cells, wanted)
-    levels, whole = _levels(cells, wanted)
-    plateau = levels[whole & (levels >= CLIP_LEVEL)] if levels.any() else np.zeros(1)
-    return Figures(
-        uniformity=float(np.nanmin(ratio)),
-        ripple=float(np.nanstd(ratio)),
-        edge_width=_edge_width(target, cells, np.pad(wanted, BORDER)),
-        flatness_factor=float(plateau.mean()),
-        beam_uniformity=float(plateau.std() / (plateau.mean() or 1)),
-        edge_steepness=float(1 - (levels > 0.9).sum() / ((levels > 0.1).sum() or 1)),
-    )
-
-
-def _levels(cells: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def iso_levels(cells: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The irradiance over its peak, in the outline's own bins and more; and which are whole.
 
     A bin that an edge cuts holds the mean of light and dark, which is no irradiance. It takes the
@@ -112,7 +93,7 @@ def _levels(cells: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarr
         cut[:] = False
     cut = np.pad(cut, BORDER // size)
     spare = BORDER % size
-    levels = filled(blocks(cells[spare:-spare, spare:-spare], size), cut)
+    levels = filled(block_sums(cells[spare:-spare, spare:-spare], size), cut)
     return levels / (levels.max() or 1), ~cut
 
 
@@ -125,7 +106,7 @@ def depths(target: Target, bright: np.ndarray) -> np.ndarray:
     return np.where(bright, inside - cell.mean() / 2, cell.mean() / 2 - outside)
 
 
-def _edge_width(target: Target, cells: np.ndarray, wanted: np.ndarray) -> float | None:
+def edge_width(target: Target, cells: np.ndarray, wanted: np.ndarray) -> float | None:
     """From the mean irradiance at each depth. None if the window holds no whole edge."""
     bright = wanted > wanted.max() / 2
     depth = depths(target, bright)

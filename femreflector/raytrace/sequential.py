@@ -1,29 +1,50 @@
-"""Rays from the source by way of two meshes, turned at each as its interface says."""
+"""The one ray tracer: from the source through a sequence of meshes, each turning the rays."""
 
-from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from femreflector.design.analyses import AnalysisCache
 from femreflector.geometry.coordinates import abs2, dot
-from femreflector.geometry.frames import STILL, Pose
-from femreflector.geometry.mirror import Mirror
+from femreflector.geometry.frames import IDENTITY_POSE, Pose
 from femreflector.geometry.offsets import hull_outline, rim_in_steps, rounded
-from femreflector.geometry.ray_casting import SKIN, Surface, surface_of
+from femreflector.geometry.ray_casting import SKIN, Surface
 from femreflector.geometry.sampling import Sampler, lattice
+from femreflector.geometry.surface_mesh import FaceMeshes, SurfaceMesh
 from femreflector.problem.emitters import Emitter
 from femreflector.problem.measured_rays import MeasuredRays
 from femreflector.problem.near_field import NearField
 from femreflector.problem.problem import Problem
 from femreflector.problem.sources import MILLIMETRES, Source
 from femreflector.raytrace.scatter import tilted
+from femreflector.systems.receivers import Arrivals
 
-Poses = tuple[Pose | None, ...]  # of the source, of face 1 and of face 2
-ALIGNED: Poses = None, None, None
-# A face seldom shades itself, and to ask is dear. A few rays of each chunk look first.
+# A face seldom shades itself, and the test is slow. So only every 16th ray is tried at first.
 _SCOUT_STEP = 16
 _WIDEST_MARGIN = 0.5  # radians: an emitter that looks larger from face 1 is no small source
+
+
+class Poses(NamedTuple):
+    """How the source and each face are moved from where they belong."""
+
+    source: Pose | None = None
+    faces: tuple[Pose, ...] = ()  # none, or one for each face
+
+    def of_face(self, face: int) -> Pose | None:
+        return self.faces[face] if self.faces else None
+
+
+ALIGNED = Poses()
+
+
+class Hittable(Protocol):
+    """A `Surface`, or one with errors of shape."""
+
+    def hit(
+        self, origins: np.ndarray, rays: np.ndarray, curved: bool = False
+    ) -> tuple[np.ndarray, np.ndarray]: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +64,7 @@ class Leg:
         return Leg(self.origins[::step], self.directions[::step], lengths[::step])
 
 
-Legs = tuple[Leg, ...]  # to face 1, to face 2, and on without end
+Legs = tuple[Leg, ...]  # leg k ends on face k, and the last one goes on without end
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,162 +72,215 @@ class Bundle:
     """One chunk of traced rays."""
 
     legs: Legs
-    numbers: np.ndarray
+    numbers: np.ndarray  # of the rays in their lattice, which decide each ray's random lots
     flux: np.ndarray
     design_flux: np.ndarray  # what the rays would carry from a point source, all aligned
-    reflectance: np.ndarray  # the share of `flux` that both faces pass on
-    path: np.ndarray  # the optical path as far as face 2
-    backlit: tuple[np.ndarray, np.ndarray]  # which rays meet each face from behind
+    reflectance: np.ndarray  # the share of `flux` that all faces together pass on
+    path: np.ndarray  # the optical path as far as the last face
+    backlit: tuple[np.ndarray, ...]  # which rays meet each face from behind
     rival: np.ndarray | None = None  # `flux`, under another far field that a ray file allows
 
 
-class SequentialTracer:
-    """A source and two faces, set up once for any number of traces."""
+class _Launch(NamedTuple):
+    """Rays from the source, as far as face 1."""
 
-    def __init__(self, problem: Problem, mirrors: tuple[Mirror, Mirror]) -> None:
-        self.problem = problem
-        self.system = problem.system
-        self.curved = False  # whether rays go on past a flat triangle, to the smooth surface
-        self.rms_slope = problem.optic.rms_slope or 0.0
-        self.surfaces = surface_of(mirrors[0]), surface_of(mirrors[1])
-        self._first = mirrors[0]
-        self._sampler = Sampler(problem.aperture, problem.source.density)
+    leg: Leg
+    normals: np.ndarray  # of face 1, where they meet it
+    numbers: np.ndarray
+    flux: np.ndarray
+    design_flux: np.ndarray
+    path: np.ndarray
+    rival: np.ndarray | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class RaySamplers:
+    """What places rays in proportion to a source's intensity. Related tracers share one."""
+
+    problem: Problem
+    first_face: SurfaceMesh
+
+    @cached_property
+    def in_aperture(self) -> Sampler:
+        return Sampler(self.problem.aperture, self.problem.source.density)
+
+    @cached_property
+    def of_ray_file(self) -> tuple[Sampler, NearField]:
+        """Light from the side of an emitter reaches face 1 from outside the aperture's cone."""
+        profile = self.problem.source.profile
+        assert isinstance(profile, MeasuredRays)
+        near_field = profile.near_field(self.problem.aperture.box)
+        points = self.first_face.points
+        nearest = np.sqrt(dot(points, points).min())
+        emitter_angle = near_field.reach / MILLIMETRES[self.problem.units] / nearest
+
+        rim = rim_in_steps(self.problem.aperture, 256)
+        margin = min(emitter_angle, _WIDEST_MARGIN) * (1 + abs2(rim)) / 2
+        margin = margin + 0.01 * abs(rim - rim.mean()).max()  # as the hull cuts corners
+        cone = hull_outline(rounded(rim, margin), (0, 0))
+        return Sampler(cone, Source(half_angle=90, profile=profile).density), near_field
+
+
+@dataclass(frozen=True, eq=False)
+class SequentialTracer:
+    """A source and its faces, set up once for any number of traces. Vary one with `replace`."""
+
+    problem: Problem
+    surfaces: tuple[Surface, ...]  # as they are designed
+    shapes: tuple[Hittable, ...]  # as the rays meet them: the same, or with errors of shape
+    samplers: RaySamplers
+    rms_slope: float  # radians, of each face's fine slopes
+    curved: bool = False  # whether rays go on past a flat triangle, to the smooth surface
+
+    @classmethod
+    def of(
+        cls, problem: Problem, meshes: FaceMeshes, cache: AnalysisCache | None = None
+    ) -> "SequentialTracer":
+        """For one mesh of each of the system's faces. A design's cache may have them ready."""
+        surfaces = tuple(map(cache.surface if cache else Surface, meshes))
+        samplers = RaySamplers(problem, meshes[0])
+        return cls(problem, surfaces, surfaces, samplers, problem.optic.rms_slope or 0.0)
 
     def with_slope(self, rms_slope: float) -> "SequentialTracer":
-        """The same tracer, for faces with other fine slopes."""
-        tracer = copy(self)
-        tracer.rms_slope = rms_slope
-        return tracer
+        return replace(self, rms_slope=rms_slope)
 
     def follow(
         self, start: int, count: int, emitter: Emitter | None = None, poses: Poses = ALIGNED
     ) -> Bundle:
-        """The chunk of `count` rays that begins at `start`, with the parts moved by `poses`.
+        """The chunk that begins at ray `start` of `count`, with the parts moved by `poses`.
 
         Face 1 is lit only within the aperture, as it is behind its stop. With no `emitter`, a
         ray file sends rays like its own, and any other source is a point.
         """
-        if emitter is None and isinstance(profile := self.problem.source.profile, MeasuredRays):
-            return self._follow_measured(profile, start, count, poses[2])
-        source = self.problem.source
-        chart = self.system.chart
-        u, numbers = lattice(start, count)
-        x, areas = self._sampler.place(u[0], u[1])
-        origins, s = chart.rays(x)
-        flux = design_flux = areas * source.density(x)
-        path, normals = self.surfaces[0].hit(origins, s, self.curved)
-        first = Leg(origins, s, path)
-
-        if emitter is not None or poses[0] or poses[1]:
-            # The source shines past the aperture too, so face 1 stays lit from rim to rim.
-            # Each ray therefore keeps its point on the face, and takes the flux that gets there.
-            patches = areas * chart.width(x, path) ** 2 / dot(s, normals)
-            held = poses[1] or STILL
-            own = poses[0] or STILL
-            points = held.move(first.ends)
-            normals = held.turn(normals)
-            rays = source.emit(emitter or Emitter(), u[2:], own.inverse().move(points))
-            first = Leg(own.move(rays.origins), own.turn(rays.directions), rays.lengths)
-            seen = abs(patches * dot(first.directions, normals)) * rays.irradiance
-            flux = np.where(np.isfinite(path), seen, flux)
-            path = rays.lengths + rays.head_start
-
-        return self._onward(first, normals, poses[2], numbers, flux, design_flux, path)
-
-    def _follow_measured(
-        self, profile: MeasuredRays, start: int, count: int, pose: Pose | None
-    ) -> Bundle:
-        """Even rays from the fitted far field, which start where the file's rays do."""
-        chart = self.system.chart
-        aperture = self.problem.aperture
-        far_field = profile.far_field
-        u, numbers = lattice(start, count)
-        sampler, near_field = self._measured
-        x, areas = sampler.place(u[0], u[1])
-        origins = near_field.starts(x, u[2:], numbers) / MILLIMETRES[self.problem.units]
-        s = chart.rays(x)[1]
-        solid_angles = areas * chart.width(x, np.ones(1)) ** 2
-        flux = solid_angles * far_field.best(s)
-        rival = solid_angles * far_field.rival(s)
-        lengths, normals = self.surfaces[0].hit(origins, s, self.curved)
-        first = Leg(origins, s, lengths)
-        with np.errstate(all="ignore"):
-            caught = aperture.contains(chart.through(first.ends))
-        fluxes = flux * caught, flux * aperture.contains(x)
-        bundle = self._onward(first, normals, pose, numbers, *fluxes, lengths)
-        return replace(bundle, rival=rival * caught)
-
-    @cached_property
-    def _measured(self) -> tuple[Sampler, NearField]:
-        """Light from the side of an emitter reaches face 1 from outside the aperture's cone."""
         profile = self.problem.source.profile
-        aperture = self.problem.aperture
-        assert isinstance(profile, MeasuredRays)
-        near_field = profile.near_field(aperture.box)
-        rim = rim_in_steps(aperture, 256)
-        nearest = np.sqrt(dot(self._first.points, self._first.points).min())
-        angle = near_field.reach / MILLIMETRES[self.problem.units] / nearest
-        margin = min(angle, _WIDEST_MARGIN) * (1 + abs2(rim)) / 2
-        # The hull cuts corners, which a little more makes up for.
-        cone = hull_outline(rounded(rim, margin + 0.01 * abs(rim - rim.mean()).max()), (0, 0))
-        return Sampler(cone, Source(half_angle=90, profile=profile).density), near_field
-
-    def _onward(
-        self,
-        first: Leg,
-        first_normals: np.ndarray,
-        pose: Pose | None,
-        numbers: np.ndarray,
-        flux: np.ndarray,
-        design_flux: np.ndarray,
-        path: np.ndarray,
-    ) -> Bundle:
-        """From face 1 on."""
-        one, two = self.problem.interfaces_for(numbers)
-        points = first.ends
-        t = one.turned(first.directions, tilted(first_normals, self.rms_slope, numbers, 0))
-        if pose is None:
-            between, second_normals = self.surfaces[1].hit(points, t, self.curved)
+        if emitter is None and isinstance(profile, MeasuredRays):
+            launch = self._launch_like_file(profile, start, count)
         else:
-            back = pose.inverse()
-            between, second_normals = self.surfaces[1].hit(back.move(points), back.turn(t))
-            second_normals = pose.turn(second_normals)
-        second = Leg(points, t, between)
-        out = two.turned(t, tilted(second_normals, self.rms_slope, numbers, 1))
-        legs = first, second, Leg(second.ends, out, np.inf)
-        backlit = dot(first.directions, first_normals) > 0, dot(t, second_normals) > 0
+            launch = self._launch(start, count, emitter, poses)
+        return self._through_faces(launch, poses)
+
+    def arrivals(self, bundle: Bundle, distance: float | None = None) -> Arrivals:
+        """At the receiver, or at another `distance` along its axis."""
+        system = self.problem.system
+        last = bundle.legs[-1]
+        found = system.receiver.arrivals(last.origins, last.directions, bundle.path, distance)
+        return found._replace(path_errors=found.path_errors - system.equation.path)
+
+    def _launch(self, start: int, count: int, emitter: Emitter | None, poses: Poses) -> _Launch:
+        source = self.problem.source
+        chart = self.problem.system.chart
+        draws, numbers = lattice(start, count)
+        x, areas = self.samplers.in_aperture.place(draws[0], draws[1])
+        origins, directions = chart.rays(x)
+        design_flux = areas * source.density(x)
+        lengths, normals = self.shapes[0].hit(origins, directions, self.curved)
+        leg = Leg(origins, directions, lengths)
+        if emitter is None and poses.source is None and not poses.faces:
+            return _Launch(leg, normals, numbers, design_flux, design_flux, lengths)
+
+        # The source shines past the aperture too, so face 1 stays lit from rim to rim. Each ray
+        # therefore keeps its point on the face, and takes the flux that gets to its patch there.
+        patches = areas * chart.width(x, lengths) ** 2 / dot(directions, normals)
+        face_pose = poses.of_face(0) or IDENTITY_POSE
+        source_pose = poses.source or IDENTITY_POSE
+        points = face_pose.move(leg.ends)
+        normals = face_pose.turn(normals)
+        rays = source.emit(emitter or Emitter(), draws[2:], source_pose.inverse().move(points))
+        leg = Leg(source_pose.move(rays.origins), source_pose.turn(rays.directions), rays.lengths)
+        received = abs(patches * dot(leg.directions, normals)) * rays.irradiance
+        flux = np.where(np.isfinite(lengths), received, design_flux)
+        return _Launch(leg, normals, numbers, flux, design_flux, rays.lengths + rays.head_start)
+
+    def _launch_like_file(self, profile: MeasuredRays, start: int, count: int) -> _Launch:
+        """Even rays from the fitted far field, which start where the file's rays do."""
+        chart = self.problem.system.chart
+        aperture = self.problem.aperture
+        sampler, near_field = self.samplers.of_ray_file
+        draws, numbers = lattice(start, count)
+        x, areas = sampler.place(draws[0], draws[1])
+        origins = near_field.starts(x, draws[2:], numbers) / MILLIMETRES[self.problem.units]
+        directions = chart.rays(x)[1]
+        solid_angles = areas * chart.width(x, np.ones(1)) ** 2
+        flux = solid_angles * profile.far_field.best(directions)
+        rival = solid_angles * profile.far_field.rival(directions)
+
+        lengths, normals = self.shapes[0].hit(origins, directions, self.curved)
+        leg = Leg(origins, directions, lengths)
+        with np.errstate(all="ignore"):
+            caught = aperture.contains(chart.through(leg.ends))
+        design_flux = flux * aperture.contains(x)
+        return _Launch(leg, normals, numbers, flux * caught, design_flux, lengths, rival * caught)
+
+    def _through_faces(self, launch: _Launch, poses: Poses) -> Bundle:
+        """Turn the rays at each face in turn, and follow them to the next."""
+        interfaces = self.problem.interfaces_for(launch.numbers)
+        legs = [launch.leg]
+        normals = launch.normals
+        path = launch.path
+        backlit = []
+        for face, interface in enumerate(interfaces):
+            arriving = legs[-1]
+            points = arriving.ends
+            backlit.append(dot(arriving.directions, normals) > 0)
+            rough_normals = tilted(normals, self.rms_slope, launch.numbers, face)
+            directions = interface.turned(arriving.directions, rough_normals)
+            if face + 1 == len(interfaces):
+                legs.append(Leg(points, directions, np.inf))
+            else:
+                lengths, normals = self._hit(face + 1, points, directions, poses.of_face(face + 1))
+                legs.append(Leg(points, directions, lengths))
+                path = path + self.problem.system.index * lengths
+
         with np.errstate(invalid="ignore"):  # lost rays are NaN
-            passed = np.nan_to_num(self.problem.throughput(*(leg.directions for leg in legs)))
+            throughput = self.problem.throughput(*(leg.directions for leg in legs))
         return Bundle(
-            legs, numbers, flux, design_flux, passed, path + self.system.index * between, backlit
+            legs=tuple(legs),
+            numbers=launch.numbers,
+            flux=launch.flux,
+            design_flux=launch.design_flux,
+            reflectance=np.nan_to_num(throughput),
+            path=path,
+            backlit=tuple(backlit),
+            rival=launch.rival,
         )
 
+    def _hit(
+        self, face: int, origins: np.ndarray, directions: np.ndarray, pose: Pose | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The distances to a face, and its normals. The rays move in place of a moved face."""
+        if pose is None:
+            return self.shapes[face].hit(origins, directions, self.curved)
+        back = pose.inverse()
+        lengths, normals = self.shapes[face].hit(back.move(origins), back.turn(directions))
+        return lengths, pose.turn(normals)
+
     def blocked(self, bundle: Bundle) -> np.ndarray:
-        """Which rays are obstructed, indexed [leg, mirror, ray].
+        """Which rays are obstructed, indexed [leg, face, ray].
 
         A leg ends at its first hit on a face. So that face is in the way only where the ray
         meets it from behind.
         """
-        mask = np.zeros((3, 2, len(bundle.flux)), dtype=bool)
+        mask = np.zeros((len(bundle.legs), len(self.surfaces), len(bundle.flux)), dtype=bool)
         scouts = tuple(leg.every(_SCOUT_STEP) for leg in bundle.legs)
-        for leg, mirror in np.ndindex(3, 2):
-            if leg == mirror:
-                mask[leg, mirror] = bundle.backlit[mirror]
-            elif leg != mirror + 1 or in_the_way(self.surfaces[mirror], mirror, scouts, leg).any():
-                mask[leg, mirror] = in_the_way(self.surfaces[mirror], mirror, bundle.legs, leg)
+        for leg, face in np.ndindex(mask.shape[:2]):
+            surface = self.surfaces[face]
+            if leg == face:
+                mask[leg, face] = bundle.backlit[face]
+            elif leg != face + 1 or in_the_way(surface, face, scouts, leg).any():
+                mask[leg, face] = in_the_way(surface, face, bundle.legs, leg)
         return mask
 
 
 def no_rays(problem: Problem) -> str:
     """What to say of meshes that the light does not get through."""
-    return f"no ray meets both {problem.system.noun}s; they must be in the source's frame and units"
+    noun = problem.system.parts.noun
+    return f"no ray meets both {noun}s; they must be in the source's frame and units"
 
 
-def in_the_way(
-    surface: Surface, mirror: int, legs: Legs, leg: int, skin: float = SKIN
-) -> np.ndarray:
+def in_the_way(surface: Surface, face: int, legs: Legs, leg: int, skin: float = SKIN) -> np.ndarray:
     """Which rays meet a face on a leg, other than where it begins and ends. Both count from 0."""
     rays = legs[leg]
-    start = skin * surface.radius * (leg == mirror + 1)
-    end = rays.lengths - skin * surface.radius * (leg == mirror)
+    blind_length = skin * surface.radius
+    start = blind_length if leg == face + 1 else 0.0
+    end = rays.lengths - blind_length if leg == face else rays.lengths
     return surface.blocks(rays.origins, rays.directions, start, end)

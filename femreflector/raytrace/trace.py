@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -13,21 +13,22 @@ from femreflector.design.design import Design
 from femreflector.errors import InputError
 from femreflector.fem.threads import one_blas_thread
 from femreflector.findings import Finding, Findings, HasFindings, Kind
-from femreflector.geometry.bins import Box, histogram, misplaced_share
-from femreflector.geometry.mirror import Mirror, check_pair
+from femreflector.geometry.bins import BINS, Box, histogram
 from femreflector.geometry.sampling import SURVEY_RAYS
 from femreflector.geometry.statistics import quantile
+from femreflector.geometry.surface_mesh import FaceMeshes, check_pair
 from femreflector.problem.emitters import Emitter, centre_of, check_emitter, is_extended
 from femreflector.problem.flux import caught_flux
 from femreflector.problem.measured_rays import MeasuredRays
 from femreflector.problem.problem import Problem
 from femreflector.problem.sources import MILLIMETRES
-from femreflector.problem.targets import BINS, CELLS
+from femreflector.problem.targets import CELLS
 from femreflector.raytrace import blockage
 from femreflector.raytrace.blockage import SCATTER, Blockage
 from femreflector.raytrace.blur import Diffraction, diffraction
-from femreflector.raytrace.detector import arrivals, detect
-from femreflector.raytrace.figures import BORDER, Figures, figures_of, window_of
+from femreflector.raytrace.detector import detect
+from femreflector.raytrace.figures import BORDER, window_of
+from femreflector.raytrace.pattern import Figures, Pattern, WantedPattern
 from femreflector.raytrace.sequential import Bundle, SequentialTracer, no_rays
 
 log = logging.getLogger(__name__)
@@ -109,7 +110,7 @@ def trace_rays(
     *,
     rays: int = RAYS,
     bins: int = BINS,
-    mirrors: tuple[Mirror, Mirror] | None = None,
+    mirrors: FaceMeshes | None = None,
     emitter: Emitter | None = None,
     distance: float | None = None,
     wavelength: float | None = None,
@@ -124,11 +125,11 @@ def trace_rays(
     check_emitter(emitter, mirrors[0].points)
     measured = emitter is None and isinstance(problem.source.profile, MeasuredRays)
     log.info("tracing %s rays", f"{rays:,}")
-    tracer = SequentialTracer(problem, mirrors)
+    tracer = SequentialTracer.of(problem, mirrors, design.solution.analyses)
     plane = problem.layout.target_distance if distance is None else float(distance)
     pilot = tracer.follow(0, SURVEY_RAYS, emitter)
     spread = emitter is not None or distance is not None or measured or tracer.rms_slope
-    window = _window(problem, pilot, plane) if spread else None
+    window = _window(tracer, pilot, plane) if spread else None
     target = problem.target
     binnings: list[Callable] = [
         partial(histogram, window_of(target), CELLS + 2 * BORDER),
@@ -136,9 +137,17 @@ def trace_rays(
         *([partial(histogram, window, bins)] if window else []),
         *([partial(histogram, target.outline.box, bins)] if measured else []),
     ]
-    sums = detect(tracer, rays, bins=bins, distance=plane, binnings=binnings, emitter=emitter)
+    sums = detect(
+        tracer,
+        rays,
+        bins=bins,
+        distance=plane,
+        binnings=binnings,
+        emitter=emitter,
+        check_obstruction=True,
+    )
     if not sums.flux:
-        face = f"{problem.system.noun} 1"
+        face = f"{problem.system.parts.noun} 1"
         raise InputError(f"none of the source's rays meets {face}; check that they shine along e3")
     light = sums.flux * sums.reflectance
 
@@ -148,17 +157,17 @@ def trace_rays(
     centre = whole and centre_of(whole)
     if measured or is_extended(emitter):
         path_spread = detect(tracer, SURVEY_RAYS, emitter=centre).path_spread
-    noun = problem.system.noun
+    noun = problem.system.parts.noun
     waves = None
     doubts = blockage.source_findings(pilot.legs, pilot.flux > 0, tracer.surfaces, noun)
     if not sums.collimated:
         doubts += (Finding(Kind.INPUT, no_rays(problem)),)
     elif wavelength is not None:
-        tracer.curved = True  # the flatness of the triangles is no error of the wavefront
+        # The flatness of the triangles is no error of the wavefront.
+        tracer = replace(tracer, curved=True)
         error = detect(tracer, SURVEY_RAYS, emitter=centre).path_spread
         waves = diffraction(tracer, float(wavelength), error, plane)
 
-    fine = target.wanted(CELLS)
     wanted = target.wanted(bins)
     own_box = target.outline.box
     box = window or own_box
@@ -173,10 +182,12 @@ def trace_rays(
         noise = np.hypot(noise, abs(rival / light - shares).sum() / 2)
         shares = rival / light
     shown = sums.patterns[2] if window else sums.halves.sum(axis=0)
+    on_target = min(float(sums.patterns[1] / light), 1.0)  # two sums of the same rays
+    pattern = Pattern(WantedPattern(target), judged / light, shares, on_target)
     return Trace(
         rays=rays,
         distance=plane,
-        misplaced=misplaced_share(shares - wanted),
+        misplaced=pattern.misplaced,
         noise=float(noise),
         lost=sums.lost,
         stray=float(sums.stray / sums.flux),
@@ -192,10 +203,10 @@ def trace_rays(
         unit=unit,
         emitter=emitter,
         diffraction=waves,
-        on_target=min(float(sums.patterns[1] / light), 1.0),  # two sums of the same rays
+        on_target=pattern.on_target,
         reflectance=sums.reflectance,
         caught=float(sums.flux / sums.design_flux),
-        figures=figures_of(target, judged, fine),
+        figures=pattern.figures,
         cells=sums.patterns[0] / light,
         doubts=doubts,
     )
@@ -213,10 +224,10 @@ def check_settings(
         checks.wavelength("wavelength", wavelength)
 
 
-def _window(problem: Problem, pilot: Bundle, plane: float) -> Box | None:
+def _window(tracer: SequentialTracer, pilot: Bundle, plane: float) -> Box | None:
     """A box that holds the blurred pattern, if the outline's own does not."""
-    y = arrivals(pilot, problem.system, plane)[0]
-    low, high = problem.target.outline.box
+    y = tracer.arrivals(pilot, plane).places
+    low, high = tracer.problem.target.outline.box
     seen = np.isfinite(y) & (pilot.flux > 0)
     if not seen.any():
         return None

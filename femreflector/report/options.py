@@ -11,10 +11,10 @@ from femreflector import checks
 from femreflector.errors import InputError
 from femreflector.formats.meshes.writer import MESH_FORMATS
 from femreflector.formats.report_file import Report
+from femreflector.geometry.bins import BINS
 from femreflector.problem.emitters import Emitter, check_emitter
 from femreflector.problem.problem import Problem
 from femreflector.problem.sources import Source
-from femreflector.problem.targets import BINS
 from femreflector.raytrace.trace import RAYS, check_settings
 
 SMOOTH_FORMATS = ("step", "iges", "zemax", "grd", "xyz", "solid-stl", "part", "pdf")

@@ -18,7 +18,6 @@ from femreflector.formats.problem.reader import named_files
 from femreflector.formats.problem.tables import problem_tables
 from femreflector.formats.problem.writer import picture_name, write_problem
 from femreflector.formats.report_file import Report, plain, read_report
-from femreflector.geometry.ray_casting import reusing_surfaces
 from femreflector.problem.emitters import Emitter
 from femreflector.problem.flux import caught_flux
 from femreflector.reading.files import FilePath
@@ -117,7 +116,7 @@ def write(design: Design, folder: Path, options: OutputOptions) -> Report:
 
 
 def _write(design: Design, folder: Path, options: OutputOptions) -> Report:
-    with staging(folder) as stage, reusing_surfaces():
+    with staging(folder) as stage, design.solution.analyses.keeping_workspace():
         earlier = read_report(folder) or {}
         fingerprint = parts.fingerprint(design)
         ours = _unclaimed(folder, report_file.intact_files(folder, earlier), options.given)
@@ -130,7 +129,7 @@ def _write(design: Design, folder: Path, options: OutputOptions) -> Report:
         builder = ReportBuilder(design, options, record, stage)
 
         formats = list(options.formats)
-        stem = design.problem.system.stem
+        stem = design.problem.system.parts.stem
         if not (same and all((folder / f"{stem}{k}.vtu").exists() for k in (1, 2))):
             formats.append("vtu")
         if "pdf" in record.exports and "parts" not in report:
@@ -149,7 +148,7 @@ def _write(design: Design, folder: Path, options: OutputOptions) -> Report:
             builder.add_smooth([name for name in SMOOTH_FORMATS if name in formats])
             builder.add_stop()
         names = [*ours, *(path.name for path in stage.iterdir()), *builder.pictures]
-        builder.add_verdict(report_file.strangers(folder, names))
+        builder.add_verdict(report_file.lookalike_files(folder, names))
         builder.add_pictures()
 
         written = {path.name: digest(path) for path in stage.iterdir()}
@@ -214,7 +213,7 @@ def _begun(record: Record, design: Design, fingerprint: str, options: OutputOpti
         "version": version(report_file.PROGRAM),
         "design": fingerprint,
         "units": design.problem.units,
-        "index": design.solution.system.index if design.problem.lens else None,
+        "index": design.solution.system.glass_index,
         "problem": problem_tables(design.problem),
         "options": record.options,
         "seconds": report.get("seconds", {}) | {"solve": design.seconds},
@@ -222,7 +221,5 @@ def _begun(record: Record, design: Design, fingerprint: str, options: OutputOpti
         "readings": parts.readings_part(design.problem),
     }
     report.setdefault("patterns", {})
-    record.add(
-        "solver", parts.solver_part(design), restored(Kind.SOLVER, design.failures, design.warnings)
-    )
+    record.add("solver", parts.solver_part(design), design.findings)
     return report

@@ -7,8 +7,8 @@ from dataclasses import asdict
 import numpy as np
 
 from femreflector.cad.shop import ShopFigures
+from femreflector.delivery.delivered import Delivered
 from femreflector.delivery.judgement import NOISE_MARGIN
-from femreflector.delivery.light import Delivered
 from femreflector.delivery.stop import MARGIN, share_on_margin
 from femreflector.design.design import Design
 from femreflector.findings import Finding, Findings, Kind
@@ -20,15 +20,12 @@ from femreflector.problem.flux import CaughtFlux, caught_flux
 from femreflector.problem.photometry import Photometry
 from femreflector.problem.problem import Problem
 from femreflector.problem.samples import Samples
-from femreflector.problem.settings import DEFAULT_TOLERANCE, USABLE
 from femreflector.problem.targets import Pixels
 from femreflector.raytrace.trace import Trace
 from femreflector.report.record import Throughput
-from femreflector.waves.wave import Wave
+from femreflector.solver.settings import DEFAULT_TOLERANCE, USABLE_MISPLACED
 
 _MOST_STRAY = 0.01
-DEPTH_BUDGET = 0.01  # the misplaced flux that a move along the beam may add, with no requirement
-SIDE_PLANES = 49
 
 
 def fingerprint(design: Design) -> str:
@@ -75,25 +72,10 @@ def housing_findings(found: Clearance) -> Findings:
 
 
 def pattern_part(trace: Trace | Delivered) -> Report:
-    return _short(wanted=trace.wanted, traced=trace.irradiance)
+    return rounded_arrays({"wanted": trace.wanted, "traced": trace.irradiance})
 
 
-def depth_part(problem: Problem, wave: Wave) -> Report:
-    """How far along the beam the pattern holds."""
-    budget = problem.requirements.misplaced or wave.misplaced + DEPTH_BUDGET
-    held = {"budget": budget, "range": wave.holds(budget), "searched": wave.distances[[0, -1]]}
-    return {"peak": wave.peak, "wavelength": wave.wavelength, "holds": held}
-
-
-def wave_part(wave: Wave) -> Report:
-    """The side view, and the phase in waves wherever there is light to have one."""
-    return _short(
-        side=wave.side_view(np.linspace(wave.distances[0], wave.distances[-1], SIDE_PLANES)),
-        phase=wave.phase[::2, ::2],
-    )
-
-
-def _short(**arrays: np.ndarray) -> Report:
+def rounded_arrays(arrays: dict[str, np.ndarray]) -> Report:
     return {
         name: [[float(f"{value:.5g}") for value in row] for row in array.tolist()]
         for name, array in arrays.items()
@@ -105,18 +87,27 @@ def accuracy_findings(problem: Problem, trace: Trace) -> Findings:
     given = problem.solver.tolerance
     certain = trace.misplaced - NOISE_MARGIN * trace.noise
     if problem.solver.mesh_size is not None:
-        rules = [(given or USABLE, "; make solver.mesh_size smaller, or leave it out", False)]
+        rules = [
+            (given or USABLE_MISPLACED, "; make solver.mesh_size smaller, or leave it out", False)
+        ]
     elif given is not None:
         rules = [(given, f", more than solver.tolerance = {given:g} allows", True)]
     else:
         rules = [
-            (USABLE, f", more than {USABLE:.0%}; to accept that, set solver.tolerance", True),
+            (
+                USABLE_MISPLACED,
+                f", more than {USABLE_MISPLACED:.0%}; to accept that, set solver.tolerance",
+                True,
+            ),
             (DEFAULT_TOLERANCE, f", more than the {DEFAULT_TOLERANCE:.1%} aimed for", False),
         ]
     found = f"the trace finds {trace.misplaced:.2%} of the flux misplaced"
     missed = [Finding(Kind.ACCURACY, found + why, f) for at, why, f in rules if not certain <= at]
     stray = f"{trace.stray:.1%} of the flux leaves more than 1 mrad off the beam's axis"
-    return (*missed[:1], *[Finding(Kind.ACCURACY, stray)] * (trace.stray > _MOST_STRAY))
+    findings = missed[:1]
+    if problem.system.receiver.collimates and trace.stray > _MOST_STRAY:
+        findings.append(Finding(Kind.ACCURACY, stray))
+    return tuple(findings)
 
 
 def estimated_part(design: Design) -> Report:

@@ -30,10 +30,11 @@ def tool_findings(design: Design, radii: list[float]) -> Findings:
     remedy = f"a smaller source.{problem.source.aperture_key}"
     if design.creased and problem.target.profile is not None:
         remedy += " or a floor under the pattern"
-    if problem.system.keys.get("layout.branch") == "convex":
-        remedy = f'layout.branch = "concave", {remedy}'
+    gentler_branch = problem.system.parameters.gentler_branch
+    if gentler_branch:
+        remedy = f"{gentler_branch}, {remedy}"
     for k, radius in enumerate(radii, 1):
-        found = f"{problem.system.noun} {k} has a concave radius of {radius:.2g} {units}"
+        found = f"{problem.system.parts.noun} {k} has a concave radius of {radius:.2g} {units}"
         if tool and radius < (1 - _MESH_ERROR) * tool:
             text = f"{found}, but {key} is {tool:g}. Try {remedy}"
             findings.append(Finding(Kind.TOOL, text, fatal=True))
@@ -47,9 +48,9 @@ def tool_findings(design: Design, radii: list[float]) -> Findings:
 
 def shape_findings(problem: Problem, faces: Sequence[ShopFigures]) -> Findings:
     """Warnings of lit faces that are hard to hold or to cut."""
-    noun = problem.system.noun
+    noun = problem.system.parts.noun
     narrower = f"a smaller source.{problem.source.aperture_key}"
-    _, _, longer, *_ = problem.system.keys
+    longer = problem.system.parameters.length_key
     texts = []
     for k, face in enumerate(faces, 1):
         width, length = sorted(face.aperture)

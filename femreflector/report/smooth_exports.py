@@ -15,8 +15,9 @@ from femreflector.cad.sequential import coordinate_breaks, turned_over
 from femreflector.cad.shop import steepest_slope
 from femreflector.cad.sizing import is_folded, is_upright, sides, sized
 from femreflector.cad.solid import faceted, is_watertight
+from femreflector.delivery.delivered import Delivered
 from femreflector.delivery.judgement import judged
-from femreflector.delivery.light import Delivered, delivered, from_trace, from_wave
+from femreflector.delivery.light import light_model
 from femreflector.delivery.tracing import trace
 from femreflector.design.design import Design
 from femreflector.errors import InputError
@@ -25,9 +26,9 @@ from femreflector.formats.cad.grid_sag import read_grid_sag, write_grid_sag
 from femreflector.formats.cad.point_table import read_points, write_points
 from femreflector.formats.cad.solid_stl import read_facets, write_solid_stl
 from femreflector.formats.report_file import Report
-from femreflector.geometry import spline_mirror
+from femreflector.geometry import spline_surface
 from femreflector.geometry.frames import SOURCE_FRAME
-from femreflector.geometry.mirror import Mirror, Pair, area_vectors
+from femreflector.geometry.surface_mesh import FaceMeshes, SurfaceMesh, area_vectors
 from femreflector.layouts.awkward import FINEST_MARGIN
 from femreflector.layouts.obstruction import blocked_legs, obstruction
 from femreflector.problem.sources import MILLIMETRES
@@ -35,7 +36,6 @@ from femreflector.raytrace.blockage import SCATTER, Blockage
 from femreflector.raytrace.trace import RAYS, Trace
 from femreflector.report.options import SMOOTH_FORMATS, SolidOptions
 from femreflector.report.record import Export
-from femreflector.waves.propagation import wave_of_export
 
 log = logging.getLogger(__name__)
 
@@ -44,7 +44,6 @@ ENDINGS = {"iges": ".igs", "zemax": ".dat", "solid-stl": "_solid.stl", "part": "
 GRIDS = "zemax", "grd", "xyz"  # a file for each face; the rest have one for each body
 REFINEMENTS = 2  # of a grid that fails its check: a third would make a file of over a gigabyte
 BLURRED_SLACK = 0.2  # of the misplaced flux of blurred light; an export may add half of that
-WAVE_CELLS = 3  # for each span of a corrected face
 BOTH_MIRRORS = "reflectors.step"
 ASSEMBLY = "assembly.pdf"
 _SPLINE_LIMIT = "a smooth surface rounds off creases and the finest detail"
@@ -70,7 +69,7 @@ def write_smooth(
         return Written({n: Export([], {}, (_failure(f"{n} {why}"),)) for n in wanted}, [], [])
     written = {name: exports.write(name, Path(folder)) for name in wanted}
     parts = exports.parts() if {"part", "pdf"} & set(wanted) else []
-    return Written(written, [exports.figures(k) for k in (0, 1)], parts)
+    return Written(written, [exports.figures(k) for k in exports.system.faces], parts)
 
 
 def _failure(text: str) -> Finding:
@@ -88,12 +87,12 @@ class Exports:
         self.millimetres = MILLIMETRES[self.units]
         self._margin_is_given = options.margin is not None
         self._refinements = 0
-        self._samples_finely = False
-        # A wave judges a coherent design, and its rays only look for obstruction.
-        self._rays = RAYS // 10 if design.problem.source.is_coherent else RAYS
+        self._resamplings = 0
+        self._model = light_model(design.problem)
+        self._rays = round(self._model.export_ray_share * RAYS)
         need_heights = [n for n in formats if not self._is_bare(n)]
-        noun = self.system.noun
-        for k in 0, 1:
+        noun = self.system.parts.noun
+        for k in self.system.faces:
             if need_heights and not is_upright(design, k):
                 slope = steepest_slope(design, k)
                 raise InputError(
@@ -127,14 +126,14 @@ class Exports:
         return [
             {"name": name} | part.to_dict([lit[k] for k in faces], mm)
             for (name, faces), part in zip(
-                self.system.bodies.items(), self.sized.parts, strict=True
+                self.system.parts.bodies.items(), self.sized.parts, strict=True
             )
         ]
 
     def write(self, name: str, folder: Path) -> Export:
         log.info("writing and checking %s", name)
-        by_face = {f"{self.system.stem}{k + 1}": (k,) for k in (0, 1)}
-        held = by_face if name in GRIDS else self.system.bodies
+        by_face = {f"{self.system.parts.stem}{k + 1}": (k,) for k in (0, 1)}
+        held = by_face if name in GRIDS else self.system.parts.bodies
         paths = {stem: folder / f"{stem}{ENDINGS.get(name, f'.{name}')}" for stem in held}
         files = [path.name for path in paths.values()]
         findings = self._folds + self._margins
@@ -175,10 +174,10 @@ class Exports:
 
     def _resampled(self, name: str) -> bool:
         """Go on to a finer mesh of the faces that are read back, once, before blaming them."""
-        is_traced_as_rays = name != "solid-stl" and not self.design.problem.source.is_coherent
-        if self._samples_finely or self.design.creased or not is_traced_as_rays:
+        is_exhausted = self._resamplings == self._model.export_resamplings
+        if is_exhausted or self.design.creased or name == "solid-stl":
             return False
-        self._samples_finely = True
+        self._resamplings += 1
         return True
 
     @property
@@ -190,19 +189,19 @@ class Exports:
     def _is_bare(self, name: str) -> bool:
         return self.bare_face and name in ("step", "iges")
 
-    def _write(self, name: str, stem: str, faces: tuple[int, ...], path: Path) -> list[Mirror]:
+    def _write(self, name: str, stem: str, faces: tuple[int, ...], path: Path) -> list[SurfaceMesh]:
         """Write one file. Returns its faces as seen from the air, or none if it is invalid."""
         if name in GRIDS:
             sag = self.solids[faces[0]].sag
             grid = self._grids[faces[0]]
             if name == "xyz":
-                if faces == (1,) and self.system.separable:
+                if faces[0] in self.system.parts.thin_rims:
                     grid = leaning_inwards(self.design.problem, sag, grid)
                 write_points(grid, sag.outline, path)
                 return [sag.mesh_from(read_points(path))]
             write_grid_sag(grid, self.units, path)
             return [sag.mesh_from(read_grid_sag(path, self.units))]
-        number = list(self.system.bodies).index(stem)
+        number = list(self.system.parts.bodies).index(stem)
         if name == "solid-stl":
             write_solid_stl(self.sized.bodies[number], path)
             facets = read_facets(path)
@@ -230,11 +229,11 @@ class Exports:
 
     @property
     def _cells(self) -> int:
-        """Across a face that is read back. A wave bends each facet, and needs fewer than rays."""
-        if self._samples_finely:
-            return 2 * spline_mirror.TRACED_CELLS
+        """Across a face that is read back. 0 leaves the number to the face."""
+        if self._resamplings:
+            return 2 * spline_surface.TRACED_CELLS
         spans = [count for face in self.design.made.splines for count in face.spline.spans]
-        return WAVE_CELLS * max(spans, default=0) * self.design.problem.source.is_coherent
+        return self._model.export_cells_per_span * max(spans, default=0)
 
     def _besides(self, name: str, folder: Path) -> tuple[list[str], Report]:
         """Write what else belongs to a format. Returns those files, and figures."""
@@ -249,7 +248,7 @@ class Exports:
             write_step(self._shapes, self.units, folder / BOTH_MIRRORS)
             return [BOTH_MIRRORS], {}
         if name == "zemax":
-            stem = self.system.stem
+            stem = self.system.parts.stem
             files = f"{stem}1_sequential.dat", f"{stem}2.dat", None
             write_grid_sag(turned_over(self._grids[0]), self.units, folder / files[0])
             steps = coordinate_breaks(self.design.problem, *self.design.made.frames)
@@ -274,26 +273,25 @@ class Exports:
         )
 
     def _compared(
-        self, name: str, traced: Trace, mirrors: Pair
+        self, name: str, traced: Trace, mirrors: FaceMeshes
     ) -> tuple[Report, Findings, Findings]:
         """The figures under the stated source, a warning if they are worse, and any failures."""
         problem = self.design.problem
         designed = self._designed
         own = self._own_light
-        light = self._delivered(traced, mirrors)
+        light = self._model.exported(self.design, traced, mirrors)
         tolerance = problem.solver.aim
         figures = {key: getattr(traced, key) for key in ("stray", "lost", "tilt")}
         figures |= {"misplaced": light.misplaced, "design_misplaced": own.misplaced}
         figures |= {"design_stray": designed.stray}
         failures: Findings = ()
         if not problem.is_ideal:
-            figures["delivered"] = light.to_dict()
-            if light.wave is not None:
-                figures["delivered"]["peak"] = light.wave.peak
+            figures["delivered"] = light.to_dict() | self._model.own_figures(light)
             if not any(each.fatal for each in judged(self.design, own)):
                 missed = (each for each in judged(self.design, light) if each.fatal)
                 failures = tuple(_failure(f"in {name}, {each.text}") for each in missed)
-        strays = traced.stray > designed.stray + tolerance and not problem.is_blurred
+        strays_count = problem.system.receiver.collimates and not problem.is_blurred
+        strays = strays_count and traced.stray > designed.stray + tolerance
         tolerance = max(tolerance, BLURRED_SLACK * own.misplaced * problem.is_blurred)
         worse = strays or light.misplaced > max(own.misplaced + tolerance / 2, tolerance)
         why = _FACET_LIMIT if name == "solid-stl" else _SPLINE_LIMIT
@@ -306,15 +304,9 @@ class Exports:
         )
         return figures, (Finding(Kind.EXPORT, text),) if worse else (), failures
 
-    def _delivered(self, traced: Trace, mirrors: tuple[Mirror, Mirror] | None) -> Delivered:
-        design = self.design
-        if not design.problem.source.is_coherent:
-            return from_trace(design, traced)
-        return from_wave(design, wave_of_export(design, mirrors)) if mirrors else delivered(design)
-
     @cached_property
     def _own_light(self) -> Delivered:
-        return self._delivered(self._designed, None)
+        return self._model.exported(self.design, self._designed, None)
 
     @cached_property
     def _shapes(self) -> dict[str, Any]:
@@ -325,7 +317,7 @@ class Exports:
             name: make_faces([self.solids[k] for k in faces], self.millimetres)
             if self.bare_face
             else make_shape(self.sized.bodies[number], self.millimetres)
-            for number, (name, faces) in enumerate(self.system.bodies.items())
+            for number, (name, faces) in enumerate(self.system.parts.bodies.items())
         }
 
     @cached_property
@@ -358,8 +350,10 @@ class Exports:
             "is folded, and cannot be made; a floor under the source or the target would ease it"
         )
         pair = self.sized.pair
-        noun = self.system.noun
-        folded = (k for k in (0, 1) if is_folded(self.design, pair, k, self.solids[k].face))
+        noun = self.system.parts.noun
+        folded = (
+            k for k in self.system.faces if is_folded(self.design, pair, k, self.solids[k].face)
+        )
         return tuple(_failure(f"the smooth surface of {noun} {k + 1} {fault}") for k in folded)
 
     @cached_property
@@ -369,7 +363,7 @@ class Exports:
         return tuple(
             Finding(
                 Kind.TOOL,
-                f"{self.system.noun} {k} has room for a margin of only {wide:.0f} µm, and a shop "
+                f"{self.system.parts.noun} {k} has room for a margin of only {wide:.0f} µm, and a shop "
                 f"needs about {1e3 * FINEST_MARGIN:.0f} µm. Try a layout with larger faces, or "
                 "with more clearance",
             )

@@ -7,7 +7,7 @@ from pathlib import Path
 from femreflector.formats.report_file import Report
 from femreflector.report import wording
 from femreflector.report.wording import angle, error_size, percent
-from femreflector.tolerancing.as_built import MOST
+from femreflector.tolerancing.monte_carlo import GOOD_YIELD
 from femreflector.tolerancing.tolerances import RAYS, few_rays
 
 WIDTH, LABEL = 80, 12  # columns of the summary, and those before its figures
@@ -24,7 +24,7 @@ def next_step(report: Report, folder: str) -> str:
         step = f"run `femreflector trace {typed}`, to see the light"
     elif "tolerances" not in report:
         step = f"open {Path(folder, 'report.html')}, then run `femreflector tolerance {typed}`"
-    elif (passed := report["tolerances"]["passed"]) is not None and passed < MOST:
+    elif (passed := report["tolerances"]["passed"]) is not None and passed < GOOD_YIELD:
         step = f"only {passed:.0%} of built systems pass, so find the tolerances with finer errors"
     elif not report["exports"].keys() >= {"part", "pdf"}:
         step = f"run `femreflector export {typed} --format part,pdf`"

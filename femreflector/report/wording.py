@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Sequence
 
 from femreflector.formats.report_file import Report
-from femreflector.problem.targets import BINS
+from femreflector.geometry.bins import BINS
 from femreflector.raytrace.blockage import SCATTER
 from femreflector.systems.mounts import ANGLES
 

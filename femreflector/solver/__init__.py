@@ -1,1 +1,1 @@
-"""The least-squares solver: from a Problem to a Solution."""
+"""The least-squares solver: from a TransportProblem to a MapSolution. It knows no optics."""

@@ -1,4 +1,4 @@
-"""From a Problem to a Solution: which side to mesh, how far to refine, and what to say of it."""
+"""From a TransportProblem to a MapSolution: which side to mesh, how far to refine, and what to say of it."""
 
 from collections.abc import Iterator
 from copy import copy
@@ -11,20 +11,22 @@ from femreflector.fem.mesh import Mesh
 from femreflector.fem.threads import one_blas_thread
 from femreflector.findings import Finding, Kind
 from femreflector.geometry.triangles import edges_of, on_boundary
-from femreflector.problem.problem import Problem
-from femreflector.problem.settings import DEFAULT_TOLERANCE, MAX_NODES, USABLE, SolverSettings
-from femreflector.solver.estimate import slope_errors
 from femreflector.solver.nested_iteration import (
     COARSE_RINGS,
     FULLY,
     IN_PASSING,
     ROUGHLY,
     Callback,
-    Dimming,
     NestedIteration,
 )
-from femreflector.solver.solution import Solution
-from femreflector.solver.transport import Transport
+from femreflector.solver.scaled_problem import ScaledProblem
+from femreflector.solver.settings import (
+    DEFAULT_TOLERANCE,
+    MAX_NODES,
+    USABLE_MISPLACED,
+    SolverSettings,
+)
+from femreflector.solver.transport_problem import MapSolution, Reweighting, TransportProblem
 
 AIM = 0.7  # of the tolerance; the facets of the exported meshes get the rest
 SLOPE = 30e-6  # the RMS angle allowed between the faces' shapes and their normals
@@ -35,32 +37,36 @@ SLIVER = 0.02  # of the tolerance: the area that a side of the mesh may cut off 
 
 
 @one_blas_thread()
-def solve_ideal(
-    problem: Problem, callback: Callback | None = None, dimmed: Dimming | None = None
-) -> Solution:
-    """The solution for rays from a point. Its findings are listed, and not raised.
+def solve_map(
+    problem: TransportProblem,
+    callback: Callback | None = None,
+    reweighting: Reweighting | None = None,
+) -> MapSolution:
+    """Solve to the problem's tolerance, or on its mesh. Findings are listed, and not raised.
 
-    With `dimmed`, it is that of the problem which `dimmed` makes from the solution itself.
+    With `reweighting`, the solution is a fixed point: it solves the problem that belongs to itself.
     """
-    if problem.solver.mesh_size:
-        return next(solve_levels(problem, adaptive=False, callback=callback, dimmed=dimmed))
+    if problem.settings.mesh_size:
+        return next(
+            solve_map_levels(problem, adaptive=False, callback=callback, reweighting=reweighting)
+        )
     found = []
-    for nested in _coarse_solutions(problem, callback, dimmed):
+    for nested in _coarse_solutions(problem, callback, reweighting):
         found.append(_adapt(nested))
         if nested.out_of_iterations or not found[-1].findings:
             break
     return min(found, key=lambda each: (not each.converged, each.estimated_misplaced))
 
 
-def solve_levels(
-    problem: Problem,
+def solve_map_levels(
+    problem: TransportProblem,
     *,
     adaptive: bool,
     callback: Callback | None = None,
-    dimmed: Dimming | None = None,
-) -> Iterator[Solution]:
+    reweighting: Reweighting | None = None,
+) -> Iterator[MapSolution]:
     """Fully converged solutions on finer and finer meshes, from the problem's own mesh on."""
-    nested = next(_coarse_solutions(problem, callback, dimmed))
+    nested = next(_coarse_solutions(problem, callback, reweighting))
     mesh = _first_mesh(nested)
     while True:
         if mesh.count_nodes(nested.degree) > MAX_NODES:
@@ -75,9 +81,9 @@ def solve_levels(
 
 def _first_mesh(nested: NestedIteration) -> Mesh:
     """The mesh that the settings ask for. The iteration is carried to just below it."""
-    settings = nested.problem.solver
+    settings = nested.problem.settings
     domain = nested.transport.domain
-    while nested.renewed:
+    while nested.next_problem:
         nested.solve_again()
     if settings.mesh is None:
         mesh = domain.mesh(_rings(settings))
@@ -98,15 +104,15 @@ def _rings(settings: SolverSettings) -> int:
 
 
 def _coarse_solutions(
-    problem: Problem, callback: Callback | None, dimmed: Dimming | None
+    problem: TransportProblem, callback: Callback | None, reweighting: Reweighting | None
 ) -> Iterator[NestedIteration]:
     """The coarse solution on each side that can hold the mesh, in the order to try them.
 
     A mesh can follow the edges of its own side's density, but meets the other side's only through
     the map. So it lies on the target if the pattern has edges, and otherwise on the source.
     """
-    transport = Transport.of(problem)
-    settings = problem.solver
+    transport = ScaledProblem.of(problem)
+    settings = problem.settings
     if settings.side != "auto" or settings.mesh is not None:
         sides = ["target" if settings.side == "target" else "source"]
     elif transport.target.has_dark_edges:
@@ -115,12 +121,12 @@ def _coarse_solutions(
         sides = ["target", "source"] if transport.target.rough else ["source", "target"]
     for side in sides:
         rings = min(_rings(settings), COARSE_RINGS)
-        yield NestedIteration(problem, replace(transport, side=side), rings, callback, dimmed)
+        yield NestedIteration(problem, replace(transport, side=side), rings, callback, reweighting)
 
 
-def _adapt(nested: NestedIteration) -> Solution:
+def _adapt(nested: NestedIteration) -> MapSolution:
     """Refine where the errors are, until they are small enough or stop falling."""
-    settings = nested.problem.solver
+    settings = nested.problem.settings
     budget = BUDGET if settings.tolerance else DEFAULT_BUDGET
     slope = SLOPE * max(settings.aim / DEFAULT_TOLERANCE, 1)
     if settings.mesh is not None:
@@ -137,9 +143,9 @@ def _adapt(nested: NestedIteration) -> Solution:
         accuracy = ROUGHLY
         if excess <= 1:
             solution = nested.solution()
-            errors = slope_errors(solution) * nested.estimate.flux
+            errors = solution.problem.slope_errors(solution) * nested.estimate.flux
             excess = np.sqrt(errors.sum()) / slope
-            if excess <= 1 and not nested.renewed:
+            if excess <= 1 and not nested.next_problem:
                 return _with_verdict(solution, adapted=True)
             most = 0.9  # these errors are squares
             accuracy = IN_PASSING  # the map is good, so one step carries it to a finer mesh
@@ -152,18 +158,18 @@ def _adapt(nested: NestedIteration) -> Solution:
             share = min(1.3 * (1 - 0.8 / excess), most)
             nested.solve_on(nested.refined(errors, share), accuracy)
         # A level's estimate does not count the losses that it has yet to take.
-        if best.renewed or nested.estimate.misplaced <= max(
+        if best.next_problem or nested.estimate.misplaced <= max(
             best.estimate.misplaced, AIM * settings.aim
         ):
             best = copy(nested)
     return _with_verdict((nested if nested.out_of_iterations else best).solution(), adapted=True)
 
 
-def _with_verdict(solution: Solution, adapted: bool) -> Solution:
+def _with_verdict(solution: MapSolution, adapted: bool) -> MapSolution:
     problem = solution.problem
     last = solution.history[-1]
     misplaced = solution.estimated_misplaced
-    settings = problem.solver
+    settings = problem.settings
     cause = f"about {100 * misplaced:.2g}% of the flux is misplaced on {last.nodes:,} nodes"
     if not last.converged:
         stop = f"the {settings.method} method had not converged by iteration {last.iterations}"
@@ -173,16 +179,16 @@ def _with_verdict(solution: Solution, adapted: bool) -> Solution:
         remedy += ', or use solver.method = "newton"' * (settings.method == "alternating")
     elif adapted and not misplaced <= settings.aim:
         cause += f", and refinement cannot reach solver.tolerance = {settings.aim:g}"
-        fatal = bool(settings.tolerance) or not misplaced <= USABLE
+        fatal = bool(settings.tolerance) or not misplaced <= USABLE_MISPLACED
         remedy = (
             "raise it, narrow the aperture to the bright part of the beam, or soften the target"
         )
-    elif not adapted and not misplaced <= USABLE:
+    elif not adapted and not misplaced <= USABLE_MISPLACED:
         fatal = False
         remedy = "use a finer mesh, or leave the mesh to the solver"
     else:
-        return solution.anchored()
+        return solution
     if not settings.max_iterations:
-        remedy = problem.system.remedy() or remedy
+        remedy = problem.equation.remedy() or remedy
     finding = Finding(Kind.SOLVER, f"{cause}; {remedy}", fatal)
-    return replace(solution, findings=(finding,)).anchored()
+    return replace(solution, findings=(finding,))

@@ -10,7 +10,7 @@ from femreflector.fem.normal_equations import both_components
 from femreflector.geometry.coordinates import to_pairs
 from femreflector.solver import forms
 from femreflector.solver.functional import ROUNDING, Functional, Minimum, Watch
-from femreflector.solver.transport import Matrix
+from femreflector.solver.scaled_problem import Matrix
 
 MAX_ITERATIONS = 5000
 DIVERGED = 1e3  # J has grown by this factor

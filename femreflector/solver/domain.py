@@ -1,6 +1,5 @@
 """One side of the problem, source or target, scaled to the area of the unit disc."""
 
-from collections.abc import Callable
 from functools import cached_property, partial
 
 import numpy as np
@@ -11,11 +10,10 @@ from femreflector.fem.mesh import Mesh
 from femreflector.fem.mesher import convex_mesh, fitted_mesh, polygon_moments
 from femreflector.fem.space import Space
 from femreflector.geometry import polygons
-from femreflector.geometry.bins import between_cells, cell_centres
+from femreflector.geometry.bins import cell_centres, interpolate_cells
 from femreflector.geometry.outlines import Outline
 from femreflector.geometry.sampling import golden_lattice
-
-Density = Callable[[np.ndarray], np.ndarray]
+from femreflector.solver.transport_problem import Density
 
 GRID = 384  # samples a side, for judging a density and for blurring it
 LATTICE = 60_000  # points for integrals of a rough density
@@ -181,4 +179,4 @@ class Domain:
         size = self._grid // block
         means = np.reshape(self._table, (2, size, block, size, block)).mean(axis=(2, 4))
         values, inside = ndimage.gaussian_filter(means, sigma / block, mode="constant", axes=(1, 2))
-        return partial(between_cells, self.box, (values + 1e-9) / (inside + 1e-9))
+        return partial(interpolate_cells, self.box, (values + 1e-9) / (inside + 1e-9))

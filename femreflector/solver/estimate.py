@@ -7,15 +7,13 @@ import numpy as np
 from femreflector.errors import InputError
 from femreflector.fem.field import Field
 from femreflector.fem.space import boundary_quadrature
-from femreflector.geometry.bins import in_box
-from femreflector.geometry.coordinates import cross, dot
+from femreflector.geometry.bins import BINS, to_unit_square
+from femreflector.geometry.coordinates import cross
 from femreflector.geometry.sampling import golden_lattice
 from femreflector.geometry.statistics import quantile
 from femreflector.geometry.triangles import centroids
-from femreflector.problem.targets import BINS
 from femreflector.solver.domain import TOO_NARROW
-from femreflector.solver.solution import Solution
-from femreflector.solver.transport import Transport
+from femreflector.solver.scaled_problem import ScaledProblem
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +27,7 @@ class Estimate:
         return float(self.errors.sum()) + self.left_out
 
 
-def misplaced_by_element(transport: Transport, m: Field) -> Estimate:
+def misplaced_by_element(transport: ScaledProblem, m: Field) -> Estimate:
     """Bin the defect f − g(m) det Dm of the energy balance on the target.
 
     The second term alone would fill each bin with exactly its wanted flux. So only the defect is
@@ -55,7 +53,9 @@ def misplaced_by_element(transport: Transport, m: Field) -> Estimate:
         image_area = cross(m.at(where, ds=1), m.at(where, dt=1)) * np.sign(area)
         given[elements] = transport.domain.density(p) * abs(area)
         carried[elements] = transport.image.density(image) * image_area
-        cell = BINS * in_box(transport.target.box, image if transport.side == "source" else p)
+        cell = BINS * to_unit_square(
+            transport.target.box, image if transport.side == "source" else p
+        )
         i, j = (axis.astype(int).clip(0, BINS - 1) for axis in (cell.real, cell.imag))
         bins[elements] = i * BINS + j
         span.append(np.maximum(np.ptp(cell.real, axis=1), np.ptp(cell.imag, axis=1)))
@@ -81,7 +81,7 @@ def misplaced_by_element(transport: Transport, m: Field) -> Estimate:
     return Estimate(errors, flux, transport.left_out)
 
 
-def _boundary_defect(transport: Transport, m: Field) -> np.ndarray:
+def _boundary_defect(transport: ScaledProblem, m: Field) -> np.ndarray:
     """For each element, the flux between the image of its boundary edge and where that belongs."""
     where, tangent, weights = boundary_quadrature(m.mesh, 8)
     image = m.at(where)
@@ -90,25 +90,3 @@ def _boundary_defect(transport: Transport, m: Field) -> np.ndarray:
     length = abs(first * tangent.real + second * tangent.imag) * weights
     flux = transport.image.density((image + foot) / 2) * abs(image - foot) * length / np.pi
     return np.bincount(where.elements[:, 0], flux.sum(axis=1), len(m.mesh.triangles))
-
-
-def slope_errors(solution: Solution) -> np.ndarray:
-    """For each element, the mean square angle between a face's shape and its normals.
-
-    The shapes come from the potential and the normals from the map, so this is the part of the
-    map that is not a gradient. It is the larger of the two faces'.
-    """
-    centres = centroids(2)
-    count = len(solution.map_field.mesh.triangles)
-    local = (centres[:, None] + 1e-3 * np.array([0, 1, 1j])).ravel()
-    errors = np.zeros(count)
-    for where in solution.map_field.mesh.in_chunks(local):
-        elements = where.elements[:, 0]
-        rays = solution.rays_at(where)
-        for surface in rays.on(0), rays.on(1):
-            points, normals = (v.reshape(-1, len(centres), 3, 3) for v in surface)
-            chords = np.roll(points, 1, axis=2) - points
-            rise = dot(chords, np.roll(normals, 1, axis=2) + normals) / 2
-            squares = (rise**2).sum(axis=2) / dot(chords, chords).sum(axis=2)
-            errors[elements] = np.maximum(errors[elements], squares.mean(axis=1))
-    return errors

@@ -17,7 +17,7 @@ from femreflector.fem.normal_equations import NormalEquations
 from femreflector.fem.space import Space
 from femreflector.geometry.coordinates import abs2
 from femreflector.solver.projections import nearest_derivative
-from femreflector.solver.transport import Matrix, Transport
+from femreflector.solver.scaled_problem import Matrix, ScaledProblem
 
 ROUNDING = 1e-24  # a change of J below this is noise
 NEARLY_DARK = 0.03  # of the mean density: the misfit counts half where the image is this dim
@@ -55,7 +55,7 @@ class Functional:
 
     def __init__(
         self,
-        transport: Transport,
+        transport: ScaledProblem,
         space: Space,
         m: np.ndarray,
         alpha: float,
@@ -68,7 +68,9 @@ class Functional:
         """
         self.transport = transport
         self.space = space
-        self.held = transport.held.at(space.cells.where) if transport.held else None
+        self.lagged_potential = (
+            transport.lagged_potential.at(space.cells.where) if transport.lagged_potential else None
+        )
         self.density = transport.domain_density(space)
         self.start = self.project(m)
         f = np.pi * self.density
@@ -95,7 +97,7 @@ class Functional:
         transport = self.transport
         image = cells.interpolate(m)
         boundary = self.space.boundary.interpolate(m)
-        C = transport.matrix(cells.points, image, self.held)
+        C = transport.matrix(cells.points, image, self.lagged_potential)
         g = transport.image_density(image)
         F = self.density / g + 1e-14
         conformal, shear = C.times(*(derivatives := cells.differentiate(m)))
@@ -106,10 +108,10 @@ class Functional:
     def __call__(self, state: State) -> float:
         return float(self.by_element(state).sum())
 
-    def distance(self, state: State, other: Transport) -> float:
+    def distance(self, state: State, other: ScaledProblem) -> float:
         """The square of how far another held potential moves C Dm, in the terms of J."""
         cells = self.space.cells
-        held = other.held.at(cells.where) if other.held else None
+        held = other.lagged_potential.at(cells.where) if other.lagged_potential else None
         C = other.matrix(cells.points, state.image, held)
         conformal, shear = C.times(*state.derivatives)
         change = abs2(state.conformal - conformal) + abs2(state.shear - shear)

@@ -27,7 +27,7 @@ def gauss_newton(
     J measures the error of the discretisation, and that fall the error of the iteration.
     """
     equations = NormalEquations(functional.space, 2)
-    solver = IterativeSolver(both_components(functional.space.from_vertices), 2)
+    solver = IterativeSolver(both_components(functional.space.prolongation), 2)
     state = functional.start
     damping = 0.0
     values = [functional(state)]
@@ -80,7 +80,9 @@ def known_fields(functional: Functional, state: State) -> tuple[SimpleNamespace,
     transport = functional.transport
     points = functional.space.cells.points
     # How C Dm changes with m itself, along each axis, as C does.
-    moved = (transport.matrix(points, state.image + step, functional.held) for step in STEPS)
+    moved = (
+        transport.matrix(points, state.image + step, functional.lagged_potential) for step in STEPS
+    )
     conformal, shear = zip(*(C.times(*state.derivatives) for C in moved), strict=True)
     inside = SimpleNamespace(
         **{name: getattr(state, name) for name in ("conformal", "shear", "t", "q")},

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from femreflector.errors import NoFacesError
+from femreflector.errors import NoSolutionError
 from femreflector.fem.field import Field
 from femreflector.fem.mesh import Mesh
 from femreflector.fem.space import Space
@@ -15,15 +15,15 @@ from femreflector.fem.threads import one_blas_thread
 from femreflector.geometry.bins import misplaced_share
 from femreflector.geometry.outlines import Polygon
 from femreflector.geometry.statistics import largest
-from femreflector.problem.problem import Problem
-from femreflector.problem.settings import USABLE
 from femreflector.solver.alternating import alternate
 from femreflector.solver.estimate import misplaced_by_element
 from femreflector.solver.functional import ROUNDING, Functional, Minimum
 from femreflector.solver.gauss_newton import gauss_newton
+from femreflector.solver.history import Level
 from femreflector.solver.potential import carried_over, solve_potential
-from femreflector.solver.solution import Level, Solution
-from femreflector.solver.transport import Transport
+from femreflector.solver.scaled_problem import ScaledProblem
+from femreflector.solver.settings import USABLE_MISPLACED
+from femreflector.solver.transport_problem import MapSolution, Reweighting, TransportProblem
 
 logger = logging.getLogger(__name__)
 
@@ -50,25 +50,30 @@ class Iteration:
     stage: float  # of the continuation: 1 is the real problem
     number: int  # from 1, in each solve on one mesh
     functional: float  # J
-    map_field: Field  # as on a Solution
+    map_field: Field  # as on a MapSolution
 
 
 Callback = Callable[[Iteration], object]
-Dimming = Callable[[Solution], Problem]  # its source has lost what these rays lose on their way
 
 
 def functional_for(
-    problem: Problem, transport: Transport, space: Space, m: np.ndarray, accuracy: float = FULLY
+    problem: TransportProblem,
+    transport: ScaledProblem,
+    space: Space,
+    m: np.ndarray,
+    accuracy: float = FULLY,
 ) -> Functional:
     """J as the problem's settings ask for it, with its weights and any held potential from m."""
-    if not transport.system.separable:
+    if not transport.equation.separable:
         transport = solve_potential(transport, space.field(m), 1.0, accuracy)
     return _functional(problem, transport, space, m)
 
 
-def _functional(problem: Problem, transport: Transport, space: Space, m: np.ndarray) -> Functional:
-    relaxed = problem.solver.method == "newton" and transport.domain.rough
-    return Functional(transport, space, m, problem.solver.alpha or DEFAULT_ALPHA, relaxed)
+def _functional(
+    problem: TransportProblem, transport: ScaledProblem, space: Space, m: np.ndarray
+) -> Functional:
+    relaxed = problem.settings.method == "newton" and transport.domain.rough
+    return Functional(transport, space, m, problem.settings.alpha or DEFAULT_ALPHA, relaxed)
 
 
 class NestedIteration:
@@ -77,18 +82,20 @@ class NestedIteration:
     @one_blas_thread()
     def __init__(
         self,
-        problem: Problem,
-        transport: Transport,
+        problem: TransportProblem,
+        transport: ScaledProblem,
         rings: int,
         callback: Callback | None = None,
-        dimmed: Dimming | None = None,
+        reweighting: Reweighting | None = None,
     ) -> None:
         self.callback = callback
-        self.dimmed = dimmed
-        self.renewed: Problem | None = None  # for the next solve, while the losses still change
+        self.reweighting = reweighting
+        self.next_problem: TransportProblem | None = (
+            None  # for the next solve, while the losses still change
+        )
         self.problem = problem
         self.transport = replace(transport, blur=BLUR / rings)
-        self.degree = problem.solver.degree or DEFAULT_DEGREE
+        self.degree = problem.settings.degree or DEFAULT_DEGREE
         self.history: tuple[Level, ...] = ()
         self.began = time.perf_counter()
         space = transport.domain.space(transport.domain.mesh(rings), self.degree)
@@ -101,8 +108,8 @@ class NestedIteration:
         transport = self.transport
         corners = m.mesh.triangles
         x, z = transport.ray(m.mesh.points[corners], m.values[corners])
-        held = transport.held.values[corners] if transport.held else None
-        transport.system.check_map(transport.side, x, z, held, hopeless)
+        held = transport.lagged_potential.values[corners] if transport.lagged_potential else None
+        transport.equation.check_map(transport.side, x, z, held, hopeless)
 
     def _continuation(self, space: Space) -> np.ndarray:
         """From uniform densities on tiny domains to the real problem, in steps that converge."""
@@ -114,13 +121,13 @@ class NestedIteration:
         while stage < 1:
             ahead = 1.0 if stage + step > 1 - 1e-9 else stage + step
             accuracy = ROUGHLY if ahead == 1 else IN_PASSING
-            last_try = step < SHORTEST_STAGE or self.problem.solver.max_iterations
+            last_try = step < SHORTEST_STAGE or self.problem.settings.max_iterations
             try:
                 start = functional_for(
                     self.problem, replace(transport, stage=ahead), space, m, accuracy
                 )
                 minimum = self._minimise(start, accuracy)
-            except NoFacesError:
+            except NoSolutionError:
                 if last_try:
                     raise
                 minimum = None
@@ -128,7 +135,7 @@ class NestedIteration:
                 stage = ahead
                 m = minimum.state.m
                 transport = self.transport
-                if transport.held:  # rays only get steeper as the stages go on
+                if transport.lagged_potential:  # rays only get steeper as the stages go on
                     self._check(space.field(m))
             else:
                 step = (ahead - stage) / 2
@@ -137,14 +144,16 @@ class NestedIteration:
     @one_blas_thread()
     def solve_on(self, mesh: Mesh, accuracy: float = ROUGHLY, blur: float | None = None) -> None:
         """Solve on a finer mesh, starting from the map so far."""
-        if self.renewed:
-            self.problem = self.renewed
-            self.transport = self.transport.with_source(self.renewed)
+        if self.next_problem:
+            self.problem = self.next_problem
+            self.transport = self.transport.with_source(self.next_problem)
         blur = self.transport.blur / 2 if blur is None else blur
         space = self.transport.domain.space(mesh, self.degree)
-        held = self.transport.held
+        held = self.transport.lagged_potential
         transport = replace(
-            self.transport, blur=blur, held=held and carried_over(held, Space(mesh, held.degree))
+            self.transport,
+            blur=blur,
+            lagged_potential=held and carried_over(held, Space(mesh, held.degree)),
         )
         m = carried_over(self.m, space).values
         minimum = self._minimise(_functional(self.problem, transport, space, m), accuracy)
@@ -157,22 +166,22 @@ class NestedIteration:
 
     def _find_losses(self) -> None:
         """They depend so weakly on the map that each solve gains a digit or more."""
-        if not self.dimmed:
+        if not self.reweighting:
             return
-        problem = self.dimmed(self.solution())
-        aim = self.problem.solver.aim
-        x, weights = problem.aperture.quadrature(32)
-        old, new = (weights * each.source.density(x) for each in (self.problem, problem))
+        problem = self.reweighting(self.solution())
+        aim = self.problem.settings.aim
+        x, weights = problem.source_outline.quadrature(32)
+        old, new = (weights * each.source_density(x) for each in (self.problem, problem))
         changed = misplaced_share(new / new.sum() - old / old.sum()) > SETTLED * aim
         levels = sum(level.misplaced is not None for level in self.history)
-        self.renewed = problem if changed and levels <= MOST_ROUNDS else None
-        if not self.renewed and self.estimate.misplaced <= max(USABLE, aim):
-            self.dimmed = None  # finer meshes will hardly turn the rays
+        self.next_problem = problem if changed and levels <= MOST_ROUNDS else None
+        if not self.next_problem and self.estimate.misplaced <= max(USABLE_MISPLACED, aim):
+            self.reweighting = None  # finer meshes will hardly turn the rays
 
     def snap(self, points: np.ndarray) -> np.ndarray:
         """To the boundary of the meshed region. A user's mesh need not be convex."""
         domain = self.transport.domain
-        given = self.problem.solver.mesh
+        given = self.problem.settings.mesh
         if given is None:
             return domain.snap(points)
         return domain.from_outline(given.curve.snap(domain.to_outline(points)))
@@ -195,7 +204,7 @@ class NestedIteration:
     @property
     def out_of_iterations(self) -> bool:
         """Whether the user's limit has cut the last solve short."""
-        return bool(self.problem.solver.max_iterations) and not self.history[-1].converged
+        return bool(self.problem.settings.max_iterations) and not self.history[-1].converged
 
     @property
     def stalled(self) -> bool:
@@ -204,7 +213,7 @@ class NestedIteration:
         return len(misplaced) > 4 and not min(misplaced[-4:]) < 0.9 * min(misplaced[:-4])
 
     def _minimise(self, functional: Functional, accuracy: float) -> Minimum:
-        settings = self.problem.solver
+        settings = self.problem.settings
         began = time.perf_counter()
         transport = functional.transport
         space = functional.space
@@ -221,7 +230,7 @@ class NestedIteration:
         for _ in range(MOST_ROUNDS):
             minimum = METHODS[settings.method](functional, accuracy, settings.max_iterations, watch)
             values += minimum.values[bool(values) :]
-            if transport.system.separable or not minimum.converged:
+            if transport.equation.separable or not minimum.converged:
                 break
             # The new map has moved the faces, and with them C.
             state = minimum.state
@@ -249,20 +258,20 @@ class NestedIteration:
         )
 
     @one_blas_thread()
-    def solution(self) -> Solution:
+    def solution(self) -> MapSolution:
         """The map so far and its potential, in x and z."""
         transport = self.transport
         m = self.m
         bright = transport.source.outline
         corners = bright.vertices if transport.left_out and isinstance(bright, Polygon) else ()
         field = transport.unscaled(m)
-        if transport.system.separable or not self.history[-1].converged:
+        if transport.equation.separable or not self.history[-1].converged:
             transport = solve_potential(transport, m, self.kappa, self.accuracy / 10)
-        potential = transport.held
+        potential = transport.lagged_potential
         assert potential is not None
-        if not transport.system.separable:
+        if not transport.equation.separable:
             self._check(m)  # finer elements reach further into the corners
-        return Solution(
+        return MapSolution(
             self.problem,
             transport.side,
             field,
@@ -270,6 +279,6 @@ class NestedIteration:
             self.history,
             self.estimate.misplaced,
             time.perf_counter() - self.began,
-            creased=transport.target.has_dark_edges,
+            map_jumps=transport.target.has_dark_edges,
             bright_part=corners,
         )

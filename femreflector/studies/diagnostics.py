@@ -9,6 +9,7 @@ from scipy import sparse
 
 from femreflector import checks
 from femreflector.design.design import Design
+from femreflector.design.solving import OpticalTransport
 from femreflector.fem.field import Field, element_dofs, element_nodes
 from femreflector.fem.normal_equations import NormalEquations
 from femreflector.fem.threads import one_blas_thread
@@ -17,7 +18,7 @@ from femreflector.solver.estimate import misplaced_by_element
 from femreflector.solver.functional import Functional
 from femreflector.solver.gauss_newton import gauss_newton, linearised
 from femreflector.solver.nested_iteration import functional_for
-from femreflector.solver.transport import Transport
+from femreflector.solver.scaled_problem import ScaledProblem
 
 if TYPE_CHECKING:
     import meshio
@@ -47,15 +48,18 @@ class Diagnostics:
     def __init__(self, design: Design) -> None:
         checks.instance("design", design, Design)
         self.design = design.ideal
-        self._transport = replace(Transport.of(self.design.problem), side=design.side)
+        self._problem = OpticalTransport.of(self.design.problem)
+        self._transport = replace(ScaledProblem.of(self._problem), side=design.side)
         domain = self._transport.domain
         image = self._transport.image
         field = design.map_field
         mesh = field.mesh.scaled(1 / domain.radius, -domain.centre / domain.radius)
         self._m = Field(mesh, field.degree, (field.values - image.centre) / image.radius)
-        if not self._transport.system.separable:
+        if not self._transport.equation.separable:
             held = replace(design.potential_field, mesh=mesh)
-            self._transport = replace(self._transport, system=design.solution.system, held=held)
+            self._transport = replace(
+                self._transport, equation=design.solution.system.equation, lagged_potential=held
+            )
 
     @cached_property
     def residual(self) -> np.ndarray:
@@ -76,8 +80,8 @@ class Diagnostics:
         m[space.dofs] = self._m.at(space.mesh.everywhere(element_nodes(space.degree)))
         transport = self._transport
         better = m
-        for _ in range(1 if transport.system.separable else ESTIMATE_ROUNDS):
-            functional = functional_for(self.design.problem, transport, space, better)
+        for _ in range(1 if transport.equation.separable else ESTIMATE_ROUNDS):
+            functional = functional_for(self._problem, transport, space, better)
             better = gauss_newton(functional, ESTIMATE_ACCURACY, ESTIMATE_STEPS).state.m
             transport = functional.transport
         cells = space.cells
@@ -128,4 +132,4 @@ class Diagnostics:
     @cached_property
     def _functional(self) -> Functional:
         space = self._transport.domain.space(self._m.mesh, self._m.degree)
-        return functional_for(self.design.problem, self._transport, space, self._m.values)
+        return functional_for(self._problem, self._transport, space, self._m.values)

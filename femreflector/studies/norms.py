@@ -27,7 +27,7 @@ class Errors(NamedTuple):
 def errors(design: Design, reference: ExactSolution | Design) -> Errors:
     """A reference design must have its mesh on the same side."""
     problem = design.problem
-    scale = design.problem.system.scale
+    scale = design.problem.system.equation.scale
     # On the finer mesh both maps are polynomials, so the rule meets no kink.
     mesh = (reference if isinstance(reference, Design) else design).map_field.mesh
     sums = np.zeros(5)

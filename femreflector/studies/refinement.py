@@ -13,12 +13,12 @@ import numpy as np
 from femreflector import checks
 from femreflector.delivery.tracing import trace
 from femreflector.design.design import Design
+from femreflector.design.solving import OpticalTransport, solve_levels
 from femreflector.errors import InputError
 from femreflector.problem.problem import Problem, with_settings
-from femreflector.problem.settings import MAX_NODES, SolverSettings
 from femreflector.raytrace.trace import RAYS, check_settings
-from femreflector.solver.adaptivity import solve_levels
-from femreflector.solver.transport import Transport
+from femreflector.solver.scaled_problem import ScaledProblem
+from femreflector.solver.settings import MAX_NODES, SolverSettings
 from femreflector.studies.diagnostics import Diagnostics
 from femreflector.studies.exact import ExactSolution, known_solution
 from femreflector.studies.exact.given import GivenMap
@@ -96,7 +96,7 @@ def refinement_study(
     if rays:
         check_settings(rays=rays)
     check_executor(executor)
-    given.system.check_complete()
+    given.system.equation.check_complete()
     problem = with_settings(given.ideal, **settings, degree=max(degrees))
     if not (problem.solver.mesh or problem.solver.mesh_size):
         problem = with_settings(problem, mesh_size=FIRST_MESH_SIZE)
@@ -177,7 +177,7 @@ def _order_warnings(rows: tuple[Row, ...]) -> tuple[str, ...]:
 
 
 def _floor_warnings(problem: Problem) -> tuple[str, ...]:
-    transport = Transport.of(problem)
+    transport = ScaledProblem.of(OpticalTransport.of(problem))
     left_out = (
         f"the solver leaves out the dark rim of the aperture, with {transport.left_out:.1g} of the "
         "flux, so the errors stop falling; a smaller tolerance lowers that",

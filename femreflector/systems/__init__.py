@@ -1,1 +1,1 @@
-"""Optical systems: how the light starts, and what it meets. No other folder knows their kinds."""
+"""The kinds of optical system. system.py says what each kind has to supply."""

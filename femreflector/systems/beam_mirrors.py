@@ -13,16 +13,16 @@ from functools import cached_property
 import numpy as np
 
 from femreflector.geometry.coordinates import abs2, to_pairs
+from femreflector.solver.equation import Potential
 from femreflector.systems.charts import Parallel
-from femreflector.systems.mirrors import TwoMirrors
-from femreflector.systems.system import Potential, Sketch
+from femreflector.systems.mirror_equation import TwoMirrors
 
-BULK = 0.04  # what the logarithm of a sketch's path length costs
 SERIES = 1e-3  # below this, a remainder is summed as its series, which keeps its digits
 
 
 class BeamMirrors(TwoMirrors):
     chart = Parallel(np.eye(3))
+    size_cost = 0.04  # a beam does not spread, so nothing else keeps the mirrors near each other
 
     @cached_property
     def _half(self) -> tuple[float, float]:
@@ -57,7 +57,7 @@ class BeamMirrors(TwoMirrors):
     def mixed(self, x: np.ndarray, z: np.ndarray) -> np.ndarray:
         return -np.conj(self._turn / self.h(x, z) ** 2)
 
-    def touching(
+    def supporting_hessian(
         self, side: str, points: np.ndarray, gradient: np.ndarray, potential: Potential = None
     ) -> np.ndarray:
         square = -((self._half[0] + self._half[1] * self._along_z(side, gradient)) ** 2)
@@ -81,7 +81,7 @@ class BeamMirrors(TwoMirrors):
         height = self._exponential(z.real, self.conjugate("source", x, z, u1))
         return self.path * u, self.path * height
 
-    def anchored_potential(self, z: np.ndarray) -> np.ndarray:
+    def _reachable_anchor_potential(self, z: np.ndarray) -> np.ndarray:
         layout = self.layout
         if layout.first_mirror_distance is not None:
             return self._logarithm(0 * z.real, -layout.first_mirror_distance / self.path)
@@ -93,7 +93,7 @@ class BeamMirrors(TwoMirrors):
         """Where mirror 1 would have come back to the plane in which the beam starts."""
         return self.layout.target_distance - self.distances(0 * z, z, 0 * z.real)[1]
 
-    def singular(self, side: str, image: np.ndarray) -> np.ndarray:
+    def singular_point(self, side: str, image: np.ndarray) -> np.ndarray:
         w = -self._half[0] / max(self._half[1], 1e-100, key=abs)
         if side == "source":
             return (w - np.conj(image)) / self._turn
@@ -111,10 +111,6 @@ class BeamMirrors(TwoMirrors):
         w = xi + np.conj(zc)
         k = self.sign * rho / R
         return self._logarithm(w.real, (abs2(w) - 1 - rho**2 + k * (abs2(xi) - R**2)) / 2)
-
-    def sketch(self, numbers: np.ndarray) -> Sketch:
-        """A beam does not spread, so only a cost of size keeps the mirrors near each other."""
-        return super().sketch(numbers)._replace(penalty=BULK * np.log(numbers[:, 3]))
 
     def conic_pairs(
         self, x: np.ndarray, y: np.ndarray, radii: list[float], numbers: np.ndarray
@@ -151,7 +147,7 @@ class BeamMirrors(TwoMirrors):
         rise1, slope1 = paraboloid(np.eye(3), x, (M - 1) / d)
         rise2, slope2 = paraboloid(layout.frame, y - y[0], (1 - 1 / M) / d)
         first = self.chart.rays(x)[0][:, None] + (u + rise1)[..., None] * e3
-        second = foot + self.interfaces[1].chart.rays(y - y[0])[0][:, None]
+        second = foot + self.beam_chart.rays(y - y[0])[0][:, None]
         second = second + (height + rise2)[..., None] * a3
         valid = (q > 0) & (d > 0) & (u + rise1 > 0).all(axis=0)
         return first, second, valid, u, (1 + abs2(np.vstack([slope1, slope2])).max(axis=0)) ** -0.5

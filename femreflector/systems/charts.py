@@ -23,6 +23,16 @@ from femreflector.geometry.coordinates import (
 
 class Chart(ABC):
     diverges: ClassVar[bool]
+    # A face that is a spline over this chart needs each span cut into so many, to be one in space.
+    span_divisions: ClassVar[int]
+
+    @abstractmethod
+    def unit_name(self, units: str) -> str:
+        """For the axes of a plot in x, where lengths are in these units."""
+
+    @abstractmethod
+    def nearest_rays(self, directions: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """The rays that stand for real ones, which have these directions and reach these points."""
 
     @abstractmethod
     def rays(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -83,6 +93,13 @@ class Fan(Chart):
     """The rays from the origin, in the stereographic coordinates x = (s1 + i s2) / (1 + s3)."""
 
     diverges = True
+    span_divisions = 2  # in space, such a face is a rational function
+
+    def unit_name(self, units: str) -> str:
+        return "stereographic"
+
+    def nearest_rays(self, directions: np.ndarray, points: np.ndarray) -> np.ndarray:
+        return self.through(_without_lost_rays(directions))
 
     def rays(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return np.zeros_like(s := direction(x)), s
@@ -127,6 +144,13 @@ class Parallel(Chart):
     frame: np.ndarray
 
     diverges = False
+    span_divisions = 1
+
+    def unit_name(self, units: str) -> str:
+        return units
+
+    def nearest_rays(self, directions: np.ndarray, points: np.ndarray) -> np.ndarray:
+        return self.through(_without_lost_rays(points))
 
     def rays(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         starts = vectors_of(*(x.real * a + x.imag * b for a, b in self.frame[:, :2]))
@@ -157,3 +181,8 @@ class Parallel(Chart):
 
     def reach(self, points: np.ndarray, t: np.ndarray, n: float, total: np.ndarray) -> np.ndarray:
         return (total - points @ self.frame[:, 2]) / (n + t @ self.frame[:, 2])
+
+
+def _without_lost_rays(vectors: np.ndarray) -> np.ndarray:
+    """The NaN of a lost ray is replaced by the axis, where any source can be evaluated."""
+    return np.where(np.isfinite(vectors), vectors, [0, 0, 1])

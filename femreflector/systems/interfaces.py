@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from femreflector.geometry.coordinates import dot, reflect, unit
-from femreflector.geometry.mirror import Mirror
+from femreflector.geometry.surface_mesh import SurfaceMesh
 from femreflector.systems.charts import Chart
 
 
@@ -16,6 +16,7 @@ class Interface:
 
     chart: Chart
     outgoing: bool = False
+    is_free: bool = True  # a fixed face, such as a flat or a dome, is never reshaped
 
     @property
     def facing(self) -> int:
@@ -27,17 +28,17 @@ class Interface:
         """1 if the normals point into the air, and −1 if they point into glass."""
         return self.facing if self.outgoing else -self.facing
 
-    def from_air(self, face: Mirror) -> Mirror:
+    def from_air(self, face: SurfaceMesh) -> SurfaceMesh:
         """The face as a tool meets it, with its normals in the air. This is its own inverse."""
         if self.outward > 0:
             return face
-        return Mirror(face.points, -face.normals, face.triangles[:, ::-1])
+        return SurfaceMesh(face.points, -face.normals, face.triangles[:, ::-1])
 
-    def cosines(self, face: Mirror) -> np.ndarray:
+    def cosines(self, face: SurfaceMesh) -> np.ndarray:
         """Of the angle in air at each point of a mesh. It is negative where the face is folded."""
         return self.facing * dot(face.normals, self.chart.directions(face.points))
 
-    def is_folded(self, face: Mirror) -> bool:
+    def is_folded(self, face: SurfaceMesh) -> bool:
         """Whether the face anywhere turns its back on the light."""
         return not (self.cosines(face) > 0).all()
 

@@ -10,14 +10,11 @@ from scipy.spatial.transform import Rotation
 
 from femreflector import checks
 from femreflector.errors import InputError
+from femreflector.left_out import is_left_out, left_out
 from femreflector.systems.cost import Cost
 
 ANCHORS = ("first_mirror_distance", "second_mirror_distance")
 BRANCHES = ("convex", "concave")
-
-
-class Unstated(str):
-    """A default that is the plain word in every way, but can be told from one that was given."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,7 +52,7 @@ class Layout:
     azimuth: float = 0.0
     first_mirror_distance: float | None = None
     second_mirror_distance: float | None = None
-    branch: str = Unstated("convex")
+    branch: str = left_out("convex")
     envelope: float | tuple[float, float, float] | None = None
 
     def __post_init__(self) -> None:
@@ -63,7 +60,7 @@ class Layout:
         number = checks.number
         checks.fields(self, "layout.", target_distance=number, reduced_path_length=checks.positive)
         checks.fields(self, "layout.", polar_angle=angle, azimuth=angle)
-        if not isinstance(self.branch, Unstated):
+        if not is_left_out(self.branch):
             checks.store(self, branch=checks.choice("layout.branch", self.branch, BRANCHES))
         if self.first_mirror_distance is not None and self.second_mirror_distance is not None:
             raise InputError(

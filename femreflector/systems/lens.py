@@ -1,153 +1,44 @@
-"""One lens: its lengths, the limits past which there is none, and its sketch for a search."""
+"""The system of one lens with two free faces, for a point or for a parallel beam."""
 
-from collections.abc import Callable
-from functools import cached_property
-from typing import Any
+from collections.abc import Sequence
 
-import numpy as np
+from femreflector.solver.transport_problem import Density
+from femreflector.systems.interfaces import Refracting
+from femreflector.systems.lens_equation import LensEquation
+from femreflector.systems.lens_parameters import LensParameters
+from femreflector.systems.mounts import RIGID, mount
+from femreflector.systems.parts import Parts
+from femreflector.systems.receivers import CollimatedBeam
+from femreflector.systems.system import System
 
-from femreflector.errors import InputError, NoFacesError
-from femreflector.geometry.coordinates import abs2, dot, unit
-from femreflector.geometry.offsets import rim_in_steps
-from femreflector.geometry.outlines import Outline, UnstatedCenter
-from femreflector.systems.lens_optics import NEAREST, THINNEST, LensOptics
-from femreflector.systems.system import Potential, Sketch
-
-SPOKES, STEPS = 16, 8  # of a sketch
-# Cosines in air, at the worst corner: the least of a chosen lens, and that below which the
-# first-order figures of a sketch get no worse.
-STEEPEST = 0.2
-STEEP = 0.3
-# Of the way to total reflection. A failed solve whose rays keep further off has another cause,
-# such as a coarse mesh.
-NEAR_IF_HOPELESS = 0.3
-LOSS, BULK = 3.0, 0.3  # what a sketch's Fresnel loss, and the logarithm of its thickness, cost
-
-
-class LensSystem(LensOptics):
-    @property
-    def keys(self) -> dict[str, Any]:
-        return {
-            "lens.distance": self.distance,
-            "target.center": list(self.outline.center),
-            "lens.thickness": self.thickness,
-        }
-
-    @property
-    def open_keys(self) -> tuple[str, ...]:
-        left_out = [key for key, value in self.keys.items() if value is None]
-        turned = self.layout.frame[2, 2] < 1 and isinstance(self.outline.center, UnstatedCenter)
-        return (*left_out, *["target.center"] * bool(left_out and turned))
-
-    def numbers(self, focal_length: float, keep_out: float) -> np.ndarray:
-        distance = self.distance or max(focal_length / 2, 2 * keep_out)
-        thickness = self.thickness or max(abs(np.diff(self.outline.box)[0]), focal_length / 2)
-        return np.array([distance, *self.outline.center, thickness, self.sign], dtype=float)
-
-    def check(self) -> None:
-        """Only a solution shows whether the lens exists."""
-
-    def check_map(
-        self, side: str, x: np.ndarray, z: np.ndarray, potential: Potential, hopeless: bool
-    ) -> None:
-        assert potential is not None
-        ray = self._ray(side, x, z, potential)
-        limit = np.degrees(np.arccos(1 / self.n))
-        forward = ray.t @ self.layout.frame[:, 2]
-        if not ray.spare.min() > (NEAR_IF_HOPELESS if hopeless else 2 * NEAREST):
-            turns = dot(ray.t, ray.s).min(), forward.min()
-            raise NoFacesError(
-                f"no lens of this distance and thickness exists: face {1 + np.argmin(turns)} would "
-                f"have to turn a ray by about {limit:.0f}° or more, where it is totally reflected"
-            )
-        widths = abs(np.diff(self.outline.box)[0]), 2 * abs(x * self.chart.width(x, ray.u)).max()
-        if (edge := (ray.length * forward).min()) < (least := THINNEST * max(widths)):
-            raise NoFacesError(
-                f"the faces of this lens come within {edge:.2g} of each other, but its edge must "
-                f"be at least {least:.2g} thick"
-            )
-
-    def remedy(self) -> str | None:
-        return None
-
-    def outgrowth(self, margin: np.ndarray, cosine: np.ndarray) -> np.ndarray:
-        """A steep rim curls back towards the source, and takes no more room for that."""
-        return margin
-
-    def refusal(self, nearest: Sketch, too_long: bool) -> InputError:
-        cause = "the faces would be too near to each other, or to the source"
-        if nearest.turn[0] < 0:
-            cause = "some rays would come too near to total reflection"
-        elif too_long:
-            cause = "it would reach past layout.target_distance"
-        return NoFacesError(f"no lens was found: {cause}")
-
-    def enlarged(self, sketch: Sketch, numbers: np.ndarray, growth: np.ndarray) -> Sketch:
-        return sketch._replace(turn=self.sketch(numbers, growth).turn)
-
-    def sketch(self, numbers: np.ndarray, growth: np.ndarray | float = 0.0) -> Sketch:
-        """Face 1 is integrated along spokes, for a map that keeps each ray on its spoke."""
-        distance, c1, c2, thickness, _ = numbers.T
-        x, y = self._spokes
-        x = x[..., None]
-        y = y[..., None]
-        half = np.diff(self.outline.box)[0] / 2
-        outwards = (y - y[0]).real / half.real + 1j * (y - y[0]).imag / half.imag
-        z = y + growth * outwards + c1 + 1j * c2
-        path = self._path(z[0, 0], distance, thickness)
-        u = [distance + 0 * x[0].real]
-        for k in range(0, 2 * STEPS, 2):  # by the midpoint rule
-            here = u[-1]
-            for at, share in (k, 0.5), (k + 1, 1):
-                ray = self._ray("source", x[at], z[at], here, path)
-                slope = self.chart.width(x[at], here) * self._slope(0, x[at], ray)
-                here = u[-1] + share * (np.conj(slope) * (x[k + 2] - x[k])).real
-            u.append(here)
-        x, z, face = (np.concatenate([a[0, :1], *a[2::2]]) for a in (x[::2], z[::2], np.array(u)))
-        ray = self._ray("source", x, z, face, path)
-        beam = self.layout.frame[:, 2]
-        start, s = self.chart.rays(x)
-        foot = self.interfaces[1].chart.rays(z)[0]
-        cosines = np.array([abs(dot(unit(way - self.n * ray.t), way)) for way in (s, beam)])
-        inside = np.sqrt(self.n**2 - 1 + cosines**2)
-        loss = (((inside - cosines) / (inside + cosines)) ** 2).sum(axis=0).mean(axis=0)
-        first = start + face[..., None] * s
-        second = foot + ray.height[..., None] * beam
-        # Past the limit there are no faces, but the search must still see which way is better.
-        steepest = np.minimum(cosines.min(axis=0), 10 * ray.spare).min(axis=0)
-        valid = face.min(axis=0) > 0
-        spare = 100 * (steepest - STEEPEST)
-        penalty = LOSS * loss + BULK * np.log(thickness + distance / 3)
-        return Sketch(first, second, valid, distance, steepest.clip(STEEP), spare, penalty)
-
-    @cached_property
-    def _spokes(self) -> tuple[np.ndarray, np.ndarray]:
-        """x and y, less its centre, at equal shares of the flux: [step, spoke]."""
-        low, high = self.outline.box
-        radii = np.linspace(0, 1, 2 * STEPS + 1)
-        turns = np.exp(2j * np.pi * np.arange(SPOKES) / SPOKES)
-        x = radii[:, None] * _rim(self.aperture, 0, turns)
-        middle = (low + high) / 2
-        rim = _rim(self.outline, middle, turns := turns * self.layout.cost.turn)
-        source = _within(self.densities[0], 0, x)
-        reach = np.interp(source, _within(self.densities[1], middle, radii[:, None] * rim), radii)
-        # A map feels the corners of its outline only near the rim. Within, its rings are ellipses.
-        ellipse = (high - low).real * turns.real + 1j * (high - low).imag * turns.imag
-        ellipse *= np.sqrt(abs2(rim / ellipse).mean())
-        y = reach[:, None] * (ellipse + reach[:, None] ** 2 * (rim - ellipse))
-        return x, middle - self.outline.origin + y
+LENS_PARTS = Parts(
+    bodies={"lens": (0, 1)},
+    mounts=(
+        mount("lens", (0, 1), RIGID, "lens", shift="xyz", tilt="xy"),
+        mount("face 2", (1,), {"decentre": "xy", "thickness": "z", "wedge": "xy"}),
+    ),
+    table="lens",
+    title="Freeform lens",
+    noun="face",
+    stem="face",
+    throughput_name="transmittance",
+    loss_name="reflection",
+    thick_part_name="flange",
+    plane_before_end="which so lies inside the lens, or before it",
+)
 
 
-def _within(density: Callable, middle: complex, spokes: np.ndarray) -> np.ndarray:
-    """The share of the flux within each ring of points."""
-    rings = density(middle + (spokes[1:] + spokes[:-1]) / 2) * np.diff(abs2(spokes), axis=0)
-    sums = np.r_[0, np.cumsum(rings.sum(axis=1) + 1e-12)]
-    return sums / sums[-1]
-
-
-def _rim(outline: Outline, middle: complex, turns: np.ndarray) -> np.ndarray:
-    """The steps from a middle to the rim, in these directions of the outline's own box."""
-    rim = rim_in_steps(outline, 256) - middle
-    size = np.diff(outline.box)[0]
-    round_ = rim.real / size.real + 1j * rim.imag / size.imag
-    return rim[abs(np.angle(round_ / turns[:, None])).argmin(axis=1)]
+def lens_system(equation: LensEquation, densities: Sequence[Density]) -> System:
+    """`densities` are those of the flux over the aperture, and over the pattern."""
+    layout = equation.layout
+    return System(
+        equation=equation,
+        parameters=LensParameters(equation, densities),
+        parts=LENS_PARTS,
+        interfaces=(
+            Refracting(equation.chart, n=equation.n),
+            Refracting(equation.beam_chart, outgoing=True, n=equation.n),
+        ),
+        receiver=CollimatedBeam(layout.frame, layout.target_distance),
+        glass_index=equation.n,
+    )

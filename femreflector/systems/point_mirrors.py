@@ -5,11 +5,11 @@ from functools import cached_property
 import numpy as np
 
 from femreflector.geometry.coordinates import abs2, direction
+from femreflector.solver.equation import Potential
 from femreflector.systems.charts import Fan
 from femreflector.systems.conic_pair import conic_pairs
 from femreflector.systems.cost import Cost
-from femreflector.systems.mirrors import TwoMirrors
-from femreflector.systems.system import Potential
+from femreflector.systems.mirror_equation import TwoMirrors
 
 
 class PointMirrors(TwoMirrors):
@@ -39,7 +39,7 @@ class PointMirrors(TwoMirrors):
     def mixed(self, x: np.ndarray, z: np.ndarray) -> np.ndarray:
         return self.cost.mixed(x, z)
 
-    def touching(
+    def supporting_hessian(
         self, side: str, points: np.ndarray, gradient: np.ndarray, potential: Potential = None
     ) -> np.ndarray:
         # The Hessian of log |h|² follows from its gradient. That of log(1 + |x|²) is taken off.
@@ -60,7 +60,7 @@ class PointMirrors(TwoMirrors):
         u = self.path / (1 - direction(x) @ self.layout.frame[:, 2] + np.exp(u1))
         return u, self.path * (np.exp(self.cost(x, z) - u1) - (1 - abs2(z)) / 2)
 
-    def anchored_potential(self, z: np.ndarray) -> np.ndarray:
+    def _reachable_anchor_potential(self, z: np.ndarray) -> np.ndarray:
         layout = self.layout
         beta = self.path
         if layout.first_mirror_distance is not None:
@@ -70,7 +70,7 @@ class PointMirrors(TwoMirrors):
     def reach(self, z: np.ndarray) -> np.ndarray:
         return self.layout.target_distance + self.path * (1 - abs2(z)) / 2
 
-    def singular(self, side: str, image: np.ndarray) -> np.ndarray:
+    def singular_point(self, side: str, image: np.ndarray) -> np.ndarray:
         if side == "source":
             return -self.h(np.zeros_like(image), image) / self.cost.dh_dx(image)
         return np.conj(self.cost.D(image) / self.cost.N(image))

@@ -7,7 +7,7 @@ import numpy as np
 
 from femreflector.problem.making import GRADES, Making
 from femreflector.systems.mounts import Motion
-from femreflector.tolerancing.as_built import MOST, Workshop
+from femreflector.tolerancing.monte_carlo import GOOD_YIELD, MonteCarlo
 
 NAMED = 3  # errors in one sentence
 
@@ -45,23 +45,23 @@ def beyond_any_grade(errors: Sequence[Sensitivity], units: str) -> str:
     )
 
 
-def for_a_shop(shop: Workshop, errors: Sequence[Sensitivity], passed: float | None) -> str:
+def for_a_shop(shop: MonteCarlo, errors: Sequence[Sensitivity], passed: float | None) -> str:
     """With no samples, the errors' shares of the budget are added in quadrature."""
     used = np.array([error.spread / error.limit for error in errors])
-    who = f"a shop of the {shop.making.grade} grade" if shop.is_plain else "the stated shop"
+    who = f"a shop of the {shop.making.grade} grade" if shop.has_grade_errors else "the stated shop"
     if not shop.is_good_when_aligned:
         return (
             f"No limits will do for {who} or any other, as even the aligned system misses the "
             "requirements; these are for the default budget"
         )
-    if used @ used <= 1 if passed is None else passed >= MOST:
+    if used @ used <= 1 if passed is None else passed >= GOOD_YIELD:
         return f"The ranges that were drawn are limits that {who} can meet, and they are enough"
     text = (
         f"No limits that {who} can meet keep nine of ten systems within the budget. "
         f"Most of it goes to {_named(errors, used)}"
     )
     grades = list(GRADES)
-    grade = shop.sufficient
+    grade = shop.sufficient_grade
     if grade is None:
         return f"{text}. No grade would do"
     finer = grades.index(grade) > grades.index(shop.making.grade)

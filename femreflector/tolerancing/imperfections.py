@@ -23,10 +23,10 @@ class ImperfectSurface:
     slope: float  # RMS
 
     def hit(
-        self, origins: np.ndarray, directions: np.ndarray, curved: bool = False
+        self, origins: np.ndarray, rays: np.ndarray, curved: bool = False
     ) -> tuple[np.ndarray, np.ndarray]:
-        lengths, normals = self.surface.hit(origins, directions, curved)
-        local = self.frame.to_local(origins + lengths[:, None] * directions)[:, :2]
+        lengths, normals = self.surface.hit(origins, rays, curved)
+        local = self.frame.to_local(origins + lengths[:, None] * rays)[:, :2]
         half = np.ptp(self.box, axis=0) / 2
         t = (local - self.box.mean(axis=0)) / half
         # The form is power × (t1² + t2²) + astigmatism × (t1² − t2²) / 2.

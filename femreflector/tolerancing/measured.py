@@ -8,15 +8,16 @@ from typing import Any
 import numpy as np
 
 from femreflector.delivery import light
+from femreflector.delivery.delivered import Delivered
 from femreflector.delivery.spread import under
 from femreflector.design.design import Design
 from femreflector.errors import InputError
 from femreflector.geometry.coordinates import to_complex, to_pairs, unit
 from femreflector.geometry.frames import Frame
-from femreflector.geometry.mirror import Mirror, Pair, check_pair, subdivided
 from femreflector.geometry.offsets import hull_outline
 from femreflector.geometry.spline_fit import fit_scattered
 from femreflector.geometry.splines import Spline
+from femreflector.geometry.surface_mesh import FaceMeshes, SurfaceMesh, check_pair, subdivided
 from femreflector.problem.sources import MILLIMETRES, Source
 from femreflector.reading.tables.height_map import FORMS, from_grid, read_heights
 
@@ -33,11 +34,11 @@ LEAST_HEIGHT = 3e-7  # millimetres; no instrument sees less
 def delivered(
     design: Design,
     *,
-    mirrors: tuple[Mirror, Mirror] | None = None,
+    mirrors: FaceMeshes | None = None,
     distance: float | None = None,
     source: Source | None = None,
     maps: Sequence[Any] | None = None,
-) -> light.Delivered:
+) -> Delivered:
     """The light that the stated source puts on the target, by rays or by waves.
 
     Parameters
@@ -77,7 +78,7 @@ def delivered(
     return light.delivered(design, mirrors=mirrors, distance=distance)
 
 
-def with_maps(design: Design, maps: Sequence[Any], mirrors: Pair | None = None) -> Pair:
+def with_maps(design: Design, maps: Sequence[Any], mirrors: FaceMeshes | None = None) -> FaceMeshes:
     """The design's meshes, or these, with each map added as it is given."""
     if not isinstance(maps, list | tuple) or len(maps) != 2:
         raise InputError("maps must be a pair of paths or arrays, of which one may be None")
@@ -167,7 +168,7 @@ def _check_heights(rows: np.ndarray, stated: bool, width: float, units: str) -> 
         )
 
 
-def _raised(mesh: Mirror, frame: Frame, height: Spline) -> Mirror:
+def _raised(mesh: SurfaceMesh, frame: Frame, height: Spline) -> SurfaceMesh:
     """The mesh is first made fine enough to hold the map's detail."""
     span = min(np.diff(axis.breaks).min() for axis in height.axes)
     while 4 * len(mesh.triangles) <= MOST_TRIANGLES:

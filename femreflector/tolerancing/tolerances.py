@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from concurrent.futures import Executor
 from dataclasses import asdict, astuple, dataclass, field, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,14 +15,17 @@ from femreflector.delivery.light import delivered
 from femreflector.design.design import Design
 from femreflector.errors import InputError
 from femreflector.fem.threads import one_blas_thread
+from femreflector.left_out import left_out
 from femreflector.problem.emitters import Emitter, check_emitter
 from femreflector.problem.making import GRADES, Making, compensators
 from femreflector.raytrace.trace import check_settings
 from femreflector.studies.sweep import check_executor, sweep
 from femreflector.systems.mounts import ANGLES, Motion
 from femreflector.tolerancing.advice import Sensitivity, beyond_any_grade, for_a_shop
-from femreflector.tolerancing.as_built import Workshop
-from femreflector.tolerancing.misalignment import FIGURES, Rig, figures, limit, rig_for
+from femreflector.tolerancing.limits import Limit, limit, traced_samples
+from femreflector.tolerancing.monte_carlo import MonteCarlo
+from femreflector.tolerancing.perturbation import draw_errors
+from femreflector.tolerancing.perturbed_system import FIGURES, PerturbedSystem
 
 log = logging.getLogger(__name__)
 
@@ -32,11 +35,7 @@ MOST_MOVED = 0.3  # a budget that follows loose requirements stays where first o
 _BATCH = 10  # samples in one task
 
 
-class _Unstated(tuple):
-    """The default of `compensate`. It is () in every way, but gives way to a shop's own."""
-
-
-_UNSTATED = _Unstated()
+_LEFT_OUT = left_out(())  # as `compensate`: nothing is adjusted, unless a shop does
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -176,7 +175,7 @@ def tolerance(
     tilt: float | None = None,
     form: float | None = None,
     slope: float | None = None,
-    compensate: str | Iterable[str] = _UNSTATED,
+    compensate: str | Iterable[str] = _LEFT_OUT,
     grade: str | None = None,
     samples: int = SAMPLES,
     seed: int = 0,
@@ -236,34 +235,58 @@ def tolerance(
     check_emitter(emitter, design.mirrors[0].points)
     emitter = emitter or problem.emitter or Emitter()
 
-    if making is None:
-        drawn = ({"form": 0.0, "slope": 0.0} if stated.keys() & {"shift", "tilt"} else {}) | stated
-        drawn |= {"collimation": stated["tilt"]} if "tilt" in stated else {}
-        allowed = np.array(astuple(Budget(**fields)))
-        rig = rig_for(design, emitter, int(rays), allowed, parts)
-        found = _found(rig, drawn, samples, seed, executor)
-        return replace(found, advice=beyond_any_grade(found.sensitivities, problem.units))
+    with design.solution.analyses.keeping_workspace():
+        if making is None:
+            allowed = np.array(astuple(Budget(**fields)))
+            system = PerturbedSystem.of(design, emitter, int(rays), allowed, parts)
+            return _without_shop(system, stated, _Sampling(samples, seed, executor))
 
-    changes: dict[str, Any] = {} if compensate is _UNSTATED else {"compensate": parts}
-    changes |= stated
-    making = replace(making, **changes)
-    shop = Workshop(design, delivered(design), making)
-    allowed = shop.rig.budget.copy()
-    allowed[0] = fields.get("misplaced") or min(shop.allowance() or allowed[0], MOST_MOVED)
-    allowed[1:] = [
-        fields.get(name, own) for name, own in zip(FIGURES[1:], allowed[1:], strict=True)
-    ]
-    rig = replace(shop.rig, emitter=emitter, rays=int(rays), budget=allowed)
-    adjusted = replace(rig, adjustment=shop.response.adjustment)
-    found = _found(adjusted, making.ranges(problem.units), samples, seed, executor)
-    own = [rig.motions[place] for place in rig.adjusted]
-    finest = zip(own, _values(sweep(partial(limit, rig), own, executor)), strict=True)
-    return replace(
-        found,
-        grade=making.grade,
-        resolution={" ".join(motion): size for motion, (size, *_) in finest},
-        advice=for_a_shop(shop, found.sensitivities, found.passed),
-    )
+        changes: dict[str, Any] = dict(stated)
+        if compensate is not _LEFT_OUT:
+            changes["compensate"] = parts
+        shop = MonteCarlo(design, delivered(design), replace(making, **changes))
+        allowed = _budget_of_shop(shop, fields)
+        system = replace(shop.system, emitter=emitter, rays=int(rays), budget=allowed)
+        return _with_shop(shop, system, _Sampling(samples, seed, executor))
+
+
+class _Sampling(NamedTuple):
+    samples: int
+    seed: int
+    executor: Executor | None
+
+
+def _without_shop(
+    system: PerturbedSystem, stated: dict[str, float], sampling: _Sampling
+) -> Tolerances:
+    """`stated` holds the range of each kind of error that the user has given."""
+    drawn = dict(stated)
+    if "shift" in stated or "tilt" in stated:
+        drawn = {"form": 0.0, "slope": 0.0} | stated
+    if "tilt" in stated:
+        drawn["collimation"] = stated["tilt"]
+    found = _limits_and_yield(system, drawn, sampling)
+    return replace(found, advice=beyond_any_grade(found.sensitivities, system.problem.units))
+
+
+def _budget_of_shop(shop: MonteCarlo, stated: dict[str, float]) -> np.ndarray:
+    """For the FIGURES. Those that are not stated follow from the requirements and the source."""
+    usual = dict(zip(FIGURES, shop.system.budget, strict=True))
+    if "misplaced" not in stated:
+        usual["misplaced"] = min(shop.allowance() or usual["misplaced"], MOST_MOVED)
+    return np.array(list((usual | stated).values()))
+
+
+def _with_shop(shop: MonteCarlo, system: PerturbedSystem, sampling: _Sampling) -> Tolerances:
+    adjusted = replace(system, adjustment=shop.linear_model.adjustment)
+    found = _limits_and_yield(adjusted, shop.making.ranges(system.problem.units), sampling)
+
+    # How finely a compensator must be set is the limit of its own motion, left unadjusted.
+    motions = [system.motions[place] for place in system.compensator.places]
+    limits = _values(sweep(partial(limit, system), motions, sampling.executor))
+    resolution = {" ".join(motion): each.size for motion, each in zip(motions, limits, strict=True)}
+    advice = for_a_shop(shop, found.sensitivities, found.passed)
+    return replace(found, grade=shop.making.grade, resolution=resolution, advice=advice)
 
 
 def _budget_fields(budget: object) -> dict[str, float]:
@@ -274,33 +297,43 @@ def _budget_fields(budget: object) -> dict[str, float]:
     raise InputError(f"budget is {budget!r}, but must be like Budget(misplaced=0.01)")
 
 
-def _found(
-    rig: Rig, drawn: dict[str, float], samples: int, seed: int, executor: Executor | None
+def _limits_and_yield(
+    system: PerturbedSystem, drawn: dict[str, float], sampling: _Sampling
 ) -> Tolerances:
-    """A kind of error that `drawn` leaves out gets an equal part of the budget."""
-    motions = rig.motions
-    adjusted = rig.adjusted
-    limits = _values(sweep(partial(limit, rig), motions, executor))
+    """`drawn` holds the range of each kind of error. Any other gets an equal part of the budget."""
+    samples, seed, executor = sampling
+    motions = system.motions
+    limits = _values(sweep(partial(limit, system), motions, executor))
     sensitivities = tuple(
-        _sensitivity(motion, found, drawn.get(motion.kind), len(motions))
-        for motion, found in zip(motions, limits, strict=True)
+        _sensitivity(motion, each, drawn.get(motion.kind), len(motions))
+        for motion, each in zip(motions, limits, strict=True)
     )
-    errors = np.random.default_rng(seed).uniform(-1, 1, (samples, len(motions)))
-    errors *= [s.spread for s in sensitivities]
+
+    errors = draw_errors(samples, len(motions), seed) * [each.spread for each in sensitivities]
     batches = [errors[start : start + _BATCH] for start in range(0, samples, _BATCH)]
-    found = _values(sweep(partial(figures, rig), batches, executor))
-    added, moves = np.hsplit(np.vstack([np.zeros((0, 3 + len(adjusted))), *found]), [3])
-    passed = float((added <= rig.budget).all(axis=1).mean()) if samples else None
-    names = (" ".join(motions[place]) for place in adjusted)
-    travel = dict(zip(names, abs(moves).max(axis=0).tolist(), strict=True)) if samples else {}
-    budget = Budget(**dict(zip(FIGURES, rig.budget.tolist(), strict=True)))
-    rest = seed, rig.rays, rig.problem.units, rig.compensate, travel
-    return Tolerances(budget, sensitivities, passed, added, *rest)
+    added = np.zeros((0, len(FIGURES)))
+    passed = None
+    travel = {}
+    if samples:
+        rows = np.vstack(_values(sweep(partial(traced_samples, system), batches, executor)))
+        added, settings = np.hsplit(rows, [len(FIGURES)])
+        passed = float((added <= system.budget).all(axis=1).mean())
+        names = [" ".join(motions[place]) for place in system.compensator.places]
+        travel = dict(zip(names, abs(settings).max(axis=0).tolist(), strict=True))
+    return Tolerances(
+        budget=Budget(**dict(zip(FIGURES, system.budget.tolist(), strict=True))),
+        sensitivities=sensitivities,
+        passed=passed,
+        added=added,
+        seed=seed,
+        rays=system.rays,
+        units=system.problem.units,
+        compensate=system.compensate,
+        travel=travel,
+    )
 
 
-def _sensitivity(
-    motion: Motion, found: tuple[float, np.ndarray, str | None], spread: float | None, count: int
-) -> Sensitivity:
+def _sensitivity(motion: Motion, found: Limit, spread: float | None, count: int) -> Sensitivity:
     size, added, figure = found
     misplaced, pointing, divergence = (added / size).tolist()
     spread = size / math.sqrt(count) if spread is None else spread

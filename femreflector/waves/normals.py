@@ -3,7 +3,7 @@
 import numpy as np
 
 from femreflector.geometry.coordinates import dot
-from femreflector.geometry.mirror import Mirror, area_vectors
+from femreflector.geometry.surface_mesh import SurfaceMesh, area_vectors
 
 PATCHES = 6  # a side: over each, the errors of sound triangles cancel, and a false slope does not
 TRIANGLES = 50_000  # about as many are enough to tell
@@ -11,14 +11,14 @@ HARMLESS = 0.05  # wavelengths of height, and so at most a tenth of a wave of pa
 MARGIN = 3  # times what the design's own mesh shows, as its tolerance allows it some
 
 
-def false_height(given: Mirror, own: Mirror, wavelength: float) -> float | None:
+def false_height(given: SurfaceMesh, own: SurfaceMesh, wavelength: float) -> float | None:
     """About how far the points lie from the surface that the normals imply, if that matters."""
     found = _disagreement(given)
     harmful = found > HARMLESS * wavelength and found > MARGIN * _disagreement(own)
     return found if harmful else None
 
 
-def _disagreement(mesh: Mirror) -> float:
+def _disagreement(mesh: SurfaceMesh) -> float:
     """The larger of the typical step between neighbours, and what adds up across the face."""
     some = mesh.triangles[:: len(mesh.triangles) // TRIANGLES | 1]  # odd, as they come in pairs
     points = mesh.points[some]

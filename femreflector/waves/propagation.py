@@ -3,23 +3,18 @@
 import warnings
 from dataclasses import replace
 from typing import Any
-from weakref import WeakKeyDictionary
 
 from femreflector.design.design import Design
-from femreflector.design.faces import Faces
 from femreflector.errors import DesignWarning, InputError
 from femreflector.fem.threads import one_blas_thread
-from femreflector.geometry.mirror import Mirror, Pair, check_pair
+from femreflector.geometry.surface_mesh import FaceMeshes, check_pair
 from femreflector.problem.emitters import Emitter
 from femreflector.problem.problem import Problem
 from femreflector.raytrace.trace import check_settings
 from femreflector.waves.normals import false_height
-from femreflector.waves.passage import Passage
+from femreflector.waves.system_propagator import SystemPropagator
 from femreflector.waves.wave import Wave
 
-# Each design keeps the wave of its stated source. A passage is large, so only the last is kept.
-_waves: WeakKeyDictionary[Faces, Wave] = WeakKeyDictionary()
-_passages: WeakKeyDictionary[Faces, Passage] = WeakKeyDictionary()
 # Of the flux. If no more misses face 2, a margin round that face changes nothing that counts.
 MISSED = 0.01
 
@@ -30,7 +25,7 @@ def propagate(
     *,
     wavelength: float | None = None,
     distance: float | None = None,
-    mirrors: tuple[Mirror, Mirror] | None = None,
+    mirrors: FaceMeshes | None = None,
     astigmatism: float | None = None,
 ) -> Wave:
     """Carry the source's light through both faces as a scalar wave, or as a sum of a few.
@@ -92,45 +87,52 @@ def lit_by(problem: Problem, emitter: Emitter | None = None, **keys: Any) -> Pro
 
 @one_blas_thread()
 def wave_through(
-    design: Design, problem: Problem, mirrors: Pair | None = None, distance: float | None = None
+    design: Design,
+    problem: Problem,
+    mirrors: FaceMeshes | None = None,
+    distance: float | None = None,
 ) -> Wave:
-    """Of that problem's source, through the design's faces or through these."""
+    """The wave of that problem's source, through the design's faces or through these."""
+    cache = design.solution.analyses
     if mirrors or problem is not design.problem:
-        wave = Passage(problem, mirrors or design.mirrors, design.made.splines).wave_of(problem)
-    elif (known := _waves.get(design.made)) and known.problem is problem:
-        wave = known
+        propagator = SystemPropagator(
+            problem, mirrors or design.mirrors, design.made.splines, cache
+        )
+        wave = propagator.wave_of(problem)
     else:
-        wave = _waves[design.made] = _passage(design).wave_of(problem)
+        wave = cache.result(
+            "wave", design.made, problem, lambda: _own_propagator(design).wave_of(problem)
+        )
     return wave if distance in (None, wave.distance) else wave.at(distance)
 
 
 @one_blas_thread()
 def wave_of_width(design: Design, problem: Problem) -> Wave:
     """Through the design's faces, of a source that is only wider or narrower than its own."""
-    return _passage(design).wave_of(problem)
+    return _own_propagator(design).wave_of(problem)
 
 
 @one_blas_thread()
-def wave_of_export(design: Design, mirrors: Pair) -> Wave:
+def wave_of_export(design: Design, mirrors: FaceMeshes) -> Wave:
     """Through faces that are meant to be the design's own, with margins."""
     problem = design.problem
     if design.made.splines and wave_through(design, problem).arrived > 1 - MISSED:
-        passage = _passage(design)
-        if plates := passage.plates_for(mirrors):
-            return passage.wave_of(problem, plates)
+        propagator = _own_propagator(design)
+        if plates := propagator.plates_for(mirrors, design.solution.analyses):
+            return propagator.wave_of(problem, plates)
     return wave_through(design, problem, mirrors)
 
 
-def _passage(design: Design) -> Passage:
-    found = _passages.get(design.made)
-    if found is None or found.problem is not design.problem:
-        _passages.clear()
-        found = Passage(design.problem, design.mirrors, design.made.splines)
-        _passages[design.made] = found
-    return found
+def _own_propagator(design: Design) -> SystemPropagator:
+    cache = design.solution.analyses
+
+    def make() -> SystemPropagator:
+        return SystemPropagator(design.problem, design.mirrors, design.made.splines, cache)
+
+    return cache.workspace("propagator", design.made, design.problem, make)
 
 
-def _check_normals(given: Pair, design: Design, wavelength: float) -> None:
+def _check_normals(given: FaceMeshes, design: Design, wavelength: float) -> None:
     for k, meshes in enumerate(zip(given, design.made.meshes, strict=True)):
         if height := false_height(*meshes, wavelength):
             text = (

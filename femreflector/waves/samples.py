@@ -7,15 +7,16 @@ from functools import cached_property
 
 import numpy as np
 
+from femreflector.design.analyses import AnalysisCache
 from femreflector.design.face import Face
 from femreflector.errors import InputError
 from femreflector.geometry.bins import cell_grid, filled
 from femreflector.geometry.coordinates import dot, to_pairs, unit
-from femreflector.geometry.mirror import Mirror
-from femreflector.geometry.ray_casting import Surface, surface_of
+from femreflector.geometry.ray_casting import Surface
 from femreflector.geometry.sampling import CHUNK
 from femreflector.geometry.splines import Grid, grid_points
 from femreflector.geometry.statistics import quantile
+from femreflector.geometry.surface_mesh import SurfaceMesh
 from femreflector.problem.problem import Problem
 from femreflector.raytrace.sequential import no_rays
 from femreflector.systems.charts import Chart
@@ -38,7 +39,7 @@ class TooFineError(InputError):
 
 
 @dataclass(frozen=True, eq=False)
-class MirrorSamples:
+class FaceSamples:
     """Arrays are indexed like the grid. Beside the face, points and normals are NaN."""
 
     chart: Chart
@@ -81,28 +82,30 @@ class FaceSampler:
     def surface(self) -> Surface:
         return Surface(self.face.mesh(SURVEY))
 
-    def __call__(self, counts: Sequence[int]) -> MirrorSamples:
+    def __call__(self, counts: Sequence[int]) -> FaceSamples:
         grid = cell_grid(self.box, counts)
         points, normals = self.face.on_grid(grid)
         beside = ~self.face.outline.contains(grid_points(grid))
         points[beside] = normals[beside] = np.nan
-        return MirrorSamples(self.face.interface.chart, grid, points, normals)
+        return FaceSamples(self.face.interface.chart, grid, points, normals)
 
 
 class MeshSampler:
     """Face k, counted from 0. The first ends at its stop, and the second where its mesh ends."""
 
-    def __init__(self, problem: Problem, mirror: Mirror, k: int) -> None:
+    def __init__(
+        self, problem: Problem, mirror: SurfaceMesh, k: int, cache: AnalysisCache | None = None
+    ) -> None:
         self.interface = problem.system.interfaces[k]
-        self.surface = surface_of(mirror)
+        self.surface = cache.surface(mirror) if cache else Surface(mirror)
         self.stop = None if k else problem.aperture
         flat = to_pairs(self.interface.chart.through(mirror.points))
         self.box = (complex(*flat.min(0)), complex(*flat.max(0))) if k else problem.aperture.box
 
-    def __call__(self, counts: Sequence[int]) -> MirrorSamples:
+    def __call__(self, counts: Sequence[int]) -> FaceSamples:
         grid = cell_grid(self.box, counts)
         found = (each.reshape(*counts, 3) for each in self.at(grid_points(grid).ravel()))
-        return MirrorSamples(self.interface.chart, grid, *found)
+        return FaceSamples(self.interface.chart, grid, *found)
 
     def at(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The points and the normals over these places of the chart. NaN beside the face."""
@@ -120,11 +123,11 @@ class MeshSampler:
         return origins + lengths[:, None] * rays, normals
 
 
-MirrorSampler = FaceSampler | MeshSampler  # either samples a face on any grid over its `box`
+AnySampler = FaceSampler | MeshSampler  # either samples a face on any grid over its `box`
 
 
 def sample_counts(
-    problem: Problem, first: MirrorSampler, second: MirrorSampler, sketched: bool = False
+    problem: Problem, first: AnySampler, second: AnySampler, sketched: bool = False
 ) -> tuple[list[int], list[int]]:
     """Along each axis of each face, for the Fresnel zones that it spans and for tilted light.
 
@@ -171,7 +174,7 @@ def sample_counts(
     return np.maximum(counts, least[0]).tolist(), np.maximum(others, least[1]).tolist()
 
 
-def path_errors(problem: Problem, first: Surface, second: MirrorSamples, most: int) -> np.ndarray:
+def path_errors(problem: Problem, first: Surface, second: FaceSamples, most: int) -> np.ndarray:
     """By how much each wave's optical path to each lit sample is too long. NaN where no ray comes.
 
     A ray is followed back from the beam. By Fermat's principle the true one has nearly its path.
@@ -187,11 +190,11 @@ def path_errors(problem: Problem, first: Surface, second: MirrorSamples, most: i
     waves = problem.source.waves(ends[met] + gap[met, None] * back[met], problem.units, most)
     errors = np.full((len(waves), len(gap)), np.nan)
     errors[:, met] = [wave.lengths + wave.head_start for wave in waves]
-    return errors + index * gap - ends @ beam - problem.system.path
+    return errors + index * gap - ends @ beam - problem.system.equation.path
 
 
 def _for_tilt(
-    survey: MirrorSamples, paths: Iterable[np.ndarray], flux: np.ndarray, step: float
+    survey: FaceSamples, paths: Iterable[np.ndarray], flux: np.ndarray, step: float
 ) -> list[int]:
     """The counts at which a path changes by no more than `step` from one sample to the next."""
     grids = np.where(survey.lit, [survey.on_grid(path) for path in paths], np.nan)

@@ -12,18 +12,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from femreflector import checks
-from femreflector.geometry.bins import Box, cell_grid, misplaced_share
-from femreflector.geometry.coordinates import abs2, to_pairs
+from femreflector.geometry.bins import Box, cell_grid
+from femreflector.geometry.coordinates import abs2
 from femreflector.geometry.splines import Grid
 from femreflector.problem.problem import Problem
-from femreflector.problem.targets import BINS, CELLS, Target
-from femreflector.raytrace.figures import BORDER, depths, in_bins, section_of, window_of
-from femreflector.waves.beam import Beam
+from femreflector.problem.targets import CELLS
+from femreflector.raytrace.figures import BORDER, section_of, window_of
+from femreflector.raytrace.pattern import Pattern, WantedPattern
+from femreflector.waves.face_to_plane import FaceToPlanePropagator
 from femreflector.waves.samples import TooFineError
 from femreflector.waves.wavefront import NUDGE, integrated, refined
 
 MOST_FLUX = 1.01  # of what left face 1; any more on face 2 shows that the samples are too few
-PLATEAU = 0.1  # of the box's shorter side: how far inside each edge the plateau begins
 BRIGHT = 0.09  # of the peak irradiance: dimmer light has no wavefront worth showing
 PLANES = 24  # steps between the `distances`
 # Shares of the way to the last of them, at which `holds` looks for its end; and how near it comes.
@@ -59,8 +59,10 @@ class Wave:
     distance: float
     reflectance: float
     arrived: float
-    _beam: Beam = dataclasses.field(repr=False)
-    _fields: np.ndarray = dataclasses.field(repr=False)  # each wave, as `Beam.flattened` has it
+    _beam: FaceToPlanePropagator = dataclasses.field(repr=False)
+    _fields: np.ndarray = dataclasses.field(
+        repr=False
+    )  # each wave, as `FaceToPlanePropagator.flattened` has it
 
     def at(self, distance: float) -> "Wave":
         """The same wave on another plane. It is quick, as the way between the faces is known."""
@@ -94,20 +96,20 @@ class Wave:
 
     @property
     def misplaced(self) -> float:
-        return misplaced_share(in_bins(self.cells, BINS) - in_bins(self.wanted, BINS))
+        return self.pattern.misplaced
 
     @property
     def ripple(self) -> float:
-        return float(self._ratio.std())
+        return self.pattern.ripple
 
     @property
     def peak(self) -> float:
-        return float(abs(self._ratio - 1).max())
+        return self.pattern.peak
 
     @property
     def wavefront(self) -> float:
-        weights = self.cells[self._plateau] + 1e-300
-        return float(np.sqrt(np.cov(self._phase[self._plateau], aweights=weights, ddof=0)))
+        weights = self.cells[self._wanted.plateau] + 1e-300
+        return float(np.sqrt(np.cov(self._phase[self._wanted.plateau], aweights=weights, ddof=0)))
 
     @property
     def divergence(self) -> float:
@@ -151,14 +153,13 @@ class Wave:
         if self.misplaced > misplaced:
             return None
         grid = [axis[BORDER:-BORDER] for axis in self.grid]
-        wanted = in_bins(self.wanted, BINS)
 
         @cache
         def excess(step: float) -> float:
             if not step:
                 return self.misplaced - misplaced
             cells = self._shares(self.distance + step, grid).sum(axis=(1, 3))
-            return misplaced_share(in_bins(cells, BINS) - wanted) - misplaced
+            return Pattern(self._wanted, cells).misplaced - misplaced
 
         def end(way: float) -> float:
             for near, far in pairwise(way * np.r_[0, LOOKS]):
@@ -169,10 +170,19 @@ class Wave:
         near, far = (self.distance + end(last - self.distance) for last in self.distances[[0, -1]])
         return float(near), float(far)
 
-    @cached_property
+    @property
     def wanted(self) -> np.ndarray:
         """The wanted shares in the cells of the outline's own box."""
-        return self.problem.target.wanted(CELLS)
+        return self._wanted.cells
+
+    @cached_property
+    def pattern(self) -> Pattern:
+        """What its figures are taken from."""
+        return Pattern(self._wanted, self.cells, subcells=self._fine)
+
+    @cached_property
+    def _wanted(self) -> WantedPattern:
+        return WantedPattern(self.problem.target)
 
     def _irradiance(self, distance: float, grid: Grid) -> np.ndarray:
         flight = self._beam.to(distance, grid)
@@ -194,7 +204,7 @@ class Wave:
 
     @cached_property
     def _phase(self) -> np.ndarray:
-        region = self._bright | self._plateau
+        region = self._bright | self._wanted.plateau
         first, second = self.grid
         both = [np.r_[axis, axis + NUDGE * (axis[1] - axis[0])] for axis in (first, second)]
         flight = self._beam.to(self.distance, both)
@@ -209,18 +219,10 @@ class Wave:
         phase[region] = radians - np.average(radians, weights=self.cells[region] + 1e-300)
         return phase / (2 * np.pi)
 
-    @cached_property
-    def _plateau(self) -> np.ndarray:
-        return plateau_of(self.problem.target, self.wanted)
 
-    @cached_property
-    def _ratio(self) -> np.ndarray:
-        wanted = np.pad(self.wanted, BORDER)[self._plateau, None, None]
-        ratio = self._fine.swapaxes(1, 2)[self._plateau] / wanted
-        return ratio / ratio.mean()
-
-
-def wave_of(problem: Problem, beam: Beam, fields: np.ndarray, passed: float) -> Wave:
+def wave_of(
+    problem: Problem, beam: FaceToPlanePropagator, fields: np.ndarray, passed: float
+) -> Wave:
     """From the waves on face 2, once its flux has been checked."""
     arrived = float(abs2(fields).sum(dtype=float) * beam.second.pitch.prod())
     if not arrived <= MOST_FLUX:
@@ -233,10 +235,3 @@ def wave_of(problem: Problem, beam: Beam, fields: np.ndarray, passed: float) -> 
     plane = problem.layout.target_distance
     flat = beam.flattened(fields)
     return Wave(problem, problem.source.wavelength, plane, passed, arrived, beam, flat)
-
-
-def plateau_of(target: Target, wanted: np.ndarray) -> np.ndarray:
-    """Which of the fine cells, with their border, lie well inside the bright part."""
-    depth = depths(target, np.pad(wanted > wanted.max() / 2, BORDER))
-    side = to_pairs(np.diff(target.outline.box)[0]).min()
-    return depth > min(PLATEAU * side, depth.max() / 2)

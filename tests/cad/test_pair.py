@@ -7,13 +7,13 @@ import femreflector as fr
 from femreflector.cad.sizing import is_folded
 from femreflector.design.smoothing.patch import Patch
 from femreflector.geometry.inversion import invert_in_box
-from femreflector.geometry.spline_mirror import SplineMirror
+from femreflector.geometry.spline_surface import SplineSurface
 from femreflector.geometry.splines import Spline
 
 
 @pytest.fixture(autouse=True)
 def small(monkeypatch):
-    monkeypatch.setattr("femreflector.geometry.spline_mirror.TRACED_CELLS", 300)
+    monkeypatch.setattr("femreflector.geometry.spline_surface.TRACED_CELLS", 300)
     monkeypatch.setattr("femreflector.design.smoothing.knots.SAMPLES", 400)
 
 
@@ -76,7 +76,7 @@ def test_dim_wings_do_not_fold_mirror_2_anywhere_on_its_surface():
     crumpled[[i, i + 4], j] = crumpled[[i + 4, i], j]
     assert not is_folded(design, pair, 1, second)
     assert is_folded(
-        design, pair, 1, SplineMirror(Spline(second.spline.axes, crumpled), second.edge)
+        design, pair, 1, SplineSurface(Spline(second.spline.axes, crumpled), second.edge)
     )
 
 

@@ -15,7 +15,8 @@ from femreflector.geometry.bins import misplaced_share
 from femreflector.raytrace.figures import in_bins
 from femreflector.systems.mounts import Motion
 from femreflector.tolerancing import tolerances
-from femreflector.tolerancing.misalignment import limit, rig_for
+from femreflector.tolerancing.limits import limit
+from femreflector.tolerancing.perturbed_system import PerturbedSystem
 
 
 @cache
@@ -38,7 +39,7 @@ def test_the_corrected_faces_are_stored_and_exported(tmp_path, monkeypatch):
     skip_drawing(monkeypatch)
     monkeypatch.setattr("femreflector.report.smooth_exports.RAYS", 20_000)
     monkeypatch.setattr("femreflector.cad.sag.GRID_POINTS", (257,))
-    monkeypatch.setattr("femreflector.geometry.spline_mirror.TRACED_CELLS", 300)
+    monkeypatch.setattr("femreflector.geometry.spline_surface.TRACED_CELLS", 300)
     fr.save(corrected(), tmp_path / "laser.npz")
     design, x = fr.load(tmp_path / "laser.npz"), np.array([0.02 - 0.01j])
     assert np.array_equal(design.faces[0].at(x), corrected().faces[0].at(x))
@@ -52,7 +53,7 @@ def test_the_corrected_faces_are_stored_and_exported(tmp_path, monkeypatch):
 
 def test_a_tolerance_moves_about_as_much_of_the_wave_as_its_budget():
     design, budget = corrected(), np.array([0.01, 0.1, 0.1])
-    rig = rig_for(design, fr.Emitter(), tolerances.RAYS, budget, ())
+    rig = PerturbedSystem.of(design, fr.Emitter(), tolerances.RAYS, budget, ())
     tilt = limit(rig, Motion("mirror 2", "tilt", "x"))[0]
     (first, second), frame = design.mirrors, fr.shop_figures(design)[1].frame
     turn = Rotation.from_rotvec(tilt * frame.axes[0]).as_matrix().T

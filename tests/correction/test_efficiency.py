@@ -33,7 +33,7 @@ def test_only_an_aperture_that_was_left_out_is_widened_and_only_as_needed():
 
 
 def test_the_aperture_makes_up_for_what_the_coating_takes(monkeypatch):
-    monkeypatch.setattr("femreflector.delivery.light.RAYS", 30_000)
+    monkeypatch.setattr("femreflector.delivery.ray_model.RAYS", 30_000)
     design = design_for(diode(0.805, mirrors=fr.Mirrors(coating=0.9), solver=ROUGH))
     assert 0.805 < 0.81 * caught(design.problem) < 0.81
 

@@ -7,7 +7,7 @@ from real_cases import die, laser, uncorrected
 
 import femreflector as fr
 from femreflector.delivery.causes import cause
-from femreflector.delivery.light import from_trace
+from femreflector.delivery.ray_model import from_trace
 
 
 def named(design):

@@ -12,7 +12,7 @@ from scipy.spatial.transform import Rotation
 
 import femreflector as fr
 from femreflector.delivery.judgement import judged, spilled_on_purpose
-from femreflector.delivery.light import from_trace
+from femreflector.delivery.ray_model import from_trace
 from femreflector.design.design import Design
 from femreflector.findings import Kind
 from femreflector.report import output, parts
@@ -48,7 +48,7 @@ def verdict(design, light):
 def reported(tmp_path, monkeypatch):
     """The report and the summary of a design, with any other mirror 2."""
     skip_drawing(monkeypatch)
-    monkeypatch.setattr("femreflector.delivery.light.RAYS", RAYS)
+    monkeypatch.setattr("femreflector.delivery.ray_model.RAYS", RAYS)
 
     def write(design, second=None, trace=True, **options):
         if second is not None:

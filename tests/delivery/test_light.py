@@ -10,12 +10,12 @@ from scipy.special import erf
 
 import femreflector as fr
 from femreflector.delivery.judgement import judged
-from femreflector.delivery.light import from_trace
+from femreflector.delivery.ray_model import from_trace
 from femreflector.delivery.stop import share_on_margin
 from femreflector.geometry.bins import cell_centres
-from femreflector.problem.targets import CELLS
 from femreflector.raytrace.blur import emitter_blur
-from femreflector.raytrace.figures import figures_of, window_of
+from femreflector.raytrace.figures import window_of
+from femreflector.raytrace.pattern import Pattern, WantedPattern
 from femreflector.raytrace.sequential import SequentialTracer
 from femreflector.report import output
 from femreflector.report.options import OutputOptions
@@ -28,7 +28,7 @@ def test_the_figures_of_a_rectangle_under_a_gaussian_blur():
         erf((h - at) / sigma / 2**0.5) + erf((h + at) / sigma / 2**0.5)
         for h, at in ((20, y.real), (10, y.imag))
     ]
-    found = figures_of(target, across[0] * across[1], target.wanted(CELLS))
+    found = Pattern(WantedPattern(target), across[0] * across[1]).figures
     assert found.edge_width == pytest.approx(2.563 * sigma, rel=0.06)
     # An edge takes σ / √(2π) from the bins beside it, which are 2 mm and 1 mm wide.
     loss = sigma / np.sqrt(2 * np.pi)
@@ -54,7 +54,7 @@ def test_noise_hides_no_blur_and_alone_is_no_fault(misplaced, noise, counts):
 def test_the_figures_of_two_levels():
     target = fr.Target(fr.Rectangle(10))
     cells = np.pad(np.repeat([1.0, 0.8], 100)[:, None] * np.ones(200), 50)
-    found = figures_of(target, cells, target.wanted(CELLS))
+    found = Pattern(WantedPattern(target), cells).figures
     assert (found.uniformity, found.ripple) == pytest.approx((0.8 / 0.9, 0.1 / 0.9))
     assert (found.flatness_factor, found.beam_uniformity) == pytest.approx((0.9, 0.1 / 0.9))
 
@@ -64,7 +64,7 @@ def test_far_away_the_blur_is_what_etendue_demands():
     # Étendue is kept: the die's area × π sin²Θ is the beam's area × its solid angle.
     angle = 0.05 * np.sin(np.radians(10)) / 22
     blur = emitter_blur(
-        SequentialTracer(problem, uncorrected(problem).coarse_mirrors()), problem.emitter, 1e6
+        SequentialTracer.of(problem, uncorrected(problem).coarse_mirrors()), problem.emitter, 1e6
     )
     assert blur == pytest.approx(1e6 * angle, rel=0.03)
 
@@ -90,7 +90,7 @@ def test_the_light_on_a_margin_is_that_of_the_wider_cone():
     ],
 )
 def test_the_verdict_rests_on_the_stated_source(size, needs, status, words, tmp_path, monkeypatch):
-    monkeypatch.setattr("femreflector.delivery.light.RAYS", 100_000)
+    monkeypatch.setattr("femreflector.delivery.ray_model.RAYS", 100_000)
     design = replace(uncorrected(die()), problem=die(size, requirements=fr.Requirements(**needs)))
     report = fr.export(design, tmp_path, trace=False)
     messages, light = report["failures"] + report["warnings"], report["delivered"]

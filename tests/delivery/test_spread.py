@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import femreflector as fr
-from femreflector.correction.steadying import for_spread
+from femreflector.correction.spread_aperture import for_spread
 from femreflector.delivery.judgement import spread_findings
-from femreflector.delivery.light import from_trace
+from femreflector.delivery.ray_model import from_trace
 from femreflector.delivery.spread import spread_of, under
 from femreflector.pipeline import in_its_layout
 from femreflector.raytrace.blur import scatter_spread
@@ -64,8 +64,8 @@ def test_the_spread_of_a_gaussian():
 
 
 def test_a_chosen_aperture_is_as_wide_as_the_requirement_allows(monkeypatch):
-    monkeypatch.setattr("femreflector.correction.steadying.delivered", light_of)
-    monkeypatch.setattr("femreflector.correction.steadying.ROUNDS", 1)
+    monkeypatch.setattr("femreflector.correction.spread_aperture.delivered", light_of)
+    monkeypatch.setattr("femreflector.correction.spread_aperture.ROUNDS", 1)
     problem = replace(
         periscope().problem,
         source=fr.Beam(diameter=2 * WAIST, spread=0.1),
@@ -81,7 +81,7 @@ def test_a_chosen_aperture_is_as_wide_as_the_requirement_allows(monkeypatch):
 def test_fine_slopes_blur_a_periscope():
     """A slope turns a ray by twice itself within the fold, and by 2 cos 45° times across it."""
     design = stating(mirrors=fr.Mirrors(rms_slope=1e-3))
-    tracer = SequentialTracer(design.problem, design.mirrors)
+    tracer = SequentialTracer.of(design.problem, design.mirrors)
     expected = 1e-3 * np.hypot(30, 20) * np.array([2, 2**0.5])
     assert scatter_spread(tracer, 40) == pytest.approx(expected, rel=0.02)
     divergence = fr.trace(design, rays=20_000).divergence

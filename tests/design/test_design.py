@@ -68,7 +68,7 @@ def test_every_public_name_can_be_imported():
 
 @pytest.mark.parametrize(("tolerance", "status"), [(None, "good"), (0.002, "unfit")])
 def test_meshes_that_end_at_their_limit_say_so(monkeypatch, tmp_path, tolerance, status):
-    monkeypatch.setattr("femreflector.solver.tessellation.MOST_TRIANGLES", 4000)
+    monkeypatch.setattr("femreflector.design.tessellation.MOST_TRIANGLES", 4000)
     design = fr.solve(fr.example("uniform_folded"), tolerance=tolerance)
     with pytest.warns(fr.DesignWarning, match="too few"):
         assert fr.export(design, tmp_path, trace=False)["status"] == status

@@ -17,6 +17,6 @@ def test_the_iteration_agrees_with_a_dense_solve(monkeypatch, degree, cheap_fact
     space = Space(convex_mesh(outline.boundary(30), outline.snap, 5), degree)
     matrix = laplace.assemble(space.cells.basis) + mass.assemble(space.cells.basis) / stretch**2
     right = np.random.default_rng(0).normal(size=space.size)
-    found = linear.IterativeSolver(space.from_vertices).solve(matrix, right, 1e-20)
+    found = linear.IterativeSolver(space.prolongation).solve(matrix, right, 1e-20)
     expected = np.linalg.solve(matrix.toarray(), right)
     assert found == pytest.approx(expected, abs=1e-7 * abs(expected).max())

@@ -8,7 +8,7 @@ from output_cases import skip_drawing, small_design
 
 import femreflector as fr
 from femreflector.formats.report_file import read_report, write_report
-from femreflector.report import builder, output
+from femreflector.report import light_analyses, output
 from femreflector.report.options import OutputOptions
 from femreflector.report.parts import accuracy_findings
 from femreflector.report.record import messages
@@ -56,12 +56,14 @@ def test_the_rules_of_the_tolerance(misplaced, noise, solver, expected):
 
 def test_a_weaker_trace_does_not_clear_a_failure(tmp_path, monkeypatch):
     skip_drawing(monkeypatch)
-    design, trace = small_design(), builder.trace
+    design, trace = small_design(), light_analyses.trace
     design = replace(design, problem=replace(design.problem, solver=fr.SolverSettings()))
 
     def failures(misplaced, noise=0.0, **settings):
         found = {"misplaced": misplaced, "noise": noise}
-        monkeypatch.setattr(builder, "trace", lambda *a, **k: replace(trace(*a, **k), **found))
+        monkeypatch.setattr(
+            light_analyses, "trace", lambda *a, **k: replace(trace(*a, **k), **found)
+        )
         options = OutputOptions(trace=True, **{"rays": 2000} | settings)
         return output.write(design, tmp_path, options)["accuracy"]["failures"]
 

@@ -59,7 +59,7 @@ def test_cone_algebra_agrees_with_matrices():
     y, d, w = np.random.default_rng(3).normal(size=(3, 3, 20))
     y[0] = 0.1 + np.hypot(y[1], y[2])
     product = matrix(y) @ matrix(d) @ matrix(w)
-    assert matrix(cones.sandwich(y, d, w)) == pytest.approx((product + product.mT) / 2)
+    assert matrix(cones.symmetric_product(y, d, w)) == pytest.approx((product + product.mT) / 2)
     assert matrix(cones.inverse(y)) == pytest.approx(np.linalg.inv(matrix(y)))
     edge = y + cones.longest_step(y, d) * d
     assert np.linalg.eigvalsh(matrix(edge)).min() == pytest.approx(0, abs=1e-12)

@@ -9,6 +9,7 @@ import pytest
 from scipy.spatial.distance import pdist
 
 import femreflector as fr
+from femreflector.design.solving import OpticalTransport
 from femreflector.layouts.search import solve_coarsely
 from femreflector.report import output
 from femreflector.report.options import OutputOptions
@@ -92,7 +93,11 @@ def test_the_advice_near_a_straight_ray_is_about_the_layout():
     for angle, word in (35, "within 10° of passing straight"), (65, "soften"):
         centre = 30 * np.tan(np.radians(angle - 0.5) / 2) + 3
         given = replace(problem(fr.Disc(3, (centre, 0)), **layout), solver=fr.SolverSettings())
-        rough = replace(solve_coarsely(given).solution, problem=given, estimated_misplaced=0.1)
+        rough = replace(
+            solve_coarsely(given).solution,
+            problem=OpticalTransport.of(given),
+            estimated_misplaced=0.1,
+        )
         rough = replace(rough, history=(replace(rough.history[-1], converged=True),))
         assert word in _with_verdict(rough, adapted=True).findings[0].text
 
@@ -108,7 +113,7 @@ def test_the_exported_radius_is_the_one_that_counts(tmp_path, monkeypatch):
     tooled = replace(
         design, problem=replace(design.problem, mirrors=fr.Mirrors(smallest_radius=0.5))
     )
-    monkeypatch.setattr("femreflector.delivery.light.RAYS", 10_000)
+    monkeypatch.setattr("femreflector.delivery.ray_model.RAYS", 10_000)
     plain, sharp = OutputOptions(), OutputOptions(formats=("xyz",))
     assert not output.write(tooled, tmp_path, plain)["tool"]["failures"]
     for options in sharp, plain:  # a later run remembers it
@@ -130,7 +135,7 @@ def test_a_refusal_of_every_candidate_is_passed_on(monkeypatch):
     def refuse(design):
         raise fr.InputError("the wave calculation is past its limit")
 
-    monkeypatch.setattr("femreflector.pipeline.for_waves", refuse)
+    monkeypatch.setattr("femreflector.pipeline._corrected_for_light", refuse)
     monkeypatch.setattr("femreflector.layouts.search._ATTEMPTS", 3)
     with pytest.raises(fr.InputError, match="the wave calculation"):
         fr.solve(problem())

@@ -12,7 +12,7 @@ from scipy.spatial.transform import Rotation
 import femreflector as fr
 from femreflector.correction.coating import coating_findings
 from femreflector.delivery.judgement import judged
-from femreflector.delivery.light import from_trace
+from femreflector.delivery.ray_model import from_trace
 from femreflector.geometry.coordinates import abs2, direction, unit
 from femreflector.pipeline import design_for
 from femreflector.problem.spectrum import _luminous_efficiency

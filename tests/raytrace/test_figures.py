@@ -7,7 +7,8 @@ from scipy.special import erfc
 import femreflector as fr
 from femreflector.geometry.bins import cell_centres
 from femreflector.problem.targets import CELLS
-from femreflector.raytrace.figures import BORDER, bright_ratios, figures_of, window_of
+from femreflector.raytrace.figures import BORDER, bright_ratios, window_of
+from femreflector.raytrace.pattern import Pattern, WantedPattern
 
 LETTER = fr.Pixels(np.kron([[1, 1, 1], [1, 0, 0], [1, 1, 0], [1, 0, 0]], np.ones((3, 3)))[1:, 2:])
 FLAT = [
@@ -24,7 +25,7 @@ def test_a_perfect_flat_pattern_has_perfect_figures_on_its_bright_bins(target):
     wanted = target.wanted(CELLS)
     bins = wanted.reshape(20, 10, 20, 10).sum(axis=(1, 3))
     assert (np.isfinite(bright_ratios(wanted, wanted)) == (bins > 0.98 * bins.max())).all()
-    found = figures_of(target, np.pad(wanted, BORDER), wanted)
+    found = Pattern(WantedPattern(target), np.pad(wanted, BORDER)).figures
     assert (found.flatness_factor, found.uniformity) == pytest.approx((1, 1), abs=0.002)
     assert (found.beam_uniformity, found.edge_steepness) == pytest.approx((0, 0), abs=0.002)
 
@@ -38,7 +39,7 @@ def test_a_blurred_gaussian_is_judged_out_to_a_tenth_of_its_peak(waist):
         a.reshape(20, 10, 20, 10).mean(axis=(1, 3)) for a in (wanted, blurred, abs(y) < 10)
     )
     ratio = (found / ideal)[(inside == 1) & (ideal >= 0.1 * ideal.max())]
-    figures = figures_of(target, np.pad(blurred, BORDER), target.wanted(CELLS))
+    figures = Pattern(WantedPattern(target), np.pad(blurred, BORDER)).figures
     assert figures.uniformity == pytest.approx(ratio.min() / ratio.mean(), abs=0.005)
     assert figures.uniformity < 0.92
 
@@ -53,5 +54,5 @@ def test_a_blurred_rim_keeps_its_area_for_the_edge_steepness():
     target, sigma = fr.Target(fr.Disc(10)), 0.6
     cells = erfc((abs(cell_centres(window_of(target), 300)) - 10) / sigma / 2**0.5)
     inner, outer = 10 - 1.2816 * sigma, 10 + 1.2816 * sigma
-    found = figures_of(target, cells, target.wanted(CELLS))
+    found = Pattern(WantedPattern(target), cells).figures
     assert found.edge_steepness == pytest.approx(1 - (inner / outer) ** 2, abs=0.01)

@@ -61,8 +61,8 @@ def test_parts_that_are_placed_by_the_sheet_deliver_the_light(make, occ, tmp_pat
     design = make()
     report, sheets = printed(design, tmp_path, monkeypatch)
     assert report["failures"] == []
-    noun, meshes = design.problem.system.noun, []
-    for name, faces in design.problem.system.bodies.items():
+    noun, meshes = design.problem.system.parts.noun, []
+    for name, faces in design.problem.system.parts.bodies.items():
         shape = occ.read(tmp_path / f"{name}_part.step")
         assert occ.census(shape).items() >= {"valid": True, "solids": 1}.items()
         title = f"Datum frame of {name.replace('reflector', 'mirror ')}"

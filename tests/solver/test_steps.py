@@ -7,6 +7,7 @@ import pytest
 from skfem import CellBasis, ElementVector
 
 import femreflector as fr
+from femreflector.design.solving import OpticalTransport
 from femreflector.fem.normal_equations import NormalEquations
 from femreflector.fem.space import Space
 from femreflector.solver import forms
@@ -15,7 +16,7 @@ from femreflector.solver.functional import Functional
 from femreflector.solver.gauss_newton import known_fields, linearised
 from femreflector.solver.potential import solve_potential
 from femreflector.solver.projections import nearest_on_hyperbola
-from femreflector.solver.transport import Transport
+from femreflector.solver.scaled_problem import ScaledProblem
 
 
 def test_no_point_of_the_hyperbola_is_nearer_than_the_projection():
@@ -47,7 +48,7 @@ def skew_functional(side, branch):
         target = fr.Target(fr.Ellipse((5, 3), (-1, 0.5)), fr.Gaussian(5))
         lens = fr.Lens(index=1.7, distance=6, thickness=14)
         problem = replace(problem, layout=layout, target=target, lens=lens)
-    transport = replace(Transport.of(problem), side=side)
+    transport = replace(ScaledProblem.of(OpticalTransport.of(problem)), side=side)
     space = Space(transport.domain.mesh(3), 2)
     m = 0.9 * transport.first_guess(space.nodes) + 0.02 * space.nodes**2
     transport = solve_potential(transport, space.field(m), 1.0, 0.1)

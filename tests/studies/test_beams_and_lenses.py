@@ -127,7 +127,7 @@ def test_the_map_conserves_energy_and_has_its_derivatives(name):
     d1, d2 = assert_conserves_energy(exact, x, rel=1e-8, on_rim=1e-11)
 
     z, *derivatives = exact.exact_map.jet(to_complex(x))
-    assert problem.system.scale * to_pairs(derivatives) == pytest.approx(
+    assert problem.system.equation.scale * to_pairs(derivatives) == pytest.approx(
         np.array([d1, d2]), abs=1e-7
     )
     back, *inverse = exact.exact_map.inverse_jet(z, 0.9 * to_complex(x))

@@ -15,7 +15,7 @@ from PIL import Image
 
 import femreflector as fr
 from femreflector.geometry.coordinates import to_pairs
-from femreflector.problem.settings import SourceMesh
+from femreflector.solver.settings import SourceMesh
 from femreflector.studies import refinement as study_module
 from femreflector.studies.norms import errors
 from femreflector.studies.table import ERRORS, Row, Study, with_orders

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import femreflector as fr
+from femreflector.systems.mirrors import mirror_system
 from femreflector.systems.point_mirrors import PointMirrors
 
 LAYOUT = fr.Layout(
@@ -13,7 +14,7 @@ X, Z = np.random.default_rng(1).uniform(-0.4, 0.4, (2, 50, 2)) @ [1, 1j]
 
 
 def system(layout):
-    return PointMirrors(layout, fr.Disc(1), fr.Disc(1), ())
+    return PointMirrors(layout, fr.Disc(1), fr.Disc(1))
 
 
 def vector_cost(x, z):
@@ -56,7 +57,7 @@ def test_the_map_follows_from_the_gradient():
 
 
 def test_rays_obey_the_law_of_reflection_and_have_equal_paths():
-    rays = system(LAYOUT).rays(X, Z, np.linspace(-0.5, 0.5, len(X)))
+    rays = mirror_system(system(LAYOUT)).rays(X, Z, np.linspace(-0.5, 0.5, len(X)))
     between = np.linalg.norm(rays.second - rays.first, axis=1)
     assert rays.u + between + rays.w == pytest.approx(28)
     ray = rays.first / rays.u[:, None]
@@ -71,6 +72,6 @@ def test_rays_obey_the_law_of_reflection_and_have_equal_paths():
 def test_either_anchor_sets_its_distance(key, name):
     anchor = {f"{key}_mirror_distance": 3.0}
     layout = fr.Layout(polar_angle=70, target_distance=8, reduced_path_length=20, **anchor)
-    u1 = np.array(system(layout).axial_potential(0.2 - 0.1j))
-    rays = system(layout).rays(np.array(0j), np.array(0.2 - 0.1j), u1)
+    u1 = np.array(system(layout).anchor_potential(0.2 - 0.1j))
+    rays = mirror_system(system(layout)).rays(np.array(0j), np.array(0.2 - 0.1j), u1)
     assert getattr(rays, name) == pytest.approx(3)

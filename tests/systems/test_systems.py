@@ -29,9 +29,9 @@ def rays(request):
     """A system, and x, z and u1 of some rays near its axial one."""
     system, (a, b, c) = PROBLEMS[request.param].system, np.random.default_rng(0).random((3, 20))
     turns = np.exp(2j * np.pi * b)
-    x = system.aperture.box[1].real * a * turns
-    z = (system.outline.origin + 2 * c * turns) / system.scale
-    return system, x, z, system.axial_potential(z.mean()) * (1 + 0.02 * c)
+    x = system.equation.aperture.box[1].real * a * turns
+    z = (system.equation.outline.origin + 2 * c * turns) / system.equation.scale
+    return system, x, z, system.equation.anchor_potential(z.mean()) * (1 + 0.02 * c)
 
 
 def side_of(rays, side):
@@ -39,13 +39,13 @@ def side_of(rays, side):
     system, x, z, u1 = rays
     if side == "source":
         return x, z, u1, lambda own, image: (own, image)
-    return z, x, system.conjugate("source", x, z, u1), lambda own, image: (image, own)
+    return z, x, system.equation.conjugate("source", x, z, u1), lambda own, image: (image, own)
 
 
 def test_all_optical_paths_are_equal(rays):
     system, found = rays[0], rays[0].rays(*rays[1:])
     between = np.linalg.norm(found.second - found.first, axis=-1)
-    assert found.u + system.index * between + found.w == pytest.approx(30 + system.path)
+    assert found.u + system.index * between + found.w == pytest.approx(30 + system.equation.path)
 
 
 def test_each_normal_turns_its_ray_by_the_law_of_its_face(rays):
@@ -63,28 +63,30 @@ def test_each_normal_turns_its_ray_by_the_law_of_its_face(rays):
 def test_the_gradient_keeps_the_other_face_where_it_is(rays, side):
     system, (own, image, v, ends) = rays[0], side_of(rays, side)
     gradient, other = (
-        system.gradient(side, *ends(own, image), v),
+        system.equation.gradient(side, *ends(own, image), v),
         ("target", "source")[side == "target"],
     )
-    far = system.conjugate(side, *ends(own, image), v)
+    far = system.equation.conjugate(side, *ends(own, image), v)
     for d in STEP, 1j * STEP:
-        ahead, behind = (system.conjugate(other, *ends(own + e, image), far) for e in (d, -d))
+        ahead, behind = (
+            system.equation.conjugate(other, *ends(own + e, image), far) for e in (d, -d)
+        )
         assert (ahead - behind) / 2 == pytest.approx((np.conj(gradient) * d).real, abs=1e-13)
-    assert system.image(side, own, gradient, v) == pytest.approx(image)
+    assert system.equation.image(side, own, gradient, v) == pytest.approx(image)
 
 
 @pytest.mark.parametrize("side", ["source", "target"])
 def test_c_and_the_touching_hessian_are_the_derivatives_of_the_gradient(rays, side):
     system, (own, image, v, ends) = rays[0], side_of(rays, side)
-    gradient = system.gradient(side, *ends(own, image), v)
-    a, b = system.matrix(side, *ends(own, image), v)
-    h11, h12, h22 = system.touching(side, own, gradient, v)
+    gradient = system.equation.gradient(side, *ends(own, image), v)
+    a, b = system.equation.mixed_derivative(side, *ends(own, image), v)
+    h11, h12, h22 = system.equation.supporting_hessian(side, own, gradient, v)
     for d, column in (1, h11 + 1j * h12), (1j, h12 + 1j * h22):
-        moved = system.gradient(side, *ends(own, image + STEP * d), v)
+        moved = system.equation.gradient(side, *ends(own, image + STEP * d), v)
         wanted = a * d + (0 if b is None else b * np.conj(d))
         assert (moved - gradient) / STEP == pytest.approx(wanted, rel=1e-4)
         along = v + STEP * (np.conj(gradient) * d).real
-        moved = system.gradient(side, *ends(own + STEP * d, image), along)
+        moved = system.equation.gradient(side, *ends(own + STEP * d, image), along)
         assert (moved - gradient) / STEP == pytest.approx(column, rel=1e-4, abs=1e-6)
 
 
@@ -93,5 +95,5 @@ def test_c_and_the_touching_hessian_are_the_derivatives_of_the_gradient(rays, si
 def test_the_axial_ray_has_the_anchored_distance(name, key):
     layout = replace(PROBLEMS[name].layout, **{"first_mirror_distance": None, key: 12})
     system, z = replace(PROBLEMS[name], layout=layout).system, np.array([-0.4 + 0.3j])
-    found = system.rays(0 * z, z, np.array([system.axial_potential(z[0])]))
+    found = system.rays(0 * z, z, np.array([system.equation.anchor_potential(z[0])]))
     assert (found.u if key.startswith("first") else found.w) == pytest.approx(12)

@@ -8,13 +8,12 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 import femreflector as fr
-from femreflector.delivery.light import from_trace
+from femreflector.delivery.ray_model import from_trace
 from femreflector.geometry.bins import histogram, misplaced_share
-from femreflector.raytrace.detector import arrivals
 from femreflector.raytrace.sequential import SequentialTracer
 from femreflector.report.record import Record
-from femreflector.report.standing import add_standing
-from femreflector.tolerancing.as_built import Workshop
+from femreflector.report.robustness import add_robustness
+from femreflector.tolerancing.monte_carlo import MonteCarlo
 
 RAYS = 32_000  # the aligned light has their noise too
 SHIFT, TILT = 0.05, 0.03
@@ -45,7 +44,7 @@ def moved(mesh, frame, shift, tilt):
 def test_against_a_plain_monte_carlo_of_moved_meshes():
     design, light = aligned(RAYS)
     making = fr.Making(shift=SHIFT, tilt=TILT, form=0, slope=0, compensate=[])
-    shop, target, found = Workshop(design, light, making), design.problem.target, []
+    shop, target, found = MonteCarlo(design, light, making), design.problem.target, []
     # The source shines past mirror 1, and what misses that mirror is not caught.
     wide = replace(design.problem, source=fr.Source(half_angle=12.5))
     # The source's shift, each mirror's shift and tilt; a uniform source's tilt does nothing.
@@ -53,22 +52,22 @@ def test_against_a_plain_monte_carlo_of_moved_meshes():
     draws = sizes * np.random.default_rng(1).uniform(-1, 1, (30, 5, 3))
     for offset, *errors in draws:
         parts = zip(design.made.coarse, design.made.frames, errors[::2], errors[1::2], strict=True)
-        tracer = SequentialTracer(wide, [moved(*part) for part in parts])
+        tracer = SequentialTracer.of(wide, [moved(*part) for part in parts])
         rays = tracer.follow(0, RAYS, fr.Emitter(offset=offset))
-        caught, y = np.isfinite(rays.legs[0].lengths), arrivals(rays, wide.system, None)[0]
+        caught, y = np.isfinite(rays.legs[0].lengths), tracer.arrivals(rays)[0]
         shares = histogram(target.outline.box, 50, y, rays.flux) / rays.flux[caught].sum()
         found.append(misplaced_share(shares - target.wanted()))
-    each = shop.response.figures(np.pad(draws.reshape(-1, 15), ((0, 0), (0, 9))))[:, 0]
+    each = shop.linear_model.figures(np.pad(draws.reshape(-1, 15), ((0, 0), (0, 9)))).misplaced
     assert each == pytest.approx(found, rel=0.15, abs=0.02)
     assert shop.worst.misplaced == pytest.approx(np.quantile(found, 0.9), rel=0.15)
     assert shop.worst.misplaced > 0.1
     assert shop.costs[0]["motion"] == "tilt"
-    adjusted = Workshop(design, light, replace(making, compensate=None), effort=0.2)
+    adjusted = MonteCarlo(design, light, replace(making, compensate=None), effort=0.2)
     assert adjusted.worst.misplaced < shop.worst.misplaced / 2
 
 
 def standing(**tables):
-    add_standing(record := Record.resumed({}, set()), *stated(**tables), effort=0.1)
+    add_robustness(record := Record.resumed({}, set()), *stated(**tables), effort=0.1)
     record.judge()
     return record.json
 

@@ -9,7 +9,8 @@ from output_cases import small_design
 
 import femreflector as fr
 from femreflector.systems.mounts import Motion
-from femreflector.tolerancing.misalignment import limit, rig_for
+from femreflector.tolerancing.limits import limit
+from femreflector.tolerancing.perturbed_system import PerturbedSystem
 
 RADIUS, INDEX, THICKNESS = 2.0, 1.5, 8.0
 BUDGET = fr.Budget(misplaced=0.9, pointing=1e-4, divergence=1e-4)
@@ -40,7 +41,9 @@ def test_the_limits_of_a_beam_through_a_plate():
 
 
 def test_a_steered_beam_makes_up_for_a_wedge_and_the_lens_stays_in_its_plane():
-    rig = rig_for(plate(), fr.Emitter(), 500, np.array([0.9, 1e-4, 1e-4]), ("source", "lens"))
+    rig = PerturbedSystem.of(
+        plate(), fr.Emitter(), 500, np.array([0.9, 1e-4, 1e-4]), ("source", "lens")
+    )
     errors = 1e-3 * np.eye(len(rig.motions))[rig.motions.index(("face 2", "wedge", "y"))]
     after = dict(zip(rig.motions, rig.compensated(errors), strict=True))
     assert abs(after["source", "pointing", "y"]) == pytest.approx(1e-3 * (INDEX - 1), rel=0.02)
@@ -50,7 +53,10 @@ def test_a_steered_beam_makes_up_for_a_wedge_and_the_lens_stays_in_its_plane():
 def test_compensation_never_tightens_a_limit():
     """Here the least-squares setting brings the rays nearer, and yet moves more flux."""
     design, budget = fr.solve(fr.example("uniform_skew")), np.array([0.01, 1e-3, 1e-3])
-    rigs = [rig_for(design, fr.Emitter(), 2000, budget, c) for c in ((), ("source", "mirror2"))]
+    rigs = [
+        PerturbedSystem.of(design, fr.Emitter(), 2000, budget, c)
+        for c in ((), ("source", "mirror2"))
+    ]
     plain, adjusted = (limit(rig, Motion("mirror 1", "shift", "z"))[0] for rig in rigs)
     assert adjusted >= plain
 

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import femreflector as fr
-from femreflector.tolerancing.misalignment import Rig
+from femreflector.tolerancing.perturbed_system import PerturbedSystem
 from femreflector.tolerancing.tolerances import Budget
 
 FOCAL, HALF_ANGLE = 20, 2
@@ -55,7 +55,9 @@ def test_limits_of_pointing():
 
 
 def test_the_flux_that_a_moved_beam_misplaces_and_the_divergence_of_a_defocus():
-    rig = Rig(design().problem, design().mirrors, design().made.frames, fr.Emitter(), 50_000)
+    rig = PerturbedSystem(
+        design().problem, design().mirrors, design().made.frames, fr.Emitter(), 50_000
+    )
     one = np.eye(len(rig.motions))
     # Mirror 2 is 20 from the target plane. Two discs d apart differ by a crescent of area 2 R d.
     moved = rig.added(1e-4 * one[rig.motions.index(("mirror 2", "tilt", "y"))])[0]
@@ -66,7 +68,9 @@ def test_the_flux_that_a_moved_beam_misplaces_and_the_divergence_of_a_defocus():
 
 def test_errors_of_form_and_slope_spread_the_beam():
     """Across the fold, a slope turns a ray by 2 cos 45° times itself, and within it by 2."""
-    rig = Rig(design().problem, design().mirrors, design().made.frames, fr.Emitter(), 20_000)
+    rig = PerturbedSystem(
+        design().problem, design().mirrors, design().made.frames, fr.Emitter(), 20_000
+    )
     one = 1e-5 * np.eye(len(rig.motions))
     ripple = rig.added(one[rig.motions.index(("mirror 2", "slope", "ripple"))])[2]
     assert ripple == pytest.approx(1e-5 * np.sqrt((4 + 2) / 2), rel=0.05)
@@ -80,7 +84,7 @@ def test_a_tilted_or_clocked_gaussian_moves_its_flux():
     """A Gaussian that moves by δ differs from itself by δ / (σ √2π)."""
     diode = fr.LaserDiode(half_angle=HALF_ANGLE, divergence=(2, 1.5))
     problem = replace(design().problem, source=diode)
-    rig = Rig(problem, design().mirrors, design().made.frames, fr.Emitter(), 50_000)
+    rig = PerturbedSystem(problem, design().mirrors, design().made.frames, fr.Emitter(), 50_000)
     one, sigmas = np.eye(len(rig.motions)), np.radians([2, 1.5]) / 4
     for axis, sigma in zip("yx", sigmas, strict=True):
         moved = rig.added(1e-4 * one[rig.motions.index(("source", "tilt", axis))])[0]
@@ -94,7 +98,9 @@ def test_a_tilted_or_clocked_gaussian_moves_its_flux():
     [("source", "source shift x", 1e-2), ("mirror2", "mirror 2 tilt y", 1e-2 / FOCAL / 2)],
 )
 def test_a_compensator_follows_a_shift_of_the_source(part, name, travel):
-    rig = Rig(design().problem, design().mirrors, design().made.frames, fr.Emitter(), 1000)
+    rig = PerturbedSystem(
+        design().problem, design().mirrors, design().made.frames, fr.Emitter(), 1000
+    )
     rig = replace(rig, budget=np.array([0.9, 1e-4, 0.1]), compensate=(part,))
     errors = 1e-2 * np.eye(len(rig.motions))[0]
     after = rig.compensated(errors)

@@ -10,8 +10,8 @@ import femreflector as fr
 from femreflector.geometry.bins import misplaced_share
 from femreflector.geometry.splines import grid_points
 from femreflector.raytrace.figures import in_bins
-from femreflector.waves.beam import Beam
-from femreflector.waves.between import Gap
+from femreflector.waves.face_to_face import FaceToFacePropagator
+from femreflector.waves.face_to_plane import FaceToPlanePropagator
 from femreflector.waves.samples import MeshSampler
 from femreflector.waves.wave import wave_of
 
@@ -62,8 +62,11 @@ def test_a_few_waves_give_the_plain_sum_over_many_points(emitter):
     flux /= (1 + abs(grid_points(one.grid)[one.lit]) ** 2) ** 2
     paths = lengths - np.linalg.norm(points, axis=1)
     fields = np.sqrt(flux / flux.sum()) * np.exp(2j * np.pi * paths / WAVELENGTH)
-    fields = Gap(problem, one, two, WAVELENGTH).forward(fields)
-    expected, single = wave_of(problem, Beam(problem, two), fields, 1), fr.propagate(under())
+    fields = FaceToFacePropagator(problem, one, two, WAVELENGTH).forward(fields)
+    expected, single = (
+        wave_of(problem, FaceToPlanePropagator(problem, two), fields, 1),
+        fr.propagate(under()),
+    )
     off, coherent = (misplaced_share(in_bins(w.cells - expected.cells, 50)) for w in (wave, single))
     assert off < 0.002 and coherent > 0.01
 

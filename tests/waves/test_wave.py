@@ -11,11 +11,11 @@ from scipy.special import fresnel
 import femreflector as fr
 from femreflector.design.face import fitted_face
 from femreflector.geometry.splines import grid_points
-from femreflector.waves.beam import Beam
-from femreflector.waves.between import Gap
-from femreflector.waves.passage import source_fields
+from femreflector.waves.face_to_face import FaceToFacePropagator
+from femreflector.waves.face_to_plane import FaceToPlanePropagator
 from femreflector.waves.propagation import wave_of_export, wave_of_width
-from femreflector.waves.samples import MeshSampler, MirrorSamples
+from femreflector.waves.samples import FaceSamples, MeshSampler
+from femreflector.waves.system_propagator import source_fields
 from femreflector.waves.wave import wave_of
 
 WAVELENGTH = 0.0106
@@ -29,7 +29,7 @@ def tilted_square(side, count, slope):
     problem = laser()
     problem = replace(problem, layout=replace(problem.layout, polar_angle=0, azimuth=0))
     normals = np.zeros_like(points) + np.array([-slope, 0, 1]) / np.hypot(slope, 1)
-    return Beam(problem, MirrorSamples(None, (axis, axis), points, normals)), y
+    return FaceToPlanePropagator(problem, FaceSamples(None, (axis, axis), points, normals)), y
 
 
 def carried(beam, distance, grid, field):
@@ -91,7 +91,7 @@ def test_two_mirrors_collimate_a_gaussian_beam_as_the_closed_form_says(branch):
 
 
 def plain_sum(problem, fine, path, ends, facing):
-    """Huygens and Fresnel's, from samples that the source reaches by `path`, as Gap scales it."""
+    """Huygens and Fresnel's, from samples that the source reaches by `path`, as FaceToFacePropagator scales it."""
     wavelength, beam = problem.wavelength_in_units, problem.layout.frame[:, 2]
     p, normals, x = fine.points[fine.lit], fine.normals[fine.lit], grid_points(fine.grid)[fine.lit]
     u, ways = np.linalg.norm(p, axis=1), ends[:, None] - p
@@ -114,7 +114,9 @@ def test_the_rim_into_which_a_diodes_wing_is_pressed_has_the_plain_sum():
     mirrors = fr.solve(problem.ideal, tolerance=0.02).mirrors
     first, second = (MeshSampler(problem, mirror, k) for k, mirror in enumerate(mirrors))
     one, fine, two = first((178, 96)), first((356, 192)), second((128, 128))
-    found = Gap(problem, one, two, 0.04).forward(source_fields(problem, one, 1, 0.04)[0])[0]
+    found = FaceToFacePropagator(problem, one, two, 0.04).forward(
+        source_fields(problem, one, 1, 0.04)[0]
+    )[0]
     rim, path = np.s_[-12:, 42:85:6], np.linalg.norm(fine.points[fine.lit], axis=1)
     ends, facing = two.points[rim].reshape(-1, 3), two.normals[rim].reshape(-1, 3)
     expected = plain_sum(problem, fine, path, ends, facing)
@@ -131,7 +133,10 @@ def test_the_windows_give_the_plain_sum(branch, astigmatism):
     )
     first, second = (MeshSampler(problem, mirror, k) for k, mirror in enumerate(design.mirrors))
     one, fine, two = first((120, 120)), first((200, 200)), second((128, 128))
-    gap, field = Gap(problem, one, two, WAVELENGTH), source_fields(problem, one, 1, WAVELENGTH)[0]
+    gap, field = (
+        FaceToFacePropagator(problem, one, two, WAVELENGTH),
+        source_fields(problem, one, 1, WAVELENGTH)[0],
+    )
     found = gap.forward(field)[0]
 
     p = fine.points[fine.lit]
@@ -146,7 +151,7 @@ def test_the_windows_give_the_plain_sum(branch, astigmatism):
     assert np.vdot(gap.adjoint(other[None]), field) == pytest.approx(
         np.vdot(other, found), rel=1e-3
     )
-    beam = Beam(problem, two)
+    beam = FaceToPlanePropagator(problem, two)
     flat = beam.flattened(found[None])
     assert np.vdot(beam.on_face(flat**2), found) == pytest.approx(np.vdot(flat**2, flat), rel=1e-3)
 
@@ -261,7 +266,7 @@ def test_a_gap_of_very_many_zones_keeps_its_pattern_and_its_paths(monkeypatch):
     design = uncorrected(laser(wavelength=1500))
     mirrors = bent(design, lambda y: 0.0015 * abs((y - 70 - 15j) / 8) ** 2)
     exact = fr.propagate(design, mirrors=mirrors)
-    monkeypatch.setattr("femreflector.waves.passage.ENOUGH", 30_000)
+    monkeypatch.setattr("femreflector.waves.system_propagator.ENOUGH", 30_000)
     capped = fr.propagate(design, mirrors=mirrors)
     assert exact.misplaced - 0.001 < capped.misplaced < 1.25 * exact.misplaced
     assert capped.wavefront == pytest.approx(exact.wavefront, rel=0.03)
@@ -269,8 +274,8 @@ def test_a_gap_of_very_many_zones_keeps_its_pattern_and_its_paths(monkeypatch):
 
 
 def test_a_design_is_not_refused_for_its_many_zones(monkeypatch):
-    monkeypatch.setattr("femreflector.waves.passage.ENOUGH", 30_000)
-    monkeypatch.setattr("femreflector.waves.passage.MOST", 60_000)
+    monkeypatch.setattr("femreflector.waves.system_propagator.ENOUGH", 30_000)
+    monkeypatch.setattr("femreflector.waves.system_propagator.MOST", 60_000)
     design = fr.solve(laser(wavelength=10))
     assert fr.delivered(design).model == "waves"
     assert fr.propagate(design) is fr.delivered(design).wave

@@ -4,12 +4,11 @@ import numpy as np
 
 from femreflector.design.smoothing.patch import Patch
 from femreflector.design.smoothing.potential import Fit
-from femreflector.geometry.bins import histogram, misplaced_share
+from femreflector.design.solving import OpticalTransport
+from femreflector.geometry.bins import BINS, histogram, misplaced_share
 from femreflector.geometry.bounded_fit import SECOND
 from femreflector.geometry.offsets import zero_outside
 from femreflector.geometry.splines import Spline, grid_points
-from femreflector.problem.targets import BINS
-from femreflector.solver.skirt import flux_outside
 
 SAMPLES = 900  # along each axis, for the estimate
 ROWS = 12  # of those at a time, so that the work stays in the processor's cache
@@ -38,7 +37,7 @@ def misplaced_by_spline(patch: Patch, v: Spline) -> float:
     if not np.isfinite(excess).all():
         return 1.0
     # Face 1 ends a margin past the bright part of the aperture.
-    lost = flux_outside(problem, patch.solution.solved_aperture)
+    lost = OpticalTransport.of(problem).flux_outside(patch.solution.solved_aperture)
     return misplaced_share(histogram(problem.target.outline.box, BINS, y, excess)) + lost
 
 
@@ -48,10 +47,10 @@ def _fluxes(
     """Where each ray lands, and the flux that is given and that is wanted, for each area of t."""
     problem = patch.problem
     image = patch.image(t, gradient, v)
-    p11, p12, p22 = hessian - patch.touching(t, gradient, v)
+    p11, p12, p22 = hessian - patch.supporting_hessian(t, gradient, v)
     growth = abs(p11 * p22 - p12**2) / abs(patch.gain(t, image, v)) ** 2
     x, z = patch.ends(t, image)
-    y = patch.system.scale * z
+    y = patch.system.equation.scale * z
     given = zero_outside(problem.aperture, problem.source.density, x)
     wanted = problem.target.density(y)
     return (y, given, wanted * growth) if patch.on_source else (y, given * growth, wanted)

@@ -9,13 +9,13 @@ import numpy as np
 from femreflector.design.smoothing.knots import graded_breaks, misplaced_by_spline
 from femreflector.design.smoothing.patch import Patch
 from femreflector.design.smoothing.potential import Fit
+from femreflector.design.solution import Solution
 from femreflector.geometry import semidefinite as cones
 from femreflector.geometry.bounded_fit import FLOOR
 from femreflector.geometry.coordinates import dot
 from femreflector.geometry.inversion import invert_in_box
-from femreflector.geometry.spline_mirror import SmoothPair, SplineMirror
+from femreflector.geometry.spline_surface import SmoothPair, SplineSurface
 from femreflector.geometry.splines import DEGREE, Axis, Grid, Spline, grid_points
-from femreflector.solver.solution import Solution
 from femreflector.systems.system import Rays
 
 log = logging.getLogger(__name__)
@@ -47,7 +47,7 @@ class _Level:
     @property
     def is_grooved(self) -> bool:
         """Whether it all but folds in the light, which leaves a sharp groove in the other face."""
-        least = cones.least(self.fit.matrices(self.potential.coefficients))
+        least = cones.least_eigenvalue(self.fit.matrices(self.potential.coefficients))
         return bool(least[self.fit.lit].min() < 10 * FLOOR)
 
 
@@ -144,7 +144,7 @@ def _anchored(patch: Patch, v: Spline) -> Spline:
     t = patch.parameter(axis if patch.on_source else patch.solution.axial.y @ [1, 1j])
     t = invert_in_box(lambda t: ends(t)[0], axis, t, v.box)
     x, z = ends(t)
-    lack = patch.system.axial_potential(z[0]) - patch.first_potential(x, z, v(t))[0]
+    lack = patch.system.equation.anchor_potential(z[0]) - patch.first_potential(x, z, v(t))[0]
     return Spline(v.axes, v.coefficients + (lack if patch.on_source else -lack))
 
 
@@ -152,7 +152,7 @@ def _rays(patch: Patch, v: Spline, grid: Grid) -> Rays:
     return patch.rays(grid_points(grid), v.gradient_on_grid(grid), v.on_grid(grid))
 
 
-def _mirror(patch: Patch, v: Spline, k: int) -> SplineMirror:
+def _mirror(patch: Patch, v: Spline, k: int) -> SplineSurface:
     """The surface through the rays of v, with v's spans cut until it reflects as they do."""
     cells = [axis.cells(-(-200 // axis.spans)) for axis in v.axes]
     probes, widths = zip(*cells, strict=True)
@@ -167,7 +167,7 @@ def _mirror(patch: Patch, v: Spline, k: int) -> SplineMirror:
     for parts in sorted({min(parts, most) for parts in (1, 2, 3, 4, 6, 9, 13)}):
         first, second = (_divided(axis, parts, doubled) for axis in v.axes)
         points = _rays(patch, v, grid := [first.cuts(4), second.cuts(4)]).on(k)[0]
-        mirror = SplineMirror(Spline.through((first, second), grid, points), patch.rim)
+        mirror = SplineSurface(Spline.through((first, second), grid, points), patch.rim)
         normals = mirror.normals_on_grid(probes)
         side = np.sign(np.sum(flux * dot(normals, wanted)))
         error = np.linalg.norm(side * normals - wanted, axis=-1) * harm

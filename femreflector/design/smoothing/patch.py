@@ -9,10 +9,10 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import KDTree
 
+from femreflector.design.solution import Solution
 from femreflector.geometry.coordinates import abs2, to_pairs
 from femreflector.geometry.offsets import rim_in_steps, zero_outside
-from femreflector.geometry.spline_mirror import EDGE_STEPS
-from femreflector.solver.solution import Solution
+from femreflector.geometry.spline_surface import EDGE_STEPS
 from femreflector.systems.system import Rays
 
 
@@ -29,7 +29,7 @@ class Patch:
         outlines = solution.solved_aperture.hull, self.problem.target.outline.hull
         self.outline, self.other_outline = outlines if self.on_source else outlines[::-1]
         # The lengths, on this side and on the other, that are 1 in the system's x or z.
-        self._own, self._other = (1, self.system.scale)[:: 1 if self.on_source else -1]
+        self._own, self._other = (1, self.system.equation.scale)[:: 1 if self.on_source else -1]
         low, high = self.outline.box
         self.center = (low + high) / 2
         self.size = max((high - low).real, (high - low).imag) / 2
@@ -47,7 +47,9 @@ class Patch:
         """Whether t is less than half-way from the rim to where v is singular."""
         rim, nearness = self._singularities
         sound = self.outline.contains(self.point(t))
-        if not self.system.separable:  # total reflection may be near, so ask only for the margin
+        if (
+            not self.system.equation.separable
+        ):  # total reflection may be near, so ask only for the margin
             tree = KDTree(to_pairs(rim))
             sound[~sound] = tree.query(to_pairs(t[~sound]), 1, 0, 2, self.pad)[0] < self.pad
             return sound
@@ -62,7 +64,7 @@ class Patch:
         """Points of the rim, and 1 over the step from each to the singular point of its image."""
         image = self.designed_image(rim := self.rim[::8]) / self._other
         with np.errstate(all="ignore"):
-            pole = self.parameter(self._own * self.system.singular(self.side, image))
+            pole = self.parameter(self._own * self.system.equation.singular_point(self.side, image))
             return rim, np.nan_to_num(1 / (pole - rim))
 
     @cached_property
@@ -73,7 +75,11 @@ class Patch:
         t *= 1 - 2 * h
         image = self.designed_image(t)
         shares = weights[::skip] / weights[::skip].sum()
-        turn = self.system.sign * np.sign(self.gain(t, image, self.designed_v(t, image))) * shares
+        turn = (
+            self.system.equation.sign
+            * np.sign(self.gain(t, image, self.designed_v(t, image)))
+            * shares
+        )
         a, b = (turn @ (self.designed_image(t + d) - image) / h for d in (h, 1j * h))
         return np.array([[a.real, (a.imag + b.real) / 2], [(a.imag + b.real) / 2, b.imag]])
 
@@ -103,12 +109,12 @@ class Patch:
 
     def designed_v(self, t: np.ndarray, image: np.ndarray) -> np.ndarray:
         """The solution's own potential there. It is taken as 0 where nothing depends on it."""
-        if self.system.separable:
+        if self.system.equation.separable:
             return np.zeros(t.shape)
         x, z = self.ends(t, image)
         side = self.solution.side
         v = self.solution.potential_field(x if side == "source" else z)
-        return v if side == self.side else self.system.conjugate(side, x, z, v)
+        return v if side == self.side else self.system.equation.conjugate(side, x, z, v)
 
     def ends(self, t: np.ndarray, image: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """x and z of the ray that joins t to its image."""
@@ -118,26 +124,30 @@ class Patch:
 
     def gradient(self, t: np.ndarray, image: np.ndarray, v: np.ndarray) -> np.ndarray:
         """The gradient of v, with respect to t, that sends t to this image."""
-        return self._step * self.system.gradient(self.side, *self.ends(t, image), v)
+        return self._step * self.system.equation.gradient(self.side, *self.ends(t, image), v)
 
     def image(self, t: np.ndarray, gradient: np.ndarray, v: np.ndarray) -> np.ndarray:
         """The inverse of `gradient`."""
         own = self.point(t) / self._own
-        return self._other * self.system.image(self.side, own, gradient / self._step, v)
+        return self._other * self.system.equation.image(self.side, own, gradient / self._step, v)
 
     def rays(self, t: np.ndarray, gradient: np.ndarray, v: np.ndarray) -> Rays:
-        return self.system.rays_of(self.side, self.point(t) / self._own, gradient / self._step, v)
+        return self.system.rays_of_potential(
+            self.side, self.point(t) / self._own, gradient / self._step, v
+        )
 
     def gain(self, t: np.ndarray, image: np.ndarray, v: np.ndarray) -> np.ndarray:
         """The complex factor with the turn and the determinant of C, for a gradient in t."""
-        a, b = self.system.matrix(self.side, *self.ends(t, image), v)
+        a, b = self.system.equation.mixed_derivative(self.side, *self.ends(t, image), v)
         return self._step / self._other * (a if b is None else a * np.sqrt(abs(1 - abs2(b / a))))
 
-    def touching(self, t: np.ndarray, gradient: np.ndarray, v: np.ndarray) -> np.ndarray:
+    def supporting_hessian(self, t: np.ndarray, gradient: np.ndarray, v: np.ndarray) -> np.ndarray:
         """What the Hessian of v exceeds P by. A face folds exactly where P stops being definite."""
         own = self.point(t) / self._own
-        return self._step**2 * self.system.touching(self.side, own, gradient / self._step, v)
+        return self._step**2 * self.system.equation.supporting_hessian(
+            self.side, own, gradient / self._step, v
+        )
 
     def first_potential(self, x: np.ndarray, z: np.ndarray, v: np.ndarray) -> np.ndarray:
         """u1, from v."""
-        return v if self.on_source else self.system.conjugate("target", x, z, v)
+        return v if self.on_source else self.system.equation.conjugate("target", x, z, v)

@@ -63,7 +63,7 @@ class Fit(BoundedFit):
             self.guess = Spline.through(self.axes, self.grid, guess.on_grid(self.grid)).coefficients
             slopes = _gradient(self.values, self.guess)
             # Further out a lens's rays may be totally reflected, and following v would run away.
-            beyond = ~lit if patch.system.separable else ~lit & self.bounded
+            beyond = ~lit if patch.system.equation.separable else ~lit & self.bounded
             self.held[beyond] = v = guess.on_grid(self.grid)[beyond]
             continued = abs(patch.gain(t[beyond], patch.image(t[beyond], slopes[beyond], v), v))
             gain[beyond] = continued.clip(lowest / 30, abs(gain[lit]).max() * 2)
@@ -71,8 +71,8 @@ class Fit(BoundedFit):
         # The two components of the image's error, each over the other outline's half-width.
         low, high = patch.other_outline.box
         self.rows = 2 / (gain * (high - low).real), -2j / (gain * (high - low).imag)
-        self.factor = patch.system.sign / abs(gain)
-        self.mixing = cones.mixing(patch.mean_P)
+        self.factor = patch.system.equation.sign / abs(gain)
+        self.mixing = cones.whitening_map(patch.mean_P)
         # Ripples in the lit region would grow past the rim: the rougher the fit, the firmer ν.
         roughness = np.average(abs(self.errors(slopes - self.wanted)) ** 2, weights=self.weights)
         self.nu = float(np.clip(0.1 * roughness, *NU_RANGE))
@@ -103,14 +103,16 @@ class Fit(BoundedFit):
 
     def matrices(self, v: np.ndarray) -> np.ndarray:
         second = [self.controls.apply(v, orders) for orders in SECOND]
-        entries = second - self.patch.touching(self.t, self._slopes(v), self.held)
+        entries = second - self.patch.supporting_hessian(self.t, self._slopes(v), self.held)
         return np.tensordot(self.mixing, entries, 1) * self.factor
 
     def rates(self, v: np.ndarray) -> np.ndarray:
         g = self._slopes(v)
         one = np.ones(self.lit.shape)
         step = 1e-7 * self.steepest
-        here, *moved = (self.patch.touching(self.t, g + d, self.held) for d in (0, step, 1j * step))
+        here, *moved = (
+            self.patch.supporting_hessian(self.t, g + d, self.held) for d in (0, step, 1j * step)
+        )
         rates = [np.tensordot(self.mixing, (here - there) / step, 1) for there in moved]
         return np.array([*rates, *np.multiply.outer(self.mixing.T, one)]) * self.factor
 

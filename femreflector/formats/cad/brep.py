@@ -48,7 +48,7 @@ from femreflector.cad.part import Part
 from femreflector.cad.solid import Solid
 from femreflector.geometry import polygons
 from femreflector.geometry.coordinates import to_pairs
-from femreflector.geometry.spline_mirror import SplineMirror
+from femreflector.geometry.spline_surface import SplineSurface
 from femreflector.geometry.splines import Axis, Spline
 
 Shape = Any
@@ -120,7 +120,7 @@ def make_faces(solids: Sequence[Solid], millimetres: float) -> Shape:
     return compound
 
 
-def read_shape(shape: Shape, millimetres: float, bare_face: bool) -> list[SplineMirror]:
+def read_shape(shape: Shape, millimetres: float, bare_face: bool) -> list[SplineSurface]:
     """The optical faces, in the problem's unit and with their normals pointing outwards.
 
     The list is empty unless the shape is valid and holds one solid, or with `bare_face` none.
@@ -233,7 +233,7 @@ def _line(start: Any, end: Any) -> _Curve:
     return _Curve(_LINEAR_AXIS, np.array([start, end], dtype=float))
 
 
-def _fit_rim(face: SplineMirror, spline: Spline) -> _Rim:
+def _fit_rim(face: SplineSurface, spline: Spline) -> _Rim:
     """Cut the face's trimming curve into one piece for each wall, and fit each piece in space.
 
     `spline` is the face's surface in millimetres. The pieces have about equally many spans.
@@ -320,13 +320,15 @@ def _blank(part: Part, millimetres: float) -> Shape:
     return shape
 
 
-def _read_face(face: TopoDS_Face, surface: Geom_BSplineSurface, millimetres: float) -> SplineMirror:
+def _read_face(
+    face: TopoDS_Face, surface: Geom_BSplineSurface, millimetres: float
+) -> SplineSurface:
     rows = range(1, surface.NbUPoles() + 1)
     columns = range(1, surface.NbVPoles() + 1)
     poles = np.array([[surface.Pole(i, j).Coord() for j in columns] for i in rows])
     u_axis = Axis(np.array(list(surface.UKnotSequence())), surface.UDegree())
     v_axis = Axis(np.array(list(surface.VKnotSequence())), surface.VDegree())
-    mirror = SplineMirror(Spline((u_axis, v_axis), poles / millimetres), _read_boundary(face))
+    mirror = SplineSurface(Spline((u_axis, v_axis), poles / millimetres), _read_boundary(face))
     if face.Orientation() == TopAbs_REVERSED:
         return mirror.flipped()
     return mirror

@@ -14,10 +14,10 @@ from femreflector.formats.foreign import refuse_foreign
 from femreflector.formats.images import pictures, tiff
 from femreflector.formats.images.advice import advise
 from femreflector.formats.images.raster import STRIP_PIXELS, Raster, Tone
-from femreflector.geometry.bins import Box, cell_centres
+from femreflector.geometry.bins import BINS, Box, cell_centres
 from femreflector.problem.samples import Samples
 from femreflector.problem.sources import MILLIMETRES
-from femreflector.problem.targets import BINS, VIEWS, Pixels
+from femreflector.problem.targets import VIEWS, Pixels
 from femreflector.reading.files import MEGABYTE, FilePath, reading
 from femreflector.reading.tables.grids import read_grid
 from femreflector.reading.tables.reader import check_levels

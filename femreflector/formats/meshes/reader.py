@@ -14,9 +14,9 @@ import numpy as np
 from femreflector.errors import InputError
 from femreflector.formats.foreign import refuse_foreign
 from femreflector.formats.meshes.vtu import with_inline_arrays
-from femreflector.problem.settings import SourceMesh
-from femreflector.problem.source_mesh import source_mesh
 from femreflector.reading.files import MEGABYTE, FilePath, reading
+from femreflector.solver.settings import SourceMesh
+from femreflector.solver.source_mesh import source_mesh
 
 if TYPE_CHECKING:
     import meshio

@@ -4,7 +4,7 @@ import numpy as np
 
 from femreflector.errors import InputError
 from femreflector.reading.tables import columns, header
-from femreflector.reading.tables.names import are_pairs
+from femreflector.reading.tables.names import are_cuts_side_by_side
 from femreflector.reading.tables.reader import Table
 
 # π/2, π or 2π, when printed with two decimals, lies within this many degrees of its true value.
@@ -25,7 +25,7 @@ def find_columns(table: Table) -> tuple[list[int], list[int]]:
             _check_is_angle(names[0])
         return [0], list(range(1, len(names)))
 
-    if are_pairs(names):
+    if are_cuts_side_by_side(names):
         # Cuts stand side by side, each with a column of angles of its own.
         even = list(range(0, len(names), 2))
         odd = list(range(1, len(names), 2))
@@ -54,7 +54,7 @@ def in_degrees(table: Table, angles: np.ndarray, name: str) -> np.ndarray:
 
     With no unit they are taken as degrees, unless they end at π/2, π or 2π.
     """
-    header.check_plain(name)
+    header.refuse_derived(name)
     degrees_per_unit = header.degrees(name, table.title)
     largest = abs(angles).max()
     if degrees_per_unit is None:
@@ -120,7 +120,7 @@ def _roles(table: Table) -> list[str]:
         return roles
     # Angles in steps of 1° look like row numbers, so the names must hint that these are not angles.
     another_is_angle = any(role in header.ANGLES for role in roles)
-    if (another_is_angle or not names[0]) and columns.is_count(table.values[:, 0]):
+    if (another_is_angle or not names[0]) and columns.are_row_numbers(table.values[:, 0]):
         roles[0] = "index"
     return roles
 

@@ -10,8 +10,8 @@ from femreflector.problem.coatings import Mirrors
 from femreflector.problem.lenses import Lens
 from femreflector.problem.making import ANGLE_KEYS, Making
 from femreflector.problem.requirements import Requirements
-from femreflector.problem.settings import SolverSettings
 from femreflector.problem.sources import Source
+from femreflector.solver.settings import SolverSettings
 from femreflector.systems.layout import Layout
 
 PICTURE_KEYS = ("gamma", "invert", "channel", "background", "seen_from")

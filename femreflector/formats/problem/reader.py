@@ -21,10 +21,10 @@ from femreflector.formats.problem.keys import PICTURE_KEYS
 from femreflector.formats.problem.tables import problem_from_tables, source_from_tables
 from femreflector.formats.problem.text import MAX_BYTES, line_of, parse, problem_text
 from femreflector.problem.problem import Problem
-from femreflector.problem.settings import SourceMesh
 from femreflector.problem.sources import Source
 from femreflector.problem.targets import Pixels
 from femreflector.reading.files import FilePath, note, reading
+from femreflector.solver.settings import SourceMesh
 
 _EXAMPLES = Path(__file__).parents[2] / "examples"
 STRETCHED = 1.05  # a picture that is stretched by less looks the same

@@ -29,7 +29,6 @@ from femreflector.problem.measured_rays import MeasuredRays
 from femreflector.problem.photometry import Photometry
 from femreflector.problem.problem import Problem
 from femreflector.problem.requirements import Requirements
-from femreflector.problem.settings import SolverSettings, SourceMesh
 from femreflector.problem.sources import (
     MILLIMETRES,
     OTHER_KIND,
@@ -39,6 +38,7 @@ from femreflector.problem.sources import (
     Source,
 )
 from femreflector.problem.targets import Gaussian, Pixels, Ring, Target
+from femreflector.solver.settings import SolverSettings, SourceMesh
 from femreflector.systems.layout import Layout
 
 Table = dict[str, Any]

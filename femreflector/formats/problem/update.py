@@ -16,8 +16,10 @@ _PATHS = (("source", "path"), ("target", "path"), ("solver", "mesh"), ("mirrors"
 _DEFAULTS = {"center": [0, 0], "branch": "convex"}
 
 
-def write_updated(spec: FilePath, new_path: FilePath, problem: Problem) -> None:
-    """Copy `spec` with the keys that `clear` varies set as in `problem`.
+def write_updated(
+    spec: FilePath, new_path: FilePath, problem: Problem, with_aperture: bool = False
+) -> None:
+    """Copy `spec` with the keys that `clear` varies set as in `problem`, and perhaps its aperture.
 
     Relative paths are rewritten, so that they name the same files from the new folder.
     """
@@ -27,11 +29,14 @@ def write_updated(spec: FilePath, new_path: FilePath, problem: Problem) -> None:
     old = parse(text)
     document = tomlkit.parse(text)
     tables: Any = document
-    for name, value in problem.system.keys.items():
+    for name, value in problem.system.parameters.keys.items():
         table, key = name.split(".")
         given = old[table].get(key, _DEFAULTS.get(key))
         if value != (given.strip().lower() if isinstance(given, str) else given):
             tables[table][key] = value
+    if with_aperture:
+        key = problem.source.aperture_key
+        tables["source"][key] = list(getattr(problem.source, key))
 
     # The system follows a link before it reads "..", so a way back must start at the real folder.
     before = Path(spec).parent

@@ -1,6 +1,6 @@
 """A laser diode, by its 1/e² divergence or by its data sheet's half-peak angles."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
 
@@ -46,7 +46,7 @@ class LaserDiode(GaussianCone):
     def widened(self, factor: float) -> Source:
         key = "divergence" if self.fwhm is None else "fwhm"
         angles: Any = {key: tuple(np.minimum(np.multiply(getattr(self, key), factor), 179))}
-        return replace(self, **angles)
+        return self._changed(**angles)
 
     @cached_property
     def waist(self) -> np.ndarray:

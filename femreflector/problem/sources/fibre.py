@@ -1,17 +1,17 @@
 """The tip of a multimode or a single-mode fibre."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
 
 from femreflector import checks
 from femreflector.errors import InputError
+from femreflector.left_out import left_out
 from femreflector.problem.sources.gaussian import GaussianCone
 from femreflector.problem.sources.source import (
     Angles,
-    Chosen,
     Source,
     in_length,
 )
@@ -53,15 +53,22 @@ class Fibre(GaussianCone):
 
     def widened(self, factor: float) -> Source:
         if self.numerical_aperture is not None:
-            return replace(self, numerical_aperture=min(factor * self.numerical_aperture, 0.999))
+            return self._changed(numerical_aperture=min(factor * self.numerical_aperture, 0.999))
         # A smaller mode field gives a wider beam.
-        return replace(self, mode_field_diameter=(2 - factor) * (self.mode_field_diameter or 0))
+        return self._changed(mode_field_diameter=(2 - factor) * (self.mode_field_diameter or 0))
 
     def catching(self, share: float) -> Source:
         return super().catching(share) if self.numerical_aperture is None else self
 
-    def in_units(self, units: str) -> "Fibre":
-        return self if self._units == units else replace(self, _units=units)
+    def in_units(self, units: str) -> Source:
+        placed = super().in_units(units)
+        if placed.half_angle is None:  # a single mode's width needs the units
+            return placed._changed(half_angle=placed._natural_half_angle())
+        return placed
+
+    @property
+    def _depends_on_units(self) -> bool:
+        return True
 
     @property
     def _is_laser(self) -> bool:
@@ -96,5 +103,5 @@ class Fibre(GaussianCone):
 
     def _natural_half_angle(self) -> Angles | None:
         if self.numerical_aperture is not None:
-            return Chosen([math.degrees(math.asin(self.numerical_aperture))] * 2)
+            return left_out((math.degrees(math.asin(self.numerical_aperture)),) * 2)
         return super()._natural_half_angle() if self._units else None

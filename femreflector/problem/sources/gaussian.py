@@ -6,13 +6,13 @@ from typing import ClassVar
 import numpy as np
 
 from femreflector.errors import InputError
+from femreflector.left_out import is_left_out
 from femreflector.problem.coherence import WIDEST, disc_rule, rectangle_rule
 from femreflector.problem.emitters import Emitted
 from femreflector.problem.sources.source import (
     CAUGHT,
     CAUGHT_IF_COHERENT,
     Angles,
-    Chosen,
     Source,
     cone_outline,
     in_length,
@@ -26,11 +26,11 @@ class GaussianCone(Source):
 
     steadiness: ClassVar[float] = 1e-3
     profile: None = field(default=None, init=False, repr=False)
-    _units: str | None = field(default=None, repr=False, compare=False)
     widest: ClassVar[float] = 90.0
 
-    def in_units(self, units: str) -> "GaussianCone":
-        return self if self._units == units or not self.emitter else replace(self, _units=units)
+    @property
+    def _depends_on_units(self) -> bool:
+        return self.emitter is not None
 
     @property
     def is_coherent(self) -> bool:
@@ -88,9 +88,9 @@ class GaussianCone(Source):
         return float(self.waist.min())
 
     def catching(self, share: float) -> Source:
-        if not isinstance(self.half_angle, Chosen):
+        if not is_left_out(self.half_angle):
             return self
-        return replace(self, half_angle=self._half_angle_catching(share) or self.half_angle)
+        return self._changed(half_angle=self._half_angle_catching(share) or self.half_angle)
 
     def _natural_half_angle(self) -> Angles | None:
         if found := self._half_angle_catching(CAUGHT_IF_COHERENT if self._is_laser else CAUGHT):
@@ -101,5 +101,5 @@ class GaussianCone(Source):
         """The least multiple of the beam's widths, in steps of 2%, that catches the share."""
         angles = np.degrees(np.arctan(np.outer(1.02 ** np.arange(200), self.waist)))
         within = angles[angles.max(axis=1).round(1) < self.widest]
-        density = replace(self, half_angle=1, floor=0).density
+        density = self._changed(half_angle=1, floor=0).density
         return least_catching(share * self.whole, density, within, cone_outline)

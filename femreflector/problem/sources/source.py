@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, partial
-from typing import ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -11,12 +11,13 @@ from femreflector import checks
 from femreflector.errors import InputError
 from femreflector.geometry.coordinates import abs2, direction, dot, stereographic, to_pairs, unit
 from femreflector.geometry.outlines import Ellipse, Outline
+from femreflector.left_out import is_left_out, left_out
 from femreflector.problem.emitters import Emitted, Emitter
 from femreflector.problem.measured_rays import MeasuredRays
 from femreflector.problem.photometry import Photometry
 from femreflector.problem.spectrum import COLOURS, colours_of
-from femreflector.problem.waist import check_point, narrowest_width
-from femreflector.systems.mirrors import TwoMirrors
+from femreflector.problem.waist import check_is_point_source, narrowest_width
+from femreflector.systems.mirror_equation import TwoMirrors
 from femreflector.systems.mounts import RIGID, Mount, mount
 from femreflector.systems.point_mirrors import PointMirrors
 
@@ -34,13 +35,9 @@ OTHER_KIND = (
 MOST_SPREAD = 0.9  # a larger one is likely to be a percentage
 
 
-class Chosen(tuple):
-    """An aperture that was left out. It is the plain pair in every way, but may be changed."""
-
-    @classmethod
-    def rounded(cls, size: np.ndarray) -> "Chosen":
-        """As one would write it."""
-        return cls(float(f"{each:.3g}") for each in size)
+def chosen_aperture(size: np.ndarray) -> tuple[float, float]:
+    """An aperture that the program has chosen and may change again, rounded as one would write it."""
+    return left_out(tuple(float(f"{each:.3g}") for each in size))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -92,7 +89,8 @@ class Source:
     housing_radius: float | None = None
     spread: float | None = None
     spectrum: tuple[float, float] | None = None
-    _units: str | None = field(default=None, repr=False)
+    # Those of the problem that it is part of. Only `in_units` sets them.
+    _units: str | None = field(default=None, init=False, repr=False, compare=False)
 
     widest: ClassVar[float] = 180.0
     between_mirrors: ClassVar[type[TwoMirrors]] = PointMirrors
@@ -112,7 +110,7 @@ class Source:
         self._check_keys()
         if self.half_angle is None:
             checks.store(self, half_angle=self._natural_half_angle())
-        if not isinstance(self.half_angle, Chosen):
+        if not is_left_out(self.half_angle):
             below = partial(checks.positive, below=self.widest)
             pair = partial(checks.pair, check=below, single=True)
             checks.fields(self, "source.", half_angle=pair)
@@ -163,8 +161,22 @@ class Source:
 
     def in_units(self, units: str) -> "Source":
         """This source in a problem whose lengths are in `units`."""
-        measured = isinstance(self.profile, MeasuredRays)
-        return replace(self, _units=units) if measured and self._units != units else self
+        if self._units == units or not self._depends_on_units:
+            return self
+        placed = replace(self)
+        checks.store(placed, _units=units)
+        return placed
+
+    @property
+    def _depends_on_units(self) -> bool:
+        """Whether it has to compare a length with a wavelength, or with a file's millimetres."""
+        return isinstance(self.profile, MeasuredRays)
+
+    def _changed(self, **keys: Any) -> Self:
+        """As `dataclasses.replace`, which alone would forget the units."""
+        changed = replace(self, **keys)
+        checks.store(changed, _units=self._units)
+        return changed
 
     @property
     def colours(self) -> tuple[tuple[float | None, ...], tuple[float, ...]]:
@@ -200,7 +212,7 @@ class Source:
         sizes = scale * np.array(getattr(self, self.aperture_key))
         if self.half_angle is not None:
             sizes = np.minimum(sizes, 0.99 * self.widest)
-        return replace(self, **{self.aperture_key: Chosen.rounded(sizes)})  # type: ignore[arg-type]
+        return self._changed(**{self.aperture_key: chosen_aperture(sizes)})
 
     @property
     def stated_aperture(self) -> str:
@@ -214,7 +226,7 @@ class Source:
     def check_distance(self, distance: float, units: str) -> None:
         """Refuse a coherent source that is no point to a face 1 that far away."""
         if self.is_coherent and (width := self._narrowest) is not None:
-            check_point(width, in_length(self.wavelength, units), distance, units)
+            check_is_point_source(width, in_length(self.wavelength, units), distance, units)
 
     @property
     def _narrowest(self) -> float | None:
@@ -232,8 +244,8 @@ class Source:
     def emitting_from(self, emitter: Emitter) -> "Source":
         """The same far field, from another emitter."""
         radius = None if emitter.size else emitter.radius or 0
-        return replace(
-            self, emitter_size=emitter.size, emitter_radius=radius, astigmatism=emitter.astigmatism
+        return self._changed(
+            emitter_size=emitter.size, emitter_radius=radius, astigmatism=emitter.astigmatism
         )
 
     @property
@@ -386,11 +398,14 @@ def in_length(nanometres: float | None, units: str) -> float:
 
 
 def least_catching(
-    flux: float, density: Callable, sizes: np.ndarray, outline_of: Callable[[Chosen], Outline]
-) -> Chosen | None:
+    flux: float,
+    density: Callable,
+    sizes: np.ndarray,
+    outline_of: Callable[[tuple[float, float]], Outline],
+) -> tuple[float, float] | None:
     """The first of these growing apertures that, once rounded, catches a flux."""
     for size in sizes:
-        aperture = Chosen.rounded(size)
+        aperture = chosen_aperture(size)
         x, areas = outline_of(aperture).quadrature(64)
         if areas @ density(x) >= flux:
             return aperture

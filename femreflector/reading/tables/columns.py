@@ -31,7 +31,7 @@ def is_monotone(values: np.ndarray) -> bool:
     return abs(directions.sum()) == len(values) - 1
 
 
-def is_count(values: np.ndarray) -> bool:
+def are_row_numbers(values: np.ndarray) -> bool:
     """Whether the values could be row numbers: consecutive whole numbers, none of them negative."""
     return bool(values[0] >= 0 and values[0] % 1 == 0 and (np.diff(values) == 1).all())
 
@@ -60,7 +60,7 @@ def corner(path: Path, table: Table) -> tuple[str, str]:
 def light(table: Table, columns: list[int]) -> tuple[np.ndarray, str]:
     """These columns as linear values, and a remark for the reading if they were in decibels."""
     for k in columns:
-        header.check_plain(table.names[k])
+        header.refuse_derived(table.names[k])
     values = table.values[:, columns]
 
     in_decibels = [header.in_decibels(table.names[k], table.title) for k in columns]

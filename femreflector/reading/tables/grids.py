@@ -13,7 +13,7 @@ from femreflector.errors import InputError
 from femreflector.geometry.bins import Box
 from femreflector.reading.files import note
 from femreflector.reading.tables import columns, header
-from femreflector.reading.tables.columns import ROUNDING, is_count, is_even
+from femreflector.reading.tables.columns import ROUNDING, are_row_numbers, is_even
 from femreflector.reading.tables.radial import round_pattern
 from femreflector.reading.tables.reader import Table, read_table
 from femreflector.reading.tables.target_grid import Grid
@@ -93,7 +93,7 @@ def _refuse_one_cut(table: Table, roles: list[str]) -> None:
     """Refuse a table of values against one coordinate, as its names or its numbers suggest."""
     first = table.values[:, 0]
     is_ramp = len(first) >= _FEWEST_RADII and columns.is_monotone(first)
-    counts_from_one = is_count(first) and first[0] == 1
+    counts_from_one = are_row_numbers(first) and first[0] == 1
     looks_like_cut = len(roles) == 2 and is_ramp and not counts_from_one
 
     has_coordinate = any(role in ("x", "y", "length") for role in roles)
@@ -228,7 +228,7 @@ def _holds_row_numbers(down: _Axis) -> bool:
     role = _role(down.name)
     if down.coordinates is None or role == "row":
         return True
-    return role not in ("y", "length") and is_count(down.coordinates)
+    return role not in ("y", "length") and are_row_numbers(down.coordinates)
 
 
 def _cell_aspect(down: _Axis, across: _Axis) -> float:

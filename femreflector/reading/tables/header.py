@@ -144,7 +144,7 @@ def is_unit(name: str) -> bool:
     return bool(_UNIT_ALONE.fullmatch(normalised(name)))
 
 
-def check_plain(name: str) -> None:
+def refuse_derived(name: str) -> None:
     """Refuse a column that holds a derived quantity, such as a sine or a logarithm."""
     if _DERIVED.search(normalised(name)):
         raise InputError(

@@ -58,7 +58,7 @@ def find_names(
     return [""] * len(columns), "\n".join(lines)
 
 
-def are_pairs(names: list[str]) -> bool:
+def are_cuts_side_by_side(names: list[str]) -> bool:
     """Whether the columns are several cuts side by side, each with angles of its own."""
     if len(names) < 4 or len(names) % 2:
         return False
@@ -78,7 +78,7 @@ def _continues_line_above(names: list[str]) -> bool:
     """Whether these are the lower halves of names: a line of units, or of X, Y, X, Y."""
     if all(map(header.is_unit, names)):
         return True
-    return are_pairs(names) and not coating_names.are_names(names, is_delimited=False)
+    return are_cuts_side_by_side(names) and not coating_names.are_names(names, is_delimited=False)
 
 
 def _is_delimited(line: str, delimiter: str) -> bool:

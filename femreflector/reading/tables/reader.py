@@ -26,7 +26,7 @@ from femreflector.reading.tables.cells import (
     without_labels,
 )
 from femreflector.reading.tables.header import role
-from femreflector.reading.tables.names import are_pairs, find_names
+from femreflector.reading.tables.names import are_cuts_side_by_side, find_names
 from femreflector.reading.tables.numbers import (
     Line,
     Row,
@@ -238,7 +238,7 @@ def _extend_short_cuts(rows: list[Row], lines: list[str], delimiter: str) -> lis
     previous = rows[first].cells
     lines_above = lines[: rows[first].line - 1]
     names, _ = find_names(lines_above, delimiter, range(len(previous)), len(previous))
-    if not are_pairs(names):
+    if not are_cuts_side_by_side(names):
         return rows
 
     extended = rows[:first]

@@ -41,7 +41,9 @@ def sheets(
     design: Design, report: Report, shop: Sequence[ShopFigures]
 ) -> Iterator[tuple[str, Figure]]:
     """Each with the stem of its file."""
-    for part, faces in zip(report["parts"], design.problem.system.bodies.values(), strict=True):
+    for part, faces in zip(
+        report["parts"], design.problem.system.parts.bodies.values(), strict=True
+    ):
         figure, paper = _sheet()
         scale = draw_part(paper, VIEWS, part, [shop[k] for k in faces])
         notes = PartNotes(design.problem, report, part)

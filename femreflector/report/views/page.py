@@ -37,7 +37,7 @@ def page(design: Design, report: Report, shop: Sequence[ShopFigures], scene: Sce
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
     policy = "default-src 'none'; img-src data:; style-src 'unsafe-inline'; "
     policy += f"script-src 'sha256-{digest}'"
-    kind = "Freeform lens" if design.problem.lens else "Two-mirror collimator"
+    kind = design.problem.system.parts.title
     name = report.get("input", {}).get("file") or kind
     body = "\n".join(
         f"<section><h2>{escape(title)}</h2>\n{content}</section>"
@@ -88,7 +88,7 @@ def _verdict(report: Report, name: str) -> str:
 def _sections(
     design: Design, report: Report, shop: Sequence[ShopFigures]
 ) -> Iterator[tuple[str, str]]:
-    noun = design.problem.system.noun
+    noun = design.problem.system.parts.noun
     note = (
         "Misplaced flux is half the sum of |delivered − wanted| over the bins, with lost light. "
         f"Shares are of the flux that {noun} 1 catches."

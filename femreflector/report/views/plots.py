@@ -123,7 +123,7 @@ def draw_mesh(axes: Axes, design: Design) -> None:
         plane(axes, "Mapped mesh", size, "a1", "a2", problem.units, VIEWS["beam"])
     else:
         view = "seen looking back at the source"
-        unit = "stereographic" if problem.system.chart.diverges else problem.units
+        unit = problem.system.chart.unit_name(problem.units)
         plane(axes, "Mapped mesh", size, "x1", "x2", unit, view)
 
 

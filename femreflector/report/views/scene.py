@@ -9,9 +9,9 @@ import numpy as np
 
 from femreflector.design.design import Design
 from femreflector.geometry.coordinates import to_complex, to_pairs, unit
-from femreflector.geometry.mirror import Mirror, mesh_of
 from femreflector.geometry.offsets import rim_in_steps
 from femreflector.geometry.sampling import Sampler, lattice
+from femreflector.geometry.surface_mesh import FaceMeshes, SurfaceMesh, mesh_of
 from femreflector.layouts.obstruction import is_lit
 
 # Red, green, blue and opacity of each mirror's lit side and of its back.
@@ -27,7 +27,7 @@ OUTLINE_COLOUR = (0.11, 0.14, 0.19)
 class Skin(NamedTuple):
     """A body's mesh, and the colours of the side that its normals face and of the other one."""
 
-    mesh: Mirror
+    mesh: SurfaceMesh
     lit: tuple[float, ...]
     back: tuple[float, ...]
 
@@ -95,7 +95,7 @@ def _bodies(design: Design) -> tuple[dict[str, Skin], list[np.ndarray]]:
     """Two mirrors; or a lens as far as it is lit, with the edges that its glass would not show."""
     system = design.problem.system
     faces = design.coarse_mirrors()
-    if len(system.bodies) == 2:
+    if len(system.parts.bodies) == 2:
         return {f"mirror {k + 1}": Skin(faces[k], *MIRROR_COLOURS[k]) for k in (0, 1)}, []
     rays = design.solution.rays_from(rim_in_steps(design.solution.solved_aperture, 96))
     a = rays.first
@@ -125,7 +125,7 @@ def _ray_starts(design: Design) -> np.ndarray:
     return np.r_[inner, rim[:: len(rim) // 12]] / scale
 
 
-def _best_view(paths: np.ndarray, mirrors: tuple[Mirror, Mirror], beam: np.ndarray) -> np.ndarray:
+def _best_view(paths: np.ndarray, mirrors: FaceMeshes, beam: np.ndarray) -> np.ndarray:
     """Nearly square to the path, yet with no face seen edge on; e3 points up or to the right."""
     azimuth, elevation = np.radians(list(product(range(-90, 270, 5), (12, 25, 40, -12, -25)))).T
     eyes = np.c_[np.cos(azimuth), np.sin(azimuth), np.tan(elevation)] * np.cos(elevation)[:, None]

@@ -141,7 +141,7 @@ class PartNotes(_Sheet):
 
     @property
     def _faces(self) -> dict[int, Report]:
-        numbers = self.problem.system.bodies[self.part["name"]]
+        numbers = self.problem.system.parts.bodies[self.part["name"]]
         return dict(zip(numbers, self.part["faces"], strict=True))
 
     def sections(self, scale: float) -> Notes:
@@ -213,7 +213,7 @@ class PartNotes(_Sheet):
 
     def _face(self, k: int, face: Report) -> Rows:
         figures = self.report["mirrors"][k]
-        name = f"{self.problem.system.noun} {k + 1}"
+        name = f"{self.problem.system.parts.noun} {k + 1}"
         radius = concave_radius(figures)
         tool = "nowhere concave"
         if radius:
@@ -269,7 +269,7 @@ class PartNotes(_Sheet):
             x, y, z = (face["sag_table"][axis] for axis in "xyz")
             heights = zip(y[::-1], z[::-1], strict=True)
             rows = [(self._exact(at), *map(self._height, row)) for at, row in heights]
-            title = f"Sag table of {self.problem.system.noun} {k + 1}: z in mm"
+            title = f"Sag table of {self.problem.system.parts.noun} {k + 1}: z in mm"
             found[title] = Table(rows, ("y \\ x", *map(self._exact, x)))
         rows = [
             (str(number), *map(self._exact, hole["place"]), self._hole(hole))
@@ -314,7 +314,7 @@ class AssemblyNotes(_Sheet):
 
     def _stop(self) -> str:
         size = self.sizes(*self.report["parts"][0]["faces"][0]["aperture"])
-        text = f"mask {self.problem.system.noun} 1 outside its clear aperture of {size}"
+        text = f"mask {self.problem.system.parts.noun} 1 outside its clear aperture of {size}"
         if (share := self.report["stop"]["misplaced_without"]) is None:
             return text
         return f"{text}; unmasked, its margin would misplace {percent(share)} of the light"
@@ -348,7 +348,7 @@ class AssemblyNotes(_Sheet):
         return rows or [("What is adjusted", "nothing")]
 
     def tables(self) -> dict[str, Table]:
-        parts = zip(self.report["parts"], self.problem.system.bodies.values(), strict=True)
+        parts = zip(self.report["parts"], self.problem.system.parts.bodies.values(), strict=True)
         return {f"Datum frame of {part_title(p)}": self._placed(p, faces[0]) for p, faces in parts}
 
     def _placed(self, part: Report, face: int) -> Table:

@@ -20,30 +20,30 @@ from femreflector.studies.exact.solution import (
     check_on_axis,
     round_radius,
 )
-from femreflector.systems.lens import LensSystem
+from femreflector.systems.lens_equation import LensEquation
 
 STEP = 1e-30  # along the imaginary axis, which gives a derivative with no loss of digits
 # Of the axial ray's neighbours, from face 1 to face 2. The one that fills the disc is sought here.
 MAGNIFICATIONS = np.geomspace(1e-4, 1e4, 8001)
 
 
-def collimator(problem: Problem, system: LensSystem) -> ExactMap:
+def collimator(problem: Problem, equation: LensEquation) -> ExactMap:
     """The one whose rim ray ends on the rim of the disc."""
     from scipy.optimize import brentq
 
     check_on_axis(problem, "a conic lens")
     R = aperture_radius(problem)
     rho = round_radius(problem.target.outline, "target.outline")
-    assert system.thickness is not None
-    bends = (MAGNIFICATIONS - 1) / system.thickness
+    assert equation.thickness is not None
+    bends = (MAGNIFICATIONS - 1) / equation.thickness
     with np.errstate(invalid="ignore"):
-        _, ends, passes = _traced(system, bends, R)
+        _, ends, passes = _traced(equation, bends, R)
     ends = np.where(passes, ends, np.nan)
     for k in np.flatnonzero((ends[:-1] <= rho) & (rho < ends[1:])):
-        bend = brentq(lambda b: _traced(system, b, R)[1] - rho, *bends[k : k + 2], xtol=1e-18)
-        found = _Collimator(system, bend, axial_turn(system, 0j))
+        bend = brentq(lambda b: _traced(equation, b, R)[1] - rho, *bends[k : k + 2], xtol=1e-18)
+        found = _Collimator(equation, bend, axial_turn(equation, 0j))
         x = R * SPOKE + 0j
-        system.check_map("source", x, found.jet(x)[0], found.potential(x), False)
+        equation.check_map("source", x, found.jet(x)[0], found.potential(x), False)
         return found
     advice = "narrow the aperture, or make the lens thicker"
     if passes.any():
@@ -51,13 +51,13 @@ def collimator(problem: Problem, system: LensSystem) -> ExactMap:
     raise InputError(f"no conic lens of this distance and thickness fills the disc; {advice}")
 
 
-def _traced(system: LensSystem, bend: Any, r: Any) -> tuple[Any, Any, Any]:
+def _traced(equation: LensEquation, bend: Any, r: Any) -> tuple[Any, Any, Any]:
     """u, |y| and whether the ray passes, for |x| = r. The focus is 1 / bend before face 1."""
-    n = system.n
-    distance = system.distance
-    thickness = system.thickness
+    n = equation.n
+    distance = equation.distance
+    thickness = equation.thickness
     assert distance is not None and thickness is not None
-    if system.chart.diverges:
+    if equation.chart.diverges:
         s1 = 2 * r / (1 + r * r)
         s3 = (1 - r * r) / (1 + r * r)
         p1 = distance * s1
@@ -84,15 +84,15 @@ def _traced(system: LensSystem, bend: Any, r: Any) -> tuple[Any, Any, Any]:
 
 @dataclass(frozen=True, eq=False)
 class _Collimator(ExactMap):
-    system: LensSystem
+    equation: LensEquation
     bend: float
     phase: complex
 
     def jet(self, x: np.ndarray) -> Jet:
         r = np.maximum(abs(x), STEP)
-        rho = _traced(self.system, self.bend, r + 1j * STEP)[1]
+        rho = _traced(self.equation, self.bend, r + 1j * STEP)[1]
         z, d1, d2 = radial_jet(x, rho.real, rho.imag / STEP, rho.real / r)
         return self.phase * z, self.phase * d1, self.phase * d2
 
     def potential(self, x: np.ndarray) -> np.ndarray:
-        return _traced(self.system, self.bend, abs(x))[0]
+        return _traced(self.equation, self.bend, abs(x))[0]

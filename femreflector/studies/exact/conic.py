@@ -32,7 +32,7 @@ from femreflector.studies.exact.solution import (
 )
 from femreflector.systems.beam_mirrors import BeamMirrors
 from femreflector.systems.layout import Layout
-from femreflector.systems.lens import LensSystem
+from femreflector.systems.lens_equation import LensEquation
 from femreflector.systems.point_mirrors import PointMirrors
 
 
@@ -75,7 +75,7 @@ def recognise_conic(problem: Problem) -> ExactSolution:
     """The confocal faces of a problem whose source already has the profile that they need."""
     pair = _confocal(problem)
     x = problem.aperture.quadrature(256)[0]
-    needed = Balance(pair, problem.system, problem.target).density(x)
+    needed = Balance(pair, problem.system.equation, problem.target).density(x)
     given = problem.source.density(x)
     if abs(needed * given.sum() - given * needed.sum()).max() >= ALIKE * given.max() * needed.sum():
         raise InputError("source.profile is not the one that a pair of conics needs")
@@ -83,16 +83,16 @@ def recognise_conic(problem: Problem) -> ExactSolution:
 
 
 def _confocal(problem: Problem) -> ExactMap:
-    (system := problem.system).check_complete()
-    if isinstance(system, LensSystem):
-        return collimator(problem, system)
+    (equation := problem.system.equation).check_complete()
+    if isinstance(equation, LensEquation):
+        return collimator(problem, equation)
     R = aperture_radius(problem)
     outline = problem.target.outline
-    disc = round_radius(outline, "target.outline") / system.scale, outline.origin / system.scale
-    if isinstance(system, BeamMirrors):
-        return _paraboloids(system, R, *disc)
-    assert isinstance(system, PointMirrors)
-    return _pair(system, R, *disc)
+    disc = round_radius(outline, "target.outline") / equation.scale, outline.origin / equation.scale
+    if isinstance(equation, BeamMirrors):
+        return _paraboloids(equation, R, *disc)
+    assert isinstance(equation, PointMirrors)
+    return _pair(equation, R, *disc)
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,25 +109,25 @@ class _Moebius(ExactMap):
         return self.u1(x)
 
 
-def _paraboloids(system: BeamMirrors, radius: float, rho: float, z0: complex) -> _Moebius:
+def _paraboloids(equation: BeamMirrors, radius: float, rho: float, z0: complex) -> _Moebius:
     """z − z0 = −k (H̄ ξ + b R²) / (H + b ξ), in the symbols of BeamMirrors.
 
     Here R = radius / β, k = σ ρ / R, H = h(0, z0) and b = (1 + k) sin(φ/2).
     """
-    cost = system.layout.cost
-    R = radius / system.scale
-    k = system.sign * rho / R
-    H = complex(system.h(np.array(0j), np.array(z0)))
+    cost = equation.layout.cost
+    R = radius / equation.scale
+    k = equation.sign * rho / R
+    H = complex(equation.h(np.array(0j), np.array(z0)))
     b = (1 + k) * cost.sin
     # The quadratic in the logarithm of u1 vanishes with h. It is least on this diameter.
     r = np.linspace(-R, R, 1001)
     lowest = ((abs(H) + cost.sin * r) ** 2 + cost.sin**2 * (k * (r * r - R * R) - rho**2)).min()
     if not (lowest > 0 and abs(b) * R < abs(H)):
-        raise system.straight_ray_error()
+        raise equation.straight_ray_error()
     below = np.array([b, H])
     matrix = np.array([z0 * below - k * np.array([np.conj(H), b * R * R]), below])
-    potential = partial(system.paraboloid, radius=radius, rho=rho, zc=z0)
-    return _Moebius(matrix * [cost.turn / system.scale, 1], potential)
+    potential = partial(equation.paraboloid, radius=radius, rho=rho, zc=z0)
+    return _Moebius(matrix * [cost.turn / equation.scale, 1], potential)
 
 
 def _conic(form: np.ndarray, x: np.ndarray) -> np.ndarray:
@@ -135,13 +135,13 @@ def _conic(form: np.ndarray, x: np.ndarray) -> np.ndarray:
     return np.log((a + c * abs2(x) + 2 * b * np.conj(x)).real / (1 + abs2(x)))
 
 
-def _pair(system: PointMirrors, R: float, rho: float, z0: complex) -> _Moebius:
+def _pair(equation: PointMirrors, R: float, rho: float, z0: complex) -> _Moebius:
     """A disc is where a Hermitian form is negative: S in x, and T in K (z, 1).
 
     M must turn T into a positive multiple of S. The two roots of M T M = λ S, one for each
     branch, are S ± √(det S det T) T⁻¹.
     """
-    cost = system.cost
+    cost = equation.cost
     back = np.conj(cost.turn)
     K = np.array([[-back * cost.cos, back * cost.sin], [cost.sin, cost.cos]])
     adjugate = K @ np.array([[abs(z0) ** 2 - rho**2, z0], [np.conj(z0), 1]]) @ K.conj().T
@@ -155,6 +155,6 @@ def _pair(system: PointMirrors, R: float, rho: float, z0: complex) -> _Moebius:
         if not (a.real * (a.real + 2 * abs(b) * r + c.real * r**2) > 0).all():
             continue
         z, slope, _ = pair.jet(axis)
-        if abs(z - z0) < rho and system.sign * (cost.mixed(axis, z) * slope).real > 0:
+        if abs(z - z0) < rho and equation.sign * (cost.mixed(axis, z) * slope).real > 0:
             return pair
-    raise system.straight_ray_error()
+    raise equation.straight_ray_error()

@@ -29,9 +29,9 @@ class GivenMap(ExactMap):
     def __post_init__(self) -> None:
         x = np.array([1e-3 * self.problem.aperture.box[1]])
         z, d1, d2 = self.jet(x)
-        system = self._system
-        if ((d1 - 1j * d2) / axial_turn(system, z[0])).real[0] < 0:
-            branch = system.keys.get("layout.branch")
+        equation = self._system.equation
+        if ((d1 - 1j * d2) / axial_turn(equation, z[0])).real[0] < 0:
+            branch = self._system.parameters.keys.get("layout.branch")
             whose = f'layout.branch = "{branch}"' if branch else "a lens, whose rays do not cross"
             raise InputError(
                 f"reference is not a map of {whose}; its pattern is turned by half a turn, "
@@ -40,7 +40,7 @@ class GivenMap(ExactMap):
 
     @cached_property
     def _system(self) -> System:
-        return self.problem.system.through(self._z(np.array([0j]))[0])
+        return self.problem.system.anchored_at(self._z(np.array([0j]))[0])
 
     def jet(self, x: np.ndarray) -> Jet:
         low, high = self.problem.aperture.box
@@ -54,21 +54,21 @@ class GivenMap(ExactMap):
 
     def potential(self, x: np.ndarray) -> np.ndarray:
         t, weights = leggauss(GAUSS_POINTS)
-        system = self._system
+        equation = self._system.equation
         # From a slope's values at those points to its integrals up to each of them.
         series = legint(np.linalg.inv(legvander(t, GAUSS_POINTS - 1)), lbnd=-1)
         partial_sums = (legvander(t, GAUSS_POINTS) @ series).T
         line = x[..., None] * (t + 1) / 2
         start = 0.0
-        if not system.separable:
-            start = system.axial_potential(self._z(np.array([0j]))[0])
+        if not equation.separable:
+            start = equation.anchor_potential(self._z(np.array([0j]))[0])
         z = self._z(line)
         u1 = np.full(line.shape, start)
         for _ in range(MOST_ROUNDS):
-            slope = (np.conj(system.gradient("source", line, z, u1)) * x[..., None]).real / 2
+            slope = (np.conj(equation.gradient("source", line, z, u1)) * x[..., None]).real / 2
             last = u1
             u1 = start + slope @ partial_sums
-            if system.separable or abs(u1 - last).max() <= SETTLED * abs(u1).max():
+            if equation.separable or abs(u1 - last).max() <= SETTLED * abs(u1).max():
                 return start + slope @ weights
         raise InputError("no faces follow from reference; check that it solves this problem")
 
@@ -80,4 +80,4 @@ class GivenMap(ExactMap):
                 "must be defined on the axis, and a little past the aperture. x is stereographic "
                 "for a point, and in the problem's units for a beam"
             )
-        return to_complex(y).reshape(x.shape) / self.problem.system.scale
+        return to_complex(y).reshape(x.shape) / self.problem.system.equation.scale

@@ -26,7 +26,7 @@ from femreflector.studies.exact.solution import (
     even_source,
 )
 from femreflector.systems.layout import Layout
-from femreflector.systems.mirrors import TwoMirrors
+from femreflector.systems.mirror_equation import TwoMirrors
 
 Function = Callable[[np.ndarray], np.ndarray]
 RIM_POINTS = 8192
@@ -68,20 +68,22 @@ def manufactured_solution(
     """
     checks.instance("layout", layout, Layout)
     source = even_source(half_angle, aperture)
-    system = source.between_mirrors(layout, source.domain, Disc(1), ())  # the target is to come
-    system.check_complete()
-    exact_map = _PotentialMap(potential, gradient, system)
+    equation = source.between_mirrors(layout, source.domain, Disc(1))  # the target is to come
+    equation.check_complete()
+    exact_map = _PotentialMap(potential, gradient, equation)
     _check_definite(exact_map, source.domain, layout)
-    target = Target(_image(exact_map, source.domain, system.scale), profile)
+    target = Target(_image(exact_map, source.domain, equation.scale), profile)
     return balanced(Problem(source, target, layout), "manufactured", exact_map)
 
 
 class _PotentialMap(ExactMap):
     """The series stands in for the user's function, so a lambda does not hinder pickling."""
 
-    def __init__(self, potential: Function, gradient: Function | None, system: TwoMirrors) -> None:
-        self.system = system
-        corner = system.aperture.box[1]
+    def __init__(
+        self, potential: Function, gradient: Function | None, equation: TwoMirrors
+    ) -> None:
+        self.equation = equation
+        corner = equation.aperture.box[1]
         self.u1 = chebyshev.fit("potential", lambda x: _call("potential", potential, x), corner)
         self.first = [self.u1.derivative(axis) for axis in (0, 1)]
         if gradient is not None:
@@ -107,14 +109,16 @@ class _PotentialMap(ExactMap):
 
     def jet(self, x: np.ndarray) -> Jet:
         z, p1, p2 = self.image_and_P(x)
-        gamma = self.system.mixed(x, z)
+        gamma = self.equation.mixed(x, z)
         return z, p1 / gamma, p2 / gamma
 
     def image_and_P(self, x: np.ndarray) -> Jet:
         """m, and the two columns of P = D²u1 − Dₓₓc(x, m)."""
         along1, along2, *second = chebyshev.evaluate(self.first + self.second, x)
-        p11, p12, p22 = second - self.system.touching("source", x, gradient := along1 + 1j * along2)
-        return self.system.image("source", x, gradient), p11 + 1j * p12, p12 + 1j * p22
+        p11, p12, p22 = second - self.equation.supporting_hessian(
+            "source", x, gradient := along1 + 1j * along2
+        )
+        return self.equation.image("source", x, gradient), p11 + 1j * p12, p12 + 1j * p22
 
 
 def _call(name: str, function: Function, x: np.ndarray, shape: tuple[int, ...] = ()) -> np.ndarray:

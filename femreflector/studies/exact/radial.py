@@ -21,7 +21,7 @@ from femreflector.studies.exact.solution import (
     round_radius,
 )
 from femreflector.systems.beam_mirrors import BeamMirrors
-from femreflector.systems.mirrors import TwoMirrors
+from femreflector.systems.mirror_equation import TwoMirrors
 
 SPOKE = np.linspace(0, 1, 513)  # the radii at which a solution is checked
 
@@ -48,9 +48,9 @@ def radial_solution(problem: Problem) -> ExactSolution:
         If the problem is not radial, or no such faces exist.
     """
     checks.instance("problem", problem, Problem)
-    problem.system.check_complete()
+    problem.system.equation.check_complete()
     problem = problem.ideal
-    check_on_axis(problem, "a radial problem", not isinstance(problem.system, BeamMirrors))
+    check_on_axis(problem, "a radial problem", not isinstance(problem.system.equation, BeamMirrors))
     check_no_picture(problem.target, "a radial problem")
     return ExactSolution(problem, "radial", _RadialMap(problem))
 
@@ -66,28 +66,28 @@ def _enclosed(name: str, density: Density, radius: float, centre: complex = 0) -
 
 class _RadialMap(ExactMap):
     def __init__(self, problem: Problem) -> None:
-        system = problem.system
+        equation = problem.system.equation
         target = problem.target
         self.R = aperture_radius(problem)
         radius = round_radius(target.outline, "target.outline")
         self.source = _enclosed("source.profile", problem.source.density, self.R)
         self.target = _enclosed("target.profile", target.level, radius, target.outline.origin)
-        self.rho = radius / system.scale
-        self.centre = target.outline.origin / system.scale
-        self.phase = axial_turn(system, self.centre)
+        self.rho = radius / equation.scale
+        self.centre = target.outline.origin / equation.scale
+        self.phase = axial_turn(equation, self.centre)
         x, z = self._spoke(SPOKE * self.source.reach(np.array(1.0)))
-        if isinstance(system, TwoMirrors) and not ((h := system.h(x, z)) / h[0]).real.min() > 0:
-            raise system.straight_ray_error()
-        self.system = system
+        if isinstance(equation, TwoMirrors) and not ((h := equation.h(x, z)) / h[0]).real.min() > 0:
+            raise equation.straight_ray_error()
+        self.equation = equation
         self.rise = piecewise(np.zeros_like)
         for _ in range(MOST_ROUNDS):
             last = self.potential(x)
             self.rise = piecewise(self._slope).antiderivative()
             u1 = self.potential(x)
-            if system.separable or (settled := abs(u1 - last).max() <= SETTLED * abs(u1).max()):
+            if equation.separable or (settled := abs(u1 - last).max() <= SETTLED * abs(u1).max()):
                 break
-        if not system.separable:
-            system.check_map("source", x, z, u1, not settled)
+        if not equation.separable:
+            equation.check_map("source", x, z, u1, not settled)
 
     def _spoke(self, r: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """x and z along e1."""
@@ -97,8 +97,8 @@ class _RadialMap(ExactMap):
     def _slope(self, r: np.ndarray) -> np.ndarray:
         """Of `rise`: u1 less the cost c(x, centre), or less a lens's distance. That is radial."""
         x, z = self._spoke(r)
-        gradient = partial(self.system.gradient, "source")
-        if self.system.separable:
+        gradient = partial(self.equation.gradient, "source")
+        if self.equation.separable:
             return self.R * (gradient(x, z) - gradient(x, np.array(self.centre))).real
         return self.R * gradient(x, z, self.potential(x)).real
 
@@ -114,9 +114,9 @@ class _RadialMap(ExactMap):
 
     def potential(self, x: np.ndarray) -> np.ndarray:
         rise = self.rise(abs(x) / self.R)
-        if self.system.separable:
-            return self.system.conjugate("target", x, np.array(self.centre), -rise)
-        return self.system.axial_potential(0j) + rise
+        if self.equation.separable:
+            return self.equation.conjugate("target", x, np.array(self.centre), -rise)
+        return self.equation.anchor_potential(0j) + rise
 
 
 def _stretch(start: Flux, end: Flux, points: np.ndarray) -> Jet:

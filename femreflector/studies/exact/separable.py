@@ -10,7 +10,7 @@ import numpy as np
 
 from femreflector.errors import InputError
 from femreflector.geometry import polygons
-from femreflector.geometry.bins import Box, into_box
+from femreflector.geometry.bins import Box, clamp_to_box
 from femreflector.geometry.coordinates import to_complex, to_pairs
 from femreflector.geometry.inversion import Jet
 from femreflector.geometry.outlines import Outline
@@ -24,7 +24,7 @@ NAME = "a separable problem"
 
 
 def separable_solution(problem: Problem) -> ExactSolution:
-    if not isinstance(problem.system, BeamMirrors) or problem.layout.azimuth % 90:
+    if not isinstance(problem.system.equation, BeamMirrors) or problem.layout.azimuth % 90:
         raise InputError(f"{NAME} needs a beam, mirrors, and an azimuth in whole right angles")
     check_on_axis(problem, NAME, centred=False)
     check_no_picture(problem.target, NAME)
@@ -71,13 +71,13 @@ class _Rectangle:
 
 class _SeparableMap(ExactMap):
     def __init__(self, problem: Problem) -> None:
-        self.system = problem.system
+        self.equation = problem.system.equation
         target = problem.target
         self.box: Box = problem.aperture.box
-        turn = axial_turn(self.system, 0j)
+        turn = axial_turn(self.equation, 0j)
         self.phase = complex(round(turn.real), round(turn.imag))
         self.source = _Rectangle("source", problem.aperture, problem.source.density, 1)
-        unit = self.system.scale * self.phase
+        unit = self.equation.scale * self.phase
         self.target = _Rectangle("target", target.outline, target.level, unit)
 
         def slope(k: int, t: np.ndarray) -> np.ndarray:
@@ -87,7 +87,7 @@ class _SeparableMap(ExactMap):
         self.rises = [piecewise(partial(slope, k)).antiderivative() for k in (0, 1)]
 
     def _gradient(self, x: np.ndarray) -> np.ndarray:
-        return self.system.gradient("source", x, self.jet(x)[0])
+        return self.equation.gradient("source", x, self.jet(x)[0])
 
     def jet(self, x: np.ndarray) -> Jet:
         z, d1, d2 = self.source.carried(x, self.target)
@@ -99,6 +99,6 @@ class _SeparableMap(ExactMap):
 
     def potential(self, x: np.ndarray) -> np.ndarray:
         t1, t2 = self.source.shares(x)
-        edge = into_box(self.box, x)
+        edge = clamp_to_box(self.box, x)
         beyond = (np.conj(x - edge) * self._gradient(edge)).real
         return self.rises[0](t1) + self.rises[1](t2) + beyond

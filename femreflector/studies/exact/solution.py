@@ -16,6 +16,7 @@ from femreflector.geometry.outlines import Outline
 from femreflector.problem.problem import Problem
 from femreflector.problem.sources import Angles, Source
 from femreflector.problem.targets import Target
+from femreflector.systems.equation import OpticalEquation
 from femreflector.systems.system import Rays, System
 
 Widths = float | tuple[float, float]
@@ -73,12 +74,12 @@ class ExactSolution:
 
     @cached_property
     def _system(self) -> System:
-        return self.problem.system.through(self.exact_map.jet(np.array([0j]))[0][0])
+        return self.problem.system.anchored_at(self.exact_map.jet(np.array([0j]))[0][0])
 
     @cached_property
     def _constant(self) -> float:
         axis = np.array([0j])
-        anchored = self._system.axial_potential(self.exact_map.jet(axis)[0][0])
+        anchored = self._system.equation.anchor_potential(self.exact_map.jet(axis)[0][0])
         return anchored - self.exact_map.potential(axis)[0]
 
 
@@ -87,20 +88,22 @@ class Balance:
     """The source's profile for which a map lights the target as wanted: f ∝ g det Dm."""
 
     exact_map: ExactMap
-    system: System
+    equation: OpticalEquation
     target: Target
 
     def __call__(self, where: np.ndarray) -> np.ndarray:
         """Takes a point's directions, or a beam's places."""
-        if not self.system.chart.diverges:
-            return self.density(self.system.aperture.clamp(to_complex(where)))
+        if not self.equation.chart.diverges:
+            return self.density(self.equation.aperture.clamp(to_complex(where)))
         with np.errstate(all="ignore"):  # straight back has no stereographic coordinates
-            x = self.system.aperture.clamp(np.nan_to_num(stereographic(where), posinf=1, neginf=1))
+            x = self.equation.aperture.clamp(
+                np.nan_to_num(stereographic(where), posinf=1, neginf=1)
+            )
         return self.density(x) * (1 + abs2(x)) ** 2
 
     def density(self, x: np.ndarray) -> np.ndarray:
         z, d1, d2 = self.exact_map.jet(x)
-        return self.target.level(self.system.scale * z) * cross(d1, d2)
+        return self.target.level(self.equation.scale * z) * cross(d1, d2)
 
 
 def even_source(half_angle: Angles | None, aperture: Widths | None) -> Source:
@@ -118,15 +121,17 @@ def _even(points: np.ndarray) -> np.ndarray:
 
 def balanced(problem: Problem, kind: str, exact_map: ExactMap) -> ExactSolution:
     """With the source's profile that this map needs."""
-    source = replace(problem.source, profile=Balance(exact_map, problem.system, problem.target))
+    source = replace(
+        problem.source, profile=Balance(exact_map, problem.system.equation, problem.target)
+    )
     return ExactSolution(replace(problem, source=source), kind, exact_map)
 
 
-def axial_turn(system: System, z: complex) -> complex:
+def axial_turn(equation: OpticalEquation, z: complex) -> complex:
     """The phase of ∂m on the axial ray, which ends at z, if C has no skew there."""
-    u1 = None if system.separable else np.array(system.axial_potential(z))
-    a = system.through(z).matrix("source", np.array(0j), np.array(z), u1)[0]
-    return complex(system.sign * abs(a) / a)
+    u1 = None if equation.separable else np.array(equation.anchor_potential(z))
+    a = equation.anchored_at(z).mixed_derivative("source", np.array(0j), np.array(z), u1)[0]
+    return complex(equation.sign * abs(a) / a)
 
 
 def check_on_axis(problem: Problem, name: str, centred: bool = True) -> None:

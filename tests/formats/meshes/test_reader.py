@@ -11,7 +11,7 @@ import pytest
 
 import femreflector as fr
 from femreflector.geometry import polygons
-from femreflector.problem import source_mesh as triangulation
+from femreflector.solver import source_mesh as triangulation
 
 MESHES = Path(__file__).parents[3] / "meshes"
 

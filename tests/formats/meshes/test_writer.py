@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from femreflector.formats.meshes.writer import write_mesh
-from femreflector.geometry.mirror import Mirror
+from femreflector.geometry.surface_mesh import Mirror
 
 CENTRE, RADIUS = np.array([1 / 3, -2.0, 7.0]), 5.0
 

@@ -16,12 +16,13 @@ from femreflector.fem.mesh import Mesh
 from femreflector.fem.mesher import convex_mesh
 from femreflector.fem.threads import one_blas_thread
 from femreflector.geometry import triangles as topology
+from femreflector.geometry.bins import BINS
 from femreflector.geometry.coordinates import cross, dot, to_complex
-from femreflector.geometry.mirror import Mirror, meet
 from femreflector.geometry.outlines import Outline
 from femreflector.geometry.statistics import largest
+from femreflector.geometry.surface_mesh import FaceMeshes, SurfaceMesh, meet
 from femreflector.problem.problem import Problem
-from femreflector.problem.targets import BINS, STRAY_ANGLE
+from femreflector.problem.targets import STRAY_ANGLE
 from femreflector.systems.interfaces import Interface
 from femreflector.systems.system import Rays
 
@@ -41,7 +42,7 @@ KINDS, SLOPES = 6, (3, 4)  # of error, and which of them are the two faces' slop
 
 
 class Tessellation(NamedTuple):
-    mirrors: tuple[Mirror, Mirror]
+    mirrors: FaceMeshes
     fine_enough: bool  # whether the facets keep within their allowances
 
 
@@ -60,7 +61,7 @@ def tessellate(
     `aperture` is the part that they cover, if not the whole. `slack` multiplies each allowance.
     """
     outline = (aperture or problem.aperture) if side == "source" else problem.target.outline.hull
-    scale = 1.0 if side == "source" else problem.system.scale
+    scale = 1.0 if side == "source" else problem.system.equation.scale
 
     def snap(points: np.ndarray) -> np.ndarray:
         return outline.snap(scale * points) / scale
@@ -100,7 +101,7 @@ def tessellate(
         rays = _join(rays, rays_at(middles[marked]))
         if last:
             break
-    first, second = (Mirror(*rays.on(k), triangles).wound() for k in (0, 1))
+    first, second = (SurfaceMesh(*rays.on(k), triangles).wound() for k in (0, 1))
     return Tessellation((first, second), fine_enough)
 
 
@@ -194,7 +195,7 @@ def _errors(
             flux * stray / STRAY,
             flux * np.minimum(tilt / TILT, 4) ** 2,
             *(flux * slope / SLOPE**2 for slope in slopes),
-            np.where(axial & (flux > 1e-9), np.fmin(sag / (SAG * system.path), 9), 0),
+            np.where(axial & (flux > 1e-9), np.fmin(sag / (SAG * system.equation.path), 9), 0),
         ]
     )
 

@@ -11,8 +11,8 @@ from femreflector.geometry import polygons
 from femreflector.geometry.coordinates import to_pairs, unit
 from femreflector.geometry.curvature import smallest_concave_radius
 from femreflector.geometry.frames import Frame
-from femreflector.geometry.mirror import Mirror
 from femreflector.geometry.splines import Grid, Spline, grid_points
+from femreflector.geometry.surface_mesh import SurfaceMesh
 
 EDGE_STEPS = 2048  # the steps along the edge of a face's lit part
 MARGIN_POINTS = 192  # the most points on the edge of a face that has a margin
@@ -21,7 +21,7 @@ TRACED_CELLS = 640  # the cells along each axis of a mesh that is fine enough to
 
 
 @dataclass(frozen=True, eq=False)
-class SplineMirror:
+class SplineSurface:
     """A B-spline surface in space, trimmed by a closed curve in the plane of its parameters.
 
     `edge` lists complex parameters on that curve, anticlockwise. The cross product of the
@@ -52,7 +52,7 @@ class SplineMirror:
     def normals_on_grid(self, grid: Grid) -> np.ndarray:
         return unit(np.cross(self.spline.on_grid(grid, (1, 0)), self.spline.on_grid(grid, (0, 1))))
 
-    def sampled(self, across: int = 0) -> Mirror:
+    def sampled(self, across: int = 0) -> SurfaceMesh:
         """A mesh of the grid cells that have a corner inside the trimming curve.
 
         The grid has about `across` cells along each axis. By default it is fine enough to trace.
@@ -66,7 +66,7 @@ class SplineMirror:
         points = self.spline.on_grid(grid)[used]
         normals = self.normals_on_grid(grid)[used]
         new_numbers = np.cumsum(used) - 1
-        return Mirror(points, normals, new_numbers[triangles])
+        return SurfaceMesh(points, normals, new_numbers[triangles])
 
     @cached_property
     def concave_radius(self) -> float:
@@ -74,7 +74,7 @@ class SplineMirror:
         cells = np.clip(4 * max(self.spline.spans), TRACED_CELLS // 2, TRACED_CELLS)
         return smallest_concave_radius(self.sampled(int(cells)))
 
-    def widened(self, margin: float) -> "SplineMirror | None":
+    def widened(self, margin: float) -> "SplineSurface | None":
         """The same surface with its edge moved out by `margin`, a distance in space.
 
         The result is None if the surface ends before that. The edge must be convex, and listed in
@@ -111,16 +111,16 @@ class SplineMirror:
         shares_of_way = [to_pairs(spokes) / to_pairs(corner - centre) for corner in self.spline.box]
         return 0.999 / np.max(shares_of_way, axis=(0, 2))
 
-    def seen_from(self, frame: Frame) -> "SplineMirror":
+    def seen_from(self, frame: Frame) -> "SplineSurface":
         """The same face in the coordinates of `frame`."""
         coefficients = frame.to_local(self.spline.coefficients)
-        return SplineMirror(Spline(self.spline.axes, coefficients), self.edge)
+        return SplineSurface(Spline(self.spline.axes, coefficients), self.edge)
 
-    def flipped(self) -> "SplineMirror":
+    def flipped(self) -> "SplineSurface":
         """The same surface with its other side lit, by swapping its two parameters."""
         # The swap is a reflection, so the edge is reversed to keep it anticlockwise.
         edge = 1j * np.conj(self.edge[::-1])
-        return SplineMirror(self.spline.transposed(), edge)
+        return SplineSurface(self.spline.transposed(), edge)
 
 
 def _grid_triangles(inside: np.ndarray) -> np.ndarray:
@@ -157,7 +157,7 @@ def _spoke_ends(edge: np.ndarray) -> np.ndarray:
 class SmoothPair:
     """Both faces as spline surfaces, each trimmed at the edge of the light and running past it."""
 
-    mirrors: tuple[SplineMirror, SplineMirror]
+    mirrors: tuple[SplineSurface, ...]
     spans: int = 40  # the spans along each axis; a fold could be as narrow as one of them
     side: str | None = None  # if the faces come from a potential, the side on which it is defined
     estimated_misplaced: float | None = None

@@ -16,7 +16,7 @@ from femreflector.geometry.bins import midpoints
 from femreflector.geometry.coordinates import abs2
 from femreflector.geometry.splines import Grid
 from femreflector.problem.problem import Problem
-from femreflector.waves.samples import MirrorSamples, TooFineError, phasor
+from femreflector.waves.samples import FaceSamples, TooFineError, phasor
 
 MOST_LAYERS = 48
 SPARE_LAYERS = 3  # past the radians that the steepest light gains, where interpolation converges
@@ -30,8 +30,8 @@ PER_FRINGE = 1.25
 
 
 @dataclass(frozen=True, eq=False)
-class Flight:
-    """From the plane of `Beam.flattened` to a grid on another, with a kernel for each axis."""
+class PlaneToPlanePropagator:
+    """From the plane of `FaceToPlanePropagator.flattened` to a grid on another, with a kernel for each axis."""
 
     first: np.ndarray
     second: np.ndarray
@@ -45,10 +45,10 @@ class Flight:
         return np.conj(self.first.T @ np.conj(fields).astype(np.complex64) @ self.second)
 
 
-class Beam:
+class FaceToPlanePropagator:
     """Fields on the face hold its lit samples, and |field|² is the flux for each area of y."""
 
-    def __init__(self, problem: Problem, second: MirrorSamples) -> None:
+    def __init__(self, problem: Problem, second: FaceSamples) -> None:
         self.second, self.wavelength = second, (wavelength := problem.wavelength_in_units)
         low, high = problem.target.outline.box
         if min((high - low).real, (high - low).imag) < NARROWEST * wavelength:
@@ -91,7 +91,7 @@ class Beam:
         self._leans = list(zip(leans, (f1.astype(np.float32), f2.astype(np.float32)), strict=True))
 
     def flattened(self, fields: np.ndarray) -> np.ndarray:
-        """Each field on the plane at the distance `middle`, from which a Flight starts."""
+        """Each field on the plane at the distance `middle`, from which a PlaneToPlanePropagator starts."""
         found = np.zeros((len(fields), *self._resolved.shape), np.complex64)
         for field, total in zip(fields.astype(np.complex64), found, strict=True):
             spectrum = self._spectrum(field)
@@ -117,8 +117,10 @@ class Beam:
             total += self._at_samples(first + second)
         return found
 
-    def to(self, plane: float, grid: Grid) -> Flight:
-        return Flight(*(self._kernel(k, plane - self.middle, grid[k]) for k in (0, 1)))
+    def to(self, plane: float, grid: Grid) -> PlaneToPlanePropagator:
+        return PlaneToPlanePropagator(
+            *(self._kernel(k, plane - self.middle, grid[k]) for k in (0, 1))
+        )
 
     def back(self, plane: float, field: np.ndarray) -> np.ndarray:
         """What has to leave the face to give that field, which lies on the face's own grid."""

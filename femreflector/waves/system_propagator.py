@@ -4,16 +4,17 @@ import logging
 
 import numpy as np
 
+from femreflector.design.analyses import AnalysisCache
 from femreflector.design.face import Face
 from femreflector.geometry.coordinates import abs2, dot
-from femreflector.geometry.mirror import Pair
 from femreflector.geometry.splines import grid_points
+from femreflector.geometry.surface_mesh import FaceMeshes
 from femreflector.problem.problem import Problem
-from femreflector.waves.beam import Beam
-from femreflector.waves.between import CURVED, ROUGHLY, Gap
+from femreflector.waves.face_to_face import CURVED, ROUGHLY, FaceToFacePropagator
+from femreflector.waves.face_to_plane import FaceToPlanePropagator
 from femreflector.waves.samples import (
+    FaceSamples,
     MeshSampler,
-    MirrorSamples,
     path_errors,
     phasor,
     sample_counts,
@@ -38,16 +39,18 @@ ROUGH_STRETCH = 1.5  # the diffraction that so much adds outweighs the error of 
 THIN = 0.05  # waves of path: a smaller change of a face acts as a phase plate on it
 
 
-class Passage:
+class SystemPropagator:
     """Faces that span very many zones are crossed at a longer wavelength, which caps the cost.
 
     That overstates the little diffraction between them. The rays and their paths stay as they
     are, and from face 2 on the wavelength is the true one.
     """
 
-    def __init__(self, problem: Problem, mirrors: Pair, splines: tuple[Face, ...]) -> None:
-        first = MeshSampler(problem, mirrors[0], 0)
-        second = MeshSampler(problem, mirrors[1], 1)
+    def __init__(
+        self, problem: Problem, mirrors: FaceMeshes, splines: tuple[Face, ...], cache: AnalysisCache
+    ) -> None:
+        first = MeshSampler(problem, mirrors[0], 0, cache)
+        second = MeshSampler(problem, mirrors[1], 1, cache)
         counts = np.array(sample_counts(problem, first, second))
         # The samples are counted anew on corrected faces, and may then be more.
         sizes = counts.prod(axis=1)
@@ -65,12 +68,14 @@ class Passage:
         self._stretch = stretch
         self._surface = first.surface
         self._samples = one, two = first(counts[0]), second(counts[1])
-        self._beam = Beam(problem, two)
+        self._beam = FaceToPlanePropagator(problem, two)
         curved = ROUGHLY if stretch > ROUGH_STRETCH else CURVED
-        self._gap = Gap(problem, one, two, stretch * problem.wavelength_in_units, curved)
+        self._gap = FaceToFacePropagator(
+            problem, one, two, stretch * problem.wavelength_in_units, curved
+        )
 
     def wave_of(self, problem: Problem, plates: tuple[np.ndarray, ...] = (np.ones(1),) * 2) -> Wave:
-        """The problem's source may differ from the passage's own in its width alone."""
+        """The problem's source may differ from the propagator's own in its width alone."""
         one, two = self._samples
         wavelength = problem.wavelength_in_units
         stretch = self._stretch
@@ -86,14 +91,16 @@ class Passage:
                 fields /= flux**0.5
         return wave_of(problem, self._beam, fields, passed)
 
-    def plates_for(self, mirrors: Pair) -> tuple[np.ndarray, ...] | None:
+    def plates_for(
+        self, mirrors: FaceMeshes, cache: AnalysisCache
+    ) -> tuple[np.ndarray, ...] | None:
         """The phasors that turn these faces into others. None if the two differ by too much."""
         problem = self.problem
         plates = []
         if self._stretch > 1:
             return None
         for k, own in enumerate(self._samples):
-            sampler = MeshSampler(problem, mirrors[k], k)
+            sampler = MeshSampler(problem, mirrors[k], k, cache)
             points = own.points[own.lit]
             places = grid_points(own.grid)[own.lit]
             normals = own.normals[own.lit]
@@ -107,7 +114,7 @@ class Passage:
 
 
 def source_fields(
-    problem: Problem, first: MirrorSamples, most: int, wavelength: float
+    problem: Problem, first: FaceSamples, most: int, wavelength: float
 ) -> tuple[np.ndarray, float]:
     """Each wave at the lit samples, with a flux of 1 in all past both faces; and what they pass."""
     x = grid_points(first.grid)[first.lit]

@@ -11,9 +11,9 @@ import numpy as np
 from femreflector.geometry import polygons
 from femreflector.geometry.bins import midpoints
 from femreflector.geometry.coordinates import to_pairs
-from femreflector.geometry.mirror import Mirror
 from femreflector.geometry.outlines import Outline, Polygon
 from femreflector.geometry.statistics import quantile
+from femreflector.geometry.surface_mesh import FaceMeshes, SurfaceMesh
 from femreflector.geometry.triangles import edges_of, on_boundary
 from femreflector.problem.problem import Problem
 from femreflector.systems.system import Rays, System
@@ -29,8 +29,6 @@ LAYERS = (np.arange(1, 9) / 8) ** 2  # of the skirt's triangles: thin where some
 def bright_part(problem: Problem) -> Outline:
     """The convex hull of a level set of the source, or the aperture if that is nearly the same."""
     aperture = problem.aperture
-    if problem.solver.mesh is not None:
-        return problem.solver.mesh.curve
     rim = aperture.boundary(SPOKES)
     radii = midpoints(STEPS)
     values = problem.source.density(rim[:, None] * radii)
@@ -50,15 +48,6 @@ def bright_part(problem: Problem) -> Outline:
     return Polygon(to_pairs(corners).tolist())
 
 
-def flux_outside(problem: Problem, part: Outline) -> float:
-    """The share of the caught flux that lies outside a part of the aperture."""
-    if part is problem.aperture or problem.solver.mesh is not None:
-        return 0.0
-    x, weights = problem.aperture.quadrature(96)
-    flux = weights * problem.source.density(x)
-    return float(flux[~part.contains(x)].sum() / flux.sum())
-
-
 def envelope(
     system: System, edge: np.ndarray, u2: np.ndarray, x: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -67,17 +56,17 @@ def envelope(
     rows = np.arange(len(x))
     for steps in np.arange(0, len(edge), EDGE_POINTS), np.arange(-EDGE_POINTS, EDGE_POINTS):
         tried = (best + steps) % len(edge)
-        u1 = system.conjugate("target", x[:, None], edge[tried], u2[tried])
-        best = tried[rows, column := (system.sign * u1).argmax(axis=1)][:, None]
+        u1 = system.equation.conjugate("target", x[:, None], edge[tried], u2[tried])
+        best = tried[rows, column := (system.equation.sign * u1).argmax(axis=1)][:, None]
     return edge[best[:, 0]], u1[rows, column]
 
 
 def with_skirt(
-    mirrors: tuple[Mirror, Mirror], system: System, rays_from: Callable[[np.ndarray], Rays]
-) -> tuple[Mirror, Mirror]:
+    mirrors: FaceMeshes, system: System, rays_from: Callable[[np.ndarray], Rays]
+) -> FaceMeshes:
     """Face 1 carried out to the aperture. Face 2 gets the same triangles, with no area."""
     first, second = mirrors
-    aperture = system.aperture
+    aperture = system.equation.aperture
     outer = on_boundary(sides := edges_of(first.triangles)[1])[sides]
     # The boundary's edges, each in the direction in which its triangle runs through it.
     ends = np.c_[first.triangles[outer], np.roll(first.triangles, -1, axis=1)[outer]]
@@ -94,5 +83,5 @@ def with_skirt(
     points = np.r_[first.points, rays.first]
     normals = np.r_[first.normals, rays.first_normal]
     own = triangles if alike else triangles[:, ::-1]
-    second = Mirror(second.points[edge], second.normals[edge], own)
-    return Mirror(points, normals, triangles), second
+    second = SurfaceMesh(second.points[edge], second.normals[edge], own)
+    return SurfaceMesh(points, normals, triangles), second

@@ -23,7 +23,7 @@ import numpy as np
 from femreflector.geometry.coordinates import dot
 from femreflector.geometry.splines import grid_points
 from femreflector.problem.problem import Problem
-from femreflector.waves.samples import MirrorSamples, phasor
+from femreflector.waves.samples import FaceSamples, phasor
 
 log = logging.getLogger(__name__)
 
@@ -124,7 +124,7 @@ def _phases(side: int) -> np.ndarray:
     return (chosen[..., None] * pairs[:, None]).reshape(side, side).astype(np.complex64)
 
 
-class Gap:
+class FaceToFacePropagator:
     """Fields are relative to the ideal phase: the source's on face 1, a plane wave's on face 2.
 
     They are indexed [wave, lit sample]. On face 1, |field|² is the flux of a sample. On face 2 it
@@ -135,8 +135,8 @@ class Gap:
     def __init__(
         self,
         problem: Problem,
-        first: MirrorSamples,
-        second: MirrorSamples,
+        first: FaceSamples,
+        second: FaceSamples,
         wavelength: float,
         curved: float = CURVED,
     ) -> None:
@@ -162,7 +162,7 @@ class Gap:
 
         self._leaving = phasor(first.chart.distances(points) / wavelength)
         self._leaving /= math.sqrt(second.pitch.prod())
-        self._arriving = phasor(-(ends @ beam + problem.system.path) / wavelength)
+        self._arriving = phasor(-(ends @ beam + problem.system.equation.path) / wavelength)
         self._across = second.steps[:, second.lit] / inside
         self._areas = np.cross(*self._across)
         self._along_beam = self._across @ beam / index

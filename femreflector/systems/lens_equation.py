@@ -7,19 +7,22 @@ sides read alike: each face is a distance along its chart, and the ray t between
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from femreflector.errors import NoFacesError
 from femreflector.geometry.coordinates import abs2, dot, unit
-from femreflector.systems.charts import Chart, Parallel
-from femreflector.systems.interfaces import Interface, Refracting
-from femreflector.systems.mounts import RIGID, mount
-from femreflector.systems.system import Potential, Rays, System
+from femreflector.solver.equation import Potential
+from femreflector.systems.charts import Chart
+from femreflector.systems.equation import RayPaths, TwoFaceCollimator, incomplete_layout
 
 # Of the way to total reflection. A ray that comes nearer is held there, so that an iteration can
 # pass through maps that no lens has. A lens that needs such a ray is refused.
 NEAREST = 0.02
+# Of the way to total reflection. A failed solve whose rays keep further off has another cause,
+# such as a coarse mesh.
+NEAR_IF_HOPELESS = 0.3
 THINNEST = 0.02  # of the wider face: a thinner edge chips
 
 
@@ -33,65 +36,51 @@ class _Ray(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class LensOptics(System):
+class LensEquation(TwoFaceCollimator):
     source_chart: Chart
     n: float
     distance: float | None
     thickness: float | None
     axial: complex | None = None  # where the axial ray ends; the outline's centre until it is known
 
-    noun = "face"
     separable = False
-    is_solid = True
-    stem = "face"
-    bodies: ClassVar = {"lens": (0, 1)}
-    mounts = (
-        mount("lens", (0, 1), RIGID, "lens", shift="xyz", tilt="xy"),
-        mount("face 2", (1,), {"decentre": "xy", "thickness": "z", "wedge": "xy"}),
-    )
 
     @property
     def chart(self) -> Chart:  # type: ignore[override]
         return self.source_chart
 
-    @cached_property
-    def interfaces(self) -> tuple[Interface, Interface]:
-        beam = Parallel(self.layout.frame)
-        return Refracting(self.chart, n=self.n), Refracting(beam, outgoing=True, n=self.n)
-
     @property
-    def index(self) -> float:
-        return self.n
+    def _charts(self) -> tuple[Chart, Chart]:
+        """Of face 1 and of face 2."""
+        return self.chart, self.beam_chart
 
     @property
     def sign(self) -> int:
         return -1  # the rays do not cross
 
-    @property
-    def scale(self) -> float:
-        return 1.0
-
-    def through(self, z: complex) -> "LensOptics":
+    def anchored_at(self, z: complex) -> "LensEquation":
         return replace(self, axial=complex(z))
 
     @cached_property
     def path(self) -> float:
         self.check_complete()
         axial = self.outline.origin if self.axial is None else self.axial
-        return float(self._path(np.array(axial), np.array(self.distance), np.array(self.thickness)))
+        return float(
+            self.path_for(np.array(axial), np.array(self.distance), np.array(self.thickness))
+        )
 
-    def _path(self, z: np.ndarray, distance: np.ndarray, thickness: np.ndarray) -> np.ndarray:
+    def path_for(self, z: np.ndarray, distance: np.ndarray, thickness: np.ndarray) -> np.ndarray:
         a1, a2, a3 = self.layout.frame[2]
         rise = np.sqrt(np.maximum(thickness**2 - abs(z - distance * (a1 + 1j * a2)) ** 2, 0))
         return distance * (1 - a3) + self.n * thickness - rise
 
-    def _ray(
+    def ray_in_glass(
         self, side: str, x: np.ndarray, z: np.ndarray, potential: np.ndarray, path: Any = None
     ) -> _Ray:
         """Equal paths fix the other face: n × length − rise = q, with the rise along its chart."""
         n = self.n
         path = self.path if path is None else path
-        rays = self.chart.rays(x), self.interfaces[1].chart.rays(z)
+        rays = self.chart.rays(x), self.beam_chart.rays(z)
         (start, own), (foot, other) = rays if side == "source" else rays[::-1]
         way = 1 if side == "source" else -1
         near = way * potential
@@ -113,10 +102,10 @@ class LensOptics(System):
         u, height = np.broadcast_arrays(near, far)[::way]
         return _Ray(u, height, t, length, rays[0][1], spare)
 
-    def _slope(self, face: int, points: np.ndarray, ray: _Ray) -> np.ndarray:
+    def face_slope(self, face: int, points: np.ndarray, ray: _Ray) -> np.ndarray:
         """Of a face across its chart's ray, by Snell's law."""
         cosine = ray.t @ self.layout.frame[:, 2] if face else dot(ray.t, ray.s)
-        sideways = self.interfaces[face].chart.sideways(points, ray.t)
+        sideways = self._charts[face].sideways(points, ray.t)
         return sideways * (-self.n / self._steepness(cosine))
 
     def _steepness(self, cosine: np.ndarray) -> np.ndarray:
@@ -130,7 +119,7 @@ class LensOptics(System):
         assert potential is not None
         way = 1 if side == "source" else -1
         n = self.n
-        near, far = (interface.chart for interface in self.interfaces[::way])
+        near, far = self._charts[::way]
         start, s = near.rays(points)
         first, second = near.across(points)
         slope = way * gradient / near.width(points, potential)
@@ -144,26 +133,26 @@ class LensOptics(System):
     def image(
         self, side: str, points: np.ndarray, gradient: np.ndarray, potential: Potential = None
     ) -> np.ndarray:
-        far = self.interfaces[side == "source"].chart
+        far = self._charts[side == "source"]
         return far.through(self._across(side, points, gradient, potential)[0])
 
-    def rays_of(
+    def paths_of_potential(
         self, side: str, points: np.ndarray, gradient: np.ndarray, potential: np.ndarray
-    ) -> Rays:
+    ) -> RayPaths:
         """They run on smoothly past total reflection, as the margins of a face must."""
-        far = self.interfaces[side == "source"].chart
+        far = self._charts[side == "source"]
         ends = self._across(side, points, gradient, potential)[0]
         if side == "source":
-            return self._joined(points, far.through(ends), potential, far.distances(ends))
-        return self._joined(far.through(ends), points, far.distances(ends), -potential)
+            return self._paths_at(points, far.through(ends), potential, far.distances(ends))
+        return self._paths_at(far.through(ends), points, far.distances(ends), -potential)
 
-    def touching(
+    def supporting_hessian(
         self, side: str, points: np.ndarray, gradient: np.ndarray, potential: Potential = None
     ) -> np.ndarray:
         """The Hessian of the Cartesian oval that focuses these rays on the other face's point."""
         assert potential is not None
         _, t, length, slope = self._across(side, points, gradient, potential)
-        chart = self.interfaces[side == "target"].chart
+        chart = self._charts[side == "target"]
         n = self.n
         length = np.maximum(length, THINNEST * (self.thickness or 0))
         # T · T − (T · t)² is the squared width times 1 + (1 − 1/n²) slope².
@@ -175,27 +164,27 @@ class LensOptics(System):
         entries = np.stack([trace + square.real, square.imag, trace - square.real])
         return n * entries / (n * dot(t, chart.rays(points)[1]) - 1)
 
-    def singular(self, side: str, image: np.ndarray) -> np.ndarray:
+    def singular_point(self, side: str, image: np.ndarray) -> np.ndarray:
         return np.full(image.shape, np.inf)
 
     def gradient(
         self, side: str, x: np.ndarray, z: np.ndarray, potential: Potential = None
     ) -> np.ndarray:
         assert potential is not None
-        ray = self._ray(side, x, z, potential)
+        ray = self.ray_in_glass(side, x, z, potential)
         if side == "source":
-            return self.chart.width(x, potential) * self._slope(0, x, ray)
-        return -self._slope(1, z, ray)
+            return self.chart.width(x, potential) * self.face_slope(0, x, ray)
+        return -self.face_slope(1, z, ray)
 
-    def matrix(
+    def mixed_derivative(
         self, side: str, x: np.ndarray, z: np.ndarray, potential: Potential
     ) -> tuple[np.ndarray, np.ndarray]:
         """C is a negative multiple of T1 · T2 − (T1 · t)(T2 · t), with each face's tangents T."""
         assert potential is not None
-        ray = self._ray(side, x, z, potential)
+        ray = self.ray_in_glass(side, x, z, potential)
         axes = self.layout.frame.T
-        first = self._slope(0, x, ray)
-        second = self._slope(1, z, ray)
+        first = self.face_slope(0, x, ray)
+        second = self.face_slope(1, z, ray)
         T = [self.chart.sideways(x, axis) + first * (ray.s @ axis) for axis in axes]
         steep = T[2] - first / self.n**2
         own = dot(ray.t, ray.s) if side == "source" else ray.t @ axes[2]
@@ -207,15 +196,42 @@ class LensOptics(System):
     def conjugate(
         self, side: str, x: np.ndarray, z: np.ndarray, potential: np.ndarray
     ) -> np.ndarray:
-        ray = self._ray(side, x, z, potential)
+        ray = self.ray_in_glass(side, x, z, potential)
         return -ray.height if side == "source" else ray.u
 
     def distances(
         self, x: np.ndarray, z: np.ndarray, u1: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        return u1, self._ray("source", x, z, u1).height
+        return u1, self.ray_in_glass("source", x, z, u1).height
 
-    def axial_potential(self, z: complex) -> float:
+    def anchor_potential(self, z: complex) -> float:
         self.check_complete()
         assert self.distance is not None
         return self.distance
+
+    def check_complete(self) -> None:
+        if self.distance is None or self.thickness is None:
+            raise incomplete_layout("lens.thickness", "lens.distance")
+
+    def check(self) -> None:
+        """Only a solution shows whether the lens exists."""
+
+    def check_map(
+        self, side: str, x: np.ndarray, z: np.ndarray, potential: Potential, hopeless: bool
+    ) -> None:
+        assert potential is not None
+        ray = self.ray_in_glass(side, x, z, potential)
+        limit = np.degrees(np.arccos(1 / self.n))
+        forward = ray.t @ self.layout.frame[:, 2]
+        if not ray.spare.min() > (NEAR_IF_HOPELESS if hopeless else 2 * NEAREST):
+            turns = dot(ray.t, ray.s).min(), forward.min()
+            raise NoFacesError(
+                f"no lens of this distance and thickness exists: face {1 + np.argmin(turns)} would "
+                f"have to turn a ray by about {limit:.0f}° or more, where it is totally reflected"
+            )
+        widths = abs(np.diff(self.outline.box)[0]), 2 * abs(x * self.chart.width(x, ray.u)).max()
+        if (edge := (ray.length * forward).min()) < (least := THINNEST * max(widths)):
+            raise NoFacesError(
+                f"the faces of this lens come within {edge:.2g} of each other, but its edge must "
+                f"be at least {least:.2g} thick"
+            )

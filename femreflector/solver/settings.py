@@ -6,11 +6,11 @@ from functools import partial
 
 from femreflector import checks
 from femreflector.errors import InputError
-from femreflector.problem.source_mesh import MAX_NODES, SourceMesh, as_source_mesh
+from femreflector.solver.source_mesh import MAX_NODES, SourceMesh, as_source_mesh
 
 DEFAULT_TOLERANCE = 0.002  # the share of misplaced flux to aim for
 # A design that misses the default tolerance gets a warning up to this share, and fails beyond it.
-USABLE = 0.01
+USABLE_MISPLACED = 0.01
 METHODS = ("newton", "alternating")
 SIDES = ("auto", "source", "target")
 

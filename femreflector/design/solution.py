@@ -6,37 +6,22 @@ from functools import cached_property
 
 import numpy as np
 
-from femreflector.errors import InputError
+from femreflector.design.analyses import AnalysisCache
+from femreflector.design.skirt import EDGE_POINTS, envelope, with_skirt
+from femreflector.design.tessellation import Tessellation, tessellate
 from femreflector.fem.field import Field
 from femreflector.fem.polynomials import Location
 from femreflector.fem.space import boundary_quadrature
 from femreflector.findings import Findings
-from femreflector.geometry.mirror import Pair
 from femreflector.geometry.offsets import rim_in_steps
 from femreflector.geometry.outlines import Outline, Polygon
 from femreflector.geometry.sampling import SURVEY_RAYS, Sampler, lattice
+from femreflector.geometry.surface_mesh import FaceMeshes
 from femreflector.problem.problem import Problem
-from femreflector.solver.skirt import EDGE_POINTS, envelope, with_skirt
-from femreflector.solver.tessellation import Tessellation, tessellate
+from femreflector.solver.history import Level
 from femreflector.systems.system import Rays, System
 
 RIM_RAYS = 2048
-
-
-@dataclass(frozen=True)
-class Level:
-    """One solve on one mesh: a stage of the continuation, or a level of refinement."""
-
-    nodes: int
-    stage: float  # of the continuation: 1 is the real problem
-    functional: tuple[float, ...]  # J before the first iteration, and after each
-    seconds: float
-    converged: bool
-    misplaced: float | None = None  # the solver's estimate, where it made one
-
-    @property
-    def iterations(self) -> int:
-        return len(self.functional) - 1
 
 
 @dataclass(frozen=True)
@@ -67,31 +52,31 @@ class Solution:
         problem = self.problem
         if self.side == "source":
             return problem.aperture, problem.source.density, 1.0
-        return problem.target.outline, problem.target.density, problem.system.scale
+        return problem.target.outline, problem.target.density, problem.system.equation.scale
 
     @cached_property
     def solved_aperture(self) -> Outline:
         """Where the map holds. Over the rest of the aperture, face 1 is only continued."""
         return Polygon(self.bright_part) if self.bright_part else self.problem.aperture
 
+    @cached_property
+    def analyses(self) -> AnalysisCache:
+        """What has been calculated so far for the designs that rest on this solution."""
+        return AnalysisCache()
+
     def anchored(self) -> "Solution":
-        """This solution, once it is known that the anchor can be reached, and suits face 1."""
-        _ = self.constant
-        system = self.system
-        if self.converged and not system.chart.diverges:
-            rim = self.rays_at(boundary_quadrature(self.map_field.mesh, 2)[0])
-            if (nearest := rim.u.min()) <= 0:
-                raise InputError(
-                    f"{system.noun} 1 reaches {-nearest:.3g} behind the plane in which the beam "
-                    f"starts; change {next(iter(system.keys))} to move it further than that"
-                )
+        """This solution, once it is known that the layout's anchor can be reached, and suits it."""
+        _ = self.constant  # raises InputError for an anchor out of reach
+        if self.converged:
+            rim = boundary_quadrature(self.map_field.mesh, 2)[0]
+            self.system.check_rim(self.rays_at(rim))
         return self
 
     def rays_from(self, x: np.ndarray) -> Rays:
         return self._rays(*self._from_source(x))
 
     def rays_to(self, y: np.ndarray) -> Rays:
-        z = y / self.problem.system.scale
+        z = y / self.problem.system.equation.scale
         return self.rays_on_mesh(z if self.side == "target" else self.map_field.invert(z))
 
     def rays_on_mesh(self, points: np.ndarray) -> Rays:
@@ -133,13 +118,13 @@ class Solution:
             if self.side == "source"
             else self.map_field.mesh.position(where)
         )
-        return self.problem.system.through(z[0])
+        return self.problem.system.anchored_at(z[0])
 
     @cached_property
     def constant(self) -> float:
         """What the anchored distance adds to u1."""
         _, z, u1 = self._evaluate(self._axial)
-        return self.system.axial_potential(z[0]) - u1[0]
+        return self.system.equation.anchor_potential(z[0]) - u1[0]
 
     @cached_property
     def _axial(self) -> Location:
@@ -153,7 +138,7 @@ class Solution:
         return self._tessellate(coarse=False)
 
     @cached_property
-    def coarse(self) -> Pair:
+    def coarse(self) -> FaceMeshes:
         """Both faces with a few thousand triangles. Their points are pairs on one ray."""
         return self._tessellate(coarse=True).mirrors
 
@@ -192,7 +177,7 @@ class Solution:
         starts, edge, u1 = map(np.ravel, self._evaluate(where))
         order = np.argsort(np.angle(starts))
         return x, *envelope(
-            system, edge[order], system.conjugate("source", starts, edge, u1)[order], x
+            system, edge[order], system.equation.conjugate("source", starts, edge, u1)[order], x
         )
 
     def _evaluate(self, where: Location) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -201,4 +186,4 @@ class Solution:
         potential = self.potential_field.at(where)
         if self.side == "source":
             return points, image, potential
-        return image, points, self.system.conjugate("target", image, points, potential)
+        return image, points, self.system.equation.conjugate("target", image, points, potential)

@@ -5,7 +5,7 @@ to e (α v + β v̄), where |e| = α² − |β|² = 1, and F the ratio of the tw
 
     e (α ∂m + β conj ∂̄m) = √(F + |α ∂̄m + β conj ∂m|²).
 
-Mirrors have β = 0.
+A conformal C has β = 0.
 """
 
 from dataclasses import dataclass, replace
@@ -21,12 +21,11 @@ from femreflector.fem.space import Space
 from femreflector.geometry.coordinates import abs2
 from femreflector.geometry.outlines import Outline
 from femreflector.geometry.triangles import centroids
-from femreflector.problem.problem import Problem
-from femreflector.solver.domain import Density, Domain
-from femreflector.solver.skirt import bright_part, flux_outside
-from femreflector.systems.system import Potential, System
+from femreflector.solver.domain import Domain
+from femreflector.solver.equation import Equation, Potential
+from femreflector.solver.transport_problem import Density, TransportProblem
 
-MOST_SKEWED = 0.995  # |b / a|. It is 1 at total reflection, where C has no inverse.
+MOST_SKEWED = 0.995  # |b / a|. At 1, C would have no inverse.
 
 
 class Matrix(NamedTuple):
@@ -49,8 +48,8 @@ class Matrix(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Transport:
-    system: System
+class ScaledProblem:
+    equation: Equation
     side: str
     source: Domain
     target: Domain
@@ -58,21 +57,18 @@ class Transport:
     left_out: float  # the share of the flux outside the source's bright part
     stage: float = 1.0  # of the continuation: at 0, both densities and the phase are constant
     blur: float = 0.0  # of the image's density, if that is rough
-    held: Field | None = None  # the potential over the domain, where C depends on it
+    lagged_potential: Field | None = None  # that of an earlier map, where C depends on it
 
     @classmethod
-    def of(cls, problem: Problem) -> "Transport":
-        """The problem's equation, with the mesh on the source."""
-        system = problem.system
-        target = problem.target
-        convex = target.outline.hull is target.outline
-        density = target.level if convex else target.density
-        source, left_out = _lit(problem, bright_part(problem))
-        wanted = Domain(target.outline.hull, density, unit=system.scale)
-        # Light given to the dark is misplaced, so it gets a small part of the tolerance.
-        return cls(system, "source", source, wanted, problem.solver.aim / 20, left_out)
+    def of(cls, problem: TransportProblem) -> "ScaledProblem":
+        """With the mesh on the source."""
+        source, left_out = _lit(problem, problem.solved_part())
+        target = Domain(problem.target_outline, problem.target_density, unit=problem.equation.scale)
+        # Flux given to the dark is misplaced, so it gets a small part of the tolerance.
+        floor = problem.settings.aim / 20
+        return cls(problem.equation, "source", source, target, floor, left_out)
 
-    def with_source(self, problem: Problem) -> "Transport":
+    def with_source(self, problem: TransportProblem) -> "ScaledProblem":
         """For another density over the same bright part, so that meshes and maps still fit."""
         source, left_out = _lit(problem, self.source.given, smooth=not self.source.rough)
         return replace(self, source=source, left_out=left_out)
@@ -100,8 +96,8 @@ class Transport:
 
     def matrix(self, p: np.ndarray, m: np.ndarray, held: Potential) -> Matrix:
         """σ C, where the held potential has these values."""
-        a, b = self.system.matrix(self.side, *self.ray(p, m), held)
-        e = a * (self.system.sign / abs(a))
+        a, b = self.equation.mixed_derivative(self.side, *self.ray(p, m), held)
+        e = a * (self.equation.sign / abs(a))
         if b is None:
             return Matrix(e)
         skew = b / a
@@ -109,17 +105,20 @@ class Transport:
         alpha = 1 / np.sqrt(1 - abs2(skew))
         return Matrix(e, alpha, alpha * skew)
 
-    def anchor(self, p: np.ndarray, m: np.ndarray) -> tuple[System, float]:
-        """The system whose axial ray joins p to m, and this side's potential on that ray."""
+    def anchor(self, p: np.ndarray, m: np.ndarray) -> tuple[Equation, float]:
+        """For the pair p and m that has x = 0: the anchored equation, and this side's potential."""
         x, z = self.ray(p, m)
-        u1 = np.array((system := self.system.through(complex(z))).axial_potential(complex(z)))
-        return system, float(u1 if self.side == "source" else system.conjugate("source", x, z, u1))
+        equation = self.equation.anchored_at(complex(z))
+        u1 = np.array(equation.anchor_potential(complex(z)))
+        if self.side == "source":
+            return equation, float(u1)
+        return equation, float(equation.conjugate("source", x, z, u1))
 
     def first_guess(self, p: np.ndarray) -> np.ndarray:
         """The affine map that matches the two domains' moments: exact at stage 0 for ellipses."""
         middle = np.array(0j)
         start = replace(self, stage=0.0)
-        held = None if self.system.separable else np.array(start.anchor(middle, middle)[1])
+        held = None if self.equation.separable else np.array(start.anchor(middle, middle)[1])
         e = complex(start.matrix(middle, middle, held).e)
         turn = np.array([[e.real, -e.imag], [e.imag, e.real]])
         root = matrix_power(self.domain.covariance, 0.5)
@@ -168,11 +167,11 @@ class Transport:
         return float(weights @ self._image_level(points))
 
 
-def _lit(problem: Problem, bright: Outline, smooth: bool = False) -> tuple[Domain, float]:
+def _lit(problem: TransportProblem, bright: Outline, smooth: bool = False) -> tuple[Domain, float]:
     """The source over a part of its aperture, and the share of the flux outside that."""
-    left_out = flux_outside(problem, bright)
-    support = problem.aperture if left_out else None
-    return Domain(bright, problem.source.density, support=support, smooth=smooth), left_out
+    left_out = problem.flux_outside(bright)
+    support = problem.source_outline if left_out else None
+    return Domain(bright, problem.source_density, support=support, smooth=smooth), left_out
 
 
 def _averaged(density: Density, space: Space) -> np.ndarray:

@@ -52,7 +52,9 @@ class Mirror:
         return replace(self, triangles=self.triangles[:, ::-1])
 
 
-Pair = tuple[Mirror, Mirror]
+# `Mirror` is the public name. Inside the package, a face of a lens is such a mesh too.
+SurfaceMesh = Mirror
+FaceMeshes = tuple[SurfaceMesh, ...]  # one for each face, in the order of the light
 
 
 def meet(
@@ -112,7 +114,7 @@ def _cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return vectors_of(a2 * b3 - a3 * b2, a3 * b1 - a1 * b3, a1 * b2 - a2 * b1)
 
 
-def check_pair(name: str, meshes: object) -> tuple[Mirror, Mirror]:
+def check_pair(name: str, meshes: object) -> FaceMeshes:
     """Validate two meshes that a caller supplies, and return them with arrays for their fields.
 
     Embree would crash on a triangle that names a point which does not exist.
@@ -120,13 +122,13 @@ def check_pair(name: str, meshes: object) -> tuple[Mirror, Mirror]:
     if not (
         isinstance(meshes, list | tuple)
         and len(meshes) == 2
-        and all(isinstance(mesh, Mirror) for mesh in meshes)
+        and all(isinstance(mesh, SurfaceMesh) for mesh in meshes)
     ):
         raise InputError(f"{name} must be two Mirror meshes, such as design.mirrors")
     return _checked(f"{name}[0]", meshes[0]), _checked(f"{name}[1]", meshes[1])
 
 
-def _checked(name: str, mesh: Mirror) -> Mirror:
+def _checked(name: str, mesh: SurfaceMesh) -> SurfaceMesh:
     points = np.asarray(mesh.points)
     normals = np.asarray(mesh.normals)
     triangles = np.asarray(mesh.triangles)
@@ -144,10 +146,10 @@ def _checked(name: str, mesh: Mirror) -> Mirror:
 
     if points is mesh.points and normals is mesh.normals and triangles is mesh.triangles:
         return mesh
-    return Mirror(points, normals, triangles)
+    return SurfaceMesh(points, normals, triangles)
 
 
-def subdivided(mesh: Mirror) -> Mirror:
+def subdivided(mesh: SurfaceMesh) -> SurfaceMesh:
     """Cut each triangle into four, with new points on the smooth surface that the normals imply."""
     ends, sides = edges_of(mesh.triangles)
     p0, p1 = mesh.points[ends.T]
@@ -156,7 +158,7 @@ def subdivided(mesh: Mirror) -> Mirror:
     # Each midpoint is raised by the sagitta of a parabola whose ends have the two normals.
     points = (p0 + p1) / 2 + normals * dot(p1 - p0, n1 - n0)[:, None] / 8
     triangles = quartered(mesh.triangles, len(mesh.points) + sides)
-    return Mirror(np.r_[mesh.points, points], np.r_[mesh.normals, normals], triangles)
+    return SurfaceMesh(np.r_[mesh.points, points], np.r_[mesh.normals, normals], triangles)
 
 
 def area_vectors(corners: np.ndarray) -> np.ndarray:
@@ -164,7 +166,7 @@ def area_vectors(corners: np.ndarray) -> np.ndarray:
     return np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
 
 
-def mesh_of(corners: np.ndarray) -> Mirror:
+def mesh_of(corners: np.ndarray) -> SurfaceMesh:
     """Weld separate triangles of shape (m, 3, 3) into a mesh, by joining equal corners.
 
     The normal at a point is the mean of its triangles' normals, weighted by area.
@@ -173,4 +175,4 @@ def mesh_of(corners: np.ndarray) -> Mirror:
     triangles = numbers.reshape(-1, 3)
     normal_sums = np.zeros_like(points)
     np.add.at(normal_sums, triangles, area_vectors(corners)[:, None])
-    return Mirror(points, unit(normal_sums), triangles)
+    return SurfaceMesh(points, unit(normal_sums), triangles)

@@ -1,0 +1,108 @@
+"""What rays and waves have in common: all that the rest of the package may ask of either.
+
+light.py chooses between ray_model.py and wave_model.py. No other code knows which it has.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+
+from femreflector.delivery.delivered import Delivered
+from femreflector.delivery.effects import Effect, EffectProbe
+from femreflector.design.design import Design
+from femreflector.findings import Findings
+from femreflector.geometry.surface_mesh import FaceMeshes
+from femreflector.problem.problem import Problem
+from femreflector.problem.targets import Target
+from femreflector.raytrace.trace import Trace
+
+
+class LightModel(ABC):
+    """The defaults here are those of rays, which need the least."""
+
+    # Tolerances are always found with rays. These empirical safety factors allow for how much more
+    # sensitive the real light is: in a full trace of each built system, and in the linear model.
+    traced_safety_factor: ClassVar[float] = 1.0
+    linear_safety_factor: ClassVar[float] = 1.0
+
+    # By this factor a correction for the light may enlarge the smallest concave radius of a face.
+    rim_easing: ClassVar[float] = 1.0
+
+    # How an exported face is checked, once it has been read back.
+    export_ray_share: ClassVar[float] = 1.0  # of the usual number of rays
+    export_cells_per_span: ClassVar[int] = 0  # of a corrected face; 0 asks for the usual mesh
+    export_resamplings: ClassVar[int] = 1  # how often a finer mesh is tried before a warning
+
+    # The light itself.
+
+    @abstractmethod
+    def delivered(
+        self, design: Design, meshes: FaceMeshes | None, distance: float | None
+    ) -> Delivered:
+        """Of the stated source, through the design's faces or through these meshes."""
+
+    @abstractmethod
+    def analysed(self, design: Design, traced: Trace) -> Delivered:
+        """For the emitter, the plane and the wavelength that a trace was made with."""
+
+    @abstractmethod
+    def exported(self, design: Design, traced: Trace, meshes: FaceMeshes | None) -> Delivered:
+        """Through the faces of an export, or through the design's own. `traced` is their trace."""
+
+    def of_other_widths(
+        self, design: Design, light: Delivered, others: Iterable[Design]
+    ) -> list[Delivered]:
+        """For the same faces under wider or narrower sources. If empty, rays are reweighted."""
+        return []
+
+    # What a design needs to know of it.
+
+    def wavelength(self, problem: Problem) -> float | None:
+        """The wavelength in nanometres at which the light diffracts, or None if it does not."""
+        return None
+
+    def meshes_for_rays(self, design: Design) -> FaceMeshes:
+        """The faces on which traced rays best stand for this light."""
+        return design.mirrors
+
+    def aimed_pattern(self, design: Design) -> Target:
+        """What the faces aim to draw on the target. It may be larger than the wanted pattern."""
+        return design.solution.problem.target
+
+    @abstractmethod
+    def blur_words(self, problem: Problem) -> str | None:
+        """Completes "of the layouts found, it …", if the choice was made for the least blur."""
+
+    # Judging and reporting it.
+
+    @abstractmethod
+    def effects(
+        self, design: Design, light: Delivered, probe: EffectProbe, aim: float
+    ) -> Iterator[Effect]:
+        """The causes of misplaced flux whose size depends on the model. `aim` is the wanted share."""
+
+    def fringe_fault(self, light: Delivered) -> str | None:
+        """Completes "the pattern …", if it has fine fringes that misplace little flux."""
+        return None
+
+    def trace_warnings(self, traced: Trace) -> Findings:
+        """Those of a trace that the light from `analysed` does not give in its own words."""
+        return tuple(finding for finding in traced.findings if not finding.fatal)
+
+    def own_figures(self, light: Delivered) -> dict[str, Any]:
+        """Those that the other model does not have, for the report."""
+        return {}
+
+    def figures_along_beam(self, problem: Problem, light: Delivered) -> dict[str, Any]:
+        """The same for those that need the light on further planes, and so take longer."""
+        return {}
+
+    def own_views(self, light: Delivered) -> dict[str, np.ndarray]:
+        """Arrays for further pictures, by their names in the report."""
+        return {}
+
+    def save(self, light: Delivered, folder: Path) -> None:  # noqa: B027  (rays leave no file)
+        """Write what an output folder holds of this light, besides the report."""

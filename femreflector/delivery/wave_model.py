@@ -1,0 +1,191 @@
+"""Light as a scalar wave, or as a sum of a few waves that do not interfere."""
+
+import logging
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from femreflector.delivery import effects
+from femreflector.delivery.delivered import Delivered
+from femreflector.delivery.effects import Effect, EffectProbe
+from femreflector.delivery.light_model import LightModel
+from femreflector.delivery.ray_model import from_trace
+from femreflector.delivery.scatter import scatter_angle, scattered
+from femreflector.design.design import Design
+from femreflector.findings import Finding, Findings, Kind
+from femreflector.geometry.bins import block_sums
+from femreflector.geometry.surface_mesh import FaceMeshes
+from femreflector.problem.flux import caught_flux
+from femreflector.problem.problem import Problem
+from femreflector.problem.targets import Target
+from femreflector.raytrace.figures import BORDER
+from femreflector.raytrace.trace import Trace, irradiance_of_share
+from femreflector.waves.propagation import (
+    lit_by,
+    propagate,
+    wave_of_export,
+    wave_of_width,
+    wave_through,
+)
+from femreflector.waves.samples import TooFineError
+from femreflector.waves.wave import Wave
+
+log = logging.getLogger(__name__)
+
+FEW_WAVES = 8  # a sum of more is so blurred that rays give its change with the source's width
+# Fringes get a warning past this RMS ripple or this peak. If coarse, they would misplace 5%.
+RIPPLED = 0.1
+SPIKED = 0.5
+DEPTH_BUDGET = 0.01  # the misplaced flux that a move along the beam may add, with no requirement
+SIDE_PLANES = 49  # along the beam, in the side view
+
+
+class WaveModel(LightModel):
+    # An error moves a wave's fringes too, which rays do not show. The linear model needs the smaller
+    # factor, as it carries the wave's own pattern along. benchmarks/built.py checks both.
+    traced_safety_factor = 1.5
+    linear_safety_factor = 1.2
+
+    # The correction softens the pattern's edge, and with it the rim of face 2. No coarse solve
+    # foresees by how much.
+    rim_easing = math.inf
+
+    export_ray_share = 0.1  # the rays only look for obstruction
+    export_cells_per_span = 3  # the wave calculation bends each facet, so a few will do
+    export_resamplings = 0
+
+    def delivered(
+        self, design: Design, meshes: FaceMeshes | None, distance: float | None
+    ) -> Delivered:
+        return from_wave(design, propagate(design, mirrors=meshes, distance=distance))
+
+    def analysed(self, design: Design, traced: Trace) -> Delivered:
+        assert traced.diffraction is not None
+        if traced.diffraction.wave is not None:
+            return from_wave(design, traced.diffraction.wave)
+        problem = lit_by(design.problem, traced.emitter, wavelength=traced.diffraction.wavelength)
+        try:
+            return from_wave(design, wave_through(design, problem, distance=traced.distance))
+        except TooFineError as error:  # it says why the trace has no wave
+            text = f"the delivered figures are by rays, and leave diffraction out: {error}"
+            return replace(from_trace(design, traced), findings=(Finding(Kind.DIFFRACTION, text),))
+
+    def exported(self, design: Design, traced: Trace, meshes: FaceMeshes | None) -> Delivered:
+        if meshes is None:
+            return self.delivered(design, meshes=None, distance=None)
+        return from_wave(design, wave_of_export(design, meshes))
+
+    def of_other_widths(
+        self, design: Design, light: Delivered, others: Iterable[Design]
+    ) -> list[Delivered]:
+        if _wave(light).modes > FEW_WAVES:
+            return []
+        found = []
+        try:
+            for other in others:
+                found.append(from_wave(other, wave_of_width(design, other.problem), phase=False))
+        except TooFineError:
+            return []
+        return found
+
+    def wavelength(self, problem: Problem) -> float | None:
+        return problem.source.wavelength
+
+    def meshes_for_rays(self, design: Design) -> FaceMeshes:
+        """Rays through faces that are corrected for a wave form caustics that it does not have."""
+        return design.solution.tessellation.mirrors
+
+    def aimed_pattern(self, design: Design) -> Target:
+        """The solver's own target is the light on face 2, which says nothing of the pattern."""
+        return design.problem.target
+
+    def blur_words(self, problem: Problem) -> str | None:
+        return "loses least to diffraction"
+
+    def effects(
+        self, design: Design, light: Delivered, probe: EffectProbe, aim: float
+    ) -> Iterator[Effect]:
+        yield from effects.of_size(light.emitter, probe)
+        yield effects.of_diffraction(design, _wave(light), probe, light.misplaced / aim)
+        if design.made.splines:
+            # The correction makes up for the solver's error, and rays say nothing of its reshaping.
+            yield effects.of_solver(design, 0.0)
+        else:
+            yield effects.of_solver(design, design.estimated_misplaced)
+            yield effects.of_reshaping(design, light.emitter, probe)
+
+    def fringe_fault(self, light: Delivered) -> str | None:
+        peak = _wave(light).peak
+        if light.ripple > RIPPLED or peak > SPIKED:
+            return f"has fringes of {light.ripple:.0%} RMS, with a peak of {peak:.0%}"
+        return None
+
+    def trace_warnings(self, traced: Trace) -> Findings:
+        warnings = super().trace_warnings(traced)
+        if traced.diffraction and traced.diffraction.wave:
+            return tuple(each for each in warnings if each.kind is not Kind.DIFFRACTION)
+        return warnings
+
+    def own_figures(self, light: Delivered) -> dict[str, Any]:
+        return {"peak": _wave(light).peak}
+
+    def figures_along_beam(self, problem: Problem, light: Delivered) -> dict[str, Any]:
+        """How far along the beam the pattern holds."""
+        log.info("following the wave along the beam")
+        wave = _wave(light)
+        budget = problem.requirements.misplaced or wave.misplaced + DEPTH_BUDGET
+        holds = {"budget": budget, "range": wave.holds(budget), "searched": wave.distances[[0, -1]]}
+        return {"wavelength": wave.wavelength, "holds": holds}
+
+    def own_views(self, light: Delivered) -> dict[str, np.ndarray]:
+        """The side view, and the phase in waves wherever there is light to have one."""
+        wave = _wave(light)
+        planes = np.linspace(wave.distances[0], wave.distances[-1], SIDE_PLANES)
+        return {"side": wave.side_view(planes), "phase": wave.phase[::2, ::2]}
+
+    def save(self, light: Delivered, folder: Path) -> None:
+        _wave(light).save(folder / "field.npz")
+
+
+def from_wave(design: Design, wave: Wave, phase: bool = True) -> Delivered:
+    """Without `phase` there is no wavefront, which takes longer than all the rest."""
+    problem = wave.problem
+    cells, note = scattered(design, wave)
+    pattern = replace(wave.pattern, cells=cells)
+    of_cone = pattern.on_target * wave.reflectance
+
+    # Cells are drawn two by two, which keeps a report small.
+    shown = block_sums(cells, 2)
+    wanted = block_sums(np.pad(wave.wanted, BORDER), 2)
+    scale, unit = irradiance_of_share(problem, wave.box, len(shown))
+    return Delivered(
+        model="waves",
+        distance=wave.distance,
+        misplaced=pattern.misplaced,
+        noise=0.0,
+        on_target=pattern.on_target,
+        reflectance=wave.reflectance,
+        of_cone=of_cone,
+        efficiency=of_cone * (caught_flux(problem).share or 1),
+        divergence=math.hypot(wave.divergence, scatter_angle(design, wave)),
+        figures=pattern.figures,
+        blur=wave.fresnel_length,
+        irradiance=scale * wave.reflectance * shown,
+        wanted=scale * wave.reflectance * wanted,
+        box=wave.box,
+        unit=unit,
+        cells=cells,
+        wavefront=wave.wavefront if phase else None,
+        note=note,
+        emitter=problem.emitter,
+        wave=wave,
+    )
+
+
+def _wave(light: Delivered) -> Wave:
+    assert light.wave is not None
+    return light.wave

@@ -1,0 +1,69 @@
+"""The one cache of a design's analyses. It is `design.solution.analyses`."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar
+from weakref import WeakKeyDictionary
+
+from femreflector.geometry.ray_casting import Surface
+from femreflector.geometry.surface_mesh import SurfaceMesh
+
+Result = TypeVar("Result")
+
+
+class AnalysisCache:
+    """Results that are slow to find, and the bulky workspace that several analyses share.
+
+    Each entry has a name, and belongs to an owner, such as a design's faces. It lasts no longer than
+    its owner. It also holds the problem that it was found for, and serves only that very object.
+    """
+
+    def __init__(self) -> None:
+        self._results: WeakKeyDictionary[Any, dict] = WeakKeyDictionary()
+        self._workspace: WeakKeyDictionary[Any, dict] | None = None
+
+    def __reduce__(self) -> tuple:
+        """A copy for another process starts empty."""
+        return AnalysisCache, ()
+
+    def result(self, name: str, owner: Any, problem: Any, find: Callable[[], Result]) -> Result:
+        """The result that is known, or else what `find` returns, which is then kept."""
+        return _looked_up(self._results, name, owner, problem, find)
+
+    def workspace(self, name: str, owner: Any, problem: Any, make: Callable[[], Result]) -> Result:
+        """The same for something that is kept only within `keeping_workspace`."""
+        if self._workspace is None:
+            return make()
+        return _looked_up(self._workspace, name, owner, problem, make)
+
+    def surface(self, mesh: SurfaceMesh) -> Surface:
+        """A mesh that is ready for rays."""
+        return self.workspace("surface", mesh, None, lambda: Surface(mesh))
+
+    @contextmanager
+    def keeping_workspace(self) -> Iterator[None]:
+        """Share the workspace among the analyses in this block, and free it afterwards.
+
+        It takes hundreds of megabytes, and outside the block a user may change a mesh in place.
+        """
+        if self._workspace is not None:
+            yield
+            return
+        self._workspace = WeakKeyDictionary()
+        try:
+            yield
+        finally:
+            self._workspace = None
+
+
+def _looked_up(
+    table: WeakKeyDictionary[Any, dict],
+    name: str,
+    owner: Any,
+    problem: Any,
+    find: Callable[[], Result],
+) -> Result:
+    entries = table.setdefault(owner, {})
+    if name not in entries or entries[name][0] is not problem:
+        entries[name] = (problem, find())
+    return entries[name][1]

@@ -1,0 +1,203 @@
+"""The analyses that plan.py names. Each adds its figures and its findings to the record."""
+
+from collections.abc import Callable
+from copy import copy
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import NamedTuple
+
+from femreflector.delivery.delivered import Delivered
+from femreflector.delivery.judgement import judged
+from femreflector.delivery.light import (
+    analysed,
+    delivered,
+    light_model,
+    model_of_light,
+    model_of_trace,
+)
+from femreflector.delivery.ray_model import from_trace
+from femreflector.delivery.spread import under
+from femreflector.delivery.tracing import trace
+from femreflector.design.design import Design
+from femreflector.findings import Findings
+from femreflector.geometry.bins import BINS
+from femreflector.layouts.working_distance import working_distance_findings
+from femreflector.problem.flux import caught_flux
+from femreflector.raytrace.trace import RAYS, Trace
+from femreflector.report import parts
+from femreflector.report.options import OutputOptions
+from femreflector.report.plan import Analysis, states_variation
+from femreflector.report.record import Record, Throughput, taken
+from femreflector.report.robustness import add_robustness
+from femreflector.tolerancing.measured import with_maps
+
+ROUGH_RAYS = RAYS // 8  # for the start of a correction, which decides no verdict
+
+
+@dataclass
+class LightAnalyses:
+    """Files go to `stage`, and all else into `record`."""
+
+    design: Design
+    options: OutputOptions
+    record: Record
+    stage: Path
+    # What earlier analyses of this run have found, for later ones.
+    stated_light: Delivered | None = None
+    ideal_trace: Trace | None = None
+
+    def stated_source(self) -> None:
+        self._add_stated_light(delivered(self.design))
+
+    def trace_ideal_design(self) -> None:
+        design = self.design
+        options = self.options
+        # The start of a correction is solved roughly, and is not what gets made.
+        is_final = design.solution.problem.solver.aim == design.problem.solver.aim
+        rays = options.rays if is_final or options.rays != RAYS else ROUGH_RAYS
+        traced = trace(design.ideal, rays=rays, bins=options.bins, wavelength=self._wavelength)
+        self.ideal_trace = traced
+
+        # Fewer rays do not undo what more have found.
+        earlier = tuple(each for each in self.record.findings.get("trace", ()) if each.fatal)
+        self._add_trace("trace", traced, self._new_failures(traced) or earlier)
+        if is_final and options.bins == BINS and traced.rays >= self.record.accuracy_rays:
+            figures = {"rays": traced.rays, "misplaced": traced.misplaced, "noise": traced.noise}
+            self.record.add("accuracy", figures, parts.accuracy_findings(design.problem, traced))
+
+    def stated_source_from_trace(self) -> None:
+        if self.ideal_trace is not None:
+            self._add_stated_light(from_trace(self.design, self.ideal_trace))
+
+    def robustness(self) -> None:
+        effort = 1.0 if states_variation(self.design.problem) else self.options.rays / RAYS
+        light = self.stated_light or delivered(self.design)
+        add_robustness(self.record, self.design, light, effort)
+
+    def show_stated_source(self) -> None:
+        record = self.record
+        if "stated_source" in record.light:
+            tables: list[dict] = [record.json, record.findings, record.light, record.waves]
+            for known in *tables, record.json["patterns"]:
+                known["delivered"] = copy(known["stated_source"])
+        elif self.design.problem.is_ideal:
+            record.json["delivered"] = parts.estimated_part(self.design)
+
+    def after_delivery(self) -> None:
+        options = self.options
+        design = self.design if options.source is None else under(self.design, options.source)
+        traced = trace(
+            design,
+            rays=options.rays,
+            bins=options.bins,
+            mirrors=with_maps(self.design, options.maps) if any(options.maps) else None,
+            emitter=options.emitter,
+            distance=options.distance,
+            wavelength=self._wavelength_for(design),
+        )
+        light = analysed(design, traced)
+
+        changes = [] if options.source is None else ["under another source than the stated one"]
+        changes += [
+            f"with {path.name} on face {k}" for k, path in enumerate(options.maps, 1) if path
+        ]
+        changed = ", and ".join(changes)
+        note = "; ".join(filter(None, [f"these figures are {changed}", light.note]))
+        self._add_analysed_light(design, replace(light, note=note, changed=changed))
+
+    def other_emitter_or_plane(self) -> None:
+        options = self.options
+        traced = trace(
+            self.design,
+            rays=options.rays,
+            bins=options.bins,
+            emitter=options.emitter,
+            distance=options.distance,
+            wavelength=self._wavelength_for(self.design),
+        )
+        failures = self._new_failures(traced)
+        if options.emitter is not None:
+            failures = tuple(each.as_warning("with the emitter") for each in failures)
+        self._add_trace("emitter_trace", traced, failures)
+        self._add_analysed_light(self.design, analysed(self.design, traced))
+
+    def other_wavelength(self) -> None:
+        design = self.design
+        options = self.options
+        traced = self.ideal_trace
+        if traced is None or not design.problem.is_ideal:
+            traced = trace(
+                design, rays=options.rays, bins=options.bins, wavelength=self._wavelength
+            )
+        self._add_analysed_light(design, analysed(design, traced))
+
+    @property
+    def _wavelength(self) -> float | None:
+        """The one that this run, or an earlier one, has asked for."""
+        return self.record.options.get("wavelength")
+
+    def _wavelength_for(self, design: Design) -> float | None:
+        """The one that was asked for, or else the one at which the source's light diffracts."""
+        return self._wavelength or light_model(design.problem).wavelength(design.problem)
+
+    def _new_failures(self, traced: Trace) -> Findings:
+        """An obstruction that the quick check has found is not told again in other figures."""
+        if any(each.fatal for each in self.record.findings.get("obstruction", ())):
+            return ()
+        return tuple(each for each in traced.findings if each.fatal)
+
+    def _add_trace(self, name: str, traced: Trace, failures: Findings) -> None:
+        warnings = model_of_trace(self.design, traced).trace_warnings(traced)
+        self.record.add(name, traced.to_dict(), warnings + failures)
+        self.record.json["patterns"][name] = parts.pattern_part(traced)
+
+    def _add_stated_light(self, light: Delivered) -> None:
+        self.stated_light = self.stated_light or light
+        self._add_light("stated_source", self.design, light, judged(self.design, light))
+
+    def _add_analysed_light(self, design: Design, light: Delivered) -> None:
+        """The verdict stays with the problem as it is stated, so an analysis can only warn."""
+        findings = judged(design, light)
+        if light.distance != design.problem.layout.target_distance:
+            findings += working_distance_findings(design, light.distance)
+        warnings = tuple(each.as_warning("as analysed") for each in findings)
+        self._add_light("delivered", design, light, warnings)
+
+    def _add_light(self, name: str, design: Design, light: Delivered, findings: Findings) -> None:
+        model = model_of_light(light)
+        figures = light.to_dict()
+        if design is not self.design:
+            figures["source"] = caught_flux(design.problem).to_dict()
+        figures |= model.own_figures(light) | model.figures_along_beam(design.problem, light)
+        views = model.own_views(light)
+        model.save(light, self.stage)
+
+        record = self.record
+        record.add(name, figures, findings + light.findings)
+        record.light[name] = taken(Throughput, figures)
+        record.waves[name] = "side" in views
+        record.json["patterns"][name] = parts.pattern_part(light) | parts.rounded_arrays(views)
+
+
+class Step(NamedTuple):
+    timer: str  # its key in the report's `seconds`
+    activity: str  # for the progress line
+    run: Callable[[LightAnalyses], None]
+
+
+STEPS = {
+    Analysis.STATED_SOURCE: Step(
+        "delivered", "following the light of the stated source", LightAnalyses.stated_source
+    ),
+    Analysis.IDEAL_TRACE: Step("trace", "tracing", LightAnalyses.trace_ideal_design),
+    Analysis.STATED_SOURCE_FROM_TRACE: Step(
+        "trace", "judging the trace", LightAnalyses.stated_source_from_trace
+    ),
+    Analysis.ROBUSTNESS: Step(
+        "standing", "varying the source and the parts", LightAnalyses.robustness
+    ),
+    Analysis.SHOW_STATED_SOURCE: Step("", "", LightAnalyses.show_stated_source),
+    Analysis.AFTER_DELIVERY: Step("trace", "tracing", LightAnalyses.after_delivery),
+    Analysis.OTHER_EMITTER_OR_PLANE: Step("trace", "tracing", LightAnalyses.other_emitter_or_plane),
+    Analysis.OTHER_WAVELENGTH: Step("trace", "tracing", LightAnalyses.other_wavelength),
+}

@@ -1,0 +1,19 @@
+"""What the solver records of its way to the solution."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Level:
+    """One solve on one mesh: a stage of the continuation, or a level of refinement."""
+
+    nodes: int
+    stage: float  # of the continuation: 1 is the real problem
+    functional: tuple[float, ...]  # J before the first iteration, and after each
+    seconds: float
+    converged: bool
+    misplaced: float | None = None  # the solver's estimate, where it made one
+
+    @property
+    def iterations(self) -> int:
+        return len(self.functional) - 1

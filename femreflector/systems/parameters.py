@@ -1,0 +1,108 @@
+"""The layout parameters that a search varies, and a sketch of the faces that they would give.
+
+A layout is a row of five numbers: the anchor, the two coordinates of the pattern's centre, the
+length, and the branch σ. The anchor is the distance that fixes where one face stands. The length
+sets the size of the system, as a path length or a thickness does.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from femreflector.errors import InputError
+from femreflector.systems.equation import OpticalEquation
+
+BEAM_WIDTHS = 3  # stand for the focal length of a system whose source is a parallel beam
+
+
+class Sketch(NamedTuple):
+    """The faces of many layouts, found with no solve.
+
+    Points have the shape (point, layout, 3), and all else has one value for each layout.
+    """
+
+    first: np.ndarray
+    second: np.ndarray
+    valid: np.ndarray  # whether such faces exist
+    first_distance: np.ndarray  # from the source to face 1, along the axial ray
+    cosine: np.ndarray  # of the steepest incidence
+    # It is negative where a solve gets slow or fails. It has no unit: −1 counts as much as a gap
+    # that falls short by the size of the whole system.
+    feasibility_margin: np.ndarray
+    penalty: np.ndarray | float = 0.0  # for drawbacks that first-order optics does not show
+
+
+class LayoutParameters(ABC):
+    equation: OpticalEquation
+
+    # These complete "of the layouts found that …, it …", which explains a choice.
+    feasible_words: ClassVar[str]
+    merit_words: ClassVar[str]
+
+    @property
+    @abstractmethod
+    def keys(self) -> dict[str, Any]:
+        """The anchor, the centre, the length and any branch, as "table.key" with their values."""
+
+    @property
+    @abstractmethod
+    def open_keys(self) -> tuple[str, ...]:
+        """Those that `solve` will choose. There are none if the anchor and the length are given."""
+
+    @property
+    @abstractmethod
+    def first_distance(self) -> float | None:
+        """From the source to face 1 along the axial ray, if the layout states it."""
+
+    @abstractmethod
+    def numbers(self, focal_length: float, keep_out: float) -> np.ndarray:
+        """The row of five numbers. Those that are open are guessed, to give the search a scale."""
+
+    @abstractmethod
+    def sketch(self, numbers: np.ndarray) -> Sketch:
+        """The faces for rows of such numbers. The first point of each lies on the middle ray."""
+
+    @property
+    def anchor_key(self) -> str:
+        return next(iter(self.keys))
+
+    @property
+    def length_key(self) -> str:
+        return list(self.keys)[2]
+
+    @property
+    def anchor_is_positive(self) -> bool:
+        """Whether the anchor cannot pass through 0, so that a search can step by its logarithm."""
+        return True
+
+    @property
+    def gentler_branch(self) -> str | None:
+        """The line of a problem file that would make the faces less sharply concave, if any."""
+        return None
+
+    def focal_length(self, stretch: float) -> float:
+        """The system's scale, given the pattern's width for each unit of the source's chart."""
+        if self.equation.chart.diverges:
+            return stretch
+        low, high = self.equation.aperture.box
+        return BEAM_WIDTHS * abs(high - low)
+
+    def keys_at(self, numbers: Sequence[float]) -> dict[str, Any]:
+        """`keys`, with the values of one row of numbers."""
+        anchor, centre1, centre2, length, sign = numbers
+        branch = "convex" if sign > 0 else "concave"
+        return dict(zip(self.keys, (anchor, (centre1, centre2), length, branch), strict=False))
+
+    def enlarged(self, sketch: Sketch, numbers: np.ndarray, growth: np.ndarray) -> Sketch:
+        """With the feasibility margin that is left once each edge has moved out by `growth`."""
+        return sketch
+
+    def room_for_margin(self, margin: np.ndarray, cosine: np.ndarray) -> np.ndarray:
+        """How far the last face grows on each side, for a margin that is measured across the beam."""
+        return margin / cosine
+
+    def refusal(self, nearest: Sketch, too_long: bool) -> InputError | None:
+        """Why a search has found nothing, if that is not for want of clearance."""
+        return None
