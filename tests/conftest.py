@@ -13,34 +13,16 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 @pytest.fixture
-def few_rays(monkeypatch):
-    """For a test that solves for a real source, but asks nothing of the solve's own judgement."""
-    monkeypatch.setattr("femreflector.delivery.ray_model.RAYS", 100_000)
-    monkeypatch.setattr("femreflector.correction.emitter.PILOT_RAYS", 300_000)
+def shared_solids(monkeypatch):
+    """Several tests export the same design, whose solids need be fitted only once."""
+    from cad_cases import sized_once
 
-
-@pytest.fixture
-def few_systems(monkeypatch):
-    """For a test whose report has the built system, but that asks nothing of its figures."""
-    monkeypatch.setattr("femreflector.tolerancing.monte_carlo.SYSTEMS", 10)
-    monkeypatch.setattr("femreflector.tolerancing.monte_carlo.PROBES", 2048)
+    monkeypatch.setattr("femreflector.report.smooth_exports.sized", sized_once)
 
 
 @pytest.fixture
 def blank_figures(monkeypatch):
     monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda _, to, **__: Path(to).touch())
-
-
-@pytest.fixture
-def small_exports(monkeypatch):
-    from cad_cases import sized_once
-
-    monkeypatch.setattr("femreflector.report.smooth_exports.sized", sized_once)
-    monkeypatch.setattr("femreflector.design.smoothing.knots.SAMPLES", 300)
-    monkeypatch.setattr("femreflector.report.smooth_exports.RAYS", 20_000)
-    monkeypatch.setattr("femreflector.formats.cad.solid_stl.ACROSS", 40)
-    monkeypatch.setattr("femreflector.geometry.spline_surface.TRACED_CELLS", 160)
-    monkeypatch.setattr("femreflector.cad.sag.GRID_POINTS", (65,))
 
 
 @pytest.fixture

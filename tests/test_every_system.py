@@ -41,7 +41,6 @@ SYSTEMS = {
 @pytest.mark.parametrize("source", SOURCES)
 def test_from_the_problem_to_its_files(source, system, tmp_path, monkeypatch):
     skip_drawing(monkeypatch)
-    monkeypatch.setattr("femreflector.delivery.ray_model.RAYS", 50_000)
     center, keys, lens = SYSTEMS[system]
     target, layout = fr.Target(fr.Ellipse((5, 4), center)), fr.Layout(target_distance=60, **keys)
     design = fr.solve(fr.Problem(SOURCES[source](tmp_path), target, layout, lens=lens))

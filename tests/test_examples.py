@@ -10,7 +10,6 @@ from output_cases import skip_drawing
 
 import femreflector as fr
 from femreflector.formats.problem.tables import problem_tables
-from femreflector.report.options import OutputOptions
 
 SCRIPTS = sorted((Path(__file__).parent.parent / "examples").glob("*.py"))
 ARGUMENTS = {"gallery": ["square"]}  # the whole gallery takes a minute
@@ -31,11 +30,10 @@ def test_the_scripts_are_found():
 
 
 @pytest.mark.parametrize("script", SCRIPTS, ids=lambda script: script.stem)
-def test_script(script, tmp_path, monkeypatch, capsys, few_systems, blank_figures):
+def test_script(script, tmp_path, monkeypatch, capsys, blank_figures):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "argv", [str(script), *ARGUMENTS.get(script.stem, ())])
     skip_drawing(monkeypatch)
-    monkeypatch.setitem(OutputOptions.__init__.__kwdefaults__, "rays", 1_000_000)
     # What the scripts trace on their own is only printed or drawn.
     for name, rays in ("trace", 50_000), ("tolerance", 1000):
         monkeypatch.setattr(fr, name, with_rays(getattr(fr, name), rays))

@@ -54,8 +54,9 @@ MAY_ASK = (
     "correction.enlargement.",
 )  # fmt: skip
 KIND_CLASSES = {
-    "Lens", "Mirrors", "Refracting", "LensEquation", "LensParameters", "TwoMirrors", "PointMirrors",
-    "BeamMirrors", "Beam", "ParallelBeam", "BeamEmitter", "Fan", "Parallel", "RayModel", "WaveModel",
+    "Lens", "Mirrors", "Refracting", "LensEquation", "LensParameters", "TwoMirrors",
+    "PointMirrors", "BeamMirrors", "Beam", "ParallelBeam", "BeamEmitter", "Fan", "Parallel",
+    "RayModel", "WaveModel",
 }  # fmt: skip
 KIND_MEMBERS = {"lens", "is_coherent", "coherent", "diverges"}
 PROXY_MEMBERS = {"index", "glass_index", "bodies", "noun", "stem", "table", "model", "aperture_key"}

@@ -19,33 +19,19 @@ from output_cases import skip_drawing
 import femreflector as fr
 from femreflector import pipeline
 from femreflector.cli import commands, main
-from femreflector.report.options import OutputOptions
 
 ROOT = Path(__file__).parent.parent
 DOCS = ROOT / "docs"
 # The API's examples run as doctests, and the benchmarks have a test of their own.
 PAGES = sorted(set(DOCS.glob("*.md")) - {DOCS / "api.md", DOCS / "benchmarks.md"})
 
-RAYS = 200_000
 # A later `trace` or `tolerance` makes up for the trace that `design` skips.
 FLAGS = {"design": ["--no-trace"], "tolerance": ["--rays", "500", "--samples", "2"]}
-EFFORT = {
-    "correction.emitter.PILOT_RAYS": 2 * RAYS,
-    "correction.emitter.ROUNDS": 3,
-    "correction.matching.ROUNDS": (2, 2),
-    "delivery.ray_model.RAYS": RAYS,
-    "problem.samples.SIDE": 200,
-    "delivery.wave_model.SIDE_PLANES": 5,
-    "waves.wave.PLANES": 6,
-}
 
 
 @pytest.fixture(autouse=True)
-def quickly_in_a_new_folder(tmp_path, monkeypatch, small_exports, few_systems, blank_figures):
+def quickly_in_a_new_folder(tmp_path, monkeypatch, shared_solids, blank_figures):
     monkeypatch.chdir(tmp_path)
-    for name, value in EFFORT.items():
-        monkeypatch.setattr(f"femreflector.{name}", value)
-    monkeypatch.setitem(OutputOptions.__init__.__kwdefaults__, "rays", RAYS)
     skip_drawing(monkeypatch)
     solved, design_for = [], pipeline.design_for
 

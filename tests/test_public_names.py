@@ -19,15 +19,13 @@ def test_the_docstring_lists_every_parameter(name):
     public = getattr(fr, name)
     texts = [kind.__doc__ for kind in getattr(public, "__mro__", [public])]
     heads = re.findall(r"(?m)^ *\*{0,2}(\w+(?:, \w+)*)(?: : .*)?$", "\n".join(filter(None, texts)))
-    assert {p for p in inspect.signature(public).parameters if p[0] != "_"} <= set(
-        ", ".join(heads).split(", ")
-    )
+    assert set(inspect.signature(public).parameters) <= set(", ".join(heads).split(", "))
     if inspect.isfunction(public) and inspect.signature(public).return_annotation is not None:
         assert "Returns" in heads
 
 
 @pytest.mark.parametrize("name", [n for n in fr.__all__ if ">>>" in getattr(fr, n).__doc__])
-def test_the_example_runs(name, tmp_path, monkeypatch, few_rays):
+def test_the_example_runs(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     example = doctest.DocTestParser().get_doctest(
         getattr(fr, name).__doc__, {"fr": fr}, name, None, 0

@@ -80,7 +80,7 @@ def test_every_key_of_a_problem_file_is_still_there():
         assert set(keys) - now == set()
 
 
-def test_every_key_of_the_report_is_still_there(tmp_path, monkeypatch, small_exports):
+def test_every_key_of_the_report_is_still_there(tmp_path, monkeypatch, shared_solids):
     skip_drawing(monkeypatch)
     now = set(interface.report_keys(tmp_path))
     for keys in released("report"):

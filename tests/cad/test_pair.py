@@ -5,16 +5,11 @@ from scipy.spatial import KDTree
 
 import femreflector as fr
 from femreflector.cad.sizing import is_folded
+from femreflector.design.smoothing.pair import smooth_pair
 from femreflector.design.smoothing.patch import Patch
 from femreflector.geometry.inversion import invert_in_box
 from femreflector.geometry.spline_surface import SplineSurface
 from femreflector.geometry.splines import Spline
-
-
-@pytest.fixture(autouse=True)
-def small(monkeypatch):
-    monkeypatch.setattr("femreflector.geometry.spline_surface.TRACED_CELLS", 300)
-    monkeypatch.setattr("femreflector.design.smoothing.knots.SAMPLES", 400)
 
 
 def heights_over(mirror, points, normals):
@@ -80,8 +75,7 @@ def test_dim_wings_do_not_fold_mirror_2_anywhere_on_its_surface():
     )
 
 
-def test_a_dark_ring_with_corners_is_held_unfolded(monkeypatch):
-    monkeypatch.setattr("femreflector.design.smoothing.pair.SPANS", (12, 27))
+def test_a_dark_ring_with_corners_is_held_unfolded():
     target = fr.Target(fr.Rectangle((4, 3), center=(-5, 4)), fr.Ring(inner_radius=0.7))
     problem = fr.Problem(fr.Source(half_angle=11), target, uniform().problem.layout)
     design = fr.solve(problem, tolerance=0.01)
@@ -92,6 +86,22 @@ def test_a_dark_ring_with_corners_is_held_unfolded(monkeypatch):
     traced = fr.trace(design, mirrors=[face.sampled() for face in faces], rays=300_000)
     assert traced.misplaced < 0.04
     assert pair.estimated_misplaced == pytest.approx(traced.misplaced, abs=0.006)
+
+
+def test_a_failed_trial_over_the_other_side_keeps_the_fit_over_the_own_side(monkeypatch):
+    solution, tried = uniform().solution, []
+
+    def own_side_only(solution, side, margins):
+        tried.append(side)
+        if side != solution.side:
+            raise np.linalg.LinAlgError
+        return Patch(solution, side, margins)
+
+    monkeypatch.setattr("femreflector.design.smoothing.pair.Patch", own_side_only)
+    # With no early level, the first fit is poor enough for the other side to be tried.
+    monkeypatch.setattr("femreflector.design.smoothing.pair.TRIAL_SPANS", 0)
+    assert smooth_pair(solution, (0.1, 0.1)).side == solution.side
+    assert set(tried) == {"source", "target"}
 
 
 @pytest.mark.parametrize(("branch", "center"), [("concave", (-17.5, 3.3)), ("convex", (-17.5, 0))])

@@ -22,7 +22,6 @@ branch = "concave"
 
 def test_a_spread_is_judged_and_another_source_only_analysed(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr("femreflector.report.builder.write_pictures", lambda *arguments: None)
-    monkeypatch.setattr("femreflector.delivery.ray_model.RAYS", 200_000)
     monkeypatch.chdir(tmp_path)
     (tmp_path / "spec.toml").write_text(PERISCOPE)
     assert main(["design", "spec.toml", "--out", "out", "--no-trace"]) == 3

@@ -20,7 +20,6 @@ def on_metal():
     return fr.solve(problem)
 
 
-@pytest.mark.usefixtures("few_rays")
 def test_the_light_is_even_after_both_mirrors_have_absorbed():
     naive, designed = (
         fr.trace(d, rays=500_000, bins=10) for d in (uncorrected(on_metal().problem), on_metal())
@@ -43,7 +42,6 @@ def test_only_a_move_that_changes_the_reflectance_asks_for_a_new_solve():
         on_metal().moved(first_mirror_distance=90)
 
 
-@pytest.mark.usefixtures("few_rays")
 def test_a_narrow_table_is_warned_of_with_the_angles_that_the_shop_is_told():
     mirrors = fr.Mirrors(coating=[(43, 0.94, 0.89), (47, 0.95, 0.88)])
     with pytest.warns(fr.DesignWarning, match="holds for 43° to 47° only") as caught:

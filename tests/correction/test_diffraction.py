@@ -21,8 +21,7 @@ from femreflector.tolerancing.perturbed_system import PerturbedSystem
 
 @cache
 def corrected():
-    with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings(action="error"):
-        patch.setattr("femreflector.correction.matching.ROUNDS", (10, 10))
+    with warnings.catch_warnings(action="error"):
         return fr.solve(laser())
 
 
@@ -37,9 +36,6 @@ def test_the_corrected_beam_is_flat_and_collimated():
 
 def test_the_corrected_faces_are_stored_and_exported(tmp_path, monkeypatch):
     skip_drawing(monkeypatch)
-    monkeypatch.setattr("femreflector.report.smooth_exports.RAYS", 20_000)
-    monkeypatch.setattr("femreflector.cad.sag.GRID_POINTS", (257,))
-    monkeypatch.setattr("femreflector.geometry.spline_surface.TRACED_CELLS", 300)
     fr.save(corrected(), tmp_path / "laser.npz")
     design, x = fr.load(tmp_path / "laser.npz"), np.array([0.02 - 0.01j])
     assert np.array_equal(design.faces[0].at(x), corrected().faces[0].at(x))

@@ -32,15 +32,12 @@ def test_only_an_aperture_that_was_left_out_is_widened_and_only_as_needed():
         assert for_efficiency(problem) is problem
 
 
-def test_the_aperture_makes_up_for_what_the_coating_takes(monkeypatch):
-    monkeypatch.setattr("femreflector.delivery.ray_model.RAYS", 30_000)
+def test_the_aperture_makes_up_for_what_the_coating_takes():
     design = design_for(diode(0.805, mirrors=fr.Mirrors(coating=0.9), solver=ROUGH))
     assert 0.805 < 0.81 * caught(design.problem) < 0.81
 
 
-def test_a_smaller_pattern_spills_no_more_than_the_efficiency_allows(monkeypatch):
-    monkeypatch.setattr("femreflector.correction.emitter.PILOT_RAYS", 30_000)
-    monkeypatch.setattr("femreflector.correction.emitter.SPANS", (10, 10))
+def test_a_smaller_pattern_spills_no_more_than_the_efficiency_allows():
     in_cone = np.sin(np.radians(35)) ** 2
     plain = uncorrected(
         die(2, requirements=fr.Requirements(efficiency=0.95 * in_cone), solver=ROUGH)

@@ -2,14 +2,12 @@
 
 from dataclasses import replace
 
-import pytest
 from real_cases import die, laser, uncorrected
 
 import femreflector as fr
 from femreflector.pipeline import design_for
 
 
-@pytest.mark.usefixtures("few_rays")
 def test_a_required_uniformity_costs_less_light_than_a_plain_enlargement():
     problem = die(requirements=fr.Requirements(uniformity=0.85))
     light = fr.trace(design_for(problem), rays=1_000_000)
@@ -23,14 +21,12 @@ def test_a_required_uniformity_costs_less_light_than_a_plain_enlargement():
     assert plain.on_target < light.on_target
 
 
-@pytest.mark.usefixtures("few_rays")
 def test_a_margin_on_mirror_2_brings_light_back_on_the_convex_branch():
     problem = die(branch="convex")
     point, best = (fr.trace(d, rays=300_000) for d in (uncorrected(problem), design_for(problem)))
     assert best.misplaced < 0.8 * point.misplaced
 
 
-@pytest.mark.usefixtures("few_rays")
 def test_astigmatism_is_taken_out_of_mirror_1():
     problem = laser(wavelength=None, astigmatism=2)
     point, best = (fr.trace(d, rays=300_000) for d in (uncorrected(problem), design_for(problem)))

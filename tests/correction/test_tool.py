@@ -27,10 +27,14 @@ def test_a_groove_is_rounded_and_its_flanks_stay():
     assert face.spline(flank, (1, 0)) == pytest.approx(0.05, abs=0.001)
 
 
-@pytest.mark.usefixtures("few_rays")
 def test_a_curled_rim_is_eased_and_the_cost_is_delivered():
     problem = fr.example("diode_disc")
     design = fr.solve(replace(problem, mirrors=fr.Mirrors(smallest_radius=0.1)))
     assert 0.1 <= fr.shop_figures(design)[1].smallest_concave_radius < 0.2
     traced = fr.trace(design, rays=100_000, bins=20)
-    assert 0.003 < traced.misplaced < 0.02 and traced.stray < 1e-4
+    # The faces are right for brighter wings, so the pattern lacks what those wings would have had.
+    x, areas = problem.aperture.quadrature(64)
+    stated, eased = (areas * each.source.density(x) for each in (problem, design.solved))
+    lacking = abs(stated / stated.sum() - eased / eased.sum()).sum() / 2
+    assert lacking / 2 < traced.misplaced < lacking + traced.noise + problem.solver.aim
+    assert traced.stray < 1e-4

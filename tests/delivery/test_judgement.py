@@ -48,7 +48,6 @@ def verdict(design, light):
 def reported(tmp_path, monkeypatch):
     """The report and the summary of a design, with any other mirror 2."""
     skip_drawing(monkeypatch)
-    monkeypatch.setattr("femreflector.delivery.ray_model.RAYS", RAYS)
 
     def write(design, second=None, trace=True, **options):
         if second is not None:

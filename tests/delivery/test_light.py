@@ -89,8 +89,7 @@ def test_the_light_on_a_margin_is_that_of_the_wider_cone():
         (0.5, {"efficiency": 0.4}, "unfit", "catches 32.9%"),
     ],
 )
-def test_the_verdict_rests_on_the_stated_source(size, needs, status, words, tmp_path, monkeypatch):
-    monkeypatch.setattr("femreflector.delivery.ray_model.RAYS", 100_000)
+def test_the_verdict_rests_on_the_stated_source(size, needs, status, words, tmp_path):
     design = replace(uncorrected(die()), problem=die(size, requirements=fr.Requirements(**needs)))
     report = fr.export(design, tmp_path, trace=False)
     messages, light = report["failures"] + report["warnings"], report["delivered"]

@@ -63,9 +63,7 @@ def test_the_spread_of_a_gaussian():
         fr.Lambertian(half_angle=30, spread=0.1)
 
 
-def test_a_chosen_aperture_is_as_wide_as_the_requirement_allows(monkeypatch):
-    monkeypatch.setattr("femreflector.correction.spread_aperture.delivered", light_of)
-    monkeypatch.setattr("femreflector.correction.spread_aperture.ROUNDS", 1)
+def test_a_chosen_aperture_is_as_wide_as_the_requirement_allows():
     problem = replace(
         periscope().problem,
         source=fr.Beam(diameter=2 * WAIST, spread=0.1),

@@ -66,7 +66,6 @@ def test_an_envelope_is_refused_with_one_that_works():
     assert 0.85 * advised < pdist(points_of(fr.solve(problem(envelope=advised)))).max() <= advised
 
 
-@pytest.mark.usefixtures("few_rays")
 def test_an_emitter_is_imaged_near_the_target():
     """The image of mirror 1 lies |M| d behind mirror 2, on the convex branch."""
     source = fr.Lambertian(half_angle=15, emitter_radius=0.05)
@@ -113,7 +112,6 @@ def test_the_exported_radius_is_the_one_that_counts(tmp_path, monkeypatch):
     tooled = replace(
         design, problem=replace(design.problem, mirrors=fr.Mirrors(smallest_radius=0.5))
     )
-    monkeypatch.setattr("femreflector.delivery.ray_model.RAYS", 10_000)
     plain, sharp = OutputOptions(), OutputOptions(formats=("xyz",))
     assert not output.write(tooled, tmp_path, plain)["tool"]["failures"]
     for options in sharp, plain:  # a later run remembers it
@@ -136,7 +134,6 @@ def test_a_refusal_of_every_candidate_is_passed_on(monkeypatch):
         raise fr.InputError("the wave calculation is past its limit")
 
     monkeypatch.setattr("femreflector.pipeline._corrected_for_light", refuse)
-    monkeypatch.setattr("femreflector.layouts.search._ATTEMPTS", 3)
     with pytest.raises(fr.InputError, match="the wave calculation"):
         fr.solve(problem())
 

@@ -21,7 +21,7 @@ from femreflector.report.views import drawing
 from femreflector.report.views.sheet_notes import PartNotes
 from femreflector.tolerancing.tolerances import Budget, Sensitivity, Tolerances
 
-pytestmark = pytest.mark.usefixtures("small_exports")
+pytestmark = pytest.mark.usefixtures("shared_solids")
 
 
 def diode():

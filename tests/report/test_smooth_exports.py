@@ -28,7 +28,7 @@ def write_smooth(*arguments):
     return {"exports": {name: each.to_dict() for name, each in exports.items()}, "mirrors": solids}
 
 
-pytestmark = pytest.mark.usefixtures("small_exports")
+pytestmark = pytest.mark.usefixtures("shared_solids")
 
 
 def test_step_and_iges_hold_solids_that_make_the_pattern(occ, tmp_path, capfd):
@@ -225,10 +225,8 @@ def test_grids_tables_and_stl_lie_on_the_mirror(tmp_path):
     assert not is_watertight(mesh.points[triangles[1:]])
 
 
-@pytest.mark.usefixtures("few_rays")
-def test_a_table_of_points_leaves_the_grids_surface_only_at_a_thin_rim(tmp_path, monkeypatch):
+def test_a_table_of_points_leaves_the_grids_surface_only_at_a_thin_rim(tmp_path):
     """The benchmark `table` traces one at its full size."""
-    monkeypatch.setattr("femreflector.report.smooth_exports.REFINEMENTS", 0)
     write_smooth(fr.solve(fr.example("diode_free")), tmp_path, ["grd", "xyz"], SolidOptions())
     nx, ny, dx, dy, *_ = np.loadtxt(tmp_path / "reflector2.grd", max_rows=1)
     grid = np.loadtxt(tmp_path / "reflector2.grd", skiprows=1)[:, 0].reshape(int(ny), int(nx))
@@ -292,8 +290,7 @@ def test_a_margin_that_no_surface_reaches_is_refused(tmp_path):
     assert sized(uniform(), advised, None).solids[1].margin == advised > 0
 
 
-def test_a_map_that_no_surface_follows_is_a_failure_with_no_files(tmp_path, monkeypatch):
-    monkeypatch.setattr("femreflector.design.smoothing.pair.SPANS", (12,))
+def test_a_map_that_no_surface_follows_is_a_failure_with_no_files(tmp_path):
     design = replace(uniform(), failures=("not converged",))
     other_branch = replace(design.problem, layout=replace(design.problem.layout, branch="concave"))
     made = write_smooth(replace(design, problem=other_branch), tmp_path, ["xyz"], SolidOptions())

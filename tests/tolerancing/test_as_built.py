@@ -60,7 +60,7 @@ def test_against_a_plain_monte_carlo_of_moved_meshes():
     each = shop.linear_model.figures(np.pad(draws.reshape(-1, 15), ((0, 0), (0, 9)))).misplaced
     assert each == pytest.approx(found, rel=0.15, abs=0.02)
     assert shop.worst.misplaced == pytest.approx(np.quantile(found, 0.9), rel=0.15)
-    assert shop.worst.misplaced > 0.1
+    assert np.quantile(found, 0.9) > 5 * light.misplaced  # so the errors are what is compared
     assert shop.costs[0]["motion"] == "tilt"
     adjusted = MonteCarlo(design, light, replace(making, compensate=None), effort=0.2)
     assert adjusted.worst.misplaced < shop.worst.misplaced / 2
@@ -73,11 +73,13 @@ def standing(**tables):
 
 
 def test_it_counts_only_where_making_is_stated():
-    needs = fr.Requirements(uniformity=0.945)
+    grades = (MonteCarlo(*aligned(), fr.Making(grade=each), 0.1) for each in ("precision", "ultra"))
+    between_grades = np.mean([shop.worst.uniformity for shop in grades])
+    needs = fr.Requirements(uniformity=between_grades)
     shown = standing(requirements=needs)
     assert shown["status"] == "good"
     assert shown["spread"] is None
-    assert shown["as_built"]["uniformity"] < 0.945
+    assert shown["as_built"]["uniformity"] < between_grades
     judged = standing(requirements=needs, making=fr.Making())
     assert judged["status"] == "unfit"
     assert 'making.grade = "ultra" would do' in judged["failures"][0]

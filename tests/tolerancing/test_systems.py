@@ -70,7 +70,6 @@ def test_a_part_that_the_system_lacks_is_refused():
         replace(fr.example("uniform_skew"), making=fr.Making(collimation=1e-3))
 
 
-@pytest.mark.usefixtures("few_rays")
 def test_making_is_stored_with_its_angles_in_milliradians(tmp_path):
     making = fr.Making(grade="ultra", tilt=7e-4, slope=0, compensate=[])
     design = replace(small_design(), problem=replace(small_design().problem, making=making))

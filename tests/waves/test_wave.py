@@ -91,7 +91,7 @@ def test_two_mirrors_collimate_a_gaussian_beam_as_the_closed_form_says(branch):
 
 
 def plain_sum(problem, fine, path, ends, facing):
-    """Huygens and Fresnel's, from samples that the source reaches by `path`, as FaceToFacePropagator scales it."""
+    """The Huygens-Fresnel sum over samples that the source reaches by `path`, scaled as ours is."""
     wavelength, beam = problem.wavelength_in_units, problem.layout.frame[:, 2]
     p, normals, x = fine.points[fine.lit], fine.normals[fine.lit], grid_points(fine.grid)[fine.lit]
     u, ways = np.linalg.norm(p, axis=1), ends[:, None] - p

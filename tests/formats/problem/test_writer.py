@@ -69,8 +69,7 @@ def test_a_stretched_picture_is_noted(spec):
 
 
 @pytest.mark.filterwarnings("ignore::femreflector.errors.DesignWarning")
-def test_the_folders_problem_file_states_the_same_problem(spec, tmp_path, monkeypatch):
-    monkeypatch.setattr("femreflector.delivery.ray_model.RAYS", 1000)
+def test_the_folders_problem_file_states_the_same_problem(spec, tmp_path):
     for k, problem in enumerate([fr.read_problem(spec), fr.read_problem(STORED / "files.toml")]):
         design = replace(fr.solve(problem.ideal, mesh_size=0.3, mesh=None), problem=problem)
         report = fr.export(design, tmp_path / f"out{k}", trace=False)
