@@ -20,7 +20,7 @@ class Interface:
 
     @property
     def facing(self) -> int:
-        """The sign of a normal's part along the chart's ray. Normals face the arriving light."""
+        """The sign of normal · ray, for the chart's rays. Normals face the arriving light."""
         return 1 if self.outgoing else -1
 
     @property
@@ -35,7 +35,10 @@ class Interface:
         return SurfaceMesh(face.points, -face.normals, face.triangles[:, ::-1])
 
     def cosines(self, face: SurfaceMesh) -> np.ndarray:
-        """Of the angle in air at each point of a mesh. It is negative where the face is folded."""
+        """The cosine of the angle in air between ray and normal, at each point of a mesh.
+
+        It is negative where the face is folded.
+        """
         return self.facing * dot(face.normals, self.chart.directions(face.points))
 
     def is_folded(self, face: SurfaceMesh) -> bool:
@@ -43,10 +46,11 @@ class Interface:
         return not (self.cosines(face) > 0).all()
 
     def turned(self, rays: np.ndarray, normals: np.ndarray) -> np.ndarray:
+        """The directions in which arriving rays leave the face."""
         return reflect(rays, normals)
 
     def normal(self, before: np.ndarray, after: np.ndarray) -> np.ndarray:
-        """The one that turns these rays into those."""
+        """The unit normal that turns the direction `before` into `after`."""
         return unit(after - before)
 
     def concavity(self, power: np.ndarray) -> np.ndarray:
@@ -54,7 +58,7 @@ class Interface:
         return power / 2
 
     def path_rate(self, rays: np.ndarray, normals: np.ndarray) -> np.ndarray:
-        """What the optical path gains as the face moves a unit length along its chart's rays."""
+        """The derivative of the optical path by the face's distance along its chart's rays."""
         return -2 * self.facing * dot(rays, normals) ** 2
 
 
@@ -69,25 +73,29 @@ class Refracting(Interface):
         return -1
 
     @property
-    def _ratio(self) -> Any:
+    def _index_ratio(self) -> Any:
         """The index before the face, over that after it."""
         return self.n if self.outgoing else 1 / self.n
 
     def turned(self, rays: np.ndarray, normals: np.ndarray) -> np.ndarray:
-        """By Snell's law. A ray that is totally reflected is lost, and has no direction."""
-        ratio = self._ratio
-        before = dot(rays, normals)
-        square = 1 - ratio**2 * (1 - before**2)
-        after = np.copysign(np.sqrt(np.where(square > 0, square, np.nan)), before)
-        return np.asarray(ratio)[..., None] * rays + (after - ratio * before)[..., None] * normals
+        """Snell's law in vector form. A ray that is totally reflected is lost, and gets NaN."""
+        ratio = self._index_ratio
+        cos_before = dot(rays, normals)
+        cos_after_squared = 1 - ratio**2 * (1 - cos_before**2)
+        cos_after = np.sqrt(np.where(cos_after_squared > 0, cos_after_squared, np.nan))
+        along_normal = np.copysign(cos_after, cos_before) - ratio * cos_before
+        return np.asarray(ratio)[..., None] * rays + along_normal[..., None] * normals
 
     def normal(self, before: np.ndarray, after: np.ndarray) -> np.ndarray:
-        return unit((self._ratio * before - after) * (1 - self._ratio))
+        ratio = self._index_ratio
+        # The sign of the last factor makes the normal face the arriving light.
+        return unit((ratio * before - after) * (1 - ratio))
 
     def concavity(self, power: np.ndarray) -> np.ndarray:
         return -power / (self.n - 1)
 
     def path_rate(self, rays: np.ndarray, normals: np.ndarray) -> np.ndarray:
-        cosine = abs(dot(rays, normals))
-        gain = cosine * (np.sqrt(self.n**2 - 1 + cosine**2) - cosine)
-        return gain if self.outgoing else -gain
+        cos_in_air = abs(dot(rays, normals))
+        n_cos_in_glass = np.sqrt(self.n**2 - 1 + cos_in_air**2)
+        per_added_glass = cos_in_air * (n_cos_in_glass - cos_in_air)
+        return per_added_glass if self.outgoing else -per_added_glass

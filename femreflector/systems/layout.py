@@ -57,8 +57,8 @@ class Layout:
 
     def __post_init__(self) -> None:
         angle = partial(checks.number, low=-360, high=360)
-        number = checks.number
-        checks.fields(self, "layout.", target_distance=number, reduced_path_length=checks.positive)
+        checks.fields(self, "layout.", target_distance=checks.number)
+        checks.fields(self, "layout.", reduced_path_length=checks.positive)
         checks.fields(self, "layout.", polar_angle=angle, azimuth=angle)
         if not is_left_out(self.branch):
             checks.store(self, branch=checks.choice("layout.branch", self.branch, BRANCHES))
@@ -68,21 +68,22 @@ class Layout:
                 "layout.second_mirror_distance; found both"
             )
         checks.fields(self, "layout.", first_mirror_distance=checks.positive)
-        checks.fields(self, "layout.", second_mirror_distance=number, envelope=_envelope)
+        checks.fields(self, "layout.", second_mirror_distance=checks.number, envelope=_envelope)
         if self.first_mirror_distance is not None and not self.is_open:
             self._check_reach(self.first_mirror_distance)
 
     @property
     def is_open(self) -> bool:
         """Whether the path length or the mirror distance is yet to be chosen."""
-        anchors = self.first_mirror_distance, self.second_mirror_distance
-        return self.reduced_path_length is None or anchors == (None, None)
+        lacks_anchor = self.first_mirror_distance is None and self.second_mirror_distance is None
+        return self.reduced_path_length is None or lacks_anchor
 
     def with_anchor(self, first: float | None, second: float | None, **keys: Any) -> "Layout":
-        """With these two mirror distances, of which one is None, and any other new values."""
+        """A copy with these mirror distances, of which one is None, and any other new values."""
         return replace(self, first_mirror_distance=first, second_mirror_distance=second, **keys)
 
     def _check_reach(self, first: float) -> None:
+        """The way to mirror 1 alone uses up first × (1 − cos φ) of the reduced path length."""
         detour = 1 - math.cos(math.radians(self.polar_angle))
         if first * detour >= self.reduced_path_length * (1 - 1e-12):
             raise InputError(
@@ -94,7 +95,8 @@ class Layout:
     @cached_property
     def frame(self) -> np.ndarray:
         """Rz(azimuth) Ry(polar_angle). Its columns a1, a2 span the target; a3 is the beam."""
-        frame = Rotation.from_euler("ZY", [self.azimuth, self.polar_angle], True).as_matrix()
+        rotation = Rotation.from_euler("ZY", [self.azimuth, self.polar_angle], degrees=True)
+        frame = rotation.as_matrix()
         frame.flags.writeable = False
         return frame
 
@@ -110,7 +112,8 @@ class Layout:
 
 
 def _envelope(key: str, value: Any) -> float | tuple[float, ...]:
-    value = value.tolist() if isinstance(value, np.ndarray) else value
+    if isinstance(value, np.ndarray):
+        value = value.tolist()
     if not isinstance(value, list | tuple):
         return checks.positive(key, value)
     if len(value) != 3:

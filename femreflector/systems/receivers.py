@@ -44,18 +44,18 @@ class Receiver(ABC):
         paths: np.ndarray,
         distance: float | None = None,
     ) -> Arrivals:
-        """For rays that leave the last face with these optical paths behind them.
+        """Where and how rays arrive, which leave the last face with these optical paths so far.
 
-        `points` and `directions` have the shape (n, 3). `distance` stands in for the receiver's own.
+        `points` and `directions` have the shape (n, 3). `distance` replaces the receiver's own.
         """
 
     def working_distance(self, points: np.ndarray) -> np.ndarray:
-        """From the furthest of these points, taken along their first axis, to the pattern."""
+        """The distance to the pattern from the foremost of these points, over their first axis."""
         return self.distance - (points @ self.frame[:, 2]).max(axis=0)
 
 
 class CollimatedBeam(Receiver):
-    """A plane across a parallel beam along a3. Paths are held against a plane wave."""
+    """A plane across a parallel beam along a3. Paths are compared with a plane wave's."""
 
     collimates = True
 

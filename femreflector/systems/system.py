@@ -40,7 +40,9 @@ class Rays:
 
     def on(self, face: int) -> tuple[np.ndarray, np.ndarray]:
         """The points and the normals on a face, counted from 0."""
-        return (self.second, self.second_normal) if face else (self.first, self.first_normal)
+        if face == 0:
+            return self.first, self.first_normal
+        return self.second, self.second_normal
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -54,12 +56,12 @@ class System:
 
     @property
     def chart(self) -> Chart:
-        """Of the source's rays."""
+        """The chart of the source's rays."""
         return self.equation.chart
 
     @property
     def index(self) -> float:
-        """Of refraction, between the faces."""
+        """The refractive index between the faces."""
         return self.glass_index or 1.0
 
     @property
@@ -69,13 +71,13 @@ class System:
 
     @property
     def free_faces(self) -> list[int]:
-        """The numbers of those that the design shapes. The others keep a given shape."""
+        """The numbers of the faces that the design shapes. The others keep a given shape."""
         return [k for k in self.faces if self.interfaces[k].is_free]
 
     @cached_property
     def source_points(self) -> np.ndarray:
         """Where the rays on the rim of the aperture start, each place once."""
-        starts = self.chart.rays(ring(self.equation.aperture, 64))[0]
+        starts, _ = self.chart.rays(ring(self.equation.aperture, 64))
         return np.unique(starts, axis=0)
 
     def anchored_at(self, z: complex) -> "System":
@@ -95,7 +97,8 @@ class System:
 
     def _with_normals(self, paths: RayPaths) -> Rays:
         """Each normal is the one that turns the arriving ray into the leaving one."""
-        legs = self._legs(self.chart.rays(paths.x)[1], paths.points, paths.y)
+        _, from_source = self.chart.rays(paths.x)
+        legs = self._legs(from_source, paths.points, paths.y)
         return Rays(
             x=to_pairs(paths.x),
             y=to_pairs(paths.y),
@@ -108,7 +111,7 @@ class System:
         )
 
     def directions(self, rays: Rays) -> tuple[np.ndarray, ...]:
-        """Of designed rays: as they leave the source, and then as they leave each face."""
+        """The directions of designed rays as they leave the source, and then each face."""
         points = tuple(rays.on(k)[0] for k in self.faces)
         return self._legs(self.chart.directions(rays.first), points, to_complex(rays.y))
 

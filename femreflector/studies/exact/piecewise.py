@@ -9,34 +9,47 @@ if TYPE_CHECKING:
     from scipy.interpolate import PPoly
 
 DEGREE = 8
-MOST_PANELS = 50_000  # a function that is noisy at every scale stops here
-# Chebyshev points with both ends, so that no jump hides between panels. Every other one is fitted.
+FIRST_PANELS = 256
+MAX_PANELS = 50_000  # of one width; a function that is noisy at every scale stops here
+MIN_WIDTH = 1e-15  # a panel that holds a jump stops here, at the rounding of its ends
+TOLERANCE = 1e-16  # for one panel's error in the integral, as a share of the integral of |function|
+
+# Chebyshev points with both ends, so that no jump hides between panels. Every other one is fitted,
+# and those between measure the error.
 _POINTS = (1 - np.cos(np.linspace(0, np.pi, 2 * DEGREE + 1))) / 2
-_POWERS = np.vander(_POINTS, DEGREE + 1)
+_VANDERMONDE = np.vander(_POINTS, DEGREE + 1)
 
 
 def piecewise(function: Callable[[np.ndarray], np.ndarray]) -> "PPoly":
-    """Polynomials on panels of [0, 1], halved until their error no longer shows in the integral.
+    """Adaptive piecewise polynomial interpolation on [0, 1]. Past 1 the fit is constant.
 
-    Past 1 the fit is constant.
+    Each panel is halved until its error no longer shows in the integral.
     """
     from scipy.interpolate import PPoly
 
-    width = 1 / 256
-    scale = 0.0
-    left = width * np.arange(256)
-    starts = [np.array([1.0])]
-    pieces = [np.zeros((DEGREE + 1, 1))]
-    pieces[0][-1] = function(starts[0])
-    while len(left):
-        values = function(left + width * _POINTS[:, None])
-        scale = max(scale, abs(values).mean(axis=0).sum() * width)
-        fit = np.linalg.solve(_POWERS[::2], values[::2])
-        error = abs(_POWERS[1::2] @ fit - values[1::2]).max(axis=0)
-        done = (error * width <= 1e-16 * scale) | (width < 1e-15) | (len(left) > MOST_PANELS)
-        starts.append(left[done])
-        pieces.append(fit[:, done] / width ** np.arange(DEGREE, -1, -1)[:, None])
+    # The finished panels' left edges and coefficients, with the highest power first. The first
+    # entry is the constant past 1.
+    edges = [np.array([1.0])]
+    coefficients = [np.zeros((DEGREE + 1, 1))]
+    coefficients[0][-1] = function(edges[0])
+
+    width = 1 / FIRST_PANELS
+    pending = width * np.arange(FIRST_PANELS)  # the left edges of the panels of this width
+    integral = 0.0
+    while len(pending):
+        values = function(pending + width * _POINTS[:, None])
+        integral = max(integral, abs(values).mean(axis=0).sum() * width)
+        fit = np.linalg.solve(_VANDERMONDE[::2], values[::2])
+        error = abs(_VANDERMONDE[1::2] @ fit - values[1::2]).max(axis=0)
+
+        must_stop = width < MIN_WIDTH or len(pending) > MAX_PANELS
+        is_done = (error * width <= TOLERANCE * integral) | must_stop
+        edges.append(pending[is_done])
+        coefficients.append(fit[:, is_done] / width ** np.arange(DEGREE, -1, -1)[:, None])
+
         width /= 2
-        left = np.r_[left[~done], left[~done] + width]
-    order = np.argsort(edges := np.concatenate(starts))
-    return PPoly(np.hstack(pieces)[:, order], np.r_[edges[order], 2])
+        pending = np.r_[pending[~is_done], pending[~is_done] + width]
+
+    all_edges = np.concatenate(edges)
+    order = np.argsort(all_edges)
+    return PPoly(np.hstack(coefficients)[:, order], np.r_[all_edges[order], 2])

@@ -23,17 +23,26 @@ class SmoothOutline(Outline):
         self._curve = CubicSpline(np.linspace(0, 1, len(closed)), closed, bc_type="periodic")
         self._radius = CubicSpline(np.unwrap(np.angle(closed)), abs(closed), bc_type="periodic")
         self._samples = KDTree(to_pairs(closed[:-1]))
-        # An extreme point is where the outward normal lies along an axis.
-        right, top, left, bottom = (self._extreme(1j**quarter) for quarter in range(4))
-        self._box = center + complex(left.real, bottom.imag), center + complex(right.real, top.imag)
+
+        left = self._extreme_point(-1 + 0j).real
+        right = self._extreme_point(1 + 0j).real
+        bottom = self._extreme_point(-1j).imag
+        top = self._extreme_point(1j).imag
+        self._box = center + complex(left, bottom), center + complex(right, top)
 
     def __repr__(self) -> str:
         return f"SmoothOutline(center={self.center})"
 
-    def _extreme(self, outward: complex) -> complex:
-        t = self._curve.x[(self._curve(self._curve.x) / outward).real.argmax()]
-        slope, bend = ((self._curve(t, order) / outward).real for order in (1, 2))
-        step = np.clip(slope / max(-bend, 1e-300), -self._step, self._step)
+    def _extreme_point(self, outward: complex) -> complex:
+        """The point, from the centre, that lies furthest in a direction.
+
+        One step of Newton's method refines the furthest of the samples.
+        """
+        knots = self._curve.x
+        t = knots[(self._curve(knots) / outward).real.argmax()]
+        slope = (self._curve(t, nu=1) / outward).real
+        second_derivative = (self._curve(t, nu=2) / outward).real
+        step = np.clip(slope / max(-second_derivative, 1e-300), -self._step, self._step)
         return complex(self._curve(t + step))
 
     @property
@@ -44,16 +53,23 @@ class SmoothOutline(Outline):
         return abs(points - self.origin) <= self._radius(np.angle(points - self.origin))
 
     def nearest(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        points = points - self.origin
-        t = start = self._step * self._samples.query(to_pairs(points))[1]
-        for _ in range(4):  # Newton's method, kept beside the nearest sample
-            away = self._curve(t) - points
-            tangent = self._curve(t, 1)
-            bend = abs2(tangent) + (away * np.conj(self._curve(t, 2))).real
-            t = t - (away * np.conj(tangent)).real / np.maximum(bend, 1e-6 * abs2(tangent))
+        offsets = points - self.origin
+        _, nearest_sample = self._samples.query(to_pairs(offsets))
+        start = self._step * nearest_sample
+
+        # Newton's method on half the squared distance, kept beside the nearest sample.
+        t = start
+        for _ in range(4):
+            away = self._curve(t) - offsets
+            tangent = self._curve(t, nu=1)
+            slope = (away * np.conj(tangent)).real
+            second_derivative = abs2(tangent) + (away * np.conj(self._curve(t, nu=2))).real
+            t = t - slope / np.maximum(second_derivative, 1e-6 * abs2(tangent))
             t = np.clip(t, start - self._step, start + self._step)
-        tangent = self._curve(t, 1)
-        return self.origin + self._curve(t), -1j * tangent / abs(tangent)
+
+        tangent = self._curve(t, nu=1)
+        outward_normal = -1j * tangent / abs(tangent)
+        return self.origin + self._curve(t), outward_normal
 
     def boundary(self, count: int) -> np.ndarray:
         return self.origin + self._curve(np.arange(count) / count)
@@ -62,6 +78,6 @@ class SmoothOutline(Outline):
         """Gauss points along spokes, and the trapezoidal rule round the periodic rim."""
         r, weight = gauss(order)
         t = np.arange(2 * order) / (2 * order)
-        sectors = cross(self._curve(t), self._curve(t, 1)) / len(t)
+        sectors = cross(self._curve(t), self._curve(t, nu=1)) / len(t)
         points = self.origin + np.outer(self._curve(t), r)
         return points.ravel(), np.outer(sectors, r * weight).ravel()
