@@ -1,38 +1,58 @@
-"""Families of rays, each ray named by a complex number: those of a point, and parallel ones.
+"""Charts: families of rays, in which each ray is named by a complex number x.
 
-Face 1 is a distance along the source's rays, and face 2 along those of the outgoing beam. Both
-kinds of chart are conformal, so a ray has one width in every direction across it.
+There is one for the rays of a point, and one for parallel rays. Face 1 is a distance along the
+source's rays, and face 2 along those of the outgoing beam. Both kinds of chart are conformal: a
+small step in x moves a ray sideways by the same length, whichever way the step goes.
+
+Points and vectors in space have the shape of x, with a last axis of length 3.
 """
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from femreflector.errors import InputError
 from femreflector.geometry.coordinates import (
     abs2,
     direction,
     dot,
     stereographic,
+    to_complex,
     unit,
     unit_tangents,
     vectors_of,
 )
+from femreflector.geometry.outlines import Outline
+from femreflector.solver.transport_problem import Density
+
+
+class MeridionalRay(NamedTuple):
+    """A ray in a plane through the chart's axis. Component 1 is across that axis, and 3 along it.
+
+    s is its direction. p is its point at some distance, less the axial ray's point at the same one.
+    """
+
+    s1: Any
+    s3: Any
+    p1: Any
+    p3: Any
 
 
 class Chart(ABC):
     diverges: ClassVar[bool]
-    # A face that is a spline over this chart needs each span cut into so many, to be one in space.
+    # A face is a spline over this chart. To write it as a spline in space, each of its spans is cut
+    # into this many.
     span_divisions: ClassVar[int]
 
     @abstractmethod
     def unit_name(self, units: str) -> str:
-        """For the axes of a plot in x, where lengths are in these units."""
+        """The unit of x, for the axes of a plot, if lengths are in `units`."""
 
     @abstractmethod
     def nearest_rays(self, directions: np.ndarray, points: np.ndarray) -> np.ndarray:
-        """The rays that stand for real ones, which have these directions and reach these points."""
+        """The x that stand for real rays, which have these directions and reach these points."""
 
     @abstractmethod
     def rays(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -40,7 +60,7 @@ class Chart(ABC):
 
     @abstractmethod
     def through(self, points: np.ndarray) -> np.ndarray:
-        """The rays that pass through points in space."""
+        """The x of the rays that pass through points in space."""
 
     @abstractmethod
     def across(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -48,15 +68,18 @@ class Chart(ABC):
 
     @abstractmethod
     def sideways(self, x: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-        """The parts of vectors along those two, as one complex number."""
+        """The components of vectors along the two directions of `across`, as one complex number."""
 
     @abstractmethod
     def width(self, x: np.ndarray, distance: np.ndarray) -> np.ndarray:
-        """How far it moves for each unit of x, at a distance from its start."""
+        """The scale factor: how far a ray moves for each unit of x, this far from its start."""
 
     @abstractmethod
     def encoded(self, x: np.ndarray, distance: np.ndarray) -> np.ndarray:
-        """A face's distance as the function v that is quadratic for a conic. Its own inverse."""
+        """Turn a face's distance into the function v that is quadratic in x for a conic.
+
+        This is its own inverse, so it also turns v into the distance.
+        """
 
     @abstractmethod
     def rates(self, x: np.ndarray, v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -66,27 +89,49 @@ class Chart(ABC):
     def bending(
         self, x: np.ndarray, distance: np.ndarray, gradient: np.ndarray, along: np.ndarray
     ) -> tuple[Any, Any]:
-        """The Hessian, along a direction, of a face whose distance is linear in x.
+        """The Hessian in x of R · `along`, for the points R of a face whose distance is linear.
 
-        It is given as half its trace, and H11 less that plus i H12.
+        It is what the chart's own curvature adds to that of any face with this distance and
+        gradient. It is given as half its trace, and its traceless part (H11 − H22) / 2 + i H12.
         """
 
     @abstractmethod
-    def reach(self, points: np.ndarray, t: np.ndarray, n: float, total: np.ndarray) -> np.ndarray:
-        """The step along t after which the distance, plus n times the step, is `total`."""
+    def step_length(
+        self, points: np.ndarray, t: np.ndarray, n: float, total: np.ndarray
+    ) -> np.ndarray:
+        """The length L for which `distances`(points + L t) + n L is `total`."""
 
     def directions(self, points: np.ndarray) -> np.ndarray:
-        return self.rays(self.through(points))[1]
+        """The directions of the rays through these points."""
+        _, s = self.rays(self.through(points))
+        return s
 
     def distances(self, points: np.ndarray) -> np.ndarray:
+        """How far each point is from the start of the ray through it."""
         starts, s = self.rays(self.through(points))
         return dot(points - starts, s)
 
     def steps(self, x: np.ndarray, points: np.ndarray, normals: np.ndarray) -> np.ndarray:
         """The derivatives of a face's points by x1 and by x2, along a first axis."""
         starts, s = self.rays(x)
-        steps = [e - s * (dot(e, normals) / dot(s, normals))[..., None] for e in self.across(x)]
-        return np.array(steps) * self.width(x, dot(points - starts, s))[..., None]
+        # Project each direction across the ray onto the tangent plane, along the ray.
+        tangents = [e - s * (dot(e, normals) / dot(s, normals))[..., None] for e in self.across(x)]
+        width = self.width(x, dot(points - starts, s))
+        return np.array(tangents) * width[..., None]
+
+    # Only exact solutions need these two, so a new chart may leave them out.
+
+    def meridional_ray(self, r: Any, distance: float) -> MeridionalRay:
+        """The ray with |x| = r. It is analytic in r, which may be complex for a derivative."""
+        raise InputError("the rays of this source have no closed form for a lens")
+
+    def profile_of(self, density: Density, aperture: Outline, where: np.ndarray) -> np.ndarray:
+        """The source's profile that gives this flux per area of x, up to a constant factor.
+
+        `where` is what a profile is called with: directions for a point, and pairs of coordinates
+        for a beam. Outside the aperture, the profile has the value of the nearest point within.
+        """
+        raise InputError("the rays of this source have no closed form for a profile")
 
 
 class Fan(Chart):
@@ -102,7 +147,8 @@ class Fan(Chart):
         return self.through(_without_lost_rays(directions))
 
     def rays(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return np.zeros_like(s := direction(x)), s
+        s = direction(x)
+        return np.zeros_like(s), s
 
     def through(self, points: np.ndarray) -> np.ndarray:
         return stereographic(unit(points))
@@ -111,7 +157,7 @@ class Fan(Chart):
         return unit_tangents(x)
 
     def sideways(self, x: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-        v1, v2, v3 = (vectors[..., k] for k in range(3))
+        v1, v2, v3 = vectors[..., 0], vectors[..., 1], vectors[..., 2]
         return v1 + 1j * v2 - x * (2 * (x.real * v1 + x.imag * v2 + v3) / (1 + abs2(x)))
 
     def width(self, x: np.ndarray, distance: np.ndarray) -> np.ndarray:
@@ -127,14 +173,31 @@ class Fan(Chart):
         self, x: np.ndarray, distance: np.ndarray, gradient: np.ndarray, along: np.ndarray
     ) -> tuple[Any, Any]:
         sideways = self.sideways(x, along)
-        w = 2 / (1 + abs2(x))
-        trace = (np.conj(gradient) * sideways).real - distance * w * dot(along, direction(x))
-        return w * trace, w * (gradient - distance * w * x) * sideways
+        w = 2 / (1 + abs2(x))  # the width at unit distance
+        half_trace = w * (
+            (np.conj(gradient) * sideways).real - distance * w * dot(along, direction(x))
+        )
+        traceless = w * (gradient - distance * w * x) * sideways
+        return half_trace, traceless
 
-    def reach(self, points: np.ndarray, t: np.ndarray, n: float, total: np.ndarray) -> np.ndarray:
-        half = n * total + dot(points, t)
-        square = half**2 - (n * n - 1) * (total**2 - dot(points, points))
-        return (half - np.sqrt(square)) / (n * n - 1)
+    def step_length(
+        self, points: np.ndarray, t: np.ndarray, n: float, total: np.ndarray
+    ) -> np.ndarray:
+        # Squaring |points + L t| = total − n L gives a L² − 2 b L + c = 0.
+        a = n * n - 1
+        b = n * total + dot(points, t)
+        c = total**2 - dot(points, points)
+        return (b - np.sqrt(b**2 - a * c)) / a
+
+    def meridional_ray(self, r: Any, distance: float) -> MeridionalRay:
+        s1 = 2 * r / (1 + r * r)
+        s3 = (1 - r * r) / (1 + r * r)
+        return MeridionalRay(s1, s3, p1=distance * s1, p3=-distance * r * s1)  # s3 − 1 = −r s1
+
+    def profile_of(self, density: Density, aperture: Outline, where: np.ndarray) -> np.ndarray:
+        with np.errstate(all="ignore"):  # straight back has no stereographic coordinates
+            x = aperture.clamp(np.nan_to_num(stereographic(where), posinf=1, neginf=1))
+        return density(x) * (1 + abs2(x)) ** 2  # from an area of x to a solid angle
 
 
 @dataclass(frozen=True, eq=False)
@@ -179,8 +242,16 @@ class Parallel(Chart):
     ) -> tuple[Any, Any]:
         return 0.0, 0.0
 
-    def reach(self, points: np.ndarray, t: np.ndarray, n: float, total: np.ndarray) -> np.ndarray:
+    def step_length(
+        self, points: np.ndarray, t: np.ndarray, n: float, total: np.ndarray
+    ) -> np.ndarray:
         return (total - points @ self.frame[:, 2]) / (n + t @ self.frame[:, 2])
+
+    def meridional_ray(self, r: Any, distance: float) -> MeridionalRay:
+        return MeridionalRay(s1=0, s3=1, p1=r, p3=0)
+
+    def profile_of(self, density: Density, aperture: Outline, where: np.ndarray) -> np.ndarray:
+        return density(aperture.clamp(to_complex(where)))
 
 
 def _without_lost_rays(vectors: np.ndarray) -> np.ndarray:

@@ -14,7 +14,12 @@ from femreflector.errors import InputError
 from femreflector.geometry.outlines import Outline
 from femreflector.solver.equation import Equation, Potential
 from femreflector.systems.charts import Chart, Parallel
+from femreflector.systems.exact_map import ExactMap
 from femreflector.systems.layout import Layout
+
+# What messages call the problems whose symmetry gives an exact solution.
+RADIAL = "a radial problem"
+SEPARABLE = "a separable problem"
 
 
 class RayPaths(NamedTuple):
@@ -29,7 +34,7 @@ class RayPaths(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class OpticalEquation(Equation):
-    """For faces that carry the source's rays within `aperture` to the pattern in `outline`."""
+    """The equation of faces that carry the rays within `aperture` to the pattern in `outline`."""
 
     layout: Layout
     aperture: Outline
@@ -68,16 +73,17 @@ class OpticalEquation(Equation):
 
     @abstractmethod
     def paths(self, x: np.ndarray, z: np.ndarray, u1: np.ndarray) -> RayPaths:
-        """Of the rays that leave along x, where the potential is u1, and end at z."""
+        """The paths of the rays that leave along x, where the potential is u1, and end at z."""
 
     def paths_of_potential(
         self, side: str, points: np.ndarray, gradient: np.ndarray, potential: np.ndarray
     ) -> RayPaths:
-        """Of the rays of a potential that has these values and gradients."""
+        """The paths of the rays at `points`, where the potential has these gradients and values."""
         image = self.image(side, points, gradient, potential)
         if side == "source":
             return self.paths(points, image, potential)
-        return self.paths(image, points, self.conjugate(side, image, points, potential))
+        u1 = self.conjugate(side, image, points, potential)
+        return self.paths(image, points, u1)
 
     @abstractmethod
     def check_complete(self) -> None:
@@ -86,6 +92,49 @@ class OpticalEquation(Equation):
     @abstractmethod
     def check(self) -> None:
         """Raise InputError, with what would work, if it is plain that no such faces exist."""
+
+    # Exact solutions. A kind of system has none unless it overrides these methods.
+
+    def check_confocal_layout(self) -> None:
+        """Raise InputError if `confocal_map` does not cover this layout."""
+
+    def confocal_map(self, aperture_radius: float, disc_radius: float) -> ExactMap:
+        """The map of faces between which all rays share one focus, from one disc onto another.
+
+        The aperture's radius is in x. That of the target's disc is in the problem's units, and its
+        centre is the outline's. Raises InputError if no such faces exist.
+        """
+        raise InputError("this system has no closed form for confocal faces")
+
+    def check_radial_layout(self) -> None:
+        """Raise InputError unless round profiles have a map that keeps each ray on its spoke."""
+        raise InputError(f"this system has no closed form for {RADIAL}")
+
+    def check_radial_map(self, x: np.ndarray, z: np.ndarray) -> None:
+        """Raise InputError if no potential gives these rays, which run outwards along one spoke."""
+
+    def check_separable_layout(self) -> None:
+        """Raise InputError unless profiles that are products along the axes have a map for each."""
+        raise not_separable()
+
+    def check_on_axis(self, name: str, *, centred: bool) -> None:
+        """Refuse a beam that does not leave along e3, and if `centred`, a target off that axis.
+
+        `name` is what the message calls the exact solution that needs this.
+        """
+        if self.layout.polar_angle % 360:
+            raise InputError(f"{name} needs layout.polar_angle = 0")
+        if centred and self.outline.origin:
+            raise InputError(f"{name} needs target.center = [0, 0]")
+
+    def axial_phase(self, z: complex) -> complex:
+        """The rotation by the map at the axial ray, which ends at z, as a unit complex number.
+
+        It is the phase of ∂m that makes σ C Dm positive definite, provided C is conformal there.
+        """
+        u1 = None if self.separable else np.array(self.anchor_potential(z))
+        a, _ = self.anchored_at(z).mixed_derivative("source", np.array(0j), np.array(z), u1)
+        return complex(self.sign * abs(a) / a)
 
 
 class TwoFaceCollimator(OpticalEquation):
@@ -102,10 +151,11 @@ class TwoFaceCollimator(OpticalEquation):
     def distances(
         self, x: np.ndarray, z: np.ndarray, u1: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Of face 1 along the source's ray, and of face 2 along the beam."""
+        """The distance u of face 1 along the source's ray, and face 2's height along the beam."""
 
     def paths(self, x: np.ndarray, z: np.ndarray, u1: np.ndarray) -> RayPaths:
-        return self._paths_at(x, self.scale * z, *self.distances(x, z, u1))
+        u, height = self.distances(x, z, u1)
+        return self._paths_at(x, self.scale * z, u, height)
 
     def _paths_at(
         self, x: np.ndarray, y: np.ndarray, u: np.ndarray, height: np.ndarray
@@ -115,6 +165,13 @@ class TwoFaceCollimator(OpticalEquation):
         first = start + u[..., None] * direction
         second = foot + height[..., None] * beam
         return RayPaths(x, y, u, self.layout.target_distance - height, (first, second))
+
+    def check_radial_layout(self) -> None:
+        self.check_on_axis(RADIAL, centred=True)
+
+
+def not_separable() -> InputError:
+    return InputError(f"{SEPARABLE} needs a beam, mirrors, and an azimuth in whole right angles")
 
 
 def incomplete_layout(length_key: str, anchor_key: str) -> InputError:

@@ -1,6 +1,6 @@
 """The layout parameters of a lens. Its sketch is integrated along spokes, with no solve."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -16,11 +16,18 @@ from femreflector.solver.transport_problem import Density
 from femreflector.systems.lens_equation import LensEquation
 from femreflector.systems.parameters import LayoutParameters, Sketch
 
-SPOKES, STEPS = 16, 8  # of a sketch
-# Cosines in air, at the worst corner: the least of a chosen lens, and that below which the
-# first-order figures of a sketch get no worse.
-STEEPEST, STEEP = 0.2, 0.3
-LOSS, BULK = 3.0, 0.3  # what a sketch's Fresnel loss, and the logarithm of its thickness, cost
+SPOKES = 16  # along which a sketch integrates face 1
+STEPS = 8  # of the midpoint rule, along each spoke
+
+# These two bound the cosine of the angle in air, at the steepest place on either face.
+MIN_COSINE = 0.2  # a chosen lens has at least this
+COSINE_FLOOR = 0.3  # below this, the first-order figures of a sketch get no worse
+# A ray's margin to total reflection counts as a cosine that is this many times as large.
+COSINE_PER_MARGIN = 10
+
+# Empirical weights in a sketch's penalty.
+LOSS_WEIGHT = 3.0  # of its Fresnel loss
+SIZE_WEIGHT = 0.3  # of the logarithm of its thickness, plus a third of its distance
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +37,10 @@ class LensParameters(LayoutParameters):
 
     feasible_words = "stay well short of total reflection"
     merit_words = "loses least at its faces for its size"
+
+    @property
+    def branch_words(self) -> str:
+        return "a lens, whose rays do not cross"
 
     @property
     def open_keys(self) -> tuple[str, ...]:
@@ -52,13 +63,11 @@ class LensParameters(LayoutParameters):
         return self.equation.distance
 
     def numbers(self, focal_length: float, keep_out: float) -> np.ndarray:
-        distance = self.equation.distance or max(focal_length / 2, 2 * keep_out)
-        thickness = self.equation.thickness or max(
-            abs(np.diff(self.equation.outline.box)[0]), focal_length / 2
-        )
-        return np.array(
-            [distance, *self.equation.outline.center, thickness, self.equation.sign], dtype=float
-        )
+        equation = self.equation
+        diagonal = abs(np.diff(equation.outline.box)[0])
+        distance = equation.distance or max(focal_length / 2, 2 * keep_out)
+        thickness = equation.thickness or max(diagonal, focal_length / 2)
+        return np.array([distance, *equation.outline.center, thickness, equation.sign], dtype=float)
 
     def room_for_margin(self, margin: np.ndarray, cosine: np.ndarray) -> np.ndarray:
         """A steep rim curls back towards the source, and takes no more room for that."""
@@ -76,72 +85,126 @@ class LensParameters(LayoutParameters):
         return sketch._replace(feasibility_margin=self.sketch(numbers, growth).feasibility_margin)
 
     def sketch(self, numbers: np.ndarray, growth: np.ndarray | float = 0.0) -> Sketch:
-        """Face 1 is integrated along spokes, for a map that keeps each ray on its spoke."""
-        distance, c1, c2, thickness, _ = numbers.T
+        """Integrate face 1 along spokes, for a map that keeps each ray on its spoke.
+
+        Equal optical paths then give face 2. `growth` moves each edge of the pattern outwards.
+        """
+        equation = self.equation
+        distance, centre1, centre2, thickness, _ = numbers.T
+
+        # These have the shape (ring, spoke, layout).
         x, y = self._spokes
         x = x[..., None]
         y = y[..., None]
-        half = np.diff(self.equation.outline.box)[0] / 2
-        outwards = (y - y[0]).real / half.real + 1j * (y - y[0]).imag / half.imag
-        z = y + growth * outwards + c1 + 1j * c2
-        path = self.equation.path_for(z[0, 0], distance, thickness)
-        u = [distance + 0 * x[0].real]
-        for k in range(0, 2 * STEPS, 2):  # by the midpoint rule
-            here = u[-1]
-            for at, share in (k, 0.5), (k + 1, 1):
-                ray = self.equation.ray_in_glass("source", x[at], z[at], here, path)
-                slope = self.equation.chart.width(x[at], here) * self.equation.face_slope(
-                    0, x[at], ray
-                )
-                here = u[-1] + share * (np.conj(slope) * (x[k + 2] - x[k])).real
-            u.append(here)
-        x, z, face = (np.concatenate([a[0, :1], *a[2::2]]) for a in (x[::2], z[::2], np.array(u)))
-        ray = self.equation.ray_in_glass("source", x, z, face, path)
-        beam = self.equation.layout.frame[:, 2]
-        start, s = self.equation.chart.rays(x)
-        foot = self.equation.beam_chart.rays(z)[0]
-        cosines = np.array(
-            [abs(dot(unit(way - self.equation.n * ray.t), way)) for way in (s, beam)]
-        )
-        inside = np.sqrt(self.equation.n**2 - 1 + cosines**2)
-        loss = (((inside - cosines) / (inside + cosines)) ** 2).sum(axis=0).mean(axis=0)
-        first = start + face[..., None] * s
+        half_size = np.diff(equation.outline.box)[0] / 2
+        from_middle = y - y[0]
+        outwards = from_middle.real / half_size.real + 1j * from_middle.imag / half_size.imag
+        z = y + growth * outwards + centre1 + 1j * centre2
+        path = equation.path_for(z[0, 0], distance, thickness)
+        u = self._integrate_first_face(x, z, distance, path)
+
+        # From here on, the shape is (point, layout).
+        x = _sketched_points(x[::2])
+        z = _sketched_points(z[::2])
+        u = _sketched_points(u)
+        ray = equation.ray_in_glass("source", x, z, u, path)
+        beam = equation.layout.frame[:, 2]
+        start, s = equation.chart.rays(x)
+        foot, _ = equation.beam_chart.rays(z)
+        first = start + u[..., None] * s
         second = foot + ray.height[..., None] * beam
-        # Past the limit there are no faces, but the search must still see which way is better.
-        steepest = np.minimum(cosines.min(axis=0), 10 * ray.spare).min(axis=0)
-        valid = face.min(axis=0) > 0
-        spare = steepest - STEEPEST
-        penalty = LOSS * loss + BULK * np.log(thickness + distance / 3)
-        return Sketch(first, second, valid, distance, steepest.clip(STEEP), spare, penalty)
+
+        # By Snell's law, each face's normal lies along its ray in air, less n t.
+        cosines = np.array(
+            [abs(dot(unit(in_air - equation.n * ray.t), in_air)) for in_air in (s, beam)]
+        )
+        loss = _reflectance(equation.n, cosines).sum(axis=0).mean(axis=0)
+        # Past total reflection there are no faces, but the search must still see which way is
+        # better. The margin shows that, as it goes on falling below zero.
+        least_cosine = np.minimum(cosines.min(axis=0), COSINE_PER_MARGIN * ray.margin).min(axis=0)
+        return Sketch(
+            first,
+            second,
+            valid=u.min(axis=0) > 0,
+            first_distance=distance,
+            cosine=least_cosine.clip(COSINE_FLOOR),
+            feasibility_margin=least_cosine - MIN_COSINE,
+            penalty=LOSS_WEIGHT * loss + SIZE_WEIGHT * np.log(thickness + distance / 3),
+        )
+
+    def _integrate_first_face(
+        self, x: np.ndarray, z: np.ndarray, distance: np.ndarray, path: np.ndarray
+    ) -> np.ndarray:
+        """Integrate ∇u = Φ(x, z, u) outwards from u = `distance`, by the explicit midpoint rule.
+
+        The odd rings of x and z are the midpoints. The result is u on the even rings.
+        """
+        equation = self.equation
+
+        def change(ring: int, u: np.ndarray, step: np.ndarray) -> np.ndarray:
+            ray = equation.ray_in_glass("source", x[ring], z[ring], u, path)
+            gradient = equation.chart.width(x[ring], u) * equation.first_slope(x[ring], ray)
+            return (np.conj(gradient) * step).real
+
+        u_on_rings = [distance + 0 * x[0].real]
+        for ring in range(0, 2 * STEPS, 2):
+            step = x[ring + 2] - x[ring]
+            u = u_on_rings[-1]
+            u_halfway = u + 0.5 * change(ring, u, step)
+            u_on_rings.append(u + change(ring + 1, u_halfway, step))
+        return np.array(u_on_rings)
 
     @cached_property
     def _spokes(self) -> tuple[np.ndarray, np.ndarray]:
-        """x and y, less its centre, at equal shares of the flux: [step, spoke]."""
-        low, high = self.equation.outline.box
-        radii = np.linspace(0, 1, 2 * STEPS + 1)
-        turns = np.exp(2j * np.pi * np.arange(SPOKES) / SPOKES)
-        x = radii[:, None] * _rim(self.equation.aperture, 0, turns)
+        """A rough map: points x, and their images y less the target's centre.
+
+        Both have the shape (ring, spoke). A ring and its image enclose the same share of the flux.
+        """
+        outline = self.equation.outline
+        source_density, target_density = self.densities
+        radii = np.linspace(0, 1, 2 * STEPS + 1)  # as shares of the way to the rim
+
+        source_directions = np.exp(2j * np.pi * np.arange(SPOKES) / SPOKES)
+        x = radii[:, None] * _to_rim(self.equation.aperture, 0, source_directions)
+        source_shares = _enclosed_shares(source_density, 0, x)
+
+        low, high = outline.box
         middle = (low + high) / 2
-        rim = _rim(self.equation.outline, middle, turns := turns * self.equation.layout.cost.turn)
-        source = _within(self.densities[0], 0, x)
-        reach = np.interp(source, _within(self.densities[1], middle, radii[:, None] * rim), radii)
+        directions = source_directions * self.equation.layout.cost.turn
+        rim = _to_rim(outline, middle, directions)
+        target_shares = _enclosed_shares(target_density, middle, radii[:, None] * rim)
+        image_radii = np.interp(source_shares, target_shares, radii)[:, None]
+
         # A map feels the corners of its outline only near the rim. Within, its rings are ellipses.
-        ellipse = (high - low).real * turns.real + 1j * (high - low).imag * turns.imag
+        ellipse = (high - low).real * directions.real + 1j * (high - low).imag * directions.imag
         ellipse *= np.sqrt(abs2(rim / ellipse).mean())
-        y = reach[:, None] * (ellipse + reach[:, None] ** 2 * (rim - ellipse))
-        return x, middle - self.equation.outline.origin + y
+        y = image_radii * (ellipse + image_radii**2 * (rim - ellipse))
+        return x, middle - outline.origin + y
 
 
-def _within(density: Callable, middle: complex, spokes: np.ndarray) -> np.ndarray:
-    """The share of the flux within each ring of points."""
-    rings = density(middle + (spokes[1:] + spokes[:-1]) / 2) * np.diff(abs2(spokes), axis=0)
-    sums = np.r_[0, np.cumsum(rings.sum(axis=1) + 1e-12)]
-    return sums / sums[-1]
+def _sketched_points(rings: np.ndarray) -> np.ndarray:
+    """From (ring, spoke, layout) to (point, layout): the centre once, then every other ring."""
+    return np.concatenate([rings[0, :1], *rings[2::2]])
 
 
-def _rim(outline: Outline, middle: complex, turns: np.ndarray) -> np.ndarray:
-    """The steps from a middle to the rim, in these directions of the outline's own box."""
+def _reflectance(n: float, cos_in_air: np.ndarray) -> np.ndarray:
+    """Fresnel's reflectance of bare glass, for s-polarised light."""
+    n_cos_in_glass = np.sqrt(n**2 - 1 + cos_in_air**2)
+    return ((n_cos_in_glass - cos_in_air) / (n_cos_in_glass + cos_in_air)) ** 2
+
+
+def _enclosed_shares(density: Density, middle: complex, rings: np.ndarray) -> np.ndarray:
+    """The share of the flux within each ring. `rings` holds offsets from `middle` on spokes."""
+    fluxes = density(middle + (rings[1:] + rings[:-1]) / 2) * np.diff(abs2(rings), axis=0)
+    # The small floor keeps the shares rising across a dark ring, so that they can be inverted.
+    enclosed = np.r_[0, np.cumsum(fluxes.sum(axis=1) + 1e-12)]
+    return enclosed / enclosed[-1]
+
+
+def _to_rim(outline: Outline, middle: complex, directions: np.ndarray) -> np.ndarray:
+    """Offsets from `middle` to the rim, in directions that treat the outline's box as square."""
     rim = rim_in_steps(outline, 256) - middle
     size = np.diff(outline.box)[0]
-    round_ = rim.real / size.real + 1j * rim.imag / size.imag
-    return rim[abs(np.angle(round_ / turns[:, None])).argmin(axis=1)]
+    in_square = rim.real / size.real + 1j * rim.imag / size.imag
+    angle_errors = abs(np.angle(in_square / directions[:, None]))
+    return rim[angle_errors.argmin(axis=1)]

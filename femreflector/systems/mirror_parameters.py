@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,8 @@ from femreflector.left_out import is_left_out
 from femreflector.systems.mirror_equation import TwoMirrors, solvable_turn
 from femreflector.systems.parameters import LayoutParameters, Sketch
 
-DEGREES_PER_MARGIN = 100  # of the least turn at mirror 1, that make a feasibility margin of 1
+# So many degrees to spare, in the least turn at mirror 1, make a feasibility margin of 1.
+DEGREES_PER_MARGIN = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +23,10 @@ class MirrorParameters(LayoutParameters):
 
     feasible_words = "are clear"
     merit_words = "is least sensitive to misalignment"
+
+    @property
+    def branch_words(self) -> str:
+        return f'layout.branch = "{self.equation.layout.branch}"'
 
     @property
     def keys(self) -> dict[str, Any]:
@@ -38,6 +43,7 @@ class MirrorParameters(LayoutParameters):
     def open_keys(self) -> tuple[str, ...]:
         if not self.equation.layout.is_open:
             return ()
+        # `keys` copies the centre into a list, which no longer shows whether it was left out.
         given = self.keys | {"target.center": self.equation.outline.center}
         return tuple(key for key, value in given.items() if is_left_out(value))
 
@@ -59,11 +65,11 @@ class MirrorParameters(LayoutParameters):
         anchor = layout.first_mirror_distance
         beta = layout.reduced_path_length
         if layout.is_open:
-            near = max(focal_length / 2, 2 * keep_out)
-            width = abs(outline.box[1] - outline.box[0])
-            far = min((beta or np.inf) / 3, np.max(layout.envelope or np.inf) / 2)
-            anchor = anchor or min(near, far)
-            beta = beta or 2 * max(anchor, width, abs(outline.origin))
+            preferred = max(focal_length / 2, 2 * keep_out)
+            farthest = min((beta or np.inf) / 3, np.max(layout.envelope or np.inf) / 2)
+            anchor = anchor or min(preferred, farthest)
+            diagonal = abs(outline.box[1] - outline.box[0])
+            beta = beta or 2 * max(anchor, diagonal, abs(outline.origin))
         if layout.second_mirror_distance is not None:
             anchor = layout.second_mirror_distance
         return np.array([anchor, *outline.center, beta, self.equation.sign], dtype=float)
@@ -73,29 +79,47 @@ class MirrorParameters(LayoutParameters):
         x, y, radii = self._samples
         z = (centre1 + 1j * centre2 + y[::2, None]) / path_length
         spare_degrees = self.equation.least_turn(x, z, path_length) - solvable_turn(sign)
-        first, second, valid, distance, cosine = self.equation.conic_pairs(x, y, radii, numbers)
-        margin = spare_degrees / DEGREES_PER_MARGIN
-        penalty = self.equation.size_cost * np.log(path_length)
-        return Sketch(first, second, valid, distance, cosine, margin, penalty)
+        pairs = self.equation.conic_pairs(x, y, radii, numbers)
+        return Sketch(
+            pairs.first,
+            pairs.second,
+            pairs.valid,
+            pairs.first_distance,
+            pairs.cosine,
+            feasibility_margin=spare_degrees / DEGREES_PER_MARGIN,
+            penalty=self.equation.size_cost * np.log(path_length),
+        )
 
     @cached_property
-    def _samples(self) -> tuple[np.ndarray, np.ndarray, list[float]]:
-        """x, y, and the radii of discs with a third of the areas of the aperture and the target.
-
-        Matched at the rims, conics would crowd a wide source's light to one side.
-        """
-        areas = [
-            polygons.area(ring(outline, 256))
-            for outline in (self.equation.aperture, self.equation.outline)
-        ]
-        y = _samples(self.equation.outline) - self.equation.outline.origin
-        return _samples(self.equation.aperture), y, [np.sqrt(area / np.pi / 3) for area in areas]
+    def _samples(self) -> "_Samples":
+        aperture = self.equation.aperture
+        outline = self.equation.outline
+        return _Samples(
+            x=_sample_points(aperture),
+            y=_sample_points(outline) - outline.origin,
+            radii=[_matched_radius(aperture), _matched_radius(outline)],
+        )
 
 
-def _samples(outline: Outline) -> np.ndarray:
+class _Samples(NamedTuple):
+    x: np.ndarray  # in the aperture
+    y: np.ndarray  # in the target, from its centre
+    radii: list[float]  # of the discs in x and y that the conics carry onto each other
+
+
+def _matched_radius(outline: Outline) -> float:
+    """The radius of a disc with a third of the outline's area.
+
+    Conics that were matched at the rims would crowd a wide source's light to one side.
+    """
+    area = polygons.area(ring(outline, 256))
+    return np.sqrt(area / np.pi / 3)
+
+
+def _sample_points(outline: Outline) -> np.ndarray:
     """The middle, a ring half way out, and the rim."""
     rim = ring(outline, 32)
     middle = ring(outline, 64).mean()
-    if len(rim) < 16:
+    if len(rim) < 16:  # a polygon gives only its corners, so cut each side into four
         rim = polygons.in_steps(rim, np.full(len(rim), 4))
     return np.r_[middle, (middle + rim[::4]) / 2, rim]

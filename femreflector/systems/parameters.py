@@ -14,7 +14,8 @@ import numpy as np
 from femreflector.errors import InputError
 from femreflector.systems.equation import OpticalEquation
 
-BEAM_WIDTHS = 3  # stand for the focal length of a system whose source is a parallel beam
+# A parallel beam sets no focal length, so this many diagonals of its aperture stand in for one.
+BEAM_WIDTHS = 3
 
 
 class Sketch(NamedTuple):
@@ -28,8 +29,8 @@ class Sketch(NamedTuple):
     valid: np.ndarray  # whether such faces exist
     first_distance: np.ndarray  # from the source to face 1, along the axial ray
     cosine: np.ndarray  # of the steepest incidence
-    # It is negative where a solve gets slow or fails. It has no unit: −1 counts as much as a gap
-    # that falls short by the size of the whole system.
+    # The margin is negative where a solve gets slow or fails. It has no unit: −1 counts as much as
+    # a clearance that falls short by the size of the whole system.
     feasibility_margin: np.ndarray
     penalty: np.ndarray | float = 0.0  # for drawbacks that first-order optics does not show
 
@@ -49,12 +50,12 @@ class LayoutParameters(ABC):
     @property
     @abstractmethod
     def open_keys(self) -> tuple[str, ...]:
-        """Those that `solve` will choose. There are none if the anchor and the length are given."""
+        """The keys that `solve` will choose: none, if the anchor and the length are given."""
 
     @property
     @abstractmethod
     def first_distance(self) -> float | None:
-        """From the source to face 1 along the axial ray, if the layout states it."""
+        """The distance from the source to face 1 along the axial ray, if the layout states it."""
 
     @abstractmethod
     def numbers(self, focal_length: float, keep_out: float) -> np.ndarray:
@@ -78,6 +79,11 @@ class LayoutParameters(ABC):
         return True
 
     @property
+    def branch_words(self) -> str:
+        """Completes "… is not a map of …", which refuses a map of the wrong branch."""
+        return "this system"
+
+    @property
     def gentler_branch(self) -> str | None:
         """The line of a problem file that would make the faces less sharply concave, if any."""
         return None
@@ -93,14 +99,15 @@ class LayoutParameters(ABC):
         """`keys`, with the values of one row of numbers."""
         anchor, centre1, centre2, length, sign = numbers
         branch = "convex" if sign > 0 else "concave"
-        return dict(zip(self.keys, (anchor, (centre1, centre2), length, branch), strict=False))
+        values = anchor, (centre1, centre2), length, branch
+        return dict(zip(self.keys, values, strict=False))  # a system may have no key for a branch
 
     def enlarged(self, sketch: Sketch, numbers: np.ndarray, growth: np.ndarray) -> Sketch:
-        """With the feasibility margin that is left once each edge has moved out by `growth`."""
+        """The sketch with the feasibility margin left once each edge moves out by `growth`."""
         return sketch
 
     def room_for_margin(self, margin: np.ndarray, cosine: np.ndarray) -> np.ndarray:
-        """How far the last face grows on each side, for a margin that is measured across the beam."""
+        """How far the last face grows on each side, for a margin measured across the beam."""
         return margin / cosine
 
     def refusal(self, nearest: Sketch, too_long: bool) -> InputError | None:

@@ -1,4 +1,8 @@
-"""Problems whose two faces are known exactly."""
+"""Problems whose two faces are known exactly.
+
+What is particular to one kind of system is asked of its `OpticalEquation` or its `Chart`. They
+raise InputError where they have no closed form.
+"""
 
 from contextlib import suppress
 

@@ -1,4 +1,4 @@
-"""The flux up to each place of a line or each radius of a disc, and its inverse."""
+"""The cumulative distribution of flux along a line or over a disc's radius, and its inverse."""
 
 from collections.abc import Callable
 
@@ -9,45 +9,57 @@ from femreflector.problem.targets import Pixels, Target
 from femreflector.studies.exact.piecewise import piecewise
 
 Density = Callable[[np.ndarray], np.ndarray]
-ALIKE = 1e-11  # of its peak: a density within this of a symmetry has it, but for rounding
+
+# A density has a symmetry, but for rounding, if it departs from it by less than this share of its
+# peak.
+SYMMETRY_TOLERANCE = 1e-11
 
 
-class Flux:
-    """The share of the flux within r, from 0 to 1. A line has the dimension 1, and a disc 2."""
+class CumulativeFlux:
+    """The share of the flux within r, for a density on 0 ≤ r ≤ 1.
 
-    def __init__(self, density: Density, dimension: int) -> None:
+    `dimension` is 1 if r runs along a line, and 2 if it is the radius of a disc.
+    """
+
+    def __init__(self, density: Density, *, dimension: int) -> None:
         from scipy.interpolate import PPoly
 
-        self.density = fit = piecewise(density)
+        self._density = piecewise(density)
+        integrand = self._density
         if dimension == 2:
             # Multiply by r term by term, which keeps the digits of small shares near the centre.
-            zero = np.zeros_like(fit.c[:1])
-            fit = PPoly(np.r_[fit.c, zero] + fit.x[:-1] * np.r_[zero, fit.c], fit.x)
-        self.share = fit.antiderivative()
-        self.power = 1 / dimension
-        self.edges, self.total = fit.x, float(self.share(1.0))
+            # A panel's polynomial is in powers of r − its left edge, with the highest first.
+            coefficients = self._density.c
+            edges = self._density.x
+            zero = np.zeros_like(coefficients[:1])
+            times_r = np.r_[coefficients, zero] + edges[:-1] * np.r_[zero, coefficients]
+            integrand = PPoly(times_r, edges)
+        self._integral = integrand.antiderivative()
+        self._edges = integrand.x
+        self._total = float(self._integral(1.0))
+        self._power = 1 / dimension  # this power of the share is nearly linear in r, down to 0
 
     def within(self, r: np.ndarray) -> np.ndarray:
-        return np.maximum(self.share(r) / self.total, 0)
+        return np.maximum(self._integral(r) / self._total, 0)
 
-    def slope(self, r: np.ndarray) -> np.ndarray:
-        """d(within)/dr; on a disc, that over r."""
-        return self.density(r) / self.total
+    def density(self, r: np.ndarray) -> np.ndarray:
+        """The derivative of `within` on a line, and that derivative over r on a disc."""
+        return self._density(r) / self._total
 
-    def reach(self, share: np.ndarray) -> np.ndarray:
-        """The smallest r that encloses this share."""
+    def quantile(self, share: np.ndarray) -> np.ndarray:
+        """The smallest r that encloses this share. The panel that holds it brackets the root."""
         from scipy.optimize.elementwise import find_root
 
-        # This power is nearly linear in r, down to 0.
-        def excess(r: np.ndarray, root: np.ndarray) -> np.ndarray:
-            return self.within(r) ** self.power - root
+        def excess(r: np.ndarray, goal: np.ndarray) -> np.ndarray:
+            return self.within(r) ** self._power - goal
 
-        known = np.maximum.accumulate(self.within(self.edges) ** self.power)
-        root = np.minimum(share**self.power, known[-1])
-        panel = np.searchsorted(known, root).clip(1)
-        bracket = self.edges[panel - 1], self.edges[panel]
-        found = find_root(excess, bracket, args=(root,))
-        return np.where(found.success, found.x, bracket[1])
+        at_edges = np.maximum.accumulate(self.within(self._edges) ** self._power)
+        goal = np.minimum(share**self._power, at_edges[-1])
+        panel = np.searchsorted(at_edges, goal).clip(1)
+        left = self._edges[panel - 1]
+        right = self._edges[panel]
+        root = find_root(excess, (left, right), args=(goal,))
+        return np.where(root.success, root.x, right)
 
 
 def check_no_picture(target: Target, name: str) -> None:

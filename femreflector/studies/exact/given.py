@@ -12,10 +12,13 @@ from femreflector.errors import InputError
 from femreflector.geometry.coordinates import to_complex, to_pairs
 from femreflector.geometry.inversion import Jet
 from femreflector.problem.problem import Problem
-from femreflector.studies.exact.solution import MOST_ROUNDS, SETTLED, ExactMap, axial_turn
+from femreflector.studies.exact.solution import MAX_PICARD_ROUNDS, has_settled
+from femreflector.systems.exact_map import ExactMap
 from femreflector.systems.system import System
 
-STEP = 3e-4  # of the aperture's diagonal: differences of fourth order then lose the fewest digits
+# The step of the finite differences, as a share of the aperture's diagonal. Differences of fourth
+# order lose the fewest digits at about this step.
+DIFFERENCE_STEP = 3e-4
 GAUSS_POINTS = 16  # on the line from the axis, along which u1 is integrated
 
 
@@ -27,57 +30,73 @@ class GivenMap(ExactMap):
     function: Callable[[np.ndarray], np.ndarray]
 
     def __post_init__(self) -> None:
-        x = np.array([1e-3 * self.problem.aperture.box[1]])
-        z, d1, d2 = self.jet(x)
-        equation = self._system.equation
-        if ((d1 - 1j * d2) / axial_turn(equation, z[0])).real[0] < 0:
-            branch = self._system.parameters.keys.get("layout.branch")
-            whose = f'layout.branch = "{branch}"' if branch else "a lens, whose rays do not cross"
+        near_axis = np.array([1e-3 * self.problem.aperture.box[1]])
+        z, along_x1, along_x2 = self.jet(near_axis)
+        # The other branch's map is turned by half a turn, which shows in the phase of ∂m.
+        wirtinger = along_x1 - 1j * along_x2  # 2 ∂m
+        if (wirtinger / self._system.equation.axial_phase(z[0])).real[0] < 0:
             raise InputError(
-                f"reference is not a map of {whose}; its pattern is turned by half a turn, "
-                "so check its sign"
+                f"reference is not a map of {self._system.parameters.branch_words}; its pattern "
+                "is turned by half a turn, so check its sign"
             )
 
     @cached_property
     def _system(self) -> System:
-        return self.problem.system.anchored_at(self._z(np.array([0j]))[0])
+        return self.problem.system.anchored_at(self._axial_z())
 
     def jet(self, x: np.ndarray) -> Jet:
+        """The derivatives are central differences of fourth order."""
         low, high = self.problem.aperture.box
-        h = STEP * abs(high - low)
+        spacing = DIFFERENCE_STEP * abs(high - low)
 
-        def slope(d: complex) -> np.ndarray:
-            near, far = (self._z(x + k * d) - self._z(x - k * d) for k in (1, 2))
-            return (8 * near - far) / (12 * h)
+        def derivative(step: complex) -> np.ndarray:
+            near = self._z(x + step) - self._z(x - step)
+            far = self._z(x + 2 * step) - self._z(x - 2 * step)
+            return (8 * near - far) / (12 * spacing)
 
-        return self._z(x), slope(h), slope(1j * h)
+        return self._z(x), derivative(spacing), derivative(1j * spacing)
 
     def potential(self, x: np.ndarray) -> np.ndarray:
-        t, weights = leggauss(GAUSS_POINTS)
+        """Integrate ∇u1 = Φ along the straight line from the axis to each x, by Gauss's rule.
+
+        Where Φ depends on u1, this is Gauss collocation, solved by Picard iteration.
+        """
         equation = self._system.equation
-        # From a slope's values at those points to its integrals up to each of them.
-        series = legint(np.linalg.inv(legvander(t, GAUSS_POINTS - 1)), lbnd=-1)
-        partial_sums = (legvander(t, GAUSS_POINTS) @ series).T
-        line = x[..., None] * (t + 1) / 2
-        start = 0.0
-        if not equation.separable:
-            start = equation.anchor_potential(self._z(np.array([0j]))[0])
+        nodes, weights = leggauss(GAUSS_POINTS)
+        integration = _integration_matrix(nodes)
+        line = x[..., None] * (nodes + 1) / 2
+        on_axis = 0.0 if equation.separable else equation.anchor_potential(self._axial_z())
         z = self._z(line)
-        u1 = np.full(line.shape, start)
-        for _ in range(MOST_ROUNDS):
-            slope = (np.conj(equation.gradient("source", line, z, u1)) * x[..., None]).real / 2
-            last = u1
-            u1 = start + slope @ partial_sums
-            if equation.separable or abs(u1 - last).max() <= SETTLED * abs(u1).max():
-                return start + slope @ weights
+
+        u1 = np.full(line.shape, on_axis)
+        for _ in range(MAX_PICARD_ROUNDS):
+            gradient = equation.gradient("source", line, z, u1)
+            slope = (np.conj(gradient) * x[..., None]).real / 2  # by the nodes' own coordinate
+            previous = u1
+            u1 = on_axis + slope @ integration
+            if equation.separable or has_settled(u1, previous):
+                return on_axis + slope @ weights
         raise InputError("no faces follow from reference; check that it solves this problem")
 
+    def _axial_z(self) -> complex:
+        return self._z(np.array([0j]))[0]
+
     def _z(self, x: np.ndarray) -> np.ndarray:
+        """The user's function, checked, on complex points of any shape, and scaled to z."""
         y = checks.function_values("reference", self.function, to_pairs(x.ravel()), (2,))
-        if not (finite := np.isfinite(y).all(axis=1)).all():
+        is_finite = np.isfinite(y).all(axis=1)
+        if not is_finite.all():
+            first_bad = to_pairs(x.ravel()[~is_finite][0])
             raise InputError(
-                f"reference is not finite at x = {to_pairs(x.ravel()[~finite][0]).tolist()}. It "
+                f"reference is not finite at x = {first_bad.tolist()}. It "
                 "must be defined on the axis, and a little past the aperture. x is stereographic "
                 "for a point, and in the problem's units for a beam"
             )
         return to_complex(y).reshape(x.shape) / self.problem.system.equation.scale
+
+
+def _integration_matrix(nodes: np.ndarray) -> np.ndarray:
+    """The matrix from a row of values at the nodes to their integrals from −1 up to each node."""
+    count = len(nodes)
+    to_legendre = np.linalg.inv(legvander(nodes, count - 1))
+    return (legvander(nodes, count) @ legint(to_legendre, lbnd=-1)).T
