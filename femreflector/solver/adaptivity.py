@@ -1,7 +1,9 @@
-"""From a TransportProblem to a MapSolution: which side to mesh, how far to refine, and what to say of it."""
+"""The solver's entry points: which side to mesh, how far to refine, and what to report.
+
+The adaptive loop is the usual one: solve, estimate, mark by Dörfler's criterion, and refine.
+"""
 
 from collections.abc import Iterator
-from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -28,12 +30,16 @@ from femreflector.solver.settings import (
 )
 from femreflector.solver.transport_problem import MapSolution, Reweighting, TransportProblem
 
-AIM = 0.7  # of the tolerance; the facets of the exported meshes get the rest
-SLOPE = 30e-6  # the RMS angle allowed between the faces' shapes and their normals
-# Adaptive refinement ends past this many nodes: for the default tolerance, and for a given one.
-DEFAULT_BUDGET = 120_000
-BUDGET = 500_000
-SLIVER = 0.02  # of the tolerance: the area that a side of the mesh may cut off an edge
+# The share of the tolerance that the map may use. The rest is left for exporting the solution.
+AIM = 0.7
+SLOPE = 30e-6  # radians: the RMS angle by which the potential and the map may disagree
+DEFAULT_BUDGET = 120_000  # adaptive refinement ends past this many nodes
+BUDGET = 500_000  # or past this many, if the user has given a tolerance
+# The area, as a share of the tolerance, between a side of a fitted mesh and the density's edge.
+SLIVER = 0.02
+# The largest shares of the errors that one level may mark. Slope errors are squares, so get more.
+MAX_FLUX_SHARE = 0.75
+MAX_SLOPE_SHARE = 0.9
 
 
 @one_blas_thread()
@@ -42,20 +48,30 @@ def solve_map(
     callback: Callback | None = None,
     reweighting: Reweighting | None = None,
 ) -> MapSolution:
-    """Solve to the problem's tolerance, or on its mesh. Findings are listed, and not raised.
+    """Solve to the problem's tolerance, or on its uniform mesh. Findings are listed, not raised.
 
-    With `reweighting`, the solution is a fixed point: it solves the problem that belongs to itself.
+    If refinement on one side misses the tolerance, the other side may be tried, and the better
+    solution is kept. With `reweighting`, the source density depends on the map, and the solution is
+    a fixed point: it solves the problem that `reweighting` makes from it.
     """
     if problem.settings.mesh_size:
-        return next(
-            solve_map_levels(problem, adaptive=False, callback=callback, reweighting=reweighting)
+        levels = solve_map_levels(
+            problem, adaptive=False, callback=callback, reweighting=reweighting
         )
-    found = []
+        return next(levels)
+
+    solutions = []
     for nested in _coarse_solutions(problem, callback, reweighting):
-        found.append(_adapt(nested))
-        if nested.out_of_iterations or not found[-1].findings:
+        solution = _adapt(nested)
+        solutions.append(solution)
+        if nested.out_of_iterations or not solution.findings:
             break
-    return min(found, key=lambda each: (not each.converged, each.estimated_misplaced))
+    return min(solutions, key=_rank)
+
+
+def _rank(solution: MapSolution) -> tuple[bool, float]:
+    """A sort key that puts converged solutions first, and then those that misplace less."""
+    return not solution.converged, solution.estimated_misplaced
 
 
 def solve_map_levels(
@@ -67,127 +83,190 @@ def solve_map_levels(
 ) -> Iterator[MapSolution]:
     """Fully converged solutions on finer and finer meshes, from the problem's own mesh on."""
     nested = next(_coarse_solutions(problem, callback, reweighting))
-    mesh = _first_mesh(nested)
+    mesh = _approach_requested_mesh(nested)
     while True:
-        if mesh.count_nodes(nested.degree) > MAX_NODES:
+        nodes = mesh.count_nodes(nested.degree)
+        if nodes > MAX_NODES:
             raise InputError(
-                f"the mesh would have {mesh.count_nodes(nested.degree):,} nodes, past the limit "
+                f"the mesh would have {nodes:,} nodes, past the limit "
                 f"of {MAX_NODES:,}; use a coarser mesh, fewer levels or a lower solver.degree"
             )
         nested.solve_on(mesh, FULLY, blur=0.0)
         yield _with_verdict(nested.solution(), adapted=False)
-        mesh = nested.refined(nested.estimate.errors if adaptive else None)
 
-
-def _first_mesh(nested: NestedIteration) -> Mesh:
-    """The mesh that the settings ask for. The iteration is carried to just below it."""
-    settings = nested.problem.settings
-    domain = nested.transport.domain
-    while nested.next_problem:
-        nested.solve_again()
-    if settings.mesh is None:
-        mesh = domain.mesh(_rings(settings))
-    else:
-        points = domain.from_outline(settings.mesh.points)
-        ends, sides = edges_of(settings.mesh.triangles)
-        rim = ends[on_boundary(sides)]
-        points[rim] = nested.snap(points[rim])  # a file rounds them
-        mesh = Mesh.curved(points, settings.mesh.triangles, nested.snap)
-    rings = np.sqrt(len(mesh.triangles) / 6)
-    for halvings in range(int(np.log2(rings / COARSE_RINGS / 1.3)), 0, -1):
-        nested.solve_on(domain.mesh(round(rings / 2**halvings)), ROUGHLY)
-    return mesh
-
-
-def _rings(settings: SolverSettings) -> int:
-    return max(round(1 / settings.mesh_size), 2) if settings.mesh_size else COARSE_RINGS
+        if adaptive:
+            mesh = nested.refined_adaptively(nested.estimate.errors)
+        else:
+            mesh = nested.refined_uniformly()
 
 
 def _coarse_solutions(
     problem: TransportProblem, callback: Callback | None, reweighting: Reweighting | None
 ) -> Iterator[NestedIteration]:
-    """The coarse solution on each side that can hold the mesh, in the order to try them.
+    """The coarse solution on each side that can hold the mesh, found only when it is needed."""
+    scaled = ScaledProblem.of(problem)
+    rings = min(_requested_rings(problem.settings), COARSE_RINGS)
+    for side in _sides_to_try(scaled, problem.settings):
+        yield NestedIteration(problem, replace(scaled, side=side), rings, callback, reweighting)
+
+
+def _sides_to_try(scaled: ScaledProblem, settings: SolverSettings) -> list[str]:
+    """The sides that can hold the mesh, with the more promising one first.
 
     A mesh can follow the edges of its own side's density, but meets the other side's only through
-    the map. So it lies on the target if the pattern has edges, and otherwise on the source.
+    the map. So it lies on the target if that density has edges, and otherwise on the source.
     """
-    transport = ScaledProblem.of(problem)
-    settings = problem.settings
-    if settings.side != "auto" or settings.mesh is not None:
-        sides = ["target" if settings.side == "target" else "source"]
-    elif transport.target.has_dark_edges:
-        sides = ["target"]  # the map jumps across the dark, and only its inverse is continuous
+    if settings.side != "auto":
+        return [settings.side]
+    if settings.mesh is not None:
+        return ["source"]
+    if scaled.target.has_voids:
+        return ["target"]  # the map jumps across a void, and only its inverse is continuous
+    if scaled.target.rough:
+        return ["target", "source"]
+    return ["source", "target"]
+
+
+def _requested_rings(settings: SolverSettings) -> int:
+    if not settings.mesh_size:
+        return COARSE_RINGS
+    return max(round(1 / settings.mesh_size), 2)
+
+
+def _approach_requested_mesh(nested: NestedIteration) -> Mesh:
+    """Return the mesh that the settings ask for, after solving on coarser ones up to it."""
+    domain = nested.scaled.domain
+    while nested.next_problem is not None:
+        nested.solve_again()
+
+    settings = nested.problem.settings
+    if settings.mesh is None:
+        mesh = domain.mesh(_requested_rings(settings))
     else:
-        sides = ["target", "source"] if transport.target.rough else ["source", "target"]
-    for side in sides:
-        rings = min(_rings(settings), COARSE_RINGS)
-        yield NestedIteration(problem, replace(transport, side=side), rings, callback, reweighting)
+        points = domain.from_outline(settings.mesh.points)
+        ends, sides = edges_of(settings.mesh.triangles)
+        rim = ends[on_boundary(sides)]
+        points[rim] = nested.snap(points[rim])  # a mesh file has rounded them
+        mesh = Mesh.curved(points, settings.mesh.triangles, nested.snap)
+
+    # Each mesh on the way has twice the rings of the last, from at least 1.3 × COARSE_RINGS on.
+    rings = np.sqrt(len(mesh.triangles) / 6)
+    level_count = int(np.log2(rings / COARSE_RINGS / 1.3))
+    for halvings in range(level_count, 0, -1):
+        nested.solve_on(domain.mesh(round(rings / 2**halvings)), ROUGHLY)
+    return mesh
 
 
 def _adapt(nested: NestedIteration) -> MapSolution:
-    """Refine where the errors are, until they are small enough or stop falling."""
+    """Refine adaptively: first for the misplaced flux, and then for the slope errors.
+
+    Refinement succeeds once the source density has settled, and
+
+        misplaced share ≤ AIM × tolerance,
+        RMS slope error ≤ SLOPE × max(tolerance / DEFAULT_TOLERANCE, 1).
+
+    It gives up, and returns its best level, when the nodes pass their budget, when it has stalled,
+    or when the first goal is out of reach. If the user's limit on iterations cuts a solve short,
+    that level is returned.
+    """
     settings = nested.problem.settings
     budget = BUDGET if settings.tolerance else DEFAULT_BUDGET
-    slope = SLOPE * max(settings.aim / DEFAULT_TOLERANCE, 1)
-    if settings.mesh is not None:
-        nested.solve_on(_first_mesh(nested), FULLY)
-    elif nested.estimate.misplaced > AIM * settings.aim and (
-        mesh := nested.transport.domain.fitted_mesh(COARSE_RINGS - 1, SLIVER * settings.aim)
-    ):
-        nested.solve_on(mesh)
-    best = copy(nested)
-    while (nodes := nested.history[-1].nodes) <= budget and not nested.out_of_iterations:
-        errors = nested.estimate.errors
-        excess = nested.estimate.misplaced / (AIM * settings.aim)
-        most = 0.75  # of the errors: the share that one level may mark
-        accuracy = ROUGHLY
-        if excess <= 1:
+    flux_goal = AIM * settings.aim
+    slope_goal = SLOPE * max(settings.aim / DEFAULT_TOLERANCE, 1)
+
+    _solve_on_starting_mesh(nested, flux_goal)
+    best = nested.snapshot()
+    while nested.nodes <= budget and not nested.out_of_iterations:
+        flux_excess = nested.estimate.misplaced / flux_goal
+        if flux_excess <= 1:
             solution = nested.solution()
-            errors = solution.problem.slope_errors(solution) * nested.estimate.flux
-            excess = np.sqrt(errors.sum()) / slope
-            if excess <= 1 and not nested.next_problem:
-                return _with_verdict(solution, adapted=True)
-            most = 0.9  # these errors are squares
-            accuracy = IN_PASSING  # the map is good, so one step carries it to a finer mesh
-        # No error falls faster than 1 / nodes², and the last level may treble the budget.
-        elif nested.stalled or (nodes > budget / 10 and excess > (3 * budget / nodes) ** 2):
+            slope_errors = solution.problem.slope_errors(solution) * nested.estimate.flux
+            slope_excess = np.sqrt(slope_errors.sum()) / slope_goal
+            if slope_excess <= 1:
+                if nested.next_problem is None:
+                    return _with_verdict(solution, adapted=True)
+                nested.solve_again()  # only the source density has yet to settle
+            else:
+                # The map is good, so one step carries it to a finer mesh.
+                share = _share_to_mark(slope_excess, most=MAX_SLOPE_SHARE)
+                nested.solve_on(nested.refined_adaptively(slope_errors, share), IN_PASSING)
+        elif nested.stalled or _is_out_of_reach(flux_excess, nested.nodes, budget):
             break
-        if excess <= 1:  # only the losses have yet to settle
-            nested.solve_again()
-        else:  # the last step need not be a whole one
-            share = min(1.3 * (1 - 0.8 / excess), most)
-            nested.solve_on(nested.refined(errors, share), accuracy)
-        # A level's estimate does not count the losses that it has yet to take.
-        if best.next_problem or nested.estimate.misplaced <= max(
-            best.estimate.misplaced, AIM * settings.aim
-        ):
-            best = copy(nested)
-    return _with_verdict((nested if nested.out_of_iterations else best).solution(), adapted=True)
+        else:
+            share = _share_to_mark(flux_excess, most=MAX_FLUX_SHARE)
+            nested.solve_on(nested.refined_adaptively(nested.estimate.errors, share), ROUGHLY)
+
+        # A level's estimate does not count a change of the source density that is still to come.
+        is_as_good = nested.estimate.misplaced <= max(best.estimate.misplaced, flux_goal)
+        if is_as_good or best.needs_reweighting:
+            best = nested.snapshot()
+
+    if nested.out_of_iterations:
+        return _with_verdict(nested.solution(), adapted=True)
+    return _with_verdict(best.solution(), adapted=True)
+
+
+def _solve_on_starting_mesh(nested: NestedIteration, flux_goal: float) -> None:
+    """Move to the user's mesh, or to one that follows the density's edges if those need it."""
+    settings = nested.problem.settings
+    if settings.mesh is not None:
+        nested.solve_on(_approach_requested_mesh(nested), FULLY)
+    elif nested.estimate.misplaced > flux_goal:
+        mesh = nested.scaled.domain.fitted_mesh(rings=COARSE_RINGS - 1, area=SLIVER * settings.aim)
+        if mesh is not None:
+            nested.solve_on(mesh, ROUGHLY)
+
+
+def _share_to_mark(excess: float, most: float) -> float:
+    """The parameter of Dörfler marking, for an error that is `excess` times its goal.
+
+    It is smaller near the goal, since the last refinement need not be a whole one. The two factors
+    are empirical.
+    """
+    return min(1.3 * (1 - 0.8 / excess), most)
+
+
+def _is_out_of_reach(excess: float, nodes: int, budget: int) -> bool:
+    """Whether an error of `excess` times its goal cannot reach that goal within the budget.
+
+    No error falls faster than 1 / nodes², and the last level may have three times the budget's
+    nodes. A mesh with up to a tenth of the budget is not judged.
+    """
+    return nodes > budget / 10 and excess > (3 * budget / nodes) ** 2
 
 
 def _with_verdict(solution: MapSolution, adapted: bool) -> MapSolution:
+    """The solution, with a finding if it has not converged or misplaces too much.
+
+    `adapted` says that the mesh was refined towards the tolerance, which then has to be met.
+    """
     problem = solution.problem
+    settings = problem.settings
     last = solution.history[-1]
     misplaced = solution.estimated_misplaced
-    settings = problem.settings
+    is_usable = misplaced <= USABLE_MISPLACED  # a NaN is not
+
     cause = f"about {100 * misplaced:.2g}% of the flux is misplaced on {last.nodes:,} nodes"
     if not last.converged:
         stop = f"the {settings.method} method had not converged by iteration {last.iterations}"
         cause = f"{stop}, and {cause}"
         fatal = True
         remedy = "raise solver.max_iterations" if settings.max_iterations else "try a finer mesh"
-        remedy += ', or use solver.method = "newton"' * (settings.method == "alternating")
+        if settings.method == "alternating":
+            remedy += ', or use solver.method = "newton"'
     elif adapted and not misplaced <= settings.aim:
         cause += f", and refinement cannot reach solver.tolerance = {settings.aim:g}"
-        fatal = bool(settings.tolerance) or not misplaced <= USABLE_MISPLACED
+        fatal = bool(settings.tolerance) or not is_usable
         remedy = (
             "raise it, narrow the aperture to the bright part of the beam, or soften the target"
         )
-    elif not adapted and not misplaced <= USABLE_MISPLACED:
+    elif not adapted and not is_usable:
         fatal = False
         remedy = "use a finer mesh, or leave the mesh to the solver"
     else:
         return solution
+
+    # The equation may know a likelier cause, unless the user has limited the iterations.
     if not settings.max_iterations:
         remedy = problem.equation.remedy() or remedy
     finding = Finding(Kind.SOLVER, f"{cause}; {remedy}", fatal)

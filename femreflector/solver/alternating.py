@@ -1,4 +1,10 @@
-"""The alternating method: project for b and P, solve for m, and repeat."""
+"""The alternating least-squares method, with Anderson acceleration.
+
+Each iteration projects to find b (step 1) and P (step 2), and then solves a linear problem for m
+(step 3). docs/method.md states the steps. They are from A.H. van Roosmalen, M.J.H. Anthonissen,
+W.L. IJzerman and J.H.M. ten Thije Boonkkamp, "Design of a freeform two-reflector system to
+collimate and shape a point source distribution", which uses finite volumes.
+"""
 
 from collections import deque
 
@@ -9,14 +15,15 @@ from femreflector.fem.linear import Solve, factorize
 from femreflector.fem.normal_equations import both_components
 from femreflector.geometry.coordinates import to_pairs
 from femreflector.solver import forms
-from femreflector.solver.functional import ROUNDING, Functional, Minimum, Watch
-from femreflector.solver.scaled_problem import Matrix
+from femreflector.solver.functional import ROUNDING, Functional, Minimum, State, Watch
 
 MAX_ITERATIONS = 5000
-DIVERGED = 1e3  # J has grown by this factor
-MEMORY = 20  # iterations that Anderson's method mixes, and over which m must come to rest
-SETTLED = 0.02  # while J changes by more than this share in as many, m is creeping and not at rest
-OVERSHOT = 1.5  # a mixed map whose J is this many times the last one's is dropped
+# The number of iterations that Anderson acceleration mixes, and that the stopping rule looks over.
+MEMORY = 20
+# While J changes by more than this share in MEMORY iterations, m is creeping and not at rest.
+SETTLED = 0.02
+OVERSHOT = 1.5  # an accelerated iterate is dropped if it multiplies J by this or more
+DIVERGED = 1e3  # the iteration is given up once J ≥ DIVERGED × (the first J + 1)
 
 
 def alternate(
@@ -26,91 +33,145 @@ def alternate(
     watch: Watch | None = None,
     accelerated: bool = True,
 ) -> Minimum:
-    """Iterate until δ² ≤ accuracy² J, with δ the change of m over the last MEMORY iterations.
+    """Minimise J from the functional's starting map, in at most `limit` iterations.
 
-    J must have settled too. δ is taken in the energy norm of step 3, and
-    J measures the error of the discretisation.
+    Let Δm and ΔJ be the changes over the last MEMORY iterations, and A the matrix of step 3. With
+    ε = `accuracy`, the iteration stops when
+
+        ½ Δmᵀ A Δm ≤ ε² J + ROUNDING   and   |ΔJ| < SETTLED × J,
+
+    or whenever ½ Δmᵀ A Δm ≤ ROUNDING. J measures the error of the discretisation, so ε is the error
+    of the iteration as a share of that. If the iteration diverges, the starting map is returned.
     """
-    cells = functional.space.cells
-    edge = functional.space.boundary
     state = functional.start
-    weight = functional.weight
-    boundary_weight = functional.boundary_weight
     matrix = _step_matrix(functional)
     solve = factorize(matrix)
-    mixer = _Anderson(matrix, len(state.m))
+    anderson = _Anderson(matrix, size=len(state.m))
     values = [functional(state)]
-    recent = deque([state.m], MEMORY + 1)
+    recent_maps = deque([state.m], maxlen=MEMORY + 1)
+
     for _ in range(limit or MAX_ITERATIONS):
-        back = Matrix(np.ones(1), *state.C[1:])  # Cᵀ, once the phase is taken off
-        d, dbar = back.times((state.t - state.conformal) / state.C.e, state.q - state.shear)
-        columns = np.array([d + dbar, 1j * (d - dbar)])
-        load = forms.map_load.assemble(cells.basis, weight=weight, wanted=columns)
-        ends = {"b": state.b, "m": state.boundary}
-        load += forms.boundary_load.assemble(edge.basis, weight=boundary_weight, **ends)
-        m = state.m + _acting(solve, matrix, load)
-        state = functional.project(mixer.mixed(m, m - state.m) if accelerated else m)
-        if not (value := functional(state)) < OVERSHOT * values[-1] and accelerated:
-            state, mixer = functional.project(m), _Anderson(matrix, len(state.m))
+        load = _step_load(functional, state)
+        plain_iterate = state.m + _apply(solve, matrix, load)
+
+        if accelerated:
+            mixed_iterate = anderson.mixed(plain_iterate, step=plain_iterate - state.m)
+            state = functional.project(mixed_iterate)
+        else:
+            state = functional.project(plain_iterate)
+        value = functional(state)
+
+        # The safeguard: restart the acceleration from the plain iterate. A NaN fails the test too.
+        if accelerated and not value < OVERSHOT * values[-1]:
+            anderson = _Anderson(matrix, size=len(state.m))
+            state = functional.project(plain_iterate)
             value = functional(state)
         if not value < DIVERGED * (values[0] + 1):
-            return Minimum(functional.start, tuple(values), False)
+            return Minimum(functional.start, tuple(values), converged=False)
+
         values.append(value)
-        recent.append(state.m)
+        recent_maps.append(state.m)
         if watch:
             watch(state.m, values)
-        change = state.m - recent[0]
-        settled = len(recent) > MEMORY and abs(values[-1 - MEMORY] - value) < SETTLED * value
-        if (
-            np.vdot(change, _acting(matrix.dot, matrix, change)).real / 2
-            <= settled * accuracy**2 * value + ROUNDING
-        ):
-            return Minimum(state, tuple(values), True)
-    return Minimum(state, tuple(values), False)
+        if _is_at_rest(matrix, recent_maps, values, accuracy):
+            return Minimum(state, tuple(values), converged=True)
+    return Minimum(state, tuple(values), converged=False)
+
+
+def _is_at_rest(
+    matrix: sparse.csr_array, recent_maps: deque[np.ndarray], values: list[float], accuracy: float
+) -> bool:
+    """The stopping rule of `alternate`."""
+    change = recent_maps[-1] - recent_maps[0]
+    energy = np.vdot(change, _apply(matrix.dot, matrix, change)).real / 2
+
+    value = values[-1]
+    has_settled = len(recent_maps) > MEMORY and abs(values[-1 - MEMORY] - value) < SETTLED * value
+    if has_settled:
+        return energy <= accuracy**2 * value + ROUNDING
+    return energy <= ROUNDING
 
 
 def _step_matrix(functional: Functional) -> sparse.csr_array:
-    """With CᵀC v = (α² + |β|²) v + 2 α β v̄ at the start. Only a skew couples the components."""
+    """The matrix of step 3, with the C of the starting map.
+
+    Its integrand is C Dδm : C Dη, and CᵀC v = (μ² + |ν|²) v + 2 μ ν v̄. If ν = 0, the two components
+    of m share one scalar matrix. Otherwise they are coupled, and the matrix holds both.
+    """
     cells = functional.space.cells
-    edge = functional.space.boundary
+    edges = functional.space.boundary
     C = functional.start.C
 
     def stiffness(factor: np.ndarray | float) -> sparse.csr_array:
         return forms.map_stiffness.assemble(cells.basis, weight=functional.weight * factor)
 
-    mass = forms.boundary_mass.assemble(edge.basis, weight=functional.boundary_weight)
-    matrix = sparse.csr_array(stiffness(2 * C.alpha**2 - 1) + mass)
+    mass = forms.boundary_mass.assemble(edges.basis, weight=functional.boundary_weight)
+    isotropic = 2 * C.mu**2 - 1  # this is μ² + |ν|², as μ² − |ν|² = 1
+    scalar_matrix = sparse.csr_array(stiffness(isotropic) + mass)
     if not C.is_skewed:
-        return matrix
-    skew = np.asarray(2 * C.alpha * C.beta)
-    matrix = both_components(matrix) + sparse.kron(stiffness(skew.real), [[1, 0], [0, -1]])
+        return scalar_matrix
+
+    # The 2 × 2 blocks are the real forms of v ↦ v̄ and of v ↦ i v̄.
+    skew = np.asarray(2 * C.mu * C.nu)
+    matrix = both_components(scalar_matrix) + sparse.kron(stiffness(skew.real), [[1, 0], [0, -1]])
     return sparse.csr_array(matrix + sparse.kron(stiffness(skew.imag), [[0, 1], [1, 0]]))
 
 
-def _acting(action: Solve, matrix: sparse.csr_array, m: np.ndarray) -> np.ndarray:
-    """A matrix's product or inverse on complex values, whether it holds one component or both."""
-    result = action(to_pairs(m).reshape(matrix.shape[0], -1))
-    return np.ascontiguousarray(result).ravel().view(complex)
+def _step_load(functional: Functional, state: State) -> np.ndarray:
+    """The right-hand side of step 3, as a complex number for each node."""
+    # Cᵀ (σP − C Dm), as its Wirtinger parts. Once the phase e is taken off, C is its own transpose.
+    without_phase = state.C._replace(e=np.ones(1))
+    d, dbar = without_phase.times((state.t - state.conformal) / state.C.e, state.q - state.shear)
+    columns = np.array([d + dbar, 1j * (d - dbar)])
+
+    space = functional.space
+    load = forms.map_load.assemble(space.cells.basis, weight=functional.weight, wanted=columns)
+    load += forms.boundary_load.assemble(
+        space.boundary.basis, weight=functional.boundary_weight, b=state.b, m=state.boundary
+    )
+    return load
+
+
+def _apply(operator: Solve, matrix: sparse.csr_array, m: np.ndarray) -> np.ndarray:
+    """Apply `operator`, which is `matrix` or its inverse, to complex nodal values.
+
+    A scalar matrix gets their real and imaginary parts as two columns. A matrix that holds both
+    components gets them interleaved in one.
+    """
+    columns = to_pairs(m).reshape(matrix.shape[0], -1)
+    return np.ascontiguousarray(operator(columns)).ravel().view(complex)
 
 
 class _Anderson:
-    """Anderson acceleration: the mix of the last results whose steps, mixed alike, are least."""
+    """Anderson acceleration of a fixed-point iteration m ↦ G(m).
+
+    It keeps the last MEMORY results G(mᵢ) and steps sᵢ = G(mᵢ) − mᵢ. The next iterate is
+    Σ cᵢ G(mᵢ), where the cᵢ sum to 1 and minimise ‖Σ cᵢ sᵢ‖ in the energy norm of `matrix`.
+    """
 
     def __init__(self, matrix: sparse.csr_array, size: int) -> None:
         self.matrix = matrix
         self.count = 0
-        self.gram = np.zeros((MEMORY, MEMORY))
-        self.results, self.steps = np.zeros((2, MEMORY, size), complex)
+        self.results = np.zeros((MEMORY, size), complex)
+        self.steps = np.zeros((MEMORY, size), complex)
+        self.gram = np.zeros((MEMORY, MEMORY))  # the inner products of the steps
 
     def mixed(self, result: np.ndarray, step: np.ndarray) -> np.ndarray:
-        k = self.count % MEMORY
-        self.count = self.count + 1
+        """Record a result and the step that led to it, and return the next iterate."""
+        slot = self.count % MEMORY  # the newest entry overwrites the oldest
+        self.count += 1
+        self.results[slot] = result
+        self.steps[slot] = step
+        weighted_step = _apply(self.matrix.dot, self.matrix, step)
+        products = self.steps.view(float) @ weighted_step.view(float)
+        self.gram[slot] = products
+        self.gram[:, slot] = products
+
+        # The cᵢ are proportional to gram⁻¹ (1, ..., 1). A small Tikhonov regularisation keeps
+        # nearly parallel steps from cancelling each other's rounding errors.
         used = min(self.count, MEMORY)
-        self.results[k] = result
-        self.steps[k] = step
-        load = _acting(self.matrix.dot, self.matrix, step)
-        self.gram[k] = self.gram[:, k] = self.steps.view(float) @ load.view(float)
         gram = self.gram[:used, :used]
-        # The small shift keeps nearly parallel steps from cancelling each other's rounding.
-        shares = np.linalg.solve(gram + np.diag(1e-10 * gram.diagonal() + 1e-300), np.ones(used))
-        return result + shares / shares.sum() @ (self.results[:used] - result)
+        regularisation = np.diag(1e-10 * gram.diagonal() + 1e-300)
+        unnormalised = np.linalg.solve(gram + regularisation, np.ones(used))
+        coefficients = unnormalised / unnormalised.sum()
+        return result + coefficients @ (self.results[:used] - result)

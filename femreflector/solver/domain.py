@@ -15,13 +15,14 @@ from femreflector.geometry.outlines import Outline
 from femreflector.geometry.sampling import golden_lattice
 from femreflector.solver.transport_problem import Density
 
-GRID = 384  # samples a side, for judging a density and for blurring it
-LATTICE = 60_000  # points for integrals of a rough density
-# Detail narrower than this, as a share of the domain's half-width, is an edge to the solver.
+GRID = 384  # samples along each side of the bounding box, for judging a density and blurring it
+LATTICE = 60_000  # points in the bounding box, for integrals of a rough density
+# Detail narrower than this share of the domain's half-width is an edge to the solver.
 ROUGH = 0.03
-# Of the mean density. Detail in dim light moves little flux, and a map jumps across the dark.
-DIM = 0.05
-DARK = 0.01
+# Below this share of its mean, a density is low. Detail there moves little flux.
+LOW_DENSITY = 0.05
+# A hole in a smooth density that falls below this share of the mean is a void.
+VOID_DENSITY = 0.01
 TOO_NARROW = (
     "the light of source.profile or target.profile is too narrow to resolve; widen it, "
     "or shrink the source's aperture or the target's outline to fit it"
@@ -29,7 +30,10 @@ TOO_NARROW = (
 
 
 class Domain:
-    """A convex region with a density of mean 1. Its point p stands for centre + radius × p."""
+    """A convex region of area π about the origin, with a density of mean 1.
+
+    Its point p stands for centre + radius × p in the equation's x or z. All points are complex.
+    """
 
     def __init__(
         self,
@@ -39,16 +43,18 @@ class Domain:
         support: Outline | None = None,
         smooth: bool = False,
     ) -> None:
-        """`unit` is the length, in the outline's terms, that the system takes as 1.
+        """The region is the convex hull of `outline`, in whose coordinates `density` is given.
 
-        `support` is a larger region on which the density is known. One that is known to be
-        `smooth` is judged by fewer samples.
+        `unit` is the length, in those coordinates, that is 1 in x or z. `support` is a larger
+        region on which the density is known. A density that is known to be `smooth` is judged by
+        fewer samples.
         """
-        self._grid = GRID // 4 if smooth else GRID
-        self._support = (support or outline).hull
-        self.given = outline
+        self.given_outline = outline
         self.outline = outline.hull
         self._density = density
+        self._support = (support or outline).hull
+        self._grid = GRID // 4 if smooth else GRID
+
         corners = self.outline.boundary(1024)
         self._shift, covariance = polygon_moments(corners)
         self._scale = np.sqrt(polygons.area(corners) / np.pi)
@@ -59,54 +65,80 @@ class Domain:
         self.box = complex(low), complex(high)
 
     def from_outline(self, points: np.ndarray) -> np.ndarray:
+        """Convert points from the outline's coordinates to the scaled ones."""
         return (points - self._shift) / self._scale
 
     def to_outline(self, points: np.ndarray) -> np.ndarray:
         return self._shift + self._scale * points
 
     def snap(self, points: np.ndarray) -> np.ndarray:
+        """Move points onto the boundary."""
         return self.from_outline(self.outline.snap(self.to_outline(points)))
 
     def nearest(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        foot, normal = self.outline.nearest(self.to_outline(points))
-        return self.from_outline(foot), normal
+        """The nearest points of the boundary, and the outward normals there."""
+        nearest_points, normals = self.outline.nearest(self.to_outline(points))
+        return self.from_outline(nearest_points), normals
 
     def mesh(self, rings: int) -> Mesh:
-        return convex_mesh(self.from_outline(self.outline.boundary(6 * rings)), self.snap, rings)
+        """A uniform mesh of about 6 rings² triangles."""
+        return convex_mesh(self._boundary_points(rings), self.snap, rings)
+
+    def _boundary_points(self, rings: int) -> np.ndarray:
+        return self.from_outline(self.outline.boundary(6 * rings))
 
     def space(self, mesh: Mesh, degree: int) -> Space:
-        """Only a user's mesh can have an outline that is not convex, and it is its own curve."""
-        return Space(mesh, degree, self.snap if self.outline is self.given else None)
+        """Lagrange elements on a mesh of this domain, with the boundary rule on the true curve.
+
+        Only a user's mesh can have an outline that is not convex. Its own edges are then the curve.
+        """
+        is_convex = self.outline is self.given_outline
+        return Space(mesh, degree, snap=self.snap if is_convex else None)
 
     def fitted_mesh(self, rings: int, area: float) -> Mesh | None:
-        """A mesh that follows the density's edges, each segment to within about this area."""
+        """A mesh with element sides along the density's edges, or None if it has no edges.
+
+        About `area` lies between each such side and the true edge. No element is much larger than
+        1 / `rings`.
+        """
         if not self.rough:
             return None
-        values, inside = self._table
-        cell = (self.box[1] - self.box[0]) / self._grid
-        # Beside an edge, the value at a cell's centre does not say where in the cell it runs.
-        steep = inside & (np.hypot(*np.gradient(values)) > 0.1 * np.maximum(values, 1))
-        offsets = golden_lattice((-cell / 2, cell / 2), 34)
-        values = values.copy()
-        values[steep] = self.density(
-            cell_centres(self.box, self._grid)[steep, None] + offsets
-        ).mean(1)
-        places = (
-            cell.real * at.real + 1j * cell.imag * at.imag for at in edge_lines(values, inside)
-        )
-        lines = [simplified(self.box[0] + cell / 2 + each, area) for each in places]
-        if not any(map(len, lines)):
+        low, high = self.box
+        cell = (high - low) / self._grid  # its width and its height, as one complex number
+        _, inside = self._table
+
+        lines = []
+        for in_cells in edge_lines(self._cell_means(cell), inside):
+            offsets = cell.real * in_cells.real + 1j * cell.imag * in_cells.imag
+            lines.append(simplified(low + cell / 2 + offsets, area))
+        if all(len(line) == 0 for line in lines):
             return None
-        corners = self.from_outline(self.outline.boundary(6 * rings))
-        return fitted_mesh(corners, self.snap, lines, 1 / rings, 1.5 * abs(cell))
+
+        corners = self._boundary_points(rings)
+        return fitted_mesh(corners, self.snap, lines, spacing=1 / rings, reach=1.5 * abs(cell))
+
+    def _cell_means(self, cell: complex) -> np.ndarray:
+        """The table of the density, with the mean over each cell where the density is steep.
+
+        A cell's mean says where in that cell an edge runs, which the value at its centre does not.
+        """
+        values, inside = self._table
+        change_per_cell = np.hypot(*np.gradient(values))
+        is_steep = inside & (change_per_cell > 0.1 * np.maximum(values, 1))
+
+        centres = cell_centres(self.box, self._grid)[is_steep, None]
+        offsets = golden_lattice((-cell / 2, cell / 2), 34)
+        means = values.copy()
+        means[is_steep] = self.density(centres + offsets).mean(axis=1)
+        return means
 
     def density(self, points: np.ndarray) -> np.ndarray:
-        """Outside its support it keeps the value that it has on the boundary."""
+        """The density over its mean. Outside its support, it keeps its value on the boundary."""
         return self._density(self._support.clamp(self.to_outline(points))) / self._mean
 
     @cached_property
     def quadrature(self) -> tuple[np.ndarray, np.ndarray]:
-        """Points and weights for integrals of the density."""
+        """Points and weights for integrals of the density. A rough one gets a lattice rule."""
         if not self.rough:
             points, weights = self.outline.quadrature(96)
             return self.from_outline(points), weights / self._scale**2
@@ -116,7 +148,7 @@ class Domain:
 
     @cached_property
     def _samples(self) -> tuple[np.ndarray, np.ndarray]:
-        """On a grid over the bounding box: the density as given, and which points lie inside."""
+        """The density as given, on a grid over the bounding box, and which points lie inside."""
         points = self.to_outline(cell_centres(self.box, self._grid))
         inside = self.outline.contains(points)
         values = np.zeros(points.shape)
@@ -125,7 +157,7 @@ class Domain:
 
     @cached_property
     def _mean(self) -> float:
-        """Only roughly: every balance of flux is struck with its own rule."""
+        """The mean of the samples. It need not be exact, as each use normalises by its own rule."""
         values, inside = self._samples
         if not values.any():
             raise InputError(TOO_NARROW)
@@ -133,50 +165,72 @@ class Domain:
 
     @cached_property
     def _table(self) -> tuple[np.ndarray, np.ndarray]:
-        return self._samples[0] / self._mean, self._samples[1]
+        """The samples over their mean, and which points lie inside."""
+        values, inside = self._samples
+        return values / self._mean, inside
 
     @cached_property
     def extremes(self) -> tuple[float, float]:
+        """The least and the greatest density."""
         values, inside = self._table
         return float(values[inside].min()), float(values.max())
 
     @cached_property
     def detail(self) -> float:
-        """The width of the narrowest feature that carries light, over the half-width."""
+        """The width of the narrowest feature that carries flux, over the domain's half-width.
+
+        It is 1 / √c, where c is the greatest second derivative of log(density + LOW_DENSITY) along
+        either axis. For a Gaussian, that is about its standard deviation.
+        """
         values, inside = self._table
-        level = np.where(inside, np.log(values + DIM), np.nan)
-        bends = [np.nanmax(abs(np.diff(level, 2, axis=axis)), initial=1e-12) for axis in (0, 1)]
-        return float(2 / self._grid / np.sqrt(max(bends)))
+        logarithm = np.where(inside, np.log(values + LOW_DENSITY), np.nan)
+        second_differences = [
+            np.nanmax(abs(np.diff(logarithm, n=2, axis=axis)), initial=1e-12) for axis in (0, 1)
+        ]
+        cell_width = 2 / self._grid
+        return float(cell_width / np.sqrt(max(second_differences)))
 
     @property
     def rough(self) -> bool:
+        """Whether the density has edges."""
         return self.detail < ROUGH
 
     @property
     def contrast(self) -> float:
-        """Of the brightest part to the darkest that still matters."""
-        return self.extremes[1] / max(self.extremes[0], 1e-4)
+        """The greatest density over the least. Less than 10⁻⁴ of the mean makes no difference."""
+        least, greatest = self.extremes
+        return greatest / max(least, 1e-4)
 
     @cached_property
-    def has_dark_edges(self) -> bool:
-        """Whether the light ends abruptly, or parts round a dark place."""
-        values, inside = self._table
-        dark = inside & (values < DIM)
-        if self.rough or not dark.any():
-            return bool(dark.any())
-        from scipy.ndimage import binary_fill_holes
+    def has_voids(self) -> bool:
+        """Whether a map onto this density has to jump across a part with next to no flux.
 
-        return bool((values[dark & binary_fill_holes(values >= DIM)] < DARK).any())
+        That is so if a rough density is low anywhere, or if a smooth one surrounds a void.
+        """
+        values, inside = self._table
+        is_low = inside & (values < LOW_DENSITY)
+        if self.rough or not is_low.any():
+            return bool(is_low.any())
+        from scipy.ndimage import binary_fill_holes  # slow to import
+
+        in_hole = is_low & binary_fill_holes(values >= LOW_DENSITY)
+        return bool((values[in_hole] < VOID_DENSITY).any())
 
     def blurred(self, width: float) -> Density:
-        """The density smoothed over `width` half-widths, or as it is if it has no finer detail."""
+        """The density convolved with a Gaussian whose standard deviation is `width` half-widths.
+
+        A density with no detail on that scale is returned as it is.
+        """
         if not self.rough or width < self.detail / 2:
             return self.density
-        from scipy import ndimage
+        from scipy import ndimage  # slow to import
 
-        sigma = width * self._grid / 2
+        # A wide blur needs fewer samples, so blocks of up to 8 × 8 cells are merged first.
+        sigma = width * self._grid / 2  # in cells
         block = 2 ** int(np.clip(np.log2(sigma / 2), 0, 3))
         size = self._grid // block
         means = np.reshape(self._table, (2, size, block, size, block)).mean(axis=(2, 4))
-        values, inside = ndimage.gaussian_filter(means, sigma / block, mode="constant", axes=(1, 2))
-        return partial(interpolate_cells, self.box, (values + 1e-9) / (inside + 1e-9))
+
+        # Dividing by the blurred mask keeps the cells outside from lowering the boundary's values.
+        values, mask = ndimage.gaussian_filter(means, sigma / block, mode="constant", axes=(1, 2))
+        return partial(interpolate_cells, self.box, (values + 1e-9) / (mask + 1e-9))

@@ -41,7 +41,7 @@ class Equation(ABC):
     def gradient(
         self, side: str, x: np.ndarray, z: np.ndarray, potential: Potential = None
     ) -> np.ndarray:
-        """Φ: the gradient, as a complex number, that this side's potential has where x maps to z."""
+        """Φ: the gradient of this side's potential where x maps to z, as a complex number."""
 
     @abstractmethod
     def mixed_derivative(
@@ -61,7 +61,7 @@ class Equation(ABC):
     # The potential of an equation that is not separable needs its constant during the solve.
 
     def anchor_potential(self, z: complex) -> float:
-        """The value that u1 must have at x = 0, if that point maps to z. It may raise InputError."""
+        """The value that u1 must have at x = 0, if that maps to z. It may raise InputError."""
         return 0.0
 
     def anchored_at(self, z: complex) -> Self:

@@ -1,8 +1,10 @@
-"""The least-squares functional on one mesh.
+"""The least-squares functional on one mesh. docs/method.md defines the symbols.
 
-J = α ½ ∫ ω² ‖C Dm − P‖² dp + (1 − α) ½ ∮ λ |m − b|² ds
+    J = α ½ ∫ ω² ‖σ C Dm − P‖² dp + (1 − α) ½ ∮ λ |m − b|² ds
 
-The part of the norm that measures the asymmetry of P has the weight κ.
+The part of the norm that measures the asymmetry of C Dm has the weight κ:
+
+    ½ ‖σ C Dm − P‖² = (Re K − τ)² + |Q − q|² + κ (Im K)²
 """
 
 from collections.abc import Callable
@@ -20,121 +22,41 @@ from femreflector.solver.projections import nearest_derivative
 from femreflector.solver.scaled_problem import Matrix, ScaledProblem
 
 ROUNDING = 1e-24  # a change of J below this is noise
-NEARLY_DARK = 0.03  # of the mean density: the misfit counts half where the image is this dim
-# κ in dark and in lit elements of a density with edges. Near an edge the elements cannot make both
-# residuals small, and only r_E misplaces light; r_S is left to the check of the faces' slopes.
-KAPPA = 0.02, 0.2
-# Past so many boundary edges, λ of linear elements grows like 1 / h. With a fixed weight, short
+# The misfit counts half where the image's density is this share of its mean.
+LOW_IMAGE_DENSITY = 0.03
+# κ for a density with edges: in an empty element, and in one of at least the mean density. Near an
+# edge the elements cannot make both residuals small, and only r_E misplaces flux. So r_S counts
+# less, and the check of the slope errors in adaptivity.py bounds it.
+RELAXED_KAPPA = 0.02, 0.2
+# Past this many boundary edges, λ of linear elements grows like 1 / h. With a fixed weight, short
 # waves along the boundary cost too little, and the map's L² order stays near 1.8.
 FEW_EDGES = 12
 
-Watch = Callable[[np.ndarray, list[float]], None]  # is told m and each J so far, after an iteration
+# A method calls this after each iteration, with the nodal values of m and every J so far.
+Watch = Callable[[np.ndarray, list[float]], None]
 
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """A map, and its projections at the quadrature points."""
+    """A map, with its nearest P and b. Every array but `m` is indexed [element, point]."""
 
-    m: np.ndarray  # nodal values
+    m: np.ndarray  # complex nodal values
+
+    # At the quadrature points of the elements:
     image: np.ndarray  # m
-    C: Matrix
-    g: np.ndarray  # the density of the image, at m
-    F: np.ndarray
     derivatives: tuple[np.ndarray, np.ndarray]  # ∂m and ∂̄m
-    conformal: np.ndarray  # with the shear, this is C Dm
-    shear: np.ndarray
-    t: np.ndarray  # what the conformal part should be: with q, this is P
-    q: np.ndarray  # what the shear should be
-    boundary: np.ndarray  # m on the boundary
-    b: np.ndarray
-    normal: np.ndarray  # of the image's boundary, at b
+    C: Matrix
+    g: np.ndarray  # the image's density at m
+    F: np.ndarray  # f / g, which det Dm should equal
+    conformal: np.ndarray  # K, the conformal part of σ C Dm
+    shear: np.ndarray  # Q, the rest of it
+    t: np.ndarray  # τ, the conformal part of P
+    q: np.ndarray  # the shear of P
 
-
-class Functional:
-    """J for one stage on one mesh. The weight ω comes from the starting map, and then stays."""
-
-    def __init__(
-        self,
-        transport: ScaledProblem,
-        space: Space,
-        m: np.ndarray,
-        alpha: float,
-        relaxed: bool = False,
-        by_size: bool = True,
-    ) -> None:
-        """Unless `relaxed`, κ is 1, as the alternating method needs it.
-
-        Unless `by_size`, λ does not depend on the mesh, as in the published method.
-        """
-        self.transport = transport
-        self.space = space
-        self.lagged_potential = (
-            transport.lagged_potential.at(space.cells.where) if transport.lagged_potential else None
-        )
-        self.density = transport.domain_density(space)
-        self.start = self.project(m)
-        f = np.pi * self.density
-        g = np.pi * self.start.g
-        shear = abs(self.start.shear)
-        # Bright places count somewhat more, and places that the map takes into the dark less.
-        brightness = np.sqrt((1 + f) / 2) * g / (g + NEARLY_DARK)
-        # The misfit is a relative one, so that no strongly stretched place rules J.
-        stretch = 1 + self.start.F + shear * (np.minimum(f, 1) if transport.domain.rough else 1)
-        # Such a place could then swallow light at no cost, and more of it on each finer mesh.
-        surplus = (g * (abs2(self.start.conformal) - shear**2) - f).mean(axis=1, keepdims=True)
-        self.weight = alpha * brightness * (1 + np.maximum(surplus, 0)) / stretch  # α ω²
-        # A short edge with a long image could otherwise cut across the image at no cost.
-        ends = self.start.boundary, space.boundary.points
-        long, short = (abs(np.diff(points)).sum(axis=1, keepdims=True) for points in ends)
-        self.boundary_weight = (1 - alpha) * np.maximum(long / short, 1)
-        if by_size and space.degree == 1:
-            self.boundary_weight *= max(len(short) / FEW_EDGES, 1)
-        self.kappa = np.interp(f.mean(axis=1, keepdims=True), (0, 1), KAPPA if relaxed else (1, 1))
-
-    def project(self, m: np.ndarray) -> State:
-        """Steps 1 and 2: the nearest b and P."""
-        cells = self.space.cells
-        transport = self.transport
-        image = cells.interpolate(m)
-        boundary = self.space.boundary.interpolate(m)
-        C = transport.matrix(cells.points, image, self.lagged_potential)
-        g = transport.image_density(image)
-        F = self.density / g + 1e-14
-        conformal, shear = C.times(*(derivatives := cells.differentiate(m)))
-        t, q = nearest_derivative(conformal, shear, F)
-        b, normal = transport.image.nearest(boundary)
-        return State(m, image, C, g, F, derivatives, conformal, shear, t, q, boundary, b, normal)
-
-    def __call__(self, state: State) -> float:
-        return float(self.by_element(state).sum())
-
-    def distance(self, state: State, other: ScaledProblem) -> float:
-        """The square of how far another held potential moves C Dm, in the terms of J."""
-        cells = self.space.cells
-        held = other.lagged_potential.at(cells.where) if other.lagged_potential else None
-        C = other.matrix(cells.points, state.image, held)
-        conformal, shear = C.times(*state.derivatives)
-        change = abs2(state.conformal - conformal) + abs2(state.shear - shear)
-        return cells.integrate(self.weight * change)
-
-    def by_element(self, state: State) -> np.ndarray:
-        cells = self.space.cells
-        edge = self.space.boundary
-        energy = (state.conformal.real - state.t) ** 2 + abs2(state.shear - state.q)
-        inside = cells.weights * self.weight * (energy + self.kappa * state.conformal.imag**2)
-        outside = edge.weights * self.boundary_weight / 2 * abs2(state.boundary - state.b)
-        owners = edge.where.elements[:, 0]
-        return inside.sum(axis=1) + np.bincount(owners, outside.sum(axis=1), len(inside))
-
-    @cached_property
-    def matrix(self) -> sparse.bsr_array:
-        """forms.map_stiffness + forms.boundary_mass, in the pattern of Gauss–Newton's matrix."""
-        equations = NormalEquations(self.space, 1)
-        edge = self.space.boundary
-        root = np.sqrt(self.boundary_weight * edge.weights)
-        mass = edge.where.elements[:, 0], root[..., None] * edge.shapes[0], 0 * root
-        stiffness = equations.gradient_rows(self.weight, np.zeros_like(self.weight))
-        return equations.assemble(chain(stiffness, [mass]))[0]
+    # At the quadrature points of the boundary edges:
+    boundary: np.ndarray  # m
+    b: np.ndarray  # the nearest point of the image's boundary
+    normal: np.ndarray  # N, the outward normal at b
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,3 +66,142 @@ class Minimum:
     state: State
     values: tuple[float, ...]  # J at the start, and after each iteration
     converged: bool
+
+
+class Functional:
+    """J for one stage of the continuation, on one mesh. Call it with a State for its value.
+
+    The weights come from the starting map, and then stay fixed. `weight` is α ω² at the quadrature
+    points, `boundary_weight` is (1 − α) λ on each boundary edge, and `kappa` is κ on each element.
+    """
+
+    def __init__(
+        self,
+        scaled: ScaledProblem,
+        space: Space,
+        m: np.ndarray,
+        alpha: float,
+        relaxed: bool = False,
+        by_size: bool = True,
+    ) -> None:
+        """`m` holds the nodal values of the starting map.
+
+        With `relaxed`, κ follows RELAXED_KAPPA. Otherwise it is 1, as the alternating method needs.
+        With `by_size`, λ grows as a mesh of linear elements gets finer. In the published method it
+        does not.
+        """
+        self.scaled = scaled
+        self.space = space
+        self.lagged_potential = scaled.lagged_potential_at(space.cells.where)
+        self.density = scaled.domain_density(space)
+        self.start = self.project(m)
+
+        f = np.pi * self.density  # a flux of 1 on the area π, rescaled to the mean 1
+        self.weight = self._interior_weight(alpha, f)
+        self.boundary_weight = self._boundary_weight(alpha, by_size)
+        kappa_range = RELAXED_KAPPA if relaxed else (1, 1)
+        self.kappa = np.interp(f.mean(axis=1, keepdims=True), (0, 1), kappa_range)
+
+    def _interior_weight(self, alpha: float, f: np.ndarray) -> np.ndarray:
+        """α ω², where ω² = √((1 + f) / 2) · g / (g + 0.03) · (1 + S) / (1 + F + |Q|)."""
+        start = self.start
+        g = np.pi * start.g
+        shear = abs(start.shear)
+
+        # Dense places count somewhat more, and places whose image is nearly empty count less.
+        importance = np.sqrt((1 + f) / 2) * g / (g + LOW_IMAGE_DENSITY)
+
+        # Dividing by the stretch makes the misfit relative, so that no stretched place rules J.
+        if self.scaled.domain.rough:
+            stretch = 1 + start.F + shear * np.minimum(f, 1)
+        else:
+            stretch = 1 + start.F + shear
+
+        # Such a place could then absorb flux at no cost, and more of it on each finer mesh. So an
+        # element's weight grows with its surplus S.
+        determinant = abs2(start.conformal) - shear**2
+        surplus = (g * determinant - f).mean(axis=1, keepdims=True)
+        return alpha * importance * (1 + np.maximum(surplus, 0)) / stretch
+
+    def _boundary_weight(self, alpha: float, by_size: bool) -> np.ndarray:
+        """(1 − α) λ, where λ = max(|dm/ds|, 1).
+
+        Without λ, a short edge with a long image could cut across the image at no cost.
+        """
+        lengths = _polyline_lengths(self.space.boundary.points)
+        image_lengths = _polyline_lengths(self.start.boundary)
+        weight = (1 - alpha) * np.maximum(image_lengths / lengths, 1)
+        if by_size and self.space.degree == 1:
+            weight *= max(len(lengths) / FEW_EDGES, 1)
+        return weight
+
+    def project(self, m: np.ndarray) -> State:
+        """Steps 1 and 2 of the method: the nearest b and P for the map with these nodal values."""
+        cells = self.space.cells
+        image = cells.interpolate(m)
+        C = self.scaled.matrix(cells.points, image, self.lagged_potential)
+        g = self.scaled.image_density(image)
+        F = self.density / g + 1e-14  # the projection needs F > 0
+        derivatives = cells.differentiate(m)
+        conformal, shear = C.times(*derivatives)
+        t, q = nearest_derivative(conformal, shear, F)
+
+        boundary = self.space.boundary.interpolate(m)
+        b, normal = self.scaled.image.nearest(boundary)
+        return State(
+            m=m,
+            image=image,
+            derivatives=derivatives,
+            C=C,
+            g=g,
+            F=F,
+            conformal=conformal,
+            shear=shear,
+            t=t,
+            q=q,
+            boundary=boundary,
+            b=b,
+            normal=normal,
+        )
+
+    def __call__(self, state: State) -> float:
+        return float(self.by_element(state).sum())
+
+    def by_element(self, state: State) -> np.ndarray:
+        """Each element's part of J, including that of its boundary edges."""
+        cells = self.space.cells
+        energy_misfit = (state.conformal.real - state.t) ** 2 + abs2(state.shear - state.q)
+        misfit = energy_misfit + self.kappa * state.conformal.imag**2
+        interior = (cells.weights * self.weight * misfit).sum(axis=1)
+
+        edges = self.space.boundary
+        on_edges = edges.weights * self.boundary_weight / 2 * abs2(state.boundary - state.b)
+        owners = edges.where.elements[:, 0]
+        return interior + np.bincount(owners, weights=on_edges.sum(axis=1), minlength=len(interior))
+
+    def change_from_potential(self, state: State, updated: ScaledProblem) -> float:
+        """α ½ ∫ ω² ‖(C′ − C) Dm‖², where C′ belongs to the lagged potential of `updated`."""
+        cells = self.space.cells
+        C = updated.matrix(cells.points, state.image, updated.lagged_potential_at(cells.where))
+        conformal, shear = C.times(*state.derivatives)
+        change = abs2(state.conformal - conformal) + abs2(state.shear - shear)
+        return cells.integrate(self.weight * change)
+
+    @cached_property
+    def matrix(self) -> sparse.bsr_array:
+        """forms.map_stiffness + forms.boundary_mass, in the pattern of Gauss–Newton's matrix."""
+        equations = NormalEquations(self.space, components=1)
+        stiffness_rows = equations.gradient_rows(self.weight, wanted=np.zeros_like(self.weight))
+
+        edges = self.space.boundary
+        owners = edges.where.elements[:, 0]
+        root_weight = np.sqrt(self.boundary_weight * edges.weights)
+        mass_rows = owners, root_weight[..., None] * edges.shapes[0], np.zeros_like(root_weight)
+
+        matrix, _ = equations.assemble(chain(stiffness_rows, [mass_rows]))
+        return matrix
+
+
+def _polyline_lengths(points: np.ndarray) -> np.ndarray:
+    """The length of the polyline through each row of complex points, as a column."""
+    return abs(np.diff(points)).sum(axis=1, keepdims=True)

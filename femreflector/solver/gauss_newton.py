@@ -1,144 +1,247 @@
-"""Gauss–Newton on the functional, with P and b eliminated. forms.py states its equations."""
+"""The Gauss–Newton method for J, with an Armijo line search and Levenberg–Marquardt damping.
+
+P and b are eliminated, as functions of m. forms.py states the residuals and their derivatives.
+"""
 
 from collections.abc import Iterator
 from types import SimpleNamespace
+from typing import NamedTuple
 
 import numpy as np
 
 from femreflector.fem.linear import IterativeSolver
 from femreflector.fem.normal_equations import NormalEquations, Rows, both_components
+from femreflector.fem.space import Quadrature
 from femreflector.geometry.coordinates import abs2
 from femreflector.solver import forms
 from femreflector.solver.functional import ROUNDING, Functional, Minimum, State, Watch
 
 MAX_ITERATIONS = 40
-STEPS = 1e-7, 1e-7j
-LENGTHS = 0.5 ** np.arange(8)
-ARMIJO = 0.2  # a step must bring this share of the fall that the model predicts
-TOO_STIFF = 1.3  # a fall of this many times the predicted one earns a try of a longer step
-LEAST_DAMPING = 1e-4  # of the m step's matrix; less has no effect
+DIFFERENCE_STEP = 1e-7  # in the scaled image, for the derivative of C by forward differences
+STEP_LENGTHS = 0.5 ** np.arange(8)  # the multiples of a step that the line search tries in turn
+ARMIJO = 0.2  # a step must bring this share of the fall of J that the linear model predicts
+TOO_STIFF = 1.3  # if J falls by this many times the predicted amount, a longer step is tried
+LEAST_DAMPING = 1e-4  # in multiples of `Functional.matrix`; less has no effect
 
 
 def gauss_newton(
     functional: Functional, accuracy: float, limit: int | None = None, watch: Watch | None = None
 ) -> Minimum:
-    """Iterate until the fall of J that the linear model predicts is at most accuracy² J.
+    """Minimise J from the functional's starting map, in at most `limit` iterations.
 
-    J measures the error of the discretisation, and that fall the error of the iteration.
+    With the residuals r and their Jacobian R, each step δm solves
+
+        (RᵀR + damping × A) δm = −Rᵀr,
+
+    where A is `Functional.matrix`. The linear model then predicts that J falls by Δ = −½ δmᵀ Rᵀr.
+    With ε = `accuracy`, and the step length ℓ that the line search takes, the iteration stops when
+
+        max(ℓ, 1) |Δ| ≤ ε² J + ROUNDING.
+
+    J measures the error of the discretisation, and Δ the error of the iteration.
     """
-    equations = NormalEquations(functional.space, 2)
-    solver = IterativeSolver(both_components(functional.space.prolongation), 2)
+    equations = NormalEquations(functional.space, components=2)
+    solver = IterativeSolver(both_components(functional.space.prolongation), components=2)
+    # The steps are inexact: conjugate gradients leave this share of a step's energy as error.
+    reduction = np.clip(accuracy / 15, 1e-4, 0.02)
     state = functional.start
-    damping = 0.0
     values = [functional(state)]
+    damping = 0.0
+
     for _ in range(limit or MAX_ITERATIONS):
         matrix, gradient = equations.assemble(linearised(functional, state, equations.chunks()))
         if damping:
-            # Both have a block for each pair of nodes, in the same order.
+            # Both matrices have a block for each pair of nodes, in the same order. A is scalar, so
+            # it goes on the diagonal of each 2 × 2 block.
             matrix.data[:, [0, 1], [0, 1]] += damping * functional.matrix.data[:, 0]
-        negligible = min(accuracy**2, 1) * values[-1] + ROUNDING
         matrix = matrix.tocsr()
-        step = -solver.solve(matrix, gradient, np.clip(accuracy / 15, 1e-4, 0.02), 4 * negligible)
+
+        # A step that is small enough to end the iteration need not be found precisely.
+        negligible_fall = min(accuracy**2, 1) * values[-1] + ROUNDING
+        step = -solver.solve(matrix, gradient, reduction, least=4 * negligible_fall)
         del matrix  # it takes a third of the memory, which the next one needs
-        predicted = -gradient @ step / 2
+        predicted_fall = -gradient @ step / 2
+
         state, value, length = _line_search(
-            functional, state, values[-1], step.view(complex), predicted
+            functional, state, values[-1], step.view(complex), predicted_fall
         )
         values.append(value)
         if watch:
             watch(state.m, values)
-        if abs(predicted) * max(length, 1) <= accuracy**2 * value + ROUNDING:
-            return Minimum(state, tuple(values), True)
-        if length < 1:
-            damping = max(damping, LEAST_DAMPING) * 3 / length
-        else:
-            damping = damping / 10 if damping > LEAST_DAMPING else 0.0
-    return Minimum(state, tuple(values), False)
+        if abs(predicted_fall) * max(length, 1) <= accuracy**2 * value + ROUNDING:
+            return Minimum(state, tuple(values), converged=True)
+        damping = _next_damping(damping, length)
+    return Minimum(state, tuple(values), converged=False)
+
+
+def _next_damping(damping: float, length: float) -> float:
+    """The Levenberg–Marquardt update: more damping after a shortened step, and otherwise less."""
+    if length < 1:
+        return max(damping, LEAST_DAMPING) * 3 / length
+    if damping > LEAST_DAMPING:
+        return damping / 10
+    return 0.0
+
+
+class _Iterate(NamedTuple):
+    state: State
+    value: float  # J
+    length: float  # the multiple of the step that led here
 
 
 def _line_search(
-    functional: Functional, state: State, value: float, step: np.ndarray, predicted: float
-) -> tuple[State, float, float]:
-    """The next state, its J, and the multiple of the step that led there."""
-    for length in LENGTHS:
+    functional: Functional, state: State, value: float, step: np.ndarray, predicted_fall: float
+) -> _Iterate:
+    """A backtracking line search from a map whose J is `value`.
+
+    It takes the first length ℓ in STEP_LENGTHS that meets the Armijo condition
+
+        J(m + ℓ δm) < J(m) − ARMIJO × ℓ × predicted_fall.
+
+    If none does, the map stays as it is, and the shortest length is reported.
+    """
+    for length in STEP_LENGTHS:
         trial = functional.project(state.m + length * step)
-        if (lower := functional(trial)) < value - ARMIJO * length * predicted:
+        trial_value = functional(trial)
+        if trial_value < value - ARMIJO * length * predicted_fall:
             break
     else:
-        return state, value, length
-    # The model is too stiff where an edge of the density has to move. A parabola shows how much.
-    if length == 1 and value - lower > TOO_STIFF * predicted > 0:
-        longer = 1 / max(2 - (value - lower) / predicted, 0.2)
+        return _Iterate(state, value, length)
+
+    # The model is too stiff where an edge of the density has to move, and J then falls by more than
+    # predicted. Try the minimum of the parabola that fits J along the step, up to 5 steps away.
+    fall = value - trial_value
+    if length == 1 and fall > TOO_STIFF * predicted_fall > 0:
+        longer = 1 / max(2 - fall / predicted_fall, 0.2)
         further = functional.project(state.m + longer * step)
-        if (lowest := functional(further)) < lower:
-            return further, lowest, longer
-    return trial, lower, length
+        further_value = functional(further)
+        if further_value < trial_value:
+            return _Iterate(further, further_value, longer)
+    return _Iterate(trial, trial_value, length)
 
 
 def known_fields(functional: Functional, state: State) -> tuple[SimpleNamespace, SimpleNamespace]:
-    """The `w` of the forms, inside the domain and on its boundary."""
-    transport = functional.transport
-    points = functional.space.cells.points
-    # How C Dm changes with m itself, along each axis, as C does.
-    moved = (
-        transport.matrix(points, state.image + step, functional.lagged_potential) for step in STEPS
-    )
-    conformal, shear = zip(*(C.times(*state.derivatives) for C in moved), strict=True)
-    inside = SimpleNamespace(
-        **{name: getattr(state, name) for name in ("conformal", "shear", "t", "q")},
-        **state.C._asdict(),
-        conformal_rates=(np.array(conformal) - state.conformal) / STEPS[0],
-        shear_rates=(np.array(shear) - state.shear) / STEPS[0],
+    """The `w` of the Gauss–Newton forms in forms.py: inside the domain, and on its boundary."""
+    conformal_rates, shear_rates = _rates_through_C(functional, state)
+    interior = SimpleNamespace(
         weight=functional.weight,
         kappa=functional.kappa,
-        F_gradient=-state.F * transport.image_gradient(state.image, state.g) / state.g,
+        e=state.C.e,
+        mu=state.C.mu,
+        nu=state.C.nu,
+        conformal=state.conformal,
+        shear=state.shear,
+        t=state.t,
+        q=state.q,
+        conformal_rates=conformal_rates,
+        shear_rates=shear_rates,
+        F_gradient=-state.F * functional.scaled.image_gradient(state.image, state.g) / state.g,
     )
-    weight = functional.boundary_weight
-    return inside, SimpleNamespace(weight=weight, m=state.boundary, b=state.b, normal=state.normal)
+    boundary = SimpleNamespace(
+        weight=functional.boundary_weight, m=state.boundary, b=state.b, normal=state.normal
+    )
+    return interior, boundary
+
+
+def _rates_through_C(functional: Functional, state: State) -> tuple[np.ndarray, np.ndarray]:
+    """The derivatives of K and of Q by the value of m, with Dm fixed. Both come from C alone.
+
+    They are forward differences, indexed [component of m, element, point].
+    """
+    points = functional.space.cells.points
+    conformal_rates = []
+    shear_rates = []
+    for shift in DIFFERENCE_STEP, 1j * DIFFERENCE_STEP:
+        C = functional.scaled.matrix(points, state.image + shift, functional.lagged_potential)
+        conformal, shear = C.times(*state.derivatives)
+        conformal_rates.append((conformal - state.conformal) / DIFFERENCE_STEP)
+        shear_rates.append((shear - state.shear) / DIFFERENCE_STEP)
+    return np.array(conformal_rates), np.array(shear_rates)
 
 
 def linearised(functional: Functional, state: State, chunks: Iterator[slice]) -> Iterator[Rows]:
-    """The Gauss–Newton forms as rows for NormalEquations, which assembles them many times faster.
+    """The residuals r and their Jacobian R, for each chunk of elements and then for the boundary.
 
-    A step δm changes each residual by its row times δm. Rows and residuals include the square roots
-    of all weights, so J is half the sum of the residuals' squares.
+    NormalEquations assembles the Gauss–Newton forms from these, many times faster than scikit-fem
+    does from forms.py. r and R include the square roots of all weights, so J = ½ ‖r‖².
     """
-    cells = functional.space.cells
-    boundary = functional.space.boundary
-    w, edge = known_fields(functional, state)
-    root = np.sqrt(2 * w.weight * cells.weights)
-    relaxed = root * np.sqrt(w.kappa)
-    residuals = np.stack(
-        [root * forms.energy_residual(w), relaxed * forms.symmetry_residual(w)], -1
+    interior, boundary = known_fields(functional, state)
+    yield from _interior_rows(interior, functional.space.cells, chunks)
+    yield _boundary_rows(boundary, functional.space.boundary)
+
+
+class _Derivative(NamedTuple):
+    """A residual's derivative, as the complex factors in r′η = Re(value η + d ∂η + dbar ∂̄η)."""
+
+    value: np.ndarray
+    d: np.ndarray
+    dbar: np.ndarray
+
+    def reference_factors(self, cells: Quadrature, chunk: slice) -> list[np.ndarray]:
+        """The factors of η, ∂η/∂s and ∂η/∂t, where s and t are the reference coordinates."""
+        d = self.d[chunk]
+        dbar = self.dbar[chunk]
+        ds = cells.ds[chunk]
+        dt = cells.dt[chunk]
+        return [self.value[chunk], d * ds + dbar * np.conj(ds), d * dt + dbar * np.conj(dt)]
+
+
+def _energy_derivative(w: SimpleNamespace, root_weight: np.ndarray) -> _Derivative:
+    """forms.energy_change, times `root_weight`."""
+    scale = root_weight / np.sqrt(w.t * w.t + abs2(w.q))
+    te = w.t * w.e
+    rates = w.t * w.conformal_rates.real - (np.conj(w.q) * w.shear_rates).real
+    return _Derivative(
+        value=scale * (rates[0] - 1j * rates[1] - np.conj(w.F_gradient) / 2),
+        d=scale * (te * w.mu - w.q * np.conj(w.nu)),
+        dbar=scale * np.conj(te * w.nu - w.q * w.mu),
     )
 
-    # The factors of ∂δm, ∂̄δm and δm in forms.energy_change and forms.symmetry_change.
-    scale = root / np.sqrt(w.t * w.t + abs2(w.q))
-    te = w.t * w.e
-    energy_d = scale * (te * w.alpha - w.q * np.conj(w.beta))
-    energy_dbar = scale * np.conj(te * w.beta - w.q * w.alpha)
-    rates = w.t * w.conformal_rates.real - (np.conj(w.q) * w.shear_rates).real
-    energy_value = scale * (rates[0] - 1j * rates[1] - np.conj(w.F_gradient) / 2)
-    turned = -1j * relaxed * w.e
-    rates = relaxed * w.conformal_rates.imag
-    symmetry_d = turned * w.alpha
-    symmetry_dbar = np.conj(turned * w.beta)
-    symmetry_value = rates[0] - 1j * rates[1]
-    # At each point, the matrix from the factors of a function and its slopes to a row.
-    shapes = np.kron(cells.shapes[:, 0].transpose(1, 0, 2), np.diag([1.0, -1.0]))
-    for i in chunks:
-        slopes = cells.ds[i], cells.dt[i]
-        energy = energy_value[i], *(energy_d[i] * d + energy_dbar[i] * np.conj(d) for d in slopes)
-        symmetry = (
-            symmetry_value[i],
-            *(symmetry_d[i] * d + symmetry_dbar[i] * np.conj(d) for d in slopes),
-        )
-        factors = np.stack([each.T for each in (*energy, *symmetry)], axis=-1)
-        count, points = slopes[0].shape
-        rows = np.ascontiguousarray(factors).view(float).reshape(points, -1, 6) @ shapes
-        rows = rows.reshape(points, count, -1).swapaxes(0, 1).reshape(count, 2 * points, -1)
-        yield i, rows, residuals[i].reshape(count, -1)
 
-    root = np.sqrt(edge.weight * boundary.weights)
-    rows = np.ascontiguousarray((root * edge.normal)[..., None] * boundary.shapes[0]).view(float)
-    yield boundary.where.elements[:, 0], rows, root * forms.boundary_residual(edge)
+def _symmetry_derivative(w: SimpleNamespace, root_weight: np.ndarray) -> _Derivative:
+    """forms.symmetry_change, times `root_weight`."""
+    factor = -1j * root_weight * w.e  # Im K = Re(−i K)
+    rates = root_weight * w.conformal_rates.imag
+    return _Derivative(value=rates[0] - 1j * rates[1], d=factor * w.mu, dbar=np.conj(factor * w.nu))
+
+
+def _interior_rows(
+    w: SimpleNamespace, cells: Quadrature, chunks: Iterator[slice]
+) -> Iterator[Rows]:
+    """Two rows for each quadrature point: one for r_E, and then one for r_S."""
+    energy_root = np.sqrt(2 * w.weight * cells.weights)
+    symmetry_root = energy_root * np.sqrt(w.kappa)
+    residuals = np.stack(
+        [energy_root * forms.energy_residual(w), symmetry_root * forms.symmetry_residual(w)],
+        axis=-1,
+    )
+    energy = _energy_derivative(w, energy_root)
+    symmetry = _symmetry_derivative(w, symmetry_root)
+
+    # At each point, this matrix takes the three complex factors of a residual, as six real numbers,
+    # to its row. The signs are those of Re(a b) = Re a Re b − Im a Im b.
+    shapes = cells.shapes[:, 0].transpose(1, 0, 2)  # [point, value or derivative, function]
+    factors_to_row = np.kron(shapes, np.diag([1.0, -1.0]))
+
+    for chunk in chunks:
+        parts = energy.reference_factors(cells, chunk) + symmetry.reference_factors(cells, chunk)
+        element_count, point_count = parts[0].shape
+
+        # With the point as the first index, one matrix product serves all the elements.
+        factors = np.stack([part.T for part in parts], axis=-1)
+        real_factors = np.ascontiguousarray(factors).view(float).reshape(point_count, -1, 6)
+        rows = real_factors @ factors_to_row
+
+        # From [point, (element, residual), unknown] to [element, (point, residual), unknown].
+        rows = rows.reshape(point_count, element_count, -1).swapaxes(0, 1)
+        rows = rows.reshape(element_count, 2 * point_count, -1)
+        yield chunk, rows, residuals[chunk].reshape(element_count, -1)
+
+
+def _boundary_rows(w: SimpleNamespace, edges: Quadrature) -> Rows:
+    """One row for r_B at each quadrature point of the boundary."""
+    root_weight = np.sqrt(w.weight * edges.weights)
+    complex_rows = (root_weight * w.normal)[..., None] * edges.shapes[0]
+    rows = np.ascontiguousarray(complex_rows).view(float)
+    owners = edges.where.elements[:, 0]
+    return owners, rows, root_weight * forms.boundary_residual(w)

@@ -8,11 +8,11 @@ class Level:
     """One solve on one mesh: a stage of the continuation, or a level of refinement."""
 
     nodes: int
-    stage: float  # of the continuation: 1 is the real problem
+    stage: float  # the continuation parameter, which is 1 for the real problem
     functional: tuple[float, ...]  # J before the first iteration, and after each
     seconds: float
     converged: bool
-    misplaced: float | None = None  # the solver's estimate, where it made one
+    misplaced: float | None = None  # the estimated share of misplaced flux, if one was made
 
     @property
     def iterations(self) -> int:

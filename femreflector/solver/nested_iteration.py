@@ -1,4 +1,4 @@
-"""Nested iteration: continuation on a coarse mesh, then each solution starts a finer one."""
+"""Nested iteration: continuation solves on a coarse mesh, and each map starts a finer solve."""
 
 import logging
 import time
@@ -13,16 +13,16 @@ from femreflector.fem.mesh import Mesh
 from femreflector.fem.space import Space
 from femreflector.fem.threads import one_blas_thread
 from femreflector.geometry.bins import misplaced_share
-from femreflector.geometry.outlines import Polygon
 from femreflector.geometry.statistics import largest
 from femreflector.solver.alternating import alternate
 from femreflector.solver.estimate import misplaced_by_element
-from femreflector.solver.functional import ROUNDING, Functional, Minimum
+from femreflector.solver.functional import ROUNDING, Functional, Minimum, Watch
 from femreflector.solver.gauss_newton import gauss_newton
 from femreflector.solver.history import Level
 from femreflector.solver.potential import carried_over, solve_potential
 from femreflector.solver.scaled_problem import ScaledProblem
 from femreflector.solver.settings import USABLE_MISPLACED
+from femreflector.solver.snapshot import Snapshot
 from femreflector.solver.transport_problem import MapSolution, Reweighting, TransportProblem
 
 logger = logging.getLogger(__name__)
@@ -30,16 +30,21 @@ logger = logging.getLogger(__name__)
 METHODS = {"newton": gauss_newton, "alternating": alternate}
 DEFAULT_ALPHA = 0.5
 DEFAULT_DEGREE = 3
-COARSE_RINGS = 6
-# The error that an iteration may leave, as a share of the discretisation's.
-ROUGHLY = 0.5
-FULLY = 1e-3
-IN_PASSING = 3.0  # a stage on the way only has to lead to the next
-SHORTEST_STAGE = 1 / 16  # of the continuation; one that still fails is left to the finer meshes
-HOPELESS = 0.3  # misplaced on the coarse mesh: the map is no solution at all
-MOST_ROUNDS = 12  # of a solve with the potential held; each gains about a digit
-SETTLED = 0.1  # of the tolerance: the flux that a change of the losses may move, and be ignored
-BLUR = 0.4  # of a rough image's density, in element sizes
+COARSE_RINGS = 6  # the coarse mesh has about 6 × 6² triangles
+
+# Values of the accuracy ε: the error that an iteration may leave, over that of the discretisation.
+FULLY = 1e-3  # on a mesh that the user asks for
+ROUGHLY = 0.5  # while the mesh is adapted
+IN_PASSING = 3.0  # where a solve only has to lead to the next
+
+# A continuation step shorter than this is accepted even if it fails, and left to the finer meshes.
+SHORTEST_STEP = 1 / 16
+HOPELESS = 0.3  # a coarse map that misplaces more than this share is no solution at all
+MAX_POTENTIAL_UPDATES = 12  # in one solve with a lagged potential; each gains about a digit
+MAX_REWEIGHTINGS = 12  # the source density stays as it is after this many levels
+# A change of the source density is ignored if it moves at most this share of the tolerance.
+NEGLIGIBLE_REWEIGHTING = 0.1
+BLUR = 0.4  # the width, in coarse elements, over which a rough image's density is first smoothed
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +52,7 @@ class Iteration:
     """What a callback is told after each iteration."""
 
     side: str
-    stage: float  # of the continuation: 1 is the real problem
+    stage: float  # the continuation parameter, which is 1 for the real problem
     number: int  # from 1, in each solve on one mesh
     functional: float  # J
     map_field: Field  # as on a MapSolution
@@ -58,148 +63,265 @@ Callback = Callable[[Iteration], object]
 
 def functional_for(
     problem: TransportProblem,
-    transport: ScaledProblem,
+    scaled: ScaledProblem,
     space: Space,
     m: np.ndarray,
     accuracy: float = FULLY,
 ) -> Functional:
-    """J as the problem's settings ask for it, with its weights and any held potential from m."""
-    if not transport.equation.separable:
-        transport = solve_potential(transport, space.field(m), 1.0, accuracy)
-    return _functional(problem, transport, space, m)
+    """J as the problem's settings ask for it, starting from the map with the nodal values m.
+
+    If C depends on the potential, the potential of that map is found first, to this `accuracy`.
+    """
+    if not scaled.equation.separable:
+        scaled = solve_potential(scaled, space.field(m), kappa=1.0, accuracy=accuracy)
+    return _functional(problem, scaled, space, m)
 
 
 def _functional(
-    problem: TransportProblem, transport: ScaledProblem, space: Space, m: np.ndarray
+    problem: TransportProblem, scaled: ScaledProblem, space: Space, m: np.ndarray
 ) -> Functional:
-    relaxed = problem.settings.method == "newton" and transport.domain.rough
-    return Functional(transport, space, m, problem.settings.alpha or DEFAULT_ALPHA, relaxed)
+    """J as the problem's settings ask for it, with the lagged potential that `scaled` has."""
+    alpha = problem.settings.alpha or DEFAULT_ALPHA
+    relaxed = problem.settings.method == "newton" and scaled.domain.rough
+    return Functional(scaled, space, m, alpha, relaxed=relaxed)
 
 
 class NestedIteration:
-    """It starts with the solution on a coarse mesh."""
+    """A sequence of solves on finer and finer meshes, with the mesh on one side.
+
+    Creating it solves on a coarse mesh of `rings` rings. The caller chooses each further mesh, and
+    passes it to `solve_on`. `m`, `scaled` and `estimate` always belong to the latest level.
+    """
 
     @one_blas_thread()
     def __init__(
         self,
         problem: TransportProblem,
-        transport: ScaledProblem,
+        scaled: ScaledProblem,
         rings: int,
         callback: Callback | None = None,
         reweighting: Reweighting | None = None,
     ) -> None:
-        self.callback = callback
-        self.reweighting = reweighting
-        self.next_problem: TransportProblem | None = (
-            None  # for the next solve, while the losses still change
-        )
         self.problem = problem
-        self.transport = replace(transport, blur=BLUR / rings)
+        self.scaled = replace(scaled, blur=BLUR / rings)
         self.degree = problem.settings.degree or DEFAULT_DEGREE
         self.history: tuple[Level, ...] = ()
-        self.began = time.perf_counter()
-        space = transport.domain.space(transport.domain.mesh(rings), self.degree)
+        # The problem that the next level will solve, while the source density still changes.
+        self.next_problem: TransportProblem | None = None
+        self._callback = callback
+        self._reweighting = reweighting
+        self._began = time.perf_counter()
+
+        space = scaled.domain.space(scaled.domain.mesh(rings), self.degree)
         m = self._continuation(space)
         self._accept(space, m)
-        self._check(self.m, self.estimate.misplaced > HOPELESS)
-        self._find_losses()
-
-    def _check(self, m: Field, hopeless: bool = False) -> None:
-        transport = self.transport
-        corners = m.mesh.triangles
-        x, z = transport.ray(m.mesh.points[corners], m.values[corners])
-        held = transport.lagged_potential.values[corners] if transport.lagged_potential else None
-        transport.equation.check_map(transport.side, x, z, held, hopeless)
+        self.scaled.check_map(self.m, hopeless=self.estimate.misplaced > HOPELESS)
+        self._reweight()
 
     def _continuation(self, space: Space) -> np.ndarray:
-        """From uniform densities on tiny domains to the real problem, in steps that converge."""
-        transport = self.transport
-        m = transport.first_guess(space.nodes)
-        stage = 0.0
-        contrast = transport.source.contrast * transport.target.contrast
+        """Continuation, from uniform densities on tiny domains to the real problem.
+
+        Each stage starts from the map of the one before, and a step that fails is halved. Returns
+        the nodal values of the last map.
+        """
+        solved = self.scaled
+        m = solved.first_guess(space.nodes)
+
+        # Equal steps, each of which multiplies the two densities' joint contrast by at most e³.
+        contrast = solved.source.contrast * solved.target.contrast
         step = 1 / np.ceil(max(np.log(contrast) / 3, 1))
+
+        stage = 0.0
         while stage < 1:
-            ahead = 1.0 if stage + step > 1 - 1e-9 else stage + step
-            accuracy = ROUGHLY if ahead == 1 else IN_PASSING
-            last_try = step < SHORTEST_STAGE or self.problem.settings.max_iterations
-            try:
-                start = functional_for(
-                    self.problem, replace(transport, stage=ahead), space, m, accuracy
-                )
-                minimum = self._minimise(start, accuracy)
-            except NoSolutionError:
-                if last_try:
-                    raise
-                minimum = None
-            if minimum and (minimum.converged or last_try):
-                stage = ahead
-                m = minimum.state.m
-                transport = self.transport
-                if transport.lagged_potential:  # rays only get steeper as the stages go on
-                    self._check(space.field(m))
-            else:
-                step = (ahead - stage) / 2
+            next_stage = 1.0 if stage + step > 1 - 1e-9 else stage + step
+            is_last_try = step < SHORTEST_STEP or bool(self.problem.settings.max_iterations)
+            next_m = self._try_stage(replace(solved, stage=next_stage), space, m, is_last_try)
+            if next_m is None:
+                step = (next_stage - stage) / 2
+                continue
+
+            stage = next_stage
+            m = next_m
+            solved = self.scaled
+            if solved.lagged_potential is not None:
+                # A map that the equation refuses now only gets worse as the stages go on.
+                solved.check_map(space.field(m))
         return m
+
+    def _try_stage(
+        self, scaled: ScaledProblem, space: Space, m: np.ndarray, is_last_try: bool
+    ) -> np.ndarray | None:
+        """The map of one stage, starting from m, or None if a shorter step should be tried."""
+        accuracy = ROUGHLY if scaled.stage == 1 else IN_PASSING
+        try:
+            functional = functional_for(self.problem, scaled, space, m, accuracy)
+            minimum = self._minimise(functional, accuracy)
+        except NoSolutionError:
+            if is_last_try:
+                raise
+            return None
+        if minimum.converged or is_last_try:
+            return minimum.state.m
+        return None
 
     @one_blas_thread()
     def solve_on(self, mesh: Mesh, accuracy: float = ROUGHLY, blur: float | None = None) -> None:
-        """Solve on a finer mesh, starting from the map so far."""
-        if self.next_problem:
+        """Solve on a finer mesh, starting from the map so far. By default, the blur is halved."""
+        if self.next_problem is not None:
             self.problem = self.next_problem
-            self.transport = self.transport.with_source(self.next_problem)
-        blur = self.transport.blur / 2 if blur is None else blur
-        space = self.transport.domain.space(mesh, self.degree)
-        held = self.transport.lagged_potential
-        transport = replace(
-            self.transport,
-            blur=blur,
-            lagged_potential=held and carried_over(held, Space(mesh, held.degree)),
-        )
+            self.scaled = self.scaled.with_source(self.next_problem)
+        if blur is None:
+            blur = self.scaled.blur / 2
+
+        space = self.scaled.domain.space(mesh, self.degree)
+        potential = self.scaled.lagged_potential
+        if potential is not None:
+            potential = carried_over(potential, Space(mesh, potential.degree))
+        scaled = replace(self.scaled, blur=blur, lagged_potential=potential)
         m = carried_over(self.m, space).values
-        minimum = self._minimise(_functional(self.problem, transport, space, m), accuracy)
+
+        minimum = self._minimise(_functional(self.problem, scaled, space, m), accuracy)
         self._accept(space, minimum.state.m)
-        self._find_losses()
+        self._reweight()
 
     def solve_again(self) -> None:
-        """On the same mesh, for the losses of the map so far."""
-        self.solve_on(self.m.mesh, blur=self.transport.blur)
+        """Solve on the same mesh, for the source density that the map so far calls for."""
+        self.solve_on(self.m.mesh, blur=self.scaled.blur)
 
-    def _find_losses(self) -> None:
-        """They depend so weakly on the map that each solve gains a digit or more."""
-        if not self.reweighting:
+    def _minimise(self, functional: Functional, accuracy: float) -> Minimum:
+        """Minimise J on one mesh, and record that solve in `history` and in `scaled`.
+
+        If C depends on the potential, a fixed-point iteration surrounds the method. Each round
+        minimises J with the potential lagged, and then finds the new map's potential. With C′ as
+        the matrix for that potential, and ε = `accuracy`, the rounds stop when
+
+            α ½ ∫ ω² ‖(C′ − C) Dm‖² ≤ ε² J + ROUNDING.
+        """
+        began = time.perf_counter()
+        settings = self.problem.settings
+        method = METHODS[settings.method]
+        scaled = functional.scaled
+        space = functional.space
+        watch = self._watch(scaled, space)
+        self._kappa = functional.kappa
+        self._accuracy = accuracy
+
+        values: tuple[float, ...] = ()
+        for _ in range(MAX_POTENTIAL_UPDATES):
+            minimum = method(functional, accuracy, settings.max_iterations, watch)
+            if values:
+                values += minimum.values[1:]  # a later round's starting J is no iteration
+            else:
+                values = minimum.values
+            if scaled.equation.separable or not minimum.converged:
+                break
+
+            state = minimum.state
+            scaled = solve_potential(scaled, space.field(state.m), self._kappa, accuracy / 10)
+            change = functional.change_from_potential(state, scaled)
+            if change <= accuracy**2 * values[-1] + ROUNDING:
+                break
+            functional = _functional(self.problem, scaled, space, state.m)
+        else:
+            minimum = replace(minimum, converged=False)
+
+        level = Level(
+            nodes=space.size,
+            stage=float(scaled.stage),
+            functional=values,
+            seconds=time.perf_counter() - began,
+            converged=minimum.converged,
+        )
+        self.history += (level,)
+        self.scaled = scaled
+        return minimum
+
+    def _watch(self, scaled: ScaledProblem, space: Space) -> Watch | None:
+        """The function by which a method reports each iteration to the callback, if any."""
+        callback = self._callback
+        if not callback:
+            return None
+
+        def watch(m: np.ndarray, values: list[float]) -> None:
+            iteration = Iteration(
+                side=scaled.side,
+                stage=scaled.stage,
+                number=len(values) - 1,
+                functional=values[-1],
+                map_field=scaled.unscaled(space.field(m)),
+            )
+            callback(iteration)
+
+        return watch
+
+    def _accept(self, space: Space, m: np.ndarray) -> None:
+        """Make m the map so far, and add its error estimate to the last entry of the history."""
+        self.m = space.field(m)
+        self.estimate = misplaced_by_element(self.scaled, self.m)
+        level = replace(self.history[-1], misplaced=self.estimate.misplaced)
+        self.history = (*self.history[:-1], level)
+        logger.info(
+            f"{level.nodes:,} nodes on the {self.scaled.side}: "
+            f"about {100 * self.estimate.misplaced:.2g}% misplaced"
+        )
+
+    def _reweight(self) -> None:
+        """One step of the fixed-point iteration for a source density that depends on the map.
+
+        The dependence is so weak that each level gains a digit or more. With both densities
+        normalised to a flux of 1, the next level takes the new one if
+
+            ½ ∫ |new − old| dx > NEGLIGIBLE_REWEIGHTING × tolerance.
+        """
+        if not self._reweighting:
             return
-        problem = self.reweighting(self.solution())
-        aim = self.problem.settings.aim
-        x, weights = problem.source_outline.quadrature(32)
-        old, new = (weights * each.source_density(x) for each in (self.problem, problem))
-        changed = misplaced_share(new / new.sum() - old / old.sum()) > SETTLED * aim
-        levels = sum(level.misplaced is not None for level in self.history)
-        self.next_problem = problem if changed and levels <= MOST_ROUNDS else None
-        if not self.next_problem and self.estimate.misplaced <= max(USABLE_MISPLACED, aim):
-            self.reweighting = None  # finer meshes will hardly turn the rays
+        reweighted = self._reweighting(self.solution())
+        tolerance = self.problem.settings.aim
+
+        x, weights = reweighted.source_outline.quadrature(32)
+        old_flux = weights * self.problem.source_density(x)
+        new_flux = weights * reweighted.source_density(x)
+        moved = misplaced_share(new_flux / new_flux.sum() - old_flux / old_flux.sum())
+
+        has_changed = moved > NEGLIGIBLE_REWEIGHTING * tolerance
+        if has_changed and len(self._estimates) <= MAX_REWEIGHTINGS:
+            self.next_problem = reweighted
+            return
+        self.next_problem = None
+        if self.estimate.misplaced <= max(USABLE_MISPLACED, tolerance):
+            self._reweighting = None  # finer meshes will hardly change a map that is this good
 
     def snap(self, points: np.ndarray) -> np.ndarray:
-        """To the boundary of the meshed region. A user's mesh need not be convex."""
-        domain = self.transport.domain
-        given = self.problem.settings.mesh
-        if given is None:
+        """Move points onto the boundary of the meshed region."""
+        domain = self.scaled.domain
+        user_mesh = self.problem.settings.mesh
+        if user_mesh is None:
             return domain.snap(points)
-        return domain.from_outline(given.curve.snap(domain.to_outline(points)))
+        # A user's mesh need not be convex, whereas the domain is.
+        return domain.from_outline(user_mesh.curve.snap(domain.to_outline(points)))
 
-    def refined(self, errors: np.ndarray | None, share: float = 0.7) -> Mesh:
-        """Cut all elements, or the fewest that hold a share of the errors."""
-        if errors is None:
-            return self.m.mesh.refined(self.snap)
-        # The power gives a little more to the few elements that hold a thin layer.
+    def refined_uniformly(self) -> Mesh:
+        """The latest mesh, with every element cut into four."""
+        return self.m.mesh.refined(self.snap)
+
+    def refined_adaptively(self, errors: np.ndarray, share: float = 0.7) -> Mesh:
+        """The latest mesh after Dörfler marking and longest-edge bisection.
+
+        It marks the fewest elements that hold `share` of Σ errors^1.25, but at least one in 20. The
+        power gives a little more weight to the few elements that hold a thin layer.
+        """
         marked = largest(errors**1.25, share, fewest=len(errors) // 20)
+
         # Edges are measured on the graph of the map, so elements grow thin where it stretches.
         mesh = self.m.mesh
-        transport = self.transport
-        lengths = np.hypot(
-            mesh.lengths(mesh.points, transport.domain.covariance),
-            mesh.lengths(self.m.values, transport.image.covariance),  # vertices are numbered first
-        )
-        return mesh.refined(self.snap, marked, lengths)
+        in_domain = mesh.lengths(mesh.points, self.scaled.domain.covariance)
+        # The nodal values serve as the images of the vertices, since those are numbered first.
+        in_image = mesh.lengths(self.m.values, self.scaled.image.covariance)
+        return mesh.refined(self.snap, marked, lengths=np.hypot(in_domain, in_image))
+
+    @property
+    def nodes(self) -> int:
+        return self.history[-1].nodes
 
     @property
     def out_of_iterations(self) -> bool:
@@ -208,77 +330,32 @@ class NestedIteration:
 
     @property
     def stalled(self) -> bool:
-        """Whether the last four refinements have gained less than a tenth."""
-        misplaced = [level.misplaced for level in self.history if level.misplaced is not None]
-        return len(misplaced) > 4 and not min(misplaced[-4:]) < 0.9 * min(misplaced[:-4])
+        """Whether the best estimate of the last four levels is ≥ 0.9 × the best one before them."""
+        estimates = self._estimates
+        if len(estimates) <= 4:
+            return False
+        has_gained = min(estimates[-4:]) < 0.9 * min(estimates[:-4])
+        return not has_gained
 
-    def _minimise(self, functional: Functional, accuracy: float) -> Minimum:
-        settings = self.problem.settings
-        began = time.perf_counter()
-        transport = functional.transport
-        space = functional.space
-        self.kappa = functional.kappa
-        self.accuracy = accuracy
+    @property
+    def _estimates(self) -> list[float]:
+        """The misplaced share of each level so far. The early stages of continuation have none."""
+        return [level.misplaced for level in self.history if level.misplaced is not None]
 
-        def watch(m: np.ndarray, values: list[float]) -> None:
-            if self.callback:
-                field = transport.unscaled(space.field(m))
-                number = len(values) - 1
-                self.callback(Iteration(transport.side, transport.stage, number, values[-1], field))
-
-        values: tuple[float, ...] = ()
-        for _ in range(MOST_ROUNDS):
-            minimum = METHODS[settings.method](functional, accuracy, settings.max_iterations, watch)
-            values += minimum.values[bool(values) :]
-            if transport.equation.separable or not minimum.converged:
-                break
-            # The new map has moved the faces, and with them C.
-            state = minimum.state
-            transport = solve_potential(transport, space.field(state.m), self.kappa, accuracy / 10)
-            if functional.distance(state, transport) <= accuracy**2 * values[-1] + ROUNDING:
-                break
-            functional = _functional(self.problem, transport, space, state.m)
-        else:
-            minimum = replace(minimum, converged=False)
-        seconds = time.perf_counter() - began
-        self.transport = transport
-        self.history += (
-            Level(space.size, float(transport.stage), values, seconds, minimum.converged),
-        )
-        return minimum
-
-    def _accept(self, space: Space, m: np.ndarray) -> None:
-        self.m = space.field(m)
-        self.estimate = misplaced_by_element(self.transport, self.m)
-        level = replace(self.history[-1], misplaced=self.estimate.misplaced)
-        self.history = (*self.history[:-1], level)
-        logger.info(
-            f"{level.nodes:,} nodes on the {self.transport.side}: "
-            f"about {100 * self.estimate.misplaced:.2g}% misplaced"
+    def snapshot(self) -> Snapshot:
+        """The latest level, in a form that further solves leave alone."""
+        return Snapshot(
+            problem=self.problem,
+            scaled=self.scaled,
+            m=self.m,
+            estimate=self.estimate,
+            history=self.history,
+            kappa=self._kappa,
+            accuracy=self._accuracy,
+            needs_reweighting=self.next_problem is not None,
+            began=self._began,
         )
 
-    @one_blas_thread()
     def solution(self) -> MapSolution:
         """The map so far and its potential, in x and z."""
-        transport = self.transport
-        m = self.m
-        bright = transport.source.outline
-        corners = bright.vertices if transport.left_out and isinstance(bright, Polygon) else ()
-        field = transport.unscaled(m)
-        if transport.equation.separable or not self.history[-1].converged:
-            transport = solve_potential(transport, m, self.kappa, self.accuracy / 10)
-        potential = transport.lagged_potential
-        assert potential is not None
-        if not transport.equation.separable:
-            self._check(m)  # finer elements reach further into the corners
-        return MapSolution(
-            self.problem,
-            transport.side,
-            field,
-            Field(field.mesh, m.degree + 1, potential.values),
-            self.history,
-            self.estimate.misplaced,
-            time.perf_counter() - self.began,
-            map_jumps=transport.target.has_dark_edges,
-            bright_part=corners,
-        )
+        return self.snapshot().solution()

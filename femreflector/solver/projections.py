@@ -1,38 +1,65 @@
-"""The pointwise step for P: the nearest matrix that is symmetric, definite and has det F."""
+"""Step 2 of docs/method.md: the nearest admissible matrix P, at each point by itself.
+
+P is admissible if it is symmetric and positive definite, and has the determinant F.
+"""
 
 import numpy as np
 
-
-def nearest_on_hyperbola(t: np.ndarray, r: np.ndarray, F: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The point of t² − r² = F, t > 0, that is nearest to (t, r), for r ≥ 0 and F > 0."""
-    # The distance is stationary where k(ρ) = 2ρ − t ρ / √(F + ρ²) − r vanishes. For t > 0, k is
-    # convex, and the start lies right of the last root; otherwise k is concave, and it lies left.
-    shape = t.shape
-    t = t.ravel()
-    r = r.ravel()
-    F = F.ravel()
-    rho = np.maximum((t + r) / 2, 0)
-    closer = r * np.maximum(t * t / (F + r * r), 1)
-    rho = np.where((t > 0) & (t * t < 2 * (F + r * r)), np.minimum(rho, closer), rho)
-    active: slice | np.ndarray = slice(None)
-    for _ in range(60):
-        now = rho[active]
-        square = F[active] + now * now
-        ratio = t[active] / np.sqrt(square)
-        step = ((2 - ratio) * now - r[active]) / np.maximum(2 - ratio * F[active] / square, 1e-12)
-        rho[active] = now - step
-        # Newton's method squares the error, so this leaves only rounding.
-        moving = np.flatnonzero(step * step > 1e-16 * square)
-        if not moving.size:
-            break
-        active = moving if isinstance(active, slice) else active[moving]
-    return np.sqrt(F + rho * rho).reshape(shape), rho.reshape(shape)
+MAX_NEWTON_STEPS = 60
 
 
 def nearest_derivative(
     conformal: np.ndarray, shear: np.ndarray, F: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For e ∂m and ∂̄m, the nearest pair t, q with t real and positive, and t² − |q|² = F."""
+    """The point (τ, q) of the hyperboloid τ² − |q|² = F, τ > 0, that is nearest to (Re K, Q).
+
+    K is `conformal` and Q is `shear`. τ is real and q is complex. All arrays have the same shape.
+    """
+    # The hyperboloid is a surface of revolution, so q has the phase of Q. If Q = 0, any will do.
     r = abs(shear)
-    t, rho = nearest_on_hyperbola(conformal.real, r, F)
-    return t, rho * np.divide(shear, r, out=np.ones_like(shear), where=r > 0)
+    tau, rho = nearest_on_hyperbola(conformal.real, r, F)
+    phase = np.divide(shear, r, out=np.ones_like(shear), where=r > 0)
+    return tau, rho * phase
+
+
+def nearest_on_hyperbola(
+    t: np.ndarray, r: np.ndarray, F: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The point (τ, ρ) of τ² − ρ² = F, τ > 0, that is nearest to (t, r), for r ≥ 0 and F > 0.
+
+    The distance is stationary at a root of
+
+        k(ρ) = 2ρ − t ρ / √(F + ρ²) − r.
+
+    Newton's method finds it, and stops at each point once δρ² ≤ 10⁻¹⁶ (F + ρ²). Each step squares
+    the error, so that leaves only rounding.
+    """
+    shape = t.shape
+    t = t.ravel()
+    r = r.ravel()
+    F = F.ravel()
+
+    # This start makes the iteration monotone. For t > 0, k is convex, and the start lies to the
+    # right of its last root. Otherwise k is concave, and the start lies to the left.
+    rho = np.maximum((t + r) / 2, 0)
+    closer_start = r * np.maximum(t * t / (F + r * r), 1)
+    may_start_closer = (t > 0) & (t * t < 2 * (F + r * r))
+    rho = np.where(may_start_closer, np.minimum(rho, closer_start), rho)
+
+    active: slice | np.ndarray = slice(None)  # the points that have not converged
+    for _ in range(MAX_NEWTON_STEPS):
+        current = rho[active]
+        tau_squared = F[active] + current * current
+        ratio = t[active] / np.sqrt(tau_squared)
+        k = (2 - ratio) * current - r[active]
+        k_slope = np.maximum(2 - ratio * F[active] / tau_squared, 1e-12)
+        step = k / k_slope
+        rho[active] = current - step
+
+        moving = np.flatnonzero(step * step > 1e-16 * tau_squared)
+        if not moving.size:
+            break
+        active = moving if isinstance(active, slice) else active[moving]
+
+    tau = np.sqrt(F + rho * rho)
+    return tau.reshape(shape), rho.reshape(shape)

@@ -30,7 +30,7 @@ class TransportProblem:
     settings: SolverSettings
 
     def solved_part(self) -> Outline:
-        """The part of the source domain that gets a map. A subclass may leave out a dim rim."""
+        """The part of the source that gets a map. A subclass may leave out a rim of low density."""
         if self.settings.mesh is not None:
             return self.settings.mesh.curve
         return self.source_outline
@@ -63,7 +63,7 @@ class MapSolution:
     history: tuple[Level, ...]
     estimated_misplaced: float
     seconds: float
-    map_jumps: bool  # whether the map from the source jumps across a dark part of the target
+    map_jumps: bool  # whether the map from the source jumps across a void in the target
     bright_part: tuple[tuple[float, float], ...]  # the corners of `solved_part`, if not the whole
     findings: Findings = ()
 
@@ -72,5 +72,6 @@ class MapSolution:
         return not any(finding.fatal for finding in self.findings)
 
 
-# For a source density that depends weakly on the map: the problem that belongs to a solution.
+# Where the source density depends weakly on the map, this gives the problem that has a solution's
+# own source density.
 Reweighting = Callable[[MapSolution], TransportProblem]
