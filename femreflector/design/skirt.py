@@ -1,7 +1,8 @@
 """The bright part of the aperture, and the skirt that continues face 1 over the rest.
 
-Each point of face 2's edge is lit by one conic. The skirt is the envelope of
-those conics, which is the c-transform of u2. So it joins face 1 smoothly and cannot fold.
+For each point of face 2's edge, one supporting surface sends all rays to that point. For a point
+source and mirrors it is a conic. The skirt is the envelope of those surfaces, which is the
+c-transform of u2. So it joins face 1 smoothly and cannot fold.
 """
 
 from collections.abc import Callable
@@ -18,70 +19,139 @@ from femreflector.geometry.triangles import edges_of, on_boundary
 from femreflector.problem.problem import Problem
 from femreflector.systems.system import Rays, System
 
-LEFT_OUT = 0.2  # of the tolerance: the flux outside the bright part, all of which is misplaced
-WORTHWHILE = 0.9  # of the aperture's area: a larger bright part is no easier than the whole
-SPOKES = 256
-STEPS = 128
-EDGE_POINTS = 16  # on each boundary edge of the mesh
-LAYERS = (np.arange(1, 9) / 8) ** 2  # of the skirt's triangles: thin where some light is left
+# The flux outside the bright part, as a share of the tolerance. All of it counts as misplaced.
+LEFT_OUT = 0.2
+# A bright part with more than this share of the aperture's area is no easier than the whole.
+WORTHWHILE = 0.9
+SPOKES = 256  # the source is sampled along this many lines from x = 0 to the aperture's rim
+STEPS = 128  # samples along each spoke
+EDGE_POINTS = 16  # supporting surfaces for each boundary edge of the solver's mesh
+# Where the skirt's rings of points lie, from the bright part (0) to the aperture's rim (1). They
+# are closest together on the inside, where some light is left.
+LAYERS = (np.arange(1, 9) / 8) ** 2
 
 
 def bright_part(problem: Problem) -> Outline:
-    """The convex hull of a level set of the source, or the aperture if that is nearly the same."""
+    """The convex hull of the source's level set that leaves out LEFT_OUT × tolerance of the flux.
+
+    If that is nearly the whole aperture, the aperture itself is returned.
+    """
     aperture = problem.aperture
     rim = aperture.boundary(SPOKES)
     radii = midpoints(STEPS)
-    values = problem.source.density(rim[:, None] * radii)
-    if not values.any():
+    density = problem.source.density(rim[:, None] * radii)
+    if not density.any():
         return aperture
-    share = LEFT_OUT * problem.solver.aim
-    level = quantile(values, values * radii, share)
-    # Along each spoke, where the light last falls through that level.
-    above = np.log(np.maximum(values / level, 1e-3))
-    above[:, 0] = np.maximum(above[:, 0], 1e-9)  # the axial ray anchors the faces
-    last = STEPS - 1 - (above[:, ::-1] >= 0).argmax(axis=1)
-    before, after = (above[np.arange(SPOKES), k] for k in (last, np.minimum(last + 1, STEPS - 1)))
-    reach = np.minimum(radii[last] + before / np.maximum(before - after, 1e-9) / STEPS, 1)
-    corners = polygons.convex_hull(rim * np.where(last == STEPS - 1, 1, reach))
+
+    flux = density * radii  # a sample's area grows with its radius
+    level = quantile(density, weights=flux, shares=LEFT_OUT * problem.solver.aim)
+    corners = polygons.convex_hull(rim * _last_crossings(density, level, radii))
     if polygons.area(corners) > WORTHWHILE * polygons.area(rim):
         return aperture
     return Polygon(to_pairs(corners).tolist())
 
 
+def _last_crossings(density: np.ndarray, level: float, radii: np.ndarray) -> np.ndarray:
+    """Where the density last falls through `level` on each spoke, as a share of the spoke's length.
+
+    `density` is indexed [spoke, step], and its logarithm is interpolated linearly between `radii`.
+    A spoke that is still bright at its end gives 1.
+    """
+    log_ratio = np.log(np.maximum(density / level, 1e-3))
+    # The centre always counts as bright, because the axial ray anchors the faces.
+    log_ratio[:, 0] = np.maximum(log_ratio[:, 0], 1e-9)
+
+    is_bright = log_ratio >= 0
+    last_bright = STEPS - 1 - is_bright[:, ::-1].argmax(axis=1)
+    spokes = np.arange(SPOKES)
+    before = log_ratio[spokes, last_bright]
+    after = log_ratio[spokes, np.minimum(last_bright + 1, STEPS - 1)]
+
+    part_of_step = before / np.maximum(before - after, 1e-9)
+    crossings = np.minimum(radii[last_bright] + part_of_step / STEPS, 1)
+    return np.where(last_bright == STEPS - 1, 1, crossings)
+
+
 def envelope(
     system: System, edge: np.ndarray, u2: np.ndarray, x: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """z and u1 of the skirt at x, from z and u2 in order round the edge of face 2."""
-    best = np.zeros((len(x), 1), int)
+    """z and u1 of the skirt at the complex points x, by a discrete c-transform.
+
+    `edge` holds points z in order round the edge of face 2, and `u2` the potential there. Each of
+    them gives a value of u1 at x, and the one with the greatest σ u1 is taken. All arrays are flat.
+    """
+    equation = system.equation
     rows = np.arange(len(x))
-    for steps in np.arange(0, len(edge), EDGE_POINTS), np.arange(-EDGE_POINTS, EDGE_POINTS):
-        tried = (best + steps) % len(edge)
-        u1 = system.equation.conjugate("target", x[:, None], edge[tried], u2[tried])
-        best = tried[rows, column := (system.equation.sign * u1).argmax(axis=1)][:, None]
-    return edge[best[:, 0]], u1[rows, column]
+
+    def best_of(candidates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The best index into `edge` from each row of candidates, and the u1 that it gives."""
+        u1 = equation.conjugate("target", x[:, None], edge[candidates], u2[candidates])
+        columns = (equation.sign * u1).argmax(axis=1)
+        return candidates[rows, columns], u1[rows, columns]
+
+    # Search coarsely round the whole edge, and then finely on both sides of the best point.
+    coarse = np.arange(0, len(edge), EDGE_POINTS)
+    roughly_best, _ = best_of(np.tile(coarse, (len(x), 1)))
+    neighbours = roughly_best[:, None] + np.arange(-EDGE_POINTS, EDGE_POINTS)
+    best, u1 = best_of(neighbours % len(edge))
+    return edge[best], u1
 
 
 def with_skirt(
-    mirrors: FaceMeshes, system: System, rays_from: Callable[[np.ndarray], Rays]
+    meshes: FaceMeshes, system: System, rays_from: Callable[[np.ndarray], Rays]
 ) -> FaceMeshes:
-    """Face 1 carried out to the aperture. Face 2 gets the same triangles, with no area."""
-    first, second = mirrors
+    """The meshes, with face 1 carried out to the aperture. `rays_from` gives the skirt's rays.
+
+    Face 2 gets the same triangles, so that the two meshes still match. Its new points all lie on
+    its edge, so those triangles have no area.
+    """
+    first, second = meshes
+    rim, rim_edges = _rim(first.triangles)
+
+    # A spoke runs from each point of the rim to the aperture's boundary, and has a point per layer.
     aperture = system.equation.aperture
-    outer = on_boundary(sides := edges_of(first.triangles)[1])[sides]
-    # The boundary's edges, each in the direction in which its triangle runs through it.
-    ends = np.c_[first.triangles[outer], np.roll(first.triangles, -1, axis=1)[outer]]
-    rim, numbers = np.unique(ends, return_inverse=True)
     x = system.chart.through(first.points[rim])
     spokes = np.where(aperture.contains(x), aperture.snap(x) - x, 0)
     rays = rays_from((x + LAYERS[:, None] * spokes).ravel())
-    added = len(first.points) + np.arange(rays.u.size).reshape(-1, len(rim))
-    a, b = np.vstack([rim, added])[:, numbers.reshape(-1, 2).T].transpose(1, 0, 2)
-    strips = np.stack([b[:-1], a[:-1], a[1:], b[:-1], a[1:], b[1:]], axis=-1).reshape(-1, 3)
-    triangles = np.r_[first.triangles, strips]
-    edge = np.r_[np.arange(len(second.points)), np.tile(rim, len(LAYERS))]
-    alike = np.array_equal(first.triangles, second.triangles)
+
+    new_numbers = len(first.points) + np.arange(rays.u.size).reshape(-1, len(rim))
+    rings = np.vstack([rim, new_numbers])
+    triangles = np.r_[first.triangles, _strips(rings, rim_edges)]
     points = np.r_[first.points, rays.first]
     normals = np.r_[first.normals, rays.first_normal]
-    own = triangles if alike else triangles[:, ::-1]
-    second = SurfaceMesh(second.points[edge], second.normals[edge], own)
-    return SurfaceMesh(points, normals, triangles), second
+    extended_first = SurfaceMesh(points, normals, triangles)
+
+    originals = np.r_[np.arange(len(second.points)), np.tile(rim, len(LAYERS))]
+    has_same_winding = np.array_equal(first.triangles, second.triangles)
+    second_triangles = triangles if has_same_winding else triangles[:, ::-1]
+    extended_second = SurfaceMesh(
+        second.points[originals], second.normals[originals], second_triangles
+    )
+    return extended_first, extended_second
+
+
+def _rim(triangles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The numbers of the points on a mesh's boundary, and its edges as pairs of indices into those.
+
+    Each edge has the direction in which its triangle runs through it.
+    """
+    _, sides = edges_of(triangles)
+    is_outer = on_boundary(sides)[sides]
+    starts = triangles[is_outer]
+    ends = np.roll(triangles, -1, axis=1)[is_outer]
+    rim, indices = np.unique(np.c_[starts, ends], return_inverse=True)
+    return rim, indices.reshape(-1, 2)
+
+
+def _strips(rings: np.ndarray, rim_edges: np.ndarray) -> np.ndarray:
+    """The triangles between successive rings: two for each edge of the rim, wound as the mesh is.
+
+    `rings` holds the numbers of points, indexed [ring from the inside, place on the rim].
+    """
+    starts = rings[:, rim_edges[:, 0]]
+    ends = rings[:, rim_edges[:, 1]]
+    inner_start, outer_start = starts[:-1], starts[1:]
+    inner_end, outer_end = ends[:-1], ends[1:]
+    first_half = [inner_end, inner_start, outer_start]
+    second_half = [inner_end, outer_start, outer_end]
+    return np.stack(first_half + second_half, axis=-1).reshape(-1, 3)

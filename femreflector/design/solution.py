@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,14 +22,31 @@ from femreflector.problem.problem import Problem
 from femreflector.solver.history import Level
 from femreflector.systems.system import Rays, System
 
-RIM_RAYS = 2048
+RIM_RAYS = 2048  # the survey has about this many rays along the rim
+
+
+class MeshedSide(NamedTuple):
+    """The source or the target, whichever holds the solver's mesh."""
+
+    outline: Outline
+    density: Callable[[np.ndarray], np.ndarray]
+    scale: float  # the length on the outline that is 1 on the mesh
+
+
+class _MapValues(NamedTuple):
+    """The three values that fix each ray."""
+
+    x: np.ndarray
+    z: np.ndarray
+    u1: np.ndarray  # without `Solution.constant`
 
 
 @dataclass(frozen=True)
 class Solution:
-    """Of an ideal problem. `Design` describes the fields. Points here are complex numbers.
+    """The solution of an ideal problem. `Design` describes its fields.
 
-    Two solutions are equal if they stand for the same faces.
+    Points of the plane, such as x, y and z, are complex numbers here. Two solutions are equal if
+    they stand for the same faces.
     """
 
     problem: Problem
@@ -47,12 +65,12 @@ class Solution:
         return not any(finding.fatal for finding in self.findings)
 
     @property
-    def meshed(self) -> tuple[Outline, Callable[[np.ndarray], np.ndarray], float]:
-        """The outline and the density of the meshed side, and the length of its mesh's unit."""
+    def meshed(self) -> MeshedSide:
         problem = self.problem
         if self.side == "source":
-            return problem.aperture, problem.source.density, 1.0
-        return problem.target.outline, problem.target.density, problem.system.equation.scale
+            return MeshedSide(problem.aperture, problem.source.density, scale=1.0)
+        target = problem.target
+        return MeshedSide(target.outline, target.density, scale=problem.system.equation.scale)
 
     @cached_property
     def solved_aperture(self) -> Outline:
@@ -65,25 +83,37 @@ class Solution:
         return AnalysisCache()
 
     def anchored(self) -> "Solution":
-        """This solution, once it is known that the layout's anchor can be reached, and suits it."""
-        _ = self.constant  # raises InputError for an anchor out of reach
+        """Return this solution, after checking it against the layout's anchor.
+
+        It raises InputError if the anchor is out of reach, or if the system refuses the place where
+        it puts the rim of face 1.
+        """
+        _ = self.constant  # finding it raises for an anchor out of reach
         if self.converged:
-            rim = boundary_quadrature(self.map_field.mesh, 2)[0]
+            rim = boundary_quadrature(self.map_field.mesh, count=2).where
             self.system.check_rim(self.rays_at(rim))
         return self
 
     def rays_from(self, x: np.ndarray) -> Rays:
-        return self._rays(*self._from_source(x))
+        """The rays that leave the source at x."""
+        return self._rays(self._values_from_source(x))
 
     def rays_to(self, y: np.ndarray) -> Rays:
+        """The rays that land on the target at y."""
         z = y / self.problem.system.equation.scale
-        return self.rays_on_mesh(z if self.side == "target" else self.map_field.invert(z))
+        if self.side == "target":
+            return self.rays_on_mesh(z)
+        return self.rays_on_mesh(self.map_field.invert(z))
 
     def rays_on_mesh(self, points: np.ndarray) -> Rays:
-        """The rays at points of the mesh's own side. This needs no inversion."""
+        """The rays at points of the mesh's own side. This needs no inversion of the map."""
         if self.side == "source":
             return self.rays_from(points)
         return self.rays_at(self.map_field.mesh.locate(points))
+
+    def rays_at(self, where: Location) -> Rays:
+        """The rays at given places in the mesh's elements."""
+        return self._rays(self._values_at(where))
 
     @cached_property
     def axial(self) -> Rays:
@@ -92,98 +122,129 @@ class Solution:
 
     @cached_property
     def survey(self) -> tuple[Rays, np.ndarray]:
-        """Even rays and their shares of the flux, followed by rays with none along the rim."""
+        """A fixed sample of rays, and each one's share of the flux.
+
+        Rays from a lattice on the meshed side come first. Those along its rim follow, with no flux.
+        """
         outline, density, scale = self.meshed
-        points, areas = Sampler(outline, density).place(*lattice(0, SURVEY_RAYS)[0][:2])
+        in_cube, _ = lattice(start=0, count=SURVEY_RAYS)
+        points, areas = Sampler(outline, density).place(in_cube[0], in_cube[1])
         flux = areas * density(points)
+
         rim = rim_in_steps(outline, RIM_RAYS)
         rays = self.rays_on_mesh(np.r_[points, rim] / scale)
-        return rays, np.r_[flux / flux.sum(), np.zeros(len(rim))]
-
-    def rays_at(self, where: Location) -> Rays:
-        return self._rays(*self._evaluate(where))
+        shares = np.r_[flux / flux.sum(), np.zeros(len(rim))]
+        return rays, shares
 
     def potential(self, x: np.ndarray) -> np.ndarray:
-        return self._from_source(x)[2] + self.constant
+        """u1 at points of the source."""
+        return self._values_from_source(x).u1 + self.constant
 
     def potential_at(self, where: Location) -> np.ndarray:
-        return self._evaluate(where)[2] + self.constant
+        """u1 at given places in the mesh's elements."""
+        return self._values_at(where).u1 + self.constant
 
     @cached_property
     def system(self) -> System:
-        """The problem's, with this solution's axial ray."""
-        where = self._axial
-        z = (
-            self.map_field.at(where)
-            if self.side == "source"
-            else self.map_field.mesh.position(where)
-        )
+        """The problem's system, anchored at the point where this solution's axial ray lands."""
+        _, z = self._ends_at(self._axial_location)
         return self.problem.system.anchored_at(z[0])
 
     @cached_property
     def constant(self) -> float:
-        """What the anchored distance adds to u1."""
-        _, z, u1 = self._evaluate(self._axial)
-        return self.system.equation.anchor_potential(z[0]) - u1[0]
+        """The constant that is added to u1, so that the axial ray has the anchored distance."""
+        axial = self._values_at(self._axial_location)
+        return self.system.equation.anchor_potential(axial.z[0]) - axial.u1[0]
 
     @cached_property
-    def _axial(self) -> Location:
-        axis = np.array([0j])
-        return self.map_field.mesh.locate(
-            axis if self.side == "source" else self.map_field.invert(axis)
-        )
+    def _axial_location(self) -> Location:
+        return self._locate_from_source(np.array([0j]))
 
     @cached_property
     def tessellation(self) -> Tessellation:
+        """Both faces as meshes of triangles, refined until rays can be traced through them."""
         return self._tessellate(coarse=False)
 
     @cached_property
     def coarse(self) -> FaceMeshes:
-        """Both faces with a few thousand triangles. Their points are pairs on one ray."""
+        """Both faces with a few thousand triangles. Points of the same number lie on one ray."""
         return self._tessellate(coarse=True).mirrors
 
     def _tessellate(self, coarse: bool) -> Tessellation:
         problem = self.problem
-        mesh = self.map_field.mesh
-        # A failed solution is not worth facets that are far better than its map.
-        slack = 1 if self.converged else max(self.estimated_misplaced / problem.solver.aim, 1)
-        found = tessellate(
-            problem, self.side, mesh, self.rays_on_mesh, coarse, self.solved_aperture, slack
+        slack = 1.0
+        if not self.converged:
+            # A failed solution is not worth facets that are far better than its map.
+            slack = max(self.estimated_misplaced / problem.solver.aim, 1)
+
+        solved = tessellate(
+            problem,
+            self.side,
+            self.map_field.mesh,
+            self.rays_on_mesh,
+            coarse=coarse,
+            aperture=self.solved_aperture,
+            slack=slack,
         )
         if not self.bright_part:
-            return found
-        whole = with_skirt(found.mirrors, problem.system, lambda x: self._rays(*self._skirt(x)))
-        return found._replace(mirrors=whole)
+            return solved
+        whole = with_skirt(solved.mirrors, problem.system, self._skirt_rays)
+        return Tessellation(whole, solved.fine_enough)
 
-    def _rays(self, x: np.ndarray, z: np.ndarray, u1: np.ndarray) -> Rays:
-        return self.system.rays(x, z, u1 + self.constant)
+    def _rays(self, values: _MapValues) -> Rays:
+        return self.system.rays(values.x, values.z, values.u1 + self.constant)
 
-    def _from_source(self, x: np.ndarray) -> tuple[np.ndarray, ...]:
-        """x, z and u1. The skirt takes over where the map does not reach."""
-        dark = np.zeros(x.shape, bool)
-        if self.bright_part:
-            dark = ~self.solved_aperture.contains(x * (1 - 1e-9))
-        lit = np.where(dark, 0, x)
-        points = lit if self.side == "source" else self.map_field.invert(lit)
-        found = tuple(map(np.array, self._evaluate(self.map_field.mesh.locate(points))))
-        if self.bright_part and (dark := abs(found[0] - x) > 1e-8 * abs(x) + 1e-12).any():
-            for own, continued in zip(found, self._skirt(x[dark]), strict=True):
-                own[dark] = continued
-        return found
+    def _skirt_rays(self, x: np.ndarray) -> Rays:
+        return self._rays(self._values_on_skirt(x))
 
-    def _skirt(self, x: np.ndarray) -> tuple[np.ndarray, ...]:
-        system = self.system
-        where = boundary_quadrature(self.map_field.mesh, EDGE_POINTS)[0]
-        starts, edge, u1 = map(np.ravel, self._evaluate(where))
-        order = np.argsort(np.angle(starts))
-        return x, *envelope(
-            system, edge[order], system.equation.conjugate("source", starts, edge, u1)[order], x
-        )
+    def _locate_from_source(self, x: np.ndarray) -> Location:
+        """The places in the mesh that belong to points of the source."""
+        points = x if self.side == "source" else self.map_field.invert(x)
+        return self.map_field.mesh.locate(points)
 
-    def _evaluate(self, where: Location) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _ends_at(self, where: Location) -> tuple[np.ndarray, np.ndarray]:
+        """x and z at given places in the mesh's elements."""
         points = self.map_field.mesh.position(where)
-        image = self.map_field.at(where)
+        images = self.map_field.at(where)
+        if self.side == "source":
+            return points, images
+        return images, points
+
+    def _values_at(self, where: Location) -> _MapValues:
+        x, z = self._ends_at(where)
         potential = self.potential_field.at(where)
         if self.side == "source":
-            return points, image, potential
-        return image, points, self.system.equation.conjugate("target", image, points, potential)
+            return _MapValues(x, z, potential)
+        return _MapValues(x, z, self.system.equation.conjugate("target", x, z, potential))
+
+    def _values_from_source(self, x: np.ndarray) -> _MapValues:
+        """The values at any points of the aperture. The skirt serves where the map does not."""
+        is_outside = np.zeros(x.shape, bool)
+        if self.bright_part:
+            is_outside = ~self.solved_aperture.contains(x * (1 - 1e-9))
+
+        # The axial ray stands in for the points outside, until the skirt's values replace it.
+        values = self._values_at(self._locate_from_source(np.where(is_outside, 0, x)))
+        values = _MapValues(np.array(values.x), np.array(values.z), np.array(values.u1))  # writable
+        if not self.bright_part:
+            return values
+
+        # This finds those points, and also any that the inversion of the map has failed to reach.
+        is_missed = abs(values.x - x) > 1e-8 * abs(x) + 1e-12
+        if is_missed.any():
+            on_skirt = self._values_on_skirt(x[is_missed])
+            values.x[is_missed] = on_skirt.x
+            values.z[is_missed] = on_skirt.z
+            values.u1[is_missed] = on_skirt.u1
+        return values
+
+    def _values_on_skirt(self, x: np.ndarray) -> _MapValues:
+        """The values at a flat array of points, from the envelope over the mesh's boundary."""
+        rim = self._values_at(boundary_quadrature(self.map_field.mesh, EDGE_POINTS).where)
+        rim_x = rim.x.ravel()
+        rim_z = rim.z.ravel()
+        rim_u2 = self.system.equation.conjugate("source", rim_x, rim_z, rim.u1.ravel())
+
+        round_the_rim = np.argsort(np.angle(rim_x))
+        z, u1 = envelope(self.system, rim_z[round_the_rim], rim_u2[round_the_rim], x)
+        return _MapValues(x, z, u1)

@@ -40,6 +40,7 @@ class OpticalTransport(TransportProblem):
         )
 
     def solved_part(self) -> Outline:
+        """The user's mesh, or else the bright part of the aperture."""
         if self.settings.mesh is not None:
             return super().solved_part()
         return bright_part(self.optical)
@@ -54,19 +55,19 @@ def solve_ideal(
     callback: Callback | None = None,
     with_losses: Callable[[Solution], Problem] | None = None,
 ) -> Solution:
-    """The solution for rays from a point. Its findings are listed, and not raised.
+    """Solve for a source with no size and no diffraction. Findings are listed, and not raised.
 
-    `with_losses` gives the problem whose source has lost what a solution's rays lose on their way.
-    The solver repeats that step until the two agree.
+    `with_losses` takes a solution, and gives the problem whose source is weighted by the losses of
+    that solution's rays. The solver repeats that step until the solution and the losses agree.
     """
-    transport = OpticalTransport.of(problem)
+    transport_problem = OpticalTransport.of(problem)
     if with_losses is None:
-        return _with_rays(solve_map(transport, callback)).anchored()
+        return _with_rays(solve_map(transport_problem, callback)).anchored()
 
     def reweighting(solution: MapSolution) -> TransportProblem:
         return OpticalTransport.of(with_losses(_with_rays(solution)))
 
-    return _with_rays(solve_map(transport, callback, reweighting)).anchored()
+    return _with_rays(solve_map(transport_problem, callback, reweighting)).anchored()
 
 
 def solve_levels(problem: Problem, *, adaptive: bool) -> Iterator[Solution]:
@@ -76,6 +77,7 @@ def solve_levels(problem: Problem, *, adaptive: bool) -> Iterator[Solution]:
 
 
 def _with_rays(solution: MapSolution) -> Solution:
+    """The solver's answer, joined to the optical problem that gives it its rays."""
     assert isinstance(solution.problem, OpticalTransport)
     return Solution(
         problem=solution.problem.optical,
@@ -92,22 +94,30 @@ def _with_rays(solution: MapSolution) -> Solution:
 
 
 def _slope_errors(solution: Solution) -> np.ndarray:
-    """For each element, the mean square angle between a face's shape and its normals.
+    """For each element, the mean square angle between a face's shape and its normals, in rad².
 
-    The shapes come from the potential and the normals from the map, so this is the part of the
-    map that is not a gradient. It is the larger of the two faces'.
+    The shapes come from the potential and the normals from the map, so this measures the part of
+    the map that is not a gradient. Each element gets the larger value of the free faces.
     """
-    centres = centroids(2)
-    count = len(solution.map_field.mesh.triangles)
-    local = (centres[:, None] + 1e-3 * np.array([0, 1, 1j])).ravel()
-    errors = np.zeros(count)
-    for where in solution.map_field.mesh.in_chunks(local):
+    # The probes are four tiny triangles in each element.
+    centres = centroids(divisions=2)
+    probe_corners = (centres[:, None] + 1e-3 * np.array([0, 1, 1j])).ravel()
+    shape = -1, len(centres), 3, 3  # [element, probe, corner, coordinate]
+
+    mesh = solution.map_field.mesh
+    errors = np.zeros(len(mesh.triangles))
+    for where in mesh.in_chunks(probe_corners):
         elements = where.elements[:, 0]
         rays = solution.rays_at(where)
-        for surface in map(rays.on, solution.system.free_faces):
-            points, normals = (v.reshape(-1, len(centres), 3, 3) for v in surface)
-            chords = np.roll(points, 1, axis=2) - points
-            rise = dot(chords, np.roll(normals, 1, axis=2) + normals) / 2
-            squares = (rise**2).sum(axis=2) / dot(chords, chords).sum(axis=2)
+        for face in solution.system.free_faces:
+            points, normals = rays.on(face)
+            squares = _squared_angles(points.reshape(shape), normals.reshape(shape))
             errors[elements] = np.maximum(errors[elements], squares.mean(axis=1))
     return errors
+
+
+def _squared_angles(points: np.ndarray, normals: np.ndarray) -> np.ndarray:
+    """For each probe, the mean square angle by which its sides rise along their mean normals."""
+    chords = np.roll(points, 1, axis=2) - points
+    rise = dot(chords, np.roll(normals, 1, axis=2) + normals) / 2
+    return (rise**2).sum(axis=2) / dot(chords, chords).sum(axis=2)

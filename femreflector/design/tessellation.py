@@ -1,4 +1,4 @@
-"""Both faces as meshes of flat triangles, split wherever a traced ray would go wrong.
+"""Both faces as meshes of flat triangles, refined adaptively wherever a traced ray would go wrong.
 
 A tracer meets a flat triangle, and interpolates the normals of its corners. The ray through the
 middle of each side is followed in that way, and compared with the designed ray. Only the sides
@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from femreflector.fem.mesh import Mesh
+from femreflector.fem.mesh import Mesh, Snap
 from femreflector.fem.mesher import convex_mesh
 from femreflector.fem.threads import one_blas_thread
 from femreflector.geometry import triangles as topology
@@ -26,19 +26,26 @@ from femreflector.problem.targets import STRAY_ANGLE
 from femreflector.systems.interfaces import Interface
 from femreflector.systems.system import Rays
 
-COARSE_RINGS = 20
-CHUNK = 7000
+COARSE_RINGS = 20  # a new coarse mesh has about 6 × 20² triangles
 FEWEST_TRIANGLES = 2000
 MOST_TRIANGLES = 2_000_000
 MOST_COARSE_TRIANGLES = 6000  # a solver's mesh up to this size serves as the coarse one
 MOST_ROUNDS = 30  # an edge that has been halved this often is as short as rounding
-# What the facets may add. The middle of a side is the worst place, so they add less.
-MISPLACED = 0.4  # of the tolerance
-STRAY = 1e-3  # of the flux
-TILT = 50e-6  # RMS, of the beam
-SLOPE = 20e-6  # RMS, between the facets and their normals
-SAG = 3e-5  # on the axial ray, over its path
-KINDS, SLOPES = 6, (3, 4)  # of error, and which of them are the two faces' slopes
+CHUNK = 7000  # triangles whose errors are found at a time
+
+# The allowances for the errors that the facets add. Each error is measured at the middle of a side,
+# which is the worst place, so the facets really add less.
+MISPLACED = 0.4  # misplaced flux, as a share of the tolerance
+STRAY = 1e-3  # the share of the flux in stray rays
+TILT = 50e-6  # radians: the RMS angle between the outgoing rays and the beam's axis
+SLOPE = 20e-6  # radians: the RMS angle between the facets and their normals
+SAG = 3e-5  # the error of sag on the axial ray, as a share of that ray's optical path
+
+# `_relative_errors` lists the kinds of error in that order, with a slope for each of the two faces.
+KIND_COUNT = 6
+SLOPE_KINDS = 3, 4
+
+RaysAt = Callable[[np.ndarray], Rays]  # the designed rays at complex points of the meshed side
 
 
 class Tessellation(NamedTuple):
@@ -51,189 +58,308 @@ def tessellate(
     problem: Problem,
     side: str,
     mesh: Mesh,
-    rays_at: Callable[[np.ndarray], Rays],
+    rays_at: RaysAt,
     coarse: bool = False,
     aperture: Outline | None = None,
     slack: float = 1.0,
 ) -> Tessellation:
-    """Mirrors with the same triangles. `rays_at` takes complex points of `mesh`, on `side`.
+    """Meshes of both faces with the same triangles, starting from the solver's `mesh` on `side`.
 
-    `aperture` is the part that they cover, if not the whole. `slack` multiplies each allowance.
+    A `coarse` tessellation has a few thousand triangles, and its errors are not checked. `aperture`
+    is the part that the faces cover, if not the whole. `slack` multiplies each allowance.
     """
-    outline = (aperture or problem.aperture) if side == "source" else problem.target.outline.hull
-    scale = 1.0 if side == "source" else problem.system.equation.scale
+    if side == "source":
+        outline = aperture or problem.aperture
+        scale = 1.0
+    else:
+        outline = problem.target.outline.hull
+        scale = problem.system.equation.scale
 
     def snap(points: np.ndarray) -> np.ndarray:
         return outline.snap(scale * points) / scale
 
-    if (
-        coarse
-        and outline.hull is outline
-        and not FEWEST_TRIANGLES < len(mesh.triangles) < MOST_COARSE_TRIANGLES
-    ):
+    has_coarse_size = FEWEST_TRIANGLES < len(mesh.triangles) < MOST_COARSE_TRIANGLES
+    if coarse and outline.hull is outline and not has_coarse_size:
         mesh = convex_mesh(outline.boundary(6 * COARSE_RINGS) / scale, snap, COARSE_RINGS)
     while len(mesh.triangles) < FEWEST_TRIANGLES:
         mesh = mesh.refined(snap)
+
+    if coarse:
+        rays = _joined(rays_at(mesh.points))
+        return Tessellation(_face_meshes(rays, mesh.anticlockwise), fine_enough=False)
+    return _refined(problem, mesh, rays_at, snap, slack)
+
+
+def _face_meshes(rays: Rays, triangles: np.ndarray) -> FaceMeshes:
+    first = SurfaceMesh(rays.first, rays.first_normal, triangles)
+    second = SurfaceMesh(rays.second, rays.second_normal, triangles)
+    return first.wound(), second.wound()
+
+
+def _refined(
+    problem: Problem, mesh: Mesh, rays_at: RaysAt, snap: Snap, slack: float
+) -> Tessellation:
+    """Halve the worst edges in rounds, until Σ error ≤ slack × allowance for each kind of error.
+
+    Refinement also ends at about MOST_TRIANGLES, or after MOST_ROUNDS.
+    """
     triangles = mesh.anticlockwise
     points = mesh.points
-    rays = _join(rays_at(mesh.points))
-    errors = np.zeros((KINDS, 0, 3))
+    rays = _joined(rays_at(points))
+    # Indexed [kind, triangle, side]. Triangles that stay whole come first, and keep their errors.
+    errors = np.zeros((KIND_COUNT, 0, 3))
     fine_enough = False
-    for _ in range(0 if coarse else MOST_ROUNDS):
+
+    for _ in range(MOST_ROUNDS):
         ends, sides = topology.edges_of(triangles)
         middles = points[ends].mean(axis=1)
-        boundary = topology.on_boundary(sides)
-        middles[boundary] = snap(middles[boundary])
+        on_boundary = topology.on_boundary(sides)
+        middles[on_boundary] = snap(middles[on_boundary])
+
         new = slice(errors.shape[1], None)
-        found = _probe(problem, rays_at, rays, triangles[new], sides[new], middles, boundary)
-        errors = np.concatenate([errors, found / slack], axis=1)
-        by_edge = np.array([np.bincount(sides.ravel(), kind.ravel()) for kind in errors])
-        marked = _worst(by_edge)
-        room = max(MOST_TRIANGLES - len(triangles), 0) // 2
-        if (fine_enough := not marked.any()) or not room:
+        new_errors = _probe(
+            problem, rays_at, rays, triangles[new], sides[new], middles, on_boundary
+        )
+        errors = np.concatenate([errors, new_errors / slack], axis=1)
+        by_edge = np.array([np.bincount(sides.ravel(), weights=kind.ravel()) for kind in errors])
+
+        marked = _mark_edges(by_edge)
+        fine_enough = not marked.any()
+        room = max(MOST_TRIANGLES - len(triangles), 0) // 2  # each split edge adds two triangles
+        if fine_enough or room == 0:
             break
-        if last := marked.sum() > room:  # what room is left goes to the worst edges
-            marked[np.argsort(-by_edge.sum(axis=0) * marked)[room:]] = False
+        is_last_round = marked.sum() > room
+        if is_last_round:  # what room is left goes to the worst edges
+            worst_first = np.argsort(-by_edge.sum(axis=0) * marked)
+            marked[worst_first[room:]] = False
+
         lengths = abs(np.diff(points[ends], axis=1))[:, 0]
-        triangles = topology.split(triangles, sides, marked, lengths, len(points))
-        errors = errors[:, ~marked[sides].any(axis=1)]
+        triangles = topology.split(triangles, sides, marked, lengths, count=len(points))
+        is_split = marked[sides].any(axis=1)
+        errors = errors[:, ~is_split]
         points = np.r_[points, middles[marked]]
-        rays = _join(rays, rays_at(middles[marked]))
-        if last:
+        rays = _joined(rays, rays_at(middles[marked]))
+        if is_last_round:
             break
-    first, second = (SurfaceMesh(*rays.on(k), triangles).wound() for k in (0, 1))
-    return Tessellation((first, second), fine_enough)
+    return Tessellation(_face_meshes(rays, triangles), fine_enough)
 
 
-def _probe(
-    problem: Problem,
-    rays_at: Callable[[np.ndarray], Rays],
-    rays: Rays,
-    triangles: np.ndarray,
-    sides: np.ndarray,
-    middles: np.ndarray,
-    boundary: np.ndarray,
-) -> np.ndarray:
-    """The errors of the triangles, found a chunk at a time on two cores."""
+def _mark_edges(errors: np.ndarray) -> np.ndarray:
+    """Dörfler marking, for each kind of error whose sum is over 1. `errors` is [kind, edge].
 
-    def probe(start: int) -> np.ndarray:
-        own = sides[start : start + CHUNK]
-        edges, numbers = np.unique(own, return_inverse=True)
-        designed = rays_at(middles[edges])
-        numbers = numbers.reshape(-1, 3)
-        density = problem.source.density(problem.aperture.hull.clamp(to_complex(designed.x)))
-        corners = _pick(rays, triangles[start : start + CHUNK])
-        designed = _pick(designed, numbers)
-        density = np.asfortranarray(density[numbers] / problem.source_flux)
-        return _errors(problem, corners, designed, density, boundary[own])
-
-    with ThreadPoolExecutor(2) as pool:
-        found = np.concatenate(list(pool.map(probe, range(0, len(triangles), CHUNK))), axis=1)
-    return np.where(np.isfinite(found), found, 0)
-
-
-def _pick(rays: Rays, index: np.ndarray) -> Rays:
-    return Rays(*(getattr(rays, f.name).T.take(index.T, axis=-1).T for f in fields(Rays)))
-
-
-def _join(*parts: Rays) -> Rays:
-    """They are stored by column, since numpy is slow along a short last axis."""
-    joined = (np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(Rays))
-    return Rays(*map(np.asfortranarray, joined))
-
-
-def _worst(errors: np.ndarray) -> np.ndarray:
-    """Mark the edges that hold most of each kind of error whose sum is over 1."""
+    The further a sum is above 1, the larger the share that is marked. The factors are empirical.
+    """
     marked = np.zeros(errors.shape[1], bool)
-    for kind in np.flatnonzero((sums := errors.sum(axis=1)) > 1):
-        total = sums[kind]
-        if kind in SLOPES:  # a split leaves a sixteenth of it, and the unmarked may hold the rest
-            share = 1 - max(0.95 - total / 16, 0.5) / total
+    totals = errors.sum(axis=1)
+    for kind in np.flatnonzero(totals > 1):
+        total = totals[kind]
+        if kind in SLOPE_KINDS:
+            # A split leaves a sixteenth of this error. The unmarked edges may hold the rest of the
+            # allowance.
+            left_unmarked = max(0.95 - total / 16, 0.5)
+            share = 1 - left_unmarked / total
         else:
             share = np.clip(1.7 * (1 - 0.9 / total), 0.3, 0.9)
         marked[largest(errors[kind], share)] = True
     return marked
 
 
-def _errors(
-    problem: Problem, corners: Rays, designed: Rays, density: np.ndarray, boundary: np.ndarray
+def _probe(
+    problem: Problem,
+    rays_at: RaysAt,
+    vertex_rays: Rays,
+    triangles: np.ndarray,
+    sides: np.ndarray,
+    middles: np.ndarray,
+    on_boundary: np.ndarray,
 ) -> np.ndarray:
-    """Each kind of error over its allowance, indexed [kind, triangle, side]."""
-    layout = problem.layout
+    """The `_relative_errors` of some triangles, found a chunk at a time on two cores.
+
+    `middles` and `on_boundary` have an entry for each edge of the whole mesh. An error that is not
+    finite counts as 0.
+    """
+
+    def probe_chunk(start: int) -> np.ndarray:
+        chunk = slice(start, start + CHUNK)
+        # Two triangles share most edges, so each edge's ray is found only once.
+        edges, edge_of_side = np.unique(sides[chunk], return_inverse=True)
+        edge_of_side = edge_of_side.reshape(-1, 3)
+        edge_rays = rays_at(middles[edges])
+        x = problem.aperture.hull.clamp(to_complex(edge_rays.x))
+        edge_density = problem.source.density(x)
+
+        return _relative_errors(
+            problem,
+            corners=_picked(vertex_rays, triangles[chunk]),
+            designed=_picked(edge_rays, edge_of_side),
+            density=np.asfortranarray(edge_density[edge_of_side] / problem.source_flux),
+            on_boundary=on_boundary[sides[chunk]],
+        )
+
+    with ThreadPoolExecutor(max_workers=2) as pool:
+        starts = range(0, len(triangles), CHUNK)
+        errors = np.concatenate(list(pool.map(probe_chunk, starts)), axis=1)
+    return np.where(np.isfinite(errors), errors, 0)
+
+
+def _joined(*parts: Rays) -> Rays:
+    """The rays of all the parts, stored by column, since numpy is slow along a short last axis."""
+    arrays = []
+    for field in fields(Rays):
+        joined = np.concatenate([getattr(part, field.name) for part in parts])
+        arrays.append(np.asfortranarray(joined))
+    return Rays(*arrays)
+
+
+def _picked(rays: Rays, index: np.ndarray) -> Rays:
+    """rays[index], field by field. The transposes keep the result stored by column."""
+    arrays = [getattr(rays, field.name) for field in fields(Rays)]
+    return Rays(*(array.T.take(index.T, axis=-1).T for array in arrays))
+
+
+def _relative_errors(
+    problem: Problem, corners: Rays, designed: Rays, density: np.ndarray, on_boundary: np.ndarray
+) -> np.ndarray:
+    """Each kind of error over its allowance, indexed [kind, triangle, side].
+
+    `corners` holds the rays at the corners, and `designed` those at the middles of the sides.
+    `density` is the source's at those middles, for a total flux of 1. All the arguments are indexed
+    [triangle, k], where side k runs from corner k to the next.
+    """
     system = problem.system
-    x = to_complex(corners.x)
-    middle = to_complex(designed.x)
-    start = x
-    chord = np.roll(x, -1, axis=1) - x
+    corner_x = to_complex(corners.x)
+    middle_x = to_complex(designed.x)
+    chord = np.roll(corner_x, -1, axis=1) - corner_x
+
+    # Each side stands for a third of its triangle. A side on the boundary also cuts off the
+    # parabolic segment between itself and the true rim.
     flux = density * abs(cross(chord[:, :1], chord[:, 1:2])) / 6
-    lost = boundary * density * abs(cross(chord, middle - start)) * 2 / 3
+    cut_off = on_boundary * density * abs(cross(chord, middle_x - corner_x)) * 2 / 3
 
     with np.errstate(all="ignore"):
-        first, t = _bounce(system.interfaces[0], corners.on(0), *system.chart.rays(middle))
-        second, out = _bounce(system.interfaces[1], corners.on(1), first, t)
-        lean = out @ layout.frame[:, :2]
-        tilt = np.fmin(np.sqrt(dot(lean, lean)), 1)
-        low, high = problem.target.outline.box
-        per_bin = BINS / np.array([(high - low).real, (high - low).imag])
-        drift = lean * designed.w[..., None]
-        landings = second @ layout.frame[:, :2] + drift
-        miss = (landings - designed.y) * per_bin
-        drift = drift * per_bin
-        # Small errors of position mostly cancel between a bin's two ends. A stray ray's do not.
-        stray = np.clip(tilt / STRAY_ANGLE - 0.5, 0, 1)
-        moved = np.sqrt(dot(miss, miss)) / 3 + stray * np.sqrt(dot(drift, drift))
-        spilt = _past_edge(problem.target.outline.hull, landings, corners.y)
-        misplaced = flux * np.fmin(moved + spilt, 1) + 2 * lost
-    slopes = (_slope(*corners.on(k), *designed.on(k)) for k in (0, 1))
-    turns = cross(chord, -start)
-    axial = (turns > 0).all(axis=1, keepdims=True) & (abs(x) > 1e-9 * abs(chord)).all(1)[:, None]
-    sag = abs(dot(first - designed.first, designed.first_normal))
-    sag += abs(dot(second - designed.second, designed.second_normal))
+        origins, from_source = system.chart.rays(middle_x)
+        first_hits, between = _trace_facets(
+            system.interfaces[0], corners.on(0), origins, from_source
+        )
+        second_hits, outgoing = _trace_facets(
+            system.interfaces[1], corners.on(1), first_hits, between
+        )
+        landing = _landing_errors(problem, second_hits, outgoing, designed, corners)
+        misplaced = flux * landing.misplaced + 2 * cut_off
+
+    sag = abs(dot(first_hits - designed.first, designed.first_normal))
+    sag += abs(dot(second_hits - designed.second, designed.second_normal))
+    relative_sag = np.fmin(sag / (SAG * system.equation.path), 9)
+    is_axial = _holds_axial_ray(corner_x, chord)[:, None] & (flux > 1e-9)
+
     return np.array(
         [
             misplaced / (MISPLACED * problem.solver.aim),
-            flux * stray / STRAY,
-            flux * np.minimum(tilt / TILT, 4) ** 2,
-            *(flux * slope / SLOPE**2 for slope in slopes),
-            np.where(axial & (flux > 1e-9), np.fmin(sag / (SAG * system.equation.path), 9), 0),
+            flux * landing.stray / STRAY,
+            flux * np.minimum(landing.tilt / TILT, 4) ** 2,
+            flux * _squared_slope_error(*corners.on(0), *designed.on(0)) / SLOPE**2,
+            flux * _squared_slope_error(*corners.on(1), *designed.on(1)) / SLOPE**2,
+            np.where(is_axial, relative_sag, 0),
         ]
     )
 
 
-def _past_edge(outline: Outline, landings: np.ndarray, corners: np.ndarray) -> np.ndarray:
-    """How far each ray lands outside the outline, over the depth of its triangle inside.
+def _holds_axial_ray(corner_x: np.ndarray, chord: np.ndarray) -> np.ndarray:
+    """Whether x = 0 lies inside each triangle. On a corner it is exact, and so does not count."""
+    is_left_of_side = cross(chord, -corner_x) > 0
+    is_off_corner = abs(corner_x) > 1e-9 * abs(chord)
+    return np.all(is_left_of_side & is_off_corner, axis=1)
+
+
+def _trace_facets(
+    interface: Interface,
+    corners: tuple[np.ndarray, np.ndarray],
+    origins: np.ndarray,
+    directions: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Where three rays meet the plane of each triangle, and their directions after it.
+
+    `corners` holds the triangles' points and normals. All arrays have the shape (triangles, 3, 3).
+    """
+    points, normals = corners
+    corner_points = [points[:, k, None] for k in range(3)]
+    corner_normals = [normals[:, k, None] for k in range(3)]
+    distance, normal = meet(corner_points, corner_normals, origins, directions, clamp=False)
+    hits = origins + distance[..., None] * directions
+    return hits, interface.turned(directions, normal)
+
+
+class _LandingErrors(NamedTuple):
+    """How wrong the traced rays are as they leave face 2, indexed [triangle, side]."""
+
+    tilt: np.ndarray  # the sine of the angle to the beam's axis
+    stray: np.ndarray  # how far the ray counts as stray, from 0 to 1
+    misplaced: np.ndarray  # the share of its flux that lands in a wrong bin, or outside the target
+
+
+def _landing_errors(
+    problem: Problem, hits: np.ndarray, outgoing: np.ndarray, designed: Rays, corners: Rays
+) -> _LandingErrors:
+    """The errors of rays that leave face 2 at `hits`, in the directions `outgoing`."""
+    target_axes = problem.layout.frame[:, :2]
+    sideways = outgoing @ target_axes
+    tilt = np.fmin(np.sqrt(dot(sideways, sideways)), 1)
+    stray = np.clip(tilt / STRAY_ANGLE - 0.5, 0, 1)  # a ramp that is centred on STRAY_ANGLE
+
+    drift = sideways * designed.w[..., None]  # on the way to the target plane
+    landings = hits @ target_axes + drift
+
+    low, high = problem.target.outline.box
+    bins_per_length = BINS / np.array([(high - low).real, (high - low).imag])
+    miss_in_bins = (landings - designed.y) * bins_per_length
+    drift_in_bins = drift * bins_per_length
+    miss_length = np.sqrt(dot(miss_in_bins, miss_in_bins))
+    drift_length = np.sqrt(dot(drift_in_bins, drift_in_bins))
+
+    # Small errors of position mostly cancel between a bin's two ends. A stray ray's do not.
+    moved = miss_length / 3 + stray * drift_length
+    spilt = _spilt_share(problem.target.outline.hull, landings, corners.y)
+    return _LandingErrors(tilt, stray, misplaced=np.fmin(moved + spilt, 1))
+
+
+def _spilt_share(outline: Outline, landings: np.ndarray, corners: np.ndarray) -> np.ndarray:
+    """How far each ray lands outside the outline, over the depth of its triangle inside, up to 1.
 
     A source's dim wings are pressed into a thin band at that edge, where a small miss loses them.
+    `landings` and `corners` are points of the target plane, of shape (triangles, 3, 2).
     """
     y = np.nan_to_num(landings) @ [1, 1j]
-    share = np.zeros(landings.shape[:2])
     triangles, sides = np.nonzero(~outline.contains(y))
-    foot = outline.snap(y := y[triangles, sides])[:, None]
-    depth = ((foot - corners[triangles] @ [1, 1j]) / (y[:, None] - foot)).real.max(axis=1)
+    outside = y[triangles, sides]
+    on_edge = outline.snap(outside)[:, None]
+
+    # The real part of the quotient is a corner's depth inside the edge, in units of the overshoot.
+    overshoot = outside[:, None] - on_edge
+    corner_y = corners[triangles] @ [1, 1j]
+    depth = ((on_edge - corner_y) / overshoot).real.max(axis=1)
+
+    share = np.zeros(landings.shape[:2])
     share[triangles, sides] = np.nan_to_num(1 / np.maximum(depth, 1))
     return share
 
 
-def _bounce(
-    interface: Interface, corners: tuple[np.ndarray, ...], origins: np.ndarray, rays: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Where three rays meet the plane of each triangle, and their directions after it."""
-    points, stored = ([a[:, k, None] for k in range(3)] for a in corners)
-    distance, normal = meet(points, stored, origins, rays, clamp=False)
-    return origins + distance[..., None] * rays, interface.turned(rays, normal)
-
-
-def _slope(
+def _squared_slope_error(
     corners: np.ndarray, normals: np.ndarray, middles: np.ndarray, middle_normals: np.ndarray
 ) -> np.ndarray:
-    """The squared angle between each side and its ends' mean normal, for a side of mean length.
+    """The squared angle by which each side fails to be perpendicular to its ends' mean normal.
 
-    The design's own share, which no splitting lowers, is the same for the side's two halves.
+    The angle is that of a side of the triangle's mean length. Part of it is the design's own, which
+    no splitting lowers. That part is the same for the side's two halves together, while the facets'
+    part falls to a quarter, so Richardson extrapolation isolates the latter.
     """
     ends = np.roll(corners, -1, axis=1)
     end_normals = np.roll(normals, -1, axis=1)
+
+    # Twice the rise along the mean normal: over the whole side, and summed over its halves.
     whole = dot(ends - corners, end_normals + normals)
     halves = dot(middles - corners, middle_normals + normals)
     halves += dot(ends - middles, end_normals + middle_normals)
-    square = dot(ends - corners, ends - corners).mean(axis=1, keepdims=True)
-    return (2 / 3 * (whole - halves)) ** 2 / (square + 1e-300)
+    facet_rise = 2 / 3 * (whole - halves)
+
+    mean_square_length = dot(ends - corners, ends - corners).mean(axis=1, keepdims=True)
+    return facet_rise**2 / (mean_square_length + 1e-300)
