@@ -24,7 +24,7 @@ class Kind(Enum):
 
 @dataclass(frozen=True)
 class Finding:
-    """A `fatal` one makes the design unfit. Any other is a warning.
+    """One thing that is wrong. A `fatal` finding makes the design unfit, and any other warns.
 
     `severity` is the factor by which a figure passes its limit. It puts the worst warning first.
     """
@@ -54,16 +54,22 @@ class HasFindings:
 
 
 def sentences(findings: Iterable[Finding], fatal: bool) -> tuple[str, ...]:
-    return tuple(dict.fromkeys(each.text for each in findings if each.fatal == fatal))
+    """The texts of the failures, or else of the warnings, in order and without repeats."""
+    texts = (finding.text for finding in findings if finding.fatal == fatal)
+    return tuple(dict.fromkeys(texts))
 
 
 def restored(kind: Kind, failures: Iterable[str], warnings: Iterable[str]) -> Findings:
-    """From the sentences that a file holds."""
-    return (*(Finding(kind, f, True) for f in failures), *(Finding(kind, w) for w in warnings))
+    """Findings of one kind, from bare sentences such as a file holds."""
+    fatal = tuple(Finding(kind, text, fatal=True) for text in failures)
+    return fatal + tuple(Finding(kind, text) for text in warnings)
 
 
 def typed(failures: Iterable[str], warnings: Iterable[str], known: Findings) -> Findings:
-    """These sentences as findings. One that is not among the `known` ones counts as the solver's."""
+    """These sentences as findings, each with the kind that it has among the `known` ones.
+
+    A sentence that is not among those counts as the solver's.
+    """
     by_sentence = {(finding.text, finding.fatal): finding for finding in known}
-    plain = restored(Kind.SOLVER, failures, warnings)
-    return tuple(by_sentence.get((finding.text, finding.fatal), finding) for finding in plain)
+    defaults = restored(Kind.SOLVER, failures, warnings)
+    return tuple(by_sentence.get((finding.text, finding.fatal), finding) for finding in defaults)

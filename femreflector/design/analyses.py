@@ -14,8 +14,9 @@ Result = TypeVar("Result")
 class AnalysisCache:
     """Results that are slow to find, and the bulky workspace that several analyses share.
 
-    Each entry has a name, and belongs to an owner, such as a design's faces. It lasts no longer than
-    its owner. It also holds the problem that it was found for, and serves only that very object.
+    Each entry has a name, and belongs to an owner, such as a design's faces. It lasts no longer
+    than its owner. It also holds the problem that it was found for, and is reused only for that
+    very object: an equal problem will not do.
     """
 
     def __init__(self) -> None:
@@ -27,17 +28,17 @@ class AnalysisCache:
         return AnalysisCache, ()
 
     def result(self, name: str, owner: Any, problem: Any, find: Callable[[], Result]) -> Result:
-        """The result that is known, or else what `find` returns, which is then kept."""
+        """The cached result. If there is none, `find` is called and its result is kept."""
         return _looked_up(self._results, name, owner, problem, find)
 
     def workspace(self, name: str, owner: Any, problem: Any, make: Callable[[], Result]) -> Result:
-        """The same for something that is kept only within `keeping_workspace`."""
+        """What `make` returns. It is cached as a result is, but only within `keeping_workspace`."""
         if self._workspace is None:
             return make()
         return _looked_up(self._workspace, name, owner, problem, make)
 
     def surface(self, mesh: SurfaceMesh) -> Surface:
-        """A mesh that is ready for rays."""
+        """The mesh, prepared for casting rays at it. This is part of the workspace."""
         return self.workspace("surface", mesh, None, lambda: Surface(mesh))
 
     @contextmanager
@@ -64,6 +65,10 @@ def _looked_up(
     find: Callable[[], Result],
 ) -> Result:
     entries = table.setdefault(owner, {})
-    if name not in entries or entries[name][0] is not problem:
-        entries[name] = (problem, find())
-    return entries[name][1]
+    if name in entries:
+        cached_problem, result = entries[name]
+        if cached_problem is problem:
+            return result
+    result = find()
+    entries[name] = (problem, result)
+    return result

@@ -26,10 +26,12 @@ from femreflector.solver.history import Level
 from femreflector.systems.system import Rays
 
 BEYOND = 0.01  # of an outline's diagonal: how far past it the surfaces still mean something
-_SHARED = [each.name for each in fields(Solution) if each.name not in ("problem", "findings")]
+# The fields that a design and its solution have in common, with the same values.
+_SHARED_FIELDS = [f.name for f in fields(Solution) if f.name not in ("problem", "findings")]
 
 
-def _view(path: str) -> Any:
+def _forwarded(path: str) -> Any:
+    """A read-only property that stands for the attribute at this dotted path."""
     return property(attrgetter(path))
 
 
@@ -88,25 +90,34 @@ class Design:
     made: Faces = field(default=None, repr=False, kw_only=True)  # type: ignore[assignment]
 
     def __post_init__(self) -> None:
-        # The fields above can be replaced one by one. Faces that they still describe are kept,
-        # with their meshes and frames.
+        # `replace` may have changed any field, so `findings` and `made` are derived again.
         checks.store(self, findings=typed(self.failures, self.warnings, known=self.findings))
+        checks.store(self, made=self._current_faces())
+
+    def _current_faces(self) -> Faces:
+        """The faces that the fields describe.
+
+        Whatever still fits of the old ones is kept, and with it their meshes and frames.
+        """
         solution = Solution(
             self.solved or self.problem.ideal,
             findings=self.findings,
-            **{name: getattr(self, name) for name in _SHARED},
+            **{name: getattr(self, name) for name in _SHARED_FIELDS},
         )
-        made = self.made
         splines = tuple(self.faces or ())
-        if made and made.solution == solution:
-            if made.splines == splines:
-                return
-            solution = made.solution
-        checks.store(self, made=(CorrectedFaces if splines else Faces)(solution, splines))
+
+        old_faces = self.made
+        if old_faces and old_faces.solution == solution:
+            if old_faces.splines == splines:
+                return old_faces
+            solution = old_faces.solution
+        if splines:
+            return CorrectedFaces(solution, splines)
+        return Faces(solution)
 
     @classmethod
     def of(cls, problem: Problem, solution: Solution, faces: tuple[Face, ...] = ()) -> "Design":
-        """A solution as the answer to a stated problem, with any corrected faces."""
+        """The design that answers a stated problem with this solution, and any corrected faces."""
         return cls(
             problem,
             failures=sentences(solution.findings, fatal=True),
@@ -115,18 +126,18 @@ class Design:
             faces=faces or None,
             findings=solution.findings,
             made=Faces(solution),
-            **{name: getattr(solution, name) for name in _SHARED},
+            **{name: getattr(solution, name) for name in _SHARED_FIELDS},
         )
 
-    solution = _view("made.solution")
-    degree = _view("map_field.degree")
-    basis = _view("map_field.basis")
-    coefficients = _view("map_field.values")
-    meshed = _view("solution.meshed")
-    solved_aperture = _view("solution.solved_aperture")
-    potential_at = _view("solution.potential_at")
-    rays_at = _view("solution.rays_at")
-    rays_on_mesh = _view("solution.rays_on_mesh")
+    solution = _forwarded("made.solution")
+    degree = _forwarded("map_field.degree")
+    basis = _forwarded("map_field.basis")
+    coefficients = _forwarded("map_field.values")
+    meshed = _forwarded("solution.meshed")
+    solved_aperture = _forwarded("solution.solved_aperture")
+    potential_at = _forwarded("solution.potential_at")
+    rays_at = _forwarded("solution.rays_at")
+    rays_on_mesh = _forwarded("solution.rays_on_mesh")
 
     @cached_property
     def ideal(self) -> "Design":
@@ -136,26 +147,27 @@ class Design:
         return replace(self, problem=self.solution.problem, solved=None, faces=None)
 
     def stated_as(self, problem: Problem, faces: tuple[Face, ...] | None = None) -> "Design":
-        """The same as `Design.of`, for this design's solution."""
+        """The design that answers another stated problem with this design's solution."""
         return Design.of(problem, self.solution, faces or ())
 
     def annotated(self, **notes: Any) -> "Design":
-        """The same as `dataclasses.replace`."""
+        """A copy with these fields changed, as `dataclasses.replace` makes it."""
         return replace(self, **notes)
 
     def noting(self, *findings: Finding) -> "Design":
-        """With these warnings added."""
+        """A copy with these warnings added."""
         warnings = self.warnings + sentences(findings, fatal=False)
         return replace(self, warnings=warnings, findings=self.findings + findings)
 
     def with_choice(self, chosen: str, why: str) -> "Design":
-        """With one more key that the program has chosen, and its reason."""
-        keys, reasons = self.choice or ("", "")
-        keys = ", ".join(filter(None, (keys, chosen)))
-        return replace(self, choice=(keys, "; ".join(filter(None, (reasons, why)))))
+        """A copy that records one more key that the program has chosen, and its reason."""
+        earlier_keys, earlier_reasons = self.choice or ("", "")
+        keys = ", ".join(text for text in (earlier_keys, chosen) if text)
+        reasons = "; ".join(text for text in (earlier_reasons, why) if text)
+        return replace(self, choice=(keys, reasons))
 
     def anchored(self) -> "Design":
-        """This design, once it is known that its path length reaches the anchored mirror."""
+        """Return this design, or raise InputError if its path length cannot reach the anchor."""
         self.solution.anchored()
         return self
 
@@ -210,26 +222,35 @@ class Design:
             layout = replace(layout, target_distance=target_distance)
         if layout == self.problem.layout:
             return self
-        solved = self.solved and replace(self.solved, layout=layout)
+
+        solved = None if self.solved is None else replace(self.solved, layout=layout)
         moved = replace(self, problem=replace(self.problem, layout=layout), solved=solved)
-        same_mirrors = math.isclose(moved.solution.constant, self.solution.constant, abs_tol=1e-12)
-        moved = moved if same_mirrors else replace(moved, faces=None)
-        change = misplaced_share(moved._reflected - self._reflected)
-        if self.faces or self.solution.problem.target.outline != self.problem.target.outline:
-            why = "its faces were corrected for the source in the old layout"
-        elif change > self.problem.solver.aim / 2:
-            why = f"the coating now reflects differently, which misplaces {change:.2%} of the flux"
-        else:
+        faces_stay = math.isclose(moved.solution.constant, self.solution.constant, abs_tol=1e-12)
+        if not faces_stay:
+            moved = replace(moved, faces=None)
+
+        reason = self._reason_to_solve_again(moved)
+        if reason is None:
             return moved
-        warn(message := f"the moved design needs a new solve: {why}", DesignWarning, stacklevel=2)
+        message = f"the moved design needs a new solve: {reason}"
+        warn(message, DesignWarning, stacklevel=2)
         return moved.noting(Finding(Kind.LIGHT, message))
+
+    def _reason_to_solve_again(self, moved: "Design") -> str | None:
+        """Why this design's map does not serve the moved design, or None if it does."""
+        change = misplaced_share(moved._reflected_shares - self._reflected_shares)
+        if self.faces or self.solution.problem.target.outline != self.problem.target.outline:
+            return "its faces were corrected for the source in the old layout"
+        if change > self.problem.solver.aim / 2:
+            return f"the coating now reflects differently, which misplaces {change:.2%} of the flux"
+        return None
 
     def reflectance(self, rays: Rays) -> np.ndarray:
         """The share of each designed ray's light that both faces pass on."""
         return self.problem.throughput(*self.problem.system.directions(rays))
 
     @property
-    def _reflected(self) -> np.ndarray:
+    def _reflected_shares(self) -> np.ndarray:
         """The shares of the reflected flux that fixed samples of the aperture carry."""
         if self.problem.optic.is_even:
             return np.ones(1)
@@ -246,7 +267,7 @@ class Design:
 
     @property
     def mesh_shortfall(self) -> str | None:
-        """Says so if the limit on triangles has kept the meshes from holding the tolerance."""
+        """A warning if the limit on triangles keeps the meshes from the tolerance, or None."""
         if self.made.resolved or self.failures:
             return None
         return (
@@ -260,10 +281,15 @@ class Design:
 
 
 def within(outline: Outline, pairs: ArrayLike, name: str) -> np.ndarray:
-    """Complex points. Just past the rim the surfaces continue; far from it they mean nothing."""
+    """Pairs of coordinates as complex points. It raises InputError for any far from the outline.
+
+    Just past the rim the surfaces continue, but far from it they mean nothing. `name` is the
+    argument's, for the message.
+    """
     points = np.asarray(to_complex(pairs))
     low, high = outline.box
-    far = abs(outline.hull.clamp(points) - points) > BEYOND * abs(high - low)
-    if far.any():
-        raise InputError(f"{name} = {to_pairs(points[far][0]).tolist()} lies outside the design")
+    distances = abs(outline.hull.clamp(points) - points)
+    is_far = distances > BEYOND * abs(high - low)
+    if is_far.any():
+        raise InputError(f"{name} = {to_pairs(points[is_far][0]).tolist()} lies outside the design")
     return points

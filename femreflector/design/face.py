@@ -5,6 +5,7 @@ Such a face has no step and no fold, whatever is done to it, and it continues pa
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,105 +24,170 @@ from femreflector.systems.interfaces import Interface
 
 PAD = 0.25  # of the outline's half-widths: the room in a face's spline for a solid's margin
 FAINTEST = 1e-4  # the least weight inside the outline, so that dim parts keep their shape
+# A fine mesh starts from a Delaunay mesh with between this many rings and twice as many.
+# Subdividing that is quicker than one large Delaunay mesh.
+DELAUNAY_RINGS = 25
 
 
 @dataclass(frozen=True, eq=False)
 class Face:
-    """Its spline is the distance along each ray of the chart, as `Chart.encoded` writes it."""
+    """A face, given by its distance along each ray of its interface's chart.
+
+    The spline holds v, which is that distance as `Chart.encoded` writes it. Points of the chart are
+    complex, and points in space and normals have a last axis of length 3.
+    """
 
     spline: Spline
     outline: Outline  # how far the design relies on the face
     interface: Interface
 
     def at(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The points in space over these points of the plane, and the normals there."""
+        """The points in space over these points of the chart, and the normals there."""
         return self._in_space(points, self.spline(points), self.spline.gradient(points))
 
     def on_grid(self, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
-        values = self.spline.on_grid(grid), self.spline.gradient_on_grid(grid)
-        return self._in_space(grid_points(grid), *values)
+        """The points in space and the normals over a grid of the chart."""
+        v = self.spline.on_grid(grid)
+        gradient = self.spline.gradient_on_grid(grid)
+        return self._in_space(grid_points(grid), v, gradient)
 
     def _in_space(
         self, x: np.ndarray, v: np.ndarray, gradient: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         chart = self.interface.chart
-        starts, s = chart.rays(x)
-        first, second = chart.across(x)
+        starts, directions = chart.rays(x)
         distance = chart.encoded(x, v)
-        by_v, by_x = chart.rates(x, v)
-        rise = ((by_x + by_v * gradient) / chart.width(x, distance))[..., None]
-        normals = self.interface.facing * unit(s - rise.real * first - rise.imag * second)
-        return starts + distance[..., None] * s, normals
+
+        # The slope is the distance that the face gains for each length across the rays.
+        distance_by_v, distance_by_x = chart.rates(x, v)
+        slope = ((distance_by_x + distance_by_v * gradient) / chart.width(x, distance))[..., None]
+        across1, across2 = chart.across(x)
+        normals = unit(directions - slope.real * across1 - slope.imag * across2)
+        return starts + distance[..., None] * directions, self.interface.facing * normals
 
     def mesh(self, rings: int) -> SurfaceMesh:
+        """A mesh over the outline's hull, with about so many rings of triangles."""
         hull = self.outline.hull
-        halvings = max(int(np.log2(rings / 25)), 0)  # quicker than one large Delaunay mesh
-        rings = round(rings / 2**halvings)
-        mesh = convex_mesh(hull.boundary(6 * rings), hull.snap, rings)
-        points = mesh.points
-        triangles = mesh.anticlockwise
+        halvings = max(int(np.log2(rings / DELAUNAY_RINGS)), 0)
+        coarse_rings = round(rings / 2**halvings)
+        coarse = convex_mesh(hull.boundary(6 * coarse_rings), hull.snap, coarse_rings)
+
+        points = coarse.points
+        triangles = coarse.anticlockwise
         for _ in range(halvings):  # flat triangles need none of a Mesh's curved sides
-            ends, sides = topology.edges_of(triangles)
-            middles = points[ends].mean(axis=1)
-            rim = topology.on_boundary(sides)
-            middles[rim] = hull.snap(middles[rim])
-            triangles = topology.quartered(triangles, len(points) + sides)
+            edges, triangle_edges = topology.edges_of(triangles)
+            middles = points[edges].mean(axis=1)
+            on_rim = topology.on_boundary(triangle_edges)
+            middles[on_rim] = hull.snap(middles[on_rim])
+            triangles = topology.quartered(triangles, len(points) + triangle_edges)
             points = np.r_[points, middles]
         return SurfaceMesh(*self.at(points), triangles).wound()
 
     def surface(self) -> SplineSurface:
         """The same face as a B-spline surface in space."""
         parts = self.interface.chart.span_divisions
-        first, second = (Axis.on(axis.cuts(parts), axis.degree) for axis in self.spline.axes)
-        points, normals = self.on_grid(grid := [first.cuts(3), second.cuts(3)])
-        spline = Spline.through((first, second), grid, points)
-        mirror = SplineSurface(spline, rim_in_steps(self.outline, EDGE_STEPS))
-        return mirror if dot(mirror.normals_on_grid(grid), normals).sum() > 0 else mirror.flipped()
+        first_axis, second_axis = (
+            Axis.on(axis.cuts(parts), axis.degree) for axis in self.spline.axes
+        )
+        grid = [first_axis.cuts(parts=3), second_axis.cuts(parts=3)]
+        points, normals = self.on_grid(grid)
+        spline = Spline.through((first_axis, second_axis), grid, points)
+        surface = SplineSurface(spline, rim_in_steps(self.outline, EDGE_STEPS))
+
+        faces_the_light = dot(surface.normals_on_grid(grid), normals).sum() > 0
+        return surface if faces_the_light else surface.flipped()
 
     def lengthened(self, path: Callable[[Grid], np.ndarray]) -> "Face":
-        """Moved a little, so that each ray's path grows by what `path` gives on a grid."""
-        grid = sample_grid(self.spline.axes)
+        """This face, moved so that each ray's optical path grows by what `path` gives on a grid.
+
+        The move is right to first order, so it should be small.
+        """
         chart = self.interface.chart
+        grid = sample_grid(self.spline.axes)
         x = grid_points(grid)
-        normals = self.on_grid(grid)[1]
-        shift = path(grid) / self.interface.path_rate(chart.rays(x)[1], normals)
-        change = shift / chart.rates(x, self.spline.on_grid(grid))[0]
-        return replace(self, spline=self.spline + Spline.through(self.spline.axes, grid, change))
+        _, directions = chart.rays(x)
+        _, normals = self.on_grid(grid)
+
+        distance_change = path(grid) / self.interface.path_rate(directions, normals)
+        distance_by_v, _ = chart.rates(x, self.spline.on_grid(grid))
+        v_change = Spline.through(self.spline.axes, grid, distance_change / distance_by_v)
+        return replace(self, spline=self.spline + v_change)
+
+
+class _Samples(NamedTuple):
+    """A face's v and its gradient on a grid, with their weights. All are zero past the light."""
+
+    values: np.ndarray
+    gradient: np.ndarray
+    weights: np.ndarray
 
 
 def fitted_face(
     solution: Solution, k: int, spans: ArrayLike, outline: Outline | None = None
 ) -> Face:
-    """The smooth face nearest to face k of a solution, on an outline that may be wider."""
+    """The smooth face nearest to face k (0 or 1) of a solution, on an outline that may be wider.
+
+    `spans` counts the spans across the outline's box: one number, or one for each axis. The fit is
+    a thin-plate smoothing spline of values and slopes, weighted by the flux.
+    """
     problem = solution.problem
-    interface = solution.problem.system.interfaces[k]
-    lit = (problem.aperture, problem.target.outline.hull)[k]
-    chart = interface.chart
-    low, high = (outline := outline or lit).box
+    lit_outline = problem.aperture if k == 0 else problem.target.outline.hull
+    if outline is None:
+        outline = lit_outline
+
+    low, high = outline.box
     pad = PAD * (high - low) / 2
-    spans = np.rint(np.multiply(spans, 1 + PAD)).astype(int)
-    grid = sample_grid(axes := even_axes((low - pad, high + pad), spans))
-    inside = lit.contains(places := grid_points(grid))
-    x = places[inside]
-    points, normals = (solution.rays_from, solution.rays_to)[k](x).on(k)
-    flux = problem.densities[k](x)
-    distance = chart.distances(points)
-    along, across = (dot(normals, e) for e in chart.across(x))
-    s = chart.rays(x)[1]
-    rise = -(along + 1j * across) / dot(normals, s) * chart.width(x, distance)
-    values = np.zeros(places.shape)
-    gradient = np.zeros_like(places)
-    weights = 1.0 * inside
-    values[inside] = chart.encoded(x, distance)
-    weights[inside] = flux / flux.max()
-    by_v, by_x = chart.rates(x, values[inside])
-    gradient[inside], weights[inside] = (rise - by_x) / by_v, weights[inside].clip(FAINTEST)
+    padded_spans = np.rint(np.multiply(spans, 1 + PAD)).astype(int)
+    axes = even_axes((low - pad, high + pad), padded_spans)
+    grid = sample_grid(axes)
+    places = grid_points(grid)
+    lit = lit_outline.contains(places)
+    samples = _sampled(solution, k, places, lit)
 
     # Only what a quadratic leaves is smoothed, so past the light a face continues as a conic.
-    t = (places - (low + high) / 2) / abs(high - low)
-    root = np.sqrt(weights[inside])
-    terms = np.dstack([t.real**i * t.imag**j for i in range(3) for j in range(3 - i)])
-    factors = np.linalg.lstsq(terms[inside] * root[:, None], values[inside] * root)[0]
-    conic = Spline.through(axes, grid, terms @ factors)
-    rest = values - conic.on_grid(grid), gradient - conic.gradient_on_grid(grid)
-    return Face(conic + ThinPlate(axes, grid, weights, slopes=True)(*rest), outline, interface)
+    centred = (places - (low + high) / 2) / abs(high - low)
+    conic = Spline.through(axes, grid, _best_quadratic(centred, samples, lit))
+    smoother = ThinPlate(axes, grid, samples.weights, slopes=True)
+    departure = smoother(
+        samples.values - conic.on_grid(grid), samples.gradient - conic.gradient_on_grid(grid)
+    )
+    return Face(conic + departure, outline, problem.system.interfaces[k])
+
+
+def _sampled(solution: Solution, k: int, places: np.ndarray, lit: np.ndarray) -> _Samples:
+    """Face k of a solution, at those places of its chart which are lit.
+
+    This undoes `Face._in_space`: the points give v, and the normals give its gradient.
+    """
+    chart = solution.problem.system.interfaces[k].chart
+    x = places[lit]
+    rays = solution.rays_from(x) if k == 0 else solution.rays_to(x)
+    points, normals = rays.on(k)
+
+    distance = chart.distances(points)
+    values = np.zeros(places.shape)
+    values[lit] = chart.encoded(x, distance)
+
+    _, directions = chart.rays(x)
+    across1, across2 = chart.across(x)
+    slope = -(dot(normals, across1) + 1j * dot(normals, across2)) / dot(normals, directions)
+    distance_by_v, distance_by_x = chart.rates(x, values[lit])
+    gradient = np.zeros_like(places)
+    gradient[lit] = (slope * chart.width(x, distance) - distance_by_x) / distance_by_v
+
+    flux = solution.problem.densities[k](x)
+    weights = np.zeros(places.shape)
+    weights[lit] = flux / flux.max()
+    weights[lit] = weights[lit].clip(min=FAINTEST)
+    return _Samples(values, gradient, weights)
+
+
+def _best_quadratic(places: np.ndarray, samples: _Samples, lit: np.ndarray) -> np.ndarray:
+    """The weighted least-squares quadratic through the lit samples, evaluated at all places."""
+    x, y = places.real, places.imag
+    monomials = np.dstack([x**i * y**j for i in range(3) for j in range(3 - i)])
+    root_weights = np.sqrt(samples.weights[lit])
+    coefficients = np.linalg.lstsq(
+        monomials[lit] * root_weights[:, None], samples.values[lit] * root_weights
+    )[0]
+    return monomials @ coefficients

@@ -1,4 +1,4 @@
-"""The two faces that get made. They answer alike, whether or not a correction has reshaped them."""
+"""The two faces that get made, with the same members whether or not they were corrected."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,41 +15,43 @@ from femreflector.geometry.frames import Frame, flattest_frame
 from femreflector.geometry.spline_surface import SmoothPair
 from femreflector.geometry.surface_mesh import FaceMeshes
 
-RINGS_PER_SPAN, FEWEST_RINGS = 1.1, 80  # of a corrected face's mesh: three triangles across a span
+RINGS_PER_SPAN = 1.1  # of a corrected face's mesh, which puts three triangles across a span
+FEWEST_RINGS = 80  # of that mesh, however few spans the face has
 SEPARATE_SPANS = 96  # of a face that is fitted on its own for an export
 TOOL_HEADROOM = 1.2  # the smooth export of a solution may be this much sharper than its mesh
 
 
 @dataclass(frozen=True, eq=False)
 class Faces:
-    """The faces of a solution, as it stands."""
+    """The faces of a solution that no correction has reshaped."""
 
     solution: Solution
-    splines: tuple[Face, ...] = ()  # what a file must hold of them, besides the solution
-    stored_frames: tuple[Frame, ...] = ()
+    splines: tuple[Face, ...] = ()  # any corrected faces, which a file holds besides the solution
+    stored_frames: tuple[Frame, ...] = ()  # if given, these take the place of computed `frames`
 
     headroom: ClassVar[float] = TOOL_HEADROOM
 
     @property
     def meshes(self) -> FaceMeshes:
-        """Fine enough to trace, if `resolved`."""
+        """A triangle mesh of each face."""
         return self.solution.tessellation.mirrors
 
     @property
     def resolved(self) -> bool:
+        """Whether `meshes` are fine enough to trace."""
         return self.solution.tessellation.fine_enough
 
     @property
     def coarse(self) -> FaceMeshes:
-        """With a few thousand triangles: quick, for drawing and for searches."""
+        """Meshes with a few thousand triangles: quick, for drawing and for searches."""
         return self.solution.coarse
 
     def editable(self, spans: Sequence[int]) -> tuple[Face, ...]:
-        """As functions that a correction can change, with these spans if they have none yet."""
+        """The faces as splines that a correction can change. A new fit gets these spans."""
         return tuple(fitted_face(self.solution, k, count) for k, count in enumerate(spans))
 
     def smooth(self, margins: tuple[float, float]) -> SmoothPair:
-        """As B-spline surfaces with room for these margins. It may raise LinAlgError.
+        """The faces as B-spline surfaces with room for these margins. It may raise LinAlgError.
 
         Both follow from one smooth potential, which keeps all paths equal. If there is no such
         fit, each face is fitted on its own, which rounds off more detail but cannot fold.
@@ -71,27 +73,27 @@ class Faces:
 
     @cached_property
     def from_air(self) -> FaceMeshes:
-        """The meshes as a tool meets them."""
+        """The meshes as a tool meets them, with their normals in the air."""
         faces = zip(self.solution.system.interfaces, self.meshes, strict=True)
         return tuple(interface.from_air(mesh) for interface, mesh in faces)
 
     @cached_property
     def frames(self) -> tuple[Frame, ...]:
-        """Each face's own: the one in which a shop cuts it, and a lens design program holds it."""
+        """Each face's own frame, in which a shop cuts it and a lens design program holds it."""
         if self.stored_frames:
             return self.stored_frames
-        axial = self.solution.axial
-        beam = self.solution.problem.layout.frame
-        return tuple(
-            flattest_frame(axial.on(k)[0][0], mesh.normals, beam)
-            for k, mesh in enumerate(self.from_air)
-        )
+        beam_frame = self.solution.problem.layout.frame
+        frames = []
+        for face, mesh in enumerate(self.from_air):
+            axial_points, _ = self.solution.axial.on(face)
+            frames.append(flattest_frame(axial_points[0], mesh.normals, beam_frame))
+        return tuple(frames)
 
 
 class CorrectedFaces(Faces):
-    """Two splines take the place of the solution's own faces."""
+    """Faces that a correction has reshaped. Two splines take the place of the solution's own."""
 
-    headroom = 1.0
+    headroom = 1.0  # the meshes and the export come from the same splines
 
     @cached_property
     def meshes(self) -> FaceMeshes:

@@ -1,4 +1,6 @@
-"""How good a smooth potential is, and where its knots should go to make it better."""
+"""The error of a smooth potential, and where its knots should go to lower that error."""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,15 +12,29 @@ from femreflector.geometry.bounded_fit import SECOND
 from femreflector.geometry.offsets import zero_outside
 from femreflector.geometry.splines import Spline, grid_points
 
-SAMPLES = 900  # along each axis, for the estimate
-ROWS = 12  # of those at a time, so that the work stays in the processor's cache
+SAMPLES = 900  # along each axis, for the estimate of the misplaced flux
+ROWS = 12  # of those samples are taken at a time, so that the work stays in the processor's cache
 LOPSIDED = 1.5  # neither axis gets more than this many times the mean number of spans
+# The knots in a strip grow as this power of its squared error. The power is low because, beside an
+# edge in the pattern, that error falls fast with the strip's width. It also keeps the knots from
+# swinging from level to level.
+ERROR_POWER = 0.2
+SPARSEST = 0.25  # of the mean density of knots: the least that any strip gets
+
+
+class _Fluxes(NamedTuple):
+    """One value for each ray. The fluxes are per area of t."""
+
+    y: np.ndarray  # where the ray lands
+    given: np.ndarray  # by the source
+    wanted: np.ndarray  # by the target
 
 
 def misplaced_by_spline(patch: Patch, v: Spline) -> float:
-    """The flux that the exact map of v brings to each bin, against what the target wants there.
+    """The share of the flux that the exact map of the potential v misplaces.
 
-    Both are sums over the same samples, so that most of the error of sampling cancels.
+    The flux that arrives in each bin is compared with what the target wants there. Both are
+    midpoint sums over the same samples, so that most of the error of sampling cancels.
     """
     problem = patch.problem
     cells = [axis.cells(SAMPLES // axis.spans + 1) for axis in v.axes]
@@ -28,11 +44,15 @@ def misplaced_by_spline(patch: Patch, v: Spline) -> float:
     gradient = v.gradient_on_grid(grid)
     hessian = np.array([v.on_grid(grid, orders) for orders in SECOND])
     areas = np.outer(*widths) * patch.can_continue(t)
-    strips = (slice(k, k + ROWS) for k in range(0, len(t), ROWS))
-    parts = [_fluxes(patch, t[i], values[i], gradient[i], hessian[:, i]) for i in strips]
-    y, given, wanted = map(np.concatenate, zip(*parts, strict=True))
-    given = given * areas
-    wanted = wanted * areas
+
+    strips = []
+    for start in range(0, len(t), ROWS):
+        rows = slice(start, start + ROWS)
+        strips.append(_fluxes(patch, t[rows], values[rows], gradient[rows], hessian[:, rows]))
+    y = np.concatenate([strip.y for strip in strips])
+    given = np.concatenate([strip.given for strip in strips]) * areas
+    wanted = np.concatenate([strip.wanted for strip in strips]) * areas
+
     excess = given / given.sum() - wanted / wanted.sum()
     if not np.isfinite(excess).all():
         return 1.0
@@ -43,45 +63,59 @@ def misplaced_by_spline(patch: Patch, v: Spline) -> float:
 
 def _fluxes(
     patch: Patch, t: np.ndarray, v: np.ndarray, gradient: np.ndarray, hessian: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Where each ray lands, and the flux that is given and that is wanted, for each area of t."""
+) -> _Fluxes:
+    """Both sides of the energy balance at t, from the potential and its derivatives there."""
     problem = patch.problem
     image = patch.image(t, gradient, v)
+    # The difference of the Hessians is C Dm, so the map's Jacobian is its determinant over C's.
     p11, p12, p22 = hessian - patch.supporting_hessian(t, gradient, v)
-    growth = abs(p11 * p22 - p12**2) / abs(patch.gain(t, image, v)) ** 2
+    jacobian = abs(p11 * p22 - p12**2) / abs(patch.gain(t, image, v)) ** 2
+
     x, z = patch.ends(t, image)
     y = patch.system.equation.scale * z
     given = zero_outside(problem.aperture, problem.source.density, x)
     wanted = problem.target.density(y)
-    return (y, given, wanted * growth) if patch.on_source else (y, given * growth, wanted)
+    if patch.on_source:
+        return _Fluxes(y, given, wanted * jacobian)
+    return _Fluxes(y, given * jacobian, wanted)
 
 
 def graded_breaks(fit: Fit, v: Spline, spans: float) -> list[np.ndarray]:
-    """About spans × spans cells, with the same error expected of each strip along either axis."""
-    wanted = np.where(fit.lit, fit.wanted, v.gradient_on_grid(fit.grid))
-    needs = [_need(fit, wanted, k) for k in (0, 1)]
-    ratio = np.clip(np.sqrt(needs[0][-1] / needs[1][-1]), 1 / LOPSIDED, LOPSIDED)
-    counts = round(spans * ratio), round(spans / ratio)
-    return [
-        np.interp(np.linspace(0, need[-1], count + 1), need, axis.breaks)
-        for need, count, axis in zip(needs, counts, fit.axes, strict=True)
-    ]
+    """The breakpoints along each axis of t, for about spans × spans cells.
+
+    They equidistribute the error of `fit`: each strip along either axis is expected to have the
+    same. Outside the lit region, the potential v stands in for the design.
+    """
+    gradient = np.where(fit.lit, fit.wanted_gradient, v.gradient_on_grid(fit.grid))
+    demands = [_cumulative_demand(fit, gradient, along) for along in (0, 1)]
+    aspect = np.clip(np.sqrt(demands[0][-1] / demands[1][-1]), 1 / LOPSIDED, LOPSIDED)
+    counts = round(spans * aspect), round(spans / aspect)
+
+    breaks = []
+    for demand, count, axis in zip(demands, counts, fit.axes, strict=True):
+        equal_steps = np.linspace(0, demand[-1], count + 1)
+        breaks.append(np.interp(equal_steps, demand, axis.breaks))
+    return breaks
 
 
-def _need(fit: Fit, wanted: np.ndarray, k: int) -> np.ndarray:
-    """The running sum, at each break of axis k, of the knots that its spans deserve."""
-    axis = fit.axes[k]
-    at = fit.grid[k]
-    wanted = np.moveaxis(wanted, k, 0)
-    # What this axis alone fails to hold, whatever the other one does.
-    held = [axis.basis(at) @ axis.project(at, part) for part in (wanted.real, wanted.imag)]
-    lost = np.moveaxis(wanted - held[0] - 1j * held[1], 0, k)
-    running = np.cumsum((fit.weights * abs(fit.errors(lost)) ** 2).sum(axis=1 - k))
-    strips = np.diff(np.interp(axis.breaks, at, running))
+def _cumulative_demand(fit: Fit, gradient: np.ndarray, along: int) -> np.ndarray:
+    """The knots that one axis deserves up to each of its breakpoints, in an arbitrary unit."""
+    axis = fit.axes[along]
+    coordinates = fit.grid[along]
+
+    # Projecting along this axis alone shows what it fails to hold, whatever the other one does.
+    gradient = np.moveaxis(gradient, along, 0)
+    basis = axis.basis(coordinates)
+    fitted_real = basis @ axis.project(coordinates, gradient.real)
+    fitted_imag = basis @ axis.project(coordinates, gradient.imag)
+    residual = np.moveaxis(gradient - fitted_real - 1j * fitted_imag, 0, along)
+
+    line_errors = (fit.weights * abs(fit.image_errors(residual)) ** 2).sum(axis=1 - along)
+    strip_errors = np.diff(np.interp(axis.breaks, coordinates, np.cumsum(line_errors)))
+
+    # The density of knots is smoothed over neighbouring strips, and given a floor.
     widths = np.diff(axis.breaks)
-    # Beside an edge in the pattern, a strip's squared error falls fast with its width.
-    # The low power also keeps the knots from swinging from level to level.
-    density = (strips + 1e-30) ** 0.2 / widths
+    density = (strip_errors + 1e-30) ** ERROR_POWER / widths
     density = np.convolve(np.pad(density, 1, mode="edge"), [0.25, 0.5, 0.25], mode="valid")
-    density = np.maximum(density, 0.25 * density @ widths / widths.sum())
+    density = np.maximum(density, SPARSEST * density @ widths / widths.sum())
     return np.r_[0, np.cumsum(density * widths)]
