@@ -1,4 +1,4 @@
-"""Mirrors, or the source, that stand in the way of given rays."""
+"""Faces, or the source, that stand in the way of given rays."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -17,10 +17,10 @@ NEAR_SOURCE = 0.02  # of a leg's radius: a few times the spacing of the survey's
 
 @dataclass(frozen=True)
 class Blockage:
-    """One face in one leg: 1 is from the source, 2 between the faces, 3 the outgoing beam."""
+    """One face that stands in the way of one leg of the light. Both are counted from 1."""
 
-    leg: int
-    mirror: int
+    leg: int  # 1 is from the source, 2 between the faces, and 3 the outgoing beam
+    mirror: int  # the face, which may be a lens's
     share: float  # of the flux; 0 where the overlap is too thin to measure
     noun: str = field(default="mirror", repr=False, compare=False)  # for one face
     faces: int = field(default=2, repr=False, compare=False)  # how many the system has
@@ -35,7 +35,7 @@ class Blockage:
 
 
 def leg_name(leg: int, faces: int, noun: str) -> str:
-    """For a leg that is counted from 0, in a system of so many faces."""
+    """What a message calls a leg that is counted from 0, in a system of so many faces."""
     if leg == 0:
         return "the light from the source"
     if leg == faces:
@@ -43,33 +43,42 @@ def leg_name(leg: int, faces: int, noun: str) -> str:
     return f"the light between the {noun}s"
 
 
-def blockages(shares: np.ndarray, found: np.ndarray, noun: str) -> tuple[Blockage, ...]:
-    """From the blocked shares, and from which of them count. Both are indexed [leg, face]."""
+def blockages(shares: np.ndarray, is_blocked: np.ndarray, noun: str) -> tuple[Blockage, ...]:
+    """A blockage, with its share, wherever `is_blocked`. Both arrays are indexed [leg, face]."""
     faces = shares.shape[1]
     return tuple(
         Blockage(leg + 1, face + 1, float(shares[leg, face]), noun, faces)
-        for leg, face in np.argwhere(found).tolist()
+        for leg, face in np.argwhere(is_blocked).tolist()
     )
 
 
-def obstruction_findings(found: tuple[Blockage, ...]) -> Findings:
-    where = ", and ".join(map(str, found))
+def obstruction_findings(obstructions: tuple[Blockage, ...]) -> Findings:
+    """One failure that lists all these blockages, if there are any."""
+    if not obstructions:
+        return ()
+    where = ", and ".join(map(str, obstructions))
     text = f"obstructed: {where}. `femreflector clear` finds a layout that is not"
-    return (Finding(Kind.OBSTRUCTION, text, fatal=True),) if found else ()
+    return (Finding(Kind.OBSTRUCTION, text, fatal=True),)
 
 
 def source_findings(
     legs: Legs, lit: np.ndarray, surfaces: tuple[Surface, ...], noun: str
 ) -> Findings:
-    """Whether later legs pass the origin, as nearly as SURVEY_RAYS rays can tell."""
+    """A warning for each later leg that passes the origin, as nearly as SURVEY_RAYS rays can tell.
+
+    `lit` says which rays carry any flux.
+    """
     findings = []
-    for number, leg in enumerate(legs[1:], 1):
+    for number, leg in enumerate(legs[1:], start=1):
+        # How far each ray runs to its closest approach to the origin, and the point there.
         along = np.clip(-dot(leg.origins, leg.directions), 0, leg.lengths)
         nearest = leg.origins + along[:, None] * leg.directions
+
         # The light tapers from the radius of one face to that of the next.
         radius = surfaces[number - 1].radius
         if number < len(surfaces):
             radius = radius + (surfaces[number].radius - radius) * along / leg.lengths
+
         is_near = dot(nearest, nearest) < (NEAR_SOURCE * radius) ** 2
         if (lit & (along > 0) & is_near).any():
             text = (
@@ -82,6 +91,10 @@ def source_findings(
 
 
 def blocked_flux(mask: np.ndarray, flux: np.ndarray) -> tuple[np.ndarray, float]:
-    """The flux under a mask [leg, mirror, ray]: for each leg and mirror, and in all."""
-    some = np.flatnonzero(mask.any(axis=(0, 1)))
-    return (mask[..., some] * flux[some]).sum(axis=-1), float(flux[some].sum())
+    """The flux under a mask [leg, face, ray]: for each leg and face, and in all.
+
+    The total counts each ray once, however often it is blocked.
+    """
+    blocked_rays = np.flatnonzero(mask.any(axis=(0, 1)))
+    by_leg_and_face = (mask[..., blocked_rays] * flux[blocked_rays]).sum(axis=-1)
+    return by_leg_and_face, float(flux[blocked_rays].sum())

@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, fields
 from typing import Any
@@ -16,71 +16,96 @@ from femreflector.geometry.sampling import CHUNK
 from femreflector.problem.emitters import Emitter
 from femreflector.problem.targets import STRAY_ANGLE
 from femreflector.raytrace.blockage import blocked_flux
-from femreflector.raytrace.sequential import ALIGNED, Poses, SequentialTracer
+from femreflector.raytrace.sequential import ALIGNED, Bundle, Poses, SequentialTracer
 
 log = logging.getLogger(__name__)
 
 _THREADS = min(os.cpu_count() or 1, 4)  # more only wait for the interpreter's lock
 _BATCH = 64 * CHUNK  # rays between two reports of progress
 
+# Takes the rays' places y on the target and their fluxes, and gives sums that can be added.
+Binning = Callable[[np.ndarray, np.ndarray], Any]
+
 
 @dataclass(frozen=True, eq=False)
 class Detector:
-    """Fluxes, and sums weighted by flux. Angles are complex, along a1 and a2, in radians."""
+    """Sums over rays. The detectors of two sets of rays add up to that of all of them.
 
-    flux: float
-    design_flux: float
-    collimated: float  # the flux that comes off face 2
-    reflected: float  # the same, less what the faces absorb
-    stray: float
-    angle: complex
-    angle_squared: float
-    path: float  # less its design value
-    path_squared: float
+    Angles are from the intended direction. They are complex, along a1 and a2, and in radians.
+    """
+
+    flux: float  # that face 1 catches
+    design_flux: float  # what it would catch of a point source, with all parts aligned
+    arrived: float  # the flux that comes off the last face and reaches the target plane
+    passed: float  # that flux, less what the faces absorb
+    stray: float  # the flux that arrives more than STRAY_ANGLE off its direction
+
+    # Moments, weighted by the flux that arrives. A path is counted from its design value.
+    angle_sum: complex
+    squared_angle_sum: float
+    path_sum: float
+    squared_path_sum: float
+
     halves: np.ndarray  # [even or odd rays, along a1, along a2], on the outline's box
-    patterns: np.ndarray  # an array of arrays: one from each of the caller's ways of binning
-    rivals: np.ndarray  # the same under a ray file's rival far field; with no file, zeros
-    rival_light: float  # `reflected`, under that far field
-    blocked: np.ndarray  # [leg, mirror]
-    obstructed: float  # with no ray counted twice
+    patterns: dict[Any, Any]  # the sums of each of the caller's binnings, by its name or position
+    rival_patterns: dict[Any, Any]  # those under a ray file's rival far field; empty with no file
+    rival_passed: float  # `passed`, under that far field
+
+    blocked: np.ndarray  # the obstructed flux, indexed [leg, face]
+    obstructed: float  # all of that, with no ray counted twice
 
     def __add__(self, other: "Detector") -> "Detector":
-        return Detector(*(getattr(self, f.name) + getattr(other, f.name) for f in fields(self)))
+        names = [f.name for f in fields(self)]
+        return Detector(*(_added(getattr(self, name), getattr(other, name)) for name in names))
 
     @property
     def shares(self) -> np.ndarray:
-        """Of the caught flux, in each bin. Absorption counts only where it is uneven."""
+        """The share of the caught flux in each bin. Absorption counts only where it is uneven."""
         return self.halves.sum(axis=0) / (self.flux * self.reflectance)
 
     @property
     def reflectance(self) -> float:
-        return float(self.reflected / self.collimated) if self.reflected else 1.0
+        """The mean share that all faces together pass on. It is 1 if no light gets through."""
+        return float(self.passed / self.arrived) if self.passed else 1.0
 
     @property
     def lost(self) -> float:
+        """The share that misses a face, or the outline's box."""
         return max(1 - float(self.shares.sum()), 0.0)
 
     @property
     def pointing(self) -> complex:
-        return self._mean(self.angle)
+        """The mean angle."""
+        return self._mean(self.angle_sum)
 
     @property
     def tilt(self) -> float:
-        return self._rms(self.angle_squared, 0)
+        """The RMS angle about the intended direction."""
+        return self._rms(self.squared_angle_sum, about_mean_of=0)
 
     @property
     def divergence(self) -> float:
-        return self._rms(self.angle_squared, self.angle)
+        """The RMS angle about the mean direction."""
+        return self._rms(self.squared_angle_sum, about_mean_of=self.angle_sum)
 
     @property
     def path_spread(self) -> float:
-        return self._rms(self.path_squared, self.path)
+        """The RMS of the optical path about its mean, in the problem's units."""
+        return self._rms(self.squared_path_sum, about_mean_of=self.path_sum)
 
     def _mean(self, total: complex) -> complex:
-        return complex(total / self.collimated) if self.collimated else 0j
+        return complex(total / self.arrived) if self.arrived else 0j
 
-    def _rms(self, squares: float, total: complex) -> float:
-        return max(self._mean(squares).real - abs(self._mean(total)) ** 2, 0.0) ** 0.5
+    def _rms(self, sum_of_squares: float, about_mean_of: complex) -> float:
+        variance = self._mean(sum_of_squares).real - abs(self._mean(about_mean_of)) ** 2
+        return max(variance, 0.0) ** 0.5
+
+
+def _added(first: Any, second: Any) -> Any:
+    """The sum of two numbers or arrays, or of two dicts of them, key by key."""
+    if isinstance(first, dict):
+        return {key: first[key] + second[key] for key in first}
+    return first + second
 
 
 @one_blas_thread()
@@ -90,73 +115,100 @@ def detect(
     *,
     bins: int = BINS,
     distance: float | None = None,
-    binnings: Sequence[Callable[[np.ndarray, np.ndarray], Any]] = (),
+    binnings: Mapping[str, Binning] | Sequence[Binning] = (),
     emitter: Emitter | None = None,
     poses: Poses = ALIGNED,
     check_obstruction: bool = False,
 ) -> Detector:
-    """Trace and sum. Only faces that `poses` leaves in place can be checked for obstruction."""
-    box = tracer.problem.target.outline.box
+    """Trace so many rays, and sum what arrives on the target, or on the plane at `distance`.
 
-    def one_chunk(start: int) -> Detector:
+    `Detector.patterns` gets the sums of each of the `binnings`, under the same name or position.
+    Only faces that `poses` leaves in place can be checked for obstruction.
+    """
+    keyed_binnings = binnings if isinstance(binnings, Mapping) else dict(enumerate(binnings))
+
+    def detect_chunk(start: int) -> Detector:
         bundle = tracer.follow(start, rays, emitter, poses)
-        y, angles, path = tracer.arrivals(bundle, distance)
-        arrived = np.isfinite(path)
-        flux = bundle.flux * arrived
-        light = flux * bundle.reflectance
-        patterns = np.empty(len(binnings), object)
-        rival = None if bundle.rival is None else bundle.rival * arrived * bundle.reflectance
-        rivals = np.zeros(len(binnings), object)
-        for k, binning in enumerate(binnings):
-            patterns[k] = binning(y, light)
-            if rival is not None:
-                rivals[k] = binning(y, rival)
-        angles[~arrived] = path[~arrived] = 0
-        squares = abs2(angles)
-        odd = bundle.numbers % 2 == 1
-        blocked = np.zeros((len(bundle.legs), len(tracer.surfaces)))
-        obstructed = 0.0
-        if check_obstruction:
-            blocked, obstructed = blocked_flux(tracer.blocked(bundle), bundle.flux)
-        return Detector(
-            flux=bundle.flux.sum(),
-            design_flux=bundle.design_flux.sum(),
-            collimated=flux.sum(),
-            reflected=light.sum(),
-            stray=flux[squares > STRAY_ANGLE**2].sum(),
-            angle=(flux * angles).sum(),
-            angle_squared=(flux * squares).sum(),
-            path=(flux * path).sum(),
-            path_squared=(flux * path * path).sum(),
-            halves=np.array([histogram(box, bins, y[half], light[half]) for half in (~odd, odd)]),
-            patterns=patterns,
-            rivals=rivals,
-            rival_light=0.0 if rival is None else rival.sum(),
-            blocked=blocked,
-            obstructed=obstructed,
-        )
+        return _summed(tracer, bundle, distance, bins, keyed_binnings, check_obstruction)
 
     _keep_freed_memory()
-    total = one_chunk(0)
+    total = detect_chunk(0)
     with ThreadPoolExecutor(_THREADS) as pool:
         for start in range(CHUNK, rays, _BATCH):
             if start > CHUNK:
                 log.info("traced %d%% of %s rays", 100 * start // rays, f"{rays:,}")
+            chunk_starts = range(start, min(start + _BATCH, rays), CHUNK)
             # Summed in order, so that the result does not depend on the threads.
-            total = sum(pool.map(one_chunk, range(start, min(start + _BATCH, rays), CHUNK)), total)
+            for chunk in pool.map(detect_chunk, chunk_starts):
+                total = total + chunk
     return total
 
 
-def soft_histogram(box: Box, y: np.ndarray, flux: np.ndarray) -> np.ndarray:
-    """Bins that share a ray within a quarter of a bin of their edge, and a ring for all outside.
+def _summed(
+    tracer: SequentialTracer,
+    bundle: Bundle,
+    distance: float | None,
+    bins: int,
+    binnings: Mapping[Any, Binning],
+    check_obstruction: bool,
+) -> Detector:
+    """The sums over one chunk of traced rays."""
+    y, angles, path_errors = tracer.arrivals(bundle, distance)
+    has_arrived = np.isfinite(path_errors)
+    flux = bundle.flux * has_arrived
+    passed = flux * bundle.reflectance
+    # A lost ray has no flux, but its NaN would still spoil the sums.
+    angles[~has_arrived] = 0
+    path_errors[~has_arrived] = 0
+    squared_angles = abs2(angles)
 
-    This changes smoothly as rays move, so the difference of two has almost no noise.
-    """
-    seen = np.isfinite(y)
-    places = (BINS * to_pairs(to_unit_square(box, y[seen])).T + 0.25).clip(0, BINS + 0.5)
-    return bilinear_histogram(
-        places.astype(np.intp), np.minimum(2 * (places % 1), 1), flux[seen], BINS + 2
+    box = tracer.problem.target.outline.box
+    is_odd = bundle.numbers % 2 == 1
+    halves = np.array([histogram(box, bins, y[half], passed[half]) for half in (~is_odd, is_odd)])
+    patterns = {key: binning(y, passed) for key, binning in binnings.items()}
+
+    rival_patterns = {}
+    rival_passed = 0.0
+    if bundle.rival is not None:
+        rival = bundle.rival * has_arrived * bundle.reflectance
+        rival_patterns = {key: binning(y, rival) for key, binning in binnings.items()}
+        rival_passed = rival.sum()
+
+    blocked = np.zeros((len(bundle.legs), len(tracer.surfaces)))
+    obstructed = 0.0
+    if check_obstruction:
+        blocked, obstructed = blocked_flux(tracer.blocked(bundle), bundle.flux)
+
+    return Detector(
+        flux=bundle.flux.sum(),
+        design_flux=bundle.design_flux.sum(),
+        arrived=flux.sum(),
+        passed=passed.sum(),
+        stray=flux[squared_angles > STRAY_ANGLE**2].sum(),
+        angle_sum=(flux * angles).sum(),
+        squared_angle_sum=(flux * squared_angles).sum(),
+        path_sum=(flux * path_errors).sum(),
+        squared_path_sum=(flux * path_errors * path_errors).sum(),
+        halves=halves,
+        patterns=patterns,
+        rival_patterns=rival_patterns,
+        rival_passed=rival_passed,
+        blocked=blocked,
+        obstructed=obstructed,
     )
+
+
+def soft_histogram(box: Box, y: np.ndarray, flux: np.ndarray) -> np.ndarray:
+    """A histogram that changes smoothly as rays move, so the difference of two has little noise.
+
+    A ray within a quarter of a bin of an edge is shared by the bins on both sides. A ring of
+    further bins takes all that lands outside the box, so the shape is (BINS + 2, BINS + 2).
+    """
+    arrived = np.isfinite(y)
+    # In these coordinates, a ray passes from bin i to bin i + 1 between i and i + ½.
+    places = (BINS * to_pairs(to_unit_square(box, y[arrived])).T + 0.25).clip(0, BINS + 0.5)
+    share_of_next = np.minimum(2 * (places % 1), 1)
+    return bilinear_histogram(places.astype(np.intp), share_of_next, flux[arrived], BINS + 2)
 
 
 def _keep_freed_memory() -> None:

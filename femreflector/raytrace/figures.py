@@ -10,11 +10,12 @@ from femreflector.geometry.coordinates import to_pairs
 from femreflector.problem.targets import CELLS, Target
 
 BORDER = 50  # fine cells past each side of the outline's box
-UNIFORMITY_BINS = 20
+UNIFORMITY_BINS = 20  # along each side of the outline's box
 BRIGHT = 0.98  # a bin that wants this much of what a whole one would holds no edge to speak of
 LIT = 0.1  # of the peak: dimmer parts of a pattern do not count for its uniformity
-# Of a bin's brightest cell. A step to half of it gives a second difference of at least this,
-# wherever it falls in a cell. A Gaussian gives less, down to a waist of 4% of the box.
+# A bin holds a sharp edge if a second difference of its cells exceeds this share of the brightest.
+# A step to half the level gives at least this, wherever it falls in a cell. A Gaussian gives less,
+# down to a waist of 4% of the box.
 SHARP = 0.25
 CLIP_LEVEL = 0.5  # of the peak, for the figures of ISO 13694
 
@@ -22,11 +23,12 @@ CLIP_LEVEL = 0.5  # of the peak, for the figures of ISO 13694
 def window_of(target: Target) -> Box:
     """The box that the fine cells cover."""
     low, high = target.outline.box
-    return low - (high - low) * BORDER / CELLS, high + (high - low) * BORDER / CELLS
+    border = (high - low) * BORDER / CELLS
+    return low - border, high + border
 
 
 def in_bins(cells: np.ndarray, bins: int) -> np.ndarray:
-    """Sum cells into bins on the outline's box. They cover that box, or the whole window."""
+    """Sum cells into bins on the outline's box. The cells cover that box, or the whole window."""
     if len(cells) == CELLS + 2 * BORDER:
         cells = cells[BORDER:-BORDER, BORDER:-BORDER]
     return block_sums(cells, len(cells) // bins)
@@ -41,9 +43,15 @@ def edge_density(target: Target) -> float:
 
 
 def section_of(wanted: np.ndarray, along: int) -> int:
-    """The line of cells along a1 or a2 through the middle, or the brightest if that one is dark."""
-    sums = wanted.sum(axis=along)
-    return len(sums) // 2 if sums[len(sums) // 2] > LIT * sums.max() else int(sums.argmax())
+    """The index of the line of cells to take a section on, along a1 (0) or a2 (1).
+
+    It is the line through the middle, or the brightest if that one is dark.
+    """
+    line_sums = wanted.sum(axis=along)
+    middle = len(line_sums) // 2
+    if line_sums[middle] > LIT * line_sums.max():
+        return middle
+    return int(line_sums.argmax())
 
 
 def uniformity_bins(wanted: np.ndarray) -> np.ndarray:
@@ -54,7 +62,7 @@ def uniformity_bins(wanted: np.ndarray) -> np.ndarray:
     """
     shares = in_bins(wanted, UNIFORMITY_BINS)
     is_brightest = shares > BRIGHT * shares.max()
-    is_whole = (shares >= LIT * shares.max()) & ~_crossed(wanted, UNIFORMITY_BINS)
+    is_whole = (shares >= LIT * shares.max()) & ~_crossed_by_edge(wanted, UNIFORMITY_BINS)
     return np.where(is_brightest | is_whole, shares, np.nan)
 
 
@@ -65,55 +73,85 @@ def relative_levels(cells: np.ndarray, wanted_bins: np.ndarray) -> np.ndarray:
 
 
 def bright_ratios(cells: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """`relative_levels`, for the wanted shares in fine cells."""
+    """The `relative_levels` of a pattern, where the wanted shares are given in fine cells."""
     return relative_levels(cells, uniformity_bins(wanted))
 
 
-def _crossed(wanted: np.ndarray, bins: int) -> np.ndarray:
+def _crossed_by_edge(wanted: np.ndarray, bins: int) -> np.ndarray:
     """Which bins a sharp edge crosses: the outline, or a step in the profile."""
     size = CELLS // bins
-    tiles = wanted.reshape(bins, size, bins, size).swapaxes(1, 2)
-    bend = np.maximum(*(abs(np.diff(tiles, 2, axis)).max(axis=(2, 3)) for axis in (2, 3)))
-    top = tiles.max(axis=(2, 3))
+    tiles = wanted.reshape(bins, size, bins, size).swapaxes(1, 2)  # [bin, bin, cell, cell]
+    within_bin = (2, 3)
+    brightest = tiles.max(axis=within_bin)
+
+    bend_along_a1 = abs(np.diff(tiles, n=2, axis=2)).max(axis=within_bin)
+    bend_along_a2 = abs(np.diff(tiles, n=2, axis=3)).max(axis=within_bin)
+    has_step = np.maximum(bend_along_a1, bend_along_a2) > SHARP * brightest
+
     # On a flat top, even an edge that only grazes a bin shows.
-    flat = np.median(tiles, axis=(2, 3)) >= (1 - 1e-9) * wanted.max()
-    return (bend > SHARP * top) | (flat & (tiles.mean(axis=(2, 3)) <= BRIGHT * top))
+    is_on_flat_top = np.median(tiles, axis=within_bin) >= (1 - 1e-9) * wanted.max()
+    is_grazed = tiles.mean(axis=within_bin) <= BRIGHT * brightest
+    return has_step | (is_on_flat_top & is_grazed)
 
 
 def iso_levels(cells: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The irradiance over its peak, in the outline's own bins and more; and which are whole.
+    """The irradiance over its peak in each bin, for ISO 13694, and which bins no edge cuts.
+
+    `cells` cover the window, and `wanted` the outline's box. The bins are that box's own, continued
+    into the border as far as whole ones fit.
 
     A bin that an edge cuts holds the mean of light and dark, which is no irradiance. It takes the
     level of the nearest whole bin, so that a blurred edge keeps its area.
     """
-    size = CELLS // BINS
-    ideal = in_bins(wanted, BINS)
-    cut = _crossed(wanted, BINS)
-    if cut[ideal >= CLIP_LEVEL * ideal.max()].all():  # thin lines have no whole bin
-        cut[:] = False
-    cut = np.pad(cut, BORDER // size)
-    spare = BORDER % size
-    levels = filled(block_sums(cells[spare:-spare, spare:-spare], size), cut)
-    return levels / (levels.max() or 1), ~cut
+    wanted_bins = in_bins(wanted, BINS)
+    is_cut = _crossed_by_edge(wanted, BINS)
+    is_bright = wanted_bins >= CLIP_LEVEL * wanted_bins.max()
+    if is_cut[is_bright].all():  # thin lines have no whole bin
+        is_cut[:] = False
+
+    cells_per_bin = CELLS // BINS
+    border_bins, spare_cells = divmod(BORDER, cells_per_bin)
+    is_cut = np.pad(is_cut, border_bins)
+    whole_bins = slice(spare_cells, -spare_cells)
+    levels = filled(block_sums(cells[whole_bins, whole_bins], cells_per_bin), is_cut)
+    return levels / (levels.max() or 1), ~is_cut
 
 
 def depths(target: Target, bright: np.ndarray) -> np.ndarray:
-    """How far each fine cell lies inside the edge of the bright ones; negative outside."""
-    from scipy.ndimage import distance_transform_edt
+    """The signed distance of each fine cell from the edge of the bright ones, positive inside."""
+    from scipy.ndimage import distance_transform_edt  # slow to import
 
-    cell = to_pairs(np.diff(target.outline.box)[0]) / CELLS
-    inside, outside = (distance_transform_edt(mask, cell) for mask in (bright, ~bright))
-    return np.where(bright, inside - cell.mean() / 2, cell.mean() / 2 - outside)
+    cell_size = _cell_size(target)
+    to_dark = distance_transform_edt(bright, sampling=cell_size)
+    to_bright = distance_transform_edt(~bright, sampling=cell_size)
+    # Those distances run between centres, and the edge lies half a cell nearer.
+    half_cell = cell_size.mean() / 2
+    return np.where(bright, to_dark - half_cell, half_cell - to_bright)
 
 
 def edge_width(target: Target, cells: np.ndarray, wanted: np.ndarray) -> float | None:
-    """From the mean irradiance at each depth. None if the window holds no whole edge."""
-    bright = wanted > wanted.max() / 2
-    depth = depths(target, bright)
-    step = max(to_pairs(np.diff(target.outline.box)[0])) / CELLS
-    _, layers, counts = np.unique(np.floor(depth / step), return_inverse=True, return_counts=True)
-    at, level = (np.bincount(layers.ravel(), a.ravel()) / counts for a in (depth, cells))
-    rise = np.maximum.accumulate(level) / (np.median(cells[depth >= depth.max() / 2]) or 1)
+    """The distance over which the edge rises from 10% to 90%, or None if no whole edge is seen.
+
+    The edge's profile is the mean irradiance at each depth inside the wanted pattern's edge. Both
+    `cells` and `wanted` cover the window.
+    """
+    depth = depths(target, bright=wanted > wanted.max() / 2)
+
+    # The cells are sorted into layers, each one cell deep.
+    layer_numbers = np.floor(depth / max(_cell_size(target)))
+    _, layers, counts = np.unique(layer_numbers, return_inverse=True, return_counts=True)
+    layer_depths = np.bincount(layers.ravel(), weights=depth.ravel()) / counts
+    layer_levels = np.bincount(layers.ravel(), weights=cells.ravel()) / counts
+
+    # The running maximum makes the profile monotonic, so that it can be inverted.
+    inner_level = np.median(cells[depth >= depth.max() / 2])
+    rise = np.maximum.accumulate(layer_levels) / (inner_level or 1)
     if rise[0] > 0.1 or rise[-1] < 0.9:
         return None
-    return float(np.diff(np.interp([0.1, 0.9], rise, at))[0])
+    depth_at_10, depth_at_90 = np.interp([0.1, 0.9], rise, layer_depths)
+    return float(depth_at_90 - depth_at_10)
+
+
+def _cell_size(target: Target) -> np.ndarray:
+    """The sides of a fine cell, along a1 and a2."""
+    return to_pairs(np.diff(target.outline.box)[0]) / CELLS

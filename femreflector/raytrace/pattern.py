@@ -28,10 +28,11 @@ PLATEAU = 0.1  # of the box's shorter side: how far inside each edge the plateau
 
 @dataclass(frozen=True)
 class Figures:
-    """`uniformity` and `ripple` are the least and the RMS of delivered over wanted, about its mean.
+    """The figures of merit of a pattern.
 
-    `edge_width` is the distance over which an edge rises from 10% to 90%. The last three are those
-    of ISO 13694.
+    `uniformity` is the least of delivered over wanted, and `ripple` its RMS variation, both
+    relative to its mean. `edge_width` is the distance over which an edge rises from 10% to 90%. The
+    last three are those of ISO 13694.
     """
 
     uniformity: float
@@ -43,7 +44,7 @@ class Figures:
 
 
 class WantedPattern:
-    """A target's shares of the flux. Many patterns can be held against one of these."""
+    """A target's shares of the flux. Many patterns can be compared with one of these."""
 
     def __init__(self, target: Target) -> None:
         self.target = target
@@ -131,7 +132,8 @@ class Pattern:
     @property
     def figures(self) -> Figures:
         levels, is_whole = iso_levels(self.cells, self.wanted.cells)
-        top = levels[is_whole & (levels >= CLIP_LEVEL)] if levels.any() else np.zeros(1)
+        is_above_clip = is_whole & (levels >= CLIP_LEVEL)
+        top = levels[is_above_clip] if levels.any() else np.zeros(1)
         area_above_90 = (levels > 0.9).sum()
         area_above_10 = (levels > 0.1).sum()
         wanted = np.pad(self.wanted.cells, BORDER)

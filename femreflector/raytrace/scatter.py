@@ -6,15 +6,22 @@ from scipy.special import ndtri
 from femreflector.geometry.coordinates import unit
 from femreflector.geometry.sampling import lots
 
-_ASKEW = np.array([0.8017837, 0.5345225, 0.2672612])  # no face is likely to look this way
+# Tangents come from a cross product with this direction, in which no face is likely to look.
+_ASKEW = np.array([0.8017837, 0.5345225, 0.2672612])
 
 
 def tilted(normals: np.ndarray, rms_slope: float, numbers: np.ndarray, face: int) -> np.ndarray:
-    """A ray's number decides its tilt, so that two traces differ only as their systems do."""
+    """Unit normals of shape (n, 3), each tilted by a Gaussian slope along both of its tangents.
+
+    `rms_slope` is in radians, along each tangent. A ray's number decides its tilt, so that two
+    traces differ only as their systems do. `face` is counted from 0.
+    """
     if not rms_slope:
         return normals
-    slopes = rms_slope * ndtri(lots(numbers, f"slope {face + 1}").clip(1e-9, 1 - 1e-9))
-    first = unit(np.cross(normals, _ASKEW))
-    return unit(
-        normals + slopes[0, :, None] * first + slopes[1, :, None] * np.cross(normals, first)
-    )
+    # The inverse of the normal distribution turns even draws into Gaussian ones.
+    draws = lots(numbers, f"slope {face + 1}").clip(1e-9, 1 - 1e-9)
+    slopes = rms_slope * ndtri(draws)
+
+    tangent1 = unit(np.cross(normals, _ASKEW))
+    tangent2 = np.cross(normals, tangent1)
+    return unit(normals + slopes[0, :, None] * tangent1 + slopes[1, :, None] * tangent2)

@@ -44,15 +44,16 @@ class Hittable(Protocol):
 
     def hit(
         self, origins: np.ndarray, rays: np.ndarray, curved: bool = False
-    ) -> tuple[np.ndarray, np.ndarray]: ...
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The distance along each ray to the face, and the normal there. A miss gives NaN."""
 
 
 @dataclass(frozen=True, eq=False)
 class Leg:
     """Straight stretches of rays. They are NaN from where a ray has missed a face."""
 
-    origins: np.ndarray
-    directions: np.ndarray
+    origins: np.ndarray  # (n, 3)
+    directions: np.ndarray  # (n, 3), of unit length
     lengths: np.ndarray | float
 
     @property
@@ -60,6 +61,7 @@ class Leg:
         return self.origins + np.reshape(self.lengths, (-1, 1)) * self.directions
 
     def every(self, step: int) -> "Leg":
+        """One ray in every `step` of this leg's."""
         lengths = np.broadcast_to(self.lengths, len(self.origins))
         return Leg(self.origins[::step], self.directions[::step], lengths[::step])
 
@@ -73,7 +75,7 @@ class Bundle:
 
     legs: Legs
     numbers: np.ndarray  # of the rays in their lattice, which decide each ray's random lots
-    flux: np.ndarray
+    flux: np.ndarray  # that each ray brings to face 1
     design_flux: np.ndarray  # what the rays would carry from a point source, all aligned
     reflectance: np.ndarray  # the share of `flux` that all faces together pass on
     path: np.ndarray  # the optical path as far as the last face
@@ -82,7 +84,7 @@ class Bundle:
 
 
 class _Launch(NamedTuple):
-    """Rays from the source, as far as face 1."""
+    """Rays from the source, as far as face 1. `Bundle` explains the other fields."""
 
     leg: Leg
     normals: np.ndarray  # of face 1, where they meet it
@@ -106,7 +108,11 @@ class RaySamplers:
 
     @cached_property
     def of_ray_file(self) -> tuple[Sampler, NearField]:
-        """Light from the side of an emitter reaches face 1 from outside the aperture's cone."""
+        """A sampler of a ray file's directions, and the model of where its rays start.
+
+        The sampler's cone is wider than the aperture's, because light from the side of an emitter
+        reaches face 1 from outside that.
+        """
         profile = self.problem.source.profile
         assert isinstance(profile, MeasuredRays)
         near_field = profile.near_field(self.problem.aperture.box)
@@ -114,6 +120,7 @@ class RaySamplers:
         nearest = np.sqrt(dot(points, points).min())
         emitter_angle = near_field.reach / MILLIMETRES[self.problem.units] / nearest
 
+        # An angle spans (1 + |x|²) / 2 times as much in the stereographic coordinates x.
         rim = rim_in_steps(self.problem.aperture, 256)
         margin = min(emitter_angle, _WIDEST_MARGIN) * (1 + abs2(rim)) / 2
         margin = margin + 0.01 * abs(rim - rim.mean()).max()  # as the hull cuts corners
@@ -136,10 +143,12 @@ class SequentialTracer:
     def of(
         cls, problem: Problem, meshes: FaceMeshes, cache: AnalysisCache | None = None
     ) -> "SequentialTracer":
-        """For one mesh of each of the system's faces. A design's cache may have them ready."""
-        surfaces = tuple(map(cache.surface if cache else Surface, meshes))
+        """A tracer through one mesh for each face. A design's cache may have them prepared."""
+        prepare = Surface if cache is None else cache.surface
+        surfaces = tuple(prepare(mesh) for mesh in meshes)
         samplers = RaySamplers(problem, meshes[0])
-        return cls(problem, surfaces, surfaces, samplers, problem.optic.rms_slope or 0.0)
+        rms_slope = problem.optic.rms_slope or 0.0
+        return cls(problem, surfaces, shapes=surfaces, samplers=samplers, rms_slope=rms_slope)
 
     def with_slope(self, rms_slope: float) -> "SequentialTracer":
         return replace(self, rms_slope=rms_slope)
@@ -147,7 +156,7 @@ class SequentialTracer:
     def follow(
         self, start: int, count: int, emitter: Emitter | None = None, poses: Poses = ALIGNED
     ) -> Bundle:
-        """The chunk that begins at ray `start` of `count`, with the parts moved by `poses`.
+        """Trace the chunk that begins at ray `start` of `count`, with the parts moved by `poses`.
 
         Face 1 is lit only within the aperture, as it is behind its stop. With no `emitter`, a
         ray file sends rays like its own, and any other source is a point.
@@ -160,13 +169,20 @@ class SequentialTracer:
         return self._through_faces(launch, poses)
 
     def arrivals(self, bundle: Bundle, distance: float | None = None) -> Arrivals:
-        """At the receiver, or at another `distance` along its axis."""
+        """Where the rays meet the receiver, or a plane at another `distance` along its axis.
+
+        The path errors are counted from the design's path.
+        """
         system = self.problem.system
         last = bundle.legs[-1]
-        found = system.receiver.arrivals(last.origins, last.directions, bundle.path, distance)
-        return found._replace(path_errors=found.path_errors - system.equation.path)
+        arrivals = system.receiver.arrivals(last.origins, last.directions, bundle.path, distance)
+        return arrivals._replace(path_errors=arrivals.path_errors - system.equation.path)
 
     def _launch(self, start: int, count: int, emitter: Emitter | None, poses: Poses) -> _Launch:
+        """Rays that fill the aperture, from a point or from an emitter.
+
+        Two coordinates of the lattice choose a ray's x, and the other two its start on the emitter.
+        """
         source = self.problem.source
         chart = self.problem.system.chart
         draws, numbers = lattice(start, count)
@@ -176,23 +192,30 @@ class SequentialTracer:
         lengths, normals = self.shapes[0].hit(origins, directions, self.curved)
         leg = Leg(origins, directions, lengths)
         if emitter is None and poses.source is None and not poses.faces:
-            return _Launch(leg, normals, numbers, design_flux, design_flux, lengths)
+            return _Launch(
+                leg, normals, numbers, flux=design_flux, design_flux=design_flux, path=lengths
+            )
 
         # The source shines past the aperture too, so face 1 stays lit from rim to rim. Each ray
         # therefore keeps its point on the face, and takes the flux that gets to its patch there.
-        patches = areas * chart.width(x, lengths) ** 2 / dot(directions, normals)
+        patch_areas = areas * chart.width(x, lengths) ** 2 / dot(directions, normals)
         face_pose = poses.of_face(0) or IDENTITY_POSE
-        source_pose = poses.source or IDENTITY_POSE
         points = face_pose.move(leg.ends)
         normals = face_pose.turn(normals)
+
+        # The source emits towards those points in its own frame.
+        source_pose = poses.source or IDENTITY_POSE
         rays = source.emit(emitter or Emitter(), draws[2:], source_pose.inverse().move(points))
         leg = Leg(source_pose.move(rays.origins), source_pose.turn(rays.directions), rays.lengths)
-        received = abs(patches * dot(leg.directions, normals)) * rays.irradiance
+
+        received = abs(patch_areas * dot(leg.directions, normals)) * rays.irradiance
+        # A ray that misses face 1 keeps its flux, which then counts as lost.
         flux = np.where(np.isfinite(lengths), received, design_flux)
-        return _Launch(leg, normals, numbers, flux, design_flux, rays.lengths + rays.head_start)
+        path = rays.lengths + rays.head_start
+        return _Launch(leg, normals, numbers, flux, design_flux, path)
 
     def _launch_like_file(self, profile: MeasuredRays, start: int, count: int) -> _Launch:
-        """Even rays from the fitted far field, which start where the file's rays do."""
+        """Evenly spread rays with a ray file's fitted far field, which start where its rays do."""
         chart = self.problem.system.chart
         aperture = self.problem.aperture
         sampler, near_field = self.samplers.of_ray_file
@@ -206,10 +229,17 @@ class SequentialTracer:
 
         lengths, normals = self.shapes[0].hit(origins, directions, self.curved)
         leg = Leg(origins, directions, lengths)
-        with np.errstate(all="ignore"):
-            caught = aperture.contains(chart.through(leg.ends))
-        design_flux = flux * aperture.contains(x)
-        return _Launch(leg, normals, numbers, flux * caught, design_flux, lengths, rival * caught)
+        with np.errstate(all="ignore"):  # lost rays are NaN
+            is_caught = aperture.contains(chart.through(leg.ends))
+        return _Launch(
+            leg,
+            normals,
+            numbers,
+            flux=flux * is_caught,
+            design_flux=flux * aperture.contains(x),
+            path=lengths,
+            rival=rival * is_caught,
+        )
 
     def _through_faces(self, launch: _Launch, poses: Poses) -> Bundle:
         """Turn the rays at each face in turn, and follow them to the next."""
@@ -247,7 +277,10 @@ class SequentialTracer:
     def _hit(
         self, face: int, origins: np.ndarray, directions: np.ndarray, pose: Pose | None
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The distances to a face, and its normals. The rays move in place of a moved face."""
+        """The distances along the rays to a face, and its normals there.
+
+        If the face has a pose, the rays are moved the opposite way, so its mesh can stay as it is.
+        """
         if pose is None:
             return self.shapes[face].hit(origins, directions, self.curved)
         back = pose.inverse()
@@ -264,21 +297,27 @@ class SequentialTracer:
         scouts = tuple(leg.every(_SCOUT_STEP) for leg in bundle.legs)
         for leg, face in np.ndindex(mask.shape[:2]):
             surface = self.surfaces[face]
-            if leg == face:
+            ends_on_face = leg == face
+            starts_on_face = leg == face + 1
+            if ends_on_face:
                 mask[leg, face] = bundle.backlit[face]
-            elif leg != face + 1 or in_the_way(surface, face, scouts, leg).any():
+            elif not starts_on_face or in_the_way(surface, face, scouts, leg).any():
                 mask[leg, face] = in_the_way(surface, face, bundle.legs, leg)
         return mask
 
 
 def no_rays(problem: Problem) -> str:
-    """What to say of meshes that the light does not get through."""
+    """The message for meshes that the light does not get through."""
     noun = problem.system.parts.noun
     return f"no ray meets both {noun}s; they must be in the source's frame and units"
 
 
 def in_the_way(surface: Surface, face: int, legs: Legs, leg: int, skin: float = SKIN) -> np.ndarray:
-    """Which rays meet a face on a leg, other than where it begins and ends. Both count from 0."""
+    """Which rays meet a face on a leg, other than where that leg begins or ends on it.
+
+    `face` and `leg` count from 0. `skin` is the length that is ignored at such an end, in radii of
+    the face.
+    """
     rays = legs[leg]
     blind_length = skin * surface.radius
     start = blind_length if leg == face + 1 else 0.0

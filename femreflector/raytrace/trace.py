@@ -1,10 +1,9 @@
 """The ray trace: what two faces really do with the source's light."""
 
 import logging
-from collections.abc import Callable
 from dataclasses import asdict, dataclass, field, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,11 +21,11 @@ from femreflector.problem.flux import caught_flux
 from femreflector.problem.measured_rays import MeasuredRays
 from femreflector.problem.problem import Problem
 from femreflector.problem.sources import MILLIMETRES
-from femreflector.problem.targets import CELLS
+from femreflector.problem.targets import CELLS, Target
 from femreflector.raytrace import blockage
 from femreflector.raytrace.blockage import SCATTER, Blockage
 from femreflector.raytrace.blur import Diffraction, diffraction
-from femreflector.raytrace.detector import detect
+from femreflector.raytrace.detector import Binning, Detector, detect
 from femreflector.raytrace.figures import BORDER, window_of
 from femreflector.raytrace.pattern import Figures, Pattern, WantedPattern
 from femreflector.raytrace.sequential import Bundle, SequentialTracer, no_rays
@@ -34,14 +33,19 @@ from femreflector.raytrace.sequential import Bundle, SequentialTracer, no_rays
 log = logging.getLogger(__name__)
 
 RAYS = 2_000_000
-# The error of n rays falls as n^(−3/4). So the even and the odd rays differ by this times as much.
+# The patterns of the even and of the odd rays differ by this many times the error of all the rays
+# together, because the error of n rays falls as n^(−3/4).
 _HALVES_TO_WHOLE = (2**1.5 - 1) ** 0.5
+# A box that is widened for a blurred pattern holds these quantiles of the flux along each axis,
+_SHOWN_QUANTILES = [0.002, 0.998]
+_SHOWN_MARGIN = 0.04  # and this share of its size more on every side
 
 
 @dataclass(frozen=True, eq=False)
 class Trace(HasFindings):
-    """Shares are of the flux that face 1 catches. Angles are in radians.
+    """The result of a ray trace: the pattern on the target, and its figures.
 
+    Shares are of the flux that face 1 catches. Angles are in radians.
     Obstructed rays are counted and then carry on, so they take nothing from the other figures.
     """
 
@@ -72,9 +76,11 @@ class Trace(HasFindings):
 
     @property
     def findings(self) -> Findings:
-        blocked = tuple(b for b in self.obstructions if b.share > SCATTER)
-        waves = self.diffraction.findings if self.diffraction else ()
-        return blockage.obstruction_findings(blocked) + self.doubts + waves
+        significant = tuple(entry for entry in self.obstructions if entry.share > SCATTER)
+        findings = blockage.obstruction_findings(significant) + self.doubts
+        if self.diffraction:
+            findings += self.diffraction.findings
+        return findings
 
     def __str__(self) -> str:
         lines = [
@@ -90,18 +96,28 @@ class Trace(HasFindings):
         return "\n".join([*lines, *self.failures, *self.warnings])
 
     def to_dict(self) -> dict[str, Any]:
-        """All but the two patterns and the messages."""
+        """The figures as plain values, without the patterns and the messages."""
         skipped = ("irradiance", "wanted", "cells", "doubts")
-        return {name: value for name, value in vars(self).items() if name not in skipped} | {
+        figures = {name: value for name, value in vars(self).items() if name not in skipped}
+        return figures | {
             "bins": len(self.irradiance),
             "pointing": list(self.pointing),
             "box": [[corner.real, corner.imag] for corner in self.box],
             "peak_irradiance": float(self.irradiance.max()),
-            "obstructions": [each.to_dict() for each in self.obstructions],
+            "obstructions": [entry.to_dict() for entry in self.obstructions],
             "figures": asdict(self.figures),
-            "emitter": self.emitter and dict(vars(self.emitter)),
-            "diffraction": self.diffraction and self.diffraction.to_dict(),
+            "emitter": dict(vars(self.emitter)) if self.emitter else None,
+            "diffraction": self.diffraction.to_dict() if self.diffraction else None,
         }
+
+
+class _Picture(NamedTuple):
+    """The patterns as they are shown. `Trace` explains the fields."""
+
+    irradiance: np.ndarray
+    wanted: np.ndarray
+    box: Box
+    unit: str
 
 
 @one_blas_thread()
@@ -115,80 +131,65 @@ def trace_rays(
     distance: float | None = None,
     wavelength: float | None = None,
 ) -> Trace:
-    """All that rays alone can tell. With a wavelength, diffraction is only estimated."""
+    """Trace rays through the faces, for all that rays alone can tell.
+
+    The arguments are those of the public `trace`. With a wavelength, diffraction is only estimated.
+    """
     check_settings(rays=rays, bins=bins, distance=distance, wavelength=wavelength)
-    problem = design.problem
     rays = int(rays)
     bins = int(bins)
-    mirrors = design.mirrors if mirrors is None else check_pair("mirrors", mirrors)
-    emitter = problem.source.emitter if emitter is None else emitter
-    check_emitter(emitter, mirrors[0].points)
-    measured = emitter is None and isinstance(problem.source.profile, MeasuredRays)
-    log.info("tracing %s rays", f"{rays:,}")
-    tracer = SequentialTracer.of(problem, mirrors, design.solution.analyses)
-    plane = problem.layout.target_distance if distance is None else float(distance)
-    pilot = tracer.follow(0, SURVEY_RAYS, emitter)
-    spread = emitter is not None or distance is not None or measured or tracer.rms_slope
-    window = _window(tracer, pilot, plane) if spread else None
+    problem = design.problem
     target = problem.target
-    binnings: list[Callable] = [
-        partial(histogram, window_of(target), CELLS + 2 * BORDER),
-        lambda y, flux: flux @ target.is_lit(y),
-        *([partial(histogram, window, bins)] if window else []),
-        *([partial(histogram, target.outline.box, bins)] if measured else []),
-    ]
+    meshes = design.mirrors if mirrors is None else check_pair("mirrors", mirrors)
+    if emitter is None:
+        emitter = problem.source.emitter
+    check_emitter(emitter, meshes[0].points)
+    from_ray_file = emitter is None and isinstance(problem.source.profile, MeasuredRays)
+    plane = problem.layout.target_distance if distance is None else float(distance)
+    noun = problem.system.parts.noun
+
+    # A few pilot rays show whether the light spreads past the outline's box.
+    log.info("tracing %s rays", f"{rays:,}")
+    tracer = SequentialTracer.of(problem, meshes, design.solution.analyses)
+    pilot = tracer.follow(start=0, count=SURVEY_RAYS, emitter=emitter)
+    may_spread = emitter is not None or distance is not None or from_ray_file or tracer.rms_slope
+    wide_box = _widened_box(tracer, pilot, plane) if may_spread else None
+
     sums = detect(
         tracer,
         rays,
         bins=bins,
         distance=plane,
-        binnings=binnings,
+        binnings=_binnings(target, bins, wide_box, from_ray_file),
         emitter=emitter,
         check_obstruction=True,
     )
     if not sums.flux:
-        face = f"{problem.system.parts.noun} 1"
-        raise InputError(f"none of the source's rays meets {face}; check that they shine along e3")
-    light = sums.flux * sums.reflectance
+        raise InputError(
+            f"none of the source's rays meets {noun} 1; check that they shine along e3"
+        )
 
-    # Light from different points of an emitter shares no wavefront.
-    whole = problem.emitter if measured else emitter
+    # Light from different points of an emitter shares no wavefront, so paths start at its centre.
+    whole_emitter = problem.emitter if from_ray_file else emitter
+    centre = None if whole_emitter is None else centre_of(whole_emitter)
     path_spread = sums.path_spread
-    centre = whole and centre_of(whole)
-    if measured or is_extended(emitter):
+    if from_ray_file or is_extended(emitter):
         path_spread = detect(tracer, SURVEY_RAYS, emitter=centre).path_spread
-    noun = problem.system.parts.noun
-    waves = None
+
     doubts = blockage.source_findings(pilot.legs, pilot.flux > 0, tracer.surfaces, noun)
-    if not sums.collimated:
+    estimate = None
+    if not sums.arrived:
         doubts += (Finding(Kind.INPUT, no_rays(problem)),)
     elif wavelength is not None:
-        # The flatness of the triangles is no error of the wavefront.
-        tracer = replace(tracer, curved=True)
-        error = detect(tracer, SURVEY_RAYS, emitter=centre).path_spread
-        waves = diffraction(tracer, float(wavelength), error, plane)
+        estimate = _estimated_diffraction(tracer, centre, float(wavelength), plane)
 
-    wanted = target.wanted(bins)
-    own_box = target.outline.box
-    box = window or own_box
-    scale, unit = irradiance_of_share(problem, box, bins)
-    noise = abs(sums.halves[0] - sums.halves[1]).sum() / light / 2 / _HALVES_TO_WHOLE
-    shares = sums.shares
-    judged = sums.patterns[0]
-    if measured and sums.rival_light:
-        # Mirrors that are designed for the fitted far field would look perfect under it. The rival
-        # is as far from it as the true source is likely to be, so the figures are the rival's.
-        judged, rival = (sums.rivals[k] * sums.reflected / sums.rival_light for k in (0, -1))
-        noise = np.hypot(noise, abs(rival / light - shares).sum() / 2)
-        shares = rival / light
-    shown = sums.patterns[2] if window else sums.halves.sum(axis=0)
-    on_target = min(float(sums.patterns[1] / light), 1.0)  # two sums of the same rays
-    pattern = Pattern(WantedPattern(target), judged / light, shares, on_target)
+    pattern, noise = _judged_pattern(target, sums)
+    picture = _picture(problem, sums, bins, wide_box)
     return Trace(
         rays=rays,
         distance=plane,
         misplaced=pattern.misplaced,
-        noise=float(noise),
+        noise=noise,
         lost=sums.lost,
         stray=float(sums.stray / sums.flux),
         tilt=sums.tilt,
@@ -197,17 +198,17 @@ def trace_rays(
         path_spread=path_spread,
         obstructed=float(sums.obstructed / sums.flux),
         obstructions=blockage.blockages(sums.blocked / sums.flux, sums.blocked > 0, noun),
-        irradiance=scale * shown / sums.design_flux,
-        wanted=scale * sums.reflectance * (_rebinned(wanted, own_box, box) if window else wanted),
-        box=box,
-        unit=unit,
+        irradiance=picture.irradiance,
+        wanted=picture.wanted,
+        box=picture.box,
+        unit=picture.unit,
         emitter=emitter,
-        diffraction=waves,
+        diffraction=estimate,
         on_target=pattern.on_target,
         reflectance=sums.reflectance,
         caught=float(sums.flux / sums.design_flux),
         figures=pattern.figures,
-        cells=sums.patterns[0] / light,
+        cells=sums.patterns["fine_cells"] / (sums.flux * sums.reflectance),
         doubts=doubts,
     )
 
@@ -224,36 +225,115 @@ def check_settings(
         checks.wavelength("wavelength", wavelength)
 
 
-def _window(tracer: SequentialTracer, pilot: Bundle, plane: float) -> Box | None:
-    """A box that holds the blurred pattern, if the outline's own does not."""
+def _widened_box(tracer: SequentialTracer, pilot: Bundle, plane: float) -> Box | None:
+    """A box that holds the blurred pattern, or None if the outline's own does."""
     y = tracer.arrivals(pilot, plane).places
-    low, high = tracer.problem.target.outline.box
-    seen = np.isfinite(y) & (pilot.flux > 0)
-    if not seen.any():
+    counted = np.isfinite(y) & (pilot.flux > 0)
+    if not counted.any():
         return None
-    x1, x2 = (quantile(part[seen], pilot.flux[seen], [0.002, 0.998]) for part in (y.real, y.imag))
-    wide_low = complex(min(x1[0], low.real), min(x2[0], low.imag))
-    wide_high = complex(max(x1[1], high.real), max(x2[1], high.imag))
+    left, right = quantile(y.real[counted], pilot.flux[counted], _SHOWN_QUANTILES)
+    bottom, top = quantile(y.imag[counted], pilot.flux[counted], _SHOWN_QUANTILES)
+
+    low, high = tracer.problem.target.outline.box
+    wide_low = complex(min(left, low.real), min(bottom, low.imag))
+    wide_high = complex(max(right, high.real), max(top, high.imag))
     if (wide_low, wide_high) == (low, high):
         return None
-    margin = 0.04 * (wide_high - wide_low)
+    margin = _SHOWN_MARGIN * (wide_high - wide_low)
     return wide_low - margin, wide_high + margin
 
 
-def _rebinned(shares: np.ndarray, old: Box, new: Box) -> np.ndarray:
-    before, after = (np.linspace(*box, len(shares) + 1) for box in (old, new))
-    along, across = (
-        np.diff(np.clip((b[:, None] - a[:-1]) / np.diff(a), 0, 1), axis=0)
-        for a, b in ((before.real, after.real), (before.imag, after.imag))
+def _binnings(
+    target: Target, bins: int, wide_box: Box | None, from_ray_file: bool
+) -> dict[str, Binning]:
+    """The sums that a trace needs besides those that every detector takes."""
+    binnings: dict[str, Binning] = {
+        "fine_cells": partial(histogram, window_of(target), CELLS + 2 * BORDER),
+        "on_target": lambda y, flux: flux @ target.is_lit(y),
+    }
+    if wide_box is not None:
+        binnings["wide_bins"] = partial(histogram, wide_box, bins)
+    if from_ray_file:  # the detector's own bins do not count the rival far field
+        binnings["outline_bins"] = partial(histogram, target.outline.box, bins)
+    return binnings
+
+
+def _estimated_diffraction(
+    tracer: SequentialTracer, centre: Emitter | None, wavelength: float, plane: float
+) -> Diffraction:
+    # The flatness of the triangles is no error of the wavefront.
+    curved_tracer = replace(tracer, curved=True)
+    path_spread = detect(curved_tracer, SURVEY_RAYS, emitter=centre).path_spread
+    return diffraction(curved_tracer, wavelength, path_spread, plane)
+
+
+def _judged_pattern(target: Target, sums: Detector) -> tuple[Pattern, float]:
+    """The pattern from which the figures are taken, and the noise in its misplaced share."""
+    passed = sums.flux * sums.reflectance
+    cells = sums.patterns["fine_cells"]
+    shares = sums.shares
+    even_rays, odd_rays = sums.halves
+    noise = abs(even_rays - odd_rays).sum() / passed / 2 / _HALVES_TO_WHOLE
+
+    if sums.rival_passed:
+        # Faces that are designed for a ray file's fitted far field would look perfect under it. The
+        # rival is as far from it as the true source is likely to be, so the figures are the
+        # rival's, scaled to the same flux. The difference of the two adds to the noise.
+        cells = sums.rival_patterns["fine_cells"] * sums.passed / sums.rival_passed
+        rival_bins = sums.rival_patterns["outline_bins"] * sums.passed / sums.rival_passed
+        rival_shares = rival_bins / passed
+        noise = np.hypot(noise, abs(rival_shares - shares).sum() / 2)
+        shares = rival_shares
+
+    # These are two sums of the same rays, so rounding could take their ratio past 1.
+    on_target = min(float(sums.patterns["on_target"] / passed), 1.0)
+    pattern = Pattern(
+        WantedPattern(target), cells / passed, counted_bins=shares, counted_on_target=on_target
     )
-    return along @ shares @ across.T
+    return pattern, float(noise)
+
+
+def _picture(problem: Problem, sums: Detector, bins: int, wide_box: Box | None) -> _Picture:
+    """The traced and the wanted irradiance, on the wide box or else on the outline's."""
+    outline_box = problem.target.outline.box
+    wanted_shares = problem.target.wanted(bins)
+    if wide_box is None:
+        box = outline_box
+        traced_flux = sums.halves.sum(axis=0)
+    else:
+        box = wide_box
+        traced_flux = sums.patterns["wide_bins"]
+        wanted_shares = _rebinned(wanted_shares, outline_box, wide_box)
+
+    scale, unit = irradiance_of_share(problem, box, bins)
+    irradiance = scale * traced_flux / sums.design_flux
+    wanted = scale * sums.reflectance * wanted_shares
+    return _Picture(irradiance, wanted, box, unit)
+
+
+def _rebinned(shares: np.ndarray, old_box: Box, new_box: Box) -> np.ndarray:
+    """Shares in bins on one box, dealt out by area to as many bins on another."""
+    old_edges = np.linspace(*old_box, len(shares) + 1)
+    new_edges = np.linspace(*new_box, len(shares) + 1)
+    along_a1 = _overlaps(old_edges.real, new_edges.real)
+    along_a2 = _overlaps(old_edges.imag, new_edges.imag)
+    return along_a1 @ shares @ along_a2.T
+
+
+def _overlaps(old_edges: np.ndarray, new_edges: np.ndarray) -> np.ndarray:
+    """The part of each old bin (columns) that lies in each new bin (rows), along one axis."""
+    part_below_edge = np.clip((new_edges[:, None] - old_edges[:-1]) / np.diff(old_edges), 0, 1)
+    return np.diff(part_below_edge, axis=0)
 
 
 def irradiance_of_share(problem: Problem, box: Box, bins: int) -> tuple[float, str]:
     """The irradiance if all the caught flux fell into one bin, and its unit."""
-    side = (box[1] - box[0]) / bins
+    low, high = box
+    bin_size = (high - low) / bins
+    bin_area = bin_size.real * bin_size.imag
     caught = caught_flux(problem)
     if caught.flux is None:
-        return 1 / (side.real * side.imag), f"1/{problem.units}²"
-    square_metres = side.real * side.imag * (MILLIMETRES[problem.units] / 1e3) ** 2
-    return caught.flux / square_metres, "lx" if caught.unit == "lm" else "W/m²"
+        return 1 / bin_area, f"1/{problem.units}²"
+    square_metres = bin_area * (MILLIMETRES[problem.units] / 1e3) ** 2
+    unit = "lx" if caught.unit == "lm" else "W/m²"
+    return caught.flux / square_metres, unit
