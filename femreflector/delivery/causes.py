@@ -10,11 +10,14 @@ EXPLAINS = 0.2  # an effect is not called the cause of misplaced flux if it give
 
 
 def cause(design: Design, light: Delivered, unexplained: float, aim: float) -> str:
-    """Sentences on why so much is misplaced, and on what would bring that down towards `aim`."""
+    """Sentences on why so much is misplaced, and on what would bring that down towards `aim`.
+
+    `unexplained` is the misplaced share for which a cause is sought.
+    """
     if light.changed:
         return f"That is {light.changed}; stated_source in report.json has the design's own figures"
     probe = EffectProbe(design, light.distance)
-    largest = max(
+    largest = max(  # effects compare by their first field, the misplaced share
         Effect(light.noise, "the noise of the trace itself", ("a limit above that noise",)),
         *effects.of_optic(design, probe),
         *model_of_light(light).effects(design, light, probe, aim),

@@ -15,10 +15,13 @@ from femreflector.waves.wave import Wave
 
 @dataclass(frozen=True, eq=False)
 class Delivered(HasFindings):
-    """Shares are of the flux that face 1 catches, before absorption, except for `efficiency`."""
+    """The pattern on the target, and its figures.
+
+    Shares are of the flux that face 1 catches, before absorption, except for `efficiency`.
+    """
 
     model: str  # "point", "rays" or "waves"
-    distance: float
+    distance: float  # of the plane on which the pattern is taken
     misplaced: float
     noise: float  # what `misplaced` would be for a perfect pattern, with these rays
     on_target: float
@@ -51,14 +54,21 @@ class Delivered(HasFindings):
     def __str__(self) -> str:
         pattern = f"misplaced {self.misplaced:.2%}, uniformity {self.uniformity:.3f}"
         ripple = f"ripple {self.ripple:.1%}"
-        both = (ripple, f"peak {self.wave.peak:.1%}", pattern) if self.wave else (pattern, ripple)
-        light = f"{self.on_target:.1%} on the target, efficiency {self.efficiency:.1%}"
-        return f"{self.model}: {', '.join(both)}, {light}"
+        if self.wave:
+            quality = f"{ripple}, peak {self.wave.peak:.1%}, {pattern}"
+        else:
+            quality = f"{pattern}, {ripple}"
+        flux = f"{self.on_target:.1%} on the target, efficiency {self.efficiency:.1%}"
+        return f"{self.model}: {quality}, {flux}"
 
     def to_dict(self) -> dict[str, Any]:
-        """All but the patterns."""
-        plain = {f.name: getattr(self, f.name) for f in fields(self) if f.repr}
-        box = to_pairs(self.box).tolist()
-        plain |= asdict(plain.pop("figures"))
-        peak = float(self.irradiance.max())
-        return plain | {"box": box, "peak_irradiance": peak, "warnings": list(self.warnings)}
+        """The figures as plain values in one flat dict, without the patterns."""
+        values = {f.name: getattr(self, f.name) for f in fields(self) if f.repr}
+        figures = asdict(values.pop("figures"))
+        return {
+            **values,
+            **figures,
+            "box": to_pairs(self.box).tolist(),
+            "peak_irradiance": float(self.irradiance.max()),
+            "warnings": list(self.warnings),
+        }

@@ -27,6 +27,8 @@ HELPS = 0.9  # a nearer target is advised only if it leaves less than this share
 
 
 class Effect(NamedTuple):
+    """One possible cause of misplaced flux."""
+
     misplaced: float  # about how much of the flux it alone puts in the wrong place
     name: str
     remedies: tuple[str, ...]  # each completes "What would help is …"
@@ -37,19 +39,22 @@ class EffectProbe:
 
     def __init__(self, design: Design, plane: float) -> None:
         self.problem = without_blur(design.problem)
-        self.faces = design.solution.tessellation.mirrors
-        self.tracer = SequentialTracer.of(self.problem, self.faces, design.solution.analyses)
-        self.rays = self.tracer.follow(0, SURVEY_RAYS, Emitter())
+        meshes = design.solution.tessellation.mirrors
+        self.tracer = SequentialTracer.of(self.problem, meshes, design.solution.analyses)
+        self.rays = self.tracer.follow(start=0, count=SURVEY_RAYS, emitter=Emitter())
         self.plane = plane
         self.edge_density = edge_density(self.problem.target)
-        end_of_faces = float((self.faces[-1].points @ self.problem.layout.frame[:, 2]).max())
+
+        # To learn whether a nearer target would help, a plane half-way to the last face is tried.
+        beam_axis = self.problem.layout.frame[:, 2]
+        end_of_faces = float((meshes[-1].points @ beam_axis).max())
         self.nearer_plane = (plane + end_of_faces) / 2 if plane > end_of_faces else plane
 
     def effect(
         self, tracer: SequentialTracer, emitter: Emitter, name: str, *remedies: str
     ) -> Effect:
         """Measure what sets this tracer and this emitter apart from the probe's own."""
-        rays = tracer.follow(0, SURVEY_RAYS, emitter)
+        rays = tracer.follow(start=0, count=SURVEY_RAYS, emitter=emitter)
         misplaced = self._misplaced(rays, self.plane)
         if self._misplaced(rays, self.nearer_plane) < HELPS * misplaced:
             remedies += ("a nearer target",)
@@ -60,7 +65,7 @@ class EffectProbe:
         return np.fmin(self.edge_density * steps / math.pi, 1)
 
     def _misplaced(self, rays: Bundle, plane: float) -> float:
-        """A ray that the effect loses counts in full."""
+        """The share that these rays misplace more than the probe's. A lost ray counts in full."""
         before = self.tracer.arrivals(self.rays, plane).places
         after = self.tracer.arrivals(rays, plane).places
         flux = self.rays.flux * np.isfinite(before)
@@ -68,7 +73,7 @@ class EffectProbe:
 
 
 def of_solver(design: Design, misplaced: float) -> Effect:
-    """The solver's own error, which leaves this share misplaced if its faces are right at all."""
+    """The effect of the solver's own error, which is `misplaced` if its faces are right at all."""
     if not verify(design).passed:
         name = "the faces themselves, which do not draw the pattern even for rays from a point"
         return Effect(math.inf, name, ("a new design, once the other failures are mended",))
@@ -79,7 +84,7 @@ def of_solver(design: Design, misplaced: float) -> Effect:
 def of_size(
     emitter: Emitter | None, probe: EffectProbe, finest_detail: float | None = None
 ) -> Iterator[Effect]:
-    """The étendue of the source, if it has one."""
+    """The effect of the source's étendue, if it has one."""
     if emitter is None or not is_extended(emitter):
         return
     name, remedies = etendue_words(emitter)
@@ -91,7 +96,7 @@ def of_size(
 
 
 def of_optic(design: Design, probe: EffectProbe) -> Iterator[Effect]:
-    """Dispersion and fine slopes, where the faces have them."""
+    """The effects of dispersion and of fine slopes, where the faces have them."""
     problem = design.problem
     if problem.disperses:
         tracer = replace(probe.tracer, problem=problem)
@@ -104,10 +109,16 @@ def of_optic(design: Design, probe: EffectProbe) -> Iterator[Effect]:
 
 
 def of_diffraction(design: Design, wave: Wave, probe: EffectProbe, excess: float) -> Effect:
-    """From the Fresnel length. `excess` is the factor by which too much flux is misplaced."""
+    """The effect of diffraction, estimated from the Fresnel length.
+
+    `excess` is the factor by which too much flux is misplaced.
+    """
+
+    def blur_on(plane: float) -> float:
+        return diffraction(probe.tracer, wave.wavelength, path_spread=0.0, plane=plane).blur
+
     problem = design.problem
-    through_faces = diffraction(probe.tracer, wave.wavelength, 0.0, probe.plane).blur
-    fresnel_length = max(through_faces, wave.fresnel_length)
+    fresnel_length = max(blur_on(probe.plane), wave.fresnel_length)
     name = (
         "diffraction: at this wavelength and distance no detail below about "
         f"{fresnel_length:.2g} {problem.units} can be drawn"
@@ -118,8 +129,7 @@ def of_diffraction(design: Design, wave: Wave, probe: EffectProbe, excess: float
     low, high = problem.target.outline.box
     width, height = to_pairs(factor * (high - low))
     remedies = [f"a pattern about {factor:.2g} times as large ({width:.3g} × {height:.3g})"]
-    nearer = diffraction(probe.tracer, wave.wavelength, 0.0, probe.nearer_plane).blur
-    if nearer < HELPS * fresnel_length:
+    if blur_on(probe.nearer_plane) < HELPS * fresnel_length:
         remedies.append("a nearer target")
 
     # Light spreads by about a Fresnel length, and a correction wins back at least half of that.
@@ -128,7 +138,10 @@ def of_diffraction(design: Design, wave: Wave, probe: EffectProbe, excess: float
 
 
 def of_reshaping(design: Design, emitter: Emitter | None, probe: EffectProbe) -> Effect:
-    """What is left when the middle of the emitter shines through the faces as they are made."""
+    """The error that is left when only the emitter's centre shines through the faces as made.
+
+    It is named after its likeliest cause.
+    """
     problem = design.problem
     centre = centre_of(emitter or Emitter())
     tracer = SequentialTracer.of(probe.problem, design.mirrors, design.solution.analyses)

@@ -21,7 +21,7 @@ from femreflector.raytrace.trace import Trace
 
 
 class LightModel(ABC):
-    """The defaults here are those of rays, which need the least."""
+    """A way to calculate the light. The defaults here are those of rays, which need the least."""
 
     # Tolerances are always found with rays. These empirical safety factors allow for how much more
     # sensitive the real light is: in a full trace of each built system, and in the linear model.
@@ -42,20 +42,23 @@ class LightModel(ABC):
     def delivered(
         self, design: Design, meshes: FaceMeshes | None, distance: float | None
     ) -> Delivered:
-        """Of the stated source, through the design's faces or through these meshes."""
+        """The light of the stated source, through the design's faces or through these meshes."""
 
     @abstractmethod
     def analysed(self, design: Design, traced: Trace) -> Delivered:
-        """For the emitter, the plane and the wavelength that a trace was made with."""
+        """The light for the emitter, the plane and the wavelength that a trace was made with."""
 
     @abstractmethod
     def exported(self, design: Design, traced: Trace, meshes: FaceMeshes | None) -> Delivered:
-        """Through the faces of an export, or through the design's own. `traced` is their trace."""
+        """The light through an export's meshes, or the design's own. `traced` is their trace."""
 
     def of_other_widths(
         self, design: Design, light: Delivered, others: Iterable[Design]
     ) -> list[Delivered]:
-        """For the same faces under wider or narrower sources. If empty, rays are reweighted."""
+        """The light of each of the `others`: the same faces under a wider or narrower source.
+
+        An empty list tells the caller to estimate that by reweighting rays.
+        """
         return []
 
     # What a design needs to know of it.
@@ -74,7 +77,7 @@ class LightModel(ABC):
 
     @abstractmethod
     def blur_words(self, problem: Problem) -> str | None:
-        """Completes "of the layouts found, it …", if the choice was made for the least blur."""
+        """Words that complete "of the layouts found, it …", if the least blur decided."""
 
     # Judging and reporting it.
 
@@ -82,22 +85,25 @@ class LightModel(ABC):
     def effects(
         self, design: Design, light: Delivered, probe: EffectProbe, aim: float
     ) -> Iterator[Effect]:
-        """The causes of misplaced flux whose size depends on the model. `aim` is the wanted share."""
+        """The causes of misplaced flux whose size depends on the model.
+
+        `aim` is the misplaced share that would be acceptable.
+        """
 
     def fringe_fault(self, light: Delivered) -> str | None:
-        """Completes "the pattern …", if it has fine fringes that misplace little flux."""
+        """Words that complete "the pattern …", if it has fringes that misplace little flux."""
         return None
 
     def trace_warnings(self, traced: Trace) -> Findings:
-        """Those of a trace that the light from `analysed` does not give in its own words."""
+        """The warnings of a trace that the light from `analysed` does not give itself."""
         return tuple(finding for finding in traced.findings if not finding.fatal)
 
     def own_figures(self, light: Delivered) -> dict[str, Any]:
-        """Those that the other model does not have, for the report."""
+        """The report's figures that only this model has."""
         return {}
 
     def figures_along_beam(self, problem: Problem, light: Delivered) -> dict[str, Any]:
-        """The same for those that need the light on further planes, and so take longer."""
+        """The report's figures that need the light on further planes, and so take longer."""
         return {}
 
     def own_views(self, light: Delivered) -> dict[str, np.ndarray]:

@@ -47,6 +47,7 @@ class RayModel(LightModel):
 
 
 def from_trace(design: Design, traced: Trace) -> Delivered:
+    """A trace as delivered light, which adds its blur and its efficiency."""
     problem = design.problem
     emitter = traced.emitter or problem.emitter
     if emitter is None and problem.optic.rms_slope:

@@ -21,23 +21,26 @@ from femreflector.raytrace.sequential import SequentialTracer
 
 log = logging.getLogger(__name__)
 
-USUAL = 0.1  # where the problem states no spread
+USUAL = 0.1  # the share by which the source's width varies, where the problem states no spread
 RAYS = 2**17  # they give only the change of the pattern, so their noise is a share of that
 
 
 def under(design: Design, source: Source) -> Design:
-    """The same faces under another source."""
+    """The design with the same faces, under another source."""
     checks.instance("source", source, Source)
     problem = with_source_that_arrived(design.problem, source)
     return replace(design, problem=problem, solved=design.solution.problem)
 
 
 def spread_of(design: Design, light: Delivered, rays: int = RAYS) -> Worst | None:
-    """The worst of the stated source's `light` and of both ends. None if it has no width."""
+    """The worst figures among the stated source's `light` and both ends of its spread.
+
+    The result is None for a source that has no width to vary.
+    """
     source = design.problem.source
-    size = USUAL if source.spread is None else source.spread
-    narrow = source.widened(1 - size)
-    wide = source.widened(1 + size)
+    spread = USUAL if source.spread is None else source.spread
+    narrow = source.widened(1 - spread)
+    wide = source.widened(1 + spread)
     if narrow is None or wide is None:
         return None
 
@@ -45,9 +48,17 @@ def spread_of(design: Design, light: Delivered, rays: int = RAYS) -> Worst | Non
     with design.solution.analyses.keeping_workspace():
         others = (under(design, end) for end in (narrow, wide))
         lights = model_of_light(light).of_other_widths(design, light, others)
-        ends = list(map(Worst.of, lights)) or _by_reweighted_rays(design, light, narrow, wide, rays)
-    misplaced, uniformity, efficiency = zip(Worst.of(light), *ends, strict=True)
-    return Worst(max(misplaced), min(uniformity), min(efficiency))
+        if lights:
+            ends = [Worst.of(other_light) for other_light in lights]
+        else:
+            ends = _by_reweighted_rays(design, light, narrow, wide, rays)
+
+    cases = [Worst.of(light), *ends]
+    return Worst(
+        misplaced=max(case.misplaced for case in cases),
+        uniformity=min(case.uniformity for case in cases),
+        efficiency=min(case.efficiency for case in cases),
+    )
 
 
 def _by_reweighted_rays(
@@ -59,7 +70,7 @@ def _by_reweighted_rays(
     """
     problem = design.problem
     target = problem.target
-    sources = problem.source, narrow, wide
+    sources = problem.source, narrow, wide  # the sums below have one row for each
     tracer = SequentialTracer.of(problem, design.mirrors, design.solution.analyses)
     tracer = replace(tracer, problem=replace(problem, source=wide))
 
@@ -72,23 +83,28 @@ def _by_reweighted_rays(
         y = tracer.arrivals(bundle).places
         x = problem.system.chart.nearest_rays(bundle.legs[0].directions, bundle.legs[0].ends)
         brightness = np.array([source.brightness(x) for source in sources])
+        wide_brightness = brightness[-1]
+        # A lost ray has no reflectance of its own, so it takes the mean.
         throughput = np.where(np.isfinite(y), bundle.reflectance, light.reflectance)
-        flux = bundle.flux * throughput * brightness / (brightness[-1] + 1e-300)
-        cells += [histogram(window_of(target), side, y, each) for each in flux]
-        passed += flux.sum(axis=1)
-        on_target += flux @ target.is_lit(y)
+        fluxes = bundle.flux * throughput * brightness / (wide_brightness + 1e-300)
+        cells += [histogram(window_of(target), side, y, flux) for flux in fluxes]
+        passed += fluxes.sum(axis=1)
+        on_target += fluxes @ target.is_lit(y)
     cells /= passed[:, None, None] + 1e-300
-    on_target /= [_whole(problem, source) for source in sources]
+    on_target /= [_whole_flux(problem, source) for source in sources]
 
+    # Each end's difference from the stated source is applied to the light that is known for that.
+    stated_cells, *cells_at_ends = cells
+    stated_on_target, *on_target_at_ends = on_target
     wanted = WantedPattern(target)
     ends = []
-    for k in (1, 2):
-        pattern = Pattern(wanted, light.cells + cells[k] - cells[0])
-        efficiency = float(light.efficiency * on_target[k] / (on_target[0] or 1))
+    for end_cells, end_on_target in zip(cells_at_ends, on_target_at_ends, strict=True):
+        pattern = Pattern(wanted, light.cells + end_cells - stated_cells)
+        efficiency = float(light.efficiency * end_on_target / (stated_on_target or 1))
         ends.append(Worst(min(pattern.misplaced, 1), max(pattern.uniformity, 0), efficiency))
     return ends
 
 
-def _whole(problem: Problem, source: Source) -> float:
-    """The flux that the efficiency is a share of."""
+def _whole_flux(problem: Problem, source: Source) -> float:
+    """The flux that the efficiency is a share of: the source's, or else that in the aperture."""
     return source.whole or replace(problem, source=source).source_flux

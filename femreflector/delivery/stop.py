@@ -13,24 +13,35 @@ MARGIN = 0.05  # of a face's smaller width: the usual margin of a solid
 
 
 def share_on_margin(design: Design, margin: float) -> float | None:
-    """Of all that face 1 would then catch. It lands outside the pattern.
+    """The share of the flux on face 1 that would fall on a margin of this width.
 
-    None for a profile that is a function, as that need not exist past the aperture.
+    That light lands outside the pattern. `margin` is in the problem's units. The result is None for
+    a profile that is a function, as that need not exist past the aperture. It is also None if the
+    source has no ray to some point of the margin's edge.
     """
     problem = design.problem
     if caught_flux(problem).share is None:
         return None
-    x = rim_in_steps(problem.aperture, 256)
-    rays = design.solution.rays_from(x)
-    outward = unit(
-        np.cross(np.roll(rays.first, -1, 0) - np.roll(rays.first, 1, 0), -rays.first_normal)
-    )
-    wide = problem.system.chart.through(rays.first + margin * outward)
-    if not np.isfinite(wide).all():
+
+    # The margin continues face 1 along its tangent planes. Both of its rims are points x.
+    inner_rim = rim_in_steps(problem.aperture, 256)
+    rays = design.solution.rays_from(inner_rim)
+    tangents = _central_differences(rays.first, axis=0)
+    outward = unit(np.cross(tangents, -rays.first_normal))
+    outer_rim = problem.system.chart.through(rays.first + margin * outward)
+    if not np.isfinite(outer_rim).all():
         return None
-    # Strips between the two rims, each at three depths.
-    between = x + np.outer([1 / 6, 1 / 2, 5 / 6], wide - x)
-    areas = abs(cross(np.roll(between, -1, 1) - np.roll(between, 1, 1), wide - x)) / 6
+
+    # The midpoint rule, on three rings between the rims. A cell is a third of the way across, and
+    # half a central difference long.
+    across = outer_rim - inner_rim
+    midpoints = inner_rim + np.outer([1 / 6, 1 / 2, 5 / 6], across)
+    areas = abs(cross(_central_differences(midpoints, axis=1), across)) / 6
     source = replace(problem.source, floor=0).in_units(problem.units)
-    extra = float(np.sum(areas * source.density(between)))
-    return extra / (extra + problem.source_flux)
+    margin_flux = float(np.sum(areas * source.density(midpoints)))
+    return margin_flux / (margin_flux + problem.source_flux)
+
+
+def _central_differences(points: np.ndarray, axis: int) -> np.ndarray:
+    """The step from the previous point to the next, round a closed curve along this axis."""
+    return np.roll(points, -1, axis=axis) - np.roll(points, 1, axis=axis)

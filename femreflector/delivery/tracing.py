@@ -1,7 +1,6 @@
 """The public trace: rays, and with a wavelength the wave that tells what they miss."""
 
 from dataclasses import replace
-from typing import Any
 
 from femreflector.design.design import Design
 from femreflector.geometry.bins import BINS
@@ -49,10 +48,20 @@ def trace(
     >>> fr.trace(design, rays=100_000, bins=10).misplaced < 0.002
     True
     """
-    settings: dict[str, Any] = {"mirrors": mirrors, "distance": distance, "wavelength": wavelength}
-    traced = trace_rays(design, rays=rays, bins=bins, emitter=emitter, **settings)
-    if (estimate := traced.diffraction) is None:
+    traced = trace_rays(
+        design,
+        rays=rays,
+        bins=bins,
+        mirrors=mirrors,
+        emitter=emitter,
+        distance=distance,
+        wavelength=wavelength,
+    )
+    estimate = traced.diffraction
+    if estimate is None:
         return traced
+
+    # A wave gives the share that diffraction misplaces. If it is too fine, the estimate stands.
     problem = lit_by(design.problem, emitter, wavelength=wavelength)
     try:
         wave = wave_through(design, problem, mirrors, distance)

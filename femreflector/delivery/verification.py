@@ -20,15 +20,16 @@ from femreflector.solver.settings import USABLE_MISPLACED
 # leave about 0.1% of noise.
 RAYS = 2**17
 BINS = 10
-FAR_MORE = 3  # times the solver's estimate, or its tolerance if that is larger
-# Of the flux: the most by which a source's wings are brightened to suit a tool. That light is
+# The check allows this many times the solver's estimate, or its tolerance if that is larger.
+FAR_MORE = 3
+# The largest share of the flux that is added to a source's wings to suit a tool. That light is
 # misplaced on purpose, and past this share it is better to round the faces.
 MOST_ADDED = 0.04
 
 
 @dataclass(frozen=True)
 class Verification:
-    """Shares of the flux that misses the pattern for which the faces were solved."""
+    """The share that misses the pattern for which the faces were solved, and its limit."""
 
     misplaced: float
     allowed: float
@@ -46,21 +47,20 @@ def verify(design: Design) -> Verification:
     detector = detect(tracer, RAYS, bins=BINS, emitter=Emitter())
     misplaced = misplaced_share(detector.shares - problem.target.wanted(BINS))
     expected = max(solution.estimated_misplaced, solution.problem.solver.aim)
-    return Verification(
-        misplaced, max(FAR_MORE * expected, USABLE_MISPLACED) + _brightened_wings(design)
-    )
+    allowed = max(FAR_MORE * expected, USABLE_MISPLACED) + _brightened_wings(design)
+    return Verification(misplaced, allowed)
 
 
-def verification_findings(design: Design, found: Verification) -> Findings:
-    if found.passed:
+def verification_findings(design: Design, verification: Verification) -> Findings:
+    if verification.passed:
         return ()
+    text = (
+        "rays from a point miss the pattern that the faces were solved for: "
+        f"{verification.misplaced:.1%} is misplaced, where the solver estimates "
+        f"{design.estimated_misplaced:.2%}. The fault is femreflector's own, and not your problem's"
+    )
     stated = design.problem.system.index
     solved = design.solution.system.index
-    text = (
-        f"rays from a point miss the pattern that the faces were solved for: {found.misplaced:.1%} "
-        f"is misplaced, where the solver estimates {design.estimated_misplaced:.2%}. The fault is "
-        "femreflector's own, and not your problem's"
-    )
     if abs(stated - solved) > 1e-9:
         text += (
             f". The lens was solved for the index {solved:.4f}, but its material has {stated:.4f} "

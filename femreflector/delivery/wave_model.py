@@ -37,7 +37,7 @@ from femreflector.waves.wave import Wave
 log = logging.getLogger(__name__)
 
 FEW_WAVES = 8  # a sum of more is so blurred that rays give its change with the source's width
-# Fringes get a warning past this RMS ripple or this peak. If coarse, they would misplace 5%.
+# Fringes get a warning past this RMS ripple or this peak. Coarse ones would then misplace 5%.
 RIPPLED = 0.1
 SPIKED = 0.5
 DEPTH_BUDGET = 0.01  # the misplaced flux that a move along the beam may add, with no requirement
@@ -45,8 +45,8 @@ SIDE_PLANES = 49  # along the beam, in the side view
 
 
 class WaveModel(LightModel):
-    # An error moves a wave's fringes too, which rays do not show. The linear model needs the smaller
-    # factor, as it carries the wave's own pattern along. benchmarks/built.py checks both.
+    # An error moves a wave's fringes too, which rays do not show. The linear model needs the
+    # smaller factor, as it carries the wave's own pattern along. benchmarks/built.py checks both.
     traced_safety_factor = 1.5
     linear_safety_factor = 1.2
 
@@ -84,23 +84,23 @@ class WaveModel(LightModel):
     ) -> list[Delivered]:
         if _wave(light).modes > FEW_WAVES:
             return []
-        found = []
+        lights = []
         try:
             for other in others:
-                found.append(from_wave(other, wave_of_width(design, other.problem), phase=False))
+                lights.append(from_wave(other, wave_of_width(design, other.problem), phase=False))
         except TooFineError:
             return []
-        return found
+        return lights
 
     def wavelength(self, problem: Problem) -> float | None:
         return problem.source.wavelength
 
     def meshes_for_rays(self, design: Design) -> FaceMeshes:
-        """Rays through faces that are corrected for a wave form caustics that it does not have."""
+        """The solver's faces. Through corrected ones, rays form caustics that the wave lacks."""
         return design.solution.tessellation.mirrors
 
     def aimed_pattern(self, design: Design) -> Target:
-        """The solver's own target is the light on face 2, which says nothing of the pattern."""
+        """The stated target. The solver's is the light on face 2, which is not the pattern."""
         return design.problem.target
 
     def blur_words(self, problem: Problem) -> str | None:
@@ -127,7 +127,7 @@ class WaveModel(LightModel):
     def trace_warnings(self, traced: Trace) -> Findings:
         warnings = super().trace_warnings(traced)
         if traced.diffraction and traced.diffraction.wave:
-            return tuple(each for each in warnings if each.kind is not Kind.DIFFRACTION)
+            return tuple(finding for finding in warnings if finding.kind is not Kind.DIFFRACTION)
         return warnings
 
     def own_figures(self, light: Delivered) -> dict[str, Any]:
@@ -152,7 +152,10 @@ class WaveModel(LightModel):
 
 
 def from_wave(design: Design, wave: Wave, phase: bool = True) -> Delivered:
-    """Without `phase` there is no wavefront, which takes longer than all the rest."""
+    """A wave as delivered light, with the scatter of fine slopes.
+
+    Without `phase` the wavefront is left out, as it takes longer than all the rest.
+    """
     problem = wave.problem
     cells, note = scattered(design, wave)
     pattern = replace(wave.pattern, cells=cells)
