@@ -1,10 +1,10 @@
 """A design for a coherent source, whose faces cancel their own diffraction.
 
-1. The pattern's edges are softened. That field, with a flat phase, is carried back to face 2.
-2. The solver designs face 1 by rays, for the irradiance that it has there.
+1. The pattern's edges are softened. That field, with a flat phase, is propagated back to face 2.
+2. The solver designs face 1 by rays, for the irradiance that this field has on face 2.
 3. Both faces are changed by a few wavelengths, until the wave itself draws the pattern.
 
-The transport map of step 2 starts step 3 so near its end that no vortex forms.
+The transport map of step 2 starts step 3 so near its optimum that no phase vortex forms.
 """
 
 import math
@@ -18,154 +18,267 @@ from femreflector.correction.plate import Plate
 from femreflector.delivery.delivered import Delivered
 from femreflector.delivery.light import delivered
 from femreflector.design.design import Design
-from femreflector.design.face import fitted_face
+from femreflector.design.face import Face, fitted_face
+from femreflector.design.solution import Solution
 from femreflector.design.solving import solve_ideal
 from femreflector.geometry.coordinates import abs2, to_pairs
 from femreflector.geometry.offsets import hull_outline
+from femreflector.geometry.outlines import Outline
 from femreflector.geometry.splines import grid_points
 from femreflector.problem.emitters import angular_radius
+from femreflector.problem.problem import Problem
 from femreflector.problem.samples import Samples
 from femreflector.problem.targets import Target
 from femreflector.raytrace.trace import trace_rays
-from femreflector.waves.face_to_face import ROUGHLY, FaceToFacePropagator
+from femreflector.waves.face_to_face import ROUGH_CROSS_TERM_ERROR, FaceToFacePropagator
 from femreflector.waves.face_to_plane import FaceToPlanePropagator
 from femreflector.waves.propagation import propagate
 from femreflector.waves.samples import ZONE_SLOPE, FaceSampler, FaceSamples, sample_counts
 from femreflector.waves.system_propagator import MOST, source_fields
 from femreflector.waves.wave import wave_of
 
-# In Fresnel lengths of the way from face 2 to the target:
-REACH = 3.0  # how far past the outline the wanted field reaches on face 2
-FRINGES = 0.25  # finer ones are left to the matching, and not asked of rays
-# The finest and the coarsest pitch of the samples of face 2. They must hold the faint, steep
-# light from its rim too, which the matching would otherwise leave as fringes on the pattern.
-PITCH = 1 / 24, 1 / 12
-ACROSS = 150  # samples across the pattern, within those limits: three for each bin of its edges
-SOFTNESS = 0.55  # samples: the width of the Gaussian that softens the pattern's edges
-MOST_ACROSS = 500  # samples of face 2, unless the way from face 1 needs more
+# These three are in Fresnel lengths √(λz), for the distance z from face 2 to the target.
+MARGIN = 3.0  # how far past the outline the wanted field reaches on face 2
+FINEST_FOR_RAYS = 0.25  # finer fringes are left to the matching, and not asked of rays
+# The finest and the coarsest pitch of the samples of face 2. They must also resolve the faint,
+# steep light from its rim, which the matching would otherwise leave as fringes on the pattern.
+PITCH_LIMITS = (1 / 24, 1 / 12)
+
+SAMPLES_ACROSS = 150  # the pattern, within those limits: three for each bin of its edges
+MOST_ACROSS = 500  # samples across face 2, unless the light from face 1 needs more
+SOFTNESS = 0.55  # the width, in samples, of the Gaussian that softens the pattern's edges
 DIMMEST = 0.02  # of the peak: dimmer light on face 2 is left to the matching too
-# A face's spans along each axis: for each sample of face 1 and of face 2, and the fewest and
-# the most. With more of them, the steepest light would alias.
+
+# The spans of a face's spline along each axis, for each sample of face 1 and of face 2. With more
+# of them, the steepest light would alias.
 SPANS_PER_SAMPLE = (0.345, 0.3)
-SPANS = (24, 150)
-START_TOLERANCE = 0.01  # misplaced by the rays of step 2; the matching moves more than that
-# Light of more waves than these blurs its own fringes, and is worth fewer samples of a face.
+FEWEST_SPANS = 24
+MOST_SPANS = 150
+
+START_TOLERANCE = 0.01  # the flux that the rays of step 2 may misplace; the matching moves more
+# Light of more waves than this blurs its own fringes, so it is worth fewer samples of a face.
 SHARP_WAVES = 16
 MOST_IF_BLURRED = MOST // 4
-ESTIMATE_RAYS = 10_000
-RIPPLE = 0.15, 0.03  # its cost in misplaced flux: at first, and if requirements.misplaced is missed
+ESTIMATE_RAYS = 10_000  # for the quick estimate of what uncorrected faces misplace
+# The cost of a unit of ripple, in misplaced flux. The second is tried if the first misses
+# requirements.misplaced.
+RIPPLE_WEIGHTS = (0.15, 0.03)
 
 
 def for_waves(plain: Design) -> Design | None:
-    """The best design, unless that is the plain one."""
+    """The best corrected design, or None if the `plain` one, designed with rays, should stay."""
     problem = plain.problem
-    found = _matched(plain)
-    # An emitter's blur has levers of its own, such as a larger pattern for a uniformity.
-    wanted = problem.requirements.uniformity
-    if problem.emitter and (found is None or (wanted and delivered(found).uniformity < wanted)):
-        rays = replace(problem, source=replace(problem.source, coherent=False))
-        if other := for_emitter(Design.of(rays, plain.solution)):
-            rivals = Design.of(problem, other.solution, other.made.splines), found or plain
-            found = min(rivals, key=lambda design: _shortfall(delivered(design), wanted))
-    return None if found is plain else found
+    best = _corrected(plain)
+    required = problem.requirements.uniformity
+
+    # The design for an emitter has other means, such as a larger pattern to gain uniformity.
+    if problem.emitter and (best is None or _lacks_uniformity(best, required)):
+        rival = _designed_for_emitter(plain)
+        if rival is not None:
+            candidates = (rival, best or plain)
+            best = min(candidates, key=lambda design: _rank(delivered(design), required))
+    return None if best is plain else best
 
 
-def _shortfall(light: Delivered, uniformity: float | None) -> tuple[float, float]:
-    return max((uniformity or 0) - light.uniformity, 0), light.misplaced
+def _lacks_uniformity(design: Design, required: float | None) -> bool:
+    if not required:
+        return False
+    return delivered(design).uniformity < required
 
 
-def _matched(plain: Design) -> Design | None:
-    """None where the faces span too many zones for it, or plain ones do better."""
+def _designed_for_emitter(plain: Design) -> Design | None:
+    """The design that treats the source's light as rays, stated for the real source again."""
     problem = plain.problem
-    solution = plain.solution
-    from femreflector.correction.matching import Merit, matched  # slow to import
-
-    wavelength = problem.wavelength_in_units
-    plane = problem.layout.target_distance
-    low, high = problem.target.outline.box
-    zone = math.sqrt(wavelength * abs(solution.axial.w[0]))
-    # Very near, there are no fringes to speak of; and far off, a wider face cannot help.
-    zone = float(np.clip(zone, abs(high - low) / 300, abs(high - low) / 3))
-    faces = with_margin(solution, SPANS[0], REACH * zone + _emitter_reach(plain))
-    wide = faces[1].outline
-    samplers = (FaceSampler(faces[0]), FaceSampler(faces[1]))
-    first, second = sample_counts(problem, *samplers, sketched=True)
-    waves = problem.source.waves(solution.axial.first, problem.units, 4 * SHARP_WAVES)
-    blurred = len(waves) > SHARP_WAVES
-    if max(math.prod(first), math.prod(second)) > (MOST_IF_BLURRED if blurred else MOST):
+    incoherent = replace(problem, source=replace(problem.source, coherent=False))
+    design = for_emitter(Design.of(incoherent, plain.solution))
+    if design is None:
         return None
-    pitch = np.clip(to_pairs(high - low) / ACROSS, *np.multiply(PITCH, zone))
-    needed = to_pairs(wide.box[1] - wide.box[0]) / pitch
-    second = np.maximum(second, np.minimum(needed, MOST_ACROSS)).astype(int).tolist()
+    return Design.of(problem, design.solution, design.made.splines)
 
-    samples = samplers[1](second)
+
+def _rank(light: Delivered, uniformity: float | None) -> tuple[float, float]:
+    """A key that sorts by the shortfall from a required uniformity, then by the misplaced flux."""
+    shortfall = max((uniformity or 0) - light.uniformity, 0)
+    return shortfall, light.misplaced
+
+
+def _corrected(plain: Design) -> Design | None:
+    """The design by the three steps at the top of this file.
+
+    The result is None if the faces span too many Fresnel zones, or if the plain ones do better.
+    """
+    problem = plain.problem
+    fresnel_length = _fresnel_length(plain)
+
+    # A coarse sketch of the faces shows how wide face 2 can be, and how many samples both need.
+    margin = MARGIN * fresnel_length + _emitter_margin(plain)
+    first_sketch, second_sketch = with_margin(plain.solution, FEWEST_SPANS, margin)
+    outline = second_sketch.outline
+    first_counts, second_counts = sample_counts(
+        problem, FaceSampler(first_sketch), FaceSampler(second_sketch), sketched=True
+    )
+    if max(math.prod(first_counts), math.prod(second_counts)) > _most_samples(plain):
+        return None
+    for_pattern = _counts_for_pattern(problem.target, outline, fresnel_length)
+    second_counts = np.maximum(second_counts, for_pattern).astype(int).tolist()
+
+    # Step 1.
+    samples = FaceSampler(second_sketch)(second_counts)
     pattern = _softened(problem.target, samples)
-    wanted = abs2(FaceToPlanePropagator(problem, samples).back(plane, pattern)).astype(float)
-    target = _for_rays(samples.on_grid(wanted), samples, FRINGES * zone, wide.center)
-    rough = replace(problem.solver, tolerance=problem.solver.tolerance or START_TOLERANCE)
-    start = solve_ideal(replace(solution.problem, target=target, solver=rough))
-    start = start if start.converged else solution
+    irradiance = _irradiance_on_face(problem, samples, pattern)
 
-    spans = (np.c_[list(SPANS_PER_SAMPLE)] * [first, second]).clip(*SPANS).astype(int)
-    faces = fitted_face(start, 0, spans[0]), fitted_face(start, 1, spans[1], wide)
-    first = sample_counts(problem, FaceSampler(faces[0]), FaceSampler(faces[1]))[0]
-    near = FaceSampler(faces[0])(np.maximum(first, spans[0] / SPANS_PER_SAMPLE[0]).astype(int))
-    far = FaceSampler(faces[1])(second)
-    beam = FaceToPlanePropagator(problem, far)
-    gap = FaceToFacePropagator(problem, near, far, wavelength, ROUGHLY)
-    lit = source_fields(problem, near, 1, wavelength)[0][0]
-    one = Plate(faces[0], near, lit, ZONE_SLOPE * np.array(first))
-    two = Plate(faces[1], far, beam.back(plane, pattern), far.pitch * second / zone)
-    trials = []
-    merits = (Merit(problem, beam, ripple) for ripple in RIPPLE)
-    for found, leaving in matched(problem, gap, one, two, merits):
-        wave = wave_of(problem, beam, leaving, 1.0)
-        trials.append((wave.misplaced, Design.of(problem, start, found)))
-        if wave.misplaced <= (problem.requirements.misplaced or 1):
-            break
-    misplaced, best = min(trials, key=lambda trial: trial[0])
-    return best if problem.requirements.uniformity or _is_worse(plain, misplaced) else None
+    # Step 2.
+    target = _target_for_rays(irradiance, samples, FINEST_FOR_RAYS * fresnel_length, outline.center)
+    start = _solved_for(plain, target)
+    spans = np.array(SPANS_PER_SAMPLE)[:, None] * [first_counts, second_counts]
+    spans = spans.clip(FEWEST_SPANS, MOST_SPANS).astype(int)
+    faces = (fitted_face(start, 0, spans[0]), fitted_face(start, 1, spans[1], outline))
+
+    # Step 3.
+    misplaced, design = _matched(
+        problem, start, faces, spans[0], second_counts, pattern, fresnel_length
+    )
+    if problem.requirements.uniformity or _misplaces_more(plain, misplaced):
+        return design
+    return None
 
 
-def _emitter_reach(plain: Design) -> float:
-    """Past the outline on face 2. A face keeps the angle under which it sees the emitter."""
-    emitter = plain.problem.emitter
+def _fresnel_length(plain: Design) -> float:
+    """√(λz) for the distance from face 2 to the target, within limits set by the pattern's size.
+
+    Very near the target there are no fringes to speak of, and far off a wider face cannot help.
+    """
+    low, high = plain.problem.target.outline.box
+    diagonal = abs(high - low)
+    length = math.sqrt(plain.problem.wavelength_in_units * abs(plain.solution.axial.w[0]))
+    return float(np.clip(length, diagonal / 300, diagonal / 3))
+
+
+def _emitter_margin(plain: Design) -> float:
+    """How far past the outline the light of an emitter reaches on face 2.
+
+    The rays that leave a point of face 1 spread by the angle under which it sees the emitter.
+    """
     axial = plain.solution.axial
     gap = np.linalg.norm(axial.second - axial.first)
-    return float(angular_radius(emitter, axial.u[0]) * gap)
+    return float(angular_radius(plain.problem.emitter, axial.u[0]) * gap)
 
 
-def _is_worse(plain: Design, misplaced: float) -> bool:
-    """Whether uncorrected faces misplace more. Their wave is slow, and the estimate is low."""
-    wavelength = plain.problem.source.wavelength
-    mirrors = plain.made.coarse
-    estimate = trace_rays(
-        plain, rays=ESTIMATE_RAYS, mirrors=mirrors, wavelength=wavelength
-    ).diffraction
-    assert estimate is not None
-    return estimate.misplaced > misplaced or propagate(plain).misplaced > misplaced
+def _most_samples(plain: Design) -> int:
+    """The most samples of a face for which a correction is worth its time."""
+    problem = plain.problem
+    waves = problem.source.waves(plain.solution.axial.first, problem.units, 4 * SHARP_WAVES)
+    return MOST_IF_BLURRED if len(waves) > SHARP_WAVES else MOST
+
+
+def _counts_for_pattern(target: Target, outline: Outline, fresnel_length: float) -> np.ndarray:
+    """The samples along each axis that the pattern needs, on a face 2 with this outline."""
+    low, high = target.outline.box
+    finest, coarsest = np.multiply(PITCH_LIMITS, fresnel_length)
+    pitch = np.clip(to_pairs(high - low) / SAMPLES_ACROSS, finest, coarsest)
+    face_sides = to_pairs(outline.box[1] - outline.box[0])
+    return np.minimum(face_sides / pitch, MOST_ACROSS)
 
 
 def _softened(target: Target, second: FaceSamples) -> np.ndarray:
-    """The wanted amplitude on the grid of face 2, with a flux of 1."""
+    """The wanted amplitude on the target plane, on the grid of face 2 and with a flux of 1."""
     from scipy.ndimage import gaussian_filter
 
-    fine = (np.arange(4) - 1.5) / 4
-    offsets = (fine[:, None] * second.pitch[0] + 1j * fine * second.pitch[1]).ravel()
-    level = sum(target.density(grid_points(second.grid) + offset) for offset in offsets)
-    amplitude = gaussian_filter(np.sqrt(level), SOFTNESS, mode="constant")
+    # Each sample sums 4 × 4 points of its cell.
+    fractions = (np.arange(4) - 1.5) / 4
+    offsets = (fractions[:, None] * second.pitch[0] + 1j * fractions * second.pitch[1]).ravel()
+    irradiance = sum(target.density(grid_points(second.grid) + offset) for offset in offsets)
+
+    amplitude = gaussian_filter(np.sqrt(irradiance), SOFTNESS, mode="constant")
     return amplitude / np.sqrt((amplitude**2).sum() * second.pitch.prod())
 
 
-def _for_rays(
-    wanted: np.ndarray, second: FaceSamples, width: float, center: tuple[float, float]
+def _irradiance_on_face(problem: Problem, second: FaceSamples, pattern: np.ndarray) -> np.ndarray:
+    """The irradiance on the grid of face 2 that gives the amplitude `pattern` on the target."""
+    to_plane = FaceToPlanePropagator(problem, second)
+    field = to_plane.back_propagated(problem.layout.target_distance, pattern)
+    return second.on_grid(abs2(field).astype(float))
+
+
+def _target_for_rays(
+    irradiance: np.ndarray, second: FaceSamples, blur: float, center: tuple[float, float]
 ) -> Target:
+    """An irradiance on the grid of face 2 as a target, without its fine fringes and dim wings."""
     from scipy.ndimage import gaussian_filter
 
-    level = gaussian_filter(wanted, width / second.pitch)
+    level = gaussian_filter(irradiance, blur / second.pitch)
     level /= level.max()
     outline = hull_outline(grid_points(second.grid)[level > DIMMEST], center)
+
     corner = complex(second.grid[0][0], second.grid[1][0]) - complex(*second.pitch) / 2
     low = corner - outline.origin
+    high = low + complex(*(second.pitch * level.shape))
     values = np.maximum(level, DIMMEST / 2).astype(np.float32)
-    return Target(outline, Samples(values, 1.0, low, low + complex(*second.pitch * level.shape)))
+    return Target(outline, Samples(values, 1.0, low, high))
+
+
+def _solved_for(plain: Design, target: Target) -> Solution:
+    """A rough solution for another target, or the plain solution if that does not converge."""
+    settings = plain.problem.solver
+    rough = replace(settings, tolerance=settings.tolerance or START_TOLERANCE)
+    solution = solve_ideal(replace(plain.solution.problem, target=target, solver=rough))
+    return solution if solution.converged else plain.solution
+
+
+def _matched(
+    problem: Problem,
+    start: Solution,
+    faces: tuple[Face, Face],
+    first_spans: np.ndarray,
+    second_counts: list[int],
+    pattern: np.ndarray,
+    fresnel_length: float,
+) -> tuple[float, Design]:
+    """The least misplaced flux that wavefront matching reaches from these faces, and its design.
+
+    The faces are fitted to `start`. `pattern` is the wanted amplitude on the target, on the grid
+    of face 2, which has `second_counts` samples.
+    """
+    from femreflector.correction.matching import Merit, matched_faces  # slow to import
+
+    wavelength = problem.wavelength_in_units
+    first_sampler = FaceSampler(faces[0])
+    second_sampler = FaceSampler(faces[1])
+    first_counts, _ = sample_counts(problem, first_sampler, second_sampler)
+    for_spline = first_spans / SPANS_PER_SAMPLE[0]
+    first = first_sampler(np.maximum(first_counts, for_spline).astype(int))
+    second = second_sampler(second_counts)
+
+    to_plane = FaceToPlanePropagator(problem, second)
+    face_to_face = FaceToFacePropagator(problem, first, second, wavelength, ROUGH_CROSS_TERM_ERROR)
+
+    fields, _ = source_fields(problem, first, most_waves=1, wavelength=wavelength)
+    first_zones = ZONE_SLOPE * np.array(first_counts)
+    first_plate = Plate(faces[0], first, fields[0], first_zones)
+
+    wanted_field = to_plane.back_propagated(problem.layout.target_distance, pattern)
+    second_zones = second.pitch * second_counts / fresnel_length
+    second_plate = Plate(faces[1], second, wanted_field, second_zones)
+
+    # The searches run one at a time, so a later weight costs nothing unless it is needed.
+    merits = (Merit(problem, to_plane, weight) for weight in RIPPLE_WEIGHTS)
+    searches = matched_faces(problem, face_to_face, first_plate, second_plate, merits)
+    trials = []
+    for new_faces, leaving in searches:
+        wave = wave_of(problem, to_plane, leaving, throughput=1.0)
+        trials.append((wave.misplaced, Design.of(problem, start, new_faces)))
+        if wave.misplaced <= (problem.requirements.misplaced or 1):
+            break
+    return min(trials, key=lambda trial: trial[0])
+
+
+def _misplaces_more(plain: Design, misplaced: float) -> bool:
+    """Whether the uncorrected faces misplace more than this share of the flux.
+
+    Their wave is slow to find. The estimate from a trace errs low, so it can settle the question.
+    """
+    wavelength = plain.problem.source.wavelength
+    traced = trace_rays(plain, rays=ESTIMATE_RAYS, mirrors=plain.made.coarse, wavelength=wavelength)
+    estimate = traced.diffraction
+    assert estimate is not None
+    return estimate.misplaced > misplaced or propagate(plain).misplaced > misplaced

@@ -3,6 +3,10 @@
 The changes are a few wavelengths at most, so each acts as a phase plate on its face. L-BFGS
 finds them, with the gradient from the adjoint of the wave calculation. Each change is a smooth
 spline, which can hold no step and no vortex.
+
+Costs are in shares of the flux, like the misplaced flux. A name such as `by_cells` is the cost's
+gradient with respect to the cells. For a complex field, it is the Wirtinger derivative with respect
+to the field's conjugate.
 """
 
 import logging
@@ -10,6 +14,7 @@ import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
@@ -28,169 +33,255 @@ from femreflector.waves.system_propagator import source_fields
 
 log = logging.getLogger(__name__)
 
-# The fewest and the most rounds, and how many samples of both faces they may visit.
-ROUNDS = (9, 40)
-WORK = 3_000_000
-SETTLED = 5e-4  # after half of them, the search ends once four steps together gain less
+# The effort. A round is one evaluation of the cost and its gradient.
+ROUNDS = (9, 40)  # the fewest and the most that are allowed
+WORK = 3_000_000  # within those limits, the rounds times the samples of both faces
+SETTLED = 5e-4  # after half of the rounds, the search ends once four steps together gain less
 MEMORY = 5e8  # bytes that may be spent on speed
-# The most waves that stand for partly coherent light, and their samples.
-WAVES = 4
-WAVE_SAMPLES = 1_000_000
-# What a squared wave of RMS wavefront error costs, in misplaced flux; and a bin's squared lack of
-# the uniformity that is required, with some headroom.
-WAVEFRONT = 20.0
-UNEVEN = 0.3
-HEADROOM = 0.02
-SLACK = 0.02  # of the plateau: a smaller error in a cell counts by its square, which is smooth
+MOST_WAVES = 4  # that stand for partly coherent light
+WAVE_SAMPLES = 1_000_000  # the budget for the samples of all those waves on face 1
+
+# The merit function.
+WAVEFRONT_WEIGHT = 20.0  # the cost of a squared wave of RMS wavefront error
+UNIFORMITY_WEIGHT = 0.3  # the cost of a bin's squared shortfall from the required uniformity
+UNIFORMITY_HEADROOM = 0.02  # is added to that requirement
+# A cell's error counts by its square, which is smooth, while it is below this share of the plateau.
+SMOOTH_BELOW = 0.02
+
 DARK = 4e-3  # of the peak on face 2: the phase of dimmer light is not worth following
-FIRST_STEP = 0.01  # radians, RMS; the first step of L-BFGS has unit length
+FIRST_STEP = 0.01  # radians RMS per unit of the unknowns; the first step of L-BFGS has unit length
 
 
 class Merit:
-    """Misplaced flux, ripple and wavefront error of the field that leaves face 2, as one cost."""
+    """The cost of the fields that leave face 2, as a weighted sum of their errors on the target.
 
-    def __init__(self, problem: Problem, beam: FaceToPlanePropagator, ripple: float) -> None:
+    The errors are the misplaced flux, the ripple, the wavefront error, and any shortfall from a
+    required uniformity. Each cell of the target is judged in as many subcells as its flux needs,
+    so that no fringe can hide in it.
+    """
+
+    def __init__(
+        self, problem: Problem, to_plane: FaceToPlanePropagator, ripple_weight: float
+    ) -> None:
         target = problem.target
         self.uniformity = problem.requirements.uniformity
-        self.wanted = target.wanted(CELLS)
-        self.ripple = ripple
-        self.plateau = WantedPattern(target).plateau[BORDER:-BORDER, BORDER:-BORDER]
-        self.beam = beam
-        grid = beam.within(cell_grid(target.outline.box, CELLS))
-        self.flight = beam.to(problem.layout.target_distance, grid)
-        # A cell is judged in as many parts as its flux needs, so that no fringe can hide in it.
-        self.parts = [len(axis) // CELLS for axis in grid]
-        self.area = math.prod(axis[1] - axis[0] for axis in grid)
-        self.wanted = self._in_parts(self.wanted) / math.prod(self.parts)
-        self.plateau = self._in_parts(self.plateau)
-        self.untilted = np.ones((1, 1, 1))
+        self.ripple_weight = ripple_weight
 
-    def follow(self, leaving: np.ndarray, middle: np.ndarray) -> None:
-        """Each of these waves keeps its tilt to the middle one, which is no error of wavefront."""
-        fields, own = (self.flight.forward(self.beam.flattened(f)) for f in (leaving, middle))
+        grid = to_plane.subdivided(cell_grid(target.outline.box, CELLS))
+        self.to_plane = to_plane
+        self.to_target = to_plane.to(problem.layout.target_distance, grid)
+        self.subdivisions = [len(axis) // CELLS for axis in grid]
+        self.subcell_area = math.prod(axis[1] - axis[0] for axis in grid)
+
+        self.wanted = self._on_subcells(target.wanted(CELLS)) / math.prod(self.subdivisions)
+        plateau = WantedPattern(target).plateau[BORDER:-BORDER, BORDER:-BORDER]
+        self.plateau = self._on_subcells(plateau)
+
+        # The factors with which the waves are summed into one, whose wavefront is judged.
+        self.alignment = np.ones((1, 1, 1))
+
+    def allow_tilts(self, leaving: np.ndarray, central: np.ndarray) -> None:
+        """Let each of these waves keep its tilt from the central one, at no cost in wavefront."""
+        fields = self._on_target(leaving)
+        central_field = self._on_target(central)
         shares = abs2(leaving).sum(axis=1) / abs2(leaving).sum()
-        self.untilted = np.sqrt(shares)[:, None, None] * np.sign(own * np.conj(fields))
-
-    def _in_parts(self, cells: np.ndarray) -> np.ndarray:
-        return cells.repeat(self.parts[0], axis=0).repeat(self.parts[1], axis=1)
+        self.alignment = np.sqrt(shares)[:, None, None] * np.sign(central_field * np.conj(fields))
 
     def __call__(self, leaving: np.ndarray) -> tuple[float, np.ndarray]:
-        """The cost, and its derivative by the conjugate of each wave."""
-        fields = self.flight.forward(self.beam.flattened(leaving))
-        plateau = self.plateau
-        cells = abs2(fields).sum(axis=0, dtype=float) * self.area
-        error = np.hypot(cells - self.wanted, SLACK * self.wanted.max())
-        cost = (error.sum() - cells.sum()) / 2  # what the cells lack in all is lost
-        rate = ((cells - self.wanted) / error - 1) / 2
+        """The cost of fields that are indexed [wave, lit sample], and its gradient by them."""
+        cost, by_fields = self._cost_on_target(self._on_target(leaving))
+        return cost, self.to_plane.on_face(self.to_target.adjoint(by_fields))
 
-        ratio = cells[plateau] / self.wanted[plateau]
-        ripple = np.hypot(ratio.std(), SLACK / 4)
-        rate[plateau] += (
-            self.ripple * (ratio - ratio.mean()) / (ripple * ratio.size * self.wanted[plateau])
-        )
+    def _cost_on_target(self, fields: np.ndarray) -> tuple[float, np.ndarray]:
+        """The cost of the fields on the target's subcells, and its gradient by them."""
+        flux = abs2(fields).sum(axis=0, dtype=float) * self.subcell_area
+
+        cost, by_flux = self._misplaced_cost(flux)
+        ripple_cost, by_plateau = self._ripple_cost(flux)
+        by_flux[self.plateau] += by_plateau
         if self.uniformity is not None:
-            whole, wanted = (
-                each.reshape(CELLS, self.parts[0], CELLS, -1).sum(axis=(1, 3))
-                for each in (cells, self.wanted)
-            )
-            ratios = bright_ratios(whole, wanted)
-            size = CELLS // UNIFORMITY_BINS
-            lack = np.nan_to_num(self.uniformity + HEADROOM - ratios).clip(min=0)
-            cost += UNEVEN * np.sum(lack**2)
-            # A ratio is its bin's flux over the mean of them all, each against its wanted flux.
-            bins = in_bins(whole, UNIFORMITY_BINS)
-            count = np.isfinite(ratios).sum()
-            ratios = np.nan_to_num(ratios)
-            by_ratio = 2 * UNEVEN * ratios * (np.sum(lack * ratios) / count - lack)
-            rate += self._in_parts(np.kron(by_ratio / (bins + 1e-300), np.ones((size, size))))
-        gradient = (rate * self.area).astype(np.float32) * fields
+            uniformity_cost, by_cells = self._uniformity_cost(flux, self.uniformity)
+            cost += uniformity_cost
+            by_flux += self._on_subcells(by_cells)
+        by_fields = (by_flux * self.subcell_area).astype(np.float32) * fields
 
-        # The part of the field out of phase with its mean measures the wavefront's error.
-        field = (self.untilted * fields).sum(axis=0)
-        mean = np.sign(field[plateau].sum())
-        lit = self.wanted > self.wanted.max() / 2
-        astray = lit * (field / mean).imag
-        weight = WAVEFRONT * self.area / (2 * np.pi) ** 2
-        gradient += weight * astray * 1j * mean * np.conj(self.untilted)
-        cost += self.ripple * ripple + weight * np.sum(astray**2)
-        return float(cost), self.beam.on_face(self.flight.adjoint(gradient))
+        wavefront_cost, wavefront_gradient = self._wavefront_cost(fields)
+        by_fields += wavefront_gradient
+        cost += ripple_cost + wavefront_cost
+        return float(cost), by_fields
+
+    def _misplaced_cost(self, flux: np.ndarray) -> tuple[float, np.ndarray]:
+        """A smoothed misplaced flux, less a constant; and its gradient by the subcells' flux."""
+        errors = np.hypot(flux - self.wanted, SMOOTH_BELOW * self.wanted.max())
+        cost = (errors.sum() - flux.sum()) / 2  # light that misses all cells is misplaced too
+        return cost, ((flux - self.wanted) / errors - 1) / 2
+
+    def _ripple_cost(self, flux: np.ndarray) -> tuple[float, np.ndarray]:
+        """The cost of a smoothed ripple, and its gradient by the flux on the plateau."""
+        wanted = self.wanted[self.plateau]
+        ratio = flux[self.plateau] / wanted
+        ripple = np.hypot(ratio.std(), SMOOTH_BELOW / 4)
+        gradient = self.ripple_weight * (ratio - ratio.mean()) / (ripple * ratio.size * wanted)
+        return self.ripple_weight * ripple, gradient
+
+    def _uniformity_cost(self, flux: np.ndarray, required: float) -> tuple[float, np.ndarray]:
+        """The cost of the bins that are too dim, and its gradient by the flux of whole cells."""
+        cells = self._summed_in_cells(flux)
+        ratios = bright_ratios(cells, self._summed_in_cells(self.wanted))
+        shortfalls = np.nan_to_num(required + UNIFORMITY_HEADROOM - ratios).clip(min=0)
+        cost = UNIFORMITY_WEIGHT * np.sum(shortfalls**2)
+
+        # A ratio is a bin's delivered over wanted flux, divided by the mean of that over all bins.
+        # So more flux in one bin raises its own ratio, and lowers all the others.
+        count = np.isfinite(ratios).sum()
+        ratios = np.nan_to_num(ratios)
+        through_mean = np.sum(shortfalls * ratios) / count
+        by_log_bins = 2 * UNIFORMITY_WEIGHT * ratios * (through_mean - shortfalls)
+        by_bins = by_log_bins / (in_bins(cells, UNIFORMITY_BINS) + 1e-300)
+
+        cells_per_bin = CELLS // UNIFORMITY_BINS
+        return cost, np.kron(by_bins, np.ones((cells_per_bin, cells_per_bin)))
+
+    def _wavefront_cost(self, fields: np.ndarray) -> tuple[float, np.ndarray]:
+        """The cost of the wavefront error, and its gradient by the fields on the target.
+
+        The part of the field that is in quadrature with its mean measures that error, with no need
+        to unwrap the phase.
+        """
+        field = (self.alignment * fields).sum(axis=0)
+        mean_phasor = np.sign(field[self.plateau].sum())
+        is_bright = self.wanted > self.wanted.max() / 2
+        quadrature = is_bright * (field / mean_phasor).imag
+
+        weight = WAVEFRONT_WEIGHT * self.subcell_area / (2 * np.pi) ** 2
+        gradient = weight * quadrature * 1j * mean_phasor * np.conj(self.alignment)
+        return weight * np.sum(quadrature**2), gradient
+
+    def _on_target(self, leaving: np.ndarray) -> np.ndarray:
+        return self.to_target.forward(self.to_plane.flattened(leaving))
+
+    def _on_subcells(self, cells: np.ndarray) -> np.ndarray:
+        return cells.repeat(self.subdivisions[0], axis=0).repeat(self.subdivisions[1], axis=1)
+
+    def _summed_in_cells(self, subcells: np.ndarray) -> np.ndarray:
+        return subcells.reshape(CELLS, self.subdivisions[0], CELLS, -1).sum(axis=(1, 3))
 
 
-def matched(
-    problem: Problem, gap: FaceToFacePropagator, one: Plate, two: Plate, merits: Iterable[Merit]
+def matched_faces(
+    problem: Problem,
+    face_to_face: FaceToFacePropagator,
+    one: Plate,
+    two: Plate,
+    merits: Iterable[Merit],
 ) -> Iterator[tuple[tuple[Face, Face], np.ndarray]]:
-    """For each merit, the faces and the waves that leave them. All start from `two.amplitude`."""
+    """For each merit function in turn, the optimised faces and the fields that leave face 2.
+
+    `one` is the plate on face 1, and its amplitude is the source's central wave. `two` is the plate
+    on face 2, and its amplitude is the field that should leave it. Every search starts with the
+    phase on face 2 that gives the central wave that field's wavefront.
+    """
     wavelength = problem.wavelength_in_units
-    count = len(one.amplitude)
-    gap.keep_harmonics(MEMORY)
-    arriving = middle = gap.forward(one.amplitude[None])
-    start = two.unwrapped(two.amplitude * np.conj(middle[0]))
-    most = int(np.clip(WAVE_SAMPLES / count, 1, WAVES))
-    if len(waves := source_fields(problem, one.samples, most, wavelength)[0]) > 1:
-        arriving = gap.forward(waves)
-    rounds = int(np.clip(WORK / (count + len(two.amplitude)), *ROUNDS))
+    face_to_face.keep_harmonics(MEMORY)
+    central = face_to_face.forward(one.amplitude[None])
+    start = two.unwrapped(two.amplitude * np.conj(central[0]))
+
+    most_waves = int(np.clip(WAVE_SAMPLES / len(one.amplitude), 1, MOST_WAVES))
+    waves, _ = source_fields(problem, one.samples, most_waves, wavelength)
+    has_several_waves = len(waves) > 1
+    arriving = face_to_face.forward(waves) if has_several_waves else central
+
+    rounds = int(np.clip(WORK / (len(one.amplitude) + len(two.amplitude)), *ROUNDS))
     for merit in merits:
-        if len(waves) > 1:
-            merit.follow(two.turn(start) * arriving, two.turn(start) * middle)
-        first, second, leaving = _Search(gap, one, two, merit, waves, arriving, start, rounds).run()
-        yield (one.cut(first, wavelength), two.cut(second, wavelength)), leaving
+        if has_several_waves:
+            merit.allow_tilts(two.phasors(start) * arriving, two.phasors(start) * central)
+        best = _Search(face_to_face, one, two, merit, waves, arriving, start, rounds).run()
+        first = one.reshaped_face(best.first_phase, wavelength)
+        second = two.reshaped_face(best.second_phase, wavelength)
+        yield (first, second), best.leaving
+
+
+class _Trial(NamedTuple):
+    first_phase: np.ndarray
+    second_phase: np.ndarray
+    leaving: np.ndarray  # the fields that leave face 2
 
 
 @dataclass(eq=False)
 class _Search:
-    """The cost as a function of both plates' unknowns, which remembers the best that it has seen.
+    """The cost as a function of both plates' unknowns. It remembers the best trial so far.
 
-    Face 2 undoes, as far as it can, the change that face 1 makes in the arriving phase. That parts
-    their two tasks, which would otherwise meet in a narrow valley.
+    Face 2 undoes, as far as it can, the change that face 1 makes in the arriving phase. That
+    decouples the unknowns of the two faces, which would otherwise form a narrow valley.
     """
 
-    gap: FaceToFacePropagator
-    one: Plate
-    two: Plate
+    face_to_face: FaceToFacePropagator
+    one: Plate  # on face 1
+    two: Plate  # on face 2
     merit: Merit
-    waves: np.ndarray  # on face 1
-    arriving: np.ndarray  # on face 2, before face 1 is changed
+    waves: np.ndarray  # the source's fields on face 1
+    arriving: np.ndarray  # their fields on face 2, before face 1 is changed
     start: np.ndarray  # the phase of face 2 at first
     rounds: int
-    done: int = 0
-    best: tuple = (math.inf,)  # the cost, both phases, and the waves that leave
+    rounds_done: int = 0
+    lowest_cost: float = math.inf
+    best: _Trial | None = None
 
     @cached_property
-    def gauge(self) -> np.ndarray:
-        """Im(field × this) is the change of its phase, to first order and where there is light."""
+    def phase_probe(self) -> np.ndarray:
+        """A regularised inverse of `arriving`.
+
+        Im(fields × this), summed over the waves, is the fields' change of phase from `arriving`.
+        That holds to first order, and where there is light.
+        """
         flux = abs2(self.arriving).sum(axis=0)
         return np.conj(self.arriving) / (flux + DARK * flux.max())
 
-    def run(self) -> tuple[np.ndarray, ...]:
-        """The best phase of each face, and the waves that then leave."""
-        options = {"maxfun": self.rounds - 1, "ftol": 1e-9, "gtol": 0}
-        costs = []
+    def run(self) -> _Trial:
+        """Minimise the cost by L-BFGS, and return the best trial."""
+        history = []
 
-        def watch(_: np.ndarray) -> None:
-            costs.append(self.best[0])
-            if 2 * self.done > self.rounds and len(costs) > 4 and costs[-5] - costs[-1] < SETTLED:
+        def stop_if_settled(_: np.ndarray) -> None:
+            history.append(self.lowest_cost)
+            may_stop = 2 * self.rounds_done > self.rounds and len(history) > 4
+            if may_stop and history[-5] - history[-1] < SETTLED:
                 raise StopIteration
 
-        nothing = np.zeros(self.one.size + self.two.size)
-        minimize(self, nothing, jac=True, method="L-BFGS-B", callback=watch, options=options)
-        return self.best[1:]
+        zeros = np.zeros(self.one.size + self.two.size)
+        options = {"maxfun": self.rounds - 1, "ftol": 1e-9, "gtol": 0}
+        minimize(
+            self, zeros, jac=True, method="L-BFGS-B", callback=stop_if_settled, options=options
+        )
+        assert self.best is not None
+        return self.best
 
     def __call__(self, unknowns: np.ndarray) -> tuple[float, np.ndarray]:
+        """The cost and its gradient. The unknowns of face 1 come first."""
         one = self.one
         two = self.two
-        first = one.phase(FIRST_STEP * unknowns[: one.size])
-        fields = self.waves * one.turn(first)
-        arriving = self.gap.forward(fields) if unknowns.any() else self.arriving
-        second = self.start + two.phase(FIRST_STEP * unknowns[one.size :])
-        second -= two.fitted((arriving * self.gauge).imag.sum(axis=0))
-        turn = two.turn(second)
-        cost, slope = self.merit(leaving := turn * arriving)
-        self.best = min(self.best, (cost, first, second, leaving), key=lambda each: each[0])
 
-        by_second = 2 * (np.conj(leaving) * slope).imag.sum(axis=0)
-        slope = slope * np.conj(turn) - 0.5j * two.smoothed(by_second) * np.conj(self.gauge)
-        by_first = 2 * (np.conj(fields) * self.gap.adjoint(slope)).imag.sum(axis=0)
-        self.done += 1
-        log.info("matching the wavefronts: round %d of about %d", self.done, self.rounds)
+        # Forward, through both plates.
+        first_phase = one.phase(FIRST_STEP * unknowns[: one.size])
+        after_first = self.waves * one.phasors(first_phase)
+        arriving = self.face_to_face.forward(after_first) if unknowns.any() else self.arriving
+        second_phase = self.start + two.phase(FIRST_STEP * unknowns[one.size :])
+        phase_change = (arriving * self.phase_probe).imag.sum(axis=0)
+        second_phase -= two.fitted(phase_change)
+        second_phasors = two.phasors(second_phase)
+        leaving = second_phasors * arriving
+
+        cost, by_leaving = self.merit(leaving)
+        if cost < self.lowest_cost:
+            self.lowest_cost = cost
+            self.best = _Trial(first_phase, second_phase, leaving)
+
+        # Backward. The arriving fields act on the cost directly, and through `phase_change`.
+        by_second = 2 * (np.conj(leaving) * by_leaving).imag.sum(axis=0)
+        by_arriving = by_leaving * np.conj(second_phasors) - (
+            0.5j * two.smoothed(by_second) * np.conj(self.phase_probe)
+        )
+        by_first = 2 * (np.conj(after_first) * self.face_to_face.adjoint(by_arriving)).imag.sum(0)
+
+        self.rounds_done += 1
+        log.info("matching the wavefronts: round %d of about %d", self.rounds_done, self.rounds)
         log.debug("the cost is %.5f", cost)
         return cost, FIRST_STEP * np.r_[one.gradient(by_first), two.gradient(by_second)]

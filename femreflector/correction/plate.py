@@ -9,111 +9,166 @@ from femreflector.geometry.spline_fit import ThinPlate
 from femreflector.geometry.splines import Axis, Spline, even_axes
 from femreflector.waves.samples import FaceSamples, phasor
 
-SMOOTHING = 0.1  # spans
-FAINTEST = 1e-3  # of the peak: dimmer parts of a face change no more readily than this
-# A ripple of the phase that is many Fresnel zones long moves little light, by the factor πλzf².
-# The unknowns make up for that, down to this factor.
-WEAKEST = 0.25
-COARSE_SPANS = 64  # enough for the whole turns of a phase
+SMOOTHING = 0.1  # spans: sets the roughness penalty of a fit, where there are samples
+FAINTEST = 1e-3  # of the peak: dimmer parts of a face are weighted as if they were this bright
+# A ripple of the phase that is many Fresnel zones long moves little light, by the factor πλzf² for
+# the spatial frequency f. The scale of the unknowns makes up for that, down to this factor.
+WEAKEST_RESPONSE = 0.25
+COARSE_SPANS = 64  # a spline with this many is enough to find the whole cycles of a phase
+REFINEMENTS = 4  # the steps that then fit the rest of that phase
 
 
 class Plate:
-    """A phase is a grid of the face's spline coefficients, in radians, or its lit samples' values.
+    """A phase plate on one face, as a linear function of an optimiser's unknowns.
 
-    Its unknowns are cosines, which are scaled so that each changes the irradiance alike.
+    A `phase` is a grid of coefficients on the axes of the face's spline, in radians. Its `values`
+    are those at the lit samples.
+
+    The unknowns are the amplitudes of a cosine series across the face. They are preconditioned,
+    so that each changes the irradiance by about as much.
     """
 
     def __init__(
         self, face: Face, samples: FaceSamples, amplitude: np.ndarray, zones: np.ndarray
     ) -> None:
-        """The face's box is so many `zones` wide, for the way on to where the light is judged."""
+        """`amplitude` is the field at the lit samples.
+
+        `zones` is the width of the face's box along each axis, in Fresnel zones of the distance
+        from this face to where its light is judged.
+        """
         self.face = face
         self.samples = samples
         self.amplitude = amplitude
-        pairs = list(zip(face.spline.axes, samples.grid, strict=True))
-        self._bases = [axis.basis(at) for axis, at in pairs]
-        self._fits = [_fit(axis, at) for axis, at in pairs]
-        modes = [np.arange(np.ptp(np.searchsorted(axis.breaks, at)) + 1) for axis, at in pairs]
-        self._cosines = [
-            np.cos(np.pi * np.outer(midpoints(count), k)) * np.sqrt(1 + (k > 0))
-            for count, k in zip(samples.lit.shape, modes, strict=True)
-        ]
-        turns = np.pi / 4 * np.add.outer((modes[0] / zones[0]) ** 2, (modes[1] / zones[1]) ** 2)
-        self._gains = 1 / turns.clip(WEAKEST, 1)
+
+        # Each list has an entry for each axis.
+        self._bases = []  # from coefficients to values on the grid
+        self._fits = []  # from values on the grid to coefficients
+        self._cosines = []  # from amplitudes to values on the grid
+        orders = []
+        for axis, places in zip(face.spline.axes, samples.grid, strict=True):
+            # There is one cosine for each span that the samples cover.
+            order = np.arange(np.ptp(np.searchsorted(axis.breaks, places)) + 1)
+            self._bases.append(axis.basis(places))
+            self._fits.append(_fitting_matrix(axis, places))
+            self._cosines.append(_unit_cosines(len(places), order))
+            orders.append(order)
+
+        # Long ripples are scaled up. The response is πλzf².
+        squares = np.add.outer((orders[0] / zones[0]) ** 2, (orders[1] / zones[1]) ** 2)
+        responses = np.pi / 4 * squares
+        self._cosine_gains = 1 / responses.clip(WEAKEST_RESPONSE, 1)
+
+        # So are the dim parts of the face.
         flux = samples.on_grid(abs2(amplitude).astype(float))
-        level = samples.filled(flux[samples.lit].clip(min=FAINTEST * flux.max()))
-        self._scales = np.sqrt(flux.mean() / level)
+        floored_flux = samples.filled(flux[samples.lit].clip(min=FAINTEST * flux.max()))
+        self._sample_gains = np.sqrt(flux.mean() / floored_flux)
 
     @property
     def size(self) -> int:
-        return self._gains.size
+        """The number of unknowns."""
+        return self._cosine_gains.size
 
     def phase(self, unknowns: np.ndarray) -> np.ndarray:
-        cosines = _times(self._cosines, self._gains * unknowns.reshape(self._gains.shape))
-        return _times(self._fits, self._scales * cosines)
+        amplitudes = self._cosine_gains * unknowns.reshape(self._cosine_gains.shape)
+        series = _along_axes(self._cosines, amplitudes)
+        return _along_axes(self._fits, self._sample_gains * series)
 
     def gradient(self, by_values: np.ndarray) -> np.ndarray:
-        """By the unknowns, from the derivative by the phase of each lit sample."""
-        by_phase = _times([each.T for each in self._bases], self.samples.on_grid(by_values))
-        by_cosines = self._scales * _times([each.T for each in self._fits], by_phase)
-        return (self._gains * _times([each.T for each in self._cosines], by_cosines)).ravel()
+        """A cost's gradient with respect to the unknowns, from that with respect to the values.
+
+        This is the transpose of `phase` followed by `values`.
+        """
+        by_phase = _transposed_along_axes(self._bases, self.samples.on_grid(by_values))
+        by_series = self._sample_gains * _transposed_along_axes(self._fits, by_phase)
+        return (self._cosine_gains * _transposed_along_axes(self._cosines, by_series)).ravel()
 
     def values(self, phase: np.ndarray) -> np.ndarray:
-        return _times(self._bases, phase)[self.samples.lit]
+        return _along_axes(self._bases, phase)[self.samples.lit]
 
-    def turn(self, phase: np.ndarray) -> np.ndarray:
+    def phasors(self, phase: np.ndarray) -> np.ndarray:
+        """The factor by which the plate multiplies the field at each lit sample."""
         return phasor(self.values(phase) / (2 * np.pi))
 
     def fitted(self, values: np.ndarray) -> np.ndarray:
-        """The nearest phase, for values that fade towards the rim."""
-        return _times(self._fits, self.samples.on_grid(values))
+        """The phase that best fits these values. They must fade to 0 towards the rim."""
+        return _along_axes(self._fits, self.samples.on_grid(values))
 
     def smoothed(self, values: np.ndarray) -> np.ndarray:
-        """The values of `fitted`. This map is its own adjoint."""
+        """The values of the `fitted` phase. This map is its own adjoint."""
         return self.values(self.fitted(values))
 
-    def unwrapped(self, ratio: np.ndarray) -> np.ndarray:
-        """The phase nearest to that of `ratio`. Its slopes have no jumps, so they go first."""
-        samples = self.samples
-        axes = self.face.spline.axes
-        grid = np.pad(samples.on_grid(ratio := ratio / complex(abs(ratio).max())), 1)
-        turns = (
-            np.roll(grid, -1, k) * np.conj(grid) + grid * np.conj(np.roll(grid, 1, k))
-            for k in (0, 1)
-        )
-        along, across = np.angle(list(turns))[:, 1:-1, 1:-1] / samples.pitch[:, None, None]
-        box = self.face.spline.box
-        spans = np.minimum(self.face.spline.spans, COARSE_SPANS)
-        weights = samples.on_grid(abs(ratio))
-        fit = ThinPlate(even_axes(box, spans), samples.grid, weights, slopes=True)
-        coarse = fit(0 * along, along + 1j * across)
-        places = [axis.cuts(2) for axis in axes]
-        phase = Spline.through(axes, places, coarse.on_grid(places)).coefficients
-        phase += np.angle(np.sum(ratio * np.exp(-1j * self.values(phase))))
-        ratio /= abs(ratio) + FAINTEST
-        for _ in range(4):  # by the sine of what is left, as the angle would jump round dark points
-            phase += self.fitted((ratio * np.exp(-1j * self.values(phase))).imag)
+    def unwrapped(self, field: np.ndarray) -> np.ndarray:
+        """The smooth phase that is nearest to that of a complex field at the lit samples."""
+        field = field / complex(abs(field).max())
+        phase = self._phase_from_slopes(field)
+        phase += np.angle(np.sum(field * np.exp(-1j * self.values(phase))))
+
+        # Fit the sine of the remaining phase, as the angle itself would jump round dark points.
+        field /= abs(field) + FAINTEST
+        for _ in range(REFINEMENTS):
+            sines = (field * np.exp(-1j * self.values(phase))).imag
+            phase += self.fitted(sines)
         return phase
 
-    def cut(self, phase: np.ndarray, wavelength: float) -> Face:
-        """The face, with that phase made part of it."""
+    def _phase_from_slopes(self, field: np.ndarray) -> np.ndarray:
+        """The field's phase up to a constant, by a coarse fit to its slopes, which do not wrap."""
+        samples = self.samples
+        spline = self.face.spline
+
+        # Central differences: the phase steps to the next sample and from the previous one.
+        padded = np.pad(samples.on_grid(field), 1)
+        products = []
+        for k in (0, 1):
+            forward = np.roll(padded, -1, k) * np.conj(padded)
+            backward = padded * np.conj(np.roll(padded, 1, k))
+            products.append(forward + backward)
+        along, across = np.angle(products)[:, 1:-1, 1:-1] / samples.pitch[:, None, None]
+
+        coarse_axes = even_axes(spline.box, np.minimum(spline.spans, COARSE_SPANS))
+        weights = samples.on_grid(abs(field))
+        fit = ThinPlate(coarse_axes, samples.grid, weights, slopes=True)
+        coarse = fit(0 * along, along + 1j * across)
+
+        places = [axis.cuts(2) for axis in spline.axes]
+        return Spline.through(spline.axes, places, coarse.on_grid(places)).coefficients
+
+    def reshaped_face(self, phase: np.ndarray, wavelength: float) -> Face:
+        """The face with its sag changed, so that it adds this phase to the light."""
         path = Spline(self.face.spline.axes, phase * wavelength / (2 * np.pi))
         return self.face.lengthened(path.on_grid)
 
 
-def _fit(axis: Axis, at: np.ndarray) -> np.ndarray:
-    """The matrix from values to coefficients. Past the samples, the spline soon levels off."""
-    basis = axis.basis(at).toarray()
-    density = np.diff(axis.breaks).mean() / (at[1] - at[0])
+def _unit_cosines(count: int, orders: np.ndarray) -> np.ndarray:
+    """The cosines of a DCT on `count` samples, each with an RMS of 1, indexed [sample, order]."""
+    norms = np.sqrt(np.where(orders > 0, 2, 1))
+    return np.cos(np.pi * np.outer(midpoints(count), orders)) * norms
+
+
+def _fitting_matrix(axis: Axis, places: np.ndarray) -> np.ndarray:
+    """The matrix from values at even places to a spline's coefficients, by penalised least squares.
+
+    The penalty is on the first and second differences of the coefficients. Beyond the samples it
+    is strong, so the spline soon levels off. A fit with no data to hold it would overshoot there,
+    and leave a groove that no tool can cut.
+    """
+    basis = axis.basis(places).toarray()
+    samples_per_span = np.diff(axis.breaks).mean() / (places[1] - places[0])
+
+    has_data = (places[0] < axis.greville) & (axis.greville < places[-1])
+    weights = np.where(has_data, SMOOTHING**2, 1)[:, None]
+    slope_weights = np.maximum(weights[1:], weights[:-1])
+    bend_weights = np.maximum(slope_weights[1:], slope_weights[:-1])
+
     slopes = np.diff(np.eye(axis.size), axis=0)
-    # A fit with no data to hold it would overshoot, and leave a groove that no tool can cut.
-    free = np.where((at[0] < axis.greville) & (axis.greville < at[-1]), SMOOTHING**2, 1)[:, None]
-    stiffness = np.maximum(free[1:], free[:-1])
-    bends = np.maximum(stiffness[1:], stiffness[:-1]) * np.diff(slopes, axis=0)
-    rough = np.vstack([stiffness * slopes, bends])
-    return np.linalg.solve(basis.T @ basis + density * rough.T @ rough, basis.T)
+    bends = np.diff(slopes, axis=0)
+    penalty = np.vstack([slope_weights * slopes, bend_weights * bends])
+    return np.linalg.solve(basis.T @ basis + samples_per_span * penalty.T @ penalty, basis.T)
 
 
-def _times(matrices: list, grid: np.ndarray) -> np.ndarray:
-    """One matrix along each axis."""
+def _along_axes(matrices: list, grid: np.ndarray) -> np.ndarray:
+    """Apply one matrix along each axis of a grid."""
     return matrices[0] @ (matrices[1] @ grid.T).T
+
+
+def _transposed_along_axes(matrices: list, grid: np.ndarray) -> np.ndarray:
+    return _along_axes([matrix.T for matrix in matrices], grid)

@@ -1,12 +1,17 @@
 """From face 2 along the beam: Fresnel diffraction of a field that starts on a curved surface.
 
-The beam is collimated, so it is paraxial. Its field is first carried to one plane through the
-middle of the face, by an angular spectrum that is interpolated in the height. From there the
-kernel to any other plane is a product of one for each axis.
+The beam is collimated, so it is paraxial. Its field is first carried to the reference plane, which
+crosses the beam at the middle of the face. That step uses the angular spectrum method, with a
+propagation factor that is interpolated in the height of each sample. From there, the Fresnel
+kernel to any other plane is a product of one kernel for each axis.
+
+Lengths are in the problem's units. A spatial frequency f is in cycles per unit length, and stands
+for light at the angle λf to the beam.
 """
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.fft import fft2, fftfreq, ifft2, next_fast_len
@@ -18,11 +23,14 @@ from femreflector.geometry.splines import Grid
 from femreflector.problem.problem import Problem
 from femreflector.waves.samples import FaceSamples, TooFineError, phasor
 
-MOST_LAYERS = 48
-SPARE_LAYERS = 3  # past the radians that the steepest light gains, where interpolation converges
-TAILS = 8  # samples that a band-limited kernel reaches past its steepest ray
-TABLE = 48  # entries for each cycle of the kernel's finest ripple
-WINDOW = 6  # standard deviations
+# The interpolation in height converges once it has more layers than the radians of phase that the
+# steepest light gains over half the depth of the face. It gets this many more.
+SPARE_LAYERS = 3
+MOST_LAYERS = 48  # each layer costs an FFT; light that would need more is left out
+STEEPEST_ANGLE = 0.3  # radians from the beam; steeper light is left out too
+TAIL_SAMPLES = 8  # how far a band-limited kernel reaches past its steepest ray
+TABLE_PER_CYCLE = 48  # entries of a kernel's table for each cycle of its finest ripple
+DIVERGENCE_WINDOW = 6  # standard deviations to each side, within which light counts
 NARROWEST = 30  # wavelengths across the pattern; a narrower beam is not paraxial
 # Samples of the irradiance for each of the finest fringes that steep light makes with the beam.
 # With 1 or fewer they could all lie on crests, and would find more flux than there is.
@@ -31,147 +39,224 @@ PER_FRINGE = 1.25
 
 @dataclass(frozen=True, eq=False)
 class PlaneToPlanePropagator:
-    """From the plane of `FaceToPlanePropagator.flattened` to a grid on another, with a kernel for each axis."""
+    """Fresnel diffraction from the reference plane to a grid on another plane.
 
-    first: np.ndarray
-    second: np.ndarray
+    Each kernel is a matrix, indexed [place on the other plane, place on the reference plane].
+    """
+
+    along_a1: np.ndarray
+    along_a2: np.ndarray
 
     def forward(self, fields: np.ndarray) -> np.ndarray:
-        if len(self.first) < len(self.second):
-            return self.first @ fields @ self.second.T
-        return self.first @ (fields @ self.second.T)
+        # The kernel with fewer rows goes first, which is cheaper.
+        if len(self.along_a1) < len(self.along_a2):
+            return self.along_a1 @ fields @ self.along_a2.T
+        return self.along_a1 @ (fields @ self.along_a2.T)
 
     def adjoint(self, fields: np.ndarray) -> np.ndarray:
-        return np.conj(self.first.T @ np.conj(fields).astype(np.complex64) @ self.second)
+        return np.conj(self.along_a1.T @ np.conj(fields).astype(np.complex64) @ self.along_a2)
+
+
+class _Layer(NamedTuple):
+    """A plane at one node of the interpolation in height."""
+
+    weights: np.ndarray  # the node's Lagrange polynomial, at the height of each lit sample
+    # The factors exp(iπ λ h f²) that carry a spectrum from the height h to the reference plane.
+    along_a1: np.ndarray
+    along_a2: np.ndarray
 
 
 class FaceToPlanePropagator:
-    """Fields on the face hold its lit samples, and |field|² is the flux for each area of y."""
+    """Carries fields from face 2 to the reference plane, and gives the propagators from there on.
+
+    Fields on the face are indexed [wave, lit sample], and |field|² is the flux per unit area of y.
+    Fields on the reference plane are indexed [wave, along a1, along a2].
+
+    `middle` is the distance of the reference plane along the beam, and `top` is that of the face's
+    furthest point. `band` holds the highest spatial frequency that is carried along each axis.
+    """
 
     def __init__(self, problem: Problem, second: FaceSamples) -> None:
-        self.second, self.wavelength = second, (wavelength := problem.wavelength_in_units)
-        low, high = problem.target.outline.box
-        if min((high - low).real, (high - low).imag) < NARROWEST * wavelength:
-            raise TooFineError(
-                f"the beam is less than {NARROWEST} wavelengths wide, where scalar waves along one "
-                "direction do not apply; make the pattern larger"
-            )
+        _check_paraxial(problem)
+        wavelength = problem.wavelength_in_units
         frame = problem.layout.frame
         pitch = second.pitch
+        self.second = second
+        self.wavelength = wavelength
+
         heights = second.points[second.lit] @ frame[:, 2]
+        half_depth = np.ptp(heights) / 2 + 1e-9 * wavelength  # never 0, even for a flat face
         self.top = heights.max()
-        half = np.ptp(heights) / 2 + 1e-9 * wavelength
-        self.middle = self.top - half
-        rate = np.pi * wavelength * half
-        steepest = min(0.3 / wavelength, math.sqrt((MOST_LAYERS - SPARE_LAYERS) / rate))
-        self.band = np.minimum(1 / (2 * pitch), steepest)
+        self.middle = self.top - half_depth
 
-        room = 2 * (np.ceil(wavelength * half * self.band / pitch).astype(int) + TAILS)
-        shape = [next_fast_len(int(count)) for count in room + second.lit.shape]
-        before = np.subtract(shape, second.lit.shape) // 2
-        self._grid = [
-            second.grid[k][0] + pitch[k] * (np.arange(shape[k]) - before[k]) for k in (0, 1)
-        ]
-        self._lit = np.ravel_multi_index(tuple((np.argwhere(second.lit) + before).T), shape)
-        f1 = fftfreq(shape[0], pitch[0])[:, None]
-        f2 = fftfreq(shape[1], pitch[1])
-        self._resolved = np.hypot(f1, f2) <= self.band.max()
+        # Over half the depth, light of the frequency f gains the phase `defocus` × f², in radians.
+        defocus = np.pi * wavelength * half_depth
+        affordable = math.sqrt((MOST_LAYERS - SPARE_LAYERS) / defocus)
+        nyquist = 1 / (2 * pitch)
+        self.band = np.minimum(nyquist, min(STEEPEST_ANGLE / wavelength, affordable))
 
-        count = math.ceil(rate * self.band.max() ** 2) + SPARE_LAYERS
-        nodes = np.cos(np.pi * (np.arange(count) + 0.5) / count)
-        # The Lagrange polynomials of the Chebyshev nodes, at each sample.
-        basis = np.polynomial.chebyshev.chebvander
-        shares = np.linalg.inv(basis(nodes, count - 1).T)
-        shares = shares @ basis((heights - self.middle) / half, count - 1).T
-        turns = ([phasor(wavelength * half * node * f**2 / 2) for f in (f1, f2)] for node in nodes)
-        self._layers = list(zip(shares.astype(np.float32), turns, strict=True))
-        # Light at the angle λf sees 1 − λf · slope of an area of y. Its amplitude takes the root.
+        # The FFT's grid is padded, so that light which spreads sideways does not wrap round.
+        spread = np.ceil(wavelength * half_depth * self.band / pitch).astype(int)
+        self._grid, self._lit = _padded_grid(second, padding=spread + TAIL_SAMPLES)
+        f1 = fftfreq(len(self._grid[0]), pitch[0])[:, None]
+        f2 = fftfreq(len(self._grid[1]), pitch[1])
+        self._is_in_band = np.hypot(f1, f2) <= self.band.max()
+
+        layer_count = math.ceil(defocus * self.band.max() ** 2) + SPARE_LAYERS
+        nodes, weights = _chebyshev_interpolation((heights - self.middle) / half_depth, layer_count)
+        self._layers = []
+        for node, node_weights in zip(nodes, weights.astype(np.float32), strict=True):
+            along_a1 = phasor(wavelength * half_depth * node * f1**2 / 2)
+            along_a2 = phasor(wavelength * half_depth * node * f2**2 / 2)
+            self._layers.append(_Layer(node_weights, along_a1, along_a2))
+
+        # The obliquity factor: light at the angle λf sees an area of y scaled by 1 − λf · slope,
+        # and its amplitude takes the root of that. To first order, this adds a coefficient times
+        # f along each axis.
         normals = second.normals[second.lit] @ frame
-        leans = (wavelength / 2 * normals[:, :2] / normals[:, 2:]).T.astype(np.float32)
-        self._leans = list(zip(leans, (f1.astype(np.float32), f2.astype(np.float32)), strict=True))
+        coefficients = (wavelength / 2 * normals[:, :2] / normals[:, 2:]).T.astype(np.float32)
+        self._obliquity = [
+            (coefficients[0], f1.astype(np.float32)),
+            (coefficients[1], f2.astype(np.float32)),
+        ]
 
     def flattened(self, fields: np.ndarray) -> np.ndarray:
-        """Each field on the plane at the distance `middle`, from which a PlaneToPlanePropagator starts."""
-        found = np.zeros((len(fields), *self._resolved.shape), np.complex64)
-        for field, total in zip(fields.astype(np.complex64), found, strict=True):
+        """The fields on the reference plane, from those on the face."""
+        on_plane = np.zeros((len(fields), *self._is_in_band.shape), np.complex64)
+        for field, total in zip(fields.astype(np.complex64), on_plane, strict=True):
             spectrum = self._spectrum(field)
-            field += sum(lean * self._at_samples(f * spectrum) for lean, f in self._leans)
-            for shares, (first, second) in self._layers:
-                spectrum = self._spectrum(shares * field)
-                spectrum *= first
-                spectrum *= second
+            field += sum(
+                coefficient * self._at_samples(f * spectrum) for coefficient, f in self._obliquity
+            )
+
+            for layer in self._layers:
+                spectrum = self._spectrum(layer.weights * field)
+                spectrum *= layer.along_a1
+                spectrum *= layer.along_a2
                 total += spectrum
-            total[:] = ifft2(total * self._resolved, norm="ortho")
-        return found
+            total[:] = ifft2(total * self._is_in_band, norm="ortho")
+        return on_plane
 
     def on_face(self, fields: np.ndarray) -> np.ndarray:
         """The adjoint of `flattened`, which also undoes it."""
-        found = np.zeros((len(fields), len(self._lit)), np.complex64)
-        for field, total in zip(fields, found, strict=True):
-            spectrum = fft2(field, norm="ortho") * self._resolved
-            for shares, (first, second) in self._layers:
-                turned = spectrum * np.conj(first)
-                turned *= np.conj(second)
-                total += shares * self._at_samples(turned)
-            first, second = (f * self._spectrum(lean * total) for lean, f in self._leans)
-            total += self._at_samples(first + second)
-        return found
+        on_face = np.zeros((len(fields), len(self._lit)), np.complex64)
+        for field, total in zip(fields, on_face, strict=True):
+            spectrum = fft2(field, norm="ortho") * self._is_in_band
+            for layer in self._layers:
+                at_layer = spectrum * np.conj(layer.along_a1)
+                at_layer *= np.conj(layer.along_a2)
+                total += layer.weights * self._at_samples(at_layer)
+
+            terms = [f * self._spectrum(coefficient * total) for coefficient, f in self._obliquity]
+            total += self._at_samples(terms[0] + terms[1])
+        return on_face
 
     def to(self, plane: float, grid: Grid) -> PlaneToPlanePropagator:
+        """The propagator from the reference plane to a grid at the distance `plane`."""
+        distance = plane - self.middle
         return PlaneToPlanePropagator(
-            *(self._kernel(k, plane - self.middle, grid[k]) for k in (0, 1))
+            self._kernel(grid[0], distance, axis=0), self._kernel(grid[1], distance, axis=1)
         )
 
-    def back(self, plane: float, field: np.ndarray) -> np.ndarray:
-        """What has to leave the face to give that field, which lies on the face's own grid."""
-        return self.on_face(self.to(plane, self.second.grid).adjoint(field[None]))[0]
+    def back_propagated(self, plane: float, field: np.ndarray) -> np.ndarray:
+        """The field that must leave the face to give this one at the distance `plane`.
+
+        The given field is sampled on the face's own grid of y.
+        """
+        on_reference_plane = self.to(plane, self.second.grid).adjoint(field[None])
+        return self.on_face(on_reference_plane)[0]
 
     def divergence(self, fields: np.ndarray) -> float:
-        """The RMS angle of flattened fields about their mean direction, from their spectrum."""
+        """The RMS angle about the mean direction, in radians, of fields on the reference plane."""
         power = sum(abs2(fft2(field)) for field in fields)
         variance = 0.0
-        for k, pitch in enumerate(self.second.pitch):
-            angles = self.wavelength * fftfreq(fields.shape[k + 1], pitch)
-            weights = np.sum(power, axis=1 - k, dtype=float) + 1e-300
+        for axis, pitch in enumerate(self.second.pitch):
+            angles = self.wavelength * fftfreq(fields.shape[axis + 1], pitch)
+            weights = np.sum(power, axis=1 - axis, dtype=float) + 1e-300
             variance += _windowed_variance(angles, weights)
         return math.sqrt(variance)
 
-    def within(self, cells: Grid) -> Grid:
-        """As many even places in each cell about these centres as its flux needs."""
+    def subdivided(self, cells: Grid) -> Grid:
+        """The centres of equal parts of these cells, fine enough to integrate the irradiance."""
         grid = []
         for centres, band in zip(cells, self.band, strict=True):
-            count = math.ceil(PER_FRINGE * band * (size := centres[1] - centres[0]))
-            grid.append((centres[:, None] + size * (midpoints(count) - 0.5)).ravel())
+            size = centres[1] - centres[0]
+            count = math.ceil(PER_FRINGE * band * size)
+            offsets = size * (midpoints(count) - 0.5)
+            grid.append((centres[:, None] + offsets).ravel())
         return grid
 
     def _spectrum(self, values: np.ndarray) -> np.ndarray:
-        grid = np.zeros(self._resolved.shape, np.complex64)
+        """The angular spectrum of values at the lit samples."""
+        grid = np.zeros(self._is_in_band.shape, np.complex64)
         grid.ravel()[self._lit] = values
         return fft2(grid, norm="ortho", overwrite_x=True)
 
     def _at_samples(self, spectrum: np.ndarray) -> np.ndarray:
+        """The adjoint of `_spectrum`. It may overwrite its argument."""
         return ifft2(spectrum, norm="ortho", overwrite_x=True).take(self._lit)
 
-    def _kernel(self, k: int, distance: float, to: np.ndarray) -> np.ndarray:
-        """pitch × ∫ exp(2πi f Δ − iπ λ z f²) df over the band, from each sample to each place."""
-        pitch = self.second.pitch[k]
-        band = self.band[k]
-        spread = max(self.wavelength * abs(distance), 1e-5 / band**2)  # λ |z|, and never 0
-        # The kernel is band-limited, so a fine table of it serves for all pairs of places.
-        step = 1 / (TABLE * band)
-        apart = abs(to[:, None] - self._grid[k]) / step
-        table = step * np.arange(int(apart.max()) + 2)
-        ends = ((f - table / spread) * np.sqrt(2 * spread) for f in (-band, band))
-        (s0, c0), (s1, c1) = map(fresnel, ends)
-        values = np.exp(1j * np.pi * table**2 / spread) * (c1 - c0 - 1j * (s1 - s0))
-        values = (pitch / np.sqrt(2 * spread) * values).astype(np.complex64)
-        values = values if distance >= 0 else np.conj(values)
-        below = apart.astype(np.intp)
-        return values.take(below) + np.diff(values).take(below) * (apart - below).astype(np.float32)
+    def _kernel(self, places: np.ndarray, distance: float, axis: int) -> np.ndarray:
+        """The band-limited Fresnel kernel along one axis, indexed [place, sample].
+
+        It is pitch × ∫ exp(2πi f Δ − iπ λ z f²) df over the band, where z is the distance and Δ is
+        the offset of a place from a sample of the reference plane.
+        """
+        pitch = self.second.pitch[axis]
+        band = self.band[axis]
+        lambda_z = max(self.wavelength * abs(distance), 1e-5 / band**2)  # never 0
+
+        # The kernel is band-limited, so one fine table of it serves for all offsets.
+        step = 1 / (TABLE_PER_CYCLE * band)
+        positions = abs(places[:, None] - self._grid[axis]) / step  # in the table
+        offsets = step * np.arange(int(positions.max()) + 2)
+
+        # Completing the square leaves the Fresnel integrals S and C at both ends of the band.
+        scale = np.sqrt(2 * lambda_z)
+        s0, c0 = fresnel((-band - offsets / lambda_z) * scale)
+        s1, c1 = fresnel((band - offsets / lambda_z) * scale)
+        table = np.exp(1j * np.pi * offsets**2 / lambda_z) * (c1 - c0 - 1j * (s1 - s0))
+        table = (pitch / scale * table).astype(np.complex64)
+        if distance < 0:
+            table = np.conj(table)
+
+        below = positions.astype(np.intp)
+        fractions = (positions - below).astype(np.float32)
+        return table.take(below) + np.diff(table).take(below) * fractions
+
+
+def _check_paraxial(problem: Problem) -> None:
+    low, high = problem.target.outline.box
+    size = high - low
+    if min(size.real, size.imag) < NARROWEST * problem.wavelength_in_units:
+        raise TooFineError(
+            f"the beam is less than {NARROWEST} wavelengths wide, where scalar waves along one "
+            "direction do not apply; make the pattern larger"
+        )
+
+
+def _padded_grid(face: FaceSamples, padding: np.ndarray) -> tuple[Grid, np.ndarray]:
+    """The face's grid, widened to a size that suits the FFT; and the lit samples' flat indices.
+
+    It gains at least `padding` samples on each side, with one such number for each axis.
+    """
+    shape = [next_fast_len(int(count)) for count in 2 * padding + face.lit.shape]
+    before = np.subtract(shape, face.lit.shape) // 2
+    grid = [face.grid[k][0] + face.pitch[k] * (np.arange(shape[k]) - before[k]) for k in (0, 1)]
+    places = np.argwhere(face.lit) + before
+    return grid, np.ravel_multi_index(tuple(places.T), shape)
+
+
+def _chebyshev_interpolation(x: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The Chebyshev nodes in [−1, 1], and their Lagrange polynomials at x, indexed [node, x]."""
+    nodes = np.cos(np.pi * (np.arange(count) + 0.5) / count)
+    vandermonde = np.polynomial.chebyshev.chebvander
+    inverse = np.linalg.inv(vandermonde(nodes, count - 1).T)
+    return nodes, inverse @ vandermonde(x, count - 1).T
 
 
 def _windowed_variance(angles: np.ndarray, weights: np.ndarray) -> float:
-    """Within a window of six standard deviations to each side, as beam profilers take it.
+    """The variance within a window of a few standard deviations, as beam profilers take it.
 
     A sharp edge sends faint light to all angles. Without the window, the result would grow with
     the steepest angle that the samples hold.
@@ -180,7 +265,7 @@ def _windowed_variance(angles: np.ndarray, weights: np.ndarray) -> float:
     inside = np.ones(len(angles), bool)
     while True:
         variance = float(np.average(offsets[inside] ** 2, weights=weights[inside]))
-        narrower = inside & (offsets**2 <= WINDOW**2 * variance)
+        narrower = inside & (offsets**2 <= DIVERGENCE_WINDOW**2 * variance)
         if narrower.sum() == inside.sum():
             return variance
         inside = narrower

@@ -1,4 +1,4 @@
-"""From the source through both faces: the one way in which a design's wave is found."""
+"""The entry points of the wave calculation, which carry a source through a design's faces."""
 
 import warnings
 from dataclasses import replace
@@ -15,8 +15,8 @@ from femreflector.waves.normals import false_height
 from femreflector.waves.system_propagator import SystemPropagator
 from femreflector.waves.wave import Wave
 
-# Of the flux. If no more misses face 2, a margin round that face changes nothing that counts.
-MISSED = 0.01
+# If no more than this share of the flux misses face 2, a margin round that face hardly matters.
+NEGLIGIBLE_SPILL = 0.01
 
 
 @one_blas_thread()
@@ -71,17 +71,27 @@ def propagate(
 
 
 def lit_by(problem: Problem, emitter: Emitter | None = None, **keys: Any) -> Problem:
-    """With another emitter, if one is given, and with those keys of the source that are."""
+    """The problem with another emitter, and with other values for keys of its source.
+
+    An argument that is None changes nothing. If nothing changes, the result is the very same
+    object, so the analyses that are cached for it still apply.
+    """
     source = problem.source
-    changes = {k: new for k, new in keys.items() if new is not None and new != getattr(source, k)}
-    other_emitter = None if emitter == (problem.emitter or Emitter()) else emitter
-    if not changes and other_emitter is None:
+    changes = {
+        key: value
+        for key, value in keys.items()
+        if value is not None and value != getattr(source, key)
+    }
+    if emitter == (problem.emitter or Emitter()):
+        emitter = None
+    if not changes and emitter is None:
         return problem
+
     if problem.emitter and not source.emitter:  # a file of rays, whose far field stands for it
         source = problem.ideal.source
     source = replace(source, **changes)
-    if other_emitter is not None:
-        source = source.emitting_from(other_emitter)
+    if emitter is not None:
+        source = source.emitting_from(emitter)
     return replace(problem, source=source)
 
 
@@ -92,38 +102,48 @@ def wave_through(
     mirrors: FaceMeshes | None = None,
     distance: float | None = None,
 ) -> Wave:
-    """The wave of that problem's source, through the design's faces or through these."""
+    """The wave of a problem's source through the design's faces, or through `mirrors` if given.
+
+    Only the wave of the design's own problem through its own faces is cached.
+    """
     cache = design.solution.analyses
     if mirrors or problem is not design.problem:
-        propagator = SystemPropagator(
-            problem, mirrors or design.mirrors, design.made.splines, cache
-        )
-        wave = propagator.wave_of(problem)
+        meshes = mirrors or design.mirrors
+        wave = SystemPropagator(problem, meshes, design.made.splines, cache).wave_of(problem)
     else:
         wave = cache.result(
-            "wave", design.made, problem, lambda: _own_propagator(design).wave_of(problem)
+            "wave", design.made, problem, lambda: _shared_propagator(design).wave_of(problem)
         )
-    return wave if distance in (None, wave.distance) else wave.at(distance)
+
+    if distance is None or distance == wave.distance:
+        return wave
+    return wave.at(distance)
 
 
 @one_blas_thread()
 def wave_of_width(design: Design, problem: Problem) -> Wave:
-    """Through the design's faces, of a source that is only wider or narrower than its own."""
-    return _own_propagator(design).wave_of(problem)
+    """The wave through the design's faces, of a source that differs from its own only in width."""
+    return _shared_propagator(design).wave_of(problem)
 
 
 @one_blas_thread()
-def wave_of_export(design: Design, mirrors: FaceMeshes) -> Wave:
-    """Through faces that are meant to be the design's own, with margins."""
+def wave_of_export(design: Design, meshes: FaceMeshes) -> Wave:
+    """The wave through exported faces, which are meant to be the design's own with margins added.
+
+    Where it can, it treats the difference as phase plates on the design's faces. That reuses the
+    design's propagator, and leaves the margins out.
+    """
     problem = design.problem
-    if design.made.splines and wave_through(design, problem).arrived > 1 - MISSED:
-        propagator = _own_propagator(design)
-        if plates := propagator.plates_for(mirrors, design.solution.analyses):
+    if design.made.splines and wave_through(design, problem).arrived > 1 - NEGLIGIBLE_SPILL:
+        propagator = _shared_propagator(design)
+        plates = propagator.plates_for(meshes, design.solution.analyses)
+        if plates is not None:
             return propagator.wave_of(problem, plates)
-    return wave_through(design, problem, mirrors)
+    return wave_through(design, problem, meshes)
 
 
-def _own_propagator(design: Design) -> SystemPropagator:
+def _shared_propagator(design: Design) -> SystemPropagator:
+    """The propagator of the design's own faces, from the workspace of its analyses."""
     cache = design.solution.analyses
 
     def make() -> SystemPropagator:
@@ -132,9 +152,10 @@ def _own_propagator(design: Design) -> SystemPropagator:
     return cache.workspace("propagator", design.made, design.problem, make)
 
 
-def _check_normals(given: FaceMeshes, design: Design, wavelength: float) -> None:
-    for k, meshes in enumerate(zip(given, design.made.meshes, strict=True)):
-        if height := false_height(*meshes, wavelength):
+def _check_normals(meshes: FaceMeshes, design: Design, wavelength: float) -> None:
+    for k, (given, designed) in enumerate(zip(meshes, design.made.meshes, strict=True)):
+        height = false_height(given, designed, wavelength)
+        if height:
             text = (
                 f"the normals of mirrors[{k}] disagree with its points, by about "
                 f"{height / wavelength:.2g} wavelengths of height, so the wave may hide a part of "

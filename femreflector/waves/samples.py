@@ -21,17 +21,19 @@ from femreflector.problem.problem import Problem
 from femreflector.raytrace.sequential import no_rays
 from femreflector.systems.charts import Chart
 
-# Cycles for each sample, by which the phase's slope grows across one Fresnel zone of face 1.
+# Face 1 is sampled so finely that the slope of the phase grows by this much across one Fresnel
+# zone, in cycles per sample.
 ZONE_SLOPE = 0.21
-PER_ZONE = 4.8  # samples of face 2, for the same slope there
-FEWEST = 96, 128  # a side, on each face
-# The cycles for each sample that tilted light may take up, on each face, and the most samples a
-# side that are spent on it. Steeper light is lost.
-TILTED = (0.12, 0.22)
-MOST_FOR_TILT = 900
-STEEP = 0.02  # of the flux may be steeper than that
-SURVEY = 48
-_SURVEYED_WAVES = 16
+PER_ZONE = 4.8  # samples of face 2 for each Fresnel zone, which gives the same slope there
+FEWEST_SAMPLES = (96, 128)  # a side, on face 1 and on face 2
+
+# Light that is tilted from the ideal rays needs samples too.
+TILT_SLOPES = (0.12, 0.22)  # the cycles per sample that its phase may have on face 1 and on face 2
+TOO_STEEP = 0.02  # the share of the flux that may have more
+MOST_FOR_TILT = 900  # the most samples a side that are spent on tilt; steeper light is lost
+
+SURVEY = 48  # samples a side of the coarse survey from which the counts are chosen
+_SURVEYED_WAVES = 16  # the most waves of partly coherent light that it looks at
 
 
 class TooFineError(InputError):
@@ -40,7 +42,10 @@ class TooFineError(InputError):
 
 @dataclass(frozen=True, eq=False)
 class FaceSamples:
-    """Arrays are indexed like the grid. Beside the face, points and normals are NaN."""
+    """A face's points and normals over an even grid of its chart, indexed [i, j, coordinate].
+
+    They are NaN beside the face. The other samples are called lit.
+    """
 
     chart: Chart
     grid: Grid
@@ -57,23 +62,25 @@ class FaceSamples:
 
     @property
     def steps(self) -> np.ndarray:
-        """Along the face from each sample to the next, indexed [axis, ..., coordinate]."""
-        steps = self.chart.steps(grid_points(self.grid), self.points, self.normals)
-        return steps * self.pitch[:, None, None, None]
+        """The tangent vectors from each sample to the next, indexed [axis, i, j, coordinate]."""
+        derivatives = self.chart.steps(grid_points(self.grid), self.points, self.normals)
+        return derivatives * self.pitch[:, None, None, None]
 
     def on_grid(self, values: np.ndarray) -> np.ndarray:
-        """From values at the lit samples, with 0 beside the face."""
+        """Put values at the lit samples on the whole grid, with 0 beside the face."""
         grid = np.zeros(self.lit.shape, values.dtype)
         grid[self.lit] = values
         return grid
 
     def filled(self, values: np.ndarray) -> np.ndarray:
-        """The same, with the nearest value beside the face and in place of each NaN."""
+        """Like `on_grid`, but with the nearest value beside the face and in place of each NaN."""
         grid = self.on_grid(values)
         return np.nan_to_num(filled(grid, ~self.lit | np.isnan(grid)))
 
 
 class FaceSampler:
+    """Samples a smooth face. A call takes the number of samples along each axis of `box`."""
+
     def __init__(self, face: Face) -> None:
         self.face = face
         self.box = face.outline.box
@@ -86,131 +93,202 @@ class FaceSampler:
         grid = cell_grid(self.box, counts)
         points, normals = self.face.on_grid(grid)
         beside = ~self.face.outline.contains(grid_points(grid))
-        points[beside] = normals[beside] = np.nan
+        points[beside] = np.nan
+        normals[beside] = np.nan
         return FaceSamples(self.face.interface.chart, grid, points, normals)
 
 
 class MeshSampler:
-    """Face k, counted from 0. The first ends at its stop, and the second where its mesh ends."""
+    """Samples the mesh of a face by casting its chart's rays. It is called like a FaceSampler.
+
+    Face 1 has k = 0, and ends at the aperture stop. Face 2 has k = 1, and ends where its mesh does.
+    """
 
     def __init__(
-        self, problem: Problem, mirror: SurfaceMesh, k: int, cache: AnalysisCache | None = None
+        self, problem: Problem, mesh: SurfaceMesh, k: int, cache: AnalysisCache | None = None
     ) -> None:
         self.interface = problem.system.interfaces[k]
-        self.surface = cache.surface(mirror) if cache else Surface(mirror)
-        self.stop = None if k else problem.aperture
-        flat = to_pairs(self.interface.chart.through(mirror.points))
-        self.box = (complex(*flat.min(0)), complex(*flat.max(0))) if k else problem.aperture.box
+        self.surface = cache.surface(mesh) if cache else Surface(mesh)
+        self.stop = problem.aperture if k == 0 else None
+        if k == 0:
+            self.box = problem.aperture.box
+        else:
+            places = to_pairs(self.interface.chart.through(mesh.points))
+            self.box = (complex(*places.min(axis=0)), complex(*places.max(axis=0)))
 
     def __call__(self, counts: Sequence[int]) -> FaceSamples:
         grid = cell_grid(self.box, counts)
-        found = (each.reshape(*counts, 3) for each in self.at(grid_points(grid).ravel()))
-        return FaceSamples(self.interface.chart, grid, *found)
+        points, normals = self.at(grid_points(grid).ravel())
+        shape = (*counts, 3)
+        return FaceSamples(
+            self.interface.chart, grid, points.reshape(shape), normals.reshape(shape)
+        )
 
     def at(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The points and the normals over these places of the chart. NaN beside the face."""
+        """The points and the normals over these places of the chart, or NaN beside the face."""
         chart = self.interface.chart
         origins, rays = chart.rays(places)
         if self.stop:
             rays[~self.stop.contains(places)] = np.nan
-        if self.interface.outgoing:  # it is met from the target's side
-            above = chart.distances(self.surface.center) + 2 * self.surface.radius
-            origins = origins + above * rays
+        if self.interface.outgoing:  # cast the rays backwards, from the target's side of the face
+            beyond = chart.distances(self.surface.center) + 2 * self.surface.radius
+            origins = origins + beyond * rays
             rays = -rays
-        chunks = (np.s_[k : k + CHUNK] for k in range(0, len(rays), CHUNK))
-        hits = [self.surface.hit(origins[k], rays[k], curved=True) for k in chunks]
-        lengths, normals = (np.concatenate(parts) for parts in zip(*hits, strict=True))
+
+        hits = []
+        for start in range(0, len(rays), CHUNK):
+            chunk = slice(start, start + CHUNK)
+            hits.append(self.surface.hit(origins[chunk], rays[chunk], curved=True))
+        lengths = np.concatenate([hit[0] for hit in hits])
+        normals = np.concatenate([hit[1] for hit in hits])
         return origins + lengths[:, None] * rays, normals
 
 
-AnySampler = FaceSampler | MeshSampler  # either samples a face on any grid over its `box`
+AnySampler = FaceSampler | MeshSampler
 
 
 def sample_counts(
     problem: Problem, first: AnySampler, second: AnySampler, sketched: bool = False
 ) -> tuple[list[int], list[int]]:
-    """Along each axis of each face, for the Fresnel zones that it spans and for tilted light.
+    """The numbers of samples that face 1 and face 2 need along each axis.
 
-    Faces that are only `sketched` tilt the light by their own errors, which then do not count.
+    They must resolve the Fresnel zones between the faces, and also light that is tilted from the
+    ideal rays. Faces that are only `sketched` tilt the light by their own errors, and that part of
+    the tilt then does not count.
     """
-    one = first((SURVEY, SURVEY))
-    two = second((SURVEY, SURVEY))
+    first_survey = first((SURVEY, SURVEY))
+    second_survey = second((SURVEY, SURVEY))
+    if not (first_survey.lit.any() and second_survey.lit.any()):
+        raise TooFineError(no_rays(problem))
+    wavelength = problem.wavelength_in_units
+    source_flux = problem.source.density(problem.aperture.clamp(grid_points(first_survey.grid)))
+    target_flux = problem.target.density(grid_points(second_survey.grid))
+
+    second_sides = to_pairs(second.box[1] - second.box[0])
+    first_for_zones, second_for_zones = _counts_for_zones(
+        problem, first_survey, second_survey, source_flux, second_sides
+    )
+
+    # On face 1, light is tilted where its path differs from that of the ideal source.
+    points = first_survey.points[first_survey.lit]
+    ideal_paths = first_survey.chart.distances(points)
+    waves = problem.source.waves(points, problem.units, _SURVEYED_WAVES)
+    first_errors = [wave.lengths + wave.head_start - ideal_paths for wave in waves]
+    first_for_tilt = _counts_for_tilt(
+        first_survey, first_errors, source_flux, largest_step=TILT_SLOPES[0] * wavelength
+    )
+
+    # On face 2, it is tilted where its path differs from that of a plane wave.
+    second_errors = path_errors(problem, first.surface, second_survey, _SURVEYED_WAVES)
+    if sketched:
+        second_errors -= path_errors(problem.ideal, first.surface, second_survey, most_waves=1)
+    second_for_tilt = _counts_for_tilt(
+        second_survey, second_errors, target_flux, largest_step=TILT_SLOPES[1] * wavelength
+    )
+
+    return (
+        np.maximum(first_for_zones, first_for_tilt).tolist(),
+        np.maximum(second_for_zones, second_for_tilt).tolist(),
+    )
+
+
+def _counts_for_zones(
+    problem: Problem,
+    first: FaceSamples,
+    second: FaceSamples,
+    flux: np.ndarray,
+    second_sides: np.ndarray,
+) -> tuple[list[int], list[int]]:
+    """The counts that resolve the Fresnel zones on face 1 and on face 2, from their surveys.
+
+    `flux` is the source's density on the grid of face 1. `second_sides` is the size of the box of
+    face 2.
+    """
     wavelength = problem.wavelength_in_units
     index = problem.system.index
-    if not (one.lit.any() and two.lit.any()):
-        raise TooFineError(no_rays(problem))
-    s = one.chart.rays(grid_points(one.grid))[1]
-    steps = one.steps
-    t = problem.system.interfaces[0].turned(s, one.normals)
-    middle = two.points[two.lit].mean(0)
-    facing = two.normals[two.lit].mean(0)
-    gap = abs(dot(middle - one.points, facing) / (t @ facing))
-    ends = one.points + gap[..., None] * t
-    flux = problem.source.density(problem.aperture.clamp(grid_points(one.grid)))
-    counts = []
-    widths = []
-    for k in (0, 1):
-        # How the path to a ray's end changes per step, at the sample next to that ray's own.
-        slope = dot(s - index * unit(np.roll(ends, 1, k) - one.points), steps[k]) / wavelength
-        seen = np.isfinite(slope) & (np.indices(slope.shape)[k] > 0)
-        steepest = quantile(abs(slope[seen]), flux[seen], 0.9)
-        counts.append(max(math.ceil(SURVEY * np.sqrt(steepest) / ZONE_SLOPE), FEWEST[0]))
-        widths.append(SURVEY * np.nanmedian(np.linalg.norm(np.cross(steps[k], s), axis=-1)))
-    sides = to_pairs(second.box[1] - second.box[0])
-    zones = np.sqrt(max(widths) * sides * index / (wavelength * np.nanmedian(gap)))
-    others = [max(math.ceil(PER_ZONE * each), FEWEST[1]) for each in zones]
+    steps = first.steps
 
-    lengths = one.chart.distances(points := one.points[one.lit])
-    waves = problem.source.waves(points, problem.units, _SURVEYED_WAVES)
-    paths = [wave.lengths + wave.head_start - lengths for wave in waves]
-    wanted = problem.target.density(grid_points(two.grid))
-    errors = path_errors(problem, first.surface, two, _SURVEYED_WAVES)
-    if sketched:
-        errors -= path_errors(problem.ideal, first.surface, two, 1)
-    least = (
-        _for_tilt(one, paths, flux, TILTED[0] * wavelength),
-        _for_tilt(two, errors, wanted, TILTED[1] * wavelength),
-    )
-    return np.maximum(counts, least[0]).tolist(), np.maximum(others, least[1]).tolist()
+    # Follow each ray from face 1 to the mean plane of face 2.
+    incident = first.chart.rays(grid_points(first.grid))[1]
+    onward = problem.system.interfaces[0].turned(incident, first.normals)
+    plane_point = second.points[second.lit].mean(axis=0)
+    plane_normal = second.normals[second.lit].mean(axis=0)
+    gaps = abs(dot(plane_point - first.points, plane_normal) / (onward @ plane_normal))
+    ends = first.points + gaps[..., None] * onward
+
+    first_counts = []
+    first_widths = []
+    for axis in (0, 1):
+        # The path to a ray's end is stationary at that ray's own sample. So its slope at the next
+        # sample is its curvature, in cycles per sample squared.
+        to_previous_end = unit(np.roll(ends, 1, axis) - first.points)
+        curvatures = dot(incident - index * to_previous_end, steps[axis]) / wavelength
+        has_previous = np.indices(curvatures.shape)[axis] > 0
+        valid = np.isfinite(curvatures) & has_previous
+        curvature = quantile(abs(curvatures[valid]), flux[valid], 0.9)
+        count = math.ceil(SURVEY * np.sqrt(curvature) / ZONE_SLOPE)
+        first_counts.append(max(count, FEWEST_SAMPLES[0]))
+
+        steps_across_rays = np.linalg.norm(np.cross(steps[axis], incident), axis=-1)
+        first_widths.append(SURVEY * np.nanmedian(steps_across_rays))
+
+    # Along each axis, face 2 spans the root of the Fresnel number in zones.
+    fresnel_numbers = max(first_widths) * second_sides * index / (wavelength * np.nanmedian(gaps))
+    second_counts = [
+        max(math.ceil(PER_ZONE * zones), FEWEST_SAMPLES[1]) for zones in np.sqrt(fresnel_numbers)
+    ]
+    return first_counts, second_counts
 
 
-def path_errors(problem: Problem, first: Surface, second: FaceSamples, most: int) -> np.ndarray:
-    """By how much each wave's optical path to each lit sample is too long. NaN where no ray comes.
-
-    A ray is followed back from the beam. By Fermat's principle the true one has nearly its path.
-    """
-    beam = problem.layout.frame[:, 2]
-    index = problem.system.index
-    ends = second.points[second.lit]
-    normals = second.normals[second.lit]
-    along = (beam - (normals @ beam)[:, None] * normals) / index
-    back = np.sqrt(1 - dot(along, along).clip(max=1))[:, None] * normals - along
-    gap = first.hit(ends, back, curved=True)[0]
-    met = np.isfinite(gap)
-    waves = problem.source.waves(ends[met] + gap[met, None] * back[met], problem.units, most)
-    errors = np.full((len(waves), len(gap)), np.nan)
-    errors[:, met] = [wave.lengths + wave.head_start for wave in waves]
-    return errors + index * gap - ends @ beam - problem.system.equation.path
-
-
-def _for_tilt(
-    survey: FaceSamples, paths: Iterable[np.ndarray], flux: np.ndarray, step: float
+def _counts_for_tilt(
+    survey: FaceSamples, paths: Iterable[np.ndarray], flux: np.ndarray, largest_step: float
 ) -> list[int]:
-    """The counts at which a path changes by no more than `step` from one sample to the next."""
+    """The counts at which no wave's path changes by more than `largest_step` between samples.
+
+    `paths` is indexed [wave, lit sample], and `flux` like the survey's grid.
+    """
     grids = np.where(survey.lit, [survey.on_grid(path) for path in paths], np.nan)
     counts = []
-    for k in (0, 1):
-        slope = abs(np.diff(grids, axis=k + 1, append=np.nan)).max(axis=0)
-        seen = np.isfinite(slope) & (flux > 0)
-        steepest = quantile(slope[seen], flux[seen], 1 - STEEP) if seen.any() else 0
-        counts.append(min(math.ceil(SURVEY * steepest / step), MOST_FOR_TILT))
+    for axis in (0, 1):
+        slopes = abs(np.diff(grids, axis=axis + 1, append=np.nan)).max(axis=0)
+        valid = np.isfinite(slopes) & (flux > 0)
+        steepest = quantile(slopes[valid], flux[valid], 1 - TOO_STEEP) if valid.any() else 0
+        counts.append(min(math.ceil(SURVEY * steepest / largest_step), MOST_FOR_TILT))
     return counts
 
 
-def phasor(turns: np.ndarray) -> np.ndarray:
-    """exp(2πi turns). Only the whole turns need double precision."""
-    angle = (turns - np.rint(turns)).astype(np.float32) * np.float32(2 * np.pi)
-    found = np.empty(angle.shape, np.complex64)
-    found.real = np.cos(angle)
-    found.imag = np.sin(angle)
-    return found
+def path_errors(
+    problem: Problem, first: Surface, second: FaceSamples, most_waves: int
+) -> np.ndarray:
+    """By how much each wave's optical path to face 2 exceeds that of the ideal plane wave.
+
+    The result is indexed [wave, lit sample], and is in the problem's units. It is NaN where no ray
+    arrives. Each ray is traced backwards from the beam to face 1, and joined to the source there.
+    By Fermat's principle, the true ray has nearly the same path.
+    """
+    beam_axis = problem.layout.frame[:, 2]
+    index = problem.system.index
+    ends = second.points[second.lit]
+    normals = second.normals[second.lit]
+
+    # Snell's law, or the law of reflection, fixes the ray's component along the face.
+    tangential = (beam_axis - (normals @ beam_axis)[:, None] * normals) / index
+    cosines = np.sqrt(1 - dot(tangential, tangential).clip(max=1))
+    backwards = cosines[:, None] * normals - tangential
+    gaps = first.hit(ends, backwards, curved=True)[0]
+    met = np.isfinite(gaps)
+
+    on_first = ends[met] + gaps[met, None] * backwards[met]
+    waves = problem.source.waves(on_first, problem.units, most_waves)
+    paths_to_first = np.full((len(waves), len(gaps)), np.nan)
+    paths_to_first[:, met] = [wave.lengths + wave.head_start for wave in waves]
+    return paths_to_first + index * gaps - ends @ beam_axis - problem.system.equation.path
+
+
+def phasor(cycles: np.ndarray) -> np.ndarray:
+    """exp(2πi cycles) in single precision. The whole cycles are removed first, in double."""
+    angle = (cycles - np.rint(cycles)).astype(np.float32) * np.float32(2 * np.pi)
+    result = np.empty(angle.shape, np.complex64)
+    result.real = np.cos(angle)
+    result.imag = np.sin(angle)
+    return result

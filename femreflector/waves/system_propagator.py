@@ -1,4 +1,4 @@
-"""Two faces as samples, and the ways between them and on: the work that their waves share."""
+"""The sampled faces of a design and its propagators, which several wave calculations can share."""
 
 import logging
 
@@ -10,7 +10,11 @@ from femreflector.geometry.coordinates import abs2, dot
 from femreflector.geometry.splines import grid_points
 from femreflector.geometry.surface_mesh import FaceMeshes
 from femreflector.problem.problem import Problem
-from femreflector.waves.face_to_face import CURVED, ROUGHLY, FaceToFacePropagator
+from femreflector.waves.face_to_face import (
+    CROSS_TERM_ERROR,
+    ROUGH_CROSS_TERM_ERROR,
+    FaceToFacePropagator,
+)
 from femreflector.waves.face_to_plane import FaceToPlanePropagator
 from femreflector.waves.samples import (
     FaceSamples,
@@ -23,109 +27,157 @@ from femreflector.waves.wave import MOST_FLUX, Wave, wave_of
 
 log = logging.getLogger(__name__)
 
-# Samples for each span of a corrected face: more than the correction used, so as to check it.
-PER_SPAN = 2.5, 3.2
+# Samples for each span of a corrected face 1 and face 2. They are more than the correction used,
+# so that the result is a check of it.
+PER_SPAN = (2.5, 3.2)
 # The most samples of a face that a correction takes on. They span about 200 Fresnel zones.
 MOST = 1_000_000
-# The most for faces that follow a map of rays. Past some 100 zones the gap hardly diffracts, and
-# the fringes that matter come from the edges, on the way to the target.
+# The most samples of a face 1 that was designed with rays. Past some 100 zones, the light hardly
+# diffracts between the faces. The fringes that matter come from the edges, after face 2.
 ENOUGH = 300_000
-# Cells of a spline for each sample. With fewer it holds no Fresnel zone, and so follows rays too.
-SMOOTH = 1 / 60
-# Partly coherent light: the most waves allowed, and the samples of them all.
-MOST_WAVES = 49
-WAVE_SAMPLES = 6_000_000
-ROUGH_STRETCH = 1.5  # the diffraction that so much adds outweighs the error of a rough gap
-THIN = 0.05  # waves of path: a smaller change of a face acts as a phase plate on it
+# A spline with fewer cells than this for each sample cannot resolve a Fresnel zone, so it counts
+# as designed with rays too.
+FEWEST_CELLS_PER_SAMPLE = 1 / 60
+MOST_WAVES = 49  # that stand for partly coherent light
+WAVE_SAMPLES = 6_000_000  # the budget for the samples of all those waves together
+# Beyond this stretch of the wavelength, the diffraction that it adds outweighs the error of the
+# cheaper tiles.
+ROUGH_STRETCH = 1.5
+THIN_PLATE = 0.05  # waves of path: a smaller change of a face acts as a phase plate on it
+
+_NO_PLATES = (np.ones(1), np.ones(1))
 
 
 class SystemPropagator:
-    """Faces that span very many zones are crossed at a longer wavelength, which caps the cost.
+    """Carries a source's waves through two faces.
 
-    That overstates the little diffraction between them. The rays and their paths stay as they
+    If the faces span very many Fresnel zones, the wavelength between them is stretched, which caps
+    the cost. That overstates the little diffraction there. The rays and their paths stay as they
     are, and from face 2 on the wavelength is the true one.
+
+    `splines` holds the design's smooth faces if a correction made any, and is otherwise empty.
     """
 
     def __init__(
-        self, problem: Problem, mirrors: FaceMeshes, splines: tuple[Face, ...], cache: AnalysisCache
+        self, problem: Problem, meshes: FaceMeshes, splines: tuple[Face, ...], cache: AnalysisCache
     ) -> None:
-        first = MeshSampler(problem, mirrors[0], 0, cache)
-        second = MeshSampler(problem, mirrors[1], 1, cache)
-        counts = np.array(sample_counts(problem, first, second))
-        # The samples are counted anew on corrected faces, and may then be more.
-        sizes = counts.prod(axis=1)
-        stretch = 1.0
-        cells = np.prod(splines[0].spline.spans) if splines else 0
-        if cells < SMOOTH * sizes[0] or sizes.max() > 2 * MOST:
-            stretch = max(*sizes / [ENOUGH, MOST], 1)
-            # Face 2 keeps what it can afford, as the fringes from its edge need it.
-            shares = 1 / stretch, np.clip(ENOUGH / sizes[1], 1 / stretch, 1)
-            counts = np.ceil(counts * np.sqrt(shares)[:, None]).astype(int)
-        for k, face in enumerate(splines):
-            counts[k] = np.maximum(counts[k], PER_SPAN[k] * (np.array(face.spline.spans) + 1))
+        first_sampler = MeshSampler(problem, meshes[0], k=0, cache=cache)
+        second_sampler = MeshSampler(problem, meshes[1], k=1, cache=cache)
+        needed = np.array(sample_counts(problem, first_sampler, second_sampler))
+        counts, stretch = _affordable_counts(needed, splines)
+
         log.info("carrying the wave from %s samples of face 1", f"{counts[0].prod():,}")
         self.problem = problem
         self._stretch = stretch
-        self._surface = first.surface
-        self._samples = one, two = first(counts[0]), second(counts[1])
-        self._beam = FaceToPlanePropagator(problem, two)
-        curved = ROUGHLY if stretch > ROUGH_STRETCH else CURVED
-        self._gap = FaceToFacePropagator(
-            problem, one, two, stretch * problem.wavelength_in_units, curved
+        self._first_surface = first_sampler.surface
+        self._first = first_sampler(counts[0])
+        self._second = second_sampler(counts[1])
+
+        self._to_plane = FaceToPlanePropagator(problem, self._second)
+        stretched_wavelength = stretch * problem.wavelength_in_units
+        cross_term_error = ROUGH_CROSS_TERM_ERROR if stretch > ROUGH_STRETCH else CROSS_TERM_ERROR
+        self._face_to_face = FaceToFacePropagator(
+            problem, self._first, self._second, stretched_wavelength, cross_term_error
         )
 
-    def wave_of(self, problem: Problem, plates: tuple[np.ndarray, ...] = (np.ones(1),) * 2) -> Wave:
-        """The problem's source may differ from the propagator's own in its width alone."""
-        one, two = self._samples
-        wavelength = problem.wavelength_in_units
-        stretch = self._stretch
-        affordable = WAVE_SAMPLES / max(one.lit.sum(), two.lit.sum())
-        waves = int(np.clip(affordable, problem.source.fewest_waves, MOST_WAVES))
-        fields, passed = source_fields(problem, one, waves, stretch * wavelength)
-        fields = self._gap.forward(fields * plates[0])
-        fields *= plates[1]
-        if stretch > 1:
-            errors = path_errors(problem, self._surface, two, waves) * (1 - 1 / stretch)
-            fields *= [phasor(two.filled(each)[two.lit] / wavelength) for each in errors]
-            if 1 < (flux := abs2(fields).sum(dtype=float) * two.pitch.prod()) <= MOST_FLUX:
-                fields /= flux**0.5
-        return wave_of(problem, self._beam, fields, passed)
+    def wave_of(self, problem: Problem, plates: tuple[np.ndarray, ...] = _NO_PLATES) -> Wave:
+        """The wave of a problem's source, which may differ from the propagator's in width alone.
 
-    def plates_for(
-        self, mirrors: FaceMeshes, cache: AnalysisCache
-    ) -> tuple[np.ndarray, ...] | None:
-        """The phasors that turn these faces into others. None if the two differ by too much."""
-        problem = self.problem
-        plates = []
+        `plates` holds a phase plate for each face, as `plates_for` gives them.
+        """
+        affordable = WAVE_SAMPLES / max(self._first.lit.sum(), self._second.lit.sum())
+        most_waves = int(np.clip(affordable, problem.source.fewest_waves, MOST_WAVES))
+        stretched_wavelength = self._stretch * problem.wavelength_in_units
+
+        fields, throughput = source_fields(problem, self._first, most_waves, stretched_wavelength)
+        fields = self._face_to_face.forward(fields * plates[0])
+        fields *= plates[1]
+        if self._stretch > 1:
+            self._undo_stretch(problem, fields, most_waves)
+        return wave_of(problem, self._to_plane, fields, throughput)
+
+    def _undo_stretch(self, problem: Problem, fields: np.ndarray, most_waves: int) -> None:
+        """Give the fields on face 2 their phase at the true wavelength, in place.
+
+        At the stretched wavelength, a path error has made only 1 / stretch of its phase. A slight
+        excess of flux is scaled away too. A larger one is left for the check in `wave.wave_of`.
+        """
+        second = self._second
+        wavelength = problem.wavelength_in_units
+        errors = path_errors(problem, self._first_surface, second, most_waves)
+        missing_paths = errors * (1 - 1 / self._stretch)
+        fields *= [phasor(second.filled(path)[second.lit] / wavelength) for path in missing_paths]
+
+        flux = abs2(fields).sum(dtype=float) * second.pitch.prod()
+        if 1 < flux <= MOST_FLUX:
+            fields /= flux**0.5
+
+    def plates_for(self, meshes: FaceMeshes, cache: AnalysisCache) -> tuple[np.ndarray, ...] | None:
+        """The phase plates that make the propagator's faces act like these meshes.
+
+        Each plate is a phasor for each lit sample. The result is None if the faces differ by too
+        much, or if the wavelength is stretched.
+        """
         if self._stretch > 1:
             return None
-        for k, own in enumerate(self._samples):
-            sampler = MeshSampler(problem, mirrors[k], k, cache)
-            points = own.points[own.lit]
-            places = grid_points(own.grid)[own.lit]
-            normals = own.normals[own.lit]
-            rays = own.chart.rays(places)[1]
-            shift = dot(sampler.at(places)[0] - points, rays)
-            turns = shift * sampler.interface.path_rate(rays, normals) / problem.wavelength_in_units
-            if not (abs(turns) < THIN).all():
+        plates = []
+        for k, face in enumerate((self._first, self._second)):
+            sampler = MeshSampler(self.problem, meshes[k], k, cache)
+            places = grid_points(face.grid)[face.lit]
+            rays = face.chart.rays(places)[1]
+            shifts = dot(sampler.at(places)[0] - face.points[face.lit], rays)
+            paths = shifts * sampler.interface.path_rate(rays, face.normals[face.lit])
+            cycles = paths / self.problem.wavelength_in_units
+            if not (abs(cycles) < THIN_PLATE).all():
                 return None
-            plates.append(phasor(turns))
+            plates.append(phasor(cycles))
         return tuple(plates)
 
 
+def _affordable_counts(counts: np.ndarray, splines: tuple[Face, ...]) -> tuple[np.ndarray, float]:
+    """The sample counts to use, and the factor by which they need the wavelength stretched.
+
+    `counts` holds those that the true wavelength needs, indexed [face, axis]. It may be changed.
+    """
+    totals = counts.prod(axis=1)
+    spline_cells = np.prod(splines[0].spline.spans) if splines else 0
+    follows_rays = spline_cells < FEWEST_CELLS_PER_SAMPLE * totals[0]
+    # The samples are counted anew on corrected faces, and may then be more than MOST.
+    is_too_large = totals.max() > 2 * MOST
+
+    stretch = 1.0
+    if follows_rays or is_too_large:
+        stretch = max(totals[0] / ENOUGH, totals[1] / MOST, 1)
+        first_share = 1 / stretch
+        # Face 2 keeps what it can afford, as the fringes from its edge need it.
+        second_share = np.clip(ENOUGH / totals[1], first_share, 1)
+        counts = np.ceil(counts * np.sqrt([first_share, second_share])[:, None]).astype(int)
+
+    for k, face in enumerate(splines):
+        counts[k] = np.maximum(counts[k], PER_SPAN[k] * (np.array(face.spline.spans) + 1))
+    return counts, stretch
+
+
 def source_fields(
-    problem: Problem, first: FaceSamples, most: int, wavelength: float
+    problem: Problem, first: FaceSamples, most_waves: int, wavelength: float
 ) -> tuple[np.ndarray, float]:
-    """Each wave at the lit samples, with a flux of 1 in all past both faces; and what they pass."""
+    """The source's fields on face 1, and the share of their flux that both faces pass on.
+
+    The fields are indexed [wave, lit sample], and their phase is relative to the ideal source's.
+    They are weighted by the losses of both faces, and then scaled to a total flux of 1.
+    """
     x = grid_points(first.grid)[first.lit]
     points = first.points[first.lit]
-    s = first.chart.rays(x)[1]
-    u = first.chart.distances(points)
-    t = problem.system.interfaces[0].turned(s, first.normals[first.lit])
-    shares = problem.throughput(s, t, np.broadcast_to(problem.layout.frame[:, 2], s.shape))
-    waves = problem.source.waves(points, problem.units, most)
-    flux = np.array([wave.irradiance for wave in waves]) * first.chart.width(x, u) ** 2
-    passed = flux * np.nan_to_num(shares)
-    phases = [phasor((wave.lengths + wave.head_start - u) / wavelength) for wave in waves]
-    fields = np.sqrt(passed / passed.sum()).astype(np.float32) * phases
+    distances = first.chart.distances(points)
+
+    incident = first.chart.rays(x)[1]
+    onward = problem.system.interfaces[0].turned(incident, first.normals[first.lit])
+    outgoing = np.broadcast_to(problem.layout.frame[:, 2], incident.shape)
+    throughputs = problem.throughput(incident, onward, outgoing)
+
+    waves = problem.source.waves(points, problem.units, most_waves)
+    flux = np.array([wave.irradiance for wave in waves]) * first.chart.width(x, distances) ** 2
+    passed = flux * np.nan_to_num(throughputs)
+    phasors = [phasor((wave.lengths + wave.head_start - distances) / wavelength) for wave in waves]
+    fields = np.sqrt(passed / passed.sum()).astype(np.float32) * phasors
     return fields, float(passed.sum() / flux.sum())

@@ -21,14 +21,16 @@ from femreflector.raytrace.figures import BORDER, section_of, window_of
 from femreflector.raytrace.pattern import Pattern, WantedPattern
 from femreflector.waves.face_to_plane import FaceToPlanePropagator
 from femreflector.waves.samples import TooFineError
-from femreflector.waves.wavefront import NUDGE, integrated, refined
+from femreflector.waves.wavefront import SHEAR, phase_from_slopes, unwrapped_near
 
-MOST_FLUX = 1.01  # of what left face 1; any more on face 2 shows that the samples are too few
+# The most flux that may arrive on face 2, as a share of what left face 1. Any more shows that the
+# samples are too few.
+MOST_FLUX = 1.01
 BRIGHT = 0.09  # of the peak irradiance: dimmer light has no wavefront worth showing
-PLANES = 24  # steps between the `distances`
-# Shares of the way to the last of them, at which `holds` looks for its end; and how near it comes.
-LOOKS = (0.08, 0.25, 0.55, 1.0)
-NEAR = 0.01
+PLANES = 24  # the number of steps between the planes of `Wave.distances`
+# `Wave.holds` brackets each end of its range at these shares of the way to the outermost plane.
+BRACKETS = (0.08, 0.25, 0.55, 1.0)
+RANGE_TOLERANCE = 0.01  # it then finds that end to within this share of the way
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,17 +62,16 @@ class Wave:
     reflectance: float
     arrived: float
     _beam: FaceToPlanePropagator = dataclasses.field(repr=False)
-    _fields: np.ndarray = dataclasses.field(
-        repr=False
-    )  # each wave, as `FaceToPlanePropagator.flattened` has it
+    # Each wave on the reference plane of that propagator.
+    _fields: np.ndarray = dataclasses.field(repr=False)
 
     def at(self, distance: float) -> "Wave":
-        """The same wave on another plane. It is quick, as the way between the faces is known."""
+        """The same wave on another plane. This is quick, as it reuses the field from face 2."""
         return replace(self, distance=checks.number("distance", distance))
 
     @property
     def modes(self) -> int:
-        """How many waves that do not interfere it is the sum of."""
+        """The number of mutually incoherent waves that are summed."""
         return len(self._fields)
 
     @property
@@ -85,14 +86,15 @@ class Wave:
     @cached_property
     def field(self) -> np.ndarray:
         if len(self._fields) == 1:
-            return self._beam.to(self.distance, self.grid).forward(self._fields[0]).astype(complex)
+            propagator = self._beam.to(self.distance, self.grid)
+            return propagator.forward(self._fields[0]).astype(complex)
         irradiance = self._irradiance(self.distance, self.grid)
         return np.sqrt(irradiance) * np.exp(2j * np.pi * self._phase)
 
     @cached_property
     def cells(self) -> np.ndarray:
         """The share of the flux in the cell about each sample."""
-        return self._fine.sum(axis=(1, 3))
+        return self._subcells.sum(axis=(1, 3))
 
     @property
     def misplaced(self) -> float:
@@ -108,8 +110,10 @@ class Wave:
 
     @property
     def wavefront(self) -> float:
-        weights = self.cells[self._wanted.plateau] + 1e-300
-        return float(np.sqrt(np.cov(self._phase[self._wanted.plateau], aweights=weights, ddof=0)))
+        plateau = self._wanted.plateau
+        weights = self.cells[plateau] + 1e-300
+        variance = np.cov(self._phase[plateau], aweights=weights, ddof=0)
+        return float(np.sqrt(variance))
 
     @property
     def divergence(self) -> float:
@@ -123,51 +127,65 @@ class Wave:
 
     @property
     def fresnel_length(self) -> float:
-        """√(λ z) for the way from face 2: the width of the coarsest fringe beside an edge."""
+        """√(λz) at the distance z from face 2: the width of the coarsest fringe beside an edge."""
         return math.sqrt(self._beam.wavelength * abs(self.distance - self._beam.middle))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a NumPy archive of `field`, `a1`, `a2`, `wavelength`, `distance` and `units`."""
-        arrays: dict[str, Any] = {"field": self.field, "a1": self.grid[0], "a2": self.grid[1]}
-        arrays |= {"wavelength": self.wavelength, "distance": self.distance}
+        arrays: dict[str, Any] = {
+            "field": self.field,
+            "a1": self.grid[0],
+            "a2": self.grid[1],
+            "wavelength": self.wavelength,
+            "distance": self.distance,
+        }
         with open(path, "wb") as file:
             np.savez(file, **arrays, units=self.problem.units)
 
     def side_view(self, distances: ArrayLike, along: int = 0) -> np.ndarray:
         """The irradiance on a line through the pattern, indexed [distance, place on a1 or a2]."""
         row = section_of(np.pad(self.wanted, BORDER), along)
-        grid = list(self.grid)
-        grid[1 - along] = grid[1 - along][row : row + 1]
-        return np.array([self._irradiance(z, grid).ravel() for z in np.ravel(distances)])
+        across = 1 - along
+        line = list(self.grid)
+        line[across] = line[across][row : row + 1]
+        return np.array([self._irradiance(z, line).ravel() for z in np.ravel(distances)])
 
     @property
     def distances(self) -> np.ndarray:
-        """Planes from face 2 to as far past this one, which is among them."""
-        way = max(abs(self.distance - self._beam.top), np.ptp(self.grid[0]))
-        return self.distance + way * np.linspace(-1, 1, PLANES + 1)
+        """Evenly spaced planes from face 2 to as far past this plane, which is among them.
+
+        They reach at least the width of the grid to each side.
+        """
+        reach = max(abs(self.distance - self._beam.top), np.ptp(self.grid[0]))
+        return self.distance + reach * np.linspace(-1, 1, PLANES + 1)
 
     def holds(self, misplaced: float) -> tuple[float, float] | None:
-        """The stretch of `distances` about this plane in which no more than that is misplaced."""
+        """The range of distances about this plane in which at most this share is misplaced.
+
+        It is sought within `distances`. The result is None if this plane itself misplaces more.
+        """
         from scipy.optimize import brentq
 
         if self.misplaced > misplaced:
             return None
-        grid = [axis[BORDER:-BORDER] for axis in self.grid]
+        outline_grid = [axis[BORDER:-BORDER] for axis in self.grid]
 
         @cache
-        def excess(step: float) -> float:
-            if not step:
+        def excess(shift: float) -> float:
+            if shift == 0:
                 return self.misplaced - misplaced
-            cells = self._shares(self.distance + step, grid).sum(axis=(1, 3))
+            cells = self._subcell_shares(self.distance + shift, outline_grid).sum(axis=(1, 3))
             return Pattern(self._wanted, cells).misplaced - misplaced
 
-        def end(way: float) -> float:
-            for near, far in pairwise(way * np.r_[0, LOOKS]):
-                if excess(far) > 0:
-                    return brentq(excess, near, far, xtol=NEAR * abs(way))
-            return way
+        def largest_shift(limit: float) -> float:
+            for inner, outer in pairwise(limit * np.r_[0, BRACKETS]):
+                if excess(outer) > 0:
+                    return brentq(excess, inner, outer, xtol=RANGE_TOLERANCE * abs(limit))
+            return limit
 
-        near, far = (self.distance + end(last - self.distance) for last in self.distances[[0, -1]])
+        planes = self.distances
+        near = self.distance + largest_shift(planes[0] - self.distance)
+        far = self.distance + largest_shift(planes[-1] - self.distance)
         return float(near), float(far)
 
     @property
@@ -177,26 +195,27 @@ class Wave:
 
     @cached_property
     def pattern(self) -> Pattern:
-        """What its figures are taken from."""
-        return Pattern(self._wanted, self.cells, subcells=self._fine)
+        """The delivered pattern, from which the wave's figures are taken."""
+        return Pattern(self._wanted, self.cells, subcells=self._subcells)
 
     @cached_property
     def _wanted(self) -> WantedPattern:
         return WantedPattern(self.problem.target)
 
     def _irradiance(self, distance: float, grid: Grid) -> np.ndarray:
-        flight = self._beam.to(distance, grid)
-        return np.asarray(sum(abs2(flight.forward(field)) for field in self._fields), float)
+        propagator = self._beam.to(distance, grid)
+        return np.asarray(sum(abs2(propagator.forward(field)) for field in self._fields), float)
 
-    def _shares(self, distance: float, cells: Grid) -> np.ndarray:
-        """Of the flux, in parts of these cells, indexed [cell, part, cell, part]."""
-        grid = self._beam.within(cells)
-        shares = self._irradiance(distance, grid) * math.prod(a[1] - a[0] for a in grid)
+    def _subcell_shares(self, distance: float, cells: Grid) -> np.ndarray:
+        """The share of the flux in each part of these cells, indexed [cell, part, cell, part]."""
+        grid = self._beam.subdivided(cells)
+        area = math.prod(axis[1] - axis[0] for axis in grid)
+        shares = self._irradiance(distance, grid) * area
         return shares.reshape(len(cells[0]), -1, len(cells[1]), len(grid[1]) // len(cells[1]))
 
     @cached_property
-    def _fine(self) -> np.ndarray:
-        return self._shares(self.distance, self.grid)
+    def _subcells(self) -> np.ndarray:
+        return self._subcell_shares(self.distance, self.grid)
 
     @cached_property
     def _bright(self) -> np.ndarray:
@@ -204,34 +223,55 @@ class Wave:
 
     @cached_property
     def _phase(self) -> np.ndarray:
+        """The unwrapped phase in waves about its mean, on the bright cells and on the plateau.
+
+        It is 0 elsewhere. As in a shearing interferometer, its slopes come from the product of
+        the field with a shifted copy. For several waves, the sum of those products gives the mean
+        slope.
+        """
         region = self._bright | self._wanted.plateau
-        first, second = self.grid
-        both = [np.r_[axis, axis + NUDGE * (axis[1] - axis[0])] for axis in (first, second)]
-        flight = self._beam.to(self.distance, both)
-        count = len(first)
-        turns = np.zeros((2, count, count), complex)
-        for field in map(flight.forward, self._fields):
-            turns += np.conj(field[:count, :count]) * [field[count:, :count], field[:count, count:]]
-        radians = integrated(turns, region)
-        phase = np.zeros(region.shape)
+
+        # Each axis is followed by its shifted copy, so one propagation gives all the fields.
+        count = len(self.grid[0])
+        doubled = [np.r_[axis, axis + SHEAR * (axis[1] - axis[0])] for axis in self.grid]
+        propagator = self._beam.to(self.distance, doubled)
+        products = np.zeros((2, count, count), complex)
+        for on_reference_plane in self._fields:
+            field = propagator.forward(on_reference_plane)
+            unshifted = field[:count, :count]
+            shifted = [field[count:, :count], field[:count, count:]]
+            products += np.conj(unshifted) * shifted
+
+        radians = phase_from_slopes(products, region)
         if len(self._fields) == 1:
-            radians = refined(radians, field[:count, :count], region)
+            radians = unwrapped_near(radians, unshifted, region)
+        phase = np.zeros(region.shape)
         phase[region] = radians - np.average(radians, weights=self.cells[region] + 1e-300)
         return phase / (2 * np.pi)
 
 
 def wave_of(
-    problem: Problem, beam: FaceToPlanePropagator, fields: np.ndarray, passed: float
+    problem: Problem, to_plane: FaceToPlanePropagator, fields: np.ndarray, throughput: float
 ) -> Wave:
-    """From the waves on face 2, once its flux has been checked."""
-    arrived = float(abs2(fields).sum(dtype=float) * beam.second.pitch.prod())
-    if not arrived <= MOST_FLUX:
+    """The wave on the target plane, from the fields on face 2, indexed [wave, lit sample].
+
+    `throughput` is the share of the flux that both faces pass on. Fields that have gained flux
+    between the faces are refused.
+    """
+    arrived = float(abs2(fields).sum(dtype=float) * to_plane.second.pitch.prod())
+    if not arrived <= MOST_FLUX:  # this refuses NaN too
         raise TooFineError(
             f"the wave calculation finds {arrived:.1%} of the flux on face 2, so it cannot "
             "resolve these faces; soften the pattern, or narrow "
             f"source.{problem.source.aperture_key}"
         )
     assert problem.source.wavelength is not None
-    plane = problem.layout.target_distance
-    flat = beam.flattened(fields)
-    return Wave(problem, problem.source.wavelength, plane, passed, arrived, beam, flat)
+    return Wave(
+        problem,
+        wavelength=problem.source.wavelength,
+        distance=problem.layout.target_distance,
+        reflectance=throughput,
+        arrived=arrived,
+        _beam=to_plane,
+        _fields=to_plane.flattened(fields),
+    )
