@@ -10,18 +10,24 @@ from femreflector.design.solution import Solution
 from femreflector.geometry.offsets import hull_outline, rim_in_steps, rounded
 from femreflector.layouts.obstruction import obstruction
 
+MARGIN_SHARES = (1, 0.7, 0.4, 0.2, 0)  # are tried in turn, until the faces obstruct no light
+
 
 def with_margin(solution: Solution, spans: int, margin: np.ndarray | float) -> tuple[Face, Face]:
-    """Smooth faces, with as much of the margin as stays out of the light.
+    """Smooth faces, with as much of the margin round face 2 as obstructs no light.
 
-    An array holds the margin at each point of `rim_in_steps`.
+    `margin` is a length. If it is an array, it holds one for each point of `rim_in_steps`.
     """
     outline = solution.problem.target.outline
     rim = rim_in_steps(outline)
+    widest = hull_outline(rounded(rim, margin), outline.center)
     first = fitted_face(solution, 0, spans)
-    second = fitted_face(solution, 1, spans, hull_outline(rounded(rim, margin), outline.center))
-    for share in (1, 0.7, 0.4, 0.2, 0):
-        second = replace(second, outline=hull_outline(rounded(rim, share * margin), outline.center))
-        if not obstruction(Design.of(solution.problem, solution, (first, second))).obstructions:
+    second = fitted_face(solution, 1, spans, widest)
+
+    for share in MARGIN_SHARES:
+        trimmed = hull_outline(rounded(rim, share * margin), outline.center)
+        second = replace(second, outline=trimmed)
+        design = Design.of(solution.problem, solution, (first, second))
+        if not obstruction(design).obstructions:
             break
     return first, second

@@ -14,19 +14,24 @@ from femreflector.problem.problem import Problem
 
 log = logging.getLogger(__name__)
 
-# Of the usual aperture. If only a limit such as the envelope is in the way, a user would rather
-# hear of that limit than lose more light than this costs.
+# The smallest scale of the usual aperture that is tried when only a limit, such as the envelope,
+# is in the way. A user would rather hear of that limit than lose more light than this costs.
 NARROWEST_FOR_A_LIMIT = 0.7
 
 
 def with_narrower_aperture(
     problem: Problem, refusal: NoLayoutError, design_for: Callable[[Problem], Design]
 ) -> Design | None:
-    """The design with the widest aperture that has one. None if the aperture is stated."""
+    """The design with the widest of a few narrower apertures for which `design_for` finds one.
+
+    The result is None if there is no such aperture, or if the problem states its own.
+    """
     if not problem.has_open_aperture:
         return None
-    least = 0 if isinstance(refusal, NoFacesError) else NARROWEST_FOR_A_LIMIT
-    for scale in (each for each in NARROWER if each >= least):
+    narrowest = 0 if isinstance(refusal, NoFacesError) else NARROWEST_FOR_A_LIMIT
+    for scale in NARROWER:
+        if scale < narrowest:
+            continue
         narrower = replace(problem, source=problem.source.with_scaled_aperture(scale))
         if narrower.open_keys and not seems_feasible(narrower):
             continue
@@ -34,11 +39,12 @@ def with_narrower_aperture(
         with suppress(InputError):
             design = design_for(narrower)
             if design.converged:
-                return _with_price(design, problem)
+                return _explained(design, problem)
     return None
 
 
-def _with_price(design: Design, usual: Problem) -> Design:
+def _explained(design: Design, usual: Problem) -> Design:
+    """The design with a record of the chosen aperture, and a finding on the light that it loses."""
     chosen = design.problem.source.stated_aperture
     before = caught_flux(usual).share or 1
     after = caught_flux(design.problem).share or 1

@@ -22,85 +22,141 @@ from femreflector.problem.sources import Source
 
 log = logging.getLogger(__name__)
 
-SCALES = 1.02 ** np.arange(-70, 21)  # of the usual aperture; the narrowest catches under a third
-ROUNDS = 3
-WORTH_A_SOLVE = 0.03  # of the aperture: one step gains too little light
-HEADROOM = np.array([0.03, 0.03, 0.005])  # of what each requirement allows, for noise
-GAINS = 0.2, 5  # a real cost that differs from the predicted one by more is mostly noise
-FIRST_GUESS = Worst(0.002, 0.99, 1.0)  # what the design itself leaves of a perfect pattern
+# The candidates, as scales of the usual aperture. The narrowest catches under a third of the light.
+SCALES = 1.02 ** np.arange(-70, 21)
+ROUNDS = 3  # the most candidates that are designed in the search
+# Another candidate must be nearer to the usual aperture by this share. One step of SCALES gains
+# too little light.
+WORTH_A_SOLVE = 0.03
+# The share of each allowed loss that is kept for noise, in the order of `_losses`.
+HEADROOM = np.array([0.03, 0.03, 0.005])
+# The limits of a real loss over the predicted one. A ratio beyond them is mostly noise.
+GAIN_LIMITS = (0.2, 5)
+# The figures that a design is assumed to have for the stated source, until one has been made.
+FIRST_GUESS = Worst(misplaced=0.002, uniformity=0.99, efficiency=1.0)
 
 
 def for_spread(problem: Problem, design_for: Callable[[Problem], Design]) -> Design:
-    """The aperture nearest to the usual one that meets the requirements, or else the usual one."""
-    source = problem.source
-    needs = problem.requirements
-    if not (source.spread and needs and problem.has_open_aperture):
+    """The design that meets the requirements with the aperture nearest to the usual one.
+
+    If none is found, it is the design with the usual aperture. A cheap model predicts the worst
+    losses of each candidate, as baseline + gains × predicted. Each round designs the nearest
+    candidate that the model passes, and calibrates the model on that design.
+    """
+    if not (problem.source.spread and problem.requirements and problem.has_open_aperture):
         return design_for(problem)
-    sources = [source.with_scaled_aperture(scale) for scale in SCALES]
-    costs = np.array([_costs(each) for each in sources])
-    limits = _losses(Worst(needs.misplaced or 1, needs.uniformity or 0, needs.efficiency or 0))
-    limits = np.where(limits < 1, limits * (1 - HEADROOM), np.inf)
-    own = _losses(FIRST_GUESS)
+    sources = [problem.source.with_scaled_aperture(scale) for scale in SCALES]
+    predicted = np.array([_predicted_losses(source) for source in sources])
+    allowed = _allowed_losses(problem)
+
+    baseline = _losses(FIRST_GUESS)
     gains = np.ones(3)
     tried: dict[int, Design] = {}
     best: int | None = None
     for _ in range(ROUNDS):
-        fitting = np.flatnonzero((own + gains * costs <= limits).all(axis=1)).tolist()
-        fitting = [k for k in fitting if k == best or k not in tried]
-        if not fitting or (k := min(fitting, key=_change)) in tried:
+        passes = (baseline + gains * predicted <= allowed).all(axis=1)
+        k = _next_candidate(passes, tried, best)
+        if k is None:
             break
-        if best is not None and _change(k) >= _change(best) - WORTH_A_SOLVE:
-            break
+
         log.info("trying %s", sources[k].stated_aperture)
         try:
-            tried[k] = design = design_for(replace(problem, source=sources[k]))
+            design = design_for(replace(problem, source=sources[k]))
         except InputError:
             break
+        tried[k] = design
         if not design.converged:
             break
-        worst = spread_of(design, light := delivered(design))
+
+        light = delivered(design)
+        worst = spread_of(design, light)
         assert worst is not None
-        best = best if shortfalls(problem, worst) else k
-        # The real design shows how far the prediction is off, for the next round.
-        own = _losses(Worst.of(light))
-        found = _losses(worst)
-        gains[:2] = ((found - own) / (costs[k] + 1e-9))[:2].clip(*GAINS)
-        own[2] = found[2] - costs[k, 2]
-    if best is None or not _change(best):
-        return tried.get(int(np.argmin(abs(SCALES - 1)))) or design_for(problem)
-    return _explained(tried[best], problem)
+        if not shortfalls(problem, worst):
+            best = k
+
+        # Calibrate the misplaced flux and the uniformity by a gain, and the efficiency by a shift.
+        baseline = _losses(Worst.of(light))
+        actual = _losses(worst)
+        ratios = (actual - baseline) / (predicted[k] + 1e-9)
+        gains[:2] = ratios[:2].clip(*GAIN_LIMITS)
+        baseline[2] = actual[2] - predicted[k, 2]
+
+    if best is not None and _distance_from_usual(best) > 0:
+        return _explained(tried[best], problem)
+    usual = int(np.argmin(abs(SCALES - 1)))
+    if usual in tried:
+        return tried[usual]
+    return design_for(problem)
 
 
-def _change(k: int) -> float:
+def _next_candidate(passes: np.ndarray, tried: dict[int, Design], best: int | None) -> int | None:
+    """The index in SCALES to design next, or None if no other is worth it.
+
+    `passes` says which candidates the model expects to meet the requirements.
+    """
+    candidates = [k for k in np.flatnonzero(passes).tolist() if k == best or k not in tried]
+    if not candidates:
+        return None
+    nearest = min(candidates, key=_distance_from_usual)
+    if nearest in tried:
+        return None
+    if best is not None:
+        distance_to_beat = _distance_from_usual(best) - WORTH_A_SOLVE
+        if _distance_from_usual(nearest) >= distance_to_beat:
+            return None
+    return nearest
+
+
+def _distance_from_usual(k: int) -> float:
     return float(abs(np.log(SCALES[k])))
 
 
 def _losses(figures: Worst) -> np.ndarray:
+    """The three figures as losses, which are all 0 for a perfect design."""
     return np.array([figures.misplaced, 1 - figures.uniformity, 1 - figures.efficiency])
 
 
-def _costs(source: Source) -> np.ndarray:
-    """The worst losses of a perfect map for rays, which carries each change over to the target."""
+def _allowed_losses(problem: Problem) -> np.ndarray:
+    """The losses that the requirements allow, less headroom. Infinite where none is stated."""
+    requirements = problem.requirements
+    limits = Worst(
+        misplaced=requirements.misplaced or 1,
+        uniformity=requirements.uniformity or 0,
+        efficiency=requirements.efficiency or 0,
+    )
+    losses = _losses(limits)
+    return np.where(losses < 1, losses * (1 - HEADROOM), np.inf)
+
+
+def _predicted_losses(source: Source) -> np.ndarray:
+    """The worst losses of a perfect design for rays, at the two ends of the source's spread.
+
+    Its map carries each change of the source over to the target, so they need no design.
+    """
     x, areas = source.domain.quadrature(16)
-    own = areas * source.density(x)
-    found = []
-    for factor in (1 - (source.spread or 0), 1 + (source.spread or 0)):
+    nominal = areas * source.density(x)
+    wanted = nominal / nominal.sum()
+    lit = nominal > 0
+    spread = source.spread or 0
+
+    losses = []
+    for factor in (1 - spread, 1 + spread):
         changed = source.widened(factor)
         assert changed is not None
         flux = areas * changed.density(x)
         shares = flux / (flux.sum() or 1)
-        wanted = own / own.sum()
-        least = (shares[own > 0] / wanted[own > 0]).min()
+        uniformity = (shares[lit] / wanted[lit]).min()
         caught = flux.sum() / (changed.whole or flux.sum())
-        found.append([misplaced_share(shares - wanted), 1 - least, max(1 - caught, 0)])
-    return np.max(found, axis=0)
+        losses.append([misplaced_share(shares - wanted), 1 - uniformity, max(1 - caught, 0)])
+    return np.max(losses, axis=0)
 
 
 def _explained(design: Design, usual: Problem) -> Design:
-    """With the choice and its price."""
-    source, before, after = design.problem.source, *map(caught_flux, (usual, design.problem))
+    """The design with a record of the chosen aperture, and of the light that it loses."""
+    before = caught_flux(usual).share or 1
+    after = caught_flux(design.problem).share or 1
     why = (
         f"this aperture meets the requirements within source.spread; it catches "
-        f"{after.share or 1:.1%} of the source, where the usual one catches {before.share or 1:.1%}"
+        f"{after:.1%} of the source, where the usual one catches {before:.1%}"
     )
-    return design.with_choice(source.stated_aperture, why)
+    return design.with_choice(design.problem.source.stated_aperture, why)

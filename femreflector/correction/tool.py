@@ -27,122 +27,168 @@ from femreflector.layouts.first_order import ROUNDED, concave_radius
 
 log = logging.getLogger(__name__)
 
-WING_ROUNDS = 4
-SPANS, CREASED_SPANS = 96, 144  # the light that a fit scatters at a crease falls with its span
-AIM = 0.88  # of the tool's curvature: the wings are eased a little further than they need be
-BOUND = 0.93  # the same for rounding, whose bound holds only at the samples
-REACH = 1.2  # of the outline: the bound holds over a solid's margin too
-NEGLIGIBLE = 1e-4  # of the squared slope that the tool's radius gives across one span
+WING_ROUNDS = 4  # the most solves that are spent on brightening the wings
+SPANS = 96  # a side, of the spline of a face that is to be rounded
+CREASED_SPANS = 144  # for a face 1 with a crease, where shorter spans scatter less light
+# The wings are brightened a little more than they need be, to aim at this share of the tool's
+# curvature.
+AIM = 0.88
+BOUND = 0.93  # the share of that curvature which rounding allows, as it bounds only the samples
+REACH = 1.2  # the bound holds on the outline scaled by this, and so over a solid's margin too
+# A misfit is negligible below this share of the squared slope that the tool's radius gives across
+# one span.
+NEGLIGIBLE = 1e-4
 
 
 def with_gentle_rim(plain: Design) -> Design | None:
-    """Where rays cross, the radius of face 2 is nearly in proportion to the source brightness."""
-    tool = plain.problem.optic.smallest_radius
+    """A design for a source with brighter wings, whose face 2 the tool can cut.
+
+    Where rays cross, the radius of face 2 is nearly proportional to the source's brightness. So
+    each round raises a floor under the brightness, by the factor that the radius still lacks.
+
+    The result is None if the plain design suits the tool, or if this remedy is not enough.
+    """
+    tool_radius = plain.problem.optic.smallest_radius
     ideal = plain.solution.problem
-    design = plain
-    if not tool or min(plain.made.radii) >= tool:
+    if not tool_radius or min(plain.made.radii) >= tool_radius:
         return None
-    levels = ideal.source.brightness(ideal.aperture.quadrature(32)[0])
-    least = max(levels.min(), FAINTEST * levels.max())
+    nodes, _ = ideal.aperture.quadrature(32)
+    brightness = ideal.source.brightness(nodes)
+    floor = max(brightness.min(), FAINTEST * brightness.max())
+
+    design = plain
     for _ in range(WING_ROUNDS):
-        first, second = design.made.radii
-        least *= tool / second / AIM
-        eased = replace(ideal, source=ideal.source.filtered(partial(_brightened, least)))
-        if first < tool or eased.source_flux > (1 + MOST_ADDED) * ideal.source_flux:
+        first_radius, second_radius = design.made.radii
+        floor *= tool_radius / second_radius / AIM
+        eased = replace(ideal, source=ideal.source.filtered(partial(_brightened, floor)))
+        if first_radius < tool_radius or eased.source_flux > (1 + MOST_ADDED) * ideal.source_flux:
             break
         design = Design.of(plain.problem, solve_ideal(eased))
-        if design.converged and min(design.made.radii) >= tool:
+        if design.converged and min(design.made.radii) >= tool_radius:
             return design
     return None
 
 
-def _brightened(least: float, x: np.ndarray, brightness: np.ndarray) -> np.ndarray:
-    return (brightness**4 + least**4) ** 0.25
+def _brightened(floor: float, x: np.ndarray, brightness: np.ndarray) -> np.ndarray:
+    """A smooth maximum of the brightness and the floor."""
+    return (brightness**4 + floor**4) ** 0.25
 
 
 def for_tool(design: Design) -> Design:
-    """The design itself, unless it is too sharp for the tool's `smallest_radius`."""
+    """The design with its free faces rounded, if it is too sharp for the tool's radius."""
     problem = design.problem
     solution = design.solution
-    tool = problem.optic.smallest_radius
-    if not tool or min(design.made.radii) >= tool:
+    tool_radius = problem.optic.smallest_radius
+    if not tool_radius or min(design.made.radii) >= tool_radius:
         return design
+
     log.info("rounding the %ss for the tool", problem.system.parts.noun)
-    faces = list(design.made.editable((CREASED_SPANS if solution.creased else SPANS, SPANS)))
-    densities = problem.source.density, solution.problem.target.density
+    first_spans = CREASED_SPANS if solution.creased else SPANS
+    faces = list(design.made.editable((first_spans, SPANS)))
+    densities = (problem.source.density, solution.problem.target.density)
     for k in problem.system.free_faces:
-        faces[k] = rounded(faces[k], tool, densities[k])
+        faces[k] = rounded(faces[k], tool_radius, densities[k])
     design = replace(design, faces=tuple(faces))
-    if (bulk := concave_radius(solution)) >= tool:
+
+    # Rounding is harmless where hardly any light meets it.
+    bulk_radius = concave_radius(solution)
+    if bulk_radius >= tool_radius:
         return design
     text = (
-        f"{problem.optic.table}.smallest_radius is {tool:g}, but this layout needs {bulk:.2g} for "
-        f"all but {ROUNDED:.1%} of the light, so the faces were rounded where more light meets "
-        "them. `femreflector clear` looks for a layout that suits the tool"
+        f"{problem.optic.table}.smallest_radius is {tool_radius:g}, but this layout needs "
+        f"{bulk_radius:.2g} for all but {ROUNDED:.1%} of the light, so the faces were rounded "
+        "where more light meets them. `femreflector clear` looks for a layout that suits the tool"
     )
     return design.noting(Finding(Kind.TOOL, text))
 
 
 def rounded(face: Face, radius: float, density: Callable[[np.ndarray], np.ndarray]) -> Face:
-    """The nearest face with no concave radius below `radius`, or this one if none is found."""
-    v = _Rounding(face, radius / BOUND, density).within_bound(face.spline.coefficients)
-    return face if v is None else replace(face, spline=Spline(face.spline.axes, v))
+    """The nearest face with no concave radius below `radius`, or this one if none is found.
+
+    Nearness is measured by the change of slope, weighted by the flux `density` on the face's chart.
+    """
+    coefficients = _Rounding(face, radius / BOUND, density).within_bound(face.spline.coefficients)
+    if coefficients is None:
+        return face
+    return _with_coefficients(face, coefficients)
 
 
 class _Rounding(BoundedFit):
-    """S is the identity, less the radius times the face's second fundamental form."""
+    """The fit of a face's slopes, under a bound on its concave curvature.
+
+    The matrix that stays positive definite is S = I − radius × II, where II is the face's second
+    fundamental form in an orthonormal basis. The eigenvalues of II are the principal curvatures.
+    """
 
     def __init__(self, face: Face, radius: float, density: Callable) -> None:
-        self.face = face
         axes = face.spline.axes
+        self.face = face
         self.radius = face.interface.outward * radius  # the tool comes from the air
-        points = grid_points(grid := sample_grid(axes))
-        flux = zero_outside(face.outline, density, points)
+        self.grid = sample_grid(axes)
+
+        points = grid_points(self.grid)
         middle = np.mean(face.outline.box)
         self.bounded = face.outline.contains(middle + (points - middle) / REACH)
-        self.plate = ThinPlate(axes, grid, np.maximum(flux / flux.max(), FAINTEST), slopes=True)
-        self.controls = self.plate.forms
-        self.stencil = self.plate.stencil
-        self.grid = grid
         self.areas = np.ones(points.shape)
-        step = np.prod([np.diff(axis.breaks).mean() for axis in axes])
-        self.nu = (
-            NEGLIGIBLE * np.median(step / abs(self.rates(face.spline.coefficients)[2, 0])) ** 2
-        )
+
+        flux = zero_outside(face.outline, density, points)
+        weights = np.maximum(flux / flux.max(), FAINTEST)
+        self.thin_plate = ThinPlate(axes, self.grid, weights, slopes=True)
+        self.controls = self.thin_plate.forms
+        self.stencil = self.thin_plate.stencil
+
+        # A second derivative of about 1 / rate bends the face to the tool's radius.
+        rate = abs(self.rates(face.spline.coefficients)[2, 0])
+        span_area = np.prod([np.diff(axis.breaks).mean() for axis in axes])
+        self.nu = NEGLIGIBLE * np.median(span_area / rate) ** 2
 
     def matrices(self, v: np.ndarray) -> np.ndarray:
-        face = self._with(v)
-        grid = self.grid
-        step = 1e-3 * (grid[0][1] - grid[0][0])
-        tangents, normals = self._tangents(face)
-        moved = [face.on_grid([grid[0] + step, grid[1]]), face.on_grid([grid[0], grid[1] + step])]
-        turns = np.array([(each[1] - normals) / step for each in moved])
-        form = -dot(tangents[:, None], turns)
-        bends = np.array([form[0, 0], (form[0, 1] + form[1, 0]) / 2, form[1, 1]])
-        return cones.IDENTITY[..., None] - self.radius * (_across(tangents) * bends[:, None]).sum(0)
+        face = _with_coefficients(self.face, v)
+        tangents, normals = self._tangents_and_normals(face)
+
+        # The normal's derivatives along both axes, by forward differences.
+        x1, x2 = self.grid
+        step = 1e-3 * (x1[1] - x1[0])
+        moved_normals = [face.on_grid([x1 + step, x2])[1], face.on_grid([x1, x2 + step])[1]]
+        normal_rates = np.array([(moved - normals) / step for moved in moved_normals])
+
+        form = -dot(tangents[:, None], normal_rates)
+        entries = np.array([form[0, 0], (form[0, 1] + form[1, 0]) / 2, form[1, 1]])
+        curvature = (_to_orthonormal(tangents) * entries[:, None]).sum(axis=0)
+        return cones.IDENTITY[..., None] - self.radius * curvature
 
     def rates(self, v: np.ndarray) -> np.ndarray:
         """The slopes change so little that only the second derivatives count."""
-        face = self._with(v)
-        x = grid_points(self.grid)
-        tangents, normals = self._tangents(face)
+        face = _with_coefficients(self.face, v)
+        tangents, normals = self._tangents_and_normals(face)
+
+        # How far the face moves along its normal, for a unit change of v.
         chart = face.interface.chart
-        gain = dot(chart.rays(x)[1], normals) * chart.rates(x, face.spline.on_grid(self.grid))[0]
-        bends = -self.radius * gain * _across(tangents)
-        return np.concatenate([np.zeros_like(bends[:2]), bends])
+        x = grid_points(self.grid)
+        distance_by_v = chart.rates(x, face.spline.on_grid(self.grid))[0]
+        height_by_v = dot(chart.rays(x)[1], normals) * distance_by_v
+
+        by_second_derivatives = -self.radius * height_by_v * _to_orthonormal(tangents)
+        by_first_derivatives = np.zeros_like(by_second_derivatives[:2])
+        return np.concatenate([by_first_derivatives, by_second_derivatives])
 
     def load(self, v: np.ndarray, rates: np.ndarray) -> np.ndarray:
-        return self.plate.pull(self.face.spline.coefficients - v)
+        return self.thin_plate.pull(self.face.spline.coefficients - v)
 
-    def _with(self, v: np.ndarray) -> Face:
-        return replace(self.face, spline=Spline(self.face.spline.axes, v))
-
-    def _tangents(self, face: Face) -> tuple[np.ndarray, np.ndarray]:
+    def _tangents_and_normals(self, face: Face) -> tuple[np.ndarray, np.ndarray]:
         points, normals = face.on_grid(self.grid)
-        return face.interface.chart.steps(grid_points(self.grid), points, normals), normals
+        tangents = face.interface.chart.steps(grid_points(self.grid), points, normals)
+        return tangents, normals
 
 
-def _across(tangents: np.ndarray) -> np.ndarray:
-    """The map from a form's entries 11, 12 and 22 to its matrix in an orthonormal basis."""
+def _with_coefficients(face: Face, coefficients: np.ndarray) -> Face:
+    return replace(face, spline=Spline(face.spline.axes, coefficients))
+
+
+def _to_orthonormal(tangents: np.ndarray) -> np.ndarray:
+    """The map from a form's entries 11, 12 and 22 to its matrix in an orthonormal basis.
+
+    It is indexed [entry of the form, entry of the matrix as semidefinite.py stores it, i, j].
+    """
     metric = np.moveaxis(dot(tangents[:, None], tangents), (0, 1), (-2, -1))
     return cones.whitening_map(metric).swapaxes(0, 1)
