@@ -31,8 +31,10 @@ class ClearLayout:
 
     def __str__(self) -> str:
         lines = [f"{key}: {old} -> {new}" for key, (old, new) in self.changes.items()]
-        last = f"{self.clearance} (wanted {self.wanted:.3g})"
-        return "\n".join([*(lines or ["the layout needs no change"]), last, *self.warnings])
+        if not lines:
+            lines.append("the layout needs no change")
+        lines.append(f"{self.clearance} (wanted {self.wanted:.3g})")
+        return "\n".join([*lines, *self.warnings])
 
     def to_dict(self) -> dict[str, Any]:
         changes = {key: {"old": old, "new": new} for key, (old, new) in self.changes.items()}
@@ -80,12 +82,15 @@ def clear(
     True
     """
     checks.instance("problem", problem, Problem)
-    kept = _kept(problem, keep)
+    kept = _kept_keys(problem, keep)
     keep_out = checks.length("keep_out", keep_out) or problem.source.housing_radius or 0
     wanted = None if clearance is None else checks.length("clearance", clearance)
-    prefers = "best" if problem.open_keys else "nearest"
     if compact:
         prefers = "compact"
+    elif problem.open_keys:
+        prefers = "best"
+    else:
+        prefers = "nearest"
 
     def search_for(candidate: Problem) -> LayoutSearch:
         return LayoutSearch(candidate, Goal.of(candidate, wanted, keep_out, prefers), kept)
@@ -104,18 +109,28 @@ def clear(
 
 
 def _changes(given: Problem, cleared: Problem) -> dict[str, tuple[Any, Any]]:
-    """The layout's keys that differ, and an aperture that the same problem would not get anyway."""
-    key = given.source.aperture_key
-    before = layout_keys(given) | {key: list(getattr(for_efficiency(given).source, key))}
-    after = layout_keys(cleared) | {key: list(getattr(cleared.source, key))}
-    return {name: (old, after[name]) for name, old in before.items() if old != after[name]}
+    """The old and the new value of each key that differs: those of the layout, and the aperture.
+
+    The old aperture is the one that the given problem would get anyway, for its efficiency.
+    """
+    aperture_key = given.source.aperture_key
+    before = layout_keys(given)
+    before[aperture_key] = list(getattr(for_efficiency(given).source, aperture_key))
+    after = layout_keys(cleared)
+    after[aperture_key] = list(getattr(cleared.source, aperture_key))
+    return {key: (old, after[key]) for key, old in before.items() if old != after[key]}
 
 
-def _kept(problem: Problem, keep: Iterable[str]) -> frozenset[str]:
+def _kept_keys(problem: Problem, keep: Iterable[str]) -> frozenset[str]:
+    """The checked names in `keep`, without their tables."""
     keys = list(layout_keys(problem))
     if not isinstance(keep, Iterable):
         raise InputError(f"keep is {keep!r}, but must list some of: {', '.join(keys)}")
     names = {word.removeprefix("layout.").removeprefix("target.") for word in checks.listed(keep)}
-    if keys[0] in names:
-        names = names - set(ANCHORS) | {keys[0]}  # a script may name both
+
+    # A script may name both anchors, though a layout has only one of them.
+    anchor = keys[0]
+    if anchor in names:
+        names -= set(ANCHORS)
+        names.add(anchor)
     return frozenset(checks.choice("keep", name, keys) for name in sorted(names))

@@ -11,31 +11,48 @@ from femreflector.systems.parameters import Sketch
 SLIVER = 20  # length over width: such a part bends when it is clamped
 STEEP = 60  # degrees of slope, where the flank of a tool or a probe fouls the face
 FINEST_MARGIN = 0.05  # millimetres: a tool rounds off about this much of an edge
-# A search pays from these shares of the limits on, as a sketch is only near the truth.
+
+# A sketch is only near the truth, so the cost begins at these multiples of the three limits.
 _SLIVER_SHARE = 0.5
 _STEEP_SHARE = 0.97
 _MARGIN_SHARE = 2
-_DEGREES = 8  # of slope, over which its cost levels off: a wide cone is steep in any layout
+# The cost of a slope levels off over so many degrees, since a wide cone is steep in any layout.
+_LEVELLING_DEGREES = 8
 
 
 def awkwardness(problem: Problem, sketch: Sketch) -> np.ndarray:
-    """A cost for each layout, which is 0 if both faces keep well within those limits."""
+    """A cost for each layout, which is 0 if both faces keep well within the three limits."""
     system = problem.system
-    between = unit(sketch.second[0] - sketch.first[0])
-    legs = system.chart.directions(sketch.first[0]), between, problem.layout.frame[:, 2]
-    finest = _MARGIN_SHARE * FINEST_MARGIN / MILLIMETRES[problem.units]
-    cost = np.zeros(len(between))
-    for k, points in enumerate((sketch.first, sketch.second)):
-        normal = system.interfaces[k].normal(legs[k], legs[k + 1])
-        steps = points[1:] - points[0]
-        sag = dot(steps, normal)
-        across = np.nan_to_num(steps - sag[..., None] * normal, posinf=0, neginf=0)
-        # A sphere is twice as steep at its rim as the chord that leads there.
-        slope = 2 * np.degrees(np.arctan2(abs(sag), np.linalg.norm(across, axis=-1))).max(axis=0)
-        across = across.swapaxes(0, 1)
-        axes = np.linalg.eigh(across.mT @ across)[1]
-        width, length = np.ptp(axes[..., 1:].mT @ across.mT, axis=-1).T
-        cost += np.tanh((slope - _STEEP_SHARE * STEEP).clip(min=0) / _DEGREES)
+    # The directions of the middle ray.
+    legs = (
+        system.chart.directions(sketch.first[0]),
+        unit(sketch.second[0] - sketch.first[0]),
+        problem.layout.frame[:, 2],
+    )
+    finest_margin = _MARGIN_SHARE * FINEST_MARGIN / MILLIMETRES[problem.units]
+
+    cost = np.zeros(len(sketch.valid))
+    for face, points in enumerate((sketch.first, sketch.second)):
+        normal = system.interfaces[face].normal(legs[face], legs[face + 1])
+        chords = points[1:] - points[0]
+        sag = dot(chords, normal)
+        in_plane = np.nan_to_num(chords - sag[..., None] * normal, posinf=0, neginf=0)
+
+        # A sphere is twice as steep at its rim as the chord that leads there from its middle.
+        chord_slopes = np.arctan2(abs(sag), np.linalg.norm(in_plane, axis=-1))
+        slope = 2 * np.degrees(chord_slopes).max(axis=0)
+        width, length = _width_and_length(in_plane)
+
+        cost += np.tanh((slope - _STEEP_SHARE * STEEP).clip(min=0) / _LEVELLING_DEGREES)
         cost += np.log(np.fmax(length / width / (_SLIVER_SHARE * SLIVER), 1))
-        cost += np.log(np.fmax(finest / (MARGIN * width), 1))
+        cost += np.log(np.fmax(finest_margin / (MARGIN * width), 1))
     return cost
+
+
+def _width_and_length(in_plane: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The extents of coplanar vectors [point, layout, 3] along their two principal axes."""
+    vectors = in_plane.swapaxes(0, 1)
+    # The eigenvalues ascend, so the first axis is the plane's normal.
+    axes = np.linalg.eigh(vectors.mT @ vectors).eigenvectors[..., 1:]
+    width, length = np.ptp(axes.mT @ vectors.mT, axis=-1).T
+    return width, length

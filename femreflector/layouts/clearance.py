@@ -13,8 +13,14 @@ from femreflector.layouts.hull_gaps import GAPS, MIRROR_GAPS, between, hull_gaps
 from femreflector.layouts.obstruction import is_lit
 from femreflector.problem.problem import Problem
 
-# Where a triangle is searched for light, as weights of its corners.
-_SPOTS = (np.array([(i, j, 3 - i - j) for i in range(4) for j in range(4 - i)]).T + 0.1) / 3.3
+# The barycentric coordinates [corner, spot] at which a triangle is searched for light: a lattice of
+# ten spots, drawn in a little from the edges.
+_LATTICE = np.array([(i, j, 3 - i - j) for i in range(4) for j in range(4 - i)]).T
+_SPOTS = (_LATTICE + 0.1) / 3.3
+
+# The gaps in which each face is an obstacle. In the others it is only where a leg begins or ends.
+_FIRST_IS_OBSTACLE = "mirror1_leg3", "mirrors"
+_SECOND_IS_OBSTACLE = "mirror2_leg1", "mirrors"
 
 
 @dataclass(frozen=True)
@@ -29,10 +35,11 @@ class Clearance:
     gaps: dict[str, float]
     keep_out: float
     units: str
-    noun: str = field(default="mirror", repr=False)  # for one face
+    noun: str = field(default="mirror", repr=False)  # the word for one face
 
     @property
     def tightest(self) -> str:
+        """The name of the smallest gap."""
         return min(self.gaps, key=self.gaps.__getitem__)
 
     @property
@@ -47,8 +54,12 @@ class Clearance:
         return between(self.tightest, self.noun)
 
     def to_dict(self) -> dict[str, Any]:
-        tightest = {"smallest": self.smallest, "between": self._between}
-        return tightest | {"gaps": dict(self.gaps), "keep_out": self.keep_out}
+        return {
+            "smallest": self.smallest,
+            "between": self._between,
+            "gaps": dict(self.gaps),
+            "keep_out": self.keep_out,
+        }
 
 
 def clearance(
@@ -78,45 +89,79 @@ def clearance(
 
 
 def clearance_of(problem: Problem, gaps: np.ndarray, keep_out: float) -> Clearance:
-    lengths = np.r_[gaps[:MIRROR_GAPS], gaps[MIRROR_GAPS:] - keep_out if keep_out else []]
+    """Name the result of `mesh_gaps`. The source's gaps count only with a keep-out sphere."""
+    lengths = gaps[:MIRROR_GAPS]
+    if keep_out:
+        lengths = np.r_[lengths, gaps[MIRROR_GAPS:] - keep_out]
     named = dict(zip(GAPS, lengths.tolist(), strict=False))
     return Clearance(named, keep_out, problem.units, problem.system.parts.noun)
 
 
 def mesh_gaps(
     problem: Problem,
-    mirrors: FaceMeshes,
+    faces: FaceMeshes,
     bodies: FaceMeshes | None = None,
     with_source: bool = True,
 ) -> np.ndarray:
-    """The GAPS between the meshes themselves, with the source as a point.
+    """The GAPS between the meshes themselves and their light, with the source as a point.
 
-    The faces' points are pairs on one ray. The depth of an overlap is that of `hull_gaps`.
+    The points of the two `faces` are pairs on one ray, so they define the light. The obstacles are
+    the `bodies`, or else the faces. Without `with_source`, only the first MIRROR_GAPS are given.
     """
-    first, second = (mirror.points for mirror in mirrors)
     system = problem.system
-    frame = problem.layout.frame
-    triangles = mirrors[0].triangles
-    x, y = system.chart_points(mirrors)
-    lit = is_lit(problem, x[triangles] @ _SPOTS, y[triangles] @ _SPOTS).any(axis=1)
-    triangles = triangles[lit] if lit.any() else triangles
+    solids = bodies or faces
+    first_solid, second_solid = (
+        Tubes(solid.points, solid.points, solid.triangles) for solid in solids
+    )
 
-    solids = bodies or mirrors
-    one, two = (Tubes(solid.points, solid.points, solid.triangles) for solid in solids)
-    heights = second @ frame[:, 2]
-    past_all = max(0, (one.ends @ frame[:, 2]).max(), heights.max())
-    beam = Tubes(second + np.outer(past_all - heights, frame[:, 2]), second, triangles)
-    pairs = [(two, Tubes(system.chart.rays(x)[0], first, triangles)), (one, beam), (one, two)]
+    first, second = (face.points for face in faces)
+    x, y = system.chart_points(faces)
+    triangles = _lit_triangles(problem, x, y, faces[0].triangles)
+    ray_starts, _ = system.chart.rays(x)
+    leg1 = Tubes(ray_starts, first, triangles)
+
+    # The outgoing beam has no end, so it is followed until it has passed every obstacle.
+    beam_axis = problem.layout.frame[:, 2]
+    heights = second @ beam_axis
+    past_all = max(0, (first_solid.ends @ beam_axis).max(), heights.max())
+    leg3 = Tubes(second + np.outer(past_all - heights, beam_axis), second, triangles)
+
+    # These are in the order of GAPS.
+    pairs = [(second_solid, leg1), (first_solid, leg3), (first_solid, second_solid)]
     if with_source:
         source = Tubes(np.zeros((1, 3)), np.zeros((1, 3)), np.zeros((1, 3), dtype=int))
-        pairs += [(source, Tubes(first, second, triangles)), (source, beam)]
+        leg2 = Tubes(first, second, triangles)
+        pairs += [(source, leg2), (source, leg3)]
+
     gaps = np.array([least_distance(*pair) for pair in pairs])
-    for gap in np.flatnonzero(gaps == 0):
-        # A body stands for its face where it is the obstacle; the light ends on the face.
-        meshes = (
-            (solids if gap in (1, 2) else mirrors)[0],
-            (solids if gap in (0, 2) else mirrors)[1],
-        )
-        some = [mesh.points[:: len(mesh.points) // 1000 + 1, None] for mesh in meshes]
-        gaps[gap] = min(hull_gaps(system, some[0], some[1], trial_lines(problem))[0][0, gap], 0)
+    for gap in np.flatnonzero(gaps == 0).tolist():
+        gaps[gap] = _overlap(problem, gap, faces, solids)
     return gaps
+
+
+def _lit_triangles(
+    problem: Problem, x: np.ndarray, y: np.ndarray, triangles: np.ndarray
+) -> np.ndarray:
+    """The triangles that carry any light, or all of them if none seems to."""
+    lit = is_lit(problem, x[triangles] @ _SPOTS, y[triangles] @ _SPOTS).any(axis=1)
+    return triangles[lit] if lit.any() else triangles
+
+
+def _overlap(problem: Problem, gap: int, faces: FaceMeshes, solids: FaceMeshes) -> float:
+    """Minus the depth of the overlap in a gap that is closed, estimated from the convex hulls."""
+    name = list(GAPS)[gap]
+    first = solids[0] if name in _FIRST_IS_OBSTACLE else faces[0]
+    second = solids[1] if name in _SECOND_IS_OBSTACLE else faces[1]
+    gaps, _ = hull_gaps(
+        problem.system,
+        _as_one_layout(first.points),
+        _as_one_layout(second.points),
+        trial_lines(problem),
+    )
+    return min(gaps[0, gap], 0)
+
+
+def _as_one_layout(points: np.ndarray) -> np.ndarray:
+    """At most a thousand of the points, indexed [point, layout, coordinate]."""
+    stride = len(points) // 1000 + 1
+    return points[::stride, None]

@@ -9,22 +9,29 @@ from femreflector.geometry.distances import diameter_of
 from femreflector.geometry.surface_mesh import FaceMeshes
 from femreflector.problem.problem import Problem
 
-_PAIRED = 1000  # points of each face among which every pair is tried
+_PAIRED = 1000  # every pair is tried among about so many points of each face
 
 
-def envelope_of(problem: Problem, mirrors: FaceMeshes) -> np.ndarray:
+def envelope_of(problem: Problem, faces: FaceMeshes) -> np.ndarray:
     """The sides along e1, e2 and e3 if `layout.envelope` is a box, and else the diameter alone."""
-    points = np.vstack([problem.system.source_points, *(mirror.points for mirror in mirrors)])
+    points = np.vstack([problem.system.source_points, *(face.points for face in faces)])
     if isinstance(problem.layout.envelope, tuple):
         return np.ptp(points, axis=0)
-    some = points[:: len(points) // (2 * _PAIRED) + 1]
-    return diameter_of(np.vstack([points, some[cdist(some, some).max(axis=1).argmax()]]))[None]
+
+    # `diameter_of` is a local search that starts from the last point. An end of the longest chord
+    # of a sample is a good start.
+    sample = points[:: len(points) // (2 * _PAIRED) + 1]
+    outermost = sample[cdist(sample, sample).max(axis=1).argmax()]
+    return diameter_of(np.vstack([points, outermost]))[None]
 
 
 def envelope_findings(design: Design) -> Findings:
     problem = design.problem
-    limit = design.problem.layout.envelope
-    if limit is None or ((envelope := envelope_of(problem, design.mirrors)) <= limit).all():
+    limit = problem.layout.envelope
+    if limit is None:
+        return ()
+    envelope = envelope_of(problem, design.mirrors)
+    if (envelope <= limit).all():
         return ()
     text = (
         f"the source and both faces take {written(envelope)} {problem.units}, but layout.envelope "
@@ -34,6 +41,7 @@ def envelope_findings(design: Design) -> Findings:
 
 
 def written(lengths: np.ndarray | tuple[float, ...] | float) -> str:
-    """An envelope as a problem file would give it."""
-    numbers = [f"{float(f'{length:.3g}'):g}" for length in np.atleast_1d(lengths)]
+    """One length or several as a problem file would give them, to three significant digits."""
+    rounded = [float(f"{length:.3g}") for length in np.atleast_1d(lengths)]
+    numbers = [f"{length:g}" for length in rounded]
     return numbers[0] if len(numbers) == 1 else f"[{', '.join(numbers)}]"

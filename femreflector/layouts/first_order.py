@@ -1,13 +1,17 @@
-"""What a layout does to real light, to errors of alignment and to a tool, to first order.
+"""First-order (paraxial) estimates of a layout's blur, sensitivity and curvature.
 
-A narrow pencil of rays is magnified between the mirrors by M, which is negative where the rays
+A narrow pencil of rays is magnified between the faces by M, which is negative where the rays
 cross. The balance of flux sets its width on the target, almost whatever the layout, and M is that
-over its width on mirror 1. With the legs u, d and w, and a wavefront that meets mirror 1 with the
-curvature k, the mirrors have the powers k + (1 − M)/d and (1 − 1/M)/d. The light spreads as it
-would over the distance |w + M d|. raytrace/blur.py traces that same pencil, which needs real faces.
+over its width on face 1. The three legs have the lengths u, d and w, where d is divided by the
+index. If the wavefront meets face 1 with the curvature k, the faces have the powers k + (1 − M)/d
+and (1 − 1/M)/d. The light spreads as it would over the distance |w + M d|.
+
+A pencil's stretch is its width on the target over its width at unit distance from the source.
+raytrace/blur.py traces the same pencils, but needs real faces for that.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,7 +29,7 @@ from femreflector.problem.sources import in_length
 from femreflector.raytrace.figures import edge_density
 from femreflector.systems.parameters import Sketch
 
-ROUNDED = 0.002  # of the flux may meet a face where it has to be rounded for the tool
+ROUNDED = 0.002  # this share of the flux may meet a face where it has to be rounded for the tool
 FRESNEL_LENGTHS = 3  # how far a coherent beam reaches past its outline
 _SHARES = midpoints(8)  # the quantiles of the stretch that stand for all pencils
 
@@ -36,94 +40,143 @@ class Merits:
 
     blurred: np.ndarray  # the share of the flux that the emitter or diffraction misplaces
     sensitivity: np.ndarray  # the turn of the rays for each radian of error in the mounts
-    radius: np.ndarray  # the smallest concave one, but for the share ROUNDED
-    overhang: np.ndarray  # how far a correction will widen mirror 2
+    radius: np.ndarray  # the smallest concave radius, leaving out the share ROUNDED of the light
+    overhang: np.ndarray  # how far a correction will widen face 2
     growth: np.ndarray  # the part of that by which it moves the pattern's edges
 
 
+class _Paraxial(NamedTuple):
+    """The symbols of this module's docstring. Each has the shape [layout], unless it says more."""
+
+    u: np.ndarray  # [point, layout], with the middle ray first
+    d: np.ndarray
+    w: np.ndarray
+    k: np.ndarray
+    gain: np.ndarray  # [point, layout]: M for each unit of stretch
+
+
 class FirstOrder:
+    """Estimates the `Merits` of sketched layouts."""
+
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         self._wavelength = in_length(light_model(problem).wavelength(problem), problem.units)
-        blurs = is_extended(problem.emitter) or self._wavelength
-        self._edges = edge_density(problem.target) if blurs else 0.0
-        # A pencil's width on the target, over its width at unit distance from the source.
-        aperture, target = (area(ring(o, 256)) for o in (problem.aperture, problem.target.outline))
-        self.stretch = float(np.sqrt(target / aperture) / self._width(np.ones(1))[0])
-        self._typical = self._extreme = np.full(1, self.stretch)
+        is_blurred = is_extended(problem.emitter) or self._wavelength
+        self._edge_density = edge_density(problem.target) if is_blurred else 0.0
+
+        # Until there is a solution to learn from, the ratio of the areas gives every stretch.
+        aperture_area = area(ring(problem.aperture, 256))
+        target_area = area(ring(problem.target.outline, 256))
+        self.stretch = float(np.sqrt(target_area / aperture_area) / self._width(np.ones(1))[0])
+        self._typical_stretches = np.full(1, self.stretch)
+        self._extreme_stretches = np.full(1, self.stretch)
 
     def learn(self, solution: Solution) -> None:
-        """Take the stretches from a real solution."""
+        """Take the typical and the extreme stretches from a real solution, weighted by flux."""
         stretches, flux = _pencils(solution)
         shares = np.r_[ROUNDED / 2, _SHARES, 1 - ROUNDED / 2]
-        weights = np.array([flux, flux])
-        found = quantile(stretches, weights, shares)
-        self._typical = found[1:-1]
-        self._extreme = found[[0, -1]]
+        quantiles = quantile(stretches, np.array([flux, flux]), shares)
+        self._typical_stretches = quantiles[1:-1]
+        self._extreme_stretches = quantiles[[0, -1]]
 
     def __call__(self, sketch: Sketch, sign: np.ndarray) -> Merits:
+        """`sign` is the branch σ of each layout."""
         problem = self._problem
-        first, second = sketch[:2]
-        cosine = sketch.cosine
-        system = problem.system
-        u = system.chart.distances(first)
-        d = np.linalg.norm(second[0] - first[0], axis=-1)
-        d = d / system.index
-        w = abs(problem.layout.target_distance - second[0] @ problem.layout.frame[:, 2])
-        gain = -sign * self._width(np.ones(1)) / self._width(u)  # M for each unit of stretch
-        k = self._width(u[0] + 1) / self._width(u[0]) - 1
+        paraxial = self._paraxial(sketch, sign)
+        blur = self._blur_width(paraxial)
 
-        M = self._extreme[:, None] * gain[0]
-        powers = np.array([k + (1 - M) / d, (1 - 1 / M) / d])
-        radius = cosine / np.maximum(
-            system.interfaces[0].concavity(powers).max(axis=(0, 1)), 5e-4 / d
+        # For a required uniformity, the correction moves each edge out by half of the blur.
+        growth_per_blur = 0.0 if problem.requirements.uniformity is None else 0.5
+        growth = growth_per_blur * blur
+        margin = angular_radius(problem.emitter, paraxial.u.min(axis=0)) * paraxial.d
+        margin += FRESNEL_LENGTHS * np.sqrt(self._wavelength * paraxial.w)
+        margin += growth
+
+        return Merits(
+            # An edge that is blurred over the width b loses the light of a strip b/8 wide.
+            blurred=self._edge_density * blur / 8,
+            sensitivity=self._sensitivity(paraxial, sketch.cosine),
+            radius=self._concave_radius(paraxial, sketch.cosine),
+            overhang=problem.system.parameters.room_for_margin(margin, sketch.cosine),
+            growth=growth,
         )
 
-        M = self._typical[:, None, None] * gain
+    def _paraxial(self, sketch: Sketch, sign: np.ndarray) -> _Paraxial:
+        system = self._problem.system
+        layout = self._problem.layout
+        u = system.chart.distances(sketch.first)
+        d = np.linalg.norm(sketch.second[0] - sketch.first[0], axis=-1) / system.index
+        w = abs(layout.target_distance - sketch.second[0] @ layout.frame[:, 2])
+        k = self._width(u[0] + 1) / self._width(u[0]) - 1  # 1/u for a point, and 0 for a beam
+        gain = -sign * self._width(np.ones(1)) / self._width(u)
+        return _Paraxial(u, d, w, k, gain)
+
+    def _concave_radius(self, paraxial: _Paraxial, cosine: np.ndarray) -> np.ndarray:
+        """The smallest concave radius of either face, which the extreme stretches set."""
+        _, d, _, k, gain = paraxial
+        M = self._extreme_stretches[:, None] * gain[0]
+        powers = np.array([k + (1 - M) / d, (1 - 1 / M) / d])  # [face, stretch, layout]
+        curvature = self._problem.system.interfaces[0].concavity(powers).max(axis=(0, 1))
+        # The floor keeps the radius positive and finite where neither face is concave.
+        return cosine / np.maximum(curvature, 5e-4 / d)
+
+    def _blur_width(self, paraxial: _Paraxial) -> np.ndarray:
+        """The mean width over which an edge is blurred: by the emitter, and by diffraction."""
+        u, d, w, _, gain = paraxial
+        M = self._typical_stretches[:, None, None] * gain  # [stretch, point, layout]
         distance = abs(w + M * d)
-        blur = np.hypot(
-            2**0.5 * angular_radius(problem.emitter, u) * distance / M,
-            np.sqrt(self._wavelength * distance),
-        )
-        blur = blur.mean(axis=(0, 1))
-        overhang = angular_radius(problem.emitter, u.min(axis=0)) * d
-        overhang += FRESNEL_LENGTHS * np.sqrt(self._wavelength * w)
-        overhang += (growth := blur / 2 * (problem.requirements.uniformity is not None))
+        by_emitter = 2**0.5 * angular_radius(self._problem.emitter, u) * distance / M
+        fresnel_length = np.sqrt(self._wavelength * distance)
+        return np.hypot(by_emitter, fresnel_length).mean(axis=(0, 1))
 
-        # Each part tilts by an angle, and shifts by that angle times the length of the path.
-        M = M[:, 0]
-        length = u[0] + d + w
-        shifts = np.array([k / abs(M), (1 - 1 / M) / d, k / abs(M) - (1 - 1 / M) / d]) * length
+    def _sensitivity(self, paraxial: _Paraxial, cosine: np.ndarray) -> np.ndarray:
+        """The RMS turn of the outgoing rays, for errors of one radian that add in quadrature.
+
+        Each part tilts by that angle, and shifts by that angle times the length of the path.
+        """
+        u, d, w, k, gain = paraxial
+        M = self._typical_stretches[:, None] * gain[0]  # [stretch, layout]
+        path = u[0] + d + w
+        by_shifts = np.array([k / abs(M), (1 - 1 / M) / d, k / abs(M) - (1 - 1 / M) / d]) * path
+        squared_by_tilts = 4 + 4 / M**2
+        mean_square = (squared_by_tilts + (by_shifts**2).sum(axis=0)).mean(axis=0)
         # The aberrations that an error brings grow with the incidence.
-        turn = np.sqrt((4 + 4 / M**2 + (shifts**2).sum(axis=0)).mean(axis=0)) / cosine**2
-        # An edge that is blurred over the width b loses the light of a strip b/8 wide.
-        overhang = system.parameters.room_for_margin(overhang, cosine)
-        return Merits(self._edges * blur / 8, turn, radius, overhang, growth)
+        return np.sqrt(mean_square) / cosine**2
 
     def _width(self, u: np.ndarray) -> np.ndarray:
+        """The width of the axial pencil for each unit of x, at the distances u from the source."""
         return self._problem.system.chart.width(np.zeros(u.shape, complex), u)
 
 
 def concave_radius(solution: Solution) -> float:
-    """`Merits.radius` of a real solution."""
+    """The smallest concave radius of either face, leaving out the share ROUNDED of the light."""
     faces = zip(solution.system.interfaces, solution.coarse, strict=True)
-    sharpest = np.maximum(*(concave_curvatures(each.from_air(mesh)) for each, mesh in faces))
-    flux = _pencils(solution)[1]
+    curvatures = [concave_curvatures(interface.from_air(mesh)) for interface, mesh in faces]
+    sharpest = np.maximum(*curvatures)
+    _, flux = _pencils(solution)
     return 1 / max(quantile(sharpest, flux, 1 - ROUNDED), 1e-300)
 
 
 def _pencils(solution: Solution) -> tuple[np.ndarray, np.ndarray]:
-    """The two principal stretches of each triangle, and its flux."""
+    """The principal stretches [2, triangle] of the coarse mesh, and each triangle's relative flux.
+
+    They come from the singular values of the affine map from a triangle in x to its image in y.
+    In Wirtinger derivatives, those are the sum and the difference of |∂y/∂x| and |∂y/∂conj(x)|.
+    """
     problem = solution.problem
-    mirrors = solution.coarse
-    x, y = (ends[mirrors[0].triangles.T] for ends in problem.system.chart_points(mirrors))
-    a, b = x[1:] - x[0]
-    p, q = y[1:] - y[0]
+    meshes = solution.coarse
+    corners = meshes[0].triangles.T
+    x, y = (points[corners] for points in problem.system.chart_points(meshes))
+    a, b = x[1:] - x[0]  # two edges of each triangle
+    p, q = y[1:] - y[0]  # their images
+    twice_area = abs(cross(a, b))
+
+    # These are the moduli of the two derivatives, times four times the area.
+    conformal = abs(p * np.conj(b) - q * np.conj(a))
+    anticonformal = abs(q * a - p * b)
+    singular_values = np.array([conformal + anticonformal, abs(conformal - anticonformal)])
+    singular_values /= 2 * twice_area + 1e-300
+
     middle = problem.aperture.clamp(x.mean(axis=0))
-    size = abs(cross(a, b))
     width = problem.system.chart.width(middle, np.ones(len(middle)))
-    # The map's complex derivatives with respect to x and to its conjugate, times twice the area.
-    plain = abs(p * np.conj(b) - q * np.conj(a))
-    mirrored = abs(q * a - p * b)
-    stretches = np.array([plain + mirrored, abs(plain - mirrored)]) / (2 * size + 1e-300)
-    return stretches / width, size * problem.source.density(middle)
+    return singular_values / width, twice_area * problem.source.density(middle)

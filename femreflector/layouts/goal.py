@@ -1,4 +1,4 @@
-"""The one judgement of a layout: its measures, predicted or real, against what is asked."""
+"""How a layout is judged: its measures, predicted or real, are compared with a goal."""
 
 from dataclasses import dataclass, replace
 
@@ -13,74 +13,97 @@ from femreflector.layouts.first_order import concave_radius
 from femreflector.layouts.hull_gaps import GAPS, MIRROR_GAPS
 from femreflector.problem.problem import Problem
 
-_DEFAULT_SHARE = 0.1  # of the smaller face's diameter: the clearance, if none is asked for
-_LEAST_SHARE = 0.002  # a gap that meshes can still tell from a touch
-_FULLEST = 0.998  # of the envelope: a fine mesh reaches a little further than a coarse one
+# If no clearance is asked for, it is this share of the smaller face's diameter.
+_DEFAULT_SHARE = 0.1
+# If a clearance of 0 is asked for, it is this share: a gap that meshes can tell from a touch.
+_LEAST_SHARE = 0.002
+# Coarse meshes may fill only this share of the envelope, since fine ones reach a little further.
+_FULLEST = 0.998
 
 
 @dataclass(frozen=True, eq=False)
 class Measures:
-    """Of one layout, or of many along a first axis."""
+    """The lengths by which one layout is judged, or many layouts along a first axis."""
 
-    gaps: np.ndarray  # [gap], signed, with the source as a point
-    smaller_mirror: np.ndarray  # its diameter
+    gaps: np.ndarray  # [gap]: the signed GAPS, with the source as a point
+    smaller_face: np.ndarray  # the diameter of the smaller face
     envelope: np.ndarray  # [side]: the diameter alone, or the sides of a box
-    radius: np.ndarray  # the smallest concave one, but for the share ROUNDED of the light
+    radius: np.ndarray  # the smallest concave radius, leaving out the share ROUNDED of the light
 
     @classmethod
     def of(cls, design: Design) -> "Measures":
         solution = design.solution
         faces = design.made.coarse
         return cls(
-            mesh_gaps(solution.problem, solution.coarse, faces),
-            np.min([diameter_of(mirror.points) for mirror in solution.coarse]),
-            envelope_of(design.problem, faces),
-            np.array(concave_radius(solution)),
+            gaps=mesh_gaps(solution.problem, solution.coarse, faces),
+            smaller_face=np.min([diameter_of(mesh.points) for mesh in solution.coarse]),
+            envelope=envelope_of(design.problem, faces),
+            radius=np.array(concave_radius(solution)),
         )
 
     def widened(self, overhang: np.ndarray) -> "Measures":
-        """With the margin that a correction has yet to add to face 2."""
+        """The measures once a correction has added a margin of this width to face 2."""
         reach = overhang[..., None]
         return replace(self, gaps=self.gaps - reach, envelope=self.envelope + 2 * reach)
 
 
 @dataclass(frozen=True, eq=False)
 class Goal:
-    """A layout meets it if each gap is at least `fixed` + `share` × the smaller face's size."""
+    """The constraints on a layout, and which layout is preferred among those that meet them.
 
-    fixed: np.ndarray
+    A layout is clear if each gap is at least `fixed` + `share` × the smaller face's diameter. It
+    meets the goal if it also keeps to two limits, `envelope` and `radius`.
+    """
+
+    fixed: np.ndarray  # [gap]: a length, which is −∞ for a gap that does not count
     share: float
     prefers: str  # the "nearest" to the start, the most "compact", or the "best" in its merits
     envelope: np.ndarray  # infinite if there is no limit
-    radius: float  # the least concave one
-    planes: tuple[int, ...] = ()  # steps of which one should stay 0, to keep a plane of symmetry
+    radius: float  # the smallest concave radius that is allowed
+    planes: tuple[int, ...] = ()  # columns of which one should stay 0, to keep a plane of symmetry
 
     @staticmethod
     def of(
         problem: Problem, clearance: float | None = None, keep_out: float = 0, prefers: str = "best"
     ) -> "Goal":
-        keep_out = keep_out or problem.source.housing_radius or 0
-        share = _DEFAULT_SHARE if clearance is None else 0.0 if clearance else _LEAST_SHARE
+        if clearance is None:
+            share = _DEFAULT_SHARE
+        elif clearance == 0:
+            share = _LEAST_SHARE
+        else:
+            share = 0.0
+
+        # The source's gaps are measured from the origin, so they also need the radius of a sphere
+        # round it. If there is no such sphere, they count only where the program chooses a layout.
+        stated_radius = keep_out or problem.source.housing_radius or 0
+        source_radius = np.linalg.norm(problem.system.source_points, axis=1).max()
+        sphere_radius = max(stated_radius, source_radius)
         fixed = np.full(len(GAPS), clearance or 0.0)
-        keep_out = max(keep_out, np.linalg.norm(problem.system.source_points, axis=1).max())
-        fixed[MIRROR_GAPS:] += keep_out or (0 if problem.open_keys else -np.inf)
-        tool = TOOL_HEADROOM * (problem.optic.smallest_radius or 0)
-        return Goal(fixed, share, prefers, np.array(problem.layout.envelope or np.inf), tool)
+        if sphere_radius:
+            fixed[MIRROR_GAPS:] += sphere_radius
+        elif not problem.open_keys:
+            fixed[MIRROR_GAPS:] = -np.inf
+
+        envelope = np.array(problem.layout.envelope or np.inf)
+        radius = TOOL_HEADROOM * (problem.optic.smallest_radius or 0)
+        return Goal(fixed, share, prefers, envelope, radius)
 
     @property
     def has_limits(self) -> bool:
         return bool(self.radius or np.isfinite(self.envelope).any())
 
-    def needed(self, found: Measures) -> np.ndarray:
-        return self.fixed + self.share * found.smaller_mirror[..., None]
+    def needed(self, measures: Measures) -> np.ndarray:
+        """The least length of each gap."""
+        return self.fixed + self.share * measures.smaller_face[..., None]
 
-    def excess(self, found: Measures) -> np.ndarray:
+    def excess(self, measures: Measures) -> np.ndarray:
         """For the envelope and for the tool, a factor that is above 1 where the limit is passed."""
-        too_large = (found.envelope / self.envelope).max(axis=-1) / _FULLEST
-        return np.stack([too_large, self.radius / found.radius], axis=-1)
+        too_large = (measures.envelope / self.envelope).max(axis=-1) / _FULLEST
+        too_sharp = self.radius / measures.radius
+        return np.stack([too_large, too_sharp], axis=-1)
 
-    def is_clear(self, found: Measures) -> bool:
-        return bool((found.gaps >= self.needed(found)).all())
+    def is_clear(self, measures: Measures) -> bool:
+        return bool((measures.gaps >= self.needed(measures)).all())
 
-    def is_met(self, found: Measures) -> bool:
-        return self.is_clear(found) and bool(self.excess(found).max() <= 1)
+    def is_met(self, measures: Measures) -> bool:
+        return self.is_clear(measures) and bool(self.excess(measures).max() <= 1)

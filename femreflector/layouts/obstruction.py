@@ -24,8 +24,10 @@ from femreflector.raytrace.blockage import SCATTER, Blockage
 from femreflector.raytrace.sequential import Leg, Legs, in_the_way
 from femreflector.systems.system import Rays
 
-_PROBES = 512
-_COARSE_SKIN = 0.03  # the facets of a coarse mesh lie further from the true surface
+_PROBES = 512  # the most points of a face that are tested against one leg
+# A ray ignores a coarse face for this share of its radius from the point where it is meant to meet
+# it. That is more than SKIN, since the facets of a coarse mesh lie further from the true surface.
+_COARSE_SKIN = 0.03
 
 
 @dataclass(frozen=True)
@@ -37,10 +39,12 @@ class Obstruction(HasFindings):
     findings: Findings = field(repr=False)
 
     def __str__(self) -> str:
-        return "\n".join([*(self.failures or ["unobstructed"]), *self.warnings])
+        verdict = self.failures or ["unobstructed"]
+        return "\n".join([*verdict, *self.warnings])
 
     def to_dict(self) -> dict[str, Any]:
-        return {"share": self.share, "obstructions": [b.to_dict() for b in self.obstructions]}
+        obstructions = [blocked.to_dict() for blocked in self.obstructions]
+        return {"share": self.share, "obstructions": obstructions}
 
 
 def obstruction(design: Design, bodies: FaceMeshes | None = None) -> Obstruction:
@@ -58,37 +62,45 @@ def obstruction(design: Design, bodies: FaceMeshes | None = None) -> Obstruction
         The `share` of the flux that is blocked, the `obstructions`, and their `failures`.
     """
     meshes = design.made.coarse if bodies is None else check_pair("bodies", bodies)
-    surface_of = design.solution.analyses.surface
-    surfaces = tuple(map(surface_of, meshes))
+    solution = design.solution
+    surface_of = solution.analyses.surface
+    surfaces = tuple(surface_of(mesh) for mesh in meshes)
     faces = design.problem.system.faces
     touched = _touched_faces(len(faces))
-    rays, flux = (solution := design.solution).survey
+
+    rays, flux = solution.survey
     legs = _legs(solution.problem, rays)
     lit = is_lit(solution.problem, to_complex(rays.x), to_complex(rays.y))
-    mask = np.stack([_in_any_leg(surfaces[k], k, legs, _COARSE_SKIN) for k in faces], 1) & lit
-    for k in faces:
-        # A face that seems to be in its own light may only be too coarse.
-        if bodies is None and mask[touched[:, k], k].any():
-            mask[:, k] = _in_any_leg(surface_of(design.mirrors[k]), k, legs, SKIN) & lit
-    shares, share = blockage.blocked_flux(mask, flux)
-    found = np.where(touched, shares > SCATTER, mask.any(axis=2))
+
+    # Which lit rays meet a face out of turn, indexed [leg, face, ray].
+    hits_by_face = [_hits(surfaces[face], face, legs, _COARSE_SKIN) for face in faces]
+    hits = np.stack(hits_by_face, axis=1) & lit
+    for face in faces:
+        # A face that seems to be in its own light may only be too coarse, so the fine one decides.
+        if bodies is None and hits[touched[:, face], face].any():
+            hits[:, face] = _hits(surface_of(design.mirrors[face]), face, legs, SKIN) & lit
+
+    # A face may shade a trace of its own light. In any other leg, one ray is too many.
+    shares, total_share = blockage.blocked_flux(hits, flux)
+    is_blocked = np.where(touched, shares > SCATTER, hits.any(axis=2))
 
     # An overlap that is too thin for all these rays still has a point of a face in the light.
-    for leg, k in np.argwhere(~touched).tolist():
-        points = np.r_[meshes[k].points, rays.on(k)[0][SURVEY_RAYS:]]
-        found[leg, k] = found[leg, k] or _in_light_of(
-            solution, 0 if leg == 0 else faces[-1], points
-        )
-    blocked = blockage.blockages(shares, found, noun := solution.system.parts.noun)
-    findings = blockage.obstruction_findings(blocked) + blockage.source_findings(
-        legs, lit, surfaces, noun
-    )
-    return Obstruction(share if blocked else 0.0, blocked, findings)
+    for leg, face in np.argwhere(~touched & ~is_blocked).tolist():
+        rim = rays.on(face)[0][SURVEY_RAYS:]
+        points = np.r_[meshes[face].points, rim]
+        face_of_leg = 0 if leg == 0 else faces[-1]
+        is_blocked[leg, face] = _in_light_of(solution, face_of_leg, points)
+
+    noun = solution.system.parts.noun
+    blockages = blockage.blockages(shares, is_blocked, noun)
+    findings = blockage.obstruction_findings(blockages)
+    findings += blockage.source_findings(legs, lit, surfaces, noun)
+    return Obstruction(total_share if blockages else 0.0, blockages, findings)
 
 
 def blocked_legs(design: Design, bodies: FaceMeshes | None = None) -> set[tuple[int, int]]:
     """Each leg with the face that stands in it. Both count from 1."""
-    return {(each.leg, each.mirror) for each in obstruction(design, bodies).obstructions}
+    return {(blocked.leg, blocked.mirror) for blocked in obstruction(design, bodies).obstructions}
 
 
 def is_lit(problem: Problem, x: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -106,30 +118,42 @@ def _touched_faces(count: int) -> np.ndarray:
 
 
 def _legs(problem: Problem, rays: Rays) -> Legs:
+    """The straight parts of designed rays. The last one has no end."""
     from_source, *between, outgoing = problem.system.directions(rays)
-    points = [np.asfortranarray(rays.on(k)[0]) for k in problem.system.faces]
-    legs = [Leg(points[0] - rays.u[:, None] * from_source, from_source, rays.u)]
+    points = [np.asfortranarray(rays.on(face)[0]) for face in problem.system.faces]
+    origins = points[0] - rays.u[:, None] * from_source
+    legs = [Leg(origins, from_source, rays.u)]
     for (start, end), direction in zip(pairwise(points), between, strict=True):
         legs.append(Leg(start, direction, dot(end - start, direction)))
     return *legs, Leg(points[-1], outgoing, np.inf)
 
 
-def _in_any_leg(surface: Surface, mirror: int, legs: Legs, skin: float) -> np.ndarray:
-    return np.array([in_the_way(surface, mirror, legs, leg, skin) for leg in range(len(legs))])
+def _hits(surface: Surface, face: int, legs: Legs, skin: float) -> np.ndarray:
+    """Which rays meet one face out of turn, indexed [leg, ray]."""
+    return np.array([in_the_way(surface, face, legs, leg, skin) for leg in range(len(legs))])
 
 
 def _in_light_of(solution: Solution, face: int, points: np.ndarray) -> bool:
-    """Whether a point lies in the light that arrives at face 1, or in that which leaves face 2."""
+    """Whether any point lies in the light that arrives at face 1, or in that which leaves face 2.
+
+    `face` says which of the two is meant, and counts from 0.
+    """
     problem = solution.problem
-    chart = solution.problem.system.interfaces[face].chart
+    chart = problem.system.interfaces[face].chart
+    outline = problem.aperture if face == 0 else problem.target.outline
     with np.errstate(divide="ignore", invalid="ignore"):
-        outline = (problem.aperture, problem.target.outline)[face]
         inside = np.flatnonzero(outline.contains(chart.through(points)))
     if not inside.size:
         return False
-    # Where there are more than _PROBES, the rays have had their chance.
-    points = points[inside[:: len(inside) // _PROBES + 1]]
-    rays = (solution.rays_from, solution.rays_to)[face](chart.through(points))
-    along = chart.distances(points)
-    between = along > chart.distances(rays.second) if face else (along > 0) & (along < rays.u)
-    return bool((between & is_lit(problem, to_complex(rays.x), to_complex(rays.y))).any())
+
+    # An overlap with more points than _PROBES is wide enough for the rays to have found it.
+    probes = points[inside[:: len(inside) // _PROBES + 1]]
+    along = chart.distances(probes)
+    if face == 0:
+        rays = solution.rays_from(chart.through(probes))
+        on_the_leg = (along > 0) & (along < rays.u)
+    else:
+        rays = solution.rays_to(chart.through(probes))
+        on_the_leg = along > chart.distances(rays.second)
+    lit = is_lit(problem, to_complex(rays.x), to_complex(rays.y))
+    return bool((on_the_leg & lit).any())

@@ -1,14 +1,15 @@
-"""The system's sketch of its faces, which measures many layouts at once and needs no solve.
+"""A surrogate model, which measures many layouts at once from sketches that need no solve.
 
 Sketched faces have the real outlines, and differ from the real ones only by their freeform sag.
 Each real solution shows what that difference does, and corrects the next predictions.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from femreflector.geometry.distances import diameter_of
+from femreflector.layouts.columns import BRANCH
 from femreflector.layouts.first_order import FirstOrder, Merits
 from femreflector.layouts.goal import Measures
 from femreflector.layouts.hull_gaps import GAPS, hull_gaps, trial_lines
@@ -28,7 +29,7 @@ class Predictions:
 
     @property
     def incidence(self) -> np.ndarray:
-        """The steepest on either face, in degrees."""
+        """The largest angle of incidence on either face, in degrees."""
         return np.degrees(np.arccos(self.sketch.cosine))
 
 
@@ -37,46 +38,64 @@ class Surrogate:
         self._problem = problem
         self._lines = trial_lines(problem)
         self.first_order = FirstOrder(problem)
-        # For each branch: what is added to the gaps, and the factors of the other measures.
+
+        # The corrections that `learn` has found, with a row for each of the two branches.
         sides = np.size(problem.layout.envelope or 1)
-        self._errors = [np.zeros((2, len(GAPS))), np.ones(2), np.ones((2, sides)), np.ones(2)]
+        self._gap_offsets = np.zeros((2, len(GAPS)))
+        self._face_factors = np.ones(2)
+        self._envelope_factors = np.ones((2, sides))
+        self._radius_factors = np.ones(2)
 
     def __call__(self, numbers: np.ndarray) -> Predictions:
         """`numbers` has a row of `LayoutParameters.numbers` for each layout."""
         system = self._problem.system
-        layout = self._problem.layout
         with np.errstate(all="ignore"):
             sketch = system.parameters.sketch(numbers)
-            first = sketch.first
-            second = sketch.second
-            starts = system.source_points
-            gaps, diameter = hull_gaps(system, first, second, self._lines)
-            smaller = np.minimum(diameter_of(first), diameter_of(second))
-            envelope = diameter[:, None]
-            if isinstance(layout.envelope, tuple):
-                envelope = np.ptp(np.r_[first, second, starts[:, None] + 0 * first[0]], axis=0)
-            merits = self.first_order(sketch, numbers[:, 4])
+            gaps, diameter = hull_gaps(system, sketch.first, sketch.second, self._lines)
+            smaller_face = np.minimum(diameter_of(sketch.first), diameter_of(sketch.second))
+            envelope = self._envelope(sketch, diameter)
+            merits = self.first_order(sketch, numbers[:, BRANCH])
+            last_leg = system.receiver.working_distance(sketch.second) - merits.overhang
             if merits.growth.any():
                 sketch = system.parameters.enlarged(sketch, numbers, merits.growth)
-            added, *factors = (error[_branch(numbers)] for error in self._errors)
-            plain = Measures(gaps + added, smaller, envelope, merits.radius).widened(
-                merits.overhang
-            )
-            sizes = plain.smaller_mirror, plain.envelope, plain.radius
-            measures = Measures(plain.gaps, *(a * b for a, b in zip(sizes, factors, strict=True)))
-            last_leg = system.receiver.working_distance(second)
-            return Predictions(sketch, measures, merits, diameter, last_leg - merits.overhang)
+
+            branch = _branch_index(numbers)
+            bare = Measures(gaps, smaller_face, envelope, merits.radius)
+            measures = self._corrected(bare, merits.overhang, branch)
+            return Predictions(sketch, measures, merits, diameter, last_leg)
 
     def learn(self, numbers: np.ndarray, real: Measures) -> None:
-        """Take in the measures of the real design with one row of numbers."""
-        if (predicted := self(numbers)).sketch.valid[0]:
-            found = predicted.measures
-            gaps, *factors = self._errors
-            k = _branch(numbers)
-            gaps[k] += real.gaps - found.gaps
-            for factor, name in zip(factors, ("smaller_mirror", "envelope", "radius"), strict=True):
-                factor[k] *= getattr(real, name) / getattr(found, name)
+        """Change a branch's corrections so that this one row of numbers gets its real measures."""
+        predictions = self(numbers)
+        if not predictions.sketch.valid[0]:
+            return
+        predicted = predictions.measures
+        branch = _branch_index(numbers)
+        self._gap_offsets[branch] += real.gaps - predicted.gaps
+        self._face_factors[branch] *= real.smaller_face / predicted.smaller_face
+        self._envelope_factors[branch] *= real.envelope / predicted.envelope
+        self._radius_factors[branch] *= real.radius / predicted.radius
+
+    def _envelope(self, sketch: Sketch, diameter: np.ndarray) -> np.ndarray:
+        """The sides of a box if `layout.envelope` is one, and else the diameter: [layout, side]."""
+        if not isinstance(self._problem.layout.envelope, tuple):
+            return diameter[:, None]
+        # Adding the zeros repeats the source's points for each layout.
+        source = self._problem.system.source_points[:, None] + 0 * sketch.first[0]
+        return np.ptp(np.r_[sketch.first, sketch.second, source], axis=0)
+
+    def _corrected(self, bare: Measures, overhang: np.ndarray, branch: np.ndarray) -> Measures:
+        """The measures of sketches, with the overhang of face 2 and the learnt corrections."""
+        offset = replace(bare, gaps=bare.gaps + self._gap_offsets[branch])
+        widened = offset.widened(overhang)
+        return Measures(
+            gaps=widened.gaps,
+            smaller_face=widened.smaller_face * self._face_factors[branch],
+            envelope=widened.envelope * self._envelope_factors[branch],
+            radius=widened.radius * self._radius_factors[branch],
+        )
 
 
-def _branch(numbers: np.ndarray) -> np.ndarray:
-    return (numbers[:, 4] > 0).astype(int)
+def _branch_index(numbers: np.ndarray) -> np.ndarray:
+    """1 for each layout whose sign σ is positive, and 0 for the others."""
+    return (numbers[:, BRANCH] > 0).astype(int)

@@ -7,45 +7,56 @@ from femreflector.geometry.surface_mesh import FaceMeshes
 from femreflector.problem.problem import Problem
 from femreflector.problem.sources import MILLIMETRES
 
-# Millimetres. With less, a workpiece or a sensor all but touches the face. For optics that are
-# smaller than this, their own width is the limit.
+# The shortest working distance without a warning, in millimetres. With less, a workpiece or a
+# sensor all but touches the face. For optics that are smaller than this, their width is the limit.
 SHORTEST = 1.0
 
 
 def usual_working_distance(problem: Problem) -> float:
-    """What a chosen layout tries to keep. A tiny pattern holds only over about its own width."""
+    """The working distance that a chosen layout tries to keep."""
     low, high = problem.target.outline.box
     width = min((high - low).real, (high - low).imag)
-    return min(max(2 * SHORTEST / MILLIMETRES[problem.units], width / 5), width)
+    wanted = max(2 * SHORTEST / MILLIMETRES[problem.units], width / 5)
+    return min(wanted, width)  # a tiny pattern holds only over about its own width
 
 
 def working_distance(problem: Problem, faces: FaceMeshes) -> float:
-    """From the furthest point of face 2. It is negative if the plane lies before that point."""
+    """The distance from face 2's furthest point to the target plane: negative if it lies beyond."""
     return float(problem.system.receiver.working_distance(faces[-1].points))
 
 
 def working_distance_findings(design: Design, plane: float | None = None) -> Findings:
-    """For the target plane, or for another plane that is given as `target_distance` is."""
+    """A finding if the last face comes too near to the target plane, or reaches past it.
+
+    `plane` stands in for `layout.target_distance`, to check another plane.
+    """
     problem = design.problem
     system = problem.system
     if system.receiver.may_be_virtual and not problem.is_blurred:
         return ()  # parallel rays draw the same pattern on every plane past the mirrors
-    plane = problem.layout.target_distance if plane is None else plane
-    end = problem.layout.target_distance - working_distance(problem, design.mirrors)
-    free = plane - end
+    if plane is None:
+        plane = problem.layout.target_distance
+
+    end_of_face = problem.layout.target_distance - working_distance(problem, design.mirrors)
+    free_distance = plane - end_of_face
     width = max(float(diameter_of(face.points)) for face in design.made.coarse)
     shortest = min(SHORTEST / MILLIMETRES[problem.units], width)
-    if free >= shortest:
+    if free_distance >= shortest:
         return ()
 
-    face = f"{system.parts.noun} {len(system.faces)}"
-    advice = f"Make layout.target_distance larger than {end + shortest:.4g}"
+    last_face = f"{system.parts.noun} {len(system.faces)}"
+    advice = f"Make layout.target_distance larger than {end_of_face + shortest:.4g}"
     if design.choice:
         advice += " in problem.toml, which holds the chosen lengths"
-    if free >= 0:
-        text = f"the working distance is only {free:.2g} {problem.units}, from {face} to the target"
-        severity = shortest / max(free, shortest / 100)
-        return (Finding(Kind.WORKING_DISTANCE, f"{text}. {advice}", severity=severity),)
-    text = f"{face} reaches {-free:.3g} {problem.units} past the target plane"
-    text += f", {system.parts.plane_before_end}. {advice}"
+    if free_distance >= 0:
+        text = (
+            f"the working distance is only {free_distance:.2g} {problem.units}, "
+            f"from {last_face} to the target. {advice}"
+        )
+        severity = shortest / max(free_distance, shortest / 100)
+        return (Finding(Kind.WORKING_DISTANCE, text, severity=severity),)
+    text = (
+        f"{last_face} reaches {-free_distance:.3g} {problem.units} past the target plane, "
+        f"{system.parts.plane_before_end}. {advice}"
+    )
     return (Finding(Kind.WORKING_DISTANCE, text, fatal=not system.receiver.may_be_virtual),)
