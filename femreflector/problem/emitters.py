@@ -38,23 +38,27 @@ class Emitter:
             raise InputError("give the emitter a radius for a disc, or a size, but not both")
         sides = partial(checks.pair, check=checks.length, single=True)
         checks.fields(self, "emitter.", radius=checks.length, size=sides, astigmatism=checks.number)
+
         offset = self.offset.tolist() if isinstance(self.offset, np.ndarray) else self.offset
         if not isinstance(offset, list | tuple) or len(offset) != 3:
             raise InputError(f"emitter.offset is {offset!r}, but must be like [0.01, 0, 0]")
-        checks.store(self, offset=tuple(checks.number("emitter.offset", each) for each in offset))
+        coordinates = tuple(checks.number("emitter.offset", value) for value in offset)
+        checks.store(self, offset=coordinates)
 
     @property
     def half_diagonal(self) -> float:
         """How far the emitter reaches from its centre: 0 for a point."""
-        return self.radius or float(np.linalg.norm(self.size or 0)) / 2
+        if self.radius:
+            return self.radius
+        return float(np.linalg.norm(self.size or 0)) / 2
 
 
 @dataclass(frozen=True, kw_only=True)
 class BeamEmitter(Emitter):
-    """What stands in place of a perfectly parallel beam. Angles are in radians."""
+    """How a real beam departs from a perfectly parallel one. Angles are in radians."""
 
     tilts: tuple[float, float] = (0.0, 0.0)  # the RMS of the rays' directions, along e1 and e2
-    collimation: float = 0.0  # by which the edge of the beam diverges
+    collimation: float = 0.0  # the angle by which the edge of the beam diverges
 
 
 def centre_of(emitter: Emitter) -> Emitter:
@@ -65,7 +69,7 @@ def centre_of(emitter: Emitter) -> Emitter:
 
 
 def angular_radius(emitter: Emitter | None, distance: np.ndarray | float) -> np.ndarray | float:
-    """The half-angle, in radians, that an emitter's light fills at a point so far from it."""
+    """The half-angle, in radians, that an emitter's light fills at a point at this distance."""
     if isinstance(emitter, BeamEmitter):
         # An even spread with the same RMS reaches √3 times as far.
         return math.sqrt(3) * math.hypot(*emitter.tilts)
@@ -73,7 +77,7 @@ def angular_radius(emitter: Emitter | None, distance: np.ndarray | float) -> np.
 
 
 def etendue_words(emitter: Emitter) -> tuple[str, tuple[str, ...]]:
-    """The name of its étendue as a cause of blur, and what would lessen that."""
+    """Words for an emitter's étendue as a cause of blur, and for what would lessen that blur."""
     if isinstance(emitter, BeamEmitter):
         name = "the beam's étendue: source.m2 spreads its directions"
         return name, ("a beam of lower M²", "a larger pattern")
@@ -82,23 +86,23 @@ def etendue_words(emitter: Emitter) -> tuple[str, tuple[str, ...]]:
 
 
 def is_extended(emitter: Emitter | None) -> bool:
-    """Whether its light has an étendue, which blurs the pattern."""
-    return bool(angular_radius(emitter, 1.0))
+    """Whether an emitter's light has an étendue, which blurs the pattern."""
+    return bool(angular_radius(emitter, distance=1.0))
 
 
 @dataclass(frozen=True, eq=False)
 class Emitted:
     """Rays from a source to given points."""
 
-    origins: np.ndarray
-    directions: np.ndarray
-    lengths: np.ndarray
+    origins: np.ndarray  # (n, 3)
+    directions: np.ndarray  # (n, 3), unit vectors
+    lengths: np.ndarray  # from each origin to its point
     head_start: np.ndarray  # the optical path that a ray has behind it at the emitter
     irradiance: np.ndarray  # across the ray at the given point, in the scale of `Source.density`
 
 
 def check_emitter(emitter: Emitter | None, first: np.ndarray | None = None) -> None:
-    """The emitter must keep well away from `first`, the points of face 1."""
+    """Refuse what is no emitter, or one that reaches half way to `first`, the points of face 1."""
     if not isinstance(emitter, Emitter | None):
         raise InputError(f"emitter is {emitter!r}, but must be like Emitter(radius=0.05)")
     if emitter is None or first is None:

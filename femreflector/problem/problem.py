@@ -67,12 +67,17 @@ class Problem:
     making: Making | None = None
 
     def __post_init__(self) -> None:
-        kinds = {"source": Source, "target": Target, "layout": Layout, "solver": SolverSettings}
-        for name, kind in (kinds | {"mirrors": Mirrors, "requirements": Requirements}).items():
-            checks.instance(name, getattr(self, name), kind)
+        checks.instance("source", self.source, Source)
+        checks.instance("target", self.target, Target)
+        checks.instance("layout", self.layout, Layout)
+        checks.instance("solver", self.solver, SolverSettings)
+        checks.instance("mirrors", self.mirrors, Mirrors)
+        checks.instance("requirements", self.requirements, Requirements)
         checks.store(self, units=checks.choice("units", self.units, tuple(MILLIMETRES)))
         checks.store(self, source=self.source.in_units(self.units))
-        for wavelength in self.source.colours[0]:
+
+        wavelengths, _ = self.source.colours
+        for wavelength in wavelengths:
             self.mirrors.amplitudes(np.ones(1), wavelength)  # refuses an unknown colour
         if self.lens is not None:
             self._check_lens(self.lens)
@@ -84,15 +89,15 @@ class Problem:
 
     @cached_property
     def system(self) -> System:
-        """All that depends on how the light starts, and on what it meets."""
-        between_mirrors = self.source.between_mirrors
+        """The optical system: all that depends on the kind of source and the kind of faces."""
+        mirror_equation = self.source.between_mirrors
         if self.lens is None:
-            return mirror_system(between_mirrors(self.layout, self.aperture, self.target.outline))
+            return mirror_system(mirror_equation(self.layout, self.aperture, self.target.outline))
         equation = LensEquation(
             self.layout,
             self.aperture,
             self.target.outline,
-            source_chart=between_mirrors.chart,
+            source_chart=mirror_equation.chart,
             n=self.lens.index_at(self.source.mean_wavelength),
             distance=self.lens.distance,
             thickness=self.lens.thickness,
@@ -101,7 +106,7 @@ class Problem:
 
     @property
     def optic(self) -> Mirrors | Lens:
-        """What the faces are made of."""
+        """What the faces are made of: the lens if there is one, and else the mirrors."""
         return self.lens or self.mirrors
 
     @property
@@ -112,7 +117,7 @@ class Problem:
     @property
     def compensators(self) -> tuple[str, ...]:
         """The names of the parts that can be adjusted at assembly."""
-        return tuple(each.compensator for each in self.mounts if each.compensator)
+        return tuple(mount.compensator for mount in self.mounts if mount.compensator)
 
     @property
     def open_keys(self) -> tuple[str, ...]:
@@ -126,13 +131,21 @@ class Problem:
         return is_left_out(aperture) and self.solver.mesh is None
 
     def with_keys(self, keys: dict[str, Any]) -> "Problem":
-        """With new values for those of `LayoutParameters.keys`."""
+        """This problem with new values for keys that are named as "table.key".
+
+        The keys of "target" are those of its outline, such as "target.center".
+        """
         tables: dict[str, dict[str, Any]] = {}
         for name, value in keys.items():
-            tables.setdefault(name.split(".")[0], {})[name.split(".")[1]] = value
-        target = {"outline": replace(self.target.outline, **tables.pop("target", {}))}  # type: ignore[type-var]
-        tables["target"] = target
-        return replace(self, **{k: replace(getattr(self, k), **new) for k, new in tables.items()})
+            table, key = name.split(".")
+            tables.setdefault(table, {})[key] = value
+
+        outline_keys = tables.pop("target", {})
+        outline = replace(self.target.outline, **outline_keys)  # type: ignore[type-var]
+        tables["target"] = {"outline": outline}
+
+        changed = {table: replace(getattr(self, table), **new) for table, new in tables.items()}
+        return replace(self, **changed)
 
     @property
     def aperture(self) -> Outline:
@@ -152,7 +165,7 @@ class Problem:
 
     @cached_property
     def caught_intensity(self) -> float:
-        """The same integral by a finer rule, and without the source's floor."""
+        """The same integral as `source_flux`, by a finer rule and without the source's floor."""
         x, weights = self.aperture.quadrature(order=256)
         if self.aperture.hull is not self.aperture:  # the rule covers the convex hull
             weights = weights * self.aperture.contains(x)
@@ -162,33 +175,31 @@ class Problem:
     @property
     def emitter(self) -> Emitter | None:
         """The stated emitter, or the one that stands in for a ray file. None for a point."""
-        if isinstance(profile := self.source.profile, MeasuredRays):
-            shape = profile.shape
-            unit = MILLIMETRES[self.units]
-            size = shape.size / unit
-            first, second = shape.depths.diagonal() / unit
-            return Emitter(size=tuple(size), astigmatism=second - first, offset=(0, 0, 0 - first))
-        return self.source.emitter
+        profile = self.source.profile
+        if not isinstance(profile, MeasuredRays):
+            return self.source.emitter
+
+        # A ray file's shape is in millimetres. Its rays seem to start at one depth behind the
+        # origin along e1, and at another along e2.
+        millimetres_per_unit = MILLIMETRES[self.units]
+        shape = profile.shape
+        size = shape.size / millimetres_per_unit
+        depth1, depth2 = shape.depths.diagonal() / millimetres_per_unit
+        height = 0 - depth1  # a plain minus sign would turn 0.0 into −0.0
+        return Emitter(size=tuple(size), astigmatism=depth2 - depth1, offset=(0, 0, height))
 
     @cached_property
     def ideal(self) -> "Problem":
-        """The same for rays from a point, on perfect mirrors, and with no requirements."""
-        source = self.source
-        profile = self.source.profile
-        if isinstance(profile, MeasuredRays):
-            table = profile.system, profile.planes, profile.angles, profile.values, profile.unit
-            source = replace(source, profile=Photometry(*table), wavelength=source.mean_wavelength)
-        elif source.emitter is not None:
-            source = source.emitting_from(Emitter())
-        if source.spectrum:
-            source = replace(source, spectrum=None, wavelength=source.mean_wavelength)
-        if source.is_coherent:
-            source = replace(source, coherent=False)
-        perfect = self.optic.is_perfect and not (self.optic.smallest_radius or self.optic.rms_slope)
-        if source is self.source and perfect and not self.requirements:
+        """This problem for rays from a point, on perfect faces, and with no requirements."""
+        source = _ideal_source(self.source)
+        optic = self.optic
+        has_perfect_faces = optic.is_perfect and not (optic.smallest_radius or optic.rms_slope)
+        if source is self.source and has_perfect_faces and not self.requirements:
             return self
-        unstated = dict.fromkeys(("smallest_radius", "rms_slope", "roughness"))
-        lens = self.lens and replace(self.lens, coating=1, **unstated)
+
+        lens = self.lens
+        if lens is not None:
+            lens = replace(lens, coating=1, smallest_radius=None, rms_slope=None, roughness=None)
         return replace(
             self, source=source, mirrors=Mirrors(), requirements=Requirements(), lens=lens
         )
@@ -199,9 +210,9 @@ class Problem:
 
     @property
     def is_blurred(self) -> bool:
-        """Whether the source's size or wavelengths, or fine slopes, keep the light off the map."""
-        spreads = self.emitter is not None or bool(self.optic.rms_slope)
-        return spreads or self.source.is_coherent or self.disperses
+        """Whether the emitter, fine slopes, diffraction or dispersion keep light off the map."""
+        rays_spread = self.emitter is not None or bool(self.optic.rms_slope)
+        return rays_spread or self.source.is_coherent or self.disperses
 
     @property
     def disperses(self) -> bool:
@@ -209,21 +220,28 @@ class Problem:
         return bool(self.lens and self.lens.material and len(self.source.colours[0]) > 1)
 
     def interfaces_for(self, numbers: np.ndarray) -> tuple[Interface, ...]:
-        """What rays with these numbers meet. Each has one of the source's colours, by lot."""
+        """The interfaces that the rays with these serial numbers meet.
+
+        With dispersion, each ray draws one of the source's colours, and has its own index.
+        """
         if not (self.lens and self.disperses):
             return self.system.interfaces
         wavelengths, shares = self.source.colours
-        drawn = np.searchsorted(np.cumsum(shares)[:-1], lots(numbers, "colour")[0])
-        n = np.array([self.lens.index_at(wavelength) for wavelength in wavelengths])[drawn]
-        return tuple(replace(each, n=n) for each in self.system.interfaces)  # type: ignore[call-arg]
+        colour_of_ray = np.searchsorted(np.cumsum(shares)[:-1], lots(numbers, "colour")[0])
+        indices = np.array([self.lens.index_at(wavelength) for wavelength in wavelengths])
+        n = indices[colour_of_ray]
+        return tuple(replace(face, n=n) for face in self.system.interfaces)  # type: ignore[call-arg]
 
     @property
     def wavelength_in_units(self) -> float:
-        """Of a source that has one."""
+        """The source's stated wavelength in the problem's units, or 0 if it has none."""
         return in_length(self.source.wavelength, self.units)
 
     def throughput(self, *directions: np.ndarray) -> np.ndarray:
-        """The share that both faces pass on, of rays with these directions in their three legs."""
+        """The share of each ray's flux that both faces pass on, averaged over the colours.
+
+        `directions` has the rays' unit vectors, of shape (..., 3), for each of the three legs.
+        """
         if self.optic.is_perfect:
             return np.ones(directions[0].shape[:-1])
         wavelengths, shares = self.source.colours
@@ -234,14 +252,15 @@ class Problem:
         return np.average(passed, axis=0, weights=shares)
 
     def specular(self, *directions: np.ndarray) -> np.ndarray:
-        """The share of such rays that the roughness of the faces does not scatter away."""
-        shares = self.source.colours[1]
+        """The share that the faces' roughness does not scatter, for rays as in `throughput`."""
+        _, shares = self.source.colours
         return np.average(self._specular_by_colour(directions), axis=0, weights=shares)
 
     def _specular_by_colour(self, directions: Sequence[np.ndarray]) -> list[np.ndarray]:
+        wavelengths, _ = self.source.colours
         return [
             self.optic.specular(directions, self.system.index, wavelength or DEFAULT_WAVELENGTH)
-            for wavelength in self.source.colours[0]
+            for wavelength in wavelengths
         ]
 
     def _check_lens(self, lens: Lens) -> None:
@@ -272,8 +291,10 @@ class Problem:
                 f"the source has no light within source.{self.source.aperture_key}; "
                 "widen it, or check that the source shines along e3"
             )
+        # A few points show most patterns to be lit. Many are tried before one is called dark.
         for order in (32, 1024):
-            if self.target.density(self.target.outline.quadrature(order)[0]).any():
+            y, _ = self.target.outline.quadrature(order)
+            if self.target.density(y).any():
                 return
         raise InputError(
             "target.profile is dark everywhere within the outline; make the outline larger, "
@@ -288,17 +309,42 @@ class Problem:
         return self.system.equation.straight_ray_error()  # type: ignore[attr-defined]
 
 
+def _ideal_source(source: Source) -> Source:
+    """A point with the same far field, one colour and no coherence.
+
+    A source that is already ideal is returned itself, and not as a copy.
+    """
+    profile = source.profile
+    if isinstance(profile, MeasuredRays):
+        far_field = Photometry(
+            profile.system, profile.planes, profile.angles, profile.values, profile.unit
+        )
+        source = replace(source, profile=far_field, wavelength=source.mean_wavelength)
+    elif source.emitter is not None:
+        source = source.emitting_from(Emitter())
+    if source.spectrum:
+        source = replace(source, spectrum=None, wavelength=source.mean_wavelength)
+    if source.is_coherent:
+        source = replace(source, coherent=False)
+    return source
+
+
 def with_settings(problem: Problem, **settings: Any) -> Problem:
+    """The problem with these fields of its `SolverSettings` changed."""
     if not isinstance(problem, Problem):
         raise InputError(f"expected a Problem, not {problem!r}; read_problem(path) reads a file")
-    known = [field.name for field in fields(SolverSettings)]
-    for name in settings.keys() - known:
-        raise InputError(f"unknown setting {name!r}; {checks.suggestion(name, known)}")
-    return replace(problem, solver=replace(problem.solver, **settings)) if settings else problem
+    names = [setting.name for setting in fields(SolverSettings)]
+    unknown = list(settings.keys() - names)
+    if unknown:
+        name = unknown[0]
+        raise InputError(f"unknown setting {name!r}; {checks.suggestion(name, names)}")
+    if not settings:
+        return problem
+    return replace(problem, solver=replace(problem.solver, **settings))
 
 
 def without_blur(problem: Problem) -> Problem:
-    """With the same losses, but with no fine slopes, and with one index for all colours."""
+    """The problem with the same losses, but no fine slopes, and one index for all colours."""
     if problem.lens is None:
         return replace(problem, mirrors=replace(problem.mirrors, rms_slope=None))
     lens = replace(problem.lens, material=None, index=problem.system.index, rms_slope=None)
@@ -306,13 +352,17 @@ def without_blur(problem: Problem) -> Problem:
 
 
 def with_source_that_arrived(problem: Problem, source: Source) -> Problem:
-    """The stop stays, so the new source's aperture plays no part. It may take the old colour."""
+    """The problem with another source in place of the one that it was designed for.
+
+    The stop stays, so the new source's own aperture plays no part. If the new source has no
+    wavelength, it takes the old one's, since the default colour of glass and metal is never meant.
+    """
     stated = problem.source
     key = source.aperture_key
     if key != stated.aperture_key:
         raise InputError(OTHER_KIND)
     kept = {key: getattr(stated, key)}
-    if source.mean_wavelength is None:  # the default colour of glass and metal is never meant
+    if source.mean_wavelength is None:
         kept |= {"spectrum": stated.spectrum, "wavelength": stated.wavelength}
         if source.coherent is None and stated.coherent is False:
             kept["coherent"] = False

@@ -44,33 +44,46 @@ class LaserDiode(GaussianCone):
         checks.fields(self, "source.", divergence=angles, fwhm=angles)
 
     def widened(self, factor: float) -> Source:
-        key = "divergence" if self.fwhm is None else "fwhm"
-        angles: Any = {key: tuple(np.minimum(np.multiply(getattr(self, key), factor), 179))}
-        return self._changed(**angles)
+        if self.fwhm is None:
+            return self._changed(divergence=_scaled_angles(self.divergence, factor))
+        return self._changed(fwhm=_scaled_angles(self.fwhm, factor))
 
     @cached_property
     def waist(self) -> np.ndarray:
         """The 1/e² half-widths on a screen at unit distance."""
         if self.divergence is not None:
             return np.tan(np.radians(self.divergence) / 2)
-        return np.tan(np.radians(np.minimum(np.array(self.fwhm) * np.sqrt(2 / np.log(16)), 89)))
+        # This is the angle from the axis at which the data sheet's Gaussian falls to 1/e².
+        half_angles = np.array(self.fwhm) * np.sqrt(2 / np.log(16))
+        return np.tan(np.radians(np.minimum(half_angles, 89)))
 
     @cached_property
     def whole(self) -> float:
         if self.fwhm is None:
             return super().whole
-        # Past three full widths there is no light.
-        t, weights = leggauss(96)
+
+        # This is a Gauss–Legendre product rule in the angles atan(p1) and atan(p2), where p = s/s3.
+        # It ends at three full widths, past which there is no light.
+        nodes, weights = leggauss(96)
         reach = np.radians(np.minimum(np.multiply(self.fwhm, 3), 90))
-        p1 = np.tan(reach[0] * t)[:, None]
-        p2 = np.tan(reach[1] * t)
+        p1 = np.tan(reach[0] * nodes)[:, None]
+        p2 = np.tan(reach[1] * nodes)
         s = unit(np.stack(np.broadcast_arrays(p1, p2, 1.0), axis=-1))
-        solid_angle = s[..., 2] ** 3 * (1 + p1 * p1) * (1 + p2 * p2) * reach.prod()
-        return float(weights @ (self._data_sheet(s) * solid_angle) @ weights)
+        jacobian = s[..., 2] ** 3 * (1 + p1 * p1) * (1 + p2 * p2) * reach.prod()
+        return float(weights @ (self._data_sheet_intensity(s) * jacobian) @ weights)
 
     def intensity(self, s: np.ndarray) -> np.ndarray:
-        return super().intensity(s) if self.fwhm is None else self._data_sheet(s) + self.floor
+        if self.fwhm is None:
+            return super().intensity(s)
+        return self._data_sheet_intensity(s) + self.floor
 
-    def _data_sheet(self, s: np.ndarray) -> np.ndarray:
-        angles = np.degrees(np.arctan2(s[..., :2], s[..., 2:])) / np.asarray(self.fwhm)
-        return np.exp(-np.log(16) * dot(angles, angles))
+    def _data_sheet_intensity(self, s: np.ndarray) -> np.ndarray:
+        """A Gaussian in the two angles from the axis, with the widths `fwhm` and the peak 1."""
+        angles = np.degrees(np.arctan2(s[..., :2], s[..., 2:]))
+        in_widths = angles / np.asarray(self.fwhm)
+        return np.exp(-np.log(16) * dot(in_widths, in_widths))
+
+
+def _scaled_angles(full_angles: Any, factor: float) -> tuple[float, ...]:
+    """Full angles in degrees times a factor, kept below 180°."""
+    return tuple(np.minimum(np.multiply(full_angles, factor), 179))

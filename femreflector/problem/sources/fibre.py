@@ -10,13 +10,9 @@ from femreflector import checks
 from femreflector.errors import InputError
 from femreflector.left_out import left_out
 from femreflector.problem.sources.gaussian import GaussianCone
-from femreflector.problem.sources.source import (
-    Angles,
-    Source,
-    in_length,
-)
+from femreflector.problem.sources.source import Angles, Source, in_length
 
-WIDEST_MODE = 500  # wavelengths; a larger mode field is a slip in its unit
+WIDEST_MODE = 500  # wavelengths: a larger mode field was given in the wrong unit
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -40,6 +36,7 @@ class Fibre(GaussianCone):
         super()._check_keys()
         checks.fields(self, "source.", numerical_aperture=partial(checks.positive, below=1))
         checks.fields(self, "source.", mode_field_diameter=checks.positive)
+
         multimode = self.numerical_aperture is not None
         if multimode == (self.mode_field_diameter is not None):
             raise InputError(
@@ -54,15 +51,17 @@ class Fibre(GaussianCone):
     def widened(self, factor: float) -> Source:
         if self.numerical_aperture is not None:
             return self._changed(numerical_aperture=min(factor * self.numerical_aperture, 0.999))
-        # A smaller mode field gives a wider beam.
+        # A smaller mode field gives a wider beam, so it changes by the same share the other way.
         return self._changed(mode_field_diameter=(2 - factor) * (self.mode_field_diameter or 0))
 
     def catching(self, share: float) -> Source:
-        return super().catching(share) if self.numerical_aperture is None else self
+        if self.numerical_aperture is not None:
+            return self  # its own aperture is the whole cone
+        return super().catching(share)
 
     def in_units(self, units: str) -> Source:
         placed = super().in_units(units)
-        if placed.half_angle is None:  # a single mode's width needs the units
+        if placed.half_angle is None:  # a single mode's divergence is known only with the units
             return placed._changed(half_angle=placed._natural_half_angle())
         return placed
 
@@ -72,7 +71,7 @@ class Fibre(GaussianCone):
 
     @property
     def _is_laser(self) -> bool:
-        """A multimode fibre is no few waves, unless it has no size."""
+        """A multimode fibre with a core of some size is coherent only if that is stated."""
         if self.numerical_aperture is not None and self.emitter and self.emitter.half_diagonal:
             return bool(self.coherent)
         return super()._is_laser
@@ -80,28 +79,36 @@ class Fibre(GaussianCone):
     @cached_property
     def waist(self) -> np.ndarray:
         if self.mode_field_diameter is None:
-            return np.ones(2)
+            return np.ones(2)  # a multimode fibre is no Gaussian, but it is round
         units = self._units or "mm"
-        waves = self.mode_field_diameter / in_length(self.wavelength, units)
-        if not 1 < waves < WIDEST_MODE:
+        wavelengths = self.mode_field_diameter / in_length(self.wavelength, units)
+        if not 1 < wavelengths < WIDEST_MODE:
             raise InputError(
                 f"source.mode_field_diameter is {self.mode_field_diameter:g} {units}, which is "
-                f"{waves:.3g} wavelengths; give it in the problem's units, as in 0.0062 for 6.2 µm"
+                f"{wavelengths:.3g} wavelengths; give it in the problem's units, "
+                "as in 0.0062 for 6.2 µm"
             )
-        return np.full(2, 2 / (np.pi * waves))
+        # A Gaussian beam with the waist radius w diverges by λ / (π w).
+        return np.full(2, 2 / (np.pi * wavelengths))
 
     @property
     def whole(self) -> float:
-        sine = self.numerical_aperture
-        return super().whole if sine is None else np.pi * sine**2
+        if self.numerical_aperture is None:
+            return super().whole
+        return np.pi * self.numerical_aperture**2
 
     def intensity(self, s: np.ndarray) -> np.ndarray:
         if self.numerical_aperture is None:
             return super().intensity(s)
-        filled = s[..., 2] >= math.sqrt(1 - self.numerical_aperture**2) - 1e-12
-        return s[..., 2] * filled + self.floor
+        # A multimode fibre is Lambertian within its cone.
+        cosine = s[..., 2]
+        in_cone = cosine >= math.sqrt(1 - self.numerical_aperture**2) - 1e-12
+        return cosine * in_cone + self.floor
 
     def _natural_half_angle(self) -> Angles | None:
         if self.numerical_aperture is not None:
-            return left_out((math.degrees(math.asin(self.numerical_aperture)),) * 2)
-        return super()._natural_half_angle() if self._units else None
+            angle = math.degrees(math.asin(self.numerical_aperture))
+            return left_out((angle, angle))
+        if not self._units:
+            return None  # `in_units` asks again
+        return super()._natural_half_angle()

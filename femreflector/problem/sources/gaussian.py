@@ -38,32 +38,38 @@ class GaussianCone(Source):
 
     @property
     def _is_laser(self) -> bool:
-        """Whether it is coherent, if its emitter is small enough."""
+        """Whether the light counts as coherent, provided that the emitter is small enough."""
         if self.coherent is not None or self.spectrum:
             return bool(self.coherent)
         return self.wavelength is not None
 
     @property
     def _extents(self) -> np.ndarray:
-        """Of the emitter along e1 and e2, as problem/coherence.py measures them."""
+        """The light's extents along e1 and e2, in radians, as problem/coherence.py defines them."""
         if self.emitter is None or self.half_angle is None or self.wavelength is None:
             return np.zeros(2)
-        sides = np.broadcast_to(self.emitter_size or 2 * (self.emitter_radius or 0), 2)
-        waves = sides / in_length(self.wavelength, self._units or "mm")
-        return np.pi * waves * np.sin(np.radians(self.half_angle))
+        diameter = 2 * (self.emitter_radius or 0)
+        sides = np.broadcast_to(self.emitter_size or diameter, 2)
+        sides_in_wavelengths = sides / in_length(self.wavelength, self._units or "mm")
+        return np.pi * sides_in_wavelengths * np.sin(np.radians(self.half_angle))
 
     def waves(self, points: np.ndarray, units: str, most: int) -> list[Emitted]:
-        """One from each of a few points of the emitter."""
+        """One wave from each node of a quadrature rule over the emitter."""
         if self.emitter is None or self.coherent or not self.is_coherent:
             return super().waves(points, units, most)
+
         if self.emitter_radius:
-            places, shares = disc_rule(self._extents.max(), most)
+            nodes, shares = disc_rule(self._extents.max(), most)
         else:
-            places, shares = rectangle_rule(self._extents, most)
-            places = (places + 1) / 2
-        each = (np.broadcast_to(u[:, None], (2, len(points))) for u in places)
-        found = zip((self.emit(self.emitter, u, points) for u in each), shares, strict=True)
-        return [replace(wave, irradiance=share * wave.irradiance) for wave, share in found]
+            nodes, shares = rectangle_rule(self._extents, most)
+            nodes = (nodes + 1) / 2  # `emit` takes places in the unit square
+
+        waves = []
+        for node, share in zip(nodes, shares, strict=True):
+            places = np.broadcast_to(node[:, None], (2, len(points)))
+            wave = self.emit(self.emitter, places, points)
+            waves.append(replace(wave, irradiance=share * wave.irradiance))
+        return waves
 
     @property
     def waist(self) -> np.ndarray:
@@ -72,7 +78,7 @@ class GaussianCone(Source):
 
     @property
     def slow_axis(self) -> int:
-        return int(self.waist[0] >= self.waist[1])
+        return 1 if self.waist[0] >= self.waist[1] else 0
 
     @property
     def whole(self) -> float:
@@ -80,11 +86,13 @@ class GaussianCone(Source):
 
     def intensity(self, s: np.ndarray) -> np.ndarray:
         s3 = np.maximum(s[..., 2], 1e-12)
-        spread = ((s[..., 0] / self.waist[0]) ** 2 + (s[..., 1] / self.waist[1]) ** 2) / (s3 * s3)
-        return (np.exp(-2 * spread) + self.floor) / (s3 * s3 * s3)
+        waist = self.waist
+        squared_radius = ((s[..., 0] / waist[0]) ** 2 + (s[..., 1] / waist[1]) ** 2) / (s3 * s3)
+        # Dividing by s3³ turns the irradiance on the screen into an intensity.
+        return (np.exp(-2 * squared_radius) + self.floor) / (s3 * s3 * s3)
 
     @property
-    def _narrowest(self) -> float:
+    def _narrowest_width(self) -> float:
         return float(self.waist.min())
 
     def catching(self, share: float) -> Source:
@@ -93,13 +101,17 @@ class GaussianCone(Source):
         return self._changed(half_angle=self._half_angle_catching(share) or self.half_angle)
 
     def _natural_half_angle(self) -> Angles | None:
-        if found := self._half_angle_catching(CAUGHT_IF_COHERENT if self._is_laser else CAUGHT):
-            return found
-        raise InputError("source.half_angle must be given, since this beam fills a half-space")
+        share = CAUGHT_IF_COHERENT if self._is_laser else CAUGHT
+        half_angle = self._half_angle_catching(share)
+        if half_angle is None:
+            raise InputError("source.half_angle must be given, since this beam fills a half-space")
+        return half_angle
 
     def _half_angle_catching(self, share: float) -> Angles | None:
         """The least multiple of the beam's widths, in steps of 2%, that catches the share."""
-        angles = np.degrees(np.arctan(np.outer(1.02 ** np.arange(200), self.waist)))
-        within = angles[angles.max(axis=1).round(1) < self.widest]
+        multiples = 1.02 ** np.arange(200)
+        half_angles = np.degrees(np.arctan(np.outer(multiples, self.waist)))
+        allowed = half_angles[half_angles.max(axis=1).round(1) < self.widest]
+        # The density does not depend on the half-angle. Stating one keeps the copy from choosing.
         density = self._changed(half_angle=1, floor=0).density
-        return least_catching(share * self.whole, density, within, cone_outline)
+        return least_catching(share * self.whole, density, allowed, cone_outline)

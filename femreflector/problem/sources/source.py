@@ -1,9 +1,12 @@
-"""What every source has, as a point has it. Face 1 catches the cone `half_angle`."""
+"""The base class of all sources. It is itself a source whose light diverges from the origin.
+
+Face 1 catches the cone `half_angle`. problem/beams.py overrides what differs for a parallel beam.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, partial
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -24,20 +27,30 @@ from femreflector.systems.point_mirrors import PointMirrors
 Angles = float | tuple[float, float]
 
 MILLIMETRES = {"mm": 1.0, "um": 1e-3, "cm": 10.0, "m": 1e3, "in": 25.4}
-# What an aperture that the program chooses catches. More would add dim wings, which curl the rim
-# of face 2. A coherent beam needs them all the same, since a bright rim diffracts.
+# The share of the flux that an aperture catches if the program chooses it. More would add dim
+# wings, which curl the rim of face 2. A coherent beam needs them all the same, since a bright rim
+# diffracts.
 CAUGHT = 0.985
 CAUGHT_IF_COHERENT = 0.997
-WIDEST_MESH = 178.85  # degrees, or 100 in x: a mesh that reaches further was drawn in lengths
+# Degrees from the axis, which is 100 in x. A mesh that reaches further was drawn in lengths.
+WIDEST_MESH = 178.85
 OTHER_KIND = (
     "faces for a point cannot take a parallel beam as their source, nor the other way round"
 )
-MOST_SPREAD = 0.9  # a larger one is likely to be a percentage
+MOST_SPREAD = 0.9  # a larger `spread` is likely to have been meant as a percentage
 
 
 def chosen_aperture(size: np.ndarray) -> tuple[float, float]:
-    """An aperture that the program has chosen and may change again, rounded as one would write it."""
-    return left_out(tuple(float(f"{each:.3g}") for each in size))
+    """An aperture rounded to three digits, and marked as one that the program may change again."""
+    return left_out(tuple(float(f"{side:.3g}") for side in size))
+
+
+class SourceCut(NamedTuple):
+    """A line through the middle of a source's light, for a plot."""
+
+    places: np.ndarray  # along the line, in the unit of `Source.cut_labels`
+    x: np.ndarray  # the ray at each place, as a complex number
+    rim: float  # the place at which the aperture ends
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -89,33 +102,39 @@ class Source:
     housing_radius: float | None = None
     spread: float | None = None
     spectrum: tuple[float, float] | None = None
-    # Those of the problem that it is part of. Only `in_units` sets them.
+    # The units of the problem that this source is part of. Only `in_units` sets them.
     _units: str | None = field(default=None, init=False, repr=False, compare=False)
 
+    # The half-angle must be less than this, in degrees.
     widest: ClassVar[float] = 180.0
+    # The equation of two mirrors for this kind of light.
     between_mirrors: ClassVar[type[TwoMirrors]] = PointMirrors
-    # Radians of pointing and of divergence that suit its uses: a lamp's beam is not a laser's.
+    # The least budget for pointing and divergence, in radians. A lamp's is looser than a laser's.
     steadiness: ClassVar[float] = 5e-3
-    fewest_waves: ClassVar[int] = 9  # that partly coherent light may take, however large its faces
+    # Partly coherent light may take at least so many waves, however large the faces are.
+    fewest_waves: ClassVar[int] = 9
+    # The field that states the aperture.
     aperture_key: ClassVar[str] = "half_angle"
-    # `displaced` applies the first three errors, and the last three turn it about its axes.
-    mount: ClassVar[Mount] = mount("source", (), RIGID, "source", shift="xyz")
+    # `displaced` applies the first three errors. The last three turn the source about its axes.
+    mount: ClassVar[Mount] = mount("source", (), RIGID, compensator="source", shift="xyz")
 
     def __repr__(self) -> str:
-        given = [f for f in fields(self) if f.repr and getattr(self, f.name) != f.default]
-        values = ", ".join(f"{each.name}={getattr(self, each.name)!r}" for each in given)
-        return f"{type(self).__name__}({values})"
+        stated = []
+        for key in fields(self):
+            if key.repr and getattr(self, key.name) != key.default:
+                stated.append(f"{key.name}={getattr(self, key.name)!r}")
+        return f"{type(self).__name__}({', '.join(stated)})"
 
     def __post_init__(self) -> None:
         self._check_keys()
         if self.half_angle is None:
             checks.store(self, half_angle=self._natural_half_angle())
         if not is_left_out(self.half_angle):
-            below = partial(checks.positive, below=self.widest)
-            pair = partial(checks.pair, check=below, single=True)
-            checks.fields(self, "source.", half_angle=pair)
+            angle = partial(checks.positive, below=self.widest)
+            angles = partial(checks.pair, check=angle, single=True)
+            checks.fields(self, "source.", half_angle=angles)
         if self.half_angle is not None:
-            checks.number("source.half_angle", np.min(self.half_angle), 1e-4, self.widest)
+            checks.number("source.half_angle", np.min(self.half_angle), low=1e-4, high=self.widest)
 
     def _check_keys(self) -> None:
         checks.fields(
@@ -133,12 +152,14 @@ class Source:
             housing_radius=checks.length,
             spread=partial(checks.number, low=0, high=MOST_SPREAD),
         )
-        if self.spread is not None and type(self).widened is Source.widened:
+        has_a_width = type(self).widened is not Source.widened
+        if self.spread is not None and not has_a_width:
             raise InputError(
                 "source.spread needs a source with a width: a diode, a fibre or a beam; remove it"
             )
-        unit = checks.choice("source.flux_unit", self.flux_unit, ("w", "lm"))
-        checks.store(self, flux_unit=unit.replace("w", "W"))
+        flux_unit = checks.choice("source.flux_unit", self.flux_unit, ("w", "lm"))
+        checks.store(self, flux_unit=flux_unit.replace("w", "W"))
+
         if self.profile is not None and not callable(self.profile):
             raise InputError(
                 f"source.profile is {self.profile!r}, but must be a function of the direction; "
@@ -157,6 +178,7 @@ class Source:
             raise InputError("source.coherent needs source.wavelength, in nanometres")
 
     def _natural_half_angle(self) -> Angles | None:
+        """The half-angle to use if none is stated. Only a source with a width has one."""
         raise InputError("source.half_angle is missing; add a line such as half_angle = 30")
 
     def in_units(self, units: str) -> "Source":
@@ -173,7 +195,7 @@ class Source:
         return isinstance(self.profile, MeasuredRays)
 
     def _changed(self, **keys: Any) -> Self:
-        """As `dataclasses.replace`, which alone would forget the units."""
+        """A copy with these fields changed. Unlike `dataclasses.replace`, it keeps the units."""
         changed = replace(self, **keys)
         checks.store(changed, _units=self._units)
         return changed
@@ -184,29 +206,35 @@ class Source:
 
         Stated ones come before a ray file's own. With neither, the one entry is None.
         """
-        profile = self.profile
         if self.spectrum:
+            # These are the middles of equal bands, which carry equal shares.
             middles = np.linspace(min(self.spectrum), max(self.spectrum), 2 * COLOURS + 1)[1::2]
             return tuple(middles.tolist()), (1 / COLOURS,) * COLOURS
+
+        profile = self.profile
         if self.wavelength or not isinstance(profile, MeasuredRays) or profile.spectrum is None:
             return (self.wavelength,), (1.0,)
-        unit = profile.unit if self.flux is None else self.flux_unit
-        wavelengths, shares = colours_of(profile.spectrum, unit).tolist()
+
+        flux_unit = profile.unit if self.flux is None else self.flux_unit
+        wavelengths, shares = colours_of(profile.spectrum, flux_unit).tolist()
         return tuple(wavelengths), tuple(shares)
 
     @property
     def mean_wavelength(self) -> float | None:
-        """The stated one, or else that of its colours. A lens is designed for it."""
+        """The stated wavelength, or else the mean of the colours. A lens is designed for it."""
+        if self.wavelength:
+            return self.wavelength
         wavelengths, shares = self.colours
-        mean = None if None in wavelengths else float(np.array(wavelengths) @ shares)
-        return self.wavelength or mean
+        if None in wavelengths:
+            return None
+        return float(np.array(wavelengths) @ shares)
 
     def catching(self, share: float) -> "Source":
-        """The same with an aperture that catches this share, if the program may choose one."""
+        """This source with an aperture that catches this share, if the program may choose one."""
         return self
 
     def with_scaled_aperture(self, scale: float) -> "Source":
-        """The same with an aperture that is so many times as wide, and counts as chosen."""
+        """This source with an aperture that is `scale` times as wide, and counts as chosen."""
         if scale == 1:
             return self
         sizes = scale * np.array(getattr(self, self.aperture_key))
@@ -216,34 +244,39 @@ class Source:
 
     @property
     def stated_aperture(self) -> str:
-        """The line of a problem file that would state it."""
-        return "{} = [{:g}, {:g}]".format(self.aperture_key, *getattr(self, self.aperture_key))
+        """The line of a problem file that would state the aperture."""
+        along_e1, along_e2 = getattr(self, self.aperture_key)
+        return f"{self.aperture_key} = [{along_e1:g}, {along_e2:g}]"
 
     def widened(self, factor: float) -> "Source | None":
-        """The same with its stated width times this, and the same aperture. None if it has none."""
+        """A copy with the width times `factor` and the same aperture. None if it has no width."""
         return None
 
     def check_distance(self, distance: float, units: str) -> None:
-        """Refuse a coherent source that is no point to a face 1 that far away."""
-        if self.is_coherent and (width := self._narrowest) is not None:
+        """Refuse a coherent source that does not look like a point from a face 1 this far away."""
+        if not self.is_coherent:
+            return
+        width = self._narrowest_width
+        if width is not None:
             check_is_point_source(width, in_length(self.wavelength, units), distance, units)
 
     @property
-    def _narrowest(self) -> float | None:
+    def _narrowest_width(self) -> float | None:
         """The least 1/e² half-width at unit distance. None if the light fills any aperture."""
         return None if self.profile is None else narrowest_width(self.domain, self.density)
 
     @property
     def emitter(self) -> Emitter | None:
         """The stated size and astigmatism, or None for a point."""
-        found = Emitter(
+        emitter = Emitter(
             radius=self.emitter_radius, size=self.emitter_size, astigmatism=self.astigmatism
         )
-        return found if found.half_diagonal or found.astigmatism else None
+        return emitter if emitter.half_diagonal or emitter.astigmatism else None
 
     def emitting_from(self, emitter: Emitter) -> "Source":
-        """The same far field, from another emitter."""
-        radius = None if emitter.size else emitter.radius or 0
+        """A source with the same far field as this one, but with another emitter."""
+        # A point gets the radius 0 and not None, since a multimode fibre must state its core.
+        radius = None if emitter.size else (emitter.radius or 0)
         return self._changed(
             emitter_size=emitter.size, emitter_radius=radius, astigmatism=emitter.astigmatism
         )
@@ -272,7 +305,7 @@ class Source:
 
     @cached_property
     def domain(self) -> Ellipse:
-        """X, in the chart of its rays."""
+        """The aperture as an outline in x: the source domain X."""
         if self.half_angle is None:
             raise InputError("a single-mode fibre has its aperture only as part of a Problem")
         return cone_outline(self.half_angle)
@@ -280,13 +313,16 @@ class Source:
     @staticmethod
     def extent(outline: Outline) -> np.ndarray:
         """The value of `aperture_key` that reaches as far as an outline in x, along e1 and e2."""
-        return np.degrees(2 * np.arctan(abs(to_pairs(outline.box)).max(axis=0)))
+        reach = abs(to_pairs(outline.box)).max(axis=0)
+        return np.degrees(2 * np.arctan(reach))
 
     @classmethod
     def check_aperture(cls, outline: Outline) -> None:
-        """That of a user's mesh."""
+        """Refuse the outline of a user's mesh if it reaches further than this source shines."""
         end = min(cls.widest, WIDEST_MESH)
-        if (widest := 2 * np.degrees(np.arctan(abs(outline.boundary(64)).max()))) >= end:
+        reach = abs(outline.boundary(64)).max()
+        widest = 2 * np.degrees(np.arctan(reach))
+        if widest >= end:
             raise InputError(
                 f"solver.mesh reaches {widest:.4g}° from the axis, but this source ends at "
                 f"{end:g}°; its points are in x, where tan(angle/2) is the radius"
@@ -297,40 +333,50 @@ class Source:
         if self.profile is None:
             return np.ones(s.shape[:-1])
         values = checks.profile_values("source.profile", self.profile, s)
-        return values + self.floor * self._peak if self.floor else values
+        if self.floor:
+            return values + self.floor * self._peak
+        return values
 
     def density(self, x: np.ndarray) -> np.ndarray:
         """Flux per stereographic area at the complex points x, up to the same factor."""
         return self.intensity(direction(x)) * 4 / (1 + abs2(x)) ** 2
 
     def emit(self, emitter: Emitter, u: np.ndarray, points: np.ndarray) -> Emitted:
-        """Rays to `points`, from the places on the emitter that u, in the unit square, picks."""
+        """Rays from places on the emitter to `points`, of shape (n, 3).
+
+        Each column of u, of shape (2, n), lies in the unit square and picks one ray's place.
+        """
         origins = np.zeros_like(points) + emitter.offset
         if emitter.radius:
-            r = emitter.radius * np.sqrt(u[0])
+            radius = emitter.radius * np.sqrt(u[0])
             angle = 2 * np.pi * u[1]
-            origins[:, 0] += r * np.cos(angle)
-            origins[:, 1] += r * np.sin(angle)
+            origins[:, 0] += radius * np.cos(angle)
+            origins[:, 1] += radius * np.sin(angle)
         elif emitter.size is not None:
             origins[:, :2] += (u.T - 0.5) * emitter.size
 
         # An astigmatic wave has the phase y² / (2 depth) on the emitter, with y along the slow
         # axis. So a ray whose direction has the component s along that axis starts at depth × s.
+        # The direction depends on the start in turn, so a fixed-point iteration finds both.
         depth = emitter.astigmatism
         slow = self.slow_axis
-        middle = origins[:, slow].copy()
-        for _ in range(3 if depth else 0):
-            r = np.sqrt(dot(points - origins, points - origins))
-            origins[:, slow] = middle + depth * (points[:, slow] - middle) / (r + depth)
+        if depth:
+            middle = origins[:, slow].copy()
+            for _ in range(3):
+                distance = np.sqrt(dot(points - origins, points - origins))
+                origins[:, slow] = middle + depth * (points[:, slow] - middle) / (distance + depth)
+
         s = unit(points - origins)
         lengths = dot(points - origins, s)
-        s2 = s[:, slow] ** 2
+        slow_squared = s[:, slow] ** 2
+        head_start = depth * slow_squared / 2
+        # A lost ray is NaN. The axis stands in for it, since every profile can be evaluated there.
         intensity = self.intensity(np.where(np.isfinite(s), s, [0, 0, 1]))
-        spread = lengths * (lengths + depth * (1 - s2))  # the wavefront's area for a steradian
-        return Emitted(origins, s, lengths, depth * s2 / 2, intensity / spread)
+        area_per_steradian = lengths * (lengths + depth * (1 - slow_squared))
+        return Emitted(origins, s, lengths, head_start, intensity / area_per_steradian)
 
     def waves(self, points: np.ndarray, units: str, most: int) -> list[Emitted]:
-        """At most so many waves that do not interfere, and whose irradiances add up to its own."""
+        """At most `most` mutually incoherent waves, whose irradiances add up to the source's."""
         centre = Emitter(astigmatism=self.astigmatism)
         return [self.emit(centre, np.zeros((2, len(points))), points)]
 
@@ -342,7 +388,7 @@ class Source:
         return -self.astigmatism * s[..., self.slow_axis] ** 2 / 2
 
     def filtered(self, change: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> "Source":
-        """An ideal source whose brightness is `change(x, this one's)`.
+        """An ideal source whose brightness is `change(x, b)`, where b is this one's brightness.
 
         It keeps its colour, on which the index of a lens depends.
         """
@@ -350,25 +396,31 @@ class Source:
         return Source(half_angle=self.half_angle, profile=profile, wavelength=self.mean_wavelength)
 
     def brightness(self, x: np.ndarray) -> np.ndarray:
-        """`intensity` along the rays x."""
+        """The `intensity` along the rays with the complex coordinates x."""
         return self.intensity(direction(x))
 
     def displaced(self, emitter: Emitter, errors: np.ndarray) -> Emitter:
-        """The emitter with these errors, the first three of its `mount`."""
+        """The emitter with these errors, which are the first three of the source's `mount`."""
         return replace(emitter, offset=tuple(np.add(emitter.offset, errors)))
 
-    def cut(self, k: int, reach: float) -> tuple[np.ndarray, np.ndarray, float]:
-        """A line along e1 or e2, to so many apertures or else to the rim: places, x and the rim."""
-        cone = self.extent(self.domain)
-        end = min(reach * cone.max(), self.widest - 0.5) if reach else cone[k]
+    def cut(self, k: int, reach: float) -> SourceCut:
+        """A line along e1 if k is 0, or along e2 if it is 1.
+
+        It runs out to `reach` times the larger half-angle, or to the rim if `reach` is 0.
+        """
+        half_angles = self.extent(self.domain)
+        rim = half_angles[k]
+        end = min(reach * half_angles.max(), self.widest - 0.5) if reach else rim
         angles = np.linspace(-end, end, 361)
-        return angles, np.tan(np.radians(angles) / 2) * 1j**k, cone[k]
+        axis = 1j if k else 1 + 0j
+        return SourceCut(angles, np.tan(np.radians(angles) / 2) * axis, rim)
 
     def cut_labels(self, units: str) -> tuple[str, str]:
         return "angle from e3 (degrees)", "relative intensity"
 
     @cached_property
     def _peak(self) -> float:
+        """The profile's largest value in the aperture."""
         assert self.profile is not None
         s = direction(self.domain.quadrature(128)[0])
         return float(checks.profile_values("source.profile", self.profile, s).max())
@@ -403,7 +455,7 @@ def least_catching(
     sizes: np.ndarray,
     outline_of: Callable[[tuple[float, float]], Outline],
 ) -> tuple[float, float] | None:
-    """The first of these growing apertures that, once rounded, catches a flux."""
+    """The first of the growing apertures `sizes` that, once rounded, catches `flux`, or None."""
     for size in sizes:
         aperture = chosen_aperture(size)
         x, areas = outline_of(aperture).quadrature(64)
@@ -413,7 +465,9 @@ def least_catching(
 
 
 def cone_outline(half_angle: Angles) -> Ellipse:
-    return Ellipse(tuple(np.tan(np.radians(np.broadcast_to(half_angle, 2)) / 2)))
+    """A cone with these half-angles in degrees, in stereographic coordinates."""
+    angles = np.radians(np.broadcast_to(half_angle, 2))
+    return Ellipse(tuple(np.tan(angles / 2)))
 
 
 def _filtered(source: Source, change: Callable, s: np.ndarray) -> np.ndarray:
