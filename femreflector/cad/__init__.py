@@ -1,1 +1,1 @@
-"""Mirrors as a shop needs them: smooth surfaces, solids and their figures."""
+"""The faces as a workshop needs them: smooth surfaces, solids, parts and their figures."""

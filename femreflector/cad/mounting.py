@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from femreflector.cad.blank import Blank, blank_round, box_middle, round_step, round_up
+from femreflector.cad.blank import Blank, blank_around, box_middle, round_step, round_up
 from femreflector.cad.part import Part
 from femreflector.cad.solid import Solid
 from femreflector.design.design import Design
@@ -13,67 +13,118 @@ from femreflector.geometry.coordinates import to_pairs
 from femreflector.geometry.frames import Frame, flattest_direction, frame_about
 from femreflector.problem.sources import MILLIMETRES
 
-# A mirror's blank. Shares are of the face's mean width.
-LAND = 0.04  # from the face's edge to the blank's
+# A mirror's blank. The first two are shares of the face's mean width.
+LAND = 0.04  # the flat border, from the face's edge to the blank's
 RELIEF = 0.02  # from the face's lowest point down to the land, so that the tool runs out in air
-STIFF = 1 / 6  # the thickness, as a share of the larger width
-GRIPPED = 3  # millimetres of thickness that a vice needs, unless the blank is narrower than that
-SCALES = 1, 0.5, 0.25, 0.1  # of those sizes, for a mirror that has little room
-# A lens's flange. Shares are of the radius that holds both faces.
-FLARE = 1.08  # where it begins, so that a wall has a draft
-SEAT, FLANGE = 0.2, 0.2  # its width and its thickness
-NARROWEST = 1  # millimetres of width that a mount needs, unless the lens is smaller than that
-GUIDED = 1 / 3  # of the way from edge to edge is flange too, or a long lens would rock in its bore
-FLAT = 0.4  # of its width
-SLOPE_FOR_AXIS = np.radians(5)  # the slope that a flange square to the beam may add
+STIFF_THICKNESS = 1 / 6  # as a share of the face's larger width
+GRIP_THICKNESS = 3  # the millimetres that a vice needs, unless the blank is narrower than that
+SCALES = 1, 0.5, 0.25, 0.1  # factors on those sizes, for a mirror that has little room
+
+# A lens's flange. The first three are shares of the radius that holds both faces.
+FLARE = 1.08  # the radius at which the flange begins, so that a wall has a draft
+FLANGE_WIDTH = 0.2
+FLANGE_THICKNESS = 0.2
+NARROWEST_FLANGE = 1  # the millimetres that a mount needs, unless the lens is smaller than that
+# At least this share of the way from edge to edge is flange, or a long lens would rock in its bore.
+GUIDED_SHARE = 1 / 3
+FLAT_DEPTH = 0.4  # as a share of the flange's width
+SLOPE_FOR_AXIS = np.radians(5)  # the slope that a flange square to the beam may add to the faces
 
 
 def mirror_parts(design: Design, solid: Solid, thickness: float | None) -> Iterator[Part]:
-    """From the stoutest to the slightest, each first in the shape that has the smaller blank."""
+    """The parts that could carry one mirror, from the stoutest to the slightest.
+
+    Each size comes both round and rectangular, with the smaller blank first. A given `thickness`
+    is that of every blank.
+    """
     mm = 1 / MILLIMETRES[design.problem.units]
     shadow = solid.sag.outline
     widths = np.ptp(to_pairs(shadow), axis=0)
-    mean = np.sqrt(widths.prod())
-    usual = max(STIFF * widths.max(), min(GRIPPED * mm, widths.min()))
+    mean_width = np.sqrt(widths.prod())
+    usual_thickness = max(STIFF_THICKNESS * widths.max(), min(GRIP_THICKNESS * mm, widths.min()))
+
     for scale in SCALES:
-        boss = replace(solid, thickness=scale * RELIEF * mean)
-        offers = []
+        boss = replace(solid, thickness=scale * RELIEF * mean_width)
+        land = scale * LAND * mean_width
+        candidates = []
         for is_round in (True, False):
-            blank, at = blank_round(shadow, is_round, scale * LAND * mean, np.inf, mm)
-            deep = scale * max(usual, blank.drilled(mm).least_thickness)
-            blank = replace(blank, thickness=thickness or round_up(deep, round_step(deep / 4, mm)))
-            origin = boss.frame.to_global(np.r_[at.real, at.imag, boss.back - blank.thickness])
-            offers.append(Part(Frame(origin, boss.frame.axes), blank.drilled(mm), (boss,)))
-        yield from sorted(offers, key=lambda part: part.blank.area)
+            # A blank of unlimited thickness shows which holes its outline has room for.
+            blank, origin = blank_around(
+                shadow, is_round=is_round, land=land, thickness=np.inf, mm=mm
+            )
+            needed = scale * max(usual_thickness, blank.drilled(mm).least_thickness)
+            blank = replace(blank, thickness=thickness or _round_thickness(needed, mm))
+            candidates.append(_boss_on_blank(boss, blank.drilled(mm), origin))
+        yield from sorted(candidates, key=lambda part: part.blank.area)
+
+
+def _boss_on_blank(boss: Solid, blank: Blank, origin: complex) -> Part:
+    """`origin` is that of the blank, along x and y of the boss's frame."""
+    datum_a = boss.back - blank.thickness
+    datum_origin = boss.frame.to_global(np.r_[origin.real, origin.imag, datum_a])
+    return Part(Frame(datum_origin, boss.frame.axes), blank, (boss,))
 
 
 def lens_part(design: Design, faces: Sequence[Solid], thickness: float | None) -> Part:
-    """The flange lies midway between the two edges, and its z axis runs with the light."""
+    """A lens with a round flange, which lies midway between the edges of its two faces.
+
+    The flange's z axis runs with the light. A given `thickness` is that of the flange.
+    """
     mm = 1 / MILLIMETRES[design.problem.units]
-    square = frame_about(np.zeros(3), _axis(design), design.problem.layout.frame)
-    first, second = (square.to_local(solid.face.spline(solid.face.border)) for solid in faces)
-    shadow = np.r_[first, second][:, :2] @ [1, 1j]
-    step = round_step(abs(shadow - box_middle(shadow)).max() / 20, mm)
-    middle = step * np.round(box_middle(shadow) / step)
+    entry_face, exit_face = faces
+    axis_frame = frame_about(np.zeros(3), _flange_axis(design), design.problem.layout.frame)
+    entry_edge = axis_frame.to_local(entry_face.face.spline(entry_face.face.border))
+    exit_edge = axis_frame.to_local(exit_face.face.spline(exit_face.face.border))
+
+    # Across the axis: a circle about a rounded centre that holds both faces, and the flange.
+    shadow = np.r_[entry_edge, exit_edge][:, :2] @ [1, 1j]
+    exact_middle = box_middle(shadow)
+    step = round_step(abs(shadow - exact_middle).max() / 20, mm)
+    middle = step * np.round(exact_middle / step)
     radius = abs(shadow - middle).max()
-    width = max(SEAT * radius, min(NARROWEST * mm, radius))
-    ends = first[:, 2].max(), second[:, 2].min()
-    diameter = round_up(2 * (FLARE * radius + width), 2 * step)
-    usual = max(FLANGE * radius, GUIDED * (ends[1] - ends[0]))
-    thickness = thickness or round_up(usual, round_step(usual / 4, mm))
-    seat = step * round((sum(ends) - thickness) / 2 / step)
-    frame = Frame(square.to_global(np.array([middle.real, middle.imag, seat])), square.axes)
-    bosses = []
-    for solid, own, back in zip(faces, (frame.turned_over(), frame), (0, thickness), strict=True):
-        boss = Solid(solid.face, own, solid.margin, 0, FLARE * radius)
-        bosses.append(replace(boss, thickness=boss.back - back))
-    flat = round_step(FLAT * width, mm)
-    return Part(frame, Blank(True, diameter * (1 + 1j), thickness, flat), tuple(bosses))
+    flare = FLARE * radius
+    flange_width = max(FLANGE_WIDTH * radius, min(NARROWEST_FLANGE * mm, radius))
+    diameter = round_up(2 * (flare + flange_width), 2 * step)
+
+    # Along the axis: the flange's thickness, and its seat, which is datum A.
+    entry_z = entry_edge[:, 2].max()
+    exit_z = exit_edge[:, 2].min()
+    usual_thickness = max(FLANGE_THICKNESS * radius, GUIDED_SHARE * (exit_z - entry_z))
+    thickness = thickness or _round_thickness(usual_thickness, mm)
+    seat_z = step * round((entry_z + exit_z - thickness) / 2 / step)
+    origin = axis_frame.to_global(np.array([middle.real, middle.imag, seat_z]))
+    frame = Frame(origin, axis_frame.axes)
+
+    bosses = (
+        _boss_on_flange(entry_face, frame.turned_over(), flange_z=0, flare=flare),
+        _boss_on_flange(exit_face, frame, flange_z=thickness, flare=flare),
+    )
+    flat = round_step(FLAT_DEPTH * flange_width, mm)
+    flange = Blank(is_round=True, size=diameter * (1 + 1j), thickness=thickness, cut=flat)
+    return Part(frame, flange, bosses)
 
 
-def _axis(design: Design) -> np.ndarray:
-    """The beam's, unless another one makes the faces much less steep."""
-    along = -np.concatenate([mesh.normals for mesh in design.made.coarse])
-    axes = design.problem.layout.frame[:, 2], flattest_direction(along)
-    beam, flattest = (np.arccos((along @ axis).min().clip(-1, 1)) for axis in axes)
-    return axes[0] if beam < flattest + SLOPE_FOR_AXIS else axes[1]
+def _boss_on_flange(solid: Solid, frame: Frame, flange_z: float, flare: float) -> Solid:
+    """The solid's face in this frame, with a wall that reaches down to the height `flange_z`."""
+    boss = Solid(solid.face, frame, solid.margin, thickness=0, flare=flare)
+    lowest_z = boss.back
+    return replace(boss, thickness=lowest_z - flange_z)
+
+
+def _round_thickness(least: float, mm: float) -> float:
+    """A short number of millimetres that is at most a quarter more than `least`."""
+    return round_up(least, round_step(least / 4, mm))
+
+
+def _flange_axis(design: Design) -> np.ndarray:
+    """The outgoing beam's axis, unless another one makes the faces much less steep."""
+    forward_normals = -np.concatenate([mesh.normals for mesh in design.made.coarse])
+
+    def steepest_slope(axis: np.ndarray) -> float:
+        return np.arccos((forward_normals @ axis).min().clip(-1, 1))
+
+    beam_axis = design.problem.layout.frame[:, 2]
+    flattest_axis = flattest_direction(forward_normals)
+    if steepest_slope(beam_axis) < steepest_slope(flattest_axis) + SLOPE_FOR_AXIS:
+        return beam_axis
+    return flattest_axis

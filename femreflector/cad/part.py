@@ -1,4 +1,7 @@
-"""A part as a shop makes it: a blank, with an optical face raised on one side of it or on both."""
+"""A part as a shop makes it: a blank, with an optical face raised on one side of it or on both.
+
+A boss is one such raised face, with its wall. The land is the blank's flat surface round a boss.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -16,89 +19,143 @@ from femreflector.geometry.spline_surface import SplineSurface
 from femreflector.geometry.splines import grid_points
 from femreflector.geometry.surface_mesh import SurfaceMesh, mesh_of
 
-TABLE_STEPS = np.arange(-2, 3)  # of the sag table, along x and along y
+TABLE_STEPS = np.arange(-2, 3)  # the sag table's rows and columns, in pitches from its middle
+_TABLE_BORDER = 0.6  # the pitches by which the clear aperture is wider than the table
+_OUTLINE_STRIDE = 16  # a report lists one in so many points of a face's outline
+_THICKNESS_CELLS = 40  # squares across a face, in the mesh on which the thickness is measured
 
 
 @dataclass(frozen=True, eq=False)
 class Part:
     """The last boss stands on the blank's top. A lens's first one stands on datum A."""
 
-    frame: Frame  # of the datums
+    frame: Frame  # the datum frame
     blank: Blank
     bosses: tuple[Solid, ...]  # each face, with its wall down to the blank
 
     def in_own_frame(self) -> "Part":
+        """The same part, moved so that its datum frame is the global one."""
         bosses = tuple(boss.seen_from(self.frame) for boss in self.bosses)
         return replace(self, frame=SOURCE_FRAME, bosses=bosses)
 
     def sides(self, across: int) -> list[SurfaceMesh]:
         """A mesh for each face, wound outwards. Together they close the part, without its holes."""
         blank = self.blank
-        outline = self.blank.outline
-        low, high = (np.c_[to_pairs(outline), 0 * outline.real + z] for z in (0, blank.thickness))
-        wall = np.r_[high, low][polygons.strip(outline, outline, blank.middle)]
-        top = np.r_[self._side(self.bosses[-1], high, across), wall]
+        outline = blank.outline
+        bottom_ring = np.c_[to_pairs(outline), np.zeros(len(outline))]
+        top_ring = np.c_[to_pairs(outline), np.full(len(outline), blank.thickness)]
+
+        # Each of these holds the corners of triangles in the datum frame, with shape (m, 3, 3).
+        wall = np.r_[top_ring, bottom_ring][polygons.strip(outline, outline, blank.middle)]
+        top = np.r_[self._boss_and_land(self.bosses[-1], top_ring, across), wall]
         if len(self.bosses) == 2:
-            sides = [self._side(self.bosses[0], low[::-1], across), top]
+            # Seen from below, the ring has to be reversed to run anticlockwise.
+            bottom = self._boss_and_land(self.bosses[0], bottom_ring[::-1], across)
+            sides = [bottom, top]
         else:
-            middle = np.broadcast_to([blank.middle.real, blank.middle.imag, 0], low.shape)
-            sides = [np.r_[top, np.stack([middle, np.roll(low, -1, axis=0), low], axis=1)]]
+            sides = [np.r_[top, _flat_back(bottom_ring, blank.middle)]]
         return [mesh_of(self.frame.to_global(corners)) for corners in sides]
 
     def mesh(self, across: int) -> SurfaceMesh:
         """A closed mesh, wound outwards, with about `across` squares over a face's width."""
         return mesh_of(np.concatenate([side.points[side.triangles] for side in self.sides(across)]))
 
-    def _side(self, boss: Solid, outline: np.ndarray, across: int) -> np.ndarray:
-        """The corners of the triangles of a boss, and of the land round it, in the datum frame."""
-        points, triangles, feet = boss.shell(across)
-        own = boss.frame.seen_from(self.frame)
-        inner, outer = (to_complex(ring[:, :2]) for ring in (points[feet], own.to_local(outline)))
-        land = polygons.strip(inner, outer, inner.mean())
-        points = own.to_global(points)
-        return np.r_[points[triangles], np.r_[points[feet], outline][land]]
+    def _boss_and_land(self, boss: Solid, ring: np.ndarray, across: int) -> np.ndarray:
+        """The corners of the triangles of a boss, and of the land out to `ring`.
+
+        Both `ring` and the result are in the datum frame.
+        """
+        shell = boss.shell(across)
+        boss_frame = boss.frame.seen_from(self.frame)
+        inner = to_complex(shell.points[shell.feet, :2])
+        outer = to_complex(boss_frame.to_local(ring)[:, :2])
+        land_triangles = polygons.strip(inner, outer, inner.mean())
+
+        points = boss_frame.to_global(shell.points)
+        land_points = np.r_[points[shell.feet], ring]
+        return np.r_[points[shell.triangles], land_points[land_triangles]]
 
     def thinnest(self) -> float:
-        """The least thickness along z, between two faces. It is negative if they cross."""
-        shells = [(boss.frame, *boss.shell(40)[:2]) for boss in self.bosses]
-        meshes = [mesh_of(frame.to_global(points)[corners]) for frame, points, corners in shells]
+        """The least thickness along z of a part with two faces. It is negative if they cross."""
+        lower, upper = (_open_mesh(boss) for boss in self.bosses)
+        up = self.frame.axes[2]
         least = self.blank.thickness
-        for mesh, other, way in zip(meshes, meshes[::-1], (1, -1), strict=True):
-            surface = Surface(other)
-            start = np.linalg.norm(mesh.points - surface.center, axis=1).max() + surface.radius
-            rays = np.broadcast_to(way * self.frame.axes[2], mesh.points.shape)
-            least = np.nanmin(
-                surface.hit(mesh.points - start * rays, rays)[0] - start, initial=least
-            )
+        least = np.nanmin(_signed_distances(lower, upper, up), initial=least)
+        least = np.nanmin(_signed_distances(upper, lower, -up), initial=least)
         return float(least)
 
     def to_dict(self, lit: Sequence[SplineSurface], mm: float) -> dict[str, Any]:
-        """The frame, and all else within it. `lit` are the faces without their margins."""
-        faces = [self._face(*both, mm) for both in zip(self.bosses, lit, strict=True)]
+        """The datum frame, and all else in its coordinates.
+
+        `lit` are the faces without their margins, and `mm` is a millimetre in the problem's units.
+        """
+        faces = [
+            self._face_figures(boss, lit_face, mm)
+            for boss, lit_face in zip(self.bosses, lit, strict=True)
+        ]
         return self.frame.to_dict() | {"blank": self.blank.to_dict(), "faces": faces}
 
-    def _face(self, boss: Solid, lit: SplineSurface, mm: float) -> dict[str, Any]:
-        own = boss.frame.seen_from(self.frame)
-        edge = boss.sag.border[::16]
-        clear = self.frame.to_local(lit.spline(lit.border))
-        low = clear[:, :2].min(axis=0)
-        high = clear[:, :2].max(axis=0)
-        # The table's places are short numbers of millimetres, spread over the clear aperture.
-        pitches = (high - low) / (2 * TABLE_STEPS.max() + 0.6)
-        digit = mm * 10 ** np.floor(np.log10(pitches / mm) - 1)
-        middle, pitch = (digit * np.round(each / digit) for each in ((low + high) / 2, pitches))
-        x, y = middle[:, None] + pitch[:, None] * TABLE_STEPS
+    def _face_figures(self, boss: Solid, lit: SplineSurface, mm: float) -> dict[str, Any]:
+        boss_frame = boss.frame.seen_from(self.frame)
+        edge = boss.sag.border[::_OUTLINE_STRIDE]
+        clear_aperture = self.frame.to_local(lit.spline(lit.border))
+        low = clear_aperture[:, :2].min(axis=0)
+        high = clear_aperture[:, :2].max(axis=0)
+
+        # The sag table, which is empty outside the clear aperture.
+        x, y = _table_axes(low, high, mm)
         places = grid_points((x, y))
-        local = own.to_local(np.dstack([to_pairs(places), np.zeros(places.shape)]))
-        local[..., 2] = boss.sag(to_complex(local[..., :2]))[0][..., 0]
-        inside = polygons.contains(to_complex(clear[:, :2]), places)
-        z = np.where(inside, own.to_global(local)[..., 2], np.nan)
+        inside = polygons.contains(to_complex(clear_aperture[:, :2]), places)
+        z = np.where(inside, _heights(boss, boss_frame, places), np.nan)
+
+        least_cosine = boss.sag.samples.normals[:, 2].min()
         return {
             "aperture": (high - low).tolist(),
             "aperture_center": ((low + high) / 2).tolist(),
-            "steepest_slope": float(np.degrees(np.arccos(boss.sag.face[1][:, 2].min()))),
-            "clear": clear[::16].tolist(),
-            "edge": own.to_global(edge).tolist(),
-            "feet": own.to_global(boss.feet(edge)).tolist(),
+            "steepest_slope": float(np.degrees(np.arccos(least_cosine))),
+            "clear": clear_aperture[::_OUTLINE_STRIDE].tolist(),
+            "edge": boss_frame.to_global(edge).tolist(),
+            "feet": boss_frame.to_global(boss.feet(edge)).tolist(),
             "sag_table": {"x": x.tolist(), "y": y.tolist(), "z": z.T.tolist()},
         }
+
+
+def _flat_back(ring: np.ndarray, middle: complex) -> np.ndarray:
+    """The corners of a fan of triangles that fills a ring on datum A, and faces −z."""
+    hub = np.broadcast_to([middle.real, middle.imag, 0], ring.shape)
+    return np.stack([hub, np.roll(ring, -1, axis=0), ring], axis=1)
+
+
+def _open_mesh(boss: Solid) -> SurfaceMesh:
+    """A coarse mesh of a boss's face and wall, in the global frame."""
+    shell = boss.shell(_THICKNESS_CELLS)
+    return mesh_of(boss.frame.to_global(shell.points)[shell.triangles])
+
+
+def _signed_distances(mesh: SurfaceMesh, other: SurfaceMesh, direction: np.ndarray) -> np.ndarray:
+    """From each point of `mesh` to `other`, along a unit vector. It is NaN where the line misses.
+
+    The rays start far enough back to meet `other` even if it lies behind the point.
+    """
+    surface = Surface(other)
+    run_up = np.linalg.norm(mesh.points - surface.center, axis=1).max() + surface.radius
+    rays = np.broadcast_to(direction, mesh.points.shape)
+    distances = surface.hit(mesh.points - run_up * rays, rays)[0]
+    return distances - run_up
+
+
+def _table_axes(low: np.ndarray, high: np.ndarray, mm: float) -> np.ndarray:
+    """The sag table's x and y, as two rows: short numbers of millimetres, spread over a box."""
+    exact_pitch = (high - low) / (2 * TABLE_STEPS.max() + _TABLE_BORDER)
+    exact_middle = (low + high) / 2
+    second_digit = mm * 10 ** np.floor(np.log10(exact_pitch / mm) - 1)
+    pitch = second_digit * np.round(exact_pitch / second_digit)
+    middle = second_digit * np.round(exact_middle / second_digit)
+    return middle[:, None] + pitch[:, None] * TABLE_STEPS
+
+
+def _heights(boss: Solid, boss_frame: Frame, places: np.ndarray) -> np.ndarray:
+    """The z of a boss's face over places on datum A. `boss_frame` is seen from the datum frame."""
+    local = boss_frame.to_local(np.dstack([to_pairs(places), np.zeros(places.shape)]))
+    local[..., 2] = boss.sag.heights(to_complex(local[..., :2]))
+    return boss_frame.to_global(local)[..., 2]

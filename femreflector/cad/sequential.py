@@ -15,25 +15,33 @@ from femreflector.problem.problem import Problem
 
 def turned_over(grid: SagGrid) -> SagGrid:
     """The same surface, in a frame that has made half a turn about x."""
+    # Both y and z change sign. So z and ∂z/∂x do too, but ∂z/∂y and ∂²z/∂x∂y do not.
     values = grid.values[:, ::-1] * [-1, -1, 1, 1]
     return SagGrid(grid.x, -grid.y[::-1], values, grid.valid[:, ::-1])
 
 
 def coordinate_breaks(problem: Problem, first: Frame, second: Frame) -> list[dict[str, Any]]:
-    """To face 1, to face 2 and to the pattern's centre: go on, then decentre, then tilt."""
-    beam = problem.layout.frame
+    """The three steps from the source: to face 1, to face 2, and to the centre of the pattern.
+
+    Each goes on by `thickness` through a medium of refractive `index`, then decentres, and then
+    tilts. `first` and `second` are the faces' own frames.
+    """
+    beam_axes = problem.layout.frame
     center = problem.target.outline.center
-    frames = [
-        SOURCE_FRAME,
-        first.turned_over(),
-        second,
-        Frame(beam @ [*center, problem.layout.target_distance], beam.T),
-    ]
+    target = Frame(beam_axes @ [*center, problem.layout.target_distance], beam_axes.T)
+    frames = [SOURCE_FRAME, first.turned_over(), second, target]
+    indices = [1.0, problem.system.index, 1.0]
+
     breaks = []
-    for (last, frame), index in zip(
-        pairwise(frames), (1.0, problem.system.index, 1.0), strict=True
-    ):
-        step = frame.seen_from(last).to_dict()
-        crossed = {"thickness": step["decenter"].pop("z"), "index": index}
-        breaks.append(crossed | {key: step[key] for key in ("decenter", "tilt")})
+    for (previous, frame), index in zip(pairwise(frames), indices, strict=True):
+        step = frame.seen_from(previous).to_dict()
+        shift = step["decenter"]
+        breaks.append(
+            {
+                "thickness": shift["z"],
+                "index": index,
+                "decenter": {"x": shift["x"], "y": shift["y"]},
+                "tilt": step["tilt"],
+            }
+        )
     return breaks

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import Delaunay, KDTree
@@ -14,6 +15,18 @@ from femreflector.geometry.spline_surface import SplineSurface
 from femreflector.geometry.splines import grid_points
 from femreflector.geometry.surface_mesh import SurfaceMesh, area_vectors, mesh_of
 
+_RIM_POINTS_PER_CELL = 1.5  # along the edge of a face's mesh
+_RIM_GAP = 0.6  # in cells: the least distance from an inner point of a mesh to one on its edge
+_BACK_CELLS = 8  # across the smaller width of the flat back
+
+
+class Shell(NamedTuple):
+    """A mesh of a solid's face and wall, in the face's frame. It is open at the back."""
+
+    points: np.ndarray  # (n, 3)
+    triangles: np.ndarray  # (m, 3) indices of points, wound outwards
+    feet: np.ndarray  # the indices of the points at the foot of the wall, anticlockwise
+
 
 @dataclass(frozen=True, eq=False)
 class Solid:
@@ -21,7 +34,7 @@ class Solid:
 
     face: SplineSurface
     frame: Frame
-    margin: float
+    margin: float  # how far the face runs on past its lit aperture
     thickness: float  # from the lowest point of the face to the back
     flare: float | None = None  # the radius about the z axis to which the wall widens, if it does
 
@@ -32,7 +45,7 @@ class Solid:
     @property
     def back(self) -> float:
         """The z of the back, in the face's frame."""
-        return float(self.sag.face[0][:, 2].min()) - self.thickness
+        return float(self.sag.samples.points[:, 2].min()) - self.thickness
 
     def seen_from(self, frame: Frame) -> "Solid":
         return replace(self, face=self.face.seen_from(frame), frame=self.frame.seen_from(frame))
@@ -41,36 +54,56 @@ class Solid:
         """Where the wall under these points of the edge meets the back, in the face's frame."""
         places = rim[:, :2]
         if self.flare is not None:
+            # Each foot lies where the line from the face's middle meets the circle of the flare:
+            # |middle + reach × outward| = flare.
             middle = self.sag.border[:, :2].mean(axis=0)
-            way = unit(places - middle)
-            along = way @ middle
-            reach = np.sqrt(self.flare**2 - dot(middle, middle) + along**2) - along
-            places = middle + reach[:, None] * way
+            outward = unit(places - middle)
+            offset = outward @ middle
+            reach = np.sqrt(self.flare**2 - dot(middle, middle) + offset**2) - offset
+            places = middle + reach[:, None] * outward
         return np.c_[places, np.full(len(rim), self.back)]
 
-    def shell(self, across: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The face and the wall in the face's frame: points, triangles, and the feet's numbers."""
-        cell = np.sqrt(np.ptp(to_pairs(self.sag.outline), axis=0).prod()) / across
-        along = polygons.arcs(self.sag.outline)
-        steps = np.linspace(0, along[-1], int(1.5 * along[-1] / cell), endpoint=False)
-        edge = self.face.trim(np.interp(steps, along, np.linspace(0, 1, len(along))))
-        rim = self.sag.local.spline(edge)
-        places, face = _fill(to_complex(rim[:, :2]), cell)
-        n = len(rim)
-        top = np.c_[to_pairs(places), np.r_[rim[:, 2], self.sag(places[n:])[0][:, 0]]]
-        a = np.arange(n)
-        b = np.roll(np.arange(n), -1)
-        down = len(top)
-        wall = np.r_[np.c_[b, a, a + down], np.c_[b, a + down, b + down]]
-        return np.r_[top, self.feet(rim)], np.r_[face, wall], a + down
+    def shell(self, across: int) -> Shell:
+        """The face and the wall, with about `across` squares over the face's mean width."""
+        widths = np.ptp(to_pairs(self.sag.outline), axis=0)
+        cell = np.sqrt(widths.prod()) / across
+        rim = self._rim(cell)
+
+        # The points are numbered through the rim, then the inside of the face, then the feet.
+        places, face_triangles = _fill(to_complex(rim[:, :2]), cell)
+        inner_heights = self.sag.heights(places[len(rim) :])
+        face_points = np.c_[to_pairs(places), np.r_[rim[:, 2], inner_heights]]
+
+        top = np.arange(len(rim))
+        next_top = np.roll(top, -1)
+        foot = top + len(face_points)
+        next_foot = next_top + len(face_points)
+        wall_triangles = np.r_[np.c_[next_top, top, foot], np.c_[next_top, foot, next_foot]]
+        return Shell(
+            points=np.r_[face_points, self.feet(rim)],
+            triangles=np.r_[face_triangles, wall_triangles],
+            feet=foot,
+        )
+
+    def _rim(self, cell: float) -> np.ndarray:
+        """Points of the face's edge, in its frame, whose shadows are evenly spaced."""
+        arcs = polygons.arcs(self.sag.outline)
+        perimeter = arcs[-1]
+        count = int(_RIM_POINTS_PER_CELL * perimeter / cell)
+        even_arcs = np.linspace(0, perimeter, count, endpoint=False)
+        along_trim = np.interp(even_arcs, arcs, np.linspace(0, 1, len(arcs)))
+        return self.sag.local.spline(self.face.trim(along_trim))
 
     def mesh(self, across: int) -> SurfaceMesh:
         """A closed mesh, wound outwards, with about `across` squares over the face's width."""
-        points, triangles, feet = self.shell(across)
-        outline = points[feet, :2]
-        places, back = _fill(to_complex(outline), np.ptp(outline, axis=0).min() / 8)
-        bottom = np.c_[to_pairs(places), np.full(len(places), self.back)]
-        return mesh_of(self.frame.to_global(np.r_[points[triangles], bottom[back[:, ::-1]]]))
+        shell = self.shell(across)
+        outline = shell.points[shell.feet, :2]
+        cell = np.ptp(outline, axis=0).min() / _BACK_CELLS
+        places, back_triangles = _fill(to_complex(outline), cell)
+        back_points = np.c_[to_pairs(places), np.full(len(places), self.back)]
+        facing_down = back_triangles[:, ::-1]
+        corners = np.r_[shell.points[shell.triangles], back_points[facing_down]]
+        return mesh_of(self.frame.to_global(corners))
 
 
 def faceted(corners: np.ndarray) -> SurfaceMesh:
@@ -81,22 +114,39 @@ def faceted(corners: np.ndarray) -> SurfaceMesh:
 
 def is_watertight(corners: np.ndarray) -> bool:
     """Whether each edge of these triangles is met once in each direction, and no more."""
-    start = np.unique(corners.reshape(-1, 3), axis=0, return_inverse=True)[1].reshape(-1, 3)
-    end = np.roll(start, -1, axis=1)
-    there, back = (np.sort((a * start.size + b).ravel()) for a, b in ((start, end), (end, start)))
-    return bool((start != end).all() and (there == back).all() and np.diff(there).all())
+    _, vertices = np.unique(corners.reshape(-1, 3), axis=0, return_inverse=True)
+    starts = vertices.reshape(-1, 3)
+    ends = np.roll(starts, -1, axis=1)
+
+    # One integer stands for each directed edge.
+    edges = np.sort((starts * starts.size + ends).ravel())
+    reversed_edges = np.sort((ends * starts.size + starts).ravel())
+
+    none_collapsed = (starts != ends).all()
+    all_paired = (edges == reversed_edges).all()
+    none_repeated = np.diff(edges).all()
+    return bool(none_collapsed and all_paired and none_repeated)
 
 
 def _fill(outline: np.ndarray, cell: float) -> tuple[np.ndarray, np.ndarray]:
-    """Points, the outline's first, and anticlockwise triangles that fill the outline."""
+    """A Delaunay triangulation of a polygon, with inner points on a square grid of pitch `cell`.
+
+    The results are the complex points, with the outline's first, and the anticlockwise triangles.
+    """
     low = to_pairs(outline).min(axis=0)
     high = to_pairs(outline).max(axis=0)
-    inner = grid_points([np.arange(a, b, cell) for a, b in zip(low, high, strict=True)]).ravel()
+    axes = [np.arange(start, stop, cell) for start, stop in zip(low, high, strict=True)]
+    inner = grid_points(axes).ravel()
     inner = inner[polygons.contains(outline, inner)]
-    inner = inner[KDTree(to_pairs(outline)).query(to_pairs(inner))[0] > 0.6 * cell]
+    distances, _ = KDTree(to_pairs(outline)).query(to_pairs(inner))
+    inner = inner[distances > _RIM_GAP * cell]
+    points = np.r_[outline, inner]
+
     # Far corners keep the outline off the convex hull, where straight sides would leave slivers.
-    far = outline.mean() + 2 * np.hypot(*(high - low)) * 1j ** np.arange(4)
-    points = np.r_[outline, inner, far]
-    triangles = Delaunay(to_pairs(points / cell)).simplices
-    triangles = triangles[(triangles < len(points) - 4).all(axis=1)]
-    return points[:-4], triangles[polygons.contains(outline, points[triangles].mean(axis=1))]
+    diagonal = np.hypot(*(high - low))
+    far_corners = outline.mean() + 2 * diagonal * np.array([1, 1j, -1, -1j])
+    triangles = Delaunay(to_pairs(np.r_[points, far_corners] / cell)).simplices
+    triangles = triangles[(triangles < len(points)).all(axis=1)]
+
+    centroids = points[triangles].mean(axis=1)
+    return points, triangles[polygons.contains(outline, centroids)]
