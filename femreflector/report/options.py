@@ -20,12 +20,17 @@ from femreflector.raytrace.trace import RAYS, check_settings
 SMOOTH_FORMATS = ("step", "iges", "zemax", "grd", "xyz", "solid-stl", "part", "pdf")
 FORMATS = (*MESH_FORMATS, *SMOOTH_FORMATS)
 CAD_PACKAGE = "cadquery-ocp-novtk>=8"
+_CAD_FORMATS = ("step", "iges", "part")  # those that need OpenCASCADE
+# The file suffixes that are not the name of their format.
 _SUFFIXES = {"msh": "gmsh", "stp": "step", "igs": "iges", "dat": "zemax"}
 
 
 @dataclass(frozen=True, kw_only=True)
 class SolidOptions:
-    """Lengths are in the problem's units. None chooses one that stays out of the light."""
+    """The sizes of the exported solids, in the problem's units.
+
+    For a size that is None, the program chooses one that stays out of the light.
+    """
 
     thickness: float | None = None  # under a mirror's lowest point, or of a lens's flange
     margin: float | None = None  # how far the face runs on past the lit aperture
@@ -36,8 +41,14 @@ class SolidOptions:
             self, "", thickness=checks.positive, margin=checks.length, bare_face=checks.boolean
         )
 
+    def is_bare(self, name: str) -> bool:
+        """Whether the format of this name is written as a B-spline face with no solid."""
+        return self.bare_face and name in ("step", "iges")
+
 
 class ProblemFile(NamedTuple):
+    """The user's problem file, which the report quotes."""
+
     file: str
     text: str
     notes: list[str]  # the warnings from reading it
@@ -46,7 +57,10 @@ class ProblemFile(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class OutputOptions:
-    """Where `reflectance`, `wavelength` or `keep_out` is None, the folder's earlier one holds."""
+    """What one run is to write and to analyse.
+
+    Where `reflectance`, `wavelength` or `keep_out` is None, the folder's earlier value holds.
+    """
 
     formats: tuple[str, ...] = ()
     solids: SolidOptions = field(default_factory=SolidOptions)
@@ -55,8 +69,8 @@ class OutputOptions:
     bins: int = BINS
     emitter: Emitter | None = None
     distance: float | None = None
-    source: Source | None = None
-    maps: tuple[Path | None, Path | None] = None, None
+    source: Source | None = None  # one to analyse in place of the stated source
+    maps: tuple[Path | None, Path | None] = None, None  # the measured error of each face, if any
     reflectance: float | None = None
     wavelength: float | None = None
     keep_out: float | None = None
@@ -71,7 +85,8 @@ class OutputOptions:
         )
         checks.fields(self, "", reflectance=checks.share, keep_out=checks.length)
         check_emitter(self.emitter)
-        if not self.trace and (self.emitter, self.distance, self.wavelength) != (None,) * 3:
+        for_trace = (self.emitter, self.distance, self.wavelength)
+        if not self.trace and any(option is not None for option in for_trace):
             raise InputError(
                 "an emitter, a distance and a wavelength are for the trace; "
                 "leave them out, or do not skip the trace"
@@ -86,28 +101,35 @@ class OutputOptions:
 
     @property
     def remembered(self) -> dict[str, float]:
-        """Those that stay with the folder."""
+        """The given options that stay with the folder, for later runs."""
         values = {name: getattr(self, name) for name in ("reflectance", "wavelength", "keep_out")}
         return {name: value for name, value in values.items() if value is not None}
 
 
 def check_against(problem: Problem, options: OutputOptions) -> None:
+    """Refuse options that contradict the problem."""
     if options.reflectance is not None and not problem.optic.is_perfect:
         table = problem.optic.table
         raise InputError(f"a reflectance is given, but the problem states its [{table}]; keep one")
 
 
 def format_names(formats: str | Iterable[str]) -> tuple[str, ...]:
-    """From names or file suffixes in any letter case, listed or with commas between them."""
-    words = " ".join(checks.listed(formats)).split()
-    names = (_SUFFIXES.get(word.lstrip("."), word.lstrip(".")) for word in words)
-    return tuple(dict.fromkeys(checks.choice("the format", name, FORMATS) for name in names))
+    """The distinct formats that the user has named.
+
+    They may be names or file suffixes in any letter case, listed or with commas between them.
+    """
+    names = []
+    for word in " ".join(checks.listed(formats)).split():
+        undotted = word.lstrip(".")
+        name = _SUFFIXES.get(undotted, undotted)
+        names.append(checks.choice("the format", name, FORMATS))
+    return tuple(dict.fromkeys(names))
 
 
 def check_cad(formats: Sequence[str]) -> None:
     """Refuse a format that needs OpenCASCADE, if that does not load."""
-    needy = [name for name in formats if name in ("step", "iges", "part")]
-    if not needy:
+    name = next((name for name in formats if name in _CAD_FORMATS), None)
+    if name is None:
         return
     try:
         importlib.import_module("OCP.collections")
@@ -115,10 +137,10 @@ def check_cad(formats: Sequence[str]) -> None:
         install = f'"{sys.executable}" -m pip install "{CAD_PACKAGE}"'
         if not isinstance(error, ModuleNotFoundError):
             raise InputError(
-                f"the format {needy[0]} needs OpenCASCADE, which is installed but does not load "
+                f"the format {name} needs OpenCASCADE, which is installed but does not load "
                 f"({error}). On Debian or Ubuntu: apt-get install libgl1 libx11-6"
             ) from error
         raise InputError(
-            f"the format {needy[0]} needs OpenCASCADE, the extra `cad`. Install it with: {install} "
+            f"the format {name} needs OpenCASCADE, the extra `cad`. Install it with: {install} "
             '(or, in the checkout of femreflector: pip install ".[cad]")'
         ) from error
