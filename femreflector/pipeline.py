@@ -47,15 +47,16 @@ CORRECTIONS = {RAY_MODEL: for_emitter, WAVE_MODEL: for_waves}
 
 
 def search_if_open(problem: Problem) -> LayoutSearch | None:
-    """A layout that is given in full is never changed."""
+    """The search for a layout, or None if the layout is given in full and so must not change."""
     return LayoutSearch(problem, Goal.of(problem)) if problem.open_keys else None
 
 
 @dataclass(frozen=True)
 class Pipeline:
-    """Three choices are made, and each may take several tries of the next:
+    """Makes a design in three nested choices, each of which may take several tries of the next.
 
-    the aperture, if it was left out; the layout, if that is open; and the faces for that layout.
+    The outermost is the aperture, if it was left out. Then comes the layout, if that is open, and
+    last the faces for that layout.
     """
 
     search_for: Callable[[Problem], LayoutSearch | None] = search_if_open
@@ -84,13 +85,16 @@ class Pipeline:
         raise refusal
 
     def _with_enough_light(self, problem: Problem, design: Design) -> Design:
-        """If a wider aperture does not help, the design stands, and its verdict names the loss."""
+        """Try a wider aperture, if the design misses the required efficiency.
+
+        If that does not help, the design stands, and its verdict names the loss.
+        """
         wider = widened(problem, design)
         if wider is not None:
             with suppress(InputError):
-                second = self._with_layout(wider)
-                if is_efficient(second):
-                    return second
+                wider_design = self._with_layout(wider)
+                if is_efficient(wider_design):
+                    return wider_design
         return design
 
     def _with_layout(self, problem: Problem) -> Design:
@@ -138,7 +142,7 @@ def in_its_layout(problem: Problem, callback: Callback | None = None) -> Design:
 
 
 def _corrected_for_light(design: Design) -> Design:
-    """For the source's size or wavelength. Faces that need neither may get a gentler rim."""
+    """Correct for the source's size or wavelength. Other faces may get a gentler rim."""
     correct = CORRECTIONS[light_model(design.problem)]
     corrected = correct(design)
     if corrected is None:
@@ -147,20 +151,25 @@ def _corrected_for_light(design: Design) -> Design:
 
 
 def _check_farthest_face(search: LayoutSearch) -> None:
-    """Where no layout could take the source, the search would blame whatever it ran into."""
+    """Refuse a source that is no point even to the farthest face 1 that the search could choose.
+
+    No layout could take such a source, and the search would blame whatever it ran into.
+    """
     problem = search.problem
-    kept_distance = None if search.free[0] else _stated_distance(problem)
-    envelope = float(np.linalg.norm(problem.layout.envelope or 0))
-    _check_source_is_point(problem, kept_distance or envelope)
+    anchor_is_free = search.free[0]
+    fixed_distance = None if anchor_is_free else _stated_distance(problem)
+    envelope_size = float(np.linalg.norm(problem.layout.envelope or 0))
+    _check_source_is_point(problem, fixed_distance or envelope_size)
 
 
 def _check_source_is_point(problem: Problem, distance: float | None) -> None:
-    """As seen from a face 1 at this distance, if that is known."""
+    """Refuse a source that is no point to a face 1 at this distance, if the distance is known."""
     if distance:
         problem.source.check_distance(distance, problem.units)
 
 
 def _stated_distance(problem: Problem) -> float | None:
+    """The distance from the source to face 1, if the problem states it."""
     return problem.system.parameters.first_distance
 
 

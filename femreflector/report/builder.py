@@ -3,14 +3,14 @@
 import logging
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
 from femreflector.cad.shop import ShopFigures, shop_figures
 from femreflector.delivery.verification import verification_findings, verify
 from femreflector.design.design import Design
-from femreflector.findings import Finding, Kind
+from femreflector.findings import Finding, Findings, Kind
 from femreflector.formats.meshes import writer as meshes
 from femreflector.formats.report_file import Report, plain
 from femreflector.layouts.clearance import clearance
@@ -21,133 +21,180 @@ from femreflector.report import parts, shop_parts
 from femreflector.report.light_analyses import STEPS, LightAnalyses
 from femreflector.report.options import OutputOptions
 from femreflector.report.plan import planned_analyses
-from femreflector.report.record import Export, Record, SolidFigures, Throughput, taken
+from femreflector.report.record import Export, Record, SolidFigures, Throughput, from_figures
 
 log = logging.getLogger(__name__)
 
 
 @dataclass
 class ReportBuilder:
-    """Files go to `stage`, and all else into `record`."""
+    """The steps of one run. Files go to the folder `stage`, and all else into `record`."""
 
     design: Design
     options: OutputOptions
     record: Record
     stage: Path
-    shop: tuple[ShopFigures, ...] = ()
+    shop: tuple[ShopFigures, ...] = ()  # one for each face, once they have been measured
     blocked: float = 0.0  # the obstructed share
     seconds: dict[str, float] = field(default_factory=dict)  # of each step of this run
 
     @property
     def pictures(self) -> list[str]:
+        """The names of the pictures that the record has enough to draw."""
         record = self.record
         if "trace" not in record.findings or "delivered" not in record.waves:
             return []
         names = ["report.html", "overview.png", "departure.png"]
-        names += ["emitter.png"] * ("emitter_trace" in record.findings)
-        return names + ["waves.png"] * record.waves["delivered"]
+        if "emitter_trace" in record.findings:
+            names.append("emitter.png")
+        if record.waves["delivered"]:
+            names.append("waves.png")
+        return names
+
+    @property
+    def _noun(self) -> str:
+        return self.design.problem.system.parts.noun
 
     def add_meshes(self, formats: list[str]) -> None:
         if not formats:
             return
         stem = self.design.problem.system.parts.stem
-        noun = self.design.problem.system.parts.noun
-        with self._step("meshes", f"meshing the {noun}s"):
-            mirrors = self.design.mirrors
+        with self._step("meshes", f"meshing the {self._noun}s"):
+            face_meshes = self.design.mirrors
             findings = parts.mesh_findings(self.design)
-            triangles = [len(mirror.triangles) for mirror in mirrors]
+            triangles = [len(mesh.triangles) for mesh in face_meshes]
             for name in formats:
-                log.info("writing the %ss as %s", noun, name)
+                log.info("writing the %ss as %s", self._noun, name)
                 files = [
-                    meshes.write_mesh(mirror, self.stage / f"{stem}{k}", name).name
-                    for k, mirror in enumerate(mirrors, 1)
+                    meshes.write_mesh(mesh, self.stage / f"{stem}{number}", name).name
+                    for number, mesh in enumerate(face_meshes, start=1)
                 ]
                 self.record.exports[name] = Export(files, {"triangles": triangles}, findings)
 
     def add_checks(self) -> None:
+        """Add the checks of the geometry, which need no trace of the stated source."""
+        self._add_obstruction()
+        self._add_measurements()
+        if "verification" not in self.record.findings and self._can_verify:
+            self._add_verification()
+        self._add_clearance()
+
+    def _add_obstruction(self) -> None:
+        with self._step("obstruction", "checking for obstruction"):
+            obstructed = obstruction(self.design)
+            self.blocked = obstructed.share
+            self.record.add("obstruction", obstructed.to_dict(), obstructed.findings)
+
+    def _add_measurements(self) -> None:
+        """Add the shop's figures of each face, the envelope and the working distance."""
         design = self.design
         record = self.record
-        with self._step("obstruction", "checking for obstruction"):
-            self.blocked = (blocked := obstruction(design)).share
-            record.add("obstruction", blocked.to_dict(), blocked.findings)
-        with self._step("shop", f"measuring the {design.problem.system.parts.noun}s"):
+        with self._step("shop", f"measuring the {self._noun}s"):
             self.shop = shop_figures(design)
-            self._add_to_mirrors([figures.to_dict() for figures in self.shop])
+            self._add_to_faces([figures.to_dict() for figures in self.shop])
             record.json["envelope"] = shop_parts.envelope_part(design)
+            # `design.choice` is empty if the user has given the whole layout.
             choice = dict(zip(("chosen", "why"), design.choice, strict=False))
             record.add("layout", choice, envelope_findings(design))
             record.json["working_distance"] = working_distance(design.problem, design.mirrors)
             record.add("target_plane", {}, working_distance_findings(design))
-        if "verification" not in record.findings and self._can_verify:
-            with self._step("verification", "checking the faces with rays from a point"):
-                checked = verify(design)
-                record.add("verification", asdict(checked), verification_findings(design, checked))
-        keep_out = record.options.get("keep_out", design.problem.source.housing_radius)
+
+    def _add_verification(self) -> None:
+        with self._step("verification", "checking the faces with rays from a point"):
+            verification = verify(self.design)
+            findings = verification_findings(self.design, verification)
+            self.record.add("verification", asdict(verification), findings)
+
+    def _add_clearance(self) -> None:
+        """Measure the clearance in a run that traces, or if there is a housing to keep clear of."""
+        keep_out = self.record.options.get("keep_out", self.design.problem.source.housing_radius)
         if self.options.trace or self.options.keep_out is not None or keep_out:
             with self._step("clearance", "measuring the clearance"):
-                found = clearance(design, keep_out=keep_out or 0)
-                record.add("clearance", found.to_dict(), parts.housing_findings(found))
+                measured = clearance(self.design, keep_out=keep_out or 0)
+                self.record.add("clearance", measured.to_dict(), parts.housing_findings(measured))
 
     @property
     def _can_verify(self) -> bool:
-        """An ideal problem is traced as it is stated, and blocked light would fail the check."""
+        """Whether a separate check with rays from a point is both needed and fair.
+
+        An ideal problem is traced like that anyway, and blocked light would fail the check.
+        """
         return self.design.converged and not (self.design.problem.is_ideal or self.blocked)
 
     def add_light(self) -> None:
-        """The verdict rests on the stated source. Another one can be analysed beside it."""
+        """Analyse the stated source, on which the verdict rests, and any other light asked for."""
         analyses = LightAnalyses(self.design, self.options, self.record, self.stage)
         for analysis in planned_analyses(self.design.problem, self.options, self.record):
             step = STEPS[analysis]
-            with self._step(step.timer, step.activity) if step.timer else nullcontext():
+            if step.timer:
+                with self._step(step.timer, step.activity):
+                    step.run(analyses)
+            else:
                 step.run(analyses)
 
     def add_smooth(self, formats: list[str]) -> None:
-        if formats:
-            from femreflector.report.smooth_exports import write_smooth  # slow to import
+        if not formats:
+            return
+        from femreflector.report.smooth_exports import write_smooth  # slow to import
 
-            with self._step(
-                "smooth", f"making the smooth {self.design.problem.system.parts.noun}s"
-            ):
-                exports, solids, made = write_smooth(
-                    self.design, self.stage, formats, self.options.solids
-                )
-                self.record.exports |= exports
-                if made:
-                    self.record.json["parts"] = made
-                if solids:
-                    self.record.solids = [taken(SolidFigures, each) for each in solids]
-                    self._add_to_mirrors(solids)
+        with self._step("smooth", f"making the smooth {self._noun}s"):
+            exports, solids, made_parts = write_smooth(
+                self.design, self.stage, formats, self.options.solids
+            )
+            self.record.exports |= exports
+            if made_parts:
+                self.record.json["parts"] = made_parts
+            if solids:
+                self.record.solids = [from_figures(SolidFigures, solid) for solid in solids]
+                self._add_to_faces(solids)
 
     def add_stop(self) -> None:
-        if self.shop:
-            design = self.design
-            record = self.record
-            with self._step("stop", "measuring the stop"):
-                record.json["stop"] = parts.stop_part(design, self.shop[0], record.solids[0].margin)
-                radii = [s.radius(face) for s, face in zip(record.solids, self.shop, strict=True)]
-                findings = shop_parts.tool_findings(design, radii)
-                findings += shop_parts.shape_findings(design.problem, self.shop)
-                record.add("tool", {"radius": min(radii)}, findings)
+        """Add the stop and the tool's radius. Both depend on any solids that have been exported."""
+        if not self.shop:
+            return
+        design = self.design
+        record = self.record
+        solids = record.solids or [SolidFigures() for _ in self.shop]
+        with self._step("stop", "measuring the stop"):
+            record.json["stop"] = parts.stop_part(design, self.shop[0], solids[0].margin)
+            radii = [solid.radius(face) for solid, face in zip(solids, self.shop, strict=True)]
+            findings = shop_parts.tool_findings(design, radii)
+            findings += shop_parts.shape_findings(design.problem, self.shop)
+            record.add("tool", {"radius": min(radii)}, findings)
 
     def add_verdict(self, foreign: list[str]) -> None:
+        """Judge the record. `foreign` names files that look like the design's, but are not."""
+        findings: Findings = ()
+        if foreign:
+            names = ", ".join(foreign)
+            text = f"{names}: changed, or not written from this design, and left untouched"
+            findings = (Finding(Kind.INPUT, text),)
+        self.record.add("folder", {}, findings)
+        self._add_efficiency()
+        self.record.judge()
+
+    def _add_efficiency(self) -> None:
+        """Work out every efficiency afresh, since a run may change only the reflectance."""
         record = self.record
         problem = self.design.problem
-        text = f"{', '.join(foreign)}: changed, or not written from this design, and left untouched"
-        record.add("folder", {}, (Finding(Kind.INPUT, text),) if foreign else ())
+        reflectance = record.options.get("reflectance")
+
         light = record.light.get("delivered", Throughput())
-        given = record.options.get("reflectance")
-        efficiency = parts.efficiency_part(problem, light, self.blocked, given)
-        whole = parts.whole_efficiency(efficiency)
-        record.add("efficiency", efficiency, parts.efficiency_findings(problem, whole, given))
+        part = parts.efficiency_part(problem, light, self.blocked, reflectance)
+        efficiency = parts.whole_efficiency(part)
+        record.add("efficiency", part, parts.efficiency_findings(problem, efficiency, reflectance))
         if light.of_cone is not None:
-            record.json["delivered"]["efficiency"] = whole
+            record.json["delivered"]["efficiency"] = efficiency
+
+        # The checks of robustness vary the stated source's light, whatever is shown as delivered.
         for name, kept in record.kept.items():
-            own = parts.efficiency_part(problem, record.light["stated_source"], self.blocked, given)
-            record.json[name] |= {"efficiency": kept * parts.whole_efficiency(own), "kept": kept}
-        record.judge()
+            stated_light = record.light["stated_source"]
+            nominal = parts.efficiency_part(problem, stated_light, self.blocked, reflectance)
+            record.json[name]["efficiency"] = kept * parts.whole_efficiency(nominal)
+            record.json[name]["kept"] = kept
 
     def add_pictures(self) -> None:
-        """They show the verdict and the exports, so any change to the report redraws them."""
+        """Draw the sheets and the pictures. They show the verdict, so every run redraws them."""
         record = self.record
         if self.shop and "pdf" in record.exports and record.exports["pdf"].files:
             from femreflector.report.views.drawing import write_drawings  # slow to import
@@ -158,20 +205,22 @@ class ReportBuilder:
                 write_pictures(
                     self.design, plain(record.json), self.shop, self.stage, self.pictures
                 )
-            record.judge()
+            record.judge()  # a drawing that fails adds a finding
 
     def add_to_solver(self, finding: Finding) -> None:
         findings = (*self.record.findings["solver"], finding)
         self.record.add("solver", parts.solver_part(self.design), findings)
 
-    def _add_to_mirrors(self, figures: list[Report]) -> None:
-        for known, new in zip(
-            self.record.json.setdefault("mirrors", [{}, {}]), figures, strict=True
-        ):
-            known.update(new)
+    def _add_to_faces(self, figures: list[Report]) -> None:
+        """Add figures to each face's entry in the report, which lists the faces as `mirrors`."""
+        empty_entries: list[Report] = [{} for _ in self.design.problem.system.faces]
+        entries = self.record.json.setdefault("mirrors", empty_entries)
+        for entry, new_figures in zip(entries, figures, strict=True):
+            entry.update(new_figures)
 
     @contextmanager
     def _step(self, name: str, activity: str) -> Iterator[None]:
+        """Log a step's `activity`, and add its time to the report's `seconds` under `name`."""
         log.info(activity)
         start = time.perf_counter()
         try:
@@ -192,12 +241,11 @@ def write_pictures(
     from femreflector.report.views.page import page
     from femreflector.report.views.scene import scene_of
 
+    noun = design.problem.system.parts.noun
     scene = scene_of(design)
     with figures.style():
         (folder / "overview.png").write_bytes(figures.overview(design, report, scene))
-        (folder / "departure.png").write_bytes(
-            figures.departures(shop, design.problem.system.parts.noun)
-        )
+        (folder / "departure.png").write_bytes(figures.departures(shop, noun))
         if "emitter.png" in names:
             (folder / "emitter.png").write_bytes(figures.blurred(report))
         if "waves.png" in names:

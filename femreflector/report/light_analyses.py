@@ -1,7 +1,6 @@
 """The analyses that plan.py names. Each adds its figures and its findings to the record."""
 
 from collections.abc import Callable
-from copy import copy
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
@@ -27,7 +26,7 @@ from femreflector.raytrace.trace import RAYS, Trace
 from femreflector.report import parts
 from femreflector.report.options import OutputOptions
 from femreflector.report.plan import Analysis, states_variation
-from femreflector.report.record import Record, Throughput, taken
+from femreflector.report.record import Record, Throughput, from_figures
 from femreflector.report.robustness import add_robustness
 from femreflector.tolerancing.measured import with_maps
 
@@ -36,7 +35,7 @@ ROUGH_RAYS = RAYS // 8  # for the start of a correction, which decides no verdic
 
 @dataclass
 class LightAnalyses:
-    """Files go to `stage`, and all else into `record`."""
+    """One method for each `Analysis`. Files go to `stage`, and all else into `record`."""
 
     design: Design
     options: OutputOptions
@@ -54,13 +53,15 @@ class LightAnalyses:
         options = self.options
         # The start of a correction is solved roughly, and is not what gets made.
         is_final = design.solution.problem.solver.aim == design.problem.solver.aim
-        rays = options.rays if is_final or options.rays != RAYS else ROUGH_RAYS
+        rays = options.rays
+        if not is_final and rays == RAYS:
+            rays = ROUGH_RAYS
         traced = trace(design.ideal, rays=rays, bins=options.bins, wavelength=self._wavelength)
         self.ideal_trace = traced
 
         # Fewer rays do not undo what more have found.
-        earlier = tuple(each for each in self.record.findings.get("trace", ()) if each.fatal)
-        self._add_trace("trace", traced, self._new_failures(traced) or earlier)
+        earlier_failures = _failures(self.record.findings.get("trace", ()))
+        self._add_trace("trace", traced, self._new_failures(traced) or earlier_failures)
         if is_final and options.bins == BINS and traced.rays >= self.record.accuracy_rays:
             figures = {"rays": traced.rays, "misplaced": traced.misplaced, "noise": traced.noise}
             self.record.add("accuracy", figures, parts.accuracy_findings(design.problem, traced))
@@ -70,20 +71,26 @@ class LightAnalyses:
             self._add_stated_light(from_trace(self.design, self.ideal_trace))
 
     def robustness(self) -> None:
+        # A check that counts towards the verdict is made in full, however few rays are asked for.
         effort = 1.0 if states_variation(self.design.problem) else self.options.rays / RAYS
         light = self.stated_light or delivered(self.design)
         add_robustness(self.record, self.design, light, effort)
 
     def show_stated_source(self) -> None:
+        """Let the stated source's light be the delivered light too."""
         record = self.record
         if "stated_source" in record.light:
-            tables: list[dict] = [record.json, record.findings, record.light, record.waves]
-            for known in *tables, record.json["patterns"]:
-                known["delivered"] = copy(known["stated_source"])
+            patterns = record.json["patterns"]
+            record.json["delivered"] = dict(record.json["stated_source"])
+            record.findings["delivered"] = record.findings["stated_source"]
+            record.light["delivered"] = record.light["stated_source"]
+            record.waves["delivered"] = record.waves["stated_source"]
+            patterns["delivered"] = dict(patterns["stated_source"])
         elif self.design.problem.is_ideal:
             record.json["delivered"] = parts.estimated_part(self.design)
 
     def after_delivery(self) -> None:
+        """Analyse the real parts: under another source, or with measured errors on the faces."""
         options = self.options
         design = self.design if options.source is None else under(self.design, options.source)
         traced = trace(
@@ -97,12 +104,16 @@ class LightAnalyses:
         )
         light = analysed(design, traced)
 
-        changes = [] if options.source is None else ["under another source than the stated one"]
-        changes += [
-            f"with {path.name} on face {k}" for k, path in enumerate(options.maps, 1) if path
-        ]
+        changes = []
+        if options.source is not None:
+            changes.append("under another source than the stated one")
+        for number, path in enumerate(options.maps, start=1):
+            if path:
+                changes.append(f"with {path.name} on face {number}")
         changed = ", and ".join(changes)
-        note = "; ".join(filter(None, [f"these figures are {changed}", light.note]))
+        note = f"these figures are {changed}"
+        if light.note:
+            note += f"; {light.note}"
         self._add_analysed_light(design, replace(light, note=note, changed=changed))
 
     def other_emitter_or_plane(self) -> None:
@@ -117,7 +128,7 @@ class LightAnalyses:
         )
         failures = self._new_failures(traced)
         if options.emitter is not None:
-            failures = tuple(each.as_warning("with the emitter") for each in failures)
+            failures = tuple(failure.as_warning("with the emitter") for failure in failures)
         self._add_trace("emitter_trace", traced, failures)
         self._add_analysed_light(self.design, analysed(self.design, traced))
 
@@ -133,18 +144,18 @@ class LightAnalyses:
 
     @property
     def _wavelength(self) -> float | None:
-        """The one that this run, or an earlier one, has asked for."""
+        """The wavelength that this run, or an earlier one, has asked for."""
         return self.record.options.get("wavelength")
 
     def _wavelength_for(self, design: Design) -> float | None:
-        """The one that was asked for, or else the one at which the source's light diffracts."""
+        """The wavelength that was asked for, or else that at which the source diffracts."""
         return self._wavelength or light_model(design.problem).wavelength(design.problem)
 
     def _new_failures(self, traced: Trace) -> Findings:
-        """An obstruction that the quick check has found is not told again in other figures."""
-        if any(each.fatal for each in self.record.findings.get("obstruction", ())):
+        """The failures of a trace, unless the quick check has reported the obstruction already."""
+        if _failures(self.record.findings.get("obstruction", ())):
             return ()
-        return tuple(each for each in traced.findings if each.fatal)
+        return _failures(traced.findings)
 
     def _add_trace(self, name: str, traced: Trace, failures: Findings) -> None:
         warnings = model_of_trace(self.design, traced).trace_warnings(traced)
@@ -160,7 +171,7 @@ class LightAnalyses:
         findings = judged(design, light)
         if light.distance != design.problem.layout.target_distance:
             findings += working_distance_findings(design, light.distance)
-        warnings = tuple(each.as_warning("as analysed") for each in findings)
+        warnings = tuple(finding.as_warning("as analysed") for finding in findings)
         self._add_light("delivered", design, light, warnings)
 
     def _add_light(self, name: str, design: Design, light: Delivered, findings: Findings) -> None:
@@ -174,13 +185,19 @@ class LightAnalyses:
 
         record = self.record
         record.add(name, figures, findings + light.findings)
-        record.light[name] = taken(Throughput, figures)
+        record.light[name] = from_figures(Throughput, figures)
         record.waves[name] = "side" in views
         record.json["patterns"][name] = parts.pattern_part(light) | parts.rounded_arrays(views)
 
 
+def _failures(findings: Findings) -> Findings:
+    return tuple(finding for finding in findings if finding.fatal)
+
+
 class Step(NamedTuple):
-    timer: str  # its key in the report's `seconds`
+    """How one analysis is run."""
+
+    timer: str  # its key in the report's `seconds`; empty for a step that is not timed or shown
     activity: str  # for the progress line
     run: Callable[[LightAnalyses], None]
 

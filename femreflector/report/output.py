@@ -33,6 +33,8 @@ from femreflector.report.options import (
 )
 from femreflector.report.record import Record
 
+Digests = dict[str, str]  # the digest of each file's content, by the file's name
+
 
 def export(
     design: Design,
@@ -116,66 +118,93 @@ def write(design: Design, folder: Path, options: OutputOptions) -> Report:
 
 
 def _write(design: Design, folder: Path, options: OutputOptions) -> Report:
+    """Write every new file to a staging folder, and publish them all at the end."""
     with staging(folder) as stage, design.solution.analyses.keeping_workspace():
         earlier = read_report(folder) or {}
         fingerprint = parts.fingerprint(design)
         ours = _unclaimed(folder, report_file.intact_files(folder, earlier), options.given)
-        same = earlier.get("format") == report_file.FORMAT and _holds(
-            folder, earlier, ours, fingerprint
-        )
-        same = same and not options.afresh
-        record = Record.resumed(earlier if same else {}, set(ours))
-        report = _begun(record, design, fingerprint, options)
-        builder = ReportBuilder(design, options, record, stage)
+        resuming = _is_same_design(folder, earlier, ours, fingerprint) and not options.afresh
 
-        formats = list(options.formats)
-        stem = design.problem.system.parts.stem
-        if not (same and all((folder / f"{stem}{k}.vtu").exists() for k in (1, 2))):
-            formats.append("vtu")
-        if "pdf" in record.exports and "parts" not in report:
-            formats.append("pdf")  # the sheets of an earlier release show no part
-        if not (same and design_file.FILE_NAME in ours):
+        record = Record.resumed(earlier if resuming else {}, intact=set(ours))
+        _begin_report(record, design, fingerprint, options)
+        formats = _formats_to_write(design, folder, options, record, resuming=resuming)
+        if not (resuming and design_file.FILE_NAME in ours):
             design_file.save(design, stage)
-        if not (same and any(name.endswith(".toml") for name in ours)):
+        if not (resuming and any(name.endswith(".toml") for name in ours)):
             write_problem(design.problem, stage / _free_problem_name(folder, ours))
-        if not design.is_finite:
-            text = "the solution is not finite: there are no mirrors"
-            builder.add_to_solver(Finding(Kind.SOLVER, text, fatal=True))
-        else:
-            builder.add_meshes([name for name in MESH_FORMATS if name in formats])
-            builder.add_checks()
-            builder.add_light()
-            builder.add_smooth([name for name in SMOOTH_FORMATS if name in formats])
-            builder.add_stop()
-        names = [*ours, *(path.name for path in stage.iterdir()), *builder.pictures]
-        builder.add_verdict(report_file.lookalike_files(folder, names))
+
+        builder = ReportBuilder(design, options, record, stage)
+        _analyse_and_export(builder, formats)
+        staged = [path.name for path in stage.iterdir()]
+        foreign = report_file.lookalike_files(folder, [*ours, *staged, *builder.pictures])
+        builder.add_verdict(foreign)
         builder.add_pictures()
 
-        written = {path.name: digest(path) for path in stage.iterdir()}
-        stale = report["folder"]["removed"] = [] if same else sorted(ours.keys() - written.keys())
-        if same and "waves.png" in ours.keys() - written.keys() and "report.html" in written:
-            stale.append("waves.png")  # the delivered light is no longer a wave
-        kept = {name: each for name, each in ours.items() if same and name not in stale}
-        report["files"] = dict(sorted((kept | written).items()))
-        report["patterns"] = report.pop("patterns")  # long, so last
-        report_file.write_report(report, stage)
-        publish(stage, remove=stale, last=report_file.FILE_NAME)
-    return plain(report)
+        _publish(record.json, stage, ours, resuming=resuming)
+    return plain(record.json)
 
 
-def _unclaimed(folder: Path, ours: dict[str, str], given: ProblemFile | None) -> dict[str, str]:
+def _formats_to_write(
+    design: Design, folder: Path, options: OutputOptions, record: Record, *, resuming: bool
+) -> list[str]:
+    """The formats that were asked for, and those that the folder lacks or holds in an old form."""
+    formats = list(options.formats)
+    system = design.problem.system
+    mesh_files = [folder / f"{system.parts.stem}{k + 1}.vtu" for k in system.faces]
+    if not (resuming and all(path.exists() for path in mesh_files)):
+        formats.append("vtu")
+    if "pdf" in record.exports and "parts" not in record.json:
+        formats.append("pdf")  # the sheets of an earlier release show no part
+    return formats
+
+
+def _analyse_and_export(builder: ReportBuilder, formats: list[str]) -> None:
+    if not builder.design.is_finite:
+        text = "the solution is not finite: there are no mirrors"
+        builder.add_to_solver(Finding(Kind.SOLVER, text, fatal=True))
+        return
+    builder.add_meshes([name for name in MESH_FORMATS if name in formats])
+    builder.add_checks()
+    builder.add_light()
+    builder.add_smooth([name for name in SMOOTH_FORMATS if name in formats])
+    builder.add_stop()
+
+
+def _publish(report: Report, stage: Path, ours: Digests, *, resuming: bool) -> None:
+    """List the folder's files in the report, move the staged ones in, and remove stale ones."""
+    written = {path.name: digest(path) for path in stage.iterdir()}
+    untouched = ours.keys() - written.keys()
+    if not resuming:
+        stale = sorted(untouched)
+    elif "waves.png" in untouched and "report.html" in written:
+        stale = ["waves.png"]  # the delivered light is no longer a wave
+    else:
+        stale = []
+    kept = {name: ours[name] for name in untouched if name not in stale}
+
+    report["folder"]["removed"] = stale
+    report["files"] = dict(sorted((kept | written).items()))
+    report["patterns"] = report.pop("patterns")  # they are long, so they go last
+    report_file.write_report(report, stage)
+    publish(stage, remove=stale, last=report_file.FILE_NAME)
+
+
+def _unclaimed(folder: Path, ours: Digests, given: ProblemFile | None) -> Digests:
     """Our files, less those that a problem file of the user's names. They are the user's now."""
-    specs = [path for path in folder.glob("*.toml") if path.name not in ours]
-    if given and given.path and not (given.file in ours and given.path.parent.samefile(folder)):
-        specs.append(given.path)
-    claimed = set().union(*map(named_files, specs))
+    users_problems = [path for path in folder.glob("*.toml") if path.name not in ours]
+    if given and given.path:
+        given_is_ours = given.file in ours and given.path.parent.samefile(folder)
+        if not given_is_ours:
+            users_problems.append(given.path)
+
+    claimed = {path for problem_file in users_problems for path in named_files(problem_file)}
     # A new design.npz holds the data that were read from the old one.
     claimed.discard((folder / design_file.FILE_NAME).resolve())
-    return {name: each for name, each in ours.items() if (folder / name).resolve() not in claimed}
+    return {name: ours[name] for name in ours if (folder / name).resolve() not in claimed}
 
 
-def _free_problem_name(folder: Path, ours: dict[str, str]) -> str:
-    """One that is no file of the user's, and nor is the picture that goes with it."""
+def _free_problem_name(folder: Path, ours: Digests) -> str:
+    """A name for the problem file, so that neither it nor its picture replaces a user's file."""
 
     def is_free(name: str) -> bool:
         return name in ours or not os.path.lexists(folder / name)
@@ -185,28 +214,30 @@ def _free_problem_name(folder: Path, ours: dict[str, str]) -> str:
     return next(name for name in names if is_free(name) and is_free(picture_name(name)))
 
 
-def _holds(folder: Path, earlier: Report, ours: dict[str, str], fingerprint: str) -> bool:
-    """Whether the earlier report is of this design. A migration changes a design's fingerprint."""
+def _is_same_design(folder: Path, earlier: Report, ours: Digests, fingerprint: str) -> bool:
+    """Whether the earlier report is of this design, and in a format that can be added to."""
+    if earlier.get("format") != report_file.FORMAT:
+        return False
     if earlier.get("design") == fingerprint:
         return True
-    migrated = "fwhm" in earlier.get("problem", {}).get("source", {}) and "stop" not in earlier
-    return (
-        migrated
-        and design_file.FILE_NAME in ours
-        and parts.fingerprint(design_file.load(folder)) == fingerprint
-    )
+
+    # Loading a design of the first release converts its `fwhm`, which changes its fingerprint.
+    earlier_source = earlier.get("problem", {}).get("source", {})
+    is_converted = "fwhm" in earlier_source and "stop" not in earlier
+    if not is_converted or design_file.FILE_NAME not in ours:
+        return False
+    return parts.fingerprint(design_file.load(folder)) == fingerprint
 
 
-def _begun(record: Record, design: Design, fingerprint: str, options: OutputOptions) -> Report:
-    """Write afresh all that needs no analysis."""
-    report = record.json
+def _begin_report(record: Record, design: Design, fingerprint: str, options: OutputOptions) -> None:
+    """Write afresh all of the report that needs no analysis."""
     record.options = record.options | options.remembered
-    if (given := options.given) is not None:
-        record.add(
-            "input",
-            {"file": given.file, "text": given.text},
-            restored(Kind.INPUT, (), given.notes),
-        )
+    given = options.given
+    if given is not None:
+        findings = restored(Kind.INPUT, failures=(), warnings=given.notes)
+        record.add("input", {"file": given.file, "text": given.text}, findings)
+
+    report = record.json
     report |= options.parts | {
         "program": report_file.PROGRAM,
         "format": report_file.FORMAT,
@@ -222,4 +253,3 @@ def _begun(record: Record, design: Design, fingerprint: str, options: OutputOpti
     }
     report.setdefault("patterns", {})
     record.add("solver", parts.solver_part(design), design.findings)
-    return report

@@ -1,8 +1,9 @@
-"""What a report says: its parts, each with its own messages."""
+"""What a report says: the figures under each of its top-level keys, and their findings."""
 
 import hashlib
 import json
 from dataclasses import asdict
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,11 +26,11 @@ from femreflector.raytrace.trace import Trace
 from femreflector.report.record import Throughput
 from femreflector.solver.settings import DEFAULT_TOLERANCE, USABLE_MISPLACED
 
-_MOST_STRAY = 0.01
+_MOST_STRAY = 0.01  # the share of the flux that may stray from the beam's axis without a warning
 
 
 def fingerprint(design: Design) -> str:
-    """Equal for a design and its stored copy, and different for any other design."""
+    """A hash that is equal for a design and its stored copy, and differs for any other design."""
     digest = hashlib.sha256(json.dumps(problem_tables(design.problem), sort_keys=True).encode())
     for field in (design.map_field, design.potential_field):
         digest.update(field.local.tobytes())
@@ -55,20 +56,25 @@ def solver_part(design: Design) -> Report:
 
 
 def mesh_findings(design: Design) -> Findings:
+    """A finding if the meshes are too coarse. It is a failure if a stated tolerance is in force."""
+    if not design.mesh_shortfall:
+        return ()
     settings = design.problem.solver
-    text = design.mesh_shortfall
     enforced = settings.tolerance is not None and settings.mesh_size is None
-    return (Finding(Kind.EXPORT, text, fatal=enforced),) if text else ()
+    return (Finding(Kind.EXPORT, design.mesh_shortfall, fatal=enforced),)
 
 
-def housing_findings(found: Clearance) -> Findings:
-    """Mirrors in the light are the obstruction's to report. The housing is reported here."""
+def housing_findings(clearance: Clearance) -> Findings:
+    """A failure if the source's housing is in the light. `obstruction` reports faces that are."""
+    gaps_to_housing = list(clearance.gaps.values())[MIRROR_GAPS:]
+    if not any(gap < 0 for gap in gaps_to_housing):
+        return ()
+    radius = clearance.keep_out
     text = (
-        f"light passes through the keep-out sphere of radius {found.keep_out:g} {found.units}. "
-        f"`femreflector clear --keep-out {found.keep_out:g}` finds a layout where it does not"
+        f"light passes through the keep-out sphere of radius {radius:g} {clearance.units}. "
+        f"`femreflector clear --keep-out {radius:g}` finds a layout where it does not"
     )
-    shaded = any(gap < 0 for gap in list(found.gaps.values())[MIRROR_GAPS:])
-    return (Finding(Kind.HOUSING, text, fatal=True),) if shaded else ()
+    return (Finding(Kind.HOUSING, text, fatal=True),)
 
 
 def pattern_part(trace: Trace | Delivered) -> Report:
@@ -76,38 +82,50 @@ def pattern_part(trace: Trace | Delivered) -> Report:
 
 
 def rounded_arrays(arrays: dict[str, np.ndarray]) -> Report:
+    """Two-dimensional arrays as lists of rows, to five significant digits."""
     return {
         name: [[float(f"{value:.5g}") for value in row] for row in array.tolist()]
         for name, array in arrays.items()
     }
 
 
+class _AccuracyLimit(NamedTuple):
+    misplaced: float
+    explanation: str  # completes "the trace finds … of the flux misplaced"
+    fatal: bool
+
+
 def accuracy_findings(problem: Problem, trace: Trace) -> Findings:
-    """Hold a trace from a point against the tolerance."""
-    given = problem.solver.tolerance
-    certain = trace.misplaced - NOISE_MARGIN * trace.noise
-    if problem.solver.mesh_size is not None:
-        rules = [
-            (given or USABLE_MISPLACED, "; make solver.mesh_size smaller, or leave it out", False)
-        ]
-    elif given is not None:
-        rules = [(given, f", more than solver.tolerance = {given:g} allows", True)]
-    else:
-        rules = [
-            (
-                USABLE_MISPLACED,
-                f", more than {USABLE_MISPLACED:.0%}; to accept that, set solver.tolerance",
-                True,
-            ),
-            (DEFAULT_TOLERANCE, f", more than the {DEFAULT_TOLERANCE:.1%} aimed for", False),
-        ]
-    found = f"the trace finds {trace.misplaced:.2%} of the flux misplaced"
-    missed = [Finding(Kind.ACCURACY, found + why, f) for at, why, f in rules if not certain <= at]
-    stray = f"{trace.stray:.1%} of the flux leaves more than 1 mrad off the beam's axis"
-    findings = missed[:1]
+    """Compare a trace from a point with the tolerance, and check that its rays are collimated."""
+    findings = []
+    beyond_noise = trace.misplaced - NOISE_MARGIN * trace.noise
+    for limit in _accuracy_limits(problem):
+        if not beyond_noise <= limit.misplaced:  # NaN misses every limit
+            text = f"the trace finds {trace.misplaced:.2%} of the flux misplaced{limit.explanation}"
+            findings.append(Finding(Kind.ACCURACY, text, fatal=limit.fatal))
+            break
+
     if problem.system.receiver.collimates and trace.stray > _MOST_STRAY:
-        findings.append(Finding(Kind.ACCURACY, stray))
+        text = f"{trace.stray:.1%} of the flux leaves more than 1 mrad off the beam's axis"
+        findings.append(Finding(Kind.ACCURACY, text))
     return tuple(findings)
+
+
+def _accuracy_limits(problem: Problem) -> list[_AccuracyLimit]:
+    """The limits on the misplaced share. Only the first one that is missed is reported."""
+    tolerance = problem.solver.tolerance
+    if problem.solver.mesh_size is not None:
+        advice = "; make solver.mesh_size smaller, or leave it out"
+        return [_AccuracyLimit(tolerance or USABLE_MISPLACED, advice, fatal=False)]
+    if tolerance is not None:
+        not_allowed = f", more than solver.tolerance = {tolerance:g} allows"
+        return [_AccuracyLimit(tolerance, not_allowed, fatal=True)]
+    unusable = f", more than {USABLE_MISPLACED:.0%}; to accept that, set solver.tolerance"
+    above_aim = f", more than the {DEFAULT_TOLERANCE:.1%} aimed for"
+    return [
+        _AccuracyLimit(USABLE_MISPLACED, unusable, fatal=True),
+        _AccuracyLimit(DEFAULT_TOLERANCE, above_aim, fatal=False),
+    ]
 
 
 def estimated_part(design: Design) -> Report:
@@ -117,59 +135,81 @@ def estimated_part(design: Design) -> Report:
 
 
 def efficiency_part(
-    problem: Problem, light: Throughput, blocked: float, given: float | None
+    problem: Problem, light: Throughput, blocked: float, given_reflectance: float | None
 ) -> Report:
-    """The share of the source's flux that reaches the target, with any `given` reflectance."""
-    source = CaughtFlux(**light.source) if light.source else caught_flux(problem)
-    reflected = 1.0 if given is None else given**2
-    unblocked = reflected
-    if light.of_cone is None or light.model == "waves":  # only a trace counts obstruction
-        unblocked *= 1 - blocked
+    """The light that reaches the target: as shares of the caught and whole flux, and as a flux.
 
-    def passed(cone: float) -> float:
-        """Of a flux that the aperture's cone holds this share of."""
+    `blocked` is the obstructed share. `given_reflectance` is that of each face, if the user has
+    given one for a problem whose faces are perfect.
+    """
+    source = CaughtFlux(**light.source) if light.source else caught_flux(problem)
+
+    # The losses that the light's own figures leave out.
+    reflected = 1.0 if given_reflectance is None else given_reflectance**2
+    surviving = reflected
+    if not light.counts_obstruction:
+        surviving *= 1 - blocked
+
+    def share_on_target(share_in_cone: float) -> float:
+        """The delivered share of a flux of which the aperture's cone holds `share_in_cone`."""
         if light.of_cone is None or light.on_target is None:
-            return unblocked * cone
+            return surviving * share_in_cone
         # An emitter off the origin can put more on face 1 than the cone holds. The share is
         # then one of the flux on the face.
-        return unblocked * min(cone * light.of_cone, light.on_target * light.reflectance)
+        return surviving * min(share_in_cone * light.of_cone, light.on_target * light.reflectance)
 
-    peak = None if source.flux is None else light.peak_irradiance
-    stated = None if problem.optic.is_perfect else light.reflectance**0.5
-    share = source.share or 1
+    reflectance = given_reflectance
+    if reflectance is None and not problem.optic.is_perfect:
+        reflectance = light.reflectance**0.5  # the light's figure is that of both faces together
+
+    caught_share = source.share or 1
+    of_source = share_on_target(caught_share)
+    flux = None
+    peak_irradiance = None
+    if source.flux is not None:
+        flux = of_source * source.flux / caught_share
+        if light.peak_irradiance is not None:
+            peak_irradiance = reflected * light.peak_irradiance
     return {
-        "reflectance": stated if given is None else given,
-        "of_caught": passed(1),
-        "of_source": None if source.share is None else passed(share),
-        "flux": None if source.flux is None else passed(share) * source.flux / share,
+        "reflectance": reflectance,
+        "of_caught": share_on_target(share_in_cone=1),
+        "of_source": None if source.share is None else of_source,
+        "flux": flux,
         "unit": source.unit,
-        "peak_irradiance": None if peak is None else reflected * peak,
+        "peak_irradiance": peak_irradiance,
     }
 
 
 def whole_efficiency(part: Report) -> float:
-    """Of the source's flux, or of the cone's where that is not known."""
+    """The delivered share of the source's flux, or of the caught flux if that is all we know."""
     return part["of_caught"] if part["of_source"] is None else part["of_source"]
 
 
-def efficiency_findings(problem: Problem, efficiency: float, given: float | None) -> Findings:
+def efficiency_findings(
+    problem: Problem, efficiency: float, given_reflectance: float | None
+) -> Findings:
     """A reflectance from a flag only analyses, so a requirement that it breaks is a warning."""
-    least = problem.requirements.efficiency
-    if given is None or least is None or efficiency >= least:
+    required = problem.requirements.efficiency
+    if given_reflectance is None or required is None or efficiency >= required:
         return ()
     text = (
-        f"at reflectance {given:g} the efficiency is {efficiency:.4f}, but requirements.efficiency "
-        f"is {least:g}; state {problem.optic.table}.coating, so that the design allows for it"
+        f"at reflectance {given_reflectance:g} the efficiency is {efficiency:.4f}, but "
+        f"requirements.efficiency is {required:g}; state {problem.optic.table}.coating, so that "
+        "the design allows for it"
     )
     return (Finding(Kind.LIGHT, text),)
 
 
-def stop_part(design: Design, first: ShopFigures, margin: float | None) -> Report:
-    """The stop at the edge of face 1, and the light that it keeps off a solid's margin."""
-    margin = MARGIN * min(first.aperture) if margin is None else margin
+def stop_part(design: Design, first_face: ShopFigures, margin: float | None) -> Report:
+    """The stop at the edge of face 1, and the light that it keeps off a solid's margin.
+
+    Until a solid has been exported, `margin` is None and the usual one is assumed.
+    """
+    if margin is None:
+        margin = MARGIN * min(first_face.aperture)
     return {
         "half_angle": design.problem.source.half_angle,
-        "aperture": first.aperture,
+        "aperture": first_face.aperture,
         "margin": margin,
         "misplaced_without": share_on_margin(design, margin),
     }
@@ -178,7 +218,10 @@ def stop_part(design: Design, first: ShopFigures, margin: float | None) -> Repor
 def readings_part(problem: Problem) -> Report:
     """How the files of the source, the target and the coating were read, in a line each."""
     profiles = {"source": problem.source.profile, "target": problem.target.profile}
-    kinds = Photometry | Pixels | Samples
-    read = {k: p.reading for k, p in profiles.items() if isinstance(p, kinds)}
-    read["coating"] = problem.mirrors.reading or ""
-    return {name: line for name, line in read.items() if line}
+    readings = {
+        name: profile.reading
+        for name, profile in profiles.items()
+        if isinstance(profile, Photometry | Pixels | Samples)
+    }
+    readings["coating"] = problem.mirrors.reading or ""
+    return {name: line for name, line in readings.items() if line}

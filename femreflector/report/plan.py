@@ -23,15 +23,15 @@ class Analysis(Enum):
 
 
 def planned_analyses(problem: Problem, options: OutputOptions, record: Record) -> list[Analysis]:
-    """In the order in which to make them. What an earlier run has found is not found again."""
+    """The analyses to make, in their order. What an earlier run has found is not found again."""
     shown = _shown_light(options, record)
-    robustness = _lacks_robustness(problem, options, record)
+    needs_robustness = _lacks_robustness(problem, options, record)
 
     plan = []
     if _lacks_stated_source(problem, options, record):
         plan.append(Analysis.STATED_SOURCE)
-    elif robustness and (states_variation(problem) or not problem.is_ideal):
-        plan.append(Analysis.STATED_SOURCE)  # a report does not hold the cells that this needs
+    elif needs_robustness and (states_variation(problem) or not problem.is_ideal):
+        plan.append(Analysis.STATED_SOURCE)  # robustness needs its cells, which no report holds
     if options.trace:
         plan += _ideal_traces(problem, options, record, shown, plan)
     if shown is not None:
@@ -39,7 +39,7 @@ def planned_analyses(problem: Problem, options: OutputOptions, record: Record) -
 
     # Figures that decide nothing are renewed along with the light that they rest on.
     renewed = Analysis.STATED_SOURCE in plan or Analysis.STATED_SOURCE_FROM_TRACE in plan
-    if robustness or (renewed and options.trace and not states_variation(problem)):
+    if needs_robustness or (renewed and options.trace and not states_variation(problem)):
         plan.append(Analysis.ROBUSTNESS)
     return plan
 
@@ -50,7 +50,7 @@ def states_variation(problem: Problem) -> bool:
 
 
 def _shown_light(options: OutputOptions, record: Record) -> Analysis | None:
-    """None leaves the report's `delivered` as it is."""
+    """The analysis that gives the report's `delivered`, or None to leave that as it is."""
     if not options.trace:
         is_current = "delivered" in record.light and not record.outdated
         return None if is_current else Analysis.SHOW_STATED_SOURCE
@@ -85,6 +85,7 @@ def _ideal_traces(
     shown: Analysis | None,
     planned: list[Analysis],
 ) -> list[Analysis]:
+    """The trace of the ideal design, with the stated source's light if it follows from that."""
     has_own_trace = shown in (Analysis.AFTER_DELIVERY, Analysis.OTHER_EMITTER_OR_PLANE)
     if has_own_trace and "trace" in record.findings:
         return []

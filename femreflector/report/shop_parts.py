@@ -13,7 +13,7 @@ from femreflector.problem.problem import Problem
 from femreflector.problem.sources import MILLIMETRES
 
 FINEST_TOOL = 0.05  # millimetres: about the smallest radius of a stock diamond tool
-_MESH_ERROR = 0.01  # of a radius that is measured on a mesh
+_MESH_ERROR = 0.01  # the relative error of a radius that is measured on a mesh
 
 
 def envelope_part(design: Design) -> float | list[float]:
@@ -21,48 +21,61 @@ def envelope_part(design: Design) -> float | list[float]:
 
 
 def tool_findings(design: Design, radii: list[float]) -> Findings:
-    """`radii` are the smallest concave ones of the faces that the shop gets."""
+    """A failure for each face that is too sharp for the stated tool.
+
+    If no tool is stated, a face that is too sharp for any gets a warning. `radii` are the smallest
+    concave radii of the faces that the shop gets.
+    """
     problem = design.problem
-    findings = []
-    tool = problem.optic.smallest_radius
     units = problem.units
+    tool_radius = problem.optic.smallest_radius
     key = f"{problem.optic.table}.smallest_radius"
+    remedy = _remedy_for_sharpness(design)
+
+    findings = []
+    for number, radius in enumerate(radii, start=1):
+        fact = f"{problem.system.parts.noun} {number} has a concave radius of {radius:.2g} {units}"
+        radius_in_mm = radius * MILLIMETRES[units]
+        if tool_radius and radius < (1 - _MESH_ERROR) * tool_radius:
+            text = f"{fact}, but {key} is {tool_radius:g}. Try {remedy}"
+            findings.append(Finding(Kind.TOOL, text, fatal=True))
+        elif not tool_radius and radius_in_mm < FINEST_TOOL:
+            advice = f"Give {key} to have it rounded, or try {remedy}"
+            text = f"{fact}, which hardly a tool can cut. {advice}"
+            findings.append(Finding(Kind.TOOL, text, severity=FINEST_TOOL / radius_in_mm))
+    return tuple(findings)
+
+
+def _remedy_for_sharpness(design: Design) -> str:
+    """The changes to the problem that would make its faces less sharply concave."""
+    problem = design.problem
     remedy = f"a smaller source.{problem.source.aperture_key}"
     if design.creased and problem.target.profile is not None:
         remedy += " or a floor under the pattern"
     gentler_branch = problem.system.parameters.gentler_branch
     if gentler_branch:
         remedy = f"{gentler_branch}, {remedy}"
-    for k, radius in enumerate(radii, 1):
-        found = f"{problem.system.parts.noun} {k} has a concave radius of {radius:.2g} {units}"
-        if tool and radius < (1 - _MESH_ERROR) * tool:
-            text = f"{found}, but {key} is {tool:g}. Try {remedy}"
-            findings.append(Finding(Kind.TOOL, text, fatal=True))
-        elif not tool and radius * MILLIMETRES[units] < FINEST_TOOL:
-            advice = f"Give {key} to have it rounded, or try {remedy}"
-            text = f"{found}, which hardly a tool can cut. {advice}"
-            severity = FINEST_TOOL / (radius * MILLIMETRES[units])
-            findings.append(Finding(Kind.TOOL, text, severity=severity))
-    return tuple(findings)
+    return remedy
 
 
 def shape_findings(problem: Problem, faces: Sequence[ShopFigures]) -> Findings:
     """Warnings of lit faces that are hard to hold or to cut."""
     noun = problem.system.parts.noun
     narrower = f"a smaller source.{problem.source.aperture_key}"
-    longer = problem.system.parameters.length_key
+    length_key = problem.system.parameters.length_key
     texts = []
-    for k, face in enumerate(faces, 1):
+    for number, face in enumerate(faces, start=1):
+        name = f"{noun} {number}"
         width, length = sorted(face.aperture)
         if length > SLIVER * width:
             texts.append(
-                f"{noun} {k} is a sliver of {length:.3g} × {width:.2g} {problem.units}, which is "
+                f"{name} is a sliver of {length:.3g} × {width:.2g} {problem.units}, which is "
                 "hard to hold without bending it. Try a wider pattern, or a layout in which the "
                 "light meets it more squarely"
             )
         if face.steepest_slope > STEEP:
             texts.append(
-                f"{noun} {k} slopes by up to {face.steepest_slope:.0f}°, and more than {STEEP}° is "
-                f"hard to cut and to measure. Try a larger {longer}, or {narrower}"
+                f"{name} slopes by up to {face.steepest_slope:.0f}°, and more than {STEEP}° is "
+                f"hard to cut and to measure. Try a larger {length_key}, or {narrower}"
             )
     return tuple(Finding(Kind.TOOL, text) for text in texts)
