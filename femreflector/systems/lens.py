@@ -14,7 +14,7 @@ from femreflector.systems.system import System
 LENS_PARTS = Parts(
     bodies={"lens": (0, 1)},
     mounts=(
-        mount("lens", (0, 1), RIGID, "lens", shift="xyz", tilt="xy"),
+        mount("lens", (0, 1), RIGID, compensator="lens", shift="xyz", tilt="xy"),
         mount("face 2", (1,), {"decentre": "xy", "thickness": "z", "wedge": "xy"}),
     ),
     table="lens",
@@ -25,11 +25,14 @@ LENS_PARTS = Parts(
     loss_name="reflection",
     thick_part_name="flange",
     plane_before_end="which so lies inside the lens, or before it",
+    blank_name="flange",
+    primary_datum="the seat on the side of face 1",
+    face_heading="Face {number}",
 )
 
 
 def lens_system(equation: LensEquation, densities: Sequence[Density]) -> System:
-    """`densities` are those of the flux over the aperture, and over the pattern."""
+    """`densities` holds the flux density over the aperture, and then that over the pattern."""
     layout = equation.layout
     return System(
         equation=equation,

@@ -12,7 +12,7 @@ MIRROR_PARTS = Parts(
     bodies={"reflector1": (0,), "reflector2": (1,)},
     mounts=(
         mount("mirror 1", (0,), RIGID),
-        mount("mirror 2", (1,), RIGID, "mirror2", tilt="xy"),
+        mount("mirror 2", (1,), RIGID, compensator="mirror2", tilt="xy"),
     ),
     thin_rims=(1,),
     table="mirrors",
@@ -23,6 +23,10 @@ MIRROR_PARTS = Parts(
     loss_name="absorption",
     thick_part_name="solid",
     plane_before_end="so the figures are those of a virtual pattern that no screen can show",
+    blank_name="blank",
+    primary_datum="the back",
+    face_heading="Optical face",
+    without_holes="none, as the blank is too small; clamp or bond it",
 )
 
 
@@ -32,6 +36,9 @@ def mirror_system(equation: TwoMirrors) -> System:
         equation=equation,
         parameters=MirrorParameters(equation),
         parts=MIRROR_PARTS,
-        interfaces=(Interface(equation.chart), Interface(equation.beam_chart, outgoing=True)),
+        interfaces=(
+            Interface(equation.chart),
+            Interface(equation.beam_chart, outgoing=True),
+        ),
         receiver=CollimatedBeam(layout.frame, layout.target_distance, may_be_virtual=True),
     )
