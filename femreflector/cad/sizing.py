@@ -1,6 +1,11 @@
-"""Margins and thicknesses: the user's, or else the usual ones, shrunk to stay out of the light."""
+"""Choosing the margin round each lit face, and the thickness of the body that carries it.
 
-from collections.abc import Iterator, Sequence
+A size that the user gives is kept. One that is left out starts at its usual value, and shrinks
+until a mirror's solid stays out of the light, or until a lens has an edge. Lengths are in the
+problem's units, and faces are counted from 0.
+"""
+
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -20,59 +25,69 @@ from femreflector.geometry.surface_mesh import FaceMeshes, SurfaceMesh
 from femreflector.layouts.clearance import clearance
 from femreflector.layouts.obstruction import blocked_legs
 
-THICKNESS = 1 / 6  # of the aperture's larger width
-KEPT_CLEARANCE = 1 / 3  # of the bare mirrors'
-# Of a lens's wider face. Its lit faces are held to a little more, which leaves room for a margin.
+THICKNESS = 1 / 6  # the usual thickness, as a share of the lit face's larger width
+KEPT_CLEARANCE = 1 / 3  # the share of each gap between the bare faces that their solids must keep
+# The least thickness of a lens, as a share of the width of its wider face. Its lit faces are held
+# to a little more, which leaves room for a margin.
 THINNEST_EDGE = 0.015
-WIDEST_MARGIN = 100  # times the usual one
-HALVINGS = 8
+WIDEST_MARGIN = 100  # a given margin of this many times the usual one is refused untried
+HALVINGS = 8  # the most rounds of halving the usual sizes
 COARSE = 40  # squares across a face, in a mesh that only has to stand in the light
-_SHRINK = 0.7 ** np.arange(12)
-# The gaps that a larger mirror 1, or 2, narrows.
-_GAPS = ("mirror1_leg3", "mirrors"), ("mirror2_leg1", "mirrors")
+_SHRINK = 0.7 ** np.arange(12)  # the factors by which a margin that does not work is narrowed
+# For each face, the gaps of `clearance` that narrow as its body grows.
+_GAPS_OF_FACE = ("mirror1_leg3", "mirrors"), ("mirror2_leg1", "mirrors")
 
 
 @dataclass(frozen=True, eq=False)
 class Sized:
-    """The faces with their margins, and what carries them: here, a solid behind each one."""
+    """The faces with their margins, and the bodies that carry them: a solid behind each face."""
 
     design: Design
     pair: SmoothPair  # the lit faces, with their normals in the air
     solids: list[Solid]  # each face in its own frame
-    thickness: float | None  # the user's
+    thickness: float | None  # as the user gave it
 
     @property
     def bodies(self) -> Sequence[Solid | Part]:
-        """One for each of the system's."""
+        """The shape of each of the system's bodies."""
         return self.solids
 
     @property
     def obstacles(self) -> FaceMeshes:
         """For each face, a coarse mesh of what it brings into the light."""
-        return body(self.solids[0]), body(self.solids[1])
+        return _coarse_meshes(self.solids)
 
     def depths(self, k: int) -> dict[str, float]:
-        """Of what carries face k."""
-        return {"thickness": self.solids[k].thickness, "back": self.solids[k].back}
+        """The report's figures for the depth of the body that carries face k."""
+        solid = self.solids[k]
+        return {"thickness": solid.thickness, "back": solid.back}
 
     @cached_property
     def parts(self) -> list[Part]:
-        """The stoutest ones that keep some of the clearance, or else that stay out of the light."""
-        offers = [list(mirror_parts(self.design, s, self.thickness)) for s in self.solids]
-        limits = _Limits(self.design)
-        for kept in (KEPT_CLEARANCE / 2, 0):
-            tried = [0, 0]
-            while max(tried) < len(offers[0]):
-                parts = [offers[k][tried[k]] for k in (0, 1)]
-                if not (culprits := limits.passed_by(sides(parts), kept)):
+        """The stoutest parts that keep some of the clearance, or else that stay out of the light.
+
+        If there are none, these are the last that were tried.
+        """
+        # Each face has as many candidates as the other, from the stoutest to the slightest.
+        candidates = [
+            list(mirror_parts(self.design, solid, self.thickness)) for solid in self.solids
+        ]
+        bare = _BareFaces(self.design)
+        for kept_share in (KEPT_CLEARANCE / 2, 0):
+            choices = [0, 0]
+            while max(choices) < len(candidates[0]):
+                parts = [candidates[k][choice] for k, choice in enumerate(choices)]
+                too_large = bare.faces_made_worse(sides(parts), kept_share)
+                if not too_large:
                     return parts
-                tried = [count + (k in culprits) for k, count in enumerate(tried)]
+                for k in too_large:
+                    choices[k] += 1
         return parts
 
 
 @dataclass(frozen=True, eq=False)
-class _OneBody(Sized):
-    """Both faces are on one part, whose flange is its only way to be held."""
+class _SizedLens(Sized):
+    """Both faces are on one body. It can only be held by its flange, so it always has one."""
 
     @property
     def bodies(self) -> Sequence[Solid | Part]:
@@ -91,77 +106,128 @@ class _OneBody(Sized):
 
     @property
     def fault(self) -> str | None:
-        """Why no such body can be made."""
+        """Why this body cannot be made, or None if it can."""
         (part,) = self.parts
-        widest = _widths(self.design).max()
         if not all(boss.sag.exists for boss in part.bosses):
             return "its faces are not heights over one plane"
-        if (found := part.thinnest()) >= (least := THINNEST_EDGE * widest):
+
+        thinnest = part.thinnest()
+        least = THINNEST_EDGE * _lit_widths(self.design).max()
+        if thinnest >= least:
             return None
-        thin = f"its edge is {found:.2g} thick" if found > 0 else "its faces cross"
-        return f"{thin}, but it must be at least {least:.2g} thick everywhere"
+        finding = f"its edge is {thinnest:.2g} thick" if thinnest > 0 else "its faces cross"
+        return f"{finding}, but it must be at least {least:.2g} thick everywhere"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _SolidMaker:
+    """Makes the solid behind a face, with the user's sizes or with a multiple of the usual ones."""
+
+    design: Design
+    pair: SmoothPair
+    given_margin: float | None
+    given_thickness: float | None
+    usual_margins: np.ndarray  # one for each face
+    usual_thicknesses: np.ndarray
+
+    def solid(self, k: int, scale: float) -> Solid:
+        """The solid of face k. `scale` multiplies each size that the user has left out."""
+        if self.given_margin is None:
+            margins = [*self.usual_margins[k] * scale * _SHRINK, 0]
+        else:
+            margins = [self.given_margin]
+        face, margin = self._first_cuttable(k, margins)
+        thickness = self.given_thickness or self.usual_thicknesses[k] * scale
+        return Solid(face, self.design.made.frames[k], float(margin), float(thickness))
+
+    def _first_cuttable(self, k: int, margins: Sequence[float]) -> tuple[SplineSurface, float]:
+        """Face k with the first of these margins that works, or else with the last of them."""
+        tool_radius = self.design.problem.optic.smallest_radius
+        for margin in margins:
+            face = _widened(self.design, self.pair, k, margin)
+            # A margin may be more sharply concave than the lit face.
+            if face is not None and (not tool_radius or face.concave_radius >= tool_radius):
+                break
+        if face is None:
+            face = self.pair.mirrors[k].widened(margin)
+        assert face is not None
+        return face, margin
 
 
 def sized(design: Design, margin: float | None, thickness: float | None) -> Sized:
-    """Raises InputError if the faces cannot have a given margin, or a lens can have no edge."""
-    frames = design.made.frames
-    widths = _widths(design)
-    margins = MARGIN * widths.min(axis=1)
-    thicknesses = THICKNESS * widths.max(axis=1)
-    pair = _with_room(design, margins, margin)
+    """The design's bodies, with these sizes or with chosen ones where they are None.
 
-    def solid(k: int, scale: float) -> Solid:
-        tool = design.problem.optic.smallest_radius
-        for wide in [margin] if margin is not None else [*margins[k] * scale * _SHRINK, 0]:
-            # A margin may be more sharply concave than the lit face.
-            face = _widened(design, pair, k, wide)
-            if face and (not tool or face.concave_radius >= tool):
-                break
-        face = face or pair.mirrors[k].widened(wide)
-        assert face is not None
-        return Solid(face, frames[k], float(wide), float(thickness or thicknesses[k] * scale))
-
-    if len(design.problem.system.parts.bodies) == 1:
-        scales = 0.5 ** np.arange(HALVINGS if margin is None else 1)
-        lenses = (
-            _OneBody(design, pair, [solid(0, scale), solid(1, scale)], thickness)
-            for scale in scales
-        )
-        return _first_sound(lenses, sizes_given=margin is not None or thickness is not None)
-    solids = [solid(0, 1), solid(1, 1)]
-    scales = np.ones(2)
-    if margin is None or thickness is None:
-        limits = _Limits(design)
-        upright = [is_upright(design, k) for k in (0, 1)]
-        for _ in range(HALVINGS):
-            # A margin may curl over although the lit face does not.
-            culprits = {k for k in (0, 1) if upright[k] and not solids[k].sag.exists}
-            culprits |= limits.passed_by((body(solids[0]), body(solids[1])), KEPT_CLEARANCE)
-            if not culprits:
-                break
-            for k in culprits:
-                scales[k] /= 2
-                solids[k] = solid(k, scales[k])
-    return Sized(design, pair, solids, thickness)
+    Raises InputError if the faces cannot have a given margin, or a lens can have no edge.
+    """
+    widths = _lit_widths(design)
+    usual_margins = MARGIN * widths.min(axis=1)
+    maker = _SolidMaker(
+        design=design,
+        pair=_pair_with_room(design, usual_margins, margin),
+        given_margin=margin,
+        given_thickness=thickness,
+        usual_margins=usual_margins,
+        usual_thicknesses=THICKNESS * widths.max(axis=1),
+    )
+    size_bodies = _SIZING_BY_SHAPE[design.problem.system.parts.faces_per_body]
+    return size_bodies(maker)
 
 
-def _first_sound(lenses: Iterator[_OneBody], sizes_given: bool) -> Sized:
-    for lens in lenses:
-        if (fault := lens.fault) is None:
+def _size_mirrors(maker: _SolidMaker) -> Sized:
+    """Halve the usual sizes of each solid for as long as it curls over, or crowds the light."""
+    design = maker.design
+    faces = design.problem.system.faces
+    solids = [maker.solid(k, scale=1) for k in faces]
+    if maker.given_margin is not None and maker.given_thickness is not None:
+        return Sized(design, maker.pair, solids, maker.given_thickness)
+
+    bare = _BareFaces(design)
+    upright_faces = [k for k in faces if is_upright(design, k)]
+    scales = np.ones(len(faces))
+    for _ in range(HALVINGS):
+        # A margin may curl over although the lit face does not.
+        too_large = {k for k in upright_faces if not solids[k].sag.exists}
+        too_large |= bare.faces_made_worse(_coarse_meshes(solids), KEPT_CLEARANCE)
+        if not too_large:
+            break
+        for k in too_large:
+            scales[k] /= 2
+            solids[k] = maker.solid(k, scales[k])
+    return Sized(design, maker.pair, solids, maker.given_thickness)
+
+
+def _size_lens(maker: _SolidMaker) -> Sized:
+    """Halve the usual margins of both faces until the body between them can be made."""
+    attempts = HALVINGS if maker.given_margin is None else 1
+    for scale in 0.5 ** np.arange(attempts):
+        solids = [maker.solid(0, scale), maker.solid(1, scale)]
+        lens = _SizedLens(maker.design, maker.pair, solids, maker.given_thickness)
+        fault = lens.fault
+        if fault is None:
             return lens
+
     margin = max(solid.margin for solid in lens.solids)
     flange = lens.parts[0].blank.thickness
-    advice = "Leave both sizes out, or make" if sizes_given else "Make"
+    has_given_size = maker.given_margin is not None or maker.given_thickness is not None
+    advice = "Leave both sizes out, or make" if has_given_size else "Make"
     raise InputError(
         f"with a margin of {margin:.2g} and a flange of thickness {flange:.2g}, the lens has no "
         f"solid: {fault}. {advice} lens.thickness larger"
     )
 
 
+# The key is the number of faces on each of a system's bodies.
+_SIZING_BY_SHAPE: dict[tuple[int, ...], Callable[[_SolidMaker], Sized]] = {
+    (1, 1): _size_mirrors,
+    (2,): _size_lens,
+}
+
+
 def is_folded(design: Design, pair: SmoothPair, k: int, face: SplineSurface) -> bool:
     """Whether face k, seen from the air, anywhere within its edge turns its back on the light."""
     interface = design.problem.system.interfaces[k]
-    return interface.is_folded(interface.from_air(face.sampled(pair.fold_cells)))
+    mesh = face.sampled(pair.fold_cells)
+    return interface.is_folded(interface.from_air(mesh))
 
 
 def is_upright(design: Design, k: int) -> bool:
@@ -170,68 +236,103 @@ def is_upright(design: Design, k: int) -> bool:
 
 
 def body(solid: Solid) -> SurfaceMesh:
-    """A coarse mesh of all that could stand in the light."""
+    """A coarse mesh of the solid, or of its face alone if that curls over and so has no solid."""
     return solid.mesh(COARSE) if solid.sag.exists else solid.face.sampled(COARSE)
 
 
+def _coarse_meshes(solids: Sequence[Solid]) -> FaceMeshes:
+    return tuple(body(solid) for solid in solids)
+
+
 def sides(parts: Sequence[Part]) -> FaceMeshes:
-    """The same for parts: one mesh for each face."""
-    first, second = (side for part in parts for side in part.sides(COARSE))
-    return first, second
+    """For each face, a coarse mesh of the side of its part that it lies on."""
+    return tuple(side for part in parts for side in part.sides(COARSE))
 
 
-def _widths(design: Design) -> np.ndarray:
-    """Of the lit faces: [face, axis of its own frame]."""
-    faces = zip(design.made.frames, design.mirrors, strict=True)
-    return np.array([np.ptp(frame.to_local(mesh.points)[:, :2], axis=0) for frame, mesh in faces])
+def _lit_widths(design: Design) -> np.ndarray:
+    """The widths of the lit faces, indexed [face, x or y of its own frame]."""
+    widths = []
+    for frame, mesh in zip(design.made.frames, design.mirrors, strict=True):
+        xy = frame.to_local(mesh.points)[:, :2]
+        widths.append(np.ptp(xy, axis=0))
+    return np.array(widths)
 
 
 def _widened(design: Design, pair: SmoothPair, k: int, margin: float) -> SplineSurface | None:
+    """Face k with a margin, or None if its surface ends or folds within that."""
     face = pair.mirrors[k].widened(margin)
-    return face if face and not is_folded(design, pair, k, face) else None
+    if face is None or is_folded(design, pair, k, face):
+        return None
+    return face
 
 
-def _smooth(design: Design, margins: np.ndarray) -> SmoothPair:
+def _has_room(design: Design, pair: SmoothPair, margin: float) -> bool:
+    faces = design.problem.system.faces
+    return all(_widened(design, pair, k, margin) is not None for k in faces)
+
+
+def _fitted_pair(design: Design, margins: np.ndarray) -> SmoothPair:
+    """The faces as B-spline surfaces with room for these margins, and with normals in the air."""
     pair = design.made.smooth((margins[0], margins[1]))
-    faces = zip(design.problem.system.interfaces, pair.mirrors, strict=True)
-    first, second = (face if each.outward > 0 else face.flipped() for each, face in faces)
-    return replace(pair, mirrors=(first, second))
+    faces = []
+    for interface, face in zip(design.problem.system.interfaces, pair.mirrors, strict=True):
+        faces.append(face if interface.outward > 0 else face.flipped())
+    return replace(pair, mirrors=(faces[0], faces[1]))
 
 
-def _with_room(design: Design, usual: np.ndarray, margin: float | None) -> SmoothPair:
-    """A pair whose surfaces reach as far as a given margin."""
+def _pair_with_room(design: Design, usual_margins: np.ndarray, margin: float | None) -> SmoothPair:
+    """A pair whose surfaces reach as far as a given margin. Raises InputError if there is none."""
     if not margin:
-        return _smooth(design, usual)
+        return _fitted_pair(design, usual_margins)
 
-    def reaches(pair: SmoothPair, wide: float) -> bool:
-        return all(_widened(design, pair, k, wide) for k in (0, 1))
+    if margin < WIDEST_MARGIN * usual_margins.min():
+        for room in (margin, 2 * margin):
+            with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+                pair = _fitted_pair(design, np.maximum(usual_margins, room))
+                if _has_room(design, pair, margin):
+                    return pair
 
-    for spare in (1, 2) if margin < WIDEST_MARGIN * usual.min() else ():
-        with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
-            if reaches(pair := _smooth(design, np.maximum(usual, spare * margin)), margin):
-                return pair
-    # A margin below the usual one gets this very pair, so what is advised is known to work.
-    pair = _smooth(design, usual)
-    start = min(margin, usual.min())
-    smaller = (float(f"{wide:.2g}") for wide in start * _SHRINK[1:])
-    works = next((wide for wide in smaller if reaches(pair, wide)), 0)
+    noun = design.problem.system.parts.noun
+    advised = _smaller_margin(design, usual_margins, margin)
     raise InputError(
-        f"margin is {margin:g}, but the {design.problem.system.parts.noun}s cannot be continued that "
-        f"far; try {works:g}, or leave it out"
+        f"margin is {margin:g}, but the {noun}s cannot be continued that "
+        f"far; try {advised:g}, or leave it out"
     )
 
 
-class _Limits:
-    """Holds solids to what the bare mirrors achieve: no size mends a design that is obstructed."""
+def _smaller_margin(design: Design, usual_margins: np.ndarray, refused: float) -> float:
+    """A margin of two significant figures to advise in place of a refused one, or else 0."""
+    # A margin below the usual one gets this very pair, so what is advised is known to work.
+    pair = _fitted_pair(design, usual_margins)
+    start = min(refused, usual_margins.min())
+    for margin in start * _SHRINK[1:]:
+        rounded = float(f"{margin:.2g}")
+        if _has_room(design, pair, rounded):
+            return rounded
+    return 0
+
+
+class _BareFaces:
+    """The clearance and the obstruction of the lit faces alone.
+
+    Bodies are only compared with these, since no size mends a design that is itself obstructed.
+    """
 
     def __init__(self, design: Design) -> None:
         self.design = design
         self.gaps = clearance(design).gaps
         self.blocked = blocked_legs(design)
 
-    def passed_by(self, bodies: FaceMeshes, kept: float) -> set[int]:
-        """The mirrors that stand in the light, or keep less than this share of a gap."""
+    def faces_made_worse(self, bodies: FaceMeshes, kept_share: float) -> set[int]:
+        """The faces whose bodies newly block a leg, or keep no more than this share of a gap."""
         gaps = clearance(self.design, bodies=bodies).gaps
-        tight = {k for k, gap in self.gaps.items() if gap > 0 and gaps[k] <= kept * gap}
-        near = {k for k in (0, 1) if tight & set(_GAPS[k])}
-        return near | {mirror - 1 for _, mirror in blocked_legs(self.design, bodies) - self.blocked}
+        tight_gaps = {
+            name
+            for name, bare_gap in self.gaps.items()
+            if bare_gap > 0 and gaps[name] <= kept_share * bare_gap
+        }
+        crowding = {k for k, names in enumerate(_GAPS_OF_FACE) if tight_gaps.intersection(names)}
+
+        newly_blocked = blocked_legs(self.design, bodies) - self.blocked
+        blocking = {number - 1 for _, number in newly_blocked}  # these numbers count from 1
+        return crowding | blocking
