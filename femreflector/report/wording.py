@@ -4,22 +4,25 @@ import math
 from collections.abc import Iterable, Sequence
 
 from femreflector.formats.report_file import Report
+from femreflector.formats.report_words import is_creased_by_pattern, light_model_name, parts_of
 from femreflector.geometry.bins import BINS
 from femreflector.raytrace.blockage import SCATTER
 from femreflector.systems.mounts import ANGLES
 
 UNKNOWN = "unknown"
-NOISY = 0.005  # misplaced: a noise that the default rays stay well below, and a ray file may not
-MODELS = {"point": "rays from a point", "rays": "rays from the emitter", "waves": "scalar waves"}
+# The noise in the misplaced share is mentioned if it is more than this. The default rays stay well
+# below it, but those of a ray file may not.
+NOISY = 0.005
 
 
 def number(value: float | None, unit: str = "", digits: int = 3) -> str:
-    """With `digits` significant figures, and no exponent at ordinary sizes."""
+    """The value to `digits` significant figures, with no exponent at ordinary sizes."""
     if value is None or not math.isfinite(value):
         return UNKNOWN
-    whole = 10**digits - 0.5 <= abs(value) < 1e9
     text = f"{value:.{digits}g}"
-    return f"{format(float(text), ',.0f') if whole else text} {unit}".strip()
+    if 10**digits - 0.5 <= abs(value) < 1e9:  # the g format would write 1.23e+04 for 12,300
+        text = f"{float(text):,.0f}"
+    return f"{text} {unit}".strip()
 
 
 def percent(share: float | None) -> str:
@@ -31,46 +34,39 @@ def percent(share: float | None) -> str:
 def angle(radians: float | None) -> str:
     if radians is None:
         return UNKNOWN
-    return number(1e6 * radians, "µrad") if abs(radians) < 1e-3 else number(1e3 * radians, "mrad")
+    if abs(radians) < 1e-3:
+        return number(1e6 * radians, "µrad")
+    return number(1e3 * radians, "mrad")
 
 
 def numbers(values: Sequence[float], between: str, unit: str = "", digits: int = 3) -> str:
-    return f"{between.join(number(value, digits=digits) for value in values)} {unit}".strip()
+    joined = between.join(number(value, digits=digits) for value in values)
+    return f"{joined} {unit}".strip()
 
 
 def error_size(report: Report, motion: str, size: float) -> str:
+    """The size of an error, as an angle or as a length, whichever the motion is."""
     return angle(size) if motion in ANGLES else number(size, report["units"])
 
 
-def noun(report: Report) -> str:
-    """For one face."""
-    return "face" if "lens" in report["problem"] else "mirror"
-
-
-def optic(report: Report) -> str:
-    """For what holds both faces: the name of its table in a problem file."""
-    return "lens" if "lens" in report["problem"] else "mirrors"
-
-
-def passing(report: Report) -> str:
-    """For the share that one face passes on."""
-    return "transmittance" if "lens" in report["problem"] else "reflectance"
-
-
-def model(report: Report, light: Report) -> str:
-    if light["model"] == "waves" or report["problem"]["source"]["profile"] != "beam":
-        return MODELS[light["model"]]
-    is_perfect = report["problem"]["source"]["m2"] in (1, [1, 1])
-    return "parallel rays" if is_perfect else "rays with the beam's M²"
+def full_error_name(error: Report) -> str:
+    """A name such as "mirror 2 tilt x", under which the tolerances list a compensator's travel."""
+    return f"{error['part']} {error['motion']} {error['axis']}"
 
 
 def mood(report: Report) -> str:
-    return "unfit" if report["failures"] else "warned" if report["warnings"] else "good"
+    """The verdict in one word, which chooses its colour."""
+    if report["failures"]:
+        return "unfit"
+    return "warned" if report["warnings"] else "good"
 
 
-def concave_radius(mirror: Report) -> float | None:
-    """Of the face that the shop gets: the smooth one, once there is one. None if it has none."""
-    return mirror.get("smooth_concave_radius", mirror.get("smallest_concave_radius"))
+def concave_radius(face: Report) -> float | None:
+    """The smallest concave radius of the face that the shop gets, or None if it is nowhere concave.
+
+    The shop gets the smooth face, once there is one.
+    """
+    return face.get("smooth_concave_radius", face.get("smallest_concave_radius"))
 
 
 def solver_line(report: Report) -> str:
@@ -83,31 +79,40 @@ def solver_line(report: Report) -> str:
 
 
 def trace_line(trace: Report) -> str:
+    pieces = []
     obstructed = trace["obstructed"] or 0
-    pieces = [f"obstructed {percent(obstructed)}"] if obstructed > SCATTER else []
+    if obstructed > SCATTER:
+        pieces.append(f"obstructed {percent(obstructed)}")
     pieces += [
         f"misplaced {percent(trace['misplaced'])} (noise {percent(trace['noise'])})",
         f"lost {percent(trace['lost'])}",
         f"stray {percent(trace['stray'])}",
         f"{trace['rays']:,} rays",
     ]
-    return ", ".join(pieces if trace["bins"] == BINS else [*pieces, f"{trace['bins']} bins"])
+    if trace["bins"] != BINS:
+        pieces.append(f"{trace['bins']} bins")
+    return ", ".join(pieces)
 
 
 def delivered_line(report: Report) -> str:
     light = report["delivered"]
     if light.get("estimated"):
         return f"not traced; the solver estimates {percent(light['misplaced'])} misplaced"
-    misplaced, ripple = (f"{key} {percent(light[key])}" for key in ("misplaced", "ripple"))
+
+    misplaced = f"misplaced {percent(light['misplaced'])}"
     if (light["noise"] or 0) > NOISY:
         misplaced += f" (noise {percent(light['noise'])})"
     uniformity = f"uniformity {number(light['uniformity'])}"
-    pieces = [misplaced, uniformity, ripple]
-    if light["model"] == "waves":  # its uniformity sees only the soft corners
-        peak = [f"peak {percent(light['peak'])}"] if "peak" in light else []
-        pieces = [ripple, *peak, misplaced, uniformity]
-    pieces.append(f"{percent(light['on_target'])} on the target")
-    return f"{model(report, light)}: {', '.join(pieces)}"
+    ripple = f"ripple {percent(light['ripple'])}"
+    on_target = f"{percent(light['on_target'])} on the target"
+
+    if "peak" in light:
+        # The fringes come first, as the uniformity of such a pattern sees only its soft corners.
+        peak = f"peak {percent(light['peak'])}"
+        pieces = [ripple, peak, misplaced, uniformity, on_target]
+    else:
+        pieces = [misplaced, uniformity, ripple, on_target]
+    return f"{light_model_name(report)}: {', '.join(pieces)}"
 
 
 def worst_line(report: Report) -> str | None:
@@ -120,88 +125,109 @@ def worst_line(report: Report) -> str | None:
 def outgoing_line(report: Report) -> str:
     """The stated source's beam as it leaves face 2."""
     pieces = []
-    if (divergence := report.get("delivered", {}).get("divergence")) is not None:
+    divergence = report.get("delivered", {}).get("divergence")
+    if divergence is not None:
         pieces.append(f"divergence {angle(divergence)} RMS")
     if "working_distance" in report:
         pieces.append(f"working distance {number(report['working_distance'], report['units'])}")
     return ", ".join(pieces)
 
 
-def _worst(part: Report) -> str:
+def _robustness_figures(check: Report) -> str:
     return (
-        f"misplaced {percent(part['misplaced'])}, uniformity {number(part['uniformity'])}, "
-        f"efficiency {percent(part['efficiency'])}"
+        f"misplaced {percent(check['misplaced'])}, uniformity {number(check['uniformity'])}, "
+        f"efficiency {percent(check['efficiency'])}"
     )
 
 
-def _whose(report: Report) -> str:
-    """The standing lines stay with the stated source, while another one is analysed."""
-    stated, shown = (
-        report.get(name, {}).get("misplaced") for name in ("stated_source", "delivered")
-    )
-    return "" if stated in (None, shown) else "for the problem as stated, "
+def _as_stated_prefix(report: Report) -> str:
+    """A reminder that the robustness checks are for the stated source, if other light is shown."""
+    stated = report.get("stated_source", {}).get("misplaced")
+    shown = report.get("delivered", {}).get("misplaced")
+    if stated is None or stated == shown:
+        return ""
+    return "for the problem as stated, "
 
 
 def spread_line(report: Report) -> str:
-    if not (part := report["spread"]):
+    spread = report["spread"]
+    if not spread:
         return "the source has no width to vary"
-    size = f"±{100 * part['size']:g}%"
-    return f"{_whose(report)}with {size} of the source's width, at worst: {_worst(part)}"
+    return (
+        f"{_as_stated_prefix(report)}with ±{100 * spread['size']:g}% of the source's width, "
+        f"at worst: {_robustness_figures(spread)}"
+    )
 
 
 def adjusted(compensators: Iterable[str]) -> str:
+    """The parts that are adjusted at assembly, in words."""
     return " and ".join(compensators).replace("mirror2", "mirror 2") or "nothing"
 
 
 def as_built_line(report: Report) -> str:
-    part = report["as_built"]
-    own = report["problem"].get("making", {}).keys() - {"grade", "compensate"}
-    errors = "the stated errors" if own else f"the {part['grade']} grade"
-    line = f"{_whose(report)}with {errors}, adjusting {adjusted(part['compensate'])}"
-    line += f", nine of ten: {_worst(part)}"
+    built = report["as_built"]
+    stated_errors = report["problem"].get("making", {}).keys() - {"grade", "compensate"}
+    errors = "the stated errors" if stated_errors else f"the {built['grade']} grade"
+    line = (
+        f"{_as_stated_prefix(report)}with {errors}, adjusting {adjusted(built['compensate'])}, "
+        f"nine of ten: {_robustness_figures(built)}"
+    )
     if report["problem"].get("requirements"):
-        line += f"; {part['passed']:.0%} meet the requirements"
+        line += f"; {built['passed']:.0%} meet the requirements"
     return line
 
 
 def grade_line(report: Report) -> str:
-    if grade := report["as_built"]["sufficient_grade"]:
+    grade = report["as_built"]["sufficient_grade"]
+    if grade:
         return f"The {grade} grade would do: it is the coarsest that keeps nine of ten good enough"
     return "No grade would do: even the finest leaves more than one system in ten short"
 
 
 def wave_line(report: Report) -> str:
+    """The wavefront error, and the stretch of the beam over which the pattern holds."""
     light = report["delivered"]
-    line = f"wavefront {number(light['wavefront'], 'waves', 2)} RMS at {light['wavelength']:g} nm"
-    if (held := light["holds"])["range"] is None:
+    wavefront = number(light["wavefront"], "waves", digits=2)
+    line = f"wavefront {wavefront} RMS at {light['wavelength']:g} nm"
+    depth = light["holds"]
+    if depth["range"] is None:
         return line
-    stretch = numbers(held["range"], " to ", report["units"])
-    return f"{line}; at most {percent(held['budget'])} is misplaced from {stretch} along the beam"
+    stretch = numbers(depth["range"], " to ", report["units"])
+    return f"{line}; at most {percent(depth['budget'])} is misplaced from {stretch} along the beam"
 
 
 def stop_line(report: Report) -> str:
-    size = numbers(report["stop"]["aperture"], " × ", report["units"])
-    line = f"mask {noun(report)} 1 outside its lit {size}"
-    share = report["stop"]["misplaced_without"]
-    return line if share is None else f"{line}, or {percent(share)} is misplaced"
+    stop = report["stop"]
+    size = numbers(stop["aperture"], " × ", report["units"])
+    line = f"mask {parts_of(report).face_name(0)} outside its lit {size}"
+    if stop["misplaced_without"] is not None:
+        line += f", or {percent(stop['misplaced_without'])} is misplaced"
+    return line
 
 
-def beam_line(trace: Report, units: str) -> str:
-    line = f"tilt {angle(trace['tilt'])}, path spread {number(trace['path_spread'], units, 2)}"
-    if waves := trace["diffraction"]:
-        line += f" or {number(waves['path_waves'], 'waves', 2)} at {waves['wavelength']:g} nm"
+def collimation_line(trace: Report, units: str) -> str:
+    """How far a trace's rays are from parallel, and their paths from equal."""
+    path_spread = number(trace["path_spread"], units, digits=2)
+    line = f"tilt {angle(trace['tilt'])}, path spread {path_spread}"
+    diffraction = trace["diffraction"]
+    if diffraction:
+        in_waves = number(diffraction["path_waves"], "waves", digits=2)
+        line += f" or {in_waves} at {diffraction['wavelength']:g} nm"
     return line + " (RMS)"
 
 
 def emitter_name(emitter: Report | None, units: str) -> str:
     emitter = emitter or {}
-    name = "point"
     if emitter.get("radius"):
         name = f"disc of radius {number(emitter['radius'], units)}"
     elif emitter.get("size"):
         name = f"rectangle of {numbers(emitter['size'], ' × ', units)}"
     elif any(emitter.get("tilts", ())):
-        name = f"beam with RMS tilts of {' and '.join(map(angle, emitter['tilts']))}"
+        tilts = " and ".join(angle(tilt) for tilt in emitter["tilts"])
+        name = f"beam with RMS tilts of {tilts}"
+    else:
+        name = "point"
+
     if emitter.get("astigmatism"):
         name += f" with astigmatism {number(emitter['astigmatism'], units)}"
     if any(emitter.get("offset", ())):
@@ -212,24 +238,26 @@ def emitter_name(emitter: Report | None, units: str) -> str:
 def emitter_line(report: Report) -> str:
     trace = report["emitter_trace"]
     units = report["units"]
+    distance = number(trace["distance"], units, digits=4)
     return (
-        f"{emitter_name(trace['emitter'], units)}, seen at {number(trace['distance'], units, 4)}: "
+        f"{emitter_name(trace['emitter'], units)}, seen at {distance}: "
         f"misplaced {percent(trace['misplaced'])}, divergence {angle(trace['divergence'])} RMS"
     )
 
 
 def light_line(report: Report) -> str:
+    """How much of the source's flux is caught, and how much reaches the target."""
     efficiency = report["efficiency"]
-    share = report.get("delivered", {}).get("source", report["source"])["share"]
-    pieces = [] if share is None else [f"catches {percent(share)} of the source"]
-    reflectance = efficiency["reflectance"]
-    if reflectance is not None or "efficiency" in report["problem"].get("requirements", {}):
-        passed = efficiency["of_caught"] if share is None else efficiency["of_source"]
-        of = " of the caught flux" if share is None else ""
-        each = f"on perfect {noun(report)}s"
-        if reflectance is not None:
-            each = f"at {passing(report)} {reflectance:.3g}"
-        pieces.append(f"efficiency {percent(passed)}{of} {each}")
+    # The delivered light has a source of its own if it is not the stated source's.
+    source = report.get("delivered", {}).get("source", report["source"])
+    caught_share = source["share"]
+    is_required = "efficiency" in report["problem"].get("requirements", {})
+
+    pieces = []
+    if caught_share is not None:
+        pieces.append(f"catches {percent(caught_share)} of the source")
+    if efficiency["reflectance"] is not None or is_required:
+        pieces.append(_efficiency_words(report, caught_share))
     if efficiency["flux"] is not None:
         pieces.append(f"{number(efficiency['flux'], efficiency['unit'])} on the target")
     if efficiency["peak_irradiance"] is not None:
@@ -237,33 +265,52 @@ def light_line(report: Report) -> str:
     return ", ".join(pieces)
 
 
+def _efficiency_words(report: Report, caught_share: float | None) -> str:
+    efficiency = report["efficiency"]
+    if caught_share is None:
+        figure = f"{percent(efficiency['of_caught'])} of the caught flux"
+    else:
+        figure = percent(efficiency["of_source"])
+
+    parts = parts_of(report)
+    if efficiency["reflectance"] is None:
+        return f"efficiency {figure} on perfect {parts.noun}s"
+    return f"efficiency {figure} at {parts.throughput_name} {efficiency['reflectance']:.3g}"
+
+
 def envelope(report: Report) -> str:
-    sides = report["envelope"]
-    return numbers(sides if isinstance(sides, list) else [sides], " × ", report["units"])
+    """The size of the envelope, which a report holds as one length or as a list of them."""
+    size = report["envelope"]
+    lengths = size if isinstance(size, list) else [size]
+    return numbers(lengths, " × ", report["units"])
 
 
-def mirrors_line(report: Report) -> str:
+def faces_line(report: Report) -> str:
+    """The sizes of the lit faces, the room that they leave and take, and how hard they curve."""
     units = report["units"]
-    sizes = [numbers(mirror["aperture"], " × ", units) for mirror in report.get("mirrors", ())]
-    pieces = [" and ".join(sizes)] if sizes else []
+    pieces = []
+    apertures = [numbers(face["aperture"], " × ", units) for face in report.get("mirrors", ())]
+    if apertures:
+        pieces.append(" and ".join(apertures))
     if "clearance" in report:
         pieces.append(f"clearance {number(report['clearance']['smallest'], units)}")
     if "envelope" in report:
         pieces.append(f"envelope {envelope(report)}")
-    if radius := report.get("tool", {}).get("radius"):
+    radius = report.get("tool", {}).get("radius")
+    if radius:
         pieces.append(f"smallest concave radius {number(radius, units)}")
-    rounded = report["problem"].get(optic(report), {}).get("smallest_radius")
-    # The light that a wave needs on face 2 may have dark parts where the pattern has none.
-    is_wave = report.get("stated_source", {}).get("model") == "waves"
-    if report["solver"]["creased"] and not (rounded or is_wave):
-        pieces.append(f"dark parts of the pattern crease {noun(report)} 1")
+    if is_creased_by_pattern(report):
+        pieces.append(f"dark parts of the pattern crease {parts_of(report).face_name(0)}")
     return ", ".join(pieces)
 
 
 def export_line(export: Report) -> str:
-    """The light of the faces that were read back. A real source's rays stray by themselves."""
-    keys = ["misplaced"] if "delivered" in export else ["misplaced", "stray"]
-    pieces = [f"{k} {percent(export[k])} (design {percent(export[f'design_{k}'])})" for k in keys]
+    """The light of the faces that were read back from an export, beside that of the design."""
+
+    def compared(key: str) -> str:
+        return f"{key} {percent(export[key])} (design {percent(export[f'design_{key}'])})"
+
     if "delivered" in export:
-        pieces.append(f"uniformity {number(export['delivered']['uniformity'])}")
-    return ", ".join(pieces)
+        # A real source's rays stray by themselves, so that figure would say nothing of the faces.
+        return f"{compared('misplaced')}, uniformity {number(export['delivered']['uniformity'])}"
+    return f"{compared('misplaced')}, {compared('stray')}"

@@ -1,4 +1,7 @@
-"""Drawing sheets as PDF: one for the maker of each part, and one for whoever assembles them."""
+"""Drawing sheets as PDF: one for the maker of each part, and one for whoever assembles them.
+
+Positions on a sheet are in millimetres from its lower left corner, and font sizes in points.
+"""
 
 import re
 import textwrap
@@ -17,21 +20,30 @@ from femreflector.formats.report_file import Report
 from femreflector.report.views.figures import style
 from femreflector.report.views.layout_plot import draw_layout
 from femreflector.report.views.part_views import Paper, draw_part, wireframe
-from femreflector.report.views.scene import Scene, scene_of
-from femreflector.report.views.sheet_notes import AssemblyNotes, Notes, PartNotes, part_title
+from femreflector.report.views.scene import RIM_RAYS, Scene, scene_of
+from femreflector.report.views.sheet_notes import AssemblyNotes, Notes, PartNotes
 from femreflector.report.views.tables import Table
 
-SHEET = np.array([420, 297])  # A3, in millimetres
-VIEWS = np.array([12, 72, 256, 213])  # their left, bottom, width and height on it
-_NOTES, _VALUES = 274, 318  # where the notes begin, and their values
-_LINE, _COLUMN = 4.4, 56  # millimetres from line to line, and letters of a value
-_LETTER = 1.85  # millimetres: the width of a digit in a table
+SHEET = np.array([420, 297])  # the width and the height of A3
+VIEWS = np.array([12, 72, 256, 213])  # the left, bottom, width and height of the box for the views
+_BORDER = 10  # from the sheet's edge to its frame
+_NOTES_LEFT = 274  # where the notes' headings and names begin
+_VALUES_LEFT = 318  # where their values begin
+_VALUE_LETTERS = 56  # the most letters in one line of a value
+_LINE_PITCH = 4.4  # from one line of text to the next
+_HEADING_LINES = 1.6  # the height of a heading, in lines
+_DIGIT_WIDTH = 1.85  # in a table
+_COLUMN_GAP = 3  # between the columns of a table
+
+# A space within a size such as "12 × 8 mm", which should stay on one line.
+_SPACE_IN_SIZE = re.compile(r"(?<=[\d×]) (?=×|\d|[mµn]m\b)")
+_UNBREAKABLE_SPACE = "\0"  # stands for a space while textwrap is at work
 
 
 def write_drawings(
     design: Design, report: Report, shop: Sequence[ShopFigures], folder: Path
 ) -> None:
-    # TrueType, so that the text can be searched and copied.
+    # Font type 42 is TrueType, in which the text can be searched and copied.
     with style(), matplotlib.rc_context({"pdf.fonttype": 42, "text.parse_math": False}):
         for name, figure in sheets(design, report, shop):
             figure.savefig(folder / f"{name}.pdf", metadata={"CreationDate": None})
@@ -40,79 +52,113 @@ def write_drawings(
 def sheets(
     design: Design, report: Report, shop: Sequence[ShopFigures]
 ) -> Iterator[tuple[str, Figure]]:
-    """Each with the stem of its file."""
-    for part, faces in zip(
-        report["parts"], design.problem.system.parts.bodies.values(), strict=True
-    ):
-        figure, paper = _sheet()
-        scale = draw_part(paper, VIEWS, part, [shop[k] for k in faces])
-        notes = PartNotes(design.problem, report, part)
-        _draw_notes(paper, notes.sections(scale))
-        _draw_tables(paper, notes.tables())
-        yield part["name"], figure
-
-    figure, paper = _sheet()
-    draw_layout(figure.add_axes(tuple(VIEWS / np.r_[SHEET, SHEET])), _assembled(design, report))
-    assembly = AssemblyNotes(design.problem, report)
-    _draw_notes(paper, assembly.sections())
-    _draw_tables(paper, assembly.tables())
-    yield "assembly", figure
+    """The sheet of each part and then that of the assembly, each after the stem of its file."""
+    for part in report["parts"]:
+        yield part["name"], _part_sheet(design, report, shop, part)
+    yield "assembly", _assembly_sheet(design, report)
 
 
-def _assembled(design: Design, report: Report) -> Scene:
-    """With the blanks and a few rays. A mirror's name stands behind its blank, out of the light."""
-    blanks = [wireframe(part) for part in report["parts"]]
-    scene = scene_of(design, [line for blank in blanks for line in blank])
+def _part_sheet(
+    design: Design, report: Report, shop: Sequence[ShopFigures], part: Report
+) -> Figure:
+    figure, paper = _empty_sheet()
+    faces = design.problem.system.parts.bodies[part["name"]]
+    scale = draw_part(paper, VIEWS, part, [shop[k] for k in faces])
+    notes = PartNotes(design.problem, report, part)
+    _draw_notes(paper, notes.sections(scale))
+    _draw_tables(paper, notes.tables())
+    return figure
+
+
+def _assembly_sheet(design: Design, report: Report) -> Figure:
+    figure, paper = _empty_sheet()
+    shares_of_sheet = VIEWS / np.r_[SHEET, SHEET]
+    draw_layout(figure.add_axes(tuple(shares_of_sheet)), _assembly_scene(design, report))
+    notes = AssemblyNotes(design.problem, report)
+    _draw_notes(paper, notes.sections())
+    _draw_tables(paper, notes.tables())
+    return figure
+
+
+def _assembly_scene(design: Design, report: Report) -> Scene:
+    """The scene with the parts' blanks, and with only a few rays on the rim of the light."""
+    wireframes = [wireframe(part) for part in report["parts"]]
+    scene = scene_of(design, [line for lines in wireframes for line in lines])
+
+    # A part with one face has a dark back. Its name moves there, where it is out of the light.
     labels = dict(scene.labels)
     gap = 0.02 * np.ptp(scene.box, axis=0)[:2].max()
-    for part, blank in zip(report["parts"], blanks, strict=True):
+    up = scene.view[1]
+    for part, lines in zip(report["parts"], wireframes, strict=True):
         if len(part["faces"]) == 1:
-            away = -np.copysign(1, scene.view[1] @ part["axes"][2]) * scene.view[1]
-            points = np.concatenate(blank)
-            labels[part_title(part)] = points[(points @ away).argmax()] + gap * away
-    return replace(scene, rays=scene.rays[-12:], labels=labels)
+            towards_face = part["axes"][2]
+            backwards = -np.copysign(1, up @ towards_face) * up
+            points = np.concatenate(lines)
+            hindmost = points[(points @ backwards).argmax()]
+            name = design.problem.system.parts.body_name(part["name"])
+            labels[name] = hindmost + gap * backwards
+    return replace(scene, rays=scene.rays[-RIM_RAYS:], labels=labels)
 
 
-def _sheet() -> tuple[Figure, Paper]:
-    figure = Figure(tuple(SHEET / 25.4))
-    paper = figure.add_axes((0, 0, 1, 1), xlim=(0, SHEET[0]), ylim=(0, SHEET[1]))
+def _empty_sheet() -> tuple[Figure, Paper]:
+    """A sheet with its frame, and with the rules that set off the notes and the tables."""
+    width, height = SHEET
+    figure = Figure(figsize=tuple(SHEET / 25.4))  # in inches
+    paper = figure.add_axes((0, 0, 1, 1), xlim=(0, width), ylim=(0, height))
     paper.set_axis_off()
-    paper.add_patch(Rectangle((10, 10), *SHEET - 20, fill=False, lw=1.2))
-    edge = _NOTES - 4
-    floor = VIEWS[1] - 2
-    paper.plot([edge, edge, np.nan, 10, edge], [10, SHEET[1] - 10, 0, floor, floor], "k", lw=0.6)
+    frame_size = SHEET - 2 * _BORDER
+    paper.add_patch(Rectangle((_BORDER, _BORDER), *frame_size, fill=False, lw=1.2))
+
+    # One rule runs left of the notes, and one above the tables. The NaN lifts the pen between them.
+    rule_x = _NOTES_LEFT - 4
+    rule_y = VIEWS[1] - 2
+    x = [rule_x, rule_x, np.nan, _BORDER, rule_x]
+    y = [_BORDER, height - _BORDER, 0, rule_y, rule_y]
+    paper.plot(x, y, "k", lw=0.6)
     return figure, paper
 
 
 def _draw_notes(paper: Paper, notes: Notes) -> None:
-    def wrapped(value: str) -> list[str]:
-        # The font lacks most of the letters that the name of a user's file may have.
-        value = "".join(c if ord(c) < 256 or c in "−λ" else "?" for c in value)
-        value = re.sub(r"(?<=[\d×]) (?=×|\d|[mµn]m\b)", "\0", value)  # a size stays on one line
-        lines = textwrap.wrap(value, _COLUMN, max_lines=5, placeholder=" ...") or [""]
-        return [line.replace("\0", " ") for line in lines]
+    """Write the notes down the right of the sheet, closer and smaller if they would not fit."""
+    lines_by_section = [
+        _HEADING_LINES + sum(len(_wrapped(value)) for _, value in rows) for rows in notes.values()
+    ]
+    available_height = SHEET[1] - 26
+    pitch = min(_LINE_PITCH, available_height / sum(lines_by_section))
+    font_size = min(8, 2.2 * pitch)
 
-    count = sum(1.6 + sum(len(wrapped(value)) for _, value in rows) for rows in notes.values())
-    line = min(_LINE, (SHEET[1] - 26) / count)
     y = SHEET[1] - 11.0
-    size = min(8, 2.2 * line)
-    for title, rows in notes.items():
-        paper.text(_NOTES, y := y - 1.6 * line, title, weight="bold", size=size + 2)
+    for heading, rows in notes.items():
+        y -= _HEADING_LINES * pitch
+        paper.text(_NOTES_LEFT, y, heading, weight="bold", size=font_size + 2)
         for name, value in rows:
-            paper.text(_NOTES, y - line, name, size=size, color="0.3")
-            for text in wrapped(value):
-                paper.text(_VALUES, y := y - line, text, size=size)
+            paper.text(_NOTES_LEFT, y - pitch, name, size=font_size, color="0.3")
+            for line in _wrapped(value):
+                y -= pitch
+                paper.text(_VALUES_LEFT, y, line, size=font_size)
+
+
+def _wrapped(value: str) -> list[str]:
+    """The lines of a note's value. There is always at least one."""
+    # The font lacks most of the letters that the name of a user's file may have.
+    printable = "".join(c if ord(c) < 256 or c in "−λ" else "?" for c in value)
+    protected = _SPACE_IN_SIZE.sub(_UNBREAKABLE_SPACE, printable)
+    lines = textwrap.wrap(protected, _VALUE_LETTERS, max_lines=5, placeholder=" ...") or [""]
+    return [line.replace(_UNBREAKABLE_SPACE, " ") for line in lines]
 
 
 def _draw_tables(paper: Paper, tables: dict[str, Table]) -> None:
-    """Side by side, under the views."""
+    """Write the tables side by side under the views, with each column aligned on the right."""
+    top = VIEWS[1] - 8
     left = 14.0
     for title, table in tables.items():
-        paper.text(left, top := VIEWS[1] - 8, title, weight="bold", size=9)
+        paper.text(left, top, title, weight="bold", size=9)
         right = left
         for column in zip(table.head, *table.rows, strict=True):
-            right += _LETTER * max(map(len, column)) + 3
-            for row, cell in enumerate(column, 1):
-                colour = "0.3" if row == 1 else "k"
-                paper.text(right - 3, top - row * _LINE - 1, cell, size=8, ha="right", color=colour)
-        left = max(right, left + 1.1 * _LETTER * len(title)) + 8
+            right += _DIGIT_WIDTH * max(map(len, column)) + _COLUMN_GAP
+            for line, cell in enumerate(column, start=1):
+                y = top - line * _LINE_PITCH - 1
+                colour = "0.3" if line == 1 else "k"  # the head is grey
+                paper.text(right - _COLUMN_GAP, y, cell, size=8, ha="right", color=colour)
+        title_right = left + 1.1 * _DIGIT_WIDTH * len(title)
+        left = max(right, title_right) + 8

@@ -4,7 +4,7 @@ import base64
 import hashlib
 import json
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from html import escape
 from importlib.resources import files
 from typing import Any
@@ -21,8 +21,11 @@ from femreflector.report.views.figures import single
 from femreflector.report.views.plots import patterns
 from femreflector.report.views.scene import OUTLINE_COLOUR, RAY_COLOURS, Scene
 from femreflector.report.wording import mood
+from femreflector.systems.parts import Parts
 
-_GRID = 20_000  # whole steps across the scene, which keeps its coordinates short
+# The viewer gets coordinates as whole numbers, which are short, with so many across the scene.
+_GRID = 20_000
+_PIECES_PER_LEG = 24  # so that a ray can pass before one thing and behind another
 
 _VIEWER = """<canvas id="view" tabindex="0" role="img" aria-label="Faces and rays in 3D"></canvas>
 <p class="note"><button id="closer" aria-label="Zoom in">+</button>\
@@ -34,14 +37,11 @@ or use the arrow keys, to turn it. The back of a mirror is grey.</p>"""
 def page(design: Design, report: Report, shop: Sequence[ShopFigures], scene: Scene) -> str:
     css = files(__package__).joinpath("page.css").read_text("utf-8")
     script = files(__package__).joinpath("viewer.js").read_text("utf-8")
-    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
-    policy = "default-src 'none'; img-src data:; style-src 'unsafe-inline'; "
-    policy += f"script-src 'sha256-{digest}'"
-    kind = design.problem.system.parts.title
-    name = report.get("input", {}).get("file") or kind
+    policy = _security_policy(script)
+    name = report.get("input", {}).get("file") or design.problem.system.parts.title
     body = "\n".join(
         f"<section><h2>{escape(title)}</h2>\n{content}</section>"
-        for title, content in _sections(design, report, shop)
+        for title, content in _sections(design, report, shop).items()
         if content
     )
     return f"""<!DOCTYPE html>
@@ -65,6 +65,15 @@ def page(design: Design, report: Report, shop: Sequence[ShopFigures], scene: Sce
 """
 
 
+def _security_policy(script: str) -> str:
+    """A Content Security Policy under which the page loads nothing, and runs only this script."""
+    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    return (
+        "default-src 'none'; img-src data:; style-src 'unsafe-inline'; "
+        f"script-src 'sha256-{digest}'"
+    )
+
+
 def _verdict(report: Report, name: str) -> str:
     lines = [
         wording.delivered_line(report),
@@ -73,86 +82,132 @@ def _verdict(report: Report, name: str) -> str:
     ]
     if "emitter_trace" in report:
         lines.append(f"with the source as a {wording.emitter_line(report)}")
-    messages = "".join(
-        f"<li><b>{label}:</b> {_prose(message)}</li>"
-        for label, kind in (("Unfit", "failures"), ("Warning", "warnings"))
-        for message in report[kind]
-    )
+    main_figures = "; ".join(line for line in lines if line)
+
+    items = [f"<li><b>Unfit:</b> {_prose(text)}</li>" for text in report["failures"]]
+    items += [f"<li><b>Warning:</b> {_prose(text)}</li>" for text in report["warnings"]]
+    messages = f"<ul>{''.join(items)}</ul>" if items else ""
     return (
         f'<header class="{mood(report)}"><h1>{escape(report["headline"])}</h1>'
-        f"<p><b>{escape(name)}</b>: {escape('; '.join(filter(None, lines)))}</p>"
-        f"{f'<ul>{messages}</ul>' if messages else ''}</header>"
+        f"<p><b>{escape(name)}</b>: {escape(main_figures)}</p>"
+        f"{messages}</header>"
     )
 
 
-def _sections(
-    design: Design, report: Report, shop: Sequence[ShopFigures]
-) -> Iterator[tuple[str, str]]:
-    noun = design.problem.system.parts.noun
-    note = (
-        "Misplaced flux is half the sum of |delivered − wanted| over the bins, with lost light. "
-        f"Shares are of the flux that {noun} 1 catches."
-    )
-    light = _patterns(report) + _table(tables.delivered_table(report))
-    yield "Delivered light", light + _note(note)
-    if "holds" in report["delivered"]:
-        side = _picture("The beam from the side", wave_plots.draw_side_view, report)
-        front = _picture("The wavefront", wave_plots.draw_wavefront, report)
-        note = f"On the target: {wording.wave_line(report)}."
-        yield "The wave", _gallery(side + front) + _note(note)
-    if "as_built" in report:
-        said = f"Spread: {wording.spread_line(report)}", f"Built {wording.as_built_line(report)}"
-        notes = "".join(f"<p>{escape(line)}.</p>" for line in (*said, wording.grade_line(report)))
-        yield "The system that gets built", notes + _table(tables.costs_table(report))
-    lines = [f"The {name} was read as {line}." for name, line in report["readings"].items()]
-    readings = "".join(map(_note, lines))
-    source = _gallery(_picture("The source's intensity", plots.draw_intensity, design))
-    yield "Source and efficiency", source + readings + _table(tables.light_table(report))
-    yield f"{noun.capitalize()}s and rays", _VIEWER
-    if "emitter_trace" in report:
-        table = _table(tables.trace_table(report, "emitter_trace"))
-        yield "The trace with a real emitter, or at another distance", table
-    solve = _picture("Convergence", plots.draw_convergence, design)
-    solve += _picture("The mapped mesh", plots.draw_mesh, design)
-    both = tables.solver_table(report), tables.trace_table(report, "trace")
-    yield "The solve, for ideal rays", _gallery(solve) + "".join(map(_table, both))
-    yield "Clearance", _table(tables.clearance_table(report))
-    maps = "".join(
-        _picture(f"Departure of {noun} {k}", plots.draw_departure, figures, f"{noun} {k}")
-        for k, figures in enumerate(shop, 1)
-    )
-    stop = _note(f"The stop: {wording.stop_line(report)}.") if "stop" in report else ""
-    yield "For the shop", _table(tables.shop_table(report)) + stop + _gallery(maps)
-    yield "Exports", _table(tables.exports_table(report))
-    if "tolerances" in report:
-        both = tables.budget_table(report), tables.sensitivity_table(report)
-        yield "Tolerances", "".join(map(_table, both))
-    text = report.get("input", {}).get("text") or tomlkit.dumps(report["problem"])
-    yield "Problem file", f"<pre>\n{escape(text)}</pre>"
+def _sections(design: Design, report: Report, shop: Sequence[ShopFigures]) -> dict[str, str]:
+    """The HTML of each section by its title, in order. An empty section is not shown."""
+    parts = design.problem.system.parts
+    return {
+        "Delivered light": _delivered_section(report, parts),
+        "The wave": _wave_section(report),
+        "The system that gets built": _as_built_section(report),
+        "Source and efficiency": _source_section(design, report),
+        f"{parts.noun.capitalize()}s and rays": _VIEWER,
+        "The trace with a real emitter, or at another distance": _emitter_section(report),
+        "The solve, for ideal rays": _solve_section(design, report),
+        "Clearance": _table(tables.clearance_table(report)),
+        "For the shop": _shop_section(report, shop, parts),
+        "Exports": _table(tables.exports_table(report)),
+        "Tolerances": _tolerance_section(report),
+        "Problem file": _problem_section(report),
+    }
 
 
-def _patterns(report: Report) -> str:
+def _delivered_section(report: Report, parts: Parts) -> str:
     wanted, traced = patterns(report, "delivered")
-    pictures = [
+    pictures = _gallery(
         _picture("The wanted pattern", plots.draw_pattern, wanted, "Wanted"),
         _picture("The delivered pattern", plots.draw_pattern, traced, "Delivered"),
-        _picture("Section along a1", plots.draw_section, wanted, traced, 0),
-        _picture("Section along a2", plots.draw_section, wanted, traced, 1),
+        _picture("Section along a1", plots.draw_section, wanted, traced, along=0),
+        _picture("Section along a2", plots.draw_section, wanted, traced, along=1),
+    )
+    note = _note(
+        "Misplaced flux is half the sum of |delivered − wanted| over the bins, with lost light. "
+        f"Shares are of the flux that {parts.face_name(0)} catches."
+    )
+    return pictures + _table(tables.delivered_table(report)) + note
+
+
+def _wave_section(report: Report) -> str:
+    if "holds" not in report["delivered"]:
+        return ""
+    pictures = _gallery(
+        _picture("The beam from the side", wave_plots.draw_side_view, report),
+        _picture("The wavefront", wave_plots.draw_wavefront, report),
+    )
+    return pictures + _note(f"On the target: {wording.wave_line(report)}.")
+
+
+def _as_built_section(report: Report) -> str:
+    if "as_built" not in report:
+        return ""
+    sentences = [
+        f"Spread: {wording.spread_line(report)}",
+        f"Built {wording.as_built_line(report)}",
+        wording.grade_line(report),
     ]
-    return _gallery("".join(pictures))
+    paragraphs = "".join(f"<p>{escape(sentence)}.</p>" for sentence in sentences)
+    return paragraphs + _table(tables.costs_table(report))
 
 
-def _picture(description: str, draw: Callable[..., None], *arguments: Any) -> str:
-    data = base64.b64encode(single(draw, *arguments)).decode()
+def _source_section(design: Design, report: Report) -> str:
+    picture = _gallery(_picture("The source's intensity", plots.draw_intensity, design))
+    readings = "".join(
+        _note(f"The {name} was read as {reading}.") for name, reading in report["readings"].items()
+    )
+    return picture + readings + _table(tables.light_table(report))
+
+
+def _emitter_section(report: Report) -> str:
+    if "emitter_trace" not in report:
+        return ""
+    return _table(tables.trace_table(report, "emitter_trace"))
+
+
+def _solve_section(design: Design, report: Report) -> str:
+    pictures = _gallery(
+        _picture("Convergence", plots.draw_convergence, design),
+        _picture("The mapped mesh", plots.draw_mesh, design),
+    )
+    solver = _table(tables.solver_table(report))
+    trace = _table(tables.trace_table(report, "trace"))
+    return pictures + solver + trace
+
+
+def _shop_section(report: Report, shop: Sequence[ShopFigures], parts: Parts) -> str:
+    maps = []
+    for k, face in enumerate(shop):
+        name = parts.face_name(k)
+        maps.append(_picture(f"Departure of {name}", plots.draw_departure, face, name))
+    stop = _note(f"The stop: {wording.stop_line(report)}.") if "stop" in report else ""
+    return _table(tables.shop_table(report)) + stop + _gallery(*maps)
+
+
+def _tolerance_section(report: Report) -> str:
+    if "tolerances" not in report:
+        return ""
+    return _table(tables.budget_table(report)) + _table(tables.sensitivity_table(report))
+
+
+def _problem_section(report: Report) -> str:
+    """The user's own file, or else one that is written from the report."""
+    text = report.get("input", {}).get("text") or tomlkit.dumps(report["problem"])
+    return f"<pre>\n{escape(text)}</pre>"
+
+
+def _picture(description: str, draw: Callable[..., None], *arguments: Any, **keywords: Any) -> str:
+    data = base64.b64encode(single(draw, *arguments, **keywords)).decode()
     return f'<img alt="{escape(description)}" src="data:image/png;base64,{data}">\n'
 
 
-def _gallery(pictures: str) -> str:
-    return f'<div class="pictures">{pictures}</div>' if pictures else ""
+def _gallery(*pictures: str) -> str:
+    if not pictures:
+        return ""
+    return f'<div class="pictures">{"".join(pictures)}</div>'
 
 
 def _prose(text: str) -> str:
-    """Messages put commands between backticks."""
+    """A message as HTML. What it has between backticks is a command, and is set as code."""
     return re.sub(r"`([^`]+)`", r"<code>\1</code>", escape(text))
 
 
@@ -163,49 +218,62 @@ def _note(text: str) -> str:
 def _table(table: tables.Table) -> str:
     if not table.rows:
         return ""
-    head = "".join(f"<th>{escape(cell)}</th>" for cell in table.head)
-    rows = "\n".join(
-        f"<tr><th>{escape(name)}</th>{''.join(f'<td>{escape(cell)}</td>' for cell in cells)}</tr>"
-        for name, *cells in table.rows
+    head = ""
+    if table.head:
+        head = f"<thead><tr>{_cells('th', table.head)}</tr></thead>"
+    body = "\n".join(
+        f"<tr><th>{escape(name)}</th>{_cells('td', values)}</tr>" for name, *values in table.rows
     )
-    head = head and f"<thead><tr>{head}</tr></thead>"
-    kind = "table wide" if len(table.head) > 3 else "table"
-    return f'<div class="{kind}"><table>{head}<tbody>{rows}</tbody></table></div>\n'
+    classes = "table wide" if len(table.head) > 3 else "table"
+    return f'<div class="{classes}"><table>{head}<tbody>{body}</tbody></table></div>\n'
+
+
+def _cells(tag: str, texts: Sequence[str]) -> str:
+    return "".join(f"<{tag}>{escape(text)}</{tag}>" for text in texts)
 
 
 def _scene_json(scene: Scene) -> str:
+    """The scene as viewer.js reads it. Points are in whole steps from the middle of the scene."""
     low, high = scene.box
     middle = (low + high) / 2 @ scene.view
     step = (high - low).max() / _GRID
 
-    def whole(values: np.ndarray) -> list[Any]:
-        return np.nan_to_num(values).round().astype(int).tolist()
+    def on_grid(points: np.ndarray) -> list[Any]:
+        return _whole_numbers((points - middle) / step)
 
-    def placed(points: np.ndarray) -> list[Any]:
-        return whole((points - middle) / step)
+    def polyline(points: np.ndarray, colour: Sequence[float], pieces: int) -> dict[str, Any]:
+        css_colour = "#" + bytes(round(255 * channel) for channel in colour).hex()
+        return {"points": on_grid(points), "colour": css_colour, "steps": pieces}
 
-    def line(points: np.ndarray, colour: Sequence[float], steps: int) -> dict[str, Any]:
-        css = "#" + bytes(round(255 * c) for c in colour).hex()
-        return {"points": placed(points), "colour": css, "steps": steps}
+    lines = []
+    for ray in scene.rays:
+        for leg, colour in enumerate(RAY_COLOURS):
+            lines.append(polyline(ray[leg : leg + 2], colour, _PIECES_PER_LEG))
+    lines += [polyline(outline, OUTLINE_COLOUR, pieces=1) for outline in scene.outlines]
 
-    lines = [line(ray[k : k + 2], RAY_COLOURS[k], 24) for ray in scene.rays for k in range(3)]
+    skins = [
+        {
+            "points": on_grid(skin.mesh.points),
+            "normals": _whole_numbers(100 * skin.mesh.normals),
+            "triangles": skin.mesh.triangles.tolist(),
+            "lit": skin.lit,
+            "back": skin.back,
+        }
+        for skin in scene.skins
+    ]
     data = {
-        "mirrors": [
-            {
-                "points": placed(mirror.points),
-                "normals": whole(100 * mirror.normals),
-                "triangles": mirror.triangles.tolist(),
-                "lit": lit,
-                "back": back,
-            }
-            for mirror, lit, back in scene.skins
-        ],
-        "lines": [*lines, *(line(each, OUTLINE_COLOUR, 1) for each in scene.outlines)],
+        "mirrors": skins,
+        "lines": lines,
         "pointSource": scene.has_point_source,
-        "labels": [{"text": text, "point": placed(at)} for text, at in scene.labels.items()],
+        "labels": [{"text": text, "point": on_grid(at)} for text, at in scene.labels.items()],
         "view": scene.view.tolist(),
-        "extent": whole((high - low) / step),
+        "extent": _whole_numbers((high - low) / step),
         "step": step,
         "units": scene.units,
     }
+    # With no "<" in it, the text cannot close the script element that holds it.
     return json.dumps(data, separators=(",", ":")).replace("<", "\\u003c")
+
+
+def _whole_numbers(values: np.ndarray) -> list[Any]:
+    return np.nan_to_num(values).round().astype(int).tolist()

@@ -1,4 +1,7 @@
-"""What the drawing sheets say, in a shop's units: mm, µm, nm and arcmin."""
+"""What the drawing sheets say, in a shop's units: mm, µm, nm and arcmin.
+
+Lengths come in the problem's units and angles in radians, and are converted as they are written.
+"""
 
 import math
 from dataclasses import dataclass
@@ -7,122 +10,149 @@ import numpy as np
 
 from femreflector.cad.blank import round_step
 from femreflector.formats.report_file import Report
+from femreflector.problem import specification
 from femreflector.problem.lenses import DEFAULT_WAVELENGTH
 from femreflector.problem.making import Making
 from femreflector.problem.problem import Problem
 from femreflector.problem.sources import MILLIMETRES
-from femreflector.report.views.tables import Table
-from femreflector.report.wording import adjusted, concave_radius, percent
+from femreflector.report.views.tables import Row, Table
+from femreflector.report.wording import adjusted, concave_radius, full_error_name, percent
 from femreflector.systems.mounts import ANGLES
+from femreflector.systems.parts import Parts
 from femreflector.tolerancing.imperfections import RIPPLES
-from femreflector.tolerancing.misalignment import adjustable, motions_of
+from femreflector.tolerancing.perturbation import motions_of
 
-Rows = list[tuple[str, str]]
-Notes = dict[str, Rows]
+Rows = list[tuple[str, str]]  # each is a name and its value
+Notes = dict[str, Rows]  # by their headings
 
-SCATTERED = 0.01  # of the light at each face: it sets the roughness, if the problem does not
+# The share of the light that each face may scatter. It sets the roughness if the problem does not.
+SCATTERED = 0.01
 # Peak to valley over RMS, for astigmatism on an ellipse. Power has a lower ratio, so an RMS limit
 # that comes from this one holds both within their peak to valley.
 PEAK_OVER_RMS = math.sqrt(24)
-SAG_DECIMALS = 5  # of a millimetre
-SPARE_TRAVEL = 1.2  # times the most that any random system needed
-_DATUMS = {
+SAG_DECIMALS = 5  # of a millimetre, in a sag table
+SPARE_TRAVEL = 1.2  # an adjustment's travel, over the most that any random system needed
+_DATUMS_B_AND_C = {
     "round": ("the cylinder, about the z axis", "the flat, which faces −y"),
     "rectangular": ("the side x = 0", "the side y = 0; the far corner is chamfered"),
 }
-_NONE = "none was allowed for"
-_UNKNOWN = "not yet found: the command femreflector tolerance adds it"
+_NO_ALLOWANCE = "none was allowed for"
+_NOT_YET_FOUND = "not yet found: the command femreflector tolerance adds it"
 
 
 def plain_number(value: float, digits: int) -> str:
-    """With so many significant figures, and never an exponent."""
-    return np.format_float_positional(value + 0.0, digits, fractional=False, trim="-")
+    """The value to so many significant figures, and never with an exponent."""
+    value = value + 0.0  # turns −0 into 0
+    return np.format_float_positional(value, digits, fractional=False, trim="-")
 
 
 def size_text(millimetres: float) -> str:
-    """To four figures, but no finer than a micrometre."""
-    return plain_number(round(millimetres, 3), 4)
+    """A size to four significant figures, but no finer than a micrometre."""
+    return plain_number(round(millimetres, 3), digits=4)
 
 
-def _down(value: float) -> str:
-    """A limit, to two figures. Rounding never widens it."""
-    step = 10.0 ** (math.floor(math.log10(value) + 1e-9) - 1) if value else 1
-    return plain_number(step * math.floor(value / step + 1e-6), 2)
+def _rounded_down(limit: float) -> str:
+    """A limit to two significant figures. It is rounded down, so that it never widens."""
+    # The small terms keep round-off from taking a whole step off a value that is already round.
+    step = 1.0
+    if limit:
+        exponent = math.floor(math.log10(limit) + 1e-9)
+        step = 10.0 ** (exponent - 1)
+    steps = math.floor(limit / step + 1e-6)
+    return plain_number(step * steps, digits=2)
 
 
 def _fixed(value: float, decimals: int) -> str:
-    return f"{round(value, decimals) + 0.0:.{decimals}f}"
+    rounded = round(value, decimals) + 0.0  # turns −0 into 0
+    return f"{rounded:.{decimals}f}"
 
 
-def _cosines(direction: np.ndarray) -> list[str]:
-    return [_fixed(each, 7) for each in direction]
-
-
-def part_title(part: Report) -> str:
-    return part["name"].replace("reflector", "mirror ")
+def _direction_cosines(direction: np.ndarray) -> list[str]:
+    return [_fixed(cosine, decimals=7) for cosine in direction]
 
 
 @dataclass(frozen=True)
 class _Sheet:
+    """What the sheets of the parts and that of the assembly have in common."""
+
     problem: Problem
     report: Report
 
     @property
-    def mm(self) -> float:
-        return MILLIMETRES[self.problem.units]
-
-    def sizes(self, *lengths: float, between: str = " × ") -> str:
-        return between.join(size_text(self.mm * each) for each in lengths) + " mm"
-
-    def place(self, lengths: list[float]) -> tuple[str, ...]:
-        return tuple(_fixed(self.mm * each, 4) for each in lengths)
-
-    def limit(self, motion: str, size: float) -> str:
-        if motion in ANGLES:
-            return f"{_down(60 * math.degrees(size))} arcmin"
-        microns = 1e3 * self.mm * size
-        return f"{_down(1e3 * microns)} nm" if microns < 0.1 else f"{_down(microns)} µm"
+    def parts(self) -> Parts:
+        return self.problem.system.parts
 
     @property
     def making(self) -> Making:
         return self.problem.making or Making()
+
+    @property
+    def mm_per_unit(self) -> float:
+        return MILLIMETRES[self.problem.units]
+
+    def sizes(self, *lengths: float, between: str = " × ") -> str:
+        return between.join(size_text(self.mm_per_unit * length) for length in lengths) + " mm"
+
+    def coordinates(self, point: list[float]) -> tuple[str, ...]:
+        return tuple(_fixed(self.mm_per_unit * length, decimals=4) for length in point)
+
+    def limit(self, motion: str, size: float) -> str:
+        """The limit of an error, rounded down, with the unit that suits it."""
+        if motion in ANGLES:
+            return f"{_rounded_down(60 * math.degrees(size))} arcmin"
+        microns = 1e3 * self.mm_per_unit * size
+        if microns < 0.1:
+            return f"{_rounded_down(1e3 * microns)} nm"
+        return f"{_rounded_down(microns)} µm"
 
     def ranges(self, part: str) -> dict[str, dict[str, float]]:
         """The errors that a part may have, all at once, by motion and axis.
 
         They are those that `tolerance` found, or else those of the shop's grade.
         """
-        kinds = self.making.ranges(self.problem.units)
-        errors = [m._asdict() | {"spread": kinds[m.kind]} for m in motions_of(self.problem)]
-        found: dict[str, dict[str, float]] = {}
-        for error in self.report.get("tolerances", {}).get("sensitivities", errors):
+        errors = self.report.get("tolerances", {}).get("sensitivities")
+        if errors is None:
+            errors = self._errors_of_grade()
+
+        ranges: dict[str, dict[str, float]] = {}
+        for error in errors:
             if error["part"] == part and error["spread"]:
-                found.setdefault(error["motion"], {})[error["axis"]] = error["spread"]
-        return found
+                by_axis = ranges.setdefault(error["motion"], {})
+                by_axis[error["axis"]] = error["spread"]
+        return ranges
 
-    def basis(self) -> str:
-        """Where those ranges come from, and how many systems are good with them."""
-        origin = "[making]" if self.problem.making else f"the {self.making.grade} grade"
-        found = self.report.get("as_built") or {}
-        if "tolerances" in self.report:
-            origin = "femreflector tolerance"
-            found = self.report["tolerances"]
-        if found.get("passed") is None:
-            return f"{origin}; no built system has been traced"
-        return f"{origin}; {found['passed']:.0%} of built systems pass"
-
-    def placing(self, part: str) -> Rows:
-        """The ranges of a part's motions as a rigid body."""
+    def _errors_of_grade(self) -> list[Report]:
+        """Every error with its range from `making`, under the keys of a report's sensitivities."""
+        range_of_kind = self.making.ranges(self.problem.units)
         return [
-            (
-                f"{part.capitalize()}, {motion}",
-                "; ".join(f"{axis} ± {self.limit(motion, size)}" for axis, size in axes.items()),
-            )
-            for motion, axes in self.ranges(part).items()
-            if motion not in ("form", "slope")
+            motion._asdict() | {"spread": range_of_kind[motion.kind]}
+            for motion in motions_of(self.problem)
         ]
 
-    def heading(self, sheet: str) -> Rows:
+    def basis(self) -> str:
+        """Where the ranges come from, and how many built systems are good with them."""
+        if "tolerances" in self.report:
+            origin = "femreflector tolerance"
+            monte_carlo = self.report["tolerances"]
+        else:
+            origin = "[making]" if self.problem.making else f"the {self.making.grade} grade"
+            monte_carlo = self.report.get("as_built") or {}
+
+        if monte_carlo.get("passed") is None:
+            return f"{origin}; no built system has been traced"
+        return f"{origin}; {monte_carlo['passed']:.0%} of built systems pass"
+
+    def rigid_motions(self, part: str) -> Rows:
+        """The ranges of a part's motions as a rigid body."""
+        rows = []
+        for motion, by_axis in self.ranges(part).items():
+            if motion in ("form", "slope"):
+                continue
+            limits = [f"{axis} ± {self.limit(motion, size)}" for axis, size in by_axis.items()]
+            rows.append((f"{part.capitalize()}, {motion}", "; ".join(limits)))
+        return rows
+
+    def title_block(self, sheet: str) -> Rows:
         report = self.report
         return [
             ("Problem", report.get("input", {}).get("file", "given in Python")),
@@ -135,229 +165,283 @@ class _Sheet:
 
 @dataclass(frozen=True)
 class PartNotes(_Sheet):
-    """All that the maker of one part needs. Places are in its datum frame."""
+    """All that the maker of one part needs. Coordinates are in its datum frame."""
 
     part: Report
 
     @property
     def _faces(self) -> dict[int, Report]:
-        numbers = self.problem.system.parts.bodies[self.part["name"]]
+        """The part's faces, by their numbers in the system, which count from 0."""
+        numbers = self.parts.bodies[self.part["name"]]
         return dict(zip(numbers, self.part["faces"], strict=True))
 
     def sections(self, scale: float) -> Notes:
+        """The notes for a sheet on which the part is drawn at `scale` times its true size."""
         ratio = f"{scale:g}:1" if scale >= 1 else f"1:{1 / scale:g}"
+        title_block = self.title_block(f"A3, scale {ratio}, third angle, lengths in mm")
         file = f"{self.part['name']}_part.step"
         if "part" not in self.report["exports"]:
             file += ", which --format part writes"
-        heading = self.heading(f"A3, scale {ratio}, third angle, lengths in mm")
+
+        title = self.parts.body_name(self.part["name"]).capitalize()
         notes = {
-            part_title(self.part).capitalize(): [*heading, ("Shape defined by", file)],
+            title: [*title_block, ("Shape defined by", file)],
             "Material": self._material(),
             "Blank and datums": self._blank(),
         }
         for k, face in self._faces.items():
-            notes[f"Face {k + 1}" if self.problem.lens else "Optical face"] = self._face(k, face)
+            heading = self.parts.face_heading.format(number=k + 1)
+            notes[heading] = self._face(k, face)
         return notes
 
     def _material(self) -> Rows:
-        problem = self.problem
-        wavelength = self.problem.source.mean_wavelength
-        if lens := problem.lens:
-            index = f"of index {lens.index_at(wavelength):.4f}"
-            material = f"{lens.material}, {index}" if lens.material else f"any clear one {index}"
-            passes = f"antireflective: each face passes {percent(lens.coating)}"
-            coating = "none" if lens.coating is None else passes
-        else:
-            material = "the shop's choice, such as aluminium: the light meets only the coating"
-            coating = self._mirror_coating()
-        return [("Material", material), ("Coating", coating), ("Wavelength", self._colour())]
+        return [
+            ("Material", specification.material_words(self.problem)),
+            ("Coating", specification.coating_words(self.problem, percent)),
+            ("Wavelength", self._wavelength()),
+        ]
 
-    def _colour(self) -> str:
+    def _wavelength(self) -> str:
         source = self.problem.source
-        if (mean := source.mean_wavelength) is None:
+        mean = source.mean_wavelength
+        if mean is None:
             return f"not stated; {DEFAULT_WAVELENGTH:g} nm is assumed"
-        if len(band := np.array(source.spectrum or source.colours[0])) == 1:
+        band = np.array(source.spectrum or source.colours[0])
+        if len(band) == 1:
             return f"{mean:g} nm"
         return f"{band.min():.0f} to {band.max():.0f} nm; the figures are for {mean:.0f} nm"
 
-    def _mirror_coating(self) -> str:
-        stated = self.report["problem"].get("mirrors", {})
-        coating = stated.get("coating")
-        index = stated.get("index")
-        if np.ndim(index) == 1:
-            return f"a metal with n = {index[0]:g} and k = {index[1]:g}"
-        if isinstance(coating := coating or index, str | None):
-            return coating or "not stated"
-        return "as tabulated in problem.toml" if np.ndim(coating) else f"reflectance {coating:g}"
-
     def _blank(self) -> Rows:
         blank = self.part["blank"]
-        lens = self.problem.lens
-        second, third = _DATUMS[blank["shape"]]
-        size = self.sizes(*blank["size"])
-        thick = self.sizes(blank["thickness"])
         if "flat" in blank:
             size = f"Ø{self.sizes(blank['size'][0])}"
             cut = f"flat {self.sizes(blank['flat'])} deep"
         else:
+            size = self.sizes(*blank["size"])
             cut = f"chamfer of {self.sizes(blank['chamfer'])}"
+        thickness = self.sizes(blank["thickness"])
+        datum_b, datum_c = _DATUMS_B_AND_C[blank["shape"]]
+
         rows = [
-            ("Flange" if lens else "Blank", f"{size}, {thick} thick, with a {cut}"),
-            ("Datum A", f"{'the seat on the side of face 1' if lens else 'the back'}, z = 0"),
-            ("Datum B", second),
-            ("Datum C", third),
+            (self.parts.blank_name.capitalize(), f"{size}, {thickness} thick, with a {cut}"),
+            ("Datum A", f"{self.parts.primary_datum}, z = 0"),
+            ("Datum B", datum_b),
+            ("Datum C", datum_c),
         ]
-        if not (lens or blank["holes"]):
-            rows.append(("Holes", "none, as the blank is too small; clamp or bond it"))
+        if self.parts.without_holes and not blank["holes"]:
+            rows.append(("Holes", self.parts.without_holes))
         return rows
 
     def _face(self, k: int, face: Report) -> Rows:
-        figures = self.report["mirrors"][k]
-        name = f"{self.problem.system.parts.noun} {k + 1}"
-        radius = concave_radius(figures)
-        tool = "nowhere concave"
-        if radius:
-            tool = f"{_down(self.mm * radius)} mm concave: use a smaller tool"
-        step = round_step(min(face["aperture"]) / 200, 1 / self.mm)
-        x, y = (step * round(each / step) for each in face["aperture_center"])
-        middle = self.sizes(x, y, between=", ")
-        least, most = figures["incidence"]
-        return [
-            ("Clear aperture", f"{self.sizes(*face['aperture'])}, about x, y = {middle}"),
-            ("Margin", f"the face runs on for {_down(self.mm * figures['margin'])} mm past that"),
-            *self._errors(name, min(face["aperture"])),
+        name = self.parts.face_name(k)
+        shop_figures = self.report["mirrors"][k]
+        margin = _rounded_down(self.mm_per_unit * shop_figures["margin"])
+        least, most = shop_figures["incidence"]
+        rows = [
+            ("Clear aperture", self._clear_aperture(face)),
+            ("Margin", f"the face runs on for {margin} mm past that"),
+            *self._shape_errors(name, width=min(face["aperture"])),
             *self._finish(),
-            ("Smallest radius", tool),
+            ("Smallest radius", self._smallest_radius(shop_figures)),
             ("Steepest slope", f"{math.ceil(face['steepest_slope'])}° to datum A, with the margin"),
             ("Angle of incidence", f"{math.floor(least)}° to {math.ceil(most)}°, in air"),
-            *(self.placing(name) if self.problem.lens else ()),
         ]
+        # Where faces share a part, its maker places one against the other. A face that is alone on
+        # its part is placed at assembly, so its motions are on that sheet.
+        if len(self._faces) > 1:
+            rows += self.rigid_motions(name)
+        return rows
 
-    def _errors(self, name: str, width: float) -> Rows:
-        """A slope is to be measured over half the period of the ripple that was traced."""
+    def _clear_aperture(self, face: Report) -> str:
+        # The centre is given in round steps of at most 1/200 of the aperture's smaller width.
+        step = round_step(min(face["aperture"]) / 200, 1 / self.mm_per_unit)
+        centre = [step * round(coordinate / step) for coordinate in face["aperture_center"]]
+        return f"{self.sizes(*face['aperture'])}, about x, y = {self.sizes(*centre, between=', ')}"
+
+    def _smallest_radius(self, shop_figures: Report) -> str:
+        radius = concave_radius(shop_figures)
+        if not radius:
+            return "nowhere concave"
+        return f"{_rounded_down(self.mm_per_unit * radius)} mm concave: use a smaller tool"
+
+    def _shape_errors(self, name: str, width: float) -> Rows:
+        """The limits of form and of slope, for the face of this name and this smaller width."""
         ranges = self.ranges(name)
-        form = _NONE
-        slope = _NONE
+        form = _NO_ALLOWANCE
         if "form" in ranges:
-            peak = min(ranges["form"].values())
-            limits = (self.limit("form", each) for each in (peak, peak / PEAK_OVER_RMS))
-            form = "{} peak to valley, {} RMS".format(*limits)
+            peak_to_valley = min(ranges["form"].values())
+            rms = peak_to_valley / PEAK_OVER_RMS
+            form = (
+                f"{self.limit('form', peak_to_valley)} peak to valley, "
+                f"{self.limit('form', rms)} RMS"
+            )
+
+        slope = _NO_ALLOWANCE
         if "slope" in ranges:
             limit = self.limit("slope", ranges["slope"]["ripple"])
+            # The slope is to be measured over half the period of the ripple that was traced.
             length = width / RIPPLES / 2
-            slope = f"{limit} RMS, over a length of {_down(self.mm * length)} mm"
+            slope = f"{limit} RMS, over a length of {_rounded_down(self.mm_per_unit * length)} mm"
         return [("Form error", form), ("Slope error", slope)]
 
     def _finish(self) -> Rows:
-        """A height h adds the phase 2π (n′ − n) h / λ, whose variance is the scattered share."""
-        problem = self.problem
         optic = self.problem.optic
-        step = problem.system.index - 1 if problem.lens else 2
-        wavelength = problem.source.mean_wavelength or DEFAULT_WAVELENGTH
-        height = math.sqrt(SCATTERED) * wavelength / (2 * math.pi * step)
-        rows = [("Roughness", f"{_down(height)} nm RMS, which scatters {SCATTERED:.0%}")]
         if optic.roughness:
-            rows = [("Roughness", f"{_down(optic.roughness)} nm RMS")]
+            roughness = f"{_rounded_down(optic.roughness)} nm RMS"
+        else:
+            height = _rounded_down(self._default_roughness())
+            roughness = f"{height} nm RMS, which scatters {SCATTERED:.0%}"
+
+        rows = [("Roughness", roughness)]
         if optic.rms_slope:
             limit = self.limit("slope", optic.rms_slope)
             rows.append(("Fine slopes", f"{limit} RMS along each axis, as designed for"))
         return rows
 
+    def _default_roughness(self) -> float:
+        """The RMS height in nanometres at which a face's total integrated scatter is SCATTERED.
+
+        A height h adds the phase 2π (n′ − n) h / λ, whose variance is the scattered share.
+        """
+        wavelength = self.problem.source.mean_wavelength or DEFAULT_WAVELENGTH
+        path_per_height = specification.path_per_height(self.problem)
+        return math.sqrt(SCATTERED) * wavelength / (2 * math.pi * path_per_height)
+
     def tables(self) -> dict[str, Table]:
-        found = {}
+        """A sag table for each face, and a table of any holes, by their titles."""
+        tables = {}
         for k, face in self._faces.items():
-            x, y, z = (face["sag_table"][axis] for axis in "xyz")
-            heights = zip(y[::-1], z[::-1], strict=True)
-            rows = [(self._exact(at), *map(self._height, row)) for at, row in heights]
-            title = f"Sag table of {self.problem.system.parts.noun} {k + 1}: z in mm"
-            found[title] = Table(rows, ("y \\ x", *map(self._exact, x)))
-        rows = [
-            (str(number), *map(self._exact, hole["place"]), self._hole(hole))
-            for number, hole in enumerate(self.part["blank"]["holes"], 1)
-        ]
-        if rows:
-            found["Blind holes in datum A, in mm"] = Table(rows, ("", "x", "y", ""))
-        return found
+            title = f"Sag table of {self.parts.face_name(k)}: z in mm"
+            tables[title] = self._sag_table(face["sag_table"])
+        holes = self.part["blank"]["holes"]
+        if holes:
+            tables["Blind holes in datum A, in mm"] = self._hole_table(holes)
+        return tables
+
+    def _sag_table(self, sag: Report) -> Table:
+        """The table is laid out as the plan view is, with the largest y on top."""
+        rows: list[Row] = []
+        for y, heights in zip(reversed(sag["y"]), reversed(sag["z"]), strict=True):
+            rows.append((self._exact(y), *map(self._height, heights)))
+        return Table(rows, ("y \\ x", *map(self._exact, sag["x"])))
 
     def _height(self, z: float | None) -> str:
-        return "" if z is None else _fixed(self.mm * z, SAG_DECIMALS)
+        """A point outside the clear aperture has no height, and its cell stays empty."""
+        return "" if z is None else _fixed(self.mm_per_unit * z, SAG_DECIMALS)
 
-    def _hole(self, hole: Report) -> str:
-        how = f"tap {hole['thread']}; drill" if hole["thread"] else "ream for a dowel"
-        return f"{how} Ø{self._exact(hole['diameter'])}, {self._exact(hole['depth'])} deep"
+    def _hole_table(self, holes: list[Report]) -> Table:
+        rows: list[Row] = []
+        for number, hole in enumerate(holes, start=1):
+            x, y = hole["place"]
+            operation = f"tap {hole['thread']}; drill" if hole["thread"] else "ream for a dowel"
+            size = f"Ø{self._exact(hole['diameter'])}, {self._exact(hole['depth'])} deep"
+            rows.append((str(number), self._exact(x), self._exact(y), f"{operation} {size}"))
+        return Table(rows, ("", "x", "y", ""))
 
     def _exact(self, length: float) -> str:
-        return plain_number(round(self.mm * length, 9), 9)
+        """A length that was chosen as a round number of millimetres, without its round-off."""
+        return plain_number(round(self.mm_per_unit * length, 9), digits=9)
 
 
 @dataclass(frozen=True)
 class AssemblyNotes(_Sheet):
-    """All that is needed to put the parts together. Places are in the source's frame."""
+    """All that is needed to put the parts together. Coordinates are in the source's frame."""
 
     def sections(self) -> Notes:
-        problem = self.problem
-        layout = self.problem.layout
-        start = "at the source" if problem.system.chart.diverges else "on the beam's axis"
-        pattern = layout.frame @ [*problem.target.outline.center, layout.target_distance]
         return {
-            "Assembly": self.heading("A3, lengths in mm"),
-            "The source's frame": [
-                ("Origin", f"{start}; the light leaves along e3"),
-                ("A part's point x, y, z", "lies at origin + x · x axis + y · y axis + z · z axis"),
-                ("Outgoing beam, along", ", ".join(_cosines(layout.frame[:, 2]))),
-                ("Centre of the pattern", ", ".join(self.place(pattern.tolist()))),
-                ("Stop", self._stop()),
-            ],
+            "Assembly": self.title_block("A3, lengths in mm"),
+            "The source's frame": self._source_frame(),
             "Placement, with all errors at once": self._placement(),
             "Adjustment": self._adjustment(),
         }
 
+    def _source_frame(self) -> Rows:
+        layout = self.problem.layout
+        beam_axis = layout.frame[:, 2]
+        centre = layout.frame @ [*self.problem.target.outline.center, layout.target_distance]
+        return [
+            ("Origin", f"{specification.origin_words(self.problem)}; the light leaves along e3"),
+            ("A part's point x, y, z", "lies at origin + x · x axis + y · y axis + z · z axis"),
+            ("Outgoing beam, along", ", ".join(_direction_cosines(beam_axis))),
+            ("Centre of the pattern", ", ".join(self.coordinates(centre.tolist()))),
+            ("Stop", self._stop()),
+        ]
+
     def _stop(self) -> str:
-        size = self.sizes(*self.report["parts"][0]["faces"][0]["aperture"])
-        text = f"mask {self.problem.system.parts.noun} 1 outside its clear aperture of {size}"
-        if (share := self.report["stop"]["misplaced_without"]) is None:
-            return text
-        return f"{text}; unmasked, its margin would misplace {percent(share)} of the light"
+        first_face = self.report["parts"][0]["faces"][0]
+        size = self.sizes(*first_face["aperture"])
+        text = f"mask {self.parts.face_name(0)} outside its clear aperture of {size}"
+        misplaced = self.report["stop"]["misplaced_without"]
+        if misplaced is not None:
+            text += f"; unmasked, its margin would misplace {percent(misplaced)} of the light"
+        return text
 
     def _placement(self) -> Rows:
-        parts = ["source", *map(part_title, self.report["parts"])]
-        rows = [row for part in parts for row in self.placing(part)]
+        rows = self.rigid_motions("source")
+        for part in self.report["parts"]:
+            rows += self.rigid_motions(self.parts.body_name(part["name"]))
+        if not rows:
+            return [("Tolerances", _NO_ALLOWANCE)]
         axes = (
             "e1, e2, e3 for the source; a part has those of its datums, and tilts about its pivot"
         )
-        return [*rows, ("Axes", axes)] if rows else [("Tolerances", _NONE)]
+        return [*rows, ("Axes", axes)]
 
     def _adjustment(self) -> Rows:
-        """A setting is one of the errors that share the budget, in quadrature."""
-        if (found := self.report.get("tolerances")) is None:
-            parts = adjustable(self.problem, self.making)
-            rows = [("What is adjusted", adjusted(parts))]
-            return rows + [("Travel and fineness", _UNKNOWN)] * bool(parts)
+        tolerances = self.report.get("tolerances")
+        if tolerances is not None:
+            return self._travels_and_resolutions(tolerances) or [("What is adjusted", "nothing")]
+
+        stated = self.making.compensate
+        compensators = self.problem.compensators if stated is None else tuple(stated)
+        rows = [("What is adjusted", adjusted(compensators))]
+        if compensators:
+            rows.append(("Travel and fineness", _NOT_YET_FOUND))
+        return rows
+
+    def _travels_and_resolutions(self, tolerances: Report) -> Rows:
+        """How far each adjustment must reach, and how finely it must be set.
+
+        The error of a setting is one of N errors that share the budget in quadrature, so the
+        resolution is its tolerance divided by √N.
+        """
+        errors = tolerances["sensitivities"]
+        travels = tolerances.get("travel", {})
+        # With a grade, a compensator's own limit is taken after it has made up for itself. The
+        # tolerance of its setting is then listed separately.
+        setting_tolerances = tolerances.get("resolution", {})
+
         rows = []
-        travels = found.get("travel", {})
-        # With a grade, a compensator's own limit is taken after it has made up for itself.
-        finest = found.get("resolution", {})
-        count = len(found["sensitivities"])
-        for error in found["sensitivities"]:
-            name = "{part} {motion} {axis}".format(**error)
-            motion = error["motion"]
-            if name in travels:
-                travel = self.limit(motion, SPARE_TRAVEL * travels[name])
-                fine = self.limit(motion, finest.get(name, error["limit"]) / math.sqrt(count))
-                rows.append((name.capitalize(), f"by ± {travel}, set to within {fine}"))
-        return rows or [("What is adjusted", "nothing")]
+        for error in errors:
+            name = full_error_name(error)
+            if name not in travels:
+                continue
+            tolerance = setting_tolerances.get(name, error["limit"])
+            travel = self.limit(error["motion"], SPARE_TRAVEL * travels[name])
+            resolution = self.limit(error["motion"], tolerance / math.sqrt(len(errors)))
+            rows.append((name.capitalize(), f"by ± {travel}, set to within {resolution}"))
+        return rows
 
     def tables(self) -> dict[str, Table]:
-        parts = zip(self.report["parts"], self.problem.system.parts.bodies.values(), strict=True)
-        return {f"Datum frame of {part_title(p)}": self._placed(p, faces[0]) for p, faces in parts}
+        """Where each part's datum frame, pivot and holes lie, by the tables' titles."""
+        tables = {}
+        for part in self.report["parts"]:
+            title = f"Datum frame of {self.parts.body_name(part['name'])}"
+            tables[title] = self._datum_table(part)
+        return tables
 
-    def _placed(self, part: Report, face: int) -> Table:
+    def _datum_table(self, part: Report) -> Table:
         origin = np.array(part["origin"])
         axes = np.array(part["axes"])
-        rows = [("Origin", *self.place(part["origin"]))]
-        rows += [(f"{name} axis", *_cosines(axis)) for name, axis in zip("xyz", axes, strict=True)]
-        rows.append(("Pivot", *self.place(self.report["mirrors"][face]["origin"])))
-        for number, hole in enumerate(part["blank"]["holes"], 1):
+        first_face = self.parts.bodies[part["name"]][0]
+        pivot = self.report["mirrors"][first_face]["origin"]
+
+        rows: list[Row] = [("Origin", *self.coordinates(part["origin"]))]
+        for name, axis in zip("xyz", axes, strict=True):
+            rows.append((f"{name} axis", *_direction_cosines(axis)))
+        rows.append(("Pivot", *self.coordinates(pivot)))
+        for number, hole in enumerate(part["blank"]["holes"], start=1):
             name = f"Hole {number}, {hole['thread'] or 'dowel'}"
-            rows.append((name, *self.place(origin + hole["place"] @ axes[:2])))
+            position = origin + hole["place"] @ axes[:2]
+            rows.append((name, *self.coordinates(position)))
         return Table(rows, ("", "e1", "e2", "e3"))

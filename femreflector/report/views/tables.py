@@ -1,10 +1,9 @@
 """A report's figures as tables of plain text. The first cell of a row names it."""
 
-from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 from femreflector.formats.report_file import Report
+from femreflector.formats.report_words import light_model_name, parts_of
 from femreflector.layouts.hull_gaps import between
 from femreflector.report.wording import (
     angle,
@@ -12,55 +11,56 @@ from femreflector.report.wording import (
     emitter_name,
     envelope,
     error_size,
-    model,
-    noun,
     number,
     numbers,
-    passing,
     percent,
 )
 from femreflector.tolerancing.tolerances import RAYS, few_rays, ranges
 
-_BUDGETED = ("misplaced", "pointing", "divergence")
+Row = tuple[str, ...]
 
 
 class Table(NamedTuple):
-    rows: list[tuple[str, ...]]
-    head: tuple[str, ...] = ()
+    rows: list[Row]
+    head: Row = ()
 
 
 def delivered_table(report: Report) -> Table:
     light = report["delivered"]
     units = report["units"]
-    rows: list[tuple[str, ...]] = [
-        ("Calculated with", model(report, light)),
-        ("Plane at", number(light["distance"], units, 4)),
+    rows: list[Row] = [
+        ("Calculated with", light_model_name(report)),
+        ("Plane at", number(light["distance"], units, digits=4)),
         ("Misplaced", percent(light["misplaced"])),
         ("Noise of the calculation in that", percent(light["noise"])),
         ("On the target", percent(light["on_target"])),
         ("Uniformity: least over mean", number(light["uniformity"])),
         ("Ripple, RMS", percent(light["ripple"])),
-        ("Edge width, 10% to 90%", number(light["edge_width"], units, 2)),
+    ]
+    if "peak" in light:
+        rows.append(("Peak of the ripple", percent(light["peak"])))
+    rows += [
+        ("Edge width, 10% to 90%", number(light["edge_width"], units, digits=2)),
         ("Flatness factor (ISO 13694)", number(light["flatness_factor"])),
         ("Beam uniformity (ISO 13694)", number(light["beam_uniformity"])),
         ("Edge steepness (ISO 13694)", number(light["edge_steepness"])),
+        ("Divergence, RMS", angle(light.get("divergence"))),
     ]
-    rows.append(("Divergence, RMS", angle(light.get("divergence"))))
-    if "peak" in light:
-        rows.insert(7, ("Peak of the ripple", percent(light["peak"])))
     if light["blur"]:
-        rows.append(("Smallest detail that this source can draw", number(light["blur"], units, 2)))
+        blur = number(light["blur"], units, digits=2)
+        rows.append(("Smallest detail that this source can draw", blur))
     if light["wavefront"] is not None:
-        rows.append(("Wavefront error, RMS", number(light["wavefront"], "waves", 2)))
+        rows.append(("Wavefront error, RMS", number(light["wavefront"], "waves", digits=2)))
     return Table(rows)
 
 
 def trace_table(report: Report, name: str) -> Table:
+    """The figures of the report's "trace" or of its "emitter_trace"."""
     trace = report[name]
     units = report["units"]
-    rows: list[tuple[str, ...]] = [
+    rows: list[Row] = [
         ("Source", emitter_name(trace["emitter"], units)),
-        ("Plane at", number(trace["distance"], units, 4)),
+        ("Plane at", number(trace["distance"], units, digits=4)),
         ("Rays", f"{trace['rays']:,}"),
         (f"Misplaced, on {trace['bins']} × {trace['bins']} bins", percent(trace["misplaced"])),
         ("Noise of the trace in that", percent(trace["noise"])),
@@ -69,24 +69,26 @@ def trace_table(report: Report, name: str) -> Table:
         ("Obstructed", percent(trace["obstructed"])),
         ("Tilt of these rays off the beam's axis, RMS", angle(trace["tilt"])),
         ("Divergence of these rays, RMS", angle(trace["divergence"])),
-        ("Spread of the path, RMS", number(trace["path_spread"], units, 2)),
+        ("Spread of the path, RMS", number(trace["path_spread"], units, digits=2)),
     ]
-    if waves := trace["diffraction"]:
-        rows += [
-            (f"Path error at {waves['wavelength']:g} nm", number(waves["path_waves"], "waves", 2)),
-            ("Finest detail that diffraction leaves", number(waves["blur"], units, 2)),
-        ]
+    diffraction = trace["diffraction"]
+    if diffraction:
+        path_error = number(diffraction["path_waves"], "waves", digits=2)
+        blur = number(diffraction["blur"], units, digits=2)
+        rows.append((f"Path error at {diffraction['wavelength']:g} nm", path_error))
+        rows.append(("Finest detail that diffraction leaves", blur))
     return Table(rows)
 
 
 def light_table(report: Report) -> Table:
+    parts = parts_of(report)
     source = report["source"]
     efficiency = report["efficiency"]
     reflectance = efficiency["reflectance"]
-    each = "taken as 1" if reflectance is None else f"{reflectance:.3g}"
-    rows: list[tuple[str, ...]] = [
+    per_face = "taken as 1" if reflectance is None else f"{reflectance:.3g}"
+    rows: list[Row] = [
         ("Share of the source's flux caught", percent(source["share"])),
-        (f"{passing(report).capitalize()} of each {noun(report)}", each),
+        (f"{parts.throughput_name.capitalize()} of each {parts.noun}", per_face),
         ("On the target, of the caught flux", percent(efficiency["of_caught"])),
         ("On the target, of the source's flux", percent(efficiency["of_source"])),
     ]
@@ -101,14 +103,14 @@ def light_table(report: Report) -> Table:
 
 def solver_table(report: Report) -> Table:
     solver = report["solver"]
-    creased = "yes" if solver["creased"] else "no"
-    rows: list[tuple[str, ...]] = [
+    first_face = parts_of(report).face_name(0).capitalize()
+    rows: list[Row] = [
         ("Converged", "yes" if solver["converged"] else "no"),
         ("Method", f"{solver['method']}, degree {solver['degree']}"),
         ("Mesh", f"{solver['nodes']:,} nodes on the {solver['side']}"),
         ("Iterations", f"{solver['iterations']:,}"),
         ("Misplaced, as the solver estimates", percent(solver["estimated_misplaced"])),
-        (f"{noun(report).capitalize()} 1 is creased by dark parts", creased),
+        (f"{first_face} is creased by dark parts", "yes" if solver["creased"] else "no"),
         ("Time", f"{report['seconds']['solve']:.1f} s"),
     ]
     return Table(rows)
@@ -116,127 +118,164 @@ def solver_table(report: Report) -> Table:
 
 def clearance_table(report: Report) -> Table:
     clearance = report.get("clearance", {})
+    layout = report.get("layout", {})
     units = report["units"]
-    rows: list[tuple[str, ...]] = []
+    noun = parts_of(report).noun
+
+    rows: list[Row] = []
     for name, gap in clearance.get("gaps", {}).items():
-        rows.append((f"Between {between(name, noun(report))}", number(gap, units)))
-    if radius := clearance.get("keep_out"):
-        rows.append(("The source counts as a sphere of radius", number(radius, units)))
+        rows.append((f"Between {between(name, noun)}", number(gap, units)))
+    keep_out = clearance.get("keep_out")
+    if keep_out:
+        rows.append(("The source counts as a sphere of radius", number(keep_out, units)))
     if "working_distance" in report:
         rows.append(("Working distance", number(report["working_distance"], units)))
     if "envelope" in report:
         rows.append(("Envelope", envelope(report)))
-    if "chosen" in (layout := report.get("layout", {})):
-        rows += [("The program chose", layout["chosen"]), ("Why", layout["why"])]
+    if "chosen" in layout:
+        rows.append(("The program chose", layout["chosen"]))
+        rows.append(("Why", layout["why"]))
     return Table(rows)
 
 
 def shop_table(report: Report) -> Table:
+    """The figures for the shop, with a column for each face. An empty row is left out."""
+    cells_by_name: dict[str, list[str]] = {}
+    for face in report.get("mirrors", ()):
+        for name, cell in _shop_column(report, face).items():
+            cells_by_name.setdefault(name, []).append(cell)
+    rows: list[Row] = [(name, *cells) for name, cells in cells_by_name.items() if any(cells)]
+
+    parts = parts_of(report)
+    head = ("", parts.face_name(0).capitalize(), parts.face_name(1).capitalize())
+    return Table(rows, head)
+
+
+def _shop_column(report: Report, face: Report) -> dict[str, str]:
     units = report["units"]
 
-    def length(key: str) -> Callable[[Report], str]:
-        return lambda mirror: "" if mirror.get(key) is None else number(mirror[key], units)
+    def length_if_known(key: str) -> str:
+        return "" if face.get(key) is None else number(face[key], units)
 
-    def radius(mirror: Report) -> str:
-        return number(found, units) if (found := concave_radius(mirror)) else "nowhere concave"
-
-    def conic(mirror: Report) -> str:
-        if (found := mirror["conic"]) is None:
-            return "a plane"
-        constant = number(found["conic_constant"], "", 4)
-        return f"R = {number(found['radius'], units, 5)}, k = {constant}"
-
-    def placing(key: str, unit: str) -> Callable[[Report], str]:
-        return lambda m: numbers([round(value, 7) + 0 for value in m[key].values()], ", ", unit, 6)
-
-    held = "flange" if "lens" in report["problem"] else "solid"
-    cells: dict[str, Callable[[Report], str]] = {
-        "Lit aperture": lambda mirror: numbers(mirror["aperture"], " × ", units, 4),
-        "Sag": lambda mirror: numbers(mirror["sag"], " to ", units),
-        "Steepest slope": lambda mirror: number(mirror["steepest_slope"]) + "°",
-        "Smallest concave radius": radius,
-        "Angle of incidence": lambda mirror: numbers(mirror["incidence"], "° to ") + "°",
-        "Best-fitting conic": conic,
-        "Departure, peak to valley": length("departure_peak_to_valley"),
-        "Departure, RMS": length("departure_rms"),
-        "Decentre x, y, z": placing("decenter", units),
-        "Tilt about x, y, z": placing("tilt", "deg"),
-        f"Thickness of the {held}": length("thickness"),
-        "Margin of the solid": length("margin"),
+    radius = concave_radius(face)
+    return {
+        "Lit aperture": numbers(face["aperture"], " × ", units, digits=4),
+        "Sag": numbers(face["sag"], " to ", units),
+        "Steepest slope": number(face["steepest_slope"]) + "°",
+        "Smallest concave radius": number(radius, units) if radius else "nowhere concave",
+        "Angle of incidence": numbers(face["incidence"], "° to ") + "°",
+        "Best-fitting conic": _conic_words(face["conic"], units),
+        "Departure, peak to valley": length_if_known("departure_peak_to_valley"),
+        "Departure, RMS": length_if_known("departure_rms"),
+        "Decentre x, y, z": _components(face["decenter"], units),
+        "Tilt about x, y, z": _components(face["tilt"], "deg"),
+        f"Thickness of the {parts_of(report).thick_part_name}": length_if_known("thickness"),
+        "Margin of the solid": length_if_known("margin"),
     }
-    rows = [(name, *map(cell, report.get("mirrors", ()))) for name, cell in cells.items()]
-    names = (f"{noun(report).capitalize()} {k}" for k in (1, 2))
-    return Table([row for row in rows if any(row[1:])], ("", *names))
+
+
+def _conic_words(conic: Report | None, units: str) -> str:
+    if conic is None:
+        return "a plane"
+    radius = number(conic["radius"], units, digits=5)
+    constant = number(conic["conic_constant"], digits=4)
+    return f"R = {radius}, k = {constant}"
+
+
+def _components(by_axis: dict[str, float], unit: str) -> str:
+    # Rounding hides round-off about zero, and adding 0 turns −0 into 0.
+    values = [round(value, 7) + 0 for value in by_axis.values()]
+    return numbers(values, ", ", unit, digits=6)
 
 
 def exports_table(report: Report) -> Table:
-    """Smooth exports are traced from their files. The meshes are what the design's trace used."""
-    rows: list[tuple[str, ...]] = []
+    rows: list[Row] = []
     for name, export in report["exports"].items():
-        traced = report["trace"] if name == "vtu" else export
-        if name == "vtu" and "stated_source" in report:
-            traced = traced | {"misplaced": report["stated_source"]["misplaced"]}
-        figures = [percent(traced[key]) for key in ("misplaced", "stray") if key in traced]
-        rows.append((name, *(figures or ["not traced", ""]), ", ".join(export["files"])))
+        traced = _traced_figures(report, name)
+        cells = [percent(traced[key]) for key in ("misplaced", "stray") if key in traced]
+        if not cells:
+            cells = ["not traced", ""]
+        rows.append((name, *cells, ", ".join(export["files"])))
     return Table(rows, ("Format", "Misplaced", "Stray", "Files"))
 
 
+def _traced_figures(report: Report, format_name: str) -> Report:
+    """Smooth exports are traced from their files. The vtu meshes are the design's own."""
+    if format_name != "vtu":
+        return report["exports"][format_name]
+    if "stated_source" in report:
+        return report["trace"] | {"misplaced": report["stated_source"]["misplaced"]}
+    return report["trace"]
+
+
 def budget_table(report: Report) -> Table:
-    found = report["tolerances"]
-    budget = found["budget"]
-    rows: list[tuple[str, ...]] = [
-        ("Source", emitter_name(found["emitter"], report["units"])),
+    tolerances = report["tolerances"]
+    budget = tolerances["budget"]
+    units = report["units"]
+    rows: list[Row] = [
+        ("Source", emitter_name(tolerances["emitter"], units)),
         ("Misplaced flux may grow by", percent(budget["misplaced"])),
         ("Pointing may change by", angle(budget["pointing"])),
         ("Divergence may grow by", f"{angle(budget['divergence'])}, in quadrature"),
     ]
-    if found["passed"] is not None:
-        share = f"{found['passed']:.0%} ± {found['passed_error']:.0%}"
-        sample = f"{found['samples']:,} random systems, seed {found['seed']}"
+    if tolerances["passed"] is not None:
+        share = f"{tolerances['passed']:.0%} ± {tolerances['passed_error']:.0%}"
+        sample = f"{tolerances['samples']:,} random systems, seed {tolerances['seed']}"
         rows.append(("Yield, with all errors at once", f"{share} of {sample}"))
-        rows.append(("Ranges drawn for that", ranges(found["sensitivities"], report["units"])))
-    if found["rays"] < RAYS:
-        rows.append(("Note", few_rays(found["rays"])))
-    if found.get("advice"):
-        rows.append(("Can it be made?", found["advice"]))
-    if parts := found.get("compensate"):
-        rows.append(("Compensated by", " and ".join(parts)))
-    for name, size in found.get("travel", {}).items():
-        rows.append((f"Travel of {name}", f"± {error_size(report, name.split()[-2], size)}"))
-    for name, size in found.get("resolution", {}).items():
-        step = error_size(report, name.split()[-2], size)
-        rows.append((f"Setting of {name}, as the only error", f"± {step}"))
+        rows.append(("Ranges drawn for that", ranges(tolerances["sensitivities"], units)))
+    if tolerances["rays"] < RAYS:
+        rows.append(("Note", few_rays(tolerances["rays"])))
+    if tolerances.get("advice"):
+        rows.append(("Can it be made?", tolerances["advice"]))
+
+    if tolerances.get("compensate"):
+        rows.append(("Compensated by", " and ".join(tolerances["compensate"])))
+    for name, travel in tolerances.get("travel", {}).items():
+        rows.append((f"Travel of {name}", _adjustment_range(report, name, travel)))
+    for name, step in tolerances.get("resolution", {}).items():
+        setting = _adjustment_range(report, name, step)
+        rows.append((f"Setting of {name}, as the only error", setting))
     return Table(rows)
+
+
+def _adjustment_range(report: Report, name: str, size: float) -> str:
+    """`name` is a part, a motion and an axis, as in "mirror 2 tilt x"."""
+    motion = name.split()[-2]
+    return f"± {error_size(report, motion, size)}"
 
 
 def costs_table(report: Report) -> Table:
     """The errors of the built system, with the costliest first."""
-    rows: list[tuple[str, ...]] = [
-        (
-            f"{error['part'].capitalize()}, {error_name(error)}",
-            f"± {error_size(report, error['motion'], error['size'])}",
-            percent(error["misplaced"]),
-        )
-        for error in report["as_built"]["errors"]
-        if error["size"]
-    ]
+    rows: list[Row] = []
+    for error in report["as_built"]["errors"]:
+        if error["size"]:
+            size = error_size(report, error["motion"], error["size"])
+            rows.append((_error_label(error), f"± {size}", percent(error["misplaced"])))
     return Table(rows, ("Error", "Range", "Flux that it moves alone, after adjustment"))
 
 
-def error_name(error: Report) -> str:
-    return f"{error['motion']} {error['axis']}"
-
-
 def sensitivity_table(report: Report) -> Table:
-    """Each error alone: the largest within the budget, and what it adds there."""
-    rows: list[tuple[str, ...]] = []
-    for error in report["tolerances"]["sensitivities"]:
-        size = partial(error_size, report, error["motion"])
-        name = f"{error['part'].capitalize()}, {error_name(error)}"
-        limit = error["limit"]
-        misplaced, *angles = ((error[key] or 0) * limit for key in _BUDGETED)
-        added = percent(misplaced), *(angle(round(value, 6)) for value in angles)
-        cause = error["limited_by"] or "nothing"
-        rows.append((name, size(limit), cause, *added, f"± {size(error['spread'])}"))
+    """For each error alone, the largest size within the budget, and what it adds at that size."""
+    rows = [_sensitivity_row(report, error) for error in report["tolerances"]["sensitivities"]]
     head = "Error, alone", "Limit", "Set by", "Misplaced", "Pointing", "Divergence", "In the yield"
     return Table(rows, head)
+
+
+def _sensitivity_row(report: Report, error: Report) -> Row:
+    def added_at_limit(figure: str) -> float:
+        per_unit_error = error[figure] or 0
+        return per_unit_error * error["limit"]
+
+    return (
+        _error_label(error),
+        error_size(report, error["motion"], error["limit"]),
+        error["limited_by"] or "nothing",
+        percent(added_at_limit("misplaced")),
+        angle(round(added_at_limit("pointing"), 6)),  # to whole microradians
+        angle(round(added_at_limit("divergence"), 6)),
+        f"± {error_size(report, error['motion'], error['spread'])}",
+    )
+
+
+def _error_label(error: Report) -> str:
+    return f"{error['part'].capitalize()}, {error['motion']} {error['axis']}"
