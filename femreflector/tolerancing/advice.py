@@ -9,7 +9,7 @@ from femreflector.problem.making import GRADES, Making
 from femreflector.systems.mounts import Motion
 from femreflector.tolerancing.monte_carlo import GOOD_YIELD, MonteCarlo
 
-NAMED = 3  # errors in one sentence
+MOST_NAMED = 3  # a sentence of advice names at most this many errors
 
 
 @dataclass(frozen=True)
@@ -21,57 +21,86 @@ class Sensitivity:
     axis: str  # "x", "y" or "z" of the part's own frame; "power", "astigmatism", "ripple" or "edge"
     limit: float  # the largest error within the budget
     limited_by: str | None  # the figure that reaches its budget; None if none does at any size
-    misplaced: float  # what the error adds at its limit, for each unit of it
+    # What the error adds to each of these three figures at its limit, divided by that limit.
+    misplaced: float
     pointing: float
     divergence: float
     spread: float  # the Monte Carlo samples draw the error evenly from ± this
 
 
-def beyond_any_grade(errors: Sequence[Sensitivity], units: str) -> str:
-    """Names the limits, and the ranges that were drawn, which the finest grade does not hold."""
-    finest = Making(grade=list(GRADES)[-1]).ranges(units)
-    best = np.array([finest[_motion(error).kind] for error in errors])
-    limits, ranges = (np.array([getattr(e, k) for e in errors]) / best for k in ("limit", "spread"))
-    ranges = np.where(ranges > 0, ranges, np.inf)
-    counts = {"limits": np.sum(limits < 1), "ranges that were drawn": np.sum(ranges < 1 - 1e-9)}
+def advice_without_shop(errors: Sequence[Sensitivity], units: str) -> str:
+    """Name the limits and the drawn ranges that are tighter than the finest grade can hold.
+
+    The text is empty if there are none.
+    """
+    finest_grade = list(GRADES)[-1]
+    finest_by_kind = Making(grade=finest_grade).ranges(units)
+    finest = np.array([finest_by_kind[_motion(error).kind] for error in errors])
+
+    # A ratio below 1 is too tight. An error with a range of 0 was not drawn, and does not count.
+    limit_ratios = np.array([error.limit for error in errors]) / finest
+    range_ratios = np.array([error.spread for error in errors]) / finest
+    range_ratios = np.where(range_ratios > 0, range_ratios, np.inf)
+    counts = {
+        "limits": np.sum(limit_ratios < 1),
+        "ranges that were drawn": np.sum(range_ratios < 1 - 1e-9),
+    }
     if not any(counts.values()):
         return ""
-    some = " and ".join(f"{count} of the {name}" for name, count in counts.items() if count)
-    shares = np.minimum(limits, ranges)
+
+    how_many = " and ".join(f"{count} of the {name}" for name, count in counts.items() if count)
+    ratios = np.minimum(limit_ratios, range_ratios)
+    tightness = np.where(ratios < 1, 1 / ratios, 0)
     return (
-        f"Finer than any grade of shop can hold: {some}, above all "
-        f"{_named(errors, np.where(shares < 1, 1 / shares, 0))}. "
+        f"Finer than any grade of shop can hold: {how_many}, above all "
+        f"{_names_of_worst(errors, tightness)}. "
         "`--grade precision` gives limits for a real shop, with the usual adjustment"
     )
 
 
-def for_a_shop(shop: MonteCarlo, errors: Sequence[Sensitivity], passed: float | None) -> str:
-    """With no samples, the errors' shares of the budget are added in quadrature."""
-    used = np.array([error.spread / error.limit for error in errors])
-    who = f"a shop of the {shop.making.grade} grade" if shop.has_grade_errors else "the stated shop"
-    if not shop.is_good_when_aligned:
+def advice_for_shop(
+    monte_carlo: MonteCarlo, errors: Sequence[Sensitivity], passed: float | None
+) -> str:
+    """Say whether a shop's ranges are enough, and if not, which errors are in the way.
+
+    `passed` is the yield. If there were no samples it is None, and the errors' shares of the budget
+    are added in quadrature (a root sum of squares) instead.
+    """
+    grade = monte_carlo.making.grade
+    shop = f"a shop of the {grade} grade" if monte_carlo.has_grade_errors else "the stated shop"
+    if not monte_carlo.is_good_when_aligned:
         return (
-            f"No limits will do for {who} or any other, as even the aligned system misses the "
+            f"No limits will do for {shop} or any other, as even the aligned system misses the "
             "requirements; these are for the default budget"
         )
-    if used @ used <= 1 if passed is None else passed >= GOOD_YIELD:
-        return f"The ranges that were drawn are limits that {who} can meet, and they are enough"
+
+    budget_shares = np.array([error.spread / error.limit for error in errors])
+    if passed is None:
+        sum_of_squares = budget_shares @ budget_shares
+        are_enough = sum_of_squares <= 1
+    else:
+        are_enough = passed >= GOOD_YIELD
+    if are_enough:
+        return f"The ranges that were drawn are limits that {shop} can meet, and they are enough"
+
     text = (
-        f"No limits that {who} can meet keep nine of ten systems within the budget. "
-        f"Most of it goes to {_named(errors, used)}"
+        f"No limits that {shop} can meet keep nine of ten systems within the budget. "
+        f"Most of it goes to {_names_of_worst(errors, budget_shares)}"
     )
-    grades = list(GRADES)
-    grade = shop.sufficient_grade
-    if grade is None:
+    sufficient = monte_carlo.sufficient_grade
+    if sufficient is None:
         return f"{text}. No grade would do"
-    finer = grades.index(grade) > grades.index(shop.making.grade)
-    return f"{text}. The {grade} grade would do for the pattern" if finer else text
+    coarse_to_fine = list(GRADES)
+    if coarse_to_fine.index(sufficient) > coarse_to_fine.index(grade):
+        return f"{text}. The {sufficient} grade would do for the pattern"
+    return text
 
 
 def _motion(error: Sensitivity) -> Motion:
     return Motion(error.part, error.motion, error.axis)
 
 
-def _named(errors: Sequence[Sensitivity], weights: np.ndarray) -> str:
-    order = np.argsort(-weights, kind="stable")[:NAMED]
-    return ", ".join(" ".join(_motion(errors[k])) for k in order if weights[k])
+def _names_of_worst(errors: Sequence[Sensitivity], weights: np.ndarray) -> str:
+    """List the few errors with the largest weights. One with a weight of 0 is never named."""
+    worst = np.argsort(-weights, kind="stable")[:MOST_NAMED]
+    return ", ".join(" ".join(_motion(errors[k])) for k in worst if weights[k])

@@ -13,24 +13,36 @@ RIPPLES = 8  # periods of a slope error across the face
 
 @dataclass(frozen=True, eq=False)
 class ImperfectSurface:
-    """The errors are far too shallow to move a hit, so they only turn its normal."""
+    """A surface with errors of power, astigmatism and ripple.
+
+    The errors are far too shallow to move a hit, so they only tilt the normal there. With the
+    coordinates t1 and t2, which run from −1 to 1 across the box, the error of form is the height
+
+        power × (t1² + t2²) + astigmatism × (t1² − t2²) / 2.
+
+    The ripple adds slope × cos(π × RIPPLES × t) to the slope along each axis.
+    """
 
     surface: Surface
     frame: Frame
-    box: np.ndarray  # the lowest and the highest local x and y of the lit face
+    box: np.ndarray  # (2, 2): the lowest and the highest local x and y of the lit face
     power: float  # peak to valley, over the ellipse in that box
-    astigmatism: float
-    slope: float  # RMS
+    astigmatism: float  # peak to valley, over the same ellipse
+    slope: float  # the RMS of the two crossed ripples together, in radians
 
     def hit(
         self, origins: np.ndarray, rays: np.ndarray, curved: bool = False
     ) -> tuple[np.ndarray, np.ndarray]:
+        """The distance along each ray to the surface, and the tilted unit normal there."""
         lengths, normals = self.surface.hit(origins, rays, curved)
         local = self.frame.to_local(origins + lengths[:, None] * rays)[:, :2]
-        half = np.ptp(self.box, axis=0) / 2
-        t = (local - self.box.mean(axis=0)) / half
-        # The form is power × (t1² + t2²) + astigmatism × (t1² − t2²) / 2.
-        rise = (2 * self.power + self.astigmatism * np.array([1, -1])) * t / half
-        rise += self.slope * np.cos(np.pi * RIPPLES * t)
-        turn = rise @ self.frame.axes[:2]
-        return lengths, unit(normals - turn + dot(turn, normals)[:, None] * normals)
+        half_widths = np.ptp(self.box, axis=0) / 2
+        t = (local - self.box.mean(axis=0)) / half_widths
+
+        second_derivatives = 2 * self.power + self.astigmatism * np.array([1, -1])  # by t1 and t2
+        slopes = second_derivatives * t / half_widths
+        slopes += self.slope * np.cos(np.pi * RIPPLES * t)
+
+        # The normal tilts against the part of the error's gradient that lies in the tangent plane.
+        gradient = slopes @ self.frame.axes[:2]
+        return lengths, unit(normals - gradient + dot(gradient, normals)[:, None] * normals)

@@ -1,7 +1,11 @@
 """The delivered light of built systems, to first order in their errors.
 
-One trace for each error shows how the rays move. Smooth fields are fitted to those motions, and
-carry the delivered pattern along. So a system costs no rays, and gains none of their noise.
+This is a sensitivity analysis by finite differences. One trace for each error shows how the rays
+move. Smooth fields are fitted to those motions, and they carry the cells of the aligned pattern
+along. A built system therefore needs no rays of its own, and gains none of their noise.
+
+Points in a plane are complex. A "rate" is a derivative with respect to one error, and an array of
+rates has the errors along its first axis.
 """
 
 import math
@@ -25,35 +29,68 @@ from femreflector.geometry.bins import (
 )
 from femreflector.geometry.coordinates import to_pairs
 from femreflector.geometry.offsets import signed_distance
+from femreflector.geometry.outlines import Outline
 from femreflector.geometry.spline_fit import fit_scattered
 from femreflector.problem.targets import CELLS
 from femreflector.raytrace.figures import BORDER, in_bins, window_of
 from femreflector.raytrace.pattern import Pattern, WantedPattern
 from femreflector.tolerancing.perturbed_system import STEP, PerturbedSystem
 
-_INNER, _BORDER = CELLS // 2, BORDER // 2  # in cells twice as wide, which still tile both bins
-_SIDE = _INNER + 2 * _BORDER
-_RAYS_PER_SPAN = 2.5  # along each axis; fewer would pass the roughness of a mesh on to the fields
-_SPANS_PER_BLUR = 2
+# The model's cells are twice as wide as a pattern's fine cells. They still tile the bins of the
+# misplaced flux, and those of the uniformity. These are their numbers along one axis.
+_BOX_CELLS = CELLS // 2  # on the outline's box
+_BORDER_CELLS = BORDER // 2  # past each side of that box
+_WINDOW_CELLS = _BOX_CELLS + 2 * _BORDER_CELLS
+
+# The spans of the fitted splines, along each axis. The last two values are empirical.
+_RAYS_PER_SPAN = 2.5  # fewer would pass the roughness of a mesh on to the fields
+_SPANS_PER_BLUR = 2  # across the smallest detail that the source's size or wavelength leaves
 _FEWEST_SPANS = 6
-_DARK = 1e-4  # of the brightest cell: a wave leaves none quite dark, and each one costs time
-_JUMP = 0.01  # a ray whose flux changes more in a tiny step has crossed the edge of a fibre's cone
+
+# A cell with less than this share of the brightest one's flux is dropped. A wave leaves no cell
+# quite dark, and each one costs time.
+_DARK = 1e-4
+# A ray whose flux changes by this share in a tiny step has crossed the edge of a fibre's cone.
+_FLUX_JUMP = 0.01
 # The penalty on a compensator's travel: a twentieth of its longest weighs as the whole budget.
 _TRAVEL_PENALTY = 20.0
-_MISPLACED_PER_RMS = 0.4  # of Gaussian errors in the bins
+# The misplaced share for each unit of RMS relative error in the bins, if the errors are Gaussian.
+_MISPLACED_PER_RMS = 0.4
 
 
 class _Rays(NamedTuple):
-    """Or their derivatives, with the errors along the first axis. Places are complex."""
+    """Traced rays, each field of shape (rays,); or their rates, of shape (errors, rays)."""
 
-    light: np.ndarray
-    y: np.ndarray
-    angles: np.ndarray
+    flux: np.ndarray  # that arrives; its rates are relative
+    on_target: np.ndarray  # where they land on the target plane
+    angles: np.ndarray  # at which they arrive
     on_face: np.ndarray  # where they meet face 2, in its own chart
 
 
+class _CellFields(NamedTuple):
+    """How the light of each lit cell responds to the errors. Lengths are in cells."""
+
+    gain_rates: np.ndarray  # (errors, cells): of its flux, relative
+    shift_rates: np.ndarray  # (2, errors, cells): along a1 and a2 on the target
+    room: np.ndarray  # (cells,): from its inner side to the rim of face 2; infinite beyond the rim
+    rim_rates: np.ndarray  # (errors, cells): of its motion on face 2, along the rim's normal
+    spill_rates: np.ndarray  # (errors, cells): of its motion on the target, along that normal
+
+
+class _Edge(NamedTuple):
+    """Where the rays lie relative to an outline at which light is lost."""
+
+    depth: np.ndarray  # (rays,): the distance from the outline, positive inside
+    outward_rates: np.ndarray  # (errors, rays): of the motion along its outward normal
+
+    @classmethod
+    def of(cls, outline: Outline, points: np.ndarray, rates: np.ndarray) -> "_Edge":
+        depth, normal = signed_distance(outline, points)
+        return cls(depth, (rates * normal.conj()).real)
+
+
 class BuiltFigures(NamedTuple):
-    """One value for each built system."""
+    """The figures of many built systems. Each array has one value for each system."""
 
     misplaced: np.ndarray
     uniformity: np.ndarray
@@ -62,42 +99,51 @@ class BuiltFigures(NamedTuple):
 
 
 class LinearModel:
-    """Errors are rows, with one number for each of the system's motions."""
+    """Predicts the figures of built systems from the `light` of the aligned one.
+
+    A system's errors are a row, with one size for each of `system.motions`.
+    """
 
     def __init__(self, design: Design, system: PerturbedSystem, light: Delivered) -> None:
         self.system = system
         self.light = light
         self._target = design.problem.target
         self._window = window_of(self._target)
-        made = design.made
-        self._rim = (
-            made.splines[1].outline if made.splines else made.solution.system.equation.outline.hull
-        )
-        self._rays, self._rates = _derivatives(system)
-        cells = block_sums(light.cells, 2)
+        self._rim = _rim_of_last_face(design)
+        self._rays, self._rates = _rays_and_rates(system)
+
+        cells = block_sums(light.cells, size=2)
         cells[cells < _DARK * cells.max()] = 0
         self._lit = np.nonzero(cells)
-        self._cells = cells[self._lit]
-        self._places = cell_centres(self._window, _SIDE)[self._lit]
-        self._fit()
+        self._lit_flux = cells[self._lit]
+        self._fields = self._cell_fields()
+
+        on_box = slice(_BORDER_CELLS, -_BORDER_CELLS)
+        self._aligned_cells = cells[on_box, on_box]
         self._wanted = WantedPattern(self._target)
-        self._aligned = cells[_BORDER:-_BORDER, _BORDER:-_BORDER]
 
     def figures(self, errors: np.ndarray) -> BuiltFigures:
-        """Once each system is adjusted. The model gives only the change from the aligned light."""
+        """The figures after the adjustment, for errors of shape (systems, motions).
+
+        The model gives only the change in each figure, which is applied to the aligned light's.
+        """
         light = self.light
         errors = self.adjusted(errors) * model_of_light(light).linear_safety_factor
-        aligned = Pattern(self._wanted, self._aligned)
+        aligned = Pattern(self._wanted, self._aligned_cells)
         rows = []
-        for each in errors:
-            pattern = Pattern(self._wanted, self._pattern(each))
+        for system_errors in errors:
+            pattern = Pattern(self._wanted, self._perturbed_cells(system_errors))
             moved = misplaced_share(in_bins(pattern.cells - aligned.cells, BINS))
             rows.append([pattern.misplaced, pattern.uniformity, pattern.on_target, moved])
         misplaced, uniformity, on_target, moved_shares = np.transpose(rows)
 
-        # Rays see a sharp edge pass the outline, and cells see a wave's soft one. The worse counts.
-        gains = 1 + errors @ (self._gains @ self._cells) / (self._cells.sum() or 1)
-        kept = np.minimum(self._kept(errors), gains * on_target / (aligned.on_target or 1))
+        # The light that stays on the target is estimated twice, and the lower estimate counts.
+        # Rays show a sharp edge that crosses the outline, and cells show a wave's soft edge.
+        total_flux_rates = self._fields.gain_rates @ self._lit_flux
+        gains = 1 + errors @ total_flux_rates / (self._lit_flux.sum() or 1)
+        kept_by_cells = gains * on_target / (aligned.on_target or 1)
+        kept = np.minimum(self._kept_by_rays(errors), kept_by_cells)
+
         return BuiltFigures(
             misplaced=np.clip(light.misplaced + misplaced - aligned.misplaced, 0, 1),
             uniformity=np.clip(light.uniformity + uniformity - aligned.uniformity, 0, 1),
@@ -106,115 +152,199 @@ class LinearModel:
         )
 
     def adjusted(self, errors: np.ndarray) -> np.ndarray:
+        """The errors, with the compensator's settings added."""
         return errors + errors @ self.adjustment
 
     @cached_property
     def adjustment(self) -> np.ndarray:
-        """What each error adds to the compensators, as one who watches the target would set them.
+        """The matrix [error, motion] of the compensator's settings for each unit of each error.
 
-        It is the least-squares setting for the pattern, the light that face 2 loses, and the
-        rays' directions, each over its budget.
+        They are the damped least-squares settings of someone who watches the target.
         """
-        system = self.system
         count = len(self.system.motions)
         matrix = np.zeros((count, count))
-        if not system.compensator.places:
+        places = self.system.compensator.places
+        if not places:
             return matrix
-        level = in_bins(self._aligned, BINS).ravel()
-        usual = level @ level / (level.sum() or 1) or 1.0
-        steps = np.diag(100 * STEP * system.largest)
-        patterns = [(self._pattern(step) - self._pattern(-step)) / step.sum() / 2 for step in steps]
-        changes = np.array([in_bins(each, BINS).ravel() for each in patterns])
-        at_rim = self._room < 1
-        lost = self._outward[:, at_rim] * self._cells[at_rim] / 2
-        flux = np.c_[changes / np.sqrt((level + usual) / 2), lost / math.sqrt(usual)]
-        turns = to_pairs(self._rates.angles * np.sqrt(self._rays.light)).reshape(count, -1)
-        rows = np.c_[_MISPLACED_PER_RMS * flux / system.budget[0], turns / system.budget[1:].min()]
-        compensator = replace(system.compensator, penalty=_TRAVEL_PENALTY)
-        matrix[:, compensator.places] = compensator.settings(rows[compensator.places].T, rows.T).T
+
+        rates = self._observable_rates()
+        compensator = replace(self.system.compensator, penalty=_TRAVEL_PENALTY)
+        matrix[:, places] = compensator.settings(jacobian=rates[places].T, changes=rates.T).T
         return matrix
 
-    def _fit(self) -> None:
-        """At each lit cell, the mean gain of the rays that land there, and their mean motions."""
-        rays = self._rays
+    def _observable_rates(self) -> np.ndarray:
+        """The rates [error, observable] of what the compensator tries to restore.
+
+        The observables are the flux in each bin, the light that face 2 loses, and the rays'
+        directions. Each is divided by its budget, as `Compensator` takes them.
+        """
+        system = self.system
+
+        # As in a chi-square, a bin's change is divided by the root of its flux. That flux is first
+        # averaged with a typical bin's, so that a dark bin has a finite weight.
+        bin_flux = in_bins(self._aligned_cells, BINS).ravel()
+        typical_flux = (bin_flux @ bin_flux / (bin_flux.sum() or 1)) or 1.0
+        pattern_rates = self._bin_rates() / np.sqrt((bin_flux + typical_flux) / 2)
+
+        at_rim = self._fields.room < 1
+        loss_rates = self._fields.rim_rates[:, at_rim] * self._lit_flux[at_rim] / 2
+        flux_rates = np.c_[pattern_rates, loss_rates / math.sqrt(typical_flux)]
+
+        weighted_angle_rates = self._rates.angles * np.sqrt(self._rays.flux)
+        angle_rates = to_pairs(weighted_angle_rates).reshape(len(system.motions), -1)
+
+        misplaced_budget = system.budget[0]
+        angle_budget = system.budget[1:].min()
+        return np.c_[_MISPLACED_PER_RMS * flux_rates / misplaced_budget, angle_rates / angle_budget]
+
+    def _bin_rates(self) -> np.ndarray:
+        """The rates [error, bin] of the flux in each bin, by central differences of the model."""
+        rows = []
+        for errors in np.diag(100 * STEP * self.system.largest):
+            step = errors.sum()  # only one error is not zero
+            difference = self._perturbed_cells(errors) - self._perturbed_cells(-errors)
+            rows.append(in_bins(difference / step / 2, BINS).ravel())
+        return np.array(rows)
+
+    def _cell_fields(self) -> _CellFields:
+        """At each lit cell, the mean gain and the mean motions of the rays that land there."""
         rates = self._rates
+        on_target = rates.on_target
+        on_face = rates.on_face
+        at_rays = np.r_[rates.flux, on_target.real, on_target.imag, on_face.real, on_face.imag]
+        gain_rates, target_x, target_y, face_x, face_y = np.split(self._at_lit_cells(at_rays), 5)
+
         low, high = self._window
-        seen = clamp_to_box(self._window, rays.y) == rays.y
-        size = np.diff(self._target.outline.box)[0]
-        cell = (high - low) / _SIDE
-        fields = np.r_[rates.light, rates.y.real, rates.y.imag]
-        fields = np.r_[fields, rates.on_face.real, rates.on_face.imag][:, seen]
-        spans = _SPANS_PER_BLUR * to_pairs(size) / (self.light.blur or 1e-300)
-        spans = spans.clip(max=math.sqrt(self.system.rays) / _RAYS_PER_SPAN).clip(min=_FEWEST_SPANS)
-        axes, fitted = fit_scattered(rays.y[seen], rays.light[seen], fields, spans.astype(int))
-        # Past the rays, a field keeps its value at their edge.
-        along, across = (
-            axis.basis(at.clip(*axis.breaks[[0, -1]])).toarray()
-            for axis, at in zip(axes, cell_grid(self._window, _SIDE), strict=True)
+        cell = (high - low) / _WINDOW_CELLS
+        centres = cell_centres(self._window, _WINDOW_CELLS)[self._lit]
+        depth, normal = signed_distance(self._rim, centres)
+        width = abs(normal.real * cell.real) + abs(normal.imag * cell.imag)  # along the normal
+        return _CellFields(
+            gain_rates=gain_rates,
+            shift_rates=np.array([target_x / cell.real, target_y / cell.imag]),
+            room=np.where(depth > -width / 2, depth / width + 0.5, np.inf),
+            rim_rates=(face_x * normal.real + face_y * normal.imag) / width,
+            spill_rates=(target_x * normal.real + target_y * normal.imag) / width,
         )
-        fitted = along @ fitted @ across.T
-        self._gains, d1, d2, m1, m2 = np.split(fitted[:, *self._lit], 5)
-        self._moves = np.array([d1 / cell.real, d2 / cell.imag])
-        depth, normal = signed_distance(self._rim, self._places)
-        across = abs(normal.real * cell.real) + abs(normal.imag * cell.imag)
-        # In cells: from a cell's inner side to the rim of face 2, and the motions towards that.
-        self._room = np.where(depth > -across / 2, depth / across + 0.5, np.inf)
-        self._outward = (m1 * normal.real + m2 * normal.imag) / across
-        self._spill = (d1 * normal.real + d2 * normal.imag) / across
 
-    def _pattern(self, errors: np.ndarray) -> np.ndarray:
-        """Shares in the cells of the outline's box. Each cell moves as an even block."""
-        flux = self._cells * (1 + errors @ self._gains).clip(min=0)
-        flux *= self._cells.sum() / (flux.sum() or 1)
-        # Light that misses face 2 is lost. A cell is thinned evenly, and would then lose the same
-        # light again as it moves out by a part of its width.
-        spill = (errors @ self._spill).clip(0, 1)
-        strip = (errors @ self._outward - spill * (1 - spill)).clip(min=0)
-        flux *= ((self._room - strip) / self._room.clip(max=1)).clip(0, 1)
-        places = (errors @ self._moves + self._lit - (_BORDER - 1)).clip(0, _INNER + 1)
-        whole = places.astype(np.intp)
-        return bilinear_histogram(whole, places - whole, flux, _INNER + 3)[1:-2, 1:-2]
+    def _at_lit_cells(self, at_rays: np.ndarray) -> np.ndarray:
+        """Take values [field, ray] to [field, lit cell], by a flux-weighted spline fit."""
+        landings = self._rays.on_target
+        in_window = clamp_to_box(self._window, landings) == landings
+        axes, coefficients = fit_scattered(
+            points=landings[in_window],
+            weights=self._rays.flux[in_window],
+            fields=at_rays[:, in_window],
+            spans=self._spans(),
+        )
 
-    def _kept(self, errors: np.ndarray) -> np.ndarray:
-        """The light within the outline, over the aligned system's, by the rays themselves."""
-        light = self._rays.light
-        gains = self._rates.light
-        (depth, outward), (room, to_rim) = self._edges
-        aligned = light @ (depth > 0) or 1
-        kept = (depth > errors @ outward) & (room.clip(min=0) >= errors @ to_rim)
-        return (kept * (1 + errors @ gains).clip(min=0)) @ light / aligned
+        # Beyond the outermost rays, a field keeps the value that it has there.
+        bases = []
+        for axis, centres in zip(axes, cell_grid(self._window, _WINDOW_CELLS), strict=True):
+            clamped = centres.clip(axis.breaks[0], axis.breaks[-1])
+            bases.append(axis.basis(clamped).toarray())
+        x_basis, y_basis = bases
+        at_cells = x_basis @ coefficients @ y_basis.T
+        return at_cells[:, *self._lit]
+
+    def _spans(self) -> np.ndarray:
+        """The spline's spans along each axis: enough to resolve the blur, if the rays allow it."""
+        size = np.diff(self._target.outline.box)[0]
+        spans = _SPANS_PER_BLUR * to_pairs(size) / (self.light.blur or 1e-300)
+        most_spans = math.sqrt(self.system.rays) / _RAYS_PER_SPAN
+        return spans.clip(max=most_spans).clip(min=_FEWEST_SPANS).astype(int)
+
+    def _perturbed_cells(self, errors: np.ndarray) -> np.ndarray:
+        """One system's shares of the flux, in the cells of the outline's box.
+
+        Each lit cell moves as a uniform block, which is bilinear (cloud-in-cell) binning.
+        """
+        fields = self._fields
+        flux = self._lit_flux * (1 + errors @ fields.gain_rates).clip(min=0)
+        flux *= self._lit_flux.sum() / (flux.sum() or 1)
+
+        # The strip of a cell that passes the rim of face 2 is lost, and the whole cell is dimmed
+        # for it. As the cell moves outward by the share `spill` of its width, it would lose some of
+        # the same light again. That much is taken off the strip.
+        spill = (errors @ fields.spill_rates).clip(0, 1)
+        lost_strip = (errors @ fields.rim_rates - spill * (1 - spill)).clip(min=0)
+        flux *= ((fields.room - lost_strip) / fields.room.clip(max=1)).clip(0, 1)
+
+        # Light that leaves the box collects in guard cells, one before it and two after it.
+        in_window = errors @ fields.shift_rates + self._lit
+        positions = (in_window - (_BORDER_CELLS - 1)).clip(0, _BOX_CELLS + 1)
+        indices = positions.astype(np.intp)
+        with_guards = bilinear_histogram(indices, positions - indices, flux, side=_BOX_CELLS + 3)
+        return with_guards[1:-2, 1:-2]
+
+    def _kept_by_rays(self, errors: np.ndarray) -> np.ndarray:
+        """Each system's flux inside the outline, over the aligned system's, from the moved rays."""
+        outline = self._target_edge
+        rim = self._rim_edge
+        is_inside = outline.depth > errors @ outline.outward_rates
+        meets_face = rim.depth.clip(min=0) >= errors @ rim.outward_rates
+        gains = (1 + errors @ self._rates.flux).clip(min=0)
+
+        flux = self._rays.flux
+        aligned_flux = (flux @ (outline.depth > 0)) or 1
+        return ((is_inside & meets_face) * gains) @ flux / aligned_flux
 
     @cached_property
-    def _edges(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        """For the outline and the rim of face 2: each ray's depth, and the rates of its loss."""
-        both = (self._target.outline, "y"), (self._rim, "on_face")
-        found = (
-            (*signed_distance(edge, getattr(self._rays, k)), getattr(self._rates, k))
-            for edge, k in both
-        )
-        return [(depth, (rates * normal.conj()).real) for depth, normal, rates in found]
+    def _target_edge(self) -> _Edge:
+        return _Edge.of(self._target.outline, self._rays.on_target, self._rates.on_target)
+
+    @cached_property
+    def _rim_edge(self) -> _Edge:
+        return _Edge.of(self._rim, self._rays.on_face, self._rates.on_face)
 
 
-def _derivatives(system: PerturbedSystem) -> tuple[_Rays, _Rays]:
-    """The aligned rays with their shares of the light, and the rates; that of light is relative."""
+def _rim_of_last_face(design: Design) -> Outline:
+    """The outline of face 2, in its own chart."""
+    made = design.made
+    if made.splines:
+        return made.splines[1].outline
+    return made.solution.system.equation.outline.hull
+
+
+def _rays_and_rates(system: PerturbedSystem) -> tuple[_Rays, _Rays]:
+    """The aligned rays, whose fluxes sum to 1, and their rates by forward differences.
+
+    A ray that has no derivative is left out: one that is lost, or whose flux jumps, in any step.
+    """
     steps = STEP * system.largest
-    aligned = _traced(system, 0 * steps)
-    moved = _Rays(
-        *map(np.array, zip(*(_traced(system, step) for step in np.diag(steps)), strict=True))
-    )
+    aligned = _traced(system, np.zeros(len(steps)))
+    moved = _stacked([_traced(system, errors) for errors in np.diag(steps)])
     with np.errstate(all="ignore"):
-        shifts = (after - before for after, before in zip(moved[1:], aligned[1:], strict=True))
-        changes = _Rays(moved.light / aligned.light - 1, *shifts)
-    good = (abs(changes.light) < _JUMP).all(axis=0) & np.isfinite(changes.y).all(axis=0)
-    rays = _Rays(*(each[good] for each in aligned))
-    rates = _Rays(*(each[:, good] / steps[:, None] for each in changes))
-    return rays._replace(light=rays.light / rays.light.sum()), rates
+        changes = _Rays(
+            flux=moved.flux / aligned.flux - 1,
+            on_target=moved.on_target - aligned.on_target,
+            angles=moved.angles - aligned.angles,
+            on_face=moved.on_face - aligned.on_face,
+        )
+
+    has_steady_flux = (abs(changes.flux) < _FLUX_JUMP).all(axis=0)
+    always_lands = np.isfinite(changes.on_target).all(axis=0)
+    usable = has_steady_flux & always_lands
+    rays = _Rays._make(values[usable] for values in aligned)
+    rates = _Rays._make(change[:, usable] / steps[:, None] for change in changes)
+    return rays._replace(flux=rays.flux / rays.flux.sum()), rates
+
+
+def _stacked(traces: list[_Rays]) -> _Rays:
+    """Join traces, so that each field has a row for each of them."""
+    return _Rays._make(np.array(rows) for rows in zip(*traces, strict=True))
 
 
 def _traced(system: PerturbedSystem, errors: np.ndarray) -> _Rays:
     tracer, emitter, poses = system.built(errors)
     bundle = tracer.follow(0, system.rays, emitter, poses)
     arrivals = tracer.arrivals(bundle)
-    on_last_face = poses.faces[-1].inverse().move(bundle.legs[-1].origins)
-    on_face = system.problem.system.interfaces[-1].chart.through(on_last_face)
-    return _Rays(bundle.flux * bundle.reflectance, arrivals.places, arrivals.angles, on_face)
+
+    # The hits on the last face are moved back with it, to where it stands in the aligned system.
+    hits = poses.faces[-1].inverse().move(bundle.legs[-1].origins)
+    return _Rays(
+        flux=bundle.flux * bundle.reflectance,
+        on_target=arrivals.places,
+        angles=arrivals.angles,
+        on_face=system.problem.system.interfaces[-1].chart.through(hits),
+    )

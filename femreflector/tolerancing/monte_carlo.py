@@ -22,10 +22,10 @@ from femreflector.tolerancing.perturbed_system import PerturbedSystem
 log = logging.getLogger(__name__)
 
 GOOD_YIELD = 0.9  # nine of ten
-# So many systems, and so many rays for each derivative, leave some 4% of noise in that quantile.
+# With these numbers of systems and of rays, that quantile has some 4% of noise.
 SYSTEMS = 200
-PROBES = 8192
-BATCHES = 4  # a grade is tried in so many batches of systems, as the first often settles it
+PROBES = 8192  # the rays that are traced for each derivative
+BATCHES = 4  # a grade is tried in this many batches of systems, as the first often settles it
 _OCTAVES = 6.0  # a budget is sought among errors from 2⁻⁶ to 2⁶ times the grade's
 
 
@@ -61,7 +61,7 @@ class MonteCarlo:
         return LinearModel(self.design, self.system, self.light)
 
     def ranges(self, making: Making) -> np.ndarray:
-        """Each of the system's motions lies within ± this."""
+        """The range of each of the system's motions: its error is drawn evenly from ± this."""
         by_kind = making.ranges(self.design.problem.units)
         return np.array([by_kind[motion.kind] for motion in self.system.motions])
 
@@ -77,7 +77,7 @@ class MonteCarlo:
 
     @property
     def worst(self) -> Worst:
-        """What nine of ten systems keep to, in each figure."""
+        """The value of each figure that nine of ten systems reach or better."""
         return Worst(
             misplaced=float(np.quantile(self.figures.misplaced, GOOD_YIELD)),
             uniformity=float(np.quantile(self.figures.uniformity, 1 - GOOD_YIELD)),
@@ -86,7 +86,10 @@ class MonteCarlo:
 
     @cached_property
     def costs(self) -> list[dict[str, Any]]:
-        """Each error alone at the end of its range, after the adjustment; the costliest first."""
+        """The flux that each error moves alone, after the adjustment, with the costliest first.
+
+        Each error is taken at the end of its range.
+        """
         ranges = self.ranges(self.making)
         moved = self.linear_model.figures(np.diag(ranges)).moved
         return [
@@ -100,14 +103,21 @@ class MonteCarlo:
         grades = list(GRADES)
         if not self.has_grade_errors:
             return next(filter(self._would_do, grades), None)
-        own = grades.index(self.making.grade)
+        stated = grades.index(self.making.grade)
         if self._are_good(self.figures).mean() >= GOOD_YIELD:
-            return next(filter(self._would_do, grades[:own]), self.making.grade)
-        return next(filter(self._would_do, grades[own + 1 :]), None)
+            coarser = grades[:stated]
+            return next(filter(self._would_do, coarser), self.making.grade)
+        finer = grades[stated + 1 :]
+        return next(filter(self._would_do, finer), None)
 
     @property
     def is_good_when_aligned(self) -> bool:
-        aligned = BuiltFigures(*np.array([[*Worst.of(self.light), 0]]).T)
+        aligned = BuiltFigures(
+            misplaced=np.array([self.light.misplaced]),
+            uniformity=np.array([self.light.uniformity]),
+            efficiency=np.array([self.light.efficiency]),
+            moved=np.zeros(1),
+        )
         return bool(self._are_good(aligned)[0])
 
     def allowance(self) -> float | None:
@@ -134,8 +144,10 @@ class MonteCarlo:
 
     def to_dict(self) -> dict[str, Any]:
         problem = self.design.problem
-        passes = self._meet_requirements if problem.requirements else self._are_good
-        passed = passes(self.figures)
+        if problem.requirements:
+            passed = self._meet_requirements(self.figures)
+        else:
+            passed = self._are_good(self.figures)
         return {
             "grade": self.making.grade,
             **self.making.ranges(problem.units),
@@ -149,7 +161,7 @@ class MonteCarlo:
         }
 
     def _angle_budget(self, emitter: Emitter) -> float:
-        """In radians, for the pointing and for the divergence."""
+        """What errors may add to the pointing, and to the divergence, in radians."""
         design = self.design
         meshes = light_model(design.problem).meshes_for_rays(design)
         tracer = SequentialTracer.of(design.problem, meshes, design.solution.analyses)
@@ -159,10 +171,16 @@ class MonteCarlo:
 
     @cached_property
     def _draws(self) -> np.ndarray:
-        return draw_errors(round(SYSTEMS * self.effort**0.5), len(self.system.motions), seed=0)
+        """Errors [system, motion] between −1 and 1, which every grade scales by its ranges."""
+        systems = round(SYSTEMS * self.effort**0.5)
+        return draw_errors(systems, len(self.system.motions), seed=0)
 
     def _would_do(self, grade: str) -> bool:
-        """The answer is yes after a first batch with no failure, and no after too many."""
+        """Whether nine of ten systems of this grade are good enough.
+
+        The test stops early: with yes if the first batch has no failure, and with no as soon as
+        there are too many.
+        """
         errors = self._draws * self.ranges(Making(grade=grade))
         most_failures = round((1 - GOOD_YIELD) * len(errors))
         failures = 0
@@ -176,14 +194,20 @@ class MonteCarlo:
 
     def _meet_requirements(self, figures: BuiltFigures) -> np.ndarray:
         met = meets(self.design.problem.requirements, figures)
-        return np.all([np.ones(len(figures.misplaced), bool), *met.values()], axis=0)
+        every_system = np.ones(len(figures.misplaced), bool)  # in case nothing is required
+        return np.all([every_system, *met.values()], axis=0)
 
     def _are_good(self, figures: BuiltFigures) -> np.ndarray:
         return self._meet_requirements(figures) & (figures.misplaced <= self._most_misplaced)
 
     @cached_property
     def _most_misplaced(self) -> float:
-        """As required; or the default limit, unless the aligned system is near or past that."""
+        """The largest misplaced share of a good system: the required one, or else a default.
+
+        The default is the limit for a doubtful design. If the aligned system is near or past that,
+        errors may still add a little, up to the limit for an unfit design.
+        """
         spilled = spilled_on_purpose(self.design)
-        default = min(max(DOUBTFUL + spilled, self.light.misplaced + ADDED), UNFIT + spilled)
+        default = max(DOUBTFUL + spilled, self.light.misplaced + ADDED)
+        default = min(default, UNFIT + spilled)
         return self.design.problem.requirements.misplaced or default

@@ -25,13 +25,13 @@ class MountErrors(NamedTuple):
     tilt: np.ndarray  # a rotation vector
 
     def pose(self, frame: Frame) -> Pose:
-        """In the source's frame. The part turns about the origin of its own."""
+        """This motion in the source's frame. The part turns about the origin of its own `frame`."""
         rotation = Rotation.from_rotvec(self.tilt @ frame.axes).as_matrix()
         return Pose(rotation, frame.origin - rotation @ frame.origin + self.shift @ frame.axes)
 
 
 class ShapeErrors(NamedTuple):
-    """Of one face."""
+    """The errors of form and of slope of one face."""
 
     power: float  # peak to valley
     astigmatism: float  # peak to valley
@@ -40,6 +40,8 @@ class ShapeErrors(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Perturbation:
+    """All the errors of one built system."""
+
     source_displacement: np.ndarray  # three errors, as `Source.displaced` takes them
     source_tilt: np.ndarray  # a rotation vector
     mounts: tuple[MountErrors, ...]
@@ -47,12 +49,12 @@ class Perturbation:
 
     @classmethod
     def of(cls, problem: Problem, sizes: Mapping[Motion, float]) -> "Perturbation":
-        """From the size of each of the problem's motions."""
+        """Sort the sizes of the problem's motions by the part that they act on."""
         displacements, tilts = _source_motions(problem)
-        shapes = (
-            ShapeErrors(*(sizes[motion] for motion in _shape_motions(problem, face)))
-            for face in problem.system.faces
-        )
+        shapes = []
+        for face in problem.system.faces:
+            power, astigmatism, ripple = _shape_motions(problem, face)
+            shapes.append(ShapeErrors(sizes[power], sizes[astigmatism], sizes[ripple]))
         return cls(
             source_displacement=np.array([sizes[motion] for motion in displacements]),
             source_tilt=np.array([sizes[motion] for motion in tilts]),
@@ -61,13 +63,16 @@ class Perturbation:
         )
 
     def poses(self, frames: Sequence[Frame]) -> Poses:
-        """Of the source, and of the faces that have these frames. A face moves with each mount."""
+        """The poses of the source, and of the faces that have these frames.
+
+        A face that belongs to several mounts moves with each of them.
+        """
         faces = [IDENTITY_POSE for _ in frames]
         for errors in self.mounts:
-            own = errors.pose(frames[errors.mount.faces[0]])
+            pose = errors.pose(frames[errors.mount.faces[0]])
             for k in errors.mount.faces:
                 carrier = faces[k]
-                faces[k] = Pose(carrier.rotation @ own.rotation, carrier.move(own.shift))
+                faces[k] = Pose(carrier.rotation @ pose.rotation, carrier.move(pose.shift))
         source = None
         if self.source_tilt.any():
             source = Pose(Rotation.from_rotvec(self.source_tilt).as_matrix(), np.zeros(3))
@@ -94,13 +99,13 @@ def draw_errors(systems: int, motions: int, seed: int) -> np.ndarray:
 
 
 def _source_motions(problem: Problem) -> tuple[tuple[Motion, ...], tuple[Motion, ...]]:
-    """Those that displace the source's light, and those that turn it about its three axes."""
+    """The motions that displace the source's light, and those that turn it about its axes."""
     motions = problem.source.mount.motions
     return motions[:3], motions[3:]
 
 
 def _shape_motions(problem: Problem, face: int) -> tuple[Motion, ...]:
-    """In the order of the fields of `ShapeErrors`."""
+    """A face's errors of shape, in the order of the fields of `ShapeErrors`."""
     name = f"{problem.system.parts.noun} {face + 1}"
     return (
         Motion(name, "form", "power"),

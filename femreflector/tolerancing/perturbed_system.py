@@ -22,9 +22,9 @@ from femreflector.tolerancing.compensator import Compensator
 from femreflector.tolerancing.imperfections import ImperfectSurface
 from femreflector.tolerancing.perturbation import Perturbation, motions_of
 
-FIGURES = ("misplaced", "pointing", "divergence")  # that errors add to, and that a budget limits
-STEP = 1e-6  # of the largest error: small enough for a finite difference
-_PROBE_RAYS = 2048  # by which the compensator is set
+FIGURES = ("misplaced", "pointing", "divergence")  # errors add to these, and a budget limits them
+STEP = 1e-6  # the step of a finite difference, as a share of the largest error
+_PROBE_RAYS = 2048  # the rays that are traced to set the compensator
 _ADJUSTMENTS = 3  # Gauss–Newton steps; the rays move nearly in proportion to the errors
 
 
@@ -96,8 +96,13 @@ class PerturbedSystem:
 
         def largest(motion: Motion) -> float:
             radius = radius_of.get(motion.part, radii[0])
-            sizes = {"shift": min(radius, nearest / 4), "form": radius / 100, "tilt": 0.5}
-            return sizes.get(motion.kind, 0.02)
+            if motion.kind == "shift":
+                return min(radius, nearest / 4)
+            if motion.kind == "form":
+                return radius / 100
+            if motion.kind == "tilt":
+                return 0.5  # radians
+            return 0.02  # radians, of slope or collimation
 
         return np.array([largest(motion) for motion in self.motions])
 
@@ -109,6 +114,7 @@ class PerturbedSystem:
         return Compensator(places, self.largest[places])
 
     def built(self, errors: np.ndarray) -> BuiltSystem:
+        """The system with these errors, ready to be traced."""
         sizes = dict(zip(self.motions, errors, strict=True))
         perturbation = Perturbation.of(self.problem, sizes)
         shapes: list[Hittable] = list(self.tracer.surfaces)
@@ -168,7 +174,10 @@ class PerturbedSystem:
         places = to_pairs(to_unit_square(self.problem.target.outline.box, arrivals.places))
         gains = bundle.flux / (bundle.design_flux + 1e-300) / 2
         angles = to_pairs(arrivals.angles)
-        scaled = np.c_[np.c_[places, gains] / self.budget[0], angles / self.budget[1:].min()]
+
+        misplaced_budget = self.budget[0]
+        angle_budget = self.budget[1:].min()
+        scaled = np.c_[np.c_[places, gains] / misplaced_budget, angles / angle_budget]
         shares = bundle.design_flux / bundle.design_flux.sum()
         return (scaled * np.sqrt(shares)[:, None]).ravel()
 

@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
 from dataclasses import asdict, astuple, dataclass, field, replace
 from functools import partial
@@ -21,7 +21,7 @@ from femreflector.problem.making import GRADES, Making, compensators
 from femreflector.raytrace.trace import check_settings
 from femreflector.studies.sweep import check_executor, sweep
 from femreflector.systems.mounts import ANGLES, Motion
-from femreflector.tolerancing.advice import Sensitivity, beyond_any_grade, for_a_shop
+from femreflector.tolerancing.advice import Sensitivity, advice_for_shop, advice_without_shop
 from femreflector.tolerancing.limits import Limit, limit, traced_samples
 from femreflector.tolerancing.monte_carlo import MonteCarlo
 from femreflector.tolerancing.perturbation import draw_errors
@@ -29,13 +29,15 @@ from femreflector.tolerancing.perturbed_system import FIGURES, PerturbedSystem
 
 log = logging.getLogger(__name__)
 
-RAYS = 100_000  # the noise of fewer makes the limits too tight
-SAMPLES = 100
-MOST_MOVED = 0.3  # a budget that follows loose requirements stays where first order means something
-_BATCH = 10  # samples in one task
+RAYS = 100_000  # for each trace; the noise of fewer makes the limits too tight
+SAMPLES = 100  # the random systems from which the yield is found
+# A budget that follows from loose requirements is capped at this misplaced share, so that a
+# first-order model still means something.
+MOST_MOVED = 0.3
+_BATCH = 10  # the samples in one task of an executor
 
-
-_LEFT_OUT = left_out(())  # as `compensate`: nothing is adjusted, unless a shop does
+# The default of `compensate`. Nothing is adjusted then, unless there is a shop that does so.
+_LEFT_OUT = left_out(())
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,7 +58,8 @@ class Budget:
     divergence: float = 1e-3
 
     def __post_init__(self) -> None:
-        checks.fields(self, "budget.", **dict.fromkeys(FIGURES, partial(checks.positive, below=1)))
+        check = partial(checks.positive, below=1)
+        checks.fields(self, "budget.", misplaced=check, pointing=check, divergence=check)
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,10 +85,26 @@ class Tolerances:
         if self.passed is None:
             return None
         count = len(self.added)
-        share = (self.passed * count + 1) / (count + 2)
+        share = (self.passed * count + 1) / (count + 2)  # Laplace's rule of succession
         return math.sqrt(share * (1 - share) / count)
 
     def __str__(self) -> str:
+        lines = self._table_lines()
+        if self.passed is not None:
+            lines.append(
+                f"All at once: {self.passed:.0%} ± {self.passed_error:.0%} of {len(self.added)} "
+                "random systems stay within the budget, with errors drawn from "
+                + ranges(map(asdict, self.sensitivities), self.units)
+            )
+        lines += self._compensator_lines()
+        if self.advice:
+            lines.append(self.advice)
+        if self.rays < RAYS:
+            lines.append(few_rays(self.rays))
+        return "\n".join(lines)
+
+    def _table_lines(self) -> list[str]:
+        """The budget, and a row for each error. The errors of one part stand together."""
         budget = self.budget
         lines = [
             f"Budget: misplaced +{budget.misplaced:.2%}, "
@@ -94,45 +113,35 @@ class Tolerances:
             f"{'':26}{'limit':>15}  misplaced  pointing  divergence  limited by"
             f"{'drawn from ±':>15}",
         ]
-        parts = [s.part for s in self.sensitivities]
-        for s in sorted(self.sensitivities, key=lambda s: parts.index(s.part)):
-            factor, unit = _unit(s.motion, self.units)
-            lines.append(
-                f"{s.part:9}{f'{s.motion:5} {s.axis}':17}{factor * s.limit:10.3g} {unit:4}"
-                f"{s.misplaced * s.limit:11.2%}{1e3 * s.pointing * s.limit:10.3f}"
-                f"{1e3 * s.divergence * s.limit:12.3f}"
-                f"  {s.limited_by or 'nothing':10}{factor * s.spread:10.3g} {unit}"
-            )
-        if self.passed is not None:
-            lines.append(
-                f"All at once: {self.passed:.0%} ± {self.passed_error:.0%} of {len(self.added)} "
-                "random systems stay within the budget, with errors drawn from "
-                + ranges(map(asdict, self.sensitivities), self.units)
-            )
+        parts = [error.part for error in self.sensitivities]
+        by_part = sorted(self.sensitivities, key=lambda error: parts.index(error.part))
+        return lines + [_table_row(error, self.units) for error in by_part]
+
+    def _compensator_lines(self) -> list[str]:
+        lines = []
         if self.compensate:
             lines.append(f"Compensated by: {' and '.join(self.compensate)}")
             if not self.travel:
                 lines.append("  the travel is found from samples, and there are none")
         for name, size in self.travel.items():
-            factor, unit = _unit(name.split()[-2], self.units)
-            lines.append(f"  {name} needs a travel of ±{factor * size:.3g} {unit}")
+            travel = _setting_text(name, size, self.units)
+            lines.append(f"  {name} needs a travel of ±{travel}")
         for name, size in self.resolution.items():
-            factor, unit = _unit(name.split()[-2], self.units)
-            lines.append(f"  {name} must be set to ±{factor * size:.3g} {unit}, as the only error")
-        if self.advice:
-            lines.append(self.advice)
-        if self.rays < RAYS:
-            lines.append(few_rays(self.rays))
-        return "\n".join(lines)
+            resolution = _setting_text(name, size, self.units)
+            lines.append(f"  {name} must be set to ±{resolution}, as the only error")
+        return lines
 
     def to_dict(self) -> dict[str, Any]:
-        ninth = np.quantile(self.added, 0.9, axis=0).tolist() if len(self.added) else []
+        percentiles = {}
+        if len(self.added):
+            values = np.quantile(self.added, 0.9, axis=0).tolist()
+            percentiles = dict(zip(FIGURES, values, strict=False))
         return {
             "budget": asdict(self.budget),
             "sensitivities": [asdict(s) for s in self.sensitivities],
             "passed": self.passed,
             "passed_error": self.passed_error,
-            "ninetieth_percentile": dict(zip(FIGURES, ninth, strict=False)),
+            "ninetieth_percentile": percentiles,
             "samples": len(self.added),
             "seed": self.seed,
             "rays": self.rays,
@@ -146,15 +155,20 @@ class Tolerances:
 
 
 def ranges(sensitivities: Iterable[dict[str, Any]], units: str) -> str:
-    """The narrowest and the widest range of each kind of error, which a yield depends on."""
+    """List the narrowest and the widest range of each kind of error. A yield depends on them."""
     spreads: dict[str, list[float]] = {}
     for error in sensitivities:
         spreads.setdefault(error["motion"], []).append(error["spread"])
+
     pieces = []
     for motion, sizes in spreads.items():
-        factor, unit = _unit(motion, units)
-        ends = dict.fromkeys(f"±{factor * end(sizes):.2g}" for end in (min, max))
-        pieces.append(f"{motion} {' to '.join(ends)} {unit}")
+        factor, unit = _shown_unit(motion, units)
+        narrowest = f"±{factor * min(sizes):.2g}"
+        widest = f"±{factor * max(sizes):.2g}"
+        if narrowest == widest:
+            pieces.append(f"{motion} {widest} {unit}")
+        else:
+            pieces.append(f"{motion} {narrowest} to {widest} {unit}")
     return ", ".join(pieces)
 
 
@@ -162,8 +176,31 @@ def few_rays(rays: int) -> str:
     return f"With only {rays:,} rays, the limits may be tighter than they need be"
 
 
-def _unit(motion: str, units: str) -> tuple[float, str]:
-    return (1e3, "mrad") if motion in ANGLES else (1.0, units)
+def _table_row(error: Sensitivity, units: str) -> str:
+    factor, unit = _shown_unit(error.motion, units)
+    name = f"{error.motion:5} {error.axis}"
+    misplaced = error.misplaced * error.limit
+    pointing_mrad = 1e3 * error.pointing * error.limit
+    divergence_mrad = 1e3 * error.divergence * error.limit
+    return (
+        f"{error.part:9}{name:17}{factor * error.limit:10.3g} {unit:4}"
+        f"{misplaced:11.2%}{pointing_mrad:10.3f}{divergence_mrad:12.3f}"
+        f"  {error.limited_by or 'nothing':10}{factor * error.spread:10.3g} {unit}"
+    )
+
+
+def _setting_text(name: str, size: float, units: str) -> str:
+    """A size with its unit, for a compensator's motion with a name such as "mirror 2 tilt x"."""
+    motion = name.split()[-2]
+    factor, unit = _shown_unit(motion, units)
+    return f"{factor * size:.3g} {unit}"
+
+
+def _shown_unit(motion: str, units: str) -> tuple[float, str]:
+    """The factor that converts an error to the unit in which it is shown, and that unit."""
+    if motion in ANGLES:
+        return 1e3, "mrad"
+    return 1.0, units
 
 
 @one_blas_thread()
@@ -214,22 +251,15 @@ def tolerance(
         The `sensitivities` to each error alone, the yield `passed`, and the compensators' `travel`.
     """
     problem = design.problem
-    fields = _budget_fields(budget)
-    making = problem.making
-    if grade is not None:
-        kept = making.compensate if making else None
-        making = Making(grade=checks.choice("grade", grade, tuple(GRADES)), compensate=kept)
-    nearest = float(problem.system.chart.distances(design.mirrors[0].points).min())
-    given = {
-        "shift": None if shift is None else checks.number("shift", shift, 0, nearest / 4),
-        "tilt": None if tilt is None else checks.number("tilt (in radians)", tilt, 0, 1),
-        "form": None if form is None else checks.number("form", form, 0, nearest / 100),
-        "slope": None if slope is None else checks.number("slope (in radians)", slope, 0, 1),
-    }
-    stated = {kind: size for kind, size in given.items() if size is not None}
-    parts = compensators("compensate", compensate, problem.compensators)
-    samples = checks.integer("samples", samples, 0, 10**6)
-    seed = checks.integer("seed", seed, 0, 2**63)
+    stated_budget = _stated_budget(budget)
+    making = _making(problem.making, grade)
+    stated_ranges = _stated_ranges(design, shift=shift, tilt=tilt, form=form, slope=slope)
+    adjusted_parts = compensators("compensate", compensate, problem.compensators)
+    sampling = _Sampling(
+        samples=checks.integer("samples", samples, 0, 10**6),
+        seed=checks.integer("seed", seed, 0, 2**63),
+        executor=executor,
+    )
     check_settings(rays=rays)
     check_executor(executor)
     check_emitter(emitter, design.mirrors[0].points)
@@ -237,17 +267,17 @@ def tolerance(
 
     with design.solution.analyses.keeping_workspace():
         if making is None:
-            allowed = np.array(astuple(Budget(**fields)))
-            system = PerturbedSystem.of(design, emitter, int(rays), allowed, parts)
-            return _without_shop(system, stated, _Sampling(samples, seed, executor))
+            allowed = np.array(astuple(Budget(**stated_budget)))
+            system = PerturbedSystem.of(design, emitter, int(rays), allowed, adjusted_parts)
+            return _without_shop(system, stated_ranges, sampling)
 
-        changes: dict[str, Any] = dict(stated)
+        overrides: dict[str, Any] = dict(stated_ranges)
         if compensate is not _LEFT_OUT:
-            changes["compensate"] = parts
-        shop = MonteCarlo(design, delivered(design), replace(making, **changes))
-        allowed = _budget_of_shop(shop, fields)
-        system = replace(shop.system, emitter=emitter, rays=int(rays), budget=allowed)
-        return _with_shop(shop, system, _Sampling(samples, seed, executor))
+            overrides["compensate"] = adjusted_parts
+        monte_carlo = MonteCarlo(design, delivered(design), replace(making, **overrides))
+        allowed = _budget_of_shop(monte_carlo, stated_budget)
+        system = replace(monte_carlo.system, emitter=emitter, rays=int(rays), budget=allowed)
+        return _with_shop(monte_carlo, system, sampling)
 
 
 class _Sampling(NamedTuple):
@@ -256,70 +286,119 @@ class _Sampling(NamedTuple):
     executor: Executor | None
 
 
-def _without_shop(
-    system: PerturbedSystem, stated: dict[str, float], sampling: _Sampling
-) -> Tolerances:
-    """`stated` holds the range of each kind of error that the user has given."""
-    drawn = dict(stated)
-    if "shift" in stated or "tilt" in stated:
-        drawn = {"form": 0.0, "slope": 0.0} | stated
-    if "tilt" in stated:
-        drawn["collimation"] = stated["tilt"]
-    found = _limits_and_yield(system, drawn, sampling)
-    return replace(found, advice=beyond_any_grade(found.sensitivities, system.problem.units))
-
-
-def _budget_of_shop(shop: MonteCarlo, stated: dict[str, float]) -> np.ndarray:
-    """For the FIGURES. Those that are not stated follow from the requirements and the source."""
-    usual = dict(zip(FIGURES, shop.system.budget, strict=True))
-    if "misplaced" not in stated:
-        usual["misplaced"] = min(shop.allowance() or usual["misplaced"], MOST_MOVED)
-    return np.array(list((usual | stated).values()))
-
-
-def _with_shop(shop: MonteCarlo, system: PerturbedSystem, sampling: _Sampling) -> Tolerances:
-    adjusted = replace(system, adjustment=shop.linear_model.adjustment)
-    found = _limits_and_yield(adjusted, shop.making.ranges(system.problem.units), sampling)
-
-    # How finely a compensator must be set is the limit of its own motion, left unadjusted.
-    motions = [system.motions[place] for place in system.compensator.places]
-    limits = _values(sweep(partial(limit, system), motions, sampling.executor))
-    resolution = {" ".join(motion): each.size for motion, each in zip(motions, limits, strict=True)}
-    advice = for_a_shop(shop, found.sensitivities, found.passed)
-    return replace(found, grade=shop.making.grade, resolution=resolution, advice=advice)
-
-
-def _budget_fields(budget: object) -> dict[str, float]:
+def _stated_budget(budget: object) -> dict[str, float]:
+    """The checked values of those FIGURES for which the user has given a budget."""
+    if budget is None:
+        return {}
     if isinstance(budget, Budget):
         return asdict(budget)
-    if budget is None or (isinstance(budget, dict) and budget.keys() <= set(FIGURES)):
-        return {name: getattr(Budget(**budget), name) for name in budget} if budget else {}
+    if isinstance(budget, dict) and budget.keys() <= set(FIGURES):
+        checked = Budget(**budget)
+        return {name: getattr(checked, name) for name in budget}
     raise InputError(f"budget is {budget!r}, but must be like Budget(misplaced=0.01)")
 
 
-def _limits_and_yield(
-    system: PerturbedSystem, drawn: dict[str, float], sampling: _Sampling
+def _making(stated: Making | None, grade: str | None) -> Making | None:
+    """The shop's errors, if any. A grade replaces the stated ones, but keeps the compensators."""
+    if grade is None:
+        return stated
+    compensate = stated.compensate if stated else None
+    return Making(grade=checks.choice("grade", grade, tuple(GRADES)), compensate=compensate)
+
+
+def _stated_ranges(
+    design: Design, shift: float | None, tilt: float | None, form: float | None, slope: float | None
+) -> dict[str, float]:
+    """The checked range of each kind of error for which the user has given one."""
+    distances_to_face = design.problem.system.chart.distances(design.mirrors[0].points)
+    nearest = float(distances_to_face.min())
+    stated = {}
+    if shift is not None:
+        stated["shift"] = checks.number("shift", shift, 0, nearest / 4)
+    if tilt is not None:
+        stated["tilt"] = checks.number("tilt (in radians)", tilt, 0, 1)
+    if form is not None:
+        stated["form"] = checks.number("form", form, 0, nearest / 100)
+    if slope is not None:
+        stated["slope"] = checks.number("slope (in radians)", slope, 0, 1)
+    return stated
+
+
+def _without_shop(
+    system: PerturbedSystem, stated_ranges: dict[str, float], sampling: _Sampling
 ) -> Tolerances:
-    """`drawn` holds the range of each kind of error. Any other gets an equal part of the budget."""
+    """The tolerances if no grade or [making] says how large the errors are."""
+    drawn_ranges = dict(stated_ranges)
+    if "shift" in stated_ranges or "tilt" in stated_ranges:
+        drawn_ranges.setdefault("form", 0.0)
+        drawn_ranges.setdefault("slope", 0.0)
+    if "tilt" in stated_ranges:
+        drawn_ranges["collimation"] = stated_ranges["tilt"]
+
+    tolerances = _limits_and_yield(system, drawn_ranges, sampling)
+    advice = advice_without_shop(tolerances.sensitivities, system.problem.units)
+    return replace(tolerances, advice=advice)
+
+
+def _budget_of_shop(monte_carlo: MonteCarlo, stated_budget: dict[str, float]) -> np.ndarray:
+    """The budget for each of the FIGURES.
+
+    What the user has not stated follows from the requirements and the source.
+    """
+    budget = dict(zip(FIGURES, monte_carlo.system.budget, strict=True))
+    if "misplaced" not in stated_budget:
+        misplaced = monte_carlo.allowance() or budget["misplaced"]
+        budget["misplaced"] = min(misplaced, MOST_MOVED)
+    budget.update(stated_budget)
+    return np.array([budget[figure] for figure in FIGURES])
+
+
+def _with_shop(monte_carlo: MonteCarlo, system: PerturbedSystem, sampling: _Sampling) -> Tolerances:
+    """The tolerances with a shop's ranges, and with the adjustment of its linear model."""
+    making = monte_carlo.making
+    adjusted = replace(system, adjustment=monte_carlo.linear_model.adjustment)
+    tolerances = _limits_and_yield(adjusted, making.ranges(system.problem.units), sampling)
+
+    # How finely a compensator must be set is the limit of its own motion, left unadjusted.
+    motions = [system.motions[place] for place in system.compensator.places]
+    limits = _run_all(partial(limit, system), motions, sampling.executor)
+    resolution = {
+        " ".join(motion): motion_limit.size
+        for motion, motion_limit in zip(motions, limits, strict=True)
+    }
+
+    advice = advice_for_shop(monte_carlo, tolerances.sensitivities, tolerances.passed)
+    return replace(tolerances, grade=making.grade, resolution=resolution, advice=advice)
+
+
+def _limits_and_yield(
+    system: PerturbedSystem, drawn_ranges: dict[str, float], sampling: _Sampling
+) -> Tolerances:
+    """Find the limit of each error alone, and then the yield by a Monte Carlo of full traces.
+
+    `drawn_ranges` holds the range of some kinds of error, such as "shift".
+    """
     samples, seed, executor = sampling
     motions = system.motions
-    limits = _values(sweep(partial(limit, system), motions, executor))
+    limits = _run_all(partial(limit, system), motions, executor)
     sensitivities = tuple(
-        _sensitivity(motion, each, drawn.get(motion.kind), len(motions))
-        for motion, each in zip(motions, limits, strict=True)
+        _sensitivity(motion, motion_limit, drawn_ranges.get(motion.kind), len(motions))
+        for motion, motion_limit in zip(motions, limits, strict=True)
     )
 
-    errors = draw_errors(samples, len(motions), seed) * [each.spread for each in sensitivities]
-    batches = [errors[start : start + _BATCH] for start in range(0, samples, _BATCH)]
     added = np.zeros((0, len(FIGURES)))
     passed = None
     travel = {}
     if samples:
-        rows = np.vstack(_values(sweep(partial(traced_samples, system), batches, executor)))
+        spreads = [sensitivity.spread for sensitivity in sensitivities]
+        errors = draw_errors(samples, len(motions), seed) * spreads
+        batches = [errors[start : start + _BATCH] for start in range(0, samples, _BATCH)]
+        rows = np.vstack(_run_all(partial(traced_samples, system), batches, executor))
         added, settings = np.hsplit(rows, [len(FIGURES)])
         passed = float((added <= system.budget).all(axis=1).mean())
         names = [" ".join(motions[place]) for place in system.compensator.places]
         travel = dict(zip(names, abs(settings).max(axis=0).tolist(), strict=True))
+
     return Tolerances(
         budget=Budget(**dict(zip(FIGURES, system.budget.tolist(), strict=True))),
         sensitivities=sensitivities,
@@ -333,15 +412,32 @@ def _limits_and_yield(
     )
 
 
-def _sensitivity(motion: Motion, found: Limit, spread: float | None, count: int) -> Sensitivity:
-    size, added, figure = found
-    misplaced, pointing, divergence = (added / size).tolist()
-    spread = size / math.sqrt(count) if spread is None else spread
-    return Sensitivity(*motion, size, figure, misplaced, pointing, divergence, spread)
+def _sensitivity(
+    motion: Motion, motion_limit: Limit, spread: float | None, error_count: int
+) -> Sensitivity:
+    """The result for one error. With no `spread`, it gets an equal part of the budget.
+
+    Independent errors add in quadrature, so that part is its limit over √N, for N errors.
+    """
+    if spread is None:
+        spread = motion_limit.size / math.sqrt(error_count)
+    misplaced, pointing, divergence = (motion_limit.added / motion_limit.size).tolist()
+    return Sensitivity(
+        part=motion.part,
+        motion=motion.motion,
+        axis=motion.axis,
+        limit=motion_limit.size,
+        limited_by=motion_limit.limited_by,
+        misplaced=misplaced,
+        pointing=pointing,
+        divergence=divergence,
+        spread=spread,
+    )
 
 
-def _values(outcomes: list) -> list:
-    """A yield with cases missing would be wrong, so one failure is the failure of all."""
+def _run_all(function: Callable, cases: Iterable, executor: Executor | None) -> list:
+    """The function's value for each case. Any failure is raised, as a partial yield is wrong."""
+    outcomes = sweep(function, cases, executor)
     for outcome in outcomes:
         if outcome.error is not None:
             raise outcome.error
