@@ -37,27 +37,28 @@ def parse(words: list[str] | None) -> argparse.Namespace:
     release = version("femreflector")
     parser.add_argument("--version", action="version", version=f"%(prog)s {release}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND")
-    for add, summary in (
-        (_design, "solve a problem file, and write the faces and a report"),
-        (_example, "list the bundled problem files, or print one"),
-        (_export, "write more formats from a stored design, with no new solve"),
-        (_trace, "trace a stored design again, or with a real emitter"),
-        (_study, "refine the mesh level by level, and measure the order of convergence"),
-        (_clear, "find a layout in which nothing stands in the light"),
-        (_tolerance, "find how well the parts must be made and aligned"),
+    for name, add_arguments, summary in (
+        ("design", _design, "solve a problem file, and write the faces and a report"),
+        ("example", _example, "list the bundled problem files, or print one"),
+        ("export", _export, "write more formats from a stored design, with no new solve"),
+        ("trace", _trace, "trace a stored design again, or with a real emitter"),
+        ("study", _study, "refine the mesh level by level, and measure the order of convergence"),
+        ("clear", _clear, "find a layout in which nothing stands in the light"),
+        ("tolerance", _tolerance, "find how well the parts must be made and aligned"),
     ):
-        name = add.__name__.removeprefix("_")
-        add(commands.add_parser(name, help=summary, description=f"{summary.capitalize()}."))
+        command = commands.add_parser(name, help=summary, description=f"{summary.capitalize()}.")
+        add_arguments(command)
+
     arguments, unknown = parser.parse_known_args(words)
     if arguments.command is None:
         parser.error(f"give a command: {', '.join(commands.choices)}")
     if unknown:
-        _refuse(commands.choices[arguments.command], unknown[0])
+        _refuse_unknown(commands.choices[arguments.command], unknown[0])
     return arguments
 
 
-def _refuse(command: argparse.ArgumentParser, word: str) -> NoReturn:
-    from femreflector.checks import suggestion  # it loads numpy
+def _refuse_unknown(command: argparse.ArgumentParser, word: str) -> NoReturn:
+    from femreflector.checks import suggestion  # imported late, as it loads numpy
 
     if not word.startswith("-"):
         command.error(f"{word!r} is one argument too many")
@@ -65,13 +66,18 @@ def _refuse(command: argparse.ArgumentParser, word: str) -> NoReturn:
     raise InputError(f"{word} is not a flag of `{command.prog}`; {suggestion(word, flags)}")
 
 
+# The arguments of each command.
+
+
 def _design(command: argparse.ArgumentParser) -> None:
-    _problem(command, "DIR", "the output folder")
-    meaning = "skip the full ray trace and the pictures"
-    command.add_argument("--no-trace", action="store_true", help=meaning)
-    _formats(command, required=False)
-    _rays(command)
-    _light(command)
+    _add_problem(command, out_metavar="DIR", out_help="the output folder")
+    command.add_argument(
+        "--no-trace", action="store_true", help="skip the full ray trace and the pictures"
+    )
+    _add_formats(command, required=False)
+    _add_ray_trace(command)
+    _add_reflectance(command)
+    _add_keep_out(command)
 
 
 def _example(command: argparse.ArgumentParser) -> None:
@@ -79,113 +85,176 @@ def _example(command: argparse.ArgumentParser) -> None:
 
 
 def _export(command: argparse.ArgumentParser) -> None:
-    _folder(command)
-    _formats(command, required=True)
-    _light(command)
+    _add_folder(command)
+    _add_formats(command, required=True)
+    _add_reflectance(command)
+    _add_keep_out(command)
 
 
 def _trace(command: argparse.ArgumentParser) -> None:
-    _folder(command)
-    _rays(command)
-    add = command.add_argument_group(
-        "what was delivered, in place of what was designed"
-    ).add_argument
-    add("--source", type=_path, metavar="OTHER.toml", help="the [source] table of this file")
+    _add_folder(command)
+    _add_ray_trace(command)
+    delivered = command.add_argument_group("what was delivered, in place of what was designed")
+    delivered.add_argument(
+        "--source", type=_path, metavar="OTHER.toml", help="the [source] table of this file"
+    )
     for k in (1, 2):
-        add(f"--map{k}", type=_path, metavar="FILE", help=f"a measured height error of face {k}")
-    _light(command)
+        delivered.add_argument(
+            f"--map{k}", type=_path, metavar="FILE", help=f"a measured height error of face {k}"
+        )
+    _add_reflectance(command)
+    _add_keep_out(command)
 
 
 def _study(command: argparse.ArgumentParser) -> None:
-    _problem(command, "DIR", "the folder for study.csv and study.png")
-    add = command.add_argument
-    add("--degree", type=_counts, metavar="P,...", help="degrees of the elements: 1, 2 or 3")
-    add("--levels", type=_count, metavar="N", help="how many meshes (default: 4)")
-    add("--adaptive", action="store_true", help="refine where the error is, not everywhere")
-    add("--rays", type=_count, metavar="N", help="for the trace of each level; 0 skips it")
+    _add_problem(command, out_metavar="DIR", out_help="the folder for study.csv and study.png")
+    command.add_argument(
+        "--degree", type=_counts, metavar="P,...", help="degrees of the elements: 1, 2 or 3"
+    )
+    command.add_argument("--levels", type=_count, metavar="N", help="how many meshes (default: 4)")
+    command.add_argument(
+        "--adaptive", action="store_true", help="refine where the error is, not everywhere"
+    )
+    command.add_argument(
+        "--rays", type=_count, metavar="N", help="for the trace of each level; 0 skips it"
+    )
 
 
 def _clear(command: argparse.ArgumentParser) -> None:
-    _problem(command, "NEW.toml", "the problem file to write")
-    add = command.add_argument
-    usual = "default: a tenth of the smaller face's diameter"
-    add("--clearance", type=_number, metavar="LENGTH", help=f"the gap wanted ({usual})")
-    keys = "the mirror's or the lens's distance, center, reduced_path_length, thickness, branch"
-    add("--keep", action="append", default=[], metavar="KEY,...", help=f"what must stay: {keys}")
-    add("--compact", action="store_true", help="find the smallest layout, not the nearest")
-    _keep_out(command)
+    _add_problem(command, out_metavar="NEW.toml", out_help="the problem file to write")
+    command.add_argument(
+        "--clearance",
+        type=_number,
+        metavar="LENGTH",
+        help="the gap wanted (default: a tenth of the smaller face's diameter)",
+    )
+    command.add_argument(
+        "--keep",
+        action="append",
+        default=[],
+        metavar="KEY,...",
+        help="what must stay: the mirror's or the lens's distance, center, reduced_path_length, "
+        "thickness, branch",
+    )
+    command.add_argument(
+        "--compact", action="store_true", help="find the smallest layout, not the nearest"
+    )
+    _add_keep_out(command)
 
 
 def _tolerance(command: argparse.ArgumentParser) -> None:
-    _folder(command)
+    _add_folder(command)
     command.add_argument("--rays", type=_count, metavar="N", help="for each trace")
-    meaning = "what is adjusted to make up for the errors: source, mirror2, lens"
-    command.add_argument("--compensate", metavar="PART,...", help=meaning)
-    meaning = "commercial, precision or ultra: the shop whose errors are drawn, as by [making]"
-    command.add_argument("--grade", metavar="NAME", help=meaning)
-    add = command.add_argument_group("the budget: what misalignment may add").add_argument
-    add("--max-misplaced", type=_number, metavar="SHARE", help="default: 0.01")
-    add("--max-pointing", type=_milliradians, metavar="MRAD", help="default: 1")
-    add("--max-divergence", type=_milliradians, metavar="MRAD", help="default: 1")
-    add = command.add_argument_group("the yield, with all errors at once").add_argument
-    add("--shift", type=_number, metavar="LENGTH", help="draw each shift from +- this")
-    add("--tilt", type=_milliradians, metavar="MRAD", help="draw each tilt from +- this")
-    add("--form", type=_number, metavar="LENGTH", help="draw each form error (PV) from +- this")
-    meaning = "draw each slope error (RMS) from +- this"
-    add("--slope", type=_milliradians, metavar="MRAD", help=meaning)
-    add("--samples", type=_count, metavar="N", help="default: 100; 0 skips the yield")
-    add("--seed", type=_count, metavar="N", help="default: 0")
-    _emitter(command)
+    command.add_argument(
+        "--compensate",
+        metavar="PART,...",
+        help="what is adjusted to make up for the errors: source, mirror2, lens",
+    )
+    command.add_argument(
+        "--grade",
+        metavar="NAME",
+        help="commercial, precision or ultra: the shop whose errors are drawn, as by [making]",
+    )
+
+    budget = command.add_argument_group("the budget: what misalignment may add")
+    budget.add_argument("--max-misplaced", type=_number, metavar="SHARE", help="default: 0.01")
+    budget.add_argument("--max-pointing", type=_milliradians, metavar="MRAD", help="default: 1")
+    budget.add_argument("--max-divergence", type=_milliradians, metavar="MRAD", help="default: 1")
+
+    sampling = command.add_argument_group("the yield, with all errors at once")
+    sampling.add_argument(
+        "--shift", type=_number, metavar="LENGTH", help="draw each shift from +- this"
+    )
+    sampling.add_argument(
+        "--tilt", type=_milliradians, metavar="MRAD", help="draw each tilt from +- this"
+    )
+    sampling.add_argument(
+        "--form", type=_number, metavar="LENGTH", help="draw each form error (PV) from +- this"
+    )
+    sampling.add_argument(
+        "--slope",
+        type=_milliradians,
+        metavar="MRAD",
+        help="draw each slope error (RMS) from +- this",
+    )
+    sampling.add_argument(
+        "--samples", type=_count, metavar="N", help="default: 100; 0 skips the yield"
+    )
+    sampling.add_argument("--seed", type=_count, metavar="N", help="default: 0")
+    _add_emitter(command)
 
 
-def _problem(command: argparse.ArgumentParser, out: str, meaning: str) -> None:
+# The arguments that several commands share.
+
+
+def _add_problem(command: argparse.ArgumentParser, out_metavar: str, out_help: str) -> None:
+    """Add the problem to read, as a file or a bundled example, and --out."""
     choice = command.add_mutually_exclusive_group(required=True)
     choice.add_argument("spec", nargs="?", type=_path, metavar="SPEC.toml", help="a problem file")
     choice.add_argument("--example", metavar="NAME", help="a bundled one, in its place")
-    command.add_argument("--out", required=True, type=_path, metavar=out, help=meaning)
+    command.add_argument("--out", required=True, type=_path, metavar=out_metavar, help=out_help)
 
 
-def _folder(command: argparse.ArgumentParser) -> None:
+def _add_folder(command: argparse.ArgumentParser) -> None:
     command.add_argument("folder", type=_path, metavar="DIR", help="a folder that `design` wrote")
 
 
-def _formats(command: argparse.ArgumentParser, required: bool) -> None:
-    add = command.add_argument_group("formats (lengths are in the problem's units)").add_argument
-    names = (
-        "meshes: stl, ply, obj, gmsh; CAD: step, iges, solid-stl, part; grid sag: zemax, grd; "
-        "point table: xyz; drawing sheets: pdf"
+def _add_formats(command: argparse.ArgumentParser, required: bool) -> None:
+    group = command.add_argument_group("formats (lengths are in the problem's units)")
+    group.add_argument(
+        "--format",
+        action="append",
+        required=required,
+        metavar="NAME,...",
+        help="meshes: stl, ply, obj, gmsh; CAD: step, iges, solid-stl, part; grid sag: zemax, grd; "
+        "point table: xyz; drawing sheets: pdf",
     )
-    add("--format", action="append", required=required, metavar="NAME,...", help=names)
-    add("--thickness", type=_number, metavar="LENGTH", help="of the solids")
-    add("--margin", type=_number, metavar="LENGTH", help="of the face past the lit aperture")
-    add("--bare-face", action="store_true", help="STEP and IGES hold the face alone, no solid")
+    group.add_argument("--thickness", type=_number, metavar="LENGTH", help="of the solids")
+    group.add_argument(
+        "--margin", type=_number, metavar="LENGTH", help="of the face past the lit aperture"
+    )
+    group.add_argument(
+        "--bare-face", action="store_true", help="STEP and IGES hold the face alone, no solid"
+    )
 
 
-def _rays(command: argparse.ArgumentParser) -> None:
-    add = command.add_argument_group("ray trace").add_argument
-    add("--rays", type=_count, metavar="N", help="how many, such as 1e7")
-    add("--bins", type=_count, metavar="N", help="on each side of the pattern (default: 50)")
-    add("--wavelength", type=_number, metavar="NM", help="for the path error and diffraction")
-    add("--distance", type=_number, metavar="LENGTH", help="take the pattern on this plane too")
-    _emitter(command)
+def _add_ray_trace(command: argparse.ArgumentParser) -> None:
+    group = command.add_argument_group("ray trace")
+    group.add_argument("--rays", type=_count, metavar="N", help="how many, such as 1e7")
+    group.add_argument(
+        "--bins", type=_count, metavar="N", help="on each side of the pattern (default: 50)"
+    )
+    group.add_argument(
+        "--wavelength", type=_number, metavar="NM", help="for the path error and diffraction"
+    )
+    group.add_argument(
+        "--distance", type=_number, metavar="LENGTH", help="take the pattern on this plane too"
+    )
+    _add_emitter(command)
 
 
-def _emitter(command: argparse.ArgumentParser) -> None:
-    add = command.add_argument_group("a real emitter in place of the point").add_argument
-    add("--emitter-radius", type=_number, metavar="LENGTH", help="of a disc")
-    add("--emitter-size", type=_size, metavar="W,H", help="of a rectangle, along e1 and e2")
-    add("--astigmatism", type=_number, metavar="LENGTH", help="of a laser diode")
+def _add_emitter(command: argparse.ArgumentParser) -> None:
+    group = command.add_argument_group("a real emitter in place of the point")
+    group.add_argument("--emitter-radius", type=_number, metavar="LENGTH", help="of a disc")
+    group.add_argument(
+        "--emitter-size", type=_size, metavar="W,H", help="of a rectangle, along e1 and e2"
+    )
+    group.add_argument("--astigmatism", type=_number, metavar="LENGTH", help="of a laser diode")
 
 
-def _light(command: argparse.ArgumentParser) -> None:
-    meaning = "of each face, 0 to 1, for the efficiency"
-    command.add_argument("--reflectance", type=_number, metavar="R", help=meaning)
-    _keep_out(command)
+def _add_reflectance(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "--reflectance", type=_number, metavar="R", help="of each face, 0 to 1, for the efficiency"
+    )
 
 
-def _keep_out(command: argparse.ArgumentParser) -> None:
-    meaning = "of the housing round the source"
-    command.add_argument("--keep-out", type=_number, metavar="RADIUS", help=meaning)
+def _add_keep_out(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "--keep-out", type=_number, metavar="RADIUS", help="of the housing round the source"
+    )
+
+
+# The types of the arguments' values.
 
 
 def _path(text: str) -> Path:
@@ -202,15 +271,18 @@ def _number(text: str) -> float:
 
 
 def _milliradians(text: str) -> float:
-    if not 0 <= _number(text) < 1000:
+    """An angle that is given in milliradians, in radians."""
+    angle = _number(text)
+    if not 0 <= angle < 1000:
         raise argparse.ArgumentTypeError(f"{text!r} must lie between 0 and 1000 mrad")
-    return _number(text) / 1000
+    return angle / 1000
 
 
 def _count(text: str) -> int:
     with suppress(ValueError):
-        if float(text).is_integer():
-            return int(float(text))
+        number = float(text)
+        if number.is_integer():
+            return int(number)
     raise argparse.ArgumentTypeError(f"{text!r} must be a whole number, such as 4 or 1e6")
 
 
@@ -219,5 +291,6 @@ def _counts(text: str) -> list[int]:
 
 
 def _size(text: str) -> float | tuple[float, ...]:
+    """One side, or several as in "2,3" or "2x3"."""
     sides = tuple(_number(word) for word in text.lower().replace("x", ",").split(","))
     return sides[0] if len(sides) == 1 else sides

@@ -38,50 +38,66 @@ from femreflector.report.summary import summary, tolerance_summary
 
 
 class Result(NamedTuple):
+    """What a command has to say. Any failure makes its exit status that of an unfit design."""
+
     text: str
     failures: Sequence[str] = ()
     warnings: Sequence[str] = ()
 
 
+class _ReadProblem(NamedTuple):
+    path: Path
+    problem: Problem
+    warnings: list[str]  # from reading its file
+
+
 @one_blas_thread()
 def run(arguments: Namespace) -> Result:
-    with _noting() as notes, _sole_use_of_folder(arguments):
+    """Run the parsed command. The library's warnings join its own, each of them once."""
+    with _collecting_warnings() as collected, _folder_lock(arguments):
         result = _COMMANDS[arguments.command](arguments)
-    notes = [note for note in notes if note not in result.failures]
-    return result._replace(warnings=list(dict.fromkeys([*result.warnings, *notes])))
+    from_library = [message for message in collected if message not in result.failures]
+    distinct = dict.fromkeys([*result.warnings, *from_library])
+    return result._replace(warnings=list(distinct))
 
 
-def _sole_use_of_folder(arguments: Namespace) -> AbstractContextManager[None]:
-    """For the whole command, so that no other run replaces a design between its load and write."""
+def _folder_lock(arguments: Namespace) -> AbstractContextManager[None]:
+    """A lock on the command's folder, if it has one.
+
+    It lasts for the whole command, so that no other run replaces a design between the time it is
+    loaded and the time the results are written.
+    """
     if arguments.command in ("design", "study"):
         return locked(arguments.out)
-    folder = vars(arguments).get("folder")
-    return locked(folder) if folder and folder.is_dir() else nullcontext()
+    folder = getattr(arguments, "folder", None)
+    if folder is not None and folder.is_dir():
+        return locked(folder)
+    return nullcontext()
 
 
 def _design(arguments: Namespace) -> Result:
-    spec, problem, notes = _problem(arguments)
-    given = ProblemFile(spec.name, read_text(spec), notes, spec)
-    options = _options(arguments, trace=not arguments.no_trace, afresh=True, given=given)
+    spec, problem, read_warnings = _read_problem(arguments)
+    problem_file = ProblemFile(spec.name, read_text(spec), read_warnings, spec)
+    options = _options(arguments, trace=not arguments.no_trace, afresh=True, given=problem_file)
     check_folder(arguments.out)
-    with _naming(spec, arguments.out):
+    with _naming_in_errors(spec, arguments.out):
         check_against(problem, options)
         design = design_for(problem)
-    with _kept(design, arguments.out), _naming(spec, arguments.out):
-        return _written(design, arguments.out, options)
+    with _backed_up(design, arguments.out), _naming_in_errors(spec, arguments.out):
+        return _write_output(design, arguments.out, options)
 
 
 @contextmanager
-def _kept(design: Design, out: Path) -> Iterator[None]:
+def _backed_up(design: Design, out: Path) -> Iterator[None]:
     """Keep a finished solve in unfinished/, until the block has put the run's files in place."""
-    names = ("unfinished", *(f"unfinished-{k}" for k in range(2, 1000)))
-    # One that has been exported since is a result of its own.
-    folder = next(out / n for n in names if not os.path.exists(out / n / report_file.FILE_NAME))
-    stored = folder / design_file.FILE_NAME
+    folder = _backup_folder(out)
+    backup = folder / design_file.FILE_NAME
     try:
-        design_file.write_design(design, stored, frames=())  # they wait for the meshes
+        # The frames are left out, as they need the faces' meshes, which are not yet made.
+        design_file.write_design(design, backup, frames=())
     except OSError as error:
         raise InputError(f"{folder}: cannot be written: {error.strerror or error}") from error
+
     try:
         yield
     except BaseException as error:
@@ -90,65 +106,89 @@ def _kept(design: Design, out: Path) -> Iterator[None]:
             f"was; `femreflector export {folder} --format ...` goes on from there"
         )
         raise
-    stored.unlink()
+
+    backup.unlink()
     with suppress(OSError):
         folder.rmdir()
+
+
+def _backup_folder(out: Path) -> Path:
+    """The first of unfinished/, unfinished-2/ and so on that holds no report.
+
+    A backup that has a report was exported later, and is now a result of its own.
+    """
+    names = ["unfinished", *(f"unfinished-{k}" for k in range(2, 1000))]
+    folders = (out / name for name in names)
+    return next(folder for folder in folders if not os.path.exists(folder / report_file.FILE_NAME))
 
 
 def _example(arguments: Namespace) -> Result:
     if arguments.name is not None:
         return Result(read_text(example_path(arguments.name)))
+
     names = example_names()
     width = max(map(len, names))
-    about = (read_text(example_path(name)).partition("\n")[0].lstrip("# ") for name in names)
-    return Result("\n".join(f"{a:<{width}}  {b}" for a, b in zip(names, about, strict=True)))
+    lines = []
+    for name in names:
+        first_line = read_text(example_path(name)).partition("\n")[0]
+        description = first_line.lstrip("# ")
+        lines.append(f"{name:<{width}}  {description}")
+    return Result("\n".join(lines))
 
 
-def _add(arguments: Namespace) -> Result:
-    """`export` and `trace`, which add to a stored design's folder."""
+def _export_or_trace(arguments: Namespace) -> Result:
+    """Add files or a trace to a stored design's folder."""
     options = _options(arguments, trace=arguments.command == "trace")
     if not (options.trace or options.formats):
         raise InputError("--format is empty; give one or more, such as --format stl,step")
-    with _naming(arguments.folder):
-        design = _stored(arguments.folder)
+    with _naming_in_errors(arguments.folder):
+        design = _load_design(arguments.folder)
+
     if options.trace:
-        other = arguments.source and read_source(arguments.source, design.problem)
-        options = replace(options, source=other, maps=(arguments.map1, arguments.map2))
-    with _naming(arguments.folder, *filter(None, options.maps)):
-        return _written(design, arguments.folder, options)
+        source = None
+        if arguments.source is not None:
+            source = read_source(arguments.source, design.problem)
+        options = replace(options, source=source, maps=(arguments.map1, arguments.map2))
+    map_files = [path for path in options.maps if path is not None]
+    with _naming_in_errors(arguments.folder, *map_files):
+        return _write_output(design, arguments.folder, options)
 
 
 def _study(arguments: Namespace) -> Result:
     from femreflector.studies.refinement import refinement_study
 
-    spec, problem, notes = _problem(arguments)
+    spec, problem, read_warnings = _read_problem(arguments)
     check_writable(arguments.out)
-    with _naming(spec):
+    with _naming_in_errors(spec):
         settings = _given(arguments, "degree", "levels", "adaptive", "rays")
         study = refinement_study(problem, **settings)
+
     with staging(arguments.out) as stage:
         study.write_csv(stage / "study.csv")
         study.plot(stage / "study.png")
         publish(stage)
     text = f"{study}\nWrote study.csv and study.png in {arguments.out}"
-    return Result(text, study.failures, [*notes, *study.warnings])
+    return Result(text, failures=study.failures, warnings=[*read_warnings, *study.warnings])
 
 
 def _clear(arguments: Namespace) -> Result:
     from femreflector.clearing import clear
     from femreflector.formats.problem.update import write_updated
 
-    spec, problem, notes = _problem(arguments)
+    spec, problem, read_warnings = _read_problem(arguments)
     if os.path.isdir(arguments.out):
         raise InputError(f"{arguments.out}: is a folder; give --out a file, such as clear.toml")
     check_writable(arguments.out.parent)
-    with _naming(spec):
-        keep = ",".join(arguments.keep).replace(",", " ").split()
-        found = clear(problem, keep=keep, **_given(arguments, "clearance", "keep_out", "compact"))
-    has_new_aperture = problem.source.aperture_key in found.changes
-    write_updated(spec, arguments.out, found.problem, has_new_aperture)
-    text = f"{replace(found, warnings=())}\nWrote {arguments.out}, for `femreflector design`"
-    return Result(text, (), [*notes, *found.warnings])
+    with _naming_in_errors(spec):
+        keep = " ".join(arguments.keep).replace(",", " ").split()
+        settings = _given(arguments, "clearance", "keep_out", "compact")
+        cleared = clear(problem, keep=keep, **settings)
+
+    has_new_aperture = problem.source.aperture_key in cleared.changes
+    write_updated(spec, arguments.out, cleared.problem, with_aperture=has_new_aperture)
+    without_warnings = replace(cleared, warnings=())  # they go to stderr
+    text = f"{without_warnings}\nWrote {arguments.out}, for `femreflector design`"
+    return Result(text, warnings=[*read_warnings, *cleared.warnings])
 
 
 def _tolerance(arguments: Namespace) -> Result:
@@ -157,16 +197,20 @@ def _tolerance(arguments: Namespace) -> Result:
     limits = _given(arguments, "max_misplaced", "max_pointing", "max_divergence")
     budget = {name.removeprefix("max_"): value for name, value in limits.items()}
     ranges = _given(arguments, "shift", "tilt", "form", "slope")
-    settings = ranges | _given(arguments, "grade", "compensate", "samples", "seed", "rays")
+    settings = _given(arguments, "grade", "compensate", "samples", "seed", "rays")
     emitter = _emitter(arguments)
     folder = arguments.folder
-    with _naming(folder):
-        design = _stored(folder)
+
+    with _naming_in_errors(folder):
+        design = _load_design(folder)
         emitter = emitter or design.problem.emitter
-        found = tolerance(design, budget=budget, emitter=emitter, **settings)
-        part = found.to_dict() | {"emitter": emitter and asdict(emitter)}
-        untraced = "trace" not in (read_report(folder) or {})  # the page needs a trace
-        options = OutputOptions(trace=untraced, parts={"tolerances": part})
+        tolerances = tolerance(design, budget=budget, emitter=emitter, **ranges, **settings)
+        report_part = tolerances.to_dict()
+        report_part["emitter"] = None if emitter is None else asdict(emitter)
+
+        earlier_report = read_report(folder) or {}
+        needs_trace = "trace" not in earlier_report  # the report's page cannot do without one
+        options = OutputOptions(trace=needs_trace, parts={"tolerances": report_part})
         report = output.write(design, folder, options)
     return Result(tolerance_summary(report, str(folder)), report["failures"], report["warnings"])
 
@@ -174,23 +218,22 @@ def _tolerance(arguments: Namespace) -> Result:
 _COMMANDS = {
     "design": _design,
     "example": _example,
-    "export": _add,
-    "trace": _add,
+    "export": _export_or_trace,
+    "trace": _export_or_trace,
     "study": _study,
     "clear": _clear,
     "tolerance": _tolerance,
 }
 
 
-def _problem(arguments: Namespace) -> tuple[Path, Problem, list[str]]:
-    """The problem file, what it holds, and the warnings from reading it."""
+def _read_problem(arguments: Namespace) -> _ReadProblem:
     spec = arguments.spec or example_path(arguments.example)
-    with _noting() as notes:
+    with _collecting_warnings() as collected:
         problem = read_problem(spec)
-    return spec, problem, notes
+    return _ReadProblem(spec, problem, collected)
 
 
-def _stored(folder: Path) -> Design:
+def _load_design(folder: Path) -> Design:
     if not folder.is_dir():
         raise InputError(f"{folder}: is not a folder; give the one that `design` wrote")
     check_folder(folder)
@@ -198,18 +241,22 @@ def _stored(folder: Path) -> Design:
 
 
 def _given(arguments: Namespace, *names: str) -> dict[str, Any]:
-    """The flags that the user set, so that the library's defaults are the only ones."""
-    return {name: value for name in names if (value := vars(arguments).get(name)) is not None}
+    """Those of these flags that the user set. The library's defaults are thus the only ones."""
+    values = {name: getattr(arguments, name, None) for name in names}
+    return {name: value for name, value in values.items() if value is not None}
 
 
 def _emitter(arguments: Namespace) -> Emitter | None:
-    given = _given(arguments, "emitter_radius", "emitter_size", "astigmatism")
-    return Emitter(**{k.removeprefix("emitter_"): v for k, v in given.items()}) if given else None
+    flags = _given(arguments, "emitter_radius", "emitter_size", "astigmatism")
+    if not flags:
+        return None
+    return Emitter(**{name.removeprefix("emitter_"): value for name, value in flags.items()})
 
 
 def _options(arguments: Namespace, **fixed: Any) -> OutputOptions:
+    """The output options that the flags give, and those that the command has `fixed`."""
     return OutputOptions(
-        formats=format_names(vars(arguments).get("format") or ()),
+        formats=format_names(getattr(arguments, "format", None) or ()),
         solids=SolidOptions(**_given(arguments, "thickness", "margin", "bare_face")),
         emitter=_emitter(arguments),
         **_given(arguments, "rays", "bins", "distance", "wavelength", "reflectance", "keep_out"),
@@ -217,36 +264,36 @@ def _options(arguments: Namespace, **fixed: Any) -> OutputOptions:
     )
 
 
-def _written(design: Design, folder: Path, options: OutputOptions) -> Result:
+def _write_output(design: Design, folder: Path, options: OutputOptions) -> Result:
     report = output.write(design, folder, options)
     return Result(summary(report, str(folder)), report["failures"], report["warnings"])
 
 
 @contextmanager
-def _naming(path: Path, *others: Path) -> Iterator[None]:
-    """Put the file's name before an error that does not start with one."""
+def _naming_in_errors(path: Path, *others: Path) -> Iterator[None]:
+    """Put `path` before an InputError, unless that already starts with it or with the `others`."""
     try:
         yield
     except InputError as error:
-        starts = tuple(f"{name}{end}" for name in (path, *others) for end in (":", os.sep))
-        if str(error).startswith(starts):
+        prefixes = tuple(f"{name}{end}" for name in (path, *others) for end in (":", os.sep))
+        if str(error).startswith(prefixes):
             raise
         raise InputError(f"{path}: {error}") from error
 
 
 @contextmanager
-def _noting() -> Iterator[list[str]]:
+def _collecting_warnings() -> Iterator[list[str]]:
     """Collect the library's warnings, to show them after the work and not in the midst of it."""
-    notes: list[str] = []
+    collected: list[str] = []
     with warnings.catch_warnings():
         warnings.simplefilter("always", DesignWarning)
         show = warnings.showwarning
 
-        def note(message: Warning | str, category: type[Warning], *place: Any) -> None:
+        def collect(message: Warning | str, category: type[Warning], *place: Any) -> None:
             if not issubclass(category, DesignWarning):
                 show(message, category, *place)
-            elif str(message) not in notes:
-                notes.append(str(message))
+            elif str(message) not in collected:
+                collected.append(str(message))
 
-        warnings.showwarning = note  # type: ignore[assignment]
-        yield notes
+        warnings.showwarning = collect  # type: ignore[assignment]
+        yield collected

@@ -17,21 +17,25 @@ _QUIET_SECONDS = 1.0  # work that ends sooner shows no progress
 
 
 def say(text: str, stream: TextIO | None) -> None:
-    """Write what the stream can encode. A reader that has gone is no reason to stop the work."""
+    """Write text, and spell in ASCII what the stream cannot encode.
+
+    A closed pipe is ignored, as it is no reason to stop the work.
+    """
     if stream is None:
         return
     encoding = stream.encoding or "utf-8"
-    # Text from a user's file must not steer the terminal.
+    # Control characters are replaced, as text from a user's file must not steer the terminal.
     text = "".join(c if c in "\n\r\t" or unicodedata.category(c) != "Cc" else "?" for c in text)
     try:
         stream.write(text.encode(encoding, "femreflector-spell").decode(encoding))
         stream.flush()
     except OSError:
-        # Or Python would try again on exit, and complain.
+        # The stream now leads nowhere. Otherwise Python would flush it on exit, and complain.
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 def _spell(error: UnicodeError) -> tuple[str, int]:
+    """A codec's error handler: the ASCII spelling of one character, and where to go on."""
     assert isinstance(error, UnicodeEncodeError)
     character = error.object[error.start]
     name = unicodedata.name(character, "")
@@ -46,7 +50,10 @@ codecs.register_error("femreflector-spell", _spell)
 
 
 class _Progress(logging.Handler):
-    """The latest message: on a terminal in one line that is rewritten, else a line a second."""
+    """Shows the latest log message, from a thread of its own.
+
+    On a terminal, one line is rewritten in place. Any other stream gets at most a line a second.
+    """
 
     def __init__(self) -> None:
         super().__init__(logging.INFO)
@@ -58,21 +65,24 @@ class _Progress(logging.Handler):
 
     def run(self) -> None:
         start = time.monotonic()
+        is_terminal = sys.stderr is not None and sys.stderr.isatty()
+        seconds_between_updates = 0.2 if is_terminal else _QUIET_SECONDS
         shown = ""
-        width = 0
-        terminal = sys.stderr is not None and sys.stderr.isatty()
-        while not self.done.wait(0.2 if terminal else _QUIET_SECONDS):
+        shown_width = 0  # a rewritten line is padded to this, to cover the one before it
+        while not self.done.wait(seconds_between_updates):
             message = self.message
             line = f"{time.monotonic() - start:4.0f} s  {message}"
-            if terminal and message:
+            if is_terminal and message:
                 line = line[: shutil.get_terminal_size().columns - 1]
-                say(f"\r{line:<{width}}", sys.stderr)
-                width = len(line)
+                say(f"\r{line:<{shown_width}}", sys.stderr)
+                shown_width = len(line)
             elif message != shown:
                 say(f"{line}\n", sys.stderr)
             shown = message
-        if width:
-            say(f"\r{'':<{width}}\r", sys.stderr)
+
+        if shown_width:
+            blank = " " * shown_width
+            say(f"\r{blank}\r", sys.stderr)
 
 
 @contextmanager
@@ -80,7 +90,7 @@ def progress() -> Iterator[None]:
     """Show the library's log on stderr while the block runs."""
     logger = logging.getLogger("femreflector")
     handler = _Progress()
-    level = logger.level
+    earlier_level = logger.level
     thread = threading.Thread(target=handler.run, daemon=True)
     logger.setLevel(logging.INFO)
     logger.addHandler(handler)
@@ -91,4 +101,4 @@ def progress() -> Iterator[None]:
         handler.done.set()
         thread.join()
         logger.removeHandler(handler)
-        logger.setLevel(level)
+        logger.setLevel(earlier_level)

@@ -15,6 +15,7 @@ from femreflector.cli.arguments import parse
 from femreflector.cli.console import progress, say
 from femreflector.errors import ConvergenceError, InputError
 
+# The exit statuses.
 DONE = 0
 CRASHED = 1
 BAD_INPUT = 2
@@ -27,7 +28,7 @@ def main(words: list[str] | None = None) -> int:
     try:
         arguments = parse(words)
         with _termination_as_interrupt(), progress():
-            # Only now, so that help is quick, and Ctrl-C is clean while numpy and scipy load.
+            # Imported late, so that help is quick, and Ctrl-C is clean while numpy and scipy load.
             from femreflector.cli.commands import run
 
             result = run(arguments)
@@ -45,21 +46,27 @@ def main(words: list[str] | None = None) -> int:
         return int(stop.code or DONE)
     except Exception as error:
         return _stop(_crash_message(error, words), CRASHED, error)
+
     say(f"{result.text.rstrip()}\n", sys.stdout)
-    for label, messages in (("warning", result.warnings), ("unfit", result.failures)):
-        for message in messages:
-            say(f"{label}: {message}\n", sys.stderr)
+    for message in result.warnings:
+        say(f"warning: {message}\n", sys.stderr)
+    for message in result.failures:
+        say(f"unfit: {message}\n", sys.stderr)
     return UNFIT if result.failures else DONE
 
 
 def _stop(message: str, status: int, error: BaseException) -> int:
-    say("; ".join([message, *getattr(error, "__notes__", ())]) + "\n", sys.stderr)
+    """Show the message with any notes that were added to the error, and return the status."""
+    notes = getattr(error, "__notes__", ())
+    say("; ".join([message, *notes]) + "\n", sys.stderr)
     return status
 
 
 def _crash_message(error: Exception, words: list[str] | None) -> str:
-    """Writes the traceback to a file, which the message names."""
-    command = shlex.join(["femreflector", *(sys.argv[1:] if words is None else words)])
+    """Write the traceback to a file, and return a message that names the file."""
+    if words is None:
+        words = sys.argv[1:]
+    command = shlex.join(["femreflector", *words])
     versions = f"femreflector {version('femreflector')}, Python {sys.version}, {sys.platform}"
     details = "\n".join([command, versions, "".join(traceback.format_exception(error))])
     summary = textwrap.shorten(f"{type(error).__name__}: {error}", 160, placeholder=" ...")
@@ -81,12 +88,12 @@ def _crash_message(error: Exception, words: list[str] | None) -> str:
 
 @contextmanager
 def _termination_as_interrupt() -> Iterator[None]:
-    """So that a job which is stopped from outside clears away its half-written files too."""
+    """Treat SIGTERM as Ctrl-C, so that a job that is stopped clears away its half-written files."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return
-    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    earlier_handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         yield
     finally:
-        signal.signal(signal.SIGTERM, before)
+        signal.signal(signal.SIGTERM, earlier_handler)
