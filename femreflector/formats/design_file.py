@@ -26,14 +26,13 @@ from femreflector.formats.problem.tables import Table, problem_from_tables, prob
 from femreflector.geometry.coordinates import to_pairs
 from femreflector.geometry.frames import Frame
 from femreflector.geometry.offsets import hull_outline
-from femreflector.geometry.outlines import Outline, Polygon
+from femreflector.geometry.outlines import Polygon
 from femreflector.geometry.splines import Axis, Spline
 from femreflector.problem.emitters import angular_radius, is_extended
 from femreflector.problem.measured_rays import MeasuredRays
 from femreflector.problem.photometry import Photometry
 from femreflector.problem.problem import Problem
 from femreflector.problem.samples import Samples
-from femreflector.problem.sources import Source
 from femreflector.problem.targets import Pixels
 from femreflector.reading.files import MEGABYTE, FilePath, reading, replacing
 from femreflector.solver.history import Level
@@ -43,8 +42,9 @@ FORMAT = "femreflector design"
 VERSION = 2
 FILE_NAME = "design.npz"
 MAX_BYTES = 4000 * MEGABYTE
-OUTLINE_POINTS = 1024
+OUTLINE_POINTS = 1024  # the corners of a polygon that stands for a curved outline
 
+# The fields of a Design that are not stored as they are, under the header's key "design".
 _NOT_PLAIN = (
     "problem",
     "map_field",
@@ -71,51 +71,70 @@ def save(design: Design, path: FilePath) -> None:
     if not isinstance(design, Design):
         raise InputError(f"save takes a Design and then a path, not a {type(design).__name__}")
     # A design that has not converged is not to be made, and may have no meshes to take frames from.
-    write_design(design, path, design.made.frames if design.converged and design.is_finite else ())
+    frames = design.made.frames if design.converged and design.is_finite else ()
+    write_design(design, path, frames)
 
 
 def write_design(design: Design, path: FilePath, frames: tuple[Frame, ...]) -> None:
-    # A function is slow to sample, and the command stores each design twice.
-    tables, own_arrays = design.solution.analyses.result(
+    """Store a design with these frames of its faces, of which there may be none."""
+    # The flattened problems are cached: a function is slow to sample, and the command line stores
+    # each design twice.
+    cache = design.solution.analyses
+    tables, problem_arrays = cache.result(
         "stored problem",
         design.made,
         design.problem,
         lambda: _flatten(design.problem, _source_reach(design)),
     )
-    arrays = dict(own_arrays)
+    header = _header(design, tables)
+    arrays = dict(problem_arrays)
     if frames:
         arrays["frames"] = [[frame.origin, *frame.axes] for frame in frames]
-    header: Table = {
+
+    solved = design.solved
+    if solved is not None:
+        solved_tables, solved_arrays = cache.result(
+            "stored ideal problem", design.made, solved, lambda: _flatten(solved)
+        )
+        header["solved"] = solved_tables
+        arrays |= {f"solved_{name}": array for name, array in solved_arrays.items()}
+
+    arrays |= _face_arrays(design)
+    arrays |= _members("mesh", design.map_field.mesh, "points", "triangles", "bulge")
+    # Values element by element do not depend on how scikit-fem numbers the nodes.
+    arrays["map"] = design.map_field.local
+    arrays["potential"] = design.potential_field.local
+    arrays["version"] = VERSION
+    header_text = json.dumps(header, default=lambda value: value.tolist())
+    arrays["header"] = np.array(header_text.encode())
+    with replacing(_file(path)) as scratch, scratch.open("wb") as file:
+        np.savez_compressed(file, **arrays)
+
+
+def _header(design: Design, tables: Table) -> Table:
+    """What is stored as JSON, given the tables of the design's problem."""
+    plain_fields = [field.name for field in fields(Design) if field.name not in _NOT_PLAIN]
+    return {
         "format": FORMAT,
         "problem": tables,
         "degrees": [design.map_field.degree, design.potential_field.degree],
-        "findings": [asdict(each) | {"kind": each.kind.name} for each in design.findings],
+        "findings": [asdict(finding) | {"kind": finding.kind.name} for finding in design.findings],
         "history": [asdict(level) for level in design.history],
-        "design": {
-            field.name: getattr(design, field.name)
-            for field in fields(Design)
-            if field.name not in _NOT_PLAIN
-        },
+        "design": {name: getattr(design, name) for name in plain_fields},
     }
-    solved = design.solved
-    if solved is not None:
-        header["solved"], more = design.solution.analyses.result(
-            "stored ideal problem", design.made, solved, lambda: _flatten(solved)
-        )
-        arrays |= {f"solved_{name}": array for name, array in more.items()}
-    for k, face in enumerate(design.made.splines, 1):
-        first, second = face.spline.axes
-        arrays |= {f"face{k}_first_knots": first.knots, f"face{k}_second_knots": second.knots}
-        arrays |= {f"face{k}_coefficients": face.spline.coefficients}
-        if k == 2:  # the outline of face 1 is the aperture
+
+
+def _face_arrays(design: Design) -> dict[str, Any]:
+    """The knots and coefficients of the faces' splines, if the design has any."""
+    arrays = {}
+    for number, face in enumerate(design.made.splines, start=1):
+        first_axis, second_axis = face.spline.axes
+        arrays[f"face{number}_first_knots"] = first_axis.knots
+        arrays[f"face{number}_second_knots"] = second_axis.knots
+        arrays[f"face{number}_coefficients"] = face.spline.coefficients
+        if number == 2:  # the outline of face 1 is the aperture
             arrays["face2_outline"] = face.outline.boundary(OUTLINE_POINTS)
-    text = json.dumps(header, default=lambda value: value.tolist())
-    arrays |= _members("mesh", design.map_field.mesh, "points", "triangles", "bulge")
-    # Values element by element do not depend on how scikit-fem numbers the nodes.
-    arrays |= {"map": design.map_field.local, "potential": design.potential_field.local}
-    arrays |= {"version": VERSION, "header": np.array(text.encode())}
-    with replacing(_file(path)) as scratch, scratch.open("wb") as file:
-        np.savez_compressed(file, **arrays)
+    return arrays
 
 
 def load(path: FilePath) -> Design:
@@ -137,7 +156,8 @@ def load(path: FilePath) -> Design:
     """
     with reading(_file(path), MAX_BYTES) as file:
         try:
-            return _design(*_open(file))
+            header, arrays = _read_archive(file)
+            return _design(header, arrays)
         except (InputError, PermissionError):
             raise
         except Exception as error:  # zipfile, zlib, numpy and json each have errors of their own
@@ -148,10 +168,14 @@ def load(path: FilePath) -> Design:
 
 
 def _file(path: FilePath) -> FilePath:
-    return Path(path, FILE_NAME) if isinstance(path, str | Path) and Path(path).is_dir() else path
+    """The path itself, or the design's file in it if it is a folder."""
+    if isinstance(path, str | Path) and Path(path).is_dir():
+        return Path(path, FILE_NAME)
+    return path
 
 
 def _members(prefix: str, instance: Any, *names: str) -> dict[str, Any]:
+    """These attributes of an object, under the names that they have in the archive."""
     return {f"{prefix}_{name}": getattr(instance, name) for name in names}
 
 
@@ -165,59 +189,78 @@ def _source_reach(design: Design) -> float:
     if not (is_extended(problem.emitter) and design.is_finite):
         return 1.0
     # From the edge of an emitter, the rim of face 1 lies outside the cone.
-    angle = angular_radius(problem.emitter, design.solution.axial.u[0])
-    return 1 + min(2 * float(angle) / np.radians(source.extent(problem.aperture).min()), 1)
+    emitter_angle = float(angular_radius(problem.emitter, design.solution.axial.u[0]))
+    half_angle = np.radians(source.extent(problem.aperture).min())
+    return 1 + min(2 * emitter_angle / half_angle, 1)
 
 
 def _flatten(problem: Problem, reach: float = 1.0) -> tuple[Table, dict[str, Any]]:
     """The problem's tables, and arrays for all that they would name a file for.
 
-    A source that is a function is sampled out to `reach` times its aperture.
+    A table's path then tells `StoredFiles` which arrays to read. A profile that is a function is
+    stored as samples, and those of a source go out to `reach` times its aperture.
     """
     tables = problem_tables(problem)
-    arrays = dict[str, Any]()
-    source = problem.source
-    target = problem.target
+    source_table = tables["source"]
+    target_table = tables["target"]
+    arrays: dict[str, Any] = {}
+
+    profile = problem.source.profile
+    if source_table["profile"] == "file":
+        assert isinstance(profile, Photometry)
+        arrays |= _members("photometry", profile, "system", "planes", "angles", "values", "reading")
+        arrays["photometry_unit"] = profile.unit or ""
+        source_table["path"] = "photometry"
+    if isinstance(profile, MeasuredRays):
+        arrays["photometry_rays"] = profile.rays
+        if profile.spectrum is not None:
+            arrays["photometry_spectrum"] = profile.spectrum
+    if target_table["profile"] == "file":
+        arrays |= _members("pixels", problem.target.profile, "values", "aspect", "reading")
+        target_table["path"] = "pixels"
+
+    if _holds_function(source_table):
+        arrays |= _sample_arrays("source", _source_samples(problem, reach))
+        _name_samples(source_table)
+    if _holds_function(target_table):
+        arrays |= _sample_arrays("target", _target_samples(problem))
+        _name_samples(target_table)
+
     mesh = problem.solver.mesh
-    if tables["source"]["profile"] == "file":
-        assert isinstance(source.profile, Photometry)
-        arrays |= _members(
-            "photometry", source.profile, "system", "planes", "angles", "values", "reading"
-        )
-        arrays["photometry_unit"] = source.profile.unit or ""
-        tables["source"]["path"] = "photometry"
-    if isinstance(source.profile, MeasuredRays):
-        arrays["photometry_rays"] = source.profile.rays
-        if source.profile.spectrum is not None:
-            arrays["photometry_spectrum"] = source.profile.spectrum
-    if tables["target"]["profile"] == "file":
-        arrays |= _members("pixels", target.profile, "values", "aspect", "reading")
-        tables["target"]["path"] = "pixels"
-    for name in ("source", "target"):
-        if "function" in (kind := tables[name]["profile"], tables[name].get("path")):
-            is_source = name == "source"
-            samples = _source_samples(problem, reach) if is_source else _target_samples(problem)
-            arrays |= _members(name, samples, "values", "scale", "low", "high", "reading")
-            tables[name] |= {"profile": kind.replace("function", "file"), "path": "samples"}
     if mesh is not None:
         arrays |= _members("user_mesh", mesh, "points", "triangles")
         arrays |= _members("user_mesh", mesh.outline, "vertices", "center")
     return tables, arrays
 
 
+def _holds_function(table: Table) -> bool:
+    """Whether a table's profile is a function. A beam says so by its path, and keeps its kind."""
+    return table["profile"] == "function" or table.get("path") == "function"
+
+
+def _name_samples(table: Table) -> None:
+    """Change a table so that it names the stored samples in place of a function."""
+    if table["profile"] == "function":
+        table["profile"] = "file"
+    table["path"] = "samples"
+
+
+def _sample_arrays(prefix: str, samples: Samples) -> dict[str, Any]:
+    return _members(prefix, samples, "values", "scale", "low", "high", "reading")
+
+
 def _source_samples(problem: Problem, reach: float) -> Samples:
     source = problem.source
     if isinstance(source.profile, Samples):
         return source.profile
-    if problem_tables(problem)["source"]["floor"]:  # it is stored as a key
+    # A floor that the table stores as a key must not be in the samples too.
+    if problem_tables(problem)["source"]["floor"]:
         source = replace(source, floor=0)
-    return _sampled(source, problem.aperture, reach)
 
-
-def _sampled(source: Source, aperture: Outline, reach: float) -> Samples:
+    aperture = problem.aperture
     if reach > 1:
         with suppress(InputError):  # the function need not exist past the aperture
-            wider = hull_outline(reach * aperture.boundary(OUTLINE_POINTS), (0, 0))
+            wider = hull_outline(reach * aperture.boundary(OUTLINE_POINTS), center=(0, 0))
             return Samples.of(source.brightness, wider)
     return Samples.of(source.brightness, aperture)
 
@@ -229,14 +272,16 @@ def _target_samples(problem: Problem) -> Samples:
     return Samples.of(target.level, target.outline, target.outline.origin)
 
 
-def _open(path: Path) -> tuple[Table, Arrays]:
+def _read_archive(path: Path) -> tuple[Table, Arrays]:
+    """The checked header, brought up to the present version, and all the arrays."""
     with zipfile.ZipFile(path) as archive:
         if not {"version.npy", "header.npy"} <= set(archive.namelist()):
             raise InputError(f"is not a design of femreflector; give the {FILE_NAME} it wrote")
         if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
             raise InputError(f"unpacks to more than the limit of {MAX_BYTES // MEGABYTE:,} MB")
     with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
-        if (version := int(stored["version"])) > VERSION:
+        version = int(stored["version"])
+        if version > VERSION:
             raise InputError(
                 f"has format version {version}, but this release reads up to version {VERSION}; "
                 "upgrade femreflector"
@@ -258,18 +303,18 @@ def _migrate_fwhm(source: Table) -> None:
 
 
 def _design(header: Table, arrays: Arrays) -> Design:
-    mesh = Mesh(arrays["mesh_points"], arrays["mesh_triangles"], arrays["mesh_bulge"])
-    corners = mesh.triangles
-    if not (corners.shape[1:] == (3,) and mesh.bulge.shape == corners.shape):
-        raise ValueError("the mesh's arrays do not fit each other")
-    if corners.min() < 0 or corners.max() >= len(mesh.points):
-        raise ValueError("a triangle refers to a point that is missing")
+    mesh = _mesh(arrays)
     checks.choice("side", header["design"]["side"], ("source", "target"))
     problem = problem_from_tables(header["problem"], StoredFiles(arrays))
     solved = None
     if "solved" in header:
-        own = {k.removeprefix("solved_"): v for k, v in arrays.items() if k.startswith("solved_")}
-        solved = problem_from_tables(header["solved"], StoredFiles(own))
+        solved_arrays = {
+            name.removeprefix("solved_"): array
+            for name, array in arrays.items()
+            if name.startswith("solved_")
+        }
+        solved = problem_from_tables(header["solved"], StoredFiles(solved_arrays))
+
     design = Design(
         problem=problem,
         solved=solved,
@@ -280,29 +325,51 @@ def _design(header: Table, arrays: Arrays) -> Design:
         findings=tuple(map(_finding, header.get("findings", ()))),
         **_with_tuples(header["design"]),
     )
-    frames = tuple(Frame(rows[0], rows[1:]) for rows in arrays.get("frames", ()))
+    frames = tuple(Frame(origin=rows[0], axes=rows[1:]) for rows in arrays.get("frames", ()))
     return replace(design, made=replace(design.made, stored_frames=frames))
 
 
+def _mesh(arrays: Arrays) -> Mesh:
+    mesh = Mesh(arrays["mesh_points"], arrays["mesh_triangles"], arrays["mesh_bulge"])
+    corners = mesh.triangles
+    if corners.shape[1:] != (3,) or mesh.bulge.shape != corners.shape:
+        raise ValueError("the mesh's arrays do not fit each other")
+    if corners.min() < 0 or corners.max() >= len(mesh.points):
+        raise ValueError("a triangle refers to a point that is missing")
+    return mesh
+
+
 def _finding(stored: Table) -> Finding:
-    """Earlier releases stored only the sentences, which `Design` then takes as the solver's."""
+    """A stored finding. One of an unknown kind is taken as the solver's.
+
+    Earlier releases stored only the sentences, which `Design` takes as the solver's too.
+    """
     kind = Kind.__members__.get(stored["kind"], Kind.SOLVER)
     return Finding(kind, stored["text"], stored["fatal"], stored["severity"])
 
 
 def _faces(problem: Problem, arrays: Arrays) -> tuple[Face, Face]:
-    def spline(k: int) -> Spline:
-        coefficients = arrays[f"face{k}_coefficients"]
-        knots = (arrays[f"face{k}_{axis}_knots"] for axis in ("first", "second"))
-        a, b = (Axis(t, len(t) - n - 1) for t, n in zip(knots, coefficients.shape, strict=True))
-        return Spline((a, b), coefficients)
+    second_outline = Polygon(to_pairs(arrays["face2_outline"]).tolist())
+    first_interface, second_interface = problem.system.interfaces
+    return (
+        Face(_spline(arrays, "face1"), problem.aperture, first_interface),
+        Face(_spline(arrays, "face2"), second_outline, second_interface),
+    )
 
-    outline = Polygon(to_pairs(arrays["face2_outline"]).tolist())
-    first, second = problem.system.interfaces
-    return Face(spline(1), problem.aperture, first), Face(spline(2), outline, second)
+
+def _spline(arrays: Arrays, prefix: str) -> Spline:
+    """A stored spline. Its degree along an axis follows from its knots and coefficients."""
+    coefficients = arrays[f"{prefix}_coefficients"]
+    axes = []
+    for name, count in zip(("first", "second"), coefficients.shape, strict=True):
+        knots = arrays[f"{prefix}_{name}_knots"]
+        axes.append(Axis(knots, degree=len(knots) - count - 1))
+    return Spline((axes[0], axes[1]), coefficients)
 
 
 def _with_tuples(table: Table) -> Table:
+    """JSON has turned tuples into lists. This turns them back, at any depth."""
+
     def frozen(value: Any) -> Any:
         return tuple(map(frozen, value)) if isinstance(value, list) else value
 
@@ -318,15 +385,20 @@ class StoredFiles:
     def source_profile(self, path: Any) -> Photometry | Samples:
         if path == "samples":
             return self._samples("source")
-        names = "system planes angles values unit"
-        system, planes, angles, values, unit = self._get("photometry", names)
-        table = system.item(), planes, angles, values, unit.item() or None
-        keys = self._optional("photometry", "reading")
-        if "photometry_rays" in self.arrays:
-            rays = self.arrays["photometry_rays"]
-            spectrum = self.arrays.get("photometry_spectrum")
-            return MeasuredRays(*table, rays=rays, spectrum=spectrum, **keys)
-        return Photometry(*table, **keys)
+        arrays = self.arrays
+        photometry = (
+            arrays["photometry_system"].item(),
+            arrays["photometry_planes"],
+            arrays["photometry_angles"],
+            arrays["photometry_values"],
+            arrays["photometry_unit"].item() or None,
+        )
+        optional = self._optional("photometry", "reading")
+        if "photometry_rays" in arrays:
+            rays = arrays["photometry_rays"]
+            spectrum = arrays.get("photometry_spectrum")
+            return MeasuredRays(*photometry, rays=rays, spectrum=spectrum, **optional)
+        return Photometry(*photometry, **optional)
 
     def frame(self, path: Any, pixel_size: Any, background: Any) -> Samples:
         return self._samples("source")
@@ -334,28 +406,33 @@ class StoredFiles:
     def target_profile(self, path: Any, **options: Any) -> Pixels | Samples:
         if path == "samples":
             return self._samples("target")
-        keys = self._optional("pixels", "aspect", "reading") | {
-            "seen_from": options.get("seen_from", "beam")
-        }
-        return Pixels(self.arrays["pixels_values"], options["floor"], **keys)
+        return Pixels(
+            self.arrays["pixels_values"],
+            options["floor"],
+            seen_from=options.get("seen_from", "beam"),
+            **self._optional("pixels", "aspect", "reading"),
+        )
 
     def mesh(self, path: Any) -> SourceMesh:
-        points, triangles, *outline = self._get("user_mesh", "points triangles vertices center")
-        return SourceMesh(points, triangles, Polygon(*(array.tolist() for array in outline)))
+        points = self.arrays["user_mesh_points"]
+        triangles = self.arrays["user_mesh_triangles"]
+        vertices = self.arrays["user_mesh_vertices"].tolist()
+        center = self.arrays["user_mesh_center"].tolist()
+        return SourceMesh(points, triangles, Polygon(vertices, center))
 
     def coating(self, path: str) -> Path:
         raise ValueError("a stored coating is a table, and names no file")
 
-    def _samples(self, name: str) -> Samples:
-        values, *numbers = self._get(name, "values scale low high")
+    def _samples(self, prefix: str) -> Samples:
         return Samples(
-            values, *(number.item() for number in numbers), **self._optional(name, "reading")
+            values=self.arrays[f"{prefix}_values"],
+            scale=self.arrays[f"{prefix}_scale"].item(),
+            low=self.arrays[f"{prefix}_low"].item(),
+            high=self.arrays[f"{prefix}_high"].item(),
+            **self._optional(prefix, "reading"),
         )
 
     def _optional(self, prefix: str, *names: str) -> dict[str, Any]:
-        """Single values that format 1 did not store."""
+        """Those of these single values that the archive holds. Format 1 did not store them."""
         stored = {name: self.arrays.get(f"{prefix}_{name}") for name in names}
         return {name: value.item() for name, value in stored.items() if value is not None}
-
-    def _get(self, prefix: str, names: str) -> list[np.ndarray]:
-        return [self.arrays[f"{prefix}_{name}"] for name in names.split()]

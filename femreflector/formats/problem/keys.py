@@ -15,7 +15,7 @@ from femreflector.solver.settings import SolverSettings
 from femreflector.systems.layout import Layout
 
 PICTURE_KEYS = ("gamma", "invert", "channel", "background", "seen_from")
-# For each key that picks a kind of thing: the keys that each kind takes.
+# A chooser is a key that picks a kind of thing. For each chooser: the keys that each kind takes.
 KINDS: dict[str, dict[str, tuple[str, ...]]] = {
     "source.profile": {
         "uniform": (),
@@ -40,14 +40,30 @@ KINDS: dict[str, dict[str, tuple[str, ...]]] = {
 }
 
 
-def _of_any_kind(chooser: str) -> list[str]:
-    return [chooser.split(".")[1], *(key for keys in KINDS[chooser].values() for key in keys)]
+def _keys_of_all_kinds(chooser: str) -> list[str]:
+    """The chooser's own key, and then the keys of each of its kinds."""
+    _, own_key = chooser.split(".")
+    keys = [own_key]
+    for keys_of_kind in KINDS[chooser].values():
+        keys += keys_of_kind
+    return keys
 
 
-SOURCE_KEYS = [f.name for f in fields(Source) if f.name != "profile" and not f.name.startswith("_")]
+# The keys that every kind of source takes.
+SOURCE_KEYS = [
+    field.name
+    for field in fields(Source)
+    if field.name != "profile" and not field.name.startswith("_")
+]
+# The known keys of each table.
 KEYS = {
-    "source": [*SOURCE_KEYS, *_of_any_kind("source.profile")],
-    "target": [*_of_any_kind("target.outline"), "center", *_of_any_kind("target.profile"), "floor"],
+    "source": [*SOURCE_KEYS, *_keys_of_all_kinds("source.profile")],
+    "target": [
+        *_keys_of_all_kinds("target.outline"),
+        "center",
+        *_keys_of_all_kinds("target.profile"),
+        "floor",
+    ],
     "layout": [field.name for field in fields(Layout)],
     "solver": [field.name for field in fields(SolverSettings)],
     "mirrors": [field.name for field in fields(Mirrors)],
@@ -68,7 +84,8 @@ REPLACES = {
     "wavelength": ("spectrum",),
     "spectrum": ("wavelength", "coherent"),
 }
-IN_MILLIRADIANS = *ANGLE_KEYS, "rms_slope"  # in a file; in Python they are in radians
+# A file gives these keys in milliradians. In Python they are in radians.
+IN_MILLIRADIANS = (*ANGLE_KEYS, "rms_slope")
 
 # The keys that have no default where they apply, each with a value to suggest.
 _REQUIRED = {
@@ -89,52 +106,70 @@ _REQUIRED = {
 def check_keys(tables: dict[str, Any]) -> None:
     """Refuse a table or a key that is unknown or misplaced, and a table that is missing."""
     for name, table in tables.items():
-        if name in KEYS and not isinstance(table, dict):
-            raise InputError(f"{name} must be a table: write [{name}] once, with its keys below")
-        if name in KEYS:
-            for key in table:
-                if key not in KEYS[name]:
-                    raise InputError(f"{name}.{key} {_correction(key, KEYS[name])}")
-        elif name != "units":
+        if name == "units":
+            continue
+        if name not in KEYS:
             raise InputError(f"{name} {_correction(name, ['units', *KEYS])}")
+        if not isinstance(table, dict):
+            raise InputError(f"{name} must be a table: write [{name}] once, with its keys below")
+        for key in table:
+            if key not in KEYS[name]:
+                raise InputError(f"{name}.{key} {_correction(key, KEYS[name])}")
+
     for name in ("source", "target", "layout"):
         if name not in tables:
             raise InputError(f"the table [{name}] is missing; `femreflector example` has samples")
 
 
-def _correction(key: str, known: list[str]) -> str:
+def _correction(key: str, allowed: list[str]) -> str:
+    """What to say of a key that is not among those `allowed` where it stands."""
     if key == "units":
         return "is in the wrong place: move it to the top of the file, above every table"
-    if homes := [f"[{name}]" for name, keys in KEYS.items() if key in keys]:
-        return f"is in the wrong place: move it under {' or '.join(homes)}"
-    home = {key: name for name, keys in KEYS.items() for key in keys}
-    close = difflib.get_close_matches(key.lower(), [*known, *home], n=1, cutoff=0.8)
-    if close and close[0] not in known:
-        return f"is not a known key; did you mean {close[0]!r}, under [{home[close[0]]}]?"
-    return f"is not a known key; {checks.suggestion(key.lower(), known)}"
+    right_tables = [f"[{name}]" for name, keys in KEYS.items() if key in keys]
+    if right_tables:
+        return f"is in the wrong place: move it under {' or '.join(right_tables)}"
+
+    # It may be both misspelt and misplaced.
+    table_of = {known: name for name, keys in KEYS.items() for known in keys}
+    close = difflib.get_close_matches(key.lower(), [*allowed, *table_of], n=1, cutoff=0.8)
+    if close and close[0] not in allowed:
+        return f"is not a known key; did you mean {close[0]!r}, under [{table_of[close[0]]}]?"
+    return f"is not a known key; {checks.suggestion(key.lower(), allowed)}"
 
 
 def require(name: str, table: dict[str, Any], *keys: str) -> None:
     """Refuse a table that lacks one of these keys, unless that key has a default."""
     for key in keys:
-        if key not in table and (example := _REQUIRED.get(f"{name}.{key}")):
+        example = _REQUIRED.get(f"{name}.{key}")
+        if example is not None and key not in table:
             raise InputError(f"{name}.{key} is missing; add a line such as {key} = {example}")
 
 
 def chosen(chooser: str, table: dict[str, Any]) -> tuple[str, dict[str, Any]]:
     """The kind that a key such as target.outline picks, and the table's values for that kind."""
-    name, key = chooser.split(".")
-    kinds = KINDS[chooser]
-    require(name, table, key)
-    kind = checks.choice(chooser, table.get(key, "uniform"), tuple(kinds))
-    for other, keys in kinds.items():
-        for stray in keys:
-            if stray not in kinds[kind] and stray in table:
-                takes = f", which takes {', '.join(kinds[kind])}" if kinds[kind] else ""
+    name, choosing_key = chooser.split(".")
+    require(name, table, choosing_key)
+    kind = checks.choice(chooser, table.get(choosing_key, "uniform"), tuple(KINDS[chooser]))
+    _refuse_keys_of_other_kinds(chooser, kind, table)
+
+    keys = KINDS[chooser][kind]
+    optional = set()
+    if "width" in table:
+        optional.add("size")  # the picture's shape gives the height
+    if kind == "beam":
+        optional.add("path")  # a diameter will do instead
+    require(name, table, *(key for key in keys if key not in optional))
+    return kind, {key: table[key] for key in keys if key in table}
+
+
+def _refuse_keys_of_other_kinds(chooser: str, kind: str, table: dict[str, Any]) -> None:
+    name, choosing_key = chooser.split(".")
+    allowed = KINDS[chooser][kind]
+    for other_kind, keys in KINDS[chooser].items():
+        for key in keys:
+            if key in table and key not in allowed:
+                takes = f", which takes {', '.join(allowed)}" if allowed else ""
                 raise InputError(
-                    f'{name}.{stray} does not apply to {key} = "{kind}"{takes}; '
-                    f'remove it, or set {key} = "{other}"'
+                    f'{name}.{key} does not apply to {choosing_key} = "{kind}"{takes}; '
+                    f'remove it, or set {choosing_key} = "{other_kind}"'
                 )
-    stand_ins = {"size": "width" in table, "path": kind == "beam"}
-    require(name, table, *(key for key in kinds[kind] if not stand_ins.get(key)))
-    return kind, {key: table[key] for key in kinds[kind] if key in table}

@@ -28,6 +28,7 @@ from femreflector.solver.settings import SourceMesh
 
 _EXAMPLES = Path(__file__).parents[2] / "examples"
 STRETCHED = 1.05  # a picture that is stretched by less looks the same
+OTHER_APERTURE = 0.05  # a user's mesh whose reach differs by more than this share is worth a note
 
 
 def read_problem(path: FilePath) -> Problem:
@@ -53,37 +54,54 @@ def read_problem(path: FilePath) -> Problem:
         try:
             problem = problem_from_tables(tables, _Folder(file.parent))
         except InputError as error:
-            key = re.match(r"(?:a point of )?([\w.-]+)", str(error))
-            if key and (line := line_of(text, key[1])):
+            line = _line_of_error(error, text)
+            if line is not None:
                 raise InputError(f"line {line}: {error}") from error
             raise
-    picture = problem.target.profile
-    if isinstance(picture, Pixels) and picture.values.size >= FEWEST_PIXELS:
-        size = np.diff(problem.target.outline.box)[0]
-        stretch = size.real / size.imag / picture.aspect
-        if stretch > STRETCHED or stretch < 1 / STRETCHED:
-            note(
-                path,
-                f"the picture is stretched {max(stretch, 1 / stretch):.2g} times along "
-                f"{'a1' if stretch > 1 else 'a2'} to fill the outline; a rectangle with "
-                "target.width in place of target.size keeps its shape",
-            )
-    if problem.solver.mesh is not None:
-        source = problem.source
-        reach = source.extent(problem.aperture)
-        name = source.aperture_key
-        if abs(reach / source.extent(source.domain) - 1).max() > 0.05:
-            note(
-                path,
-                f"solver.mesh reaches {name} = {reach.round(1).tolist()}, and overrides {name}",
-            )
+    _note_stretched_picture(path, problem)
+    _note_overridden_aperture(path, problem)
     return problem
 
 
+def _line_of_error(error: InputError, text: str) -> int | None:
+    """The number of the line that sets the key with which an error's message begins."""
+    key = re.match(r"(?:a point of )?([\w.-]+)", str(error))
+    return line_of(text, key[1]) if key else None
+
+
+def _note_stretched_picture(path: FilePath, problem: Problem) -> None:
+    picture = problem.target.profile
+    if not isinstance(picture, Pixels) or picture.values.size < FEWEST_PIXELS:
+        return
+    size = np.diff(problem.target.outline.box)[0]
+    stretch = size.real / size.imag / picture.aspect
+    if stretch > STRETCHED or stretch < 1 / STRETCHED:
+        factor = max(stretch, 1 / stretch)
+        axis = "a1" if stretch > 1 else "a2"
+        note(
+            path,
+            f"the picture is stretched {factor:.2g} times along {axis} to fill the outline; "
+            "a rectangle with target.width in place of target.size keeps its shape",
+        )
+
+
+def _note_overridden_aperture(path: FilePath, problem: Problem) -> None:
+    """A user's mesh sets the aperture, whatever [source] states."""
+    if problem.solver.mesh is None:
+        return
+    source = problem.source
+    reach = source.extent(problem.aperture)
+    stated_reach = source.extent(source.domain)
+    if abs(reach / stated_reach - 1).max() > OTHER_APERTURE:
+        key = source.aperture_key
+        note(path, f"solver.mesh reaches {key} = {reach.round(1).tolist()}, and overrides {key}")
+
+
 def read_source(path: FilePath, problem: Problem) -> Source:
-    """The [source] of a file, for this problem's faces. It needs no other table."""
+    """Read a file's [source], to be used with this problem's faces. It needs no other table."""
     with reading(path, MAX_BYTES) as file:
-        return source_from_tables(parse(problem_text(path)), problem, _Folder(file.parent))
+        tables = parse(problem_text(path))
+        return source_from_tables(tables, problem, _Folder(file.parent))
 
 
 def example_names() -> list[str]:
@@ -117,13 +135,18 @@ def example(name: str) -> Problem:
 
 @dataclass(frozen=True)
 class _Folder:
-    """The files that a problem file in `folder` names."""
+    """Reads the files that a problem file in `folder` names.
+
+    A stored design may stand in for a profile or a mesh, and then supplies its own.
+    """
 
     folder: Path
 
     def source_profile(self, path: Any) -> Any:
         file = find_file(self.folder, "source.path", path)
-        return load(file).problem.source.profile if _is_design(file) else read_intensity(file)
+        if _is_design(file):
+            return load(file).problem.source.profile
+        return read_intensity(file)
 
     def frame(self, path: Any, pixel_size: Any, background: Any) -> Any:
         file = find_file(self.folder, "source.path", path)
@@ -143,7 +166,9 @@ class _Folder:
 
     def mesh(self, path: Any) -> SourceMesh | None:
         file = find_file(self.folder, "solver.mesh", path)
-        return load(file).problem.solver.mesh if _is_design(file) else read_mesh(file)
+        if _is_design(file):
+            return load(file).problem.solver.mesh
+        return read_mesh(file)
 
     def coating(self, path: str) -> Path:
         return find_file(self.folder, "mirrors.coating", path)
@@ -151,8 +176,9 @@ class _Folder:
 
 def _note_unused(design: Path, table: str, given: dict[str, Any]) -> None:
     """A design holds a profile as it was read, so the keys for reading one cannot act on it."""
-    for key in (key for key, value in given.items() if value):
-        note(design, f"{table}.{key} has no effect on a stored profile; name the original file")
+    for key, value in given.items():
+        if value:
+            note(design, f"{table}.{key} has no effect on a stored profile; name the original file")
 
 
 def _is_design(file: Path) -> bool:
@@ -165,11 +191,14 @@ def find_file(folder: Path, key: str, written: Any) -> Path:
         raise InputError(f"{key} is {written!r}, but must be the name of a file, in quotes")
     if os.path.exists(folder / written):
         return folder / written
+
+    with_slashes = os.path.expanduser(written.strip().replace("\\", "/"))
     path = folder
-    for part in Path(os.path.expanduser(written.strip().replace("\\", "/"))).parts:
-        path = path / part if os.path.exists(path / part) else _in_any_case(path, part)
+    for part in Path(with_slashes).parts:
+        path = _entry_in_any_case(path, part)
     if os.path.exists(path):
         return path
+
     advice = "a path is relative to the problem file"
     if not written.isascii():
         advice += ", and if the name looks garbled here, save the problem file as UTF-8"
@@ -178,26 +207,32 @@ def find_file(folder: Path, key: str, written: Any) -> Path:
     raise InputError(f'{key} is "{written}", but there is no file {path}; {advice}')
 
 
-def _in_any_case(folder: Path, name: str) -> Path:
-    def plain(text: str) -> str:
-        return unicodedata.normalize("NFC", text).casefold()
-
+def _entry_in_any_case(folder: Path, name: str) -> Path:
+    """`folder / name`; or if that is missing, the one entry that differs from it only in case."""
+    if os.path.exists(folder / name):
+        return folder / name
     entries = os.listdir(folder) if os.path.isdir(folder) else []
-    matches = [entry for entry in entries if plain(entry) == plain(name)]
-    return folder / (matches[0] if len(matches) == 1 else name)
+    matches = [entry for entry in entries if _caseless(entry) == _caseless(name)]
+    if len(matches) == 1:
+        return folder / matches[0]
+    return folder / name
+
+
+def _caseless(text: str) -> str:
+    return unicodedata.normalize("NFC", text).casefold()
 
 
 def named_files(spec: Path) -> set[Path]:
     """The real paths of the files that a problem file names.
 
-    A file that is half edited may not parse, so this takes every word in it that names a file.
+    A file that is half edited may not parse, so every quoted text in it is tried as a path.
     """
     try:
-        words = re.findall(r"""["']([^"'\n]+)["']""", problem_text(spec))
+        quoted_texts = re.findall(r"""["']([^"'\n]+)["']""", problem_text(spec))
     except InputError:
         return set()
-    found = set()
-    for word in words:
+    files = set()
+    for text in quoted_texts:
         with suppress(InputError, OSError, ValueError):
-            found.add(find_file(spec.parent, "path", word).resolve())
-    return found
+            files.add(find_file(spec.parent, "path", text).resolve())
+    return files

@@ -21,7 +21,7 @@ from femreflector.formats.problem.keys import (
     require,
 )
 from femreflector.geometry.coordinates import to_pairs
-from femreflector.geometry.outlines import Disc, Ellipse, Polygon, Rectangle
+from femreflector.geometry.outlines import Disc, Ellipse, Outline, Polygon, Rectangle
 from femreflector.problem.coatings import Mirrors, is_path
 from femreflector.problem.lenses import Lens
 from femreflector.problem.making import LARGEST_ANGLE, Making
@@ -43,8 +43,14 @@ from femreflector.systems.layout import Layout
 
 Table = dict[str, Any]
 
-_SOURCES: Table = {"uniform": Source, "lambertian": Lambertian, "diode": LaserDiode, "fibre": Fibre}
-_SOURCES |= {"beam": Beam}
+# The class for each kind that source.profile, target.outline and target.profile can name.
+_SOURCES: Table = {
+    "uniform": Source,
+    "lambertian": Lambertian,
+    "diode": LaserDiode,
+    "fibre": Fibre,
+    "beam": Beam,
+}
 _OUTLINES = {"disc": Disc, "ellipse": Ellipse, "rectangle": Rectangle, "polygon": Polygon}
 _PROFILES = {"ring": Ring, "gaussian": Gaussian}
 
@@ -64,69 +70,90 @@ class Files(Protocol):
 
 
 def problem_from_tables(tables: Table, files: Files) -> Problem:
+    """Check the tables of a problem file, and build the Problem that they state."""
     check_keys(tables)
     require("layout", tables["layout"], "target_distance")
     layout = Layout(**tables["layout"])
-    solver = dict(tables.get("solver", {}))
-    if "mesh" in solver:
-        solver["mesh"] = files.mesh(solver["mesh"])
-    settings = SolverSettings(**solver)
-    source = _source(tables["source"], settings.mesh, files)
+    solver = _solver_settings(tables, files)
+    source = _source(tables["source"], files, mesh=solver.mesh)
     units = checks.choice("units", tables.get("units", "mm"), tuple(MILLIMETRES))
-    target = _target(tables["target"], files, units)
-    made = _in_radians(tables, "mirrors")
-    if is_path(made.get("coating")):
-        made["coating"] = files.coating(made["coating"])
-    rest = settings, Mirrors(**made), Requirements(**tables.get("requirements", {}))
-    lens = Lens(**_in_radians(tables, "lens")) if "lens" in tables else None
-    making = Making(**_in_radians(tables, "making")) if "making" in tables else None
-    return Problem(source, target, layout, units, *rest, lens, making)
+    return Problem(
+        source=source,
+        target=_target(tables["target"], files, units),
+        layout=layout,
+        units=units,
+        solver=solver,
+        mirrors=_mirrors(tables, files),
+        requirements=Requirements(**tables.get("requirements", {})),
+        lens=Lens(**_in_radians(tables, "lens")) if "lens" in tables else None,
+        making=Making(**_in_radians(tables, "making")) if "making" in tables else None,
+    )
 
 
 def source_from_tables(tables: Table, problem: Problem, files: Files) -> Source:
-    """Another source for a problem. It takes the aperture, and each key that it leaves out."""
-    check_keys({"target": {}, "layout": {}} | tables)
-    if checks.choice("units", tables.get("units", problem.units), [*MILLIMETRES]) != problem.units:
+    """Build another source for a designed problem, from a [source] that states what differs.
+
+    Each key that the table leaves out keeps the design's value. The design's aperture always stays.
+    """
+    check_keys({"target": {}, "layout": {}} | tables)  # the file need not have those two
+    units = checks.choice("units", tables.get("units", problem.units), [*MILLIMETRES])
+    if units != problem.units:
         raise InputError(f'units must be "{problem.units}", as they are in the design')
-    own = problem.source
-    given = _spelt(tables["source"])
-    stated = _source_table(own)
-    kind = stated["profile"]
+
+    designed = problem.source
+    given = _with_british_spelling(tables["source"])
+    designed_table = _source_table(designed)
+    kind = designed_table["profile"]
     if "profile" in given:
         kind = checks.choice("source.profile", given["profile"], tuple(KINDS["source.profile"]))
-    if (kind == "beam") != isinstance(own, Beam):
+    if (kind == "beam") != isinstance(designed, Beam):
         raise InputError(OTHER_KIND)
-    table = _left_out(stated, given, kind) | given | {"profile": kind}
-    table[own.aperture_key] = getattr(own, own.aperture_key)
-    takes_profile = kind in ("file", "function", "beam") and not given.keys() & {"path", "diameter"}
-    if takes_profile and own.profile is not None:
-        table |= {"profile": kind.replace("function", "file"), "path": "the design's"}
-        files = _OwnProfile(own.profile)  # type: ignore[assignment]
+
+    table = _inherited(designed_table, given, kind) | given
+    table["profile"] = kind
+    table[designed.aperture_key] = getattr(designed, designed.aperture_key)
+
+    can_hold_profile = kind in ("file", "function", "beam")
+    gives_new_profile = "path" in given or "diameter" in given
+    if can_hold_profile and not gives_new_profile and designed.profile is not None:
+        if kind == "function":
+            table["profile"] = "file"
+        table["path"] = "the design's"
+        files = _LoadedProfile(designed.profile)  # type: ignore[assignment]
     elif kind == "file" and "path" in given:
-        # A ray file tells where its light starts, and its colours, in place of the design's keys.
-        files = _OwnProfile(profile := files.source_profile(given["path"]))  # type: ignore[assignment]
-        if isinstance(profile, MeasuredRays):
-            own_keys = ["emitter_size", "emitter_radius", "astigmatism", "coherent"]
-            own_keys += ["wavelength", "spectrum"] if profile.spectrum is not None else []
-            table = {k: v for k, v in table.items() if k in given or k not in own_keys}
-    return _source(table, None, files)
+        profile = files.source_profile(given["path"])
+        files = _LoadedProfile(profile)  # type: ignore[assignment]
+        for key in _keys_that_rays_replace(profile):
+            if key not in given:
+                table.pop(key, None)
+    return _source(table, files, mesh=None)
 
 
-def _left_out(stated: Table, given: Table, kind: str) -> Table:
-    """The keys of the stated source that a given table of this kind does not replace."""
+def _inherited(designed_table: Table, given: Table, kind: str) -> Table:
+    """The entries of the design's source that a given table of this kind does not replace."""
     keys = {*SOURCE_KEYS, *KINDS["source.profile"].get(kind, ())}
-    if kind != stated["profile"]:
+    if kind != designed_table["profile"]:
         keys -= {"floor", "spread"}  # they belong to the other profile
     if kind == "file" and "path" in given:
         keys -= {"flux", "flux_unit"}  # a file may bring its own
     for key in given:
         keys -= set(REPLACES.get(key, ()))
-    return {key: value for key, value in stated.items() if key in keys}
+    return {key: value for key, value in designed_table.items() if key in keys}
+
+
+def _keys_that_rays_replace(profile: Any) -> list[str]:
+    """A ray file tells where its light starts, and perhaps its colours, in place of these keys."""
+    if not isinstance(profile, MeasuredRays):
+        return []
+    keys = ["emitter_size", "emitter_radius", "astigmatism", "coherent"]
+    if profile.spectrum is not None:
+        keys += ["wavelength", "spectrum"]
+    return keys
 
 
 @dataclass(frozen=True)
-class _OwnProfile:
-    """Stands in for the file that the design's source was read from."""
+class _LoadedProfile:
+    """Stands in for `Files`, for a source whose profile has already been read."""
 
     profile: Any
 
@@ -139,55 +166,85 @@ class _OwnProfile:
         return self.profile
 
 
-def _spelt(table: Table) -> Table:
-    american = str(table.get("profile")).strip().lower() == "fiber"
-    return table | {"profile": "fibre"} if american else table
-
-
-def _in_radians(tables: Table, name: str) -> Table:
-    table = dict(tables.get(name, {}))
-    for key in table.keys() & IN_MILLIRADIANS:
-        table[key] = checks.number(f"{name}.{key} (in mrad)", table[key], 0, 1e3 * LARGEST_ANGLE)
-        table[key] /= 1e3
+def _with_british_spelling(table: Table) -> Table:
+    if str(table.get("profile")).strip().lower() == "fiber":
+        return table | {"profile": "fibre"}
     return table
 
 
-def _source(table: Table, mesh: SourceMesh | None, files: Files) -> Source:
-    kind, values = chosen("source.profile", _spelt(table))
-    source = _SOURCES.get(kind, Source)
+def _in_radians(tables: Table, name: str) -> Table:
+    """A copy of the named table, with its angles checked and converted from milliradians."""
+    table = dict(tables.get(name, {}))
+    for key in table.keys() & IN_MILLIRADIANS:
+        milliradians = checks.number(f"{name}.{key} (in mrad)", table[key], 0, 1e3 * LARGEST_ANGLE)
+        table[key] = milliradians / 1e3
+    return table
+
+
+def _solver_settings(tables: Table, files: Files) -> SolverSettings:
+    table = dict(tables.get("solver", {}))
+    if "mesh" in table:
+        table["mesh"] = files.mesh(table["mesh"])
+    return SolverSettings(**table)
+
+
+def _mirrors(tables: Table, files: Files) -> Mirrors:
+    table = _in_radians(tables, "mirrors")
+    if is_path(table.get("coating")):
+        table["coating"] = files.coating(table["coating"])
+    return Mirrors(**table)
+
+
+def _source(table: Table, files: Files, mesh: SourceMesh | None) -> Source:
+    """The source that a table states. A user's mesh gives the default of its aperture."""
+    kind, values = chosen("source.profile", _with_british_spelling(table))
+    source_class = _SOURCES.get(kind, Source)
     if mesh is not None:
-        source.check_aperture(mesh.outline)
-        values = {source.aperture_key: source.extent(mesh.outline)} | values
+        source_class.check_aperture(mesh.outline)
+        values.setdefault(source_class.aperture_key, source_class.extent(mesh.outline))
     if "flux_unit" in table and "flux" not in table:
         raise InputError("source.flux_unit needs source.flux; add that, or remove the unit")
+
     if kind == "file":
         values["profile"] = files.source_profile(values.pop("path"))
         if "flux" in table and getattr(values["profile"], "unit", None) == "lm":
             values["flux_unit"] = "lm"
     elif "path" in values:
-        frame = values.pop("path"), values.get("pixel_size"), values.pop("background", 0)
-        values["profile"] = files.frame(*frame)
-    return source(**values | {k: table[k] for k in SOURCE_KEYS if k in table})
+        path = values.pop("path")
+        background = values.pop("background", 0)
+        values["profile"] = files.frame(path, values.get("pixel_size"), background)
+
+    values |= {key: table[key] for key in SOURCE_KEYS if key in table}
+    return source_class(**values)
 
 
 def _target(table: Table, files: Files, units: str) -> Target:
-    shape, sizes = chosen("target.outline", table)
-    kind, values = chosen("target.profile", table)
+    shape, outline_values = chosen("target.outline", table)
+    kind, profile_values = chosen("target.profile", table)
     floor = checks.number("target.floor", table.get("floor", 0), 0, 1)
-    picture = partial(files.target_profile, floor=floor, units=units, **values)
-    if "width" in sizes:
-        width = checks.positive("target.width", sizes.pop("width"))
-        if "size" in sizes or not isinstance(profile := kind == "file" and picture(), Pixels):
+    read_picture = partial(files.target_profile, floor=floor, units=units, **profile_values)
+
+    if "width" in outline_values:
+        width = checks.positive("target.width", outline_values.pop("width"))
+        picture = None
+        if kind == "file" and "size" not in outline_values:
+            picture = read_picture()
+        if not isinstance(picture, Pixels):
             raise InputError(
                 "target.width takes the place of target.size, for a picture: "
                 'give it with profile = "file", and with no size'
             )
-        sizes["size"] = width, width / profile.aspect
-    outline = _OUTLINES[shape](**sizes, **{key: table[key] for key in table.keys() & {"center"}})
+        outline_values["size"] = (width, width / picture.aspect)
+    if "center" in table:
+        outline_values["center"] = table["center"]
+    outline = _OUTLINES[shape](**outline_values)
+
+    if kind == "uniform":
+        return Target(outline, profile=None)
     if kind == "file":
         box = tuple(corner - outline.origin for corner in outline.box)
-        return Target(outline, picture(box=box))
-    return Target(outline, None if kind == "uniform" else _PROFILES[kind](**values, floor=floor))
+        return Target(outline, read_picture(box=box))
+    return Target(outline, _PROFILES[kind](**profile_values, floor=floor))
 
 
 def problem_tables(problem: Problem) -> Table:
@@ -196,63 +253,112 @@ def problem_tables(problem: Problem) -> Table:
     A Problem keeps the content of files and not their names, so a profile from a file has no
     path, and a user's mesh is `true`. A profile that is a Python function is "function".
     """
-    solver = _values(problem.solver, *KEYS["solver"])
-    layout = (key for key in KEYS["layout"] if not (problem.lens and key == "branch"))
-    parts: Table = {problem.optic.table: problem.optic, "requirements": problem.requirements}
-    parts |= {"making": problem.making} if problem.making else {}
-    optional = {name: _values(part, *vars(part)) for name, part in parts.items()}
-    return {
+    solver_table = _plain_values(problem.solver, *KEYS["solver"])
+    if "mesh" in solver_table:
+        solver_table["mesh"] = True
+    layout_keys = list(KEYS["layout"])
+    if problem.lens is not None:
+        layout_keys.remove("branch")
+    tables: Table = {
         "units": problem.units,
         "source": _source_table(problem.source),
         "target": _target_table(problem.target),
-        "layout": _values(problem.layout, *layout),
-        "solver": solver | ({"mesh": True} if "mesh" in solver else {}),
-    } | {name: table for name, table in optional.items() if table}
+        "layout": _plain_values(problem.layout, *layout_keys),
+        "solver": solver_table,
+    }
+
+    # The other tables are written only if they hold something.
+    optional: Table = {problem.optic.table: problem.optic, "requirements": problem.requirements}
+    if problem.making is not None:
+        optional["making"] = problem.making
+    for name, part in optional.items():
+        table = _plain_values(part, *vars(part))
+        if table:
+            tables[name] = table
+    return tables
 
 
 def _source_table(source: Source) -> Table:
-    kind = "beam" if isinstance(source, Beam) else _kind(source, _SOURCES) or "function"
-    if kind == "uniform" and source.profile is not None:
-        kind = "file" if isinstance(source.profile, Photometry) else "function"
-    # What has its default is left out, so that a design keeps its fingerprint as keys are added.
-    unused = {"flux_unit": source.flux is None, "astigmatism": not source.astigmatism}
-    keys = [key for key in SOURCE_KEYS if not unused.get(key)]
+    kind = _source_kind(source)
+
+    # These two are left out at their defaults, so that a design keeps its fingerprint as keys are
+    # added to the format.
+    at_default = set()
+    if source.flux is None:
+        at_default.add("flux_unit")
+    if not source.astigmatism:
+        at_default.add("astigmatism")
+    keys = [key for key in SOURCE_KEYS if key not in at_default]
     keys += [key for key in KINDS["source.profile"].get(kind, ()) if key in vars(source)]
-    table = {"profile": kind, **_values(source, *keys)}
+
+    table = {"profile": kind, **_plain_values(source, *keys)}
     if kind == "beam" and source.profile is not None:
         table["path"] = "function"
-    # A subclass has added its floor to the intensity in its own way.
-    return table if _kind(source, _SOURCES) else table | {"floor": 0.0}
+    if _kind(source, _SOURCES) is None:
+        table["floor"] = 0.0  # a subclass has added its floor to the intensity in its own way
+    return table
+
+
+def _source_kind(source: Source) -> str:
+    """The value of source.profile, or "function" for a profile that no key can state."""
+    if isinstance(source, Beam):
+        return "beam"
+    kind = _kind(source, _SOURCES)
+    if kind is None:
+        return "function"
+    if kind == "uniform" and source.profile is not None:
+        return "file" if isinstance(source.profile, Photometry) else "function"
+    return kind
 
 
 def _target_table(target: Target) -> Table:
-    outline = target.outline
-    profile = target.profile
-    if (shape := _kind(outline, _OUTLINES)) is None:
-        corners = to_pairs(outline.boundary(4096) - outline.origin)
+    return _outline_table(target.outline) | _profile_table(target.profile)
+
+
+def _outline_table(outline: Outline) -> Table:
+    shape = _kind(outline, _OUTLINES)
+    if shape is None:
+        # An outline of any other class is written as a polygon with many corners.
         shape = "polygon"
+        corners = to_pairs(outline.boundary(4096) - outline.origin)
         outline = Polygon(corners.tolist(), outline.center)
     keys = [key for key in KINDS["target.outline"][shape] if key != "width"]
-    table = {"outline": shape, **_values(outline, *keys, "center")}
-    if kind := _kind(profile, _PROFILES):
-        return table | {"profile": kind} | _values(profile, *KINDS["target.profile"][kind], "floor")
-    if isinstance(profile, Pixels):
-        turned = {"seen_from": "source"} if profile.seen_from == "source" else {}
-        return table | {"profile": "file", "floor": profile.floor} | turned
-    return table | {"profile": "uniform" if profile is None else "function"}
+    return {"outline": shape, **_plain_values(outline, *keys, "center")}
+
+
+def _profile_table(profile: Any) -> Table:
+    if profile is None:
+        return {"profile": "uniform"}
+    kind = _kind(profile, _PROFILES)
+    if kind is not None:
+        return {"profile": kind, **_plain_values(profile, *KINDS["target.profile"][kind], "floor")}
+    if not isinstance(profile, Pixels):
+        return {"profile": "function"}
+
+    table = {"profile": "file", "floor": profile.floor}
+    if profile.seen_from == "source":
+        table["seen_from"] = "source"
+    return table
 
 
 def _kind(instance: Any, classes: dict[str, Any]) -> str | None:
-    """A subclass may behave in any way, so only the class itself counts."""
-    return next((name for name, kind in classes.items() if type(instance) is kind), None)
+    """The name of the instance's exact class. A subclass has none, as it may behave in any way."""
+    for name, candidate in classes.items():
+        if type(instance) is candidate:
+            return name
+    return None
 
 
-def _values(instance: Any, *keys: str) -> Table:
-    values = {key: getattr(instance, key) for key in keys}
-    # Rounded, so that a value which is read and written again stays the same.
-    values |= {k: float(f"{1e3 * values[k]:.12g}") for k in IN_MILLIRADIANS if values.get(k)}
-    return {
-        key: np.array(value).tolist() if isinstance(value, tuple) else value
-        for key, value in values.items()
-        if value is not None
-    }
+def _plain_values(instance: Any, *keys: str) -> Table:
+    """These attributes as a file holds them: tuples as lists, and nothing for None."""
+    table = {}
+    for key in keys:
+        value = getattr(instance, key)
+        if key in IN_MILLIRADIANS and value:
+            # Rounded, so that a value which is read and written again stays the same.
+            table[key] = float(f"{1e3 * value:.12g}")
+        elif isinstance(value, tuple):
+            table[key] = np.array(value).tolist()
+        elif value is not None:
+            table[key] = value
+    return table

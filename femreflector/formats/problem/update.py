@@ -1,7 +1,6 @@
 """A copy of a problem file with another layout, and with the user's comments."""
 
 import os
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +11,9 @@ from femreflector.problem.coatings import is_path
 from femreflector.problem.problem import Problem
 from femreflector.reading.files import FilePath, replacing
 
+# The tables and keys whose value may be a path.
 _PATHS = (("source", "path"), ("target", "path"), ("solver", "mesh"), ("mirrors", "coating"))
+# A key that the file leaves out is not added while it has this value.
 _DEFAULTS = {"center": [0, 0], "branch": "convex"}
 
 
@@ -26,25 +27,19 @@ def write_updated(
     import tomlkit
 
     text = problem_text(spec)
-    old = parse(text)
-    document = tomlkit.parse(text)
-    tables: Any = document
-    for name, value in problem.system.parameters.keys.items():
-        table, key = name.split(".")
-        given = old[table].get(key, _DEFAULTS.get(key))
-        if value != (given.strip().lower() if isinstance(given, str) else given):
-            tables[table][key] = value
+    old_tables = parse(text)
+    document = tomlkit.parse(text)  # it keeps the comments and the spacing
+    _set_changed_keys(document, old_tables, problem)
     if with_aperture:
-        key = problem.source.aperture_key
-        tables["source"][key] = list(getattr(problem.source, key))
+        _set_aperture(document, problem)
 
-    # The system follows a link before it reads "..", so a way back must start at the real folder.
-    before = Path(spec).parent
-    after = Path(new_path).parent.resolve()
-    for table, key, written in _paths(old):
-        if before.resolve() != after and not _is_absolute(written):
-            file = find_file(before, f"{table}.{key}", written)
-            tables[table][key] = _relative(file.parent.resolve() / file.name, after)
+    # The operating system follows a link before it reads "..", so a relative path must start from
+    # the real folder.
+    old_folder = Path(spec).parent
+    new_folder = Path(new_path).parent.resolve()
+    if old_folder.resolve() != new_folder:
+        _rewrite_paths(document, old_tables, old_folder, new_folder)
+
     try:
         with replacing(new_path) as scratch:
             scratch.write_text(tomlkit.dumps(document), encoding="utf-8")
@@ -52,12 +47,34 @@ def write_updated(
         raise InputError(f"{new_path}: cannot be written: {error.strerror or error}") from error
 
 
-def _paths(tables: dict[str, Any]) -> Iterator[tuple[str, str, str]]:
-    """The table, the key and the value of each path."""
+def _set_changed_keys(document: Any, old_tables: dict[str, Any], problem: Problem) -> None:
+    """Set the layout's parameters. One that has not changed stays as the user wrote it."""
+    for name, value in problem.system.parameters.keys.items():
+        table, key = name.split(".")
+        old_value = old_tables[table].get(key, _DEFAULTS.get(key))
+        if isinstance(old_value, str):
+            old_value = old_value.strip().lower()
+        if value != old_value:
+            document[table][key] = value
+
+
+def _set_aperture(document: Any, problem: Problem) -> None:
+    key = problem.source.aperture_key
+    document["source"][key] = list(getattr(problem.source, key))
+
+
+def _rewrite_paths(
+    document: Any, old_tables: dict[str, Any], old_folder: Path, new_folder: Path
+) -> None:
+    """Make each relative path name the same file from the new folder."""
     for table, key in _PATHS:
-        written = tables.get(table, {}).get(key)
-        if isinstance(written, str) and (key != "coating" or is_path(written)):
-            yield table, key, written
+        written = old_tables.get(table, {}).get(key)
+        if not isinstance(written, str):
+            continue
+        names_a_file = key != "coating" or is_path(written)
+        if names_a_file and not _is_absolute(written):
+            file = find_file(old_folder, f"{table}.{key}", written)
+            document[table][key] = _relative(file.parent.resolve() / file.name, new_folder)
 
 
 def _is_absolute(written: str) -> bool:

@@ -15,27 +15,34 @@ HEADER = """# The problem of this folder's design, with every number that the pr
 
 
 def picture_name(problem_name: str) -> str:
-    """Of the target's picture, beside a problem file of this name."""
+    """The name of the target's picture, which lies beside a problem file of this name."""
     return f"{Path(problem_name).stem}-target.png"
 
 
 def write_problem(problem: Problem, path: Path) -> None:
-    """A picture is written beside the file. All other data are read from design.npz."""
+    """Write a problem file, and any picture beside it. For all other data it names design.npz."""
     import tomlkit
 
     tables = problem_tables(problem)
-    profile = problem.target.profile
-    for name in ("source", "target"):
-        if tables[name]["profile"] in ("file", "function"):
-            tables[name] |= {"profile": "file", "path": design_file.FILE_NAME}
-        elif "path" in tables[name]:
-            tables[name]["path"] = design_file.FILE_NAME
-    if isinstance(profile, Pixels):
-        from PIL import Image
+    for table in (tables["source"], tables["target"]):
+        if table["profile"] == "function":
+            table["profile"] = "file"
+        if table["profile"] == "file" or "path" in table:
+            table["path"] = design_file.FILE_NAME
 
-        tables["target"]["path"] = picture_name(path.name)
-        levels = np.round(profile.values * 65535).astype(np.uint16)
-        Image.fromarray(levels).save(path.with_name(tables["target"]["path"]))
+    profile = problem.target.profile
+    if isinstance(profile, Pixels):
+        name = picture_name(path.name)
+        tables["target"]["path"] = name
+        _write_picture(profile, path.with_name(name))
     if "mesh" in tables["solver"]:
         tables["solver"]["mesh"] = design_file.FILE_NAME
     path.write_text(HEADER + tomlkit.dumps(tables), encoding="utf-8")
+
+
+def _write_picture(picture: Pixels, path: Path) -> None:
+    """Write the picture's values as 16-bit grey levels."""
+    from PIL import Image
+
+    levels = np.round(picture.values * 65535).astype(np.uint16)
+    Image.fromarray(levels).save(path)
