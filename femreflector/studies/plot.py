@@ -12,6 +12,7 @@ from femreflector.errors import InputError
 from femreflector.reading.files import FilePath, replacing
 
 SUFFIXES = (".png", ".pdf", ".svg")
+_MARKERS = {1: "o", 2: "s", 3: "^"}  # by degree
 
 
 class _Figure(Figure):
@@ -23,7 +24,7 @@ class _Figure(Figure):
 
 
 def plot_study(study: Any, path: FilePath | None = None) -> Figure:
-    """A Study's errors, functional and misplaced flux, in a panel each, by degree."""
+    """Plot a Study's errors, functional and misplaced flux, in a panel each."""
     if path is not None and Path(path).suffix.lower() not in SUFFIXES:
         raise InputError(f"{path}: a plot's name must end in one of: {', '.join(SUFFIXES)}")
     subject = "inverse map" if any(row.side == "target" for row in study.rows) else "map"
@@ -47,22 +48,34 @@ def plot_study(study: Any, path: FilePath | None = None) -> Figure:
 
 
 def _panel(axes: Axes, study: Any, name: str) -> None:
-    along = "nodes" if study.adaptive else "mesh_size"
+    """Draw the rows' field of this name, with one curve for each degree."""
     rows = [row for row in study.rows if (getattr(row, name) or 0) > 0]
     if not rows:
         axes.text(0.5, 0.5, "not measured", ha="center", transform=axes.transAxes)
         axes.set_axis_off()
         return
-    points = {row: (getattr(row, along), getattr(row, name)) for row in rows}
+
+    def coordinates(some_rows: list) -> tuple[list, list]:
+        x = [row.nodes if study.adaptive else row.mesh_size for row in some_rows]
+        y = [getattr(row, name) for row in some_rows]
+        return x, y
+
     for degree in dict.fromkeys(row.degree for row in rows):
+        label = f"degree {degree}"
         order = study.fitted_order(degree, name) if name.endswith("_error") else None
-        label = f"degree {degree}" + ("" if order is None else f": order {order:.2f}")
-        x, y = zip(*(points[row] for row in rows if row.degree == degree), strict=True)
-        axes.loglog(x, y, marker="os^"[degree - 1], color=f"C{degree - 1}", label=label)
-    if failed := [points[row] for row in rows if not row.converged]:
-        axes.loglog(*zip(*failed, strict=True), "rx", markersize=12, label="not converged")
-    if name == "misplaced" and (noise := max(row.noise or 0 for row in rows)):
+        if order is not None:
+            label += f": order {order:.2f}"
+        x, y = coordinates([row for row in rows if row.degree == degree])
+        axes.loglog(x, y, marker=_MARKERS[degree], color=f"C{degree - 1}", label=label)
+
+    unconverged = [row for row in rows if not row.converged]
+    if unconverged:
+        x, y = coordinates(unconverged)
+        axes.loglog(x, y, "rx", markersize=12, label="not converged")
+    noise = max(row.noise or 0 for row in rows)
+    if name == "misplaced" and noise:
         axes.axhline(noise, color="grey", linestyle=":", label="noise of the trace")
+
     axes.set_xlabel("nodes" if study.adaptive else "mesh size h")
     axes.xaxis.set_major_locator(LogLocator(subs=(1, 3) if study.adaptive else (1, 2, 5)))
     axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.7g}"))

@@ -1,5 +1,6 @@
 """Refinement studies: solve on finer and finer meshes, and measure how the errors fall."""
 
+import itertools
 import logging
 import math
 import time
@@ -15,6 +16,7 @@ from femreflector.delivery.tracing import trace
 from femreflector.design.design import Design
 from femreflector.design.solving import OpticalTransport, solve_levels
 from femreflector.errors import InputError
+from femreflector.geometry.outlines import Outline
 from femreflector.problem.problem import Problem, with_settings
 from femreflector.raytrace.trace import RAYS, check_settings
 from femreflector.solver.scaled_problem import ScaledProblem
@@ -29,12 +31,15 @@ from femreflector.studies.table import Row, Study, with_orders
 
 log = logging.getLogger(__name__)
 
-FIRST_MESH_SIZE = 0.25
+FIRST_MESH_SIZE = 0.25  # unless the problem has a mesh or a mesh size
 MOST_LEVELS = 40
-WIDEST_GAP = 0.02  # of the radius: a mesh that misses the aperture by more is of another one
-NO_GAP = 1e-10  # of the radius: no study's errors come down to this
-COLLAPSED = 0.5  # an L² order this far below degree + 1 is worth a warning
-FINER = 3.5  # a level stands in for the truth if it has this many times the elements
+# The gap between a user's mesh and the exact solution's aperture, as a share of its radius.
+WIDEST_GAP = 0.02  # a mesh with a wider one was made for another aperture
+NO_GAP = 1e-10  # a narrower one cannot show, as no study's errors come down to this
+ORDER_SHORTFALL = 0.5  # an L² order this far below degree + 1 is worth a warning
+# Without an exact solution, a level's error is measured against the first finer level that has at
+# least this many times as many elements.
+REFERENCE_RATIO = 3.5
 
 
 def refinement_study(
@@ -86,132 +91,170 @@ def refinement_study(
     >>> round(study.fitted_order(1))
     2
     """
-    exact = problem if isinstance(problem, ExactSolution) else None
-    given = problem.problem if isinstance(problem, ExactSolution) else problem
-    if not isinstance(given, Problem):
+    exact = None
+    if isinstance(problem, ExactSolution):
+        exact = problem
+        problem = exact.problem
+    if not isinstance(problem, Problem):
         raise InputError(f"problem is {problem!r}, not a Problem or an exact solution")
-    degrees = _degrees(given.solver.degree or 2 if degree is None else degree)
+    if degree is None:
+        degree = problem.solver.degree or 2
+    degrees = _degrees(degree)
     levels = checks.integer("levels", levels, 1, MOST_LEVELS)
     rays = RAYS if rays is None else checks.integer("rays", rays, 0, 10**10)
     if rays:
         check_settings(rays=rays)
     check_executor(executor)
-    given.system.equation.check_complete()
-    problem = with_settings(given.ideal, **settings, degree=max(degrees))
-    if not (problem.solver.mesh or problem.solver.mesh_size):
-        problem = with_settings(problem, mesh_size=FIRST_MESH_SIZE)
-    warnings = _check_domain(exact, problem) if exact else ()
-    if reference is not None:
-        if exact or not callable(reference):
-            raise InputError("reference must be a function from x to y, and goes with a Problem")
-        exact = ExactSolution(problem, "given", GivenMap(problem, reference))
-    exact = exact or known_solution(problem)
-    _check_size(problem.solver, 1 if adaptive else levels, spare=exact is None)
+    problem.system.equation.check_complete()
 
-    # Each level starts from the one before. So on an executor a level climbs to its own mesh,
-    # which repeats a little work and gives the very same figures.
-    numbers = range(1, levels + 1)
-    spans = [numbers] if executor is None else [range(k, k + 1) for k in reversed(numbers)]
-    problems = [with_settings(problem, degree=d) for d in degrees]
-    parts = [_Part(each, exact, adaptive, rays, span) for span in spans for each in problems]
-    rows: list[Row] = []
-    failures: list[str] = []
-    for outcome in sweep(_run, parts, executor):
-        if outcome.error is None:
-            rows += outcome.value[0]
-            failures += outcome.value[1]
-        elif executor is None or isinstance(outcome.error, InputError):
-            raise outcome.error
-        else:
-            failures.append(outcome.case.failure(outcome.case.levels[0], repr(outcome.error)))
+    ideal = with_settings(problem.ideal, **settings, degree=max(degrees))
+    if not (ideal.solver.mesh or ideal.solver.mesh_size):
+        ideal = with_settings(ideal, mesh_size=FIRST_MESH_SIZE)
+    warnings = [] if exact is None else _check_domain(exact, ideal)
+    exact = _exact_solution(ideal, exact, reference)
+    _check_size(ideal.solver, 1 if adaptive else levels, needs_reference_level=exact is None)
+
+    problems = [with_settings(ideal, degree=one_degree) for one_degree in degrees]
+    tasks = [
+        _Task(of_one_degree, exact, adaptive, rays, level_range)
+        for level_range in _level_ranges(levels, in_parallel=executor is not None)
+        for of_one_degree in problems
+    ]
+    rows, failures = _run_tasks(tasks, executor)
     rows.sort(key=lambda row: (row.degree, row.level))
-    ordered = with_orders(rows, adaptive)
-    warnings += _floor_warnings(problem) if exact else ()
-    warnings += () if adaptive else _order_warnings(ordered)
-    kind = exact.kind if exact else "finer levels"
-    method = problem.solver.method
-    failed = tuple(sorted(set(failures)))
-    return Study(ordered, kind, bool(adaptive), method, problem.units, failed, warnings)
+    rows_with_orders = with_orders(rows, adaptive)
+
+    if exact is not None:
+        warnings += _floor_warnings(ideal)
+    if not adaptive:
+        warnings += _order_warnings(rows_with_orders)
+    return Study(
+        rows=rows_with_orders,
+        reference="finer levels" if exact is None else exact.kind,
+        adaptive=bool(adaptive),
+        method=ideal.solver.method,
+        units=ideal.units,
+        failures=tuple(sorted(set(failures))),
+        warnings=tuple(warnings),
+    )
 
 
 def _degrees(degree: Any) -> list[int]:
-    listed = degree if isinstance(degree, Iterable) and not isinstance(degree, str) else [degree]
-    degrees = sorted({checks.integer("degree", each, 1, 3) for each in listed})
+    """One degree or several, checked and in rising order."""
+    is_several = isinstance(degree, Iterable) and not isinstance(degree, str)
+    listed = degree if is_several else [degree]
+    degrees = sorted({checks.integer("degree", value, 1, 3) for value in listed})
     if not degrees:
         raise InputError("degree is empty, but must be 1, 2 or 3, or several of them")
     return degrees
 
 
-def _check_domain(exact: ExactSolution, problem: Problem) -> tuple[str, ...]:
-    """A user's mesh defines the source domain, which must then be the exact solution's."""
+def _exact_solution(
+    problem: Problem, given: ExactSolution | None, users_map: Callable | None
+) -> ExactSolution | None:
+    """The solution that was given, or that of the user's map, or else any that is recognised."""
+    if users_map is None:
+        return given or known_solution(problem)
+    if given is not None or not callable(users_map):
+        raise InputError("reference must be a function from x to y, and goes with a Problem")
+    return ExactSolution(problem, "given", GivenMap(problem, users_map))
+
+
+def _check_domain(exact: ExactSolution, problem: Problem) -> list[str]:
+    """Refuse a user's mesh that misses the exact solution's aperture, or warn of a small gap.
+
+    Such a mesh defines the source domain. The gap is the Hausdorff distance of the two boundaries.
+    """
     if problem.solver.mesh is None:
-        return ()
-    ours = exact_aperture(exact.problem)
-    theirs = exact_aperture(problem)
-    pairs = (ours, theirs.boundary(512)), (theirs, ours.boundary(512))
-    gap = max(abs(outline.nearest(points)[0] - points).max() for outline, points in pairs)
-    gap /= abs(ours.box[1] - ours.box[0]) / math.sqrt(8)
+        return []
+    aperture = exact_aperture(exact.problem)
+    meshed = exact_aperture(problem)
+    low, high = aperture.box
+    radius = abs(high - low) / math.sqrt(8)  # of a disc whose box has that diagonal
+    gap = max(_farthest(meshed, aperture), _farthest(aperture, meshed)) / radius
     if gap < NO_GAP:
-        return ()
+        return []
     if gap > WIDEST_GAP:
         raise InputError(
             f"the boundary of mesh misses the exact solution's aperture by {gap:.0%} of its "
             "radius; mesh that aperture, or pass the Problem to compare with finer levels"
         )
-    return (
+    return [
         f"the mesh's boundary misses the exact aperture by up to {gap:.1e} of its radius, "
-        "so the errors stop falling near that size",
-    )
+        "so the errors stop falling near that size"
+    ]
 
 
-def _order_warnings(rows: tuple[Row, ...]) -> tuple[str, ...]:
-    """For each degree, by its last two levels. Coarser ones need not show the order yet."""
-    last = {row.degree: row for row in rows if row.l2_order is not None}
-    return tuple(
+def _farthest(outline: Outline, other: Outline) -> float:
+    """The largest distance from a point of the outline to the other one."""
+    points = outline.boundary(512)
+    nearest, _ = other.nearest(points)
+    return abs(nearest - points).max()
+
+
+def _order_warnings(rows: tuple[Row, ...]) -> list[str]:
+    """Warn of each degree whose L² order falls short between its last two levels.
+
+    Coarser levels need not show the order yet.
+    """
+    last_rows = {row.degree: row for row in rows if row.l2_order is not None}
+    return [
         f"the L2 order of degree {degree} is {row.l2_order:.2f} at level {row.level}, not "
         f"{degree + 1}: the map is rough or not yet resolved, the error has come down to rounding, "
         "or the reference solves another problem, as on a mesh whose boundary is taken as a polygon"
-        for degree, row in last.items()
-        if (row.l2_order or 0) < degree + 1 - COLLAPSED
-    )
+        for degree, row in last_rows.items()
+        if (row.l2_order or 0) < degree + 1 - ORDER_SHORTFALL
+    ]
 
 
-def _floor_warnings(problem: Problem) -> tuple[str, ...]:
-    transport = ScaledProblem.of(OpticalTransport.of(problem))
-    left_out = (
-        f"the solver leaves out the dark rim of the aperture, with {transport.left_out:.1g} of the "
-        "flux, so the errors stop falling; a smaller tolerance lowers that",
-    )
-    return (left_out if transport.left_out else ()) + tuple(
-        f"the solver lifts the dark parts of the {name} by {transport.floor:.1g} of its mean, and "
-        "the exact solution does not, so the errors stop falling; a smaller tolerance lowers that"
-        for name, domain in (("source", transport.source), ("target", transport.target))
-        if transport.floor_of(domain)
-    )
+def _floor_warnings(problem: Problem) -> list[str]:
+    """Warn where the solver changes the dark parts of a problem, as the exact solution does not."""
+    scaled = ScaledProblem.of(OpticalTransport.of(problem))
+    warnings = []
+    if scaled.left_out:
+        warnings.append(
+            f"the solver leaves out the dark rim of the aperture, with {scaled.left_out:.1g} of "
+            "the flux, so the errors stop falling; a smaller tolerance lowers that"
+        )
+    for name, domain in (("source", scaled.source), ("target", scaled.target)):
+        if scaled.floor_of(domain):
+            warnings.append(
+                f"the solver lifts the dark parts of the {name} by {scaled.floor:.1g} of its mean, "
+                "and the exact solution does not, so the errors stop falling; a smaller tolerance "
+                "lowers that"
+            )
+    return warnings
 
 
-def _check_size(solver: SolverSettings, levels: int, spare: bool) -> None:
-    """Refuse uniform levels that would pass the limit. One `spare` level is the last reference."""
+def _check_size(solver: SolverSettings, levels: int, needs_reference_level: bool) -> None:
+    """Refuse uniform levels that would pass the limit on nodes. Each has four times as many.
+
+    Without an exact solution, one more level is needed as the reference of the last.
+    """
     assert solver.degree is not None
     if solver.mesh is None:
         assert solver.mesh_size is not None
         elements = 6 * round(1 / solver.mesh_size) ** 2
     else:
         elements = len(solver.mesh.triangles)
-    nodes = max(elements, 6) * solver.degree**2 / 2 * 4**spare
-    most = 1 + math.floor(math.log(MAX_NODES / nodes, 4))
-    if levels > most:
-        remedy = f"use at most {most} levels, or start" if most > 0 else "start"
+
+    # The nodes of the finest mesh that a study of one level would need.
+    nodes = max(elements, 6) * solver.degree**2 / 2
+    if needs_reference_level:
+        nodes *= 4
+    most_levels = 1 + math.floor(math.log(MAX_NODES / nodes, 4))
+    if levels > most_levels:
+        role = ", which serves as the reference," if needs_reference_level else ""
+        remedy = f"use at most {most_levels} levels, or start" if most_levels > 0 else "start"
         raise InputError(
-            f"levels: the finest mesh{', which serves as the reference,' if spare else ''} would "
-            f"have {nodes * 4 ** (levels - 1):.3g} nodes at degree {solver.degree}, and the limit "
-            f"is {MAX_NODES:,}; {remedy} from a coarser mesh"
+            f"levels: the finest mesh{role} would have {nodes * 4 ** (levels - 1):.3g} nodes at "
+            f"degree {solver.degree}, and the limit is {MAX_NODES:,}; {remedy} from a coarser mesh"
         )
 
 
 @dataclass(frozen=True, eq=False)
-class _Part:
-    """Some levels of one degree: what one worker does."""
+class _Task:
+    """What one worker does: it measures some levels of one degree."""
 
     problem: Problem
     exact: ExactSolution | None
@@ -223,53 +266,85 @@ class _Part:
         return f"degree {self.problem.solver.degree}, level {level}: {reason}"
 
 
-def _run(part: _Part) -> tuple[list[Row], list[str]]:
-    """The part's rows, and why any of them is unconverged, incomplete or missing."""
+def _level_ranges(levels: int, in_parallel: bool) -> list[range]:
+    """The levels of each task: all in one, or in parallel one each, with the finest first.
+
+    Each level starts from the one before. A task for one level therefore solves the coarser ones
+    too, which repeats a little work and gives the very same figures.
+    """
+    all_levels = range(1, levels + 1)
+    if in_parallel:
+        return [range(level, level + 1) for level in reversed(all_levels)]
+    return [all_levels]
+
+
+def _run_tasks(tasks: list[_Task], executor: Executor | None) -> tuple[list[Row], list[str]]:
+    """The rows and the failures of all tasks. One that fails on an executor loses only itself."""
     rows: list[Row] = []
     failures: list[str] = []
-    waiting: list[tuple[Row, Design]] = []  # for a reference
-    level = 0
-    try:
-        for row, design in _levels(part):
-            level = row.level
-            failures += [part.failure(level, reason) for reason in design.failures]
-            if level in part.levels:
-                waiting.append((row, design))
-            while waiting and (part.exact or _elements(design) >= FINER * _elements(waiting[0][1])):
-                rows.append(_measured(*waiting[0], part.exact or design, part.rays))
-                del waiting[0]
-            if level >= part.levels[-1] and not waiting:
-                break
-    except (InputError, MemoryError, RuntimeError) as error:
-        if isinstance(error, InputError) and not level:
-            raise
-        failures.append(part.failure(level + 1, str(error) or type(error).__name__))
-        rows += [row for row, _ in waiting]
+    for outcome in sweep(_run_task, tasks, executor):
+        if outcome.error is None:
+            task_rows, task_failures = outcome.value
+            rows += task_rows
+            failures += task_failures
+        elif executor is None or isinstance(outcome.error, InputError):
+            raise outcome.error
+        else:
+            task = outcome.case
+            failures.append(task.failure(task.levels[0], repr(outcome.error)))
     return rows, failures
 
 
-def _levels(part: _Part) -> Iterator[tuple[Row, Design]]:
-    solutions = solve_levels(part.problem, adaptive=part.adaptive)
-    level = 0
-    iterations = 0
-    while True:
-        level = level + 1
+def _run_task(task: _Task) -> tuple[list[Row], list[str]]:
+    """The task's rows, and why any of them is unconverged, incomplete or missing."""
+    rows: list[Row] = []
+    failures: list[str] = []
+    waiting: list[tuple[Row, Design]] = []  # levels that have no reference yet, the coarsest first
+    level = 0  # the last one that was solved
+    try:
+        for row, design in _solved_levels(task):
+            level = row.level
+            failures += [task.failure(level, reason) for reason in design.failures]
+            if level in task.levels:
+                waiting.append((row, design))
+            while waiting:
+                coarse_row, coarse = waiting[0]
+                if task.exact is None and _elements(design) < REFERENCE_RATIO * _elements(coarse):
+                    break
+                rows.append(_measured(coarse_row, coarse, task.exact or design, task.rays))
+                del waiting[0]
+            if level >= task.levels[-1] and not waiting:
+                break
+    except (InputError, MemoryError, RuntimeError) as error:
+        if isinstance(error, InputError) and level == 0:
+            raise
+        failures.append(task.failure(level + 1, str(error) or type(error).__name__))
+        rows += [unmeasured for unmeasured, _ in waiting]
+    return rows, failures
+
+
+def _solved_levels(task: _Task) -> Iterator[tuple[Row, Design]]:
+    """Solve level after level, without end. Each row holds only what the solve itself tells."""
+    solutions = solve_levels(task.problem, adaptive=task.adaptive)
+    earlier_iterations = 0
+    for level in itertools.count(1):
         began = time.perf_counter()
-        design = Design.of(part.problem, next(solutions))
+        design = Design.of(task.problem, next(solutions))
         row = Row(
             degree=design.degree,
             level=level,
             side=design.side,
+            # The side of equilateral triangles, if this many had the area of the unit disc.
             mesh_size=math.sqrt(4 * math.pi / math.sqrt(3) / _elements(design)),
             nodes=design.nodes,
-            iterations=design.iterations - iterations,
+            iterations=design.iterations - earlier_iterations,
             seconds=time.perf_counter() - began,
             functional=design.history[-1].functional[-1],
             converged=design.converged,
         )
         log.info("degree %d, level %d: %s nodes", row.degree, level, f"{row.nodes:,}")
         yield row, design
-        iterations = design.iterations
+        earlier_iterations = design.iterations
 
 
 def _elements(design: Design) -> int:
@@ -277,14 +352,18 @@ def _elements(design: Design) -> int:
 
 
 def _measured(row: Row, design: Design, reference: ExactSolution | Design, rays: int) -> Row:
+    """The row with its errors, its own estimate of them and its trace, as far as they exist."""
     if isinstance(reference, ExactSolution) or reference.converged:
-        found = errors(design, reference)._asdict()
-        row = replace(row, **{name: e for name, e in found.items() if math.isfinite(e)})
+        norms = errors(design, reference)._asdict()
+        finite = {name: value for name, value in norms.items() if math.isfinite(value)}
+        row = replace(row, **finite)
+
     # The estimate solves one degree higher, with about twice the nodes.
     if design.converged and 2 * design.nodes <= MAX_NODES:
         estimate = Diagnostics(design).estimated_error
         effectivity = estimate / row.l2_error if row.l2_error else None
         row = replace(row, estimate=estimate, effectivity=effectivity)
+
     if rays:
         traced = trace(design, rays=rays)
         row = replace(row, misplaced=traced.misplaced, noise=traced.noise)

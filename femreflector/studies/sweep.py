@@ -68,6 +68,7 @@ def check_executor(executor: Any) -> None:
 
 
 def _run(function: Function, cases: list, executor: Executor | None) -> list[Outcome]:
+    """Run each case once. Ctrl-C cancels those that have not started."""
     futures = [_submit(function, case, executor) for case in cases] if executor else []
     outcomes = []
     try:
@@ -100,8 +101,9 @@ def _call(function: Function, case: Any, token: str) -> Any:
 
 
 def _lost_its_worker(outcome: Outcome) -> bool:
+    """Whether a process pool, or Dask, reports that the case's worker died."""
     error = outcome.error
-    return isinstance(error, BrokenProcessPool) or type(error).__name__ == "KilledWorker"  # Dask
+    return isinstance(error, BrokenProcessPool) or type(error).__name__ == "KilledWorker"
 
 
 def _recover(function: Function, outcomes: list[Outcome], executor: Executor) -> None:
@@ -116,16 +118,20 @@ def _recover(function: Function, outcomes: list[Outcome], executor: Executor) ->
         log.info("a worker died; running %d cases again", len(lost))
         suspects = lost[:workers]
         rest = lost[workers:]
-        for group in filter(None, [*([index] for index in suspects), rest]):
-            with _renewed(executor, min(workers, len(group))) as fresh:
-                again = _run(function, [outcomes[index].case for index in group], fresh)
-            for index, outcome in zip(group, again, strict=True):
+        groups = [[index] for index in suspects]
+        if rest:
+            groups.append(rest)
+        for group in groups:
+            cases = [outcomes[index].case for index in group]
+            with _working_executor(executor, min(workers, len(group))) as fresh:
+                retried = _run(function, cases, fresh)
+            for index, outcome in zip(group, retried, strict=True):
                 outcomes[index] = outcome
         lost = [index for index in rest if _lost_its_worker(outcomes[index])]
 
 
 @contextmanager
-def _renewed(executor: Executor, workers: int) -> Iterator[Executor]:
+def _working_executor(executor: Executor, workers: int) -> Iterator[Executor]:
     """A cluster replaces a dead worker, but a process pool stays broken: make another like it."""
     if not isinstance(executor, ProcessPoolExecutor):
         yield executor

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 ERRORS = ("l2_error", "h1_error", "u_error", "w_error")
-# A row's field: its heading, and its format.
+# The heading and the format of each field of a row that is printed.
 COLUMNS = {
     "degree": ("degree", "d"),
     "mesh_size": ("h", ".4f"),
@@ -66,23 +66,30 @@ class Row:
 
 
 def with_orders(rows: list[Row], adaptive: bool) -> tuple[Row, ...]:
-    done = rows[:1]
+    """Give each row the observed orders from the level before it. The rows must be sorted."""
+    result = rows[:1]
     for coarse, fine in pairwise(rows):
         orders: dict[str, Any] = {}
-        if (coarse.degree, coarse.level + 1) == (fine.degree, fine.level):
+        if fine.degree == coarse.degree and fine.level == coarse.level + 1:
             for name in ERRORS:
-                orders[name.replace("error", "order")] = _slope([coarse, fine], name, adaptive)
-        done.append(replace(fine, **orders))
-    return tuple(done)
+                orders[name.replace("error", "order")] = _order([coarse, fine], name, adaptive)
+        result.append(replace(fine, **orders))
+    return tuple(result)
 
 
-def _slope(rows: list[Row], error: str, adaptive: bool) -> float | None:
+def _order(rows: list[Row], error: str, adaptive: bool) -> float | None:
     """The p of error ∝ h^p, by least squares. On adapted meshes h stands for 1/√nodes."""
-    rows = [row for row in rows if row.converged and 0 < (getattr(row, error) or 0) < math.inf]
-    h = [row.nodes**-0.5 if adaptive else row.mesh_size for row in rows]
-    if len(set(h)) < 2:
+    sizes = []
+    errors = []
+    for row in rows:
+        value = getattr(row, error)
+        if row.converged and value is not None and 0 < value < math.inf:
+            sizes.append(row.nodes**-0.5 if adaptive else row.mesh_size)
+            errors.append(value)
+    if len(set(sizes)) < 2:
         return None
-    return float(np.polyfit(np.log(h), np.log([getattr(row, error) for row in rows]), 1)[0])
+    slope, _ = np.polyfit(np.log(sizes), np.log(errors), deg=1)
+    return float(slope)
 
 
 @dataclass(frozen=True)
@@ -106,13 +113,14 @@ class Study:
         if degree not in self.degrees:
             raise InputError(f"degree is {degree!r}, but the study has {list(self.degrees)}")
         rows = [row for row in self.rows if row.degree == degree]
-        return _slope(rows, checks.choice("error", error, ERRORS), self.adaptive)
+        return _order(rows, checks.choice("error", error, ERRORS), self.adaptive)
 
     @property
     def title(self) -> str:
         names = {"finer levels": "finer levels", "given": "the given exact map"}
         against = names.get(self.reference, f"the exact {self.reference} solution")
-        return f"{'Adaptive' if self.adaptive else 'Uniform'} refinement, against {against}"
+        kind = "Adaptive" if self.adaptive else "Uniform"
+        return f"{kind} refinement, against {against}"
 
     def write_csv(self, path: FilePath) -> None:
         """Write a line for each row, with all digits. What was not measured is left empty."""
@@ -133,45 +141,65 @@ class Study:
             str(degree): {name: self.fitted_order(degree, name) for name in ERRORS}
             for degree in self.degrees
         }
-        plain = {k: list(v) if isinstance(v, tuple) else v for k, v in asdict(self).items()}
+        plain = {
+            name: list(value) if isinstance(value, tuple) else value
+            for name, value in asdict(self).items()
+        }
         return plain | {"fitted_orders": orders}
 
     def __str__(self) -> str:
         cells = self._cells()
         widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-        lines = ["  ".join(map(str.rjust, line, widths)) for line in cells]
+        lines = []
+        for line in cells:
+            padded = [cell.rjust(width) for cell, width in zip(line, widths, strict=True)]
+            lines.append("  ".join(padded))
         return "\n".join([self.title, *lines, *self._notes()])
 
     def _repr_html_(self) -> str:
-        head, *body = self._cells()
-        lines = ["".join(f"<td>{cell}</td>" for cell in line) for line in body]
+        headings, *lines = self._cells()
+        head = _html_row(headings, tag="th")
+        body = "".join(_html_row(line, tag="td") for line in lines)
+        notes = "<br>".join(map(html.escape, self._notes()))
         return (
             f"<table><caption>{html.escape(self.title)}</caption>"
-            f"<thead><tr>{''.join(f'<th>{cell}</th>' for cell in head)}</tr></thead>"
-            f"<tbody>{''.join(f'<tr>{line}</tr>' for line in lines)}</tbody></table>"
-            f"<p>{'<br>'.join(map(html.escape, self._notes()))}</p>"
+            f"<thead>{head}</thead><tbody>{body}</tbody></table><p>{notes}</p>"
         )
 
     def _cells(self) -> list[list[str]]:
+        """The table's text, line by line, with the headings first."""
         cells = [[heading for heading, _ in COLUMNS.values()]]
         for row in self.rows:
             line = {name: _text(getattr(row, name), form) for name, (_, form) in COLUMNS.items()}
-            line["iterations"] += "" if row.converged else "!"
+            if not row.converged:
+                line["iterations"] += "!"
             cells.append(list(line.values()))
         return cells
 
     def _notes(self) -> list[str]:
-        inverse = any(row.side == "target" for row in self.rows)
-        subject = "the inverse map (the mesh is on the target)" if inverse else "the map"
-        fitted = (f"{_text(self.fitted_order(d), '.2f')} for degree {d}" for d in self.degrees)
-        noise = max((row.noise or 0 for row in self.rows), default=0)
-        return [
+        is_inverse = any(row.side == "target" for row in self.rows)
+        subject = "the inverse map (the mesh is on the target)" if is_inverse else "the map"
+        variable = " in 1/sqrt(nodes)" if self.adaptive else ""
+        orders = ", ".join(
+            f"{_text(self.fitted_order(degree), '.2f')} for degree {degree}"
+            for degree in self.degrees
+        )
+        notes = [
             f"L2 and H1: of {subject}, scaled to unit radius. u and w: RMS, in {self.units}.",
-            f"Fitted L2 order{' in 1/sqrt(nodes)' if self.adaptive else ''}: {', '.join(fitted)}.",
-            *([f"Misplaced flux near {noise:.2%} is the noise of the trace."] if noise else []),
-            *(f"Warning: {message}" for message in self.warnings),
-            *(f"Failed: {message}" for message in self.failures),
+            f"Fitted L2 order{variable}: {orders}.",
         ]
+
+        noise = max((row.noise or 0 for row in self.rows), default=0)
+        if noise:
+            notes.append(f"Misplaced flux near {noise:.2%} is the noise of the trace.")
+        notes += [f"Warning: {message}" for message in self.warnings]
+        notes += [f"Failed: {message}" for message in self.failures]
+        return notes
+
+
+def _html_row(cells: list[str], tag: str) -> str:
+    tagged = "".join(f"<{tag}>{cell}</{tag}>" for cell in cells)
+    return f"<tr>{tagged}</tr>"
 
 
 def _text(value: float | None, form: str) -> str:
