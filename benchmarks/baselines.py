@@ -29,7 +29,7 @@ def paper_settings(problem: Problem, nodes: float, alpha: float) -> Field:
     source, target = transport.source, transport.target
     space = Space(source.mesh(rings_for(nodes, 1)), 1)
     functional = Functional(
-        transport, space, transport.first_guess(space.nodes), alpha, by_size=False
+        transport, space, transport.first_guess(space.nodes), alpha, scale_boundary_weight=False
     )
     minimum = alternate(functional, 0.0, ITERATIONS, accelerated=False)
     if not minimum.converged and len(minimum.values) <= ITERATIONS:

@@ -19,16 +19,16 @@ from femreflector.tolerancing.monte_carlo import MonteCarlo
 def _design(name: str) -> tuple[float, float]:
     """The processor's seconds for the whole command, and for the two lines within it."""
     from femreflector.cli.entry import main
-    from femreflector.report import builder
+    from femreflector.report import light_analyses
 
-    add, spent = builder.add_robustness, []
+    add, spent = light_analyses.add_robustness, []
 
     def timed(*arguments: Any) -> None:
         began = time.process_time()
         add(*arguments)
         spent.append(time.process_time() - began)
 
-    builder.add_robustness = timed
+    light_analyses.add_robustness = timed
     with (
         tempfile.TemporaryDirectory() as out,
         redirect_stdout(StringIO()),

@@ -33,6 +33,7 @@ from femreflector.fem.threads import one_blas_thread
 from femreflector.findings import Findings
 from femreflector.layouts.advice import lens_that_works
 from femreflector.layouts.choice import reasons
+from femreflector.layouts.columns import ANCHOR
 from femreflector.layouts.envelope import envelope_findings
 from femreflector.layouts.goal import Goal
 from femreflector.layouts.obstruction import obstruction
@@ -100,7 +101,7 @@ class Pipeline:
     def _with_layout(self, problem: Problem) -> Design:
         search = self.search_for(problem)
         if search is None:
-            return in_its_layout(problem, self.callback)
+            return design_for_fixed_layout(problem, self.callback)
         _check_farthest_face(search)
         design = self._first_accepted(search)
         if problem.open_keys:
@@ -113,7 +114,7 @@ class Pipeline:
         while True:
             candidate = next(candidates)
             try:
-                design = in_its_layout(candidate, self.callback)
+                design = design_for_fixed_layout(candidate, self.callback)
             except RoughnessError:
                 raise
             except InputError as error:
@@ -129,7 +130,7 @@ def design_for(problem: Problem, callback: Callback | None = None) -> Design:
 
 
 @one_blas_thread()
-def in_its_layout(problem: Problem, callback: Callback | None = None) -> Design:
+def design_for_fixed_layout(problem: Problem, callback: Callback | None = None) -> Design:
     """The faces for a problem whose aperture and layout are settled."""
     _check_source_is_point(problem, _stated_distance(problem))
     design = Design.of(problem, solve_coated(problem, callback))
@@ -156,7 +157,7 @@ def _check_farthest_face(search: LayoutSearch) -> None:
     No layout could take such a source, and the search would blame whatever it ran into.
     """
     problem = search.problem
-    anchor_is_free = search.free[0]
+    anchor_is_free = search.free[ANCHOR]
     fixed_distance = None if anchor_is_free else _stated_distance(problem)
     envelope_size = float(np.linalg.norm(problem.layout.envelope or 0))
     _check_source_is_point(problem, fixed_distance or envelope_size)

@@ -7,9 +7,9 @@ import numpy as np
 from exact_cases import skew_layout, skew_manufactured
 
 import femreflector as fr
-from femreflector.cad.sizing import sized
+from femreflector.cad.sizing import size_bodies
 
-sized_once = cache(sized)
+sized_once = cache(size_bodies)
 
 
 @cache

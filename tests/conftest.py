@@ -17,7 +17,7 @@ def shared_solids(monkeypatch):
     """Several tests export the same design, whose solids need be fitted only once."""
     from cad_cases import sized_once
 
-    monkeypatch.setattr("femreflector.report.smooth_exports.sized", sized_once)
+    monkeypatch.setattr("femreflector.report.smooth_exports.size_bodies", sized_once)
 
 
 @pytest.fixture

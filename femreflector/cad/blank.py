@@ -142,7 +142,7 @@ class Blank:
             offsets = offsets * 1j  # a quarter turn lays the pattern along the longer side
         places = self.middle + to_pairs(offsets) @ [width / 2, 1j * height / 2]
 
-        step = round_step(max(min(width, height) / 25, 0.1 * mm), mm)
+        step = round_length_below(max(min(width, height) / 25, 0.1 * mm), mm)
         nudge = 1e-6 * (1 + 1j)  # so that a tie is rounded the same way in any unit
         return step * np.round(places / step + nudge)
 
@@ -187,11 +187,11 @@ def blank_around(
     where the blank's origin lies in that plane.
     """
     middle = box_middle(shadow)
-    step = round_step(2 * land, mm)
+    step = round_length_below(2 * land, mm)
     if is_round:
         # The radius holds two lands, as the flat takes up to one of them.
         diameter = round_up(2 * (abs(shadow - middle).max() + 2 * land), step)
-        flat = round_step(land, mm)
+        flat = round_length_below(land, mm)
         return Blank(is_round=True, size=diameter * (1 + 1j), thickness=thickness, cut=flat), middle
 
     shadow_width, shadow_height = np.ptp(to_pairs(shadow), axis=0)
@@ -202,7 +202,9 @@ def blank_around(
 
     far_corner = origin + size
     leg_that_touches_face = to_pairs(far_corner - shadow).sum(axis=1).min()
-    chamfer = round_step(min(leg_that_touches_face - land, min(size.real, size.imag) / 6), mm)
+    chamfer = round_length_below(
+        min(leg_that_touches_face - land, min(size.real, size.imag) / 6), mm
+    )
     return Blank(is_round=False, size=size, thickness=thickness, cut=chamfer), origin
 
 
@@ -213,7 +215,7 @@ def box_middle(places: np.ndarray) -> complex:
     return complex(x, y)
 
 
-def round_step(most: float, mm: float) -> float:
+def round_length_below(most: float, mm: float) -> float:
     """The longest length up to `most` that is 1, 2 or 5 times a power of ten millimetres."""
     # The small allowances keep a length that is round already, whatever its rounding error.
     most_in_mm = most / mm

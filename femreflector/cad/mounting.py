@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from femreflector.cad.blank import Blank, blank_around, box_middle, round_step, round_up
+from femreflector.cad.blank import Blank, blank_around, box_middle, round_length_below, round_up
 from femreflector.cad.part import Part
 from femreflector.cad.solid import Solid
 from femreflector.design.design import Design
@@ -79,7 +79,7 @@ def lens_part(design: Design, faces: Sequence[Solid], thickness: float | None) -
     # Across the axis: a circle about a rounded centre that holds both faces, and the flange.
     shadow = np.r_[entry_edge, exit_edge][:, :2] @ [1, 1j]
     exact_middle = box_middle(shadow)
-    step = round_step(abs(shadow - exact_middle).max() / 20, mm)
+    step = round_length_below(abs(shadow - exact_middle).max() / 20, mm)
     middle = step * np.round(exact_middle / step)
     radius = abs(shadow - middle).max()
     flare = FLARE * radius
@@ -99,7 +99,7 @@ def lens_part(design: Design, faces: Sequence[Solid], thickness: float | None) -
         _boss_on_flange(entry_face, frame.turned_over(), flange_z=0, flare=flare),
         _boss_on_flange(exit_face, frame, flange_z=thickness, flare=flare),
     )
-    flat = round_step(FLAT_DEPTH * flange_width, mm)
+    flat = round_length_below(FLAT_DEPTH * flange_width, mm)
     flange = Blank(is_round=True, size=diameter * (1 + 1j), thickness=thickness, cut=flat)
     return Part(frame, flange, bosses)
 
@@ -113,7 +113,7 @@ def _boss_on_flange(solid: Solid, frame: Frame, flange_z: float, flare: float) -
 
 def _round_thickness(least: float, mm: float) -> float:
     """A short number of millimetres that is at most a quarter more than `least`."""
-    return round_up(least, round_step(least / 4, mm))
+    return round_up(least, round_length_below(least / 4, mm))
 
 
 def _flange_axis(design: Design) -> np.ndarray:

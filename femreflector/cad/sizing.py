@@ -154,7 +154,7 @@ class _SolidMaker:
         return face, margin
 
 
-def sized(design: Design, margin: float | None, thickness: float | None) -> Sized:
+def size_bodies(design: Design, margin: float | None, thickness: float | None) -> Sized:
     """The design's bodies, with these sizes or with chosen ones where they are None.
 
     Raises InputError if the faces cannot have a given margin, or a lens can have no edge.

@@ -34,8 +34,8 @@ from femreflector.waves.face_to_face import ROUGH_CROSS_TERM_ERROR, FaceToFacePr
 from femreflector.waves.face_to_plane import FaceToPlanePropagator
 from femreflector.waves.propagation import propagate
 from femreflector.waves.samples import ZONE_SLOPE, FaceSampler, FaceSamples, sample_counts
-from femreflector.waves.system_propagator import MOST, source_fields
-from femreflector.waves.wave import wave_of
+from femreflector.waves.system_propagator import MOST_SAMPLES, source_fields
+from femreflector.waves.wave import wave_from_face_2
 
 # These three are in Fresnel lengths √(λz), for the distance z from face 2 to the target.
 MARGIN = 3.0  # how far past the outline the wanted field reaches on face 2
@@ -58,7 +58,7 @@ MOST_SPANS = 150
 START_TOLERANCE = 0.01  # the flux that the rays of step 2 may misplace; the matching moves more
 # Light of more waves than this blurs its own fringes, so it is worth fewer samples of a face.
 SHARP_WAVES = 16
-MOST_IF_BLURRED = MOST // 4
+MOST_IF_BLURRED = MOST_SAMPLES // 4
 ESTIMATE_RAYS = 10_000  # for the quick estimate of what uncorrected faces misplace
 # The cost of a unit of ripple, in misplaced flux. The second is tried if the first misses
 # requirements.misplaced.
@@ -168,7 +168,7 @@ def _most_samples(plain: Design) -> int:
     """The most samples of a face for which a correction is worth its time."""
     problem = plain.problem
     waves = problem.source.waves(plain.solution.axial.first, problem.units, 4 * SHARP_WAVES)
-    return MOST_IF_BLURRED if len(waves) > SHARP_WAVES else MOST
+    return MOST_IF_BLURRED if len(waves) > SHARP_WAVES else MOST_SAMPLES
 
 
 def _counts_for_pattern(target: Target, outline: Outline, fresnel_length: float) -> np.ndarray:
@@ -265,7 +265,7 @@ def _matched(
     searches = matched_faces(problem, face_to_face, first_plate, second_plate, merits)
     trials = []
     for new_faces, leaving in searches:
-        wave = wave_of(problem, to_plane, leaving, throughput=1.0)
+        wave = wave_from_face_2(problem, to_plane, leaving, throughput=1.0)
         trials.append((wave.misplaced, Design.of(problem, start, new_faces)))
         if wave.misplaced <= (problem.requirements.misplaced or 1):
             break

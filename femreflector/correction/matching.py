@@ -90,7 +90,7 @@ class Merit:
     def __call__(self, leaving: np.ndarray) -> tuple[float, np.ndarray]:
         """The cost of fields that are indexed [wave, lit sample], and its gradient by them."""
         cost, by_fields = self._cost_on_target(self._on_target(leaving))
-        return cost, self.to_plane.on_face(self.to_target.adjoint(by_fields))
+        return cost, self.to_plane.from_reference_plane(self.to_target.adjoint(by_fields))
 
     def _cost_on_target(self, fields: np.ndarray) -> tuple[float, np.ndarray]:
         """The cost of the fields on the target's subcells, and its gradient by them."""
@@ -158,7 +158,7 @@ class Merit:
         return weight * np.sum(quadrature**2), gradient
 
     def _on_target(self, leaving: np.ndarray) -> np.ndarray:
-        return self.to_target.forward(self.to_plane.flattened(leaving))
+        return self.to_target.forward(self.to_plane.to_reference_plane(leaving))
 
     def _on_subcells(self, cells: np.ndarray) -> np.ndarray:
         return cells.repeat(self.subdivisions[0], axis=0).repeat(self.subdivisions[1], axis=1)

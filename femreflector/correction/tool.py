@@ -23,7 +23,7 @@ from femreflector.geometry.coordinates import dot
 from femreflector.geometry.offsets import zero_outside
 from femreflector.geometry.spline_fit import ThinPlate, sample_grid
 from femreflector.geometry.splines import Spline, grid_points
-from femreflector.layouts.first_order import ROUNDED, concave_radius
+from femreflector.layouts.first_order import ROUNDED_SHARE, concave_radius
 
 log = logging.getLogger(__name__)
 
@@ -33,7 +33,9 @@ CREASED_SPANS = 144  # for a face 1 with a crease, where shorter spans scatter l
 # The wings are brightened a little more than they need be, to aim at this share of the tool's
 # curvature.
 AIM = 0.88
-BOUND = 0.93  # the share of that curvature which rounding allows, as it bounds only the samples
+CURVATURE_SHARE = (
+    0.93  # the share of that curvature which rounding allows, as it bounds only the samples
+)
 REACH = 1.2  # the bound holds on the outline scaled by this, and so over a solid's margin too
 # A misfit is negligible below this share of the squared slope that the tool's radius gives across
 # one span.
@@ -96,8 +98,9 @@ def for_tool(design: Design) -> Design:
         return design
     text = (
         f"{problem.optic.table}.smallest_radius is {tool_radius:g}, but this layout needs "
-        f"{bulk_radius:.2g} for all but {ROUNDED:.1%} of the light, so the faces were rounded "
-        "where more light meets them. `femreflector clear` looks for a layout that suits the tool"
+        f"{bulk_radius:.2g} for all but {ROUNDED_SHARE:.1%} of the light, so the faces were "
+        "rounded where more light meets them. `femreflector clear` looks for a layout that suits "
+        "the tool"
     )
     return design.noting(Finding(Kind.TOOL, text))
 
@@ -107,7 +110,9 @@ def rounded(face: Face, radius: float, density: Callable[[np.ndarray], np.ndarra
 
     Nearness is measured by the change of slope, weighted by the flux `density` on the face's chart.
     """
-    coefficients = _Rounding(face, radius / BOUND, density).within_bound(face.spline.coefficients)
+    coefficients = _Rounding(face, radius / CURVATURE_SHARE, density).within_bound(
+        face.spline.coefficients
+    )
     if coefficients is None:
         return face
     return _with_coefficients(face, coefficients)

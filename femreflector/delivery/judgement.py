@@ -19,7 +19,7 @@ from femreflector.raytrace.figures import LIT
 # The default limits on the misplaced share, which hold where no requirement says otherwise.
 DOUBTFUL = 0.05  # more gets a warning
 UNFIT = 0.3  # more is a failure
-ADDED = 0.01  # the misplaced share that errors may add, where the problem sets no limit
+ADDED_BY_ERRORS = 0.01  # the misplaced share that errors may add, where the problem sets no limit
 NOISE_MARGIN = 1.5  # a factor on the tracer's noise, which is itself an estimate
 RMS_PER_MISPLACED = math.sqrt(2 * math.pi)  # a bin's relative error, if the errors are Gaussian
 
@@ -78,7 +78,7 @@ def judged_worst(
     as_designed = _net_misplaced(design, light, light.misplaced)
     if as_designed > UNFIT:
         advice = ALREADY_MISSED
-    elif as_designed > DOUBTFUL and at_worst <= min(as_designed + ADDED, UNFIT):
+    elif as_designed > DOUBTFUL and at_worst <= min(as_designed + ADDED_BY_ERRORS, UNFIT):
         return ()  # the design's own warning has said it, and named the true cause
     text = f"{when}, {worst.misplaced:.1%} of the delivered light is misplaced. {advice}"
     return (_default_limit_finding(text, at_worst),)
@@ -178,7 +178,7 @@ def _net_misplaced(design: Design, light: Delivered, misplaced: float) -> float:
     """
     # A lattice's noise adds to `misplaced`, though little in the bins of a blurred edge, which
     # hold most of so large an error. A ray file's has been taken off already.
-    noise = 0 if _is_sampled(design.problem) else NOISE_MARGIN * light.noise
+    noise = 0 if _is_ray_file(design.problem) else NOISE_MARGIN * light.noise
     without_noise = math.sqrt(max(misplaced**2 - noise**2, 0))
     return without_noise - spilled_on_purpose(design)
 
@@ -252,7 +252,7 @@ def _loss_at_faces(design: Design, light: Delivered) -> str:
 
 def _ray_file_doubts(problem: Problem, light: Delivered) -> Findings:
     """A warning if a ray file's noise leaves it open on which side of a limit the light lies."""
-    if not _is_sampled(problem):
+    if not _is_ray_file(problem):
         return ()
     needs = problem.requirements
     limits = (needs.misplaced,) if needs.misplaced else (DOUBTFUL, UNFIT)
@@ -273,7 +273,7 @@ def _ray_file_doubts(problem: Problem, light: Delivered) -> Findings:
     return (Finding(Kind.INPUT, message),)
 
 
-def _is_sampled(problem: Problem) -> bool:
+def _is_ray_file(problem: Problem) -> bool:
     """Whether the source is known only from a ray file."""
     return isinstance(problem.source.profile, MeasuredRays)
 

@@ -8,7 +8,7 @@ from femreflector.design.design import Design
 from femreflector.geometry.surface_mesh import FaceMeshes
 from femreflector.problem.problem import Problem
 from femreflector.raytrace.trace import Trace
-from femreflector.waves.propagation import lit_by
+from femreflector.waves.propagation import with_source_changes
 
 RAY_MODEL = RayModel()
 WAVE_MODEL = WaveModel()
@@ -24,7 +24,7 @@ def model_of_trace(design: Design, traced: Trace) -> LightModel:
     if traced.diffraction is None:
         return RAY_MODEL
     wavelength = traced.diffraction.wavelength
-    return light_model(lit_by(design.problem, traced.emitter, wavelength=wavelength))
+    return light_model(with_source_changes(design.problem, traced.emitter, wavelength=wavelength))
 
 
 def model_of_light(light: Delivered) -> LightModel:

@@ -12,7 +12,7 @@ from femreflector.delivery.light import model_of_light
 from femreflector.design.design import Design
 from femreflector.geometry.bins import histogram
 from femreflector.geometry.sampling import CHUNK
-from femreflector.problem.problem import Problem, with_source_that_arrived
+from femreflector.problem.problem import Problem, with_actual_source
 from femreflector.problem.sources import Source
 from femreflector.problem.targets import CELLS
 from femreflector.raytrace.figures import BORDER, window_of
@@ -21,14 +21,16 @@ from femreflector.raytrace.sequential import SequentialTracer
 
 log = logging.getLogger(__name__)
 
-USUAL = 0.1  # the share by which the source's width varies, where the problem states no spread
+USUAL_SPREAD = (
+    0.1  # the share by which the source's width varies, where the problem states no spread
+)
 RAYS = 2**17  # they give only the change of the pattern, so their noise is a share of that
 
 
-def under(design: Design, source: Source) -> Design:
+def with_source(design: Design, source: Source) -> Design:
     """The design with the same faces, under another source."""
     checks.instance("source", source, Source)
-    problem = with_source_that_arrived(design.problem, source)
+    problem = with_actual_source(design.problem, source)
     return replace(design, problem=problem, solved=design.solution.problem)
 
 
@@ -38,7 +40,7 @@ def spread_of(design: Design, light: Delivered, rays: int = RAYS) -> Worst | Non
     The result is None for a source that has no width to vary.
     """
     source = design.problem.source
-    spread = USUAL if source.spread is None else source.spread
+    spread = USUAL_SPREAD if source.spread is None else source.spread
     narrow = source.widened(1 - spread)
     wide = source.widened(1 + spread)
     if narrow is None or wide is None:
@@ -46,7 +48,7 @@ def spread_of(design: Design, light: Delivered, rays: int = RAYS) -> Worst | Non
 
     log.info("varying the width of the source")
     with design.solution.analyses.keeping_workspace():
-        others = (under(design, end) for end in (narrow, wide))
+        others = (with_source(design, end) for end in (narrow, wide))
         lights = model_of_light(light).of_other_widths(design, light, others)
         if lights:
             ends = [Worst.of(other_light) for other_light in lights]

@@ -7,8 +7,8 @@ from femreflector.geometry.bins import BINS
 from femreflector.geometry.surface_mesh import FaceMeshes
 from femreflector.problem.emitters import Emitter
 from femreflector.raytrace.trace import RAYS, Trace, trace_rays
-from femreflector.waves.propagation import lit_by, wave_through
-from femreflector.waves.samples import TooFineError
+from femreflector.waves.propagation import wave_through, with_source_changes
+from femreflector.waves.samples import UnresolvedWaveError
 
 
 def trace(
@@ -62,9 +62,9 @@ def trace(
         return traced
 
     # A wave gives the share that diffraction misplaces. If it is too fine, the estimate stands.
-    problem = lit_by(design.problem, emitter, wavelength=wavelength)
+    problem = with_source_changes(design.problem, emitter, wavelength=wavelength)
     try:
         wave = wave_through(design, problem, mirrors, distance)
-    except TooFineError:
+    except UnresolvedWaveError:
         return traced
     return replace(traced, diffraction=replace(estimate, misplaced=wave.misplaced, wave=wave))

@@ -25,13 +25,13 @@ from femreflector.problem.targets import Target
 from femreflector.raytrace.figures import BORDER
 from femreflector.raytrace.trace import Trace, irradiance_of_share
 from femreflector.waves.propagation import (
-    lit_by,
     propagate,
     wave_of_export,
     wave_of_width,
     wave_through,
+    with_source_changes,
 )
-from femreflector.waves.samples import TooFineError
+from femreflector.waves.samples import UnresolvedWaveError
 from femreflector.waves.wave import Wave
 
 log = logging.getLogger(__name__)
@@ -67,10 +67,12 @@ class WaveModel(LightModel):
         assert traced.diffraction is not None
         if traced.diffraction.wave is not None:
             return from_wave(design, traced.diffraction.wave)
-        problem = lit_by(design.problem, traced.emitter, wavelength=traced.diffraction.wavelength)
+        problem = with_source_changes(
+            design.problem, traced.emitter, wavelength=traced.diffraction.wavelength
+        )
         try:
             return from_wave(design, wave_through(design, problem, distance=traced.distance))
-        except TooFineError as error:  # it says why the trace has no wave
+        except UnresolvedWaveError as error:  # it says why the trace has no wave
             text = f"the delivered figures are by rays, and leave diffraction out: {error}"
             return replace(from_trace(design, traced), findings=(Finding(Kind.DIFFRACTION, text),))
 
@@ -88,7 +90,7 @@ class WaveModel(LightModel):
         try:
             for other in others:
                 lights.append(from_wave(other, wave_of_width(design, other.problem), phase=False))
-        except TooFineError:
+        except UnresolvedWaveError:
             return []
         return lights
 

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from femreflector import checks
-from femreflector.delivery.spread import USUAL as USUAL_SPREAD
+from femreflector.delivery.spread import USUAL_SPREAD
 from femreflector.design.design import Design
 from femreflector.design.face import Face
 from femreflector.errors import InputError

@@ -9,7 +9,7 @@ from femreflector import checks
 from femreflector.design.design import Design
 from femreflector.geometry.distances import Tubes, least_distance
 from femreflector.geometry.surface_mesh import FaceMeshes, check_pair
-from femreflector.layouts.hull_gaps import GAPS, MIRROR_GAPS, between, hull_gaps, trial_lines
+from femreflector.layouts.hull_gaps import FACE_GAPS, GAPS, between, hull_gaps, trial_lines
 from femreflector.layouts.obstruction import is_lit
 from femreflector.problem.problem import Problem
 
@@ -90,9 +90,9 @@ def clearance(
 
 def clearance_of(problem: Problem, gaps: np.ndarray, keep_out: float) -> Clearance:
     """Name the result of `mesh_gaps`. The source's gaps count only with a keep-out sphere."""
-    lengths = gaps[:MIRROR_GAPS]
+    lengths = gaps[:FACE_GAPS]
     if keep_out:
-        lengths = np.r_[lengths, gaps[MIRROR_GAPS:] - keep_out]
+        lengths = np.r_[lengths, gaps[FACE_GAPS:] - keep_out]
     named = dict(zip(GAPS, lengths.tolist(), strict=False))
     return Clearance(named, keep_out, problem.units, problem.system.parts.noun)
 
@@ -106,7 +106,7 @@ def mesh_gaps(
     """The GAPS between the meshes themselves and their light, with the source as a point.
 
     The points of the two `faces` are pairs on one ray, so they define the light. The obstacles are
-    the `bodies`, or else the faces. Without `with_source`, only the first MIRROR_GAPS are given.
+    the `bodies`, or else the faces. Without `with_source`, only the first FACE_GAPS are given.
     """
     system = problem.system
     solids = bodies or faces

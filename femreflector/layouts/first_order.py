@@ -29,7 +29,9 @@ from femreflector.problem.sources import in_length
 from femreflector.raytrace.figures import edge_density
 from femreflector.systems.parameters import Sketch
 
-ROUNDED = 0.002  # this share of the flux may meet a face where it has to be rounded for the tool
+ROUNDED_SHARE = (
+    0.002  # this share of the flux may meet a face where it has to be rounded for the tool
+)
 FRESNEL_LENGTHS = 3  # how far a coherent beam reaches past its outline
 _SHARES = midpoints(8)  # the quantiles of the stretch that stand for all pencils
 
@@ -40,7 +42,9 @@ class Merits:
 
     blurred: np.ndarray  # the share of the flux that the emitter or diffraction misplaces
     sensitivity: np.ndarray  # the turn of the rays for each radian of error in the mounts
-    radius: np.ndarray  # the smallest concave radius, leaving out the share ROUNDED of the light
+    radius: (
+        np.ndarray
+    )  # the smallest concave radius, leaving out the share ROUNDED_SHARE of the light
     overhang: np.ndarray  # how far a correction will widen face 2
     growth: np.ndarray  # the part of that by which it moves the pattern's edges
 
@@ -74,7 +78,7 @@ class FirstOrder:
     def learn(self, solution: Solution) -> None:
         """Take the typical and the extreme stretches from a real solution, weighted by flux."""
         stretches, flux = _pencils(solution)
-        shares = np.r_[ROUNDED / 2, _SHARES, 1 - ROUNDED / 2]
+        shares = np.r_[ROUNDED_SHARE / 2, _SHARES, 1 - ROUNDED_SHARE / 2]
         quantiles = quantile(stretches, np.array([flux, flux]), shares)
         self._typical_stretches = quantiles[1:-1]
         self._extreme_stretches = quantiles[[0, -1]]
@@ -149,12 +153,12 @@ class FirstOrder:
 
 
 def concave_radius(solution: Solution) -> float:
-    """The smallest concave radius of either face, leaving out the share ROUNDED of the light."""
+    """The smallest concave radius of either face, leaving out ROUNDED_SHARE of the light."""
     faces = zip(solution.system.interfaces, solution.coarse, strict=True)
     curvatures = [concave_curvatures(interface.from_air(mesh)) for interface, mesh in faces]
     sharpest = np.maximum(*curvatures)
     _, flux = _pencils(solution)
-    return 1 / max(quantile(sharpest, flux, 1 - ROUNDED), 1e-300)
+    return 1 / max(quantile(sharpest, flux, 1 - ROUNDED_SHARE), 1e-300)
 
 
 def _pencils(solution: Solution) -> tuple[np.ndarray, np.ndarray]:

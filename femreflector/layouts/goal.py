@@ -10,7 +10,7 @@ from femreflector.geometry.distances import diameter_of
 from femreflector.layouts.clearance import mesh_gaps
 from femreflector.layouts.envelope import envelope_of
 from femreflector.layouts.first_order import concave_radius
-from femreflector.layouts.hull_gaps import GAPS, MIRROR_GAPS
+from femreflector.layouts.hull_gaps import FACE_GAPS, GAPS
 from femreflector.problem.problem import Problem
 
 # If no clearance is asked for, it is this share of the smaller face's diameter.
@@ -28,7 +28,9 @@ class Measures:
     gaps: np.ndarray  # [gap]: the signed GAPS, with the source as a point
     smaller_face: np.ndarray  # the diameter of the smaller face
     envelope: np.ndarray  # [side]: the diameter alone, or the sides of a box
-    radius: np.ndarray  # the smallest concave radius, leaving out the share ROUNDED of the light
+    radius: (
+        np.ndarray
+    )  # the smallest concave radius, leaving out the share ROUNDED_SHARE of the light
 
     @classmethod
     def of(cls, design: Design) -> "Measures":
@@ -80,9 +82,9 @@ class Goal:
         sphere_radius = max(stated_radius, source_radius)
         fixed = np.full(len(GAPS), clearance or 0.0)
         if sphere_radius:
-            fixed[MIRROR_GAPS:] += sphere_radius
+            fixed[FACE_GAPS:] += sphere_radius
         elif not problem.open_keys:
-            fixed[MIRROR_GAPS:] = -np.inf
+            fixed[FACE_GAPS:] = -np.inf
 
         envelope = np.array(problem.layout.envelope or np.inf)
         radius = TOOL_HEADROOM * (problem.optic.smallest_radius or 0)

@@ -21,7 +21,7 @@ GAPS = {
     "source_leg2": "the source and the light between the mirrors",
     "source_leg3": "the source and the outgoing beam",
 }
-MIRROR_GAPS = 3  # so many of the first gaps concern a face, and the others concern the source
+FACE_GAPS = 3  # so many of the first gaps concern a face, and the others concern the source
 
 
 def between(gap: str, noun: str) -> str:

@@ -232,8 +232,8 @@ class ParallelBeam(Source):
         s = unit(np.c_[slopes, np.ones(len(x))])
         lengths = points[:, 2] / s[:, 2]
         origins = points - lengths[:, None] * s
-        head_start = points[:, 2] - lengths + curvature * abs2(x) / 2
-        return Emitted(origins, s, lengths, head_start, self.density(x))
+        initial_path = points[:, 2] - lengths + curvature * abs2(x) / 2
+        return Emitted(origins, s, lengths, initial_path, self.density(x))
 
     def waves(self, points: np.ndarray, units: str, most: int) -> list[Emitted]:
         """Plane waves at a few tilts, which all have the beam's own profile on face 1."""
@@ -248,7 +248,7 @@ class ParallelBeam(Source):
         return [
             replace(
                 middle,
-                head_start=middle.head_start + points[:, :2] @ tilt,
+                initial_path=middle.initial_path + points[:, :2] @ tilt,
                 irradiance=share * middle.irradiance,
             )
             for tilt, share in zip(nodes * tilts, shares, strict=True)

@@ -97,7 +97,7 @@ class Emitted:
     origins: np.ndarray  # (n, 3)
     directions: np.ndarray  # (n, 3), unit vectors
     lengths: np.ndarray  # from each origin to its point
-    head_start: np.ndarray  # the optical path that a ray has behind it at the emitter
+    initial_path: np.ndarray  # the optical path that a ray has behind it at the emitter
     irradiance: np.ndarray  # across the ray at the given point, in the scale of `Source.density`
 
 

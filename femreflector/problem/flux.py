@@ -70,9 +70,10 @@ def flux_findings(problem: Problem) -> Findings:
     is_uniform = type(source) is Source and source.profile is None
     if not is_uniform or source.flux is None:
         return ()
+    noun = problem.system.parts.noun
     text = (
-        f"source.flux is spread over the whole sphere, as a uniform source's is, so "
-        f"{problem.system.parts.noun} 1 catches only {caught_flux(problem).share:.1%} of it. If all of "
+        "source.flux is spread over the whole sphere, as a uniform source's is, so "
+        f"{noun} 1 catches only {caught_flux(problem).share:.1%} of it. If all of "
         'it leaves in a beam, use profile = "fibre", "diode" or "lambertian"'
     )
     return (Finding(Kind.INPUT, text),)

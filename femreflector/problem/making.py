@@ -62,6 +62,10 @@ class Making:
             **dict.fromkeys(ANGLE_KEYS, small_angle),
         )
 
+    def adjusted(self, possible: Sequence[str]) -> tuple[str, ...]:
+        """What is adjusted at assembly: the stated compensators, or else all that are possible."""
+        return tuple(possible if self.compensate is None else self.compensate)
+
     def ranges(self, units: str) -> dict[str, float]:
         """Of each kind of error, with the lengths in these units."""
         ranges = dict(GRADES[self.grade])

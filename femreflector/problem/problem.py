@@ -334,7 +334,7 @@ def with_settings(problem: Problem, **settings: Any) -> Problem:
     if not isinstance(problem, Problem):
         raise InputError(f"expected a Problem, not {problem!r}; read_problem(path) reads a file")
     names = [setting.name for setting in fields(SolverSettings)]
-    unknown = list(settings.keys() - names)
+    unknown = [name for name in settings if name not in names]
     if unknown:
         name = unknown[0]
         raise InputError(f"unknown setting {name!r}; {checks.suggestion(name, names)}")
@@ -351,7 +351,7 @@ def without_blur(problem: Problem) -> Problem:
     return replace(problem, lens=lens)
 
 
-def with_source_that_arrived(problem: Problem, source: Source) -> Problem:
+def with_actual_source(problem: Problem, source: Source) -> Problem:
     """The problem with another source in place of the one that it was designed for.
 
     The stop stays, so the new source's own aperture plays no part. If the new source has no

@@ -211,7 +211,7 @@ class SequentialTracer:
         received = abs(patch_areas * dot(leg.directions, normals)) * rays.irradiance
         # A ray that misses face 1 keeps its flux, which then counts as lost.
         flux = np.where(np.isfinite(lengths), received, design_flux)
-        path = rays.lengths + rays.head_start
+        path = rays.lengths + rays.initial_path
         return _Launch(leg, normals, numbers, flux, design_flux, path)
 
     def _launch_like_file(self, profile: MeasuredRays, start: int, count: int) -> _Launch:
@@ -284,7 +284,9 @@ class SequentialTracer:
         if pose is None:
             return self.shapes[face].hit(origins, directions, self.curved)
         back = pose.inverse()
-        lengths, normals = self.shapes[face].hit(back.move(origins), back.turn(directions))
+        lengths, normals = self.shapes[face].hit(
+            back.move(origins), back.turn(directions), self.curved
+        )
         return lengths, pose.turn(normals)
 
     def blocked(self, bundle: Bundle) -> np.ndarray:
@@ -306,7 +308,7 @@ class SequentialTracer:
         return mask
 
 
-def no_rays(problem: Problem) -> str:
+def no_rays_message(problem: Problem) -> str:
     """The message for meshes that the light does not get through."""
     noun = problem.system.parts.noun
     return f"no ray meets both {noun}s; they must be in the source's frame and units"

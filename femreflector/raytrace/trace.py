@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from femreflector import checks
+from femreflector.design.analyses import AnalysisCache
 from femreflector.design.design import Design
 from femreflector.errors import InputError
 from femreflector.fem.threads import one_blas_thread
@@ -28,7 +29,7 @@ from femreflector.raytrace.blur import Diffraction, diffraction
 from femreflector.raytrace.detector import Binning, Detector, detect
 from femreflector.raytrace.figures import BORDER, window_of
 from femreflector.raytrace.pattern import Figures, Pattern, WantedPattern
-from femreflector.raytrace.sequential import Bundle, SequentialTracer, no_rays
+from femreflector.raytrace.sequential import Bundle, SequentialTracer, no_rays_message
 
 log = logging.getLogger(__name__)
 
@@ -150,7 +151,9 @@ def trace_rays(
 
     # A few pilot rays show whether the light spreads past the outline's box.
     log.info("tracing %s rays", f"{rays:,}")
-    tracer = SequentialTracer.of(problem, meshes, design.solution.analyses)
+    # An exact solution can be traced through given meshes too, and it has no cache.
+    analyses = design.solution.analyses if isinstance(design, Design) else AnalysisCache()
+    tracer = SequentialTracer.of(problem, meshes, analyses)
     pilot = tracer.follow(start=0, count=SURVEY_RAYS, emitter=emitter)
     may_spread = emitter is not None or distance is not None or from_ray_file or tracer.rms_slope
     wide_box = _widened_box(tracer, pilot, plane) if may_spread else None
@@ -179,7 +182,7 @@ def trace_rays(
     doubts = blockage.source_findings(pilot.legs, pilot.flux > 0, tracer.surfaces, noun)
     estimate = None
     if not sums.arrived:
-        doubts += (Finding(Kind.INPUT, no_rays(problem)),)
+        doubts += (Finding(Kind.INPUT, no_rays_message(problem)),)
     elif wavelength is not None:
         estimate = _estimated_diffraction(tracer, centre, float(wavelength), plane)
 

@@ -17,7 +17,7 @@ from femreflector.layouts.clearance import clearance
 from femreflector.layouts.envelope import envelope_findings
 from femreflector.layouts.obstruction import obstruction
 from femreflector.layouts.working_distance import working_distance, working_distance_findings
-from femreflector.report import parts, shop_parts
+from femreflector.report import sections, shop_sections
 from femreflector.report.light_analyses import STEPS, LightAnalyses
 from femreflector.report.options import OutputOptions
 from femreflector.report.plan import planned_analyses
@@ -61,7 +61,7 @@ class ReportBuilder:
         stem = self.design.problem.system.parts.stem
         with self._step("meshes", f"meshing the {self._noun}s"):
             face_meshes = self.design.mirrors
-            findings = parts.mesh_findings(self.design)
+            findings = sections.mesh_findings(self.design)
             triangles = [len(mesh.triangles) for mesh in face_meshes]
             for name in formats:
                 log.info("writing the %ss as %s", self._noun, name)
@@ -92,7 +92,7 @@ class ReportBuilder:
         with self._step("shop", f"measuring the {self._noun}s"):
             self.shop = shop_figures(design)
             self._add_to_faces([figures.to_dict() for figures in self.shop])
-            record.json["envelope"] = shop_parts.envelope_part(design)
+            record.json["envelope"] = shop_sections.envelope_section(design)
             # `design.choice` is empty if the user has given the whole layout.
             choice = dict(zip(("chosen", "why"), design.choice, strict=False))
             record.add("layout", choice, envelope_findings(design))
@@ -111,7 +111,9 @@ class ReportBuilder:
         if self.options.trace or self.options.keep_out is not None or keep_out:
             with self._step("clearance", "measuring the clearance"):
                 measured = clearance(self.design, keep_out=keep_out or 0)
-                self.record.add("clearance", measured.to_dict(), parts.housing_findings(measured))
+                self.record.add(
+                    "clearance", measured.to_dict(), sections.housing_findings(measured)
+                )
 
     @property
     def _can_verify(self) -> bool:
@@ -156,10 +158,10 @@ class ReportBuilder:
         record = self.record
         solids = record.solids or [SolidFigures() for _ in self.shop]
         with self._step("stop", "measuring the stop"):
-            record.json["stop"] = parts.stop_part(design, self.shop[0], solids[0].margin)
+            record.json["stop"] = sections.stop_section(design, self.shop[0], solids[0].margin)
             radii = [solid.radius(face) for solid, face in zip(solids, self.shop, strict=True)]
-            findings = shop_parts.tool_findings(design, radii)
-            findings += shop_parts.shape_findings(design.problem, self.shop)
+            findings = shop_sections.tool_findings(design, radii)
+            findings += shop_sections.shape_findings(design.problem, self.shop)
             record.add("tool", {"radius": min(radii)}, findings)
 
     def add_verdict(self, foreign: list[str]) -> None:
@@ -180,17 +182,19 @@ class ReportBuilder:
         reflectance = record.options.get("reflectance")
 
         light = record.light.get("delivered", Throughput())
-        part = parts.efficiency_part(problem, light, self.blocked, reflectance)
-        efficiency = parts.whole_efficiency(part)
-        record.add("efficiency", part, parts.efficiency_findings(problem, efficiency, reflectance))
+        part = sections.efficiency_section(problem, light, self.blocked, reflectance)
+        efficiency = sections.whole_efficiency(part)
+        record.add(
+            "efficiency", part, sections.efficiency_findings(problem, efficiency, reflectance)
+        )
         if light.of_cone is not None:
             record.json["delivered"]["efficiency"] = efficiency
 
         # The checks of robustness vary the stated source's light, whatever is shown as delivered.
         for name, kept in record.kept.items():
             stated_light = record.light["stated_source"]
-            nominal = parts.efficiency_part(problem, stated_light, self.blocked, reflectance)
-            record.json[name]["efficiency"] = kept * parts.whole_efficiency(nominal)
+            nominal = sections.efficiency_section(problem, stated_light, self.blocked, reflectance)
+            record.json[name]["efficiency"] = kept * sections.whole_efficiency(nominal)
             record.json[name]["kept"] = kept
 
     def add_pictures(self) -> None:
@@ -209,7 +213,7 @@ class ReportBuilder:
 
     def add_to_solver(self, finding: Finding) -> None:
         findings = (*self.record.findings["solver"], finding)
-        self.record.add("solver", parts.solver_part(self.design), findings)
+        self.record.add("solver", sections.solver_section(self.design), findings)
 
     def _add_to_faces(self, figures: list[Report]) -> None:
         """Add figures to each face's entry in the report, which lists the faces as `mirrors`."""

@@ -15,7 +15,7 @@ from femreflector.delivery.light import (
     model_of_trace,
 )
 from femreflector.delivery.ray_model import from_trace
-from femreflector.delivery.spread import under
+from femreflector.delivery.spread import with_source
 from femreflector.delivery.tracing import trace
 from femreflector.design.design import Design
 from femreflector.findings import Findings
@@ -23,7 +23,7 @@ from femreflector.geometry.bins import BINS
 from femreflector.layouts.working_distance import working_distance_findings
 from femreflector.problem.flux import caught_flux
 from femreflector.raytrace.trace import RAYS, Trace
-from femreflector.report import parts
+from femreflector.report import sections
 from femreflector.report.options import OutputOptions
 from femreflector.report.plan import Analysis, states_variation
 from femreflector.report.record import Record, Throughput, from_figures
@@ -64,7 +64,7 @@ class LightAnalyses:
         self._add_trace("trace", traced, self._new_failures(traced) or earlier_failures)
         if is_final and options.bins == BINS and traced.rays >= self.record.accuracy_rays:
             figures = {"rays": traced.rays, "misplaced": traced.misplaced, "noise": traced.noise}
-            self.record.add("accuracy", figures, parts.accuracy_findings(design.problem, traced))
+            self.record.add("accuracy", figures, sections.accuracy_findings(design.problem, traced))
 
     def stated_source_from_trace(self) -> None:
         if self.ideal_trace is not None:
@@ -87,12 +87,12 @@ class LightAnalyses:
             record.waves["delivered"] = record.waves["stated_source"]
             patterns["delivered"] = dict(patterns["stated_source"])
         elif self.design.problem.is_ideal:
-            record.json["delivered"] = parts.estimated_part(self.design)
+            record.json["delivered"] = sections.estimated_section(self.design)
 
     def after_delivery(self) -> None:
         """Analyse the real parts: under another source, or with measured errors on the faces."""
         options = self.options
-        design = self.design if options.source is None else under(self.design, options.source)
+        design = self.design if options.source is None else with_source(self.design, options.source)
         traced = trace(
             design,
             rays=options.rays,
@@ -160,7 +160,7 @@ class LightAnalyses:
     def _add_trace(self, name: str, traced: Trace, failures: Findings) -> None:
         warnings = model_of_trace(self.design, traced).trace_warnings(traced)
         self.record.add(name, traced.to_dict(), warnings + failures)
-        self.record.json["patterns"][name] = parts.pattern_part(traced)
+        self.record.json["patterns"][name] = sections.pattern_section(traced)
 
     def _add_stated_light(self, light: Delivered) -> None:
         self.stated_light = self.stated_light or light
@@ -187,7 +187,9 @@ class LightAnalyses:
         record.add(name, figures, findings + light.findings)
         record.light[name] = from_figures(Throughput, figures)
         record.waves[name] = "side" in views
-        record.json["patterns"][name] = parts.pattern_part(light) | parts.rounded_arrays(views)
+        record.json["patterns"][name] = sections.pattern_section(light) | sections.rounded_arrays(
+            views
+        )
 
 
 def _failures(findings: Findings) -> Findings:

@@ -21,7 +21,7 @@ from femreflector.formats.report_file import Report, plain, read_report
 from femreflector.problem.emitters import Emitter
 from femreflector.problem.flux import caught_flux
 from femreflector.reading.files import FilePath
-from femreflector.report import parts
+from femreflector.report import sections
 from femreflector.report.builder import ReportBuilder
 from femreflector.report.options import (
     SMOOTH_FORMATS,
@@ -121,7 +121,7 @@ def _write(design: Design, folder: Path, options: OutputOptions) -> Report:
     """Write every new file to a staging folder, and publish them all at the end."""
     with staging(folder) as stage, design.solution.analyses.keeping_workspace():
         earlier = read_report(folder) or {}
-        fingerprint = parts.fingerprint(design)
+        fingerprint = sections.fingerprint(design)
         ours = _unclaimed(folder, report_file.intact_files(folder, earlier), options.given)
         resuming = _is_same_design(folder, earlier, ours, fingerprint) and not options.afresh
 
@@ -226,7 +226,7 @@ def _is_same_design(folder: Path, earlier: Report, ours: Digests, fingerprint: s
     is_converted = "fwhm" in earlier_source and "stop" not in earlier
     if not is_converted or design_file.FILE_NAME not in ours:
         return False
-    return parts.fingerprint(design_file.load(folder)) == fingerprint
+    return sections.fingerprint(design_file.load(folder)) == fingerprint
 
 
 def _begin_report(record: Record, design: Design, fingerprint: str, options: OutputOptions) -> None:
@@ -249,7 +249,7 @@ def _begin_report(record: Record, design: Design, fingerprint: str, options: Out
         "options": record.options,
         "seconds": report.get("seconds", {}) | {"solve": design.seconds},
         "source": caught_flux(design.problem).to_dict(),
-        "readings": parts.readings_part(design.problem),
+        "readings": sections.readings_section(design.problem),
     }
     report.setdefault("patterns", {})
-    record.add("solver", parts.solver_part(design), design.findings)
+    record.add("solver", sections.solver_section(design), design.findings)

@@ -2,7 +2,7 @@
 
 from femreflector.delivery.delivered import Delivered
 from femreflector.delivery.judgement import Worst, judged_worst, spread_findings
-from femreflector.delivery.spread import RAYS, USUAL, spread_of
+from femreflector.delivery.spread import RAYS, USUAL_SPREAD, spread_of
 from femreflector.design.design import Design
 from femreflector.findings import Findings
 from femreflector.problem.making import ANGLE_KEYS, LENGTH_KEYS, Making
@@ -33,7 +33,7 @@ def _add_spread(record: Record, design: Design, light: Delivered, rays: int) -> 
     if worst is None:
         return
     stated = design.problem.source.spread
-    figures = {"size": USUAL if stated is None else stated, "stated": stated is not None}
+    figures = {"size": USUAL_SPREAD if stated is None else stated, "stated": stated is not None}
     record.add("spread", figures | worst._asdict(), spread_findings(design, light, worst))
     record.kept["spread"] = _kept_efficiency(worst, light)
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from femreflector.cad.shop import steepest_slope
-from femreflector.cad.sizing import Sized, is_upright, sized
+from femreflector.cad.sizing import Sized, is_upright, size_bodies
 from femreflector.delivery.light import light_model
 from femreflector.design.design import Design
 from femreflector.errors import InputError
@@ -79,7 +79,7 @@ class Exports:
         need_heights = [name for name in formats if not options.is_bare(name)]
         if need_heights:
             _check_lit_faces_are_heights(design, need_heights)
-        self.sized = sized(design, options.margin, options.thickness)
+        self.sized = size_bodies(design, options.margin, options.thickness)
         if need_heights:
             _check_margins_are_heights(design, self.sized, need_heights)
 

@@ -9,7 +9,7 @@ from femreflector.formats.report_words import parts_of
 from femreflector.report import wording
 from femreflector.report.wording import angle, error_size, percent
 from femreflector.tolerancing.monte_carlo import GOOD_YIELD
-from femreflector.tolerancing.tolerances import RAYS, few_rays
+from femreflector.tolerancing.tolerances import RAYS, few_rays_note
 
 WIDTH = 80  # columns of the screen
 LABEL = 12  # columns for a line's label, before its text
@@ -121,7 +121,7 @@ def tolerance_summary(report: Report, folder: str) -> str:
     lines += _tightest_limits(report)
     lines.append(("travel", _travel_line(report)))
     if tolerances["rays"] < RAYS:
-        lines.append(("note", few_rays(tolerances["rays"])))
+        lines.append(("note", few_rays_note(tolerances["rays"])))
     count = len(tolerances["sensitivities"])
     lines.append(("files", f"{Path(folder, 'report.html')} has all {count} limits"))
     return _screen(report, folder, lines)

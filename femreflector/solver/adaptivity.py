@@ -33,8 +33,8 @@ from femreflector.solver.transport_problem import MapSolution, Reweighting, Tran
 # The share of the tolerance that the map may use. The rest is left for exporting the solution.
 AIM = 0.7
 SLOPE = 30e-6  # radians: the RMS angle by which the potential and the map may disagree
-DEFAULT_BUDGET = 120_000  # adaptive refinement ends past this many nodes
-BUDGET = 500_000  # or past this many, if the user has given a tolerance
+DEFAULT_NODE_BUDGET = 120_000  # adaptive refinement ends past this many nodes
+NODE_BUDGET = 500_000  # or past this many, if the user has given a tolerance
 # The area, as a share of the tolerance, between a side of a fitted mesh and the density's edge.
 SLIVER = 0.02
 # The largest shares of the errors that one level may mark. Slope errors are squares, so get more.
@@ -170,7 +170,7 @@ def _adapt(nested: NestedIteration) -> MapSolution:
     that level is returned.
     """
     settings = nested.problem.settings
-    budget = BUDGET if settings.tolerance else DEFAULT_BUDGET
+    budget = NODE_BUDGET if settings.tolerance else DEFAULT_NODE_BUDGET
     flux_goal = AIM * settings.aim
     slope_goal = SLOPE * max(settings.aim / DEFAULT_TOLERANCE, 1)
 

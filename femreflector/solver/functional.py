@@ -82,13 +82,13 @@ class Functional:
         m: np.ndarray,
         alpha: float,
         relaxed: bool = False,
-        by_size: bool = True,
+        scale_boundary_weight: bool = True,
     ) -> None:
         """`m` holds the nodal values of the starting map.
 
         With `relaxed`, κ follows RELAXED_KAPPA. Otherwise it is 1, as the alternating method needs.
-        With `by_size`, λ grows as a mesh of linear elements gets finer. In the published method it
-        does not.
+        With `scale_boundary_weight`, λ grows as a mesh of linear elements gets finer. In the
+        published method it does not.
         """
         self.scaled = scaled
         self.space = space
@@ -98,7 +98,7 @@ class Functional:
 
         f = np.pi * self.density  # a flux of 1 on the area π, rescaled to the mean 1
         self.weight = self._interior_weight(alpha, f)
-        self.boundary_weight = self._boundary_weight(alpha, by_size)
+        self.boundary_weight = self._boundary_weight(alpha, scale_boundary_weight)
         kappa_range = RELAXED_KAPPA if relaxed else (1, 1)
         self.kappa = np.interp(f.mean(axis=1, keepdims=True), (0, 1), kappa_range)
 
@@ -123,7 +123,7 @@ class Functional:
         surplus = (g * determinant - f).mean(axis=1, keepdims=True)
         return alpha * importance * (1 + np.maximum(surplus, 0)) / stretch
 
-    def _boundary_weight(self, alpha: float, by_size: bool) -> np.ndarray:
+    def _boundary_weight(self, alpha: float, scale_boundary_weight: bool) -> np.ndarray:
         """(1 − α) λ, where λ = max(|dm/ds|, 1).
 
         Without λ, a short edge with a long image could cut across the image at no cost.
@@ -131,7 +131,7 @@ class Functional:
         lengths = _polyline_lengths(self.space.boundary.points)
         image_lengths = _polyline_lengths(self.start.boundary)
         weight = (1 - alpha) * np.maximum(image_lengths / lengths, 1)
-        if by_size and self.space.degree == 1:
+        if scale_boundary_weight and self.space.degree == 1:
             weight *= max(len(lengths) / FEW_EDGES, 1)
         return weight
 

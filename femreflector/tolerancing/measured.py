@@ -9,7 +9,7 @@ import numpy as np
 
 from femreflector.delivery import light
 from femreflector.delivery.delivered import Delivered
-from femreflector.delivery.spread import under
+from femreflector.delivery.spread import with_source
 from femreflector.design.design import Design
 from femreflector.errors import InputError
 from femreflector.geometry.coordinates import to_complex, to_pairs, unit
@@ -78,7 +78,7 @@ def delivered(
     if maps is not None:
         mirrors = with_maps(design, maps, mirrors)
     if source is not None:
-        design = under(design, source)
+        design = with_source(design, source)
     return light.delivered(design, mirrors=mirrors, distance=distance)
 
 

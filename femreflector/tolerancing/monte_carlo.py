@@ -8,7 +8,14 @@ from typing import Any
 import numpy as np
 
 from femreflector.delivery.delivered import Delivered
-from femreflector.delivery.judgement import ADDED, DOUBTFUL, UNFIT, Worst, meets, spilled_on_purpose
+from femreflector.delivery.judgement import (
+    ADDED_BY_ERRORS,
+    DOUBTFUL,
+    UNFIT,
+    Worst,
+    meets,
+    spilled_on_purpose,
+)
 from femreflector.delivery.light import light_model
 from femreflector.design.design import Design
 from femreflector.problem.emitters import Emitter
@@ -46,13 +53,12 @@ class MonteCarlo:
         problem = self.design.problem
         emitter = problem.emitter or Emitter()
         angle = self._angle_budget(emitter)
-        stated = self.making.compensate
         return PerturbedSystem.of(
             self.design,
             emitter,
             rays=round(self.effort * PROBES),
-            budget=np.array([ADDED, angle, angle]),
-            compensate=problem.compensators if stated is None else tuple(stated),
+            budget=np.array([ADDED_BY_ERRORS, angle, angle]),
+            compensate=self.making.adjusted(problem.compensators),
         )
 
     @cached_property
@@ -208,6 +214,6 @@ class MonteCarlo:
         errors may still add a little, up to the limit for an unfit design.
         """
         spilled = spilled_on_purpose(self.design)
-        default = max(DOUBTFUL + spilled, self.light.misplaced + ADDED)
+        default = max(DOUBTFUL + spilled, self.light.misplaced + ADDED_BY_ERRORS)
         default = min(default, UNFIT + spilled)
         return self.design.problem.requirements.misplaced or default

@@ -100,7 +100,7 @@ class Tolerances:
         if self.advice:
             lines.append(self.advice)
         if self.rays < RAYS:
-            lines.append(few_rays(self.rays))
+            lines.append(few_rays_note(self.rays))
         return "\n".join(lines)
 
     def _table_lines(self) -> list[str]:
@@ -172,7 +172,7 @@ def ranges(sensitivities: Iterable[dict[str, Any]], units: str) -> str:
     return ", ".join(pieces)
 
 
-def few_rays(rays: int) -> str:
+def few_rays_note(rays: int) -> str:
     return f"With only {rays:,} rays, the limits may be tighter than they need be"
 
 

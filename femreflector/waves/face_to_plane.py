@@ -21,7 +21,7 @@ from femreflector.geometry.bins import midpoints
 from femreflector.geometry.coordinates import abs2
 from femreflector.geometry.splines import Grid
 from femreflector.problem.problem import Problem
-from femreflector.waves.samples import FaceSamples, TooFineError, phasor
+from femreflector.waves.samples import FaceSamples, UnresolvedWaveError, phasor
 
 # The interpolation in height converges once it has more layers than the radians of phase that the
 # steepest light gains over half the depth of the face. It gets this many more.
@@ -120,7 +120,7 @@ class FaceToPlanePropagator:
             (coefficients[1], f2.astype(np.float32)),
         ]
 
-    def flattened(self, fields: np.ndarray) -> np.ndarray:
+    def to_reference_plane(self, fields: np.ndarray) -> np.ndarray:
         """The fields on the reference plane, from those on the face."""
         on_plane = np.zeros((len(fields), *self._is_in_band.shape), np.complex64)
         for field, total in zip(fields.astype(np.complex64), on_plane, strict=True):
@@ -137,8 +137,8 @@ class FaceToPlanePropagator:
             total[:] = ifft2(total * self._is_in_band, norm="ortho")
         return on_plane
 
-    def on_face(self, fields: np.ndarray) -> np.ndarray:
-        """The adjoint of `flattened`, which also undoes it."""
+    def from_reference_plane(self, fields: np.ndarray) -> np.ndarray:
+        """The adjoint of `to_reference_plane`, which also undoes it."""
         on_face = np.zeros((len(fields), len(self._lit)), np.complex64)
         for field, total in zip(fields, on_face, strict=True):
             spectrum = fft2(field, norm="ortho") * self._is_in_band
@@ -164,7 +164,7 @@ class FaceToPlanePropagator:
         The given field is sampled on the face's own grid of y.
         """
         on_reference_plane = self.to(plane, self.second.grid).adjoint(field[None])
-        return self.on_face(on_reference_plane)[0]
+        return self.from_reference_plane(on_reference_plane)[0]
 
     def divergence(self, fields: np.ndarray) -> float:
         """The RMS angle about the mean direction, in radians, of fields on the reference plane."""
@@ -229,7 +229,7 @@ def _check_paraxial(problem: Problem) -> None:
     low, high = problem.target.outline.box
     size = high - low
     if min(size.real, size.imag) < NARROWEST * problem.wavelength_in_units:
-        raise TooFineError(
+        raise UnresolvedWaveError(
             f"the beam is less than {NARROWEST} wavelengths wide, where scalar waves along one "
             "direction do not apply; make the pattern larger"
         )

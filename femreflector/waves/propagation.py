@@ -61,7 +61,7 @@ def propagate(
     ((300, 300), True)
     """
     check_settings(distance=distance, wavelength=wavelength)
-    problem = lit_by(design.problem, wavelength=wavelength, astigmatism=astigmatism)
+    problem = with_source_changes(design.problem, wavelength=wavelength, astigmatism=astigmatism)
     if problem.source.wavelength is None:
         raise InputError("a wave needs a wavelength; give it here, or as source.wavelength")
     if mirrors is not None:
@@ -70,7 +70,7 @@ def propagate(
     return wave_through(design, problem, mirrors, distance)
 
 
-def lit_by(problem: Problem, emitter: Emitter | None = None, **keys: Any) -> Problem:
+def with_source_changes(problem: Problem, emitter: Emitter | None = None, **keys: Any) -> Problem:
     """The problem with another emitter, and with other values for keys of its source.
 
     An argument that is None changes nothing. If nothing changes, the result is the very same

@@ -18,7 +18,7 @@ from femreflector.geometry.splines import Grid, grid_points
 from femreflector.geometry.statistics import quantile
 from femreflector.geometry.surface_mesh import SurfaceMesh
 from femreflector.problem.problem import Problem
-from femreflector.raytrace.sequential import no_rays
+from femreflector.raytrace.sequential import no_rays_message
 from femreflector.systems.charts import Chart
 
 # Face 1 is sampled so finely that the slope of the phase grows by this much across one Fresnel
@@ -36,7 +36,7 @@ SURVEY = 48  # samples a side of the coarse survey from which the counts are cho
 _SURVEYED_WAVES = 16  # the most waves of partly coherent light that it looks at
 
 
-class TooFineError(InputError):
+class UnresolvedWaveError(InputError):
     """The wave calculation does not apply, or cannot resolve these faces."""
 
 
@@ -159,7 +159,7 @@ def sample_counts(
     first_survey = first((SURVEY, SURVEY))
     second_survey = second((SURVEY, SURVEY))
     if not (first_survey.lit.any() and second_survey.lit.any()):
-        raise TooFineError(no_rays(problem))
+        raise UnresolvedWaveError(no_rays_message(problem))
     wavelength = problem.wavelength_in_units
     source_flux = problem.source.density(problem.aperture.clamp(grid_points(first_survey.grid)))
     target_flux = problem.target.density(grid_points(second_survey.grid))
@@ -173,7 +173,7 @@ def sample_counts(
     points = first_survey.points[first_survey.lit]
     ideal_paths = first_survey.chart.distances(points)
     waves = problem.source.waves(points, problem.units, _SURVEYED_WAVES)
-    first_errors = [wave.lengths + wave.head_start - ideal_paths for wave in waves]
+    first_errors = [wave.lengths + wave.initial_path - ideal_paths for wave in waves]
     first_for_tilt = _counts_for_tilt(
         first_survey, first_errors, source_flux, largest_step=TILT_SLOPES[0] * wavelength
     )
@@ -281,7 +281,7 @@ def path_errors(
     on_first = ends[met] + gaps[met, None] * backwards[met]
     waves = problem.source.waves(on_first, problem.units, most_waves)
     paths_to_first = np.full((len(waves), len(gaps)), np.nan)
-    paths_to_first[:, met] = [wave.lengths + wave.head_start for wave in waves]
+    paths_to_first[:, met] = [wave.lengths + wave.initial_path for wave in waves]
     return paths_to_first + index * gaps - ends @ beam_axis - problem.system.equation.path
 
 

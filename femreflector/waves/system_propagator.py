@@ -23,7 +23,7 @@ from femreflector.waves.samples import (
     phasor,
     sample_counts,
 )
-from femreflector.waves.wave import MOST_FLUX, Wave, wave_of
+from femreflector.waves.wave import MOST_FLUX, Wave, wave_from_face_2
 
 log = logging.getLogger(__name__)
 
@@ -31,10 +31,10 @@ log = logging.getLogger(__name__)
 # so that the result is a check of it.
 PER_SPAN = (2.5, 3.2)
 # The most samples of a face that a correction takes on. They span about 200 Fresnel zones.
-MOST = 1_000_000
+MOST_SAMPLES = 1_000_000
 # The most samples of a face 1 that was designed with rays. Past some 100 zones, the light hardly
 # diffracts between the faces. The fringes that matter come from the edges, after face 2.
-ENOUGH = 300_000
+MOST_SAMPLES_UNCORRECTED = 300_000
 # A spline with fewer cells than this for each sample cannot resolve a Fresnel zone, so it counts
 # as designed with rays too.
 FEWEST_CELLS_PER_SAMPLE = 1 / 60
@@ -94,7 +94,7 @@ class SystemPropagator:
         fields *= plates[1]
         if self._stretch > 1:
             self._undo_stretch(problem, fields, most_waves)
-        return wave_of(problem, self._to_plane, fields, throughput)
+        return wave_from_face_2(problem, self._to_plane, fields, throughput)
 
     def _undo_stretch(self, problem: Problem, fields: np.ndarray, most_waves: int) -> None:
         """Give the fields on face 2 their phase at the true wavelength, in place.
@@ -142,15 +142,15 @@ def _affordable_counts(counts: np.ndarray, splines: tuple[Face, ...]) -> tuple[n
     totals = counts.prod(axis=1)
     spline_cells = np.prod(splines[0].spline.spans) if splines else 0
     follows_rays = spline_cells < FEWEST_CELLS_PER_SAMPLE * totals[0]
-    # The samples are counted anew on corrected faces, and may then be more than MOST.
-    is_too_large = totals.max() > 2 * MOST
+    # The samples are counted anew on corrected faces, and may then be more than MOST_SAMPLES.
+    is_too_large = totals.max() > 2 * MOST_SAMPLES
 
     stretch = 1.0
     if follows_rays or is_too_large:
-        stretch = max(totals[0] / ENOUGH, totals[1] / MOST, 1)
+        stretch = max(totals[0] / MOST_SAMPLES_UNCORRECTED, totals[1] / MOST_SAMPLES, 1)
         first_share = 1 / stretch
         # Face 2 keeps what it can afford, as the fringes from its edge need it.
-        second_share = np.clip(ENOUGH / totals[1], first_share, 1)
+        second_share = np.clip(MOST_SAMPLES_UNCORRECTED / totals[1], first_share, 1)
         counts = np.ceil(counts * np.sqrt([first_share, second_share])[:, None]).astype(int)
 
     for k, face in enumerate(splines):
@@ -178,6 +178,8 @@ def source_fields(
     waves = problem.source.waves(points, problem.units, most_waves)
     flux = np.array([wave.irradiance for wave in waves]) * first.chart.width(x, distances) ** 2
     passed = flux * np.nan_to_num(throughputs)
-    phasors = [phasor((wave.lengths + wave.head_start - distances) / wavelength) for wave in waves]
+    phasors = [
+        phasor((wave.lengths + wave.initial_path - distances) / wavelength) for wave in waves
+    ]
     fields = np.sqrt(passed / passed.sum()).astype(np.float32) * phasors
     return fields, float(passed.sum() / flux.sum())

@@ -20,7 +20,7 @@ from femreflector.problem.targets import CELLS
 from femreflector.raytrace.figures import BORDER, section_of, window_of
 from femreflector.raytrace.pattern import Pattern, WantedPattern
 from femreflector.waves.face_to_plane import FaceToPlanePropagator
-from femreflector.waves.samples import TooFineError
+from femreflector.waves.samples import UnresolvedWaveError
 from femreflector.waves.wavefront import SHEAR, phase_from_slopes, unwrapped_near
 
 # The most flux that may arrive on face 2, as a share of what left face 1. Any more shows that the
@@ -250,7 +250,7 @@ class Wave:
         return phase / (2 * np.pi)
 
 
-def wave_of(
+def wave_from_face_2(
     problem: Problem, to_plane: FaceToPlanePropagator, fields: np.ndarray, throughput: float
 ) -> Wave:
     """The wave on the target plane, from the fields on face 2, indexed [wave, lit sample].
@@ -260,7 +260,7 @@ def wave_of(
     """
     arrived = float(abs2(fields).sum(dtype=float) * to_plane.second.pitch.prod())
     if not arrived <= MOST_FLUX:  # this refuses NaN too
-        raise TooFineError(
+        raise UnresolvedWaveError(
             f"the wave calculation finds {arrived:.1%} of the flux on face 2, so it cannot "
             "resolve these faces; soften the pattern, or narrow "
             f"source.{problem.source.aperture_key}"
@@ -273,5 +273,5 @@ def wave_of(
         reflectance=throughput,
         arrived=arrived,
         _beam=to_plane,
-        _fields=to_plane.flattened(fields),
+        _fields=to_plane.to_reference_plane(fields),
     )

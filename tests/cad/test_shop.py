@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 
 import femreflector as fr
 from femreflector.cad.shop import smallest_concave_radius
-from femreflector.correction.tool import BOUND, rounded
+from femreflector.correction.tool import CURVATURE_SHARE, rounded
 from femreflector.geometry.conic_fit import fit_conic
 from femreflector.geometry.frames import Frame, flattest_direction
 from femreflector.layouts.first_order import concave_radius
@@ -121,5 +121,5 @@ def test_the_concave_radius_of_a_lens_is_that_which_a_tool_meets_from_the_air():
     faces = design.made.editable((12, 12))
     for face, radius in zip(faces, (14, np.inf), strict=True):
         mesh = face.interface.from_air(rounded(face, 14, lambda x: 1 + 0 * x.real).mesh(30))
-        assert smallest_concave_radius(mesh) == pytest.approx(radius / BOUND, rel=0.05)
+        assert smallest_concave_radius(mesh) == pytest.approx(radius / CURVATURE_SHARE, rel=0.05)
     assert np.ptp(mesh.points[:, 2]) == pytest.approx(-second.sag[0], rel=0.02)

@@ -13,9 +13,10 @@ from scipy.spatial.transform import Rotation
 import femreflector as fr
 from femreflector.delivery.judgement import judged, spilled_on_purpose
 from femreflector.delivery.ray_model import from_trace
+from femreflector.delivery.wave_model import WaveModel
 from femreflector.design.design import Design
 from femreflector.findings import Kind
-from femreflector.report import output, parts
+from femreflector.report import output
 from femreflector.report.options import OutputOptions
 from femreflector.report.summary import summary
 from femreflector.report.wording import delivered_line
@@ -165,7 +166,7 @@ def test_a_source_nearer_to_mirror_1_sends_it_more_light_but_no_share_passes_1(r
 def test_a_wave_is_told_by_its_ripple_its_peak_and_its_wavefront():
     design = uncorrected(replace(laser(), solver=ROUGH))
     light = fr.delivered(design)
-    report = {"delivered": light.to_dict() | parts.depth_part(design.problem, light.wave)}
+    report = {"delivered": light.to_dict() | WaveModel().own_figures(light)}
     leading = f"scalar waves: ripple {light.ripple:.1%}, peak {light.wave.peak:.1%}, misplaced"
     assert delivered_line(report).startswith(leading)
     # Fringes that are finer than the bins would misplace nothing.
@@ -187,7 +188,7 @@ def test_a_wave_is_told_by_its_ripple_its_peak_and_its_wavefront():
     ],
 )
 def test_a_ray_file_is_judged_by_its_estimate(required, misplaced, noise, kinds, monkeypatch):
-    monkeypatch.setattr("femreflector.delivery.judgement._is_sampled", lambda problem: True)
+    monkeypatch.setattr("femreflector.delivery.judgement._is_ray_file", lambda problem: True)
     light = replace(washed_out(), misplaced=misplaced, noise=noise)
     light = replace(light, figures=replace(light.figures, uniformity=1))
     found = judged(stated(uncorrected(die(7.0, solver=ROUGH)), misplaced=required), light)

@@ -10,8 +10,8 @@ import femreflector as fr
 from femreflector.correction.spread_aperture import for_spread
 from femreflector.delivery.judgement import spread_findings
 from femreflector.delivery.ray_model import from_trace
-from femreflector.delivery.spread import spread_of, under
-from femreflector.pipeline import in_its_layout
+from femreflector.delivery.spread import spread_of, with_source
+from femreflector.pipeline import design_for_fixed_layout
 from femreflector.raytrace.blur import scatter_spread
 from femreflector.raytrace.sequential import SequentialTracer
 
@@ -55,7 +55,7 @@ def test_the_spread_of_a_gaussian():
     [warning] = spread_findings(design, light, worst)
     assert not warning.fatal
     assert spread_findings(periscope(), light, worst) == ()
-    other = light_of(under(design, fr.Beam(diameter=2.4 * WAIST, aperture=1)))
+    other = light_of(with_source(design, fr.Beam(diameter=2.4 * WAIST, aperture=1)))
     assert other.misplaced == pytest.approx(misplaced(1.2), rel=0.02)
     with pytest.raises(fr.InputError, match="parallel beam"):
         fr.delivered(design, source=fr.Lambertian(half_angle=30))
@@ -70,7 +70,7 @@ def test_a_chosen_aperture_is_as_wide_as_the_requirement_allows():
         requirements=fr.Requirements(misplaced=0.05),
         solver=fr.SolverSettings(tolerance=0.005),
     )
-    design = for_spread(problem, in_its_layout)
+    design = for_spread(problem, design_for_fixed_layout)
     rim = design.problem.source.aperture[0] / 2
     assert 0.042 < misplaced(0.9, rim) < 0.05
     assert f"catches {within(rim, WAIST):.1%}" in design.choice[1]

@@ -10,8 +10,8 @@ import femreflector as fr
 from femreflector.formats.report_file import read_report, write_report
 from femreflector.report import light_analyses, output
 from femreflector.report.options import OutputOptions
-from femreflector.report.parts import accuracy_findings
 from femreflector.report.record import messages
+from femreflector.report.sections import accuracy_findings
 
 
 def test_the_file_is_strict_json(tmp_path):

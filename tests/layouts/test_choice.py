@@ -13,7 +13,7 @@ from femreflector.design.solving import OpticalTransport
 from femreflector.layouts.search import solve_coarsely
 from femreflector.report import output
 from femreflector.report.options import OutputOptions
-from femreflector.report.shop_parts import envelope_part
+from femreflector.report.shop_sections import envelope_section
 from femreflector.solver.adaptivity import _with_verdict
 
 QUICK = fr.SolverSettings(mesh_size=0.25, degree=2)
@@ -82,7 +82,7 @@ def test_clear_keeps_to_the_envelope_that_a_design_reports():
     )
     with pytest.warns(fr.DesignWarning, match="layout.envelope is 15"):
         design = fr.solve(roomy)
-    assert envelope_part(design) == pytest.approx(pdist(points_of(design)).max(), 0.002)
+    assert envelope_section(design) == pytest.approx(pdist(points_of(design)).max(), 0.002)
     assert 14 < pdist(points_of(fr.clear(roomy).design)).max() <= 15
 
 

@@ -12,11 +12,11 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 import femreflector as fr
 from femreflector.cad.blank import Blank
 from femreflector.cad.mounting import mirror_parts
-from femreflector.cad.sizing import sides, sized
+from femreflector.cad.sizing import sides, size_bodies
 from femreflector.layouts.obstruction import obstruction
 from femreflector.report import output
 from femreflector.report.options import OutputOptions
-from femreflector.report.shop_parts import shape_findings
+from femreflector.report.shop_sections import shape_findings
 from femreflector.report.views import drawing
 from femreflector.report.views.sheet_notes import PartNotes
 from femreflector.tolerancing.tolerances import Budget, Sensitivity, Tolerances
@@ -146,7 +146,7 @@ def test_a_blank_gives_way_to_the_light():
     layout = replace(uniform().problem.layout, polar_angle=10, first_mirror_distance=8)
     target = fr.Target(fr.Disc(2, center=(-5.15, 0)))
     design = fr.solve(replace(uniform().problem, layout=layout, target=target), mesh_size=0.3)
-    made = sized(design, None, None)
+    made = size_bodies(design, None, None)
     stoutest = [next(mirror_parts(design, solid, None)) for solid in made.solids]
     before, after = (fr.clearance(design, bodies=sides(p)) for p in (stoutest, made.parts))
     assert before.smallest < fr.clearance(design).smallest / 6 < after.smallest

@@ -13,7 +13,7 @@ from scipy.spatial import Delaunay
 from scipy.stats import qmc
 
 import femreflector as fr
-from femreflector.cad.sizing import body, sized
+from femreflector.cad.sizing import body, size_bodies
 from femreflector.cad.solid import is_watertight
 from femreflector.layouts.obstruction import obstruction
 from femreflector.report import smooth_exports
@@ -253,7 +253,7 @@ def test_a_thick_solid_in_the_light_is_a_failure_and_the_default_shrinks(tmp_pat
     made = write_smooth(design, tmp_path, ["solid-stl"], SolidOptions(thickness=3, margin=0.4))
     assert (made["mirrors"][0]["thickness"], made["mirrors"][0]["margin"]) == (3, 0.4)
     assert "with its margin and thickness, mirror 1" in made["exports"]["solid-stl"]["failures"][0]
-    first, second = sized(design, None, None).solids
+    first, second = size_bodies(design, None, None).solids
     assert not obstruction(design, (body(first), body(second))).failures
     assert first.margin < 0.03 * min(fr.shop_figures(design)[0].aperture)
 
@@ -287,7 +287,7 @@ def test_a_margin_that_no_surface_reaches_is_refused(tmp_path):
     with pytest.raises(fr.InputError, match="margin is 500") as refusal:
         write_smooth(uniform(), tmp_path, ["xyz"], SolidOptions(margin=500))
     advised = float(re.search(r"try ([\d.]+)", str(refusal.value))[1])
-    assert sized(uniform(), advised, None).solids[1].margin == advised > 0
+    assert size_bodies(uniform(), advised, None).solids[1].margin == advised > 0
 
 
 def test_a_map_that_no_surface_follows_is_a_failure_with_no_files(tmp_path):
@@ -305,6 +305,6 @@ def test_faces_are_fitted_one_by_one_where_no_potential_serves_both(monkeypatch)
     monkeypatch.setattr("femreflector.design.smoothing.pair.smooth_pair", no_fit)
     design = uniform()
     y = design.problem.target.outline.center + np.array([[0, 0], [1, -0.5], [-1.2, 1.2]])
-    face = sized(design, None, None).solids[1]
+    face = size_bodies(design, None, None).solids[1]
     local = face.frame.to_local(design.rays_to(y).second)
     assert face.sag(local[:, :2] @ [1, 1j])[0][:, 0] == pytest.approx(local[:, 2], abs=1e-5)

@@ -85,8 +85,8 @@ def test_too_few_iterations_raise_an_error_that_carries_the_design(method):
 
 
 def test_a_tolerance_out_of_reach_is_an_error_if_given_and_else_a_warning(monkeypatch):
-    monkeypatch.setattr("femreflector.solver.adaptivity.BUDGET", 1500)
-    monkeypatch.setattr("femreflector.solver.adaptivity.DEFAULT_BUDGET", 1500)
+    monkeypatch.setattr("femreflector.solver.adaptivity.NODE_BUDGET", 1500)
+    monkeypatch.setattr("femreflector.solver.adaptivity.DEFAULT_NODE_BUDGET", 1500)
     ring = problem(LED, fr.Disc(5, (10, 2)), fr.Ring(3))
     with pytest.raises(fr.ConvergenceError, match="tolerance"):
         fr.solve(ring, tolerance=0.002)

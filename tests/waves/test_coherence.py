@@ -13,7 +13,7 @@ from femreflector.raytrace.figures import in_bins
 from femreflector.waves.face_to_face import FaceToFacePropagator
 from femreflector.waves.face_to_plane import FaceToPlanePropagator
 from femreflector.waves.samples import MeshSampler
-from femreflector.waves.wave import wave_of
+from femreflector.waves.wave import wave_from_face_2
 
 WAVELENGTH = 0.0106
 
@@ -64,7 +64,7 @@ def test_a_few_waves_give_the_plain_sum_over_many_points(emitter):
     fields = np.sqrt(flux / flux.sum()) * np.exp(2j * np.pi * paths / WAVELENGTH)
     fields = FaceToFacePropagator(problem, one, two, WAVELENGTH).forward(fields)
     expected, single = (
-        wave_of(problem, FaceToPlanePropagator(problem, two), fields, 1),
+        wave_from_face_2(problem, FaceToPlanePropagator(problem, two), fields, 1),
         fr.propagate(under()),
     )
     off, coherent = (misplaced_share(in_bins(w.cells - expected.cells, 50)) for w in (wave, single))

@@ -16,7 +16,7 @@ from femreflector.waves.face_to_plane import FaceToPlanePropagator
 from femreflector.waves.propagation import wave_of_export, wave_of_width
 from femreflector.waves.samples import FaceSamples, MeshSampler
 from femreflector.waves.system_propagator import source_fields
-from femreflector.waves.wave import wave_of
+from femreflector.waves.wave import wave_from_face_2
 
 WAVELENGTH = 0.0106
 
@@ -33,7 +33,7 @@ def tilted_square(side, count, slope):
 
 
 def carried(beam, distance, grid, field):
-    return beam.to(distance, grid).forward(beam.flattened(field.reshape(1, -1)))[0]
+    return beam.to(distance, grid).forward(beam.to_reference_plane(field.reshape(1, -1)))[0]
 
 
 def test_a_square_has_its_fresnel_integrals():
@@ -152,8 +152,10 @@ def test_the_windows_give_the_plain_sum(branch, astigmatism):
         np.vdot(other, found), rel=1e-3
     )
     beam = FaceToPlanePropagator(problem, two)
-    flat = beam.flattened(found[None])
-    assert np.vdot(beam.on_face(flat**2), found) == pytest.approx(np.vdot(flat**2, flat), rel=1e-3)
+    flat = beam.to_reference_plane(found[None])
+    assert np.vdot(beam.from_reference_plane(flat**2), found) == pytest.approx(
+        np.vdot(flat**2, flat), rel=1e-3
+    )
 
 
 def test_the_wave_is_saved_and_followed_along_the_beam(tmp_path):
@@ -227,7 +229,7 @@ def test_fringes_as_fine_as_a_cell_add_no_flux():
     problem = laser(fr.Rectangle((20, 20), center=(0, 0)))
     field = np.exp(-(abs(y / 4) ** 2)) * (1 + 0.1 * np.exp(2j * np.pi * (y.real - 0.05) / 0.1))
     field /= np.linalg.norm(field) * 0.04
-    wave = wave_of(problem, beam, field.reshape(1, -1), 1.0).at(0)
+    wave = wave_from_face_2(problem, beam, field.reshape(1, -1), 1.0).at(0)
     assert (abs(wave.field) ** 2).sum() * 0.1**2 > 1.1
     assert wave.cells.sum() == pytest.approx(1, abs=0.002)
 
@@ -266,7 +268,7 @@ def test_a_gap_of_very_many_zones_keeps_its_pattern_and_its_paths(monkeypatch):
     design = uncorrected(laser(wavelength=1500))
     mirrors = bent(design, lambda y: 0.0015 * abs((y - 70 - 15j) / 8) ** 2)
     exact = fr.propagate(design, mirrors=mirrors)
-    monkeypatch.setattr("femreflector.waves.system_propagator.ENOUGH", 30_000)
+    monkeypatch.setattr("femreflector.waves.system_propagator.MOST_SAMPLES_UNCORRECTED", 30_000)
     capped = fr.propagate(design, mirrors=mirrors)
     assert exact.misplaced - 0.001 < capped.misplaced < 1.25 * exact.misplaced
     assert capped.wavefront == pytest.approx(exact.wavefront, rel=0.03)
@@ -274,8 +276,8 @@ def test_a_gap_of_very_many_zones_keeps_its_pattern_and_its_paths(monkeypatch):
 
 
 def test_a_design_is_not_refused_for_its_many_zones(monkeypatch):
-    monkeypatch.setattr("femreflector.waves.system_propagator.ENOUGH", 30_000)
-    monkeypatch.setattr("femreflector.waves.system_propagator.MOST", 60_000)
+    monkeypatch.setattr("femreflector.waves.system_propagator.MOST_SAMPLES_UNCORRECTED", 30_000)
+    monkeypatch.setattr("femreflector.waves.system_propagator.MOST_SAMPLES", 60_000)
     design = fr.solve(laser(wavelength=10))
     assert fr.delivered(design).model == "waves"
     assert fr.propagate(design) is fr.delivered(design).wave

@@ -175,7 +175,7 @@ def _with_british_spelling(table: Table) -> Table:
 def _in_radians(tables: Table, name: str) -> Table:
     """A copy of the named table, with its angles checked and converted from milliradians."""
     table = dict(tables.get(name, {}))
-    for key in table.keys() & IN_MILLIRADIANS:
+    for key in sorted(table.keys() & IN_MILLIRADIANS):
         milliradians = checks.number(f"{name}.{key} (in mrad)", table[key], 0, 1e3 * LARGEST_ANGLE)
         table[key] = milliradians / 1e3
     return table

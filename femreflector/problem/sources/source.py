@@ -369,11 +369,11 @@ class Source:
         s = unit(points - origins)
         lengths = dot(points - origins, s)
         slow_squared = s[:, slow] ** 2
-        head_start = depth * slow_squared / 2
+        initial_path = depth * slow_squared / 2
         # A lost ray is NaN. The axis stands in for it, since every profile can be evaluated there.
         intensity = self.intensity(np.where(np.isfinite(s), s, [0, 0, 1]))
         area_per_steradian = lengths * (lengths + depth * (1 - slow_squared))
-        return Emitted(origins, s, lengths, head_start, intensity / area_per_steradian)
+        return Emitted(origins, s, lengths, initial_path, intensity / area_per_steradian)
 
     def waves(self, points: np.ndarray, units: str, most: int) -> list[Emitted]:
         """At most `most` mutually incoherent waves, whose irradiances add up to the source's."""

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.patheffects import withStroke
 
-from femreflector.cad.blank import round_step
+from femreflector.cad.blank import round_length_below
 from femreflector.report.views.scene import OUTLINE_COLOUR, RAY_COLOURS, Scene, Skin
 
 # How much darker a face is when it is seen edge on, in red, green, blue and opacity.
@@ -109,7 +109,7 @@ def _line_triangles(points: np.ndarray, colour: tuple[float, ...]) -> _Triangles
 
 def _draw_scale_bar(axes: Axes, scene: Scene, right: float, y: float, size: float) -> None:
     """Draw a bar of a round length, up to about a quarter of the scene's `size`."""
-    length = round_step(size / 3.99, 1)
+    length = round_length_below(size / 3.99, 1)
     axes.plot([right - length, right], [y, y], color=OUTLINE_COLOUR, linewidth=2)
     axes.text(right - length / 2, y + 0.012 * size, f"{length:g} {scene.units}", ha="center")
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from femreflector.cad.blank import round_step
+from femreflector.cad.blank import round_length_below
 from femreflector.formats.report_file import Report
 from femreflector.problem import specification
 from femreflector.problem.lenses import DEFAULT_WAVELENGTH
@@ -254,7 +254,7 @@ class PartNotes(_Sheet):
 
     def _clear_aperture(self, face: Report) -> str:
         # The centre is given in round steps of at most 1/200 of the aperture's smaller width.
-        step = round_step(min(face["aperture"]) / 200, 1 / self.mm_per_unit)
+        step = round_length_below(min(face["aperture"]) / 200, 1 / self.mm_per_unit)
         centre = [step * round(coordinate / step) for coordinate in face["aperture_center"]]
         return f"{self.sizes(*face['aperture'])}, about x, y = {self.sizes(*centre, between=', ')}"
 
@@ -392,8 +392,7 @@ class AssemblyNotes(_Sheet):
         if tolerances is not None:
             return self._travels_and_resolutions(tolerances) or [("What is adjusted", "nothing")]
 
-        stated = self.making.compensate
-        compensators = self.problem.compensators if stated is None else tuple(stated)
+        compensators = self.making.adjusted(self.problem.compensators)
         rows = [("What is adjusted", adjusted(compensators))]
         if compensators:
             rows.append(("Travel and fineness", _NOT_YET_FOUND))

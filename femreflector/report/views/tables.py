@@ -15,7 +15,7 @@ from femreflector.report.wording import (
     numbers,
     percent,
 )
-from femreflector.tolerancing.tolerances import RAYS, few_rays, ranges
+from femreflector.tolerancing.tolerances import RAYS, few_rays_note, ranges
 
 Row = tuple[str, ...]
 
@@ -224,7 +224,7 @@ def budget_table(report: Report) -> Table:
         rows.append(("Yield, with all errors at once", f"{share} of {sample}"))
         rows.append(("Ranges drawn for that", ranges(tolerances["sensitivities"], units)))
     if tolerances["rays"] < RAYS:
-        rows.append(("Note", few_rays(tolerances["rays"])))
+        rows.append(("Note", few_rays_note(tolerances["rays"])))
     if tolerances.get("advice"):
         rows.append(("Can it be made?", tolerances["advice"]))
 

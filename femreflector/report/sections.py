@@ -16,7 +16,7 @@ from femreflector.findings import Finding, Findings, Kind
 from femreflector.formats.problem.tables import problem_tables
 from femreflector.formats.report_file import Report
 from femreflector.layouts.clearance import Clearance
-from femreflector.layouts.hull_gaps import MIRROR_GAPS
+from femreflector.layouts.hull_gaps import FACE_GAPS
 from femreflector.problem.flux import CaughtFlux, caught_flux
 from femreflector.problem.photometry import Photometry
 from femreflector.problem.problem import Problem
@@ -39,7 +39,7 @@ def fingerprint(design: Design) -> str:
     return digest.hexdigest()
 
 
-def solver_part(design: Design) -> Report:
+def solver_section(design: Design) -> Report:
     settings = design.solution.problem.solver
     return {
         "converged": design.converged,
@@ -66,7 +66,7 @@ def mesh_findings(design: Design) -> Findings:
 
 def housing_findings(clearance: Clearance) -> Findings:
     """A failure if the source's housing is in the light. `obstruction` reports faces that are."""
-    gaps_to_housing = list(clearance.gaps.values())[MIRROR_GAPS:]
+    gaps_to_housing = list(clearance.gaps.values())[FACE_GAPS:]
     if not any(gap < 0 for gap in gaps_to_housing):
         return ()
     radius = clearance.keep_out
@@ -77,7 +77,7 @@ def housing_findings(clearance: Clearance) -> Findings:
     return (Finding(Kind.HOUSING, text, fatal=True),)
 
 
-def pattern_part(trace: Trace | Delivered) -> Report:
+def pattern_section(trace: Trace | Delivered) -> Report:
     return rounded_arrays({"wanted": trace.wanted, "traced": trace.irradiance})
 
 
@@ -128,13 +128,13 @@ def _accuracy_limits(problem: Problem) -> list[_AccuracyLimit]:
     ]
 
 
-def estimated_part(design: Design) -> Report:
+def estimated_section(design: Design) -> Report:
     """What stands for the delivered light of a point source whose trace was skipped."""
     unknown = dict.fromkeys(["uniformity", "ripple", "on_target", "efficiency", "divergence"])
     return {"model": "point", "misplaced": design.estimated_misplaced, "estimated": True} | unknown
 
 
-def efficiency_part(
+def efficiency_section(
     problem: Problem, light: Throughput, blocked: float, given_reflectance: float | None
 ) -> Report:
     """The light that reaches the target: as shares of the caught and whole flux, and as a flux.
@@ -200,7 +200,7 @@ def efficiency_findings(
     return (Finding(Kind.LIGHT, text),)
 
 
-def stop_part(design: Design, first_face: ShopFigures, margin: float | None) -> Report:
+def stop_section(design: Design, first_face: ShopFigures, margin: float | None) -> Report:
     """The stop at the edge of face 1, and the light that it keeps off a solid's margin.
 
     Until a solid has been exported, `margin` is None and the usual one is assumed.
@@ -215,7 +215,7 @@ def stop_part(design: Design, first_face: ShopFigures, margin: float | None) -> 
     }
 
 
-def readings_part(problem: Problem) -> Report:
+def readings_section(problem: Problem) -> Report:
     """How the files of the source, the target and the coating were read, in a line each."""
     profiles = {"source": problem.source.profile, "target": problem.target.profile}
     readings = {

@@ -16,7 +16,7 @@ FINEST_TOOL = 0.05  # millimetres: about the smallest radius of a stock diamond 
 _MESH_ERROR = 0.01  # the relative error of a radius that is measured on a mesh
 
 
-def envelope_part(design: Design) -> float | list[float]:
+def envelope_section(design: Design) -> float | list[float]:
     return np.squeeze(envelope_of(design.problem, design.mirrors)).tolist()
 
 
