@@ -169,8 +169,8 @@ def size_bodies(design: Design, margin: float | None, thickness: float | None) -
         usual_margins=usual_margins,
         usual_thicknesses=THICKNESS * widths.max(axis=1),
     )
-    size_bodies = _SIZING_BY_SHAPE[design.problem.system.parts.faces_per_body]
-    return size_bodies(maker)
+    sizing = _SIZING_BY_SHAPE[design.problem.system.parts.faces_per_body]
+    return sizing(maker)
 
 
 def _size_mirrors(maker: _SolidMaker) -> Sized:

@@ -33,9 +33,8 @@ CREASED_SPANS = 144  # for a face 1 with a crease, where shorter spans scatter l
 # The wings are brightened a little more than they need be, to aim at this share of the tool's
 # curvature.
 AIM = 0.88
-CURVATURE_SHARE = (
-    0.93  # the share of that curvature which rounding allows, as it bounds only the samples
-)
+# The share of that curvature which rounding allows, as it bounds only the samples.
+CURVATURE_SHARE = 0.93
 REACH = 1.2  # the bound holds on the outline scaled by this, and so over a solid's margin too
 # A misfit is negligible below this share of the squared slope that the tool's radius gives across
 # one span.

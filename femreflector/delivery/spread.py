@@ -21,9 +21,8 @@ from femreflector.raytrace.sequential import SequentialTracer
 
 log = logging.getLogger(__name__)
 
-USUAL_SPREAD = (
-    0.1  # the share by which the source's width varies, where the problem states no spread
-)
+# The share by which the source's width varies, where the problem states no spread.
+USUAL_SPREAD = 0.1
 RAYS = 2**17  # they give only the change of the pattern, so their noise is a share of that
 
 

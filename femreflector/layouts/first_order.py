@@ -29,9 +29,8 @@ from femreflector.problem.sources import in_length
 from femreflector.raytrace.figures import edge_density
 from femreflector.systems.parameters import Sketch
 
-ROUNDED_SHARE = (
-    0.002  # this share of the flux may meet a face where it has to be rounded for the tool
-)
+# This share of the flux may meet a face where it has to be rounded for the tool.
+ROUNDED_SHARE = 0.002
 FRESNEL_LENGTHS = 3  # how far a coherent beam reaches past its outline
 _SHARES = midpoints(8)  # the quantiles of the stretch that stand for all pencils
 
@@ -42,9 +41,7 @@ class Merits:
 
     blurred: np.ndarray  # the share of the flux that the emitter or diffraction misplaces
     sensitivity: np.ndarray  # the turn of the rays for each radian of error in the mounts
-    radius: (
-        np.ndarray
-    )  # the smallest concave radius, leaving out the share ROUNDED_SHARE of the light
+    radius: np.ndarray  # the smallest concave radius, leaving out ROUNDED_SHARE of the light
     overhang: np.ndarray  # how far a correction will widen face 2
     growth: np.ndarray  # the part of that by which it moves the pattern's edges
 

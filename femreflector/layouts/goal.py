@@ -28,9 +28,7 @@ class Measures:
     gaps: np.ndarray  # [gap]: the signed GAPS, with the source as a point
     smaller_face: np.ndarray  # the diameter of the smaller face
     envelope: np.ndarray  # [side]: the diameter alone, or the sides of a box
-    radius: (
-        np.ndarray
-    )  # the smallest concave radius, leaving out the share ROUNDED_SHARE of the light
+    radius: np.ndarray  # the smallest concave radius, leaving out ROUNDED_SHARE of the light
 
     @classmethod
     def of(cls, design: Design) -> "Measures":

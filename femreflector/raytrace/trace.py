@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from femreflector import checks
-from femreflector.design.analyses import AnalysisCache
 from femreflector.design.design import Design
 from femreflector.errors import InputError
 from femreflector.fem.threads import one_blas_thread
@@ -152,7 +151,7 @@ def trace_rays(
     # A few pilot rays show whether the light spreads past the outline's box.
     log.info("tracing %s rays", f"{rays:,}")
     # An exact solution can be traced through given meshes too, and it has no cache.
-    analyses = design.solution.analyses if isinstance(design, Design) else AnalysisCache()
+    analyses = design.solution.analyses if isinstance(design, Design) else None
     tracer = SequentialTracer.of(problem, meshes, analyses)
     pilot = tracer.follow(start=0, count=SURVEY_RAYS, emitter=emitter)
     may_spread = emitter is not None or distance is not None or from_ray_file or tracer.rms_slope

@@ -182,11 +182,10 @@ class ReportBuilder:
         reflectance = record.options.get("reflectance")
 
         light = record.light.get("delivered", Throughput())
-        part = sections.efficiency_section(problem, light, self.blocked, reflectance)
-        efficiency = sections.whole_efficiency(part)
-        record.add(
-            "efficiency", part, sections.efficiency_findings(problem, efficiency, reflectance)
-        )
+        section = sections.efficiency_section(problem, light, self.blocked, reflectance)
+        efficiency = sections.whole_efficiency(section)
+        findings = sections.efficiency_findings(problem, efficiency, reflectance)
+        record.add("efficiency", section, findings)
         if light.of_cone is not None:
             record.json["delivered"]["efficiency"] = efficiency
 

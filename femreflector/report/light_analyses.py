@@ -187,9 +187,8 @@ class LightAnalyses:
         record.add(name, figures, findings + light.findings)
         record.light[name] = from_figures(Throughput, figures)
         record.waves[name] = "side" in views
-        record.json["patterns"][name] = sections.pattern_section(light) | sections.rounded_arrays(
-            views
-        )
+        pattern = sections.pattern_section(light)
+        record.json["patterns"][name] = pattern | sections.rounded_arrays(views)
 
 
 def _failures(findings: Findings) -> Findings:

@@ -1,4 +1,4 @@
-"""The parts of a report that say whether the faces fit their box, and whether they can be cut."""
+"""The sections of a report that say whether the faces fit their box, and can be cut."""
 
 from collections.abc import Sequence
 

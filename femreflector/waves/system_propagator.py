@@ -100,7 +100,7 @@ class SystemPropagator:
         """Give the fields on face 2 their phase at the true wavelength, in place.
 
         At the stretched wavelength, a path error has made only 1 / stretch of its phase. A slight
-        excess of flux is scaled away too. A larger one is left for the check in `wave.wave_of`.
+        excess of flux is scaled away too. A larger one is left for `wave_from_face_2` to refuse.
         """
         second = self._second
         wavelength = problem.wavelength_in_units
