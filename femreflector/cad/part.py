@@ -1,6 +1,8 @@
 """A part as a shop makes it: a blank, with an optical face raised on one side of it or on both.
 
 A boss is one such raised face, with its wall. The land is the blank's flat surface round a boss.
+Datum A is the blank's back, the plane z = 0 of the part's datum frame. A face is lit only within
+its clear aperture, and has a margin round that.
 """
 
 from collections.abc import Sequence
@@ -39,7 +41,11 @@ class Part:
         return replace(self, frame=SOURCE_FRAME, bosses=bosses)
 
     def sides(self, across: int) -> list[SurfaceMesh]:
-        """A mesh for each face, wound outwards. Together they close the part, without its holes."""
+        """The part's surface without its holes, split into one mesh for each optical face.
+
+        The checks of obstruction take one obstacle for each face. A mesh holds its boss and its
+        land, and the last has the blank's wall too. All are wound outwards.
+        """
         blank = self.blank
         outline = blank.outline
         bottom_ring = np.c_[to_pairs(outline), np.zeros(len(outline))]
@@ -90,12 +96,17 @@ class Part:
         `lit` are the faces without their margins, and `mm` is a millimetre in the problem's units.
         """
         faces = [
-            self._face_figures(boss, lit_face, mm)
+            self._drawing_data(boss, lit_face, mm)
             for boss, lit_face in zip(self.bosses, lit, strict=True)
         ]
         return self.frame.to_dict() | {"blank": self.blank.to_dict(), "faces": faces}
 
-    def _face_figures(self, boss: Solid, lit: SplineSurface, mm: float) -> dict[str, Any]:
+    def _drawing_data(self, boss: Solid, lit: SplineSurface, mm: float) -> dict[str, Any]:
+        """What a drawing sheet shows of one face.
+
+        "clear" outlines the clear aperture, and "edge" the whole face. "feet" outlines where its
+        wall meets the land.
+        """
         boss_frame = boss.frame.seen_from(self.frame)
         edge = boss.sag.border[::_OUTLINE_STRIDE]
         clear_aperture = self.frame.to_local(lit.spline(lit.border))
@@ -145,12 +156,15 @@ def _signed_distances(mesh: SurfaceMesh, other: SurfaceMesh, direction: np.ndarr
 
 
 def _table_axes(low: np.ndarray, high: np.ndarray, mm: float) -> np.ndarray:
-    """The sag table's x and y, as two rows: short numbers of millimetres, spread over a box."""
+    """The sag table's x and y, as two rows, spread over the box from `low` to `high`.
+
+    The pitch is rounded to two significant figures in millimetres, and the middle as finely.
+    """
     exact_pitch = (high - low) / (2 * TABLE_STEPS.max() + _TABLE_BORDER)
     exact_middle = (low + high) / 2
-    second_digit = mm * 10 ** np.floor(np.log10(exact_pitch / mm) - 1)
-    pitch = second_digit * np.round(exact_pitch / second_digit)
-    middle = second_digit * np.round(exact_middle / second_digit)
+    rounding_step = mm * 10 ** np.floor(np.log10(exact_pitch / mm) - 1)
+    pitch = rounding_step * np.round(exact_pitch / rounding_step)
+    middle = rounding_step * np.round(exact_middle / rounding_step)
     return middle[:, None] + pitch[:, None] * TABLE_STEPS
 
 

@@ -11,7 +11,7 @@ from femreflector.geometry.bins import Box, cell_centres, filled, interpolate_ce
 from femreflector.geometry.coordinates import to_complex, to_pairs
 from femreflector.geometry.offsets import hull_outline, just_inside, mitred, rim_in_steps
 from femreflector.problem.targets import CELLS, Target
-from femreflector.raytrace.figures import BORDER, LIT, bright_ratios, depths, window_of
+from femreflector.raytrace.figures import BORDER, LIT, depths, relative_levels_of_cells, window_of
 
 SLOWEST = 0.1  # of the pattern's width: feedback acts on nothing finer
 CAUTION = 0.35  # an edge comes in more slowly than it goes out, as it lights its neighbours too
@@ -68,7 +68,7 @@ class Enlargement:
 
     def move_edges(self, cells: np.ndarray, goal: float, rate: float) -> None:
         """Each by `rate` times what the nearest bright bin lacks of the uniformity `goal`."""
-        ratio = bright_ratios(cells, self.shares)
+        ratio = relative_levels_of_cells(cells, self.shares)
         size = CELLS // len(ratio)
         lack = np.kron(goal - filled(ratio, np.isnan(ratio)), np.ones((size, size)))
         lack = np.where(lack > 0, lack, CAUTION * lack)

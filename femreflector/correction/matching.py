@@ -25,7 +25,7 @@ from femreflector.geometry.bins import cell_grid
 from femreflector.geometry.coordinates import abs2
 from femreflector.problem.problem import Problem
 from femreflector.problem.targets import CELLS
-from femreflector.raytrace.figures import BORDER, UNIFORMITY_BINS, bright_ratios, in_bins
+from femreflector.raytrace.figures import BORDER, UNIFORMITY_BINS, in_bins, relative_levels_of_cells
 from femreflector.raytrace.pattern import WantedPattern
 from femreflector.waves.face_to_face import FaceToFacePropagator
 from femreflector.waves.face_to_plane import FaceToPlanePropagator
@@ -127,7 +127,7 @@ class Merit:
     def _uniformity_cost(self, flux: np.ndarray, required: float) -> tuple[float, np.ndarray]:
         """The cost of the bins that are too dim, and its gradient by the flux of whole cells."""
         cells = self._summed_in_cells(flux)
-        ratios = bright_ratios(cells, self._summed_in_cells(self.wanted))
+        ratios = relative_levels_of_cells(cells, self._summed_in_cells(self.wanted))
         shortfalls = np.nan_to_num(required + UNIFORMITY_HEADROOM - ratios).clip(min=0)
         cost = UNIFORMITY_WEIGHT * np.sum(shortfalls**2)
 

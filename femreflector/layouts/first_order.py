@@ -1,10 +1,13 @@
 """First-order (paraxial) estimates of a layout's blur, sensitivity and curvature.
 
+A ray has the coordinate x at the source, which the source's chart defines, and lands at y on the
+target. It runs the distance u to face 1, then d to face 2, and w on to the target. In glass, d is
+divided by the index. A `Sketch` holds rough faces for many layouts, found with no solve.
+
 A narrow pencil of rays is magnified between the faces by M, which is negative where the rays
 cross. The balance of flux sets its width on the target, almost whatever the layout, and M is that
-over its width on face 1. The three legs have the lengths u, d and w, where d is divided by the
-index. If the wavefront meets face 1 with the curvature k, the faces have the powers k + (1 − M)/d
-and (1 − 1/M)/d. The light spreads as it would over the distance |w + M d|.
+over its width on face 1. If the wavefront meets face 1 with the curvature k, the faces have the
+powers k + (1 − M)/d and (1 − 1/M)/d. The light spreads as it would over the distance |w + M d|.
 
 A pencil's stretch is its width on the target over its width at unit distance from the source.
 raytrace/blur.py traces the same pencils, but needs real faces for that.
@@ -42,7 +45,8 @@ class Merits:
     blurred: np.ndarray  # the share of the flux that the emitter or diffraction misplaces
     sensitivity: np.ndarray  # the turn of the rays for each radian of error in the mounts
     radius: np.ndarray  # the smallest concave radius, leaving out ROUNDED_SHARE of the light
-    overhang: np.ndarray  # how far a correction will widen face 2
+    # The faces are later corrected for the blur, which needs room past the pattern's outline.
+    overhang: np.ndarray  # how far that will widen face 2
     growth: np.ndarray  # the part of that by which it moves the pattern's edges
 
 
@@ -61,6 +65,7 @@ class FirstOrder:
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
+        # This is in the problem's units, and is 0 for light that does not diffract.
         self._wavelength = in_length(light_model(problem).wavelength(problem), problem.units)
         is_blurred = is_extended(problem.emitter) or self._wavelength
         self._edge_density = edge_density(problem.target) if is_blurred else 0.0
@@ -68,7 +73,8 @@ class FirstOrder:
         # Until there is a solution to learn from, the ratio of the areas gives every stretch.
         aperture_area = area(ring(problem.aperture, 256))
         target_area = area(ring(problem.target.outline, 256))
-        self.stretch = float(np.sqrt(target_area / aperture_area) / self._width(np.ones(1))[0])
+        self._width_at_unit_distance = self._width(np.ones(1))
+        self.stretch = float(np.sqrt(target_area / aperture_area) / self._width_at_unit_distance[0])
         self._typical_stretches = np.full(1, self.stretch)
         self._extreme_stretches = np.full(1, self.stretch)
 
@@ -81,7 +87,7 @@ class FirstOrder:
         self._extreme_stretches = quantiles[[0, -1]]
 
     def __call__(self, sketch: Sketch, sign: np.ndarray) -> Merits:
-        """`sign` is the branch σ of each layout."""
+        """`sign` is 1 for a layout whose rays cross between the faces, and otherwise −1."""
         problem = self._problem
         paraxial = self._paraxial(sketch, sign)
         blur = self._blur_width(paraxial)
@@ -89,6 +95,8 @@ class FirstOrder:
         # For a required uniformity, the correction moves each edge out by half of the blur.
         growth_per_blur = 0.0 if problem.requirements.uniformity is None else 0.5
         growth = growth_per_blur * blur
+        # An emitter's light fans out on its way to face 2. A wave must leave that face some Fresnel
+        # lengths past the outline, to draw a sharp edge at the distance w.
         margin = angular_radius(problem.emitter, paraxial.u.min(axis=0)) * paraxial.d
         margin += FRESNEL_LENGTHS * np.sqrt(self._wavelength * paraxial.w)
         margin += growth
@@ -103,17 +111,23 @@ class FirstOrder:
         )
 
     def _paraxial(self, sketch: Sketch, sign: np.ndarray) -> _Paraxial:
+        """Measure the sketched points on face 1 and face 2. Point 0 is on the middle ray."""
         system = self._problem.system
         layout = self._problem.layout
         u = system.chart.distances(sketch.first)
         d = np.linalg.norm(sketch.second[0] - sketch.first[0], axis=-1) / system.index
         w = abs(layout.target_distance - sketch.second[0] @ layout.frame[:, 2])
         k = self._width(u[0] + 1) / self._width(u[0]) - 1  # 1/u for a point, and 0 for a beam
-        gain = -sign * self._width(np.ones(1)) / self._width(u)
+        gain = -sign * self._width_at_unit_distance / self._width(u)
         return _Paraxial(u, d, w, k, gain)
 
     def _concave_radius(self, paraxial: _Paraxial, cosine: np.ndarray) -> np.ndarray:
-        """The smallest concave radius of either face, which the extreme stretches set."""
+        """The smallest concave radius of either face, which the extreme stretches set.
+
+        `cosine` is that of the steepest incidence. An oblique face has less power across the plane
+        of incidence, by that factor, and so must curve more. Both faces are of one material, so the
+        first interface turns either power into a curvature.
+        """
         _, d, _, k, gain = paraxial
         M = self._extreme_stretches[:, None] * gain[0]
         powers = np.array([k + (1 - M) / d, (1 - 1 / M) / d])  # [face, stretch, layout]
@@ -126,6 +140,7 @@ class FirstOrder:
         u, d, w, _, gain = paraxial
         M = self._typical_stretches[:, None, None] * gain  # [stretch, point, layout]
         distance = abs(w + M * d)
+        # The side of a square emitter is √2 times its half-diagonal.
         by_emitter = 2**0.5 * angular_radius(self._problem.emitter, u) * distance / M
         fresnel_length = np.sqrt(self._wavelength * distance)
         return np.hypot(by_emitter, fresnel_length).mean(axis=(0, 1))
@@ -138,10 +153,16 @@ class FirstOrder:
         u, d, w, k, gain = paraxial
         M = self._typical_stretches[:, None] * gain[0]  # [stretch, layout]
         path = u[0] + d + w
-        by_shifts = np.array([k / abs(M), (1 - 1 / M) / d, k / abs(M) - (1 - 1 / M) / d]) * path
+        # The turn for each unit of shift. Shifting all three parts alike turns nothing.
+        of_source = k / abs(M)
+        of_face_2 = (1 - 1 / M) / d
+        of_face_1 = of_source - of_face_2
+        by_shifts = np.array([of_source, of_face_2, of_face_1]) * path
+        # A tilt of mirror 2 turns the rays by 2, and one of mirror 1 by 2 / M. A lens is less
+        # sensitive, but the figure only has to rank its layouts.
         squared_by_tilts = 4 + 4 / M**2
         mean_square = (squared_by_tilts + (by_shifts**2).sum(axis=0)).mean(axis=0)
-        # The aberrations that an error brings grow with the incidence.
+        # The aberrations that an error brings grow with the incidence. The power is empirical.
         return np.sqrt(mean_square) / cosine**2
 
     def _width(self, u: np.ndarray) -> np.ndarray:
@@ -150,7 +171,10 @@ class FirstOrder:
 
 
 def concave_radius(solution: Solution) -> float:
-    """The smallest concave radius of either face, leaving out ROUNDED_SHARE of the light."""
+    """The smallest concave radius of either face, leaving out ROUNDED_SHARE of the light.
+
+    It is measured on a solution's coarse meshes, as a tool would meet them from the air.
+    """
     faces = zip(solution.system.interfaces, solution.coarse, strict=True)
     curvatures = [concave_curvatures(interface.from_air(mesh)) for interface, mesh in faces]
     sharpest = np.maximum(*curvatures)

@@ -1,6 +1,8 @@
 """The grid of fine cells on which a pattern is judged, and the measures that are taken on it.
 
-pattern.py puts these together into a pattern's figures.
+The bounding box of the target's outline has CELLS × CELLS fine cells, along the axes a1 and a2 of
+the target plane. A window adds a border to those. Bins are square blocks of cells, in which the
+noise of rays averages out. pattern.py puts the measures together into a pattern's figures.
 """
 
 import numpy as np
@@ -11,7 +13,7 @@ from femreflector.problem.targets import CELLS, Target
 
 BORDER = 50  # fine cells past each side of the outline's box
 UNIFORMITY_BINS = 20  # along each side of the outline's box
-BRIGHT = 0.98  # a bin that wants this much of what a whole one would holds no edge to speak of
+FULLY_LIT = 0.98  # a bin whose mean is this share of the peak holds no edge to speak of
 LIT = 0.1  # of the peak: dimmer parts of a pattern do not count for its uniformity
 # A bin holds a sharp edge if a second difference of its cells exceeds this share of the brightest.
 # A step to half the level gives at least this, wherever it falls in a cell. A Gaussian gives less,
@@ -61,7 +63,7 @@ def uniformity_bins(wanted: np.ndarray) -> np.ndarray:
     count, as a pattern of thin lines has no others.
     """
     shares = in_bins(wanted, UNIFORMITY_BINS)
-    is_brightest = shares > BRIGHT * shares.max()
+    is_brightest = shares > FULLY_LIT * shares.max()
     is_whole = (shares >= LIT * shares.max()) & ~_crossed_by_edge(wanted, UNIFORMITY_BINS)
     return np.where(is_brightest | is_whole, shares, np.nan)
 
@@ -72,7 +74,7 @@ def relative_levels(cells: np.ndarray, wanted_bins: np.ndarray) -> np.ndarray:
     return ratio / (np.nanmean(ratio) or 1)
 
 
-def bright_ratios(cells: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+def relative_levels_of_cells(cells: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     """The `relative_levels` of a pattern, where the wanted shares are given in fine cells."""
     return relative_levels(cells, uniformity_bins(wanted))
 
@@ -88,9 +90,10 @@ def _crossed_by_edge(wanted: np.ndarray, bins: int) -> np.ndarray:
     bend_along_a2 = abs(np.diff(tiles, n=2, axis=3)).max(axis=within_bin)
     has_step = np.maximum(bend_along_a1, bend_along_a2) > SHARP * brightest
 
-    # On a flat top, even an edge that only grazes a bin shows.
+    # An edge that only grazes a bin makes too small a step for that test. On a flat top it still
+    # shows, by lowering the bin's mean. On a sloping profile it cannot be told from the slope.
     is_on_flat_top = np.median(tiles, axis=within_bin) >= (1 - 1e-9) * wanted.max()
-    is_grazed = tiles.mean(axis=within_bin) <= BRIGHT * brightest
+    is_grazed = tiles.mean(axis=within_bin) <= FULLY_LIT * brightest
     return has_step | (is_on_flat_top & is_grazed)
 
 

@@ -1,6 +1,12 @@
 """The solver's entry points: which side to mesh, how far to refine, and what to report.
 
 The adaptive loop is the usual one: solve, estimate, mark by Dörfler's criterion, and refine.
+
+The error that counts is the misplaced flux: the share that the map sends to a wrong place. Its
+tolerance is `settings.aim`, which is the user's `settings.tolerance`, or else the default. A side
+is the source or the target. A uniform mesh has concentric rings of triangles, and n rings hold
+about 6 n² of them. nested_iteration.py has the accuracies IN_PASSING, ROUGHLY and FULLY, in rising
+order, to which the solve on one mesh is taken.
 """
 
 from collections.abc import Iterator
@@ -31,11 +37,11 @@ from femreflector.solver.settings import (
 from femreflector.solver.transport_problem import MapSolution, Reweighting, TransportProblem
 
 # The share of the tolerance that the map may use. The rest is left for exporting the solution.
-AIM = 0.7
+MAP_SHARE = 0.7
 SLOPE = 30e-6  # radians: the RMS angle by which the potential and the map may disagree
 DEFAULT_NODE_BUDGET = 120_000  # adaptive refinement ends past this many nodes
 NODE_BUDGET = 500_000  # or past this many, if the user has given a tolerance
-# The area, as a share of the tolerance, between a side of a fitted mesh and the density's edge.
+# The area, as a share of the tolerance, between a mesh's edge and the density's own.
 SLIVER = 0.02
 # The largest shares of the errors that one level may mark. Slope errors are squares, so get more.
 MAX_FLUX_SHARE = 0.75
@@ -128,6 +134,7 @@ def _sides_to_try(scaled: ScaledProblem, settings: SolverSettings) -> list[str]:
 
 
 def _requested_rings(settings: SolverSettings) -> int:
+    """The rings of the uniform mesh. `mesh_size` is the width of one, over the domain's radius."""
     if not settings.mesh_size:
         return COARSE_RINGS
     return max(round(1 / settings.mesh_size), 2)
@@ -136,7 +143,7 @@ def _requested_rings(settings: SolverSettings) -> int:
 def _approach_requested_mesh(nested: NestedIteration) -> Mesh:
     """Return the mesh that the settings ask for, after solving on coarser ones up to it."""
     domain = nested.scaled.domain
-    while nested.next_problem is not None:
+    while nested.needs_reweighting:
         nested.solve_again()
 
     settings = nested.problem.settings
@@ -149,7 +156,8 @@ def _approach_requested_mesh(nested: NestedIteration) -> Mesh:
         points[rim] = nested.snap(points[rim])  # a mesh file has rounded them
         mesh = Mesh.curved(points, settings.mesh.triangles, nested.snap)
 
-    # Each mesh on the way has twice the rings of the last, from at least 1.3 × COARSE_RINGS on.
+    # Each mesh on the way has twice the rings of the last. One with under 1.3 × COARSE_RINGS would
+    # be so like the coarse mesh that it is not worth a solve.
     rings = np.sqrt(len(mesh.triangles) / 6)
     level_count = int(np.log2(rings / COARSE_RINGS / 1.3))
     for halvings in range(level_count, 0, -1):
@@ -162,7 +170,7 @@ def _adapt(nested: NestedIteration) -> MapSolution:
 
     Refinement succeeds once the source density has settled, and
 
-        misplaced share ≤ AIM × tolerance,
+        misplaced share ≤ MAP_SHARE × tolerance,
         RMS slope error ≤ SLOPE × max(tolerance / DEFAULT_TOLERANCE, 1).
 
     It gives up, and returns its best level, when the nodes pass their budget, when it has stalled,
@@ -171,7 +179,7 @@ def _adapt(nested: NestedIteration) -> MapSolution:
     """
     settings = nested.problem.settings
     budget = NODE_BUDGET if settings.tolerance else DEFAULT_NODE_BUDGET
-    flux_goal = AIM * settings.aim
+    flux_goal = MAP_SHARE * settings.aim
     slope_goal = SLOPE * max(settings.aim / DEFAULT_TOLERANCE, 1)
 
     _solve_on_starting_mesh(nested, flux_goal)
@@ -180,10 +188,11 @@ def _adapt(nested: NestedIteration) -> MapSolution:
         flux_excess = nested.estimate.misplaced / flux_goal
         if flux_excess <= 1:
             solution = nested.solution()
+            # These are squared angles, weighted by each element's share of the flux.
             slope_errors = solution.problem.slope_errors(solution) * nested.estimate.flux
             slope_excess = np.sqrt(slope_errors.sum()) / slope_goal
             if slope_excess <= 1:
-                if nested.next_problem is None:
+                if not nested.needs_reweighting:
                     return _with_verdict(solution, adapted=True)
                 nested.solve_again()  # only the source density has yet to settle
             else:
@@ -212,6 +221,7 @@ def _solve_on_starting_mesh(nested: NestedIteration, flux_goal: float) -> None:
     if settings.mesh is not None:
         nested.solve_on(_approach_requested_mesh(nested), FULLY)
     elif nested.estimate.misplaced > flux_goal:
+        # The density's edges bring elements of their own, so the rest starts a ring coarser.
         mesh = nested.scaled.domain.fitted_mesh(rings=COARSE_RINGS - 1, area=SLIVER * settings.aim)
         if mesh is not None:
             nested.solve_on(mesh, ROUGHLY)
@@ -229,8 +239,8 @@ def _share_to_mark(excess: float, most: float) -> float:
 def _is_out_of_reach(excess: float, nodes: int, budget: int) -> bool:
     """Whether an error of `excess` times its goal cannot reach that goal within the budget.
 
-    No error falls faster than 1 / nodes², and the last level may have three times the budget's
-    nodes. A mesh with up to a tenth of the budget is not judged.
+    At best the error falls as h⁴, with cubic elements, and that is 1 / nodes². The last level may
+    have three times the budget's nodes. A mesh with up to a tenth of the budget is not judged.
     """
     return nodes > budget / 10 and excess > (3 * budget / nodes) ** 2
 

@@ -324,6 +324,11 @@ class NestedIteration:
         return self.history[-1].nodes
 
     @property
+    def needs_reweighting(self) -> bool:
+        """Whether the map so far calls for another source density than it was solved for."""
+        return self.next_problem is not None
+
+    @property
     def out_of_iterations(self) -> bool:
         """Whether the user's limit has cut the last solve short."""
         return bool(self.problem.settings.max_iterations) and not self.history[-1].converged
@@ -352,7 +357,7 @@ class NestedIteration:
             history=self.history,
             kappa=self._kappa,
             accuracy=self._accuracy,
-            needs_reweighting=self.next_problem is not None,
+            needs_reweighting=self.needs_reweighting,
             began=self._began,
         )
 

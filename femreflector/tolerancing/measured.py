@@ -42,7 +42,9 @@ def delivered(
     source: Source | None = None,
     maps: Sequence[Any] | None = None,
 ) -> Delivered:
-    """The light that the stated source puts on the target, by rays or by waves.
+    """The light that the problem's source, or another one, puts on the target.
+
+    A coherent source is followed as a wave, and any other as rays.
 
     Parameters
     ----------
@@ -85,7 +87,8 @@ def delivered(
 def with_maps(design: Design, maps: Sequence[Any], meshes: FaceMeshes | None = None) -> FaceMeshes:
     """Add a measured height map to each face that has one. By default the meshes are the design's.
 
-    A map is added as it is given, with its piston and tilt.
+    A map is added as it is given, with its piston and tilt. It lies in its face's own frame, whose
+    origin is where the axial ray meets the face, and whose z axis points into the air.
     """
     if not isinstance(maps, list | tuple) or len(maps) != 2:
         raise InputError("maps must be a pair of paths or arrays, of which one may be None")
@@ -211,6 +214,7 @@ def _check_heights(rows: np.ndarray, face_width: float, units: str, states_unit:
     peak_to_valley = np.ptp(heights - best_plane)
     largest = abs(heights).max()
 
+    # A stated unit is trusted further, since without one micrometres may be read as millimetres.
     # With their piston and tilt, the heights may be ten times as large as without.
     most_share = MOST_HEIGHT_WITH_UNIT if states_unit else MOST_HEIGHT_WITHOUT_UNIT
     too_large = peak_to_valley > most_share * face_width or largest > 10 * most_share * face_width
