@@ -59,7 +59,7 @@ def sentences(findings: Iterable[Finding], fatal: bool) -> tuple[str, ...]:
     return tuple(dict.fromkeys(texts))
 
 
-def restored(kind: Kind, failures: Iterable[str], warnings: Iterable[str]) -> Findings:
+def from_sentences(kind: Kind, failures: Iterable[str], warnings: Iterable[str]) -> Findings:
     """Findings of one kind, from bare sentences such as a file holds."""
     fatal = tuple(Finding(kind, text, fatal=True) for text in failures)
     return fatal + tuple(Finding(kind, text) for text in warnings)
@@ -71,5 +71,5 @@ def typed(failures: Iterable[str], warnings: Iterable[str], known: Findings) -> 
     A sentence that is not among those counts as the solver's.
     """
     by_sentence = {(finding.text, finding.fatal): finding for finding in known}
-    defaults = restored(Kind.SOLVER, failures, warnings)
+    defaults = from_sentences(Kind.SOLVER, failures, warnings)
     return tuple(by_sentence.get((finding.text, finding.fatal), finding) for finding in defaults)

@@ -210,7 +210,7 @@ def _tolerance(arguments: Namespace) -> Result:
 
         earlier_report = read_report(folder) or {}
         needs_trace = "trace" not in earlier_report  # the report's page cannot do without one
-        options = OutputOptions(trace=needs_trace, parts={"tolerances": report_part})
+        options = OutputOptions(trace=needs_trace, extra_sections={"tolerances": report_part})
         report = output.write(design, folder, options)
     return Result(tolerance_summary(report, str(folder)), report["failures"], report["warnings"])
 

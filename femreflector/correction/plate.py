@@ -33,8 +33,8 @@ class Plate:
     ) -> None:
         """`amplitude` is the field at the lit samples.
 
-        `zones` is the width of the face's box along each axis, in Fresnel zones of the distance
-        from this face to where its light is judged.
+        `zones` is the width of the face's box along each axis, in Fresnel lengths √(λz), where z
+        is the distance from this face to where its light is judged.
         """
         self.face = face
         self.samples = samples
@@ -53,7 +53,7 @@ class Plate:
             self._cosines.append(_unit_cosines(len(places), order))
             orders.append(order)
 
-        # Long ripples are scaled up. The response is πλzf².
+        # Long ripples are scaled up. The response is πλzf², and order m has f = m / (2 × width).
         squares = np.add.outer((orders[0] / zones[0]) ** 2, (orders[1] / zones[1]) ** 2)
         responses = np.pi / 4 * squares
         self._cosine_gains = 1 / responses.clip(WEAKEST_RESPONSE, 1)
@@ -90,7 +90,10 @@ class Plate:
         return phasor(self.values(phase) / (2 * np.pi))
 
     def fitted(self, values: np.ndarray) -> np.ndarray:
-        """The phase that best fits these values. They must fade to 0 towards the rim."""
+        """The phase that best fits these values.
+
+        Unlit samples count as zeros, so values that do not fade towards the rim make the fit ring.
+        """
         return _along_axes(self._fits, self.samples.on_grid(values))
 
     def smoothed(self, values: np.ndarray) -> np.ndarray:
@@ -104,6 +107,7 @@ class Plate:
         phase += np.angle(np.sum(field * np.exp(-1j * self.values(phase))))
 
         # Fit the sine of the remaining phase, as the angle itself would jump round dark points.
+        # The field is scaled to the amplitude 1, except that dark points fade.
         field /= abs(field) + FAINTEST
         for _ in range(REFINEMENTS):
             sines = (field * np.exp(-1j * self.values(phase))).imag
@@ -122,12 +126,12 @@ class Plate:
             forward = np.roll(padded, -1, k) * np.conj(padded)
             backward = padded * np.conj(np.roll(padded, 1, k))
             products.append(forward + backward)
-        along, across = np.angle(products)[:, 1:-1, 1:-1] / samples.pitch[:, None, None]
+        slope1, slope2 = np.angle(products)[:, 1:-1, 1:-1] / samples.pitch[:, None, None]
 
         coarse_axes = even_axes(spline.box, np.minimum(spline.spans, COARSE_SPANS))
         weights = samples.on_grid(abs(field))
         fit = ThinPlate(coarse_axes, samples.grid, weights, slopes=True)
-        coarse = fit(0 * along, along + 1j * across)
+        coarse = fit(0 * slope1, slope1 + 1j * slope2)  # the zero values only fix the constant
 
         places = [axis.cuts(2) for axis in spline.axes]
         return Spline.through(spline.axes, places, coarse.on_grid(places)).coefficients

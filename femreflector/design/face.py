@@ -33,8 +33,12 @@ DELAUNAY_RINGS = 25
 class Face:
     """A face, given by its distance along each ray of its interface's chart.
 
-    The spline holds v, which is that distance as `Chart.encoded` writes it. Points of the chart are
-    complex, and points in space and normals have a last axis of length 3.
+    The spline holds v, which is that distance as `Chart.encoded` writes it: (1 + |x|²) / distance
+    for the rays of a point, and the distance itself for parallel ones. A conic with that focus has
+    a v that is exactly quadratic. The encoding is its own inverse.
+
+    A chart names each ray by a complex number x. Points in space and normals have a last axis of
+    length 3.
     """
 
     spline: Spline
@@ -74,7 +78,8 @@ class Face:
 
         points = coarse.points
         triangles = coarse.anticlockwise
-        for _ in range(halvings):  # flat triangles need none of a Mesh's curved sides
+        # The solver's own refinement would also build curved edges, which flat triangles lack.
+        for _ in range(halvings):
             edges, triangle_edges = topology.edges_of(triangles)
             middles = points[edges].mean(axis=1)
             on_rim = topology.on_boundary(triangle_edges)
@@ -85,6 +90,7 @@ class Face:
 
     def surface(self) -> SplineSurface:
         """The same face as a B-spline surface in space."""
+        # Over a curved chart the face needs finer spans in space. Each gets three samples.
         parts = self.interface.chart.span_divisions
         first_axis, second_axis = (
             Axis.on(axis.cuts(parts), axis.degree) for axis in self.spline.axes

@@ -76,7 +76,7 @@ class OutputOptions:
     keep_out: float | None = None
     afresh: bool = False  # keep nothing of an earlier result, even of the same design
     given: ProblemFile | None = None
-    parts: Report = field(default_factory=dict)  # go into the report as they are
+    extra_sections: Report = field(default_factory=dict)  # go into the report as they are
 
     def __post_init__(self) -> None:
         checks.store(self, formats=format_names(self.formats))

@@ -10,7 +10,7 @@ from pathlib import Path
 from femreflector.design.design import Design
 from femreflector.errors import DesignWarning, InputError
 from femreflector.fem.threads import one_blas_thread
-from femreflector.findings import Finding, Kind, restored
+from femreflector.findings import Finding, Kind, from_sentences
 from femreflector.formats import design_file, report_file
 from femreflector.formats.folder import digest, locked, publish, staging
 from femreflector.formats.meshes.writer import MESH_FORMATS
@@ -64,7 +64,7 @@ def export(
     reflectance : float, optional
         Of each mirror, from 0 to 1, for the efficiency.
     wavelength, emitter, distance : optional
-        As for `trace`.
+        As for the function `fr.trace`.
     keep_out : float, optional
         The radius of the source's housing. All lengths are in the problem's units.
     thickness, margin : float, optional
@@ -118,7 +118,11 @@ def write(design: Design, folder: Path, options: OutputOptions) -> Report:
 
 
 def _write(design: Design, folder: Path, options: OutputOptions) -> Report:
-    """Write every new file to a staging folder, and publish them all at the end."""
+    """Write every new file to a staging folder, and publish them all at the end.
+
+    Files are `ours` if an earlier run wrote them and they are unchanged. They are `foreign` if they
+    are named like our output, but are not ours.
+    """
     with staging(folder) as stage, design.solution.analyses.keeping_workspace():
         earlier = read_report(folder) or {}
         fingerprint = sections.fingerprint(design)
@@ -154,7 +158,7 @@ def _formats_to_write(
     if not (resuming and all(path.exists() for path in mesh_files)):
         formats.append("vtu")
     if "pdf" in record.exports and "parts" not in record.json:
-        formats.append("pdf")  # the sheets of an earlier release show no part
+        formats.append("pdf")  # an earlier release's sheets lack the drawing of the blank
     return formats
 
 
@@ -177,7 +181,7 @@ def _publish(report: Report, stage: Path, ours: Digests, *, resuming: bool) -> N
     if not resuming:
         stale = sorted(untouched)
     elif "waves.png" in untouched and "report.html" in written:
-        stale = ["waves.png"]  # the delivered light is no longer a wave
+        stale = ["waves.png"]  # the pictures were redrawn, and now show rays
     else:
         stale = []
     kept = {name: ours[name] for name in untouched if name not in stale}
@@ -222,6 +226,7 @@ def _is_same_design(folder: Path, earlier: Report, ours: Digests, fingerprint: s
         return True
 
     # Loading a design of the first release converts its `fwhm`, which changes its fingerprint.
+    # Only that release's reports have no section "stop".
     earlier_source = earlier.get("problem", {}).get("source", {})
     is_converted = "fwhm" in earlier_source and "stop" not in earlier
     if not is_converted or design_file.FILE_NAME not in ours:
@@ -234,11 +239,11 @@ def _begin_report(record: Record, design: Design, fingerprint: str, options: Out
     record.options = record.options | options.remembered
     given = options.given
     if given is not None:
-        findings = restored(Kind.INPUT, failures=(), warnings=given.notes)
+        findings = from_sentences(Kind.INPUT, failures=(), warnings=given.notes)
         record.add("input", {"file": given.file, "text": given.text}, findings)
 
     report = record.json
-    report |= options.parts | {
+    report |= options.extra_sections | {
         "program": report_file.PROGRAM,
         "format": report_file.FORMAT,
         "version": version(report_file.PROGRAM),

@@ -5,7 +5,7 @@ from math import inf
 from typing import Any, NamedTuple
 
 from femreflector.cad.shop import ShopFigures
-from femreflector.findings import Findings, Kind, restored, sentences
+from femreflector.findings import Findings, Kind, from_sentences, sentences
 from femreflector.formats.report_file import Report
 
 # The parts that can hold findings, in the order to list them. A file keeps only their sentences,
@@ -190,7 +190,7 @@ def from_figures(cls: Any, figures: Report) -> Any:
 
 def _stored_findings(kind: Kind, part: Report, severities: dict[str, float]) -> Findings:
     """The findings of one part of an earlier report. `severities` is keyed by their sentences."""
-    findings = restored(kind, part.get("failures", ()), part.get("warnings", ()))
+    findings = from_sentences(kind, part.get("failures", ()), part.get("warnings", ()))
     return tuple(
         replace(finding, severity=severities.get(finding.text) or 1.0) for finding in findings
     )

@@ -32,6 +32,13 @@ SIZE_WEIGHT = 0.3  # of the logarithm of its thickness, plus a third of its dist
 
 @dataclass(frozen=True, eq=False)
 class LensParameters(LayoutParameters):
+    """What the search for a layout varies: the lens's distance and thickness, and the centre.
+
+    The base class says what the search asks of each member. x names a ray of the source, and z is
+    where it lands on the target. It runs the distance u along s to face 1, and then along t in the
+    glass.
+    """
+
     equation: LensEquation
     densities: Sequence[Density]  # of the flux over the aperture, and over the pattern
 
@@ -40,12 +47,17 @@ class LensParameters(LayoutParameters):
 
     @property
     def branch_words(self) -> str:
+        """Completes "reference is not a map of …", for a user's map that is turned round."""
         return "a lens, whose rays do not cross"
 
     @property
     def open_keys(self) -> tuple[str, ...]:
+        """The lengths that were left out. If there are any, the centre may be open too.
+
+        A lens that sends its beam straight on is best centred. One that turns the beam is not.
+        """
         lengths = tuple(key for key, value in self.keys.items() if value is None)
-        turns_the_beam = self.equation.layout.frame[2, 2] < 1
+        turns_the_beam = self.equation.layout.frame[2, 2] < 1  # the cosine of the turn
         if lengths and turns_the_beam and is_left_out(self.equation.outline.center):
             return (*lengths, "target.center")
         return lengths
@@ -63,6 +75,7 @@ class LensParameters(LayoutParameters):
         return self.equation.distance
 
     def numbers(self, focal_length: float, keep_out: float) -> np.ndarray:
+        """The search's start: the distance, the centre's two coordinates, the thickness and σ."""
         equation = self.equation
         diagonal = abs(np.diff(equation.outline.box)[0])
         distance = equation.distance or max(focal_length / 2, 2 * keep_out)
@@ -70,10 +83,15 @@ class LensParameters(LayoutParameters):
         return np.array([distance, *equation.outline.center, thickness, equation.sign], dtype=float)
 
     def room_for_margin(self, margin: np.ndarray, cosine: np.ndarray) -> np.ndarray:
-        """A steep rim curls back towards the source, and takes no more room for that."""
+        """The room that an unlit border of this width takes, across the beam.
+
+        An oblique mirror needs it divided by the cosine. A lens's steep rim curls back towards the
+        source, and so takes no more room than the border's own width.
+        """
         return margin
 
     def refusal(self, nearest: Sketch, too_long: bool) -> InputError:
+        """`nearest` holds the one layout that came nearest to working."""
         cause = "the faces would be too near to each other, or to the source"
         if nearest.feasibility_margin[0] < 0:
             cause = "some rays would come too near to total reflection"
@@ -82,6 +100,7 @@ class LensParameters(LayoutParameters):
         return NoFacesError(f"no lens was found: {cause}")
 
     def enlarged(self, sketch: Sketch, numbers: np.ndarray, growth: np.ndarray) -> Sketch:
+        """A correction for blur enlarges the pattern, which must not bring total reflection."""
         return sketch._replace(feasibility_margin=self.sketch(numbers, growth).feasibility_margin)
 
     def sketch(self, numbers: np.ndarray, growth: np.ndarray | float = 0.0) -> Sketch:
@@ -170,7 +189,7 @@ class LensParameters(LayoutParameters):
 
         low, high = outline.box
         middle = (low + high) / 2
-        directions = source_directions * self.equation.layout.cost.turn
+        directions = source_directions * self.equation.layout.cost.turn  # by −azimuth
         rim = _to_rim(outline, middle, directions)
         target_shares = _enclosed_shares(target_density, middle, radii[:, None] * rim)
         image_radii = np.interp(source_shares, target_shares, radii)[:, None]

@@ -5,8 +5,8 @@ crosses the beam at the middle of the face. That step uses the angular spectrum 
 propagation factor that is interpolated in the height of each sample. From there, the Fresnel
 kernel to any other plane is a product of one kernel for each axis.
 
-Lengths are in the problem's units. A spatial frequency f is in cycles per unit length, and stands
-for light at the angle λf to the beam.
+Lengths are in the problem's units, and y is a place across the beam, along a1 and a2. A spatial
+frequency f is in cycles per unit length, and stands for light at the angle λf to the beam.
 """
 
 import math
@@ -124,6 +124,7 @@ class FaceToPlanePropagator:
         """The fields on the reference plane, from those on the face."""
         on_plane = np.zeros((len(fields), *self._is_in_band.shape), np.complex64)
         for field, total in zip(fields.astype(np.complex64), on_plane, strict=True):
+            # First the obliquity factor, and then the sum of the layers' spectra.
             spectrum = self._spectrum(field)
             field += sum(
                 coefficient * self._at_samples(f * spectrum) for coefficient, f in self._obliquity
@@ -138,7 +139,7 @@ class FaceToPlanePropagator:
         return on_plane
 
     def from_reference_plane(self, fields: np.ndarray) -> np.ndarray:
-        """The adjoint of `to_reference_plane`, which also undoes it."""
+        """The adjoint of `to_reference_plane`, which it also undoes for light within the band."""
         on_face = np.zeros((len(fields), len(self._lit)), np.complex64)
         for field, total in zip(fields, on_face, strict=True):
             spectrum = fft2(field, norm="ortho") * self._is_in_band
@@ -204,7 +205,8 @@ class FaceToPlanePropagator:
         """
         pitch = self.second.pitch[axis]
         band = self.band[axis]
-        lambda_z = max(self.wavelength * abs(distance), 1e-5 / band**2)  # never 0
+        # The floor keeps λz from 0, and is a negligible defocus even at the edge of the band.
+        lambda_z = max(self.wavelength * abs(distance), 1e-5 / band**2)
 
         # The kernel is band-limited, so one fine table of it serves for all offsets.
         step = 1 / (TABLE_PER_CYCLE * band)

@@ -93,7 +93,7 @@ def test_a_mirror_has_the_datums_and_the_holes_that_its_sheet_gives(occ, tmp_pat
     found = Tolerances(Budget(), tuple(errors), 1, np.zeros((4, 3)), 0, 1000, "mm").to_dict()
     found |= {"travel": {"mirror 2 tilt x": 2e-3}, "resolution": {"mirror 2 tilt x": 1e-4}}
     parts = {"tolerances": found, "input": {"file": "a $b$.toml"}}
-    report, sheets = printed(beam(), tmp_path, monkeypatch, parts=parts)
+    report, sheets = printed(beam(), tmp_path, monkeypatch, extra_sections=parts)
     maker, assembler = (" ".join(t for *_, t in sheets[n]) for n in ("reflector2", "assembly"))
     assert "9.8 nm peak to valley" in maker and "0.34 arcmin RMS" in maker and "$b$" in maker
     assert "tilt" not in maker and "Stop" not in maker and not re.search(r"\de-\d", maker[200:])

@@ -28,7 +28,9 @@ def folder(tmp_path_factory):
     tolerances = Tolerances(Budget(), (tilt,), 0.75, np.zeros((4, 3)), 0, 1000, "mm")
     parts = {"tolerances": tolerances.to_dict() | {"emitter": asdict(fr.Emitter(size=0.1))}}
     given, emitter = ProblemFile(MARKUP, f"# {MARKUP}\n", [MARKUP]), fr.Emitter(radius=0.1)
-    request = OutputOptions(trace=True, rays=20_000, emitter=emitter, given=given, parts=parts)
+    request = OutputOptions(
+        trace=True, rays=20_000, emitter=emitter, given=given, extra_sections=parts
+    )
     folder = tmp_path_factory.mktemp("out")
     output.write(replace(small_design(), failures=("it stopped early",)), folder, request)
     return folder
