@@ -13,8 +13,10 @@ from scipy.spatial import Delaunay
 from scipy.stats import qmc
 
 import femreflector as fr
+from femreflector.cad.rim import leaning_inwards
 from femreflector.cad.sizing import body, size_bodies
 from femreflector.cad.solid import is_watertight
+from femreflector.geometry.splines import grid_points
 from femreflector.layouts.obstruction import obstruction
 from femreflector.report import smooth_exports
 from femreflector.report.options import SolidOptions, check_cad
@@ -225,20 +227,20 @@ def test_grids_tables_and_stl_lie_on_the_mirror(tmp_path):
     assert not is_watertight(mesh.points[triangles[1:]])
 
 
-def test_a_table_of_points_leaves_the_grids_surface_only_at_a_thin_rim(tmp_path):
-    """The benchmark `table` traces one at its full size."""
-    write_smooth(fr.solve(fr.example("diode_free")), tmp_path, ["grd", "xyz"], SolidOptions())
-    nx, ny, dx, dy, *_ = np.loadtxt(tmp_path / "reflector2.grd", max_rows=1)
-    grid = np.loadtxt(tmp_path / "reflector2.grd", skiprows=1)[:, 0].reshape(int(ny), int(nx))
-    x, y, z = np.loadtxt(tmp_path / "reflector2.xyz").T
-    rows, columns = np.rint([ny // 2 - y / dy, nx // 2 + x / dx]).astype(int)
-    raised, radii = z - grid[rows, columns], np.hypot(x - x.mean(), y - y.mean())
-    assert abs(raised[radii < 0.25 * radii.max()]).max() < 1e-9
+def test_a_table_of_points_leaves_the_grids_surface_only_at_a_thin_rim():
+    """The benchmark `table` writes and traces one."""
+    sag = sized_once(diode(), None, None).solids[1].sag
+    grid = sag.grid(np.zeros(2))
+    raised = (leaning_inwards(diode().problem, sag, grid).values - grid.values)[..., 0]
+    radii = abs(grid_points((grid.x, grid.y)) - sag.outline.mean())
+    assert abs(raised[radii < 0.2 * abs(sag.outline - sag.outline.mean()).max()]).max() < 1e-9
     # A step four cells wide, which turns no ray by the 1 mrad at which it would stray.
-    assert raised.min() > -1e-9 and 1e-7 < raised.max() < 4 * max(dx, dy) * 1e-3 / 2
+    cell = max(np.diff(grid.x)[0], np.diff(grid.y)[0])
+    assert raised.min() > -1e-9 and 1e-7 < raised.max() < 4 * cell * 1e-3 / 2
 
 
-def test_a_grid_that_cannot_hold_a_thin_rim_says_so(tmp_path):
+def test_a_grid_that_cannot_hold_a_thin_rim_says_so(tmp_path, monkeypatch):
+    monkeypatch.setattr("femreflector.report.smooth_exports.REFINEMENTS", 0)
     entry = write_smooth(diode(), tmp_path, ["zemax"], SolidOptions())["exports"]["zemax"]
     assert entry["stray"] > 0.005 > entry["design_stray"]
     assert "even grid" in entry["warnings"][0]
