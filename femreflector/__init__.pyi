@@ -48,4 +48,5 @@ from .systems.layout import Layout as Layout
 from .tolerancing.measured import delivered as delivered
 from .tolerancing.tolerances import Budget as Budget
 from .tolerancing.tolerances import tolerance as tolerance
+from .transport.transport import Transport as Transport
 from .waves.propagation import propagate as propagate

@@ -41,7 +41,8 @@ from femreflector.layouts.search import LayoutSearch
 from femreflector.layouts.working_distance import working_distance_findings
 from femreflector.problem.flux import flux_findings
 from femreflector.problem.problem import Problem, with_settings
-from femreflector.solver.nested_iteration import Callback
+from femreflector.solver.callback import Callback, as_start, check_callback
+from femreflector.solver.transport_problem import Start
 
 # The correction for each model of the light. It gives None where it does not help.
 CORRECTIONS = {RAY_MODEL: for_emitter, WAVE_MODEL: for_waves}
@@ -62,6 +63,7 @@ class Pipeline:
 
     search_for: Callable[[Problem], LayoutSearch | None] = search_if_open
     callback: Callback | None = None
+    start: Start | None = None
 
     @one_blas_thread()
     def design(self, problem: Problem) -> Design:
@@ -101,7 +103,7 @@ class Pipeline:
     def _with_layout(self, problem: Problem) -> Design:
         search = self.search_for(problem)
         if search is None:
-            return design_for_fixed_layout(problem, self.callback)
+            return design_for_fixed_layout(problem, self.callback, self.start)
         _check_farthest_face(search)
         design = self._first_accepted(search)
         if problem.open_keys:
@@ -114,7 +116,7 @@ class Pipeline:
         while True:
             candidate = next(candidates)
             try:
-                design = design_for_fixed_layout(candidate, self.callback)
+                design = design_for_fixed_layout(candidate, self.callback, self.start)
             except RoughnessError:
                 raise
             except InputError as error:
@@ -124,16 +126,20 @@ class Pipeline:
                 return design
 
 
-def design_for(problem: Problem, callback: Callback | None = None) -> Design:
+def design_for(
+    problem: Problem, callback: Callback | None = None, start: Start | None = None
+) -> Design:
     """What `solve` returns, with its failures and warnings listed and not raised."""
-    return Pipeline(callback=callback).design(problem)
+    return Pipeline(callback=callback, start=start).design(problem)
 
 
 @one_blas_thread()
-def design_for_fixed_layout(problem: Problem, callback: Callback | None = None) -> Design:
+def design_for_fixed_layout(
+    problem: Problem, callback: Callback | None = None, start: Start | None = None
+) -> Design:
     """The faces for a problem whose aperture and layout are settled."""
     _check_source_is_point(problem, _stated_distance(problem))
-    design = Design.of(problem, solve_coated(problem, callback))
+    design = Design.of(problem, solve_coated(problem, callback, start))
     if design.converged:
         if not _stated_distance(problem):  # only the solve tells where face 1 lies
             _check_source_is_point(problem, float(design.solution.axial.u[0]))
@@ -174,7 +180,13 @@ def _stated_distance(problem: Problem) -> float | None:
     return problem.system.parameters.first_distance
 
 
-def solve(problem: Problem, *, callback: Callback | None = None, **settings: Any) -> Design:
+def solve(
+    problem: Problem,
+    *,
+    callback: Callback | None = None,
+    start: Design | Callable | None = None,
+    **settings: Any,
+) -> Design:
     """Design the two mirrors, or the lens.
 
     Parameters
@@ -182,10 +194,13 @@ def solve(problem: Problem, *, callback: Callback | None = None, **settings: Any
     problem : Problem
     callback : callable, optional
         Is called after each iteration of the first solve, with an object that has `side`, `stage`,
-        `number`, `functional` and `map_field`.
+        `number`, `functional`, its parts `interior` and `boundary`, `map` and `map_field`.
+    start : Design or callable, optional
+        The first guess: a design, or a function like `design.map`, from x to y. Continuation is
+        skipped unless this guess fails.
     **settings
         Override those of `problem.solver`: method, degree, mesh_size, mesh, tolerance, alpha,
-        max_iterations and side. `SolverSettings` describes each.
+        max_iterations, side and refine. `SolverSettings` describes each.
 
     Returns
     -------
@@ -205,9 +220,13 @@ def solve(problem: Problem, *, callback: Callback | None = None, **settings: Any
     >>> design.converged, design.degree
     (True, 2)
     """
-    if callback is not None and not callable(callback):
-        raise InputError(f"callback is {callback!r}, but must be a function of one argument")
-    design = accepted(design_for(with_settings(problem, **settings), callback))
+    check_callback(callback)
+    if isinstance(start, Design):
+        first_guess = as_start(start.map, domain=start.problem.aperture)
+    else:
+        first_guess = as_start(start)
+
+    design = accepted(design_for(with_settings(problem, **settings), callback, first_guess))
     with design.solution.analyses.keeping_workspace():
         findings = _checked(design)
     for finding in findings:

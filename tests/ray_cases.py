@@ -32,7 +32,7 @@ def read_rays(folder, rays, microns=0.0, flux=0.0, lumens=False):
     return fr.read_intensity(folder / "rays.sdf")
 
 
-def with_source_changes(profile, half_angle=30, **parts):
+def lit_by(profile, half_angle=30, **parts):
     layout = fr.Layout(
         target_distance=200, reduced_path_length=125, first_mirror_distance=24, branch="concave"
     )

@@ -11,8 +11,9 @@ import femreflector as fr
 
 LAYERS = [
     "errors", "checks", "findings", "left_out", "geometry", "reading", "fem", "solver", "systems",
-    "problem", "design", "raytrace", "waves", "delivery", "layouts", "correction", "pipeline",
-    "clearing", "cad", "formats", "studies", "tolerancing", "report", "cli", "__main__",
+    "problem", "transport", "design", "raytrace", "waves", "delivery", "layouts", "correction",
+    "pipeline", "clearing", "cad", "formats", "studies", "tolerancing", "report", "cli",
+    "__main__",
 ]  # fmt: skip
 
 

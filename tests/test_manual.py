@@ -35,10 +35,12 @@ def quickly_in_a_new_folder(tmp_path, monkeypatch, shared_solids, blank_figures)
     skip_drawing(monkeypatch)
     solved, design_for = [], pipeline.design_for
 
-    def once(problem, callback=None):
+    def once(problem, callback=None, start=None):
         """Several pages solve the same example."""
-        if callback or not any(problem == known for known, _ in solved):
-            solved.append((problem, design_for(problem, callback)))
+        if callback or start:
+            return design_for(problem, callback, start)
+        if not any(problem == known for known, _ in solved):
+            solved.append((problem, design_for(problem)))
         return next(design for known, design in solved if known == problem)
 
     for module in (pipeline, commands):

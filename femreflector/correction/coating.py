@@ -18,7 +18,8 @@ from femreflector.geometry.splines import even_axes, grid_points
 from femreflector.problem.coatings import incidence_findings, wavelength_findings
 from femreflector.problem.lenses import DEFAULT_WAVELENGTH
 from femreflector.problem.problem import Problem
-from femreflector.solver.nested_iteration import Callback
+from femreflector.solver.callback import Callback
+from femreflector.solver.transport_problem import Start
 
 SPANS = 12  # of the spline that fits the throughput, which varies slowly and no faster than the map
 CELLS = 256  # a side, in a table of that spline; the table is six times as fast to read
@@ -28,7 +29,9 @@ LEAST_SPECULAR = 0.01
 FAINT = 0.01  # a colour with less than this share of the flux cannot move the efficiency by more
 
 
-def solve_coated(problem: Problem, callback: Callback | None = None) -> Solution:
+def solve_coated(
+    problem: Problem, callback: Callback | None = None, start: Start | None = None
+) -> Solution:
     """Solve the ideal problem for a source that is weighted by each ray's losses at the faces.
 
     The losses depend on the map, through the angles of incidence. So the solver weights the source
@@ -36,7 +39,7 @@ def solve_coated(problem: Problem, callback: Callback | None = None) -> Solution
     """
     ideal = problem.ideal
     if problem.optic.is_even:
-        return solve_ideal(ideal, callback)
+        return solve_ideal(ideal, callback, start=start)
 
     # The logarithm of the throughput is sampled in the aperture, and fitted with a smooth spline.
     low, high = problem.aperture.box
@@ -61,7 +64,7 @@ def solve_coated(problem: Problem, callback: Callback | None = None) -> Solution
         source = ideal.source.filtered(partial(_loss_weighted, table_box, table))
         return replace(ideal, source=source)
 
-    return solve_ideal(ideal, callback, with_losses)
+    return solve_ideal(ideal, callback, with_losses, start)
 
 
 def _loss_weighted(

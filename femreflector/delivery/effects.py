@@ -77,8 +77,8 @@ def of_solver(design: Design, misplaced: float) -> Effect:
     if not verify(design).passed:
         name = "the faces themselves, which do not draw the pattern even for rays from a point"
         return Effect(math.inf, name, ("a new design, once the other failures are mended",))
-    key = "mesh_size" if design.problem.solver.mesh_size else "tolerance"
-    return Effect(misplaced, "the solver's own error", (f"a smaller solver.{key}",))
+    remedy = "a smaller solver.tolerance" if design.problem.solver.is_adaptive else "a finer mesh"
+    return Effect(misplaced, "the solver's own error", (remedy,))
 
 
 def of_size(

@@ -14,18 +14,17 @@ from femreflector import checks
 from femreflector.design.face import Face
 from femreflector.design.faces import CorrectedFaces, Faces
 from femreflector.design.solution import Solution
-from femreflector.errors import DesignWarning, InputError
+from femreflector.errors import DesignWarning
 from femreflector.fem.field import Field
 from femreflector.findings import Finding, Findings, Kind, sentences, typed
 from femreflector.geometry.bins import misplaced_share
-from femreflector.geometry.coordinates import to_complex, to_pairs
-from femreflector.geometry.outlines import Outline
+from femreflector.geometry.coordinates import to_pairs
+from femreflector.geometry.offsets import within
 from femreflector.geometry.surface_mesh import FaceMeshes
 from femreflector.problem.problem import Problem
 from femreflector.solver.history import Level
 from femreflector.systems.system import Rays
 
-BEYOND = 0.01  # of an outline's diagonal: how far past it the surfaces still mean something
 # The fields that a design and its solution have in common, with the same values.
 _SHARED_FIELDS = [f.name for f in fields(Solution) if f.name not in ("problem", "findings")]
 
@@ -278,18 +277,3 @@ class Design:
     def coarse_mirrors(self) -> FaceMeshes:
         """Both faces with a few thousand triangles: quick, for drawing and for searches."""
         return self.made.coarse
-
-
-def within(outline: Outline, pairs: ArrayLike, name: str) -> np.ndarray:
-    """Pairs of coordinates as complex points. It raises InputError for any far from the outline.
-
-    Just past the rim the surfaces continue, but far from it they mean nothing. `name` is the
-    argument's, for the message.
-    """
-    points = np.asarray(to_complex(pairs))
-    low, high = outline.box
-    distances = abs(outline.hull.clamp(points) - points)
-    is_far = distances > BEYOND * abs(high - low)
-    if is_far.any():
-        raise InputError(f"{name} = {to_pairs(points[is_far][0]).tolist()} lies outside the design")
-    return points

@@ -1,7 +1,7 @@
 """An ideal optical problem as a transport problem, and the solver's answer as rays."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,8 +13,8 @@ from femreflector.geometry.outlines import Outline
 from femreflector.geometry.triangles import centroids
 from femreflector.problem.problem import Problem
 from femreflector.solver.adaptivity import solve_map, solve_map_levels
-from femreflector.solver.nested_iteration import Callback
-from femreflector.solver.transport_problem import MapSolution, TransportProblem
+from femreflector.solver.callback import Callback
+from femreflector.solver.transport_problem import MapSolution, Start, TransportProblem
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,8 +23,10 @@ class OpticalTransport(TransportProblem):
 
     optical: Problem
 
+    easier_densities = "narrow the aperture to the bright part of the beam, or soften the target"
+
     @classmethod
-    def of(cls, problem: Problem) -> "OpticalTransport":
+    def of(cls, problem: Problem, start: Start | None = None) -> "OpticalTransport":
         target = problem.target
         hull = target.outline.hull
         # The solver needs a convex target, so an outline with hollows is a hull with dark parts.
@@ -37,11 +39,12 @@ class OpticalTransport(TransportProblem):
             target_density=target_density,
             settings=problem.solver,
             optical=problem,
+            start=start,
         )
 
     def solved_part(self) -> Outline:
-        """The user's mesh, or else the bright part of the aperture."""
-        if self.settings.mesh is not None:
+        """The bright part of the aperture, unless the user's mesh or method fixes another."""
+        if self.settings.mesh is not None or self.settings.method == "published":
             return super().solved_part()
         return bright_part(self.optical)
 
@@ -54,13 +57,14 @@ def solve_ideal(
     problem: Problem,
     callback: Callback | None = None,
     with_losses: Callable[[Solution], Problem] | None = None,
+    start: Start | None = None,
 ) -> Solution:
     """Solve for a source with no size and no diffraction. Findings are listed, and not raised.
 
     `with_losses` takes a solution, and gives the problem whose source is weighted by the losses of
     that solution's rays. The solver repeats that step until the solution and the losses agree.
     """
-    transport_problem = OpticalTransport.of(problem)
+    transport_problem = OpticalTransport.of(problem, start)
     if with_losses is None:
         return _with_rays(solve_map(transport_problem, callback)).anchored()
 
@@ -88,6 +92,23 @@ def _with_rays(solution: MapSolution) -> Solution:
         estimated_misplaced=solution.estimated_misplaced,
         seconds=solution.seconds,
         creased=solution.map_jumps,
+        bright_part=solution.bright_part,
+        findings=solution.findings,
+    )
+
+
+def without_rays(solution: Solution) -> MapSolution:
+    """The inverse of `_with_rays`. The problem holds the equation as this solution anchors it."""
+    problem = OpticalTransport.of(solution.problem)
+    return MapSolution(
+        problem=replace(problem, equation=solution.system.equation),
+        side=solution.side,
+        map_field=solution.map_field,
+        potential_field=solution.potential_field,
+        history=solution.history,
+        estimated_misplaced=solution.estimated_misplaced,
+        seconds=solution.seconds,
+        map_jumps=solution.creased,
         bright_part=solution.bright_part,
         findings=solution.findings,
     )

@@ -10,7 +10,7 @@ from skfem import CellBasis, ElementTriP1, ElementTriP2, ElementTriP3, ElementTr
 
 from femreflector.fem.mesh import Mesh
 from femreflector.fem.polynomials import Location, evaluate, nodal_to_monomial
-from femreflector.geometry.coordinates import components, cross, to_pairs
+from femreflector.geometry.coordinates import components, cross, to_complex, to_pairs
 from femreflector.geometry.inversion import Jet, invert
 from femreflector.geometry.triangles import centroids, lattice
 
@@ -54,6 +54,10 @@ def _lattice_dofs(mesh: Mesh, degree: int) -> np.ndarray:
     return element_dofs(mesh, degree)[:, order]
 
 
+def _are_pairs(points: np.ndarray) -> bool:
+    return np.shape(points)[-1:] == (2,) and not np.iscomplexobj(points)
+
+
 class _Seeds(NamedTuple):
     """Starting points for inverting a map."""
 
@@ -92,7 +96,11 @@ class Field:
         return self.local @ nodal_to_monomial(self.degree).T
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
-        return self.at(self.mesh.locate(points))
+        """The values at complex points. Real points of shape (..., 2) give real values or pairs."""
+        if not _are_pairs(points):
+            return self.at(self.mesh.locate(points))
+        values = self(to_complex(points))
+        return to_pairs(values) if np.iscomplexobj(values) else values
 
     def at(self, where: Location, ds: int = 0, dt: int = 0) -> np.ndarray:
         """The values, or with ds or dt set to 1, a derivative along a reference axis."""
@@ -128,7 +136,11 @@ class Field:
         """The points that a complex field takes to `images`, or as near to them as it can.
 
         Newton's method starts from a seed whose own image is near. `images` may have any shape.
+        Real pairs give real pairs.
         """
+        if _are_pairs(images):
+            return to_pairs(self.invert(to_complex(images)))
+
         seeds = self._seeds
         flat = np.ravel(images)
         points = np.zeros(len(flat), complex)

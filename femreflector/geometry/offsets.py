@@ -3,15 +3,18 @@
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from femreflector.errors import InputError
 from femreflector.geometry import polygons
-from femreflector.geometry.coordinates import cross, to_pairs
+from femreflector.geometry.coordinates import cross, to_complex, to_pairs
 from femreflector.geometry.outlines import Outline, Polygon
 
 SIDES = 64  # an offset outline has about this many sides
 CIRCLE_POINTS = 24  # on each circle of a rounded offset
 # A corner of a hull is dropped if it stands out by less than this share of the hull's radius.
 FLAT_CORNER = 1e-3
+BEYOND = 0.01  # of an outline's diagonal: how far past it a solution still means something
 
 
 def ring(outline: Outline, count: int) -> np.ndarray:
@@ -94,3 +97,18 @@ def just_inside(outline: Outline, points: np.ndarray) -> np.ndarray:
     """Clamp points to the hull, and shrink them slightly so that rounding leaves none outside."""
     middle = outline.hull.boundary(8).mean()
     return middle + (1 - 1e-7) * (outline.hull.clamp(points) - middle)
+
+
+def within(outline: Outline, pairs: ArrayLike, name: str) -> np.ndarray:
+    """Pairs of coordinates as complex points. It raises InputError for any far from the outline.
+
+    Just past the rim a solution continues, but further out it means nothing. `name` is the
+    argument's, for the message.
+    """
+    points = np.asarray(to_complex(pairs))
+    low, high = outline.box
+    distances = abs(outline.hull.clamp(points) - points)
+    is_far = distances > BEYOND * abs(high - low)
+    if is_far.any():
+        raise InputError(f"{name} = {to_pairs(points[is_far][0]).tolist()} lies outside the design")
+    return points

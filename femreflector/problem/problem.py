@@ -1,7 +1,7 @@
 """A Problem: source, target and layout, checked against each other."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -285,6 +285,7 @@ class Problem:
 
     def _check_light(self) -> None:
         if self.solver.mesh is not None:
+            self.solver.mesh.check_surrounds_origin()
             self.source.check_aperture(self.aperture)
         if not self.source_flux > 0:
             raise InputError(
@@ -333,14 +334,9 @@ def with_settings(problem: Problem, **settings: Any) -> Problem:
     """The problem with these fields of its `SolverSettings` changed."""
     if not isinstance(problem, Problem):
         raise InputError(f"expected a Problem, not {problem!r}; read_problem(path) reads a file")
-    names = [setting.name for setting in fields(SolverSettings)]
-    unknown = [name for name in settings if name not in names]
-    if unknown:
-        name = unknown[0]
-        raise InputError(f"unknown setting {name!r}; {checks.suggestion(name, names)}")
     if not settings:
         return problem
-    return replace(problem, solver=replace(problem.solver, **settings))
+    return replace(problem, solver=problem.solver.changed(**settings))
 
 
 def without_blur(problem: Problem) -> Problem:

@@ -60,7 +60,7 @@ def mesh_findings(design: Design) -> Findings:
     if not design.mesh_shortfall:
         return ()
     settings = design.problem.solver
-    enforced = settings.tolerance is not None and settings.mesh_size is None
+    enforced = settings.tolerance is not None and settings.is_adaptive
     return (Finding(Kind.EXPORT, design.mesh_shortfall, fatal=enforced),)
 
 
@@ -114,8 +114,10 @@ def accuracy_findings(problem: Problem, trace: Trace) -> Findings:
 def _accuracy_limits(problem: Problem) -> list[_AccuracyLimit]:
     """The limits on the misplaced share. Only the first one that is missed is reported."""
     tolerance = problem.solver.tolerance
-    if problem.solver.mesh_size is not None:
-        advice = "; make solver.mesh_size smaller, or leave it out"
+    if not problem.solver.is_adaptive:
+        advice = "; use a finer mesh, or leave the mesh to the solver"
+        if problem.solver.mesh_size is not None:
+            advice = "; make solver.mesh_size smaller, or leave it out"
         return [_AccuracyLimit(tolerance or USABLE_MISPLACED, advice, fatal=False)]
     if tolerance is not None:
         not_allowed = f", more than solver.tolerance = {tolerance:g} allows"

@@ -71,7 +71,7 @@ def concave_radius(face: Report) -> float | None:
 
 def solver_line(report: Report) -> str:
     solver = report["solver"]
-    method = "Gauss-Newton" if solver["method"] == "newton" else "alternating"
+    method = "Gauss-Newton" if solver["method"] == "newton" else solver["method"]
     return (
         f"{method}, degree {solver['degree']}, {solver['nodes']:,} nodes on the {solver['side']}, "
         f"{solver['iterations']:,} iterations, {report['seconds']['solve']:.1f} s"

@@ -18,15 +18,16 @@ from femreflector.errors import InputError
 from femreflector.fem.mesh import Mesh
 from femreflector.fem.threads import one_blas_thread
 from femreflector.findings import Finding, Kind
-from femreflector.geometry.triangles import edges_of, on_boundary
+from femreflector.solver.callback import Callback
 from femreflector.solver.nested_iteration import (
     COARSE_RINGS,
     FULLY,
     IN_PASSING,
     ROUGHLY,
-    Callback,
     NestedIteration,
 )
+from femreflector.solver.published_run import published_meshes, solve_as_published
+from femreflector.solver.requested_mesh import equivalent_rings, requested_mesh, requested_rings
 from femreflector.solver.scaled_problem import ScaledProblem
 from femreflector.solver.settings import (
     DEFAULT_TOLERANCE,
@@ -54,13 +55,13 @@ def solve_map(
     callback: Callback | None = None,
     reweighting: Reweighting | None = None,
 ) -> MapSolution:
-    """Solve to the problem's tolerance, or on its uniform mesh. Findings are listed, not raised.
+    """Solve to the problem's tolerance, or on its one mesh. Findings are listed, not raised.
 
     If refinement on one side misses the tolerance, the other side may be tried, and the better
     solution is kept. With `reweighting`, the source density depends on the map, and the solution is
     a fixed point: it solves the problem that `reweighting` makes from it.
     """
-    if problem.settings.mesh_size:
+    if not problem.settings.is_adaptive:
         levels = solve_map_levels(
             problem, adaptive=False, callback=callback, reweighting=reweighting
         )
@@ -68,7 +69,7 @@ def solve_map(
 
     solutions = []
     for nested in _coarse_solutions(problem, callback, reweighting):
-        solution = _adapt(nested)
+        solution = _adapt(nested, problem)
         solutions.append(solution)
         if nested.out_of_iterations or not solution.findings:
             break
@@ -88,16 +89,22 @@ def solve_map_levels(
     reweighting: Reweighting | None = None,
 ) -> Iterator[MapSolution]:
     """Fully converged solutions on finer and finer meshes, from the problem's own mesh on."""
+    settings = problem.settings
+    if settings.method == "published":
+        if adaptive:
+            raise InputError('solver.method = "published" has no adaptive refinement')
+        for mesh in published_meshes(problem):
+            _check_node_count(mesh, settings)
+            solution = solve_as_published(problem, mesh, callback, reweighting)
+            yield _with_verdict(solution, adapted=False)
+
     nested = next(_coarse_solutions(problem, callback, reweighting))
-    mesh = _approach_requested_mesh(nested)
+    mesh = _approach_requested_mesh(nested, problem)
     while True:
-        nodes = mesh.count_nodes(nested.degree)
-        if nodes > MAX_NODES:
-            raise InputError(
-                f"the mesh would have {nodes:,} nodes, past the limit "
-                f"of {MAX_NODES:,}; use a coarser mesh, fewer levels or a lower solver.degree"
-            )
+        _check_node_count(mesh, settings)
         nested.solve_on(mesh, FULLY, blur=0.0)
+        while nested.needs_reweighting:
+            nested.solve_on(mesh, FULLY, blur=0.0)
         yield _with_verdict(nested.solution(), adapted=False)
 
         if adaptive:
@@ -106,14 +113,37 @@ def solve_map_levels(
             mesh = nested.refined_uniformly()
 
 
+def _check_node_count(mesh: Mesh, settings: SolverSettings) -> None:
+    nodes = mesh.count_nodes(settings.element_degree)
+    if nodes > MAX_NODES:
+        raise InputError(
+            f"the mesh would have {nodes:,} nodes, past the limit "
+            f"of {MAX_NODES:,}; use a coarser mesh, fewer levels or a lower solver.degree"
+        )
+
+
 def _coarse_solutions(
     problem: TransportProblem, callback: Callback | None, reweighting: Reweighting | None
 ) -> Iterator[NestedIteration]:
     """The coarse solution on each side that can hold the mesh, found only when it is needed."""
-    scaled = ScaledProblem.of(problem)
-    rings = min(_requested_rings(problem.settings), COARSE_RINGS)
-    for side in _sides_to_try(scaled, problem.settings):
-        yield NestedIteration(problem, replace(scaled, side=side), rings, callback, reweighting)
+    settings = problem.settings
+    on_source = ScaledProblem.of(problem)
+    for side in _sides_to_try(on_source, settings):
+        scaled = replace(on_source, side=side)
+        first_mesh: Mesh | int = min(requested_rings(settings, COARSE_RINGS), COARSE_RINGS)
+        if _begins_on_requested_mesh(problem):
+            first_mesh = requested_mesh(scaled.domain, settings, COARSE_RINGS)
+            _check_node_count(first_mesh, settings)
+        yield NestedIteration(problem, scaled, first_mesh, callback, reweighting)
+
+
+def _begins_on_requested_mesh(problem: TransportProblem) -> bool:
+    """Whether coarser meshes are left out: the user forbids them, or they would blur the start."""
+    settings = problem.settings
+    has_request = settings.mesh is not None or settings.mesh_size is not None
+    if not (settings.refine or has_request):
+        raise InputError("solver.refine = false needs solver.mesh or solver.mesh_size; give one")
+    return has_request and (problem.start is not None or not settings.refine)
 
 
 def _sides_to_try(scaled: ScaledProblem, settings: SolverSettings) -> list[str]:
@@ -133,39 +163,25 @@ def _sides_to_try(scaled: ScaledProblem, settings: SolverSettings) -> list[str]:
     return ["source", "target"]
 
 
-def _requested_rings(settings: SolverSettings) -> int:
-    """The rings of the uniform mesh. `mesh_size` is the width of one, over the domain's radius."""
-    if not settings.mesh_size:
-        return COARSE_RINGS
-    return max(round(1 / settings.mesh_size), 2)
-
-
-def _approach_requested_mesh(nested: NestedIteration) -> Mesh:
+def _approach_requested_mesh(nested: NestedIteration, problem: TransportProblem) -> Mesh:
     """Return the mesh that the settings ask for, after solving on coarser ones up to it."""
     domain = nested.scaled.domain
     while nested.needs_reweighting:
         nested.solve_again()
-
-    settings = nested.problem.settings
-    if settings.mesh is None:
-        mesh = domain.mesh(_requested_rings(settings))
-    else:
-        points = domain.from_outline(settings.mesh.points)
-        ends, sides = edges_of(settings.mesh.triangles)
-        rim = ends[on_boundary(sides)]
-        points[rim] = nested.snap(points[rim])  # a mesh file has rounded them
-        mesh = Mesh.curved(points, settings.mesh.triangles, nested.snap)
+    if _begins_on_requested_mesh(problem):
+        return nested.m.mesh
+    mesh = requested_mesh(domain, problem.settings, COARSE_RINGS)
 
     # Each mesh on the way has twice the rings of the last. One with under 1.3 × COARSE_RINGS would
     # be so like the coarse mesh that it is not worth a solve.
-    rings = np.sqrt(len(mesh.triangles) / 6)
+    rings = equivalent_rings(mesh)
     level_count = int(np.log2(rings / COARSE_RINGS / 1.3))
     for halvings in range(level_count, 0, -1):
         nested.solve_on(domain.mesh(round(rings / 2**halvings)), ROUGHLY)
     return mesh
 
 
-def _adapt(nested: NestedIteration) -> MapSolution:
+def _adapt(nested: NestedIteration, problem: TransportProblem) -> MapSolution:
     """Refine adaptively: first for the misplaced flux, and then for the slope errors.
 
     Refinement succeeds once the source density has settled, and
@@ -177,12 +193,12 @@ def _adapt(nested: NestedIteration) -> MapSolution:
     or when the first goal is out of reach. If the user's limit on iterations cuts a solve short,
     that level is returned.
     """
-    settings = nested.problem.settings
+    settings = problem.settings
     budget = NODE_BUDGET if settings.tolerance else DEFAULT_NODE_BUDGET
     flux_goal = MAP_SHARE * settings.aim
     slope_goal = SLOPE * max(settings.aim / DEFAULT_TOLERANCE, 1)
 
-    _solve_on_starting_mesh(nested, flux_goal)
+    _solve_on_starting_mesh(nested, problem, flux_goal)
     best = nested.snapshot()
     while nested.nodes <= budget and not nested.out_of_iterations:
         flux_excess = nested.estimate.misplaced / flux_goal
@@ -215,11 +231,13 @@ def _adapt(nested: NestedIteration) -> MapSolution:
     return _with_verdict(best.solution(), adapted=True)
 
 
-def _solve_on_starting_mesh(nested: NestedIteration, flux_goal: float) -> None:
+def _solve_on_starting_mesh(
+    nested: NestedIteration, problem: TransportProblem, flux_goal: float
+) -> None:
     """Move to the user's mesh, or to one that follows the density's edges if those need it."""
-    settings = nested.problem.settings
+    settings = problem.settings
     if settings.mesh is not None:
-        nested.solve_on(_approach_requested_mesh(nested), FULLY)
+        nested.solve_on(_approach_requested_mesh(nested, problem), FULLY)
     elif nested.estimate.misplaced > flux_goal:
         # The density's edges bring elements of their own, so the rest starts a ring coarser.
         mesh = nested.scaled.domain.fitted_mesh(rings=COARSE_RINGS - 1, area=SLIVER * settings.aim)
@@ -261,15 +279,14 @@ def _with_verdict(solution: MapSolution, adapted: bool) -> MapSolution:
         stop = f"the {settings.method} method had not converged by iteration {last.iterations}"
         cause = f"{stop}, and {cause}"
         fatal = True
-        remedy = "raise solver.max_iterations" if settings.max_iterations else "try a finer mesh"
-        if settings.method == "alternating":
+        is_limited = settings.max_iterations or settings.method == "published"
+        remedy = "raise solver.max_iterations" if is_limited else "try a finer mesh"
+        if settings.method != "newton":
             remedy += ', or use solver.method = "newton"'
     elif adapted and not misplaced <= settings.aim:
         cause += f", and refinement cannot reach solver.tolerance = {settings.aim:g}"
         fatal = bool(settings.tolerance) or not is_usable
-        remedy = (
-            "raise it, narrow the aperture to the bright part of the beam, or soften the target"
-        )
+        remedy = f"raise it, {problem.easier_densities}"
     elif not adapted and not is_usable:
         fatal = False
         remedy = "use a finer mesh, or leave the mesh to the solver"

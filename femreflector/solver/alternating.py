@@ -11,11 +11,9 @@ from collections import deque
 import numpy as np
 from scipy import sparse
 
-from femreflector.fem.linear import Solve, factorize
-from femreflector.fem.normal_equations import both_components
-from femreflector.geometry.coordinates import to_pairs
-from femreflector.solver import forms
-from femreflector.solver.functional import ROUNDING, Functional, Minimum, State, Watch
+from femreflector.fem.linear import factorize
+from femreflector.solver import map_step
+from femreflector.solver.functional import Functional, Minimum, State, Watch
 
 MAX_ITERATIONS = 5000
 # The number of iterations that Anderson acceleration mixes, and that the stopping rule looks over.
@@ -38,13 +36,13 @@ def alternate(
     Let Δm and ΔJ be the changes over the last MEMORY iterations, and A the matrix of step 3. With
     ε = `accuracy`, the iteration stops when
 
-        ½ Δmᵀ A Δm ≤ ε² J + ROUNDING   and   |ΔJ| < SETTLED × J,
+        ½ Δmᵀ A Δm ≤ ε² J + rounding   and   |ΔJ| < SETTLED × J,
 
-    or whenever ½ Δmᵀ A Δm ≤ ROUNDING. J measures the error of the discretisation, so ε is the error
+    or whenever ½ Δmᵀ A Δm ≤ rounding. J measures the error of the discretisation, so ε is the error
     of the iteration as a share of that. If the iteration diverges, the starting map is returned.
     """
     state = functional.start
-    matrix = _step_matrix(functional)
+    matrix = step_matrix(functional)
     solve = factorize(matrix)
     anderson = _Anderson(matrix, size=len(state.m))
     values = [functional(state)]
@@ -52,7 +50,7 @@ def alternate(
 
     for _ in range(limit or MAX_ITERATIONS):
         load = _step_load(functional, state)
-        plain_iterate = state.m + _apply(solve, matrix, load)
+        plain_iterate = state.m + map_step.apply(solve, matrix, load)
 
         if accelerated:
             mixed_iterate = anderson.mixed(plain_iterate, step=plain_iterate - state.m)
@@ -72,74 +70,54 @@ def alternate(
         values.append(value)
         recent_maps.append(state.m)
         if watch:
-            watch(state.m, values)
-        if _is_at_rest(matrix, recent_maps, values, accuracy):
+            watch(state, values)
+        if _is_at_rest(matrix, recent_maps, values, accuracy, functional.rounding):
             return Minimum(state, tuple(values), converged=True)
     return Minimum(state, tuple(values), converged=False)
 
 
 def _is_at_rest(
-    matrix: sparse.csr_array, recent_maps: deque[np.ndarray], values: list[float], accuracy: float
+    matrix: sparse.csr_array,
+    recent_maps: deque[np.ndarray],
+    values: list[float],
+    accuracy: float,
+    rounding: float,
 ) -> bool:
     """The stopping rule of `alternate`."""
     change = recent_maps[-1] - recent_maps[0]
-    energy = np.vdot(change, _apply(matrix.dot, matrix, change)).real / 2
+    energy = np.vdot(change, map_step.apply(matrix.dot, matrix, change)).real / 2
 
     value = values[-1]
     has_settled = len(recent_maps) > MEMORY and abs(values[-1 - MEMORY] - value) < SETTLED * value
     if has_settled:
-        return energy <= accuracy**2 * value + ROUNDING
-    return energy <= ROUNDING
+        return energy <= accuracy**2 * value + rounding
+    return energy <= rounding
 
 
-def _step_matrix(functional: Functional) -> sparse.csr_array:
-    """The matrix of step 3, with the C of the starting map.
-
-    Its integrand is C Dδm : C Dη, and CᵀC v = (μ² + |ν|²) v + 2 μ ν v̄. If ν = 0, the two components
-    of m share one scalar matrix. Otherwise they are coupled, and the matrix holds both.
-    """
-    cells = functional.space.cells
-    edges = functional.space.boundary
+def step_matrix(functional: Functional) -> sparse.csr_array:
+    """The matrix of step 3, with the C of the starting map: CᵀC v = (μ² + |ν|²) v + 2 μ ν v̄."""
     C = functional.start.C
-
-    def stiffness(factor: np.ndarray | float) -> sparse.csr_array:
-        return forms.map_stiffness.assemble(cells.basis, weight=functional.weight * factor)
-
-    mass = forms.boundary_mass.assemble(edges.basis, weight=functional.boundary_weight)
-    isotropic = 2 * C.mu**2 - 1  # this is μ² + |ν|², as μ² − |ν|² = 1
-    scalar_matrix = sparse.csr_array(stiffness(isotropic) + mass)
-    if not C.is_skewed:
-        return scalar_matrix
-
-    # The 2 × 2 blocks are the real forms of v ↦ v̄ and of v ↦ i v̄.
-    skew = np.asarray(2 * C.mu * C.nu)
-    matrix = both_components(scalar_matrix) + sparse.kron(stiffness(skew.real), [[1, 0], [0, -1]])
-    return sparse.csr_array(matrix + sparse.kron(stiffness(skew.imag), [[0, 1], [1, 0]]))
+    return map_step.step_matrix(
+        functional.space,
+        functional.weight,
+        functional.boundary_weight,
+        isotropic=2 * C.mu**2 - 1,  # as μ² − |ν|² = 1
+        skew=2 * C.mu * C.nu if C.is_skewed else None,
+    )
 
 
 def _step_load(functional: Functional, state: State) -> np.ndarray:
-    """The right-hand side of step 3, as a complex number for each node."""
     # Cᵀ (σP − C Dm), as its Wirtinger parts. Once the phase e is taken off, C is its own transpose.
     without_phase = state.C._replace(e=np.ones(1))
     d, dbar = without_phase.times((state.t - state.conformal) / state.C.e, state.q - state.shear)
-    columns = np.array([d + dbar, 1j * (d - dbar)])
-
-    space = functional.space
-    load = forms.map_load.assemble(space.cells.basis, weight=functional.weight, wanted=columns)
-    load += forms.boundary_load.assemble(
-        space.boundary.basis, weight=functional.boundary_weight, b=state.b, m=state.boundary
+    return map_step.step_load(
+        functional.space,
+        functional.weight,
+        functional.boundary_weight,
+        columns=np.array([d + dbar, 1j * (d - dbar)]),
+        boundary=state.boundary,
+        b=state.b,
     )
-    return load
-
-
-def _apply(operator: Solve, matrix: sparse.csr_array, m: np.ndarray) -> np.ndarray:
-    """Apply `operator`, which is `matrix` or its inverse, to complex nodal values.
-
-    A scalar matrix gets their real and imaginary parts as two columns. A matrix that holds both
-    components gets them interleaved in one.
-    """
-    columns = to_pairs(m).reshape(matrix.shape[0], -1)
-    return np.ascontiguousarray(operator(columns)).ravel().view(complex)
 
 
 class _Anderson:
@@ -162,7 +140,7 @@ class _Anderson:
         self.count += 1
         self.results[slot] = result
         self.steps[slot] = step
-        weighted_step = _apply(self.matrix.dot, self.matrix, step)
+        weighted_step = map_step.apply(self.matrix.dot, self.matrix, step)
         products = self.steps.view(float) @ weighted_step.view(float)
         self.gram[slot] = products
         self.gram[:, slot] = products

@@ -95,6 +95,11 @@ class Domain:
         is_convex = self.outline is self.given_outline
         return Space(mesh, degree, snap=self.snap if is_convex else None)
 
+    def unscaled_space(self, mesh: Mesh, degree: int) -> Space:
+        """The same for a mesh in the outline's own coordinates."""
+        is_convex = self.outline is self.given_outline
+        return Space(mesh, degree, snap=self.outline.snap if is_convex else None)
+
     def fitted_mesh(self, rings: int, area: float) -> Mesh | None:
         """A mesh with element sides along the density's edges, or None if it has no edges.
 

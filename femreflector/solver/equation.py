@@ -37,6 +37,11 @@ class Equation(ABC):
         """The length on the target's outline that is 1 in z."""
         return 1.0
 
+    @property
+    def noise(self) -> float:
+        """The relative error of C, if it comes from finite differences. J cannot fall below it."""
+        return 0.0
+
     @abstractmethod
     def gradient(
         self, side: str, x: np.ndarray, z: np.ndarray, potential: Potential = None

@@ -21,7 +21,7 @@ from femreflector.geometry.coordinates import abs2
 from femreflector.solver.projections import nearest_derivative
 from femreflector.solver.scaled_problem import Matrix, ScaledProblem
 
-ROUNDING = 1e-24  # a change of J below this is noise
+ROUNDING = 1e-24  # of J, in double precision
 # The misfit counts half where the image's density is this share of its mean.
 LOW_IMAGE_DENSITY = 0.03
 # κ for a density with edges: in an empty element, and in one of at least the mean density. Near an
@@ -32,8 +32,8 @@ RELAXED_KAPPA = 0.02, 0.2
 # waves along the boundary cost too little, and the map's L² order stays near 1.8.
 FEW_EDGES = 12
 
-# A method calls this after each iteration, with the nodal values of m and every J so far.
-Watch = Callable[[np.ndarray, list[float]], None]
+# A method calls this after each iteration, with the new state and every J so far.
+Watch = Callable[["State", list[float]], None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,23 +82,22 @@ class Functional:
         m: np.ndarray,
         alpha: float,
         relaxed: bool = False,
-        scale_boundary_weight: bool = True,
     ) -> None:
         """`m` holds the nodal values of the starting map.
 
         With `relaxed`, κ follows RELAXED_KAPPA. Otherwise it is 1, as the alternating method needs.
-        With `scale_boundary_weight`, λ grows as a mesh of linear elements gets finer. In the
-        published method it does not.
         """
         self.scaled = scaled
         self.space = space
+        self.alpha = alpha
+        self.rounding = ROUNDING + scaled.equation.noise**2  # a smaller change of J is noise
         self.lagged_potential = scaled.lagged_potential_at(space.cells.where)
         self.density = scaled.domain_density(space)
         self.start = self.project(m)
 
         f = np.pi * self.density  # a flux of 1 on the area π, rescaled to the mean 1
         self.weight = self._interior_weight(alpha, f)
-        self.boundary_weight = self._boundary_weight(alpha, scale_boundary_weight)
+        self.boundary_weight = self._boundary_weight(alpha)
         kappa_range = RELAXED_KAPPA if relaxed else (1, 1)
         self.kappa = np.interp(f.mean(axis=1, keepdims=True), (0, 1), kappa_range)
 
@@ -123,7 +122,7 @@ class Functional:
         surplus = (g * determinant - f).mean(axis=1, keepdims=True)
         return alpha * importance * (1 + np.maximum(surplus, 0)) / stretch
 
-    def _boundary_weight(self, alpha: float, scale_boundary_weight: bool) -> np.ndarray:
+    def _boundary_weight(self, alpha: float) -> np.ndarray:
         """(1 − α) λ, where λ = max(|dm/ds|, 1).
 
         Without λ, a short edge with a long image could cut across the image at no cost.
@@ -131,7 +130,7 @@ class Functional:
         lengths = _polyline_lengths(self.space.boundary.points)
         image_lengths = _polyline_lengths(self.start.boundary)
         weight = (1 - alpha) * np.maximum(image_lengths / lengths, 1)
-        if scale_boundary_weight and self.space.degree == 1:
+        if self.space.degree == 1:
             weight *= max(len(lengths) / FEW_EDGES, 1)
         return weight
 
@@ -169,15 +168,25 @@ class Functional:
 
     def by_element(self, state: State) -> np.ndarray:
         """Each element's part of J, including that of its boundary edges."""
-        cells = self.space.cells
+        interior = self._interior_by_element(state)
+        owners = self.space.boundary.where.elements[:, 0]
+        on_edges = self._boundary_by_edge(state)
+        return interior + np.bincount(owners, weights=on_edges, minlength=len(interior))
+
+    def interior_and_boundary(self, state: State) -> tuple[float, float]:
+        """The weighted J_I and J_B in J = α J_I + (1 − α) J_B."""
+        interior = self._interior_by_element(state).sum() / self.alpha
+        boundary = self._boundary_by_edge(state).sum() / (1 - self.alpha)
+        return float(interior), float(boundary)
+
+    def _interior_by_element(self, state: State) -> np.ndarray:
         energy_misfit = (state.conformal.real - state.t) ** 2 + abs2(state.shear - state.q)
         misfit = energy_misfit + self.kappa * state.conformal.imag**2
-        interior = (cells.weights * self.weight * misfit).sum(axis=1)
+        return (self.space.cells.weights * self.weight * misfit).sum(axis=1)
 
-        edges = self.space.boundary
-        on_edges = edges.weights * self.boundary_weight / 2 * abs2(state.boundary - state.b)
-        owners = edges.where.elements[:, 0]
-        return interior + np.bincount(owners, weights=on_edges.sum(axis=1), minlength=len(interior))
+    def _boundary_by_edge(self, state: State) -> np.ndarray:
+        weights = self.space.boundary.weights * self.boundary_weight / 2
+        return (weights * abs2(state.boundary - state.b)).sum(axis=1)
 
     def change_from_potential(self, state: State, updated: ScaledProblem) -> float:
         """α ½ ∫ ω² ‖(C′ − C) Dm‖², where C′ belongs to the lagged potential of `updated`."""

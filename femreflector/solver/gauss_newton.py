@@ -14,7 +14,7 @@ from femreflector.fem.normal_equations import NormalEquations, Rows, both_compon
 from femreflector.fem.space import Quadrature
 from femreflector.geometry.coordinates import abs2
 from femreflector.solver import forms
-from femreflector.solver.functional import ROUNDING, Functional, Minimum, State, Watch
+from femreflector.solver.functional import Functional, Minimum, State, Watch
 
 MAX_ITERATIONS = 40
 DIFFERENCE_STEP = 1e-7  # in the scaled image, for the derivative of C by forward differences
@@ -36,7 +36,7 @@ def gauss_newton(
     where A is `Functional.matrix`. The linear model then predicts that J falls by Δ = −½ δmᵀ Rᵀr.
     With ε = `accuracy`, and the step length ℓ that the line search takes, the iteration stops when
 
-        max(ℓ, 1) |Δ| ≤ ε² J + ROUNDING.
+        max(ℓ, 1) |Δ| ≤ ε² J + rounding.
 
     J measures the error of the discretisation, and Δ the error of the iteration.
     """
@@ -57,7 +57,7 @@ def gauss_newton(
         matrix = matrix.tocsr()
 
         # A step that is small enough to end the iteration need not be found precisely.
-        negligible_fall = min(accuracy**2, 1) * values[-1] + ROUNDING
+        negligible_fall = min(accuracy**2, 1) * values[-1] + functional.rounding
         step = -solver.solve(matrix, gradient, reduction, least=4 * negligible_fall)
         del matrix  # it takes a third of the memory, which the next one needs
         predicted_fall = -gradient @ step / 2
@@ -67,8 +67,8 @@ def gauss_newton(
         )
         values.append(value)
         if watch:
-            watch(state.m, values)
-        if abs(predicted_fall) * max(length, 1) <= accuracy**2 * value + ROUNDING:
+            watch(state, values)
+        if abs(predicted_fall) * max(length, 1) <= accuracy**2 * value + functional.rounding:
             return Minimum(state, tuple(values), converged=True)
         damping = _next_damping(damping, length)
     return Minimum(state, tuple(values), converged=False)

@@ -2,34 +2,38 @@
 
 import logging
 import time
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
 from femreflector.errors import NoSolutionError
-from femreflector.fem.field import Field
 from femreflector.fem.mesh import Mesh
 from femreflector.fem.space import Space
 from femreflector.fem.threads import one_blas_thread
-from femreflector.geometry.bins import misplaced_share
 from femreflector.geometry.statistics import largest
 from femreflector.solver.alternating import alternate
+from femreflector.solver.callback import Callback, Iteration, PointMap
 from femreflector.solver.estimate import misplaced_by_element
-from femreflector.solver.functional import ROUNDING, Functional, Minimum, Watch
+from femreflector.solver.functional import Functional, Minimum, State, Watch
 from femreflector.solver.gauss_newton import gauss_newton
 from femreflector.solver.history import Level
 from femreflector.solver.potential import carried_over, solve_potential
+from femreflector.solver.requested_mesh import boundary_snap, equivalent_rings
 from femreflector.solver.scaled_problem import ScaledProblem
 from femreflector.solver.settings import USABLE_MISPLACED
 from femreflector.solver.snapshot import Snapshot
-from femreflector.solver.transport_problem import MapSolution, Reweighting, TransportProblem
+from femreflector.solver.transport_problem import (
+    MAX_REWEIGHTINGS,
+    MapSolution,
+    Reweighting,
+    TransportProblem,
+)
 
 logger = logging.getLogger(__name__)
 
 METHODS = {"newton": gauss_newton, "alternating": alternate}
 DEFAULT_ALPHA = 0.5
-DEFAULT_DEGREE = 3
 COARSE_RINGS = 6  # the coarse mesh has about 6 × 6² triangles
 
 # Values of the accuracy ε: the error that an iteration may leave, over that of the discretisation.
@@ -41,24 +45,10 @@ IN_PASSING = 3.0  # where a solve only has to lead to the next
 SHORTEST_STEP = 1 / 16
 HOPELESS = 0.3  # a coarse map that misplaces more than this share is no solution at all
 MAX_POTENTIAL_UPDATES = 12  # in one solve with a lagged potential; each gains about a digit
-MAX_REWEIGHTINGS = 12  # the source density stays as it is after this many levels
-# A change of the source density is ignored if it moves at most this share of the tolerance.
-NEGLIGIBLE_REWEIGHTING = 0.1
+# A solve from the user's start has failed if σ C Dm is not positive over more than this share of
+# the domain. A map of the other branch can carry the flux as wanted, and still be no solution.
+MOST_REVERSED = 0.1
 BLUR = 0.4  # the width, in coarse elements, over which a rough image's density is first smoothed
-
-
-@dataclass(frozen=True, eq=False)
-class Iteration:
-    """What a callback is told after each iteration."""
-
-    side: str
-    stage: float  # the continuation parameter, which is 1 for the real problem
-    number: int  # from 1, in each solve on one mesh
-    functional: float  # J
-    map_field: Field  # as on a MapSolution
-
-
-Callback = Callable[[Iteration], object]
 
 
 def functional_for(
@@ -89,8 +79,9 @@ def _functional(
 class NestedIteration:
     """A sequence of solves on finer and finer meshes, with the mesh on one side.
 
-    Creating it solves on a coarse mesh of `rings` rings. The caller chooses each further mesh, and
-    passes it to `solve_on`. `m`, `scaled` and `estimate` always belong to the latest level.
+    Creating it solves on a first mesh, which is given in the scaled domain, or by its number of
+    rings. The caller chooses each further mesh, and passes it to `solve_on`. `m`, `scaled` and
+    `estimate` always belong to the latest level.
     """
 
     @one_blas_thread()
@@ -98,13 +89,20 @@ class NestedIteration:
         self,
         problem: TransportProblem,
         scaled: ScaledProblem,
-        rings: int,
+        first_mesh: Mesh | int,
         callback: Callback | None = None,
         reweighting: Reweighting | None = None,
     ) -> None:
+        if isinstance(first_mesh, int):
+            rings: float = first_mesh
+            first_mesh = scaled.domain.mesh(first_mesh)
+        else:
+            rings = equivalent_rings(first_mesh)
+
         self.problem = problem
         self.scaled = replace(scaled, blur=BLUR / rings)
-        self.degree = problem.settings.degree or DEFAULT_DEGREE
+        self.snap = boundary_snap(scaled.domain, problem.settings)
+        self.degree = problem.settings.element_degree
         self.history: tuple[Level, ...] = ()
         # The problem that the next level will solve, while the source density still changes.
         self.next_problem: TransportProblem | None = None
@@ -112,11 +110,36 @@ class NestedIteration:
         self._reweighting = reweighting
         self._began = time.perf_counter()
 
-        space = scaled.domain.space(scaled.domain.mesh(rings), self.degree)
-        m = self._continuation(space)
+        space = scaled.domain.space(first_mesh, self.degree)
+        m = self._from_start(space)
+        if m is None:
+            m = self._continuation(space)
         self._accept(space, m)
         self.scaled.check_map(self.m, hopeless=self.estimate.misplaced > HOPELESS)
         self._reweight()
+
+    def _from_start(self, space: Space) -> np.ndarray | None:
+        """The map that the user's first guess leads to, or None if there is none or it fails."""
+        if self.problem.start is None:
+            return None
+
+        scaled = self.scaled
+        guess = _scaled_start(self.problem, scaled, space)
+        with suppress(NoSolutionError):
+            minimum = self._minimise(functional_for(self.problem, scaled, space, guess), ROUGHLY)
+            m = minimum.state.m
+            is_cut_short = not minimum.converged and self.problem.settings.max_iterations
+            if is_cut_short or (minimum.converged and self._is_plausible(space, minimum.state)):
+                return m
+
+        logger.info("the start has failed, so the continuation takes over")
+        self.scaled = scaled
+        return None
+
+    def _is_plausible(self, space: Space, state: State) -> bool:
+        reversed_area = space.cells.integrate(state.conformal.real <= 0) / np.pi
+        misplaced = misplaced_by_element(self.scaled, space.field(state.m)).misplaced
+        return reversed_area <= MOST_REVERSED and misplaced <= HOPELESS
 
     def _continuation(self, space: Space) -> np.ndarray:
         """Continuation, from uniform densities on tiny domains to the real problem.
@@ -195,20 +218,19 @@ class NestedIteration:
         minimises J with the potential lagged, and then finds the new map's potential. With C′ as
         the matrix for that potential, and ε = `accuracy`, the rounds stop when
 
-            α ½ ∫ ω² ‖(C′ − C) Dm‖² ≤ ε² J + ROUNDING.
+            α ½ ∫ ω² ‖(C′ − C) Dm‖² ≤ ε² J + rounding.
         """
         began = time.perf_counter()
         settings = self.problem.settings
         method = METHODS[settings.method]
         scaled = functional.scaled
         space = functional.space
-        watch = self._watch(scaled, space)
         self._kappa = functional.kappa
         self._accuracy = accuracy
 
         values: tuple[float, ...] = ()
         for _ in range(MAX_POTENTIAL_UPDATES):
-            minimum = method(functional, accuracy, settings.max_iterations, watch)
+            minimum = method(functional, accuracy, settings.max_iterations, self._watch(functional))
             if values:
                 values += minimum.values[1:]  # a later round's starting J is no iteration
             else:
@@ -219,7 +241,7 @@ class NestedIteration:
             state = minimum.state
             scaled = solve_potential(scaled, space.field(state.m), self._kappa, accuracy / 10)
             change = functional.change_from_potential(state, scaled)
-            if change <= accuracy**2 * values[-1] + ROUNDING:
+            if change <= accuracy**2 * values[-1] + functional.rounding:
                 break
             functional = _functional(self.problem, scaled, space, state.m)
         else:
@@ -236,19 +258,26 @@ class NestedIteration:
         self.scaled = scaled
         return minimum
 
-    def _watch(self, scaled: ScaledProblem, space: Space) -> Watch | None:
+    def _watch(self, functional: Functional) -> Watch | None:
         """The function by which a method reports each iteration to the callback, if any."""
         callback = self._callback
         if not callback:
             return None
+        scaled = functional.scaled
+        solved_part = scaled.source.outline if scaled.left_out else None
 
-        def watch(m: np.ndarray, values: list[float]) -> None:
+        def watch(state: State, values: list[float]) -> None:
+            map_field = scaled.unscaled(functional.space.field(state.m))
+            interior, boundary = functional.interior_and_boundary(state)
             iteration = Iteration(
                 side=scaled.side,
                 stage=scaled.stage,
                 number=len(values) - 1,
                 functional=values[-1],
-                map_field=scaled.unscaled(space.field(m)),
+                map_field=map_field,
+                interior=interior,
+                boundary=boundary,
+                map=PointMap(self.problem, scaled.side, map_field, solved_part),
             )
             callback(iteration)
 
@@ -268,37 +297,19 @@ class NestedIteration:
     def _reweight(self) -> None:
         """One step of the fixed-point iteration for a source density that depends on the map.
 
-        The dependence is so weak that each level gains a digit or more. With both densities
-        normalised to a flux of 1, the next level takes the new one if
-
-            ½ ∫ |new − old| dx > NEGLIGIBLE_REWEIGHTING × tolerance.
+        The dependence is so weak that each level gains a digit or more. The next level takes the
+        new density, unless it hardly differs.
         """
         if not self._reweighting:
             return
         reweighted = self._reweighting(self.solution())
-        tolerance = self.problem.settings.aim
-
-        x, weights = reweighted.source_outline.quadrature(32)
-        old_flux = weights * self.problem.source_density(x)
-        new_flux = weights * reweighted.source_density(x)
-        moved = misplaced_share(new_flux / new_flux.sum() - old_flux / old_flux.sum())
-
-        has_changed = moved > NEGLIGIBLE_REWEIGHTING * tolerance
+        has_changed = self.problem.differs_in_source(reweighted)
         if has_changed and len(self._estimates) <= MAX_REWEIGHTINGS:
             self.next_problem = reweighted
             return
         self.next_problem = None
-        if self.estimate.misplaced <= max(USABLE_MISPLACED, tolerance):
+        if self.estimate.misplaced <= max(USABLE_MISPLACED, self.problem.settings.aim):
             self._reweighting = None  # finer meshes will hardly change a map that is this good
-
-    def snap(self, points: np.ndarray) -> np.ndarray:
-        """Move points onto the boundary of the meshed region."""
-        domain = self.scaled.domain
-        user_mesh = self.problem.settings.mesh
-        if user_mesh is None:
-            return domain.snap(points)
-        # A user's mesh need not be convex, whereas the domain is.
-        return domain.from_outline(user_mesh.curve.snap(domain.to_outline(points)))
 
     def refined_uniformly(self) -> Mesh:
         """The latest mesh, with every element cut into four."""
@@ -364,3 +375,18 @@ class NestedIteration:
     def solution(self) -> MapSolution:
         """The map so far and its potential, in x and z."""
         return self.snapshot().solution()
+
+
+def _scaled_start(problem: TransportProblem, scaled: ScaledProblem, space: Space) -> np.ndarray:
+    """The nodal values of the user's first guess, or of its inverse if the target is meshed."""
+    assert problem.start is not None
+    source = scaled.source
+    source_space = space
+    if scaled.side == "target":
+        source_space = Space(source.mesh(2 * COARSE_RINGS), degree=3)
+
+    z = problem.z_of(problem.start(source.to_outline(source_space.nodes)))
+    images = (z - scaled.target.centre) / scaled.target.radius
+    if scaled.side == "source":
+        return images
+    return source_space.field(images).invert(space.nodes)

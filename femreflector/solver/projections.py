@@ -8,6 +8,28 @@ import numpy as np
 MAX_NEWTON_STEPS = 60
 
 
+def real_matrix(conformal: np.ndarray, shear: np.ndarray | float) -> np.ndarray:
+    """The matrices, along two new last axes, that take a complex v to conformal × v + shear × v̄."""
+    first_column = conformal + shear
+    second_column = 1j * (conformal - shear)
+    columns = np.stack([first_column, second_column], axis=-1)
+    return np.stack([columns.real, columns.imag], axis=-2)
+
+
+def conformal_and_shear(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The inverse of `real_matrix`."""
+    first_column = matrix[..., 0, 0] + 1j * matrix[..., 1, 0]
+    second_column = matrix[..., 0, 1] + 1j * matrix[..., 1, 1]
+    return (first_column - 1j * second_column) / 2, (first_column + 1j * second_column) / 2
+
+
+def nearest_matrix(matrix: np.ndarray, determinant: np.ndarray) -> np.ndarray:
+    """The admissible P with this determinant that is nearest to each real 2 × 2 matrix."""
+    positive = determinant + 1e-14 * determinant.mean()  # where there is no flux, too
+    tau, q = nearest_derivative(*conformal_and_shear(matrix), positive)
+    return real_matrix(tau, q)
+
+
 def nearest_derivative(
     conformal: np.ndarray, shear: np.ndarray, F: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:

@@ -24,6 +24,7 @@ from femreflector.geometry.outlines import Outline
 from femreflector.geometry.triangles import centroids
 from femreflector.solver.domain import Domain
 from femreflector.solver.equation import Equation, Potential
+from femreflector.solver.projections import real_matrix
 from femreflector.solver.transport_problem import Density, TransportProblem
 
 MAX_SKEW = 0.995  # the limit on |ν| / μ. At 1, C would have no inverse
@@ -114,6 +115,12 @@ class ScaledProblem:
         mesh = m.mesh.scaled(self.domain.radius, self.domain.centre)
         return Field(mesh, m.degree, self.image.centre + self.image.radius * m.values)
 
+    def rescaled(self, field: Field) -> Field:
+        """The inverse of `unscaled`."""
+        domain = self.domain
+        mesh = field.mesh.scaled(factor=1 / domain.radius, shift=-domain.centre / domain.radius)
+        return Field(mesh, field.degree, (field.values - self.image.centre) / self.image.radius)
+
     # The equation.
 
     def lagged_potential_at(self, where: Location) -> Potential:
@@ -159,30 +166,28 @@ class ScaledProblem:
     def first_guess(self, p: np.ndarray) -> np.ndarray:
         """The images of p under the affine map that matches the two domains' second moments.
 
-        Let S be the covariance of the domain, and T that of the image once it is rotated by e. Then
-
-            m = A p / e,      A = S^(−½) (S^½ T S^½)^½ S^(−½),
-
+        Let S be the covariance of the domain, and T that of the image once σ C has been applied:
+            m = (σ C)⁻¹ A p,      A = S^(−½) (S^½ T S^½)^½ S^(−½),
         where A is the optimal transport map between Gaussians with those covariances. This is exact
         at stage 0 for two ellipses.
         """
-        e = self._central_phase()
-        rotation = np.array([[e.real, -e.imag], [e.imag, e.real]])
+        C = self._central_matrix()
         root = matrix_power(self.domain.covariance, power=0.5)
-        product = root @ rotation @ self.image.covariance @ rotation.T @ root
+        product = root @ C @ self.image.covariance @ C.T @ root
         inverse_root = np.linalg.inv(root)
         A = inverse_root @ matrix_power(product, power=0.5) @ inverse_root
-        return linear_map(A, p) / e
+        return linear_map(np.linalg.solve(C, A), p)
 
-    def _central_phase(self) -> complex:
-        """The factor e of σ C at stage 0, where it is constant."""
+    def _central_matrix(self) -> np.ndarray:
+        """σ C at stage 0, where it is constant, as a real matrix."""
         start = replace(self, stage=0.0)
         centre = np.array(0j)
         potential = None
         if not self.equation.separable:
             _, anchor = start.anchor(centre, centre)
             potential = np.array(anchor)
-        return complex(start.matrix(centre, centre, potential).e)
+        e, mu, nu = start.matrix(centre, centre, potential)
+        return real_matrix(e * mu, e * nu)
 
     # The densities.
 

@@ -1,8 +1,9 @@
 """How a problem is to be solved. Every setting has a default that needs no attention."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from functools import partial
+from typing import Any
 
 from femreflector import checks
 from femreflector.errors import InputError
@@ -11,7 +12,8 @@ from femreflector.solver.source_mesh import MAX_NODES, SourceMesh, as_source_mes
 DEFAULT_TOLERANCE = 0.002  # the share of misplaced flux to aim for
 # A design that misses the default tolerance gets a warning up to this share, and fails beyond it.
 USABLE_MISPLACED = 0.01
-METHODS = ("newton", "alternating")
+DEFAULT_DEGREE = 3
+METHODS = ("newton", "alternating", "published")
 SIDES = ("auto", "source", "target")
 
 
@@ -21,8 +23,9 @@ class SolverSettings:
 
     Parameters
     ----------
-    method : {"newton", "alternating"}
-        Gauss–Newton, or the published alternating method.
+    method : {"newton", "alternating", "published"}
+        Gauss–Newton; the alternating method with weights and acceleration; or the paper's
+        iteration with nothing added, on one mesh of the source.
     degree : {1, 2, 3}
         Of the elements for the map; 3 by default.
     mesh_size : float
@@ -32,11 +35,15 @@ class SolverSettings:
     tolerance : float
         The share of misplaced flux to aim for; 0.002 by default.
     alpha : float
-        From 0 to 1: the weight of the interior against the boundary; 0.5 by default.
+        From 0 to 1: the weight of the interior against the boundary. The default is 0.5, and the
+        paper's 0.1 for "published".
     max_iterations : int
-        The most iterations of each solve on one mesh.
+        The most iterations of each solve on one mesh. "published" runs exactly so many, and 200
+        by default.
     side : {"auto", "source", "target"}
         Where the mesh lies.
+    refine : bool
+        With False, the solver works on the given `mesh` or `mesh_size`, and on no other mesh.
     """
 
     method: str = "newton"
@@ -47,6 +54,7 @@ class SolverSettings:
     alpha: float | None = None
     max_iterations: int | None = None
     side: str = "auto"
+    refine: bool = True
 
     def __post_init__(self) -> None:
         share = partial(checks.positive, below=1)
@@ -57,6 +65,7 @@ class SolverSettings:
             side=partial(checks.choice, options=SIDES),
             degree=partial(checks.integer, low=1, high=3),
             max_iterations=partial(checks.integer, low=1, high=10**7),
+            refine=checks.boolean,
             tolerance=share,
             alpha=share,
             mesh_size=checks.positive,
@@ -70,6 +79,25 @@ class SolverSettings:
             raise InputError("give solver.mesh or solver.mesh_size, not both")
         if self.mesh is not None and self.side == "target":
             raise InputError('solver.mesh lies on the source; leave out solver.side = "target"')
+        if self.method == "published" and self.side == "target":
+            raise InputError('solver.method = "published" meshes the source; leave out solver.side')
+
+    def changed(self, **settings: Any) -> "SolverSettings":
+        """A copy with new values for these fields. An unknown one raises InputError."""
+        names = [setting.name for setting in fields(self)]
+        for name in settings:
+            if name not in names:
+                raise InputError(f"unknown setting {name!r}; {checks.suggestion(name, names)}")
+        return replace(self, **settings)
+
+    @property
+    def is_adaptive(self) -> bool:
+        """Whether the mesh is refined until the tolerance is met."""
+        return self.refine and self.mesh_size is None and self.method != "published"
+
+    @property
+    def element_degree(self) -> int:
+        return self.degree or DEFAULT_DEGREE
 
     @property
     def aim(self) -> float:
@@ -79,8 +107,7 @@ class SolverSettings:
     def _check_node_count(self) -> None:
         assert self.mesh_size is not None
         # A disc meshed with n = 1 / mesh_size rings has about 3 (n × degree)² nodes.
-        degree = self.degree or 3
-        smallest = degree * math.sqrt(3.2 / MAX_NODES)
+        smallest = self.element_degree * math.sqrt(3.2 / MAX_NODES)
         if self.mesh_size < smallest:
             raise InputError(
                 f"solver.mesh_size is {self.mesh_size:g}, which passes the limit of "

@@ -3,7 +3,7 @@
 The source is not known here, so nothing may depend on the mesh's unit.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -15,6 +15,7 @@ from femreflector.checks import LARGEST
 from femreflector.errors import InputError
 from femreflector.geometry.coordinates import cross, to_complex, to_pairs
 from femreflector.geometry.outlines import MAX_VERTICES, Ellipse, Outline, Polygon
+from femreflector.geometry.triangles import edges_of, on_boundary
 
 MAX_NODES = 2_500_000  # in any mesh, the user's or the solver's
 OUTLINE_STEPS = 4096  # about this many chords follow a curved boundary
@@ -22,6 +23,10 @@ OUTLINE_STEPS = 4096  # about this many chords follow a curved boundary
 # enough for points in single precision.
 ON_CURVE = 1e-6
 FEWEST_CHORDS = 15.5  # to a full turn; a polygon with fewer sides is meant as a polygon
+# A graded boundary needs only one chord that short, if it has this many and none that spans more
+# than this angle. No regular polygon and no chamfered rectangle is like that.
+FEWEST_GRADED_CHORDS = 9
+WIDEST_GRADED_CHORD = np.radians(80)
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +36,7 @@ class SourceMesh:
     points: np.ndarray  # complex, in the source's x
     triangles: np.ndarray  # (n, 3) corners
     outline: Polygon  # the boundary; it follows curved edges in short steps
+    stated: Outline | None = None  # a curve that the boundary is known to stand for
 
     def __repr__(self) -> str:
         return f"SourceMesh({len(self.points):,} points, {len(self.triangles):,} triangles)"
@@ -38,10 +44,28 @@ class SourceMesh:
     @cached_property
     def curve(self) -> Outline:
         """The boundary that refinement follows: the outline, or the ellipse that it stands for."""
+        if self.stated is not None:
+            return self.stated
         corners = self.outline.boundary(count=0)
         if len(corners) < OUTLINE_STEPS // 2:  # an ellipse is given OUTLINE_STEPS corners
             return self.outline
         return _ellipse_through(corners) or self.outline
+
+    def following(self, curve: Outline) -> "SourceMesh":
+        """This mesh as one of that curve, if every corner of its boundary lies on the curve."""
+        ends, sides = edges_of(self.triangles)
+        rim = self.points[ends[on_boundary(sides)]].ravel()
+        low, high = curve.box
+        gap = abs(curve.nearest(rim)[0] - rim).max()
+        return replace(self, stated=curve) if gap <= ON_CURVE * abs(high - low) else self
+
+    def check_surrounds_origin(self) -> None:
+        origin = np.array([0j])
+        if not self.outline.contains(origin)[0] or self.outline.nearest(origin)[0][0] == 0:
+            raise InputError(
+                "the mesh must surround x = 0, as the axial ray anchors the faces; x is "
+                "(s1, s2) / (1 + s3) for a point, and in the problem's units for a beam"
+            )
 
 
 def as_source_mesh(mesh: Any) -> SourceMesh:
@@ -80,7 +104,7 @@ def _not_triangles(kinds: list[str]) -> InputError:
 
 
 def source_mesh(nodes: np.ndarray, elements: np.ndarray) -> SourceMesh:
-    """Check that triangles cover one domain without holes round x = 0, and find its outline.
+    """Check that triangles cover one domain without holes, and find its outline.
 
     `nodes` has 2 or 3 coordinates in each row. A row of `elements` holds the numbers of 3 corners.
     For a quadratic triangle it goes on with the midside nodes of the edges 0–1, 1–2 and 2–0.
@@ -101,11 +125,6 @@ def source_mesh(nodes: np.ndarray, elements: np.ndarray) -> SourceMesh:
 
     boundary = _boundary_loop(points, start, end)
     outline = _outline(points[start[boundary]], midpoints[boundary], points[end[boundary]])
-    if not _surrounds_origin(outline):
-        raise InputError(
-            "the mesh must surround x = 0, as the axial ray anchors the faces; x is "
-            "(s1, s2) / (1 + s3) for a point, and in the problem's units for a beam"
-        )
 
     used, triangles = np.unique(corners, return_inverse=True)
     return SourceMesh(points[used], triangles.reshape(-1, 3), outline)
@@ -113,15 +132,6 @@ def source_mesh(nodes: np.ndarray, elements: np.ndarray) -> SourceMesh:
 
 def _at(point: complex) -> str:
     return f"x = [{point.real:.4g}, {point.imag:.4g}]"
-
-
-def _surrounds_origin(outline: Polygon) -> bool:
-    """Whether x = 0 lies inside the outline, and not on it."""
-    origin = np.array([0j])
-    if not outline.contains(origin)[0]:
-        return False
-    nearest_points, _ = outline.nearest(origin)
-    return nearest_points[0] != 0
 
 
 def _used_points(nodes: np.ndarray, elements: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -241,14 +251,23 @@ def _ellipse_through(points: np.ndarray) -> Ellipse | None:
         return None
 
     on_circle = to_complex(to_pairs(points) * np.sqrt(inverse_squares))
-    step_angles = np.angle(on_circle / np.roll(on_circle, 1))
-    if abs(step_angles).max() > 2 * np.pi / FEWEST_CHORDS:
+    step_angles = abs(np.angle(on_circle / np.roll(on_circle, 1)))
+    if not _stand_for_arcs(step_angles[step_angles > 1e-12]):  # a point may come twice
         return None
 
     is_circle = np.ptp(inverse_squares) < ON_CURVE * inverse_squares.max()
     if is_circle:
         inverse_squares[:] = inverse_squares.mean()
     return Ellipse(tuple(inverse_squares**-0.5))
+
+
+def _stand_for_arcs(angles: np.ndarray) -> bool:
+    """Whether chords that span these angles of a circle are meant as that circle."""
+    is_short = angles <= 2 * np.pi / FEWEST_CHORDS
+    if is_short.all():
+        return True
+    has_enough = len(angles) >= FEWEST_GRADED_CHORDS
+    return bool(has_enough and is_short.any() and angles.max() <= WIDEST_GRADED_CHORD)
 
 
 def _outline(start: np.ndarray, middle: np.ndarray, end: np.ndarray) -> Polygon:

@@ -1,18 +1,25 @@
 """What the solver is given: an equation, two densities and the settings."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import ClassVar
 
 import numpy as np
 
 from femreflector.fem.field import Field
 from femreflector.findings import Findings
+from femreflector.geometry.bins import misplaced_share
 from femreflector.geometry.outlines import Outline
 from femreflector.solver.equation import Equation
 from femreflector.solver.history import Level
 from femreflector.solver.settings import SolverSettings
 
 Density = Callable[[np.ndarray], np.ndarray]  # at complex points, up to a constant factor
+Start = Callable[[np.ndarray], np.ndarray]  # a first guess, from complex points x to complex y
+
+MAX_REWEIGHTINGS = 12  # a source density that depends on the map is updated at most so often
+# A change of that density is ignored if it moves at most this share of the tolerance.
+NEGLIGIBLE_REWEIGHTING = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +35,25 @@ class TransportProblem:
     target_outline: Outline
     target_density: Density
     settings: SolverSettings
+    start: Start | None = field(default=None, kw_only=True)
+
+    # Completes "refinement cannot reach the tolerance; raise it, …".
+    easier_densities: ClassVar[str] = "or soften the densities"
+
+    def y_of(self, z: np.ndarray) -> np.ndarray:
+        """Points of the target as the user states them."""
+        return self.equation.scale * z
+
+    def z_of(self, y: np.ndarray) -> np.ndarray:
+        return y / self.equation.scale
+
+    def differs_in_source(self, other: "TransportProblem") -> bool:
+        """Whether ½ ∫ |f − other f| dx > NEGLIGIBLE_REWEIGHTING × tolerance, for fluxes of 1."""
+        x, weights = other.source_outline.quadrature(32)
+        old_flux = weights * self.source_density(x)
+        new_flux = weights * other.source_density(x)
+        moved = misplaced_share(new_flux / new_flux.sum() - old_flux / old_flux.sum())
+        return moved > NEGLIGIBLE_REWEIGHTING * self.settings.aim
 
     def solved_part(self) -> Outline:
         """The part of the source that gets a map. A subclass may leave out a rim of low density."""

@@ -36,9 +36,14 @@ def plot_study(study: Any, path: FilePath | None = None) -> Figure:
         "w_error": f"Face 2: RMS error of w ({study.units})",
         "misplaced": "Misplaced share of the flux, traced",
     }
-    figure = _Figure(figsize=(12, 7.5), layout="constrained")
+    if not study.units:  # plain transport has no faces and no trace
+        titles["u_error"] = "RMS error of the potential"
+        del titles["w_error"], titles["misplaced"]
+
+    columns = len(titles) // 2
+    figure = _Figure(figsize=(4 * columns, 7.5), layout="constrained")
     figure.suptitle(study.title)
-    for axes, (name, title) in zip(figure.subplots(2, 3).flat, titles.items(), strict=True):
+    for axes, (name, title) in zip(figure.subplots(2, columns).flat, titles.items(), strict=True):
         axes.set_title(title, fontsize=11)
         _panel(axes, study, name)
     if path is not None:

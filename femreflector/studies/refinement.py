@@ -7,35 +7,27 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from femreflector import checks
-from femreflector.delivery.tracing import trace
-from femreflector.design.design import Design
-from femreflector.design.solving import OpticalTransport, solve_levels
 from femreflector.errors import InputError
-from femreflector.geometry.outlines import Outline
-from femreflector.problem.problem import Problem, with_settings
-from femreflector.raytrace.trace import RAYS, check_settings
+from femreflector.problem.problem import Problem
+from femreflector.solver.history import Level
 from femreflector.solver.scaled_problem import ScaledProblem
 from femreflector.solver.settings import MAX_NODES, SolverSettings
+from femreflector.solver.transport_problem import MapSolution, TransportProblem
 from femreflector.studies.diagnostics import Diagnostics
-from femreflector.studies.exact import ExactSolution, known_solution
-from femreflector.studies.exact.given import GivenMap
-from femreflector.studies.exact.solution import exact_aperture
-from femreflector.studies.norms import errors
+from femreflector.studies.exact import ExactSolution
+from femreflector.studies.subjects import OpticalSubject, Result, Subject, TransportSubject
 from femreflector.studies.sweep import check_executor, sweep
 from femreflector.studies.table import Row, Study, with_orders
+from femreflector.transport.transport import Transport
 
 log = logging.getLogger(__name__)
 
-FIRST_MESH_SIZE = 0.25  # unless the problem has a mesh or a mesh size
 MOST_LEVELS = 40
-# The gap between a user's mesh and the exact solution's aperture, as a share of its radius.
-WIDEST_GAP = 0.02  # a mesh with a wider one was made for another aperture
-NO_GAP = 1e-10  # a narrower one cannot show, as no study's errors come down to this
 ORDER_SHORTFALL = 0.5  # an L² order this far below degree + 1 is worth a warning
 # Without an exact solution, a level's error is measured against the first finer level that has at
 # least this many times as many elements.
@@ -43,7 +35,7 @@ REFERENCE_RATIO = 3.5
 
 
 def refinement_study(
-    problem: Problem | ExactSolution,
+    problem: Problem | ExactSolution | Transport,
     *,
     degree: int | Iterable[int] | None = None,
     levels: int = 4,
@@ -57,7 +49,7 @@ def refinement_study(
 
     Parameters
     ----------
-    problem : Problem or ExactSolution
+    problem : Problem, ExactSolution or Transport
         The errors are against the exact solution if it is given, or is conic, radial or separable.
         Otherwise each level is held against a finer one. The study solves `problem.ideal`, which
         has no Fresnel loss, coating, emitter or diffraction.
@@ -70,7 +62,7 @@ def refinement_study(
         Your own exact map. It takes x of shape (n, 2), also a little past the aperture, and
         returns y in the problem's units.
     rays : int, optional
-        For the trace of each level; 0 skips it.
+        For the trace of each level; 0 skips it. Plain transport has none.
     executor : concurrent.futures.Executor, optional
     **settings
         Override `problem.solver`. `mesh_size` or `mesh` sets the first level.
@@ -91,52 +83,55 @@ def refinement_study(
     >>> round(study.fitted_order(1))
     2
     """
-    exact = None
-    if isinstance(problem, ExactSolution):
-        exact = problem
-        problem = exact.problem
-    if not isinstance(problem, Problem):
-        raise InputError(f"problem is {problem!r}, not a Problem or an exact solution")
-    if degree is None:
-        degree = problem.solver.degree or 2
-    degrees = _degrees(degree)
+    degrees = _degrees(_default_degree(problem) if degree is None else degree)
     levels = checks.integer("levels", levels, 1, MOST_LEVELS)
-    rays = RAYS if rays is None else checks.integer("rays", rays, 0, 10**10)
-    if rays:
-        check_settings(rays=rays)
     check_executor(executor)
-    problem.system.equation.check_complete()
+    subject = _subject(problem, reference, rays, settings | {"degree": max(degrees)})
+    solver = subject.for_solver.settings
+    is_exact = subject.exact_kind is not None
+    _check_size(solver, 1 if adaptive else levels, needs_reference_level=not is_exact)
 
-    ideal = with_settings(problem.ideal, **settings, degree=max(degrees))
-    if not (ideal.solver.mesh or ideal.solver.mesh_size):
-        ideal = with_settings(ideal, mesh_size=FIRST_MESH_SIZE)
-    warnings = [] if exact is None else _check_domain(exact, ideal)
-    exact = _exact_solution(ideal, exact, reference)
-    _check_size(ideal.solver, 1 if adaptive else levels, needs_reference_level=exact is None)
-
-    problems = [with_settings(ideal, degree=one_degree) for one_degree in degrees]
+    subjects = [subject.with_degree(one_degree) for one_degree in degrees]
     tasks = [
-        _Task(of_one_degree, exact, adaptive, rays, level_range)
+        _Task(of_one_degree, adaptive, level_range)
         for level_range in _level_ranges(levels, in_parallel=executor is not None)
-        for of_one_degree in problems
+        for of_one_degree in subjects
     ]
     rows, failures = _run_tasks(tasks, executor)
     rows.sort(key=lambda row: (row.degree, row.level))
     rows_with_orders = with_orders(rows, adaptive)
 
-    if exact is not None:
-        warnings += _floor_warnings(ideal)
+    warnings = list(subject.warnings)
+    if is_exact:
+        warnings += _floor_warnings(subject.for_solver)
     if not adaptive:
         warnings += _order_warnings(rows_with_orders)
     return Study(
         rows=rows_with_orders,
-        reference="finer levels" if exact is None else exact.kind,
+        reference=subject.exact_kind or "finer levels",
         adaptive=bool(adaptive),
-        method=ideal.solver.method,
-        units=ideal.units,
+        method=solver.method,
+        units=subject.units,
         failures=tuple(sorted(set(failures))),
         warnings=tuple(warnings),
     )
+
+
+def _subject(problem: Any, reference: Any, rays: int | None, settings: dict[str, Any]) -> Subject:
+    if reference is not None and not callable(reference):
+        raise InputError("reference must be a function from x to y, and goes with a Problem")
+    if isinstance(problem, Transport):
+        return TransportSubject.of(problem, reference, settings)
+    if isinstance(problem, Problem | ExactSolution):
+        return OpticalSubject.of(problem, reference, rays, settings)
+    raise InputError(f"problem is {problem!r}, not a Problem, an exact solution or a Transport")
+
+
+def _default_degree(problem: Any) -> int:
+    if isinstance(problem, ExactSolution):
+        problem = problem.problem
+    stated = problem.solver.degree if isinstance(problem, Problem) else None
+    return stated or 2
 
 
 def _degrees(degree: Any) -> list[int]:
@@ -147,49 +142,6 @@ def _degrees(degree: Any) -> list[int]:
     if not degrees:
         raise InputError("degree is empty, but must be 1, 2 or 3, or several of them")
     return degrees
-
-
-def _exact_solution(
-    problem: Problem, given: ExactSolution | None, users_map: Callable | None
-) -> ExactSolution | None:
-    """The solution that was given, or that of the user's map, or else any that is recognised."""
-    if users_map is None:
-        return given or known_solution(problem)
-    if given is not None or not callable(users_map):
-        raise InputError("reference must be a function from x to y, and goes with a Problem")
-    return ExactSolution(problem, "given", GivenMap(problem, users_map))
-
-
-def _check_domain(exact: ExactSolution, problem: Problem) -> list[str]:
-    """Refuse a user's mesh that misses the exact solution's aperture, or warn of a small gap.
-
-    Such a mesh defines the source domain. The gap is the Hausdorff distance of the two boundaries.
-    """
-    if problem.solver.mesh is None:
-        return []
-    aperture = exact_aperture(exact.problem)
-    meshed = exact_aperture(problem)
-    low, high = aperture.box
-    radius = abs(high - low) / math.sqrt(8)  # of a disc whose box has that diagonal
-    gap = max(_farthest(meshed, aperture), _farthest(aperture, meshed)) / radius
-    if gap < NO_GAP:
-        return []
-    if gap > WIDEST_GAP:
-        raise InputError(
-            f"the boundary of mesh misses the exact solution's aperture by {gap:.0%} of its "
-            "radius; mesh that aperture, or pass the Problem to compare with finer levels"
-        )
-    return [
-        f"the mesh's boundary misses the exact aperture by up to {gap:.1e} of its radius, "
-        "so the errors stop falling near that size"
-    ]
-
-
-def _farthest(outline: Outline, other: Outline) -> float:
-    """The largest distance from a point of the outline to the other one."""
-    points = outline.boundary(512)
-    nearest, _ = other.nearest(points)
-    return abs(nearest - points).max()
 
 
 def _order_warnings(rows: tuple[Row, ...]) -> list[str]:
@@ -207,9 +159,11 @@ def _order_warnings(rows: tuple[Row, ...]) -> list[str]:
     ]
 
 
-def _floor_warnings(problem: Problem) -> list[str]:
+def _floor_warnings(problem: TransportProblem) -> list[str]:
     """Warn where the solver changes the dark parts of a problem, as the exact solution does not."""
-    scaled = ScaledProblem.of(OpticalTransport.of(problem))
+    if problem.settings.method == "published":
+        return []
+    scaled = ScaledProblem.of(problem)
     warnings = []
     if scaled.left_out:
         warnings.append(
@@ -256,14 +210,12 @@ def _check_size(solver: SolverSettings, levels: int, needs_reference_level: bool
 class _Task:
     """What one worker does: it measures some levels of one degree."""
 
-    problem: Problem
-    exact: ExactSolution | None
+    subject: Subject
     adaptive: bool
-    rays: int
     levels: range
 
     def failure(self, level: int, reason: str) -> str:
-        return f"degree {self.problem.solver.degree}, level {level}: {reason}"
+        return f"degree {self.subject.for_solver.settings.degree}, level {level}: {reason}"
 
 
 def _level_ranges(levels: int, in_parallel: bool) -> list[range]:
@@ -295,76 +247,84 @@ def _run_tasks(tasks: list[_Task], executor: Executor | None) -> tuple[list[Row]
     return rows, failures
 
 
+class _Level(NamedTuple):
+    row: Row
+    result: Result
+    solved: MapSolution
+
+    @property
+    def elements(self) -> int:
+        return len(self.solved.map_field.mesh.triangles)
+
+
 def _run_task(task: _Task) -> tuple[list[Row], list[str]]:
     """The task's rows, and why any of them is unconverged, incomplete or missing."""
     rows: list[Row] = []
     failures: list[str] = []
-    waiting: list[tuple[Row, Design]] = []  # levels that have no reference yet, the coarsest first
-    level = 0  # the last one that was solved
+    waiting: list[_Level] = []  # levels that have no reference yet, the coarsest first
+    is_exact = task.subject.exact_kind is not None
+    number = 0  # of the last level that was solved
     try:
-        for row, design in _solved_levels(task):
-            level = row.level
-            failures += [task.failure(level, reason) for reason in design.failures]
-            if level in task.levels:
-                waiting.append((row, design))
-            while waiting:
-                coarse_row, coarse = waiting[0]
-                if task.exact is None and _elements(design) < REFERENCE_RATIO * _elements(coarse):
-                    break
-                rows.append(_measured(coarse_row, coarse, task.exact or design, task.rays))
+        for level in _solved_levels(task):
+            number = level.row.level
+            failures += [task.failure(number, reason) for reason in level.result.failures]
+            if number in task.levels:
+                waiting.append(level)
+
+            while waiting and (is_exact or level.elements >= REFERENCE_RATIO * waiting[0].elements):
+                rows.append(_measured(task.subject, waiting[0], None if is_exact else level))
                 del waiting[0]
-            if level >= task.levels[-1] and not waiting:
+
+            if number >= task.levels[-1] and not waiting:
                 break
     except (InputError, MemoryError, RuntimeError) as error:
-        if isinstance(error, InputError) and level == 0:
+        if isinstance(error, InputError) and number == 0:
             raise
-        failures.append(task.failure(level + 1, str(error) or type(error).__name__))
-        rows += [unmeasured for unmeasured, _ in waiting]
+        failures.append(task.failure(number + 1, str(error) or type(error).__name__))
+        rows += [unmeasured.row for unmeasured in waiting]
     return rows, failures
 
 
-def _solved_levels(task: _Task) -> Iterator[tuple[Row, Design]]:
+def _solved_levels(task: _Task) -> Iterator[_Level]:
     """Solve level after level, without end. Each row holds only what the solve itself tells."""
-    solutions = solve_levels(task.problem, adaptive=task.adaptive)
-    earlier_iterations = 0
-    for level in itertools.count(1):
+    levels = task.subject.levels(task.adaptive)
+    earlier: tuple[Level, ...] = ()
+    for number in itertools.count(1):
         began = time.perf_counter()
-        design = Design.of(task.problem, next(solutions))
+        result, solved = next(levels)
+        # A history goes on from the level before, unless each level is solved afresh.
+        new_solves = [solve for solve in solved.history if solve not in earlier]
+        earlier = solved.history
+        elements = len(solved.map_field.mesh.triangles)
         row = Row(
-            degree=design.degree,
-            level=level,
-            side=design.side,
+            degree=solved.map_field.degree,
+            level=number,
+            side=solved.side,
             # The side of equilateral triangles, if this many had the area of the unit disc.
-            mesh_size=math.sqrt(4 * math.pi / math.sqrt(3) / _elements(design)),
-            nodes=design.nodes,
-            iterations=design.iterations - earlier_iterations,
+            mesh_size=math.sqrt(4 * math.pi / math.sqrt(3) / elements),
+            nodes=len(solved.map_field.values),
+            iterations=sum(solve.iterations for solve in new_solves),
             seconds=time.perf_counter() - began,
-            functional=design.history[-1].functional[-1],
-            converged=design.converged,
+            functional=solved.history[-1].functional[-1],
+            converged=solved.converged,
         )
-        log.info("degree %d, level %d: %s nodes", row.degree, level, f"{row.nodes:,}")
-        yield row, design
-        earlier_iterations = design.iterations
+        log.info("degree %d, level %d: %s nodes", row.degree, number, f"{row.nodes:,}")
+        yield _Level(row, result, solved)
 
 
-def _elements(design: Design) -> int:
-    return len(design.map_field.mesh.triangles)
-
-
-def _measured(row: Row, design: Design, reference: ExactSolution | Design, rays: int) -> Row:
+def _measured(subject: Subject, level: _Level, finer: _Level | None) -> Row:
     """The row with its errors, its own estimate of them and its trace, as far as they exist."""
-    if isinstance(reference, ExactSolution) or reference.converged:
-        norms = errors(design, reference)._asdict()
-        finite = {name: value for name, value in norms.items() if math.isfinite(value)}
-        row = replace(row, **finite)
+    row = level.row
+    if finer is None or finer.row.converged:
+        norms = subject.errors(level.result, finer.result if finer else None)._asdict()
+        measured = {name: value for name, value in norms.items() if value is not None}
+        row = replace(row, **{name: v for name, v in measured.items() if math.isfinite(v)})
 
     # The estimate solves one degree higher, with about twice the nodes.
-    if design.converged and 2 * design.nodes <= MAX_NODES:
-        estimate = Diagnostics(design).estimated_error
+    if row.converged and 2 * row.nodes <= MAX_NODES:
+        estimate = Diagnostics(level.result).estimated_error
         effectivity = estimate / row.l2_error if row.l2_error else None
         row = replace(row, estimate=estimate, effectivity=effectivity)
 
-    if rays:
-        traced = trace(design, rays=rays)
-        row = replace(row, misplaced=traced.misplaced, noise=traced.noise)
-    return row
+    traced: dict[str, Any] = subject.traced(level.result)
+    return replace(row, **traced)

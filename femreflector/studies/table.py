@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 ERRORS = ("l2_error", "h1_error", "u_error", "w_error")
+OPTICAL = ("w_error", "w_order", "misplaced")  # the columns that plain transport lacks
 # The heading and the format of each field of a row that is printed.
 COLUMNS = {
     "degree": ("degree", "d"),
@@ -54,7 +55,7 @@ class Row:
     l2_order: float | None = None
     h1_error: float | None = None
     h1_order: float | None = None
-    u_error: float | None = None  # of face 1: the RMS, in the problem's units
+    u_error: float | None = None  # the RMS of face 1 in the problem's units, or of the potential
     u_order: float | None = None
     w_error: float | None = None  # of face 2
     w_order: float | None = None
@@ -100,7 +101,7 @@ class Study:
     reference: str  # the kind of the exact solution, or "finer levels"
     adaptive: bool
     method: str
-    units: str
+    units: str  # empty for plain transport, which has no faces and no trace
     failures: tuple[str, ...] = ()  # levels that did not converge, or could not be had
     warnings: tuple[str, ...] = ()
 
@@ -168,9 +169,10 @@ class Study:
 
     def _cells(self) -> list[list[str]]:
         """The table's text, line by line, with the headings first."""
-        cells = [[heading for heading, _ in COLUMNS.values()]]
+        columns = {name: COLUMNS[name] for name in COLUMNS if self.units or name not in OPTICAL}
+        cells = [[heading for heading, _ in columns.values()]]
         for row in self.rows:
-            line = {name: _text(getattr(row, name), form) for name, (_, form) in COLUMNS.items()}
+            line = {name: _text(getattr(row, name), form) for name, (_, form) in columns.items()}
             if not row.converged:
                 line["iterations"] += "!"
             cells.append(list(line.values()))
@@ -184,8 +186,9 @@ class Study:
             f"{_text(self.fitted_order(degree), '.2f')} for degree {degree}"
             for degree in self.degrees
         )
+        others = f"u and w: RMS, in {self.units}" if self.units else "u: of the potential, RMS"
         notes = [
-            f"L2 and H1: of {subject}, scaled to unit radius. u and w: RMS, in {self.units}.",
+            f"L2 and H1: of {subject}, scaled to unit radius. {others}.",
             f"Fitted L2 order{variable}: {orders}.",
         ]
 

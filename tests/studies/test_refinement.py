@@ -14,9 +14,11 @@ from exact_cases import radial_problem, skew_conic, skew_layout
 from PIL import Image
 
 import femreflector as fr
+from femreflector.design.solving import OpticalTransport
 from femreflector.geometry.coordinates import to_pairs
 from femreflector.solver.settings import SourceMesh
-from femreflector.studies import refinement as study_module
+from femreflector.studies import subjects
+from femreflector.studies.exact.given import GivenMap
 from femreflector.studies.norms import errors
 from femreflector.studies.table import ERRORS, Row, Study, with_orders
 
@@ -72,7 +74,7 @@ def test_the_surface_errors_are_those_of_u_and_w(side):
 @pytest.mark.parametrize("side", ["source", "target"])
 def test_finer_levels_give_nearly_the_true_errors(side, monkeypatch):
     true = fr.refinement_study(radial_problem(), side=side, **QUICK)
-    monkeypatch.setattr(study_module, "known_solution", lambda problem: None)
+    monkeypatch.setattr("femreflector.studies.subjects.known_solution", lambda problem: None)
     found = fr.refinement_study(radial_problem(), side=side, **QUICK)
     assert (true.reference, found.reference) == ("radial", "finer levels")
     assert ("inverse map" in str(found)) == (side == "target")
@@ -200,12 +202,12 @@ def test_unconverged_levels_are_marked_and_give_no_order():
 
 
 def test_a_level_that_runs_out_of_memory_keeps_the_coarser_ones(monkeypatch):
-    def two_levels(problem, adaptive, real=study_module.solve_levels):
+    def two_levels(problem, adaptive, real=subjects.solve_levels):
         levels = real(problem, adaptive=adaptive)
         yield from (next(levels), next(levels))
         raise MemoryError
 
-    monkeypatch.setattr(study_module, "solve_levels", two_levels)
+    monkeypatch.setattr(subjects, "solve_levels", two_levels)
     problem = replace(radial_problem(), layout=skew_layout())
     study = fr.refinement_study(problem, **QUICK | {"levels": 3})
     assert [error is None for error in column(study, "l2_error")] == [False, True]
@@ -226,7 +228,7 @@ def test_a_level_that_runs_out_of_memory_keeps_the_coarser_ones(monkeypatch):
     ],
 )
 def test_bad_arguments_are_refused_before_any_solve(arguments, message, monkeypatch):
-    monkeypatch.setattr(study_module, "solve_levels", None)
+    monkeypatch.setattr(subjects, "solve_levels", None)
     with pytest.raises(fr.InputError, match=message):
         fr.refinement_study(radial_problem(), **arguments)
 
@@ -267,3 +269,33 @@ def test_the_plot_is_log_log_with_a_line_for_each_degree(study, tmp_path):
     assert axes.figure._repr_png_().startswith(b"\x89PNG")
     with pytest.raises(fr.InputError, match=r"\.png, \.pdf, \.svg"):
         study.plot(tmp_path / "study.txt")
+
+
+def concave_cone(target):
+    layout = fr.Layout(
+        target_distance=20, reduced_path_length=15, first_mirror_distance=10, branch="concave"
+    )
+    return fr.Problem(fr.Lambertian(half_angle=35), target, layout)
+
+
+def test_a_circle_with_graded_boundary_nodes_is_a_circle():
+    even = skfem.MeshTri.init_circle(2)
+    points = np.array([1, 1j]) @ even.p
+    graded = np.tan(np.radians(17.5)) * (points + 0.3) / (1 + 0.3 * points)  # keeps the circle
+    mesh = skfem.MeshTri(np.array([graded.real, graded.imag]), even.t)
+    exact = fr.radial_solution(concave_cone(fr.Target(fr.Disc(2))))
+    study = fr.refinement_study(exact.problem, degree=2, levels=3, mesh=mesh, rays=0)
+    assert study.reference == "radial"
+    assert study.rows[-1].l2_order == pytest.approx(3, abs=0.3)
+
+
+@pytest.mark.parametrize("lens", [None, fr.Lens(index=1.7, coating=1, distance=3, thickness=20)])
+def test_the_potential_of_a_reference_with_a_kink_is_exact(lens):
+    problem = concave_cone(fr.Target(fr.Disc(2), fr.Ring(inner_radius=1, floor=0.3)))
+    if lens:
+        problem = replace(problem, lens=lens, layout=fr.Layout(target_distance=60))
+    radial = fr.radial_solution(problem)
+    given = GivenMap(OpticalTransport.of(problem), radial.map)
+    x = np.random.default_rng(0).uniform(-0.22, 0.22, (200, 2))
+    differences = given.potential(x @ [1, 1j]) - radial.potential(x)
+    assert np.ptp(differences) < 1e-9

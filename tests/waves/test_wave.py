@@ -250,8 +250,9 @@ def test_an_export_has_the_wave_of_its_own_faces(waves):
         ).mesh(80)
 
     mirrors = rippled(faces[0]), rippled(faces[1])
-    own, direct = fr.propagate(design), fr.propagate(design, mirrors=mirrors)
-    shared = wave_of_export(design, mirrors)
+    with design.solution.analyses.keeping_workspace():
+        own, direct = fr.propagate(design), fr.propagate(design, mirrors=mirrors)
+        shared = wave_of_export(design, mirrors)
     assert (shared._beam is own._beam) == (waves < 0.05)
     assert abs(shared.cells - direct.cells).sum() < 0.03 * abs(own.cells - direct.cells).sum()
 

@@ -254,6 +254,8 @@ def problem_tables(problem: Problem) -> Table:
     path, and a user's mesh is `true`. A profile that is a Python function is "function".
     """
     solver_table = _plain_values(problem.solver, *KEYS["solver"])
+    if problem.solver.refine:
+        del solver_table["refine"]  # so that an earlier design keeps its fingerprint
     if "mesh" in solver_table:
         solver_table["mesh"] = True
     layout_keys = list(KEYS["layout"])

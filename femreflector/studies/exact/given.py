@@ -2,51 +2,55 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
-from numpy.polynomial.legendre import leggauss, legint, legvander
 
 from femreflector import checks
 from femreflector.errors import InputError
 from femreflector.geometry.coordinates import to_complex, to_pairs
 from femreflector.geometry.inversion import Jet
-from femreflector.problem.problem import Problem
-from femreflector.studies.exact.solution import MAX_PICARD_ROUNDS, has_settled
+from femreflector.solver.equation import Equation
+from femreflector.solver.transport_problem import TransportProblem
+from femreflector.studies.exact.line_integral import integrate_from
 from femreflector.systems.exact_map import ExactMap
-from femreflector.systems.system import System
 
-# The step of the finite differences, as a share of the aperture's diagonal. Differences of fourth
+# The step of the finite differences, as a share of the source's diagonal. Differences of fourth
 # order lose the fewest digits at about this step.
 DIFFERENCE_STEP = 3e-4
-GAUSS_POINTS = 16  # on the line from the axis, along which u1 is integrated
 
 
 @dataclass(frozen=True, eq=False)
 class GivenMap(ExactMap):
-    """`function` takes x of shape (n, 2) to y. It must be defined a little past the aperture."""
+    """`function` takes x of shape (n, 2) to y. It must be defined a little past the source.
 
-    problem: Problem
+    The potential is anchored at `origin`.
+    """
+
+    problem: TransportProblem
     function: Callable[[np.ndarray], np.ndarray]
+    origin: complex = 0j
 
-    def __post_init__(self) -> None:
-        near_axis = np.array([1e-3 * self.problem.aperture.box[1]])
-        z, along_x1, along_x2 = self.jet(near_axis)
-        # The other branch's map is turned by half a turn, which shows in the phase of ∂m.
-        wirtinger = along_x1 - 1j * along_x2  # 2 ∂m
-        if (wirtinger / self._system.equation.axial_phase(z[0])).real[0] < 0:
+    def check_branch(self, branch_words: str) -> None:
+        """Refuse a map of the other branch, whose σ C Dm is negative definite."""
+        _, corner = self.problem.source_outline.box
+        x = np.array([self.origin + 1e-3 * (corner - self.origin)])
+        z, along_x1, along_x2 = self.jet(x)
+        a, b = self._equation.mixed_derivative("source", x, z, np.array([self._anchor]))
+
+        # The trace of C Dm, from the Wirtinger derivatives 2 ∂m and 2 ∂̄m.
+        trace = a * (along_x1 - 1j * along_x2)
+        if b is not None:
+            trace += b * np.conj(along_x1 + 1j * along_x2)
+        if self._equation.sign * trace.real[0] < 0:
             raise InputError(
-                f"reference is not a map of {self._system.parameters.branch_words}; its pattern "
-                "is turned by half a turn, so check its sign"
+                f"reference is not a map of {branch_words}; its pattern is turned by half a turn, "
+                "so check its sign"
             )
-
-    @cached_property
-    def _system(self) -> System:
-        return self.problem.system.anchored_at(self._axial_z())
 
     def jet(self, x: np.ndarray) -> Jet:
         """The derivatives are central differences of fourth order."""
-        low, high = self.problem.aperture.box
+        low, high = self.problem.source_outline.box
         spacing = DIFFERENCE_STEP * abs(high - low)
 
         def derivative(step: complex) -> np.ndarray:
@@ -57,29 +61,34 @@ class GivenMap(ExactMap):
         return self._z(x), derivative(spacing), derivative(1j * spacing)
 
     def potential(self, x: np.ndarray) -> np.ndarray:
-        """Integrate ∇u1 = Φ along the straight line from the axis to each x, by Gauss's rule.
+        """Integrate ∇u1 = Φ along the straight line from the origin to each x."""
+        equation = self._equation
 
-        Where Φ depends on u1, this is Gauss collocation, solved by Picard iteration.
-        """
-        equation = self._system.equation
-        nodes, weights = leggauss(GAUSS_POINTS)
-        integration = _integration_matrix(nodes)
-        line = x[..., None] * (nodes + 1) / 2
-        on_axis = 0.0 if equation.separable else equation.anchor_potential(self._axial_z())
-        z = self._z(line)
+        def gradient_at(points: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+            return partial(equation.gradient, "source", points, self._z(points))
 
-        u1 = np.full(line.shape, on_axis)
-        for _ in range(MAX_PICARD_ROUNDS):
-            gradient = equation.gradient("source", line, z, u1)
-            slope = (np.conj(gradient) * x[..., None]).real / 2  # by the nodes' own coordinate
-            previous = u1
-            u1 = on_axis + slope @ integration
-            if equation.separable or has_settled(u1, previous):
-                return on_axis + slope @ weights
-        raise InputError("no faces follow from reference; check that it solves this problem")
+        values = integrate_from(
+            self.origin,
+            self._anchor,
+            np.ravel(x),
+            gradient_at,
+            depends_on_value=not equation.separable,
+        )
+        return values.reshape(np.shape(x))
 
-    def _axial_z(self) -> complex:
-        return self._z(np.array([0j]))[0]
+    @cached_property
+    def _origin_image(self) -> complex:
+        return self._z(np.array([self.origin]))[0]
+
+    @cached_property
+    def _equation(self) -> Equation:
+        return self.problem.equation.anchored_at(self._origin_image)
+
+    @cached_property
+    def _anchor(self) -> float:
+        if self._equation.separable:
+            return 0.0
+        return self._equation.anchor_potential(self._origin_image)
 
     def _z(self, x: np.ndarray) -> np.ndarray:
         """The user's function, checked, on complex points of any shape, and scaled to z."""
@@ -92,11 +101,4 @@ class GivenMap(ExactMap):
                 "must be defined on the axis, and a little past the aperture. x is stereographic "
                 "for a point, and in the problem's units for a beam"
             )
-        return to_complex(y).reshape(x.shape) / self.problem.system.equation.scale
-
-
-def _integration_matrix(nodes: np.ndarray) -> np.ndarray:
-    """The matrix from a row of values at the nodes to their integrals from −1 up to each node."""
-    count = len(nodes)
-    to_legendre = np.linalg.inv(legvander(nodes, count - 1))
-    return (legvander(nodes, count) @ legint(to_legendre, lbnd=-1)).T
+        return self.problem.z_of(to_complex(y).reshape(x.shape))

@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from femreflector.design.design import within
 from femreflector.errors import InputError
 from femreflector.formats.problem.beam import Beam
 from femreflector.geometry.coordinates import cross, to_complex
+from femreflector.geometry.offsets import within
 from femreflector.geometry.outlines import Outline
 from femreflector.problem.problem import Problem
 from femreflector.problem.sources import Angles, Source

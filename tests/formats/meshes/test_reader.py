@@ -89,7 +89,6 @@ def without(*cells):
         (without(6), "a hole at"),
         (without(0, 6), "touches itself"),
         (without(1, 6, 11, 16, 21), "2 separate pieces"),
-        ((grid()[0] + [0.3, 0, 0], grid()[1]), "surround x = 0"),
         ((grid()[0] * 1e200, grid()[1]), "finite and below"),
         ((grid()[0], np.array([[0, 5, 35, 30]]), "quad"), "holds quad elements"),
         ((grid()[0], np.array([[0, 5]]), "line"), "holds no elements"),
@@ -98,6 +97,12 @@ def without(*cells):
 def test_bad_meshes(read, mesh, message):
     with pytest.raises(fr.InputError, match=rf"a\.MSH: .*{message}"):
         read(*mesh)
+
+
+def test_the_mesh_of_an_optical_problem_must_surround_the_axis(read):
+    mesh = read(grid()[0] + [0.3, 0, 0], grid()[1])
+    with pytest.raises(fr.InputError, match="surround x = 0"):
+        fr.solve(fr.example("uniform_skew"), mesh=mesh)
 
 
 def test_a_folded_quadratic_triangle(read):
