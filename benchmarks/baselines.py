@@ -1,21 +1,30 @@
 """What the solver is held against."""
 
+import time
 from collections.abc import Callable
+from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 from skfem import Basis, ElementTriP2, ElementVector, MeshTri, condense
 from skfem.models.elasticity import linear_elasticity
 
-from femreflector.design.solving import OpticalTransport
+import femreflector as fr
 from femreflector.fem.field import Field
-from femreflector.fem.space import Space
 from femreflector.geometry.coordinates import to_pairs
 from femreflector.problem.problem import Problem
-from femreflector.solver.alternating import alternate
-from femreflector.solver.functional import Functional
-from femreflector.solver.scaled_problem import ScaledProblem
+from femreflector.solver.callback import Iteration
 
-ITERATIONS = 200
+CONVERGED = 0.05  # the published method has converged once J stays within this share of its last
+
+
+class Step(NamedTuple):
+    """One iteration of the published method, with the seconds since the solve began."""
+
+    number: int
+    seconds: float
+    functional: float
+    map_field: Field
 
 
 def rings_for(nodes: float, degree: int) -> int:
@@ -23,19 +32,30 @@ def rings_for(nodes: float, degree: int) -> int:
     return round((np.sqrt(nodes / 3) - 0.5) / degree)
 
 
-def paper_settings(problem: Problem, nodes: float, alpha: float) -> Field:
-    """The map z = m(x) by alternation on one mesh of linear elements, from the first guess."""
-    transport = ScaledProblem.of(OpticalTransport.of(problem))
-    source, target = transport.source, transport.target
-    space = Space(source.mesh(rings_for(nodes, 1)), 1)
-    functional = Functional(
-        transport, space, transport.first_guess(space.nodes), alpha, scale_boundary_weight=False
-    )
-    minimum = alternate(functional, 0.0, ITERATIONS, accelerated=False)
-    if not minimum.converged and len(minimum.values) <= ITERATIONS:
-        raise RuntimeError(f"the baseline diverged after {len(minimum.values) - 1} iterations")
-    mesh = space.mesh.scaled(source.radius, source.centre)
-    return Field(mesh, 1, target.centre + target.radius * minimum.state.m)
+def published_steps(problem: Problem, nodes: float, alpha: float) -> list[Step]:
+    """The paper's 200 iterations, with linear elements on a uniform mesh."""
+    steps = []
+    began = time.perf_counter()
+
+    def record(iteration: Iteration) -> None:
+        seconds = time.perf_counter() - began
+        steps.append(Step(iteration.number, seconds, iteration.functional, iteration.map_field))
+
+    settings = {"degree": 1, "mesh_size": 1 / rings_for(nodes, 1), "alpha": alpha}
+    with suppress(fr.ConvergenceError):  # the maps are scored, whatever the solver thinks of them
+        fr.solve(problem, method="published", callback=record, **settings)
+    return steps
+
+
+def first_converged(steps: list[Step]) -> Step:
+    """The earliest step from which J stays near its last value."""
+    last = steps[-1].functional
+    earliest = steps[-1]
+    for step in reversed(steps):
+        if abs(step.functional - last) > CONVERGED * last:
+            break
+        earliest = step
+    return earliest
 
 
 def discrete_transport(problem: Problem, count: int) -> tuple[np.ndarray, Callable, Callable]:

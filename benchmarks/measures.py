@@ -15,7 +15,6 @@ from meters import Rows, in_new_process, peak_megabytes, timed
 
 import femreflector as fr
 from femreflector.fem.field import Field
-from femreflector.solver.nested_iteration import DEFAULT_ALPHA
 
 TOLERANCES = (0.05, 0.02, 0.01, 5e-3, 2e-3, 1e-3, 5e-4, 2e-4, 1e-4, 5e-5, 2e-5, 1e-5, 5e-6, 2e-6)
 PIECES = 1_000_000
@@ -42,29 +41,36 @@ def against_paper(name: str, nodes: int, alpha: float, scale: float) -> Rows:
         fine, coarse = (misplaced(problem, field, side, n) for n in (pieces, pieces // 4))
         return fine, abs(fine - coarse)
 
-    def pilot(alpha: float) -> float:
-        return misplaced(problem, baselines.paper_settings(problem, 2000, alpha), "source", 50_000)
-
-    # The paper's α weighs an unscaled problem, and can do much worse in ours than our own does.
-    alpha = min((alpha, DEFAULT_ALPHA), key=pilot)
-    slow, field = timed(lambda: baselines.paper_settings(problem, scale * nodes, alpha))
-    theirs, their_noise = score(field, "source")
-    tried = None
-    for tolerance in TOLERANCES:
-        design = _solved(name, tolerance=tolerance)
-        if tried != (tried := (design.side, design.nodes)):
+    def loosest_solve_below(share: float) -> tuple[float, fr.Design, float, float]:
+        """The tolerance, the design, and its score."""
+        last_mesh = None
+        for tolerance in TOLERANCES:
+            design = _solved(name, tolerance=tolerance)
+            if (design.side, design.nodes) == last_mesh:
+                continue
+            last_mesh = design.side, design.nodes
             ours, noise = score(design.map_field, design.side)
-            if ours + noise < theirs - their_noise:
-                break
-    fast = timed(partial(_solved, name, tolerance=tolerance))[0]
-    yield (
-        f"The published method on {name}",
-        f"{slow:.1f} s, {len(field.values):,} nodes, alpha {alpha:g}; "
-        f"{100 * theirs:.5f} +/- {100 * their_noise:.5f}% misplaced",
-        f"{fast:.2f} s, {design.nodes:,} nodes, tolerance {tolerance:g}; "
-        f"{100 * ours:.5f} +/- {100 * noise:.5f}% misplaced",
-        f"{slow / fast:.0f} times faster",
-    )
+            if ours + noise < share:
+                return tolerance, design, ours, noise
+        raise RuntimeError(f"no tolerance misplaces less than {share:.2g} on {name}")
+
+    steps = baselines.published_steps(problem, scale * nodes, alpha)
+    stops = {
+        "as in the paper": steps[-1],
+        "stopped once converged": baselines.first_converged(steps),
+    }
+    for stop, step in stops.items():
+        theirs, their_noise = score(step.map_field, "source")
+        tolerance, design, ours, noise = loosest_solve_below(theirs - their_noise)
+        fast = timed(partial(_solved, name, tolerance=tolerance))[0]
+        yield (
+            f"The published method on {name}, {stop}",
+            f"{step.seconds:.1f} s, {len(step.map_field.values):,} nodes, "
+            f"{step.number} iterations; {100 * theirs:.5f} +/- {100 * their_noise:.5f}% misplaced",
+            f"{fast:.2f} s, {design.nodes:,} nodes, tolerance {tolerance:g}; "
+            f"{100 * ours:.5f} +/- {100 * noise:.5f}% misplaced",
+            f"{step.seconds / fast:.0f} times faster",
+        )
 
 
 def _radial_problem() -> fr.Problem:

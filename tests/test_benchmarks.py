@@ -40,11 +40,11 @@ def test_a_disc_that_is_too_large_misplaces_the_share_outside(misplaced):
 
 def test_the_baseline_converges_to_the_exact_map_at_second_order(monkeypatch):
     monkeypatch.syspath_prepend(FOLDER)
-    from baselines import paper_settings
+    from baselines import published_steps
 
     exact, errors = skew_conic(), []
     for nodes in (127, 469):
-        field = paper_settings(exact.problem, nodes, alpha=0.5)
+        field = published_steps(exact.problem, nodes, alpha=0.5)[-1].map_field
         assert (field.degree, len(field.values)) == (1, nodes)
         errors.append(abs(field.values - exact.exact_map.jet(field.mesh.points)[0]).mean())
     assert np.log2(errors[0] / errors[1]) >= 1.8

@@ -12,7 +12,8 @@ import femreflector as fr
 from femreflector.formats.problem.tables import problem_tables
 
 SCRIPTS = sorted((Path(__file__).parent.parent / "examples").glob("*.py"))
-ARGUMENTS = {"gallery": ["square"]}  # the whole gallery takes a minute
+# With no arguments, these take a minute each.
+ARGUMENTS = {"gallery": ["square"], "published_method": ["0.2", "5"]}
 PAPER = {
     "paper_diode": ["diode_disc", "diode_ring"],
     "paper_uniform": [

@@ -106,7 +106,7 @@ class LightAnalyses:
 
         changes = []
         if options.source is not None:
-            changes.append("under another source than the stated one")
+            changes.append("under another source")
         for number, path in enumerate(options.maps, start=1):
             if path:
                 changes.append(f"with {path.name} on face {number}")

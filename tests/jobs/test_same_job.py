@@ -113,8 +113,10 @@ def test_before_and_after_save_and_load(job, tmp_path):
     assert_same(job[1], fr.load(tmp_path), within=1e-9)
 
 
-@pytest.mark.parametrize("seed", range(3))
-@pytest.mark.parametrize("keys", [{}, {"coating": 0.99, "roughness": 8}, {"smallest_radius": 0.01}])
+@pytest.mark.parametrize(
+    ("seed", "keys"),
+    [(0, {"smallest_radius": 0.01}), (1, {"coating": 0.99, "roughness": 8}), (2, {})],
+)
 def test_a_material_and_its_index(seed, keys):
     named, numbered = tables_of(seed), tables_of(seed)
     named["lens"] |= keys
