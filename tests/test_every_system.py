@@ -10,6 +10,7 @@ from output_cases import skip_drawing
 
 import femreflector as fr
 from femreflector.formats.problem.tables import problem_tables
+from femreflector.pipeline import design_for
 
 
 def hill(points):
@@ -43,7 +44,7 @@ def test_from_the_problem_to_its_files(source, system, tmp_path, monkeypatch):
     skip_drawing(monkeypatch)
     center, keys, lens = SYSTEMS[system]
     target, layout = fr.Target(fr.Ellipse((5, 4), center)), fr.Layout(target_distance=60, **keys)
-    design = fr.solve(fr.Problem(SOURCES[source](tmp_path), target, layout, lens=lens))
+    design = design_for(fr.Problem(SOURCES[source](tmp_path), target, layout, lens=lens))
     fr.save(design, tmp_path)
     loaded, x = fr.load(tmp_path), [[0.05, -0.03], [0, 0]]
     assert loaded.rays(x).second == pytest.approx(design.rays(x).second, abs=1e-12)

@@ -8,6 +8,7 @@ import tomlkit
 
 import femreflector as fr
 from femreflector.delivery.spread import spread_of
+from femreflector.pipeline import design_for  # `solve`, without its closing trace
 
 pytestmark = pytest.mark.filterwarnings("ignore::femreflector.errors.DesignWarning")
 
@@ -82,13 +83,13 @@ def assert_same(one, other, scale=1.0, turn=1.0, within=2e-3):
 @pytest.fixture(scope="module", params=SEEDS)
 def job(request):
     """Its tables, to be changed, and its design."""
-    return lambda: tables_of(request.param), fr.solve(in_python(tables_of(request.param)))
+    return lambda: tables_of(request.param), design_for(in_python(tables_of(request.param)))
 
 
 def test_a_file_and_python(job, tmp_path):
     tables, design = job
     (tmp_path / "job.toml").write_text(tomlkit.dumps(tables()))
-    assert_same(design, fr.solve(fr.read_problem(tmp_path / "job.toml")), within=1e-9)
+    assert_same(design, design_for(fr.read_problem(tmp_path / "job.toml")), within=1e-9)
 
 
 def test_millimetres_and_inches(job):
@@ -96,7 +97,7 @@ def test_millimetres_and_inches(job):
     for name, keys in LENGTHS.items():
         for key in tables.get(name, {}).keys() & keys:
             tables[name][key] = (np.array(tables[name][key]) / 25.4).tolist()
-    assert_same(design, fr.solve(in_python(tables)), scale=1 / 25.4)
+    assert_same(design, design_for(in_python(tables)), scale=1 / 25.4)
 
 
 def test_a_job_and_the_same_turned_about_e3(job):
@@ -105,7 +106,7 @@ def test_a_job_and_the_same_turned_about_e3(job):
     tables["source"]["polarization"] += 90
     for key in tables["source"].keys() & {"half_angle", "fwhm", "diameter", "aperture", "m2"}:
         tables["source"][key].reverse()
-    assert_same(design, fr.solve(in_python(tables)), turn=1j, within=0.01)
+    assert_same(design, design_for(in_python(tables)), turn=1j, within=0.01)
 
 
 def test_before_and_after_save_and_load(job, tmp_path):
@@ -121,7 +122,7 @@ def test_a_material_and_its_index(seed, keys):
     named, numbered = tables_of(seed), tables_of(seed)
     named["lens"] |= keys
     numbered["lens"] |= keys | {"material": None, "index": INDICES[seed][2]}
-    assert_same(fr.solve(in_python(named)), fr.solve(in_python(numbered)))
+    assert_same(design_for(in_python(named)), design_for(in_python(numbered)))
 
 
 def test_a_coatings_path_in_a_file_and_in_python(tmp_path):
@@ -139,7 +140,7 @@ def test_a_function_beam_has_the_spread_of_its_gaussian_also_once_stored(m2, tmp
     keys = {"aperture": 5, "spread": 0.3, "wavelength": 1000, "coherent": False, "m2": m2}
     problem = replace(in_python(tables_of(2)), source=fr.Beam(diameter=4, **keys))
     function = fr.Beam(profile=lambda x: np.exp(-8 * (x**2).sum(axis=1) / 4**2), **keys)
-    gaussian = replace(fr.solve(problem.ideal), problem=problem)
+    gaussian = replace(design_for(problem.ideal), problem=problem)
     design = replace(gaussian, problem=replace(problem, source=function))
     fr.save(design, tmp_path)
     light = fr.delivered(gaussian)

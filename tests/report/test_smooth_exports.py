@@ -231,7 +231,9 @@ def test_a_table_of_points_leaves_the_grids_surface_only_at_a_thin_rim():
     """The benchmark `table` writes and traces one."""
     sag = sized_once(diode(), None, None).solids[1].sag
     grid = sag.grid(np.zeros(2))
-    raised = (leaning_inwards(diode().problem, sag, grid).values - grid.values)[..., 0]
+    # The example's own target plane cuts mirror 2. The faces do not depend on where it stands.
+    problem = diode().moved(target_distance=50).problem
+    raised = (leaning_inwards(problem, sag, grid).values - grid.values)[..., 0]
     radii = abs(grid_points((grid.x, grid.y)) - sag.outline.mean())
     assert abs(raised[radii < 0.2 * abs(sag.outline - sag.outline.mean()).max()]).max() < 1e-9
     # A step four cells wide, which turns no ray by the 1 mrad at which it would stray.
