@@ -87,7 +87,8 @@ class LightAnalyses:
             record.waves["delivered"] = record.waves["stated_source"]
             patterns["delivered"] = dict(patterns["stated_source"])
         elif self.design.problem.is_ideal:
-            record.json["delivered"] = sections.estimated_section(self.design)
+            estimate = sections.estimated_section(self.design)
+            record.add("delivered", estimate, sections.estimated_findings(self.design))
 
     def after_delivery(self) -> None:
         """Analyse the real parts: under another source, or with measured errors on the faces."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from femreflector.cad.shop import ShopFigures
 from femreflector.delivery.delivered import Delivered
-from femreflector.delivery.judgement import NOISE_MARGIN
+from femreflector.delivery.judgement import NOISE_MARGIN, UNFIT
 from femreflector.delivery.stop import MARGIN, share_on_margin
 from femreflector.design.design import Design
 from femreflector.findings import Finding, Findings, Kind
@@ -115,9 +115,7 @@ def _accuracy_limits(problem: Problem) -> list[_AccuracyLimit]:
     """The limits on the misplaced share. Only the first one that is missed is reported."""
     tolerance = problem.solver.tolerance
     if not problem.solver.is_adaptive:
-        advice = "; use a finer mesh, or leave the mesh to the solver"
-        if problem.solver.mesh_size is not None:
-            advice = "; make solver.mesh_size smaller, or leave it out"
+        advice = f"; {problem.solver.finer_mesh_advice}"
         return [_AccuracyLimit(tolerance or USABLE_MISPLACED, advice, fatal=False)]
     if tolerance is not None:
         not_allowed = f", more than solver.tolerance = {tolerance:g} allows"
@@ -134,6 +132,14 @@ def estimated_section(design: Design) -> Report:
     """What stands for the delivered light of a point source whose trace was skipped."""
     unknown = dict.fromkeys(["uniformity", "ripple", "on_target", "efficiency", "divergence"])
     return {"model": "point", "misplaced": design.estimated_misplaced, "estimated": True} | unknown
+
+
+def estimated_findings(design: Design) -> Findings:
+    """The limit on the delivered light holds for that estimate too."""
+    if design.estimated_misplaced <= UNFIT:
+        return ()
+    text = f"by the solver's estimate, over {UNFIT:.0%} of the delivered light is misplaced"
+    return (Finding(Kind.LIGHT, text, fatal=True),)
 
 
 def efficiency_section(

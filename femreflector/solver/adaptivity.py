@@ -289,7 +289,7 @@ def _with_verdict(solution: MapSolution, adapted: bool) -> MapSolution:
         remedy = f"raise it, {problem.easier_densities}"
     elif not adapted and not is_usable:
         fatal = False
-        remedy = "use a finer mesh, or leave the mesh to the solver"
+        remedy = settings.finer_mesh_advice
     else:
         return solution
 

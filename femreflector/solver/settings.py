@@ -96,6 +96,15 @@ class SolverSettings:
         return self.refine and self.mesh_size is None and self.method != "published"
 
     @property
+    def finer_mesh_advice(self) -> str:
+        """How to misplace less, where the mesh is not adapted."""
+        if self.method == "published":
+            return 'use a finer mesh, or solver.method = "newton" with no solver.mesh_size'
+        if not self.refine:
+            return "use a finer mesh, or leave out solver.refine and solver.mesh_size"
+        return "use a finer mesh: make solver.mesh_size smaller, or leave it out"
+
+    @property
     def element_degree(self) -> int:
         return self.degree or DEFAULT_DEGREE
 

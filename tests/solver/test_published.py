@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import skfem
+from output_cases import skip_drawing
 
 import femreflector as fr
 from femreflector.cli import main
@@ -114,3 +115,12 @@ def test_a_problem_file_can_ask_for_it_and_the_design_is_stored(tmp_path, capsys
     assert "published, degree 2" in capsys.readouterr().out
     stored = fr.load(tmp_path)
     assert (stored.iterations, stored.problem.solver.refine) == (200, False)
+
+
+def test_a_mesh_that_is_far_too_coarse_is_unfit_even_without_a_trace(tmp_path, monkeypatch):
+    skip_drawing(monkeypatch)
+    settings = {"degree": 1, "mesh_size": 0.25, "alpha": 0.01, "tolerance": 0.2}
+    with pytest.warns(fr.DesignWarning, match='or solver.method = "newton"'):
+        design = fr.solve(fr.example("diode_ring"), method="published", **settings)
+    report = fr.export(design, tmp_path, trace=False)
+    assert report["headline"] == "Unfit design: the delivered light falls short"
