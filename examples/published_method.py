@@ -1,7 +1,7 @@
 """The paper's two tests by the paper's own method, with J_I and J_B against the iteration.
 
-The picture goes to published_method.png. The paper has 40,000 and 160,000 nodes, and 200 iterations.
-This takes about 1,000 nodes, unless you give the mesh size and the iterations, as in
+The picture goes to published_method.png. The paper has 40,000 and 160,000 nodes. This takes about
+1,000 nodes and 200 iterations, unless you give the mesh size and the iterations, as in
 
     python examples/published_method.py 0.01 200
 """

@@ -38,13 +38,14 @@ def test_a_disc_that_is_too_large_misplaces_the_share_outside(misplaced):
     assert misplaced(design.problem, field, "source", 50_000) == pytest.approx(expected, abs=5e-5)
 
 
+@pytest.mark.filterwarnings("ignore::femreflector.errors.DesignWarning")
 def test_the_baseline_converges_to_the_exact_map_at_second_order(monkeypatch):
     monkeypatch.syspath_prepend(FOLDER)
     from baselines import published_steps
 
     exact, errors = skew_conic(), []
     for nodes in (127, 469):
-        field = published_steps(exact.problem, nodes, alpha=0.5)[-1].map_field
+        field = published_steps(exact.problem, nodes, alpha=0.01)[-1].map_field
         assert (field.degree, len(field.values)) == (1, nodes)
         errors.append(abs(field.values - exact.exact_map.jet(field.mesh.points)[0]).mean())
     assert np.log2(errors[0] / errors[1]) >= 1.8

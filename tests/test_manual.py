@@ -110,6 +110,7 @@ def test_laser(occ):
     assert found["tolerances"]["travel"]
 
 
+@pytest.mark.long
 def test_led():
     shutil.copy(DOCS / "tutorials" / "led.ies", ".")
     follow(DOCS / "tutorials" / "led.md")

@@ -77,7 +77,13 @@ def of_solver(design: Design, misplaced: float) -> Effect:
     if not verify(design).passed:
         name = "the faces themselves, which do not draw the pattern even for rays from a point"
         return Effect(math.inf, name, ("a new design, once the other failures are mended",))
-    remedy = "a smaller solver.tolerance" if design.problem.solver.is_adaptive else "a finer mesh"
+    settings = design.problem.solver
+    if settings.is_adaptive:
+        remedy = "a smaller solver.tolerance"
+    elif settings.mesh is None:
+        remedy = "a smaller solver.mesh_size"
+    else:
+        remedy = "a finer solver.mesh"
     return Effect(misplaced, "the solver's own error", (remedy,))
 
 

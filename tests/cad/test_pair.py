@@ -75,6 +75,7 @@ def test_dim_wings_do_not_fold_mirror_2_anywhere_on_its_surface():
     )
 
 
+@pytest.mark.long
 def test_a_dark_ring_with_corners_is_held_unfolded():
     target = fr.Target(fr.Rectangle((4, 3), center=(-5, 4)), fr.Ring(inner_radius=0.7))
     problem = fr.Problem(fr.Source(half_angle=11), target, uniform().problem.layout)

@@ -2,12 +2,14 @@
 
 from dataclasses import replace
 
+import pytest
 from real_cases import die, laser, uncorrected
 
 import femreflector as fr
 from femreflector.pipeline import design_for
 
 
+@pytest.mark.long
 def test_a_required_uniformity_costs_less_light_than_a_plain_enlargement():
     problem = die(requirements=fr.Requirements(uniformity=0.85))
     light = fr.trace(design_for(problem), rays=1_000_000)

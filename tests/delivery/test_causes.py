@@ -42,6 +42,7 @@ def test_a_coarse_mesh_is_not_blamed_on_a_tiny_emitter():
     assert "solver.mesh_size" in named(design)
 
 
+@pytest.mark.long
 def test_a_lasers_large_emitter_is_not_blamed_on_diffraction():
     design = uncorrected(laser())
     small = replace(design, problem=laser(emitter_size=(0.001, 0.01)))

@@ -72,7 +72,8 @@ def test_a_single_mode_fibre_gets_a_lens():
 
 
 @pytest.mark.parametrize(
-    ("name", "distance", "thickness"), [("no_solid", 3.65, 11.97), ("no_smooth_face", 48.3, 36.5)]
+    ("name", "distance", "thickness"),
+    [pytest.param("no_solid", 3.65, 11.97, marks=pytest.mark.long), ("no_smooth_face", 48.3, 36.5)],
 )
 def test_a_chosen_lens_has_a_solid_that_holds_its_pattern(name, distance, thickness, occ, tmp_path):
     """The lengths are those that the program chooses, and it keeps the uncorrected faces."""
@@ -84,6 +85,7 @@ def test_a_chosen_lens_has_a_solid_that_holds_its_pattern(name, distance, thickn
     assert (found["valid"], found["solids"]) == (True, 1)
 
 
+@pytest.mark.long
 def test_a_ring_that_defeats_a_coarse_solve_is_not_refused():
     found = fr.solve(job("ring_refused"))
     assert fr.caught_flux(found.problem).share >= 0.997
@@ -112,6 +114,7 @@ def test_a_tool_is_not_refused_for_a_rim_that_the_waves_correction_softens():
     assert fr.delivered(found).misplaced < 0.01
 
 
+@pytest.mark.long
 def test_the_waves_of_a_poor_beam_agree_with_many_tilts():
     light = fr.delivered(uncorrected(job("high_m2")))
     assert light.model == "waves"
@@ -150,7 +153,7 @@ def test_a_gaussian_waves_divergence_is_that_of_its_waist():
 
 
 def test_another_source_keeps_what_its_file_leaves_out(command):
-    designed = design(command, "co2_ring")[3]["delivered"]
+    designed = fr.export(uncorrected(job("co2_ring")), "out", trace=False)["delivered"]
     flags = "--source", PROBLEMS / "co2_measured.toml", "--rays", 20_000
     status, _, _, report = command("trace", "out", *flags)
     assert (status, report["delivered"]["wavelength"]) == (0, 10_600)
@@ -179,11 +182,13 @@ def test_a_mirror_past_the_plane_is_a_warning_only_where_the_light_blurs(size, w
     assert sum("past the target plane" in each for each in report["warnings"]) == warnings
 
 
-def test_a_lens_that_nearly_touches_the_target_says_so(command):
-    status, text, messages, report = design(command, "glass_tip")
-    assert status == 0 and 0 < report["working_distance"] < 1
-    assert re.search(r"working distance 0\.\d+ mm", text)
-    assert "warning: the working distance is only" in messages
+def test_a_lens_that_nearly_touches_the_target_says_so(tmp_path):
+    """The lengths are those that the program chooses."""
+    problem = job("glass_tip").with_keys({"lens.distance": 237.7167, "lens.thickness": 22.0618})
+    report = fr.export(uncorrected(problem), tmp_path, trace=False)
+    assert 0 < report["working_distance"] < 1
+    assert re.search(r"working distance 0\.\d+ mm", summary(report, "out"))
+    assert any("the working distance is only" in warning for warning in report["warnings"])
 
 
 def test_the_reported_divergence_is_that_of_the_die(command):

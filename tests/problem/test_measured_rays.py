@@ -101,6 +101,7 @@ def test_an_uneven_die_is_traced_as_it_is_and_is_stored(tmp_path):
     assert own.tilt**2 == pytest.approx(0.75 * bright.tilt**2 + 0.25 * dim.tilt**2, rel=0.05)
 
 
+@pytest.mark.long
 def test_astigmatism_is_corrected_as_if_it_were_stated(tmp_path):
     profile = read_rays(tmp_path, gaussian(100_000, (36, 24), np.diag([0, 0.2])))
     problem = lit_by(profile, (27, 18))

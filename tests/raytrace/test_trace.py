@@ -11,6 +11,7 @@ from exact_cases import skew_conic, skew_layout
 from traced_cases import exact_mirrors, plate, solved
 
 import femreflector as fr
+from femreflector.design.analyses import AnalysisCache
 from femreflector.design.faces import Faces
 from femreflector.geometry.coordinates import direction, to_complex, to_pairs
 from femreflector.raytrace import detector
@@ -37,7 +38,10 @@ def narrow_conics():
     layout = replace(skew_layout("concave"), reduced_path_length=40, first_mirror_distance=20)
     exact = fr.conic_solution(half_angle=3, target=target, layout=layout)
     return SimpleNamespace(
-        problem=exact.problem, mirrors=exact_mirrors(exact, margin=1.009), made=Faces(None)
+        problem=exact.problem,
+        mirrors=exact_mirrors(exact, margin=1.009),
+        made=Faces(None),
+        solution=SimpleNamespace(analyses=AnalysisCache()),
     )
 
 

@@ -56,7 +56,7 @@ def table(sheet, title, columns):
     return [cells[row::rows] for row in range(rows)]
 
 
-@pytest.mark.parametrize("make", [diode, beam, lens])
+@pytest.mark.parametrize("make", [diode, pytest.param(beam, marks=pytest.mark.long), lens])
 def test_parts_that_are_placed_by_the_sheet_deliver_the_light(make, occ, tmp_path, monkeypatch):
     design = make()
     report, sheets = printed(design, tmp_path, monkeypatch)

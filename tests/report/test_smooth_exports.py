@@ -101,7 +101,9 @@ def batoid_step(batoid, frame, step):
     return batoid.CoordSys(frame.origin, frame.rot @ turn)
 
 
-@pytest.mark.parametrize(("units", "mm"), [("mm", 1), ("um", 1e-3)])
+@pytest.mark.parametrize(
+    ("units", "mm"), [pytest.param("mm", 1, marks=pytest.mark.long), ("um", 1e-3)]
+)
 def test_batoid_reproduces_the_pattern_from_grid_sag_and_the_report(tmp_path, units, mm):
     batoid = pytest.importorskip("batoid", reason="needs batoid")
     design = uniform(units)
@@ -170,6 +172,7 @@ def test_batoid_builds_the_lens_from_its_files_and_numbers_alone(tmp_path):
     assert np.sort(radii) == pytest.approx(np.linspace(0, 1, len(a)), abs=0.005)
 
 
+@pytest.mark.long
 def test_a_lens_is_one_solid_whose_faces_make_the_pattern(occ, tmp_path):
     made = write_smooth(lens(), tmp_path, ["step", "iges", "solid-stl"], SolidOptions())
     assert [entry["failures"] for entry in made["exports"].values()] == [[], [], []]
@@ -202,7 +205,7 @@ def test_grids_tables_and_stl_lie_on_the_mirror(tmp_path):
     nx, ny, dx, dy, *_ = np.loadtxt(tmp_path / "reflector1.grd", max_rows=1)
     rows = np.loadtxt(tmp_path / "reflector1.grd", skiprows=1).T.reshape(5, int(ny), int(nx))
     z, zx, zy, zxy, nodata = rows
-    middle = np.s_[18:-18, 18:-18]
+    middle = np.s_[int(0.28 * ny) : -int(0.28 * ny), int(0.28 * nx) : -int(0.28 * nx)]
     assert not nodata[middle].any()
     assert np.gradient(z, dx, axis=1)[middle] == pytest.approx(zx[middle], abs=1e-4)
     assert np.gradient(z, -dy, axis=0)[middle] == pytest.approx(zy[middle], abs=1e-4)
@@ -241,6 +244,7 @@ def test_a_table_of_points_leaves_the_grids_surface_only_at_a_thin_rim():
     assert raised.min() > -1e-9 and 1e-7 < raised.max() < 4 * cell * 1e-3 / 2
 
 
+@pytest.mark.long
 def test_a_grid_that_cannot_hold_a_thin_rim_says_so(tmp_path, monkeypatch):
     monkeypatch.setattr("femreflector.report.smooth_exports.REFINEMENTS", 0)
     entry = write_smooth(diode(), tmp_path, ["zemax"], SolidOptions())["exports"]["zemax"]
@@ -248,6 +252,7 @@ def test_a_grid_that_cannot_hold_a_thin_rim_says_so(tmp_path, monkeypatch):
     assert "even grid" in entry["warnings"][0]
 
 
+@pytest.mark.long
 def test_a_thick_solid_in_the_light_is_a_failure_and_the_default_shrinks(tmp_path):
     # The beam passes just behind mirror 1 and beside it.
     layout = replace(uniform().problem.layout, polar_angle=10, first_mirror_distance=8)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import skfem
-from output_cases import skip_drawing
+from output_cases import skip_drawing, small_design
 
 import femreflector as fr
 from femreflector.cli import main
@@ -117,10 +117,14 @@ def test_a_problem_file_can_ask_for_it_and_the_design_is_stored(tmp_path, capsys
     assert (stored.iterations, stored.problem.solver.refine) == (200, False)
 
 
-def test_a_mesh_that_is_far_too_coarse_is_unfit_even_without_a_trace(tmp_path, monkeypatch):
-    skip_drawing(monkeypatch)
-    settings = {"degree": 1, "mesh_size": 0.25, "alpha": 0.01, "tolerance": 0.2}
+def test_the_advice_for_a_coarse_mesh_suits_a_method_that_never_adapts():
+    settings = {"degree": 1, "mesh_size": 0.25, "alpha": 0.01}
     with pytest.warns(fr.DesignWarning, match='or solver.method = "newton"'):
-        design = fr.solve(fr.example("diode_ring"), method="published", **settings)
-    report = fr.export(design, tmp_path, trace=False)
+        fr.solve(fr.example("diode_ring"), method="published", **settings)
+
+
+def test_a_design_that_is_far_off_is_unfit_even_without_a_trace(tmp_path, monkeypatch):
+    skip_drawing(monkeypatch)
+    with pytest.warns(fr.DesignWarning, match="over 30%"):
+        report = fr.export(replace(small_design(), estimated_misplaced=0.4), tmp_path, trace=False)
     assert report["headline"] == "Unfit design: the delivered light falls short"

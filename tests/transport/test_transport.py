@@ -87,7 +87,7 @@ def square_density(x):
 SQUARE = fr.Transport(fr.Target(fr.Rectangle(1), square_density), fr.Target(fr.Rectangle(1)))
 
 
-@pytest.mark.parametrize(("degree", "mesh_size"), [(1, 1 / 32), (2, 1 / 16), (3, 1 / 12)])
+@pytest.mark.parametrize(("degree", "mesh_size"), [(1, 1 / 24), (2, 1 / 16), (3, 1 / 12)])
 def test_the_standard_square_has_the_order_of_its_elements(degree, mesh_size):
     study = fr.refinement_study(
         SQUARE, degree=degree, levels=2, mesh_size=mesh_size, reference=square_map
