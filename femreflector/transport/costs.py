@@ -149,6 +149,12 @@ def given_cost(function: CostFunction, source: Outline, target: Outline) -> Give
     noise = 4 * np.finfo(float).eps * abs(cost(x, y)).max() / (cost.source_step * cost.target_step)
     largest, least = np.linalg.svd(C, compute_uv=False).T
     threshold = max(SINGULAR * np.median(largest), 100 * noise)
+    if noise < np.median(least) <= 100 * noise:
+        raise InputError(
+            "the cost's values are so large that rounding hides its mixed derivative ∂²c/∂x∂y. "
+            "Leave out its terms in x alone and in y alone, which do not change the map"
+        )
+
     determinant = np.linalg.det(C)
     is_clear = least > threshold
     if (determinant[is_clear] > 0).any() and (determinant[is_clear] < 0).any():

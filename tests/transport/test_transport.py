@@ -172,3 +172,11 @@ def test_a_solve_that_is_cut_short_raises_with_its_solution():
     with pytest.raises(fr.ConvergenceError) as caught:
         gaussian_to_disc()[0].solve(method="alternating", max_iterations=1)
     assert not caught.value.design.converged
+
+
+def test_a_cost_that_drowns_in_rounding_is_refused_with_advice_that_works():
+    sides = fr.Target(fr.Disc(1e-4)), fr.Target(fr.Disc(1e3, center=(1e4, 0)))
+    with pytest.raises(fr.InputError, match="Leave out its terms in x alone"):
+        fr.Transport(*sides, lambda x, y: squared(x, y) / 2)
+    solution = fr.Transport(*sides, lambda x, y: -np.sum(x * y, axis=1)).solve()
+    assert solution.map([5e-5, 0]) == pytest.approx([10_500, 0], abs=0.01)
