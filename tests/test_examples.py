@@ -30,7 +30,12 @@ def test_the_scripts_are_found():
     assert {script.stem for script in SCRIPTS} >= PAPER.keys()
 
 
-@pytest.mark.parametrize("script", SCRIPTS, ids=lambda script: script.stem)
+def case(script):
+    marks = [pytest.mark.long] if script.stem == "paper_uniform" else []
+    return pytest.param(script, id=script.stem, marks=marks)
+
+
+@pytest.mark.parametrize("script", [case(script) for script in SCRIPTS])
 def test_script(script, tmp_path, monkeypatch, capsys, blank_figures):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "argv", [str(script), *ARGUMENTS.get(script.stem, ())])

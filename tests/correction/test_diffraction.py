@@ -25,6 +25,7 @@ def corrected():
         return fr.solve(laser())
 
 
+@pytest.mark.long
 def test_the_corrected_beam_is_flat_and_collimated():
     before, after = (fr.delivered(design) for design in (uncorrected(laser()), corrected()))
     assert before.model == after.model == "waves"

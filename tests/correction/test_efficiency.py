@@ -37,6 +37,7 @@ def test_the_aperture_makes_up_for_what_the_coating_takes():
     assert 0.805 < 0.81 * caught(design.problem) < 0.81
 
 
+@pytest.mark.long
 def test_a_smaller_pattern_spills_no_more_than_the_efficiency_allows():
     in_cone = np.sin(np.radians(35)) ** 2
     plain = uncorrected(

@@ -58,6 +58,7 @@ def test_given_numbers_stay():
     assert found.target.outline.center == (9, 2)
 
 
+@pytest.mark.long
 def test_an_envelope_is_refused_with_one_that_works():
     """Mirror 2 alone is at least as wide as the beam's 6."""
     with pytest.raises(fr.InputError, match=r"layout\.envelope is 5") as refusal:
@@ -129,6 +130,7 @@ def test_a_stated_centre_is_never_taken_for_an_open_one():
     assert "center" not in problem(fr.Disc(3, (fr.Disc.center[0], 5.0))).open_keys
 
 
+@pytest.mark.long
 def test_a_refusal_of_every_candidate_is_passed_on(monkeypatch):
     def refuse(design):
         raise fr.InputError("the wave calculation is past its limit")
