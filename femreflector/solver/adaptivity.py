@@ -97,6 +97,7 @@ def solve_map_levels(
             _check_node_count(mesh, settings)
             solution = solve_as_published(problem, mesh, callback, reweighting)
             yield _with_verdict(solution, adapted=False)
+        return
 
     nested = next(_coarse_solutions(problem, callback, reweighting))
     mesh = _approach_requested_mesh(nested, problem)

@@ -6,7 +6,6 @@ import numpy as np
 
 from femreflector.fem.mesh import Mesh, Snap
 from femreflector.geometry.outlines import Outline
-from femreflector.geometry.triangles import edges_of, on_boundary
 from femreflector.solver.domain import Domain
 from femreflector.solver.settings import SolverSettings
 
@@ -30,8 +29,7 @@ def requested_mesh(domain: Domain, settings: SolverSettings, default_rings: int)
 
     snap = boundary_snap(domain, settings)
     points = domain.from_outline(settings.mesh.points)
-    ends, sides = edges_of(settings.mesh.triangles)
-    rim = ends[on_boundary(sides)]
+    rim = settings.mesh.boundary_vertices
     points[rim] = snap(points[rim])  # a mesh file has rounded them
     return Mesh.curved(points, settings.mesh.triangles, snap)
 

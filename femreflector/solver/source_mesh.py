@@ -51,10 +51,15 @@ class SourceMesh:
             return self.outline
         return _ellipse_through(corners) or self.outline
 
+    @cached_property
+    def boundary_vertices(self) -> np.ndarray:
+        """The indices of the points on the boundary."""
+        ends, sides = edges_of(self.triangles)
+        return np.unique(ends[on_boundary(sides)])
+
     def following(self, curve: Outline) -> "SourceMesh":
         """This mesh as one of that curve, if every corner of its boundary lies on the curve."""
-        ends, sides = edges_of(self.triangles)
-        rim = self.points[ends[on_boundary(sides)]].ravel()
+        rim = self.points[self.boundary_vertices]
         low, high = curve.box
         gap = abs(curve.nearest(rim)[0] - rim).max()
         return replace(self, stated=curve) if gap <= ON_CURVE * abs(high - low) else self
