@@ -228,13 +228,13 @@ def solve(
 
     design = accepted(design_for(with_settings(problem, **settings), callback, first_guess))
     with design.solution.analyses.keeping_workspace():
-        findings = _checked(design)
+        findings = _check_design(design)
     for finding in findings:
         warnings.warn(finding.text, DesignWarning, stacklevel=2)
     return design
 
 
-def _checked(design: Design) -> Findings:
+def _check_design(design: Design) -> Findings:
     """The checks that need no output folder. The solver itself has judged an ideal problem."""
     problem = design.problem
     findings = envelope_findings(design) + working_distance_findings(design)

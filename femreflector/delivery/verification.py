@@ -1,8 +1,8 @@
 """A check of the solver against the tracer, which shares none of its equations.
 
-The solver works on an ideal problem that is derived from the stated one. A slip in that step, such
-as a wrong index, gives faces that solve the ideal problem perfectly and the stated one badly. So
-the solver's faces are traced with rays from a point, through the stated glass or metal.
+The solver works on an ideal problem that is derived from the stated one. An error in that step,
+such as a wrong index, gives faces that solve the ideal problem perfectly and the stated one badly.
+So the solver's faces are traced with rays from a point, through the stated glass or metal.
 """
 
 from dataclasses import dataclass, replace
@@ -16,7 +16,7 @@ from femreflector.raytrace.detector import detect
 from femreflector.raytrace.sequential import SequentialTracer
 from femreflector.solver.settings import USABLE_MISPLACED
 
-# Such a slip distorts the whole pattern, so few bins show it, and few bins need few rays. These
+# Such an error distorts the whole pattern, so few bins show it, and few bins need few rays. These
 # leave about 0.1% of noise.
 RAYS = 2**17
 BINS = 10

@@ -1,4 +1,4 @@
-"""What a refinement study is made of: an optical problem, or a plain transport problem."""
+"""The two kinds of problem that a refinement study takes: optical ones, and plain transport."""
 
 import math
 from abc import ABC, abstractmethod
