@@ -111,9 +111,9 @@ def run(job: dict, checkout: Path) -> Outcome:
 
 
 @contextmanager
-def released() -> Iterator[Path]:
+def released(commit: str = RELEASE) -> Iterator[Path]:
     """The package as it was, from this checkout's history."""
-    archive = subprocess.check_output(["git", "archive", RELEASE, "femreflector"], cwd=ROOT)
+    archive = subprocess.check_output(["git", "archive", commit, "femreflector"], cwd=ROOT)
     with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=BytesIO(archive)) as files:
         files.extractall(folder, filter="data")
         yield Path(folder)

@@ -12,6 +12,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 import built
+import emitters
 import lasers
 import layouts
 import lenses
@@ -34,6 +35,8 @@ MEASURES: dict[str, Callable[[float], Rows]] = {
     "trace": measures.many_rays,
     "rayfile": real_light.ray_file,
     "emitter": real_light.emitter,
+    "emitters": emitters.against_release,
+    "emitter_time": emitters.time_against_release,
     "wave": real_light.against_direct_sum,
     "fringes": real_light.fringes,
     "lasers": lasers.against_release,

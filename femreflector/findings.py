@@ -17,6 +17,7 @@ class Kind(Enum):
     HOUSING = "the housing of the source is in the light"
     ENVELOPE = "too large for its envelope"
     WORKING_DISTANCE = "the target plane lies inside the lens"
+    TOO_NEAR = "its working distance is too short"
     OUR_FAULT = "the faces are wrong, by a fault of this program"
     TOOL = "too sharp for the tool"
     EXPORT = "an export fails its check"

@@ -3,18 +3,15 @@
 import time
 import warnings
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from femreflector.correction.aperture import for_efficiency, is_efficient, widened
+from femreflector.correction.aperture import with_best_aperture
 from femreflector.correction.coating import coating_findings, solve_coated
 from femreflector.correction.diffraction import for_waves
-from femreflector.correction.emitter import for_emitter
-from femreflector.correction.narrowing import with_narrower_aperture
-from femreflector.correction.spread_aperture import for_spread
+from femreflector.correction.rays.correction import for_rays
 from femreflector.correction.tool import for_tool, with_gentle_rim
 from femreflector.delivery.judgement import judged, spread_findings
 from femreflector.delivery.light import RAY_MODEL, WAVE_MODEL, delivered, light_model
@@ -26,7 +23,6 @@ from femreflector.errors import (
     DesignWarning,
     InputError,
     NoFacesError,
-    NoLayoutError,
     RoughnessError,
 )
 from femreflector.fem.threads import one_blas_thread
@@ -39,13 +35,14 @@ from femreflector.layouts.goal import Goal
 from femreflector.layouts.obstruction import obstruction
 from femreflector.layouts.search import LayoutSearch
 from femreflector.layouts.working_distance import working_distance_findings
+from femreflector.problem.etendue import check_etendue
 from femreflector.problem.flux import flux_findings
 from femreflector.problem.problem import Problem, with_settings
 from femreflector.solver.callback import Callback, as_start, check_callback
 from femreflector.solver.transport_problem import Start
 
 # The correction for each model of the light. It gives None where it does not help.
-CORRECTIONS = {RAY_MODEL: for_emitter, WAVE_MODEL: for_waves}
+CORRECTIONS = {RAY_MODEL: for_rays, WAVE_MODEL: for_waves}
 
 
 def search_if_open(problem: Problem) -> LayoutSearch | None:
@@ -68,37 +65,12 @@ class Pipeline:
     @one_blas_thread()
     def design(self, problem: Problem) -> Design:
         began = time.perf_counter()
-        problem = for_efficiency(problem)
-        design = for_spread(problem, self._with_workable_aperture)
-        return replace(design, seconds=time.perf_counter() - began)
-
-    def _with_workable_aperture(self, problem: Problem) -> Design:
+        check_etendue(problem)
         try:
-            design = self._with_layout(problem)
-        except NoLayoutError as refusal:
-            return self._with_narrower_aperture(problem, refusal)
-        return self._with_enough_light(problem, design)
-
-    def _with_narrower_aperture(self, problem: Problem, refusal: NoLayoutError) -> Design:
-        design = with_narrower_aperture(problem, refusal, self._with_layout)
-        if design is not None:
-            return design
-        if isinstance(refusal, NoFacesError):
+            design = with_best_aperture(problem, self._with_layout)
+        except NoFacesError as refusal:
             raise InputError(f"{refusal}. {lens_that_works(problem)}") from refusal
-        raise refusal
-
-    def _with_enough_light(self, problem: Problem, design: Design) -> Design:
-        """Try a wider aperture, if the design misses the required efficiency.
-
-        If that does not help, the design stands, and its verdict names the loss.
-        """
-        wider = widened(problem, design)
-        if wider is not None:
-            with suppress(InputError):
-                wider_design = self._with_layout(wider)
-                if is_efficient(wider_design):
-                    return wider_design
-        return design
+        return replace(design, seconds=time.perf_counter() - began)
 
     def _with_layout(self, problem: Problem) -> Design:
         search = self.search_for(problem)

@@ -50,10 +50,7 @@ def test_no_files_import_each_other():
 
 
 # Where the kinds of system, source and light are defined, stored or chosen.
-MAY_ASK = (
-    "systems.", "problem.", "formats.", "delivery.light.", "correction.emitter.",
-    "correction.enlargement.",
-)  # fmt: skip
+MAY_ASK = ("systems.", "problem.", "formats.", "delivery.light.")
 KIND_CLASSES = {
     "Lens", "Mirrors", "Refracting", "LensEquation", "LensParameters", "TwoMirrors",
     "PointMirrors", "BeamMirrors", "Beam", "ParallelBeam", "BeamEmitter", "Fan", "Parallel",

@@ -12,9 +12,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from femreflector.correction.emitter import for_emitter
 from femreflector.correction.margin import with_margin
+from femreflector.correction.merit import rank
 from femreflector.correction.plate import Plate
+from femreflector.correction.rays.correction import for_rays
 from femreflector.delivery.delivered import Delivered
 from femreflector.delivery.light import delivered
 from femreflector.design.design import Design
@@ -32,10 +33,8 @@ from femreflector.problem.targets import Target
 from femreflector.raytrace.trace import trace_rays
 from femreflector.waves.face_to_face import ROUGH_CROSS_TERM_ERROR, FaceToFacePropagator
 from femreflector.waves.face_to_plane import FaceToPlanePropagator
-from femreflector.waves.propagation import propagate
 from femreflector.waves.samples import ZONE_SLOPE, FaceSampler, FaceSamples, sample_counts
 from femreflector.waves.system_propagator import MOST_SAMPLES, source_fields
-from femreflector.waves.wave import wave_from_face_2
 
 # These three are in Fresnel lengths √(λz), for the distance z from face 2 to the target.
 MARGIN = 3.0  # how far past the outline the wanted field reaches on face 2
@@ -60,46 +59,34 @@ START_TOLERANCE = 0.01  # the flux that the rays of step 2 may misplace; the mat
 SHARP_WAVES = 16
 MOST_IF_BLURRED = MOST_SAMPLES // 4
 ESTIMATE_RAYS = 10_000  # for the quick estimate of what uncorrected faces misplace
-# The cost of a unit of ripple, in misplaced flux. The second is tried if the first misses
-# requirements.misplaced.
-RIPPLE_WEIGHTS = (0.15, 0.03)
 
 
 def for_waves(plain: Design) -> Design | None:
     """The best corrected design, or None if the `plain` one, designed with rays, should stay."""
     problem = plain.problem
     best = _corrected(plain)
-    required = problem.requirements.uniformity
 
-    # The design for an emitter has other means, such as a larger pattern to gain uniformity.
-    if problem.emitter and (best is None or _lacks_uniformity(best, required)):
+    # The optimiser for rays has other means, such as spilling light to gain uniformity.
+    if problem.emitter and (best is None or _lacks_uniformity(best)):
         rival = _designed_for_emitter(plain)
         if rival is not None:
-            candidates = (rival, best or plain)
-            best = min(candidates, key=lambda design: _rank(delivered(design), required))
+            best = min((rival, best or plain), key=lambda design: rank(problem, delivered(design)))
     return None if best is plain else best
 
 
-def _lacks_uniformity(design: Design, required: float | None) -> bool:
-    if not required:
-        return False
-    return delivered(design).uniformity < required
+def _lacks_uniformity(design: Design) -> bool:
+    required = design.problem.requirements.uniformity
+    return required is not None and delivered(design).uniformity < required
 
 
 def _designed_for_emitter(plain: Design) -> Design | None:
     """The design that treats the source's light as rays, stated for the real source again."""
     problem = plain.problem
     incoherent = replace(problem, source=replace(problem.source, coherent=False))
-    design = for_emitter(Design.of(incoherent, plain.solution))
+    design = for_rays(Design.of(incoherent, plain.solution))
     if design is None:
         return None
     return Design.of(problem, design.solution, design.made.splines)
-
-
-def _rank(light: Delivered, uniformity: float | None) -> tuple[float, float]:
-    """A key that sorts by the shortfall from a required uniformity, then by the misplaced flux."""
-    shortfall = max((uniformity or 0) - light.uniformity, 0)
-    return shortfall, light.misplaced
 
 
 def _corrected(plain: Design) -> Design | None:
@@ -135,10 +122,10 @@ def _corrected(plain: Design) -> Design | None:
     faces = (fitted_face(start, 0, spans[0]), fitted_face(start, 1, spans[1], outline))
 
     # Step 3.
-    misplaced, design = _matched(
+    design, light = _matched(
         problem, start, faces, spans[0], second_counts, pattern, fresnel_length
     )
-    if problem.requirements.uniformity or _misplaces_more(plain, misplaced):
+    if _is_better(light, plain):
         return design
     return None
 
@@ -233,13 +220,13 @@ def _matched(
     second_counts: list[int],
     pattern: np.ndarray,
     fresnel_length: float,
-) -> tuple[float, Design]:
-    """The least misplaced flux that wavefront matching reaches from these faces, and its design.
+) -> tuple[Design, Delivered]:
+    """The best design that wavefront matching reaches from these faces, and its light.
 
     The faces are fitted to `start`. `pattern` is the wanted amplitude on the target, on the grid
     of face 2, which has `second_counts` samples.
     """
-    from femreflector.correction.matching import Merit, matched_faces  # slow to import
+    from femreflector.correction.matching import matched_designs  # slow to import
 
     wavelength = problem.wavelength_in_units
     first_sampler = FaceSampler(faces[0])
@@ -260,20 +247,12 @@ def _matched(
     second_zones = second.pitch * second_counts / fresnel_length
     second_plate = Plate(faces[1], second, wanted_field, second_zones)
 
-    # The searches run one at a time, so a later weight costs nothing unless it is needed.
-    merits = (Merit(problem, to_plane, weight) for weight in RIPPLE_WEIGHTS)
-    searches = matched_faces(problem, face_to_face, first_plate, second_plate, merits)
-    trials = []
-    for new_faces, leaving in searches:
-        wave = wave_from_face_2(problem, to_plane, leaving, throughput=1.0)
-        trials.append((wave.misplaced, Design.of(problem, start, new_faces)))
-        if wave.misplaced <= (problem.requirements.misplaced or 1):
-            break
-    return min(trials, key=lambda trial: trial[0])
+    trials = matched_designs(problem, start, face_to_face, to_plane, first_plate, second_plate)
+    return min(trials, key=lambda trial: rank(problem, trial[1]))
 
 
-def _misplaces_more(plain: Design, misplaced: float) -> bool:
-    """Whether the uncorrected faces misplace more than this share of the flux.
+def _is_better(light: Delivered, plain: Design) -> bool:
+    """Whether this light ranks before that of the uncorrected faces.
 
     Their wave is slow to find. The estimate from a trace errs low, so it can settle the question.
     """
@@ -281,4 +260,7 @@ def _misplaces_more(plain: Design, misplaced: float) -> bool:
     traced = trace_rays(plain, rays=ESTIMATE_RAYS, mirrors=plain.made.coarse, wavelength=wavelength)
     estimate = traced.diffraction
     assert estimate is not None
-    return estimate.misplaced > misplaced or propagate(plain).misplaced > misplaced
+    shortfall, waste = rank(plain.problem, light)
+    if estimate.misplaced > waste and not shortfall:
+        return True
+    return (shortfall, waste) < rank(plain.problem, delivered(plain))

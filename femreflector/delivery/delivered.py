@@ -42,6 +42,7 @@ class Delivered(HasFindings):
     findings: Findings = field(default=(), repr=False)
     emitter: Emitter | None = field(default=None, repr=False)  # that the light came from
     wave: Wave | None = field(default=None, repr=False)
+    arrival_angle: float = 0.0  # about a3, in radians: 95% of the light arrives within it
 
     @property
     def uniformity(self) -> float:
@@ -51,13 +52,14 @@ class Delivered(HasFindings):
     def ripple(self) -> float:
         return self.figures.ripple
 
+    @property
+    def peak(self) -> float:
+        return self.figures.peak
+
     def __str__(self) -> str:
         pattern = f"misplaced {self.misplaced:.2%}, uniformity {self.uniformity:.3f}"
-        ripple = f"ripple {self.ripple:.1%}"
-        if self.wave:
-            quality = f"{ripple}, peak {self.wave.peak:.1%}, {pattern}"
-        else:
-            quality = f"{pattern}, {ripple}"
+        ripple = f"ripple {self.ripple:.1%}, peak {self.peak:.1%}"
+        quality = f"{ripple}, {pattern}" if self.wave else f"{pattern}, {ripple}"
         flux = f"{self.on_target:.1%} on the target, efficiency {self.efficiency:.1%}"
         return f"{self.model}: {quality}, {flux}"
 

@@ -1,6 +1,7 @@
 """Whether the delivered light is good enough, and if not, why not and what would help."""
 
 import math
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from femreflector.delivery.causes import cause
@@ -8,20 +9,20 @@ from femreflector.delivery.delivered import Delivered
 from femreflector.delivery.light import light_model, model_of_light
 from femreflector.design.design import Design
 from femreflector.findings import Finding, Findings, Kind
-from femreflector.geometry.bins import cell_centres
+from femreflector.geometry.sampling import SURVEY_RAYS
 from femreflector.problem.flux import caught_flux
 from femreflector.problem.measured_rays import MeasuredRays
 from femreflector.problem.problem import Problem
-from femreflector.problem.requirements import Requirements
-from femreflector.problem.targets import CELLS, Target
-from femreflector.raytrace.figures import LIT
+from femreflector.problem.requirements import DOUBTFUL, LOWER_LIMITS, UNFIT, Requirements
+from femreflector.raytrace.detector import detect
+from femreflector.raytrace.sequential import SequentialTracer
 
-# The default limits on the misplaced share, which hold where no requirement says otherwise.
-DOUBTFUL = 0.05  # more gets a warning
-UNFIT = 0.3  # more is a failure
 ADDED_BY_ERRORS = 0.01  # the misplaced share that errors may add, where the problem sets no limit
 NOISE_MARGIN = 1.5  # a factor on the tracer's noise, which is itself an estimate
 RMS_PER_MISPLACED = math.sqrt(2 * math.pi)  # a bin's relative error, if the errors are Gaussian
+# The peak that noise alone can give, for each unit of it in the misplaced share. The brightest of
+# 2,500 bins lies nearly four standard deviations up, and a dim bin's own are twice as large.
+PEAK_PER_NOISE = 8 * RMS_PER_MISPLACED
 
 # Faults that misplace little flux, and that get a warning past these:
 HOLE = 0.25  # of uniformity; even a wholly blurred corner keeps that much
@@ -37,10 +38,17 @@ class Worst(NamedTuple):
     misplaced: float
     uniformity: float
     efficiency: float
+    peak: float
+    arrival_angle: float
 
     @classmethod
     def of(cls, light: Delivered) -> "Worst":
-        return cls(light.misplaced, light.uniformity, light.efficiency)
+        return cls._make(getattr(light, name) for name in cls._fields)
+
+    @classmethod
+    def among(cls, cases: Iterable["Worst"]) -> "Worst":
+        columns = zip(cls._fields, zip(*cases, strict=True), strict=True)
+        return cls._make(min(c) if name in LOWER_LIMITS else max(c) for name, c in columns)
 
 
 def judged(design: Design, light: Delivered) -> Findings:
@@ -111,12 +119,9 @@ def meets(needs: Requirements, light: Any) -> dict[str, Any]:
     A figure may be an array, and then so is its answer.
     """
     met = {}
-    if needs.misplaced is not None:
-        met["misplaced"] = light.misplaced <= needs.misplaced
-    if needs.uniformity is not None:
-        met["uniformity"] = light.uniformity >= needs.uniformity
-    if needs.efficiency is not None:
-        met["efficiency"] = light.efficiency >= needs.efficiency
+    for name, limit in needs.limits.items():
+        figure = getattr(light, name)
+        met[name] = figure >= limit if name in LOWER_LIMITS else figure <= limit
     return met
 
 
@@ -127,6 +132,8 @@ def shortfalls(problem: Problem, light: Delivered | Worst) -> dict[str, str]:
         "misplaced": f"{light.misplaced:.2%} is misplaced",
         "uniformity": f"the uniformity is {light.uniformity:.4f}",
         "efficiency": f"the efficiency is {light.efficiency:.4f}",
+        "peak": f"the peak is {light.peak:.4f}",
+        "arrival_angle": f"the arrival angle is {math.degrees(light.arrival_angle):.4g}°",
     }
     return {
         name: f"{figures[name]}, but requirements.{name} is {getattr(needs, name):g}"
@@ -140,8 +147,10 @@ def _missed_requirements(design: Design, light: Delivered) -> Findings:
     if not failures:
         return ()
     sentences = [f"the delivered light misses what is required: {', and '.join(failures.values())}"]
-    if "misplaced" in failures or "uniformity" in failures:
+    if failures.keys() & {"misplaced", "uniformity", "peak"}:
         sentences.append(_main_cause(design, light))
+    if "arrival_angle" in failures:
+        sentences.append(design.problem.system.receiver.narrower_arrival)
     if "efficiency" in failures:
         sentences.append(_account_of_losses(design, light))
     return (Finding(Kind.LIGHT, ". ".join(sentences), fatal=True),)
@@ -184,20 +193,20 @@ def _net_misplaced(design: Design, light: Delivered, misplaced: float) -> float:
 
 
 def spilled_on_purpose(design: Design) -> float:
-    """The share that a pattern, enlarged for its uniformity, aims past the lit part."""
+    """The share that faces, which were reshaped for a required uniformity, send off the target."""
     problem = design.problem
-    wanted = problem.target
-    aimed = light_model(problem).aimed_pattern(design)
-    if problem.requirements.uniformity is None or aimed is wanted:
+    was_reshaped = bool(design.made.splines) and problem.is_blurred
+    is_traded = light_model(problem).trades_light_for_uniformity
+    if problem.requirements.uniformity is None or not (was_reshaped and is_traded):
         return 0.0
-    lit_level = LIT * wanted.density(cell_centres(wanted.outline.box, CELLS)).max()
 
-    def share_on_lit_part(pattern: Target) -> float:
-        y = cell_centres(pattern.outline.box, 2 * CELLS)
-        flux = pattern.density(y)
-        return flux[wanted.density(y) >= lit_level].sum() / flux.sum()
+    def traced_spill() -> float:
+        tracer = SequentialTracer.of(problem, design.mirrors, design.solution.analyses)
+        on_target = [lambda y, flux: flux @ problem.target.is_lit(y)]
+        sums = detect(tracer, 2 * SURVEY_RAYS, binnings=on_target, emitter=problem.source.emitter)
+        return max(1 - float(sums.patterns[0] / (sums.flux * sums.reflectance)), 0.0)
 
-    return max(float(share_on_lit_part(wanted) - share_on_lit_part(aimed)), 0.0)
+    return design.solution.analyses.result("spill", design.made, problem, traced_spill)
 
 
 def _local_faults(problem: Problem, light: Delivered) -> Findings:
@@ -210,10 +219,24 @@ def _local_faults(problem: Problem, light: Delivered) -> Findings:
     return (Finding(Kind.LIGHT, f"little light is misplaced, but the pattern {fault}"),)
 
 
+def _peak_findings(problem: Problem, light: Delivered) -> Findings:
+    """A warning of a bright spot or rim, unless a requirement says how bright it may be."""
+    usual = model_of_light(light).usual_peak
+    if problem.requirements.peak is not None or usual is None:
+        return ()
+    if light.peak <= max(usual, PEAK_PER_NOISE * light.noise):
+        return ()
+    text = (
+        f"the pattern has a peak of {light.peak:.0%} above its mean, where {usual:.0%} is usual. "
+        "State requirements.peak to allow that, or to trade other figures for a lower one"
+    )
+    return (Finding(Kind.LIGHT, text, severity=light.peak / usual / 2),)
+
+
 def _other_faults(design: Design, light: Delivered) -> Findings:
-    """Warnings of what the pattern does not show: its wavefront, and its flux."""
+    """Warnings of what the misplaced share does not show: the peak, the wavefront and the flux."""
     problem = design.problem
-    findings = []
+    findings = list(_peak_findings(problem, light))
 
     wavefront_counts = problem.system.receiver.collimates
     if wavefront_counts and light.wavefront is not None and light.wavefront > ABERRATED:

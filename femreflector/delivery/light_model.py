@@ -16,7 +16,6 @@ from femreflector.design.design import Design
 from femreflector.findings import Findings
 from femreflector.geometry.surface_mesh import FaceMeshes
 from femreflector.problem.problem import Problem
-from femreflector.problem.targets import Target
 from femreflector.raytrace.trace import Trace
 
 
@@ -30,6 +29,11 @@ class LightModel(ABC):
 
     # By this factor a correction for the light may enlarge the smallest concave radius of a face.
     rim_easing: ClassVar[float] = 1.0
+
+    # Whether a correction meets a required uniformity by spilling light past the outline.
+    trades_light_for_uniformity: ClassVar[bool] = True
+    # The highest `peak` without a warning, where the problem requires none.
+    usual_peak: ClassVar[float | None] = 0.25
 
     # How an exported face is checked, once it has been read back.
     export_ray_share: ClassVar[float] = 1.0  # of the usual number of rays
@@ -71,10 +75,6 @@ class LightModel(ABC):
         """The faces on which traced rays best stand for this light."""
         return design.mirrors
 
-    def aimed_pattern(self, design: Design) -> Target:
-        """What the faces aim to draw on the target. It may be larger than the wanted pattern."""
-        return design.solution.problem.target
-
     @abstractmethod
     def blur_words(self, problem: Problem) -> str | None:
         """Words that complete "of the layouts found, it …", if the least blur decided."""
@@ -97,10 +97,6 @@ class LightModel(ABC):
     def trace_warnings(self, traced: Trace) -> Findings:
         """The warnings of a trace that the light from `analysed` does not give itself."""
         return tuple(finding for finding in traced.findings if not finding.fatal)
-
-    def own_figures(self, light: Delivered) -> dict[str, Any]:
-        """The report's figures that only this model has."""
-        return {}
 
     def figures_along_beam(self, problem: Problem, light: Delivered) -> dict[str, Any]:
         """The report's figures that need the light on further planes, and so take longer."""

@@ -78,4 +78,5 @@ def from_trace(design: Design, traced: Trace) -> Delivered:
         unit=traced.unit,
         cells=traced.cells,
         emitter=emitter,
+        arrival_angle=traced.arrival_angle,
     )

@@ -1,6 +1,7 @@
 """What the same faces deliver of a source that is wider or narrower than its data sheet says."""
 
 import logging
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -15,9 +16,10 @@ from femreflector.geometry.sampling import CHUNK
 from femreflector.problem.problem import Problem, with_actual_source
 from femreflector.problem.sources import Source
 from femreflector.problem.targets import CELLS
+from femreflector.raytrace.arrival import angle_histogram, arrival_angle
 from femreflector.raytrace.figures import BORDER, window_of
 from femreflector.raytrace.pattern import Pattern, WantedPattern
-from femreflector.raytrace.sequential import SequentialTracer
+from femreflector.raytrace.sequential import Bundle, SequentialTracer
 
 log = logging.getLogger(__name__)
 
@@ -33,17 +35,35 @@ def with_source(design: Design, source: Source) -> Design:
     return replace(design, problem=problem, solved=design.solution.problem)
 
 
+def ends_of_spread(source: Source, spread: float) -> list[Source]:
+    """The narrowest and the widest source within a spread, or none if it has no width to vary."""
+    ends = [source.widened(1 - spread), source.widened(1 + spread)]
+    return [end for end in ends if end is not None]
+
+
+def sources_of(problem: Problem) -> list[Source]:
+    """The stated source, and then the narrow and the wide end of its spread, if it states one."""
+    source = problem.source
+    return [source, *ends_of_spread(source, source.spread)] if source.spread else [source]
+
+
+def weights_under(problem: Problem, sources: Sequence[Source], bundle: Bundle) -> np.ndarray:
+    """The factors [source, ray] on the flux of the last source's rays, for each of the sources."""
+    x = problem.system.chart.nearest_rays(bundle.legs[0].directions, bundle.legs[0].ends)
+    brightness = np.array([source.brightness(x) for source in sources])
+    return brightness / (brightness[-1] + 1e-300)
+
+
 def spread_of(design: Design, light: Delivered, rays: int = RAYS) -> Worst | None:
     """The worst figures among the stated source's `light` and both ends of its spread.
 
     The result is None for a source that has no width to vary.
     """
     source = design.problem.source
-    spread = USUAL_SPREAD if source.spread is None else source.spread
-    narrow = source.widened(1 - spread)
-    wide = source.widened(1 + spread)
-    if narrow is None or wide is None:
+    sources = ends_of_spread(source, USUAL_SPREAD if source.spread is None else source.spread)
+    if not sources:
         return None
+    narrow, wide = sources
 
     log.info("varying the width of the source")
     with design.solution.analyses.keeping_workspace():
@@ -54,12 +74,7 @@ def spread_of(design: Design, light: Delivered, rays: int = RAYS) -> Worst | Non
         else:
             ends = _by_reweighted_rays(design, light, narrow, wide, rays)
 
-    cases = [Worst.of(light), *ends]
-    return Worst(
-        misplaced=max(case.misplaced for case in cases),
-        uniformity=min(case.uniformity for case in cases),
-        efficiency=min(case.efficiency for case in cases),
-    )
+    return Worst.among([Worst.of(light), *ends])
 
 
 def _by_reweighted_rays(
@@ -79,33 +94,38 @@ def _by_reweighted_rays(
     cells = np.zeros((len(sources), side, side))
     passed = np.zeros(len(sources))
     on_target = np.zeros(len(sources))
+    by_angle = []
     for start in range(0, rays, CHUNK):
         bundle = tracer.follow(start, rays, problem.emitter)
-        y = tracer.arrivals(bundle).places
-        x = problem.system.chart.nearest_rays(bundle.legs[0].directions, bundle.legs[0].ends)
-        brightness = np.array([source.brightness(x) for source in sources])
-        wide_brightness = brightness[-1]
+        y, angles, _ = tracer.arrivals(bundle)
         # A lost ray has no reflectance of its own, so it takes the mean.
         throughput = np.where(np.isfinite(y), bundle.reflectance, light.reflectance)
-        fluxes = bundle.flux * throughput * brightness / (wide_brightness + 1e-300)
+        fluxes = bundle.flux * throughput * weights_under(problem, sources, bundle)
         cells += [histogram(window_of(target), side, y, flux) for flux in fluxes]
+        by_angle.append([angle_histogram(abs(angles), flux) for flux in fluxes])
         passed += fluxes.sum(axis=1)
         on_target += fluxes @ target.is_lit(y)
     cells /= passed[:, None, None] + 1e-300
-    on_target /= [_whole_flux(problem, source) for source in sources]
+    on_target /= [whole_flux(problem, source) for source in sources]
 
     # Each end's difference from the stated source is applied to the light that is known for that.
-    stated_cells, *cells_at_ends = cells
-    stated_on_target, *on_target_at_ends = on_target
+    arrival_angles = [arrival_angle(histogram) for histogram in np.sum(by_angle, axis=0)]
     wanted = WantedPattern(target)
+    stated = Pattern(wanted, light.cells)
     ends = []
-    for end_cells, end_on_target in zip(cells_at_ends, on_target_at_ends, strict=True):
-        pattern = Pattern(wanted, light.cells + end_cells - stated_cells)
-        efficiency = float(light.efficiency * end_on_target / (stated_on_target or 1))
-        ends.append(Worst(min(pattern.misplaced, 1), max(pattern.uniformity, 0), efficiency))
+    for end in (1, 2):
+        pattern = Pattern(wanted, light.cells + cells[end] - cells[0])
+        worst = Worst(
+            misplaced=min(pattern.misplaced, 1),
+            uniformity=max(pattern.uniformity, 0),
+            efficiency=float(light.efficiency * on_target[end] / (on_target[0] or 1)),
+            peak=light.peak + pattern.peak - stated.peak,
+            arrival_angle=light.arrival_angle * arrival_angles[end] / (arrival_angles[0] or 1),
+        )
+        ends.append(worst)
     return ends
 
 
-def _whole_flux(problem: Problem, source: Source) -> float:
+def whole_flux(problem: Problem, source: Source) -> float:
     """The flux that the efficiency is a share of: the source's, or else that in the aperture."""
     return source.whole or replace(problem, source=source).source_flux

@@ -21,7 +21,7 @@ from femreflector.geometry.bins import block_sums
 from femreflector.geometry.surface_mesh import FaceMeshes
 from femreflector.problem.flux import caught_flux
 from femreflector.problem.problem import Problem
-from femreflector.problem.targets import Target
+from femreflector.problem.requirements import ARRIVING_SHARE
 from femreflector.raytrace.figures import BORDER
 from femreflector.raytrace.trace import Trace, irradiance_of_share
 from femreflector.waves.propagation import (
@@ -41,6 +41,8 @@ FEW_WAVES = 8  # a sum of more is so blurred that rays give its change with the 
 RIPPLED = 0.1
 SPIKED = 0.5
 DEPTH_BUDGET = 0.01  # the misplaced flux that a move along the beam may add, with no requirement
+# Scatter is Gaussian, so 95% of it lies within this multiple of its RMS angle.
+RMS_TO_ARRIVAL = math.sqrt(-math.log(1 - ARRIVING_SHARE))
 SIDE_PLANES = 49  # along the beam, in the side view
 
 
@@ -53,6 +55,10 @@ class WaveModel(LightModel):
     # The correction softens the pattern's edge, and with it the rim of face 2. No coarse solve
     # foresees by how much.
     rim_easing = math.inf
+
+    # A wave's bright rim and its spill are both fringes, which `misplaced` must go on counting.
+    trades_light_for_uniformity = False
+    usual_peak = None  # `fringe_fault` judges it together with the ripple
 
     export_ray_share = 0.1  # the rays only look for obstruction
     export_cells_per_span = 3  # the wave calculation bends each facet, so a few will do
@@ -101,10 +107,6 @@ class WaveModel(LightModel):
         """The solver's faces. Through corrected ones, rays form caustics that the wave lacks."""
         return design.solution.tessellation.mirrors
 
-    def aimed_pattern(self, design: Design) -> Target:
-        """The stated target. The solver's is the light on face 2, which is not the pattern."""
-        return design.problem.target
-
     def blur_words(self, problem: Problem) -> str | None:
         return "loses least to diffraction"
 
@@ -121,9 +123,8 @@ class WaveModel(LightModel):
             yield effects.of_reshaping(design, light.emitter, probe)
 
     def fringe_fault(self, light: Delivered) -> str | None:
-        peak = _wave(light).peak
-        if light.ripple > RIPPLED or peak > SPIKED:
-            return f"has fringes of {light.ripple:.0%} RMS, with a peak of {peak:.0%}"
+        if light.ripple > RIPPLED or light.peak > SPIKED:
+            return f"has fringes of {light.ripple:.0%} RMS, with a peak of {light.peak:.0%}"
         return None
 
     def trace_warnings(self, traced: Trace) -> Findings:
@@ -131,9 +132,6 @@ class WaveModel(LightModel):
         if traced.diffraction and traced.diffraction.wave:
             return tuple(finding for finding in warnings if finding.kind is not Kind.DIFFRACTION)
         return warnings
-
-    def own_figures(self, light: Delivered) -> dict[str, Any]:
-        return {"peak": _wave(light).peak}
 
     def figures_along_beam(self, problem: Problem, light: Delivered) -> dict[str, Any]:
         """How far along the beam the pattern holds."""
@@ -162,6 +160,7 @@ def from_wave(design: Design, wave: Wave, phase: bool = True) -> Delivered:
     cells, note = scattered(design, wave)
     pattern = replace(wave.pattern, cells=cells)
     of_cone = pattern.on_target * wave.reflectance
+    scattering = scatter_angle(design, wave)
 
     # Cells are drawn two by two, which keeps a report small.
     shown = block_sums(cells, 2)
@@ -176,7 +175,7 @@ def from_wave(design: Design, wave: Wave, phase: bool = True) -> Delivered:
         reflectance=wave.reflectance,
         of_cone=of_cone,
         efficiency=of_cone * (caught_flux(problem).share or 1),
-        divergence=math.hypot(wave.divergence, scatter_angle(design, wave)),
+        divergence=math.hypot(wave.divergence, scattering),
         figures=pattern.figures,
         blur=wave.fresnel_length,
         irradiance=scale * wave.reflectance * shown,
@@ -188,6 +187,7 @@ def from_wave(design: Design, wave: Wave, phase: bool = True) -> Delivered:
         note=note,
         emitter=problem.emitter,
         wave=wave,
+        arrival_angle=math.hypot(wave.arrival_angle, RMS_TO_ARRIVAL * scattering),
     )
 
 

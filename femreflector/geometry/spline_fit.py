@@ -11,7 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import sparse
 from scipy.linalg import cho_solve_banded, cholesky_banded, solveh_banded
 
-from femreflector.geometry.splines import Axis, Grid, Orders, Spline
+from femreflector.geometry.splines import Axis, Grid, Orders, Spline, tensor_basis
 
 SAMPLES_PER_SPAN = 3  # along each axis, which is enough for a fit
 # The weight of the roughness penalty in a fit to scattered points. An average point weighs 1.
@@ -249,7 +249,7 @@ def fit_scattered(
     x_axis = Axis.on(np.linspace(x.min(), x.max(), x_spans + 1), degree=3)
     y_axis = Axis.on(np.linspace(y.min(), y.max(), y_spans + 1), degree=3)
 
-    basis = _bicubic_basis(x_axis, y_axis, points)
+    basis = tensor_basis((x_axis, y_axis), points)
     weighted = basis.T * (weights / weights.mean())
     penalty = sparse.kronsum(_roughness(y_axis), _roughness(x_axis))
     normal_matrix = weighted @ basis + ROUGHNESS_PENALTY * penalty
@@ -263,21 +263,6 @@ def fit_scattered(
 
     coefficients = solveh_banded(band, weighted @ fields.T, lower=True, check_finite=False)
     return (x_axis, y_axis), coefficients.T.reshape(-1, x_axis.size, y_axis.size)
-
-
-def _bicubic_basis(x_axis: Axis, y_axis: Axis, points: np.ndarray) -> sparse.csr_array:
-    """The design matrix [point, (i, j)]. At each point, 4 × 4 basis functions are not zero."""
-    count = len(points)
-    along_x = x_axis.basis(points.real)
-    along_y = y_axis.basis(points.imag)
-    values = along_x.data.reshape(count, 4, 1) * along_y.data.reshape(count, 1, 4)
-
-    i = along_x.indices.reshape(count, 4, 1)
-    j = along_y.indices.reshape(count, 1, 4)
-    columns = y_axis.size * i + j
-    row_starts = 16 * np.arange(count + 1)
-    shape = count, x_axis.size * y_axis.size
-    return sparse.csr_array((values.ravel(), columns.ravel(), row_starts), shape=shape)
 
 
 def _roughness(axis: Axis) -> np.ndarray:

@@ -181,6 +181,26 @@ def even_axes(box: tuple[complex, complex], spans: ArrayLike) -> tuple[Axis, Axi
     return Axis.on(x_breaks, DEGREE), Axis.on(y_breaks, DEGREE)
 
 
+def tensor_basis(
+    axes: Sequence[Axis], points: np.ndarray, orders: Orders = (0, 0)
+) -> sparse.csr_array:
+    """The design matrix [point, (i, j)] of a derivative, at scattered points within the axes."""
+    values = []
+    indices = []
+    for axis, places, order in zip(axes, (points.real, points.imag), orders, strict=True):
+        span_ends = np.searchsorted(axis.knots, places, side="right")
+        last = np.clip(span_ends - 1, axis.degree, axis.size - 1)
+        not_zero = last[:, None] + np.arange(-axis.degree, 1)
+        indices.append(not_zero)
+        values.append(np.take_along_axis(axis.basis(places, order).toarray(), not_zero, axis=1))
+
+    products = values[0][:, :, None] * values[1][:, None, :]
+    columns = axes[1].size * indices[0][:, :, None] + indices[1][:, None, :]
+    row_starts = products[0].size * np.arange(len(points) + 1)
+    shape = len(points), axes[0].size * axes[1].size
+    return sparse.csr_array((products.ravel(), columns.ravel(), row_starts), shape=shape)
+
+
 def grid_points(grid: Grid) -> np.ndarray:
     return grid[0][:, None] + 1j * grid[1]
 

@@ -68,6 +68,8 @@ def _limit_words(problem: Problem, design: Design) -> list[str]:
     if problem.layout.envelope is not None:
         taken = written(envelope_of(design.problem, design.made.coarse))
         limits.append(f"fit the envelope (this takes {taken} {problem.units})")
+    if problem.layout.working_distance is not None:
+        limits.append("keep the working distance")
     if problem.optic.smallest_radius:
         limits.append("suit the tool")
     if "center" in problem.open_keys:

@@ -18,7 +18,7 @@ _DEFAULT_SHARE = 0.1
 # If a clearance of 0 is asked for, it is this share: a gap that meshes can tell from a touch.
 _LEAST_SHARE = 0.002
 # Coarse meshes may fill only this share of the envelope, since fine ones reach a little further.
-_FULLEST = 0.998
+FULLEST = 0.998
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +98,7 @@ class Goal:
 
     def excess(self, measures: Measures) -> np.ndarray:
         """For the envelope and for the tool, a factor that is above 1 where the limit is passed."""
-        too_large = (measures.envelope / self.envelope).max(axis=-1) / _FULLEST
+        too_large = (measures.envelope / self.envelope).max(axis=-1) / FULLEST
         too_sharp = self.radius / measures.radius
         return np.stack([too_large, too_sharp], axis=-1)
 

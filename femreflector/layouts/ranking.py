@@ -31,6 +31,7 @@ _ANY_CHANGE = 1.05
 _MISSED = 1e3
 # Safety factors on the envelope and on the tool's radius, for the surrogate's error.
 _HEADROOM = np.array([1.008, 1.03])
+_WORKING_HEADROOM = 1.01  # and the same on a stated working distance
 # Passing those two limits weighs so much less than a short gap that the best miss is still clear.
 _LIMIT_WEIGHTS = np.array([0.02, 0.004])
 
@@ -298,10 +299,13 @@ class Ranking:
         violation = self.shortfall(goal, measures).clip(min=0) / self._system_size
         violation += (predicted.incidence - self._steepest_incidence).clip(min=0) / 10
         violation += np.log((_HEADROOM * goal.excess(measures)).clip(min=1)) @ _LIMIT_WEIGHTS
+        working_distance = self.problem.layout.working_distance
+        if self.problem.open_keys or working_distance is not None:
+            needed = _WORKING_HEADROOM * (working_distance or 0)
+            violation += (needed - predicted.last_leg).clip(min=0) / self._system_size
         if self.problem.open_keys:
-            past_the_target = (-predicted.last_leg).clip(min=0)
             too_near_the_source = (self._least_first_distance - sketch.first_distance).clip(min=0)
-            violation += (past_the_target + too_near_the_source) / self._system_size
+            violation += too_near_the_source / self._system_size
             violation += (-sketch.feasibility_margin).clip(min=0)
         return violation
 

@@ -31,7 +31,7 @@ from femreflector.layouts.ranking import (
     layout_keys,
 )
 from femreflector.layouts.surrogate import Predictions
-from femreflector.layouts.working_distance import working_distance
+from femreflector.layouts.working_distance import least_working_distance, working_distance
 from femreflector.problem.problem import Problem
 from femreflector.solver.settings import SolverSettings
 
@@ -228,7 +228,7 @@ class LayoutSearch:
 
     def _misplaces_the_target(self, free_distance: float) -> bool:
         """Whether this working distance puts the target plane where it may not lie."""
-        return free_distance < 0 and not self.problem.system.receiver.may_be_virtual
+        return free_distance < least_working_distance(self.problem)
 
     def _meets_goal(self, measures: Measures | None) -> bool:
         return measures is not None and self.goal.is_met(measures)
@@ -270,6 +270,9 @@ class LayoutSearch:
     def _no_clear_layout_error(self, steps: np.ndarray) -> InputError:
         predicted = self.ranking.predicted(steps)
         too_long = predicted.last_leg[0] < 0
+        stated = self.problem.layout.working_distance
+        if stated and predicted.last_leg[0] < stated:
+            return self._too_near_error(stated)
         refusal = self.problem.system.parameters.refusal(predicted.sketch, too_long)
         if refusal:
             return refusal
@@ -282,6 +285,20 @@ class LayoutSearch:
             general_advice = f"Ask for less clearance, or change layout.polar_angle or {aperture}"
         remedy = self._advice_to_free_a_key() or general_advice
         return NoLayoutError(f"no clear layout was found: {cause}. {remedy}")
+
+    def _too_near_error(self, stated: float) -> InputError:
+        """Say how far the target must move, for the best layout with no working distance."""
+        problem = self.problem
+        unlimited = problem.with_keys({"layout.working_distance": None})
+        candidate = next(LayoutSearch(unlimited, self.goal).candidates())
+        ranking = Ranking(candidate)
+        free_distance = float(ranking.start.last_leg[0])
+        needed = _ADVISED * (problem.layout.target_distance + max(stated - free_distance, 0))
+        return InputError(
+            f"no layout was found that keeps layout.working_distance = {stated:g}; the best one "
+            f"without it has {free_distance:.3g}. Ask for less, or move the target to "
+            f"layout.target_distance = {written(needed)}"
+        )
 
     def _why_not_clear(self, predicted: Predictions) -> str:
         """What is wrong with the one layout of these predictions, in words."""

@@ -1,5 +1,7 @@
 """The working distance: the free way along the beam from face 2 to the target plane."""
 
+import math
+
 from femreflector.design.design import Design
 from femreflector.findings import Finding, Findings, Kind
 from femreflector.geometry.distances import diameter_of
@@ -20,6 +22,16 @@ def usual_working_distance(problem: Problem) -> float:
     return min(wanted, width)  # a tiny pattern holds only over about its own width
 
 
+def least_working_distance(problem: Problem) -> float:
+    """The working distance that a layout must have: the stated one, or else none to spare.
+
+    It is −∞ where the target plane may lie before the end of the last face.
+    """
+    if problem.layout.working_distance is not None:
+        return problem.layout.working_distance
+    return -math.inf if problem.system.receiver.may_be_virtual else 0.0
+
+
 def working_distance(problem: Problem, faces: FaceMeshes) -> float:
     """The distance from face 2's furthest point to the target plane: negative if it lies beyond."""
     return float(problem.system.receiver.working_distance(faces[-1].points))
@@ -32,7 +44,8 @@ def working_distance_findings(design: Design, plane: float | None = None) -> Fin
     """
     problem = design.problem
     system = problem.system
-    if system.receiver.may_be_virtual and not problem.is_blurred:
+    stated = problem.layout.working_distance
+    if system.receiver.may_be_virtual and not problem.is_blurred and stated is None:
         return ()  # parallel rays draw the same pattern on every plane past the mirrors
     if plane is None:
         plane = problem.layout.target_distance
@@ -41,6 +54,8 @@ def working_distance_findings(design: Design, plane: float | None = None) -> Fin
     free_distance = plane - end_of_face
     width = max(float(diameter_of(face.points)) for face in design.made.coarse)
     shortest = min(SHORTEST / MILLIMETRES[problem.units], width)
+    if stated is not None:
+        shortest = stated
     if free_distance >= shortest:
         return ()
 
@@ -48,6 +63,13 @@ def working_distance_findings(design: Design, plane: float | None = None) -> Fin
     advice = f"Make layout.target_distance larger than {end_of_face + shortest:.4g}"
     if design.choice:
         advice += " in problem.toml, which holds the chosen lengths"
+    if stated is not None:
+        text = (
+            f"the working distance is {free_distance:.4g} {problem.units}, from {last_face} to the "
+            f"target, but layout.working_distance is {stated:g}. {advice}, or leave the layout's "
+            "lengths out"
+        )
+        return (Finding(Kind.TOO_NEAR, text, fatal=True),)
     if free_distance >= 0:
         text = (
             f"the working distance is only {free_distance:.2g} {problem.units}, "

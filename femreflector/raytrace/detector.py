@@ -15,6 +15,7 @@ from femreflector.geometry.coordinates import abs2, to_pairs
 from femreflector.geometry.sampling import CHUNK
 from femreflector.problem.emitters import Emitter
 from femreflector.problem.targets import STRAY_ANGLE
+from femreflector.raytrace.arrival import angle_histogram
 from femreflector.raytrace.blockage import blocked_flux
 from femreflector.raytrace.sequential import ALIGNED, Bundle, Poses, SequentialTracer
 
@@ -31,7 +32,7 @@ Binning = Callable[[np.ndarray, np.ndarray], Any]
 class Detector:
     """Sums over rays. The detectors of two sets of rays add up to that of all of them.
 
-    Angles are from the intended direction. They are complex, along a1 and a2, and in radians.
+    Angles are from a3. They are complex, along a1 and a2, and in radians.
     """
 
     flux: float  # that face 1 catches
@@ -45,6 +46,7 @@ class Detector:
     squared_angle_sum: float
     path_sum: float
     squared_path_sum: float
+    by_angle: np.ndarray  # an `angle_histogram` of the flux that is passed on
 
     halves: np.ndarray  # [even or odd rays, along a1, along a2], on the outline's box
     patterns: dict[Any, Any]  # the sums of each of the caller's binnings, by its name or position
@@ -80,7 +82,7 @@ class Detector:
 
     @property
     def tilt(self) -> float:
-        """The RMS angle about the intended direction."""
+        """The RMS angle about a3."""
         return self._rms(self.squared_angle_sum, about_mean_of=0)
 
     @property
@@ -189,6 +191,7 @@ def _summed(
         squared_angle_sum=(flux * squared_angles).sum(),
         path_sum=(flux * path_errors).sum(),
         squared_path_sum=(flux * path_errors * path_errors).sum(),
+        by_angle=angle_histogram(abs(angles), passed),
         halves=halves,
         patterns=patterns,
         rival_patterns=rival_patterns,

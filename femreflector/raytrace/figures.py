@@ -56,30 +56,25 @@ def section_of(wanted: np.ndarray, along: int) -> int:
     return int(line_sums.argmax())
 
 
-def uniformity_bins(wanted: np.ndarray) -> np.ndarray:
-    """The wanted share in each bin that counts for the uniformity, and NaN in the others.
+def counted_bins(wanted: np.ndarray, bins: int) -> np.ndarray:
+    """The wanted share in each bin that counts for the uniformity or the peak, and else NaN.
 
     A bin does not count if it is dim, or if a sharp edge crosses it. The brightest bins always
     count, as a pattern of thin lines has no others.
     """
-    shares = in_bins(wanted, UNIFORMITY_BINS)
+    shares = in_bins(wanted, bins)
     is_brightest = shares > FULLY_LIT * shares.max()
-    is_whole = (shares >= LIT * shares.max()) & ~_crossed_by_edge(wanted, UNIFORMITY_BINS)
+    is_whole = (shares >= LIT * shares.max()) & ~crossed_by_edge(wanted, bins)
     return np.where(is_brightest | is_whole, shares, np.nan)
 
 
 def relative_levels(cells: np.ndarray, wanted_bins: np.ndarray) -> np.ndarray:
-    """Delivered over wanted in each of the `uniformity_bins`, divided by its mean."""
-    ratio = in_bins(cells, UNIFORMITY_BINS) / wanted_bins
+    """Delivered over wanted in each of the `counted_bins`, divided by its mean."""
+    ratio = in_bins(cells, len(wanted_bins)) / wanted_bins
     return ratio / (np.nanmean(ratio) or 1)
 
 
-def relative_levels_of_cells(cells: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """The `relative_levels` of a pattern, where the wanted shares are given in fine cells."""
-    return relative_levels(cells, uniformity_bins(wanted))
-
-
-def _crossed_by_edge(wanted: np.ndarray, bins: int) -> np.ndarray:
+def crossed_by_edge(wanted: np.ndarray, bins: int) -> np.ndarray:
     """Which bins a sharp edge crosses: the outline, or a step in the profile."""
     size = CELLS // bins
     tiles = wanted.reshape(bins, size, bins, size).swapaxes(1, 2)  # [bin, bin, cell, cell]
@@ -107,7 +102,7 @@ def iso_levels(cells: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.nd
     level of the nearest whole bin, so that a blurred edge keeps its area.
     """
     wanted_bins = in_bins(wanted, BINS)
-    is_cut = _crossed_by_edge(wanted, BINS)
+    is_cut = crossed_by_edge(wanted, BINS)
     is_bright = wanted_bins >= CLIP_LEVEL * wanted_bins.max()
     if is_cut[is_bright].all():  # thin lines have no whole bin
         is_cut[:] = False

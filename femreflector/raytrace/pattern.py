@@ -14,12 +14,13 @@ from femreflector.problem.targets import CELLS, Target
 from femreflector.raytrace.figures import (
     BORDER,
     CLIP_LEVEL,
+    UNIFORMITY_BINS,
+    counted_bins,
     depths,
     edge_width,
     in_bins,
     iso_levels,
     relative_levels,
-    uniformity_bins,
     window_of,
 )
 
@@ -32,7 +33,7 @@ class Figures:
 
     `uniformity` is the least of delivered over wanted, and `ripple` its RMS variation, both
     relative to its mean. `edge_width` is the distance over which an edge rises from 10% to 90%. The
-    last three are those of ISO 13694.
+    next three are those of ISO 13694. `peak` is how far delivered over wanted passes its mean.
     """
 
     uniformity: float
@@ -41,6 +42,7 @@ class Figures:
     flatness_factor: float
     beam_uniformity: float
     edge_steepness: float
+    peak: float = 0.0
 
 
 class WantedPattern:
@@ -57,7 +59,11 @@ class WantedPattern:
 
     @cached_property
     def uniformity_bins(self) -> np.ndarray:
-        return uniformity_bins(self.cells)
+        return counted_bins(self.cells, UNIFORMITY_BINS)
+
+    @cached_property
+    def peak_bins(self) -> np.ndarray:
+        return counted_bins(self.cells, BINS)
 
     @cached_property
     def plateau(self) -> np.ndarray:
@@ -81,8 +87,8 @@ class WantedPattern:
 class Pattern:
     """Shares of the flux that the faces pass on, indexed [along a1, along a2].
 
-    `cells` are the fine cells of `window_of(target)`. For `misplaced`, `uniformity` and `on_target`
-    alone, any even grid on the outline's box will do, if its cells tile the bins.
+    `cells` are the fine cells of `window_of(target)`. For `misplaced`, `uniformity`, `peak` and
+    `on_target` alone, any even grid on the outline's box will do, if its cells tile the bins.
 
     A model of the light may know more than the cells hold. The other fields take that.
     """
@@ -126,7 +132,14 @@ class Pattern:
 
     @property
     def peak(self) -> float:
-        """The largest departure of delivered over wanted from its mean. It needs `subcells`."""
+        """The most by which delivered over wanted exceeds its mean, as a share of that mean.
+
+        A wave's fringes are dark as well as bright, so its peak is the largest departure either
+        way.
+        """
+        if self.subcells is None:
+            levels = relative_levels(self.cells, self.wanted.peak_bins)
+            return max(float(np.nanmax(levels)) - 1, 0.0)
         return float(abs(self._plateau_levels - 1).max())
 
     @property
@@ -144,6 +157,7 @@ class Pattern:
             flatness_factor=float(top.mean()),
             beam_uniformity=float(top.std() / (top.mean() or 1)),
             edge_steepness=float(1 - area_above_90 / (area_above_10 or 1)),
+            peak=self.peak,
         )
 
     @cached_property

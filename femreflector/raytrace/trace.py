@@ -23,6 +23,7 @@ from femreflector.problem.problem import Problem
 from femreflector.problem.sources import MILLIMETRES
 from femreflector.problem.targets import CELLS, Target
 from femreflector.raytrace import blockage
+from femreflector.raytrace.arrival import arrival_angle
 from femreflector.raytrace.blockage import SCATTER, Blockage
 from femreflector.raytrace.blur import Diffraction, diffraction
 from femreflector.raytrace.detector import Binning, Detector, detect
@@ -73,6 +74,7 @@ class Trace(HasFindings):
     figures: Figures
     cells: np.ndarray = field(repr=False)  # shares in the fine cells that the figures come from
     doubts: Findings = field(repr=False)
+    arrival_angle: float = 0.0  # the half-angle about a3 within which 95% of the light arrives
 
     @property
     def findings(self) -> Findings:
@@ -212,6 +214,7 @@ def trace_rays(
         figures=pattern.figures,
         cells=sums.patterns["fine_cells"] / (sums.flux * sums.reflectance),
         doubts=doubts,
+        arrival_angle=arrival_angle(sums.by_angle),
     )
 
 

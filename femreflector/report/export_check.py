@@ -70,7 +70,7 @@ class ExportCheck:
         }
         failures: Findings = ()
         if not self.design.problem.is_ideal:
-            figures["delivered"] = light.to_dict() | self._model.own_figures(light)
+            figures["delivered"] = light.to_dict()
             failures = self._missed_requirements(name, light)
 
         shortfall = None

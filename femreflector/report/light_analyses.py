@@ -180,7 +180,7 @@ class LightAnalyses:
         figures = light.to_dict()
         if design is not self.design:
             figures["source"] = caught_flux(design.problem).to_dict()
-        figures |= model.own_figures(light) | model.figures_along_beam(design.problem, light)
+        figures |= model.figures_along_beam(design.problem, light)
         views = model.own_views(light)
         model.save(light, self.stage)
 

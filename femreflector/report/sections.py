@@ -9,7 +9,7 @@ import numpy as np
 
 from femreflector.cad.shop import ShopFigures
 from femreflector.delivery.delivered import Delivered
-from femreflector.delivery.judgement import NOISE_MARGIN, UNFIT
+from femreflector.delivery.judgement import NOISE_MARGIN
 from femreflector.delivery.stop import MARGIN, share_on_margin
 from femreflector.design.design import Design
 from femreflector.findings import Finding, Findings, Kind
@@ -20,6 +20,7 @@ from femreflector.layouts.hull_gaps import FACE_GAPS
 from femreflector.problem.flux import CaughtFlux, caught_flux
 from femreflector.problem.photometry import Photometry
 from femreflector.problem.problem import Problem
+from femreflector.problem.requirements import UNFIT
 from femreflector.problem.samples import Samples
 from femreflector.problem.targets import Pixels
 from femreflector.raytrace.trace import Trace
@@ -130,7 +131,9 @@ def _accuracy_limits(problem: Problem) -> list[_AccuracyLimit]:
 
 def estimated_section(design: Design) -> Report:
     """What stands for the delivered light of a point source whose trace was skipped."""
-    unknown = dict.fromkeys(["uniformity", "ripple", "on_target", "efficiency", "divergence"])
+    unknown = dict.fromkeys(
+        ["uniformity", "ripple", "peak", "on_target", "efficiency", "divergence", "arrival_angle"]
+    )
     return {"model": "point", "misplaced": design.estimated_misplaced, "estimated": True} | unknown
 
 

@@ -106,10 +106,12 @@ def delivered_line(report: Report) -> str:
     ripple = f"ripple {percent(light['ripple'])}"
     on_target = f"{percent(light['on_target'])} on the target"
 
-    if "peak" in light:
+    if "peak" in light:  # an earlier release's report has it only for waves
+        ripple += f", peak {percent(light['peak'])}"
+
+    if light.get("wavefront") is not None:
         # The fringes come first, as the uniformity of such a pattern sees only its soft corners.
-        peak = f"peak {percent(light['peak'])}"
-        pieces = [ripple, peak, misplaced, uniformity, on_target]
+        pieces = [ripple, misplaced, uniformity, on_target]
     else:
         pieces = [misplaced, uniformity, ripple, on_target]
     return f"{light_model_name(report)}: {', '.join(pieces)}"
@@ -125,9 +127,12 @@ def worst_line(report: Report) -> str | None:
 def outgoing_line(report: Report) -> str:
     """The stated source's beam as it leaves face 2."""
     pieces = []
-    divergence = report.get("delivered", {}).get("divergence")
+    light = report.get("delivered", {})
+    divergence = light.get("divergence")
     if divergence is not None:
         pieces.append(f"divergence {angle(divergence)} RMS")
+    if "arrival_angle" in report["problem"].get("requirements", {}) and light.get("arrival_angle"):
+        pieces.append(f"95% arrives within {number(math.degrees(light['arrival_angle']))}°")
     if "working_distance" in report:
         pieces.append(f"working distance {number(report['working_distance'], report['units'])}")
     return ", ".join(pieces)

@@ -86,6 +86,15 @@ class Chart(ABC):
         """The derivative of the distance by v, and its gradient in x where v is constant."""
 
     @abstractmethod
+    def normal_terms(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """A face's normal, of any length but along the ray, as an affine function of its spline.
+
+        It is constant + rates[0] v + rates[1] ∂v/∂x1 + rates[2] ∂v/∂x2. Here alone, the components
+        of a vector run along a first axis: `constant` is [component, …], `rates` [term, component,
+        …].
+        """
+
+    @abstractmethod
     def bending(
         self, x: np.ndarray, distance: np.ndarray, gradient: np.ndarray, along: np.ndarray
     ) -> tuple[Any, Any]:
@@ -169,6 +178,11 @@ class Fan(Chart):
     def rates(self, x: np.ndarray, v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return -(1 + abs2(x)) / v**2, 2 * x / v
 
+    def normal_terms(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        by_v = np.array([x.real, x.imag, np.ones(x.shape)])
+        by_slopes = np.moveaxis(np.array(unit_tangents(x)), -1, 1) * (1 + abs2(x)) / 2
+        return np.zeros_like(by_v), np.array([by_v, *by_slopes])
+
     def bending(
         self, x: np.ndarray, distance: np.ndarray, gradient: np.ndarray, along: np.ndarray
     ) -> tuple[Any, Any]:
@@ -236,6 +250,10 @@ class Parallel(Chart):
 
     def rates(self, x: np.ndarray, v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return np.ones(np.shape(x)), np.zeros_like(x)
+
+    def normal_terms(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        a1, a2, a3 = np.multiply.outer(self.frame.T, np.ones(x.shape))
+        return a3, np.array([0 * a3, -a1, -a2])
 
     def bending(
         self, x: np.ndarray, distance: np.ndarray, gradient: np.ndarray, along: np.ndarray

@@ -28,6 +28,16 @@ class Interface:
         """1 if the normals point into the air, and −1 if they point into glass."""
         return self.facing if self.outgoing else -self.facing
 
+    @property
+    def index_ratio(self) -> Any:
+        """The index before the face, over that after it."""
+        return 1.0
+
+    @property
+    def least_turn_cosine(self) -> float:
+        """The cosine of the largest angle by which the face can turn a ray."""
+        return -1.0
+
     def from_air(self, face: SurfaceMesh) -> SurfaceMesh:
         """The face as a tool meets it, with its normals in the air. This is its own inverse."""
         if self.outward > 0:
@@ -73,13 +83,16 @@ class Refracting(Interface):
         return -1
 
     @property
-    def _index_ratio(self) -> Any:
-        """The index before the face, over that after it."""
+    def index_ratio(self) -> Any:
         return self.n if self.outgoing else 1 / self.n
+
+    @property
+    def least_turn_cosine(self) -> float:
+        return 1 / self.n
 
     def turned(self, rays: np.ndarray, normals: np.ndarray) -> np.ndarray:
         """Snell's law in vector form. A ray that is totally reflected is lost, and gets NaN."""
-        ratio = self._index_ratio
+        ratio = self.index_ratio
         cos_before = dot(rays, normals)
         cos_after_squared = 1 - ratio**2 * (1 - cos_before**2)
         cos_after = np.sqrt(np.where(cos_after_squared > 0, cos_after_squared, np.nan))
@@ -87,7 +100,7 @@ class Refracting(Interface):
         return np.asarray(ratio)[..., None] * rays + along_normal[..., None] * normals
 
     def normal(self, before: np.ndarray, after: np.ndarray) -> np.ndarray:
-        ratio = self._index_ratio
+        ratio = self.index_ratio
         # The sign of the last factor makes the normal face the arriving light.
         return unit((ratio * before - after) * (1 - ratio))
 

@@ -39,6 +39,9 @@ class Layout:
     envelope : float or (float, float, float), optional
         The greatest distance allowed between any two points of the source and both lit faces, or
         the sides of a box for them along e1, e2 and e3.
+    working_distance : float, optional
+        The least free distance along a3 from the last face to the target plane. A chosen layout
+        keeps it, and a given one is unfit without it.
 
     Raises
     ------
@@ -54,6 +57,7 @@ class Layout:
     second_mirror_distance: float | None = None
     branch: str = left_out("convex")
     envelope: float | tuple[float, float, float] | None = None
+    working_distance: float | None = None
 
     def __post_init__(self) -> None:
         angle = partial(checks.number, low=-360, high=360)
@@ -69,6 +73,7 @@ class Layout:
             )
         checks.fields(self, "layout.", first_mirror_distance=checks.positive)
         checks.fields(self, "layout.", second_mirror_distance=checks.number, envelope=_envelope)
+        checks.fields(self, "layout.", working_distance=checks.length)
         if self.first_mirror_distance is not None and not self.is_open:
             self._check_reach(self.first_mirror_distance)
 

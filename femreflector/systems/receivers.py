@@ -6,14 +6,14 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from femreflector.geometry.coordinates import abs2
+from femreflector.geometry.coordinates import abs2, dot, vectors_of
 
 
 class Arrivals(NamedTuple):
     """One value for each ray, which is NaN for a ray that is lost."""
 
     places: np.ndarray  # y, as a complex number along a1 and a2
-    angles: np.ndarray  # from the intended direction, in radians, as a complex number too
+    angles: np.ndarray  # from a3, in radians, as a complex number too
     path_errors: np.ndarray  # by which the optical path is longer than the intended wavefront's
 
 
@@ -28,6 +28,8 @@ class Receiver(ABC):
 
     # Whether the rays are meant to be parallel, so that their angles and their wavefront count.
     collimates: ClassVar[bool]
+    # A sentence on what would make the light arrive within a smaller angle.
+    narrower_arrival: ClassVar[str]
 
     @abstractmethod
     def intended_directions(self, points: np.ndarray, places: np.ndarray | None) -> np.ndarray:
@@ -49,6 +51,25 @@ class Receiver(ABC):
         `points` and `directions` have the shape (n, 3). `distance` replaces the receiver's own.
         """
 
+    def in_plane(self, parts: np.ndarray) -> np.ndarray:
+        """The vectors in space that have these complex parts along a1 and a2."""
+        return vectors_of(*(parts.real * a1 + parts.imag * a2 for a1, a2 in self.frame[:, :2]))
+
+    def pull_back(
+        self, points: np.ndarray, directions: np.ndarray, by_places: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """A cost's gradients by the rays' points and directions, from that by their places.
+
+        This is the adjoint of the derivative of `arrivals`, for rays that run straight to the
+        plane.
+        """
+        a3 = self.frame[:, 2]
+        forward = directions @ a3
+        in_plane = self.in_plane(by_places)
+        by_points = in_plane - np.multiply.outer(a3, dot(in_plane, directions) / forward).T
+        lengths = (self.distance - points @ a3) / forward
+        return by_points, lengths[:, None] * by_points
+
     def working_distance(self, points: np.ndarray) -> np.ndarray:
         """The distance to the pattern from the foremost of these points, over their first axis."""
         return self.distance - (points @ self.frame[:, 2]).max(axis=0)
@@ -58,6 +79,7 @@ class CollimatedBeam(Receiver):
     """A plane across a parallel beam along a3. Paths are compared with a plane wave's."""
 
     collimates = True
+    narrower_arrival = "A larger pattern, a smaller source or a finer finish narrows the beam"
 
     def intended_directions(self, points: np.ndarray, places: np.ndarray | None) -> np.ndarray:
         return np.broadcast_to(self.frame[:, 2], points.shape)

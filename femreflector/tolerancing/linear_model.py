@@ -32,6 +32,7 @@ from femreflector.geometry.offsets import signed_distance
 from femreflector.geometry.outlines import Outline
 from femreflector.geometry.spline_fit import fit_scattered
 from femreflector.problem.targets import CELLS
+from femreflector.raytrace.arrival import angle_histogram, arrival_angle
 from femreflector.raytrace.figures import BORDER, in_bins, window_of
 from femreflector.raytrace.pattern import Pattern, WantedPattern
 from femreflector.tolerancing.perturbed_system import STEP, PerturbedSystem
@@ -95,6 +96,8 @@ class BuiltFigures(NamedTuple):
     misplaced: np.ndarray
     uniformity: np.ndarray
     efficiency: np.ndarray
+    peak: np.ndarray
+    arrival_angle: np.ndarray
     moved: np.ndarray  # the share of the flux that the errors move to other bins
 
 
@@ -134,8 +137,10 @@ class LinearModel:
         for system_errors in errors:
             pattern = Pattern(self._wanted, self._perturbed_cells(system_errors))
             moved = misplaced_share(in_bins(pattern.cells - aligned.cells, BINS))
-            rows.append([pattern.misplaced, pattern.uniformity, pattern.on_target, moved])
-        misplaced, uniformity, on_target, moved_shares = np.transpose(rows)
+            rows.append(
+                [pattern.misplaced, pattern.uniformity, pattern.peak, pattern.on_target, moved]
+            )
+        misplaced, uniformity, peak, on_target, moved_shares = np.transpose(rows)
 
         # The light that stays on the target is estimated twice, and the lower estimate counts.
         # Rays show a sharp edge that crosses the outline, and cells show a wave's soft edge.
@@ -148,8 +153,19 @@ class LinearModel:
             misplaced=np.clip(light.misplaced + misplaced - aligned.misplaced, 0, 1),
             uniformity=np.clip(light.uniformity + uniformity - aligned.uniformity, 0, 1),
             efficiency=light.efficiency * kept.clip(min=0),
+            peak=np.maximum(light.peak + peak - aligned.peak, 0),
+            arrival_angle=self._arrival_angles(errors),
             moved=moved_shares,
         )
+
+    def _arrival_angles(self, errors: np.ndarray) -> np.ndarray:
+        """Each system's arrival angle: the aligned light's, plus what the errors add."""
+        rays = self._rays
+        rates = self._rates
+        aligned = arrival_angle(angle_histogram(abs(rays.angles), rays.flux))
+        turned = abs(rays.angles + errors @ rates.angles)
+        built = np.array([arrival_angle(angle_histogram(angles, rays.flux)) for angles in turned])
+        return np.maximum(self.light.arrival_angle + built - aligned, 0)
 
     def adjusted(self, errors: np.ndarray) -> np.ndarray:
         """The errors, with the compensator's settings added."""

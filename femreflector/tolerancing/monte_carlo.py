@@ -10,8 +10,6 @@ import numpy as np
 from femreflector.delivery.delivered import Delivered
 from femreflector.delivery.judgement import (
     ADDED_BY_ERRORS,
-    DOUBTFUL,
-    UNFIT,
     Worst,
     meets,
     spilled_on_purpose,
@@ -20,6 +18,7 @@ from femreflector.delivery.light import light_model
 from femreflector.design.design import Design
 from femreflector.problem.emitters import Emitter
 from femreflector.problem.making import GRADES, Making
+from femreflector.problem.requirements import DOUBTFUL, LOWER_LIMITS, UNFIT
 from femreflector.raytrace.detector import detect
 from femreflector.raytrace.sequential import SequentialTracer
 from femreflector.tolerancing.linear_model import BuiltFigures, LinearModel
@@ -84,11 +83,11 @@ class MonteCarlo:
     @property
     def worst(self) -> Worst:
         """The value of each figure that nine of ten systems reach or better."""
-        return Worst(
-            misplaced=float(np.quantile(self.figures.misplaced, GOOD_YIELD)),
-            uniformity=float(np.quantile(self.figures.uniformity, 1 - GOOD_YIELD)),
-            efficiency=float(np.quantile(self.figures.efficiency, 1 - GOOD_YIELD)),
-        )
+        quantiles = {}
+        for name in Worst._fields:
+            share = 1 - GOOD_YIELD if name in LOWER_LIMITS else GOOD_YIELD
+            quantiles[name] = float(np.quantile(getattr(self.figures, name), share))
+        return Worst(**quantiles)
 
     @cached_property
     def costs(self) -> list[dict[str, Any]]:
@@ -118,12 +117,10 @@ class MonteCarlo:
 
     @property
     def is_good_when_aligned(self) -> bool:
-        aligned = BuiltFigures(
-            misplaced=np.array([self.light.misplaced]),
-            uniformity=np.array([self.light.uniformity]),
-            efficiency=np.array([self.light.efficiency]),
-            moved=np.zeros(1),
-        )
+        figures = {
+            name: np.array([value]) for name, value in Worst.of(self.light)._asdict().items()
+        }
+        aligned = BuiltFigures(**figures, moved=np.zeros(1))
         return bool(self._are_good(aligned)[0])
 
     def allowance(self) -> float | None:

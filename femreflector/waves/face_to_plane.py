@@ -31,6 +31,7 @@ STEEPEST_ANGLE = 0.3  # radians from the beam; steeper light is left out too
 TAIL_SAMPLES = 8  # how far a band-limited kernel reaches past its steepest ray
 TABLE_PER_CYCLE = 48  # entries of a kernel's table for each cycle of its finest ripple
 DIVERGENCE_WINDOW = 6  # standard deviations to each side, within which light counts
+SPECTRUM_PADDING = 2  # the factor by which a grid is widened for its angular spectrum
 NARROWEST = 30  # wavelengths across the pattern; a narrower beam is not paraxial
 # Samples of the irradiance for each of the finest fringes that steep light makes with the beam.
 # With 1 or fewer they could all lie on crests, and would find more flux than there is.
@@ -176,6 +177,17 @@ class FaceToPlanePropagator:
             weights = np.sum(power, axis=1 - axis, dtype=float) + 1e-300
             variance += _windowed_variance(angles, weights)
         return math.sqrt(variance)
+
+    def angular_spectrum(self, fields: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Angles from the beam's axis in radians, and the power of these fields at each of them.
+
+        The fields are padded, as a beam that fills its grid has only a few frequencies of note.
+        """
+        shape = [next_fast_len(SPECTRUM_PADDING * count) for count in fields.shape[1:]]
+        power = sum(abs2(fft2(field, shape)) for field in fields)
+        f1 = fftfreq(shape[0], self.second.pitch[0])[:, None]
+        f2 = fftfreq(shape[1], self.second.pitch[1])
+        return self.wavelength * np.hypot(f1, f2).ravel(), np.ravel(power)
 
     def subdivided(self, cells: Grid) -> Grid:
         """The centres of equal parts of these cells, fine enough to integrate the irradiance."""

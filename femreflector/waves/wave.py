@@ -17,6 +17,7 @@ from femreflector.geometry.coordinates import abs2
 from femreflector.geometry.splines import Grid
 from femreflector.problem.problem import Problem
 from femreflector.problem.targets import CELLS
+from femreflector.raytrace.arrival import angle_histogram, arrival_angle
 from femreflector.raytrace.figures import BORDER, section_of, window_of
 from femreflector.raytrace.pattern import Pattern, WantedPattern
 from femreflector.waves.face_to_plane import FaceToPlanePropagator
@@ -119,6 +120,11 @@ class Wave:
     def divergence(self) -> float:
         """The RMS angle about the mean direction, in radians. It includes diffraction."""
         return self._beam.divergence(self._fields)
+
+    @property
+    def arrival_angle(self) -> float:
+        """The half-angle about the beam's axis that holds 95% of the light, in radians."""
+        return arrival_angle(angle_histogram(*self._beam.angular_spectrum(self._fields)))
 
     @property
     def phase(self) -> np.ndarray:

@@ -64,7 +64,7 @@ def test_the_gradient_of_the_matching_is_that_of_its_cost(monkeypatch):
     class Checked(Exception):
         pass
 
-    def check(search, start, **_):
+    def check(search, start, *_):
         random = np.random.default_rng(0)
         here, gradient = 0.05 * random.normal(size=start.size), search(start)[1]
         for part in np.s_[: search.one.size], np.s_[search.one.size :]:
@@ -74,7 +74,7 @@ def test_the_gradient_of_the_matching_is_that_of_its_cost(monkeypatch):
             assert rise == pytest.approx(2 * step @ search(here)[1], rel=0.03)
         raise Checked
 
-    monkeypatch.setattr("femreflector.correction.matching.minimize", check)
+    monkeypatch.setattr("femreflector.correction.matching.minimise", check)
     with pytest.raises(Checked):
         fr.solve(laser())
 

@@ -73,14 +73,17 @@ def test_a_requirement_lifts_the_default_limits_only_for_what_it_covers(needs, f
     assert [each.fatal for each in found] == fatal
 
 
-def test_the_spill_of_a_larger_pattern_is_excused_only_for_a_required_uniformity():
+def test_the_spill_of_reshaped_faces_is_excused_only_for_a_required_uniformity():
     wanted = fr.Target(fr.Disc(1.5, tuple(CENTRE)))
-    plain = Design.of(replace(small_design().problem, target=wanted), small_design().solution)
+    problem = replace(small_design().problem, target=wanted, mirrors=fr.Mirrors(rms_slope=1e-6))
+    faces = small_design().made.editable((12, 12))
+    plain = Design.of(problem, small_design().solution, faces)
     even, light = stated(plain, uniformity=0.5), light_of(plain)
     spill = 1 - (1.5 / 2) ** 2
     assert (spilled_on_purpose(even), 1 - light.on_target) == pytest.approx([spill] * 2, abs=0.005)
     assert [fatal for fatal, _ in verdict(plain, light)] == [True]
     assert verdict(even, light) == []
+    assert spilled_on_purpose(replace(even, faces=None)) == 0
 
 
 def test_a_gaussian_under_a_large_die_is_not_called_uniform():

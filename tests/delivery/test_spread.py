@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import femreflector as fr
-from femreflector.correction.spread_aperture import for_spread
+from femreflector.correction.aperture import with_best_aperture
 from femreflector.delivery.judgement import spread_findings
 from femreflector.delivery.ray_model import from_trace
 from femreflector.delivery.spread import spread_of, with_source
@@ -70,7 +70,7 @@ def test_a_chosen_aperture_is_as_wide_as_the_requirement_allows():
         requirements=fr.Requirements(misplaced=0.05),
         solver=fr.SolverSettings(tolerance=0.005),
     )
-    design = for_spread(problem, design_for_fixed_layout)
+    design = with_best_aperture(problem, design_for_fixed_layout)
     rim = design.problem.source.aperture[0] / 2
     assert 0.042 < misplaced(0.9, rim) < 0.05
     assert f"catches {within(rim, WAIST):.1%}" in design.choice[1]

@@ -38,7 +38,7 @@ def delivered_table(report: Report) -> Table:
         ("Ripple, RMS", percent(light["ripple"])),
     ]
     if "peak" in light:
-        rows.append(("Peak of the ripple", percent(light["peak"])))
+        rows.append(("Peak above the mean", percent(light["peak"])))
     rows += [
         ("Edge width, 10% to 90%", number(light["edge_width"], units, digits=2)),
         ("Flatness factor (ISO 13694)", number(light["flatness_factor"])),
@@ -46,6 +46,8 @@ def delivered_table(report: Report) -> Table:
         ("Edge steepness (ISO 13694)", number(light["edge_steepness"])),
         ("Divergence, RMS", angle(light.get("divergence"))),
     ]
+    if "arrival_angle" in light:
+        rows.append(("Arrival angle, for 95% of the light", angle(light["arrival_angle"])))
     if light["blur"]:
         blur = number(light["blur"], units, digits=2)
         rows.append(("Smallest detail that this source can draw", blur))

@@ -1,0 +1,164 @@
+"""A design for the rays of a real source: an emitter, a ray file, an M², fine slopes or dispersion.
+
+1. The solver's faces become splines, and the last one gets the margin that the blurred light needs.
+2. In each round, the optimiser changes them for a new set of rays, and a full trace judges them.
+3. The best design is kept, which may be the one for a point.
+"""
+
+import logging
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from femreflector.correction.margin import breaks_limits, with_margin
+from femreflector.correction.merit import rank
+from femreflector.correction.optimiser import minimise
+from femreflector.correction.rays.objective import Goals, RayObjective
+from femreflector.correction.rays.preconditioner import Preconditioner
+from femreflector.correction.rays.reshaping import COARSENESS
+from femreflector.correction.tool import for_tool
+from femreflector.delivery.delivered import Delivered
+from femreflector.delivery.ray_model import from_trace
+from femreflector.design.design import Design
+from femreflector.geometry.offsets import rim_in_steps
+from femreflector.geometry.splines import grid_points
+from femreflector.problem.emitters import Emitter, angular_radius
+from femreflector.raytrace.trace import trace_rays
+
+log = logging.getLogger(__name__)
+
+
+class _Round(NamedTuple):
+    rays: int
+    evaluations: int
+    smoothing: float  # in cells, as `RayObjective.calibrate` takes it
+    damping: float  # the cost of a step, as a multiple of the cost's own curvature along it
+
+
+# Early rounds go far on few rays. Late ones stay near the latest trace, and settle the limits.
+ROUNDS = (_Round(40_000, 60, 1.0, 0), _Round(100_000, 25, 0.5, 0.1), _Round(200_000, 12, 0.5, 2))
+MOST_ROUNDS = 5  # the last of those is repeated up to here, while it helps with a requirement
+PRECONDITIONER_RAYS = 6000
+JUDGING_RAYS = 1_000_000
+SETTLED = 2e-5  # of the flux: a round ends when a few steps together gain less
+NEGLIGIBLE = 0.004  # misplaced; smooth faces cannot be sure to do better than that
+
+# A parallel beam's RMS angle may grow by this factor. The optimiser aims a little below it.
+ANGLE_GROWTH = 1.1
+AIMED_ANGLE_GROWTH = 1.085
+FINEST_ANGLE = 2e-5  # radians: the meshes of smooth faces turn rays by about so much
+SCATTER_REACH = 4  # slopes: a mirror doubles each, and a Gaussian has little past two of those
+GROWTH = 0.25  # of the blur: about how far a pattern's edges move out for a required uniformity
+# The spans of the optimiser's change across a face, by how many times the blur fits into the
+# pattern's diagonal. More spans than the light can show would only learn the noise of the rays.
+SPANS_BY_DETAIL = {15: 12, 25: 16, math.inf: 20}
+
+
+@dataclass(frozen=True, eq=False)
+class _Trial:
+    design: Design
+    light: Delivered
+    rms_angle: float  # about a3
+
+    @classmethod
+    def of(cls, design: Design, number: int) -> "_Trial":
+        """Each trial gets a lattice of another size, so that no design meets rays it has learnt."""
+        traced = trace_rays(design, rays=JUDGING_RAYS + 7919 * (number + 1))
+        return cls(design, from_trace(design, traced), traced.tilt)
+
+    @property
+    def rank(self) -> tuple[float, float]:
+        return rank(self.design.problem, self.light)
+
+
+def for_rays(plain: Design) -> Design | None:
+    """The best design found, or None if that is the `plain` one, which is for a point."""
+    problem = plain.problem
+    if not problem.is_blurred:
+        return None
+    point = _Trial.of(plain, number=0)
+    shortfall, _ = point.rank
+    if point.light.misplaced - point.light.noise < NEGLIGIBLE and not shortfall:
+        return None
+
+    start = _Trial.of(for_tool(_with_splines(plain, point.light.blur or 0.0)), number=1)
+    widest = math.inf
+    aimed_angle = None
+    if problem.system.receiver.collimates:
+        widest = max(ANGLE_GROWTH * point.rms_angle, FINEST_ANGLE)
+        aimed_angle = max(AIMED_ANGLE_GROWTH * min(point.rms_angle, start.rms_angle), FINEST_ANGLE)
+
+    trials = [start, *_optimised(start, aimed_angle)]
+    for trial in sorted([point, *trials], key=lambda trial: trial.rank):
+        if trial is point:
+            break
+        if trial.rms_angle <= widest and not breaks_limits(trial.design, plain):
+            return trial.design
+    return None
+
+
+def _optimised(start: _Trial, aimed_angle: float | None) -> list[_Trial]:
+    """The result of each round. A round goes on from the one before, even if that was no better."""
+    problem = start.design.problem
+    goals = Goals.of(start.design, aimed_angle)
+    trials = [start]
+    for number in range(MOST_ROUNDS):
+        latest = trials[-1]
+        if number >= len(ROUNDS) and not _is_worth_a_round(trials, aimed_angle):
+            break
+        rays, evaluations, smoothing, damping = ROUNDS[min(number, len(ROUNDS) - 1)]
+        log.info("optimising the %ss, round %d", problem.system.parts.noun, number + 1)
+
+        if number < 2:  # later rounds change the faces too little to need a new one
+            few_rays = RayObjective(latest.design, goals, PRECONDITIONER_RAYS)
+            preconditioner = Preconditioner(few_rays, aimed_angle)
+        objective = RayObjective(latest.design, goals, rays + number)
+        objective.calibrate(latest.light, latest.rms_angle, smoothing)
+        unchanged = np.zeros(objective.size)
+        if number > 0:
+            objective(unchanged)
+            goals.update_multipliers()
+        in_unknowns = preconditioner.in_unknowns(objective, damping)
+        unknowns = minimise(in_unknowns, unchanged, evaluations, SETTLED)
+
+        faces = objective.faces(preconditioner.coefficients(unknowns))
+        design = for_tool(Design.of(problem, start.design.solution, faces))
+        trials.append(_Trial.of(design, number + 2))
+        log.info("%s", trials[-1].light)
+    return trials[1:]
+
+
+def _is_worth_a_round(trials: list[_Trial], aimed_angle: float | None) -> bool:
+    """Whether the latest round has missed a limit, but by little or by much less than before."""
+    latest = trials[-1]
+    if aimed_angle and latest.rms_angle > aimed_angle * ANGLE_GROWTH / AIMED_ANGLE_GROWTH:
+        return True
+    shortfall, _ = latest.rank
+    earlier_shortfall, _ = trials[-2].rank
+    return 0 < shortfall < max(0.03, earlier_shortfall / 2)
+
+
+def _with_splines(plain: Design, blur: float) -> Design:
+    """Smooth faces, with the margin on the last one that the source's light needs."""
+    problem = plain.problem
+    solution = plain.solution
+    low, high = problem.target.outline.box
+    detail = abs(high - low) / (blur + 1e-30)
+    spans = COARSENESS * next(count for most, count in SPANS_BY_DETAIL.items() if detail < most)
+
+    # A face keeps the angle under which each of its points sees the emitter.
+    emitter = problem.emitter or Emitter()
+    rays = solution.rays_to(rim_in_steps(solution.problem.target.outline))
+    angles = angular_radius(emitter, rays.u) + SCATTER_REACH * (problem.optic.rms_slope or 0)
+    margin = angles * np.linalg.norm(rays.second - rays.first, axis=1) / problem.system.index
+    if problem.requirements.uniformity is not None:
+        margin += GROWTH * blur
+    first, second = with_margin(solution, spans, margin)
+
+    if emitter.astigmatism:
+        chart = problem.system.chart
+        extra_path = problem.source.extra_path
+        first = first.lengthened(lambda grid: -extra_path(chart.rays(grid_points(grid))[1]))
+    return Design.of(problem, solution, (first, second))
