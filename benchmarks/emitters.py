@@ -33,7 +33,7 @@ fr.save(design_for(fr.read_problem("job.toml")), sys.argv[1])
 
 
 def seeded_jobs() -> Iterator[tuple[int, Job]]:
-    """The data sheets that have an emitter. Every other one with no requirement gets a uniformity."""
+    """The data sheets that have an emitter. Every other one is made to require something."""
     jobs = ((seed, job_of(seed)) for seed in count())
     with_emitter = ((seed, job) for seed, job in jobs if job.kinds[0] in WITH_EMITTER)
     for number, (seed, job) in enumerate(with_emitter):

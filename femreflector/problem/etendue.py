@@ -47,8 +47,8 @@ def check_etendue(problem: Problem) -> None:
             )
             raise InputError(
                 f"requirements.{name} is {getattr(needs, name):g}, but étendue makes it {limit}: "
-                "the pattern is too small to take this source's light at any angle. It needs a larger "
-                "pattern or a smaller source"
+                "the pattern is too small to take this source's light at any angle. It needs a "
+                "larger pattern or a smaller source"
             )
     if needs.arrival_angle is None:
         return

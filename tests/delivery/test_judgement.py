@@ -13,7 +13,6 @@ from scipy.spatial.transform import Rotation
 import femreflector as fr
 from femreflector.delivery.judgement import judged, spilled_on_purpose
 from femreflector.delivery.ray_model import from_trace
-from femreflector.delivery.wave_model import WaveModel
 from femreflector.design.design import Design
 from femreflector.findings import Kind
 from femreflector.report import output
@@ -69,7 +68,7 @@ def washed_out():
     [({"efficiency": 1e-4}, [True]), ({"uniformity": 0.01}, [True]), ({"misplaced": 0.9}, [])],
 )
 def test_a_requirement_lifts_the_default_limits_only_for_what_it_covers(needs, fatal):
-    found = judged(stated(uncorrected(die(7.0, solver=ROUGH)), **needs), washed_out())
+    found = judged(stated(uncorrected(die(7.0, solver=ROUGH)), peak=1.9, **needs), washed_out())
     assert [each.fatal for each in found] == fatal
 
 
@@ -78,12 +77,22 @@ def test_the_spill_of_reshaped_faces_is_excused_only_for_a_required_uniformity()
     problem = replace(small_design().problem, target=wanted, mirrors=fr.Mirrors(rms_slope=1e-6))
     faces = small_design().made.editable((12, 12))
     plain = Design.of(problem, small_design().solution, faces)
-    even, light = stated(plain, uniformity=0.5), light_of(plain)
+    even = replace(plain, problem=replace(problem, requirements=fr.Requirements(uniformity=0.5)))
+    light = light_of(plain)
     spill = 1 - (1.5 / 2) ** 2
     assert (spilled_on_purpose(even), 1 - light.on_target) == pytest.approx([spill] * 2, abs=0.005)
     assert [fatal for fatal, _ in verdict(plain, light)] == [True]
     assert verdict(even, light) == []
     assert spilled_on_purpose(replace(even, faces=None)) == 0
+
+
+def test_a_high_peak_gets_a_warning_unless_a_requirement_says_how_high_it_may_be():
+    light = light_of(small_design())
+    light = replace(light, noise=0.005, figures=replace(light.figures, peak=0.3))
+    assert [(f, "peak of 30%" in text) for f, text in verdict(small_design(), light)] == [(0, 1)]
+    assert verdict(stated(small_design(), peak=0.35), light) == []
+    [(fatal, text)] = verdict(stated(small_design(), peak=0.2), light)
+    assert fatal and "requirements.peak is 0.2" in text
 
 
 def test_a_gaussian_under_a_large_die_is_not_called_uniform():
@@ -140,7 +149,7 @@ def test_a_step_in_a_mirror_spreads_the_path():
     ],
 )
 def test_a_missed_efficiency_names_its_largest_loss(source, coating, loss):
-    design = stated(small_design(), source, coating, efficiency=0.24, misplaced=0.999)
+    design = stated(small_design(), source, coating, efficiency=0.24, misplaced=0.999, peak=1.9)
     ((fatal, text),) = verdict(design, light_of(design))
     assert fatal and re.search(f"The largest loss is .*{loss}", text)
 
@@ -169,7 +178,7 @@ def test_a_source_nearer_to_mirror_1_sends_it_more_light_but_no_share_passes_1(r
 def test_a_wave_is_told_by_its_ripple_its_peak_and_its_wavefront():
     design = uncorrected(replace(laser(), solver=ROUGH))
     light = fr.delivered(design)
-    report = {"delivered": light.to_dict() | WaveModel().own_figures(light)}
+    report = {"delivered": light.to_dict()}
     leading = f"scalar waves: ripple {light.ripple:.1%}, peak {light.wave.peak:.1%}, misplaced"
     assert delivered_line(report).startswith(leading)
     # Fringes that are finer than the bins would misplace nothing.
@@ -193,6 +202,6 @@ def test_a_wave_is_told_by_its_ripple_its_peak_and_its_wavefront():
 def test_a_ray_file_is_judged_by_its_estimate(required, misplaced, noise, kinds, monkeypatch):
     monkeypatch.setattr("femreflector.delivery.judgement._is_ray_file", lambda problem: True)
     light = replace(washed_out(), misplaced=misplaced, noise=noise)
-    light = replace(light, figures=replace(light.figures, uniformity=1))
+    light = replace(light, figures=replace(light.figures, uniformity=1, peak=0))
     found = judged(stated(uncorrected(die(7.0, solver=ROUGH)), misplaced=required), light)
     assert [each.kind for each in found] == kinds

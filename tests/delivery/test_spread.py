@@ -8,7 +8,7 @@ import pytest
 
 import femreflector as fr
 from femreflector.correction.aperture import with_best_aperture
-from femreflector.delivery.judgement import spread_findings
+from femreflector.delivery.judgement import judged, spread_findings
 from femreflector.delivery.ray_model import from_trace
 from femreflector.delivery.spread import spread_of, with_source
 from femreflector.pipeline import design_for_fixed_layout
@@ -95,3 +95,20 @@ def test_roughness_costs_light():
     assert not lens.is_perfect
     each = (2 * np.pi * 20 * 0.5 / 550) ** 2
     assert lens.specular(straight, 1.5, 550) == pytest.approx(np.exp(-2 * each))
+
+
+def test_the_peak_of_a_narrower_gaussian_is_the_ratio_of_the_two_in_its_middle():
+    light = light_of(with_source(periscope(), fr.Beam(diameter=1.6 * WAIST, aperture=1)))
+    # Bins count where a tenth of the brightest is wanted. There, the ratio is exp(−k r²).
+    k_r2 = 2 * (1 / 0.8**2 - 1) * np.log(10) / 2
+    assert light.peak == pytest.approx(k_r2 / (1 - np.exp(-k_r2)) - 1, abs=0.04)
+
+
+def test_the_arrival_angle_of_a_multimode_beam_is_that_of_its_gaussian_spread():
+    beam = replace(periscope().problem.source, m2=20, wavelength=1000, coherent=False)
+    sigma = 1e-3 / (np.pi * 2 * WAIST) * np.sqrt(20**2 - 1)
+    light = light_of(stating(source=beam))
+    assert light.arrival_angle == pytest.approx(sigma * np.sqrt(-2 * np.log(0.05)), rel=0.02)
+    limit = 0.9 * np.degrees(light.arrival_angle)
+    design = stating(source=beam, requirements=fr.Requirements(arrival_angle=limit))
+    assert "arrival angle" in judged(design, light)[0].text

@@ -7,7 +7,7 @@
 
 import logging
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +23,7 @@ from femreflector.delivery.delivered import Delivered
 from femreflector.delivery.ray_model import from_trace
 from femreflector.design.design import Design
 from femreflector.geometry.offsets import rim_in_steps
+from femreflector.geometry.sampling import SURVEY_RAYS
 from femreflector.geometry.splines import grid_points
 from femreflector.problem.emitters import Emitter, angular_radius
 from femreflector.raytrace.trace import trace_rays
@@ -48,6 +49,7 @@ NEGLIGIBLE = 0.004  # misplaced; smooth faces cannot be sure to do better than t
 # A parallel beam's RMS angle may grow by this factor. The optimiser aims a little below it.
 ANGLE_GROWTH = 1.1
 AIMED_ANGLE_GROWTH = 1.085
+LEFT_OF_ASTIGMATISM = 0.15  # of its angle, since smooth faces cannot follow it into a dim rim
 FINEST_ANGLE = 2e-5  # radians: the meshes of smooth faces turn rays by about so much
 SCATTER_REACH = 4  # slopes: a mirror doubles each, and a Gaussian has little past two of those
 GROWTH = 0.25  # of the blur: about how far a pattern's edges move out for a required uniformity
@@ -88,7 +90,7 @@ def for_rays(plain: Design) -> Design | None:
     aimed_angle = None
     if problem.system.receiver.collimates:
         widest = max(ANGLE_GROWTH * point.rms_angle, FINEST_ANGLE)
-        aimed_angle = max(AIMED_ANGLE_GROWTH * min(point.rms_angle, start.rms_angle), FINEST_ANGLE)
+        aimed_angle = _aimed_angle(point, start)
 
     trials = [start, *_optimised(start, aimed_angle)]
     for trial in sorted([point, *trials], key=lambda trial: trial.rank):
@@ -97,6 +99,17 @@ def for_rays(plain: Design) -> Design | None:
         if trial.rms_angle <= widest and not breaks_limits(trial.design, plain):
             return trial.design
     return None
+
+
+def _aimed_angle(point: _Trial, start: _Trial) -> float:
+    """The RMS angle that the optimiser may use. What astigmatism adds is no part of that."""
+    angle = min(point.rms_angle, start.rms_angle)
+    emitter = point.design.problem.source.emitter
+    if emitter is not None and emitter.astigmatism:
+        stigmatic = replace(emitter, astigmatism=0.0)
+        traced = trace_rays(point.design, rays=SURVEY_RAYS, emitter=stigmatic)
+        angle = min(angle, max(traced.tilt, LEFT_OF_ASTIGMATISM * point.rms_angle))
+    return max(AIMED_ANGLE_GROWTH * angle, FINEST_ANGLE)
 
 
 def _optimised(start: _Trial, aimed_angle: float | None) -> list[_Trial]:

@@ -213,7 +213,7 @@ class RayBatch:
         chart = self.interfaces[face].chart
         lengths = self.lengths[face]
         typical = lengths.mean()
-        for _ in range(NEWTON_STEPS):
+        for done in range(NEWTON_STEPS):
             points = origins + lengths[:, None] * directions
             x = chart.through(points)
             starts, along = chart.rays(x)
@@ -224,7 +224,8 @@ class RayBatch:
             steps = np.clip(np.nan_to_num(steps), -typical / 4, typical / 4)
             lengths = lengths + steps
             on_face = reading.values[MASK] > 0
-            if abs(steps) @ on_face < NEWTON_TOLERANCE * typical * len(steps):
+            # The first reading is where the last trace ended, so it misses even a tiny change.
+            if done and abs(steps) @ on_face < NEWTON_TOLERANCE * typical * len(steps):
                 break
 
         meets = on_face & (abs(steps) < 0.01 * typical) & (lengths > 0)
