@@ -1,4 +1,4 @@
-"""The optimiser's gradients against finite differences, and its constraints against closed forms."""
+"""The optimiser: its gradients against finite differences, and its constraints."""
 
 from dataclasses import replace
 

@@ -39,7 +39,7 @@ def test_a_pattern_that_is_smaller_than_the_die_cannot_take_its_light():
 
 
 def test_the_least_arrival_angle_of_a_multimode_beam():
-    """In a Gaussian of four dimensions, the share 1 − (1 + t) exp(−t) has the volume 2π² σx² σθ² t²."""
+    """In four dimensions, the share 1 − (1 + t) exp(−t) has the volume 2π² σx² σθ² t²."""
     beam = fr.Beam(diameter=4, aperture=12, m2=30, wavelength=1000)
     needs = fr.Requirements(arrival_angle=0.01)
     problem = fr.Problem(
