@@ -29,7 +29,7 @@ RAYS = 2**21
 CELLS = 700  # across the mesh of a face
 # Sellmeier's coefficients B and C, for wavelengths in µm, as refractiveindex.info lists them.
 GLASSES = {
-    "PMMA": ([1.1819], [0.011313]),
+    "PMMA": ([0.99654, 0.18964, 0.00411], [0.00787, 0.02191, 3.85727]),
     "polycarbonate": ([1.4182], [0.021304]),
     "fused silica": ([0.6961663, 0.4079426, 0.8974794], [0.00467915, 0.01351206, 97.934003]),
     "N-BK7": ([1.03961212, 0.231792344, 1.01046945], [0.00600070, 0.02001791, 103.560653]),

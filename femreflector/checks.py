@@ -18,6 +18,8 @@ from femreflector.errors import InputError
 # Squares and ratios of lengths stay well inside double precision between these.
 SMALLEST = 1e-12
 LARGEST = 1e12
+_SHORTEST_WAVELENGTH = 10  # nanometres
+_VACUUM_ULTRAVIOLET = 100  # nanometres: below this, every solid absorbs
 
 
 def store(instance: Any, **values: Any) -> None:
@@ -71,7 +73,18 @@ def share(key: str, value: Any) -> float:
 
 
 def wavelength(key: str, value: Any) -> float:
-    return number(f"{key} (in nanometres)", value, low=10, high=1e8)
+    """A wavelength in nanometres."""
+    key = f"{key} (in nanometres)"
+    if 0.1 <= number(key, value) < _SHORTEST_WAVELENGTH:
+        raise InputError(f"{key} is {value:g}, which is too short{micrometre_question(value)}")
+    return number(key, value, low=_SHORTEST_WAVELENGTH, high=1e8)
+
+
+def micrometre_question(nanometres: float) -> str:
+    """The end of a message about a wavelength that looks like one in micrometres, or else ""."""
+    if nanometres >= _VACUUM_ULTRAVIOLET:
+        return ""
+    return f". Did you mean {nanometres:g} µm, which is {1000 * nanometres:,g} nm?"
 
 
 def boolean(key: str, value: Any) -> bool:

@@ -23,6 +23,10 @@ class RoughnessError(InputError):
     """The faces scatter nearly all the light, which no other layout would mend."""
 
 
+class OpaqueLensError(InputError):
+    """The lens absorbs nearly all the light, which no other layout would mend."""
+
+
 class ConvergenceError(RuntimeError):
     """The solver did not reach a usable design.
 

@@ -23,6 +23,7 @@ from femreflector.errors import (
     DesignWarning,
     InputError,
     NoFacesError,
+    OpaqueLensError,
     RoughnessError,
 )
 from femreflector.fem.threads import one_blas_thread
@@ -35,6 +36,7 @@ from femreflector.layouts.goal import Goal
 from femreflector.layouts.obstruction import obstruction
 from femreflector.layouts.search import LayoutSearch
 from femreflector.layouts.working_distance import working_distance_findings
+from femreflector.problem.colour_checks import check_colours, colour_findings
 from femreflector.problem.etendue import check_etendue
 from femreflector.problem.flux import flux_findings
 from femreflector.problem.problem import Problem, with_settings
@@ -65,6 +67,7 @@ class Pipeline:
     @one_blas_thread()
     def design(self, problem: Problem) -> Design:
         began = time.perf_counter()
+        check_colours(problem)
         check_etendue(problem)
         try:
             design = with_best_aperture(problem, self._with_layout)
@@ -89,7 +92,7 @@ class Pipeline:
             candidate = next(candidates)
             try:
                 design = design_for_fixed_layout(candidate, self.callback, self.start)
-            except RoughnessError:
+            except (RoughnessError, OpaqueLensError):
                 raise
             except InputError as error:
                 search.refused(error)
@@ -110,6 +113,7 @@ def design_for_fixed_layout(
     problem: Problem, callback: Callback | None = None, start: Start | None = None
 ) -> Design:
     """The faces for a problem whose aperture and layout are settled."""
+    check_colours(problem)  # again, since a chosen lens has its thickness only now
     _check_source_is_point(problem, _stated_distance(problem))
     design = Design.of(problem, solve_coated(problem, callback, start))
     if design.converged:
@@ -117,6 +121,7 @@ def design_for_fixed_layout(
             _check_source_is_point(problem, float(design.solution.axial.u[0]))
         design = _corrected_for_light(design)
         design = for_tool(design)
+    design = design.noting(*colour_findings(problem))
     return design.noting(*flux_findings(problem), *coating_findings(design))
 
 

@@ -38,7 +38,7 @@ def solve_coated(
     anew from its solution, until the two agree.
     """
     ideal = problem.ideal
-    if problem.optic.is_even:
+    if problem.has_even_losses:
         return solve_ideal(ideal, callback, start=start)
 
     # The logarithm of the throughput is sampled in the aperture, and fitted with a smooth spline.
@@ -55,9 +55,9 @@ def solve_coated(
     table_grid = cell_grid(table_box, CELLS)
 
     def with_losses(solution: Solution) -> Problem:
-        legs = problem.system.directions(solution.rays_from(x[inside]))
-        _check_roughness(problem, legs)
-        throughput = problem.throughput(*legs)
+        rays = solution.rays_from(x[inside])
+        _check_roughness(problem, problem.system.directions(rays))
+        throughput = problem.throughput_of(rays)
         logarithms = np.zeros(x.shape)
         logarithms[inside] = np.log(throughput + DARKEST * throughput.max() + 1e-300)
         table = np.exp(fit(logarithms).on_grid(table_grid))

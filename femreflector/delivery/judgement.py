@@ -269,6 +269,8 @@ def _loss_at_faces(design: Design, light: Delivered) -> str:
     # The reflectance is the specular share times the material's. This asks which is smaller.
     if specular**2 < light.reflectance:
         return f"scatter: it needs a lower {problem.optic.table}.roughness"
+    if (1 - problem.absorption.axial_loss) ** 2 < light.reflectance:
+        return "absorption: it needs a thinner lens, or a clearer lens.material"
     loss = problem.system.parts.loss_name
     return f"{loss}: it needs a coating that is better at this wavelength"
 

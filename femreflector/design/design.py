@@ -246,12 +246,12 @@ class Design:
 
     def reflectance(self, rays: Rays) -> np.ndarray:
         """The share of each designed ray's light that both faces pass on."""
-        return self.problem.throughput(*self.problem.system.directions(rays))
+        return self.problem.throughput_of(rays)
 
     @property
     def _reflected_shares(self) -> np.ndarray:
         """The shares of the reflected flux that fixed samples of the aperture carry."""
-        if self.problem.optic.is_even:
+        if self.problem.has_even_losses:
             return np.ones(1)
         x, weights = self.problem.aperture.quadrature(16)
         flux = weights * self.problem.source.density(x) * self.reflectance(self.rays(to_pairs(x)))

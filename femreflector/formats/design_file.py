@@ -29,6 +29,7 @@ from femreflector.geometry.offsets import hull_outline
 from femreflector.geometry.outlines import Polygon
 from femreflector.geometry.splines import Axis, Spline
 from femreflector.problem.emitters import angular_radius, is_extended
+from femreflector.problem.materials import Material
 from femreflector.problem.measured_rays import MeasuredRays
 from femreflector.problem.photometry import Photometry
 from femreflector.problem.problem import Problem
@@ -226,6 +227,9 @@ def _flatten(problem: Problem, reach: float = 1.0) -> tuple[Table, dict[str, Any
         arrays |= _sample_arrays("target", _target_samples(problem))
         _name_samples(target_table)
 
+    if problem.lens is not None:
+        arrays["lens_glass"] = np.array(problem.lens.glass.to_json().encode())
+
     mesh = problem.solver.mesh
     if mesh is not None:
         arrays |= _members("user_mesh", mesh, "points", "triangles")
@@ -420,8 +424,14 @@ class StoredFiles:
         center = self.arrays["user_mesh_center"].tolist()
         return SourceMesh(points, triangles, Polygon(vertices, center))
 
-    def coating(self, path: str) -> Path:
-        raise ValueError("a stored coating is a table, and names no file")
+    def table(self, key: str, path: str) -> Path:
+        raise ValueError(f"a stored {key} is a table, and names no file")
+
+    def glass(self, material: Any) -> Material | None:
+        """The data that the lens was solved with, whatever its material's are today."""
+        if "lens_glass" in self.arrays:
+            return Material.from_json(self.arrays["lens_glass"].item())
+        return Material.as_released(material) if material else None
 
     def _samples(self, prefix: str) -> Samples:
         return Samples(

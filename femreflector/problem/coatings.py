@@ -2,7 +2,6 @@
 
 import math
 import os
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
@@ -19,6 +18,7 @@ from femreflector.problem.finish import Finish
 from femreflector.problem.lenses import DEFAULT_WAVELENGTH, Lens
 from femreflector.problem.sources import Source
 from femreflector.reading.coating_table import read_coating, span
+from femreflector.reading.files import is_path
 from femreflector.reading.tables.coating_names import NANOMETRE_VOLTS
 
 
@@ -145,13 +145,6 @@ class Mirrors(Finish):
         return -r_p, r_p
 
 
-def is_path(coating: object) -> bool:
-    """Whether the value of mirrors.coating names a file, and not a metal."""
-    if isinstance(coating, str):
-        return bool(re.search(r"[./\\]", coating))
-    return isinstance(coating, os.PathLike)
-
-
 def _table_of(mirrors: Mirrors) -> Rows:
     """The table of the coating or of the index. It is empty if neither is a table."""
     given: Any = mirrors.coating or mirrors.index
@@ -271,6 +264,7 @@ def permittivity(metal: str, wavelength: float) -> complex:
         raise InputError(
             f'mirrors.coating = "{metal}" is known only from {SHORTEST[metal]} nm on, but '
             f"source.wavelength is {wavelength:g}; give mirrors.index = [n, k] instead"
+            + checks.micrometre_question(wavelength)
         )
     fit = METALS[metal]
     energy = NANOMETRE_VOLTS / wavelength  # of a photon, in eV

@@ -2,7 +2,7 @@
 
 import reprlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import partial
 
 import numpy as np
@@ -22,7 +22,8 @@ class Finish:
     roughness: float | None = None  # nanometres
 
     def __repr__(self) -> str:
-        given = [f"{name}={reprlib.repr(value)}" for name, value in vars(self).items() if value]
+        shown = {key.name: getattr(self, key.name) for key in fields(self) if key.repr}
+        given = [f"{name}={reprlib.repr(value)}" for name, value in shown.items() if value]
         return f"{type(self).__name__}({', '.join(given)})"
 
     def _check_finish(self, prefix: str) -> None:

@@ -1,8 +1,9 @@
 """What a lens is made of, and how much of a ray's light its faces let through."""
 
 import math
+import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, ClassVar
 
@@ -12,25 +13,14 @@ from femreflector import checks
 from femreflector.errors import InputError
 from femreflector.geometry.coordinates import dot, unit
 from femreflector.problem.finish import Finish
+from femreflector.problem.materials import Material, checked_material
+from femreflector.problem.spectrum import TAIL
+from femreflector.reading.files import is_path
+from femreflector.reading.spectral_tables import read_material
 
 DEFAULT_WAVELENGTH = 550.0  # nanometres, for a source that states none
 
-# Fits of the Sellmeier equation n² = 1 + Σ B λ² / (λ² − C), with λ in µm. Each entry holds the
-# range of the fit in nanometres, and then (B, C) for each term. They are from the
-# refractiveindex.info database, which takes the plastics from Sultanova, Kasarova and Nikolov, the
-# silica from Malitson, the glass from Schott, and the selenide from Connolly et al.
-MATERIALS = {
-    "PMMA": ((437, 1052), [(1.1819, 0.011313)]),
-    "polycarbonate": ((437, 1052), [(1.4182, 0.021304)]),
-    "Zeonex E48R": ((437, 1052), [(1.2969, 0.011721)]),
-    "fused silica": ((210, 3710), [
-        (0.6961663, 0.0684043**2), (0.4079426, 0.1162414**2), (0.8974794, 9.896161**2)]),
-    "N-BK7": ((300, 2500), [
-        (1.03961212, 0.00600069867), (0.231792344, 0.0200179144), (1.01046945, 103.560653)]),
-    "ZnSe": ((540, 18_200), [
-        (4.45813734, 0.200859853**2), (0.467216334, 0.391371166**2), (2.89566290, 47.1362108**2)]),
-}  # fmt: skip
-_OTHER_NAMES = {"acrylic": "PMMA", "pc": "polycarbonate", "bk7": "N-BK7", "zinc selenide": "ZnSe"}
+_checked_index = partial(checks.number, low=1.05, high=6)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -41,9 +31,10 @@ class Lens(Finish):
     ----------
     index : float, optional
         Of refraction, the same at every wavelength.
-    material : str, optional
-        In place of `index`: "PMMA", "polycarbonate", "Zeonex E48R", "fused silica", "N-BK7" or
-        "ZnSe", at the source's wavelength or else 550 nm.
+    material : str, PathLike or array_like, optional
+        In place of `index`: a name such as "PMMA", "fused silica" or "N-BK7"; the path of a table;
+        or rows of the wavelength in nanometres, n and perhaps k. It is taken at the source's
+        wavelength, or else at 550 nm.
     coating : float, optional
         The transmittance of each face. Without it they are bare, and Fresnel's equations hold.
     distance, thickness : float, optional
@@ -53,14 +44,18 @@ class Lens(Finish):
         The tool's radius. No face may be more sharply concave.
     rms_slope, roughness : float, optional
         As for `Mirrors`.
+    glass : Material, optional
+        The data behind `index` or `material`, for the package's own use. A stored design brings
+        those that it was solved with. They follow any change to those two.
     """
 
     index: float | None = None
-    material: str | None = None
+    material: str | os.PathLike[str] | Sequence[Sequence[float]] | None = None
     coating: float | None = None
     distance: float | None = None
     thickness: float | None = None
     smallest_radius: float | None = None
+    glass: Material = field(default=None, repr=False)  # type: ignore[assignment]
 
     table: ClassVar[str] = "lens"
 
@@ -68,8 +63,7 @@ class Lens(Finish):
         checks.fields(
             self,
             "lens.",
-            index=partial(checks.number, low=1.05, high=6),
-            material=_checked_material,
+            index=_checked_index,
             coating=partial(checks.number, low=0.01, high=1),
             distance=checks.positive,
             thickness=checks.positive,
@@ -78,37 +72,68 @@ class Lens(Finish):
         self._check_finish("lens.")
         if (self.index is None) == (self.material is None):
             raise InputError('give exactly one of lens.index and lens.material, such as "PMMA"')
+        if not self._has_current_glass:
+            self._look_up_glass()
+
+    @property
+    def _has_current_glass(self) -> bool:
+        """Whether `glass` stands for the stated index or material, which `replace` may change."""
+        stated = self.index or self.material
+        is_checked = isinstance(stated, float | str | tuple)  # an array has no plain equality
+        return is_checked and self.glass is not None and self.glass.stated == stated
+
+    def _look_up_glass(self) -> None:
+        if self.index is not None:
+            checks.store(self, glass=Material.of(self.index))
+            return
+        given: Any = self.material
+        if is_path(given):
+            given = read_material(given)
+        material = checked_material("lens.material", given)
+        checks.store(self, material=material, glass=Material.of(material))
 
     @property
     def is_perfect(self) -> bool:
-        """Whether all light gets through."""
+        """Whether its faces let all light through."""
         return self.coating == 1 and not self.roughness
 
     @property
     def is_even(self) -> bool:
-        """Whether every ray loses the same share."""
+        """Whether every ray loses the same share at its faces."""
         return self.coating is not None and not self.roughness
 
     def index_at(self, wavelength: float | None) -> float:
         """At a wavelength in nanometres. Outside the material's range this raises InputError."""
-        if self.material is None:
-            assert self.index is not None
-            return self.index
-
         wavelength = wavelength or DEFAULT_WAVELENGTH
-        (low, high), terms = MATERIALS[self.material]
-        if not low <= wavelength <= high:
-            raise InputError(
-                f'lens.material = "{self.material}" is known from {low} to {high} nm, but the '
-                f"source has light of {wavelength:g} nm; give lens.index instead"
-            )
-        squared_microns = (wavelength / 1000) ** 2
-        susceptibility = sum(B * squared_microns / (squared_microns - C) for B, C in terms)
-        return math.sqrt(1 + susceptibility)
+        if not self.glass.covers(wavelength):
+            raise self._out_of_range(wavelength)
+        index = self.glass.index(wavelength)
+        return _checked_index(f"lens.material's index at {wavelength:g} nm", index)
+
+    def check_covers(self, wavelengths: Sequence[float | None], shares: Sequence[float]) -> None:
+        """Refuse colours at which the index is not known, unless they are a spectrum's tail."""
+        outside = {}
+        for stated, share in zip(wavelengths, shares, strict=True):
+            wavelength = stated or DEFAULT_WAVELENGTH
+            if not self.glass.covers(wavelength):
+                outside[wavelength] = share
+        if sum(outside.values()) > TAIL:
+            strongest = max(outside, key=lambda wavelength: outside[wavelength])
+            raise self._out_of_range(strongest)
+
+    def _out_of_range(self, wavelength: float) -> InputError:
+        assert self.glass.wavelengths is not None
+        shortest, longest = self.glass.wavelengths
+        name = f' = "{self.material}"' if isinstance(self.material, str) else "'s table"
+        return InputError(
+            f"lens.material{name} is known from {shortest:g} to {longest:g} nm, but the source has "
+            f"light of {wavelength:g} nm; give lens.index instead, or a table that reaches it"
+            + checks.micrometre_question(wavelength)
+        )
 
     def passing(self, legs: Sequence[np.ndarray], wavelength: float | None) -> list[Any]:
         """The amplitudes s and p that each face passes on, of rays with these three directions."""
-        n = self.index_at(wavelength)
+        n = self.glass.index(wavelength or DEFAULT_WAVELENGTH)
         incoming, inside, outgoing = legs
         return [self._amplitudes(incoming, inside, n), self._amplitudes(outgoing, inside, n)]
 
@@ -129,9 +154,3 @@ class Lens(Finish):
         t_s = numerator / (cos_air + n * cos_glass)
         t_p = numerator / (n * cos_air + cos_glass)
         return t_s, t_p
-
-
-def _checked_material(key: str, value: object) -> str:
-    """The key in MATERIALS, from that name in any letter case or from another name for it."""
-    names = {name.lower(): name for name in MATERIALS} | _OTHER_NAMES
-    return names[checks.choice(key, value, tuple(names))]

@@ -6,12 +6,14 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from femreflector import checks
 from femreflector.errors import InputError
 from femreflector.geometry.outlines import Outline
 from femreflector.geometry.sampling import lots
 from femreflector.left_out import is_left_out
+from femreflector.problem.absorption import Absorption
 from femreflector.problem.coatings import Mirrors, reflectance
 from femreflector.problem.emitters import Emitter
 from femreflector.problem.lenses import DEFAULT_WAVELENGTH, Lens
@@ -28,7 +30,7 @@ from femreflector.systems.lens import lens_system
 from femreflector.systems.lens_equation import LensEquation
 from femreflector.systems.mirrors import mirror_system
 from femreflector.systems.mounts import Mount
-from femreflector.systems.system import System
+from femreflector.systems.system import Rays, System
 
 
 @dataclass(frozen=True)
@@ -108,6 +110,16 @@ class Problem:
     def optic(self) -> Mirrors | Lens:
         """What the faces are made of: the lens if there is one, and else the mirrors."""
         return self.lens or self.mirrors
+
+    @cached_property
+    def absorption(self) -> Absorption:
+        """What the lens's material absorbs of the source's colours. It is false if nothing is."""
+        return Absorption.of(self.lens, self.source, self.units)
+
+    @property
+    def has_even_losses(self) -> bool:
+        """Whether every ray loses the same share, at the faces and between them."""
+        return self.optic.is_even and not self.absorption.shapes_the_pattern
 
     @property
     def mounts(self) -> tuple[Mount, ...]:
@@ -194,12 +206,14 @@ class Problem:
         source = _ideal_source(self.source)
         optic = self.optic
         has_perfect_faces = optic.is_perfect and not (optic.smallest_radius or optic.rms_slope)
-        if source is self.source and has_perfect_faces and not self.requirements:
+        is_clear = not self.absorption.shapes_the_pattern
+        if source is self.source and has_perfect_faces and is_clear and not self.requirements:
             return self
 
         lens = self.lens
         if lens is not None:
             lens = replace(lens, coating=1, smallest_radius=None, rms_slope=None, roughness=None)
+            lens = replace(lens, glass=lens.glass.without_absorption())
         return replace(
             self, source=source, mirrors=Mirrors(), requirements=Requirements(), lens=lens
         )
@@ -228,7 +242,8 @@ class Problem:
             return self.system.interfaces
         wavelengths, shares = self.source.colours
         colour_of_ray = np.searchsorted(np.cumsum(shares)[:-1], lots(numbers, "colour")[0])
-        indices = np.array([self.lens.index_at(wavelength) for wavelength in wavelengths])
+        glass = self.lens.glass
+        indices = np.array([glass.index(colour or DEFAULT_WAVELENGTH) for colour in wavelengths])
         n = indices[colour_of_ray]
         return tuple(replace(face, n=n) for face in self.system.interfaces)  # type: ignore[call-arg]
 
@@ -237,19 +252,33 @@ class Problem:
         """The source's stated wavelength in the problem's units, or 0 if it has none."""
         return in_length(self.source.wavelength, self.units)
 
-    def throughput(self, *directions: np.ndarray) -> np.ndarray:
-        """The share of each ray's flux that both faces pass on, averaged over the colours.
+    def throughput(self, *directions: np.ndarray, inside: ArrayLike | None = None) -> np.ndarray:
+        """The share of each ray's flux that gets past both faces, averaged over the colours.
 
         `directions` has the rays' unit vectors, of shape (..., 3), for each of the three legs.
+        `inside` has their lengths between the faces, along which a lens absorbs. Without it, each
+        ray is taken to be as long as the axial one.
         """
-        if self.optic.is_perfect:
-            return np.ones(directions[0].shape[:-1])
+        shape = directions[0].shape[:-1]
+        if self.optic.is_perfect and not self.absorption:
+            return np.ones(shape)
         wavelengths, shares = self.source.colours
-        sources = (replace(self.source, wavelength=wavelength) for wavelength in wavelengths)
+        one_colour = replace(self.source, spectrum=None, wavelength=self.source.mean_wavelength)
+        sources = (replace(one_colour, wavelength=wavelength) for wavelength in wavelengths)
         passed: Any = [reflectance(self.optic, source, *directions) for source in sources]
         if self.optic.roughness:
             passed = np.multiply(passed, self._specular_by_colour(directions))
+        if self.absorption:
+            if inside is None:
+                inside = self.absorption.thickness or 0
+            paths = np.broadcast_to(inside, shape)
+            passed = np.multiply(passed, self.absorption.transmittance_by_colour(paths))
         return np.average(passed, axis=0, weights=shares)
+
+    def throughput_of(self, rays: Rays) -> np.ndarray:
+        """The `throughput` of designed rays."""
+        inside = np.linalg.norm(rays.second - rays.first, axis=-1)
+        return self.throughput(*self.system.directions(rays), inside=inside)
 
     def specular(self, *directions: np.ndarray) -> np.ndarray:
         """The share that the faces' roughness does not scatter, for rays as in `throughput`."""
@@ -265,8 +294,8 @@ class Problem:
 
     def _check_lens(self, lens: Lens) -> None:
         checks.instance("lens", lens, Lens)
-        for wavelength in self.source.spectrum or self.source.colours[0]:
-            lens.index_at(wavelength)  # refuses an unknown colour
+        lens.check_covers(*self.source.colours)
+        lens.index_at(self.source.mean_wavelength)  # the lens is designed for this one
         if self.mirrors != Mirrors():
             raise InputError("lens takes the place of mirrors; remove one of the two tables")
         for key in ("reduced_path_length", *ANCHORS, "branch"):
@@ -343,7 +372,9 @@ def without_blur(problem: Problem) -> Problem:
     """The problem with the same losses, but no fine slopes, and one index for all colours."""
     if problem.lens is None:
         return replace(problem, mirrors=replace(problem.mirrors, rms_slope=None))
-    lens = replace(problem.lens, material=None, index=problem.system.index, rms_slope=None)
+    index = problem.system.index
+    glass = problem.lens.glass.without_dispersion(index)
+    lens = replace(problem.lens, material=None, index=index, glass=glass, rms_slope=None)
     return replace(problem, lens=lens)
 
 

@@ -14,8 +14,10 @@ def material_words(problem: Problem) -> str:
     if lens is None:
         return "the shop's choice, such as aluminium: the light meets only the coating"
     index = lens.index_at(problem.source.mean_wavelength)
-    if lens.material:
+    if isinstance(lens.material, str):
         return f"{lens.material}, of index {index:.4f}"
+    if lens.material:
+        return f"as tabulated in problem.toml, of index {index:.4f}"
     return f"any clear one of index {index:.4f}"
 
 

@@ -262,7 +262,8 @@ class SequentialTracer:
                 path = path + self.problem.system.index * lengths
 
         with np.errstate(invalid="ignore"):  # lost rays are NaN
-            throughput = self.problem.throughput(*(leg.directions for leg in legs))
+            leg_directions = [leg.directions for leg in legs]
+            throughput = self.problem.throughput(*leg_directions, inside=legs[1].lengths)
         return Bundle(
             legs=tuple(legs),
             numbers=launch.numbers,

@@ -207,7 +207,7 @@ def _axis_values(
         axis_column = _axis_column(kinds, column, axis)
         if axis == "angle":
             return _angles(table, axis_column)
-        return _wavelengths(table, axis_column, notes)
+        return wavelength_column(table, axis_column, notes)
 
     stated = names.stated_values(axis, table.names[column])
     if not stated:
@@ -254,7 +254,7 @@ def _angles(table: Table, column: int) -> np.ndarray:
     return angles
 
 
-def _wavelengths(table: Table, column: int, notes: list[str]) -> np.ndarray:
+def wavelength_column(table: Table, column: int, notes: list[str]) -> np.ndarray:
     """A column of wavelengths, wavenumbers or photon energies, as wavelengths in nanometres."""
     values = table.values[:, column]
     name = table.names[column]

@@ -81,14 +81,21 @@ def _index_rows(columns: list[Column]) -> tuple[np.ndarray, str]:
     if not (n_columns and absorbs):
         raise InputError("holds a refractive index, but a mirror's metal needs both n and k")
 
-    n_curve = _curve(n_columns)
+    rows = index_curves(columns)
+    return rows, f"a bare metal's n and k, at {span(rows[:, 0], ' nm')}"
+
+
+def index_curves(columns: list[Column]) -> np.ndarray:
+    """Rows of the wavelength in nanometres, n, and k if a column holds it, where all are known."""
+    n_curve = _curve([column for column in columns if column.kind == "n"])
+    k_columns = [column for column in columns if column.kind == "k"]
+    if not k_columns:
+        return np.column_stack(n_curve)
     k_curve = _curve(k_columns)
     wavelengths = _shared_wavelengths(n_curve, k_curve)
-    n = n_curve.at(wavelengths)
     k = k_curve.at(wavelengths)
     k = k * np.sign(k.sum())  # some write the index as n − ik
-    rows = np.column_stack([wavelengths, n, k])
-    return rows, f"a bare metal's n and k, at {span(wavelengths, ' nm')}"
+    return np.column_stack([wavelengths, n_curve.at(wavelengths), k])
 
 
 def _reflectance_rows(columns: list[Column], notes: list[str]) -> tuple[np.ndarray, str]:

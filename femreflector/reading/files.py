@@ -1,6 +1,7 @@
 """Opening files with clear errors, and writing them so that a failure loses nothing."""
 
 import os
+import re
 import secrets
 import shutil
 import stat
@@ -49,6 +50,13 @@ def reading(path: FilePath, limit: float) -> Iterator[Path]:
         if str(error).startswith(f"{path}: "):  # an inner block has named the file already
             raise
         raise InputError(f"{path}: {error}") from error
+
+
+def is_path(value: object) -> bool:
+    """Whether the value of a key that also takes a name, such as "gold", is a file's path."""
+    if isinstance(value, str):
+        return bool(re.search(r"[./\\]", value))
+    return isinstance(value, os.PathLike)
 
 
 def note(path: FilePath, message: str) -> None:

@@ -12,6 +12,7 @@ from femreflector.errors import InputError
 from femreflector.formats.meshes.writer import MESH_FORMATS
 from femreflector.formats.report_file import Report
 from femreflector.geometry.bins import BINS
+from femreflector.problem.colour_checks import check_unit
 from femreflector.problem.emitters import Emitter, check_emitter
 from femreflector.problem.problem import Problem
 from femreflector.problem.sources import Source
@@ -111,6 +112,8 @@ def check_against(problem: Problem, options: OutputOptions) -> None:
     if options.reflectance is not None and not problem.optic.is_perfect:
         table = problem.optic.table
         raise InputError(f"a reflectance is given, but the problem states its [{table}]; keep one")
+    if options.wavelength is not None:
+        check_unit(problem, "the wavelength", options.wavelength)
 
 
 def format_names(formats: str | Iterable[str]) -> tuple[str, ...]:

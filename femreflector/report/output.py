@@ -20,6 +20,7 @@ from femreflector.formats.problem.writer import picture_name, write_problem
 from femreflector.formats.report_file import Report, plain, read_report
 from femreflector.problem.emitters import Emitter
 from femreflector.problem.flux import caught_flux
+from femreflector.problem.readings import absorption_figures, readings
 from femreflector.reading.files import FilePath
 from femreflector.report import sections
 from femreflector.report.builder import ReportBuilder
@@ -254,7 +255,8 @@ def _begin_report(record: Record, design: Design, fingerprint: str, options: Out
         "options": record.options,
         "seconds": report.get("seconds", {}) | {"solve": design.seconds},
         "source": caught_flux(design.problem).to_dict(),
-        "readings": sections.readings_section(design.problem),
+        "readings": readings(design.problem),
+        "absorption": absorption_figures(design.problem),
     }
     report.setdefault("patterns", {})
     record.add("solver", sections.solver_section(design), design.findings)

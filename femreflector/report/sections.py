@@ -18,11 +18,8 @@ from femreflector.formats.report_file import Report
 from femreflector.layouts.clearance import Clearance
 from femreflector.layouts.hull_gaps import FACE_GAPS
 from femreflector.problem.flux import CaughtFlux, caught_flux
-from femreflector.problem.photometry import Photometry
 from femreflector.problem.problem import Problem
 from femreflector.problem.requirements import UNFIT
-from femreflector.problem.samples import Samples
-from femreflector.problem.targets import Pixels
 from femreflector.raytrace.trace import Trace
 from femreflector.report.record import Throughput
 from femreflector.solver.settings import DEFAULT_TOLERANCE, USABLE_MISPLACED
@@ -224,15 +221,3 @@ def stop_section(design: Design, first_face: ShopFigures, margin: float | None) 
         "margin": margin,
         "misplaced_without": share_on_margin(design, margin),
     }
-
-
-def readings_section(problem: Problem) -> Report:
-    """How the files of the source, the target and the coating were read, in a line each."""
-    profiles = {"source": problem.source.profile, "target": problem.target.profile}
-    readings = {
-        name: profile.reading
-        for name, profile in profiles.items()
-        if isinstance(profile, Photometry | Pixels | Samples)
-    }
-    readings["coating"] = problem.mirrors.reading or ""
-    return {name: line for name, line in readings.items() if line}

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from femreflector.formats.report_file import Report
 from femreflector.formats.report_words import is_creased_by_pattern, light_model_name, parts_of
 from femreflector.geometry.bins import BINS
+from femreflector.problem.absorption import SLIGHT
 from femreflector.raytrace.blockage import SCATTER
 from femreflector.systems.mounts import ANGLES
 
@@ -263,11 +264,24 @@ def light_line(report: Report) -> str:
         pieces.append(f"catches {percent(caught_share)} of the source")
     if efficiency["reflectance"] is not None or is_required:
         pieces.append(_efficiency_words(report, caught_share))
+    pieces += _absorption_words(report)
     if efficiency["flux"] is not None:
         pieces.append(f"{number(efficiency['flux'], efficiency['unit'])} on the target")
     if efficiency["peak_irradiance"] is not None:
         pieces.append(f"peak {number(efficiency['peak_irradiance'], report['delivered']['unit'])}")
     return ", ".join(pieces)
+
+
+def _absorption_words(report: Report) -> list[str]:
+    """A clause on a lens's own absorption, unless that is known to be slight."""
+    absorption = report.get("absorption")
+    if not absorption:
+        return []
+    if not absorption["known"]:
+        return ["absorption unknown and left out"]
+    if absorption["on_axis"] > SLIGHT:
+        return [f"{percent(absorption['on_axis'])} absorbed on the axis"]
+    return []
 
 
 def _efficiency_words(report: Report, caught_share: float | None) -> str:

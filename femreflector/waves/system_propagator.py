@@ -173,7 +173,13 @@ def source_fields(
     incident = first.chart.rays(x)[1]
     onward = problem.system.interfaces[0].turned(incident, first.normals[first.lit])
     outgoing = np.broadcast_to(problem.layout.frame[:, 2], incident.shape)
-    throughputs = problem.throughput(incident, onward, outgoing)
+    inside = None
+    if problem.absorption:
+        # A ray runs inside the lens until its optical path is the design's, which all rays share.
+        so_far = problem.system.receiver.arrivals(points, outgoing, distances).path_errors
+        gain_per_length = problem.system.index - (onward * outgoing).sum(axis=-1)
+        inside = (problem.system.equation.path - so_far) / gain_per_length
+    throughputs = problem.throughput(incident, onward, outgoing, inside=inside)
 
     waves = problem.source.waves(points, problem.units, most_waves)
     flux = np.array([wave.irradiance for wave in waves]) * first.chart.width(x, distances) ** 2

@@ -10,7 +10,7 @@ from real_cases import die, uncorrected
 import femreflector as fr
 from femreflector.correction.coating import coating_findings, solve_coated
 from femreflector.formats.problem.writer import write_problem
-from femreflector.report.sections import readings_section
+from femreflector.problem.readings import readings
 
 
 @cache
@@ -64,7 +64,7 @@ def test_a_table_and_its_reading_outlive_the_file(tmp_path, table):
     write_problem(problem, tmp_path / "problem.toml")
     for again in fr.load(tmp_path).problem, fr.read_problem(tmp_path / "problem.toml"):
         assert again.mirrors == mirrors
-        assert "400 nm to 900 nm; " in readings_section(again)["coating"] == mirrors.reading
+        assert "400 nm to 900 nm; " in readings(again)["coating"] == mirrors.reading
 
 
 @pytest.mark.parametrize("settings", [{}, {"side": "target"}, {"mesh_size": 0.2}])

@@ -36,9 +36,9 @@ def test_materials_have_their_catalogue_index(material, wavelength, catalogue, w
     assert fr.Lens(material=material).index_at(wavelength) == pytest.approx(catalogue, abs=within)
 
 
-@pytest.mark.parametrize("colour", [{"wavelength": 10_600}, {"spectrum": (400, 700)}])
+@pytest.mark.parametrize("colour", [{"wavelength": 10_600}, {"spectrum": (300, 700)}])
 def test_light_outside_a_material_s_range_is_refused(colour):
-    with pytest.raises(fr.InputError, match="known from 437 to 1052 nm"):
+    with pytest.raises(fr.InputError, match="known from 400 to 1083 nm"):
         problem(fr.Lambertian(half_angle=30, **colour), material="PMMA")
 
 

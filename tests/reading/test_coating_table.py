@@ -47,6 +47,7 @@ def fresnel(index):
         ("n_k", fresnel(2.8 + 8.45j), "n and k, at 400 nm to"),
         ("parallel_first", (0.944, 0.891), "Rs from column 'R perpendicular'"),
         ("four_columns", (0.944, 0.891), "Rp from column 'P-Pol (%)'"),
+        ("ss_pp", (0.966, 0.932), "Rs from column 'R_ss' and Rp from column 'R_pp'"),
         ("narrow", (0.944, 0.891), "43° to 47°"),
         ("spectrum", (0.983, 0.965), "one angle of incidence, 45°"),
     ],

@@ -67,7 +67,7 @@ KEYS = {
     "layout": [field.name for field in fields(Layout)],
     "solver": [field.name for field in fields(SolverSettings)],
     "mirrors": [field.name for field in fields(Mirrors)],
-    "lens": [field.name for field in fields(Lens)],
+    "lens": [field.name for field in fields(Lens) if field.name != "glass"],
     "requirements": [field.name for field in fields(Requirements)],
     "making": [field.name for field in fields(Making)],
 }

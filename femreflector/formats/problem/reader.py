@@ -20,6 +20,7 @@ from femreflector.formats.photometry.reader import read_intensity
 from femreflector.formats.problem.keys import PICTURE_KEYS
 from femreflector.formats.problem.tables import problem_from_tables, source_from_tables
 from femreflector.formats.problem.text import MAX_BYTES, line_of, parse, problem_text
+from femreflector.problem.colour_checks import check_unit_of_colours
 from femreflector.problem.problem import Problem
 from femreflector.problem.sources import Source
 from femreflector.problem.targets import Pixels
@@ -101,7 +102,9 @@ def read_source(path: FilePath, problem: Problem) -> Source:
     """Read a file's [source], to be used with this problem's faces. It needs no other table."""
     with reading(path, MAX_BYTES) as file:
         tables = parse(problem_text(path))
-        return source_from_tables(tables, problem, _Folder(file.parent))
+        source = source_from_tables(tables, problem, _Folder(file.parent))
+        check_unit_of_colours(problem, source)
+    return source
 
 
 def example_names() -> list[str]:
@@ -170,8 +173,11 @@ class _Folder:
             return load(file).problem.solver.mesh
         return read_mesh(file)
 
-    def coating(self, path: str) -> Path:
-        return find_file(self.folder, "mirrors.coating", path)
+    def table(self, key: str, path: str) -> Path:
+        return find_file(self.folder, key, path)
+
+    def glass(self, material: Any) -> None:
+        """A problem file's material has today's data."""
 
 
 def _note_unused(design: Path, table: str, given: dict[str, Any]) -> None:

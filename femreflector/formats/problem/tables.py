@@ -22,9 +22,10 @@ from femreflector.formats.problem.keys import (
 )
 from femreflector.geometry.coordinates import to_pairs
 from femreflector.geometry.outlines import Disc, Ellipse, Outline, Polygon, Rectangle
-from femreflector.problem.coatings import Mirrors, is_path
+from femreflector.problem.coatings import Mirrors
 from femreflector.problem.lenses import Lens
 from femreflector.problem.making import LARGEST_ANGLE, Making
+from femreflector.problem.materials import Material
 from femreflector.problem.measured_rays import MeasuredRays
 from femreflector.problem.photometry import Photometry
 from femreflector.problem.problem import Problem
@@ -38,6 +39,7 @@ from femreflector.problem.sources import (
     Source,
 )
 from femreflector.problem.targets import Gaussian, Pixels, Ring, Target
+from femreflector.reading.files import is_path
 from femreflector.solver.settings import SolverSettings, SourceMesh
 from femreflector.systems.layout import Layout
 
@@ -56,7 +58,7 @@ _PROFILES = {"ring": Ring, "gaussian": Gaussian}
 
 
 class Files(Protocol):
-    """Supplies what the keys source.path, target.path, solver.mesh and mirrors.coating name."""
+    """Supplies what a problem's keys name, such as source.path and mirrors.coating."""
 
     def source_profile(self, path: Any) -> Any: ...
 
@@ -66,7 +68,9 @@ class Files(Protocol):
 
     def mesh(self, path: Any) -> SourceMesh | None: ...
 
-    def coating(self, path: str) -> Path: ...
+    def table(self, key: str, path: str) -> Path: ...
+
+    def glass(self, material: Any) -> Material | None: ...
 
 
 def problem_from_tables(tables: Table, files: Files) -> Problem:
@@ -75,7 +79,7 @@ def problem_from_tables(tables: Table, files: Files) -> Problem:
     require("layout", tables["layout"], "target_distance")
     layout = Layout(**tables["layout"])
     solver = _solver_settings(tables, files)
-    source = _source(tables["source"], files, mesh=solver.mesh)
+    source = _source(_with_spectrum_found(tables["source"], files), files, mesh=solver.mesh)
     units = checks.choice("units", tables.get("units", "mm"), tuple(MILLIMETRES))
     return Problem(
         source=source,
@@ -85,7 +89,7 @@ def problem_from_tables(tables: Table, files: Files) -> Problem:
         solver=solver,
         mirrors=_mirrors(tables, files),
         requirements=Requirements(**tables.get("requirements", {})),
-        lens=Lens(**_in_radians(tables, "lens")) if "lens" in tables else None,
+        lens=_lens(tables, files) if "lens" in tables else None,
         making=Making(**_in_radians(tables, "making")) if "making" in tables else None,
     )
 
@@ -101,7 +105,7 @@ def source_from_tables(tables: Table, problem: Problem, files: Files) -> Source:
         raise InputError(f'units must be "{problem.units}", as they are in the design')
 
     designed = problem.source
-    given = _with_british_spelling(tables["source"])
+    given = _with_spectrum_found(_with_british_spelling(tables["source"]), files)
     designed_table = _source_table(designed)
     kind = designed_table["profile"]
     if "profile" in given:
@@ -191,8 +195,23 @@ def _solver_settings(tables: Table, files: Files) -> SolverSettings:
 def _mirrors(tables: Table, files: Files) -> Mirrors:
     table = _in_radians(tables, "mirrors")
     if is_path(table.get("coating")):
-        table["coating"] = files.coating(table["coating"])
+        table["coating"] = files.table("mirrors.coating", table["coating"])
     return Mirrors(**table)
+
+
+def _lens(tables: Table, files: Files) -> Lens:
+    table = _in_radians(tables, "lens")
+    if is_path(table.get("material")):
+        table["material"] = files.table("lens.material", table["material"])
+    table["glass"] = files.glass(table.get("material"))
+    return Lens(**table)
+
+
+def _with_spectrum_found(table: Table, files: Files) -> Table:
+    """The source's table, with the whole path of any spectrum that it names."""
+    if not isinstance(table.get("spectrum"), str):
+        return table
+    return table | {"spectrum": files.table("source.spectrum", table["spectrum"])}
 
 
 def _source(table: Table, files: Files, mesh: SourceMesh | None) -> Source:
@@ -274,7 +293,7 @@ def problem_tables(problem: Problem) -> Table:
     if problem.making is not None:
         optional["making"] = problem.making
     for name, part in optional.items():
-        table = _plain_values(part, *vars(part))
+        table = _plain_values(part, *KEYS[name])
         if table:
             tables[name] = table
     return tables

@@ -7,12 +7,13 @@ from typing import Any
 from femreflector.errors import InputError
 from femreflector.formats.problem.reader import find_file
 from femreflector.formats.problem.text import parse, problem_text
-from femreflector.problem.coatings import is_path
 from femreflector.problem.problem import Problem
-from femreflector.reading.files import FilePath, replacing
+from femreflector.reading.files import FilePath, is_path, replacing
 
 # The tables and keys whose value may be a path.
-_PATHS = (("source", "path"), ("target", "path"), ("solver", "mesh"), ("mirrors", "coating"))
+_PATHS = (("source", "path"), ("source", "spectrum"), ("target", "path"), ("solver", "mesh"))
+# Those whose value may also be a name.
+_NAMES_OR_PATHS = (("mirrors", "coating"), ("lens", "material"))
 # A key that the file leaves out is not added while it has this value.
 _DEFAULTS = {"center": [0, 0], "branch": "convex"}
 
@@ -67,11 +68,11 @@ def _rewrite_paths(
     document: Any, old_tables: dict[str, Any], old_folder: Path, new_folder: Path
 ) -> None:
     """Make each relative path name the same file from the new folder."""
-    for table, key in _PATHS:
+    for table, key in _PATHS + _NAMES_OR_PATHS:
         written = old_tables.get(table, {}).get(key)
         if not isinstance(written, str):
             continue
-        names_a_file = key != "coating" or is_path(written)
+        names_a_file = (table, key) in _PATHS or is_path(written)
         if names_a_file and not _is_absolute(written):
             file = find_file(old_folder, f"{table}.{key}", written)
             document[table][key] = _relative(file.parent.resolve() / file.name, new_folder)

@@ -3,6 +3,7 @@
 Face 1 catches the cone `half_angle`. problem/beams.py overrides what differs for a parallel beam.
 """
 
+import reprlib
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, partial
@@ -14,11 +15,19 @@ from femreflector import checks
 from femreflector.errors import InputError
 from femreflector.geometry.coordinates import abs2, direction, dot, stereographic, to_pairs, unit
 from femreflector.geometry.outlines import Ellipse, Outline
+from femreflector.geometry.statistics import quantile
 from femreflector.left_out import is_left_out, left_out
 from femreflector.problem.emitters import Emitted, Emitter
 from femreflector.problem.measured_rays import MeasuredRays
 from femreflector.problem.photometry import Photometry
-from femreflector.problem.spectrum import COLOURS, colours_of
+from femreflector.problem.spectrum import (
+    COLOURS,
+    TAIL,
+    checked_spectrum,
+    colours_of,
+    is_table,
+    measured_spectrum,
+)
 from femreflector.problem.waist import check_is_point_source, narrowest_width
 from femreflector.systems.mirror_equation import TwoMirrors
 from femreflector.systems.mounts import RIGID, Mount, mount
@@ -74,8 +83,9 @@ class Source:
         As for `Emitter`, in the problem's units. Without them the source is a point.
     wavelength : float, optional
         In nanometres.
-    spectrum : (float, float), optional
-        The shortest and the longest wavelength of a broad source, with even light between them.
+    spectrum : (float, float), PathLike or array_like, optional
+        The shortest and the longest wavelength of a broad source, with even light between them;
+        the path of a measured spectrum; or rows of the wavelength and the power per nanometre.
     coherent : bool, optional
         True makes its light one wave, and False makes it rays. By default, a diode or a
         single-mode fibre with a wavelength is as many waves as its emitter's size needs.
@@ -101,7 +111,7 @@ class Source:
     polarization: float | None = None
     housing_radius: float | None = None
     spread: float | None = None
-    spectrum: tuple[float, float] | None = None
+    spectrum: Any = None
     # The units of the problem that this source is part of. Only `in_units` sets them.
     _units: str | None = field(default=None, init=False, repr=False, compare=False)
 
@@ -122,7 +132,7 @@ class Source:
         stated = []
         for key in fields(self):
             if key.repr and getattr(self, key.name) != key.default:
-                stated.append(f"{key.name}={getattr(self, key.name)!r}")
+                stated.append(f"{key.name}={_short_repr(getattr(self, key.name))}")
         return f"{type(self).__name__}({', '.join(stated)})"
 
     def __post_init__(self) -> None:
@@ -146,7 +156,7 @@ class Source:
             emitter_radius=checks.length,
             astigmatism=checks.number,
             wavelength=checks.wavelength,
-            spectrum=partial(checks.pair, check=checks.wavelength),
+            spectrum=checked_spectrum,
             coherent=checks.boolean,
             polarization=partial(checks.number, low=-360, high=360),
             housing_radius=checks.length,
@@ -206,6 +216,8 @@ class Source:
 
         Stated ones come before a ray file's own. With neither, the one entry is None.
         """
+        if is_table(self.spectrum):
+            return _as_colours(measured_spectrum(self.spectrum), self._flux_unit)
         if self.spectrum:
             # These are the middles of equal bands, which carry equal shares.
             middles = np.linspace(min(self.spectrum), max(self.spectrum), 2 * COLOURS + 1)[1::2]
@@ -214,10 +226,23 @@ class Source:
         profile = self.profile
         if self.wavelength or not isinstance(profile, MeasuredRays) or profile.spectrum is None:
             return (self.wavelength,), (1.0,)
+        return _as_colours(profile.spectrum, self._flux_unit)
 
-        flux_unit = profile.unit if self.flux is None else self.flux_unit
-        wavelengths, shares = colours_of(profile.spectrum, flux_unit).tolist()
-        return tuple(wavelengths), tuple(shares)
+    @property
+    def _flux_unit(self) -> str | None:
+        """The unit of the stated flux, or else that of the profile's file."""
+        if self.flux is None and isinstance(self.profile, Photometry):
+            return self.profile.unit
+        return self.flux_unit
+
+    @property
+    def band(self) -> tuple[float, ...]:
+        """The two ends of the spectrum, without its faint tails; or the one wavelength, or none."""
+        if is_table(self.spectrum):
+            wavelengths, shares = measured_spectrum(self.spectrum)
+            return tuple(quantile(wavelengths, shares, [TAIL / 2, 1 - TAIL / 2]).tolist())
+        known = sorted(wavelength for wavelength in self.spectrum or self.colours[0] if wavelength)
+        return tuple(known) if len(known) < 2 else (known[0], known[-1])
 
     @property
     def mean_wavelength(self) -> float | None:
@@ -444,6 +469,13 @@ class Lambertian(Source):
         return np.maximum(s[..., 2], 0) + self.floor
 
 
+def _as_colours(
+    spectrum: np.ndarray, flux_unit: str | None
+) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    wavelengths, shares = colours_of(spectrum, flux_unit).tolist()
+    return tuple(wavelengths), tuple(shares)
+
+
 def in_length(nanometres: float | None, units: str) -> float:
     """A wavelength in a problem's units, or 0 if there is none."""
     return 1e-6 * (nanometres or 0) / MILLIMETRES[units]
@@ -468,6 +500,10 @@ def cone_outline(half_angle: Angles) -> Ellipse:
     """A cone with these half-angles in degrees, in stereographic coordinates."""
     angles = np.radians(np.broadcast_to(half_angle, 2))
     return Ellipse(tuple(np.tan(angles / 2)))
+
+
+def _short_repr(value: Any) -> str:
+    return reprlib.repr(value) if is_table(value) else repr(value)
 
 
 def _filtered(source: Source, change: Callable, s: np.ndarray) -> np.ndarray:

@@ -55,13 +55,13 @@ _OTHER_LIGHT_NAME = re.compile(rf"([ta]|{_OTHER_LIGHT})( ?[(\[].*)?")
 _OTHER_LIGHT_IN_TITLE = words(_OTHER_LIGHT)
 # A name with any of these words is neither a reflectance nor an axis.
 _OTHER_QUANTITY = words(
-    rf"{_OTHER_LIGHT}|[ta]([sp]|te|tm)|^[ta]|od|db|log|ln|loss|scatter\w*|diffuse|psi|ψ|delta|δ\w*"
+    rf"{_OTHER_LIGHT}|[ta](ss?|pp?|te|tm)|^[ta]|od|db|log|ln|loss|scatter\w*|diffuse|psi|ψ|delta|δ\w*"
     r"|phi|φ|arg|amplitude|coeff\w*|real|imag\w*|re|im|ratio|diff\w*|diattenuation|deriv\w*"
     r"|err(or)?|std\w*|sd|sigma|σ|uncertainty|tolerance|±|target|baseline|reference|back\w*"
     r"|grazing|glancing|refract\w*|azimuth\w*|polari[sz]\w+ angle|2 ?(theta|θ)|1 ?[-−] ?r\w*"
     r"|sin|cos|tan|\|r ?[sp]?\||normali[sz]ed|a\.u|arb\w*|power|intensity|signal|counts|\w?w"
 )
-_REFLECTANCE = words(r"refle[ckx]\w*|refl?|r|r([sp]|te|tm|perp\w*|par\w*|avg|ave|mean|u|unpol)")
+_REFLECTANCE = words(r"refle[ckx]\w*|refl?|r|r(ss?|pp?|te|tm|perp\w*|par\w*|avg|ave|mean|u|unpol)")
 _MEAN = words(r"r?(un|non)[ -]?pol\w*|r?(avg|ave|average|mean)|random\w*|u[ -]pol\w*|ru")
 # Where a title names a polarisation, as in "p-polarized" or "polarisation: s".
 _POLARISATION_PHRASE = r"\b\w+[ -]?pol\w*|polari[sz]ation[ =:,;\t]+\w+"

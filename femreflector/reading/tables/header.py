@@ -67,9 +67,9 @@ _UNIT_ALONE = re.compile(
     r"[(\[].*[)\]]|deg\w*|°|\w?rad(ians?)?|[nμumc]?m|px|%|a\.?u\.?|-?|\w?(w|cd|lu?x|db\w?)(/.*)?"
 )
 
-# The names of the two polarisations.
-_S = r"s|te|perp\w*|senkrecht|⊥|⟂"
-_P = r"p|tm|par|para|parallel|∥|‖|\|\|"
+# The names of the two polarisations. Rss is the s light that is reflected as s light.
+_S = r"ss?|te|perp\w*|senkrecht|⊥|⟂"
+_P = r"pp?|tm|par|para|parallel|∥|‖|\|\|"
 POLARISATIONS = {
     "s": words(rf"(r|refl)?({_S})(pol\w*)?"),
     "p": words(rf"(r|refl)?({_P})(pol\w*)?"),

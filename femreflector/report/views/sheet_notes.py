@@ -206,7 +206,7 @@ class PartNotes(_Sheet):
         mean = source.mean_wavelength
         if mean is None:
             return f"not stated; {DEFAULT_WAVELENGTH:g} nm is assumed"
-        band = np.array(source.spectrum or source.colours[0])
+        band = np.array(source.band)
         if len(band) == 1:
             return f"{mean:g} nm"
         return f"{band.min():.0f} to {band.max():.0f} nm; the figures are for {mean:.0f} nm"
