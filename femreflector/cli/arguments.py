@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import re
 from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
@@ -21,6 +22,8 @@ class _Parser(argparse.ArgumentParser):
     def __init__(self, **settings: Any) -> None:
         # An abbreviation that works today would break when another flag is added.
         super().__init__(allow_abbrev=False, **settings)
+        # Before Python 3.14, argparse takes a value such as -1,2 for a flag.
+        self._negative_number_matcher = re.compile(r"-\.?\d")
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}; see `{self.prog} --help`")
@@ -102,6 +105,15 @@ def _trace(command: argparse.ArgumentParser) -> None:
         delivered.add_argument(
             f"--map{k}", type=_path, metavar="FILE", help=f"a measured height error of face {k}"
         )
+    delivered.add_argument(
+        "--map-pitch", type=_number, metavar="LENGTH", help="of a map that does not state it"
+    )
+    delivered.add_argument(
+        "--map-center",
+        type=_point,
+        metavar="X,Y",
+        help="where the middle of a map with no coordinates lies on its face (default: 0,0)",
+    )
     _add_reflectance(command)
     _add_keep_out(command)
 
@@ -288,6 +300,13 @@ def _count(text: str) -> int:
 
 def _counts(text: str) -> list[int]:
     return [_count(word) for word in text.split(",")]
+
+
+def _point(text: str) -> tuple[float, ...]:
+    words = text.split(",")
+    if len(words) != 2:
+        raise argparse.ArgumentTypeError(f"{text!r} must be x and y, such as 0.5,-1")
+    return tuple(_number(word) for word in words)
 
 
 def _size(text: str) -> float | tuple[float, ...]:

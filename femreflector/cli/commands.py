@@ -35,6 +35,7 @@ from femreflector.report.options import (
     format_names,
 )
 from femreflector.report.summary import summary, tolerance_summary
+from femreflector.tolerancing.measured import GridPlacement
 
 
 class Result(NamedTuple):
@@ -148,7 +149,11 @@ def _export_or_trace(arguments: Namespace) -> Result:
         source = None
         if arguments.source is not None:
             source = read_source(arguments.source, design.problem)
-        options = replace(options, source=source, maps=(arguments.map1, arguments.map2))
+        maps = arguments.map1, arguments.map2
+        placement = GridPlacement(arguments.map_pitch, arguments.map_center)
+        if placement != GridPlacement() and not any(maps):
+            raise InputError("--map-pitch and --map-center place a map; add --map1 or --map2")
+        options = replace(options, source=source, maps=maps, map_placement=placement)
     map_files = [path for path in options.maps if path is not None]
     with _naming_in_errors(arguments.folder, *map_files):
         return _write_output(design, arguments.folder, options)

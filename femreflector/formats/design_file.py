@@ -250,7 +250,10 @@ def _name_samples(table: Table) -> None:
 
 
 def _sample_arrays(prefix: str, samples: Samples) -> dict[str, Any]:
-    return _members(prefix, samples, "values", "scale", "low", "high", "reading")
+    arrays = _members(prefix, samples, "values", "scale", "low", "high", "reading")
+    if samples.recorded is not None:
+        arrays |= _members(prefix, samples, "recorded")
+    return arrays
 
 
 def _source_samples(problem: Problem, reach: float) -> Samples:
@@ -439,6 +442,7 @@ class StoredFiles:
             scale=self.arrays[f"{prefix}_scale"].item(),
             low=self.arrays[f"{prefix}_low"].item(),
             high=self.arrays[f"{prefix}_high"].item(),
+            recorded=self.arrays.get(f"{prefix}_recorded"),
             **self._optional(prefix, "reading"),
         )
 

@@ -1,5 +1,6 @@
 """What was understood of a problem's files and of its material, for the user to check."""
 
+import math
 from typing import Any
 
 from femreflector.problem.beams import ParallelBeam
@@ -38,8 +39,9 @@ def _source_reading(problem: Problem) -> str:
     reading = _profile_reading(source.profile)
     if not (reading and isinstance(source, ParallelBeam)):
         return reading
-    along_e1, along_e2 = source.widths
-    return f"{reading}; the beam is {along_e1:.3g} × {along_e2:.3g} {problem.units} wide (D4σ)"
+    decimals = max(2 - math.floor(math.log10(source.widths.max())), 0)  # three digits
+    widths = " × ".join(f"{width:.{decimals}f}" for width in source.widths)
+    return f"{reading}; the beam is {widths} {problem.units} wide (D4σ)"
 
 
 def _spectrum_reading(problem: Problem) -> str:

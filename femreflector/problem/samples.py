@@ -28,6 +28,8 @@ class Samples:
     high: complex  # its upper right corner
     reading: str = ""  # how a file was read, if the samples come from one
     pixel_size: tuple[float, float] | None = None  # of the camera frame that they come from, if any
+    # A small copy of that frame as the camera recorded it, indexed as `values` is.
+    recorded: np.ndarray | None = field(default=None, repr=False)
 
     @classmethod
     def of(

@@ -94,11 +94,14 @@ class LightAnalyses:
         """Analyse the real parts: under another source, or with measured errors on the faces."""
         options = self.options
         design = self.design if options.source is None else with_source(self.design, options.source)
+        measured = None
+        if any(options.maps):
+            measured = with_maps(self.design, options.maps, options.map_placement)
         traced = trace(
             design,
             rays=options.rays,
             bins=options.bins,
-            mirrors=with_maps(self.design, options.maps) if any(options.maps) else None,
+            mirrors=measured.meshes if measured else None,
             emitter=options.emitter,
             distance=options.distance,
             wavelength=self._wavelength_for(design),
@@ -116,6 +119,8 @@ class LightAnalyses:
         if light.note:
             note += f"; {light.note}"
         self._add_analysed_light(design, replace(light, note=note, changed=changed))
+        if measured:
+            self.record.json["delivered"]["maps"] = [each._asdict() for each in measured.figures]
 
     def other_emitter_or_plane(self) -> None:
         options = self.options

@@ -17,6 +17,7 @@ from femreflector.problem.emitters import Emitter, check_emitter
 from femreflector.problem.problem import Problem
 from femreflector.problem.sources import Source
 from femreflector.raytrace.trace import RAYS, check_settings
+from femreflector.tolerancing.measured import GridPlacement
 
 SMOOTH_FORMATS = ("step", "iges", "zemax", "grd", "xyz", "solid-stl", "part", "pdf")
 FORMATS = (*MESH_FORMATS, *SMOOTH_FORMATS)
@@ -72,6 +73,7 @@ class OutputOptions:
     distance: float | None = None
     source: Source | None = None  # one to analyse in place of the stated source
     maps: tuple[Path | None, Path | None] = None, None  # the measured error of each face, if any
+    map_placement: GridPlacement = field(default_factory=GridPlacement)
     reflectance: float | None = None
     wavelength: float | None = None
     keep_out: float | None = None

@@ -63,6 +63,8 @@ def _light_lines(report: Report) -> Lines:
     if light:
         lines.append(("delivered", wording.delivered_line(report)))
         lines.append(("note", light.get("note")))
+        for figures in light.get("maps", ()):
+            lines.append((f"map {figures['face']}", wording.map_line(figures, report["units"])))
     lines.append(("light", wording.light_line(report)))
     lines.append(("beam", wording.outgoing_line(report)))
     if "holds" in light:

@@ -7,6 +7,7 @@ from femreflector.formats.report_file import Report
 from femreflector.formats.report_words import is_creased_by_pattern, light_model_name, parts_of
 from femreflector.geometry.bins import BINS
 from femreflector.problem.absorption import SLIGHT
+from femreflector.problem.sources import MILLIMETRES
 from femreflector.raytrace.blockage import SCATTER
 from femreflector.systems.mounts import ANGLES
 
@@ -116,6 +117,22 @@ def delivered_line(report: Report) -> str:
     else:
         pieces = [misplaced, uniformity, ripple, on_target]
     return f"{light_model_name(report)}: {', '.join(pieces)}"
+
+
+def map_line(figures: Report, units: str) -> str:
+    """What was read of a measured map: of the whole file, and of its part on the face."""
+
+    def height(key: str) -> str:
+        nanometres = 1e6 * MILLIMETRES[units] * figures[key]
+        if nanometres < 10_000:
+            return number(nanometres, "nm", digits=4)
+        return number(nanometres / 1000, "µm", digits=4)
+
+    return (
+        f"{figures['points']:,} points over {numbers(figures['size'], ' × ', units)}, "
+        f"{height('rms')} RMS, {height('peak_to_valley')} PV; "
+        f"on the face {height('rms_on_face')} RMS, {height('peak_to_valley_on_face')} PV"
+    )
 
 
 def worst_line(report: Report) -> str | None:

@@ -8,6 +8,10 @@ from femreflector.formats.images.raster import Raster, Tone, edge
 from femreflector.reading.files import note
 
 FEWEST_PIXELS = 100  # pixels: a smaller grid was typed in, and is meant as it stands
+FALSE_COLOUR = (
+    "looks like a false-colour picture, whose brightness is not the irradiance; "
+    "export the frame in grey, or as a table"
+)
 _SAME_LEVEL = 0.1  # of the picture's range: levels that differ by less look the same
 _WASTED_LIGHT = 0.2  # a background that takes this share of the light is worth a note
 _LEAST_INK = 0.01  # the least share of a page that a drawing covers
@@ -22,12 +26,8 @@ def advise(path: Path, raster: Raster, tone: Tone) -> None:
     values = tone.values(raster, raster.sample)
     if values.size < FEWEST_PIXELS or tone.channel == "alpha":
         return
-    if _is_false_colour(raster.colours[raster.sample]):
-        note(
-            path,
-            "looks like a false-colour picture, whose brightness is not the irradiance; "
-            "export the frame in grey, or as a table",
-        )
+    if is_false_colour(raster):
+        note(path, FALSE_COLOUR)
     elif not tone.invert and _is_black_on_transparent(raster, values):
         note(
             path,
@@ -40,8 +40,9 @@ def advise(path: Path, raster: Raster, tone: Tone) -> None:
             note(path, message)
 
 
-def _is_false_colour(colours: np.ndarray) -> bool:
+def is_false_colour(raster: Raster) -> bool:
     """Whether the vivid pixels have as many hues as a colour scale."""
+    colours = raster.colours[raster.sample]
     if colours.shape[-1] == 1:
         return False
     # With red, green and blue 120° apart in the complex plane, a colour's angle is its hue.

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -14,8 +14,7 @@ from femreflector.formats.foreign import refuse_foreign
 from femreflector.formats.images import pictures, tiff
 from femreflector.formats.images.advice import advise
 from femreflector.formats.images.raster import STRIP_PIXELS, Raster, Tone
-from femreflector.geometry.bins import BINS, Box, cell_centres
-from femreflector.problem.samples import Samples
+from femreflector.geometry.bins import BINS, Box
 from femreflector.problem.sources import MILLIMETRES
 from femreflector.problem.targets import VIEWS, Pixels
 from femreflector.reading.files import MEGABYTE, FilePath, reading
@@ -104,41 +103,6 @@ def read_pixels(
     )
 
 
-def read_frame(path: FilePath, pixel_size: Any, background: float | str) -> Samples:
-    """Read a beam profiler's frame, and put its centroid on the axis.
-
-    Its first row lies towards +e2. `pixel_size` is the pitch, as one number or as (across, down).
-    """
-    if pixel_size is None:
-        raise InputError("source.pixel_size is missing; add the pitch of the frame's pixels")
-    pitch = checks.pair("source.pixel_size", pixel_size, check=checks.positive, single=True)
-    try:
-        tone = Tone(gamma=1.0, invert=False, channel="luminance", background=background)
-        raster, levels, description = _read(path, tone, box=None, millimetres=1.0)
-    except InputError as error:
-        # The messages speak of a target. The file's name may hold that word too, and must keep it.
-        before, name, cause = str(error).rpartition(f"{path}: ")
-        raise InputError(before + name + cause.replace("target", "source")) from error
-
-    cells = levels[::-1].T  # indexed [along e1, along e2]
-    rows, columns = raster.colours.shape[:2]
-    pixels_per_cell = np.divide((columns, rows), cells.shape)
-    # Samples continue their last value beyond their box, so the frame gets a dark border.
-    values = np.pad(cells, 1)
-    width, height = pixels_per_cell * pitch * values.shape
-    size = complex(width, height)
-
-    centres = cell_centres((0j, size), values.shape)
-    centroid = complex(np.average(centres, weights=values))
-    return Samples(
-        values.astype(np.float32),
-        scale=1.0,
-        low=-centroid,
-        high=size - centroid,
-        reading=description,
-    )
-
-
 def _mirrored(box: Box) -> Box:
     """The box reflected left to right, about the origin."""
     low = box[0]
@@ -148,7 +112,7 @@ def _mirrored(box: Box) -> Box:
 
 def _read(path: FilePath, tone: Tone, box: Box | None, millimetres: float) -> _Picture:
     with reading(path, MAX_PICTURE_BYTES) as file:
-        raster = _read_raster(file, box, millimetres)
+        raster = read_raster(file, box, millimetres)
         background = tone.background_of(raster)
         values_in = partial(tone.values_above, background, raster)
         levels = _levels(file, values_in, raster.colours.shape, tone.gamma)
@@ -160,7 +124,7 @@ def _read(path: FilePath, tone: Tone, box: Box | None, millimetres: float) -> _P
     return _Picture(raster, levels, description)
 
 
-def _read_raster(path: Path, box: Box | None, millimetres: float) -> Raster:
+def read_raster(path: Path, box: Box | None, millimetres: float) -> Raster:
     """Read the file in the format that its first bytes show, or else its suffix."""
     with path.open("rb") as file:
         start = file.read(16)
@@ -205,8 +169,8 @@ def _levels(
     end, so the sum is rescaled whenever a strip holds a new one.
     """
     rows, columns = shape[:2]
-    down = _averaging_matrix(rows).tocsc()
-    across = _averaging_matrix(columns)
+    down = averaging_matrix(rows).tocsc()
+    across = averaging_matrix(columns)
     total = np.zeros((down.shape[0], across.shape[0]))
     lowest = 0.0
     peak = 0.0
@@ -214,7 +178,7 @@ def _levels(
     for top in range(0, rows, strip_height):
         strip = slice(top, min(top + strip_height, rows))
         values = np.asarray(values_in(strip), dtype=float)
-        _check_finite(values, first_row=top)
+        check_finite(values, first_row=top)
 
         lowest = min(lowest, values.min())
         strip_peak = values.max()
@@ -229,7 +193,7 @@ def _levels(
     return total.clip(max=1)
 
 
-def _check_finite(values: np.ndarray, first_row: int) -> None:
+def check_finite(values: np.ndarray, first_row: int) -> None:
     if not np.isfinite(values).all():
         row, column = np.argwhere(~np.isfinite(values))[0]
         raise InputError(
@@ -238,12 +202,12 @@ def _check_finite(values: np.ndarray, first_row: int) -> None:
         )
 
 
-def _averaging_matrix(old_count: int) -> sparse.csr_array:
-    """The matrix that averages a line of cells down to at most MAX_SIDE, conserving their flux.
+def averaging_matrix(old_count: int, most: int = MAX_SIDE) -> sparse.csr_array:
+    """The matrix that averages a line of cells down to at most `most`, conserving their flux.
 
     Its entry (i, j) is the fraction of the new cell i that the old cell j covers.
     """
-    new_count = min(old_count, MAX_SIDE)
+    new_count = min(old_count, most)
     # On a line that is old_count × new_count long, every cell's edges are whole numbers.
     old_width = new_count
     new_width = old_count

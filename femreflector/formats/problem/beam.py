@@ -4,7 +4,7 @@ from dataclasses import InitVar, dataclass
 
 from femreflector import checks
 from femreflector.errors import InputError
-from femreflector.formats.images.reader import read_frame
+from femreflector.formats.images.frame import read_frame
 from femreflector.problem.beams import ParallelBeam
 from femreflector.reading.files import FilePath
 
@@ -25,7 +25,8 @@ class Beam(ParallelBeam):
     pixel_size : float or (float, float)
         The pitch of that frame's pixels.
     background : float or "auto"
-        Is taken off that frame, as by `read_pixels`.
+        The level to take off that frame, in its own values. With 0 or "auto", it is fitted round
+        the beam.
     profile : callable
         Takes points of shape (n, 2), and returns n irradiances. It needs `aperture`.
     aperture : float or (float, float), optional

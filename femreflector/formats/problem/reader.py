@@ -14,7 +14,8 @@ from femreflector import checks
 from femreflector.errors import InputError
 from femreflector.formats.design_file import load
 from femreflector.formats.images.advice import FEWEST_PIXELS
-from femreflector.formats.images.reader import read_frame, read_pixels
+from femreflector.formats.images.frame import read_frame
+from femreflector.formats.images.reader import read_pixels
 from femreflector.formats.meshes.reader import read_mesh
 from femreflector.formats.photometry.reader import read_intensity
 from femreflector.formats.problem.keys import PICTURE_KEYS

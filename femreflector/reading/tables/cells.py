@@ -28,7 +28,13 @@ class _Span(NamedTuple):
 
 
 def read_lines(path: Path) -> list[str]:
-    return read_text(path).translate(_FULL_WIDTH).split("\n")
+    return with_narrow_digits(read_text(path)).split("\n")
+
+
+def with_narrow_digits(text: str) -> str:
+    """The text with ASCII in place of its East Asian forms."""
+    has_wide_forms = not text.isascii() and re.search("[\uff01-\uff5e]", text)
+    return text.translate(_FULL_WIDTH) if has_wide_forms else text  # translating is slow
 
 
 def is_blank(line: str) -> bool:

@@ -37,8 +37,8 @@ def find_names(
     first_searched = max(len(lines) - _SEARCHED_LINES, 0)
     for k in reversed(range(first_searched, len(lines))):
         if k > 0 and _is_delimited(lines[k - 1], delimiter):
-            upper = _header_cells(lines[k - 1], delimiter, cell_count)
-            lower = _header_cells(lines[k], delimiter, cell_count)
+            upper = header_cells(lines[k - 1], delimiter, cell_count)
+            lower = header_cells(lines[k], delimiter, cell_count)
             names = coating_names.two_line_names(upper[columns.start :], lower[columns.start :])
             if names:
                 return names, _title(lines, first=k - 1, last=k)
@@ -48,7 +48,7 @@ def find_names(
             continue
 
         if k > 0 and _continues_line_above(names):
-            upper = _header_cells(lines[k - 1], delimiter, cell_count)
+            upper = header_cells(lines[k - 1], delimiter, cell_count)
             if len(upper) > 1 and not is_number(upper[0]):
                 padded = upper + [""] * cell_count
                 pairs = zip(padded[columns.start :], names, strict=False)
@@ -86,7 +86,7 @@ def _is_delimited(line: str, delimiter: str) -> bool:
     return delimiter != " " and delimiter in line
 
 
-def _header_cells(line: str, delimiter: str, cell_count: int) -> list[str]:
+def header_cells(line: str, delimiter: str, cell_count: int) -> list[str]:
     """The cells of a line above the numbers, which need not use the table's delimiter.
 
     A line with neither that delimiter nor quotes gives `cell_count` cells, or none.
@@ -108,7 +108,7 @@ def _header_cells(line: str, delimiter: str, cell_count: int) -> list[str]:
 
 def _names_in_line(line: str, delimiter: str, columns: range, cell_count: int) -> list[str]:
     """The line's cells if they are names, and not a sentence or a setting with its value."""
-    names = _header_cells(line, delimiter, cell_count)[columns.start :]
+    names = header_cells(line, delimiter, cell_count)[columns.start :]
     if len(names) < max(len(columns), 2) or is_number(names[0]) or _DATE_OR_TIME.search(line):
         return []
     is_delimited = _is_delimited(line, delimiter)

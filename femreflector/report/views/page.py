@@ -16,7 +16,7 @@ from femreflector.cad.shop import ShopFigures
 from femreflector.design.design import Design
 from femreflector.formats.report_file import Report
 from femreflector.report import wording
-from femreflector.report.views import plots, tables, wave_plots
+from femreflector.report.views import frame_plots, plots, tables, wave_plots
 from femreflector.report.views.figures import single
 from femreflector.report.views.plots import patterns
 from femreflector.report.views.scene import OUTLINE_COLOUR, RAY_COLOURS, Scene
@@ -125,6 +125,9 @@ def _delivered_section(report: Report, parts: Parts) -> str:
         "Misplaced flux is half the sum of |delivered − wanted| over the bins, with lost light. "
         f"Shares are of the flux that {parts.face_name(0)} catches."
     )
+    for figures in report["delivered"].get("maps", ()):
+        line = wording.map_line(figures, report["units"])
+        note += _note(f"The map of {parts.face_name(figures['face'] - 1)} has {line}.")
     return pictures + _table(tables.delivered_table(report)) + note
 
 
@@ -151,7 +154,10 @@ def _as_built_section(report: Report) -> str:
 
 
 def _source_section(design: Design, report: Report) -> str:
-    picture = _gallery(_picture("The source's intensity", plots.draw_intensity, design))
+    pictures = [_picture("The source's intensity", plots.draw_intensity, design)]
+    for title, values in frame_plots.frame_views(design.problem).items():
+        pictures.append(_picture(title, frame_plots.draw_frame, design.problem, values, title))
+    picture = _gallery(*pictures)
     readings = "".join(
         _note(f"The {name} was read as {reading}.") for name, reading in report["readings"].items()
     )

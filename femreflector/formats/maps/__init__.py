@@ -1,0 +1,1 @@
+"""Measured height maps of a face, as instruments and spreadsheets save them."""
