@@ -15,6 +15,7 @@ from femreflector.reading.tables import coating_names, columns, header
 from femreflector.reading.tables.reader import MOST_NEGATIVE, Table, read_table, read_tables
 
 _NOISE_PEAK = 5  # standard deviations, which noise alone does not reach in thousands of rows
+_SHORTEST = 100  # nanometres, in any spectrum
 _FLAT = 0.02  # of the peak: a baseline varies by less
 _MOST_BASELINE = 0.1  # the share of the flux that a baseline may hold without a warning
 # A line in which a spectrometer states the unit of its first column, as in "XAxisUnit;nm_air".
@@ -47,10 +48,13 @@ def read_spectrum(path: FilePath) -> np.ndarray:
 
 
 def _wavelength_position(table: Table) -> int:
-    """The column that is named as the wavelength, or else the first that is no running number."""
+    """The column that is named as the wavelength, or else the first that can hold it."""
     kinds = [coating_names.kind_of(name) for name in table.names]
     if "wavelength" in kinds:
         return kinds.index("wavelength")
+    first, second = table.values[:, :2].T
+    if len(kinds) == 2 and columns.is_monotone(second) and not columns.is_monotone(first):
+        return 1 if first.min() < _SHORTEST <= second.min() else 0
     starts_with_index = header.role(table.names[0]) == "index" and len(kinds) > 2
     return 1 if starts_with_index else 0
 

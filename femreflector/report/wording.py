@@ -120,7 +120,7 @@ def delivered_line(report: Report) -> str:
 
 
 def map_line(figures: Report, units: str) -> str:
-    """What was read of a measured map: of the whole file, and of its part on the face."""
+    """What was read of a measured map: of the whole file, and of the face if that is far less."""
 
     def height(key: str) -> str:
         nanometres = 1e6 * MILLIMETRES[units] * figures[key]
@@ -128,11 +128,13 @@ def map_line(figures: Report, units: str) -> str:
             return number(nanometres, "nm", digits=4)
         return number(nanometres / 1000, "µm", digits=4)
 
-    return (
+    line = (
         f"{figures['points']:,} points over {numbers(figures['size'], ' × ', units)}, "
-        f"{height('rms')} RMS, {height('peak_to_valley')} PV; "
-        f"on the face {height('rms_on_face')} RMS, {height('peak_to_valley_on_face')} PV"
+        f"{height('rms')} RMS, {height('peak_to_valley')} PV"
     )
+    if figures["peak_to_valley"] > 2 * figures["peak_to_valley_on_face"]:
+        line += f"; on the face {height('rms_on_face')} RMS, {height('peak_to_valley_on_face')} PV"
+    return line
 
 
 def worst_line(report: Report) -> str | None:

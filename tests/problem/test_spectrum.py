@@ -44,6 +44,7 @@ def test_a_spectrum_reads_the_same_however_it_was_saved(way, tmp_path):
         "#Spectrum\n[SpectrumHeader]\n#XAxisUnit;nm_air\n#Average;1\n[Data]\n"
         "4.0e+02;0\n4.5e+02;9\n6.5e+02;0\n[EndOfFile]\n",
         "Index,Wavelength [Å],Dark,Counts\n1,4000,7,0\n2,4500,7,9\n3,6500,7,0\n",
+        "0;400\n9;450\n0;650\n",
         "nm,Level (dBm)\n400,-90\n450,0\n650,-90\n",
     ],
 )

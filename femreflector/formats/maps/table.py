@@ -182,7 +182,7 @@ def _check_title(path: Path, title: Row, data_width: int) -> None:
 
 def _values(body: str, first_line: int, style: _Style) -> np.ndarray:
     """The rows as an array, with NaN for an empty cell. A marked gap is still a number."""
-    parts = []
+    parts: list[np.ndarray] = []
     for line, block in blocks(body, first_line):
         block = with_gap_numbers(block)
         values = _plain_values(block, style)
@@ -236,7 +236,7 @@ def _plain_values(block: str, style: _Style) -> np.ndarray | None:
 
 def _values_by_cell(block: str, first_line: int, style: _Style, is_first: bool) -> np.ndarray:
     """A block's values, with NaN for an empty cell and for those that a row lacks at its end."""
-    rows = []
+    rows: list[np.ndarray] = []
     for line, text in enumerate(block.split("\n"), first_line):
         if is_blank(text):
             continue

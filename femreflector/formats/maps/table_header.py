@@ -206,7 +206,7 @@ def _unit_of_label(label: str) -> str:
             return words[0]
     if _IN_BRACKETS.search(label):
         bracketed = _IN_BRACKETS.findall(label)[-1].strip()
-        if not _LABEL_WORDS.fullmatch(bracketed):
+        if bracketed != "-" and not _LABEL_WORDS.fullmatch(bracketed):
             return bracketed
 
     words = _WORD.findall(_IN_BRACKETS.sub("", label))
@@ -265,7 +265,7 @@ def _read_units(header: MapHeader, text: str) -> None:
     # An unknown word counts as a unit only where nothing else can stand.
     names_a_unit = re.search(rf"(\b({_UNIT_KEY}|in)\b\W*|[(\[])\w+\W*$", text)
 
-    units = {}
+    units: dict[str, str] = {}
     shared_unit = ""
     pending = ""  # the axes that were named since the last unit
     for k, word in enumerate(words):

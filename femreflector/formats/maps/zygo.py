@@ -14,7 +14,7 @@ from femreflector.formats.maps.heights import HeightGrid, as_grid, check_size
 from femreflector.formats.maps.stream import header_number, number_stream
 
 BINARY_SIGNATURE = re.compile(rb"\x88\x1b\x03[\x6f\x70\x71]")  # the three formats of its header
-TEXT_SIGNATURE = re.compile(r"\s*Zygo (ASCII|XYZ) Data File")
+TEXT_SIGNATURE = re.compile(r"\s*Zygo\s(ASCII|XYZ)\sData\sFile")
 
 _GAP = 2147483640  # a phase of this or more was not measured
 _STEPS_PER_FRINGE = {0: 4096, 1: 32768, 2: 131072}  # by the code of the phase's resolution
