@@ -88,6 +88,8 @@ def _design_lines(report: Report) -> Lines:
 
 
 def _solve_lines(report: Report) -> Lines:
+    if "maps" in report.get("delivered", {}):
+        return []  # the maps' lines take their room, and the solve was shown when it was made
     lines: Lines = [("solve", wording.solver_line(report))]
     trace = report.get("trace")
     if trace:

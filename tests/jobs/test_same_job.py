@@ -20,6 +20,7 @@ INDICES = [
     ("fused silica", 365.02, 1.47454),
     ("N-BK7", 1529.6, 1.50091),
 ]
+THROUGH_25_MM = [0.9965, 1, 0.980]  # their internal transmittance at those lines
 LENGTHS = {
     "source": ("diameter", "aperture", "emitter_size"),
     "target": ("semi_axes", "center"),
@@ -66,8 +67,11 @@ def in_python(tables):
     )
 
 
-def assert_same(one, other, scale=1.0, turn=1.0, within=2e-3):
-    """The other's lengths are `scale` times the one's, and it is turned about e3 by `turn`."""
+def assert_same(one, other, scale=1.0, turn=1.0, within=2e-3, unabsorbed=1.0):
+    """The other's lengths are `scale` times the one's, and it is turned about e3 by `turn`.
+
+    The one's glass passes the share `unabsorbed` of what the other's does.
+    """
     x = np.array([0, 0.5, 0.6j, -0.4 - 0.3j]) * abs(one.problem.aperture.box[1]) / 2
     own_x = x * turn * (scale if isinstance(one.problem.source, fr.Beam) else 1)
     first, second = one.rays(np.c_[x.real, x.imag]), other.rays(np.c_[own_x.real, own_x.imag])
@@ -75,7 +79,8 @@ def assert_same(one, other, scale=1.0, turn=1.0, within=2e-3):
     assert second.w / scale == pytest.approx(first.w, abs=within)
     traces = [fr.trace(design, rays=RAYS, bins=5) for design in (one, other)]
     assert traces[0].misplaced < 0.02
-    for figure in "misplaced", "on_target", "reflectance":
+    assert unabsorbed * traces[1].reflectance == pytest.approx(traces[0].reflectance, abs=2e-3)
+    for figure in "misplaced", "on_target":
         assert getattr(traces[1], figure) == pytest.approx(getattr(traces[0], figure), abs=2e-3)
     assert traces[1].divergence == pytest.approx(traces[0].divergence, rel=0.05, abs=1e-4)
 
@@ -122,7 +127,9 @@ def test_a_material_and_its_index(seed, keys):
     named, numbered = tables_of(seed), tables_of(seed)
     named["lens"] |= keys
     numbered["lens"] |= keys | {"material": None, "index": INDICES[seed][2]}
-    assert_same(design_for(in_python(named)), design_for(in_python(numbered)))
+    unabsorbed = THROUGH_25_MM[seed] ** (named["lens"]["thickness"] / 25)
+    designs = [design_for(in_python(tables)) for tables in (named, numbered)]
+    assert_same(*designs, unabsorbed=unabsorbed)
 
 
 def test_a_coatings_path_in_a_file_and_in_python(tmp_path):

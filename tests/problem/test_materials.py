@@ -11,6 +11,7 @@ from saved_tables import each_way, saved
 import femreflector as fr
 from femreflector.formats.problem.update import write_updated
 from femreflector.formats.problem.writer import write_problem
+from femreflector.pipeline import design_for
 from femreflector.problem.colour_checks import colour_findings
 from femreflector.problem.problem import without_blur
 from femreflector.problem.readings import absorption_figures
@@ -141,6 +142,18 @@ def test_each_ray_is_absorbed_along_its_own_path_and_the_design_allows_for_it():
     traced = fr.trace(design, rays=50_000, bins=6)
     assert traced.reflectance == pytest.approx(flux @ passed, abs=0.002)
     assert traced.misplaced < 0.002
+
+
+def test_a_wave_is_absorbed_as_its_rays_are():
+    lens = fr.Lens(material="N-BK7", coating=1, distance=10, thickness=22)
+    beam = fr.Beam(diameter=1, aperture=1.5, wavelength=320, coherent=False)
+    stated = fr.Problem(beam, fr.Target(fr.Disc(2)), fr.Layout(target_distance=40), lens=lens)
+    design = design_for(replace(stated, solver=fr.SolverSettings(mesh_size=0.3)))
+    rays, flux = design.solution.survey
+    paths = np.linalg.norm(rays.second - rays.first, axis=-1)
+    passed = flux @ np.exp(-4 * np.pi * 6.66e-7 * paths / 320e-6)
+    wave = fr.delivered(design, source=replace(beam, coherent=True))
+    assert wave.reflectance == pytest.approx(passed, rel=2e-4)
 
 
 def test_an_unknown_absorption_is_said_to_be_so():

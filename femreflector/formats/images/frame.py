@@ -77,7 +77,8 @@ def read_frame(path: FilePath, pixel_size: Any, background: float | str) -> Samp
 def _grey_pixels(raster: Raster, tone: Tone) -> np.ndarray:
     """One value for each pixel, on the file's scale. Strips keep the memory small."""
     rows, columns = raster.colours.shape[:2]
-    pixels = np.empty((rows, columns))
+    # Single precision holds a camera's counts exactly.
+    pixels = np.empty((rows, columns), np.promote_types(raster.colours.dtype, np.float32))
     strip_height = max(STRIP_PIXELS // columns, 1)
     for top in range(0, rows, strip_height):
         strip = slice(top, top + strip_height)
