@@ -1,9 +1,10 @@
 """The one merit of a pattern, which follows from the user's requirements, for rays and for waves.
 
-    cost = spill + w × (misplaced − spill) + RIPPLE_WEIGHT × ripple + a term for each requirement
+    cost = spill + w × (misplaced − spill) + r × ripple + a term for each requirement
 
-All are in shares of the flux. The spill is the light that misses the target. w is 1, unless light
-is traded for a required uniformity. A name such as `by_bins` is the cost's gradient by the bins.
+All are in shares of the flux. The spill is the light that misses the target. w is 1 and r is
+RIPPLE_WEIGHT, unless light is traded for a required uniformity. A name such as `by_bins` is the
+cost's gradient by the bins.
 
 `rank` orders finished designs by the same aims, from figures that were found independently.
 """
@@ -27,6 +28,8 @@ RIPPLE_WEIGHT = 0.15  # the cost of a unit of RMS ripple, in misplaced flux
 # w in the formula above, where light is traded for uniformity. A bright rim is then the very means
 # to it, but w must stay above 0, or nothing would hold the dim parts of a graded pattern.
 TRADED_WEIGHT = 0.25
+# The cost of ripple there. Whoever asks for uniformity wants no dim line inside the bins either.
+TRADED_RIPPLE_WEIGHT = 1.0
 # A bin's error counts by its square, which is smooth, while it is below this share of the peak.
 SMOOTH_BELOW = 0.02
 
@@ -115,20 +118,19 @@ def rank(problem: Problem, light: Delivered) -> tuple[float, float]:
         shortfall += 0.01 * max(sign * (figure / aim - 1), 0)
 
     spill = 1 - light.on_target
-    waste = spill + _inside_weight(problem) * (light.misplaced - spill)
+    inside_weight = TRADED_WEIGHT if _is_traded(problem) else 1.0
+    waste = spill + inside_weight * (light.misplaced - spill)
     usual_peak = light_model(problem).usual_peak
     if "peak" not in limits and usual_peak is not None:
         waste += PEAK_COST * max(light.peak - usual_peak, 0)
     return shortfall, waste
 
 
-def _inside_weight(problem: Problem) -> float:
-    """w in the formula at the top of this file."""
+def _is_traded(problem: Problem) -> bool:
+    """Whether the aim is the most light on the target, at a required uniformity."""
     needs = problem.requirements
-    is_traded = light_model(problem).trades_light_for_uniformity
-    if is_traded and needs.uniformity is not None and needs.misplaced is None:
-        return TRADED_WEIGHT
-    return 1.0
+    asks_only_evenness = needs.uniformity is not None and needs.misplaced is None
+    return asks_only_evenness and light_model(problem).trades_light_for_uniformity
 
 
 class Merit:
@@ -138,7 +140,9 @@ class Merit:
         target = problem.target
         wanted = WantedPattern(target)
         self.resolution = resolution
-        self._inside_weight = _inside_weight(problem)
+        is_traded = _is_traded(problem)
+        self._inside_weight = TRADED_WEIGHT if is_traded else 1.0
+        self._ripple_weight = TRADED_RIPPLE_WEIGHT if is_traded else RIPPLE_WEIGHT
         self._wanted = regridded(wanted.cells, resolution.bins)
         is_lit = target.is_lit(cell_centres(target.outline.box, CELLS)).astype(float)
         self._lit_share = (
@@ -235,8 +239,8 @@ class Merit:
         ratio = bins[counted] / wanted
         ripple = np.hypot(ratio.std(), SMOOTH_BELOW / 4)
         gradient = np.zeros(bins.shape)
-        gradient[counted] = RIPPLE_WEIGHT * (ratio - ratio.mean()) / (ripple * ratio.size * wanted)
-        return RIPPLE_WEIGHT * ripple, gradient
+        gradient[counted] = (ratio - ratio.mean()) / (ripple * ratio.size * wanted)
+        return self._ripple_weight * ripple, self._ripple_weight * gradient
 
     def _peak_cost(self, bins: np.ndarray) -> tuple[float, np.ndarray]:
         """The cost of the bins that pass the peak, and its gradient by the bins."""
