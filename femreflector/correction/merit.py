@@ -72,12 +72,15 @@ class Resolution(NamedTuple):
     def of_rays(cls, wanted: WantedPattern) -> "Resolution":
         """A bin that does not count for the reported peak still gets a limit, or light hides there.
 
-        That limit is taken against the brightest level that is wanted anywhere in the bin.
+        On an edge, that limit is taken against the brightest level that is wanted in the bin. In
+        the dark it is taken against the pattern's brightest, since blurred light must fall there.
         """
         counted = np.isfinite(wanted.peak_bins)
         size = CELLS // BINS
         fully_lit = wanted.cells.reshape(BINS, size, BINS, size).max(axis=(1, 3)) * size**2
-        ceiling = np.where(counted, wanted.bins, np.maximum(fully_lit, LIT * wanted.bins.max()))
+        brightest = fully_lit.max()
+        uncounted = np.where(fully_lit >= brightest / 2, fully_lit, brightest)
+        ceiling = np.where(counted, wanted.bins, uncounted)
         cells = WINDOW_CELLS, WINDOW_CELLS
         return cls(cells, counted.shape, counted, ceiling, has_dark_fringes=False)
 

@@ -14,6 +14,7 @@ from femreflector.geometry.curvature import smallest_concave_radius
 from femreflector.geometry.frames import Frame, flattest_frame
 from femreflector.geometry.spline_surface import SmoothPair
 from femreflector.geometry.surface_mesh import FaceMeshes
+from femreflector.systems.system import Rays
 
 RINGS_PER_SPAN = 1.1  # of a corrected face's mesh, which puts three triangles across a span
 FEWEST_RINGS = 80  # of that mesh, however few spans the face has
@@ -45,6 +46,10 @@ class Faces:
     def coarse(self) -> FaceMeshes:
         """Meshes with a few thousand triangles: quick, for drawing and for searches."""
         return self.solution.coarse
+
+    def points_under(self, rays: Rays) -> list[np.ndarray]:
+        """For each face, its points at the places where the solver's rays meet the solver's own."""
+        return [rays.on(face)[0] for face in self.solution.system.faces]
 
     def editable(self, spans: Sequence[int]) -> tuple[Face, ...]:
         """The faces as splines that a correction can change. A new fit gets these spans."""
@@ -107,6 +112,10 @@ class CorrectedFaces(Faces):
     @cached_property
     def coarse(self) -> FaceMeshes:
         return self._meshed([COARSE_RINGS for _ in self.splines])
+
+    def points_under(self, rays: Rays) -> list[np.ndarray]:
+        pairs = zip(self.splines, super().points_under(rays), strict=True)
+        return [face.at(face.interface.chart.through(points))[0] for face, points in pairs]
 
     def editable(self, spans: Sequence[int]) -> tuple[Face, ...]:
         return self.splines

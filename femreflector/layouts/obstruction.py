@@ -69,7 +69,7 @@ def obstruction(design: Design, bodies: FaceMeshes | None = None) -> Obstruction
     touched = _touched_faces(len(faces))
 
     rays, flux = solution.survey
-    legs = _legs(solution.problem, rays)
+    legs = _legs(design, rays)
     lit = is_lit(solution.problem, to_complex(rays.x), to_complex(rays.y))
 
     # Which lit rays meet a face out of turn, indexed [leg, face, ray].
@@ -117,14 +117,18 @@ def _touched_faces(count: int) -> np.ndarray:
     return (legs == faces) | (legs == faces + 1)
 
 
-def _legs(problem: Problem, rays: Rays) -> Legs:
-    """The straight parts of designed rays. The last one has no end."""
-    from_source, *between, outgoing = problem.system.directions(rays)
-    points = [np.asfortranarray(rays.on(face)[0]) for face in problem.system.faces]
-    origins = points[0] - rays.u[:, None] * from_source
-    legs = [Leg(origins, from_source, rays.u)]
-    for (start, end), direction in zip(pairwise(points), between, strict=True):
-        legs.append(Leg(start, direction, dot(end - start, direction)))
+def _legs(design: Design, rays: Rays) -> Legs:
+    """The straight parts of designed rays. The last one has no end.
+
+    Their ends move with a corrected face, which would otherwise seem to stand in its own light.
+    """
+    from_source, *_, outgoing = design.solution.system.directions(rays)
+    origins = rays.on(0)[0] - rays.u[:, None] * from_source
+    points = [np.asfortranarray(on_face) for on_face in design.made.points_under(rays)]
+    legs = [Leg(origins, from_source, dot(points[0] - origins, from_source))]
+    for start, end in pairwise(points):
+        lengths = np.sqrt(dot(end - start, end - start))
+        legs.append(Leg(start, (end - start) / lengths[:, None], lengths))
     return *legs, Leg(points[-1], outgoing, np.inf)
 
 

@@ -7,7 +7,11 @@ import pytest
 from real_cases import die, laser, uncorrected
 
 import femreflector as fr
+from femreflector.correction.merit import Merit, Resolution, regridded
+from femreflector.correction.rays.wider_start import enlarged
+from femreflector.design.design import Design
 from femreflector.pipeline import design_for
+from femreflector.raytrace.pattern import WantedPattern
 
 
 def test_a_required_uniformity_costs_less_light_than_a_plain_enlargement():
@@ -44,3 +48,42 @@ def test_astigmatism_is_taken_out_of_mirror_1():
 
 def test_a_tiny_emitter_keeps_the_points_design():
     assert design_for(die(size=0.001)).faces is None
+
+
+def test_an_enlarged_pattern_has_each_edge_moved_out_by_the_reach():
+    ring = fr.Target(fr.Disc(20, center=(80, 10)), fr.Ring(8))
+    larger = enlarged(ring, 3)
+    # The corner of a square round (x, 0) reaches the ring at x = √(8² − 3²) − 3 = 4.42.
+    along_a1 = 80 + 10j + np.array([0, 4.0, 4.8, 22.8, 23.2])
+    assert (larger.density(along_a1) > 0.5).tolist() == [False, False, True, True, False]
+
+
+def test_light_may_spill_beside_a_disc_at_no_more_cost_than_past_its_box():
+    problem = die(requirements=fr.Requirements(uniformity=0.85))
+    wanted = WantedPattern(problem.target)
+    merit = Merit(problem, Resolution.of_rays(wanted))
+    shares = regridded(wanted.cells, merit.resolution.cells)
+    corners = (shares == 0) * shares.max() / 2
+    kept = 1 / (1 + corners.sum())
+    assert merit(kept * (shares + corners))[0] == pytest.approx(merit(kept * shares)[0], abs=0.01)
+
+
+@pytest.mark.long
+def test_a_blur_as_wide_as_half_the_pattern_still_gives_the_required_uniformity(tmp_path):
+    problem = replace(
+        die(size=2.5, requirements=fr.Requirements(uniformity=0.85)),
+        target=fr.Target(fr.Rectangle((40, 30), center=(80, 10))),
+    )
+    design = design_for(problem)
+    assert design.solution.problem.target != problem.target
+    fr.save(design, tmp_path / "design.npz")
+    assert fr.trace(fr.load(tmp_path / "design.npz"), rays=700_000).figures.uniformity >= 0.85
+
+
+def test_a_face_that_a_correction_has_moved_is_not_in_its_own_light():
+    plain = uncorrected(die())
+    first, second = plain.made.editable([12, 12])
+    for shift in (-3.0, 3.0):
+        moved = second.lengthened(lambda grid, by=shift: np.full([len(axis) for axis in grid], by))
+        design = Design.of(plain.problem, plain.solution, (first, moved))
+        assert not fr.obstruction(design).obstructions

@@ -2,11 +2,13 @@
 
 1. The solver's faces become splines, and the last one gets the margin that the blurred light needs.
 2. In each round, the optimiser changes them for a new set of rays, and a full trace judges them.
-3. The best design is kept, which may be the one for a point.
+3. If a required uniformity is out of reach, the same is done from a start for an enlarged pattern.
+4. The best design is kept, which may be the one for a point.
 """
 
 import logging
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -18,13 +20,16 @@ from femreflector.correction.optimiser import minimise
 from femreflector.correction.rays.objective import Goals, RayObjective
 from femreflector.correction.rays.preconditioner import Preconditioner
 from femreflector.correction.rays.reshaping import COARSENESS
+from femreflector.correction.rays.wider_start import for_enlarged_pattern
 from femreflector.correction.tool import for_tool
 from femreflector.delivery.delivered import Delivered
 from femreflector.delivery.ray_model import from_trace
 from femreflector.design.design import Design
+from femreflector.errors import NoFacesError
 from femreflector.geometry.offsets import rim_in_steps
 from femreflector.geometry.sampling import SURVEY_RAYS
 from femreflector.geometry.splines import grid_points
+from femreflector.layouts.obstruction import obstruction
 from femreflector.problem.emitters import Emitter, angular_radius
 from femreflector.raytrace.trace import trace_rays
 
@@ -53,6 +58,10 @@ LEFT_OF_ASTIGMATISM = 0.15  # of its angle, since smooth faces cannot follow it 
 FINEST_ANGLE = 2e-5  # radians: the meshes of smooth faces turn rays by about so much
 SCATTER_REACH = 4  # slopes: a mirror doubles each, and a Gaussian has little past two of those
 GROWTH = 0.25  # of the blur: about how far a pattern's edges move out for a required uniformity
+# The optimiser can make up for a start that lacks about this much of a required uniformity.
+WITHIN_REACH = 0.12
+MOST_WIDER_STARTS = 2
+REACHES = (0.2, 0.35, 0.5, 0.7, 1.0)  # of the blur: the enlargements that are tried for a start
 # The spans of the optimiser's change across a face, by how many times the blur fits into the
 # pattern's diagonal. More spans than the light can show would only learn the noise of the rays.
 SPANS_BY_DETAIL = {15: 12, 25: 16, math.inf: 20}
@@ -85,25 +94,79 @@ def for_rays(plain: Design) -> Design | None:
     if point.light.misplaced - point.light.noise < NEGLIGIBLE and not shortfall:
         return None
 
-    start = _Trial.of(for_tool(_with_splines(plain, point.light.blur or 0.0)), number=1)
     widest = math.inf
-    aimed_angle = None
     if problem.system.receiver.collimates:
         widest = max(ANGLE_GROWTH * point.rms_angle, FINEST_ANGLE)
-        aimed_angle = _aimed_angle(point, start)
 
-    trials = [start, *_optimised(start, aimed_angle)]
-    for trial in sorted([point, *trials], key=lambda trial: trial.rank):
-        if trial is point:
+    def best_from(start: _Trial, unshaped: Design) -> _Trial:
+        trials = [start, *_optimised(start, _aimed_angle(point, start))]
+        for trial in sorted([point, *trials], key=lambda trial: trial.rank):
+            if trial is point:
+                break
+            if trial.rms_angle <= widest and _keeps_limits(trial, unshaped, plain):
+                return trial
+        return point
+
+    best = best_from(_start(plain, point), plain)
+    if _lacking_uniformity(best) > 0:
+        for start, unshaped in _wider_starts(point):
+            best = min(best, best_from(start, unshaped), key=lambda trial: trial.rank)
+            if _lacking_uniformity(best) <= 0:
+                break
+    return None if best is point else best.design
+
+
+def _start(unshaped: Design, point: _Trial) -> _Trial:
+    return _Trial.of(for_tool(_with_splines(unshaped, point.light.blur or 0.0)), number=1)
+
+
+def _wider_starts(point: _Trial) -> Iterator[tuple[_Trial, Design]]:
+    """The least enlarged starts that are within reach of the uniformity, or else the nearest one.
+
+    Each comes with the solver's own design, from which it was made.
+    """
+    found = []
+    for reach in REACHES if point.light.blur else ():
+        log.info("enlarging the pattern by %.2f of the blur", reach)
+        try:
+            unshaped = for_enlarged_pattern(point.design, reach * (point.light.blur or 0.0))
+        except NoFacesError:  # a lens cannot draw so large a pattern
             break
-        if trial.rms_angle <= widest and not breaks_limits(trial.design, plain):
-            return trial.design
-    return None
+        if unshaped.converged:
+            found.append((_start(unshaped, point), unshaped))
+
+        near = [pair for pair in found if _lacking_uniformity(pair[0]) < WITHIN_REACH]
+        if near and near[-1] is found[-1]:
+            yield near[-1]
+            if len(near) == MOST_WIDER_STARTS:
+                return
+    if found and min(_lacking_uniformity(start) for start, _ in found) >= WITHIN_REACH:
+        yield min(found, key=lambda pair: _lacking_uniformity(pair[0]))
 
 
-def _aimed_angle(point: _Trial, start: _Trial) -> float:
+def _lacking_uniformity(trial: _Trial) -> float:
+    """What a design lacks of the required uniformity. It is not positive if it lacks nothing."""
+    return (trial.design.problem.requirements.uniformity or 0) - trial.light.uniformity
+
+
+def _keeps_limits(trial: _Trial, unshaped: Design, plain: Design) -> bool:
+    """Whether the reshaped faces keep the limits that they kept when they were `unshaped`.
+
+    Faces for an enlarged pattern may be in the light from the start. They still count if they meet
+    the uniformity, so that the search for a layout, or else the user, can make room for them.
+    """
+    if unshaped is plain or _lacking_uniformity(trial) > 0:
+        return not breaks_limits(trial.design, plain)
+    return bool(obstruction(unshaped).obstructions) or not breaks_limits(trial.design, unshaped)
+
+
+def _aimed_angle(point: _Trial, start: _Trial) -> float | None:
     """The RMS angle that the optimiser may use. What astigmatism adds is no part of that."""
-    angle = min(point.rms_angle, start.rms_angle)
+    if not point.design.problem.system.receiver.collimates:
+        return None
+    angle = point.rms_angle
+    if start.design.solution is point.design.solution:
+        angle = min(angle, start.rms_angle)
     emitter = point.design.problem.source.emitter
     if emitter is not None and emitter.astigmatism:
         stigmatic = replace(emitter, astigmatism=0.0)
@@ -119,6 +182,9 @@ def _optimised(start: _Trial, aimed_angle: float | None) -> list[_Trial]:
     trials = [start]
     for number in range(MOST_ROUNDS):
         latest = trials[-1]
+        is_first_start = start.design.solution.problem.target is problem.target
+        if number == 1 and is_first_start and _lacking_uniformity(latest) > WITHIN_REACH:
+            break
         if number >= len(ROUNDS) and not _is_worth_a_round(trials, aimed_angle):
             break
         rays, evaluations, smoothing, damping = ROUNDS[min(number, len(ROUNDS) - 1)]
