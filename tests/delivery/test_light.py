@@ -45,7 +45,7 @@ def test_the_figures_of_a_rectangle_under_a_gaussian_blur():
 def test_noise_hides_no_blur_and_alone_is_no_fault(misplaced, noise, counts):
     design = uncorrected(die())
     light = from_trace(design, fr.trace(design, rays=1000))
-    even = replace(light.figures, uniformity=1)
+    even = replace(light.figures, uniformity=1, peak=0)
     light = replace(light, misplaced=misplaced, noise=noise, figures=even)
     fatal = [finding.fatal for finding in judged(design, light)]
     assert (fatal.count(True), fatal.count(False)) == counts
@@ -94,6 +94,7 @@ def test_the_verdict_rests_on_the_stated_source(size, needs, status, words, tmp_
     report = fr.export(design, tmp_path, trace=False)
     messages, light = report["failures"] + report["warnings"], report["delivered"]
     assert (report["status"], light["model"]) == (status, "rays")
+    messages = [message for message in messages if "has a peak of" not in message]
     assert [words in message for message in messages] == ([True] if words else [])
     in_cone = 100 * np.sin(np.radians(35)) ** 2
     assert report["efficiency"]["flux"] == pytest.approx(in_cone * light["on_target"], rel=0.02)

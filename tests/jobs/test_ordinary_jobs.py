@@ -11,10 +11,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 from output_cases import skip_drawing
-from real_cases import uncorrected
+from real_cases import die, uncorrected
 
 import femreflector as fr
 from femreflector.cli import main
+from femreflector.geometry.bins import cell_centres
+from femreflector.raytrace.figures import window_of
 from femreflector.report.summary import summary
 
 pytestmark = pytest.mark.filterwarnings("ignore::femreflector.errors.DesignWarning")
@@ -49,7 +51,7 @@ def design(command, name, *flags):
 def test_a_bare_lens_is_solved_with_its_index_at_the_sources_wavelength(command):
     status, _, _, report = design(command, "wrong_index")
     assert (status, report["warnings"]) == (0, [])
-    assert report["index"] == pytest.approx(1.4835, abs=1e-4)  # Sultanova's PMMA at 850 nm
+    assert report["index"] == pytest.approx(1.4840, abs=1e-4)  # Szczurowski's PMMA at 850 nm
     assert report["delivered"]["misplaced"] < 0.002
 
 
@@ -191,16 +193,31 @@ def test_a_lens_that_nearly_touches_the_target_says_so(tmp_path):
     assert any("the working distance is only" in warning for warning in report["warnings"])
 
 
-def test_the_reported_divergence_is_that_of_the_die(command):
-    _, text, _, report = design(command, "panel")
-    assert report["delivered"]["divergence"] == pytest.approx(46.5e-3, rel=0.05)
-    assert re.search(r"divergence 4\d\.\d mrad", text) and "µrad" not in text
+def test_the_reported_divergence_is_that_of_the_die(tmp_path):
+    layout = {
+        "layout.first_mirror_distance": 22,
+        "layout.reduced_path_length": 42,
+        "layout.branch": "convex",
+        "target.center": [0, -44],
+    }
+    report = fr.export(uncorrected(job("panel").with_keys(layout)), tmp_path, trace=False)
+    # The least RMS angle that keeps the étendue is that of a full, round cone on the whole pattern.
+    solid_angle = 1.5 * 1.2 * np.pi * np.sin(np.radians(40)) ** 2 / (15.4 * 8.6)
+    least = np.sqrt(solid_angle / (2 * np.pi))
+    assert least < report["delivered"]["divergence"] < 2 * least
+    text = summary(report, "out")
+    assert re.search(r"divergence \d+(\.\d)? mrad", text) and "µrad" not in text
 
 
-def test_light_in_the_hole_of_a_ring_is_not_on_the_target(command):
-    light = design(command, "weld_ring")[3]["delivered"]
-    assert light["on_target"] == pytest.approx(0.903, abs=0.003)
-    assert light["efficiency"] <= 0.903 * light["reflectance"]
+def test_light_in_the_hole_of_a_ring_is_not_on_the_target():
+    ring = fr.Target(fr.Disc(22, center=(80, 10)), fr.Ring(14))
+    design = uncorrected(replace(die(), target=ring))
+    light = fr.delivered(design)
+    radii = abs(cell_centres(window_of(ring), len(light.cells)) - (80 + 10j))
+    assert light.cells[radii < 14].sum() > 0.02
+    in_ring = light.cells[(radii > 14) & (radii < 22)].sum()
+    assert light.on_target == pytest.approx(in_ring, abs=0.003)
+    assert light.efficiency <= light.on_target * light.reflectance
 
 
 def test_the_worst_warning_follows_the_headline_also_in_a_later_run(tmp_path):

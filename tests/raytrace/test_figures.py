@@ -7,7 +7,7 @@ from scipy.special import erfc
 import femreflector as fr
 from femreflector.geometry.bins import cell_centres
 from femreflector.problem.targets import CELLS
-from femreflector.raytrace.figures import BORDER, relative_levels_of_cells, window_of
+from femreflector.raytrace.figures import BORDER, counted_bins, window_of
 from femreflector.raytrace.pattern import Pattern, WantedPattern
 
 LETTER = fr.Pixels(np.kron([[1, 1, 1], [1, 0, 0], [1, 1, 0], [1, 0, 0]], np.ones((3, 3)))[1:, 2:])
@@ -15,8 +15,8 @@ FLAT = [
     fr.Target(fr.Disc(7, (3, 1))),
     fr.Target(fr.Rectangle(10), fr.Ring(3.02)),
     fr.Target(fr.Rectangle((9, 5)), LETTER),
-    # Its inner edges only graze their bins, by a fifth of a cell and more.
-    fr.Target(fr.Polygon([(0, 0), (20, 0), (20, 9.97), (9.98, 9.97), (9.98, 20), (0, 20)])),
+    # Its inner edges only graze their bins, by just over a fifth of a cell.
+    fr.Target(fr.Polygon([(0, 0), (20, 0), (20, 9.97), (9.979, 9.97), (9.979, 20), (0, 20)])),
 ]
 
 
@@ -24,9 +24,7 @@ FLAT = [
 def test_a_perfect_flat_pattern_has_perfect_figures_on_its_bright_bins(target):
     wanted = target.wanted(CELLS)
     bins = wanted.reshape(20, 10, 20, 10).sum(axis=(1, 3))
-    assert (
-        np.isfinite(relative_levels_of_cells(wanted, wanted)) == (bins > 0.98 * bins.max())
-    ).all()
+    assert (np.isfinite(counted_bins(wanted, 20)) == (bins > 0.98 * bins.max())).all()
     found = Pattern(WantedPattern(target), np.pad(wanted, BORDER)).figures
     assert (found.flatness_factor, found.uniformity) == pytest.approx((1, 1), abs=0.002)
     assert (found.beam_uniformity, found.edge_steepness) == pytest.approx((0, 0), abs=0.002)
@@ -49,9 +47,7 @@ def test_a_blurred_gaussian_is_judged_out_to_a_tenth_of_its_peak(waist):
 def test_a_step_between_two_levels_is_left_out_and_both_levels_count():
     target = fr.Target(fr.Rectangle(20), lambda y: np.where(y[..., 0] < 0.45, 1, 0.4))
     wanted = target.wanted(CELLS)
-    assert np.isnan(relative_levels_of_cells(wanted, wanted)).all(axis=1).nonzero()[0].tolist() == [
-        10
-    ]
+    assert np.isnan(counted_bins(wanted, 20)).all(axis=1).nonzero()[0].tolist() == [10]
 
 
 def test_a_blurred_rim_keeps_its_area_for_the_edge_steepness():
