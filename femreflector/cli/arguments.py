@@ -219,7 +219,7 @@ def _add_formats(command: argparse.ArgumentParser, required: bool) -> None:
         required=required,
         metavar="NAME,...",
         help="meshes: stl, ply, obj, gmsh; CAD: step, iges, solid-stl, part; grid sag: zemax, grd; "
-        "point table: xyz; drawing sheets: pdf",
+        "point table: xyz; drawing sheets: pdf; far field: ies",
     )
     group.add_argument("--thickness", type=_number, metavar="LENGTH", help="of the solids")
     group.add_argument(

@@ -12,6 +12,7 @@ import numpy as np
 
 from femreflector.delivery.delivered import Delivered
 from femreflector.delivery.effects import Effect, EffectProbe
+from femreflector.delivery.far_field import Departures
 from femreflector.design.design import Design
 from femreflector.findings import Findings
 from femreflector.geometry.surface_mesh import FaceMeshes
@@ -55,6 +56,10 @@ class LightModel(ABC):
     @abstractmethod
     def exported(self, design: Design, traced: Trace, meshes: FaceMeshes | None) -> Delivered:
         """The light through an export's meshes, or the design's own. `traced` is their trace."""
+
+    @abstractmethod
+    def departures(self, design: Design) -> Departures:
+        """The directions in which the stated source's light leaves the last face."""
 
     def of_other_widths(
         self, design: Design, light: Delivered, others: Iterable[Design]

@@ -3,11 +3,15 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
+import numpy as np
+
 from femreflector.delivery import effects
 from femreflector.delivery.delivered import Delivered
 from femreflector.delivery.effects import Effect, EffectProbe
+from femreflector.delivery.far_field import Departures
 from femreflector.delivery.light_model import LightModel
 from femreflector.design.design import Design
+from femreflector.geometry.sampling import CHUNK
 from femreflector.geometry.surface_mesh import FaceMeshes
 from femreflector.problem.emitters import Emitter, is_extended
 from femreflector.problem.flux import caught_flux
@@ -32,6 +36,21 @@ class RayModel(LightModel):
 
     def exported(self, design: Design, traced: Trace, meshes: FaceMeshes | None) -> Delivered:
         return from_trace(design, traced)
+
+    def departures(self, design: Design) -> Departures:
+        problem = design.problem
+        tracer = SequentialTracer.of(problem, design.mirrors, design.solution.analyses)
+        angles = []
+        fluxes = []
+        cone_flux = 0.0
+        for start in range(0, RAYS, CHUNK):
+            bundle = tracer.follow(start, RAYS, problem.source.emitter)
+            chunk_angles = tracer.arrivals(bundle).angles
+            gets_out = np.isfinite(chunk_angles) & ~tracer.blocked(bundle).any(axis=(0, 1))
+            angles.append(chunk_angles[gets_out])
+            fluxes.append((bundle.flux * bundle.reflectance)[gets_out])
+            cone_flux += bundle.design_flux.sum()
+        return Departures(np.concatenate(angles), np.concatenate(fluxes) / cone_flux)
 
     def blur_words(self, problem: Problem) -> str | None:
         if is_extended(problem.emitter):

@@ -12,6 +12,7 @@ import numpy as np
 from femreflector.delivery import effects
 from femreflector.delivery.delivered import Delivered
 from femreflector.delivery.effects import Effect, EffectProbe
+from femreflector.delivery.far_field import Departures
 from femreflector.delivery.light_model import LightModel
 from femreflector.delivery.ray_model import from_trace
 from femreflector.delivery.scatter import scatter_angle, scattered
@@ -19,11 +20,12 @@ from femreflector.design.design import Design
 from femreflector.findings import Finding, Findings, Kind
 from femreflector.geometry.bins import block_sums
 from femreflector.geometry.surface_mesh import FaceMeshes
+from femreflector.layouts.obstruction import obstruction
 from femreflector.problem.flux import caught_flux
 from femreflector.problem.problem import Problem
 from femreflector.problem.requirements import ARRIVING_SHARE
 from femreflector.raytrace.figures import BORDER
-from femreflector.raytrace.trace import Trace, irradiance_of_share
+from femreflector.raytrace.trace import RAYS, Trace, irradiance_of_share
 from femreflector.waves.propagation import (
     propagate,
     wave_of_export,
@@ -32,7 +34,7 @@ from femreflector.waves.propagation import (
     with_source_changes,
 )
 from femreflector.waves.samples import UnresolvedWaveError
-from femreflector.waves.wave import Wave
+from femreflector.waves.wave import Wave, drawn_angles
 
 log = logging.getLogger(__name__)
 
@@ -86,6 +88,14 @@ class WaveModel(LightModel):
         if meshes is None:
             return self.delivered(design, meshes=None, distance=None)
         return from_wave(design, wave_of_export(design, meshes))
+
+    def departures(self, design: Design) -> Departures:
+        wave = propagate(design)
+        angles = drawn_angles(wave, RAYS)
+        scatter = np.random.default_rng(0).normal(size=(2, RAYS))
+        angles += scatter_angle(design, wave) / math.sqrt(2) * (scatter[0] + 1j * scatter[1])
+        passed = wave.reflectance * min(wave.arrived, 1) * (1 - obstruction(design).share)
+        return Departures(angles, np.full(RAYS, passed / RAYS))
 
     def of_other_widths(
         self, design: Design, light: Delivered, others: Iterable[Design]

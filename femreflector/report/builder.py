@@ -20,6 +20,7 @@ from femreflector.layouts.working_distance import working_distance, working_dist
 from femreflector.report import sections, shop_sections
 from femreflector.report.light_analyses import STEPS, LightAnalyses
 from femreflector.report.options import OutputOptions
+from femreflector.report.photometric_export import export_ies
 from femreflector.report.plan import planned_analyses
 from femreflector.report.record import Export, Record, SolidFigures, Throughput, from_figures
 
@@ -149,6 +150,11 @@ class ReportBuilder:
             if solids:
                 self.record.solids = [from_figures(SolidFigures, solid) for solid in solids]
                 self._add_to_faces(solids)
+
+    def add_ies(self) -> None:
+        with self._step("ies", "finding the far field"):
+            reflectance = self.record.options.get("reflectance")
+            self.record.exports["ies"] = export_ies(self.design, self.stage, reflectance)
 
     def add_stop(self) -> None:
         """Add the stop and the tool's radius. Both depend on any solids that have been exported."""

@@ -59,7 +59,8 @@ def export(
     design : Design
     folder : str or PathLike
     formats : str or iterable of str
-        Besides vtu: stl, ply, obj, gmsh, step, iges, solid-stl, part, zemax, grd, xyz or pdf.
+        Besides vtu: stl, ply, obj, gmsh, step, iges, solid-stl, part, zemax, grd, xyz, pdf or
+        ies.
     trace : bool
         Without it there is no full ray trace, and there are no pictures.
     reflectance : float, optional
@@ -160,6 +161,8 @@ def _formats_to_write(
         formats.append("vtu")
     if "pdf" in record.exports and "parts" not in record.json:
         formats.append("pdf")  # an earlier release's sheets lack the drawing of the blank
+    if "ies" in record.exports and options.reflectance is not None:
+        formats.append("ies")  # its intensities depend on the reflectance
     return formats
 
 
@@ -172,6 +175,8 @@ def _analyse_and_export(builder: ReportBuilder, formats: list[str]) -> None:
     builder.add_checks()
     builder.add_light()
     builder.add_smooth([name for name in SMOOTH_FORMATS if name in formats])
+    if "ies" in formats:
+        builder.add_ies()
     builder.add_stop()
 
 

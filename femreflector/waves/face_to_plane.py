@@ -178,16 +178,22 @@ class FaceToPlanePropagator:
             variance += _windowed_variance(angles, weights)
         return math.sqrt(variance)
 
-    def angular_spectrum(self, fields: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Angles from the beam's axis in radians, and the power of these fields at each of them.
+    def angular_spectrum(
+        self, fields: np.ndarray, least_count: int = 0
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """A grid of angles from the beam's axis, and the power of these fields at each of them.
+
+        The angles are in radians, as complex numbers along a1 and a2.
 
         The fields are padded, as a beam that fills its grid has only a few frequencies of note.
+        They get at least `least_count` samples along each axis.
         """
-        shape = [next_fast_len(SPECTRUM_PADDING * count) for count in fields.shape[1:]]
+        counts = [max(SPECTRUM_PADDING * count, least_count) for count in fields.shape[1:]]
+        shape = [next_fast_len(count) for count in counts]
         power = sum(abs2(fft2(field, shape)) for field in fields)
         f1 = fftfreq(shape[0], self.second.pitch[0])[:, None]
         f2 = fftfreq(shape[1], self.second.pitch[1])
-        return self.wavelength * np.hypot(f1, f2).ravel(), np.ravel(power)
+        return self.wavelength * (f1 + 1j * f2), np.asarray(power)
 
     def subdivided(self, cells: Grid) -> Grid:
         """The centres of equal parts of these cells, fine enough to integrate the irradiance."""

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from femreflector import checks
-from femreflector.geometry.bins import Box, cell_grid
+from femreflector.geometry.bins import Box, cell_grid, midpoints
 from femreflector.geometry.coordinates import abs2
 from femreflector.geometry.splines import Grid
 from femreflector.problem.problem import Problem
@@ -28,6 +28,7 @@ from femreflector.waves.wavefront import SHEAR, phase_from_slopes, unwrapped_nea
 # samples are too few.
 MOST_FLUX = 1.01
 BRIGHT = 0.09  # of the peak irradiance: dimmer light has no wavefront worth showing
+FINE_SPECTRUM = 2560  # samples along each axis, so that the lobes of a far field have no steps
 PLANES = 24  # the number of steps between the planes of `Wave.distances`
 # `Wave.holds` brackets each end of its range at these shares of the way to the outermost plane.
 BRACKETS = (0.08, 0.25, 0.55, 1.0)
@@ -124,7 +125,8 @@ class Wave:
     @property
     def arrival_angle(self) -> float:
         """The half-angle about the beam's axis that holds 95% of the light, in radians."""
-        return arrival_angle(angle_histogram(*self._beam.angular_spectrum(self._fields)))
+        angles, power = self._beam.angular_spectrum(self._fields)
+        return arrival_angle(angle_histogram(abs(angles).ravel(), power.ravel()))
 
     @property
     def phase(self) -> np.ndarray:
@@ -254,6 +256,16 @@ class Wave:
         phase = np.zeros(region.shape)
         phase[region] = radians - np.average(radians, weights=self.cells[region] + 1e-300)
         return phase / (2 * np.pi)
+
+
+def drawn_angles(wave: Wave, count: int) -> np.ndarray:
+    """So many complex angles from the beam's axis, which each carry the same share of its power."""
+    angles, power = wave._beam.angular_spectrum(wave._fields, FINE_SPECTRUM)
+    enclosed = np.cumsum(power, dtype=float)
+    drawn = angles.ravel()[np.searchsorted(enclosed, midpoints(count) * enclosed[-1])]
+    # Each angle of the grid stands for the cell round it.
+    within_cell = np.random.default_rng(1).uniform(-0.5, 0.5, (2, count))
+    return drawn + within_cell[0] * angles[1, 0] + within_cell[1] * angles[0, 1]
 
 
 def wave_from_face_2(
