@@ -17,6 +17,8 @@ PATIENCE = 4  # the search has settled once so many steps together gain too litt
 # A constraint's cost grows as the square of a violation up to this size, and then only linearly.
 # So a requirement that cannot be met does not ruin every other figure.
 KNEE = 0.15
+WALL = 0.006  # the excess at which the wall of a hard limit begins
+HARDNESS = 100  # that wall is so many times as stiff as the penalty before it
 STIFFENING = 2  # the factor by which a penalty grows from one search to the next
 
 
@@ -62,8 +64,10 @@ class Constraint:
     is a relative figure, so that 0.01 is a small violation and 1 a gross one.
     """
 
-    def __init__(self, weight: Any) -> None:
+    def __init__(self, weight: Any, is_hard: bool = False) -> None:
+        """A design that breaks a hard limit is of no use, so its cost has a steep wall too."""
         self._weight = weight
+        self._is_hard = is_hard
         self._shift: Any = 0.0
         self._latest_violation: Any = 0.0
 
@@ -73,7 +77,12 @@ class Constraint:
         quadratic_part = np.minimum(violation, KNEE)
         self._latest_violation = quadratic_part
         cost = self._weight * quadratic_part * (2 * violation - quadratic_part)
-        return float(np.sum(cost)), 2 * self._weight * quadratic_part
+        slope = 2 * self._weight * quadratic_part
+        if self._is_hard:
+            past_wall = np.maximum(excess - WALL, 0)
+            cost = cost + HARDNESS * self._weight * past_wall**2
+            slope = slope + 2 * HARDNESS * self._weight * past_wall
+        return float(np.sum(cost)), slope
 
     def update_multiplier(self) -> None:
         """Take the multiplier from the latest call, and stiffen the penalty for the next search.

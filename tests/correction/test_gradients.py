@@ -137,3 +137,11 @@ def test_a_met_requirement_ranks_before_any_amount_of_light():
     even = fr.Requirements(uniformity=0.9)
     assert ranked(even, 0.92, 0.9) < ranked(even, 0.99, 0.7) < ranked(even, 0.89, 0.99)
     assert ranked(fr.Requirements(), 0.5, 0.99) < ranked(fr.Requirements(), 0.92, 0.9)
+
+
+@pytest.mark.parametrize("is_hard", [False, True])
+@pytest.mark.parametrize("excess", [-0.1, 0.003, 0.05, 0.4])
+def test_a_constraint_gives_the_slope_of_its_cost(excess, is_hard):
+    constraint = Constraint(2.0, is_hard)
+    rise = constraint(excess + 1e-7)[0] - constraint(excess - 1e-7)[0]
+    assert constraint(excess)[1] == pytest.approx(rise / 2e-7, rel=1e-6)

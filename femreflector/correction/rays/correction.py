@@ -58,7 +58,9 @@ LEFT_OF_ASTIGMATISM = 0.15  # of its angle, since smooth faces cannot follow it 
 FINEST_ANGLE = 2e-5  # radians: the meshes of smooth faces turn rays by about so much
 SCATTER_REACH = 4  # slopes: a mirror doubles each, and a Gaussian has little past two of those
 GROWTH = 0.25  # of the blur: about how far a pattern's edges move out for a required uniformity
-# The optimiser can make up for a start that lacks about this much of a required uniformity.
+# The first start is given up if, after so many rounds, it lacks this much of a required uniformity.
+HOPELESS = {1: 0.25, 2: 0.1}
+# A start for an enlarged pattern is optimised if it lacks less than this.
 WITHIN_REACH = 0.12
 MOST_WIDER_STARTS = 2
 REACHES = (0.2, 0.35, 0.5, 0.7, 1.0)  # of the blur: the enlargements that are tried for a start
@@ -183,7 +185,7 @@ def _optimised(start: _Trial, aimed_angle: float | None) -> list[_Trial]:
     for number in range(MOST_ROUNDS):
         latest = trials[-1]
         is_first_start = start.design.solution.problem.target is problem.target
-        if number == 1 and is_first_start and _lacking_uniformity(latest) > WITHIN_REACH:
+        if is_first_start and _lacking_uniformity(latest) > HOPELESS.get(number, math.inf):
             break
         if number >= len(ROUNDS) and not _is_worth_a_round(trials, aimed_angle):
             break

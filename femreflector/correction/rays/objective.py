@@ -58,7 +58,8 @@ class Goals:
         resolution = Resolution.of_rays(WantedPattern(problem.target))
         merits = [Merit(problem, resolution) for _ in sources_of(problem)]
         room = Room(start, face_grids(start.made.splines))
-        return cls(merits, room, rms_angle, Constraint(ANGLE_WEIGHT), Constraint(ANGLE_WEIGHT))
+        rms_limit = Constraint(ANGLE_WEIGHT, is_hard=True)
+        return cls(merits, room, rms_angle, rms_limit, Constraint(ANGLE_WEIGHT))
 
     def update_multipliers(self) -> None:
         for merit in self.merits:
