@@ -25,7 +25,7 @@ from femreflector.correction.tool import for_tool
 from femreflector.delivery.delivered import Delivered
 from femreflector.delivery.ray_model import from_trace
 from femreflector.design.design import Design
-from femreflector.errors import NoFacesError
+from femreflector.errors import InputError
 from femreflector.geometry.offsets import rim_in_steps
 from femreflector.geometry.sampling import SURVEY_RAYS
 from femreflector.geometry.splines import grid_points
@@ -127,23 +127,28 @@ def _wider_starts(point: _Trial) -> Iterator[tuple[_Trial, Design]]:
 
     Each comes with the solver's own design, from which it was made.
     """
-    found = []
-    for reach in REACHES if point.light.blur else ():
+    blur = point.light.blur or 0.0
+    offered = 0
+    too_uneven = []
+    for reach in REACHES if blur else ():
         log.info("enlarging the pattern by %.2f of the blur", reach)
         try:
-            unshaped = for_enlarged_pattern(point.design, reach * (point.light.blur or 0.0))
-        except NoFacesError:  # a lens cannot draw so large a pattern
+            unshaped = for_enlarged_pattern(point.design, reach * blur)
+        except InputError:  # such as a lens that cannot draw so large a pattern
             break
-        if unshaped.converged:
-            found.append((_start(unshaped, point), unshaped))
+        if not unshaped.converged:
+            continue
 
-        near = [pair for pair in found if _lacking_uniformity(pair[0]) < WITHIN_REACH]
-        if near and near[-1] is found[-1]:
-            yield near[-1]
-            if len(near) == MOST_WIDER_STARTS:
-                return
-    if found and min(_lacking_uniformity(start) for start, _ in found) >= WITHIN_REACH:
-        yield min(found, key=lambda pair: _lacking_uniformity(pair[0]))
+        start = _start(unshaped, point)
+        if _lacking_uniformity(start) >= WITHIN_REACH:
+            too_uneven.append((start, unshaped))
+            continue
+        yield start, unshaped
+        offered += 1
+        if offered == MOST_WIDER_STARTS:
+            return
+    if too_uneven and not offered:
+        yield min(too_uneven, key=lambda pair: _lacking_uniformity(pair[0]))
 
 
 def _lacking_uniformity(trial: _Trial) -> float:
