@@ -14,6 +14,7 @@ from femreflector.cad.blank import Blank
 from femreflector.cad.mounting import mirror_parts
 from femreflector.cad.sizing import sides, size_bodies
 from femreflector.layouts.obstruction import obstruction
+from femreflector.problem import specification
 from femreflector.report import output
 from femreflector.report.options import OutputOptions
 from femreflector.report.shop_sections import shape_findings
@@ -99,14 +100,14 @@ def test_a_mirror_has_the_datums_and_the_holes_that_its_sheet_gives(occ, tmp_pat
     assert "tilt" not in maker and "Stop" not in maker and not re.search(r"\de-\d", maker[200:])
     assert "x ± 1 arcmin" in assembler and "by ± 8.2 arcmin" in assembler
     assert "within 0.19 arcmin" in assembler  # 0.1 mrad, shared among three errors
-    assert "mask mirror 1" in assembler
+    assert "mask mirror 1" in assembler and "no adjustment at assembly" in maker
 
     shape, blank = occ.read(tmp_path / "reflector2_part.step"), report["parts"][1]["blank"]
     assert occ.vertices(shape)[:, 2].min() == pytest.approx(0, abs=1e-9)
     holes = table(sheets["reflector2"], "Blind holes in datum A, in mm", 4)[1:]
     assert [row[3].split()[0] for row in holes] == ["tap"] * 3 + ["ream"] * 2
     for _, x, y, text in holes:
-        diameter, depth = map(float, re.search(r"Ø([\d.]+), ([\d.]+) deep", text).groups())
+        diameter, depth = map(float, re.search(r"Ø([\d.]+)(?: H7)? × ([\d.]+)", text).groups())
         assert occ.hits_along(shape, (float(x), float(y), -1), (0, 0, 1))[0] == pytest.approx(
             1 + depth
         )
@@ -116,6 +117,29 @@ def test_a_mirror_has_the_datums_and_the_holes_that_its_sheet_gives(occ, tmp_pat
     inside = 1, 2, 0.99 * blank["thickness"]
     for way, far in ((-1, 0, 0), 1), ((0, -1, 0), 2), ((1, 0, 0), blank["size"][0] - 1):
         assert occ.hits_along(shape, inside, way) == pytest.approx([far])
+
+
+@pytest.mark.filterwarnings("ignore:lens.material absorbs")
+def test_the_sheet_of_a_round_lens_has_what_a_shop_asks_first(tmp_path, monkeypatch):
+    source = fr.Lambertian(half_angle=15, wavelength=1970, flux=100, coherent=False)
+    glass = fr.Lens(material="N-BK7", distance=8, thickness=22)
+    problem = fr.Problem(source, fr.Target(fr.Disc(5)), fr.Layout(target_distance=50), lens=glass)
+    _, sheets = printed(fr.solve(problem), tmp_path, monkeypatch, formats=("pdf",))
+    words = " ".join(text for *_, text in sheets["lens"])
+    assert "22.000 mm, along the axial ray" in words and "Ø10 mm, about" in words
+    assert "scratch-dig 60-40" in words and "adjusting source and lens" in words
+    # The cone holds 100 W × sin² 15°, and Schott's 22 mm pass 0.86 of that.
+    assert "about 0.95 W, of the 6.7 W that arrive" in words
+
+
+def test_a_laser_optic_is_smoother_and_cleaner_than_a_lamps():
+    laser = replace(
+        lens().problem, source=fr.Lambertian(half_angle=20, wavelength=633, coherent=True)
+    )
+    height, scattered = specification.default_roughness(laser)
+    assert (height, scattered) == pytest.approx((5, (2 * np.pi * 0.6 * 5 / 633) ** 2))
+    assert "40-20" in specification.surface_quality(laser)
+    assert specification.default_roughness(lens().problem)[1] == pytest.approx(0.01)
 
 
 def test_a_lens_for_a_band_has_the_index_that_it_was_designed_for():

@@ -25,11 +25,12 @@ from femreflector.tolerancing.perturbation import motions_of
 Rows = list[tuple[str, str]]  # each is a name and its value
 Notes = dict[str, Rows]  # by their headings
 
-# The share of the light that each face may scatter. It sets the roughness if the problem does not.
-SCATTERED = 0.01
 # Peak to valley over RMS, for astigmatism on an ellipse. Power has a lower ratio, so an RMS limit
 # that comes from this one holds both within their peak to valley.
 PEAK_OVER_RMS = math.sqrt(24)
+OUT_OF_ROUND = 0.005  # an aperture whose radius varies by less than this share is called round
+THREADED_SHARE = 0.75  # of a blind hole's depth; a tap cannot cut a full thread to the bottom
+TAPPED_POSITION = 0.2  # millimetres; a screw has play, so the dowels alone place the part
 SAG_DECIMALS = 5  # of a millimetre, in a sag table
 SPARE_TRAVEL = 1.2  # an adjustment's travel, over the most that any random system needed
 _DATUMS_B_AND_C = {
@@ -93,6 +94,22 @@ class _Sheet:
     def sizes(self, *lengths: float, between: str = " × ") -> str:
         return between.join(size_text(self.mm_per_unit * length) for length in lengths) + " mm"
 
+    def aperture_size(self, face: Report) -> str:
+        """The diameter of a face's clear aperture if that is round, and else its two widths."""
+        from_centre = np.array(face["clear"])[:, :2] - face["aperture_center"]
+        radii = np.linalg.norm(from_centre, axis=1)
+        if np.ptp(radii) < OUT_OF_ROUND * radii.max():
+            return f"Ø{self.sizes(max(face['aperture']))}"
+        return self.sizes(*face["aperture"])
+
+    @property
+    def compensators(self) -> tuple[str, ...]:
+        """The parts whose adjustment at assembly the limits assume."""
+        tolerances = self.report.get("tolerances")
+        if tolerances is None:
+            return self.making.adjusted(self.problem.compensators)
+        return tuple(tolerances["compensate"])
+
     def coordinates(self, point: list[float]) -> tuple[str, ...]:
         return tuple(_fixed(self.mm_per_unit * length, decimals=4) for length in point)
 
@@ -152,6 +169,11 @@ class _Sheet:
             rows.append((f"{part.capitalize()}, {motion}", "; ".join(limits)))
         return rows
 
+    def _assumed_adjustment(self) -> str:
+        if not self.compensators:
+            return "no adjustment at assembly"
+        return f"adjusting {adjusted(self.compensators)} at assembly"
+
     def title_block(self, sheet: str) -> Rows:
         report = self.report
         return [
@@ -159,6 +181,7 @@ class _Sheet:
             ("Design", f"{report['design'][:12]}, femreflector {report['version']}"),
             ("Verdict", report["headline"]),
             ("Limits are from", self.basis()),
+            ("Limits assume", self._assumed_adjustment()),
             ("Sheet", sheet),
         ]
 
@@ -186,7 +209,7 @@ class PartNotes(_Sheet):
         title = self.parts.body_name(self.part["name"]).capitalize()
         notes = {
             title: [*title_block, ("Shape defined by", file)],
-            "Material": self._material(),
+            "Material": self._material() + self._absorbed_power(),
             "Blank and datums": self._blank(),
         }
         for k, face in self._faces.items():
@@ -200,6 +223,22 @@ class PartNotes(_Sheet):
             ("Coating", specification.coating_words(self.problem, percent)),
             ("Wavelength", self._wavelength()),
         ]
+
+    def _absorbed_power(self) -> Rows:
+        """The heat that the part takes up, if the source states its watts."""
+        source = self.report["source"]
+        if source["flux"] is None or source["unit"] != "W":
+            return []
+        absorbed, arriving = specification.absorbed_share(
+            self.report["efficiency"]["reflectance"],
+            self.report.get("absorption"),
+            min(self._faces),
+        )
+        whole = f"{plain_number(arriving * source['flux'], digits=3)} W"
+        if absorbed is None:
+            return [("Absorbed power", f"not known; {whole} arrive")]
+        watts = plain_number(absorbed * source["flux"], digits=2)
+        return [("Absorbed power", f"about {watts} W, of the {whole} that arrive")]
 
     def _wavelength(self) -> str:
         source = self.problem.source
@@ -228,9 +267,16 @@ class PartNotes(_Sheet):
             ("Datum B", datum_b),
             ("Datum C", datum_c),
         ]
+        if len(self._faces) > 1:
+            rows.append(("Centre thickness", self._centre_thickness()))
         if self.parts.without_holes and not blank["holes"]:
             rows.append(("Holes", self.parts.without_holes))
         return rows
+
+    def _centre_thickness(self) -> str:
+        first, second = (np.array(self.report["mirrors"][k]["origin"]) for k in self._faces)
+        millimetres = self.mm_per_unit * float(np.linalg.norm(second - first))
+        return f"{_fixed(millimetres, decimals=3)} mm, along the axial ray"
 
     def _face(self, k: int, face: Report) -> Rows:
         name = self.parts.face_name(k)
@@ -256,7 +302,7 @@ class PartNotes(_Sheet):
         # The centre is given in round steps of at most 1/200 of the aperture's smaller width.
         step = round_length_below(min(face["aperture"]) / 200, 1 / self.mm_per_unit)
         centre = [step * round(coordinate / step) for coordinate in face["aperture_center"]]
-        return f"{self.sizes(*face['aperture'])}, about x, y = {self.sizes(*centre, between=', ')}"
+        return f"{self.aperture_size(face)}, about x, y = {self.sizes(*centre, between=', ')}"
 
     def _smallest_radius(self, shop_figures: Report) -> str:
         radius = concave_radius(shop_figures)
@@ -289,23 +335,16 @@ class PartNotes(_Sheet):
         if optic.roughness:
             roughness = f"{_rounded_down(optic.roughness)} nm RMS"
         else:
-            height = _rounded_down(self._default_roughness())
-            roughness = f"{height} nm RMS, which scatters {SCATTERED:.0%}"
+            height, scattered = specification.default_roughness(self.problem)
+            share = plain_number(100 * scattered, digits=2)
+            roughness = f"{_rounded_down(height)} nm RMS, which scatters {share}%"
 
-        rows = [("Roughness", roughness)]
+        quality = specification.surface_quality(self.problem)
+        rows = [("Roughness", roughness), ("Surface quality", quality)]
         if optic.rms_slope:
             limit = self.limit("slope", optic.rms_slope)
             rows.append(("Fine slopes", f"{limit} RMS along each axis, as designed for"))
         return rows
-
-    def _default_roughness(self) -> float:
-        """The RMS height in nanometres at which a face's total integrated scatter is SCATTERED.
-
-        A height h adds the phase 2π (n′ − n) h / λ, whose variance is the scattered share.
-        """
-        wavelength = self.problem.source.mean_wavelength or DEFAULT_WAVELENGTH
-        path_per_height = specification.path_per_height(self.problem)
-        return math.sqrt(SCATTERED) * wavelength / (2 * math.pi * path_per_height)
 
     def tables(self) -> dict[str, Table]:
         """A sag table for each face, and a table of any holes, by their titles."""
@@ -333,10 +372,25 @@ class PartNotes(_Sheet):
         rows: list[Row] = []
         for number, hole in enumerate(holes, start=1):
             x, y = hole["place"]
-            operation = f"tap {hole['thread']}; drill" if hole["thread"] else "ream for a dowel"
-            size = f"Ø{self._exact(hole['diameter'])}, {self._exact(hole['depth'])} deep"
-            rows.append((str(number), self._exact(x), self._exact(y), f"{operation} {size}"))
-        return Table(rows, ("", "x", "y", ""))
+            place = self._exact(x), self._exact(y)
+            rows.append((str(number), *place, self._operation(hole), self._position_zone(hole)))
+        return Table(rows, ("", "x", "y", "", "Position"))
+
+    def _operation(self, hole: Report) -> str:
+        diameter = self._exact(hole["diameter"])
+        depth = self._exact(hole["depth"])
+        if not hole["thread"]:
+            return f"ream Ø{diameter} H7 × {depth}"
+        threaded = self._exact(THREADED_SHARE * hole["depth"])
+        return f"tap {hole['thread']}-6H × {threaded}; drill Ø{diameter} × {depth}"
+
+    def _position_zone(self, hole: Report) -> str:
+        """The diameter of the zone that must hold a hole's axis. A dowel's is the part's shift."""
+        shifts = self.ranges(self.parts.body_name(self.part["name"])).get("shift")
+        zone = TAPPED_POSITION
+        if shifts and not hole["thread"]:
+            zone = min(zone, 2 * self.mm_per_unit * min(shifts.values()))
+        return f"Ø{_rounded_down(zone)}"
 
     def _exact(self, length: float) -> str:
         """A length that was chosen as a round number of millimetres, without its round-off."""
@@ -369,7 +423,7 @@ class AssemblyNotes(_Sheet):
 
     def _stop(self) -> str:
         first_face = self.report["parts"][0]["faces"][0]
-        size = self.sizes(*first_face["aperture"])
+        size = self.aperture_size(first_face)
         text = f"mask {self.parts.face_name(0)} outside its clear aperture of {size}"
         misplaced = self.report["stop"]["misplaced_without"]
         if misplaced is not None:
@@ -392,9 +446,8 @@ class AssemblyNotes(_Sheet):
         if tolerances is not None:
             return self._travels_and_resolutions(tolerances) or [("What is adjusted", "nothing")]
 
-        compensators = self.making.adjusted(self.problem.compensators)
-        rows = [("What is adjusted", adjusted(compensators))]
-        if compensators:
+        rows = [("What is adjusted", adjusted(self.compensators))]
+        if self.compensators:
             rows.append(("Travel and fineness", _NOT_YET_FOUND))
         return rows
 
@@ -416,9 +469,14 @@ class AssemblyNotes(_Sheet):
             if name not in travels:
                 continue
             tolerance = setting_tolerances.get(name, error["limit"])
-            travel = self.limit(error["motion"], SPARE_TRAVEL * travels[name])
-            resolution = self.limit(error["motion"], tolerance / math.sqrt(len(errors)))
-            rows.append((name.capitalize(), f"by ± {travel}, set to within {resolution}"))
+            travel = SPARE_TRAVEL * travels[name]
+            resolution = tolerance / math.sqrt(len(errors))
+            setting = f"set to within {self.limit(error['motion'], resolution)}"
+            if travel < resolution:
+                rows.append((name.capitalize(), f"needs no travel; {setting}"))
+            else:
+                reach = self.limit(error["motion"], travel)
+                rows.append((name.capitalize(), f"by ± {reach}, {setting}"))
         return rows
 
     def tables(self) -> dict[str, Table]:
