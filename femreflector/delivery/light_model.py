@@ -59,7 +59,7 @@ class LightModel(ABC):
 
     @abstractmethod
     def departures(self, design: Design) -> Departures:
-        """The directions in which the stated source's light leaves the last face."""
+        """The directions in which the stated source's light leaves the last face, unobstructed."""
 
     def of_other_widths(
         self, design: Design, light: Delivered, others: Iterable[Design]

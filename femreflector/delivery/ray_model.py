@@ -46,7 +46,7 @@ class RayModel(LightModel):
         for start in range(0, RAYS, CHUNK):
             bundle = tracer.follow(start, RAYS, problem.source.emitter)
             chunk_angles = tracer.arrivals(bundle).angles
-            gets_out = np.isfinite(chunk_angles) & ~tracer.blocked(bundle).any(axis=(0, 1))
+            gets_out = np.isfinite(chunk_angles)
             angles.append(chunk_angles[gets_out])
             fluxes.append((bundle.flux * bundle.reflectance)[gets_out])
             cone_flux += bundle.design_flux.sum()

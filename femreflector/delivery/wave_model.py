@@ -20,7 +20,6 @@ from femreflector.design.design import Design
 from femreflector.findings import Finding, Findings, Kind
 from femreflector.geometry.bins import block_sums
 from femreflector.geometry.surface_mesh import FaceMeshes
-from femreflector.layouts.obstruction import obstruction
 from femreflector.problem.flux import caught_flux
 from femreflector.problem.problem import Problem
 from femreflector.problem.requirements import ARRIVING_SHARE
@@ -94,7 +93,7 @@ class WaveModel(LightModel):
         angles = drawn_angles(wave, RAYS)
         scatter = np.random.default_rng(0).normal(size=(2, RAYS))
         angles += scatter_angle(design, wave) / math.sqrt(2) * (scatter[0] + 1j * scatter[1])
-        passed = wave.reflectance * min(wave.arrived, 1) * (1 - obstruction(design).share)
+        passed = wave.reflectance * min(wave.arrived, 1)
         return Departures(angles, np.full(RAYS, passed / RAYS))
 
     def of_other_widths(

@@ -154,7 +154,8 @@ class ReportBuilder:
     def add_ies(self) -> None:
         with self._step("ies", "finding the far field"):
             reflectance = self.record.options.get("reflectance")
-            self.record.exports["ies"] = export_ies(self.design, self.stage, reflectance)
+            export = export_ies(self.design, self.stage, self.blocked, reflectance)
+            self.record.exports["ies"] = export
 
     def add_stop(self) -> None:
         """Add the stop and the tool's radius. Both depend on any solids that have been exported."""

@@ -21,11 +21,15 @@ NOMINAL_LUMENS = 1000.0  # of a source whose own flux is not known in lumens
 POINT_LIKE = 0.2
 
 
-def export_ies(design: Design, folder: Path, reflectance: float | None) -> Export:
-    """`reflectance` is that of each face, if the user has given one for perfect faces."""
+def export_ies(design: Design, folder: Path, blocked: float, reflectance: float | None) -> Export:
+    """Write the file into the folder.
+
+    `blocked` is the obstructed share. `reflectance` is that of each face, if the user has given one
+    for perfect faces.
+    """
     problem = design.problem
     departures = light_model(problem).departures(design)
-    if not departures.flux.sum() > 0:
+    if not (departures.flux.sum() > 0 and blocked < 1):
         text = f"{FILE_NAME} was not written, as no light leaves the last face"
         return Export([], {}, (Finding(Kind.EXPORT, text, fatal=True),))
 
@@ -36,6 +40,7 @@ def export_ies(design: Design, folder: Path, reflectance: float | None) -> Expor
     # An emitter off the origin may put more on face 1 than the cone holds, but not more than it
     # has.
     cone_flux /= max(share * departures.flux.sum(), 1)
+    cone_flux *= 1 - blocked
     if reflectance is not None:
         cone_flux *= reflectance ** len(problem.system.faces)
     table = intensity_table(departures, cone_flux)

@@ -15,8 +15,8 @@ FLAT = [
     fr.Target(fr.Disc(7, (3, 1))),
     fr.Target(fr.Rectangle(10), fr.Ring(3.02)),
     fr.Target(fr.Rectangle((9, 5)), LETTER),
-    # Its inner edges only graze their bins, by just over a fifth of a cell.
-    fr.Target(fr.Polygon([(0, 0), (20, 0), (20, 9.97), (9.979, 9.97), (9.979, 20), (0, 20)])),
+    # Its inner edges only graze their bins, by under a third of a cell.
+    fr.Target(fr.Polygon([(0, 0), (20, 0), (20, 9.97), (9.97, 9.97), (9.97, 20), (0, 20)])),
 ]
 
 
