@@ -116,7 +116,7 @@ def test_led():
     follow(DOCS / "tutorials" / "led.md")
     plain, even = (report(folder)["delivered"] for folder in ("out", "even"))
     assert plain["uniformity"] < 0.85 <= even["uniformity"]
-    assert even["on_target"] < plain["on_target"]
+    assert even["on_target"] > plain["on_target"]
     assert "face2.vtu" in report("lens")["files"]
 
 

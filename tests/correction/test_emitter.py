@@ -69,15 +69,20 @@ def test_light_may_spill_beside_a_disc_at_no_more_cost_than_past_its_box():
 
 
 @pytest.mark.long
-def test_a_blur_as_wide_as_half_the_pattern_still_gives_the_required_uniformity(tmp_path):
-    problem = replace(
-        die(size=2.5, requirements=fr.Requirements(uniformity=0.85)),
-        target=fr.Target(fr.Rectangle((40, 30), center=(80, 10))),
+def test_a_wide_blur_gets_its_uniformity_from_a_start_for_an_enlarged_pattern(tmp_path):
+    layout = fr.Layout(
+        target_distance=60, first_mirror_distance=22, reduced_path_length=42, branch="convex"
+    )
+    problem = fr.Problem(
+        fr.Lambertian(half_angle=40, emitter_size=(1.5, 1.2)),
+        fr.Target(fr.Rectangle((15.4, 8.6), center=(0, -44))),
+        layout,
+        requirements=fr.Requirements(uniformity=0.88),
     )
     design = design_for(problem)
     assert design.solution.problem.target != problem.target
     fr.save(design, tmp_path / "design.npz")
-    assert fr.trace(fr.load(tmp_path / "design.npz"), rays=700_000).figures.uniformity >= 0.85
+    assert fr.trace(fr.load(tmp_path / "design.npz"), rays=700_000).figures.uniformity >= 0.88
 
 
 def test_a_face_that_a_correction_has_moved_is_not_in_its_own_light():
