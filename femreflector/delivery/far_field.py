@@ -13,29 +13,29 @@ from femreflector.geometry.bins import bilinear_histogram
 from femreflector.geometry.coordinates import to_pairs
 from femreflector.geometry.statistics import quantile
 from femreflector.problem.photometry import Photometry
+from femreflector.raytrace.arrival import FINEST_ANGLE
 
 CORE = 0.8  # the share of the flux within the scale of each axis
 HELD = 0.9995  # the share of the flux that the grid holds along each axis
 STEP = 0.04  # of the grid, in asinh(angle / scale)
 SMOOTHING = 0.8  # steps; this takes out the stripes that a lattice of rays leaves on the grid
-FINEST_SCALE = 2e-5  # radians: the meshes of smooth faces turn rays by about so much
 # The C planes are 5° apart, or 1° for a beam that is this many times as wide as it is high.
 ELONGATED = 3
 
 
-class Departures(NamedTuple):
+class FarFieldSamples(NamedTuple):
     """Samples of the light that leaves the last face."""
 
     angles: np.ndarray  # from a3, in radians, as complex numbers along a1 and a2
     flux: np.ndarray  # as shares of the flux in the aperture's cone
 
 
-def intensity_table(departures: Departures, cone_flux: float) -> Photometry:
+def intensity_table(samples: FarFieldSamples, cone_flux: float) -> Photometry:
     """The intensities in candela, if the aperture's cone holds `cone_flux` lumens.
 
     γ is counted from a3, and C from a1 towards −a2, as for a source that is read from a file.
     """
-    grid = _AngleGrid(departures)
+    grid = _AngleGrid(samples)
     step = 1 if grid.scales.max() > ELONGATED * grid.scales.min() else 5
     planes = np.arange(0.0, 360 + step, step)
     gammas = grid.polar_angles()
@@ -56,23 +56,23 @@ def intensity_table(departures: Departures, cone_flux: float) -> Photometry:
 class _AngleGrid:
     """The flux at the nodes of a square grid of directions."""
 
-    def __init__(self, departures: Departures) -> None:
+    def __init__(self, samples: FarFieldSamples) -> None:
         from scipy.ndimage import gaussian_filter  # slow to import
 
-        components = to_pairs(departures.angles).T
-        spreads = [quantile(abs(axis), departures.flux, [CORE, HELD]) for axis in components]
+        components = to_pairs(samples.angles).T
+        spreads = [quantile(abs(axis), samples.flux, [CORE, HELD]) for axis in components]
         cores, widest = np.transpose(spreads)
-        self.scales = np.maximum(cores, FINEST_SCALE)
+        self.scales = np.maximum(cores, FINEST_ANGLE)
         self._widest = float(np.hypot(*np.maximum(widest, self.scales)))
         self._middle = int(np.ceil(np.arcsinh(widest / self.scales).max() / STEP)) + 2
 
-        positions = self._positions(departures.angles)
+        positions = self._positions(samples.angles)
         is_held = ((positions >= 0) & (positions < 2 * self._middle)).all(axis=0)
         cells, fractions = np.divmod(positions[:, is_held], 1)
-        self._nodes = bilinear_histogram(
-            cells.astype(np.intp), fractions, departures.flux[is_held], 2 * self._middle + 1
+        binned = bilinear_histogram(
+            cells.astype(np.intp), fractions, samples.flux[is_held], 2 * self._middle + 1
         )
-        self._nodes = gaussian_filter(self._nodes, SMOOTHING)
+        self._nodes = gaussian_filter(binned, SMOOTHING)
         self.flux = float(self._nodes.sum())
 
     def polar_angles(self) -> np.ndarray:

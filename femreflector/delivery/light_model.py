@@ -12,7 +12,7 @@ import numpy as np
 
 from femreflector.delivery.delivered import Delivered
 from femreflector.delivery.effects import Effect, EffectProbe
-from femreflector.delivery.far_field import Departures
+from femreflector.delivery.far_field import FarFieldSamples
 from femreflector.design.design import Design
 from femreflector.findings import Findings
 from femreflector.geometry.surface_mesh import FaceMeshes
@@ -58,7 +58,7 @@ class LightModel(ABC):
         """The light through an export's meshes, or the design's own. `traced` is their trace."""
 
     @abstractmethod
-    def departures(self, design: Design) -> Departures:
+    def far_field_samples(self, design: Design) -> FarFieldSamples:
         """The directions in which the stated source's light leaves the last face, unobstructed."""
 
     def of_other_widths(

@@ -8,7 +8,7 @@ import numpy as np
 from femreflector.delivery import effects
 from femreflector.delivery.delivered import Delivered
 from femreflector.delivery.effects import Effect, EffectProbe
-from femreflector.delivery.far_field import Departures
+from femreflector.delivery.far_field import FarFieldSamples
 from femreflector.delivery.light_model import LightModel
 from femreflector.design.design import Design
 from femreflector.geometry.sampling import CHUNK
@@ -37,7 +37,7 @@ class RayModel(LightModel):
     def exported(self, design: Design, traced: Trace, meshes: FaceMeshes | None) -> Delivered:
         return from_trace(design, traced)
 
-    def departures(self, design: Design) -> Departures:
+    def far_field_samples(self, design: Design) -> FarFieldSamples:
         problem = design.problem
         tracer = SequentialTracer.of(problem, design.mirrors, design.solution.analyses)
         angles = []
@@ -50,7 +50,7 @@ class RayModel(LightModel):
             angles.append(chunk_angles[gets_out])
             fluxes.append((bundle.flux * bundle.reflectance)[gets_out])
             cone_flux += bundle.design_flux.sum()
-        return Departures(np.concatenate(angles), np.concatenate(fluxes) / cone_flux)
+        return FarFieldSamples(np.concatenate(angles), np.concatenate(fluxes) / cone_flux)
 
     def blur_words(self, problem: Problem) -> str | None:
         if is_extended(problem.emitter):

@@ -109,7 +109,7 @@ def _by_reweighted_rays(
     on_target /= [whole_flux(problem, source) for source in sources]
 
     # Each end's difference from the stated source is applied to the light that is known for that.
-    arrival_angles = [arrival_angle(histogram) for histogram in np.sum(by_angle, axis=0)]
+    arrival_angles = [arrival_angle(flux) for flux in np.sum(by_angle, axis=0)]
     wanted = WantedPattern(target)
     stated = Pattern(wanted, light.cells)
     ends = []

@@ -12,7 +12,7 @@ import numpy as np
 from femreflector.delivery import effects
 from femreflector.delivery.delivered import Delivered
 from femreflector.delivery.effects import Effect, EffectProbe
-from femreflector.delivery.far_field import Departures
+from femreflector.delivery.far_field import FarFieldSamples
 from femreflector.delivery.light_model import LightModel
 from femreflector.delivery.ray_model import from_trace
 from femreflector.delivery.scatter import scatter_angle, scattered
@@ -88,13 +88,13 @@ class WaveModel(LightModel):
             return self.delivered(design, meshes=None, distance=None)
         return from_wave(design, wave_of_export(design, meshes))
 
-    def departures(self, design: Design) -> Departures:
+    def far_field_samples(self, design: Design) -> FarFieldSamples:
         wave = propagate(design)
         angles = drawn_angles(wave, RAYS)
         scatter = np.random.default_rng(0).normal(size=(2, RAYS))
         angles += scatter_angle(design, wave) / math.sqrt(2) * (scatter[0] + 1j * scatter[1])
         passed = wave.reflectance * min(wave.arrived, 1)
-        return Departures(angles, np.full(RAYS, passed / RAYS))
+        return FarFieldSamples(angles, np.full(RAYS, passed / RAYS))
 
     def of_other_widths(
         self, design: Design, light: Delivered, others: Iterable[Design]

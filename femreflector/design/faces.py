@@ -48,7 +48,7 @@ class Faces:
         return self.solution.coarse
 
     def points_under(self, rays: Rays) -> list[np.ndarray]:
-        """For each face, its points at the places where the solver's rays meet the solver's own."""
+        """Where the solver's rays meet each face. A correction moves these points with the face."""
         return [rays.on(face)[0] for face in self.solution.system.faces]
 
     def editable(self, spans: Sequence[int]) -> tuple[Face, ...]:

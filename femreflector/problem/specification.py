@@ -64,7 +64,9 @@ def path_per_height(problem: Problem) -> float:
 def surface_quality(problem: Problem) -> str:
     """The usual scratch and dig for the shop's grade. A laser's optics get the next finer class."""
     grade = (problem.making or Making()).grade
-    rank = list(GRADES).index(grade) + problem.source.is_coherent
+    rank = list(GRADES).index(grade)
+    if problem.source.is_coherent:
+        rank += 1
     return f"scratch-dig {SCRATCH_DIG[rank]}, as in MIL-PRF-13830B"
 
 

@@ -4,6 +4,8 @@ import numpy as np
 
 from femreflector.problem.requirements import ARRIVING_SHARE
 
+FINEST_ANGLE = 2e-5  # radians: the meshes of smooth faces turn rays by about so much
+
 # The histogram is even in the logarithm of the angle, so each bin is under 1% wide, for a
 # collimated laser as for a wide fan.
 _SMALLEST = 1e-9  # radians

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from femreflector.delivery.far_field import FINEST_SCALE, Departures, intensity_table
+from femreflector.delivery.far_field import FarFieldSamples, intensity_table
 from femreflector.delivery.light import light_model
 from femreflector.design.design import Design
 from femreflector.findings import Finding, Findings, Kind
@@ -13,6 +13,7 @@ from femreflector.geometry.coordinates import abs2
 from femreflector.problem.flux import caught_flux
 from femreflector.problem.problem import Problem
 from femreflector.problem.sources import MILLIMETRES
+from femreflector.raytrace.arrival import FINEST_ANGLE
 from femreflector.report.record import Export
 
 FILE_NAME = "design.ies"
@@ -28,8 +29,8 @@ def export_ies(design: Design, folder: Path, blocked: float, reflectance: float 
     for perfect faces.
     """
     problem = design.problem
-    departures = light_model(problem).departures(design)
-    if not (departures.flux.sum() > 0 and blocked < 1):
+    samples = light_model(problem).far_field_samples(design)
+    if not (samples.flux.sum() > 0 and blocked < 1):
         text = f"{FILE_NAME} was not written, as no light leaves the last face"
         return Export([], {}, (Finding(Kind.EXPORT, text, fatal=True),))
 
@@ -39,11 +40,11 @@ def export_ies(design: Design, folder: Path, blocked: float, reflectance: float 
     cone_flux = caught.flux if is_absolute and caught.flux else NOMINAL_LUMENS * share
     # An emitter off the origin may put more on face 1 than the cone holds, but not more than it
     # has.
-    cone_flux /= max(share * departures.flux.sum(), 1)
+    cone_flux /= max(share * samples.flux.sum(), 1)
     cone_flux *= 1 - blocked
     if reflectance is not None:
         cone_flux *= reflectance ** len(problem.system.faces)
-    table = intensity_table(departures, cone_flux)
+    table = intensity_table(samples, cone_flux)
 
     last_face = design.made.coarse[-1].points @ problem.system.receiver.frame[:, :2]
     sides = np.ptp(last_face, axis=0)
@@ -51,8 +52,8 @@ def export_ies(design: Design, folder: Path, blocked: float, reflectance: float 
     lamp_lumens = ABSOLUTE if is_absolute else NOMINAL_LUMENS
     write_ies(folder / FILE_NAME, table, lamp_lumens, (length, width))
 
-    rms_angle = _rms_angle(departures)
-    beyond = float(sides.max() / (POINT_LIKE * 2 * max(rms_angle, FINEST_SCALE)))
+    rms_angle = _rms_angle(samples)
+    beyond = float(sides.max() / (POINT_LIKE * 2 * max(rms_angle, FINEST_ANGLE)))
     figures = {
         "lumens": table.flux,
         "peak_candela": table.peak,
@@ -62,8 +63,8 @@ def export_ies(design: Design, folder: Path, blocked: float, reflectance: float 
     return Export([FILE_NAME], figures, _findings(problem, beyond))
 
 
-def _rms_angle(departures: Departures) -> float:
-    return float(np.sqrt(np.average(abs2(departures.angles), weights=departures.flux)))
+def _rms_angle(samples: FarFieldSamples) -> float:
+    return float(np.sqrt(np.average(abs2(samples.angles), weights=samples.flux)))
 
 
 def _findings(problem: Problem, beyond: float) -> Findings:

@@ -8,7 +8,7 @@ from photompy import IESFile
 from real_cases import die, gaussian_pair, uncorrected
 
 import femreflector as fr
-from femreflector.delivery.far_field import Departures, intensity_table
+from femreflector.delivery.far_field import FarFieldSamples, intensity_table
 from femreflector.formats.photometry.ies_writer import write_ies
 
 
@@ -31,7 +31,7 @@ def test_a_lopsided_wide_beam_is_read_back_by_both_readers(tmp_path):
     flux = (1 + sines.imag / 2) / len(sines)
     angles = np.sign(sines) * np.arcsin(abs(sines))
     path = tmp_path / "wide.ies"
-    write_ies(path, intensity_table(Departures(angles, flux), 100 * np.pi), -1, (0.01, 0.02))
+    write_ies(path, intensity_table(FarFieldSamples(angles, flux), 100 * np.pi), -1, (0.01, 0.02))
 
     ours = fr.read_intensity(path)
     theirs = IESFile.read(path).photometry

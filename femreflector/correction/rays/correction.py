@@ -31,6 +31,7 @@ from femreflector.geometry.sampling import SURVEY_RAYS
 from femreflector.geometry.splines import grid_points
 from femreflector.layouts.obstruction import obstruction
 from femreflector.problem.emitters import Emitter, angular_radius
+from femreflector.raytrace.arrival import FINEST_ANGLE
 from femreflector.raytrace.trace import trace_rays
 
 log = logging.getLogger(__name__)
@@ -55,7 +56,6 @@ NEGLIGIBLE = 0.004  # misplaced; smooth faces cannot be sure to do better than t
 ANGLE_GROWTH = 1.1
 AIMED_ANGLE_GROWTH = 1.085
 LEFT_OF_ASTIGMATISM = 0.15  # of its angle, since smooth faces cannot follow it into a dim rim
-FINEST_ANGLE = 2e-5  # radians: the meshes of smooth faces turn rays by about so much
 SCATTER_REACH = 4  # slopes: a mirror doubles each, and a Gaussian has little past two of those
 GROWTH = 0.25  # of the blur: about how far a pattern's edges move out for a required uniformity
 # The first start is given up if, after so many rounds, it lacks this much of a required uniformity.
