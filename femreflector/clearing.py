@@ -11,8 +11,8 @@ from femreflector.errors import InputError
 from femreflector.layouts.clearance import Clearance, clearance_of
 from femreflector.layouts.goal import Goal, Measures
 from femreflector.layouts.obstruction import obstruction
-from femreflector.layouts.ranking import layout_keys
-from femreflector.layouts.search import LayoutSearch
+from femreflector.layouts.searches import search_of
+from femreflector.layouts.searching import Search, layout_keys
 from femreflector.pipeline import Pipeline, accepted
 from femreflector.problem.problem import Problem
 from femreflector.systems.layout import ANCHORS
@@ -92,8 +92,8 @@ def clear(
     else:
         prefers = "nearest"
 
-    def search_for(candidate: Problem) -> LayoutSearch:
-        return LayoutSearch(candidate, Goal.of(candidate, wanted, keep_out, prefers), kept)
+    def search_for(candidate: Problem) -> Search:
+        return search_of(candidate, Goal.of(candidate, wanted, keep_out, prefers), kept)
 
     design = accepted(Pipeline(search_for).design(problem))
     goal = Goal.of(design.problem, wanted, keep_out, prefers)

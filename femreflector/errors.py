@@ -16,7 +16,15 @@ class NoSolutionError(InputError):
 
 
 class NoFacesError(NoLayoutError, NoSolutionError):
-    """No lens has the stated lengths, or none was found. The pipeline adds values that work."""
+    """No faces have the stated lengths, or none were found. The pipeline adds values that work."""
+
+
+class ThinLensError(NoFacesError):
+    """The faces of a lens come too near to each other. It is `lacking` this much of thickness."""
+
+    def __init__(self, message: str, lacking: float = 0.0) -> None:
+        super().__init__(message)
+        self.lacking = lacking
 
 
 class RoughnessError(InputError):

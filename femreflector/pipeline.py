@@ -22,19 +22,17 @@ from femreflector.errors import (
     ConvergenceError,
     DesignWarning,
     InputError,
-    NoFacesError,
+    NoLayoutError,
     OpaqueLensError,
     RoughnessError,
 )
 from femreflector.fem.threads import one_blas_thread
 from femreflector.findings import Findings
-from femreflector.layouts.advice import lens_that_works
-from femreflector.layouts.choice import reasons
-from femreflector.layouts.columns import ANCHOR
+from femreflector.layouts.advice import with_advice
 from femreflector.layouts.envelope import envelope_findings
-from femreflector.layouts.goal import Goal
 from femreflector.layouts.obstruction import obstruction
-from femreflector.layouts.search import LayoutSearch
+from femreflector.layouts.searches import search_of
+from femreflector.layouts.searching import Search
 from femreflector.layouts.working_distance import working_distance_findings
 from femreflector.problem.colour_checks import check_colours, colour_findings
 from femreflector.problem.etendue import check_etendue
@@ -47,9 +45,9 @@ from femreflector.solver.transport_problem import Start
 CORRECTIONS = {RAY_MODEL: for_rays, WAVE_MODEL: for_waves}
 
 
-def search_if_open(problem: Problem) -> LayoutSearch | None:
+def search_if_open(problem: Problem) -> Search | None:
     """The search for a layout, or None if the layout is given in full and so must not change."""
-    return LayoutSearch(problem, Goal.of(problem)) if problem.open_keys else None
+    return search_of(problem) if problem.open_keys else None
 
 
 @dataclass(frozen=True)
@@ -60,7 +58,7 @@ class Pipeline:
     last the faces for that layout.
     """
 
-    search_for: Callable[[Problem], LayoutSearch | None] = search_if_open
+    search_for: Callable[[Problem], Search | None] = search_if_open
     callback: Callback | None = None
     start: Start | None = None
 
@@ -71,8 +69,8 @@ class Pipeline:
         check_etendue(problem)
         try:
             design = with_best_aperture(problem, self._with_layout)
-        except NoFacesError as refusal:
-            raise InputError(f"{refusal}. {lens_that_works(problem)}") from refusal
+        except NoLayoutError as refusal:
+            raise with_advice(problem, refusal) from None
         return replace(design, seconds=time.perf_counter() - began)
 
     def _with_layout(self, problem: Problem) -> Design:
@@ -82,10 +80,10 @@ class Pipeline:
         _check_farthest_face(search)
         design = self._first_accepted(search)
         if problem.open_keys:
-            design = replace(design, choice=reasons(problem, design))
+            design = replace(design, choice=search.choice(design))
         return design
 
-    def _first_accepted(self, search: LayoutSearch) -> Design:
+    def _first_accepted(self, search: Search) -> Design:
         """Design for one candidate after another. The search raises InputError once it has none."""
         candidates = search.candidates()
         while True:
@@ -134,14 +132,13 @@ def _corrected_for_light(design: Design) -> Design:
     return design if corrected is None else corrected
 
 
-def _check_farthest_face(search: LayoutSearch) -> None:
+def _check_farthest_face(search: Search) -> None:
     """Refuse a source that is no point even to the farthest face 1 that the search could choose.
 
     No layout could take such a source, and the search would blame whatever it ran into.
     """
     problem = search.problem
-    anchor_is_free = search.free[ANCHOR]
-    fixed_distance = None if anchor_is_free else _stated_distance(problem)
+    fixed_distance = None if search.varies_anchor else _stated_distance(problem)
     envelope_size = float(np.linalg.norm(problem.layout.envelope or 0))
     _check_source_is_point(problem, fixed_distance or envelope_size)
 
@@ -164,7 +161,7 @@ def solve(
     start: Design | Callable | None = None,
     **settings: Any,
 ) -> Design:
-    """Design the two mirrors, or the lens.
+    """Design the mirrors, or the lens.
 
     Parameters
     ----------

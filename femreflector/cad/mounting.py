@@ -83,8 +83,8 @@ def lens_part(design: Design, faces: Sequence[Solid], thickness: float | None) -
     middle = step * np.round(exact_middle / step)
     radius = abs(shadow - middle).max()
     flare = FLARE * radius
-    flange_width = max(FLANGE_WIDTH * radius, min(NARROWEST_FLANGE * mm, radius))
-    diameter = round_up(2 * (flare + flange_width), 2 * step)
+    width = flange_width(radius, mm)
+    diameter = round_up(2 * (flare + width), 2 * step)
 
     # Along the axis: the flange's thickness, and its seat, which is datum A.
     entry_z = entry_edge[:, 2].max()
@@ -96,15 +96,20 @@ def lens_part(design: Design, faces: Sequence[Solid], thickness: float | None) -
     frame = Frame(origin, axis_frame.axes)
 
     bosses = (
-        _boss_on_flange(entry_face, frame.turned_over(), flange_z=0, flare=flare),
-        _boss_on_flange(exit_face, frame, flange_z=thickness, flare=flare),
+        boss_on_flange(entry_face, frame.turned_over(), flange_z=0, flare=flare),
+        boss_on_flange(exit_face, frame, flange_z=thickness, flare=flare),
     )
-    flat = round_length_below(FLAT_DEPTH * flange_width, mm)
+    flat = round_length_below(FLAT_DEPTH * width, mm)
     flange = Blank(is_round=True, size=diameter * (1 + 1j), thickness=thickness, cut=flat)
     return Part(frame, flange, bosses)
 
 
-def _boss_on_flange(solid: Solid, frame: Frame, flange_z: float, flare: float) -> Solid:
+def flange_width(radius: float, mm: float) -> float:
+    """The width of the flange round faces of this radius."""
+    return max(FLANGE_WIDTH * radius, min(NARROWEST_FLANGE * mm, radius))
+
+
+def boss_on_flange(solid: Solid, frame: Frame, flange_z: float, flare: float) -> Solid:
     """The solid's face in this frame, with a wall that reaches down to the height `flange_z`."""
     boss = Solid(solid.face, frame, solid.margin, thickness=0, flare=flare)
     lowest_z = boss.back

@@ -23,7 +23,7 @@ from femreflector.geometry.surface_mesh import SurfaceMesh, mesh_of
 
 TABLE_STEPS = np.arange(-2, 3)  # the sag table's rows and columns, in pitches from its middle
 _TABLE_BORDER = 0.6  # the pitches by which the clear aperture is wider than the table
-_OUTLINE_STRIDE = 16  # a report lists one in so many points of a face's outline
+OUTLINE_STRIDE = 16  # a report lists one in so many points of a face's outline
 _THICKNESS_CELLS = 40  # squares across a face, in the mesh on which the thickness is measured
 
 
@@ -46,25 +46,32 @@ class Part:
         The checks of obstruction take one obstacle for each face. A mesh holds its boss and its
         land, and the last has the blank's wall too. All are wound outwards.
         """
-        blank = self.blank
-        outline = blank.outline
-        bottom_ring = np.c_[to_pairs(outline), np.zeros(len(outline))]
-        top_ring = np.c_[to_pairs(outline), np.full(len(outline), blank.thickness)]
-
-        # Each of these holds the corners of triangles in the datum frame, with shape (m, 3, 3).
-        wall = np.r_[top_ring, bottom_ring][polygons.strip(outline, outline, blank.middle)]
-        top = np.r_[self._boss_and_land(self.bosses[-1], top_ring, across), wall]
+        bottom_ring = self._ring(height=0)
+        top = self._top(across)
         if len(self.bosses) == 2:
             # Seen from below, the ring has to be reversed to run anticlockwise.
             bottom = self._boss_and_land(self.bosses[0], bottom_ring[::-1], across)
             sides = [bottom, top]
         else:
-            sides = [np.r_[top, _flat_back(bottom_ring, blank.middle)]]
+            sides = [np.r_[top, flat_back(bottom_ring, self.blank.middle)]]
         return [mesh_of(self.frame.to_global(corners)) for corners in sides]
 
     def mesh(self, across: int) -> SurfaceMesh:
         """A closed mesh, wound outwards, with about `across` squares over a face's width."""
         return mesh_of(np.concatenate([side.points[side.triangles] for side in self.sides(across)]))
+
+    def _ring(self, height: float) -> np.ndarray:
+        """The blank's outline at this height over datum A, as points in the datum frame."""
+        outline = self.blank.outline
+        return np.c_[to_pairs(outline), np.full(len(outline), height)]
+
+    def _top(self, across: int) -> np.ndarray:
+        """The corners (m, 3, 3) of the triangles of the last boss, its land and the blank's wall."""
+        blank = self.blank
+        top_ring = self._ring(blank.thickness)
+        strip = polygons.strip(blank.outline, blank.outline, blank.middle)
+        wall = np.r_[top_ring, self._ring(height=0)][strip]
+        return np.r_[self._boss_and_land(self.bosses[-1], top_ring, across), wall]
 
     def _boss_and_land(self, boss: Solid, ring: np.ndarray, across: int) -> np.ndarray:
         """The corners of the triangles of a boss, and of the land out to `ring`.
@@ -95,11 +102,12 @@ class Part:
 
         `lit` are the faces without their margins, and `mm` is a millimetre in the problem's units.
         """
-        faces = [
-            self._drawing_data(boss, lit_face, mm)
-            for boss, lit_face in zip(self.bosses, lit, strict=True)
-        ]
+        faces = self._faces_data(lit, mm)
         return self.frame.to_dict() | {"blank": self.blank.to_dict(), "faces": faces}
+
+    def _faces_data(self, lit: Sequence[SplineSurface], mm: float) -> list[dict[str, Any]]:
+        pairs = zip(self.bosses, lit, strict=True)
+        return [self._drawing_data(boss, lit_face, mm) for boss, lit_face in pairs]
 
     def _drawing_data(self, boss: Solid, lit: SplineSurface, mm: float) -> dict[str, Any]:
         """What a drawing sheet shows of one face.
@@ -108,7 +116,7 @@ class Part:
         wall meets the land.
         """
         boss_frame = boss.frame.seen_from(self.frame)
-        edge = boss.sag.border[::_OUTLINE_STRIDE]
+        edge = boss.sag.border[::OUTLINE_STRIDE]
         clear_aperture = self.frame.to_local(lit.spline(lit.border))
         low = clear_aperture[:, :2].min(axis=0)
         high = clear_aperture[:, :2].max(axis=0)
@@ -120,18 +128,26 @@ class Part:
         z = np.where(inside, _heights(boss, boss_frame, places), np.nan)
 
         least_cosine = boss.sag.samples.normals[:, 2].min()
-        return {
-            "aperture": (high - low).tolist(),
-            "aperture_center": ((low + high) / 2).tolist(),
+        return clear_aperture_data(clear_aperture) | {
             "steepest_slope": float(np.degrees(np.arccos(least_cosine))),
-            "clear": clear_aperture[::_OUTLINE_STRIDE].tolist(),
             "edge": boss_frame.to_global(edge).tolist(),
             "feet": boss_frame.to_global(boss.feet(edge)).tolist(),
             "sag_table": {"x": x.tolist(), "y": y.tolist(), "z": z.T.tolist()},
         }
 
 
-def _flat_back(ring: np.ndarray, middle: complex) -> np.ndarray:
+def clear_aperture_data(outline: np.ndarray) -> dict[str, Any]:
+    """The widths, the centre and the outline of a clear aperture, from points (n, 3) round it."""
+    low = outline[:, :2].min(axis=0)
+    high = outline[:, :2].max(axis=0)
+    return {
+        "aperture": (high - low).tolist(),
+        "aperture_center": ((low + high) / 2).tolist(),
+        "clear": outline[::OUTLINE_STRIDE].tolist(),
+    }
+
+
+def flat_back(ring: np.ndarray, middle: complex) -> np.ndarray:
     """The corners of a fan of triangles that fills a ring on datum A, and faces −z."""
     hub = np.broadcast_to([middle.real, middle.imag, 0], ring.shape)
     return np.stack([hub, np.roll(ring, -1, axis=0), ring], axis=1)

@@ -20,17 +20,19 @@ def turned_over(grid: SagGrid) -> SagGrid:
     return SagGrid(grid.x, -grid.y[::-1], values, grid.valid[:, ::-1])
 
 
-def coordinate_breaks(problem: Problem, first: Frame, second: Frame) -> list[dict[str, Any]]:
-    """The three steps from the source: to face 1, to face 2, and to the centre of the pattern.
+def coordinate_breaks(problem: Problem, first: Frame, *later: Frame) -> list[dict[str, Any]]:
+    """The steps from the source: to each face, and to the centre of the pattern.
 
     Each goes on by `thickness` through a medium of refractive `index`, then decentres, and then
-    tilts. `first` and `second` are the faces' own frames.
+    tilts. `first` and `later` are the faces' own frames.
     """
     beam_axes = problem.layout.frame
     center = problem.target.outline.center
     target = Frame(beam_axes @ [*center, problem.layout.target_distance], beam_axes.T)
-    frames = [SOURCE_FRAME, first.turned_over(), second, target]
-    indices = [1.0, problem.system.index, 1.0]
+    if not later:  # after one mirror, the light travels along −z
+        target = target.turned_over()
+    frames = [SOURCE_FRAME, first.turned_over(), *later, target]
+    indices = [1.0, *(problem.system.index for _ in later), 1.0]
 
     breaks = []
     for (previous, frame), index in zip(pairwise(frames), indices, strict=True):

@@ -104,7 +104,7 @@ def _figures(design: Design, k: int) -> ShopFigures:
     conic = fit_conic(points[chosen] / size, normals[chosen], counts / FITTED_POINTS)
     departure = size * conic.departure(points / size)
 
-    incidence_cosines = design.problem.system.interfaces[k].cosines(design.mirrors[k])
+    incidence_cosines = design.problem.system.interfaces[k].incidence_cosines(design.mirrors[k])
     return ShopFigures(
         units=design.problem.units,
         frame=frame,

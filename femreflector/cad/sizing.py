@@ -5,13 +5,14 @@ until a mirror's solid stays out of the light, or until a lens has an edge. Leng
 problem's units, and faces are counted from 0.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from femreflector.cad.moulded_lens import moulded_lens
 from femreflector.cad.mounting import lens_part, mirror_parts
 from femreflector.cad.part import Part
 from femreflector.cad.sag import UPRIGHT
@@ -74,7 +75,7 @@ class Sized:
         ]
         bare = _BareFaces(self.design)
         for kept_share in (KEPT_CLEARANCE / 2, 0):
-            choices = [0, 0]
+            choices = [0 for _ in candidates]
             while max(choices) < len(candidates[0]):
                 parts = [candidates[k][choice] for k, choice in enumerate(choices)]
                 too_large = bare.faces_made_worse(sides(parts), kept_share)
@@ -117,6 +118,19 @@ class _SizedLens(Sized):
             return None
         finding = f"its edge is {thinnest:.2g} thick" if thinnest > 0 else "its faces cross"
         return f"{finding}, but it must be at least {least:.2g} thick everywhere"
+
+
+@dataclass(frozen=True, eq=False)
+class _SizedMouldedLens(_SizedLens):
+    """A lens on a base, whose freeform face may overhang."""
+
+    @cached_property
+    def parts(self) -> list[Part]:
+        return [moulded_lens(self.design, self.solids, self.thickness)]
+
+    def _shape_fault(self, part: Part) -> str | None:
+        (boss,) = part.bosses
+        return None if boss.thickness > 0 else "its flange would cover the edge of face 2"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -169,8 +183,10 @@ def size_bodies(design: Design, margin: float | None, thickness: float | None) -
         usual_margins=usual_margins,
         usual_thicknesses=THICKNESS * widths.max(axis=1),
     )
-    sizing = _SIZING_BY_SHAPE[design.problem.system.parts.faces_per_body]
-    return sizing(maker)
+    parts = design.problem.system.parts
+    if max(parts.faces_per_body) == 1:
+        return _size_mirrors(maker)
+    return _size_lens(maker, _SizedMouldedLens if parts.stands_on_base else _SizedLens)
 
 
 def _size_mirrors(maker: _SolidMaker) -> Sized:
@@ -196,12 +212,12 @@ def _size_mirrors(maker: _SolidMaker) -> Sized:
     return Sized(design, maker.pair, solids, maker.given_thickness)
 
 
-def _size_lens(maker: _SolidMaker) -> Sized:
+def _size_lens(maker: _SolidMaker, kind: type[_SizedLens]) -> Sized:
     """Halve the usual margins of both faces until the body between them can be made."""
     attempts = HALVINGS if maker.given_margin is None else 1
     for scale in 0.5 ** np.arange(attempts):
         solids = [maker.solid(0, scale), maker.solid(1, scale)]
-        lens = _SizedLens(maker.design, maker.pair, solids, maker.given_thickness)
+        lens = kind(maker.design, maker.pair, solids, maker.given_thickness)
         fault = lens.fault
         if fault is None:
             return lens
@@ -214,13 +230,6 @@ def _size_lens(maker: _SolidMaker) -> Sized:
         f"with a margin of {margin:.2g} and a flange of thickness {flange:.2g}, the lens has no "
         f"solid: {fault}. {advice} lens.thickness larger"
     )
-
-
-# The key is the number of faces on each of a system's bodies.
-_SIZING_BY_SHAPE: dict[tuple[int, ...], Callable[[_SolidMaker], Sized]] = {
-    (1, 1): _size_mirrors,
-    (2,): _size_lens,
-}
 
 
 def is_folded(design: Design, pair: SmoothPair, k: int, face: SplineSurface) -> bool:
@@ -273,11 +282,11 @@ def _has_room(design: Design, pair: SmoothPair, margin: float) -> bool:
 
 def _fitted_pair(design: Design, margins: np.ndarray) -> SmoothPair:
     """The faces as B-spline surfaces with room for these margins, and with normals in the air."""
-    pair = design.made.smooth((margins[0], margins[1]))
+    pair = design.made.smooth(margins.tolist())
     faces = []
     for interface, face in zip(design.problem.system.interfaces, pair.mirrors, strict=True):
         faces.append(face if interface.outward > 0 else face.flipped())
-    return replace(pair, mirrors=(faces[0], faces[1]))
+    return replace(pair, mirrors=tuple(faces))
 
 
 def _pair_with_room(design: Design, usual_margins: np.ndarray, margin: float | None) -> SmoothPair:

@@ -28,6 +28,12 @@ class Shell(NamedTuple):
     feet: np.ndarray  # the indices of the points at the foot of the wall, anticlockwise
 
 
+class _FaceMesh(NamedTuple):
+    rim: np.ndarray  # the first of `points`, which run round the edge
+    points: np.ndarray  # in the face's frame
+    triangles: np.ndarray
+
+
 @dataclass(frozen=True, eq=False)
 class Solid:
     """The face's normals, and the frame's z axis, point into the air."""
@@ -65,14 +71,9 @@ class Solid:
 
     def shell(self, across: int) -> Shell:
         """The face and the wall, with about `across` squares over the face's mean width."""
-        widths = np.ptp(to_pairs(self.sag.outline), axis=0)
-        cell = np.sqrt(widths.prod()) / across
-        rim = self._rim(cell)
-
         # The points are numbered through the rim, then the inside of the face, then the feet.
-        places, face_triangles = _fill(to_complex(rim[:, :2]), cell)
-        inner_heights = self.sag.heights(places[len(rim) :])
-        face_points = np.c_[to_pairs(places), np.r_[rim[:, 2], inner_heights]]
+        meshed = self._over_shadow if self.sag.exists else self._over_parameters
+        rim, face_points, face_triangles = meshed(across)
 
         top = np.arange(len(rim))
         next_top = np.roll(top, -1)
@@ -85,14 +86,29 @@ class Solid:
             feet=foot,
         )
 
-    def _rim(self, cell: float) -> np.ndarray:
-        """Points of the face's edge, in its frame, whose shadows are evenly spaced."""
-        arcs = polygons.arcs(self.sag.outline)
+    def _over_shadow(self, across: int) -> _FaceMesh:
+        """A mesh of the face whose shadow is even."""
+        cell = _cell_size(self.sag.outline, across)
+        rim = self.sag.local.spline(self._even_steps(self.sag.outline, cell))
+        places, triangles = _fill(to_complex(rim[:, :2]), cell)
+        inner_heights = self.sag.heights(places[len(rim) :])
+        return _FaceMesh(rim, np.c_[to_pairs(places), np.r_[rim[:, 2], inner_heights]], triangles)
+
+    def _over_parameters(self, across: int) -> _FaceMesh:
+        """A mesh that is even in the face's parameters, for a face that overhangs its own edge."""
+        cell = _cell_size(self.face.border, across)
+        rim = self._even_steps(self.face.border, cell)
+        parameters, triangles = _fill(rim, cell)
+        points = self.sag.local.spline(parameters)
+        return _FaceMesh(points[: len(rim)], points, triangles)
+
+    def _even_steps(self, image: np.ndarray, cell: float) -> np.ndarray:
+        """Parameters on the face's edge that are evenly spaced on `image`, a view of its border."""
+        arcs = polygons.arcs(image)
         perimeter = arcs[-1]
         count = int(_RIM_POINTS_PER_CELL * perimeter / cell)
         even_arcs = np.linspace(0, perimeter, count, endpoint=False)
-        along_trim = np.interp(even_arcs, arcs, np.linspace(0, 1, len(arcs)))
-        return self.sag.local.spline(self.face.trim(along_trim))
+        return self.face.trim(np.interp(even_arcs, arcs, np.linspace(0, 1, len(arcs))))
 
     def mesh(self, across: int) -> SurfaceMesh:
         """A closed mesh, wound outwards, with about `across` squares over the face's width."""
@@ -104,6 +120,10 @@ class Solid:
         facing_down = back_triangles[:, ::-1]
         corners = np.r_[shell.points[shell.triangles], back_points[facing_down]]
         return mesh_of(self.frame.to_global(corners))
+
+
+def _cell_size(outline: np.ndarray, across: int) -> float:
+    return float(np.sqrt(np.ptp(to_pairs(outline), axis=0).prod()) / across)
 
 
 def faceted(corners: np.ndarray) -> SurfaceMesh:

@@ -160,7 +160,7 @@ def _tolerance(command: argparse.ArgumentParser) -> None:
     command.add_argument(
         "--compensate",
         metavar="PART,...",
-        help="what is adjusted to make up for the errors: source, mirror2, lens",
+        help="what is adjusted to make up for the errors: source, mirror2, lens, mirror1",
     )
     command.add_argument(
         "--grade",

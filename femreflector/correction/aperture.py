@@ -17,8 +17,9 @@ from femreflector.delivery.spread import spread_of
 from femreflector.design.design import Design
 from femreflector.errors import InputError, NoFacesError, NoLayoutError
 from femreflector.findings import Finding, Kind
-from femreflector.layouts.advice import NARROWER, seems_feasible
 from femreflector.layouts.obstruction import obstruction
+from femreflector.layouts.one_face_advice import NARROWER
+from femreflector.layouts.searches import search_of
 from femreflector.problem.flux import caught_flux
 from femreflector.problem.problem import Problem
 from femreflector.problem.sources import Source
@@ -143,7 +144,7 @@ class _ApertureSearch:
             source = usual.source.with_scaled_aperture(scale)
             if scale < narrowest:
                 break
-            if usual.open_keys and not seems_feasible(replace(usual, source=source)):
+            if usual.open_keys and not search_of(replace(usual, source=source)).seems_feasible():
                 continue
             design = self._tried(source)
             if design is not None:

@@ -1,4 +1,4 @@
-"""A margin round face 2, for the light that a real source sends past the pattern's edge."""
+"""A margin round face 2, for the light that a real source sends past its lit part."""
 
 from dataclasses import replace
 
@@ -6,30 +6,44 @@ import numpy as np
 
 from femreflector.design.design import Design
 from femreflector.design.face import Face, fitted_face
+from femreflector.design.lit_region import lit_region
 from femreflector.design.solution import Solution
 from femreflector.geometry.offsets import hull_outline, rim_in_steps, rounded
+from femreflector.geometry.outlines import Outline
 from femreflector.layouts.envelope import envelope_of
 from femreflector.layouts.goal import FULLEST
 from femreflector.layouts.obstruction import obstruction
 from femreflector.layouts.working_distance import least_working_distance, working_distance
 
 MARGIN_SHARES = (1, 0.7, 0.4, 0.2, 0)  # are tried in turn, until the faces keep their limits
+# A margin ends 86° from the axis, in stereographic coordinates, to leave room for the lens's base.
+HORIZON = np.tan(np.radians(86) / 2)
 
 
-def with_margin(solution: Solution, spans: int, margin: np.ndarray | float) -> tuple[Face, Face]:
+def with_margin(solution: Solution, spans: int, margin: np.ndarray | float) -> tuple[Face, ...]:
     """Smooth faces, with as much of the margin round face 2 as its limits allow.
 
-    `margin` is a length. If it is an array, it holds one for each point of `rim_in_steps`.
+    `margin` is a length across the rays of that face's chart. If it is an array, it holds one for
+    each point of `rim_in_steps`. A single mirror is the stop, and so needs none.
     """
-    outline = solution.problem.target.outline
-    rim = rim_in_steps(outline)
-    widest = hull_outline(rounded(rim, margin), outline.center)
     first = fitted_face(solution, 0, spans)
-    second = fitted_face(solution, 1, spans, widest)
+    if len(solution.system.faces) == 1:
+        return (first,)
 
+    region = lit_region(solution, 1)
+    chart = solution.system.interfaces[1].chart
+    rim = rim_in_steps(region.outline)
+    reach = margin / chart.width(rim, chart.distances(region.rays(rim).second))
+
+    def widened(share: float) -> Outline:
+        points = rounded(rim, share * reach)
+        if chart.diverges:
+            points /= np.maximum(abs(points) / max(HORIZON, abs(rim).max()), 1)
+        return hull_outline(points, region.outline.center)
+
+    second = fitted_face(solution, 1, spans, widened(1))
     for share in MARGIN_SHARES:
-        trimmed = hull_outline(rounded(rim, share * margin), outline.center)
-        second = replace(second, outline=trimmed)
+        second = replace(second, outline=widened(share))
         design = Design.of(solution.problem, solution, (first, second))
         if not breaks_limits(design, Design.of(solution.problem, solution)):
             break

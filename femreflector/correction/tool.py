@@ -15,6 +15,7 @@ import numpy as np
 from femreflector.delivery.verification import MOST_ADDED
 from femreflector.design.design import Design
 from femreflector.design.face import FAINTEST, Face
+from femreflector.design.lit_region import lit_region
 from femreflector.design.solving import solve_ideal
 from femreflector.findings import Finding, Kind
 from femreflector.geometry import semidefinite as cones
@@ -29,7 +30,7 @@ log = logging.getLogger(__name__)
 
 WING_ROUNDS = 4  # the most solves that are spent on brightening the wings
 SPANS = 96  # a side, of the spline of a face that is to be rounded
-CREASED_SPANS = 144  # for a face 1 with a crease, where shorter spans scatter less light
+CREASED_SPANS = 144  # for a face with a crease, where shorter spans scatter less light
 # The wings are brightened a little more than they need be, to aim at this share of the tool's
 # curvature.
 AIM = 0.88
@@ -51,7 +52,9 @@ def with_gentle_rim(plain: Design) -> Design | None:
     """
     tool_radius = plain.problem.optic.smallest_radius
     ideal = plain.solution.problem
-    if not tool_radius or min(plain.made.radii) >= tool_radius:
+    if not tool_radius or not ideal.system.receiver.collimates:
+        return None
+    if min(plain.made.radii) >= tool_radius:
         return None
     nodes, _ = ideal.aperture.quadrature(32)
     brightness = ideal.source.brightness(nodes)
@@ -80,15 +83,17 @@ def for_tool(design: Design) -> Design:
     problem = design.problem
     solution = design.solution
     tool_radius = problem.optic.smallest_radius
-    if not tool_radius or min(design.made.radii) >= tool_radius:
+    free_faces = problem.system.free_faces
+    if not tool_radius or min(design.made.radii[k] for k in free_faces) >= tool_radius:
         return design
 
     log.info("rounding the %ss for the tool", problem.system.parts.noun)
-    first_spans = CREASED_SPANS if solution.creased else SPANS
-    faces = list(design.made.editable((first_spans, SPANS)))
-    densities = (problem.source.density, solution.problem.target.density)
-    for k in problem.system.free_faces:
-        faces[k] = rounded(faces[k], tool_radius, densities[k])
+    spans = [SPANS for _ in problem.system.faces]
+    if solution.creased:
+        spans[free_faces[0]] = CREASED_SPANS
+    faces = list(design.made.editable(spans))
+    for k in free_faces:
+        faces[k] = rounded(faces[k], tool_radius, _flux_density(design, k))
     design = replace(design, faces=tuple(faces))
 
     # Rounding is harmless where hardly any light meets it.
@@ -102,6 +107,13 @@ def for_tool(design: Design) -> Design:
         "the tool"
     )
     return design.noting(Finding(Kind.TOOL, text))
+
+
+def _flux_density(design: Design, face: int) -> Callable[[np.ndarray], np.ndarray]:
+    """The flux over a face's chart. That on face 1 is the stated source's, with no losses."""
+    if face == 0:
+        return design.problem.source.density
+    return lit_region(design.solution, face).density
 
 
 def rounded(face: Face, radius: float, density: Callable[[np.ndarray], np.ndarray]) -> Face:

@@ -28,7 +28,7 @@ class Delivered(HasFindings):
     reflectance: float
     of_cone: float  # what lands on the target, of the flux in the aperture's cone
     efficiency: float  # the same of the whole source's flux; of the cone's if that is not known
-    divergence: float  # RMS about the mean direction, in radians
+    divergence: float | None  # RMS about the mean direction, in radians, of a parallel beam
     figures: Figures
     blur: float | None  # the smallest detail that the source's size or wavelength leaves
     irradiance: np.ndarray = field(repr=False)  # on `box`, indexed [along a1, along a2]

@@ -248,7 +248,7 @@ def _other_faults(design: Design, light: Delivered) -> Findings:
 
     if problem.requirements.efficiency is None and light.reflectance < ABSORBING:
         loss = _loss_at_faces(design, light)
-        text = f"the two faces pass on only {light.reflectance:.1%} of the light, because of {loss}"
+        text = f"{_passing(problem)} only {light.reflectance:.1%} of the light, because of {loss}"
         severity = ABSORBING / (light.reflectance + 1e-9)
         findings.append(Finding(Kind.LIGHT, text, severity=severity))
 
@@ -259,6 +259,10 @@ def _other_faults(design: Design, light: Delivered) -> Findings:
         )
         findings.append(Finding(Kind.LIGHT, text))
     return tuple(findings)
+
+
+def _passing(problem: Problem) -> str:
+    return "the two faces pass on" if len(problem.system.faces) == 2 else "the face passes on"
 
 
 def _loss_at_faces(design: Design, light: Delivered) -> str:
@@ -320,8 +324,9 @@ def _account_of_losses(design: Design, light: Delivered) -> str:
         f"the light that lands outside the pattern: {spill_remedy}": light.on_target,
     }
     largest_loss = min(share_left, key=lambda loss: share_left[loss])
+    passing = f"the {noun}s pass on" if len(problem.system.faces) == 2 else "it passes on"
     text = (
-        f"{noun.title()} 1 catches {_percent(caught)} of the source, the {noun}s pass on "
+        f"{noun.title()} 1 catches {_percent(caught)} of the source, {passing} "
         f"{_percent(light.reflectance)} of that, and {_percent(light.on_target)} of it lands on "
         f"the target. The largest loss is {largest_loss}"
     )

@@ -16,7 +16,7 @@ WAVE_MODEL = WaveModel()
 
 def light_model(problem: Problem) -> LightModel:
     """The model for a problem's source."""
-    return WAVE_MODEL if problem.source.is_coherent else RAY_MODEL
+    return WAVE_MODEL if problem.source.is_coherent and problem.layout.collimate else RAY_MODEL
 
 
 def model_of_trace(design: Design, traced: Trace) -> LightModel:

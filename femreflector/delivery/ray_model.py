@@ -88,7 +88,7 @@ def from_trace(design: Design, traced: Trace) -> Delivered:
         reflectance=traced.reflectance,
         of_cone=traced.caught * passed,
         efficiency=passed * caught,
-        divergence=traced.divergence,
+        divergence=traced.divergence if traced.collimated else None,
         figures=traced.figures,
         blur=blur,
         irradiance=traced.irradiance,

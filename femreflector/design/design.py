@@ -14,7 +14,7 @@ from femreflector import checks
 from femreflector.design.face import Face
 from femreflector.design.faces import CorrectedFaces, Faces
 from femreflector.design.solution import Solution
-from femreflector.errors import DesignWarning
+from femreflector.errors import DesignWarning, InputError
 from femreflector.fem.field import Field
 from femreflector.findings import Finding, Findings, Kind, sentences, typed
 from femreflector.geometry.bins import misplaced_share
@@ -36,7 +36,7 @@ def _forwarded(path: str) -> Any:
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """Two mirrors or the two faces of a lens, as `solve` and `load` return them.
+    """The mirrors or the two faces of a lens, as `solve` and `load` return them.
 
     Points are arrays of shape (..., 2): x is a ray's direction from a point in stereographic
     coordinates, or where a beam's ray starts. y is a point of the target plane, along a1 and a2.
@@ -221,6 +221,12 @@ class Design:
             layout = replace(layout, target_distance=target_distance)
         if layout == self.problem.layout:
             return self
+
+        if not layout.collimate:
+            raise InputError(
+                "one freeform face holds only for the lengths that it was designed for; "
+                "solve the problem with the new layout"
+            )
 
         solved = None if self.solved is None else replace(self.solved, layout=layout)
         moved = replace(self, problem=replace(self.problem, layout=layout), solved=solved)

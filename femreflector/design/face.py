@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from femreflector.design.lit_region import LitRegion, lit_region
 from femreflector.design.solution import Solution
 from femreflector.fem.mesher import convex_mesh
 from femreflector.geometry import triangles as topology
@@ -20,6 +21,7 @@ from femreflector.geometry.spline_fit import ThinPlate, sample_grid
 from femreflector.geometry.spline_surface import EDGE_STEPS, SplineSurface
 from femreflector.geometry.splines import Axis, Grid, Spline, even_axes, grid_points
 from femreflector.geometry.surface_mesh import SurfaceMesh
+from femreflector.systems.charts import Chart
 from femreflector.systems.interfaces import Interface
 
 PAD = 0.25  # of the outline's half-widths: the room in a face's spline for a solid's margin
@@ -96,11 +98,15 @@ class Face:
             Axis.on(axis.cuts(parts), axis.degree) for axis in self.spline.axes
         )
         grid = [first_axis.cuts(parts=3), second_axis.cuts(parts=3)]
-        points, normals = self.on_grid(grid)
+        x = grid_points(grid)
+        v = self.spline.on_grid(grid)
+        on_face = self.outline.contains(x)
+        v = self.interface.chart.within_reach(v, usual=v[on_face])
+        points, normals = self._in_space(x, v, self.spline.gradient_on_grid(grid))
         spline = Spline.through((first_axis, second_axis), grid, points)
         surface = SplineSurface(spline, rim_in_steps(self.outline, EDGE_STEPS))
 
-        faces_the_light = dot(surface.normals_on_grid(grid), normals).sum() > 0
+        faces_the_light = dot(surface.normals_on_grid(grid), normals)[on_face].sum() > 0
         return surface if faces_the_light else surface.flipped()
 
     def lengthened(self, path: Callable[[Grid], np.ndarray]) -> "Face":
@@ -137,9 +143,9 @@ def fitted_face(
     a thin-plate smoothing spline of values and slopes, weighted by the flux.
     """
     problem = solution.problem
-    lit_outline = problem.aperture if k == 0 else problem.target.outline.hull
+    region = lit_region(solution, k)
     if outline is None:
-        outline = lit_outline
+        outline = region.outline
 
     low, high = outline.box
     pad = PAD * (high - low) / 2
@@ -147,8 +153,8 @@ def fitted_face(
     axes = even_axes((low - pad, high + pad), padded_spans)
     grid = sample_grid(axes)
     places = grid_points(grid)
-    lit = lit_outline.contains(places)
-    samples = _sampled(solution, k, places, lit)
+    lit = region.outline.contains(places)
+    samples = _sampled(region, k, problem.system.interfaces[k].chart, places, lit)
 
     # Only what a quadratic leaves is smoothed, so past the light a face continues as a conic.
     centred = (places - (low + high) / 2) / abs(high - low)
@@ -160,15 +166,15 @@ def fitted_face(
     return Face(conic + departure, outline, problem.system.interfaces[k])
 
 
-def _sampled(solution: Solution, k: int, places: np.ndarray, lit: np.ndarray) -> _Samples:
+def _sampled(
+    region: LitRegion, k: int, chart: Chart, places: np.ndarray, lit: np.ndarray
+) -> _Samples:
     """Face k of a solution, at those places of its chart which are lit.
 
     This undoes `Face._in_space`: the points give v, and the normals give its gradient.
     """
-    chart = solution.problem.system.interfaces[k].chart
     x = places[lit]
-    rays = solution.rays_from(x) if k == 0 else solution.rays_to(x)
-    points, normals = rays.on(k)
+    points, normals = region.rays(x).on(k)
 
     distance = chart.distances(points)
     values = np.zeros(places.shape)
@@ -181,7 +187,7 @@ def _sampled(solution: Solution, k: int, places: np.ndarray, lit: np.ndarray) ->
     gradient = np.zeros_like(places)
     gradient[lit] = (slope * chart.width(x, distance) - distance_by_x) / distance_by_v
 
-    flux = solution.problem.densities[k](x)
+    flux = region.density(x)
     weights = np.zeros(places.shape)
     weights[lit] = flux / flux.max()
     weights[lit] = weights[lit].clip(min=FAINTEST)

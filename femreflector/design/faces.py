@@ -1,4 +1,4 @@
-"""The two faces that get made, with the same members whether or not they were corrected."""
+"""The faces that get made, with the same members whether or not they were corrected."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,10 +8,11 @@ from typing import ClassVar
 import numpy as np
 
 from femreflector.design.face import Face, fitted_face
+from femreflector.design.smoothing.single import smooth_faces
 from femreflector.design.solution import Solution
 from femreflector.design.tessellation import COARSE_RINGS
 from femreflector.geometry.curvature import smallest_concave_radius
-from femreflector.geometry.frames import Frame, flattest_frame
+from femreflector.geometry.frames import Frame, flattest_frame, frame_about
 from femreflector.geometry.spline_surface import SmoothPair
 from femreflector.geometry.surface_mesh import FaceMeshes
 from femreflector.systems.system import Rays
@@ -55,16 +56,19 @@ class Faces:
         """The faces as splines that a correction can change. A new fit gets these spans."""
         return tuple(fitted_face(self.solution, k, count) for k, count in enumerate(spans))
 
-    def smooth(self, margins: tuple[float, float]) -> SmoothPair:
+    def smooth(self, margins: Sequence[float]) -> SmoothPair:
         """The faces as B-spline surfaces with room for these margins. It may raise LinAlgError.
 
-        Both follow from one smooth potential, which keeps all paths equal. If there is no such
-        fit, each face is fitted on its own, which rounds off more detail but cannot fold.
+        Two free faces follow from one smooth potential, which keeps all paths equal. If there is no
+        such fit, each face is fitted on its own, which rounds off more detail but cannot fold.
         """
         from femreflector.design.smoothing.pair import smooth_pair  # slow to import
 
+        if len(self.solution.system.free_faces) == 1:
+            return smooth_faces(self.solution)
+
         try:
-            return smooth_pair(self.solution, margins)
+            return smooth_pair(self.solution, (margins[0], margins[1]))
         except np.linalg.LinAlgError:
             if not self.solution.converged:
                 raise
@@ -91,12 +95,16 @@ class Faces:
         frames = []
         for face, mesh in enumerate(self.from_air):
             axial_points, _ = self.solution.axial.on(face)
-            frames.append(flattest_frame(axial_points[0], mesh.normals, beam_frame))
+            if self.solution.system.parts.stands_on_base:
+                into_air = np.array([0, 0, np.sign(mesh.normals[:, 2].sum())])
+                frames.append(frame_about(axial_points[0], into_air, beam_frame))
+            else:
+                frames.append(flattest_frame(axial_points[0], mesh.normals, beam_frame))
         return tuple(frames)
 
 
 class CorrectedFaces(Faces):
-    """Faces that a correction has reshaped. Two splines take the place of the solution's own."""
+    """Faces that a correction has reshaped. Splines take the place of the solution's own."""
 
     headroom = 1.0  # the meshes and the export come from the same splines
 
@@ -120,7 +128,7 @@ class CorrectedFaces(Faces):
     def editable(self, spans: Sequence[int]) -> tuple[Face, ...]:
         return self.splines
 
-    def smooth(self, margins: tuple[float, float]) -> SmoothPair:
+    def smooth(self, margins: Sequence[float]) -> SmoothPair:
         return SmoothPair(tuple(face.surface() for face in self.splines))
 
     def _meshed(self, rings: list[int]) -> FaceMeshes:

@@ -100,12 +100,12 @@ def envelope(
 def with_skirt(
     meshes: FaceMeshes, system: System, rays_from: Callable[[np.ndarray], Rays]
 ) -> FaceMeshes:
-    """The meshes, with face 1 carried out to the aperture. `rays_from` gives the skirt's rays.
+    """The meshes, carried out to the aperture. `rays_from` gives the skirt's rays.
 
-    Face 2 gets the same triangles, so that the two meshes still match. Its new points all lie on
-    its edge, so those triangles have no area.
+    A face over the target gets the same triangles, so that the meshes still match. Its new points
+    all lie on its edge, so those triangles have no area.
     """
-    first, second = meshes
+    first = meshes[0]
     rim, rim_edges = _rim(first.triangles)
 
     # A spoke runs from each point of the rim to the aperture's boundary, and has a point per layer.
@@ -117,17 +117,19 @@ def with_skirt(
     new_numbers = len(first.points) + np.arange(rays.u.size).reshape(-1, len(rim))
     rings = np.vstack([rim, new_numbers])
     triangles = np.r_[first.triangles, _strips(rings, rim_edges)]
-    points = np.r_[first.points, rays.first]
-    normals = np.r_[first.normals, rays.first_normal]
-    extended_first = SurfaceMesh(points, normals, triangles)
-
-    originals = np.r_[np.arange(len(second.points)), np.tile(rim, len(LAYERS))]
-    has_same_winding = np.array_equal(first.triangles, second.triangles)
-    second_triangles = triangles if has_same_winding else triangles[:, ::-1]
-    extended_second = SurfaceMesh(
-        second.points[originals], second.normals[originals], second_triangles
-    )
-    return extended_first, extended_second
+    on_edge = np.tile(rim, len(LAYERS))
+    extended = []
+    for face, mesh in enumerate(meshes):
+        points, normals = rays.on(face)
+        if system.interfaces[face].outgoing:
+            points = mesh.points[on_edge]
+            normals = mesh.normals[on_edge]
+        has_same_winding = np.array_equal(first.triangles, mesh.triangles)
+        wound = triangles if has_same_winding else triangles[:, ::-1]
+        extended.append(
+            SurfaceMesh(np.r_[mesh.points, points], np.r_[mesh.normals, normals], wound)
+        )
+    return tuple(extended)
 
 
 def _rim(triangles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

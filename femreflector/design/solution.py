@@ -1,8 +1,7 @@
 """The solver's answer: a map and its potential on a mesh, and the rays that they stand for."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,12 +13,13 @@ from femreflector.fem.field import Field
 from femreflector.fem.polynomials import Location
 from femreflector.fem.space import boundary_quadrature
 from femreflector.findings import Findings
-from femreflector.geometry.offsets import rim_in_steps
+from femreflector.geometry.offsets import at_mirror_image, rim_in_steps
 from femreflector.geometry.outlines import Outline, Polygon
 from femreflector.geometry.sampling import SURVEY_RAYS, Sampler, lattice
 from femreflector.geometry.surface_mesh import FaceMeshes
 from femreflector.problem.problem import Problem
 from femreflector.solver.history import Level
+from femreflector.solver.transport_problem import Density
 from femreflector.systems.system import Rays, System
 
 RIM_RAYS = 2048  # the survey has about this many rays along the rim
@@ -29,8 +29,16 @@ class MeshedSide(NamedTuple):
     """The source or the target, whichever holds the solver's mesh."""
 
     outline: Outline
-    density: Callable[[np.ndarray], np.ndarray]
+    density: Density
     scale: float  # the length on the outline that is 1 on the mesh
+
+
+def pattern_for_solver(problem: Problem, outline: Outline, density: Density) -> MeshedSide:
+    """An outline and a density on the target, turned over if the equation needs that."""
+    equation = problem.system.equation
+    if equation.is_mirrored:
+        return MeshedSide(outline.mirrored(), partial(at_mirror_image, density), equation.scale)
+    return MeshedSide(outline, density, equation.scale)
 
 
 class _MapValues(NamedTuple):
@@ -70,7 +78,7 @@ class Solution:
         if self.side == "source":
             return MeshedSide(problem.aperture, problem.source.density, scale=1.0)
         target = problem.target
-        return MeshedSide(target.outline, target.density, scale=problem.system.equation.scale)
+        return pattern_for_solver(problem, target.outline, target.density)
 
     @cached_property
     def solved_aperture(self) -> Outline:
@@ -100,7 +108,7 @@ class Solution:
 
     def rays_to(self, y: np.ndarray) -> Rays:
         """The rays that land on the target at y."""
-        z = y / self.problem.system.equation.scale
+        z = self.problem.system.equation.z_of(y)
         if self.side == "target":
             return self.rays_on_mesh(z)
         return self.rays_on_mesh(self.map_field.invert(z))
@@ -177,13 +185,14 @@ class Solution:
             # A failed solution is not worth facets that are far better than its map.
             slack = max(self.estimated_misplaced / problem.solver.aim, 1)
 
+        outline = self.solved_aperture if self.side == "source" else self.meshed.outline.hull
         solved = tessellate(
             problem,
-            self.side,
             self.map_field.mesh,
+            outline,
+            self.meshed.scale,
             self.rays_on_mesh,
             coarse=coarse,
-            aperture=self.solved_aperture,
             slack=slack,
         )
         if not self.bright_part:

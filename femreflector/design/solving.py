@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from femreflector.design.skirt import bright_part
-from femreflector.design.solution import Solution
+from femreflector.design.solution import Solution, pattern_for_solver
 from femreflector.fem.threads import one_blas_thread
 from femreflector.geometry.coordinates import dot
 from femreflector.geometry.outlines import Outline
@@ -31,16 +31,23 @@ class OpticalTransport(TransportProblem):
         hull = target.outline.hull
         # The solver needs a convex target, so an outline with hollows is a hull with dark parts.
         target_density = target.level if hull is target.outline else target.density
+        pattern = pattern_for_solver(problem, hull, target_density)
         return cls(
             equation=problem.system.equation,
             source_outline=problem.aperture,
             source_density=problem.source.density,
-            target_outline=hull,
-            target_density=target_density,
+            target_outline=pattern.outline,
+            target_density=pattern.density,
             settings=problem.solver,
             optical=problem,
             start=start,
         )
+
+    def y_of(self, z: np.ndarray) -> np.ndarray:
+        return self.optical.system.equation.y_of(z)
+
+    def z_of(self, y: np.ndarray) -> np.ndarray:
+        return self.optical.system.equation.z_of(y)
 
     def solved_part(self) -> Outline:
         """The bright part of the aperture, unless the user's mesh or method fixes another."""

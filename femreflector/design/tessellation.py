@@ -1,4 +1,4 @@
-"""Both faces as meshes of flat triangles, refined adaptively wherever a traced ray would go wrong.
+"""The faces as meshes of flat triangles, refined adaptively wherever a traced ray would go wrong.
 
 A tracer meets a flat triangle, and interpolates the normals of its corners. The ray through the
 middle of each side is followed in that way, and compared with the designed ray. Only the sides
@@ -41,9 +41,8 @@ TILT = 50e-6  # radians: the RMS angle between the outgoing rays and the beam's 
 SLOPE = 20e-6  # radians: the RMS angle between the facets and their normals
 SAG = 3e-5  # the error of sag on the axial ray, as a share of that ray's optical path
 
-# `_relative_errors` lists the kinds of error in that order, with a slope for each of the two faces.
-KIND_COUNT = 6
-SLOPE_KINDS = 3, 4
+# `_relative_errors` lists so many kinds of error, and then the slope error of each face.
+KINDS_BEFORE_SLOPES = 4
 
 RaysAt = Callable[[np.ndarray], Rays]  # the designed rays at complex points of the meshed side
 
@@ -56,24 +55,18 @@ class Tessellation(NamedTuple):
 @one_blas_thread()
 def tessellate(
     problem: Problem,
-    side: str,
     mesh: Mesh,
+    outline: Outline,
+    scale: float,
     rays_at: RaysAt,
     coarse: bool = False,
-    aperture: Outline | None = None,
     slack: float = 1.0,
 ) -> Tessellation:
-    """Meshes of both faces with the same triangles, starting from the solver's `mesh` on `side`.
+    """Meshes of all faces with the same triangles, starting from the solver's `mesh`.
 
-    A `coarse` tessellation has a few thousand triangles, and its errors are not checked. `aperture`
-    is the part that the faces cover, if not the whole. `slack` multiplies each allowance.
+    That mesh covers `outline`, on which `scale` is its unit of length. A `coarse` tessellation has
+    a few thousand triangles, and its errors are not checked. `slack` multiplies each allowance.
     """
-    if side == "source":
-        outline = aperture or problem.aperture
-        scale = 1.0
-    else:
-        outline = problem.target.outline.hull
-        scale = problem.system.equation.scale
 
     def snap(points: np.ndarray) -> np.ndarray:
         return outline.snap(scale * points) / scale
@@ -86,14 +79,12 @@ def tessellate(
 
     if coarse:
         rays = _joined(rays_at(mesh.points))
-        return Tessellation(_face_meshes(rays, mesh.anticlockwise), fine_enough=False)
+        return Tessellation(_face_meshes(problem, rays, mesh.anticlockwise), fine_enough=False)
     return _refined(problem, mesh, rays_at, snap, slack)
 
 
-def _face_meshes(rays: Rays, triangles: np.ndarray) -> FaceMeshes:
-    first = SurfaceMesh(rays.first, rays.first_normal, triangles)
-    second = SurfaceMesh(rays.second, rays.second_normal, triangles)
-    return first.wound(), second.wound()
+def _face_meshes(problem: Problem, rays: Rays, triangles: np.ndarray) -> FaceMeshes:
+    return tuple(SurfaceMesh(*rays.on(face), triangles).wound() for face in problem.system.faces)
 
 
 def _refined(
@@ -107,7 +98,7 @@ def _refined(
     points = mesh.points
     rays = _joined(rays_at(points))
     # Indexed [kind, triangle, side]. Triangles that stay whole come first, and keep their errors.
-    errors = np.zeros((KIND_COUNT, 0, 3))
+    errors = np.zeros((KINDS_BEFORE_SLOPES + len(problem.system.faces), 0, 3))
     fine_enough = False
 
     for _ in range(MOST_ROUNDS):
@@ -141,7 +132,7 @@ def _refined(
         rays = _joined(rays, rays_at(middles[marked]))
         if is_last_round:
             break
-    return Tessellation(_face_meshes(rays, triangles), fine_enough)
+    return Tessellation(_face_meshes(problem, rays, triangles), fine_enough)
 
 
 def _mark_edges(errors: np.ndarray) -> np.ndarray:
@@ -153,7 +144,7 @@ def _mark_edges(errors: np.ndarray) -> np.ndarray:
     totals = errors.sum(axis=1)
     for kind in np.flatnonzero(totals > 1):
         total = totals[kind]
-        if kind in SLOPE_KINDS:
+        if kind >= KINDS_BEFORE_SLOPES:
             # A split leaves a sixteenth of this error. The unmarked edges may hold the rest of the
             # allowance.
             left_unmarked = max(0.95 - total / 16, 0.5)
@@ -237,29 +228,26 @@ def _relative_errors(
     cut_off = on_boundary * density * abs(cross(chord, middle_x - corner_x)) * 2 / 3
 
     with np.errstate(all="ignore"):
-        origins, from_source = system.chart.rays(middle_x)
-        first_hits, between = _trace_facets(
-            system.interfaces[0], corners.on(0), origins, from_source
-        )
-        second_hits, outgoing = _trace_facets(
-            system.interfaces[1], corners.on(1), first_hits, between
-        )
-        landing = _landing_errors(problem, second_hits, outgoing, designed, corners)
+        hits, directions = system.chart.rays(middle_x)
+        sag = np.zeros(flux.shape)
+        for face, interface in enumerate(system.interfaces):
+            hits, directions = _trace_facets(interface, corners.on(face), hits, directions)
+            designed_points, designed_normals = designed.on(face)
+            sag += abs(dot(hits - designed_points, designed_normals))
+        landing = _landing_errors(problem, hits, directions, designed, corners)
         misplaced = flux * landing.misplaced + 2 * cut_off
 
-    sag = abs(dot(first_hits - designed.first, designed.first_normal))
-    sag += abs(dot(second_hits - designed.second, designed.second_normal))
     relative_sag = np.fmin(sag / (SAG * system.equation.path), 9)
     is_axial = _holds_axial_ray(corner_x, chord)[:, None] & (flux > 1e-9)
 
+    slope_errors = [_squared_slope_error(*corners.on(k), *designed.on(k)) for k in system.faces]
     return np.array(
         [
             misplaced / (MISPLACED * problem.solver.aim),
             flux * landing.stray / STRAY,
             flux * np.minimum(landing.tilt / TILT, 4) ** 2,
-            flux * _squared_slope_error(*corners.on(0), *designed.on(0)) / SLOPE**2,
-            flux * _squared_slope_error(*corners.on(1), *designed.on(1)) / SLOPE**2,
             np.where(is_axial, relative_sag, 0),
+            *(flux * squares / SLOPE**2 for squares in slope_errors),
         ]
     )
 
@@ -290,9 +278,9 @@ def _trace_facets(
 
 
 class _LandingErrors(NamedTuple):
-    """How wrong the traced rays are as they leave face 2, indexed [triangle, side]."""
+    """How wrong the traced rays are as they leave the last face, indexed [triangle, side]."""
 
-    tilt: np.ndarray  # the sine of the angle to the beam's axis
+    tilt: np.ndarray  # the sine of the angle to the beam's axis, or 0 if there is no such beam
     stray: np.ndarray  # how far the ray counts as stray, from 0 to 1
     misplaced: np.ndarray  # the share of its flux that lands in a wrong bin, or outside the target
 
@@ -300,13 +288,18 @@ class _LandingErrors(NamedTuple):
 def _landing_errors(
     problem: Problem, hits: np.ndarray, outgoing: np.ndarray, designed: Rays, corners: Rays
 ) -> _LandingErrors:
-    """The errors of rays that leave face 2 at `hits`, in the directions `outgoing`."""
+    """The errors of rays that leave the last face at `hits`, in the directions `outgoing`."""
     target_axes = problem.layout.frame[:, :2]
     sideways = outgoing @ target_axes
-    tilt = np.fmin(np.sqrt(dot(sideways, sideways)), 1)
+    if problem.system.receiver.collimates:
+        tilt = np.fmin(np.sqrt(dot(sideways, sideways)), 1)
+        drift = sideways * designed.w[..., None]  # on the way to the target plane
+    else:
+        tilt = np.zeros(designed.w.shape)
+        a3 = problem.layout.frame[:, 2]
+        lengths = (problem.layout.target_distance - hits @ a3) / (outgoing @ a3)
+        drift = sideways * lengths[..., None]
     stray = np.clip(tilt / STRAY_ANGLE - 0.5, 0, 1)  # a ramp that is centred on STRAY_ANGLE
-
-    drift = sideways * designed.w[..., None]  # on the way to the target plane
     landings = hits @ target_axes + drift
 
     low, high = problem.target.outline.box

@@ -133,8 +133,8 @@ def _face_arrays(design: Design) -> dict[str, Any]:
         arrays[f"face{number}_first_knots"] = first_axis.knots
         arrays[f"face{number}_second_knots"] = second_axis.knots
         arrays[f"face{number}_coefficients"] = face.spline.coefficients
-        if number == 2:  # the outline of face 1 is the aperture
-            arrays["face2_outline"] = face.outline.boundary(OUTLINE_POINTS)
+        if number > 1:  # the outline of face 1 is the aperture
+            arrays[f"face{number}_outline"] = face.outline.boundary(OUTLINE_POINTS)
     return arrays
 
 
@@ -355,13 +355,13 @@ def _finding(stored: Table) -> Finding:
     return Finding(kind, stored["text"], stored["fatal"], stored["severity"])
 
 
-def _faces(problem: Problem, arrays: Arrays) -> tuple[Face, Face]:
-    second_outline = Polygon(to_pairs(arrays["face2_outline"]).tolist())
-    first_interface, second_interface = problem.system.interfaces
-    return (
-        Face(_spline(arrays, "face1"), problem.aperture, first_interface),
-        Face(_spline(arrays, "face2"), second_outline, second_interface),
-    )
+def _faces(problem: Problem, arrays: Arrays) -> tuple[Face, ...]:
+    first_interface, *later_interfaces = problem.system.interfaces
+    faces = [Face(_spline(arrays, "face1"), problem.aperture, first_interface)]
+    for number, interface in enumerate(later_interfaces, start=2):
+        outline = Polygon(to_pairs(arrays[f"face{number}_outline"]).tolist())
+        faces.append(Face(_spline(arrays, f"face{number}"), outline, interface))
+    return tuple(faces)
 
 
 def _spline(arrays: Arrays, prefix: str) -> Spline:

@@ -3,12 +3,27 @@
 from femreflector.formats.report_file import Report
 from femreflector.systems.lens import LENS_PARTS
 from femreflector.systems.mirrors import MIRROR_PARTS
+from femreflector.systems.one_face_lens import ONE_FACE_LENS_PARTS
+from femreflector.systems.one_mirror import ONE_MIRROR_PARTS
 from femreflector.systems.parts import Parts
 
 
 def parts_of(report: Report) -> Parts:
     """The parts of the report's system. Perfect mirrors have no table in a stored problem."""
-    return LENS_PARTS if LENS_PARTS.table in report["problem"] else MIRROR_PARTS
+    if LENS_PARTS.table in report["problem"]:
+        return LENS_PARTS if is_collimated(report) else ONE_FACE_LENS_PARTS
+    return MIRROR_PARTS if is_collimated(report) else ONE_MIRROR_PARTS
+
+
+def is_collimated(report: Report) -> bool:
+    """Whether the light is meant to leave as a parallel beam, so that its angles count."""
+    return report["problem"]["layout"].get("collimate", True)
+
+
+def creased_face_name(report: Report) -> str:
+    """The first freeform face, which is the one that dark parts of a pattern crease."""
+    parts = parts_of(report)
+    return parts.face_name(1 if parts.stands_on_base else 0)
 
 
 def light_model_name(report: Report) -> str:
@@ -25,7 +40,7 @@ def light_model_name(report: Report) -> str:
 
 
 def is_creased_by_pattern(report: Report) -> bool:
-    """Whether dark parts of the wanted pattern leave a crease in face 1 as it gets made."""
+    """Whether dark parts of the wanted pattern leave a crease in a face as it gets made."""
     optic = report["problem"].get(parts_of(report).table, {})
     if optic.get("smallest_radius"):  # any crease has been rounded to the tool's radius
         return False

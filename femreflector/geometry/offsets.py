@@ -112,3 +112,8 @@ def within(outline: Outline, pairs: ArrayLike, name: str) -> np.ndarray:
     if is_far.any():
         raise InputError(f"{name} = {to_pairs(points[is_far][0]).tolist()} lies outside the design")
     return points
+
+
+def at_mirror_image(density: Callable, points: np.ndarray) -> np.ndarray:
+    """Evaluate a density at the complex conjugates, as it is on a `mirrored` outline."""
+    return density(np.conj(points))

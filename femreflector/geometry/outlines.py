@@ -5,7 +5,7 @@ Their methods take and give complex points. These are absolute, and not relative
 
 import reprlib
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -72,6 +72,10 @@ class Outline(ABC):
     def hull(self) -> "Outline":
         """The convex hull: the outline itself if it is convex."""
         return self
+
+    def mirrored(self) -> "Outline":
+        """The complex conjugate. This default needs a curve that is symmetric about its axes."""
+        return replace(self, center=(self.center[0], -self.center[1]))  # type: ignore[type-var]
 
     def quadrature(self, order: int) -> tuple[np.ndarray, np.ndarray]:
         """Points and weights on the hull: a fan of Gauss rules, `order` points along a spoke."""
@@ -366,6 +370,10 @@ class Polygon(Outline):
 
     def boundary(self, count: int) -> np.ndarray:
         return self._corners
+
+    def mirrored(self) -> Outline:
+        vertices = tuple((x, -y) for x, y in self.vertices)
+        return Polygon(vertices, (self.center[0], -self.center[1]))
 
     @cached_property
     def hull(self) -> Outline:

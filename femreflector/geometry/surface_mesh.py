@@ -114,18 +114,19 @@ def _cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return vectors_of(a2 * b3 - a3 * b2, a3 * b1 - a1 * b3, a1 * b2 - a2 * b1)
 
 
-def check_pair(name: str, meshes: object) -> FaceMeshes:
-    """Validate two meshes that a caller supplies, and return them with arrays for their fields.
+def check_meshes(name: str, meshes: object, count: int) -> FaceMeshes:
+    """Validate a caller's meshes for so many faces, and return them with arrays for their fields.
 
     Embree would crash on a triangle that names a point which does not exist.
     """
     if not (
         isinstance(meshes, list | tuple)
-        and len(meshes) == 2
+        and len(meshes) == count
         and all(isinstance(mesh, SurfaceMesh) for mesh in meshes)
     ):
-        raise InputError(f"{name} must be two Mirror meshes, such as design.mirrors")
-    return _checked(f"{name}[0]", meshes[0]), _checked(f"{name}[1]", meshes[1])
+        wanted = "two Mirror meshes" if count == 2 else "a tuple of one Mirror mesh"
+        raise InputError(f"{name} must be {wanted}, such as design.mirrors")
+    return tuple(_checked(f"{name}[{k}]", mesh) for k, mesh in enumerate(meshes))
 
 
 def _checked(name: str, mesh: SurfaceMesh) -> SurfaceMesh:

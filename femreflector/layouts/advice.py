@@ -1,44 +1,71 @@
-"""Where no lens exists: the least change to the problem for which a search finds one."""
+"""Where no faces exist: the least change to the problem for which a search finds some."""
 
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from femreflector.errors import InputError
-from femreflector.layouts.goal import Goal
-from femreflector.layouts.search import LayoutSearch
+from femreflector.errors import InputError, NoFacesError, NoLayoutError
+from femreflector.geometry.coordinates import to_pairs
+from femreflector.layouts.one_face_advice import narrower_apertures, one_face_that_works, these_work
+from femreflector.layouts.searches import search_of
 from femreflector.problem.problem import Problem
+from femreflector.problem.sources import MILLIMETRES
 
 LENGTHS = "lens.thickness", "lens.distance"
-NARROWER = 0.85, 0.7, 0.5, 0.3  # the shares of the aperture's width that are tried
 # A target plane is in the way of no lens at so many diagonals of the pattern or of the aperture.
 FAR = 100
+LARGEST_FACE = 300.0  # millimetres: few shops make a freeform face that is wider
 
 
-def lens_that_works(problem: Problem) -> str:
+def with_advice(problem: Problem, refusal: NoLayoutError) -> InputError:
+    """The refusal, followed by what would work."""
+    if not problem.layout.collimate:
+        if isinstance(refusal, NoFacesError):
+            return InputError(f"{refusal}. {one_face_that_works(problem)}")
+        return refusal
+
+    if _is_too_large_to_collimate(problem):
+        return InputError(f"{refusal}. {_one_face_instead(problem)}")
+    if isinstance(refusal, NoFacesError):
+        return InputError(f"{refusal}. {_lens_that_works(problem)}")
+    return refusal
+
+
+def _is_too_large_to_collimate(problem: Problem) -> bool:
+    """Whether the pattern is wider than a face may be: than any usual one, or than the envelope."""
+    low, high = problem.target.outline.box
+    width = to_pairs(high - low).max()
+    room = np.linalg.norm(problem.layout.envelope or np.inf)
+    return bool(width > min(LARGEST_FACE / MILLIMETRES[problem.units], room))
+
+
+def _one_face_instead(problem: Problem) -> str:
+    text = (
+        "A parallel beam needs a face as large as its pattern. With layout.collimate = false, one "
+        "small face spreads the light instead"
+    )
+    if problem.lens is None:
+        return f"{text}; a single mirror needs a layout.polar_angle, such as 120"
+    return text
+
+
+def _lens_that_works(problem: Problem) -> str:
     """A sentence with values that a coarse solve has confirmed, or else with what may help."""
     for relaxed, source_keys in _relaxed_problems(problem):
-        if not seems_feasible(relaxed):
+        if not search_of(relaxed).seems_feasible():
             continue
         try:
             keys = source_keys | _confirmed_keys(relaxed, problem.layout.target_distance)
         except InputError:
             continue
-        lines = [f"{key} = {np.array(value).tolist()}" for key, value in keys.items()]
-        return "These work: " + ", ".join(lines)
+        return these_work(keys)
     return "A rounder pattern, a smaller layout.polar_angle or a higher lens.index may help"
-
-
-def seems_feasible(problem: Problem) -> bool:
-    """Whether a quick search of the sketches, with no solve, finds a layout for the open keys."""
-    search = LayoutSearch(problem, Goal.of(problem))
-    return search.ranking.best(search.goal, search.free, quickly=True).meets_goal
 
 
 def _confirmed_keys(relaxed: Problem, stated_target_distance: float) -> dict[str, Any]:
     """The open keys of a search's first candidate, and a farther target if that lens needs one."""
-    candidate = next(LayoutSearch(relaxed, Goal.of(relaxed)).candidates())
+    candidate = next(search_of(relaxed).candidates())
     values = candidate.system.parameters.keys
     keys = {key: values[key] for key in relaxed.system.parameters.open_keys}
 
@@ -68,10 +95,5 @@ def _relaxed_problems(problem: Problem) -> Iterator[tuple[Problem, dict[str, Any
     with_far_target = both_open.with_keys({"layout.target_distance": target_distance})
     yield with_far_target, {}
 
-    if problem.solver.mesh is not None:
-        return  # the user's mesh fixes the aperture
-    source = problem.source
-    for share in NARROWER:
-        narrower = [float(f"{share * side:.3g}") for side in source.extent(source.domain)]
-        source_keys = {f"source.{source.aperture_key}": narrower}
+    for source_keys in narrower_apertures(problem):
         yield with_far_target.with_keys(source_keys), source_keys

@@ -10,7 +10,6 @@ from femreflector.geometry.offsets import just_inside
 from femreflector.geometry.outlines import Outline
 from femreflector.layouts.columns import CENTRE_1, CENTRE_2
 from femreflector.layouts.envelope import envelope_of, written
-from femreflector.layouts.ranking import layout_keys
 from femreflector.problem.problem import Problem
 
 # A pattern or a measured source counts as symmetric if its mirror image differs from it by less
@@ -50,21 +49,17 @@ def _is_symmetric(outline: Outline, density: Callable, turn: complex) -> bool:
     return bool(abs(flux - flux_at(images)).sum() < _ASYMMETRY * flux.sum())
 
 
-def reasons(problem: Problem, design: Design) -> tuple[str, str]:
-    """Words for the values that were chosen for a problem's open keys, and for why."""
-    values = layout_keys(design.problem)
-    chosen = [f"{key} = {value}" for key, value in values.items() if key in problem.open_keys]
-
+def why_chosen(problem: Problem, design: Design) -> str:
+    """Words for the reason why a problem's open keys have got this design's values."""
     limits = _limit_words(problem, design)
-    merit = light_model(problem).blur_words(problem) or problem.system.parameters.merit_words
-    why = f"of the layouts found that {', '.join(limits[:-1])} and {limits[-1]}, it {merit}"
-    return ", ".join(chosen), why
+    merit = light_model(problem).blur_words(problem) or problem.system.sketched.merit_words
+    return f"of the layouts found that {', '.join(limits[:-1])} and {limits[-1]}, it {merit}"
 
 
 def _limit_words(problem: Problem, design: Design) -> list[str]:
     """A phrase for each constraint on the choice, to follow "of the layouts found that"."""
     obstacle = "housing" if problem.source.housing_radius else "source"
-    limits = [problem.system.parameters.feasible_words, f"keep the {obstacle} out of the light"]
+    limits = [problem.system.sketched.feasible_words, f"keep the {obstacle} out of the light"]
     if problem.layout.envelope is not None:
         taken = written(envelope_of(design.problem, design.made.coarse))
         limits.append(f"fit the envelope (this takes {taken} {problem.units})")

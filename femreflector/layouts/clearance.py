@@ -7,8 +7,9 @@ import numpy as np
 
 from femreflector import checks
 from femreflector.design.design import Design
+from femreflector.geometry.coordinates import dot
 from femreflector.geometry.distances import Tubes, least_distance
-from femreflector.geometry.surface_mesh import FaceMeshes, check_pair
+from femreflector.geometry.surface_mesh import FaceMeshes, check_meshes
 from femreflector.layouts.hull_gaps import FACE_GAPS, GAPS, between, hull_gaps, trial_lines
 from femreflector.layouts.obstruction import is_lit
 from femreflector.problem.problem import Problem
@@ -81,19 +82,27 @@ def clearance(
         The `gaps` by name and the `smallest`, in the problem's units.
     """
     keep_out = checks.length("keep_out", keep_out)
-    solids = design.made.coarse if bodies is None else check_pair("bodies", bodies)
+    solids = (
+        design.made.coarse
+        if bodies is None
+        else check_meshes("bodies", bodies, len(design.problem.system.faces))
+    )
     solution = design.solution
     keep_out = keep_out or design.problem.source.housing_radius or 0
-    gaps = mesh_gaps(solution.problem, solution.coarse, solids, with_source=keep_out > 0)
+    with_source = keep_out > 0 or len(solids) == 1
+    gaps = mesh_gaps(solution.problem, solution.coarse, solids, with_source)
     return clearance_of(design.problem, gaps, keep_out)
 
 
 def clearance_of(problem: Problem, gaps: np.ndarray, keep_out: float) -> Clearance:
-    """Name the result of `mesh_gaps`. The source's gaps count only with a keep-out sphere."""
+    """Name the result of `mesh_gaps`.
+
+    The source's gaps count only with a keep-out sphere, or for a single mirror, which has no other.
+    """
     lengths = gaps[:FACE_GAPS]
-    if keep_out:
+    if keep_out or np.isinf(lengths).all():
         lengths = np.r_[lengths, gaps[FACE_GAPS:] - keep_out]
-    named = dict(zip(GAPS, lengths.tolist(), strict=False))
+    named = {name: gap for name, gap in zip(GAPS, lengths.tolist(), strict=False) if gap < np.inf}
     return Clearance(named, keep_out, problem.units, problem.system.parts.noun)
 
 
@@ -105,37 +114,40 @@ def mesh_gaps(
 ) -> np.ndarray:
     """The GAPS between the meshes themselves and their light, with the source as a point.
 
-    The points of the two `faces` are pairs on one ray, so they define the light. The obstacles are
-    the `bodies`, or else the faces. Without `with_source`, only the first FACE_GAPS are given.
+    Points of the `faces` with one number lie on one ray, so they define the light. The obstacles
+    are the `bodies`, or else the faces. Without `with_source`, only the first FACE_GAPS are given.
+    A gap that a single mirror does not have is infinite.
     """
     system = problem.system
     solids = bodies or faces
-    first_solid, second_solid = (
-        Tubes(solid.points, solid.points, solid.triangles) for solid in solids
-    )
-
-    first, second = (face.points for face in faces)
-    x, y = system.chart_points(faces)
+    obstacles = [Tubes(solid.points, solid.points, solid.triangles) for solid in solids]
+    first = faces[0].points
+    last = faces[-1].points
+    x, y = system.ray_ends(faces)
     triangles = _lit_triangles(problem, x, y, faces[0].triangles)
-    ray_starts, _ = system.chart.rays(x)
-    leg1 = Tubes(ray_starts, first, triangles)
 
-    # The outgoing beam has no end, so it is followed until it has passed every obstacle.
-    beam_axis = problem.layout.frame[:, 2]
-    heights = second @ beam_axis
-    past_all = max(0, (first_solid.ends @ beam_axis).max(), heights.max())
-    leg3 = Tubes(second + np.outer(past_all - heights, beam_axis), second, triangles)
+    # The outgoing light has no end, so it is followed until it has passed every obstacle.
+    a3 = problem.layout.frame[:, 2]
+    outgoing = system.receiver.intended_directions(last, y)
+    heights = last @ a3
+    past_all = max(0, (obstacles[0].ends @ a3).max(), heights.max())
+    lengths = np.maximum((past_all - heights) / (outgoing @ a3), -dot(last, outgoing))
+    last_leg = Tubes(last + lengths[:, None] * outgoing, last, triangles)
 
-    # These are in the order of GAPS.
-    pairs = [(second_solid, leg1), (first_solid, leg3), (first_solid, second_solid)]
-    if with_source:
-        source = Tubes(np.zeros((1, 3)), np.zeros((1, 3)), np.zeros((1, 3), dtype=int))
-        leg2 = Tubes(first, second, triangles)
-        pairs += [(source, leg2), (source, leg3)]
+    source = Tubes(np.zeros((1, 3)), np.zeros((1, 3)), np.zeros((1, 3), dtype=int))
+    pairs = {"source_leg3": (source, last_leg)}
+    if len(faces) == 2:
+        ray_starts, _ = system.chart.rays(x)
+        pairs["mirror2_leg1"] = obstacles[1], Tubes(ray_starts, first, triangles)
+        pairs["mirror1_leg3"] = obstacles[0], last_leg
+        pairs["mirrors"] = obstacles[0], obstacles[1]
+        pairs["source_leg2"] = source, Tubes(first, last, triangles)
 
-    gaps = np.array([least_distance(*pair) for pair in pairs])
-    for gap in np.flatnonzero(gaps == 0).tolist():
-        gaps[gap] = _overlap(problem, gap, faces, solids)
+    names = list(GAPS) if with_source else list(GAPS)[:FACE_GAPS]
+    gaps = np.array([least_distance(*pairs[name]) if name in pairs else np.inf for name in names])
+    if system.receiver.collimates:  # the depth of an overlap is known only for a parallel beam
+        for gap in np.flatnonzero(gaps == 0).tolist():
+            gaps[gap] = _overlap(problem, gap, faces, solids)
     return gaps
 
 

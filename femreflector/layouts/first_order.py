@@ -106,7 +106,7 @@ class FirstOrder:
             blurred=self._edge_density * blur / 8,
             sensitivity=self._sensitivity(paraxial, sketch.cosine),
             radius=self._concave_radius(paraxial, sketch.cosine),
-            overhang=problem.system.parameters.room_for_margin(margin, sketch.cosine),
+            overhang=problem.system.sketched.room_for_margin(margin, sketch.cosine),
             growth=growth,
         )
 
@@ -177,7 +177,7 @@ def concave_radius(solution: Solution) -> float:
     """
     faces = zip(solution.system.interfaces, solution.coarse, strict=True)
     curvatures = [concave_curvatures(interface.from_air(mesh)) for interface, mesh in faces]
-    sharpest = np.maximum(*curvatures)
+    sharpest = np.max(curvatures, axis=0)
     _, flux = _pencils(solution)
     return 1 / max(quantile(sharpest, flux, 1 - ROUNDED_SHARE), 1e-300)
 
@@ -191,7 +191,7 @@ def _pencils(solution: Solution) -> tuple[np.ndarray, np.ndarray]:
     problem = solution.problem
     meshes = solution.coarse
     corners = meshes[0].triangles.T
-    x, y = (points[corners] for points in problem.system.chart_points(meshes))
+    x, y = (points[corners] for points in problem.system.ray_ends(meshes))
     a, b = x[1:] - x[0]  # two edges of each triangle
     p, q = y[1:] - y[0]  # their images
     twice_area = abs(cross(a, b))

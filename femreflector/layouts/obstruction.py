@@ -17,7 +17,7 @@ from femreflector.geometry.coordinates import dot, to_complex
 from femreflector.geometry.offsets import just_inside
 from femreflector.geometry.ray_casting import SKIN, Surface
 from femreflector.geometry.sampling import SURVEY_RAYS
-from femreflector.geometry.surface_mesh import FaceMeshes, check_pair
+from femreflector.geometry.surface_mesh import FaceMeshes, check_meshes
 from femreflector.problem.problem import Problem
 from femreflector.raytrace import blockage
 from femreflector.raytrace.blockage import SCATTER, Blockage
@@ -61,7 +61,11 @@ def obstruction(design: Design, bodies: FaceMeshes | None = None) -> Obstruction
     Obstruction
         The `share` of the flux that is blocked, the `obstructions`, and their `failures`.
     """
-    meshes = design.made.coarse if bodies is None else check_pair("bodies", bodies)
+    meshes = (
+        design.made.coarse
+        if bodies is None
+        else check_meshes("bodies", bodies, len(design.problem.system.faces))
+    )
     solution = design.solution
     surface_of = solution.analyses.surface
     surfaces = tuple(surface_of(mesh) for mesh in meshes)
@@ -86,6 +90,8 @@ def obstruction(design: Design, bodies: FaceMeshes | None = None) -> Obstruction
 
     # An overlap that is too thin for all these rays still has a point of a face in the light.
     for leg, face in np.argwhere(~touched & ~is_blocked).tolist():
+        if leg > 0 and not solution.system.interfaces[-1].outgoing:
+            continue  # no chart names the rays that leave a lens in all directions
         rim = rays.on(face)[0][SURVEY_RAYS:]
         points = np.r_[meshes[face].points, rim]
         face_of_leg = 0 if leg == 0 else faces[-1]

@@ -1,12 +1,13 @@
 """The best layouts according to the surrogate, found by a seeded evolution strategy."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from femreflector.layouts.awkward import awkwardness
 from femreflector.layouts.columns import ANCHOR, BRANCH, COLUMNS, CONTINUOUS, LENGTH
 from femreflector.layouts.goal import Goal, Measures
+from femreflector.layouts.searching import layout_keys
 from femreflector.layouts.surrogate import Predictions, Surrogate
 from femreflector.layouts.working_distance import usual_working_distance
 from femreflector.problem.problem import Problem
@@ -56,11 +57,6 @@ _NOT_RESET = 0.92  # the probability that a child's column does not go back to t
 _LINE_POINTS = 40  # of each line search back towards the start
 
 
-def layout_keys(problem: Problem) -> dict[str, Any]:
-    """The keys that the search may vary, with their values as in a problem file."""
-    return {key.split(".")[1]: value for key, value in problem.system.parameters.keys.items()}
-
-
 def key_of_each_column(problem: Problem) -> np.ndarray:
     """The name of the key that each column sets. A lens has no branch, so its last name is ""."""
     return np.array([*layout_keys(problem), ""])[_KEY_OF_COLUMN]
@@ -91,7 +87,7 @@ class Ranking:
         self._shunned: list[np.ndarray] = []
         self._random = np.random.default_rng(seed=0)
 
-        parameters = problem.system.parameters
+        parameters = problem.system.sketched
         focal_length = parameters.focal_length(self.surrogate.first_order.stretch)
         self._start_numbers = parameters.numbers(focal_length, problem.source.housing_radius or 0)
         self.start = self.surrogate(self._start_numbers[None])
@@ -123,7 +119,7 @@ class Ranking:
 
     def problem_at(self, steps: np.ndarray) -> Problem:
         numbers = self._numbers(steps[None])[0]
-        keys = self.problem.system.parameters.keys_at(numbers.tolist())
+        keys = self.problem.system.sketched.keys_at(numbers.tolist())
         return self.problem.with_keys(keys)
 
     def predicted(self, steps: np.ndarray) -> Predictions:

@@ -15,9 +15,8 @@ import numpy as np
 from femreflector.delivery.light import light_model
 from femreflector.design.design import Design
 from femreflector.design.faces import TOOL_HEADROOM
-from femreflector.design.solving import solve_levels
 from femreflector.errors import InputError, NoLayoutError
-from femreflector.layouts.choice import planes_of_symmetry
+from femreflector.layouts.choice import planes_of_symmetry, why_chosen
 from femreflector.layouts.columns import CENTRE_1, COLUMNS
 from femreflector.layouts.envelope import written
 from femreflector.layouts.goal import Goal, Measures
@@ -28,12 +27,11 @@ from femreflector.layouts.ranking import (
     RankedLayout,
     Ranking,
     key_of_each_column,
-    layout_keys,
 )
+from femreflector.layouts.searching import Search, layout_keys, solve_coarsely
 from femreflector.layouts.surrogate import Predictions
 from femreflector.layouts.working_distance import least_working_distance, working_distance
 from femreflector.problem.problem import Problem
-from femreflector.solver.settings import SolverSettings
 
 log = logging.getLogger(__name__)
 
@@ -53,20 +51,17 @@ class _ClearMiss(NamedTuple):
     measures: Measures
 
 
-class LayoutSearch:
-    """Varies the layout's keys that are not `kept`. Of an open layout, only the open keys vary.
+class LayoutSearch(Search):
+    """The search for two free faces.
 
     Layouts are rows of steps, as `Ranking` defines them. `free` masks the columns that vary.
     """
 
     def __init__(self, problem: Problem, goal: Goal, kept: frozenset[str] = frozenset()) -> None:
-        self.problem = problem
-        self.goal = goal
+        super().__init__(problem, goal, kept)
         self.ranking = Ranking(problem)
 
-        variable_keys = problem.open_keys or layout_keys(problem)
-        free_keys = [key for key in variable_keys if key not in kept]
-        self.free = np.isin(key_of_each_column(problem), free_keys)
+        self.free = np.isin(key_of_each_column(problem), self.free_keys)
         if problem.open_keys and self.free[CENTRE_1]:
             self.goal = replace(goal, planes=planes_of_symmetry(problem))
 
@@ -77,11 +72,6 @@ class LayoutSearch:
         self._refusal: InputError | None = None
 
     def candidates(self) -> Iterator[Problem]:
-        """Problems whose layouts are worth a full design.
-
-        The caller answers each with `accepts` or `refused` before it asks for the next. When none
-        is left, this raises InputError.
-        """
         if self.problem.open_keys:
             # One coarse solution gives the stretches, on which the merits of all layouts rest.
             first_guess = self.ranking.best(self.goal, self.free, quickly=True)
@@ -105,7 +95,6 @@ class LayoutSearch:
         raise self._past_a_limit_error(nearest.measures)
 
     def accepts(self, design: Design) -> bool:
-        """Whether the full design of the last candidate meets the goal."""
         self.ranking.surrogate.first_order.learn(design.solution)
         measures = Measures.of(design)
         self._offered_measures = measures
@@ -121,10 +110,16 @@ class LayoutSearch:
         return True
 
     def refused(self, error: InputError) -> None:
-        """The last candidate has no design. If no later one has either, this is the reason."""
         log.info("that layout cannot work: %s", error)
         self._refusal = error
         self.ranking.shun(self._offered_steps)
+
+    def seems_feasible(self) -> bool:
+        """The sketches alone are searched, with no solve."""
+        return self.ranking.best(self.goal, self.free, quickly=True).meets_goal
+
+    def why(self, design: Design) -> str:
+        return why_chosen(self.problem, design)
 
     def _offer_proposals(self) -> Generator[Problem, None, tuple[np.ndarray, list[_ClearMiss]]]:
         """Propose, check, correct the surrogate, and repeat. Offer each layout that passes.
@@ -273,7 +268,7 @@ class LayoutSearch:
         stated = self.problem.layout.working_distance
         if stated and predicted.last_leg[0] < stated:
             return self._too_near_error(stated)
-        refusal = self.problem.system.parameters.refusal(predicted.sketch, too_long)
+        refusal = self.problem.system.sketched.refusal(predicted.sketch, too_long)
         if refusal:
             return refusal
 
@@ -335,15 +330,3 @@ class LayoutSearch:
         if len(fixed_keys) >= 2 and helps(every_key):
             return f"Take more than one key out of {place}"
         return None
-
-
-def solve_coarsely(problem: Problem) -> Design:
-    """The ideal design on one coarse mesh, or with linear elements on the user's own mesh."""
-    if problem.solver.mesh is None:
-        settings = SolverSettings(mesh_size=0.34, degree=2)
-    else:
-        settings = SolverSettings(mesh=problem.solver.mesh, degree=1)
-    coarse = replace(problem.ideal, solver=settings)
-    # Even a level that has not converged has outlines close enough to steer by.
-    first_level = next(solve_levels(coarse, adaptive=False))
-    return Design.of(coarse, first_level)

@@ -50,14 +50,14 @@ class Surrogate:
         """`numbers` has a row of `LayoutParameters.numbers` for each layout."""
         system = self._problem.system
         with np.errstate(all="ignore"):
-            sketch = system.parameters.sketch(numbers)
+            sketch = system.sketched.sketch(numbers)
             gaps, diameter = hull_gaps(system, sketch.first, sketch.second, self._lines)
             smaller_face = np.minimum(diameter_of(sketch.first), diameter_of(sketch.second))
             envelope = self._envelope(sketch, diameter)
             merits = self.first_order(sketch, numbers[:, BRANCH])
             last_leg = system.receiver.working_distance(sketch.second) - merits.overhang
             if merits.growth.any():
-                sketch = system.parameters.enlarged(sketch, numbers, merits.growth)
+                sketch = system.sketched.enlarged(sketch, numbers, merits.growth)
 
             branch = _branch_index(numbers)
             bare = Measures(gaps, smaller_face, envelope, merits.radius)

@@ -5,6 +5,7 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
+from itertools import pairwise
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -121,7 +122,7 @@ class Mirrors(Finish):
         return self.index is None and isinstance(self.coating, float | None) and not self.roughness
 
     def passing(self, legs: Sequence[np.ndarray], wavelength: float | None) -> list[Any]:
-        """The amplitudes s and p that each face passes on, of rays with these three directions."""
+        """The amplitudes s and p that each face passes on, of rays with these directions."""
         # A reflection changes the unit direction by a vector of length 2 cos(incidence).
         changes = np.diff(np.broadcast_arrays(*legs), axis=0)
         amplitudes = []
@@ -281,34 +282,38 @@ def permittivity(metal: str, wavelength: float) -> complex:
     return 1 + fit.plasma_frequency**2 * (bound - free)
 
 
-def reflectance(
-    mirrors: Mirrors | Lens, source: Source, s: np.ndarray, t: np.ndarray, out: np.ndarray
-) -> np.ndarray:
-    """The share of each ray's flux that both faces pass on, by Jones calculus.
+def reflectance(mirrors: Mirrors | Lens, source: Source, *legs: np.ndarray) -> np.ndarray:
+    """The share of each ray's flux that all faces pass on, by Jones calculus.
 
-    `s`, `t` and `out` are the unit directions of legs 1, 2 and 3, with the shape (..., 3). The
-    result has the shape (...). The two planes of incidence differ, so s and p light mix between
-    the faces. That is why this carries the field, and not two powers.
+    `legs` are the unit directions before and after each face, with the shape (..., 3). The result
+    has the shape (...). The planes of incidence differ, so s and p light mix between the faces.
+    That is why this carries the field, and not two powers.
     """
-    (r_s1, r_p1), (r_s2, r_p2) = mirrors.passing((s, t, out), source.wavelength)
-    s_axis1 = _s_axis(s, t)
-    s_axis2 = _s_axis(t, out)
-    # The s and p axes turn about leg 2 by this angle, from face 1 to face 2.
-    cos = dot(s_axis1, s_axis2)
-    sin = dot(np.cross(s_axis1, t), s_axis2)
+    amplitudes = mirrors.passing(legs, source.wavelength)
+    s_axes = [_s_axis(before, after) for before, after in pairwise(legs)]
+
+    # From one face to the next, the s and p axes turn about the leg between them.
+    turns = [
+        (dot(before, after), dot(np.cross(before, leg), after))
+        for (before, after), leg in zip(pairwise(s_axes), legs[1:-1], strict=True)
+    ]
 
     def passed(incoming_s: Any, incoming_p: Any) -> np.ndarray:
-        """The power that leaves face 2, for a field with these components on face 1."""
-        field_s = r_s1 * incoming_s
-        field_p = r_p1 * incoming_p
-        power_s = abs2(r_s2 * (cos * field_s + sin * field_p))
-        power_p = abs2(r_p2 * (cos * field_p - sin * field_s))
-        return power_s + power_p
+        """The power that leaves the last face, for a field with these components on face 1."""
+        r_s, r_p = amplitudes[0]
+        field_s = r_s * incoming_s
+        field_p = r_p * incoming_p
+        for (r_s, r_p), (cos, sin) in zip(amplitudes[1:], turns, strict=True):
+            turned_s = cos * field_s + sin * field_p
+            turned_p = cos * field_p - sin * field_s
+            field_s = r_s * turned_s
+            field_p = r_p * turned_p
+        return abs2(field_s) + abs2(field_p)
 
     if source.polarization is None:
         return (passed(1, 0) + passed(0, 1)) / 2
-    electric = _electric_direction(s, source.polarization)
-    return passed(dot(electric, s_axis1), dot(electric, np.cross(s_axis1, s)))
+    electric = _electric_direction(legs[0], source.polarization)
+    return passed(dot(electric, s_axes[0]), dot(electric, np.cross(s_axes[0], legs[0])))
 
 
 def _s_axis(incoming: np.ndarray, outgoing: np.ndarray) -> np.ndarray:

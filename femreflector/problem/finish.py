@@ -4,6 +4,7 @@ import reprlib
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
@@ -31,12 +32,13 @@ class Finish:
         checks.fields(self, prefix, rms_slope=small_angle, roughness=roughness)
 
     def specular(self, legs: Sequence[np.ndarray], index: float, wavelength: float) -> np.ndarray:
-        """The share that neither face scatters, of rays with these directions in their three legs.
+        """The share that no face scatters, of rays with these directions in each of their legs.
 
         Each face keeps exp(−(2π σ Δ / λ)²), where Δ is the change of the index times the direction.
         """
-        change1 = index * legs[1] - legs[0]
-        change2 = legs[2] - index * legs[1]
-        squared_changes = dot(change1, change1) + dot(change2, change2)
+        from_source, *inside, outgoing = legs
+        momenta = [from_source, *(index * leg for leg in inside), outgoing]
+        changes = [after - before for before, after in pairwise(momenta)]
+        squared_changes = sum(dot(change, change) for change in changes)
         phase = 2 * np.pi * (self.roughness or 0) / wavelength
         return np.exp(-(phase**2) * squared_changes)

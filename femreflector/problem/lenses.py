@@ -17,6 +17,7 @@ from femreflector.problem.materials import Material, checked_material
 from femreflector.problem.spectrum import TAIL
 from femreflector.reading.files import is_path
 from femreflector.reading.spectral_tables import read_material
+from femreflector.systems.entries import ENTRIES
 
 DEFAULT_WAVELENGTH = 550.0  # nanometres, for a source that states none
 
@@ -25,7 +26,7 @@ _checked_index = partial(checks.number, low=1.05, high=6)
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Lens(Finish):
-    """One lens with two freeform faces, in place of two mirrors. Lengths have the problem's units.
+    """One lens, in place of mirrors. Lengths have the problem's units.
 
     Parameters
     ----------
@@ -42,6 +43,9 @@ class Lens(Finish):
         is left out.
     smallest_radius : float, optional
         The tool's radius. No face may be more sharply concave.
+    entry : {"flat", "dome"}, optional
+        Face 1, where `layout.collimate` is false. A dome is a sphere about the origin, of radius
+        `distance`. The default is flat for a beam, and a dome for a point.
     rms_slope, roughness : float, optional
         As for `Mirrors`.
     glass : Material, optional
@@ -55,6 +59,7 @@ class Lens(Finish):
     distance: float | None = None
     thickness: float | None = None
     smallest_radius: float | None = None
+    entry: str | None = None
     glass: Material = field(default=None, repr=False)  # type: ignore[assignment]
 
     table: ClassVar[str] = "lens"
@@ -68,6 +73,7 @@ class Lens(Finish):
             distance=checks.positive,
             thickness=checks.positive,
             smallest_radius=checks.positive,
+            entry=partial(checks.choice, options=tuple(ENTRIES)),
         )
         self._check_finish("lens.")
         if (self.index is None) == (self.material is None):

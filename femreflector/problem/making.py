@@ -16,7 +16,7 @@ GRADES = {
 }
 LENGTH_KEYS = ("shift", "form")
 ANGLE_KEYS = ("tilt", "slope", "collimation")
-COMPENSATORS = "source", "mirror2", "lens"
+COMPENSATORS = "source", "mirror2", "lens", "mirror1"
 LARGEST_ANGLE = 0.1  # radians; a larger error was probably given in another unit
 
 
@@ -35,8 +35,8 @@ class Making:
     collimation : float, optional
         In radians, by which the edge of a beam converges or diverges. By default, `tilt`.
     compensate : iterable of str, optional
-        What is adjusted at assembly, of "source", "mirror2" and "lens". By default, all that the
-        system has.
+        What is adjusted at assembly, of "source", "mirror2", "lens" and a single "mirror1". By
+        default, all that the system has.
 
     Examples
     --------

@@ -1,6 +1,6 @@
 """A Problem: source, target and layout, checked against each other."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -14,6 +14,7 @@ from femreflector.geometry.outlines import Outline
 from femreflector.geometry.sampling import lots
 from femreflector.left_out import is_left_out
 from femreflector.problem.absorption import Absorption
+from femreflector.problem.assembly import system_of
 from femreflector.problem.coatings import Mirrors, reflectance
 from femreflector.problem.emitters import Emitter
 from femreflector.problem.lenses import DEFAULT_WAVELENGTH, Lens
@@ -26,9 +27,6 @@ from femreflector.problem.targets import Target
 from femreflector.solver.settings import SolverSettings
 from femreflector.systems.interfaces import Interface
 from femreflector.systems.layout import ANCHORS, Layout
-from femreflector.systems.lens import lens_system
-from femreflector.systems.lens_equation import LensEquation
-from femreflector.systems.mirrors import mirror_system
 from femreflector.systems.mounts import Mount
 from femreflector.systems.system import Rays, System
 
@@ -92,19 +90,7 @@ class Problem:
     @cached_property
     def system(self) -> System:
         """The optical system: all that depends on the kind of source and the kind of faces."""
-        mirror_equation = self.source.between_mirrors
-        if self.lens is None:
-            return mirror_system(mirror_equation(self.layout, self.aperture, self.target.outline))
-        equation = LensEquation(
-            self.layout,
-            self.aperture,
-            self.target.outline,
-            source_chart=mirror_equation.chart,
-            n=self.lens.index_at(self.source.mean_wavelength),
-            distance=self.lens.distance,
-            thickness=self.lens.thickness,
-        )
-        return lens_system(equation, self.densities)
+        return system_of(self.source, self.target, self.layout, self.lens, self.aperture)
 
     @property
     def optic(self) -> Mirrors | Lens:
@@ -163,11 +149,6 @@ class Problem:
     def aperture(self) -> Outline:
         """The source domain X: the source's aperture, or the outline of the user's mesh."""
         return self.source.domain if self.solver.mesh is None else self.solver.mesh.outline
-
-    @property
-    def densities(self) -> tuple[Callable[[np.ndarray], np.ndarray], ...]:
-        """The flux over the chart of each face, up to a factor."""
-        return self.source.density, self.target.density
 
     @cached_property
     def source_flux(self) -> float:
@@ -253,9 +234,9 @@ class Problem:
         return in_length(self.source.wavelength, self.units)
 
     def throughput(self, *directions: np.ndarray, inside: ArrayLike | None = None) -> np.ndarray:
-        """The share of each ray's flux that gets past both faces, averaged over the colours.
+        """The share of each ray's flux that gets past all faces, averaged over the colours.
 
-        `directions` has the rays' unit vectors, of shape (..., 3), for each of the three legs.
+        `directions` has the rays' unit vectors, of shape (..., 3), for each leg.
         `inside` has their lengths between the faces, along which a lens absorbs. Without it, each
         ray is taken to be as long as the axial one.
         """
@@ -298,6 +279,11 @@ class Problem:
         lens.index_at(self.source.mean_wavelength)  # the lens is designed for this one
         if self.mirrors != Mirrors():
             raise InputError("lens takes the place of mirrors; remove one of the two tables")
+        if lens.entry is not None and self.layout.collimate:
+            raise InputError(
+                "lens.entry applies only with layout.collimate = false; a lens that collimates "
+                "has two freeform faces"
+            )
         for key in ("reduced_path_length", *ANCHORS, "branch"):
             if not is_left_out(getattr(self.layout, key)):
                 raise InputError(

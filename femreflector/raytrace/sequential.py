@@ -312,7 +312,8 @@ class SequentialTracer:
 def no_rays_message(problem: Problem) -> str:
     """The message for meshes that the light does not get through."""
     noun = problem.system.parts.noun
-    return f"no ray meets both {noun}s; they must be in the source's frame and units"
+    faces = f"both {noun}s" if len(problem.system.faces) == 2 else f"the {noun}"
+    return f"no ray meets {faces}; the meshes must be in the source's frame and units"
 
 
 def in_the_way(surface: Surface, face: int, legs: Legs, leg: int, skin: float = SKIN) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The ray trace: what two faces really do with the source's light."""
+"""The ray trace: what the faces really do with the source's light."""
 
 import logging
 from dataclasses import asdict, dataclass, field, replace
@@ -15,7 +15,7 @@ from femreflector.findings import Finding, Findings, HasFindings, Kind
 from femreflector.geometry.bins import BINS, Box, histogram
 from femreflector.geometry.sampling import SURVEY_RAYS
 from femreflector.geometry.statistics import quantile
-from femreflector.geometry.surface_mesh import FaceMeshes, check_pair
+from femreflector.geometry.surface_mesh import FaceMeshes, check_meshes
 from femreflector.problem.emitters import Emitter, centre_of, check_emitter, is_extended
 from femreflector.problem.flux import caught_flux
 from femreflector.problem.measured_rays import MeasuredRays
@@ -34,6 +34,8 @@ from femreflector.raytrace.sequential import Bundle, SequentialTracer, no_rays_m
 log = logging.getLogger(__name__)
 
 RAYS = 2_000_000
+
+COLLIMATION_FIGURES = "stray", "tilt", "divergence", "path_spread"
 # The patterns of the even and of the odd rays differ by this many times the error of all the rays
 # together, because the error of n rays falls as n^(−3/4).
 _HALVES_TO_WHOLE = (2**1.5 - 1) ** 0.5
@@ -75,6 +77,8 @@ class Trace(HasFindings):
     cells: np.ndarray = field(repr=False)  # shares in the fine cells that the figures come from
     doubts: Findings = field(repr=False)
     arrival_angle: float = 0.0  # the half-angle about a3 within which 95% of the light arrives
+    # If the rays are not meant to be parallel, the COLLIMATION_FIGURES say nothing of the faces.
+    collimated: bool = True
 
     @property
     def findings(self) -> Findings:
@@ -85,13 +89,17 @@ class Trace(HasFindings):
         return findings
 
     def __str__(self) -> str:
+        stray = f"stray {self.stray:.2%}, " if self.collimated else ""
         lines = [
             f"{self.rays:,} rays: misplaced {self.misplaced:.2%} (noise {self.noise:.2%}), "
-            f"lost {self.lost:.2%}, stray {self.stray:.2%}, obstructed {self.obstructed:.2%}",
-            f"tilt {1e6 * self.tilt:,.1f} µrad, divergence {1e6 * self.divergence:,.1f} µrad, "
-            f"path spread {self.path_spread:.2g} (all RMS)",
+            f"lost {self.lost:.2%}, {stray}obstructed {self.obstructed:.2%}"
         ]
-        if self.diffraction:
+        if self.collimated:
+            lines.append(
+                f"tilt {1e6 * self.tilt:,.1f} µrad, divergence {1e6 * self.divergence:,.1f} µrad, "
+                f"path spread {self.path_spread:.2g} (all RMS)"
+            )
+        if self.diffraction and self.collimated:
             waves = self.diffraction.path_waves
             wavelength = self.diffraction.wavelength
             lines.append(f"path error {waves:.3g} waves RMS at {wavelength:g} nm")
@@ -99,8 +107,12 @@ class Trace(HasFindings):
 
     def to_dict(self) -> dict[str, Any]:
         """The figures as plain values, without the patterns and the messages."""
-        skipped = ("irradiance", "wanted", "cells", "doubts")
+        skipped = ("irradiance", "wanted", "cells", "doubts", "collimated")
         figures = {name: value for name, value in vars(self).items() if name not in skipped}
+        diffraction = self.diffraction.to_dict() if self.diffraction else None
+        if not self.collimated:
+            figures |= dict.fromkeys(COLLIMATION_FIGURES)
+            diffraction = diffraction and diffraction | {"path_waves": None}
         return figures | {
             "bins": len(self.irradiance),
             "pointing": list(self.pointing),
@@ -109,7 +121,7 @@ class Trace(HasFindings):
             "obstructions": [entry.to_dict() for entry in self.obstructions],
             "figures": asdict(self.figures),
             "emitter": dict(vars(self.emitter)) if self.emitter else None,
-            "diffraction": self.diffraction.to_dict() if self.diffraction else None,
+            "diffraction": diffraction,
         }
 
 
@@ -142,7 +154,11 @@ def trace_rays(
     bins = int(bins)
     problem = design.problem
     target = problem.target
-    meshes = design.mirrors if mirrors is None else check_pair("mirrors", mirrors)
+    meshes = (
+        design.mirrors
+        if mirrors is None
+        else check_meshes("mirrors", mirrors, len(design.problem.system.faces))
+    )
     if emitter is None:
         emitter = problem.source.emitter
     check_emitter(emitter, meshes[0].points)
@@ -215,6 +231,7 @@ def trace_rays(
         cells=sums.patterns["fine_cells"] / (sums.flux * sums.reflectance),
         doubts=doubts,
         arrival_angle=arrival_angle(sums.by_angle),
+        collimated=problem.system.receiver.collimates,
     )
 
 

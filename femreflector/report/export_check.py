@@ -38,6 +38,11 @@ def export_failure(text: str) -> Finding:
     return Finding(Kind.EXPORT, text, fatal=True)
 
 
+def _errors_in_words(light: Delivered, traced: Trace) -> str:
+    misplaced = f"{light.misplaced:.2%} misplaced"
+    return f"{misplaced} and {traced.stray:.2%} stray" if traced.collimated else misplaced
+
+
 class ExportCheck:
     """Checks the exports of one design. Its own light is found once, for all the formats."""
 
@@ -68,6 +73,8 @@ class ExportCheck:
             "design_misplaced": design_light.misplaced,
             "design_stray": design_trace.stray,
         }
+        if not traced.collimated:
+            figures |= dict.fromkeys(("stray", "tilt", "design_stray"))
         failures: Findings = ()
         if not self.design.problem.is_ideal:
             figures["delivered"] = light.to_dict()
@@ -76,10 +83,10 @@ class ExportCheck:
         shortfall = None
         if self._strays_more(traced) or self._misplaces_more(light):
             shortfall = (
-                f"{name} does not hold the design: {light.misplaced:.2%} misplaced and "
-                f"{traced.stray:.2%} stray, against the design's {design_light.misplaced:.2%} "
-                f"and {design_trace.stray:.2%}"
+                f"{name} does not hold the design: {_errors_in_words(light, traced)}, against the "
+                f"design's {_errors_in_words(design_light, design_trace)}"
             )
+
         blockages = tuple(blockage for blockage in traced.obstructions if blockage.share > SCATTER)
         return Comparison(figures, shortfall, failures, blockages)
 

@@ -69,7 +69,8 @@ def _rms_angle(samples: FarFieldSamples) -> float:
 
 def _findings(problem: Problem, beyond: float) -> Findings:
     """Warnings of what a lighting program would get wrong."""
-    if not problem.is_blurred and light_model(problem).wavelength(problem) is None:
+    is_sharp = not problem.is_blurred and light_model(problem).wavelength(problem) is None
+    if is_sharp and problem.system.receiver.collimates:
         text = (
             f"{FILE_NAME} has the right flux, but its intensities mean nothing, because these rays "
             "leave exactly parallel. State the source's size"

@@ -16,7 +16,7 @@ from femreflector.findings import Finding, Findings, Kind
 from femreflector.formats.problem.tables import problem_tables
 from femreflector.formats.report_file import Report
 from femreflector.layouts.clearance import Clearance
-from femreflector.layouts.hull_gaps import FACE_GAPS
+from femreflector.layouts.hull_gaps import FACE_GAPS, GAPS
 from femreflector.problem.flux import CaughtFlux, caught_flux
 from femreflector.problem.problem import Problem
 from femreflector.problem.requirements import UNFIT
@@ -64,7 +64,7 @@ def mesh_findings(design: Design) -> Findings:
 
 def housing_findings(clearance: Clearance) -> Findings:
     """A failure if the source's housing is in the light. `obstruction` reports faces that are."""
-    gaps_to_housing = list(clearance.gaps.values())[FACE_GAPS:]
+    gaps_to_housing = [clearance.gaps.get(name, 0) for name in list(GAPS)[FACE_GAPS:]]
     if not any(gap < 0 for gap in gaps_to_housing):
         return ()
     radius = clearance.keep_out
@@ -153,7 +153,8 @@ def efficiency_section(
     source = CaughtFlux(**light.source) if light.source else caught_flux(problem)
 
     # The losses that the light's own figures leave out.
-    reflected = 1.0 if given_reflectance is None else given_reflectance**2
+    faces = len(problem.system.faces)
+    reflected = 1.0 if given_reflectance is None else given_reflectance**faces
     surviving = reflected
     if not light.counts_obstruction:
         surviving *= 1 - blocked
@@ -168,7 +169,7 @@ def efficiency_section(
 
     reflectance = given_reflectance
     if reflectance is None and not problem.optic.is_perfect:
-        reflectance = light.reflectance**0.5  # the light's figure is that of both faces together
+        reflectance = light.reflectance ** (1 / faces)  # the light's figure is of all together
 
     caught_share = source.share or 1
     of_source = share_on_target(caught_share)
@@ -215,9 +216,14 @@ def stop_section(design: Design, first_face: ShopFigures, margin: float | None) 
     """
     if margin is None:
         margin = MARGIN * min(first_face.aperture)
+    problem = design.problem
+    unmasked = share_on_margin(design, margin)
+    if unmasked is not None and not problem.system.interfaces[0].is_free:
+        # An entry fills the underside of its lens, so it takes in all the rest of the light too.
+        unmasked = max(unmasked, 1 - (caught_flux(problem).share or 1))
     return {
-        "half_angle": design.problem.source.half_angle,
+        "half_angle": problem.source.half_angle,
         "aperture": first_face.aperture,
         "margin": margin,
-        "misplaced_without": share_on_margin(design, margin),
+        "misplaced_without": unmasked,
     }

@@ -62,7 +62,8 @@ def shape_findings(problem: Problem, faces: Sequence[ShopFigures]) -> Findings:
     """Warnings of lit faces that are hard to hold or to cut."""
     noun = problem.system.parts.noun
     narrower = f"a smaller source.{problem.source.aperture_key}"
-    length_key = problem.system.parameters.length_key
+    system = problem.system
+    remedy = f"Try {system.parameters.gentler_slope}, or {narrower}"
     texts = []
     for number, face in enumerate(faces, start=1):
         name = f"{noun} {number}"
@@ -73,9 +74,16 @@ def shape_findings(problem: Problem, faces: Sequence[ShopFigures]) -> Findings:
                 "hard to hold without bending it. Try a wider pattern, or a layout in which the "
                 "light meets it more squarely"
             )
-        if face.steepest_slope > STEEP:
+        if not system.interfaces[number - 1].is_free:
+            continue  # a plane or a sphere is easily made, however steep
+        if face.steepest_slope > 90 and system.parts.stands_on_base:
+            texts.append(
+                f"{name} has an undercut of {face.steepest_slope - 90:.1f}°, so the lens needs a "
+                f"mould that splits, or a material that gives, such as silicone. {remedy}"
+            )
+        elif face.steepest_slope > STEEP:
             texts.append(
                 f"{name} slopes by up to {face.steepest_slope:.0f}°, and more than {STEEP}° is "
-                f"hard to cut and to measure. Try a larger {length_key}, or {narrower}"
+                f"hard to cut and to measure. {remedy}"
             )
     return tuple(Finding(Kind.TOOL, text) for text in texts)

@@ -77,6 +77,8 @@ class Exports:
         self.system = design.problem.system
 
         need_heights = [name for name in formats if not options.is_bare(name)]
+        if self.system.parts.stands_on_base:  # that solid may have an undercut
+            need_heights = [name for name in formats if name in GRID_FORMATS]
         if need_heights:
             _check_lit_faces_are_heights(design, need_heights)
         self.sized = size_bodies(design, options.margin, options.thickness)
@@ -197,7 +199,7 @@ def _check_lit_faces_are_heights(design: Design, formats: list[str]) -> None:
             raise InputError(
                 f"{problem.system.parts.noun} {k + 1} is not a height over any plane (its slope "
                 f"reaches {steepest_slope(design, k):.0f} degrees), so it cannot be written as "
-                f"{' or '.join(formats)}. Use step or iges with the bare face, a mesh "
+                f"{' or '.join(formats)}. Use {_formats_for_any_face(design)}, a mesh "
                 f"format, or a smaller source.{problem.source.aperture_key}"
             )
 
@@ -210,5 +212,11 @@ def _check_margins_are_heights(design: Design, with_margins: Sized, formats: lis
             raise InputError(
                 f"with a margin of {solid.margin:g}, {noun} {number} is not a height over any "
                 f"plane, so it cannot be written as {' or '.join(formats)}. Use a "
-                "smaller margin, or step or iges with the bare face"
+                f"smaller margin, or {_formats_for_any_face(design)}"
             )
+
+
+def _formats_for_any_face(design: Design) -> str:
+    if design.problem.system.parts.stands_on_base:
+        return "step, iges or part"
+    return "step or iges with the bare face"

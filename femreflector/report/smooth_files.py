@@ -144,16 +144,25 @@ class SmoothFiles:
             exchange.write_step({file.stem: shape}, self.units, file.path)
 
         is_bare = self.options.is_bare(name)
-        faces = brep.read_shape(exchange.read_back(file.path), self.millimetres, is_bare)
+        read = exchange.read_back(file.path)
+        faces = brep.read_shape(read, self.millimetres, is_bare)
+        file_frame = SOURCE_FRAME if part is None else part.frame
+        faces = [face.seen_from(SOURCE_FRAME.seen_from(file_frame)) for face in faces]
+
+        # In a solid, a fixed face is a true plane or sphere. Once that is found in the right place,
+        # the design's own face stands for it.
+        for k in file.faces:
+            if is_bare or k in self.system.free_faces:
+                continue
+            points = file_frame.to_local(self.design.solution.coarse[k].points)
+            if brep.holds_plane_or_sphere(read, points, self.millimetres):
+                faces.append(self.sized.solids[k].face)
         if len(faces) != len(file.faces):
             return []
-        if part is not None:
-            source_frame = SOURCE_FRAME.seen_from(part.frame)
-            faces = [face.seen_from(source_frame) for face in faces]
 
         # A file may list its faces in any order. The light meets the one furthest upstream first.
         upstream = self.sized.solids[0].frame.axes[2]
-        faces.sort(key=lambda face: -face.spline(face.edge).mean(axis=0) @ upstream)
+        faces.sort(key=lambda face: -face.spline(face.edge.mean(keepdims=True))[0] @ upstream)
         return [face.sampled(cells) for face in faces]
 
     def _sequential_extras(self, folder: Path) -> tuple[list[str], Report]:
@@ -163,7 +172,8 @@ class SmoothFiles:
         write_grid_sag(turned_over(self._grids[0]), self.units, folder / turned_file)
 
         breaks = coordinate_breaks(self.design.problem, *self.design.made.frames)
-        files = [turned_file, f"{stem}2.dat", None]  # the last step leads to the target
+        later_files = [f"{stem}{k + 1}.dat" for k in self.system.faces[1:]]
+        files = [turned_file, *later_files, None]  # the last step leads to the target
         steps = [step | {"file": file} for step, file in zip(breaks, files, strict=True)]
         return [turned_file], {"sequential": steps}
 

@@ -5,7 +5,7 @@ import textwrap
 from pathlib import Path
 
 from femreflector.formats.report_file import Report
-from femreflector.formats.report_words import parts_of
+from femreflector.formats.report_words import is_collimated, parts_of
 from femreflector.report import wording
 from femreflector.report.wording import angle, error_size, percent
 from femreflector.tolerancing.monte_carlo import GOOD_YIELD
@@ -94,7 +94,7 @@ def _solve_lines(report: Report) -> Lines:
     trace = report.get("trace")
     if trace:
         lines.append(("ideal", wording.trace_line(trace)))
-        if trace["diffraction"]:
+        if trace["diffraction"] and is_collimated(report):
             lines.append(("", wording.collimation_line(trace, report["units"])))
     return lines
 
@@ -121,7 +121,7 @@ def tolerance_summary(report: Report, folder: str) -> str:
         share = f"{tolerances['passed']:.0%} ± {tolerances['passed_error']:.0%}"
         systems = f"{tolerances['samples']:,} systems"
         lines.append(("yield", f"{share} of {systems} keep within the budget"))
-    lines.append(("budget", _budget_line(tolerances["budget"])))
+    lines.append(("budget", _budget_line(report)))
     lines += _tightest_limits(report)
     lines.append(("travel", _travel_line(report)))
     if tolerances["rays"] < RAYS:
@@ -131,7 +131,10 @@ def tolerance_summary(report: Report, folder: str) -> str:
     return _screen(report, folder, lines)
 
 
-def _budget_line(budget: Report) -> str:
+def _budget_line(report: Report) -> str:
+    budget = report["tolerances"]["budget"]
+    if not is_collimated(report):
+        return f"misplaced +{percent(budget['misplaced'])}"
     return (
         f"misplaced +{percent(budget['misplaced'])}, pointing {angle(budget['pointing'])}, "
         f"divergence {angle(budget['divergence'])}"

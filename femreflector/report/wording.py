@@ -4,7 +4,12 @@ import math
 from collections.abc import Iterable, Sequence
 
 from femreflector.formats.report_file import Report
-from femreflector.formats.report_words import is_creased_by_pattern, light_model_name, parts_of
+from femreflector.formats.report_words import (
+    creased_face_name,
+    is_creased_by_pattern,
+    light_model_name,
+    parts_of,
+)
 from femreflector.geometry.bins import BINS
 from femreflector.problem.absorption import SLIGHT
 from femreflector.problem.sources import MILLIMETRES
@@ -88,9 +93,10 @@ def trace_line(trace: Report) -> str:
     pieces += [
         f"misplaced {percent(trace['misplaced'])} (noise {percent(trace['noise'])})",
         f"lost {percent(trace['lost'])}",
-        f"stray {percent(trace['stray'])}",
-        f"{trace['rays']:,} rays",
     ]
+    if trace["stray"] is not None:
+        pieces.append(f"stray {percent(trace['stray'])}")
+    pieces.append(f"{trace['rays']:,} rays")
     if trace["bins"] != BINS:
         pieces.append(f"{trace['bins']} bins")
     return ", ".join(pieces)
@@ -145,7 +151,7 @@ def worst_line(report: Report) -> str | None:
 
 
 def outgoing_line(report: Report) -> str:
-    """The stated source's beam as it leaves face 2."""
+    """The stated source's beam as it leaves the last face."""
     pieces = []
     light = report.get("delivered", {})
     divergence = light.get("divergence")
@@ -186,7 +192,7 @@ def spread_line(report: Report) -> str:
 
 def adjusted(compensators: Iterable[str]) -> str:
     """The parts that are adjusted at assembly, in words."""
-    return " and ".join(compensators).replace("mirror2", "mirror 2") or "nothing"
+    return " and ".join(compensators).replace("mirror", "mirror ") or "nothing"
 
 
 def as_built_line(report: Report) -> str:
@@ -264,10 +270,13 @@ def emitter_line(report: Report) -> str:
     trace = report["emitter_trace"]
     units = report["units"]
     distance = number(trace["distance"], units, digits=4)
-    return (
+    line = (
         f"{emitter_name(trace['emitter'], units)}, seen at {distance}: "
-        f"misplaced {percent(trace['misplaced'])}, divergence {angle(trace['divergence'])} RMS"
+        f"misplaced {percent(trace['misplaced'])}"
     )
+    if trace["divergence"] is None:
+        return line
+    return f"{line}, divergence {angle(trace['divergence'])} RMS"
 
 
 def light_line(report: Report) -> str:
@@ -338,7 +347,7 @@ def faces_line(report: Report) -> str:
     if radius:
         pieces.append(f"smallest concave radius {number(radius, units)}")
     if is_creased_by_pattern(report):
-        pieces.append(f"dark parts of the pattern crease {parts_of(report).face_name(0)}")
+        pieces.append(f"dark parts of the pattern crease {creased_face_name(report)}")
     return ", ".join(pieces)
 
 
@@ -351,4 +360,6 @@ def export_line(export: Report) -> str:
     if "delivered" in export:
         # A real source's rays stray by themselves, so that figure would say nothing of the faces.
         return f"{compared('misplaced')}, uniformity {number(export['delivered']['uniformity'])}"
+    if export["stray"] is None:
+        return compared("misplaced")
     return f"{compared('misplaced')}, {compared('stray')}"

@@ -110,6 +110,10 @@ class Chart(ABC):
     ) -> np.ndarray:
         """The length L for which `distances`(points + L t) + n L is `total`."""
 
+    def within_reach(self, v: np.ndarray, usual: np.ndarray) -> np.ndarray:
+        """v, changed only far from the `usual` values, where it would take a face to infinity."""
+        return v
+
     def directions(self, points: np.ndarray) -> np.ndarray:
         """The directions of the rays through these points."""
         _, s = self.rays(self.through(points))
@@ -174,6 +178,11 @@ class Fan(Chart):
 
     def encoded(self, x: np.ndarray, distance: np.ndarray) -> np.ndarray:
         return (1 + abs2(x)) / distance
+
+    def within_reach(self, v: np.ndarray, usual: np.ndarray) -> np.ndarray:
+        """Below a knee, v levels off smoothly and stays positive."""
+        knee = usual.min() / 3
+        return np.where(v < knee, knee / (2 - np.minimum(v, knee) / knee), v)
 
     def rates(self, x: np.ndarray, v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return -(1 + abs2(x)) / v**2, 2 * x / v

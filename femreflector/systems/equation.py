@@ -1,6 +1,6 @@
 """The solver's equation for a kind of system, and the rays that its potentials stand for.
 
-x names a ray of the source, and y = `scale` × z is where it lands. solver/equation.py explains the
+x names a ray of the source, and y = `y_of`(z) is where it lands. solver/equation.py explains the
 other symbols.
 """
 
@@ -41,6 +41,10 @@ class OpticalEquation(Equation):
     outline: Outline
 
     chart: ClassVar[Chart]  # of the source's rays
+    # Whether the map reverses the sense of rotation. The solver then finds its mirror image, z = ȳ.
+    is_mirrored: ClassVar[bool] = False
+    # The polar angle, in degrees, at which the light leaves on the source's own axis.
+    straight_polar_angle: ClassVar[int] = 0
 
     @property
     @abstractmethod
@@ -51,39 +55,16 @@ class OpticalEquation(Equation):
     def potential_scale(self) -> float:
         return self.path
 
-    @abstractmethod
-    def image(
-        self, side: str, points: np.ndarray, gradient: np.ndarray, potential: Potential = None
-    ) -> np.ndarray:
-        """The inverse of Φ: the points on the other side, from the potential's gradient."""
+    def y_of(self, z: np.ndarray) -> np.ndarray:
+        """Points of the target as the user states them."""
+        return self.scale * (np.conj(z) if self.is_mirrored else z)
 
-    @abstractmethod
-    def supporting_hessian(
-        self, side: str, points: np.ndarray, gradient: np.ndarray, potential: Potential = None
-    ) -> np.ndarray:
-        """The entries 11, 12 and 22, along a first axis, of the supporting surface's Hessian.
-
-        That surface touches the face at a point, and sends all rays to that point's image. The
-        potential's own Hessian less this one is C Dm.
-        """
-
-    @abstractmethod
-    def singular_point(self, side: str, image: np.ndarray) -> np.ndarray:
-        """The point of this side that no faces can join to a given point of the other."""
+    def z_of(self, y: np.ndarray) -> np.ndarray:
+        return (np.conj(y) if self.is_mirrored else y) / self.scale
 
     @abstractmethod
     def paths(self, x: np.ndarray, z: np.ndarray, u1: np.ndarray) -> RayPaths:
         """The paths of the rays that leave along x, where the potential is u1, and end at z."""
-
-    def paths_of_potential(
-        self, side: str, points: np.ndarray, gradient: np.ndarray, potential: np.ndarray
-    ) -> RayPaths:
-        """The paths of the rays at `points`, where the potential has these gradients and values."""
-        image = self.image(side, points, gradient, potential)
-        if side == "source":
-            return self.paths(points, image, potential)
-        u1 = self.conjugate(side, image, points, potential)
-        return self.paths(image, points, u1)
 
     @abstractmethod
     def check_complete(self) -> None:
@@ -118,12 +99,12 @@ class OpticalEquation(Equation):
         raise not_separable()
 
     def check_on_axis(self, name: str, *, centred: bool) -> None:
-        """Refuse a beam that does not leave along e3, and if `centred`, a target off that axis.
+        """Refuse light that leaves at an angle to e3, and if `centred`, a target off that axis.
 
         `name` is what the message calls the exact solution that needs this.
         """
-        if self.layout.polar_angle % 360:
-            raise InputError(f"{name} needs layout.polar_angle = 0")
+        if (self.layout.polar_angle - self.straight_polar_angle) % 360:
+            raise InputError(f"{name} needs layout.polar_angle = {self.straight_polar_angle}")
         if centred and self.outline.origin:
             raise InputError(f"{name} needs target.center = [0, 0]")
 
@@ -156,6 +137,36 @@ class TwoFaceCollimator(OpticalEquation):
     def paths(self, x: np.ndarray, z: np.ndarray, u1: np.ndarray) -> RayPaths:
         u, height = self.distances(x, z, u1)
         return self._paths_at(x, self.scale * z, u, height)
+
+    @abstractmethod
+    def image(
+        self, side: str, points: np.ndarray, gradient: np.ndarray, potential: Potential = None
+    ) -> np.ndarray:
+        """The inverse of Φ: the points on the other side, from the potential's gradient."""
+
+    @abstractmethod
+    def supporting_hessian(
+        self, side: str, points: np.ndarray, gradient: np.ndarray, potential: Potential = None
+    ) -> np.ndarray:
+        """The entries 11, 12 and 22, along a first axis, of the supporting surface's Hessian.
+
+        That surface touches the face at a point, and sends all rays to that point's image. The
+        potential's own Hessian less this one is C Dm.
+        """
+
+    @abstractmethod
+    def singular_point(self, side: str, image: np.ndarray) -> np.ndarray:
+        """The point of this side that no faces can join to a given point of the other."""
+
+    def paths_of_potential(
+        self, side: str, points: np.ndarray, gradient: np.ndarray, potential: np.ndarray
+    ) -> RayPaths:
+        """The paths of the rays at `points`, where the potential has these gradients and values."""
+        image = self.image(side, points, gradient, potential)
+        if side == "source":
+            return self.paths(points, image, potential)
+        u1 = self.conjugate(side, image, points, potential)
+        return self.paths(image, points, u1)
 
     def _paths_at(
         self, x: np.ndarray, y: np.ndarray, u: np.ndarray, height: np.ndarray

@@ -1,5 +1,6 @@
 """What a face does to the light, whatever its shape."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -44,16 +45,16 @@ class Interface:
             return face
         return SurfaceMesh(face.points, -face.normals, face.triangles[:, ::-1])
 
-    def cosines(self, face: SurfaceMesh) -> np.ndarray:
-        """The cosine of the angle in air between ray and normal, at each point of a mesh.
-
-        It is negative where the face is folded.
-        """
-        return self.facing * dot(face.normals, self.chart.directions(face.points))
+    def incidence_cosines(self, face: SurfaceMesh) -> np.ndarray:
+        """The cosine of the angle in air between ray and normal, at each point of a mesh."""
+        return self._chart_cosines(face)
 
     def is_folded(self, face: SurfaceMesh) -> bool:
         """Whether the face anywhere turns its back on the light."""
-        return not (self.cosines(face) > 0).all()
+        return not (self._chart_cosines(face) > 0).all()
+
+    def _chart_cosines(self, face: SurfaceMesh) -> np.ndarray:
+        return self.facing * dot(face.normals, self.chart.directions(face.points))
 
     def turned(self, rays: np.ndarray, normals: np.ndarray) -> np.ndarray:
         """The directions in which arriving rays leave the face."""
@@ -112,3 +113,32 @@ class Refracting(Interface):
         n_cos_in_glass = np.sqrt(self.n**2 - 1 + cos_in_air**2)
         per_added_glass = cos_in_air * (n_cos_in_glass - cos_in_air)
         return per_added_glass if self.outgoing else -per_added_glass
+
+
+@dataclass(frozen=True, eq=False)
+class Exit(Refracting):
+    """The face by which light leaves a lens, as a distance along the rays of the source's chart.
+
+    Those rays run in the glass. The true ones differ from them if the entry has turned the light.
+    """
+
+    # Takes points of the face, and gives the directions of the true rays that arrive there.
+    arriving: Callable[[np.ndarray], np.ndarray] = field(kw_only=True)
+
+    @property
+    def outward(self) -> int:
+        return -1
+
+    @property
+    def index_ratio(self) -> Any:
+        return self.n
+
+    def incidence_cosines(self, face: SurfaceMesh) -> np.ndarray:
+        """A ray that is totally reflected, as one in a margin may be, counts as grazing."""
+        leaving = self.turned(self.arriving(face.points), face.normals)
+        return np.nan_to_num(-dot(leaving, face.normals))
+
+    def path_rate(self, rays: np.ndarray, normals: np.ndarray) -> np.ndarray:
+        cos_in_glass = abs(dot(rays, normals))
+        cos_in_air = np.sqrt(np.maximum(1 - self.n**2 * (1 - cos_in_glass**2), 0))
+        return cos_in_glass * (self.n * cos_in_glass - cos_in_air)

@@ -35,13 +35,16 @@ class Layout:
         Give at most one: from the source to mirror 1, or from mirror 2 to the target plane, along
         the axial ray.
     branch : {"convex", "concave"}
-        On "convex", the rays cross between the mirrors.
+        On "convex", the rays cross after mirror 1.
     envelope : float or (float, float, float), optional
         The greatest distance allowed between any two points of the source and both lit faces, or
         the sides of a box for them along e1, e2 and e3.
     working_distance : float, optional
         The least free distance along a3 from the last face to the target plane. A chosen layout
         keeps it, and a given one is unfit without it.
+    collimate : bool
+        False asks for one freeform face, whose rays go straight on to the pattern. Without a lens
+        that is one mirror, at `first_mirror_distance`, and `branch` is then "concave" by default.
 
     Raises
     ------
@@ -58,13 +61,19 @@ class Layout:
     branch: str = left_out("convex")
     envelope: float | tuple[float, float, float] | None = None
     working_distance: float | None = None
+    collimate: bool = True
 
     def __post_init__(self) -> None:
         angle = partial(checks.number, low=-360, high=360)
         checks.fields(self, "layout.", target_distance=checks.number)
         checks.fields(self, "layout.", reduced_path_length=checks.positive)
         checks.fields(self, "layout.", polar_angle=angle, azimuth=angle)
-        if not is_left_out(self.branch):
+        checks.fields(self, "layout.", collimate=checks.boolean)
+        if not self.collimate:
+            self._check_one_face()
+        if is_left_out(self.branch):
+            checks.store(self, branch=left_out("convex" if self.collimate else "concave"))
+        else:
             checks.store(self, branch=checks.choice("layout.branch", self.branch, BRANCHES))
         if self.first_mirror_distance is not None and self.second_mirror_distance is not None:
             raise InputError(
@@ -74,18 +83,26 @@ class Layout:
         checks.fields(self, "layout.", first_mirror_distance=checks.positive)
         checks.fields(self, "layout.", second_mirror_distance=checks.number, envelope=_envelope)
         checks.fields(self, "layout.", working_distance=checks.length)
-        if self.first_mirror_distance is not None and not self.is_open:
+        if self.first_mirror_distance is not None and self.reduced_path_length is not None:
             self._check_reach(self.first_mirror_distance)
 
     @property
     def is_open(self) -> bool:
-        """Whether the path length or the mirror distance is yet to be chosen."""
+        """Whether the path length or the mirror distance of two mirrors is yet to be chosen."""
         lacks_anchor = self.first_mirror_distance is None and self.second_mirror_distance is None
         return self.reduced_path_length is None or lacks_anchor
 
     def with_anchor(self, first: float | None, second: float | None, **keys: Any) -> "Layout":
         """A copy with these mirror distances, of which one is None, and any other new values."""
         return replace(self, first_mirror_distance=first, second_mirror_distance=second, **keys)
+
+    def _check_one_face(self) -> None:
+        for key in ("reduced_path_length", "second_mirror_distance"):
+            if getattr(self, key) is not None:
+                raise InputError(
+                    f"layout.{key} does not apply with layout.collimate = false, as there is only "
+                    "one freeform face; remove it"
+                )
 
     def _check_reach(self, first: float) -> None:
         """The way to mirror 1 alone uses up first × (1 − cos φ) of the reduced path length."""

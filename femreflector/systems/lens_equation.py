@@ -22,9 +22,9 @@ from femreflector.errors import NoFacesError
 from femreflector.geometry.coordinates import abs2, dot, unit
 from femreflector.solver.equation import Potential
 from femreflector.systems.charts import Chart
-from femreflector.systems.conic_lens import ConicLenses, ConicLensMap
+from femreflector.systems.conic_lens import ConicLenses
 from femreflector.systems.equation import RayPaths, TwoFaceCollimator, incomplete_layout
-from femreflector.systems.exact_map import CHECKED_RADII
+from femreflector.systems.exact_map import CHECKED_RADII, MeridionalMap
 
 # A smaller margin to total reflection is raised to this one, so that an iteration can pass through
 # maps that no lens has. A lens that needs less than twice this margin is refused.
@@ -320,11 +320,10 @@ class LensEquation(TwoFaceCollimator):
     def check_confocal_layout(self) -> None:
         self.check_on_axis("a conic lens", centred=True)
 
-    def confocal_map(self, aperture_radius: float, disc_radius: float) -> ConicLensMap:
+    def confocal_map(self, aperture_radius: float, disc_radius: float) -> MeridionalMap:
         assert self.distance is not None and self.thickness is not None
         lenses = ConicLenses(self.chart, self.n, self.distance, self.thickness)
-        vergence = lenses.vergence_for(aperture_radius, disc_radius)
-        exact_map = ConicLensMap(lenses, vergence, self.axial_phase(0j))
+        exact_map = lenses.map_onto(aperture_radius, disc_radius, self.axial_phase(0j))
 
         x = aperture_radius * CHECKED_RADII + 0j
         z, _, _ = exact_map.jet(x)

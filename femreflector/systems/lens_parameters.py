@@ -14,7 +14,7 @@ from femreflector.geometry.outlines import Outline
 from femreflector.left_out import is_left_out
 from femreflector.solver.transport_problem import Density
 from femreflector.systems.lens_equation import LensEquation
-from femreflector.systems.parameters import LayoutParameters, Sketch
+from femreflector.systems.parameters import Sketch, SketchedParameters
 
 SPOKES = 16  # along which a sketch integrates face 1
 STEPS = 8  # of the midpoint rule, along each spoke
@@ -31,7 +31,7 @@ SIZE_WEIGHT = 0.3  # of the logarithm of its thickness, plus a third of its dist
 
 
 @dataclass(frozen=True, eq=False)
-class LensParameters(LayoutParameters):
+class LensParameters(SketchedParameters):
     """What the search for a layout varies: the lens's distance and thickness, and the centre.
 
     The base class says what the search asks of each member. x names a ray of the source, and z is

@@ -82,8 +82,9 @@ class TwoMirrors(TwoFaceCollimator):
     ) -> ConicPairs:
         """Confocal conics that carry a disc of radii[0] in x onto one of radii[1] in y.
 
-        `numbers` has a row of `LayoutParameters.numbers` for each layout. Mirror 1 is sampled over
-        x, and mirror 2 over y, which counts from the target's centre. The disc lies about y[0].
+        `numbers` has a row of `SketchedParameters.numbers` for each layout. Mirror 1 is sampled
+        over x, and mirror 2 over y, which counts from the target's centre. The disc lies about
+        y[0].
         """
 
     def mixed_derivative(

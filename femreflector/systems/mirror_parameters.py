@@ -11,14 +11,14 @@ from femreflector.geometry.offsets import ring
 from femreflector.geometry.outlines import Outline
 from femreflector.left_out import is_left_out
 from femreflector.systems.mirror_equation import TwoMirrors, solvable_turn
-from femreflector.systems.parameters import LayoutParameters, Sketch
+from femreflector.systems.parameters import Sketch, SketchedParameters
 
 # So many degrees to spare, in the least turn at mirror 1, make a feasibility margin of 1.
 DEGREES_PER_MARGIN = 100
 
 
 @dataclass(frozen=True, eq=False)
-class MirrorParameters(LayoutParameters):
+class MirrorParameters(SketchedParameters):
     equation: TwoMirrors
 
     feasible_words = "are clear"

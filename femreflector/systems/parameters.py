@@ -1,8 +1,8 @@
-"""The layout parameters that a search varies, and a sketch of the faces that they would give.
+"""The keys that place a system's faces, and for two free faces a sketch of what they would give.
 
-A layout is a row of five numbers: the anchor, the two coordinates of the pattern's centre, the
-length, and the branch σ. The anchor is the distance that fixes where one face stands. The length
-sets the size of the system, as a path length or a thickness does.
+A sketched layout is a row of five numbers: the anchor, the two coordinates of the pattern's centre,
+the length, and the branch σ. The anchor is the distance that fixes where one face stands. The
+length sets the size of the system, as a path length or a thickness does.
 """
 
 from abc import ABC, abstractmethod
@@ -38,45 +38,29 @@ class Sketch(NamedTuple):
 class LayoutParameters(ABC):
     equation: OpticalEquation
 
-    # These complete "of the layouts found that …, it …", which explains a choice.
-    feasible_words: ClassVar[str]
-    merit_words: ClassVar[str]
-
     @property
     @abstractmethod
     def keys(self) -> dict[str, Any]:
-        """The anchor, the centre, the length and any branch, as "table.key" with their values."""
+        """The keys that a search may vary, as "table.key" with their values, anchor first."""
 
     @property
     @abstractmethod
     def open_keys(self) -> tuple[str, ...]:
-        """The keys that `solve` will choose: none, if the anchor and the length are given."""
+        """The keys that `solve` will choose: none, if the anchor and any length are given."""
 
     @property
     @abstractmethod
     def first_distance(self) -> float | None:
         """The distance from the source to face 1 along the axial ray, if the layout states it."""
 
+    @property
     @abstractmethod
-    def numbers(self, focal_length: float, keep_out: float) -> np.ndarray:
-        """The row of five numbers. Those that are open are guessed, to give the search a scale."""
-
-    @abstractmethod
-    def sketch(self, numbers: np.ndarray) -> Sketch:
-        """The faces for rows of such numbers. The first point of each lies on the middle ray."""
+    def gentler_slope(self) -> str:
+        """Completes "Try …", for a face that is too steep."""
 
     @property
     def anchor_key(self) -> str:
         return next(iter(self.keys))
-
-    @property
-    def length_key(self) -> str:
-        return list(self.keys)[2]
-
-    @property
-    def anchor_is_positive(self) -> bool:
-        """Whether the anchor cannot pass through 0, so that a search can step by its logarithm."""
-        return True
 
     @property
     def branch_words(self) -> str:
@@ -87,6 +71,32 @@ class LayoutParameters(ABC):
     def gentler_branch(self) -> str | None:
         """The line of a problem file that would make the faces less sharply concave, if any."""
         return None
+
+
+class SketchedParameters(LayoutParameters):
+    """Those of two free faces. Their keys are the anchor, the centre, the length and any branch."""
+
+    # These complete "of the layouts found that …, it …", which explains a choice.
+    feasible_words: ClassVar[str]
+    merit_words: ClassVar[str]
+
+    @abstractmethod
+    def numbers(self, focal_length: float, keep_out: float) -> np.ndarray:
+        """The row of five numbers. Those that are open are guessed, to give the search a scale."""
+
+    @abstractmethod
+    def sketch(self, numbers: np.ndarray) -> Sketch:
+        """The faces for rows of such numbers. The first point of each lies on the middle ray."""
+
+    @property
+    def gentler_slope(self) -> str:
+        length_key = list(self.keys)[2]
+        return f"a larger {length_key}"
+
+    @property
+    def anchor_is_positive(self) -> bool:
+        """Whether the anchor cannot pass through 0, so that a search can step by its logarithm."""
+        return True
 
     def focal_length(self, stretch: float) -> float:
         """The system's scale, given the pattern's width for each unit of the source's chart."""

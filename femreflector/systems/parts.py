@@ -17,6 +17,8 @@ class Parts:
     mounts: tuple[Mount, ...]  # a later one may be carried by an earlier one
     # The faces whose rim a source's dim wings can curl within one cell of a table of points.
     thin_rims: tuple[int, ...] = ()
+    # Whether the body has a base across e3. Its faces' own frames then have z along that axis.
+    stands_on_base: bool = False
 
     # Words for messages and reports.
     table: str  # the problem file's table that says what the parts are made of

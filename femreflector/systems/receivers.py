@@ -6,7 +6,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from femreflector.geometry.coordinates import abs2, dot, vectors_of
+from femreflector.geometry.coordinates import abs2, dot, unit, vectors_of
 
 
 class Arrivals(NamedTuple):
@@ -14,7 +14,7 @@ class Arrivals(NamedTuple):
 
     places: np.ndarray  # y, as a complex number along a1 and a2
     angles: np.ndarray  # from a3, in radians, as a complex number too
-    path_errors: np.ndarray  # by which the optical path is longer than the intended wavefront's
+    path_errors: np.ndarray  # by which the optical path is longer than a plane wave's along a3
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +39,9 @@ class Receiver(ABC):
         """
 
     @abstractmethod
+    def designed_places(self, points: np.ndarray, directions: np.ndarray) -> np.ndarray:
+        """The y of designed rays that leave the last face at `points`, in these directions."""
+
     def arrivals(
         self,
         points: np.ndarray,
@@ -50,6 +53,21 @@ class Receiver(ABC):
 
         `points` and `directions` have the shape (n, 3). `distance` replaces the receiver's own.
         """
+        plane = self.distance if distance is None else distance
+        start1, start2, height = self.frame.T @ points.T
+        along1, along2, forward = self.frame.T @ directions.T
+        sideways = along1 + 1j * along2
+
+        # A ray that runs backwards reaches no plane.
+        lengths = (plane - height) / np.where(forward > 0, forward, np.nan)
+        places = start1 + 1j * start2 + sideways * lengths
+        sine = np.sqrt(abs2(sideways))
+        angles = sideways * (np.arctan2(sine, forward) / np.maximum(sine, 1e-300))
+        return Arrivals(places, angles, np.where(np.isfinite(lengths), paths - height, np.nan))
+
+    def parts_in_plane(self, vectors: np.ndarray) -> np.ndarray:
+        """The parts of vectors along a1 and a2, as complex numbers."""
+        return vectors @ self.frame[:, 0] + 1j * (vectors @ self.frame[:, 1])
 
     def in_plane(self, parts: np.ndarray) -> np.ndarray:
         """The vectors in space that have these complex parts along a1 and a2."""
@@ -76,7 +94,7 @@ class Receiver(ABC):
 
 
 class CollimatedBeam(Receiver):
-    """A plane across a parallel beam along a3. Paths are compared with a plane wave's."""
+    """A plane across a parallel beam along a3."""
 
     collimates = True
     narrower_arrival = "A larger pattern, a smaller source or a finer finish narrows the beam"
@@ -84,22 +102,48 @@ class CollimatedBeam(Receiver):
     def intended_directions(self, points: np.ndarray, places: np.ndarray | None) -> np.ndarray:
         return np.broadcast_to(self.frame[:, 2], points.shape)
 
-    def arrivals(
-        self,
-        points: np.ndarray,
-        directions: np.ndarray,
-        paths: np.ndarray,
-        distance: float | None = None,
-    ) -> Arrivals:
-        plane = self.distance if distance is None else distance
-        start1, start2, height = self.frame.T @ points.T
-        along1, along2, forward = self.frame.T @ directions.T
-        sideways = along1 + 1j * along2
+    def designed_places(self, points: np.ndarray, directions: np.ndarray) -> np.ndarray:
+        return self.parts_in_plane(points)
 
-        # A ray that runs backwards reaches no plane.
-        lengths = (plane - height) / np.where(forward > 0, forward, np.nan)
-        places = start1 + 1j * start2 + sideways * lengths
 
-        sine = np.sqrt(abs2(sideways))
-        angles = sideways * (np.arctan2(sine, forward) / np.maximum(sine, 1e-300))
-        return Arrivals(places, angles, paths - height)
+class Screen(Receiver):
+    """A plane that the rays of one freeform face run straight to, each in its own direction.
+
+    The further methods give what the equation of that face needs. Their arguments broadcast.
+    """
+
+    collimates = False
+    narrower_arrival = "A smaller pattern or a farther target narrows it"
+
+    def intended_directions(self, points: np.ndarray, places: np.ndarray | None) -> np.ndarray:
+        assert places is not None
+        return unit(self.sight_lines(points, places))
+
+    def designed_places(self, points: np.ndarray, directions: np.ndarray) -> np.ndarray:
+        return self.arrivals(points, directions, paths=np.zeros(len(points))).places
+
+    def sight_lines(self, points: np.ndarray, places: np.ndarray) -> np.ndarray:
+        """Vectors along the rays from points to places. Their derivative by a place is a1 or a2."""
+        return self._in_space(places) - points
+
+    def path_to(self, points: np.ndarray, places: np.ndarray) -> np.ndarray:
+        """The optical path from points to places, up to a function of the place alone."""
+        return np.linalg.norm(self.sight_lines(points, places), axis=-1)
+
+    def path_gradient(self, points: np.ndarray, places: np.ndarray) -> np.ndarray:
+        """The gradient of `path_to` by the place, as a complex number."""
+        return self.parts_in_plane(self.intended_directions(points, places))
+
+    def reach(
+        self, starts: np.ndarray, rays: np.ndarray, n: float, places: np.ndarray, total: np.ndarray
+    ) -> np.ndarray:
+        """The least u for which n u + `path_to`(starts + u rays, places) is `total`."""
+        # Squaring |sight line − u ray| = total − n u gives a u² − 2 b u + c = 0.
+        sight_lines = self.sight_lines(starts, places)
+        a = n * n - 1
+        b = n * total - dot(sight_lines, rays)
+        c = total**2 - dot(sight_lines, sight_lines)
+        return c / (b + np.sqrt(np.maximum(b**2 - a * c, 0)))
+
+    def _in_space(self, places: np.ndarray) -> np.ndarray:
+        return self.in_plane(places) + self.distance * self.frame[:, 2]

@@ -15,16 +15,19 @@ from femreflector.geometry.coordinates import to_complex, to_pairs, unit
 from femreflector.geometry.offsets import ring
 from femreflector.geometry.surface_mesh import FaceMeshes
 from femreflector.systems.charts import Chart
-from femreflector.systems.equation import OpticalEquation, RayPaths
+from femreflector.systems.equation import OpticalEquation, RayPaths, TwoFaceCollimator
 from femreflector.systems.interfaces import Interface
-from femreflector.systems.parameters import LayoutParameters
+from femreflector.systems.parameters import LayoutParameters, SketchedParameters
 from femreflector.systems.parts import Parts
 from femreflector.systems.receivers import Receiver
 
 
 @dataclass(frozen=True, eq=False)
 class Rays:
-    """Designed rays. Coordinates run along the last axis; normals face the light."""
+    """Designed rays. Coordinates run along the last axis; normals face the light.
+
+    A single mirror is both the first face and the second.
+    """
 
     x: np.ndarray  # the ray of the source, in its chart
     y: np.ndarray  # the point on the target plane, along a1 and a2
@@ -74,6 +77,12 @@ class System:
         """The numbers of the faces that the design shapes. The others keep a given shape."""
         return [k for k in self.faces if self.interfaces[k].is_free]
 
+    @property
+    def sketched(self) -> SketchedParameters:
+        """`parameters`, for the search that only two free faces need."""
+        assert isinstance(self.parameters, SketchedParameters)
+        return self.parameters
+
     @cached_property
     def source_points(self) -> np.ndarray:
         """Where the rays on the rim of the aperture start, each place once."""
@@ -91,7 +100,8 @@ class System:
     def rays_of_potential(
         self, side: str, points: np.ndarray, gradient: np.ndarray, potential: np.ndarray
     ) -> Rays:
-        """The rays of a potential that has these values and gradients."""
+        """The rays of a potential that has these values and gradients, between two free faces."""
+        assert isinstance(self.equation, TwoFaceCollimator)
         paths = self.equation.paths_of_potential(side, points, gradient, potential)
         return self._with_normals(paths)
 
@@ -121,10 +131,13 @@ class System:
         between = [unit(end - start) for start, end in pairwise(points)]
         return from_source, *between, self.receiver.intended_directions(points[-1], y)
 
-    def chart_points(self, meshes: FaceMeshes) -> tuple[np.ndarray, ...]:
-        """The points of each face's mesh, as complex numbers in that face's chart."""
-        faces = zip(self.interfaces, meshes, strict=True)
-        return tuple(interface.chart.through(mesh.points) for interface, mesh in faces)
+    def ray_ends(self, meshes: FaceMeshes) -> tuple[np.ndarray, np.ndarray]:
+        """x and y of the designed rays, for meshes whose points of one number lie on one ray."""
+        first = meshes[0].points
+        last = meshes[-1]
+        arriving = self.chart.directions(first) if len(meshes) == 1 else unit(last.points - first)
+        leaving = self.interfaces[-1].turned(arriving, last.normals)
+        return self.chart.through(first), self.receiver.designed_places(last.points, leaving)
 
     def check_rim(self, rim: Rays) -> None:
         """Refuse a face 1 that reaches behind the plane in which a parallel beam starts."""

@@ -18,6 +18,7 @@ import numpy as np
 from femreflector.delivery.delivered import Delivered
 from femreflector.delivery.light import model_of_light
 from femreflector.design.design import Design
+from femreflector.design.lit_region import lit_region
 from femreflector.geometry.bins import (
     BINS,
     bilinear_histogram,
@@ -210,8 +211,8 @@ class LinearModel:
         angle_rates = to_pairs(weighted_angle_rates).reshape(len(system.motions), -1)
 
         misplaced_budget = system.budget[0]
-        angle_budget = system.budget[1:].min()
-        return np.c_[_MISPLACED_PER_RMS * flux_rates / misplaced_budget, angle_rates / angle_budget]
+        flux_rates *= _MISPLACED_PER_RMS / misplaced_budget
+        return np.c_[flux_rates, angle_rates / system.angle_budget]
 
     def _bin_rates(self) -> np.ndarray:
         """The rates [error, bin] of the flux in each bin, by central differences of the model."""
@@ -234,6 +235,8 @@ class LinearModel:
         cell = (high - low) / _WINDOW_CELLS
         centres = cell_centres(self._window, _WINDOW_CELLS)[self._lit]
         depth, normal = signed_distance(self._rim, centres)
+        if not self.system.problem.system.interfaces[-1].outgoing:
+            depth[:] = -np.inf  # this rim does not lie over the target, so only the rays show it
         width = abs(normal.real * cell.real) + abs(normal.imag * cell.imag)  # along the normal
         return _CellFields(
             gain_rates=gain_rates,
@@ -315,11 +318,11 @@ class LinearModel:
 
 
 def _rim_of_last_face(design: Design) -> Outline:
-    """The outline of face 2, in its own chart."""
+    """The outline of the last face, in its own chart."""
     made = design.made
     if made.splines:
-        return made.splines[1].outline
-    return made.solution.system.equation.outline.hull
+        return made.splines[-1].outline
+    return lit_region(made.solution, made.solution.system.faces[-1]).outline
 
 
 def _rays_and_rates(system: PerturbedSystem) -> tuple[_Rays, _Rays]:

@@ -21,7 +21,7 @@ from femreflector.geometry.offsets import hull_outline
 from femreflector.geometry.outlines import Outline
 from femreflector.geometry.spline_fit import fit_scattered
 from femreflector.geometry.splines import Spline
-from femreflector.geometry.surface_mesh import FaceMeshes, SurfaceMesh, check_pair, subdivided
+from femreflector.geometry.surface_mesh import FaceMeshes, SurfaceMesh, check_meshes, subdivided
 from femreflector.problem.sources import MILLIMETRES, Source
 
 FEWEST_POINTS = 12  # of a map, on the face
@@ -132,13 +132,20 @@ def with_maps(
     A map is added as it is given, with its piston and tilt. It lies in its face's own frame, whose
     origin is where the axial ray meets the face, and whose z axis points into the air.
     """
-    if not isinstance(maps, list | tuple) or len(maps) != 2:
+    count = len(design.problem.system.faces)
+    if not isinstance(maps, list | tuple) or len(maps) not in (count, 2):
         raise InputError("maps must be a pair of paths or arrays, of which one may be None")
-    faces = list(design.mirrors if meshes is None else check_pair("mirrors", meshes))
+    if any(height_map is not None for height_map in maps[count:]):
+        raise InputError("a map is given for mirror 2, but this design has only one mirror")
+    faces = list(
+        design.mirrors
+        if meshes is None
+        else check_meshes("mirrors", meshes, len(design.problem.system.faces))
+    )
     units = design.problem.units
 
     figures = []
-    for k, (height_map, frame) in enumerate(zip(maps, design.made.frames, strict=True)):
+    for k, (height_map, frame) in enumerate(zip(maps[:count], design.made.frames, strict=True)):
         if height_map is None:
             continue
         is_file = isinstance(height_map, str | os.PathLike)
@@ -156,7 +163,7 @@ def with_maps(
             name = height_map if is_file else f"maps[{k}]"
             raise InputError(f"{name}: {error}") from error
         figures.append(_figures(k + 1, rows, on_face))
-    return MeasuredFaces((faces[0], faces[1]), figures)
+    return MeasuredFaces(tuple(faces), figures)
 
 
 def _in_plane(mesh: SurfaceMesh, frame: Frame) -> np.ndarray:

@@ -82,6 +82,11 @@ class PerturbedSystem:
     def motions(self) -> tuple[Motion, ...]:
         return motions_of(self.problem)
 
+    @property
+    def angle_budget(self) -> float:
+        """The budget for a turn of the rays. It is infinite unless they should be parallel."""
+        return self.budget[1:].min() if self.problem.system.receiver.collimates else np.inf
+
     @cached_property
     def tracer(self) -> SequentialTracer:
         return SequentialTracer.of(self.problem, self.meshes, self.cache)
@@ -133,6 +138,9 @@ class PerturbedSystem:
         aligned = self._aligned
         moved = self._detected(errors)
         misplaced = misplaced_share(_shares(moved) - _shares(aligned))
+        if not self.problem.system.receiver.collimates:
+            return np.array([self.safety_factor * misplaced, 0, 0])
+
         pointing = abs(moved.pointing - aligned.pointing)
         divergence = max(moved.divergence**2 - aligned.divergence**2, 0) ** 0.5
         return np.array([self.safety_factor * misplaced, pointing, divergence])
@@ -176,8 +184,7 @@ class PerturbedSystem:
         angles = to_pairs(arrivals.angles)
 
         misplaced_budget = self.budget[0]
-        angle_budget = self.budget[1:].min()
-        scaled = np.c_[np.c_[places, gains] / misplaced_budget, angles / angle_budget]
+        scaled = np.c_[np.c_[places, gains] / misplaced_budget, angles / self.angle_budget]
         shares = bundle.design_flux / bundle.design_flux.sum()
         return (scaled * np.sqrt(shares)[:, None]).ravel()
 

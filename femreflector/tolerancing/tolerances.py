@@ -235,7 +235,8 @@ def tolerance(
         The same for each face's power and astigmatism, peak to valley, and for the RMS slope of its
         ripple, in radians. If `shift` or `tilt` is given, they are 0 by default.
     compensate : str or iterable of str
-        Which of "source", "mirror2" and "lens" are adjusted, to make up for each system's errors.
+        Which of "source", "mirror2", "lens" and a single "mirror1" are adjusted, to make up for
+        each system's errors.
     grade : {"commercial", "precision", "ultra"}, optional
         As if `problem.making` were that grade. Either gives the defaults of the five above.
     samples, seed, rays : int

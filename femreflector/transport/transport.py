@@ -13,8 +13,7 @@ from skfem import CellBasis
 from femreflector import checks
 from femreflector.errors import ConvergenceError, DesignWarning, InputError
 from femreflector.findings import Findings, HasFindings
-from femreflector.geometry.offsets import within
-from femreflector.geometry.outlines import Outline, Polygon
+from femreflector.geometry.offsets import at_mirror_image, within
 from femreflector.problem.targets import Target
 from femreflector.solver.adaptivity import solve_map
 from femreflector.solver.callback import Callback, PointMap, as_start, check_callback
@@ -123,8 +122,8 @@ class _MirroredProblem(TransportProblem):
     @classmethod
     def of(cls, problem: TransportProblem) -> "_MirroredProblem":
         mirrored: dict[str, Any] = {
-            "target_outline": _mirror_image(problem.target_outline),
-            "target_density": partial(_at_mirror_image, problem.target_density),
+            "target_outline": problem.target_outline.mirrored(),
+            "target_density": partial(at_mirror_image, problem.target_density),
         }
         return cls(**vars(problem) | mirrored)
 
@@ -133,18 +132,6 @@ class _MirroredProblem(TransportProblem):
 
     def z_of(self, y: np.ndarray) -> np.ndarray:
         return np.conj(y)
-
-
-def _mirror_image(outline: Outline) -> Outline:
-    center = outline.center[0], -outline.center[1]
-    if isinstance(outline, Polygon):
-        return Polygon(tuple((x, -y) for x, y in outline.vertices), center)
-    # The other outlines are symmetric about their own axes.
-    return replace(outline, center=center)  # type: ignore[type-var]
-
-
-def _at_mirror_image(density: Density, z: np.ndarray) -> np.ndarray:
-    return density(np.conj(z))
 
 
 def middle_of(problem: TransportProblem) -> complex:

@@ -7,7 +7,7 @@ from typing import Any
 from femreflector.design.design import Design
 from femreflector.errors import DesignWarning, InputError
 from femreflector.fem.threads import one_blas_thread
-from femreflector.geometry.surface_mesh import FaceMeshes, check_pair
+from femreflector.geometry.surface_mesh import FaceMeshes, check_meshes
 from femreflector.problem.emitters import Emitter
 from femreflector.problem.problem import Problem
 from femreflector.raytrace.trace import check_settings
@@ -65,7 +65,7 @@ def propagate(
     if problem.source.wavelength is None:
         raise InputError("a wave needs a wavelength; give it here, or as source.wavelength")
     if mirrors is not None:
-        mirrors = check_pair("mirrors", mirrors)
+        mirrors = check_meshes("mirrors", mirrors, len(design.problem.system.faces))
         _check_normals(mirrors, design, problem.wavelength_in_units)
     return wave_through(design, problem, mirrors, distance)
 

@@ -9,7 +9,8 @@ from traced_cases import varied
 
 import femreflector as fr
 from femreflector.layouts.clearance import mesh_gaps
-from femreflector.layouts.ranking import Ranking, layout_keys
+from femreflector.layouts.ranking import Ranking
+from femreflector.layouts.searching import layout_keys
 
 BLOCKED = fr.example("blocked")
 DIODE = varied(fr.example("diode_disc"), center=(-8, 0))

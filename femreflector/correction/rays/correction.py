@@ -25,6 +25,7 @@ from femreflector.correction.tool import for_tool
 from femreflector.delivery.delivered import Delivered
 from femreflector.delivery.ray_model import from_trace
 from femreflector.design.design import Design
+from femreflector.design.lit_region import lit_region
 from femreflector.errors import InputError
 from femreflector.geometry.offsets import rim_in_steps
 from femreflector.geometry.sampling import SURVEY_RAYS
@@ -236,15 +237,19 @@ def _with_splines(plain: Design, blur: float) -> Design:
 
     # A face keeps the angle under which each of its points sees the emitter.
     emitter = problem.emitter or Emitter()
-    rays = solution.rays_to(rim_in_steps(solution.problem.target.outline))
+    system = problem.system
+    last = lit_region(solution, system.faces[-1])
+    rays = last.rays(rim_in_steps(last.outline))
     angles = angular_radius(emitter, rays.u) + SCATTER_REACH * (problem.optic.rms_slope or 0)
-    margin = angles * np.linalg.norm(rays.second - rays.first, axis=1) / problem.system.index
-    if problem.requirements.uniformity is not None:
-        margin += GROWTH * blur
-    first, second = with_margin(solution, spans, margin)
+    margin = angles * np.linalg.norm(rays.second - rays.first, axis=1) / system.index
+    if problem.requirements.uniformity is not None and system.receiver.collimates:
+        margin += GROWTH * blur  # a parallel beam's face grows with its pattern
+    faces = list(with_margin(solution, spans, margin))
 
     if emitter.astigmatism:
-        chart = problem.system.chart
+        k = system.free_faces[0]
         extra_path = problem.source.extra_path
-        first = first.lengthened(lambda grid: -extra_path(chart.rays(grid_points(grid))[1]))
-    return Design.of(problem, solution, (first, second))
+        faces[k] = faces[k].lengthened(
+            lambda grid: -extra_path(system.chart.rays(grid_points(grid))[1])
+        )
+    return Design.of(problem, solution, tuple(faces))

@@ -151,7 +151,7 @@ class RayBatch:
         lands = np.isfinite(places)
         arrived *= lands
         passed = arrived * np.prod([passage.passed for passage in passages], axis=0)
-        sines = directions @ receiver.frame[:, 0] + 1j * (directions @ receiver.frame[:, 1])
+        sines = receiver.parts_in_plane(directions)
         return Traced(passages, np.where(lands, places, 0), sines, arrived, passed)
 
     def pull_back(

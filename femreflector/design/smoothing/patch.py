@@ -13,6 +13,7 @@ from femreflector.design.solution import Solution
 from femreflector.geometry.coordinates import abs2, to_pairs
 from femreflector.geometry.offsets import rim_in_steps, zero_outside
 from femreflector.geometry.spline_surface import EDGE_STEPS
+from femreflector.systems.equation import TwoFaceCollimator
 from femreflector.systems.system import Rays
 
 RIM_STRIDE = 8  # the estimates that need the map on the rim take one of its points in so many
@@ -33,6 +34,8 @@ class Patch:
         self.solution = solution
         self.problem = solution.problem
         self.system = solution.system
+        assert isinstance(self.system.equation, TwoFaceCollimator)
+        self.equation = self.system.equation
         self.margins = margins
         self.side = side
         self.on_source = side == "source"
@@ -44,11 +47,11 @@ class Patch:
             self.outline = aperture
             self.other_outline = target_outline
             self._point_unit: float = 1
-            self._image_unit = self.system.equation.scale
+            self._image_unit = self.equation.scale
         else:
             self.outline = target_outline
             self.other_outline = aperture
-            self._point_unit = self.system.equation.scale
+            self._point_unit = self.equation.scale
             self._image_unit = 1
 
         low, high = self.outline.box
@@ -78,7 +81,7 @@ class Patch:
         is_safe = self.outline.contains(self.point(t))
         outside = ~is_safe
 
-        if not self.system.equation.separable:
+        if not self.equation.separable:
             # Total reflection may be near, so ask only for the room that the margins need.
             tree = KDTree(to_pairs(rim))
             distances, _ = tree.query(to_pairs(t[outside]), distance_upper_bound=self.pad)
@@ -103,7 +106,7 @@ class Patch:
         rim = self.rim[::RIM_STRIDE]
         image = self.designed_image(rim) / self._image_unit
         with np.errstate(all="ignore"):
-            singular = self.system.equation.singular_point(self.side, image)
+            singular = self.equation.singular_point(self.side, image)
             pole = self.parameter(self._point_unit * singular)
             return rim, np.nan_to_num(1 / (pole - rim))
 
@@ -122,7 +125,7 @@ class Patch:
 
         image = self.designed_image(t)
         rotation = np.sign(self.gain(t, image, self.designed_v(t, image)))  # gain / |gain|
-        factors = self.system.equation.sign * rotation * shares
+        factors = self.equation.sign * rotation * shares
 
         def mean_derivative(step: complex) -> np.ndarray:
             return factors @ (self.designed_image(t + step) - image) / DIFFERENCE_STEP
@@ -166,14 +169,14 @@ class Patch:
 
     def designed_v(self, t: np.ndarray, image: np.ndarray) -> np.ndarray:
         """The solution's own potential at t. It is 0 for a separable equation, which needs none."""
-        if self.system.equation.separable:
+        if self.equation.separable:
             return np.zeros(t.shape)
         x, z = self.ends(t, image)
         meshed_side = self.solution.side
         potential = self.solution.potential_field(x if meshed_side == "source" else z)
         if meshed_side == self.side:
             return potential
-        return self.system.equation.conjugate(meshed_side, x, z, potential)
+        return self.equation.conjugate(meshed_side, x, z, potential)
 
     def ends(self, t: np.ndarray, image: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """x and z of the ray that joins t to its image."""
@@ -184,11 +187,11 @@ class Patch:
     def gradient(self, t: np.ndarray, image: np.ndarray, v: np.ndarray) -> np.ndarray:
         """The gradient of v, with respect to t, that sends t to this image."""
         x, z = self.ends(t, image)
-        return self._coordinate_per_t * self.system.equation.gradient(self.side, x, z, v)
+        return self._coordinate_per_t * self.equation.gradient(self.side, x, z, v)
 
     def image(self, t: np.ndarray, gradient: np.ndarray, v: np.ndarray) -> np.ndarray:
         """The image to which this gradient of v sends t. It is the inverse of `gradient`."""
-        return self._image_unit * self.system.equation.image(
+        return self._image_unit * self.equation.image(
             self.side, self._coordinate(t), gradient / self._coordinate_per_t, v
         )
 
@@ -204,7 +207,7 @@ class Patch:
         It is exact where C is conformal, which is where there is no b.
         """
         x, z = self.ends(t, image)
-        a, b = self.system.equation.mixed_derivative(self.side, x, z, v)
+        a, b = self.equation.mixed_derivative(self.side, x, z, v)
         factor = a if b is None else a * np.sqrt(abs(1 - abs2(b / a)))
         return self._coordinate_per_t / self._image_unit * factor
 
@@ -214,7 +217,7 @@ class Patch:
         The Hessian of v less this one is C Dm. A face folds exactly where that stops being
         definite.
         """
-        return self._coordinate_per_t**2 * self.system.equation.supporting_hessian(
+        return self._coordinate_per_t**2 * self.equation.supporting_hessian(
             self.side, self._coordinate(t), gradient / self._coordinate_per_t, v
         )
 
@@ -222,4 +225,4 @@ class Patch:
         """u1, for the ray from x to z on which the potential is v."""
         if self.on_source:
             return v
-        return self.system.equation.conjugate("target", x, z, v)
+        return self.equation.conjugate("target", x, z, v)

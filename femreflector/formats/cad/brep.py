@@ -44,8 +44,11 @@ from OCP.TopoDS import (
 )
 from scipy.interpolate import BSpline, make_interp_spline
 
+from femreflector.cad.moulded_lens import MouldedLens
 from femreflector.cad.part import Part
+from femreflector.cad.pocket import Pocket
 from femreflector.cad.solid import Solid
+from femreflector.formats.cad.pocket_faces import lies_on, pocket_solid
 from femreflector.geometry import polygons
 from femreflector.geometry.coordinates import to_pairs
 from femreflector.geometry.spline_surface import SplineSurface
@@ -104,7 +107,37 @@ def make_shape(body: Solid | Part, millimetres: float) -> Shape:
         land = min(faces, key=boss.distance_from)
         faces = [face for face in faces if face is not land]
         faces += [boss.optical, *boss.walls, boss.pierced(land)]
+    if isinstance(body, MouldedLens) and body.pocket is not None:
+        faces = _with_pocket(faces, body, body.pocket, millimetres)
     return _solid(faces)
+
+
+def _with_pocket(faces: list[Shape], part: Part, pocket: Pocket, millimetres: float) -> list[Shape]:
+    """The faces of a part, with a hole in its base and the pocket's faces behind that."""
+    on_base = millimetres * part.frame.to_global(np.eye(3) * [1, 1, 0])
+    base = next(face for face in faces if lies_on(face, on_base))
+    pocket_faces = _subshapes(pocket_solid(pocket, part.frame, millimetres), TopAbs_FACE)
+    mouth = next(face for face in pocket_faces if lies_on(face, on_base))
+
+    # The mouth faces the same way as the base, so its edge bounds a hole once it is reversed.
+    (mouth_edge,) = _subshapes(mouth, TopAbs_WIRE)
+    kept = [face for face in faces if face is not base]
+    lining = [face.Reversed() for face in pocket_faces if face is not mouth]
+    return [*kept, _with_hole(base, mouth_edge.Reversed()), *lining]
+
+
+def _with_hole(face: Shape, hole: Shape) -> Shape:
+    """A copy of a flat face, with one more wire."""
+    builder = BRep_Builder()
+    copy = face.EmptyCopied()
+    for wire in (*_subshapes(face, TopAbs_WIRE), hole):
+        builder.Add(copy, wire)
+    return copy
+
+
+def holds_plane_or_sphere(shape: Shape, points: np.ndarray, millimetres: float) -> bool:
+    """Whether some face of the shape is a true plane or sphere through all these points."""
+    return any(lies_on(face, millimetres * points) for face in _subshapes(shape, TopAbs_FACE))
 
 
 def make_faces(solids: Sequence[Solid], millimetres: float) -> Shape:
@@ -211,15 +244,12 @@ class _Boss:
     def pierced(self, land: Shape) -> Shape:
         """A copy of the blank's flat face that the boss stands on, with a hole along the feet."""
         builder = self.builder.brep
-        face = land.EmptyCopied()
         hole = TopoDS_Wire()
         builder.MakeWire(hole)
         for edge in reversed(self.foot_edges):
             builder.Add(hole, edge.Reversed())
         hole.Closed(True)
-        for wire in (*_subshapes(land, TopAbs_WIRE), hole):
-            builder.Add(face, wire)
-        return face
+        return _with_hole(land, hole)
 
 
 def _foot(solid: Solid, rim: _Curve, millimetres: float) -> _Curve:

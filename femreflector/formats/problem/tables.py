@@ -280,6 +280,8 @@ def problem_tables(problem: Problem) -> Table:
     layout_keys = list(KEYS["layout"])
     if problem.lens is not None:
         layout_keys.remove("branch")
+    if problem.layout.collimate:
+        layout_keys.remove("collimate")  # so that an earlier design keeps its fingerprint
     tables: Table = {
         "units": problem.units,
         "source": _source_table(problem.source),

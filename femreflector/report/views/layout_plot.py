@@ -8,7 +8,7 @@ from matplotlib.collections import PolyCollection
 from matplotlib.patheffects import withStroke
 
 from femreflector.cad.blank import round_length_below
-from femreflector.report.views.scene import OUTLINE_COLOUR, RAY_COLOURS, Scene, Skin
+from femreflector.report.views.scene import OUTLINE_COLOUR, Scene, Skin
 
 # How much darker a face is when it is seen edge on, in red, green, blue and opacity.
 _SHADE = np.array([0.28, 0.28, 0.28, 0])
@@ -73,7 +73,7 @@ def _paint_back_to_front(axes: Axes, scene: Scene) -> None:
 
 def _scene_triangles(scene: Scene) -> _Triangles:
     groups = [_skin_triangles(skin, towards_eye=scene.view[2]) for skin in scene.skins]
-    for leg, colour in enumerate(RAY_COLOURS):
+    for leg, colour in enumerate(scene.leg_colours):
         points = np.linspace(scene.rays[:, leg], scene.rays[:, leg + 1], _PIECES_PER_LEG + 1)
         groups.append(_line_triangles(points, colour))
     groups += [_line_triangles(outline, OUTLINE_COLOUR) for outline in scene.outlines]

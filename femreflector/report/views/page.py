@@ -19,7 +19,7 @@ from femreflector.report import wording
 from femreflector.report.views import frame_plots, plots, tables, wave_plots
 from femreflector.report.views.figures import single
 from femreflector.report.views.plots import patterns
-from femreflector.report.views.scene import OUTLINE_COLOUR, RAY_COLOURS, Scene
+from femreflector.report.views.scene import OUTLINE_COLOUR, Scene
 from femreflector.report.wording import mood
 from femreflector.systems.parts import Parts
 
@@ -253,7 +253,7 @@ def _scene_json(scene: Scene) -> str:
 
     lines = []
     for ray in scene.rays:
-        for leg, colour in enumerate(RAY_COLOURS):
+        for leg, colour in enumerate(scene.leg_colours):
             lines.append(polyline(ray[leg : leg + 2], colour, _PIECES_PER_LEG))
     lines += [polyline(outline, OUTLINE_COLOUR, pieces=1) for outline in scene.outlines]
 

@@ -177,7 +177,13 @@ def _draw_elevation(
         paper.fill(*view(edge).T, fill=False, lw=0.4)
         middle = face.figures["aperture_center"][depth_axis]
         section = _section(face.points, face.triangles, depth_axis, middle)
+        if face.figures["steepest_slope"] > 90:
+            section = _round_the_top(section, depth_axis)
         paper.plot(*view(section).T, "--", lw=0.9, color=_LIT_COLOUR)
+
+        # A pocket is round, so its profile runs diagonally to have its full width in both views.
+        profile = np.reshape(face.figures.get("pocket", []), (-1, 2))[:, [0, 0, 1]]
+        paper.plot(*view(np.r_[profile[::-1] * [-1, -1, 1], profile]).T, "k--", lw=0.4)
 
     # A hole's outline runs diagonally in x and y, so that it has its full width in both views.
     unit_outline = np.array([[-1, -1, 0], [-1, -1, 1], [1, 1, 1], [1, 1, 0]])
@@ -206,6 +212,12 @@ def _section(points: np.ndarray, triangles: np.ndarray, axis: int, at: float) ->
     fractions = (at - starts[:, axis]) / steps[:, axis]
     crossings = starts + steps * fractions[:, None]
     return crossings[crossings[:, 1 - axis].argsort()]
+
+
+def _round_the_top(section: np.ndarray, axis: int) -> np.ndarray:
+    """The points of a section that overhangs, in their order round the middle of its foot."""
+    across = section[:, 1 - axis] - section[:, 1 - axis].mean()
+    return section[np.arctan2(across, section[:, 2] - section[:, 2].min()).argsort()]
 
 
 def _draw_datum_axes(paper: Paper, views: _Views) -> None:

@@ -46,7 +46,7 @@ class Scene:
     """Geometry in the source's frame."""
 
     skins: list[Skin]
-    rays: np.ndarray  # (rays, 4, 3): the points on the source, face 1, face 2 and the beam's end
+    rays: np.ndarray  # (rays, points, 3): on the source, on each face, and where the picture ends
     outlines: list[np.ndarray]  # each (points, 3): the beam's ends, and the edges of a lens's faces
     labels: dict[str, np.ndarray]  # the point at which each text is centred
     view: np.ndarray  # its rows are unit vectors: to the right, upward, and towards the eye
@@ -56,6 +56,12 @@ class Scene:
     def has_point_source(self) -> bool:
         """Whether every ray starts at the origin."""
         return not self.rays[:, 0].any()
+
+    @property
+    def leg_colours(self) -> tuple[tuple[float, ...], ...]:
+        """The colour of each leg of the rays. The first and the last always have the same ones."""
+        faces = self.rays.shape[1] - 2
+        return *RAY_COLOURS[:faces], RAY_COLOURS[-1]
 
     @property
     def box(self) -> tuple[np.ndarray, np.ndarray]:
@@ -79,16 +85,20 @@ def scene_of(design: Design, lines: Sequence[np.ndarray] = ()) -> Scene:
     rays = design.rays_on_mesh(_points_of_shown_rays(design))
     beam_end = _beam_end(design, meshes)
 
-    def on_beam_end(y: np.ndarray) -> np.ndarray:
-        return y @ beam_frame[:, :2].T + beam_end * beam_frame[:, 2]
+    def on_beam_end(rays: Rays) -> np.ndarray:
+        *_, outgoing = problem.system.directions(rays)
+        lengths = (beam_end - rays.second @ beam_frame[:, 2]) / (outgoing @ beam_frame[:, 2])
+        return rays.second + lengths[:, None] * outgoing
 
     starts, _ = chart.rays(to_complex(rays.x))
-    paths = np.stack([starts, rays.first, rays.second, on_beam_end(rays.y)], axis=1)
+    on_faces = [rays.on(face)[0] for face in problem.system.faces]
+    paths = np.stack([starts, *on_faces, on_beam_end(rays)], axis=1)
     paths = _lit_paths(design, rays, paths)
     view = _best_view(paths, meshes, beam_frame[:, 2])
 
     start_rim, _ = chart.rays(problem.aperture.boundary(_OUTLINE_POINTS))
-    end_rim = on_beam_end(to_pairs(problem.target.outline.boundary(_OUTLINE_POINTS)))
+    pattern_rim = problem.target.outline.boundary(_OUTLINE_POINTS)
+    end_rim = on_beam_end(design.solution.rays_to(pattern_rim))
     skins, edges = _bodies(design)
     # A point source's rim is all at the origin, and has no outline.
     rims = [rim for rim in (end_rim, start_rim, *edges) if rim.any()]
@@ -115,12 +125,12 @@ def _points_of_shown_rays(design: Design) -> np.ndarray:
 def _beam_end(design: Design, meshes: FaceMeshes) -> float:
     """The coordinate along the outgoing beam at which the picture ends.
 
-    That is the target plane, unless it is far off or behind face 2. The beam is parallel, so a
-    short piece of it then shows as much.
+    That is the target plane, unless it is far off or behind the last face. A short piece of the
+    beam then shows as much.
     """
     layout = design.problem.layout
     system_size = max(np.nanmax(np.linalg.norm(mesh.points, axis=1)) for mesh in meshes)
-    face_end = np.nanmax(meshes[1].points @ layout.frame[:, 2])
+    face_end = np.nanmax(meshes[-1].points @ layout.frame[:, 2])
     if face_end < layout.target_distance < face_end + 1.5 * system_size:
         return layout.target_distance
     return face_end + 0.6 * system_size
@@ -235,8 +245,9 @@ def _view_scores(
     """
     # Look nearly square to the lines between the source, the faces and the end, so that none of
     # these hides another. Each factor is about the sine of the angle to one line.
-    source, first, second, end = paths.mean(axis=0)
-    separations = np.array([first - source, second - first, end - second, second, end - first])
+    middle_ray = paths.mean(axis=0)
+    legs = np.diff(middle_ray, axis=0)
+    separations = np.r_[legs, legs[:-1] + legs[1:]]
     directions = unit(separations + 1e-30)  # a separation may be zero
     scores = np.sqrt(np.prod(1.001 - (eyes @ directions.T) ** 2, axis=1))
 

@@ -284,6 +284,7 @@ class PartNotes(_Sheet):
         margin = _rounded_down(self.mm_per_unit * shop_figures["margin"])
         least, most = shop_figures["incidence"]
         rows = [
+            *self._fixed_shape(face),
             ("Clear aperture", self._clear_aperture(face)),
             ("Margin", f"the face runs on for {margin} mm past that"),
             *self._shape_errors(name, width=min(face["aperture"])),
@@ -297,6 +298,16 @@ class PartNotes(_Sheet):
         if len(self._faces) > 1:
             rows += self.rigid_motions(name)
         return rows
+
+    def _fixed_shape(self, face: Report) -> Rows:
+        """The shape of a face that is a plane or a sphere, and so has no sag table."""
+        if "sag_table" in face:
+            return []
+        vertex = f"z = {self.sizes(face['vertex_height'])}"
+        if face["sphere_radius"] is None:
+            return [("Shape", f"the plane {vertex}")]
+        radius = self.sizes(face["sphere_radius"])
+        return [("Shape", f"a concave sphere of radius {radius}, with its apex at {vertex}")]
 
     def _clear_aperture(self, face: Report) -> str:
         # The centre is given in round steps of at most 1/200 of the aperture's smaller width.
@@ -350,8 +361,9 @@ class PartNotes(_Sheet):
         """A sag table for each face, and a table of any holes, by their titles."""
         tables = {}
         for k, face in self._faces.items():
-            title = f"Sag table of {self.parts.face_name(k)}: z in mm"
-            tables[title] = self._sag_table(face["sag_table"])
+            if "sag_table" in face:
+                title = f"Sag table of {self.parts.face_name(k)}: z in mm"
+                tables[title] = self._sag_table(face["sag_table"])
         holes = self.part["blank"]["holes"]
         if holes:
             tables["Blind holes in datum A, in mm"] = self._hole_table(holes)
@@ -416,7 +428,10 @@ class AssemblyNotes(_Sheet):
         return [
             ("Origin", f"{specification.origin_words(self.problem)}; the light leaves along e3"),
             ("A part's point x, y, z", "lies at origin + x · x axis + y · y axis + z · z axis"),
-            ("Outgoing beam, along", ", ".join(_direction_cosines(beam_axis))),
+            (
+                "Outgoing beam, along" if layout.collimate else "Normal of the target",
+                ", ".join(_direction_cosines(beam_axis)),
+            ),
             ("Centre of the pattern", ", ".join(self.coordinates(centre.tolist()))),
             ("Stop", self._stop()),
         ]

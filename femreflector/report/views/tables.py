@@ -3,7 +3,12 @@
 from typing import NamedTuple
 
 from femreflector.formats.report_file import Report
-from femreflector.formats.report_words import light_model_name, parts_of
+from femreflector.formats.report_words import (
+    creased_face_name,
+    is_collimated,
+    light_model_name,
+    parts_of,
+)
 from femreflector.layouts.hull_gaps import between
 from femreflector.report.wording import (
     angle,
@@ -44,8 +49,9 @@ def delivered_table(report: Report) -> Table:
         ("Flatness factor (ISO 13694)", number(light["flatness_factor"])),
         ("Beam uniformity (ISO 13694)", number(light["beam_uniformity"])),
         ("Edge steepness (ISO 13694)", number(light["edge_steepness"])),
-        ("Divergence, RMS", angle(light.get("divergence"))),
     ]
+    if is_collimated(report):
+        rows.append(("Divergence, RMS", angle(light.get("divergence"))))
     if "arrival_angle" in light:
         rows.append(("Arrival angle, for 95% of the light", angle(light["arrival_angle"])))
     if light["blur"]:
@@ -67,17 +73,21 @@ def trace_table(report: Report, name: str) -> Table:
         (f"Misplaced, on {trace['bins']} × {trace['bins']} bins", percent(trace["misplaced"])),
         ("Noise of the trace in that", percent(trace["noise"])),
         ("Lost", percent(trace["lost"])),
-        ("Stray, past 1 mrad", percent(trace["stray"])),
         ("Obstructed", percent(trace["obstructed"])),
-        ("Tilt of these rays off the beam's axis, RMS", angle(trace["tilt"])),
-        ("Divergence of these rays, RMS", angle(trace["divergence"])),
-        ("Spread of the path, RMS", number(trace["path_spread"], units, digits=2)),
     ]
+    if is_collimated(report):
+        rows += [
+            ("Stray, past 1 mrad", percent(trace["stray"])),
+            ("Tilt of these rays off the beam's axis, RMS", angle(trace["tilt"])),
+            ("Divergence of these rays, RMS", angle(trace["divergence"])),
+            ("Spread of the path, RMS", number(trace["path_spread"], units, digits=2)),
+        ]
     diffraction = trace["diffraction"]
-    if diffraction:
+    if diffraction and is_collimated(report):
         path_error = number(diffraction["path_waves"], "waves", digits=2)
-        blur = number(diffraction["blur"], units, digits=2)
         rows.append((f"Path error at {diffraction['wavelength']:g} nm", path_error))
+    if diffraction:
+        blur = number(diffraction["blur"], units, digits=2)
         rows.append(("Finest detail that diffraction leaves", blur))
     return Table(rows)
 
@@ -105,7 +115,7 @@ def light_table(report: Report) -> Table:
 
 def solver_table(report: Report) -> Table:
     solver = report["solver"]
-    first_face = parts_of(report).face_name(0).capitalize()
+    first_face = creased_face_name(report).capitalize()
     rows: list[Row] = [
         ("Converged", "yes" if solver["converged"] else "no"),
         ("Method", f"{solver['method']}, degree {solver['degree']}"),
@@ -149,8 +159,8 @@ def shop_table(report: Report) -> Table:
     rows: list[Row] = [(name, *cells) for name, cells in cells_by_name.items() if any(cells)]
 
     parts = parts_of(report)
-    head = ("", parts.face_name(0).capitalize(), parts.face_name(1).capitalize())
-    return Table(rows, head)
+    names = [parts.face_name(k).capitalize() for k in range(sum(parts.faces_per_body))]
+    return Table(rows, ("", *names))
 
 
 def _shop_column(report: Report, face: Report) -> dict[str, str]:
@@ -191,14 +201,15 @@ def _components(by_axis: dict[str, float], unit: str) -> str:
 
 
 def exports_table(report: Report) -> Table:
+    keys = ("misplaced", "stray") if is_collimated(report) else ("misplaced",)
     rows: list[Row] = []
     for name, export in report["exports"].items():
         traced = _traced_figures(report, name)
-        cells = [percent(traced[key]) for key in ("misplaced", "stray") if key in traced]
+        cells = [percent(traced[key]) for key in keys if key in traced]
         if not cells:
-            cells = ["not traced", ""]
+            cells = ["not traced", ""][: len(keys)]
         rows.append((name, *cells, ", ".join(export["files"])))
-    return Table(rows, ("Format", "Misplaced", "Stray", "Files"))
+    return Table(rows, ("Format", *(key.capitalize() for key in keys), "Files"))
 
 
 def _traced_figures(report: Report, format_name: str) -> Report:
@@ -217,9 +228,10 @@ def budget_table(report: Report) -> Table:
     rows: list[Row] = [
         ("Source", emitter_name(tolerances["emitter"], units)),
         ("Misplaced flux may grow by", percent(budget["misplaced"])),
-        ("Pointing may change by", angle(budget["pointing"])),
-        ("Divergence may grow by", f"{angle(budget['divergence'])}, in quadrature"),
     ]
+    if is_collimated(report):
+        rows.append(("Pointing may change by", angle(budget["pointing"])))
+        rows.append(("Divergence may grow by", f"{angle(budget['divergence'])}, in quadrature"))
     if tolerances["passed"] is not None:
         share = f"{tolerances['passed']:.0%} ± {tolerances['passed_error']:.0%}"
         sample = f"{tolerances['samples']:,} random systems, seed {tolerances['seed']}"
@@ -260,7 +272,9 @@ def sensitivity_table(report: Report) -> Table:
     """For each error alone, the largest size within the budget, and what it adds at that size."""
     rows = [_sensitivity_row(report, error) for error in report["tolerances"]["sensitivities"]]
     head = "Error, alone", "Limit", "Set by", "Misplaced", "Pointing", "Divergence", "In the yield"
-    return Table(rows, head)
+    if is_collimated(report):
+        return Table(rows, head)
+    return Table([(*row[:4], row[-1]) for row in rows], (*head[:4], head[-1]))
 
 
 def _sensitivity_row(report: Report, error: Report) -> Row:

@@ -62,6 +62,10 @@ def manufactured_solution(
         If the potential is not smooth, folds the rays, or gives a target that is not convex.
     """
     checks.instance("layout", layout, Layout)
+    if not layout.collimate:
+        raise InputError(
+            "a manufactured solution needs two mirrors, and so layout.collimate = true"
+        )
     source = even_source(half_angle, aperture)
     equation = source.between_mirrors(layout, source.domain, Disc(1))  # the target is to come
     equation.check_complete()

@@ -87,7 +87,7 @@ class BalancedProfile:
     def density(self, x: np.ndarray) -> np.ndarray:
         """The flux per area of x, up to a constant factor."""
         z, along_x1, along_x2 = self.exact_map.jet(x)
-        return self.target.level(self.equation.scale * z) * cross(along_x1, along_x2)
+        return self.target.level(self.equation.y_of(z)) * cross(along_x1, along_x2)
 
 
 def even_source(half_angle: Angles | None, aperture: Widths | None) -> Source:
