@@ -65,7 +65,7 @@ class MouldedLens(Part):
         return [self._entry_data(lit_entry), self._drawing_data(self.bosses[0], lit_exit, mm)]
 
     def _entry_data(self, lit: SplineSurface) -> dict[str, Any]:
-        """As `_drawing_data`, but with the entry's radius and any pocket in place of a sag table."""
+        """As `_drawing_data`, but with a radius and any pocket in place of a sag table."""
         clear_aperture = self.frame.to_local(lit.spline(lit.border))
         pocket = self.pocket
         if pocket is None:

@@ -66,7 +66,7 @@ class Part:
         return np.c_[to_pairs(outline), np.full(len(outline), height)]
 
     def _top(self, across: int) -> np.ndarray:
-        """The corners (m, 3, 3) of the triangles of the last boss, its land and the blank's wall."""
+        """The triangles' corners (m, 3, 3) of the last boss, its land and the blank's wall."""
         blank = self.blank
         top_ring = self._ring(blank.thickness)
         strip = polygons.strip(blank.outline, blank.outline, blank.middle)

@@ -109,9 +109,14 @@ class _SizedLens(Sized):
     def fault(self) -> str | None:
         """Why this body cannot be made, or None if it can."""
         (part,) = self.parts
-        if not all(boss.sag.exists for boss in part.bosses):
-            return "its faces are not heights over one plane"
+        return self._shape_fault(part) or self._thickness_fault(part)
 
+    def _shape_fault(self, part: Part) -> str | None:
+        if all(boss.sag.exists for boss in part.bosses):
+            return None
+        return "its faces are not heights over one plane"
+
+    def _thickness_fault(self, part: Part) -> str | None:
         thinnest = part.thinnest()
         least = THINNEST_EDGE * _lit_widths(self.design).max()
         if thinnest >= least:

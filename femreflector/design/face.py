@@ -25,6 +25,9 @@ from femreflector.systems.charts import Chart
 from femreflector.systems.interfaces import Interface
 
 PAD = 0.25  # of the outline's half-widths: the room in a face's spline for a solid's margin
+# The smoothing length of a fit, in spans, where the flux is greatest.
+SMOOTHING = 0.1
+FINE_SMOOTHING = 0.002
 FAINTEST = 1e-4  # the least weight inside the outline, so that dim parts keep their shape
 # A fine mesh starts from a Delaunay mesh with between this many rings and twice as many.
 # Subdividing that is quicker than one large Delaunay mesh.
@@ -159,11 +162,20 @@ def fitted_face(
     # Only what a quadratic leaves is smoothed, so past the light a face continues as a conic.
     centred = (places - (low + high) / 2) / abs(high - low)
     conic = Spline.through(axes, grid, _best_quadratic(centred, samples, lit))
-    smoother = ThinPlate(axes, grid, samples.weights, slopes=True)
+    smoother = ThinPlate(axes, grid, samples.weights, length=_smoothing_length(solution), slopes=True)
     departure = smoother(
         samples.values - conic.on_grid(grid), samples.gradient - conic.gradient_on_grid(grid)
     )
     return Face(conic + departure, outline, problem.system.interfaces[k])
+
+
+def _smoothing_length(solution: Solution) -> float:
+    """An error of slope counts for more the farther it is thrown, so a lone face is smoothed less.
+
+    A crease still needs the longer length, or the fit would ring beside it.
+    """
+    is_alone = len(solution.system.free_faces) == 1
+    return FINE_SMOOTHING if is_alone and not solution.creased else SMOOTHING
 
 
 def _sampled(

@@ -46,7 +46,7 @@ def pocket_solid(pocket: Pocket, frame: Frame, millimetres: float) -> TopoDS_Sha
 
 
 def lies_on(face: TopoDS_Shape, points: np.ndarray) -> bool:
-    """Whether the face is part of a plane or a sphere that holds all these points, in millimetres."""
+    """Whether the face is part of a plane or a sphere through these points, in millimetres."""
     surface = BRepAdaptor_Surface(TopoDS.Face(face))
     if surface.GetType() == GeomAbs_Plane:
         *normal, constant = surface.Plane().Coefficients()

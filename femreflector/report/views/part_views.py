@@ -168,7 +168,8 @@ def _draw_elevation(
 ) -> None:
     """Draw the front or the side view. `depth_axis` is the axis along which that view looks."""
     stock = np.concatenate(_blank_outlines(blank))
-    for points in (*(face.boss for face in faces), stock):
+    bosses = [face.boss for face in faces if "pocket" not in face.figures]  # an entry has none
+    for points in (*bosses, stock):
         silhouette = _convex_hull(view(points))
         paper.fill(*silhouette.T, fc="0.93", ec="k", lw=1.2)
 
