@@ -27,6 +27,7 @@ from femreflector.systems.one_face_lens import OneFaceLens
 
 # The flange rises this share of the way from the entry's edge to the freeform face's lowest point.
 FLANGE_SHARE = 0.8
+MARGIN_SHARE = 0.3  # of the lit face's height over the source: the most that its margin takes
 THINNEST_FLANGE = 0.05  # of the lens's radius; the base is lowered to leave this much
 POCKET_WALL = 1.2  # the wall round the pocket begins at this multiple of its radius, or further out
 _CIRCLE_POINTS = 128  # of a drawing's outlines
@@ -82,6 +83,12 @@ class MouldedLens(Part):
             "vertex_height": 0.0 if pocket is None else pocket.apex.imag,
             "pocket": [] if pocket is None else to_pairs(pocket.profile).tolist(),
         }
+
+
+def margin_above_base(design: Design, usual: float) -> float:
+    """The freeform face's margin. It is narrower than usual if it would come near to the base."""
+    lowest_z = design.made.coarse[-1].points[:, 2].min()
+    return float(np.clip(MARGIN_SHARE * lowest_z, usual / 4, usual))
 
 
 def moulded_lens(design: Design, faces: Sequence[Solid], thickness: float | None) -> MouldedLens:

@@ -187,5 +187,6 @@ def _table_axes(low: np.ndarray, high: np.ndarray, mm: float) -> np.ndarray:
 def _heights(boss: Solid, boss_frame: Frame, places: np.ndarray) -> np.ndarray:
     """The z of a boss's face over places on datum A. `boss_frame` is seen from the datum frame."""
     local = boss_frame.to_local(np.dstack([to_pairs(places), np.zeros(places.shape)]))
-    local[..., 2] = boss.sag.heights(to_complex(local[..., :2]))
+    values, on_surface = boss.sag(to_complex(local[..., :2]))
+    local[..., 2] = np.where(on_surface, values[..., 0], np.nan)
     return boss_frame.to_global(local)[..., 2]

@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from femreflector.cad.moulded_lens import moulded_lens
+from femreflector.cad.moulded_lens import margin_above_base, moulded_lens
 from femreflector.cad.mounting import lens_part, mirror_parts
 from femreflector.cad.part import Part
 from femreflector.cad.sag import UPRIGHT
@@ -180,6 +180,8 @@ def size_bodies(design: Design, margin: float | None, thickness: float | None) -
     """
     widths = _lit_widths(design)
     usual_margins = MARGIN * widths.min(axis=1)
+    if design.problem.system.parts.stands_on_base:
+        usual_margins[1] = margin_above_base(design, usual_margins[1])
     maker = _SolidMaker(
         design=design,
         pair=_pair_with_room(design, usual_margins, margin),

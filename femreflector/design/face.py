@@ -162,7 +162,9 @@ def fitted_face(
     # Only what a quadratic leaves is smoothed, so past the light a face continues as a conic.
     centred = (places - (low + high) / 2) / abs(high - low)
     conic = Spline.through(axes, grid, _best_quadratic(centred, samples, lit))
-    smoother = ThinPlate(axes, grid, samples.weights, length=_smoothing_length(solution), slopes=True)
+    smoother = ThinPlate(
+        axes, grid, samples.weights, length=_smoothing_length(solution), slopes=True
+    )
     departure = smoother(
         samples.values - conic.on_grid(grid), samples.gradient - conic.gradient_on_grid(grid)
     )

@@ -17,6 +17,7 @@ from femreflector.formats.cad.grid_sag import read_grid_sag, write_grid_sag
 from femreflector.formats.cad.point_table import read_points, write_points
 from femreflector.formats.cad.solid_stl import read_facets, write_solid_stl
 from femreflector.formats.report_file import Report
+from femreflector.geometry.coordinates import dot
 from femreflector.geometry.frames import SOURCE_FRAME, Frame
 from femreflector.geometry.surface_mesh import SurfaceMesh, area_vectors
 from femreflector.problem.sources import MILLIMETRES
@@ -123,8 +124,10 @@ class SmoothFiles:
             return []
         meshes = []
         for k in file.faces:
-            into_air = self.sized.solids[k].frame.axes[2]
-            on_this_side = area_vectors(facets) @ into_air > 0
+            # A facet belongs to this face's side if it turns the same way to the face's rays.
+            interface = self.system.interfaces[k]
+            along_rays = dot(area_vectors(facets), interface.chart.directions(facets.mean(axis=1)))
+            on_this_side = interface.facing * interface.outward * along_rays > 0
             meshes.append(faceted(facets[on_this_side]))
         return meshes
 

@@ -58,6 +58,7 @@ ANGLE_GROWTH = 1.1
 AIMED_ANGLE_GROWTH = 1.085
 LEFT_OF_ASTIGMATISM = 0.15  # of its angle, since smooth faces cannot follow it into a dim rim
 SCATTER_REACH = 4  # slopes: a mirror doubles each, and a Gaussian has little past two of those
+MOST_FORESHORTENED = 0.3  # no emitter is quite flat
 GROWTH = 0.25  # of the blur: about how far a pattern's edges move out for a required uniformity
 # The first start is given up if, after so many rounds, it lacks this much of a required uniformity.
 HOPELESS = {1: 0.25, 2: 0.1}
@@ -242,7 +243,10 @@ def _with_splines(plain: Design, blur: float) -> Design:
     rays = last.rays(rim_in_steps(last.outline))
     angles = angular_radius(emitter, rays.u) + SCATTER_REACH * (problem.optic.rms_slope or 0)
     margin = angles * np.linalg.norm(rays.second - rays.first, axis=1) / system.index
-    if problem.requirements.uniformity is not None and system.receiver.collimates:
+    if not system.receiver.collimates:
+        # An LED's lens reaches far round it, and there sees it foreshortened.
+        margin *= np.maximum(system.chart.directions(rays.first)[:, 2], MOST_FORESHORTENED)
+    elif problem.requirements.uniformity is not None:
         margin += GROWTH * blur  # a parallel beam's face grows with its pattern
     faces = list(with_margin(solution, spans, margin))
 

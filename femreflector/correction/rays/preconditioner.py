@@ -22,6 +22,8 @@ OF_TURN = 0.1  # of its direction, over the beam's RMS angle
 # The weight of the roughness, beside the mean diagonal of the rest. It carries a change on smoothly
 # past the light, and over the parts of a face that few rays meet.
 OF_ROUGHNESS = 2e-5
+# No limit on the rays' directions holds a lone face, whose dim rim would ripple with that weight.
+OF_ROUGHNESS_ALONE = 3e-3
 FIRST_STEP = 0.01  # the length of the optimiser's first step, which changes the cost by its square
 
 
@@ -49,8 +51,9 @@ class Preconditioner:
         reshapings = objective.reshapings.values()
         anchoring = block_diag(*(reshaping.anchoring for reshaping in reshapings))
         diagonals = np.split(hessian.diagonal(), np.cumsum([r.size for r in reshapings])[:-1])
+        weight = OF_ROUGHNESS if len(reshapings) > 1 else OF_ROUGHNESS_ALONE
         roughness = [
-            OF_ROUGHNESS * diagonal.mean() * (reshaping.roughness + 1e-6 * np.eye(reshaping.size))
+            weight * diagonal.mean() * (reshaping.roughness + 1e-6 * np.eye(reshaping.size))
             for reshaping, diagonal in zip(reshapings, diagonals, strict=True)
         ]
         hessian = anchoring.T @ hessian @ anchoring + block_diag(*roughness)

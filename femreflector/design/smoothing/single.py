@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 SPANS = (24, 48, 96, 192)  # a side, level by level
 MOST_SURFACE_SPANS = 200  # a side, of the surface in space, which keeps a STEP file near 10 MB
 FIXED_SPANS = 24  # of a plane or a sphere
-ALLOWED = 0.25  # of the tolerance: the flux that the fit may move to other bins
+ALLOWED = 0.6  # of the tolerance: the flux that the fit may move to other bins
 STALLED = 0.85  # a level that leaves this share of the error is the last
 
 
@@ -49,7 +49,9 @@ def _moved_share(solution: Solution, face: Face) -> float:
     points, normals = face.at(face.interface.chart.through(rays.second))
     places = system.receiver.designed_places(points, face.interface.turned(arriving, normals))
 
-    box = solution.problem.target.outline.box
-    misses = BINS * abs(to_unit_square(box, places) - to_unit_square(box, to_complex(rays.y)))
-    # Small errors of position mostly cancel between a bin's two ends. A lost ray counts in full.
-    return float(flux @ np.fmin(misses / 3, 1))
+    outline = solution.problem.target.outline.hull
+    in_bins = BINS * to_unit_square(outline.box, places)
+    misses = abs(in_bins - BINS * to_unit_square(outline.box, to_complex(rays.y)))
+    # Small errors of position mostly cancel between a bin's two ends. A ray that is lost, or that
+    # lands outside, counts in full.
+    return float(flux @ np.where(outline.contains(places), np.fmin(misses / 3, 1), 1))

@@ -67,6 +67,14 @@ class _Face:
         """Points that span the face, its margin, and the wall that runs down to the blank."""
         return np.r_[self.figures["edge"], self.figures["feet"], self.points]
 
+    @property
+    def convex_pieces(self) -> list[np.ndarray]:
+        """Sets of points whose hulls give the boss's silhouette. An overhang needs two."""
+        if self.figures["steepest_slope"] <= 90:
+            return [self.boss]
+        edge = self.figures["edge"]
+        return [np.r_[edge, self.figures["feet"]], np.r_[edge, self.points]]
+
 
 def draw_part(paper: Paper, box: np.ndarray, part: Report, lit: Sequence[ShopFigures]) -> float:
     """Draw the part from +z, from −y and from +x, and return the scale of the drawing.
@@ -168,8 +176,8 @@ def _draw_elevation(
 ) -> None:
     """Draw the front or the side view. `depth_axis` is the axis along which that view looks."""
     stock = np.concatenate(_blank_outlines(blank))
-    bosses = [face.boss for face in faces if "pocket" not in face.figures]  # an entry has none
-    for points in (*bosses, stock):
+    raised = [face for face in faces if "pocket" not in face.figures]  # an entry is not
+    for points in (*(piece for face in raised for piece in face.convex_pieces), stock):
         silhouette = _convex_hull(view(points))
         paper.fill(*silhouette.T, fc="0.93", ec="k", lw=1.2)
 
