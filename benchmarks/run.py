@@ -17,6 +17,7 @@ import lasers
 import layouts
 import lenses
 import measures
+import one_face
 import orders
 import real_light
 import speed
@@ -48,6 +49,8 @@ MEASURES: dict[str, Callable[[float], Rows]] = {
     "layouts": layouts.census,
     "lens": lenses.against_mirrors,
     "lenses": lenses.census,
+    "face": one_face.against_two_faces,
+    "faces": one_face.census,
     "orders": orders.orders,
 }
 
