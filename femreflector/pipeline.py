@@ -13,8 +13,15 @@ from femreflector.correction.coating import coating_findings, solve_coated
 from femreflector.correction.diffraction import for_waves
 from femreflector.correction.rays.correction import for_rays
 from femreflector.correction.tool import for_tool, with_gentle_rim
+from femreflector.delivery.focus import focus_of
 from femreflector.delivery.judgement import judged, spread_findings
-from femreflector.delivery.light import RAY_MODEL, WAVE_MODEL, delivered, light_model
+from femreflector.delivery.light import (
+    ONE_FACE_WAVE_MODEL,
+    RAY_MODEL,
+    WAVE_MODEL,
+    delivered,
+    light_model,
+)
 from femreflector.delivery.spread import spread_of
 from femreflector.delivery.verification import verification_findings, verify
 from femreflector.design.design import Design
@@ -42,7 +49,7 @@ from femreflector.solver.callback import Callback, as_start, check_callback
 from femreflector.solver.transport_problem import Start
 
 # The correction for each model of the light. It gives None where it does not help.
-CORRECTIONS = {RAY_MODEL: for_rays, WAVE_MODEL: for_waves}
+CORRECTIONS = {RAY_MODEL: for_rays, WAVE_MODEL: for_waves, ONE_FACE_WAVE_MODEL: for_waves}
 
 
 def search_if_open(problem: Problem) -> Search | None:
@@ -212,6 +219,9 @@ def _check_design(design: Design) -> Findings:
     """The checks that need no output folder. The solver itself has judged an ideal problem."""
     problem = design.problem
     findings = envelope_findings(design) + working_distance_findings(design)
+    focus = focus_of(design)
+    if focus is not None:
+        findings += focus.findings
     if not problem.is_ideal:
         verification = verify(design)
         # Blocked light fails the verification through no fault of the faces.

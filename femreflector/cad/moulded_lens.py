@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from femreflector.cad.blank import Blank, round_length_below, round_up
-from femreflector.cad.mounting import FLARE, FLAT_DEPTH, boss_on_flange, flange_width
+from femreflector.cad.mounting import FLARE, FLAT_DEPTH, RELIEF, boss_on_flange, flange_width
 from femreflector.cad.part import OUTLINE_STRIDE, Part, clear_aperture_data, flat_back
 from femreflector.cad.pocket import Pocket, circle, revolved
 from femreflector.cad.solid import Solid
@@ -29,6 +29,7 @@ from femreflector.systems.one_face_lens import OneFaceLens
 FLANGE_SHARE = 0.8
 MARGIN_SHARE = 0.3  # of the lit face's height over the source: the most that its margin takes
 THINNEST_FLANGE = 0.05  # of the lens's radius; the base is lowered to leave this much
+STOCK_DIAMETERS = 12.7, 25.4, 38.1, 50.8, 76.2, 101.6, 152.4  # millimetres, of a plate's blank
 POCKET_WALL = 1.2  # the wall round the pocket begins at this multiple of its radius, or further out
 _CIRCLE_POINTS = 128  # of a drawing's outlines
 _THICKNESS_CELLS = 60  # squares across the face, in the mesh on which the thickness is measured
@@ -110,7 +111,9 @@ def moulded_lens(design: Design, faces: Sequence[Solid], thickness: float | None
     step = round_length_below(radius / 100, mm)
     top_z = min(edge_z + FLANGE_SHARE * (lowest_z - edge_z), lowest_z - step)
     base_z = entry.distance
-    if has_pocket:
+    if not has_pocket:  # a plate is cut from stock that is hardly thicker
+        top_z = max(top_z, lowest_z - RELIEF * radius)
+    else:
         base_z = -max(round_up(THINNEST_FLANGE * radius - top_z, step), 0)
     thickness = thickness or step * np.floor((top_z - base_z) / step)
 
@@ -124,6 +127,8 @@ def moulded_lens(design: Design, faces: Sequence[Solid], thickness: float | None
         flare = max(flare, POCKET_WALL * pocket.mouth.real)
     width = flange_width(radius, mm)
     diameter = round_up(2 * (flare + width), 2 * round_length_below(radius / 20, mm))
+    if pocket is None:
+        diameter = next((size * mm for size in STOCK_DIAMETERS if size * mm >= diameter), diameter)
 
     frame = frame_about(np.array([0, 0, base_z]), np.eye(3)[2], problem.layout.frame)
     flat = round_length_below(FLAT_DEPTH * width, mm)

@@ -64,7 +64,7 @@ ESTIMATE_RAYS = 10_000  # for the quick estimate of what uncorrected faces mispl
 def for_waves(plain: Design) -> Design | None:
     """The best corrected design, or None if the `plain` one, designed with rays, should stay."""
     problem = plain.problem
-    best = _corrected(plain)
+    best = _corrected(plain) if problem.layout.collimate else _corrected_face(plain)
 
     # The optimiser for rays has other means, such as spilling light to gain uniformity.
     if problem.emitter and (best is None or _lacks_uniformity(best)):
@@ -72,6 +72,12 @@ def for_waves(plain: Design) -> Design | None:
         if rival is not None:
             best = min((rival, best or plain), key=lambda design: rank(problem, delivered(design)))
     return None if best is plain else best
+
+
+def _corrected_face(plain: Design) -> Design | None:
+    from femreflector.correction.one_face_waves import corrected_face  # slow to import
+
+    return corrected_face(plain)
 
 
 def _lacks_uniformity(design: Design) -> bool:

@@ -251,10 +251,10 @@ class _Search:
             self.best = _Trial(first_phase, second_phase, leaving)
 
         # Backward. The arriving fields act on the cost directly, and through `phase_change`.
-        by_second = _by_phase(leaving, by_leaving)
+        by_second = by_phase(leaving, by_leaving)
         by_arriving = [gradient * np.conj(second_phasors) for gradient in by_leaving]
         by_arriving[0] = by_arriving[0] - 0.5j * two.smoothed(by_second) * np.conj(self.phase_probe)
-        by_first = _by_phase(after_first, map(self.face_to_face.adjoint, by_arriving))
+        by_first = by_phase(after_first, map(self.face_to_face.adjoint, by_arriving))
 
         self.rounds_done += 1
         log.info("matching the wavefronts: round %d", self.rounds_done)
@@ -262,7 +262,7 @@ class _Search:
         return cost, FIRST_STEP * np.r_[one.gradient(by_first), two.gradient(by_second)]
 
 
-def _by_phase(fields: Iterable[np.ndarray], by_fields: Iterable[np.ndarray]) -> np.ndarray:
+def by_phase(fields: Iterable[np.ndarray], by_fields: Iterable[np.ndarray]) -> np.ndarray:
     """A cost's gradient by a phase that these fields [wave, lit sample] have just been given."""
     pairs = zip(fields, by_fields, strict=True)
     return np.sum([2 * (np.conj(field) * by).imag.sum(axis=0) for field, by in pairs], axis=0)

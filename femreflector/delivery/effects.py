@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from femreflector.delivery.focus import focus_of
 from femreflector.delivery.verification import verify
 from femreflector.design.design import Design
 from femreflector.geometry.coordinates import to_pairs
@@ -45,10 +46,9 @@ class EffectProbe:
         self.plane = plane
         self.edge_density = edge_density(self.problem.target)
 
-        # To learn whether a nearer target would help, a plane half-way to the last face is tried.
         beam_axis = self.problem.layout.frame[:, 2]
         end_of_faces = float((meshes[-1].points @ beam_axis).max())
-        self.nearer_plane = (plane + end_of_faces) / 2 if plane > end_of_faces else plane
+        self.nearer_plane = self.problem.system.receiver.nearer_plane(plane, end_of_faces)
 
     def effect(
         self, tracer: SequentialTracer, emitter: Emitter, name: str, *remedies: str
@@ -125,9 +125,11 @@ def of_diffraction(design: Design, wave: Wave, probe: EffectProbe, excess: float
 
     problem = design.problem
     fresnel_length = max(blur_on(probe.plane), wave.fresnel_length)
+    focus = focus_of(design)
+    detail = min(focus.spot) if focus and focus.spot else fresnel_length
     name = (
         "diffraction: at this wavelength and distance no detail below about "
-        f"{fresnel_length:.2g} {problem.units} can be drawn"
+        f"{detail:.2g} {problem.units} can be drawn"
     )
 
     # The flux that a given blur moves falls in proportion as the pattern grows.
@@ -137,6 +139,10 @@ def of_diffraction(design: Design, wave: Wave, probe: EffectProbe, excess: float
     remedies = [f"a pattern about {factor:.2g} times as large ({width:.3g} × {height:.3g})"]
     if blur_on(probe.nearer_plane) < HELPS * fresnel_length:
         remedies.append("a nearer target")
+    if not problem.system.receiver.collimates:
+        remedies.append("a wider beam")
+    if problem.layout.focal_length is not None:
+        remedies.append("a shorter layout.focal_length")
 
     # Light spreads by about a Fresnel length, and a correction wins back at least half of that.
     step = fresnel_length / 2 if design.made.splines else fresnel_length

@@ -2,6 +2,7 @@
 
 from femreflector.delivery.delivered import Delivered
 from femreflector.delivery.light_model import LightModel
+from femreflector.delivery.one_face_wave_model import OneFaceWaveModel
 from femreflector.delivery.ray_model import RayModel
 from femreflector.delivery.wave_model import WaveModel
 from femreflector.design.design import Design
@@ -12,11 +13,16 @@ from femreflector.waves.propagation import with_source_changes
 
 RAY_MODEL = RayModel()
 WAVE_MODEL = WaveModel()
+ONE_FACE_WAVE_MODEL = OneFaceWaveModel()
 
 
 def light_model(problem: Problem) -> LightModel:
     """The model for a problem's source."""
-    return WAVE_MODEL if problem.source.is_coherent and problem.layout.collimate else RAY_MODEL
+    return _wave_model(problem) if problem.source.is_coherent else RAY_MODEL
+
+
+def _wave_model(problem: Problem) -> LightModel:
+    return WAVE_MODEL if problem.layout.collimate else ONE_FACE_WAVE_MODEL
 
 
 def model_of_trace(design: Design, traced: Trace) -> LightModel:
@@ -29,7 +35,7 @@ def model_of_trace(design: Design, traced: Trace) -> LightModel:
 
 def model_of_light(light: Delivered) -> LightModel:
     """The model that has found this light."""
-    return RAY_MODEL if light.wave is None else WAVE_MODEL
+    return RAY_MODEL if light.wave is None else _wave_model(light.wave.problem)
 
 
 def delivered(

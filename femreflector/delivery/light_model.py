@@ -61,6 +61,10 @@ class LightModel(ABC):
     def far_field_samples(self, design: Design) -> FarFieldSamples:
         """The directions in which the stated source's light leaves the last face, unobstructed."""
 
+    def path_error(self, design: Design, meshes: FaceMeshes) -> float | None:
+        """The RMS path in waves by which an export's faces differ, if that is checked by itself."""
+        return None
+
     def of_other_widths(
         self, design: Design, light: Delivered, others: Iterable[Design]
     ) -> list[Delivered]:

@@ -38,8 +38,8 @@ def scattered(design: Design, wave: Wave) -> tuple[np.ndarray, str | None]:
 
 def scatter_angle(design: Design, wave: Wave) -> float:
     """The RMS angle, in radians, by which fine slopes turn the rays of that wave's source."""
-    if not wave.problem.optic.rms_slope:
-        return 0.0
+    if not wave.problem.optic.rms_slope or wave.problem.layout.focal_length is not None:
+        return 0.0  # the cone of a focus is far wider than any such turn
     return float(np.linalg.norm(scatter_spread(_tracer(design, wave), FAR) / FAR))
 
 

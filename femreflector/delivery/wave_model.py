@@ -44,6 +44,11 @@ SPIKED = 0.5
 DEPTH_BUDGET = 0.01  # the misplaced flux that a move along the beam may add, with no requirement
 # Scatter is Gaussian, so 95% of it lies within this multiple of its RMS angle.
 RMS_TO_ARRIVAL = math.sqrt(-math.log(1 - ARRIVING_SHARE))
+STRETCH_NOTE = (
+    "this fan has so many fringes that the wave is found for {stretch:.2g} times the wavelength; "
+    "the true fringes are finer, and move less light"
+)
+
 SIDE_PLANES = 49  # along the beam, in the side view
 
 
@@ -99,7 +104,7 @@ class WaveModel(LightModel):
     def of_other_widths(
         self, design: Design, light: Delivered, others: Iterable[Design]
     ) -> list[Delivered]:
-        if _wave(light).modes > FEW_WAVES:
+        if wave_of(light).modes > FEW_WAVES:
             return []
         lights = []
         try:
@@ -123,7 +128,7 @@ class WaveModel(LightModel):
         self, design: Design, light: Delivered, probe: EffectProbe, aim: float
     ) -> Iterator[Effect]:
         yield from effects.of_size(light.emitter, probe)
-        yield effects.of_diffraction(design, _wave(light), probe, light.misplaced / aim)
+        yield effects.of_diffraction(design, wave_of(light), probe, light.misplaced / aim)
         if design.made.splines:
             # The correction makes up for the solver's error, and rays say nothing of its reshaping.
             yield effects.of_solver(design, 0.0)
@@ -145,19 +150,21 @@ class WaveModel(LightModel):
     def figures_along_beam(self, problem: Problem, light: Delivered) -> dict[str, Any]:
         """How far along the beam the pattern holds."""
         log.info("following the wave along the beam")
-        wave = _wave(light)
+        wave = wave_of(light)
         budget = problem.requirements.misplaced or wave.misplaced + DEPTH_BUDGET
         holds = {"budget": budget, "range": wave.holds(budget), "searched": wave.distances[[0, -1]]}
         return {"wavelength": wave.wavelength, "holds": holds}
 
     def own_views(self, light: Delivered) -> dict[str, np.ndarray]:
         """The side view, and the phase in waves wherever there is light to have one."""
-        wave = _wave(light)
-        planes = np.linspace(wave.distances[0], wave.distances[-1], SIDE_PLANES)
-        return {"side": wave.side_view(planes), "phase": wave.phase[::2, ::2]}
+        wave = wave_of(light)
+        return {"side": self._side_view(wave), "phase": wave.phase[::2, ::2]}
+
+    def _side_view(self, wave: Wave) -> np.ndarray:
+        return wave.side_view(np.linspace(wave.distances[0], wave.distances[-1], SIDE_PLANES))
 
     def save(self, light: Delivered, folder: Path) -> None:
-        _wave(light).save(folder / "field.npz")
+        wave_of(light).save(folder / "field.npz")
 
 
 def from_wave(design: Design, wave: Wave, phase: bool = True) -> Delivered:
@@ -166,7 +173,10 @@ def from_wave(design: Design, wave: Wave, phase: bool = True) -> Delivered:
     Without `phase` the wavefront is left out, as it takes longer than all the rest.
     """
     problem = wave.problem
+    collimates = problem.system.receiver.collimates
     cells, note = scattered(design, wave)
+    if wave.stretch > 1:
+        note = "; ".join(filter(None, [note, STRETCH_NOTE.format(stretch=wave.stretch)]))
     pattern = replace(wave.pattern, cells=cells)
     of_cone = pattern.on_target * wave.reflectance
     scattering = scatter_angle(design, wave)
@@ -184,7 +194,7 @@ def from_wave(design: Design, wave: Wave, phase: bool = True) -> Delivered:
         reflectance=wave.reflectance,
         of_cone=of_cone,
         efficiency=of_cone * (caught_flux(problem).share or 1),
-        divergence=math.hypot(wave.divergence, scattering),
+        divergence=math.hypot(wave.divergence, scattering) if collimates else None,
         figures=pattern.figures,
         blur=wave.fresnel_length,
         irradiance=scale * wave.reflectance * shown,
@@ -192,7 +202,7 @@ def from_wave(design: Design, wave: Wave, phase: bool = True) -> Delivered:
         box=wave.box,
         unit=unit,
         cells=cells,
-        wavefront=wave.wavefront if phase else None,
+        wavefront=wave.wavefront if phase and collimates else None,
         note=note,
         emitter=problem.emitter,
         wave=wave,
@@ -200,6 +210,6 @@ def from_wave(design: Design, wave: Wave, phase: bool = True) -> Delivered:
     )
 
 
-def _wave(light: Delivered) -> Wave:
+def wave_of(light: Delivered) -> Wave:
     assert light.wave is not None
     return light.wave

@@ -17,7 +17,7 @@ from femreflector.fem.mesher import convex_mesh
 from femreflector.fem.threads import one_blas_thread
 from femreflector.geometry import triangles as topology
 from femreflector.geometry.bins import BINS
-from femreflector.geometry.coordinates import cross, dot, to_complex
+from femreflector.geometry.coordinates import cross, dot, to_complex, to_pairs
 from femreflector.geometry.outlines import Outline
 from femreflector.geometry.statistics import largest
 from femreflector.geometry.surface_mesh import FaceMeshes, SurfaceMesh, meet
@@ -289,18 +289,19 @@ def _landing_errors(
     problem: Problem, hits: np.ndarray, outgoing: np.ndarray, designed: Rays, corners: Rays
 ) -> _LandingErrors:
     """The errors of rays that leave the last face at `hits`, in the directions `outgoing`."""
-    target_axes = problem.layout.frame[:, :2]
-    sideways = outgoing @ target_axes
-    if problem.system.receiver.collimates:
+    receiver = problem.system.receiver
+    if receiver.collimates:
+        target_axes = receiver.frame[:, :2]
+        sideways = outgoing @ target_axes
         tilt = np.fmin(np.sqrt(dot(sideways, sideways)), 1)
         drift = sideways * designed.w[..., None]  # on the way to the target plane
+        landings = hits @ target_axes + drift
     else:
+        places = receiver.designed_places(hits.reshape(-1, 3), outgoing.reshape(-1, 3))
+        landings = to_pairs(places).reshape(designed.y.shape)
         tilt = np.zeros(designed.w.shape)
-        a3 = problem.layout.frame[:, 2]
-        lengths = (problem.layout.target_distance - hits @ a3) / (outgoing @ a3)
-        drift = sideways * lengths[..., None]
+        drift = np.zeros(landings.shape)
     stray = np.clip(tilt / STRAY_ANGLE - 0.5, 0, 1)  # a ramp that is centred on STRAY_ANGLE
-    landings = hits @ target_axes + drift
 
     low, high = problem.target.outline.box
     bins_per_length = BINS / np.array([(high - low).real, (high - low).imag])

@@ -9,6 +9,7 @@ from femreflector.errors import InputError
 from femreflector.layouts.goal import Goal
 from femreflector.layouts.searching import layout_keys
 from femreflector.layouts.size_search import SizeSearch
+from femreflector.layouts.usual_size import rounded_length
 from femreflector.problem.flux import caught_flux
 from femreflector.problem.problem import Problem
 from femreflector.systems.entries import Flat
@@ -76,7 +77,8 @@ def _changes(problem: Problem) -> Iterator[Keys]:
     if diverges:
         yield from narrower_apertures(problem)
     for factor in FARTHER:
-        yield {"layout.target_distance": float(f"{factor * layout.target_distance:.3g}")}
+        key = "target_distance" if layout.focal_length is None else "focal_length"
+        yield {f"layout.{key}": rounded_length(factor * getattr(layout, key))}
 
     for angle in MIRROR_ANGLES if problem.lens is None else (0,):
         turned = {"layout.polar_angle": angle, "target.center": [0, 0]}

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from femreflector.design.design import Design
-from femreflector.errors import InputError, NoLayoutError, ThinLensError
+from femreflector.errors import InputError, NoFacesError, NoLayoutError, ThinLensError
 from femreflector.geometry.coordinates import to_complex
 from femreflector.layouts.envelope import written
 from femreflector.layouts.goal import Goal, Measures
@@ -152,11 +152,10 @@ class SizeSearch(Search):
         if needed <= beam_radius or gap >= needed:
             return None
         text = (
-            f"no layout was found whose light stays {needed:g} {self.problem.units} from the "
-            "source. Try a smaller housing, or another layout.polar_angle"
+            f"no layout was found whose light stays {needed:g} {self.problem.units} from the source"
         )
         if gap <= 0:  # the source lies in the outgoing light, at any size
-            return _Fault(NoLayoutError(text), self._lengths)
+            return _Fault(NoFacesError(text), self._lengths)
         return _Fault(NoLayoutError(text), self._scaled(OVERSHOOT**2 * needed / gap))
 
     def _too_large(self, measures: Measures) -> _Fault | None:

@@ -51,7 +51,8 @@ def _for_point(problem: Problem) -> dict[str, float]:
     # An edge that is blurred over the width b loses the light of a strip b/8 wide. Each point of
     # the face draws an image of the emitter, whose side is √2 times its half-diagonal.
     allowed_blur = 8 * BLURRED / edge_density(problem.target)
-    for_blur = min(math.sqrt(2) * emitter_radius * distance / allowed_blur, LARGEST * mm)
+    lever = problem.layout.focal_length or distance
+    for_blur = min(math.sqrt(2) * emitter_radius * lever / allowed_blur, LARGEST * mm)
 
     usual = MIRROR_DISTANCE if problem.lens is None else LENS_HEIGHT
     nearest = EMITTER_ROOM * emitter_radius

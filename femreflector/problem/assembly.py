@@ -1,10 +1,13 @@
 """The one place that chooses the kind of system, from a problem's source, layout and lens."""
 
+import numpy as np
+
 from femreflector.geometry.outlines import Outline
 from femreflector.problem.lenses import Lens
 from femreflector.problem.sources import Source
 from femreflector.problem.targets import Target
 from femreflector.systems.entries import usual_entry
+from femreflector.systems.focal_plane import FocalPlane
 from femreflector.systems.layout import Layout
 from femreflector.systems.lens import lens_system
 from femreflector.systems.lens_equation import LensEquation
@@ -46,7 +49,7 @@ def _with_one_face(
     source: Source, target: Target, layout: Layout, lens: Lens | None, aperture: Outline
 ) -> System:
     chart = source.between_mirrors.chart
-    receiver = Screen(layout.frame, layout.target_distance)
+    receiver = _screen(layout, lens)
     if lens is None:
         return one_mirror_system(OneMirror(layout, aperture, target.outline, chart, receiver))
 
@@ -62,3 +65,14 @@ def _with_one_face(
         thickness=lens.thickness,
     )
     return one_face_lens_system(equation)
+
+
+def _screen(layout: Layout, lens: Lens | None) -> Screen:
+    if layout.focal_length is None:
+        return Screen(layout.frame, layout.target_distance)
+
+    lengths = [layout.first_mirror_distance] if lens is None else [lens.distance, lens.thickness]
+    vertex = np.array([0, 0, sum(length or 0 for length in lengths)])
+    return FocalPlane(
+        layout.frame, layout.target_distance, focal_length=layout.focal_length, vertex=vertex
+    )

@@ -61,6 +61,11 @@ def path_per_height(problem: Problem) -> float:
     return problem.system.index - 1
 
 
+def waves_of(problem: Problem, height: float) -> float:
+    """The most that an error of this height changes a coherent source's path, in waves."""
+    return path_per_height(problem) * height / problem.wavelength_in_units
+
+
 def surface_quality(problem: Problem) -> str:
     """The usual scratch and dig for the shop's grade. A laser's optics get the next finer class."""
     grade = (problem.making or Making()).grade

@@ -91,23 +91,26 @@ def diffraction(
     the problem's units.
     """
     problem = tracer.problem
-    distance = _equivalent_distance(tracer, plane)
     wavelength_in_units = in_length(wavelength, problem.units)
-    fresnel_length = math.sqrt(wavelength_in_units * distance)
+    if problem.system.receiver.collimates:
+        distances = np.full(2, _equivalent_distance(tracer, plane))
+    else:
+        distances = _magnified_distances(tracer, plane)
+    fresnel_lengths = np.sqrt(wavelength_in_units * distances)
 
-    # The Gaussian of the same width as the Fresnel kernel exp(iπ r² / λz).
-    sigma = fresnel_length / math.sqrt(2 * math.pi)
+    # The Gaussians of the same widths as the Fresnel kernel exp(iπ r² / λz).
+    sigma1, sigma2 = fresnel_lengths / math.sqrt(2 * math.pi)
     low, high = problem.target.outline.box
     size = high - low
     wanted = problem.target.wanted(_CELLS)
-    blur_along_a1 = _gaussian_blur_matrix(sigma * _CELLS / size.real)
-    blur_along_a2 = _gaussian_blur_matrix(sigma * _CELLS / size.imag)
+    blur_along_a1 = _gaussian_blur_matrix(sigma1 * _CELLS / size.real)
+    blur_along_a2 = _gaussian_blur_matrix(sigma2 * _CELLS / size.imag)
     kept = np.minimum(wanted, blur_along_a1 @ wanted @ blur_along_a2).sum()
 
     return Diffraction(
         wavelength=wavelength,
         path_waves=path_spread / wavelength_in_units,
-        blur=fresnel_length,
+        blur=float(fresnel_lengths.min()),
         misplaced=max(1 - float(kept), 0.0),
     )
 
@@ -123,6 +126,21 @@ def _equivalent_distance(tracer: SequentialTracer, plane: float) -> float:
     nudged = Poses(source=Pose(rotation, shift))
     pencils = _pencils(tracer, plane, before=Emitter(), after=Emitter(), poses=nudged)
     return pencils.shares @ pencils.shifts / (pencils.shares @ pencils.turns)
+
+
+def _magnified_distances(tracer: SequentialTracer, plane: float) -> np.ndarray:
+    """The same for one freeform face, along a1 and a2: the throw, times the magnification."""
+    screen = tracer.problem.system.screen.at(plane)
+    bundle = tracer.follow(start=0, count=_PENCILS)
+    places = tracer.arrivals(bundle, plane).places
+    arrived = np.isfinite(places)
+    points = bundle.legs[-1].origins[arrived]
+    throw = np.linalg.norm(screen.sight_lines(points, places[arrived]), axis=-1).mean()
+
+    def variances(places: np.ndarray) -> np.ndarray:
+        return np.cov(to_pairs(places).T, aweights=bundle.flux[arrived]).diagonal()
+
+    return throw * np.sqrt(variances(places[arrived]) / variances(screen.parts_in_plane(points)))
 
 
 def _pencils(

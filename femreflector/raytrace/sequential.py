@@ -138,6 +138,7 @@ class SequentialTracer:
     samplers: RaySamplers
     rms_slope: float  # radians, of each face's fine slopes
     curved: bool = False  # whether rays go on past a flat triangle, to the smooth surface
+    defocus: float = 0.0  # how far the plane of the pattern is moved along a3
 
     @classmethod
     def of(
@@ -175,6 +176,8 @@ class SequentialTracer:
         """
         system = self.problem.system
         last = bundle.legs[-1]
+        if distance is None:
+            distance = system.receiver.distance + self.defocus
         arrivals = system.receiver.arrivals(last.origins, last.directions, bundle.path, distance)
         return arrivals._replace(path_errors=arrivals.path_errors - system.equation.path)
 

@@ -8,6 +8,7 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
 from femreflector.cad.shop import ShopFigures, shop_figures
+from femreflector.delivery.focus import focus_of
 from femreflector.delivery.verification import verification_findings, verify
 from femreflector.design.design import Design
 from femreflector.findings import Finding, Findings, Kind
@@ -99,6 +100,9 @@ class ReportBuilder:
             record.add("layout", choice, envelope_findings(design))
             record.json["working_distance"] = working_distance(design.problem, design.mirrors)
             record.add("target_plane", {}, working_distance_findings(design))
+            focus = focus_of(design)
+            if focus is not None:
+                record.add("focus", focus.to_dict(), focus.findings)
 
     def _add_verification(self) -> None:
         with self._step("verification", "checking the faces with rays from a point"):

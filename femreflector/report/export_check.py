@@ -24,6 +24,9 @@ from femreflector.report.smooth_files import GRID_FORMATS
 # An export may add half of the tolerance.
 BLURRED_SLACK = 0.2
 
+# The RMS path, in waves, that an export may add at a focus. That turns 0.4% of the light aside.
+MOST_PATH_ERROR = 0.01
+
 
 class Comparison(NamedTuple):
     """The light through the faces that were read back, against that through the design's own."""
@@ -81,6 +84,13 @@ class ExportCheck:
             failures = self._missed_requirements(name, light)
 
         shortfall = None
+        path_error = self._model.path_error(self.design, meshes)
+        if path_error is not None:
+            figures["path_error"] = path_error
+            if path_error > MOST_PATH_ERROR and self.design.problem.layout.focal_length:
+                shortfall = (
+                    f"{name} does not hold the design: its path errs by {path_error:.2g} waves"
+                )
         if self._strays_more(traced) or self._misplaces_more(light):
             shortfall = (
                 f"{name} does not hold the design: {_errors_in_words(light, traced)}, against the "

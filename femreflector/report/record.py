@@ -16,6 +16,7 @@ _KINDS = {
     "obstruction": Kind.OBSTRUCTION,
     "verification": Kind.OUR_FAULT,
     "target_plane": Kind.WORKING_DISTANCE,
+    "focus": Kind.DIFFRACTION,
     "stated_source": Kind.LIGHT,
     "delivered": Kind.LIGHT,
     "efficiency": Kind.LIGHT,

@@ -67,6 +67,8 @@ def _light_lines(report: Report) -> Lines:
             lines.append((f"map {figures['face']}", wording.map_line(figures, report["units"])))
     lines.append(("light", wording.light_line(report)))
     lines.append(("beam", wording.outgoing_line(report)))
+    if "focus" in report:
+        lines.append(("focus", wording.focus_line(report)))
     if "holds" in light:
         lines.append(("wave", wording.wave_line(report)))
     if report.get("spread"):

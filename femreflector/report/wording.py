@@ -117,7 +117,7 @@ def delivered_line(report: Report) -> str:
     if "peak" in light:  # an earlier release's report has it only for waves
         ripple += f", peak {percent(light['peak'])}"
 
-    if light.get("wavefront") is not None:
+    if light["model"] == "waves":
         # The fringes come first, as the uniformity of such a pattern sees only its soft corners.
         pieces = [ripple, misplaced, uniformity, on_target]
     else:
@@ -216,15 +216,32 @@ def grade_line(report: Report) -> str:
 
 
 def wave_line(report: Report) -> str:
-    """The wavefront error, and the stretch of the beam over which the pattern holds."""
+    """The wavefront error or the edge's width, and the depth over which the pattern holds."""
     light = report["delivered"]
-    wavefront = number(light["wavefront"], "waves", digits=2)
-    line = f"wavefront {wavefront} RMS at {light['wavelength']:g} nm"
+    units = report["units"]
+    line = f"at {light['wavelength']:g} nm"
+    if light["wavefront"] is not None:
+        line = f"wavefront {number(light['wavefront'], 'waves', digits=2)} RMS {line}"
+    elif light["edge_width"] is not None:
+        line = f"edge {number(light['edge_width'], units, digits=2)} wide {line}"
+
     depth = light["holds"]
     if depth["range"] is None:
         return line
-    stretch = numbers(depth["range"], " to ", report["units"])
-    return f"{line}; at most {percent(depth['budget'])} is misplaced from {stretch} along the beam"
+    stretch = numbers(depth["range"], " to ", units)
+    where = "of defocus" if "focus" in report else "along the beam"
+    return f"{line}; at most {percent(depth['budget'])} is misplaced from {stretch} {where}"
+
+
+def focus_line(report: Report) -> str:
+    """The pattern's size against what diffraction allows, and what the user's lens must pass."""
+    focus = report["focus"]
+    line = f"your lens must pass Ø{number(focus['lens_aperture'], report['units'])}"
+    if focus["beta"] is None:
+        return line
+    spots = numbers(focus["width_in_spots"], " × ")
+    beta = numbers(focus["beta"], " and ", digits=2)
+    return f"{spots} diffraction spots wide, β {beta}; {line}"
 
 
 def stop_line(report: Report) -> str:
@@ -357,6 +374,9 @@ def export_line(export: Report) -> str:
     def compared(key: str) -> str:
         return f"{key} {percent(export[key])} (design {percent(export[f'design_{key}'])})"
 
+    if export.get("path_error") is not None:
+        path_error = number(export["path_error"], "waves", digits=2)
+        return f"{compared('misplaced')}, path error {path_error} RMS"
     if "delivered" in export:
         # A real source's rays stray by themselves, so that figure would say nothing of the faces.
         return f"{compared('misplaced')}, uniformity {number(export['delivered']['uniformity'])}"

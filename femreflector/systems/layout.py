@@ -45,6 +45,9 @@ class Layout:
     collimate : bool
         False asks for one freeform face, whose rays go straight on to the pattern. Without a lens
         that is one mirror, at `first_mirror_distance`, and `branch` is then "concave" by default.
+    focal_length : float, optional
+        With one freeform face, the pattern lies in the focal plane of an ideal lens of this focal
+        length. `target_distance` is then where that lens stands.
 
     Raises
     ------
@@ -62,13 +65,19 @@ class Layout:
     envelope: float | tuple[float, float, float] | None = None
     working_distance: float | None = None
     collimate: bool = True
+    focal_length: float | None = None
 
     def __post_init__(self) -> None:
         angle = partial(checks.number, low=-360, high=360)
         checks.fields(self, "layout.", target_distance=checks.number)
         checks.fields(self, "layout.", reduced_path_length=checks.positive)
         checks.fields(self, "layout.", polar_angle=angle, azimuth=angle)
-        checks.fields(self, "layout.", collimate=checks.boolean)
+        checks.fields(self, "layout.", collimate=checks.boolean, focal_length=checks.positive)
+        if self.collimate and self.focal_length is not None:
+            raise InputError(
+                "layout.focal_length needs layout.collimate = false, as a parallel beam would "
+                "give a mere spot at the focus; add that line"
+            )
         if not self.collimate:
             self._check_one_face()
         if is_left_out(self.branch):

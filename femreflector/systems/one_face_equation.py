@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from femreflector.errors import NoFacesError
+from femreflector.errors import InputError, NoFacesError
 from femreflector.geometry.coordinates import dot
 from femreflector.solver.equation import Potential
 from femreflector.systems.charts import Chart
@@ -181,8 +181,8 @@ class OneFaceEquation(OpticalEquation):
         free_distance = self.receiver.working_distance(self.vertex[None])
         if free_distance <= 0:
             raise NoFacesError(
-                f"layout.target_distance is {self.receiver.distance:g}, which puts the pattern "
-                f"behind the face; make it larger than {self.receiver.distance - free_distance:.4g}"
+                f"layout.target_distance is {self.receiver.distance:g}, which lies before "
+                f"the face; make it larger than {self.receiver.distance - free_distance:.4g}"
             )
 
     def check_map(
@@ -198,6 +198,8 @@ class OneFaceEquation(OpticalEquation):
 
     def check_confocal_layout(self) -> None:
         self.check_on_axis("a conic face", centred=True)
+        if self.layout.focal_length is not None:
+            raise InputError("a conic face has a closed form only without layout.focal_length")
 
     def confocal_map(self, aperture_radius: float, disc_radius: float) -> MeridionalMap:
         onward = round(self.layout.frame[2, 2])  # along e3, or against it

@@ -1,12 +1,13 @@
 """What the light meets after the last face: where a ray lands, and which way it should go."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from femreflector.geometry.coordinates import abs2, dot, unit, vectors_of
+from femreflector.systems.mounts import Motion
 
 
 class Arrivals(NamedTuple):
@@ -30,6 +31,8 @@ class Receiver(ABC):
     collimates: ClassVar[bool]
     # A sentence on what would make the light arrive within a smaller angle.
     narrower_arrival: ClassVar[str]
+    motions: ClassVar[tuple[Motion, ...]] = ()  # the errors that it may have in a built system
+    plane_name: ClassVar[str] = "target"  # what stands at `distance`, for a picture's label
 
     @abstractmethod
     def intended_directions(self, points: np.ndarray, places: np.ndarray | None) -> np.ndarray:
@@ -88,6 +91,10 @@ class Receiver(ABC):
         lengths = (self.distance - points @ a3) / forward
         return by_points, lengths[:, None] * by_points
 
+    def nearer_plane(self, plane: float, end_of_faces: float) -> float:
+        """A plane half-way to the last face, on which to try whether a nearer target would help."""
+        return (plane + end_of_faces) / 2 if plane > end_of_faces else plane
+
     def working_distance(self, points: np.ndarray) -> np.ndarray:
         """The distance to the pattern from the foremost of these points, over their first axis."""
         return self.distance - (points @ self.frame[:, 2]).max(axis=0)
@@ -122,13 +129,26 @@ class Screen(Receiver):
     def designed_places(self, points: np.ndarray, directions: np.ndarray) -> np.ndarray:
         return self.arrivals(points, directions, paths=np.zeros(len(points))).places
 
+    def at(self, distance: float) -> "Screen":
+        """The receiver for the plane at another distance."""
+        return replace(self, distance=distance)
+
+    def nearer_plane(self, plane: float, end_of_faces: float) -> float:
+        """A nearer screen would need another face, so no other plane tells anything of it."""
+        return plane
+
+    def depth_of_field(self, beam_width: float, pattern_width: float) -> float:
+        """A move along a3 past which the pattern surely does not hold."""
+        return abs(self.distance) * min(0.05 * max(beam_width / pattern_width, 1), 0.5)
+
     def sight_lines(self, points: np.ndarray, places: np.ndarray) -> np.ndarray:
         """Vectors along the rays from points to places. Their derivative by a place is a1 or a2."""
         return self._in_space(places) - points
 
     def path_to(self, points: np.ndarray, places: np.ndarray) -> np.ndarray:
         """The optical path from points to places, up to a function of the place alone."""
-        return np.linalg.norm(self.sight_lines(points, places), axis=-1)
+        heights = self.distance - points @ self.frame[:, 2]
+        return np.sqrt(abs2(places - self.parts_in_plane(points)) + heights**2)
 
     def path_gradient(self, points: np.ndarray, places: np.ndarray) -> np.ndarray:
         """The gradient of `path_to` by the place, as a complex number."""

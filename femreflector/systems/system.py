@@ -19,7 +19,7 @@ from femreflector.systems.equation import OpticalEquation, RayPaths, TwoFaceColl
 from femreflector.systems.interfaces import Interface
 from femreflector.systems.parameters import LayoutParameters, SketchedParameters
 from femreflector.systems.parts import Parts
-from femreflector.systems.receivers import Receiver
+from femreflector.systems.receivers import Receiver, Screen
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +82,12 @@ class System:
         """`parameters`, for the search that only two free faces need."""
         assert isinstance(self.parameters, SketchedParameters)
         return self.parameters
+
+    @property
+    def screen(self) -> Screen:
+        """`receiver`, for what only one freeform face needs."""
+        assert isinstance(self.receiver, Screen)
+        return self.receiver
 
     @cached_property
     def source_points(self) -> np.ndarray:

@@ -35,9 +35,7 @@ class ImperfectSurface:
     ) -> tuple[np.ndarray, np.ndarray]:
         """The distance along each ray to the surface, and the tilted unit normal there."""
         lengths, normals = self.surface.hit(origins, rays, curved)
-        local = self.frame.to_local(origins + lengths[:, None] * rays)[:, :2]
-        half_widths = np.ptp(self.box, axis=0) / 2
-        t = (local - self.box.mean(axis=0)) / half_widths
+        t, half_widths = self._in_box(origins + lengths[:, None] * rays)
 
         second_derivatives = 2 * self.power + self.astigmatism * np.array([1, -1])  # by t1 and t2
         slopes = second_derivatives * t / half_widths
@@ -46,3 +44,16 @@ class ImperfectSurface:
         # The normal tilts against the part of the error's gradient that lies in the tangent plane.
         gradient = slopes @ self.frame.axes[:2]
         return lengths, unit(normals - gradient + dot(gradient, normals)[:, None] * normals)
+
+    def displacements(self, points: np.ndarray) -> np.ndarray:
+        """The vectors by which the errors move these points of the surface."""
+        t, half_widths = self._in_box(points)
+        heights = t**2 @ (self.power + self.astigmatism / 2 * np.array([1, -1]))
+        heights += self.slope * np.sin(np.pi * RIPPLES * t) @ half_widths / (np.pi * RIPPLES)
+        return np.outer(heights, self.frame.axes[2])
+
+    def _in_box(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The coordinates t of points, and the lengths that are 1 in them."""
+        half_widths = np.ptp(self.box, axis=0) / 2
+        local = self.frame.to_local(points)[:, :2]
+        return (local - self.box.mean(axis=0)) / half_widths, half_widths

@@ -36,7 +36,8 @@ from femreflector.problem.targets import CELLS
 from femreflector.raytrace.arrival import angle_histogram, arrival_angle
 from femreflector.raytrace.figures import BORDER, in_bins, window_of
 from femreflector.raytrace.pattern import Pattern, WantedPattern
-from femreflector.tolerancing.perturbed_system import STEP, PerturbedSystem
+from femreflector.tolerancing.perturbed_system import STEP, PerturbedSystem, moved_share
+from femreflector.tolerancing.wave_errors import WaveErrors
 
 # The model's cells are twice as wide as a pattern's fine cells. They still tile the bins of the
 # misplaced flux, and those of the uniformity. These are their numbers along one axis.
@@ -131,6 +132,9 @@ class LinearModel:
 
         The model gives only the change in each figure, which is applied to the aligned light's.
         """
+        if self.system.waves is not None:
+            return self._figures_by_waves(self.system.waves, self.adjusted(errors))
+
         light = self.light
         errors = self.adjusted(errors) * model_of_light(light).linear_safety_factor
         aligned = Pattern(self._wanted, self._aligned_cells)
@@ -154,6 +158,28 @@ class LinearModel:
             misplaced=np.clip(light.misplaced + misplaced - aligned.misplaced, 0, 1),
             uniformity=np.clip(light.uniformity + uniformity - aligned.uniformity, 0, 1),
             efficiency=light.efficiency * kept.clip(min=0),
+            peak=np.maximum(light.peak + peak - aligned.peak, 0),
+            arrival_angle=self._arrival_angles(errors),
+            moved=moved_shares,
+        )
+
+    def _figures_by_waves(self, waves: WaveErrors, errors: np.ndarray) -> BuiltFigures:
+        """The figures of adjusted systems, each from a wave of its own."""
+        light = self.light
+        aligned, _ = waves.light(self.system.built(0 * errors[0]))
+        rows = []
+        for system_errors in errors:
+            pattern, caught = waves.light(self.system.built(system_errors))
+            kept = caught * pattern.on_target / (aligned.on_target or 1)
+            moved = moved_share(pattern.cells, aligned.cells)
+            rows.append([pattern.misplaced, pattern.uniformity, pattern.peak, kept, moved])
+        misplaced, uniformity, peak, kept_shares, moved_shares = np.transpose(rows)
+
+        # The aligned light may have more waves than these, and has the blur of any fine slopes.
+        return BuiltFigures(
+            misplaced=np.clip(light.misplaced + misplaced - aligned.misplaced, 0, 1),
+            uniformity=np.clip(light.uniformity + uniformity - aligned.uniformity, 0, 1),
+            efficiency=light.efficiency * kept_shares,
             peak=np.maximum(light.peak + peak - aligned.peak, 0),
             arrival_angle=self._arrival_angles(errors),
             moved=moved_shares,

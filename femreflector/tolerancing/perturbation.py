@@ -46,6 +46,7 @@ class Perturbation:
     source_tilt: np.ndarray  # a rotation vector
     mounts: tuple[MountErrors, ...]
     shapes: tuple[ShapeErrors, ...]  # one for each face
+    defocus: float  # 0 unless the pattern lies at a focus
 
     @classmethod
     def of(cls, problem: Problem, sizes: Mapping[Motion, float]) -> "Perturbation":
@@ -60,6 +61,7 @@ class Perturbation:
             source_tilt=np.array([sizes[motion] for motion in tilts]),
             mounts=tuple(_mount_errors(mount, sizes) for mount in problem.system.parts.mounts),
             shapes=tuple(shapes),
+            defocus=sum(sizes[motion] for motion in problem.system.receiver.motions),
         )
 
     def poses(self, frames: Sequence[Frame]) -> Poses:
@@ -84,7 +86,7 @@ def motions_of(problem: Problem) -> tuple[Motion, ...]:
     displacements, tilts = _source_motions(problem)
     of_parts = [motion for mount in problem.system.parts.mounts for motion in mount.motions]
     shapes = [motion for face in problem.system.faces for motion in _shape_motions(problem, face)]
-    return *displacements, *of_parts, *tilts, *shapes
+    return *displacements, *of_parts, *tilts, *shapes, *problem.system.receiver.motions
 
 
 def draw_errors(systems: int, motions: int, seed: int) -> np.ndarray:

@@ -2,38 +2,32 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from femreflector.delivery.light import light_model
 from femreflector.design.analyses import AnalysisCache
 from femreflector.design.design import Design
-from femreflector.geometry.bins import misplaced_share, to_unit_square
+from femreflector.geometry.bins import BINS, misplaced_share, to_unit_square
 from femreflector.geometry.coordinates import to_pairs
 from femreflector.geometry.frames import Frame
 from femreflector.geometry.surface_mesh import FaceMeshes
 from femreflector.problem.emitters import Emitter
 from femreflector.problem.problem import Problem
 from femreflector.raytrace.detector import Detector, detect, soft_histogram
-from femreflector.raytrace.sequential import Hittable, Poses, SequentialTracer
+from femreflector.raytrace.figures import in_bins
+from femreflector.raytrace.sequential import Hittable, SequentialTracer
 from femreflector.systems.mounts import Motion
 from femreflector.tolerancing.compensator import Compensator
 from femreflector.tolerancing.imperfections import ImperfectSurface
 from femreflector.tolerancing.perturbation import Perturbation, motions_of
+from femreflector.tolerancing.wave_errors import BuiltSystem, WaveErrors
 
 FIGURES = ("misplaced", "pointing", "divergence")  # errors add to these, and a budget limits them
 STEP = 1e-6  # the step of a finite difference, as a share of the largest error
 _PROBE_RAYS = 2048  # the rays that are traced to set the compensator
 _ADJUSTMENTS = 3  # Gauss–Newton steps; the rays move nearly in proportion to the errors
-
-
-class BuiltSystem(NamedTuple):
-    """What a trace needs of one system with errors."""
-
-    tracer: SequentialTracer
-    emitter: Emitter
-    poses: Poses
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +45,7 @@ class PerturbedSystem:
     # From the linear model: what each error adds to each motion, once the system is adjusted.
     adjustment: np.ndarray | None = None
     cache: AnalysisCache | None = None
+    waves: WaveErrors | None = None  # if given, these find the light, and rays only adjust it
 
     @classmethod
     def of(
@@ -72,6 +67,7 @@ class PerturbedSystem:
             compensate=compensate,
             safety_factor=model.traced_safety_factor,
             cache=design.solution.analyses,
+            waves=WaveErrors.of(design),
         )
 
     def __getstate__(self) -> dict[str, Any]:
@@ -101,6 +97,9 @@ class PerturbedSystem:
 
         def largest(motion: Motion) -> float:
             radius = radius_of.get(motion.part, radii[0])
+            if motion in system.receiver.motions:
+                low, high = self.problem.target.outline.box
+                return system.screen.depth_of_field(radii[-1], abs(high - low))
             if motion.kind == "shift":
                 return min(radius, nearest / 4)
             if motion.kind == "form":
@@ -128,13 +127,17 @@ class PerturbedSystem:
                 surface = self.tracer.surfaces[k]
                 shapes[k] = ImperfectSurface(surface, self.frames[k], self._lit_boxes[k], *shape)
         return BuiltSystem(
-            tracer=replace(self.tracer, shapes=tuple(shapes)),
+            tracer=replace(self.tracer, shapes=tuple(shapes), defocus=perturbation.defocus),
             emitter=self.problem.source.displaced(self.emitter, perturbation.source_displacement),
             poses=perturbation.poses(self.frames),
         )
 
     def added(self, errors: np.ndarray) -> np.ndarray:
         """What errors add to each of the FIGURES. They add to the divergence in quadrature."""
+        if self.waves is not None:
+            cells = self.waves.light(self.built(errors)).pattern.cells
+            return np.array([moved_share(cells, self._aligned_cells), 0, 0])
+
         aligned = self._aligned
         moved = self._detected(errors)
         misplaced = misplaced_share(_shares(moved) - _shares(aligned))
@@ -168,6 +171,11 @@ class PerturbedSystem:
     @cached_property
     def _aligned(self) -> Detector:
         return self._detected(np.zeros(len(self.motions)))
+
+    @cached_property
+    def _aligned_cells(self) -> np.ndarray:
+        assert self.waves is not None
+        return self.waves.light(self.built(np.zeros(len(self.motions)))).pattern.cells
 
     def _detected(self, errors: np.ndarray) -> Detector:
         tracer, emitter, poses = self.built(errors)
@@ -208,3 +216,9 @@ class PerturbedSystem:
 
 def _shares(detector: Detector) -> np.ndarray:
     return detector.patterns[0] / (detector.flux * detector.reflectance)
+
+
+def moved_share(cells: np.ndarray, aligned_cells: np.ndarray) -> float:
+    """The share of the flux that has moved to other bins, or into or out of the outline's box."""
+    change = in_bins(cells - aligned_cells, BINS)
+    return float(abs(change).sum() + abs(change.sum())) / 2

@@ -17,10 +17,11 @@ import numpy as np
 from scipy.fft import fft2, fftfreq, ifft2, next_fast_len
 from scipy.special import fresnel
 
-from femreflector.geometry.bins import midpoints
 from femreflector.geometry.coordinates import abs2
+from femreflector.geometry.polynomials import chebyshev_interpolation
 from femreflector.geometry.splines import Grid
 from femreflector.problem.problem import Problem
+from femreflector.waves.beam import Beam, in_parts
 from femreflector.waves.samples import FaceSamples, UnresolvedWaveError, phasor
 
 # The interpolation in height converges once it has more layers than the radians of phase that the
@@ -33,9 +34,6 @@ TABLE_PER_CYCLE = 48  # entries of a kernel's table for each cycle of its finest
 DIVERGENCE_WINDOW = 6  # standard deviations to each side, within which light counts
 SPECTRUM_PADDING = 2  # the factor by which a grid is widened for its angular spectrum
 NARROWEST = 30  # wavelengths across the pattern; a narrower beam is not paraxial
-# Samples of the irradiance for each of the finest fringes that steep light makes with the beam.
-# With 1 or fewer they could all lie on crests, and would find more flux than there is.
-PER_FRINGE = 1.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +65,7 @@ class _Layer(NamedTuple):
     along_a2: np.ndarray
 
 
-class FaceToPlanePropagator:
+class FaceToPlanePropagator(Beam):
     """Carries fields from face 2 to the reference plane, and gives the propagators from there on.
 
     Fields on the face are indexed [wave, lit sample], and |field|² is the flux per unit area of y.
@@ -104,7 +102,7 @@ class FaceToPlanePropagator:
         self._is_in_band = np.hypot(f1, f2) <= self.band.max()
 
         layer_count = math.ceil(defocus * self.band.max() ** 2) + SPARE_LAYERS
-        nodes, weights = _chebyshev_interpolation((heights - self.middle) / half_depth, layer_count)
+        nodes, weights = chebyshev_interpolation((heights - self.middle) / half_depth, layer_count)
         self._layers = []
         for node, node_weights in zip(nodes, weights.astype(np.float32), strict=True):
             along_a1 = phasor(wavelength * half_depth * node * f1**2 / 2)
@@ -196,14 +194,15 @@ class FaceToPlanePropagator:
         return self.wavelength * (f1 + 1j * f2), np.asarray(power)
 
     def subdivided(self, cells: Grid) -> Grid:
-        """The centres of equal parts of these cells, fine enough to integrate the irradiance."""
-        grid = []
-        for centres, band in zip(cells, self.band, strict=True):
-            size = centres[1] - centres[0]
-            count = math.ceil(PER_FRINGE * band * size)
-            offsets = size * (midpoints(count) - 0.5)
-            grid.append((centres[:, None] + offsets).ravel())
-        return grid
+        return in_parts(cells, self.band)
+
+    def depth(self, plane: float) -> float:
+        """From the face to the plane."""
+        return abs(plane - self.top)
+
+    def fresnel_length(self, plane: float) -> float:
+        """√(λz), for the distance z from the face."""
+        return math.sqrt(self.wavelength * abs(plane - self.middle))
 
     def _spectrum(self, values: np.ndarray) -> np.ndarray:
         """The angular spectrum of values at the lit samples."""
@@ -265,14 +264,6 @@ def _padded_grid(face: FaceSamples, padding: np.ndarray) -> tuple[Grid, np.ndarr
     grid = [face.grid[k][0] + face.pitch[k] * (np.arange(shape[k]) - before[k]) for k in (0, 1)]
     places = np.argwhere(face.lit) + before
     return grid, np.ravel_multi_index(tuple(places.T), shape)
-
-
-def _chebyshev_interpolation(x: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """The Chebyshev nodes in [−1, 1], and their Lagrange polynomials at x, indexed [node, x]."""
-    nodes = np.cos(np.pi * (np.arange(count) + 0.5) / count)
-    vandermonde = np.polynomial.chebyshev.chebvander
-    inverse = np.linalg.inv(vandermonde(nodes, count - 1).T)
-    return nodes, inverse @ vandermonde(x, count - 1).T
 
 
 def _windowed_variance(angles: np.ndarray, weights: np.ndarray) -> float:

@@ -2,20 +2,27 @@
 
 import warnings
 from dataclasses import replace
+from functools import partial
 from typing import Any
+
+import numpy as np
 
 from femreflector.design.design import Design
 from femreflector.errors import DesignWarning, InputError
 from femreflector.fem.threads import one_blas_thread
+from femreflector.geometry.coordinates import dot
 from femreflector.geometry.surface_mesh import FaceMeshes, check_meshes
 from femreflector.problem.emitters import Emitter
 from femreflector.problem.problem import Problem
 from femreflector.raytrace.trace import check_settings
+from femreflector.waves.leaving_rays import RaySampler
 from femreflector.waves.normals import false_height
+from femreflector.waves.one_face_propagator import OneFacePropagator
 from femreflector.waves.system_propagator import SystemPropagator
 from femreflector.waves.wave import Wave
 
 # If no more than this share of the flux misses face 2, a margin round that face hardly matters.
+PATH_SAMPLES = 100  # a side, of the rays on which an export's path is compared
 NEGLIGIBLE_SPILL = 0.01
 
 
@@ -28,7 +35,7 @@ def propagate(
     mirrors: FaceMeshes | None = None,
     astigmatism: float | None = None,
 ) -> Wave:
-    """Carry the source's light through both faces as a scalar wave, or as a sum of a few.
+    """Carry the source's light through the faces as a scalar wave, or as a sum of a few.
 
     Parameters
     ----------
@@ -109,10 +116,10 @@ def wave_through(
     cache = design.solution.analyses
     if mirrors or problem is not design.problem:
         meshes = mirrors or design.mirrors
-        wave = SystemPropagator(problem, meshes, design.made.splines, cache).wave_of(problem)
+        wave = _propagator(design, problem, meshes).wave_of(problem)
     else:
         wave = cache.result(
-            "wave", design.made, problem, lambda: _shared_propagator(design).wave_of(problem)
+            "wave", design.made, problem, lambda: shared_propagator(design).wave_of(problem)
         )
 
     if distance is None or distance == wave.distance:
@@ -123,7 +130,7 @@ def wave_through(
 @one_blas_thread()
 def wave_of_width(design: Design, problem: Problem) -> Wave:
     """The wave through the design's faces, of a source that differs from its own only in width."""
-    return _shared_propagator(design).wave_of(problem)
+    return shared_propagator(design).wave_of(problem)
 
 
 @one_blas_thread()
@@ -134,22 +141,45 @@ def wave_of_export(design: Design, meshes: FaceMeshes) -> Wave:
     design's propagator, and leaves the margins out.
     """
     problem = design.problem
-    if design.made.splines and wave_through(design, problem).arrived > 1 - NEGLIGIBLE_SPILL:
-        propagator = _shared_propagator(design)
+    is_corrected = problem.layout.collimate and design.made.splines
+    if is_corrected and wave_through(design, problem).arrived > 1 - NEGLIGIBLE_SPILL:
+        propagator = shared_propagator(design)
+        assert isinstance(propagator, SystemPropagator)
         plates = propagator.plates_for(meshes, design.solution.analyses)
         if plates is not None:
             return propagator.wave_of(problem, plates)
     return wave_through(design, problem, meshes)
 
 
-def _shared_propagator(design: Design) -> SystemPropagator:
+def export_path_error(design: Design, meshes: FaceMeshes) -> float:
+    """The RMS path, in waves, by which exported faces differ from those of a design with one."""
+    problem = design.problem
+    own, exported = (
+        RaySampler(problem, faces, design.solution.analyses)((PATH_SAMPLES, PATH_SAMPLES))
+        for faces in (design.mirrors, meshes)
+    )
+    in_both = own.first.lit & exported.first.lit
+    kept = in_both[own.first.lit]
+    kept_of_export = in_both[exported.first.lit]
+
+    # A ray that leaves further on along its way has the shorter rest of the way to go.
+    ahead = dot(exported.points[kept_of_export] - own.points[kept], own.directions[kept])
+    errors = exported.paths[kept_of_export] - own.paths[kept] - ahead
+    variance = np.cov(errors, aweights=problem.source.density(own.x[kept]), ddof=0)
+    return float(np.sqrt(variance)) / problem.wavelength_in_units
+
+
+def shared_propagator(design: Design) -> SystemPropagator | OneFacePropagator:
     """The propagator of the design's own faces, from the workspace of its analyses."""
-    cache = design.solution.analyses
+    make = partial(_propagator, design, design.problem, design.mirrors)
+    return design.solution.analyses.workspace("propagator", design.made, design.problem, make)
 
-    def make() -> SystemPropagator:
-        return SystemPropagator(design.problem, design.mirrors, design.made.splines, cache)
 
-    return cache.workspace("propagator", design.made, design.problem, make)
+def _propagator(
+    design: Design, problem: Problem, meshes: FaceMeshes
+) -> SystemPropagator | OneFacePropagator:
+    kind = SystemPropagator if problem.layout.collimate else OneFacePropagator
+    return kind(problem, meshes, design.made.splines, design.solution.analyses)
 
 
 def _check_normals(meshes: FaceMeshes, design: Design, wavelength: float) -> None:

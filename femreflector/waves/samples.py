@@ -169,14 +169,7 @@ def sample_counts(
         problem, first_survey, second_survey, source_flux, second_sides
     )
 
-    # On face 1, light is tilted where its path differs from that of the ideal source.
-    points = first_survey.points[first_survey.lit]
-    ideal_paths = first_survey.chart.distances(points)
-    waves = problem.source.waves(points, problem.units, _SURVEYED_WAVES)
-    first_errors = [wave.lengths + wave.initial_path - ideal_paths for wave in waves]
-    first_for_tilt = _counts_for_tilt(
-        first_survey, first_errors, source_flux, largest_step=TILT_SLOPES[0] * wavelength
-    )
+    first_for_tilt = counts_for_source(problem, first_survey)
 
     # On face 2, it is tilted where its path differs from that of a plane wave.
     second_errors = path_errors(problem, first.surface, second_survey, _SURVEYED_WAVES)
@@ -190,6 +183,16 @@ def sample_counts(
         np.maximum(first_for_zones, first_for_tilt).tolist(),
         np.maximum(second_for_zones, second_for_tilt).tolist(),
     )
+
+
+def counts_for_source(problem: Problem, survey: FaceSamples) -> list[int]:
+    """The counts that resolve the source's tilt on face 1, where its path is not the ideal one."""
+    points = survey.points[survey.lit]
+    ideal_paths = survey.chart.distances(points)
+    waves = problem.source.waves(points, problem.units, _SURVEYED_WAVES)
+    errors = [wave.lengths + wave.initial_path - ideal_paths for wave in waves]
+    flux = problem.source.density(problem.aperture.clamp(grid_points(survey.grid)))
+    return _counts_for_tilt(survey, errors, flux, TILT_SLOPES[0] * problem.wavelength_in_units)
 
 
 def _counts_for_zones(

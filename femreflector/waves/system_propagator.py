@@ -161,11 +161,7 @@ def _affordable_counts(counts: np.ndarray, splines: tuple[Face, ...]) -> tuple[n
 def source_fields(
     problem: Problem, first: FaceSamples, most_waves: int, wavelength: float
 ) -> tuple[np.ndarray, float]:
-    """The source's fields on face 1, and the share of their flux that both faces pass on.
-
-    The fields are indexed [wave, lit sample], and their phase is relative to the ideal source's.
-    They are weighted by the losses of both faces, and then scaled to a total flux of 1.
-    """
+    """The `weighted_fields` of a system whose light leaves as a parallel beam."""
     x = grid_points(first.grid)[first.lit]
     points = first.points[first.lit]
     distances = first.chart.distances(points)
@@ -181,6 +177,24 @@ def source_fields(
         inside = (problem.system.equation.path - so_far) / gain_per_length
     throughputs = problem.throughput(incident, onward, outgoing, inside=inside)
 
+    return weighted_fields(problem, first, throughputs, most_waves, wavelength)
+
+
+def weighted_fields(
+    problem: Problem,
+    first: FaceSamples,
+    throughputs: np.ndarray,
+    most_waves: int,
+    wavelength: float,
+) -> tuple[np.ndarray, float]:
+    """The source's fields on face 1, and the share of their flux that all faces pass on.
+
+    The fields are indexed [wave, lit sample], and their phase is relative to the ideal source's.
+    They are weighted by each ray's share in `throughputs`, and then scaled to a total flux of 1.
+    """
+    x = grid_points(first.grid)[first.lit]
+    points = first.points[first.lit]
+    distances = first.chart.distances(points)
     waves = problem.source.waves(points, problem.units, most_waves)
     flux = np.array([wave.irradiance for wave in waves]) * first.chart.width(x, distances) ** 2
     passed = flux * np.nan_to_num(throughputs)

@@ -1,4 +1,4 @@
-"""The wave that two faces make of a coherent source, on any plane along the beam."""
+"""The wave that the faces make of a coherent source, on any plane along the beam."""
 
 import dataclasses
 import math
@@ -20,6 +20,7 @@ from femreflector.problem.targets import CELLS
 from femreflector.raytrace.arrival import angle_histogram, arrival_angle
 from femreflector.raytrace.figures import BORDER, section_of, window_of
 from femreflector.raytrace.pattern import Pattern, WantedPattern
+from femreflector.waves.beam import Beam
 from femreflector.waves.face_to_plane import FaceToPlanePropagator
 from femreflector.waves.samples import UnresolvedWaveError
 from femreflector.waves.wavefront import SHEAR, phase_from_slopes, unwrapped_near
@@ -55,7 +56,10 @@ class Wave:
     wavefront : float
         The RMS departure from a plane wave there, in waves.
     reflectance, arrived : float
-        What the coating passes, and the share of that which meets face 2.
+        What the coating passes, and the share of that which meets the last face.
+    stretch : float
+        A wide fan is calculated for a wavelength that is this many times the true one, which
+        overstates its fringes.
     """
 
     problem: Problem = dataclasses.field(repr=False)
@@ -63,9 +67,10 @@ class Wave:
     distance: float
     reflectance: float
     arrived: float
-    _beam: FaceToPlanePropagator = dataclasses.field(repr=False)
-    # Each wave on the reference plane of that propagator.
+    _beam: Beam = dataclasses.field(repr=False)
+    # Each wave, in the form that this propagator takes.
     _fields: np.ndarray = dataclasses.field(repr=False)
+    stretch: float = dataclasses.field(default=1.0, repr=False)
 
     def at(self, distance: float) -> "Wave":
         """The same wave on another plane. This is quick, as it reuses the field from face 2."""
@@ -120,7 +125,11 @@ class Wave:
     @property
     def divergence(self) -> float:
         """The RMS angle about the mean direction, in radians. It includes diffraction."""
-        return self._beam.divergence(self._fields)
+        if isinstance(self._beam, FaceToPlanePropagator):
+            return self._beam.divergence(self._fields)
+        angles, power = self._beam.angular_spectrum(self._fields)
+        offsets = angles - np.average(angles, weights=power)
+        return math.sqrt(np.average(abs2(offsets), weights=power))
 
     @property
     def arrival_angle(self) -> float:
@@ -135,8 +144,8 @@ class Wave:
 
     @property
     def fresnel_length(self) -> float:
-        """√(λz) at the distance z from face 2: the width of the coarsest fringe beside an edge."""
-        return math.sqrt(self._beam.wavelength * abs(self.distance - self._beam.middle))
+        """The width of the coarsest fringe beside an edge: √(λz) for a parallel beam."""
+        return self._beam.fresnel_length(self.distance)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a NumPy archive of `field`, `a1`, `a2`, `wavelength`, `distance` and `units`."""
@@ -160,11 +169,13 @@ class Wave:
 
     @property
     def distances(self) -> np.ndarray:
-        """Evenly spaced planes from face 2 to as far past this plane, which is among them.
+        """Evenly spaced planes to both sides of this one, which is among them.
 
-        They reach at least the width of the grid to each side.
+        For a parallel beam they begin at face 2, and reach at least the width of the grid.
         """
-        reach = max(abs(self.distance - self._beam.top), np.ptp(self.grid[0]))
+        reach = self._beam.depth(self.distance)
+        if self.problem.layout.collimate:
+            reach = max(reach, np.ptp(self.grid[0]))
         return self.distance + reach * np.linspace(-1, 1, PLANES + 1)
 
     def holds(self, misplaced: float) -> tuple[float, float] | None:
@@ -260,6 +271,7 @@ class Wave:
 
 def drawn_angles(wave: Wave, count: int) -> np.ndarray:
     """So many complex angles from the beam's axis, which each carry the same share of its power."""
+    assert isinstance(wave._beam, FaceToPlanePropagator)
     angles, power = wave._beam.angular_spectrum(wave._fields, FINE_SPECTRUM)
     enclosed = np.cumsum(power, dtype=float)
     drawn = angles.ravel()[np.searchsorted(enclosed, midpoints(count) * enclosed[-1])]

@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 from femreflector.cad.shop import ShopFigures
 from femreflector.design.design import Design
 from femreflector.formats.report_file import Report
+from femreflector.formats.report_words import is_collimated
 from femreflector.report import wording
 from femreflector.report.views import plots, wave_plots
 from femreflector.report.views.layout_plot import draw_layout
@@ -98,12 +99,15 @@ def blurred(report: Report) -> bytes:
 
 
 def waves(report: Report) -> bytes:
-    """A section through a wave's pattern, the beam from the side, and the wavefront."""
+    """A section through a wave's pattern, the beam from the side, and any wavefront."""
     figure, axes = _three_panels(wording.wave_line(report), right=0.91, wspace=0.5)
     wanted, traced = patterns(report, "delivered")
     plots.draw_section(axes[0], wanted, traced, along=0)
     wave_plots.draw_side_view(axes[1], report)
-    wave_plots.draw_wavefront(axes[2], report)
+    if is_collimated(report):
+        wave_plots.draw_wavefront(axes[2], report)
+    else:
+        plots.draw_section(axes[2], wanted, traced, along=1)
     return _png(figure, dpi=110)
 
 

@@ -15,6 +15,7 @@ import tomlkit
 from femreflector.cad.shop import ShopFigures
 from femreflector.design.design import Design
 from femreflector.formats.report_file import Report
+from femreflector.formats.report_words import is_collimated
 from femreflector.report import wording
 from femreflector.report.views import frame_plots, plots, tables, wave_plots
 from femreflector.report.views.figures import single
@@ -134,11 +135,13 @@ def _delivered_section(report: Report, parts: Parts) -> str:
 def _wave_section(report: Report) -> str:
     if "holds" not in report["delivered"]:
         return ""
-    pictures = _gallery(
-        _picture("The beam from the side", wave_plots.draw_side_view, report),
-        _picture("The wavefront", wave_plots.draw_wavefront, report),
-    )
-    return pictures + _note(f"On the target: {wording.wave_line(report)}.")
+    pictures = [_picture("The beam from the side", wave_plots.draw_side_view, report)]
+    if is_collimated(report):
+        pictures.append(_picture("The wavefront", wave_plots.draw_wavefront, report))
+    notes = _note(f"On the target: {wording.wave_line(report)}.")
+    if "focus" in report:
+        notes += _note(f"At the focus: {wording.focus_line(report)}.")
+    return _gallery(*pictures) + notes
 
 
 def _as_built_section(report: Report) -> str:

@@ -104,7 +104,9 @@ def scene_of(design: Design, lines: Sequence[np.ndarray] = ()) -> Scene:
     rims = [rim for rim in (end_rim, start_rim, *edges) if rim.any()]
     outlines = [np.r_[rim, rim[:1]] for rim in rims]
 
-    end_name = "target" if beam_end == problem.layout.target_distance else "beam"
+    end_name = (
+        problem.system.receiver.plane_name if beam_end == problem.layout.target_distance else "beam"
+    )
     named_points = {"source": start_rim}
     named_points |= {name: skin.mesh.points for name, skin in skins.items()}
     named_points[end_name] = end_rim

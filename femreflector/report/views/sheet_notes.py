@@ -332,6 +332,9 @@ class PartNotes(_Sheet):
                 f"{self.limit('form', peak_to_valley)} peak to valley, "
                 f"{self.limit('form', rms)} RMS"
             )
+            if self.problem.source.is_coherent:
+                waves = specification.waves_of(self.problem, rms)
+                form += f", which adds up to {plain_number(waves, digits=2)} waves RMS"
 
         slope = _NO_ALLOWANCE
         if "slope" in ranges:
@@ -432,9 +435,20 @@ class AssemblyNotes(_Sheet):
                 "Outgoing beam, along" if layout.collimate else "Normal of the target",
                 ", ".join(_direction_cosines(beam_axis)),
             ),
-            ("Centre of the pattern", ", ".join(self.coordinates(centre.tolist()))),
+            self._pattern_place(centre),
             ("Stop", self._stop()),
         ]
+
+    def _pattern_place(self, centre: np.ndarray) -> tuple[str, str]:
+        """`centre` is that of the pattern, unless the user's lens stands in its plane."""
+        if "focus" not in self.report:
+            return "Centre of the pattern", ", ".join(self.coordinates(centre.tolist()))
+        layout = self.problem.layout
+        assert layout.focal_length is not None
+        return "Your lens", (
+            f"f = {self.sizes(layout.focal_length)}, at {self.sizes(layout.target_distance)} along "
+            f"that normal; it must pass Ø{self.sizes(self.report['focus']['lens_aperture'])}"
+        )
 
     def _stop(self) -> str:
         first_face = self.report["parts"][0]["faces"][0]
@@ -449,6 +463,7 @@ class AssemblyNotes(_Sheet):
         rows = self.rigid_motions("source")
         for part in self.report["parts"]:
             rows += self.rigid_motions(self.parts.body_name(part["name"]))
+        rows += self.rigid_motions("focus")
         if not rows:
             return [("Tolerances", _NO_ALLOWANCE)]
         axes = (

@@ -30,11 +30,13 @@ def draw_side_view(axes: Axes, report: Report) -> None:
         vmax=1.6,
         aspect="auto",
     )
-    axes.axvline(light["distance"], color="white", linewidth=0.8)
+    is_focus = "focus" in report  # its planes are given by their defocus
+    axes.axvline((nearest + farthest) / 2, color="white", linewidth=0.8)
     for end in light["holds"]["range"] or ():
         axes.axvline(end, color="white", linestyle=":", linewidth=0.8)
-    axes.set_title("Along the beam, from the side")
-    axes.set(xlabel=f"a3 ({units})\ndotted: where the pattern holds", ylabel=f"a1 ({units})")
+    axes.set_title("Through the focus" if is_focus else "Along the beam, from the side")
+    along = "defocus" if is_focus else "a3"
+    axes.set(xlabel=f"{along} ({units})\ndotted: where the pattern holds", ylabel=f"a1 ({units})")
     colour_key(axes, image, "relative irradiance")
 
 
