@@ -33,8 +33,8 @@ class FocalPlane(Screen):
         return replace(self, defocus=distance - self.distance)
 
     def depth_of_field(self, beam_width: float, pattern_width: float) -> float:
-        """This defocus would blur the pattern over about its own width."""
-        return self.focal_length * min(pattern_width / beam_width, 0.2)
+        """This defocus would blur the pattern over about a quarter of its width."""
+        return self.focal_length * min(pattern_width / beam_width / 4, 0.2)
 
     def arrivals(
         self,

@@ -46,7 +46,7 @@ class ImperfectSurface:
         return lengths, unit(normals - gradient + dot(gradient, normals)[:, None] * normals)
 
     def displacements(self, points: np.ndarray) -> np.ndarray:
-        """The vectors by which the errors move these points of the surface."""
+        """The vectors by which the errors move these points, if the normals point into the air."""
         t, half_widths = self._in_box(points)
         heights = t**2 @ (self.power + self.astigmatism / 2 * np.array([1, -1]))
         heights += self.slope * np.sin(np.pi * RIPPLES * t) @ half_widths / (np.pi * RIPPLES)

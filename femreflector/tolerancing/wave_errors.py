@@ -112,7 +112,9 @@ class WaveErrors:
             moves = (built.poses.of_face(face) or IDENTITY_POSE).move(points) - points
             shape = built.tracer.shapes[face]
             if isinstance(shape, ImperfectSurface):
-                moves = moves + shape.displacements(points)
+                moves = moves + self.problem.system.interfaces[face].outward * shape.displacements(
+                    points
+                )
             paths += dot(moves, momenta[face] - momenta[face + 1])
         return paths
 

@@ -20,7 +20,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import erfc
 
 from femreflector.geometry.coordinates import abs2, dot, to_pairs
 from femreflector.geometry.polynomials import chebyshev_interpolation
@@ -29,7 +28,7 @@ from femreflector.problem.problem import Problem
 from femreflector.systems.receivers import Screen
 from femreflector.waves.beam import Beam, in_parts
 from femreflector.waves.leaving_rays import LeavingRays
-from femreflector.waves.samples import phasor
+from femreflector.waves.samples import error_function_step, phasor
 
 # The fade is an error function of the phase's slope, in cycles per sample. Aliasing begins at 1.
 FADE_MIDDLE = 0.62
@@ -43,7 +42,7 @@ SPARE_NODES = 10
 
 # The finest fringes that count are those between samples so far apart, which is eight zones.
 FRINGE_SAMPLES = 40
-MOST_PARTS = 3  # along each side of a cell; finer fringes are sampled, and not integrated
+MOST_PARTS = 2  # along each side of a cell; finer fringes are sampled, and not integrated
 
 
 class _Line(NamedTuple):
@@ -229,7 +228,7 @@ class _KernelBuilder:
 
         misses = (middle + offsets[:, None] - self._landings[axis, window]).astype(np.float32)
         slopes = abs(misses) / self._reaches[axis, window].astype(np.float32)
-        fade = erfc((slopes - FADE_MIDDLE) / FADE_SCALE) / 2
+        fade = error_function_step((slopes - FADE_MIDDLE) / FADE_SCALE)
         return _Line(fade * phasor(cycles(offsets)), to_places.astype(np.complex64))
 
     def _paths(self, window: np.ndarray, places: np.ndarray) -> np.ndarray:

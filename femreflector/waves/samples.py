@@ -295,3 +295,8 @@ def phasor(cycles: np.ndarray) -> np.ndarray:
     result.real = np.cos(angle)
     result.imag = np.sin(angle)
     return result
+
+
+def error_function_step(x: np.ndarray) -> np.ndarray:
+    """(1 − erf x) / 2, to within 2e-4 and several times as quickly."""
+    return (1 - np.tanh(x * (1.1284 + 0.1028 * x * x))) / 2

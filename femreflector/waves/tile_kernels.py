@@ -26,7 +26,7 @@ import numpy as np
 from femreflector.geometry.coordinates import dot
 from femreflector.geometry.splines import grid_points
 from femreflector.problem.problem import Problem
-from femreflector.waves.samples import FaceSamples, phasor
+from femreflector.waves.samples import FaceSamples, error_function_step, phasor
 
 # A window is laid out by the slope on face 1, in cycles per sample. Aliasing begins at a slope of
 # 1, so 2 × TILE_HALF_WIDTH + FADE_END must stay below that.
@@ -466,6 +466,5 @@ def _norm(pairs: np.ndarray) -> np.ndarray:
 
 
 def _fade(excess: np.ndarray) -> np.ndarray:
-    """The window's weight at slopes that exceed its passband: (1 − erf x) / 2, to within 2e-4."""
-    x = (excess - FADE_MIDDLE) / FADE_SCALE
-    return (1 - np.tanh(x * (1.1284 + 0.1028 * x * x))) / 2
+    """The window's weight at slopes that exceed its passband."""
+    return error_function_step((excess - FADE_MIDDLE) / FADE_SCALE)
