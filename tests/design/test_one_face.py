@@ -143,6 +143,7 @@ def test_an_open_aperture_is_narrowed_and_the_loss_is_named():
     assert any("was chosen. It catches" in warning for warning in design.warnings)
 
 
+@pytest.mark.long
 def test_a_mirror_whose_light_meets_the_housing_gets_values_that_work():
     layout = replace(BACK, polar_angle=175, first_mirror_distance=None)
     problem = fr.Problem(replace(LED, housing_radius=3), TRIANGLE, layout, solver=ROUGH)

@@ -37,17 +37,17 @@ def flattened(design):
     return entry, fr.Mirror(points, entry.normals, exit_face.triangles)
 
 
-def direct_sum(design, places, path_to):
+def direct_sum(design, places, path_to, count=130):
     """The irradiance at places, by the Huygens–Fresnel integral over a plate's designed rays."""
     source = design.problem.source
     radius = source.aperture[0] / 2
-    axis = (np.arange(260) + 0.5) / 130 * radius - radius
+    axis = (np.arange(2 * count) + 0.5) / count * radius - radius
     x = np.stack(np.meshgrid(axis, axis), axis=-1).reshape(-1, 2)
     x = x[np.linalg.norm(x, axis=1) < radius]
     points = design.rays(x).second
 
     irradiance = np.exp(-8 * np.sum((x / source.diameter) ** 2, axis=1))
-    cell = (radius / 130) ** 2
+    cell = (radius / count) ** 2
     amplitudes = np.sqrt(irradiance / (irradiance.sum() * cell)) * cell / WAVELENGTH
     results = []
     for place in places:
@@ -105,11 +105,15 @@ def test_a_near_pattern_of_many_tiles_is_that_of_a_direct_sum():
 
     def to_screen(points, place):
         lengths = np.linalg.norm(np.r_[place, 60] - points, axis=1)
-        return lengths, (60 - points[:, 2]) / lengths**2
+        directions = (np.r_[place, 60] - points) / lengths[:, None]
+        # Snell's law gives the normal of the facet that sends a ray there, and so its area across it.
+        normals = [0, 0, 1.45] - directions
+        across_ray = np.sum(normals * directions, axis=1) / normals[:, 2]
+        return lengths, np.sqrt(across_ray * directions[:, 2]) / lengths
 
     wave = fr.propagate(design)
     places, irradiance = on_diagonal(wave, range(30, 280, 12))
-    expected = direct_sum(design, places, to_screen)
+    expected = direct_sum(design, places, to_screen, count=220)
     assert irradiance == pytest.approx(expected, abs=0.03 * expected.max())
     assert wave.cells.sum() == pytest.approx(1, abs=0.005)
 
