@@ -9,9 +9,14 @@ from typing import Any
 import numpy as np
 
 from femreflector.correction.aperture import with_best_aperture
+from femreflector.correction.as_equations import as_equations
 from femreflector.correction.coating import coating_findings, solve_coated
-from femreflector.correction.diffraction import for_waves
-from femreflector.correction.rays.correction import for_rays
+from femreflector.correction.diffraction import (
+    for_waves,
+    optimised_face_for_waves,
+    optimised_for_waves,
+)
+from femreflector.correction.rays.correction import for_rays, optimised_for_rays
 from femreflector.correction.tool import for_tool, with_gentle_rim
 from femreflector.delivery.focus import focus_of
 from femreflector.delivery.judgement import judged, spread_findings
@@ -44,12 +49,18 @@ from femreflector.layouts.working_distance import working_distance_findings
 from femreflector.problem.colour_checks import check_colours, colour_findings
 from femreflector.problem.etendue import check_etendue
 from femreflector.problem.flux import flux_findings
-from femreflector.problem.problem import Problem, with_settings
+from femreflector.problem.problem import Problem, check_surface, with_settings
 from femreflector.solver.callback import Callback, as_start, check_callback
 from femreflector.solver.transport_problem import Start
 
 # The correction for each model of the light. It gives None where it does not help.
 CORRECTIONS = {RAY_MODEL: for_rays, WAVE_MODEL: for_waves, ONE_FACE_WAVE_MODEL: for_waves}
+# The optimiser of each model, which goes on from faces that have been given their equations.
+OPTIMISERS = {
+    RAY_MODEL: optimised_for_rays,
+    WAVE_MODEL: optimised_for_waves,
+    ONE_FACE_WAVE_MODEL: optimised_face_for_waves,
+}
 
 
 def search_if_open(problem: Problem) -> Search | None:
@@ -74,6 +85,7 @@ class Pipeline:
         began = time.perf_counter()
         check_colours(problem)
         check_etendue(problem)
+        check_surface(problem)
         try:
             design = with_best_aperture(problem, self._with_layout)
         except NoLayoutError as refusal:
@@ -119,13 +131,16 @@ def design_for_fixed_layout(
 ) -> Design:
     """The faces for a problem whose aperture and layout are settled."""
     check_colours(problem)  # again, since a chosen lens has its thickness only now
+    check_surface(problem)  # and a chosen layout may have moved the pattern
     _check_source_is_point(problem, _stated_distance(problem))
     design = Design.of(problem, solve_coated(problem, callback, start))
     if design.converged:
         if not _stated_distance(problem):  # only the solve tells where face 1 lies
             _check_source_is_point(problem, float(design.solution.axial.u[0]))
-        design = _corrected_for_light(design)
+        design = _corrected_for_light(design.stated_as(problem.as_freeform))
         design = for_tool(design)
+        if problem.optic.has_equations:
+            design = as_equations(problem, design, OPTIMISERS[light_model(problem)])
     design = design.noting(*colour_findings(problem))
     return design.noting(*flux_findings(problem), *coating_findings(design))
 

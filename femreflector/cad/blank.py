@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from femreflector.geometry import polygons
+from femreflector.geometry.bins import midpoints
 from femreflector.geometry.coordinates import to_pairs
 
 
@@ -78,7 +79,7 @@ class Blank:
     is_round: bool
     size: complex  # along x and y, before the cut
     thickness: float
-    cut: float  # the depth of the flat, or the leg of the chamfer
+    cut: float  # the depth of the flat, or the leg of the chamfer; 0 for a plain cylinder
     holes: tuple[Hole, ...] = ()
 
     @property
@@ -110,6 +111,8 @@ class Blank:
     @cached_property
     def outline(self) -> np.ndarray:
         """The outline as an anticlockwise polygon with short sides."""
+        if not self.cut:
+            return self.size.real / 2 * np.exp(2j * np.pi * midpoints(_OUTLINE_POINTS))
         corners = self.corners
         if self.is_round:
             # The arc runs from the right end of the flat, the long way round to its left end.

@@ -105,7 +105,7 @@ def moulded_lens(design: Design, faces: Sequence[Solid], thickness: float | None
 
     # Along the axis. The entry's edge is a dome's equator, or else lies in the entry's plane.
     is_domed = isinstance(entry, Dome)
-    has_pocket = is_domed or problem.system.chart.diverges
+    has_pocket = equation.has_pocket
     edge_z = 0.0 if is_domed else entry.distance
     lowest_z = exit_points[:, 2].min()
     step = round_length_below(radius / 100, mm)

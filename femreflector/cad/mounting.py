@@ -68,7 +68,8 @@ def _boss_on_blank(boss: Solid, blank: Blank, origin: complex) -> Part:
 def lens_part(design: Design, faces: Sequence[Solid], thickness: float | None) -> Part:
     """A lens with a round flange, which lies midway between the edges of its two faces.
 
-    The flange's z axis runs with the light. A given `thickness` is that of the flange.
+    The flange's z axis runs with the light. A given `thickness` is that of the flange. Without one,
+    a round lens that is thick enough at its edge is a plain cylinder.
     """
     mm = 1 / MILLIMETRES[design.problem.units]
     entry_face, exit_face = faces
@@ -82,13 +83,16 @@ def lens_part(design: Design, faces: Sequence[Solid], thickness: float | None) -
     step = round_length_below(abs(shadow - exact_middle).max() / 20, mm)
     middle = step * np.round(exact_middle / step)
     radius = abs(shadow - middle).max()
+    entry_z = entry_edge[:, 2].max()
+    exit_z = exit_edge[:, 2].min()
+    if design.made.is_round and thickness is None and exit_z - entry_z > FLANGE_THICKNESS * radius:
+        return _plain_cylinder(faces, axis_frame, radius, (entry_z, exit_z), mm)
+
     flare = FLARE * radius
     width = flange_width(radius, mm)
     diameter = round_up(2 * (flare + width), 2 * step)
 
     # Along the axis: the flange's thickness, and its seat, which is datum A.
-    entry_z = entry_edge[:, 2].max()
-    exit_z = exit_edge[:, 2].min()
     usual_thickness = max(FLANGE_THICKNESS * radius, GUIDED_SHARE * (exit_z - entry_z))
     thickness = thickness or _round_thickness(usual_thickness, mm)
     seat_z = step * round((entry_z + exit_z - thickness) / 2 / step)
@@ -104,12 +108,32 @@ def lens_part(design: Design, faces: Sequence[Solid], thickness: float | None) -
     return Part(frame, flange, bosses)
 
 
+def _plain_cylinder(
+    faces: Sequence[Solid], axis_frame: Frame, radius: float, ends: tuple[float, float], mm: float
+) -> Part:
+    """A round lens as a rod. The edges of its faces lie at the heights `ends`, just outside it."""
+    step = round_length_below(RELIEF * radius, mm)
+    start = round_up(ends[0] + step / 2, step)
+    length = -round_up(start - ends[1] + step / 2, step)
+    frame = Frame(axis_frame.to_global(np.array([0, 0, start])), axis_frame.axes)
+
+    entry_face, exit_face = faces
+    bosses = (
+        boss_on_flange(entry_face, frame.turned_over(), flange_z=0, flare=None),
+        boss_on_flange(exit_face, frame, flange_z=length, flare=None),
+    )
+    diameter = round_up(2 * (1 + 2 * LAND) * radius, round_length_below(radius / 5, mm))
+    return Part(
+        frame, Blank(is_round=True, size=diameter * (1 + 1j), thickness=length, cut=0), bosses
+    )
+
+
 def flange_width(radius: float, mm: float) -> float:
     """The width of the flange round faces of this radius."""
     return max(FLANGE_WIDTH * radius, min(NARROWEST_FLANGE * mm, radius))
 
 
-def boss_on_flange(solid: Solid, frame: Frame, flange_z: float, flare: float) -> Solid:
+def boss_on_flange(solid: Solid, frame: Frame, flange_z: float, flare: float | None) -> Solid:
     """The solid's face in this frame, with a wall that reaches down to the height `flange_z`."""
     boss = Solid(solid.face, frame, solid.margin, thickness=0, flare=flare)
     lowest_z = boss.back

@@ -32,8 +32,8 @@ class _Parser(argparse.ArgumentParser):
 def parse(words: list[str] | None) -> argparse.Namespace:
     parser = _Parser(
         prog="femreflector",
-        description="Design two freeform mirrors, or one lens, that shape light into a parallel "
-        "beam.\nTo begin: femreflector design --example fibre_built --out out",
+        description="Design freeform mirrors or a lens that shape light into a wanted pattern."
+        "\nTo begin: femreflector design --example fibre_built --out out",
         epilog=_STATUSES,
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
@@ -219,7 +219,7 @@ def _add_formats(command: argparse.ArgumentParser, required: bool) -> None:
         required=required,
         metavar="NAME,...",
         help="meshes: stl, ply, obj, gmsh; CAD: step, iges, solid-stl, part; grid sag: zemax, grd; "
-        "point table: xyz; drawing sheets: pdf; far field: ies",
+        "point table: xyz; sequential system: zmx; drawing sheets: pdf; far field: ies",
     )
     group.add_argument("--thickness", type=_number, metavar="LENGTH", help="of the solids")
     group.add_argument(

@@ -8,18 +8,20 @@ The transport map of step 2 starts step 3 so near its optimum that no phase vort
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from femreflector.correction.form_plate import plate_on
 from femreflector.correction.margin import with_margin
 from femreflector.correction.merit import rank
-from femreflector.correction.plate import Plate
-from femreflector.correction.rays.correction import for_rays
+from femreflector.correction.rays.correction import for_rays, optimised_for_rays
 from femreflector.delivery.delivered import Delivered
 from femreflector.delivery.light import delivered
 from femreflector.design.design import Design
 from femreflector.design.face import Face, fitted_face
+from femreflector.design.forms.fitting import in_form
 from femreflector.design.solution import Solution
 from femreflector.design.solving import solve_ideal
 from femreflector.geometry.coordinates import abs2, to_pairs
@@ -74,6 +76,33 @@ def for_waves(plain: Design) -> Design | None:
     return None if best is plain else best
 
 
+def optimised_for_waves(start: Design) -> Design:
+    """The best design with two faces that step 3 reaches from this one, whose forms it keeps."""
+    counts = _affordable_counts(start, start.made.splines)
+    if counts is None:
+        return _optimised_as_rays(start)
+    design, _ = _matched(start, np.zeros(2), counts[1], _fresnel_length(start))
+    return design
+
+
+def optimised_face_for_waves(start: Design) -> Design:
+    """The same for a design with one freeform face."""
+    from femreflector.correction.one_face_waves import optimised_face  # slow to import
+
+    return optimised_face(start) or _optimised_as_rays(start)
+
+
+def _optimised_as_rays(start: Design) -> Design:
+    """Where the wave cannot be optimised, the rays at least can."""
+    problem = start.problem
+    design = optimised_for_rays(start.stated_as(_incoherent(problem), start.faces))
+    return design.stated_as(problem, design.faces)
+
+
+def _incoherent(problem: Problem) -> Problem:
+    return replace(problem, source=replace(problem.source, coherent=False))
+
+
 def _corrected_face(plain: Design) -> Design | None:
     from femreflector.correction.one_face_waves import corrected_face  # slow to import
 
@@ -88,8 +117,7 @@ def _lacks_uniformity(design: Design) -> bool:
 def _designed_for_emitter(plain: Design) -> Design | None:
     """The design that treats the source's light as rays, stated for the real source again."""
     problem = plain.problem
-    incoherent = replace(problem, source=replace(problem.source, coherent=False))
-    design = for_rays(Design.of(incoherent, plain.solution))
+    design = for_rays(Design.of(_incoherent(problem), plain.solution))
     if design is None:
         return None
     return Design.of(problem, design.solution, design.made.splines)
@@ -107,13 +135,10 @@ def _corrected(plain: Design) -> Design | None:
     margin = MARGIN * fresnel_length + _emitter_margin(plain)
     first_sketch, second_sketch = with_margin(plain.solution, FEWEST_SPANS, margin)
     outline = second_sketch.outline
-    first_counts, second_counts = sample_counts(
-        problem, FaceSampler(first_sketch), FaceSampler(second_sketch), sketched=True
-    )
-    if max(math.prod(first_counts), math.prod(second_counts)) > _most_samples(plain):
+    counts = _affordable_counts(plain, (first_sketch, second_sketch))
+    if counts is None:
         return None
-    for_pattern = _counts_for_pattern(problem.target, outline, fresnel_length)
-    second_counts = np.maximum(second_counts, for_pattern).astype(int).tolist()
+    first_counts, second_counts = counts
 
     # Step 1.
     samples = FaceSampler(second_sketch)(second_counts)
@@ -128,12 +153,24 @@ def _corrected(plain: Design) -> Design | None:
     faces = (fitted_face(start, 0, spans[0]), fitted_face(start, 1, spans[1], outline))
 
     # Step 3.
-    design, light = _matched(
-        problem, start, faces, spans[0], second_counts, pattern, fresnel_length
-    )
+    unmatched = Design.of(problem, start, in_form(problem, start, faces))
+    design, light = _matched(unmatched, spans[0], second_counts, fresnel_length)
     if _is_better(light, plain):
         return design
     return None
+
+
+def _affordable_counts(design: Design, faces: Sequence[Face]) -> tuple[list[int], list[int]] | None:
+    """The samples along each axis of both faces, or None if a correction is not worth so many."""
+    problem = design.problem
+    first, second = faces
+    first_counts, second_counts = sample_counts(
+        problem, FaceSampler(first), FaceSampler(second), sketched=True
+    )
+    if max(math.prod(first_counts), math.prod(second_counts)) > _most_samples(design):
+        return None
+    for_pattern = _counts_for_pattern(problem.target, second.outline, _fresnel_length(design))
+    return list(first_counts), np.maximum(second_counts, for_pattern).astype(int).tolist()
 
 
 def _fresnel_length(plain: Design) -> float:
@@ -219,21 +256,21 @@ def _solved_for(plain: Design, target: Target) -> Solution:
 
 
 def _matched(
-    problem: Problem,
-    start: Solution,
-    faces: tuple[Face, Face],
-    first_spans: np.ndarray,
-    second_counts: list[int],
-    pattern: np.ndarray,
-    fresnel_length: float,
+    start: Design, first_spans: np.ndarray, second_counts: list[int], fresnel_length: float
 ) -> tuple[Design, Delivered]:
-    """The best design that wavefront matching reaches from these faces, and its light.
+    """The best design that wavefront matching reaches from this one's faces, and its light.
 
-    The faces are fitted to `start`. `pattern` is the wanted amplitude on the target, on the grid
-    of face 2, which has `second_counts` samples.
+    Face 1 is sampled finely enough for `first_spans`, and face 2 gets `second_counts` samples.
     """
     from femreflector.correction.matching import matched_designs  # slow to import
+    from femreflector.correction.round_waves import matched_round
 
+    design = matched_round(start)
+    if design is not None:
+        return design, delivered(design)
+
+    problem = start.problem
+    faces = start.made.splines
     wavelength = problem.wavelength_in_units
     first_sampler = FaceSampler(faces[0])
     second_sampler = FaceSampler(faces[1])
@@ -247,13 +284,16 @@ def _matched(
 
     fields, _ = source_fields(problem, first, most_waves=1, wavelength=wavelength)
     first_zones = ZONE_SLOPE * np.array(first_counts)
-    first_plate = Plate(faces[0], first, fields[0], first_zones)
+    first_plate = plate_on(faces[0], first, fields[0], first_zones)
 
+    pattern = _softened(problem.target, second)
     wanted_field = to_plane.back_propagated(problem.layout.target_distance, pattern)
     second_zones = second.pitch * second_counts / fresnel_length
-    second_plate = Plate(faces[1], second, wanted_field, second_zones)
+    second_plate = plate_on(faces[1], second, wanted_field, second_zones)
 
-    trials = matched_designs(problem, start, face_to_face, to_plane, first_plate, second_plate)
+    trials = matched_designs(
+        problem, start.solution, face_to_face, to_plane, first_plate, second_plate
+    )
     return min(trials, key=lambda trial: rank(problem, trial[1]))
 
 

@@ -16,8 +16,6 @@ from femreflector.layouts.obstruction import obstruction
 from femreflector.layouts.working_distance import least_working_distance, working_distance
 
 MARGIN_SHARES = (1, 0.7, 0.4, 0.2, 0)  # are tried in turn, until the faces keep their limits
-# A margin ends 86° from the axis, in stereographic coordinates, to leave room for the lens's base.
-HORIZON = np.tan(np.radians(86) / 2)
 
 
 def with_margin(solution: Solution, spans: int, margin: np.ndarray | float) -> tuple[Face, ...]:
@@ -36,9 +34,7 @@ def with_margin(solution: Solution, spans: int, margin: np.ndarray | float) -> t
     reach = margin / chart.width(rim, chart.distances(region.rays(rim).second))
 
     def widened(share: float) -> Outline:
-        points = rounded(rim, share * reach)
-        if chart.diverges:
-            points /= np.maximum(abs(points) / max(HORIZON, abs(rim).max()), 1)
+        points = chart.before_horizon(rounded(rim, share * reach), rim)
         return hull_outline(points, region.outline.center)
 
     second = fitted_face(solution, 1, spans, widened(1))

@@ -14,7 +14,7 @@ import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -29,6 +29,7 @@ from femreflector.design.design import Design
 from femreflector.design.solution import Solution
 from femreflector.geometry.bins import cell_grid
 from femreflector.geometry.coordinates import abs2
+from femreflector.geometry.splines import Grid
 from femreflector.problem.flux import caught_flux
 from femreflector.problem.problem import Problem, with_actual_source
 from femreflector.problem.targets import CELLS
@@ -57,14 +58,34 @@ DARK = 4e-3  # of the peak on face 2: the phase of dimmer light is not worth fol
 FIRST_STEP = 0.01  # radians RMS per unit of the unknowns; the first step of L-BFGS has unit length
 
 
+class LinearMap(Protocol):
+    def forward(self, fields: np.ndarray) -> np.ndarray: ...
+
+    def adjoint(self, fields: np.ndarray) -> np.ndarray: ...
+
+
+class FaceToTarget:
+    """The linear map from the fields that leave face 2 to those in the subcells of the pattern."""
+
+    def __init__(self, problem: Problem, to_plane: FaceToPlanePropagator) -> None:
+        self.grid = to_plane.subdivided(cell_grid(problem.target.outline.box, CELLS))
+        self._to_plane = to_plane
+        self._onward = to_plane.to(problem.layout.target_distance, self.grid)
+
+    def forward(self, fields: np.ndarray) -> np.ndarray:
+        return self._onward.forward(self._to_plane.to_reference_plane(fields))
+
+    def adjoint(self, fields: np.ndarray) -> np.ndarray:
+        return self._to_plane.from_reference_plane(self._onward.adjoint(fields))
+
+
 class FieldCost:
     """The cost of the fields that leave face 2 under one source: their merit and wavefront."""
 
-    def __init__(self, problem: Problem, to_plane: FaceToPlanePropagator) -> None:
+    def __init__(self, problem: Problem, grid: Grid, to_target: LinearMap) -> None:
+        """`to_target` carries fields from face 2 to the `grid` of the pattern's subcells."""
         target = problem.target
-        grid = to_plane.subdivided(cell_grid(target.outline.box, CELLS))
-        self.to_plane = to_plane
-        self.to_target = to_plane.to(problem.layout.target_distance, grid)
+        self.to_target = to_target
         self.subcell_area = math.prod(axis[1] - axis[0] for axis in grid)
 
         wanted = WantedPattern(target)
@@ -78,25 +99,24 @@ class FieldCost:
 
     def allow_tilts(self, leaving: np.ndarray, central: np.ndarray) -> None:
         """Let each of these waves keep its tilt from the central one, at no cost in wavefront."""
-        fields = self._on_target(leaving)
-        central_field = self._on_target(central)
+        fields = self.to_target.forward(leaving)
+        central_field = self.to_target.forward(central)
         shares = abs2(leaving).sum(axis=1) / abs2(leaving).sum()
         self.alignment = np.sqrt(shares)[:, None, None] * np.sign(central_field * np.conj(fields))
 
     def calibrate(self, leaving: np.ndarray, light: Delivered) -> None:
         """Tell the merit the reported figures of these fields."""
-        self.merit.calibrate(self._flux(self._on_target(leaving)), light)
+        self.merit.calibrate(self._flux(self.to_target.forward(leaving)), light)
 
     def __call__(self, leaving: np.ndarray) -> tuple[float, np.ndarray]:
         """The cost of fields that are indexed [wave, lit sample], and its gradient by them."""
-        fields = self._on_target(leaving)
+        fields = self.to_target.forward(leaving)
         cost, by_flux = self.merit(self._flux(fields))
         by_fields = (by_flux * self.subcell_area).astype(np.float32) * fields
 
         wavefront_cost, wavefront_gradient = self._wavefront_cost(fields)
         by_fields += wavefront_gradient
-        by_leaving = self.to_plane.from_reference_plane(self.to_target.adjoint(by_fields))
-        return float(cost + wavefront_cost), by_leaving
+        return float(cost + wavefront_cost), self.to_target.adjoint(by_fields)
 
     def _flux(self, fields: np.ndarray) -> np.ndarray:
         return abs2(fields).sum(axis=0, dtype=float) * self.subcell_area
@@ -114,9 +134,6 @@ class FieldCost:
         weight = WAVEFRONT_WEIGHT * self.subcell_area / (2 * np.pi) ** 2
         gradient = weight * quadrature * 1j * mean_phasor * np.conj(self.alignment)
         return weight * np.sum(quadrature**2), gradient
-
-    def _on_target(self, leaving: np.ndarray) -> np.ndarray:
-        return self.to_target.forward(self.to_plane.to_reference_plane(leaving))
 
 
 def matched_designs(
@@ -139,13 +156,14 @@ def matched_designs(
     start_phase = two.unwrapped(two.amplitude * np.conj(central[0]))
 
     most_waves = int(np.clip(WAVE_SAMPLES / len(one.amplitude), 1, MOST_WAVES))
+    to_target = FaceToTarget(problem, to_plane)
     cases = []
     for source in sources_of(problem):
         stated = problem if source is problem.source else with_actual_source(problem, source)
         waves, throughput = source_fields(stated, one.samples, most_waves, wavelength)
         is_central = stated is problem and len(waves) == 1
         arriving = central if is_central else face_to_face.forward(waves)
-        cost = FieldCost(stated, to_plane)
+        cost = FieldCost(stated, to_target.grid, to_target)
         cost.merit.efficiency_on_target = throughput * (caught_flux(stated).share or 1)
         if len(waves) > 1:
             cost.allow_tilts(
@@ -253,7 +271,9 @@ class _Search:
         # Backward. The arriving fields act on the cost directly, and through `phase_change`.
         by_second = by_phase(leaving, by_leaving)
         by_arriving = [gradient * np.conj(second_phasors) for gradient in by_leaving]
-        by_arriving[0] = by_arriving[0] - 0.5j * two.smoothed(by_second) * np.conj(self.phase_probe)
+        by_arriving[0] = by_arriving[0] - 0.5j * two.fit_adjoint(by_second) * np.conj(
+            self.phase_probe
+        )
         by_first = by_phase(after_first, map(self.face_to_face.adjoint, by_arriving))
 
         self.rounds_done += 1

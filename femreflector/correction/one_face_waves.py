@@ -10,16 +10,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from femreflector.correction.form_plate import plate_on
 from femreflector.correction.matching import FIRST_STEP, MOST_WAVES, STEERED, by_phase
 from femreflector.correction.merit import Merit, Resolution, rank
 from femreflector.correction.optimiser import minimise
-from femreflector.correction.plate import Plate
 from femreflector.delivery.judgement import Worst, shortfalls
 from femreflector.delivery.light import delivered
 from femreflector.delivery.spread import sources_of
-from femreflector.delivery.wave_model import from_wave
+from femreflector.delivery.wave_model import from_wave, wave_of
 from femreflector.design.design import Design
-from femreflector.design.face import Face, fitted_face
+from femreflector.design.face import fitted_face
+from femreflector.design.forms.fitting import in_form
 from femreflector.design.lit_region import lit_region
 from femreflector.design.smoothing.single import FIXED_SPANS
 from femreflector.geometry.bins import cell_grid
@@ -57,23 +58,31 @@ def corrected_face(plain: Design) -> Design | None:
     problem = plain.problem
     solution = plain.solution
     free = problem.system.faces[-1]
-    # The plate lies over x, which is the face's own chart only if the entry turns no ray.
-    if lit_region(solution, free).outline is not solution.problem.aperture:
+    if not _can_be_corrected(plain):
         return None
-
-    plain_light = delivered(plain)
-    assert plain_light.wave is not None
-    shortfall, waste = rank(problem, plain_light)
-    if plain_light.wave.stretch > 1 or (waste < NEGLIGIBLE and not shortfall):
+    shortfall, waste = rank(problem, delivered(plain))
+    if waste < NEGLIGIBLE and not shortfall:
         return None
 
     zones, _ = RaySampler(problem, plain.mirrors, solution.analyses).needed_counts()
     spans = np.clip(SPANS_PER_ZONE * zones, *SPAN_LIMITS).astype(int)
     fixed = [fitted_face(solution, k, FIXED_SPANS) for k in range(free)]
-    start = Design.of(problem, solution, (*fixed, fitted_face(solution, free, spans)))
-
-    design = Design.of(problem, solution, (*fixed, _Search(start).best_face()))
+    faces = in_form(problem, solution, (*fixed, fitted_face(solution, free, spans)))
+    design = _Search(Design.of(problem, solution, faces)).best_design()
     return design if rank(problem, delivered(design)) < (shortfall, waste) else None
+
+
+def optimised_face(start: Design) -> Design | None:
+    """The best design that is reached from this one's faces, or None if the wave cannot say."""
+    return _Search(start).best_design() if _can_be_corrected(start) else None
+
+
+def _can_be_corrected(design: Design) -> bool:
+    solution = design.solution
+    # The plate lies over x, which is the face's own chart only if the entry turns no ray.
+    if lit_region(solution, solution.system.faces[-1]).outline is not solution.problem.aperture:
+        return False
+    return wave_of(delivered(design)).stretch == 1
 
 
 class _Search:
@@ -103,9 +112,9 @@ class _Search:
 
         amplitude = np.sqrt(abs2(self._cases[0].fields).sum(axis=0))
         samples = self._propagator.rays.first
-        self._plate = Plate(splines[-1], samples, amplitude, self._propagator.zones)
+        self._plate = plate_on(splines[-1], samples, amplitude, self._propagator.zones)
 
-    def best_face(self) -> Face:
+    def best_design(self) -> Design:
         """If a requirement is missed, a second search follows with the first one's multipliers."""
         problem = self._start.problem
         waves = sum(len(case.fields) for case in self._cases)
@@ -116,7 +125,8 @@ class _Search:
         if STEERED & problem.requirements.limits.keys() and self._update_multipliers(unknowns):
             unknowns = minimise(self, unknowns, rounds, SETTLED)
         phase = self._plate.phase(FIRST_STEP * unknowns)
-        return self._plate.reshaped_face(phase, self._propagator.to_screen.wavelength)
+        face = self._plate.reshaped_face(phase, self._propagator.to_screen.wavelength)
+        return self._start.stated_as(problem, (*self._start.made.splines[:-1], face))
 
     def __call__(self, unknowns: np.ndarray) -> tuple[float, np.ndarray]:
         """The cost and its gradient."""

@@ -96,9 +96,9 @@ class Plate:
         """
         return _along_axes(self._fits, self.samples.on_grid(values))
 
-    def smoothed(self, values: np.ndarray) -> np.ndarray:
-        """The values of the `fitted` phase. This map is its own adjoint."""
-        return self.values(self.fitted(values))
+    def fit_adjoint(self, by_values: np.ndarray) -> np.ndarray:
+        """The adjoint of `fitted` followed by `values`, which here is that same map."""
+        return self.values(self.fitted(by_values))
 
     def unwrapped(self, field: np.ndarray) -> np.ndarray:
         """The smooth phase that is nearest to that of a complex field at the lit samples."""

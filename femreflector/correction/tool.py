@@ -15,6 +15,7 @@ import numpy as np
 from femreflector.delivery.verification import MOST_ADDED
 from femreflector.design.design import Design
 from femreflector.design.face import FAINTEST, Face
+from femreflector.design.forms.fitting import in_form
 from femreflector.design.lit_region import lit_region
 from femreflector.design.solving import solve_ideal
 from femreflector.findings import Finding, Kind
@@ -84,7 +85,9 @@ def for_tool(design: Design) -> Design:
     solution = design.solution
     tool_radius = problem.optic.smallest_radius
     free_faces = problem.system.free_faces
-    if not tool_radius or min(design.made.radii[k] for k in free_faces) >= tool_radius:
+    if not tool_radius or all(design.made.radii[k] >= tool_radius for k in free_faces):
+        return design
+    if problem.optic.has_equations:  # the optimiser holds them to the radius as well as it can
         return design
 
     log.info("rounding the %ss for the tool", problem.system.parts.noun)
@@ -94,7 +97,7 @@ def for_tool(design: Design) -> Design:
     faces = list(design.made.editable(spans))
     for k in free_faces:
         faces[k] = rounded(faces[k], tool_radius, _flux_density(design, k))
-    design = replace(design, faces=tuple(faces))
+    design = replace(design, faces=in_form(problem, solution, faces))
 
     # Rounding is harmless where hardly any light meets it.
     bulk_radius = concave_radius(solution)
@@ -198,7 +201,7 @@ class _Rounding(BoundedFit):
 
 
 def _with_coefficients(face: Face, coefficients: np.ndarray) -> Face:
-    return replace(face, spline=Spline(face.spline.axes, coefficients))
+    return replace(face, spline=Spline(face.spline.axes, coefficients), form=None)
 
 
 def _to_orthonormal(tangents: np.ndarray) -> np.ndarray:

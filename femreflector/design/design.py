@@ -65,6 +65,9 @@ class Design:
         The corners of the region of x that was solved for, if the rest of the aperture is dark.
     choice : tuple of str
         Where the program chose the layout: what it chose, and why.
+    as_freeform : tuple of float
+        Where the faces are equations: the misplaced share, the ripple and the share on the target
+        that freeform faces would give.
     findings : tuple of Finding
         `failures` and `warnings`, each with its kind. It follows any change to those.
     made : Faces
@@ -85,6 +88,7 @@ class Design:
     faces: tuple[Face, ...] | None = field(default=None, repr=False)
     bright_part: tuple[tuple[float, float], ...] = field(default=(), repr=False)
     choice: tuple[str, ...] = field(default=(), repr=False)
+    as_freeform: tuple[float, ...] = field(default=(), repr=False, kw_only=True)
     findings: Findings = field(default=(), repr=False, kw_only=True)
     made: Faces = field(default=None, repr=False, kw_only=True)  # type: ignore[assignment]
 

@@ -10,11 +10,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from femreflector.design.forms.form import REACH, Form, jets_of, points_and_normals
 from femreflector.design.lit_region import LitRegion, lit_region
 from femreflector.design.solution import Solution
 from femreflector.fem.mesher import convex_mesh
 from femreflector.geometry import triangles as topology
-from femreflector.geometry.coordinates import dot, unit
+from femreflector.geometry.bins import midpoints
+from femreflector.geometry.coordinates import dot
 from femreflector.geometry.offsets import rim_in_steps
 from femreflector.geometry.outlines import Outline
 from femreflector.geometry.spline_fit import ThinPlate, sample_grid
@@ -32,6 +34,7 @@ FAINTEST = 1e-4  # the least weight inside the outline, so that dim parts keep t
 # A fine mesh starts from a Delaunay mesh with between this many rings and twice as many.
 # Subdividing that is quicker than one large Delaunay mesh.
 DELAUNAY_RINGS = 25
+REACH_POINTS = 96  # along each side, of the grid on which a form is fitted
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,11 +47,15 @@ class Face:
 
     A chart names each ray by a complex number x. Points in space and normals have a last axis of
     length 3.
+
+    A face with a `form` is exactly that form. Its spline follows it to about a nanometre, and
+    continues it past the outline.
     """
 
     spline: Spline
     outline: Outline  # how far the design relies on the face
     interface: Interface
+    form: Form | None = None
 
     def at(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The points in space over these points of the chart, and the normals there."""
@@ -63,16 +70,55 @@ class Face:
     def _in_space(
         self, x: np.ndarray, v: np.ndarray, gradient: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        chart = self.interface.chart
-        starts, directions = chart.rays(x)
-        distance = chart.encoded(x, v)
+        points, normals = points_and_normals(self.interface.chart, x, v, gradient)
+        return points, self.interface.facing * normals
 
-        # The slope is the distance that the face gains for each length across the rays.
-        distance_by_v, distance_by_x = chart.rates(x, v)
-        slope = ((distance_by_x + distance_by_v * gradient) / chart.width(x, distance))[..., None]
-        across1, across2 = chart.across(x)
-        normals = unit(directions - slope.real * across1 - slope.imag * across2)
-        return starts + distance[..., None] * directions, self.interface.facing * normals
+    def reaches(self, x: np.ndarray) -> np.ndarray:
+        """Whether a form would hold at these points of the chart."""
+        middle = np.mean(self.outline.box)
+        return self.outline.hull.contains(middle + (x - middle) / REACH)
+
+    def reach_quadrature(self) -> tuple[np.ndarray, np.ndarray]:
+        """Points and weights on the region where a form holds."""
+        low, high = self.outline.box
+        half_sides = REACH * (high - low) / 2
+        # Chebyshev's points crowd towards the rim, where a polynomial is hardest to hold.
+        angles = np.pi * midpoints(REACH_POINTS)
+        grid = [half_sides.real * np.cos(angles), half_sides.imag * np.cos(angles)]
+        x = (low + high) / 2 + grid_points(grid)
+        weights = np.outer(np.sin(angles), np.sin(angles))
+        is_reached = self.reaches(x)
+        return x[is_reached], weights[is_reached]
+
+    def in_form(self, form: Form, spans: int | None = None) -> "Face":
+        """The face that has this form, which should lie near it. `spans` asks for new knots."""
+        spline = self.spline
+        if spans is not None:
+            axes = even_axes(spline.box, round(spans * (1 + PAD)))
+            spline = Spline.through(axes, sample_grid(axes), spline.on_grid(sample_grid(axes)))
+
+        grid = sample_grid(spline.axes)
+        x = grid_points(grid)
+        is_reached = self.reaches(x)
+        old_v = spline.on_grid(grid)
+        old_gradient = spline.gradient_on_grid(grid)
+        v = old_v.copy()
+        gradient = old_gradient.copy()
+        v[is_reached], gradient[is_reached] = form.jets(
+            self.interface.chart, x[is_reached], old_v[is_reached]
+        )
+
+        smoother = ThinPlate(spline.axes, grid, 1.0 * is_reached, FINE_SMOOTHING, slopes=True)
+        change = smoother(v - old_v, gradient - old_gradient)
+        return replace(self, spline=spline + change, form=form)
+
+    def path_by_v(self, x: np.ndarray) -> np.ndarray:
+        """The derivative by v of the optical path of the rays that meet the face over x."""
+        chart = self.interface.chart
+        _, directions = chart.rays(x)
+        _, normals = self.at(x)
+        distance_by_v, _ = chart.rates(x, self.spline(x))
+        return self.interface.path_rate(directions, normals) * distance_by_v
 
     def mesh(self, rings: int) -> SurfaceMesh:
         """A mesh over the outline's hull, with about so many rings of triangles."""
@@ -91,7 +137,10 @@ class Face:
             middles[on_rim] = hull.snap(middles[on_rim])
             triangles = topology.quartered(triangles, len(points) + triangle_edges)
             points = np.r_[points, middles]
-        return SurfaceMesh(*self.at(points), triangles).wound()
+        if self.form is None:
+            return SurfaceMesh(*self.at(points), triangles).wound()
+        jets = self.form.jets(self.interface.chart, points, self.spline(points))
+        return SurfaceMesh(*self._in_space(points, *jets), triangles).wound()
 
     def surface(self) -> SplineSurface:
         """The same face as a B-spline surface in space."""
@@ -126,7 +175,7 @@ class Face:
         distance_change = path(grid) / self.interface.path_rate(directions, normals)
         distance_by_v, _ = chart.rates(x, self.spline.on_grid(grid))
         v_change = Spline.through(self.spline.axes, grid, distance_change / distance_by_v)
-        return replace(self, spline=self.spline + v_change)
+        return replace(self, spline=self.spline + v_change, form=None)
 
 
 class _Samples(NamedTuple):
@@ -183,23 +232,11 @@ def _smoothing_length(solution: Solution) -> float:
 def _sampled(
     region: LitRegion, k: int, chart: Chart, places: np.ndarray, lit: np.ndarray
 ) -> _Samples:
-    """Face k of a solution, at those places of its chart which are lit.
-
-    This undoes `Face._in_space`: the points give v, and the normals give its gradient.
-    """
+    """Face k of a solution, at those places of its chart which are lit."""
     x = places[lit]
-    points, normals = region.rays(x).on(k)
-
-    distance = chart.distances(points)
     values = np.zeros(places.shape)
-    values[lit] = chart.encoded(x, distance)
-
-    _, directions = chart.rays(x)
-    across1, across2 = chart.across(x)
-    slope = -(dot(normals, across1) + 1j * dot(normals, across2)) / dot(normals, directions)
-    distance_by_v, distance_by_x = chart.rates(x, values[lit])
     gradient = np.zeros_like(places)
-    gradient[lit] = (slope * chart.width(x, distance) - distance_by_x) / distance_by_v
+    values[lit], gradient[lit] = jets_of(chart, x, *region.rays(x).on(k))
 
     flux = region.density(x)
     weights = np.zeros(places.shape)

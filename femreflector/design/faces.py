@@ -8,11 +8,13 @@ from typing import ClassVar
 import numpy as np
 
 from femreflector.design.face import Face, fitted_face
+from femreflector.design.forms.equations import SagEquation
+from femreflector.design.forms.profile import made_round
 from femreflector.design.smoothing.single import smooth_faces
 from femreflector.design.solution import Solution
 from femreflector.design.tessellation import COARSE_RINGS
 from femreflector.geometry.curvature import smallest_concave_radius
-from femreflector.geometry.frames import Frame, flattest_frame, frame_about
+from femreflector.geometry.frames import Frame, flattest_frame, frame_on_e3
 from femreflector.geometry.spline_surface import SmoothPair
 from femreflector.geometry.surface_mesh import FaceMeshes
 from femreflector.systems.system import Rays
@@ -36,7 +38,27 @@ class Faces:
     @property
     def meshes(self) -> FaceMeshes:
         """A triangle mesh of each face."""
-        return self.solution.tessellation.mirrors
+        return self._round_meshes if self.is_round else self.solution.tessellation.mirrors
+
+    @cached_property
+    def is_round(self) -> bool:
+        """Whether each face is exactly a surface of revolution about the source's axis."""
+        solution = self.solution
+        return solution.converged and not solution.creased and solution.problem.is_round
+
+    @cached_property
+    def _round_meshes(self) -> FaceMeshes:
+        """The solver's mesh has no symmetry, and neither have its small errors."""
+        faces = zip(
+            self.solution.tessellation.mirrors, self.solution.system.interfaces, strict=True
+        )
+        return tuple(made_round(mesh, face) if face.is_free else mesh for mesh, face in faces)
+
+    @property
+    def equations(self) -> list[SagEquation | None]:
+        """The equation of each face that is an asphere or a polynomial."""
+        forms = [face.form for face in self.splines] or [None for _ in self.solution.system.faces]
+        return [form if isinstance(form, SagEquation) else None for form in forms]
 
     @property
     def resolved(self) -> bool:
@@ -93,11 +115,14 @@ class Faces:
             return self.stored_frames
         beam_frame = self.solution.problem.layout.frame
         frames = []
-        for face, mesh in enumerate(self.from_air):
+        for face, (mesh, equation) in enumerate(zip(self.from_air, self.equations, strict=True)):
             axial_points, _ = self.solution.axial.on(face)
-            if self.solution.system.parts.stands_on_base:
-                into_air = np.array([0, 0, np.sign(mesh.normals[:, 2].sum())])
-                frames.append(frame_about(axial_points[0], into_air, beam_frame))
+            if equation is not None:
+                frames.append(equation.frame)
+            elif self.is_round:
+                frames.append(frame_on_e3(axial_points[0] * [0, 0, 1], mesh.normals, beam_frame))
+            elif self.solution.system.parts.stands_on_base:
+                frames.append(frame_on_e3(axial_points[0], mesh.normals, beam_frame))
             else:
                 frames.append(flattest_frame(axial_points[0], mesh.normals, beam_frame))
         return tuple(frames)
@@ -112,6 +137,11 @@ class CorrectedFaces(Faces):
     def meshes(self) -> FaceMeshes:
         spans = (max(face.spline.spans) for face in self.splines)
         return self._meshed([max(round(RINGS_PER_SPAN * count), FEWEST_RINGS) for count in spans])
+
+    @cached_property
+    def is_round(self) -> bool:
+        forms = [self.splines[k].form for k in self.solution.system.free_faces]
+        return all(form is not None and form.is_round for form in forms)
 
     @property
     def resolved(self) -> bool:

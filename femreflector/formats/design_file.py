@@ -6,7 +6,7 @@ and raise VERSION if the meaning of a stored value changes.
 
 import json
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, fields, replace
 from pathlib import Path
@@ -18,6 +18,7 @@ from femreflector import checks
 from femreflector.delivery.spread import USUAL_SPREAD
 from femreflector.design.design import Design
 from femreflector.design.face import Face
+from femreflector.design.forms.fitting import form_from_dict
 from femreflector.errors import InputError
 from femreflector.fem.field import Field
 from femreflector.fem.mesh import Mesh
@@ -121,6 +122,7 @@ def _header(design: Design, tables: Table) -> Table:
         "degrees": [design.map_field.degree, design.potential_field.degree],
         "findings": [asdict(finding) | {"kind": finding.kind.name} for finding in design.findings],
         "history": [asdict(level) for level in design.history],
+        "forms": [face.form and face.form.to_dict() for face in design.made.splines],
         "design": {name: getattr(design, name) for name in plain_fields},
     }
 
@@ -325,7 +327,9 @@ def _design(header: Table, arrays: Arrays) -> Design:
     design = Design(
         problem=problem,
         solved=solved,
-        faces=_faces(problem, arrays) if "face1_coefficients" in arrays else None,
+        faces=_faces(problem, arrays, header.get("forms", ()))
+        if "face1_coefficients" in arrays
+        else None,
         map_field=Field.from_local(mesh, header["degrees"][0], arrays["map"]),
         potential_field=Field.from_local(mesh, header["degrees"][1], arrays["potential"]),
         history=tuple(Level(**_with_tuples(level)) for level in header["history"]),
@@ -355,12 +359,15 @@ def _finding(stored: Table) -> Finding:
     return Finding(kind, stored["text"], stored["fatal"], stored["severity"])
 
 
-def _faces(problem: Problem, arrays: Arrays) -> tuple[Face, ...]:
+def _faces(problem: Problem, arrays: Arrays, forms: Sequence[Table | None]) -> tuple[Face, ...]:
     first_interface, *later_interfaces = problem.system.interfaces
     faces = [Face(_spline(arrays, "face1"), problem.aperture, first_interface)]
     for number, interface in enumerate(later_interfaces, start=2):
         outline = Polygon(to_pairs(arrays[f"face{number}_outline"]).tolist())
         faces.append(Face(_spline(arrays, f"face{number}"), outline, interface))
+    for k, form in enumerate(forms):
+        if form is not None:
+            faces[k] = replace(faces[k], form=form_from_dict(form))
     return tuple(faces)
 
 

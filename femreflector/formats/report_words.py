@@ -26,6 +26,10 @@ def creased_face_name(report: Report) -> str:
     return parts.face_name(1 if parts.stands_on_base else 0)
 
 
+def is_by_waves(report: Report) -> bool:
+    return report["delivered"]["model"] == "waves"
+
+
 def light_model_name(report: Report) -> str:
     """What the report's delivered light was calculated with."""
     model = report["delivered"]["model"]

@@ -77,6 +77,11 @@ def flattest_frame(origin: np.ndarray, normals: np.ndarray, beam: np.ndarray) ->
     return frame_about(origin, flattest_direction(normals), beam)
 
 
+def frame_on_e3(origin: np.ndarray, normals: np.ndarray, beam: np.ndarray) -> Frame:
+    """The frame whose z axis is e3 or −e3, whichever these normals point along."""
+    return frame_about(origin, np.array([0, 0, np.sign(normals[:, 2].sum())]), beam)
+
+
 def frame_about(origin: np.ndarray, z: np.ndarray, beam: np.ndarray) -> Frame:
     """The frame with this z axis, and its y axis as near to a2 as it can be.
 

@@ -7,8 +7,9 @@ import numpy as np
 
 from femreflector.errors import InputError, NoFacesError, NoLayoutError
 from femreflector.geometry.coordinates import to_pairs
-from femreflector.layouts.one_face_advice import narrower_apertures, one_face_that_works, these_work
+from femreflector.layouts.one_face_advice import one_face_that_works, these_work
 from femreflector.layouts.searches import search_of
+from femreflector.problem.alternatives import narrower_apertures, one_face_instead
 from femreflector.problem.problem import Problem
 from femreflector.problem.sources import MILLIMETRES
 
@@ -26,7 +27,7 @@ def with_advice(problem: Problem, refusal: NoLayoutError) -> InputError:
         return refusal
 
     if _is_too_large_to_collimate(problem):
-        return InputError(f"{refusal}. {_one_face_instead(problem)}")
+        return InputError(f"{refusal}. {one_face_instead(problem)}")
     if isinstance(refusal, NoFacesError):
         return InputError(f"{refusal}. {_lens_that_works(problem)}")
     return refusal
@@ -38,16 +39,6 @@ def _is_too_large_to_collimate(problem: Problem) -> bool:
     width = to_pairs(high - low).max()
     room = np.linalg.norm(problem.layout.envelope or np.inf)
     return bool(width > min(LARGEST_FACE / MILLIMETRES[problem.units], room))
-
-
-def _one_face_instead(problem: Problem) -> str:
-    text = (
-        "A parallel beam needs a face as large as its pattern. With layout.collimate = false, one "
-        "small face spreads the light instead"
-    )
-    if problem.lens is None:
-        return f"{text}; a single mirror needs a layout.polar_angle, such as 120"
-    return text
 
 
 def _lens_that_works(problem: Problem) -> str:

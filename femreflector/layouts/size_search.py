@@ -17,10 +17,11 @@ from femreflector.layouts.envelope import written
 from femreflector.layouts.goal import Goal, Measures
 from femreflector.layouts.hull_gaps import FACE_GAPS
 from femreflector.layouts.searching import Search, solve_coarsely
-from femreflector.layouts.usual_size import rounded_length, throw, usual_lengths
 from femreflector.layouts.working_distance import least_working_distance, working_distance
 from femreflector.problem.emitters import is_extended
 from femreflector.problem.problem import Problem
+from femreflector.problem.usual_size import rounded_length, throw, usual_lengths
+from femreflector.raytrace.figures import edge_density
 
 log = logging.getLogger(__name__)
 
@@ -48,7 +49,8 @@ class SizeSearch(Search):
                 "one freeform face has no smallest layout, as it can be scaled down; "
                 "state layout.envelope instead"
             )
-        self._lengths = usual_lengths(problem)
+        self._usual = usual_lengths(problem, edge_density(problem.target))
+        self._lengths = self._usual
         self._fault: _Fault | None = None
         self._coarse: Design | None = None
 
@@ -106,11 +108,16 @@ class SizeSearch(Search):
 
     def why(self, design: Design) -> str:
         problem = self.problem
-        if self._lengths != usual_lengths(problem):
+        if self._lengths != self._usual:
             return "it is the size nearest to the usual one that has room and keeps the limits"
-        if problem.system.chart.diverges and is_extended(problem.emitter):
+        if self._faces_scale and is_extended(problem.emitter):
             return "at this size the emitter blurs the pattern little, or as little as is practical"
         return "it is the usual size, and the pattern hardly depends on it"
+
+    @property
+    def _faces_scale(self) -> bool:
+        """Whether the faces grow with the lengths, since all rays start at one point."""
+        return len(self.problem.system.source_points) == 1
 
     def _mended(self, key: str, fault: _Fault) -> float:
         """The next value of one length. One that may not vary stays as it is."""
@@ -126,7 +133,7 @@ class SizeSearch(Search):
         """More glass on the axis. If that is stated, a smaller entry leaves more at the edge."""
         if "thickness" in self.free_keys:
             return self._lengths | {THICKNESS: self._lengths[THICKNESS] + THICKENING * lacking}
-        if self.problem.system.chart.diverges:
+        if self._faces_scale:
             return self._scaled(0.7)
         return self._lengths
 
@@ -192,7 +199,7 @@ class SizeSearch(Search):
         too_large, too_sharp = self.goal.excess(measures)
         factor = OVERSHOOT * too_sharp
         can_grow = (
-            self.problem.system.chart.diverges
+            self._faces_scale
             and len(self.free_keys) == len(self._lengths)
             and factor * too_large < 1
             and factor * sum(self._lengths.values()) < FOR_A_TOOL * throw(self.problem)

@@ -78,6 +78,11 @@ class Mirrors(Finish):
     rms_slope, roughness : float, optional
         Of each face: its fine slopes along each axis, in radians, which blur the light; and its RMS
         roughness in nanometres, which scatters some of it away.
+    surface : {"freeform", "asphere", "polynomial"}
+        The kind of face. An asphere needs a round problem, and so a lens.
+    order : int, optional
+        The highest power: even and at most 16 for an asphere, and at most 20 for a polynomial.
+        The defaults are 16 and 14.
     reading : str, optional
         How the rows were read from a file, for the summary.
     """

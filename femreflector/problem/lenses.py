@@ -46,7 +46,7 @@ class Lens(Finish):
     entry : {"flat", "dome"}, optional
         Face 1, where `layout.collimate` is false. A dome is a sphere about the origin, of radius
         `distance`. The default is flat for a beam, and a dome for a point.
-    rms_slope, roughness : float, optional
+    rms_slope, roughness, surface, order : optional
         As for `Mirrors`.
     glass : Material, optional
         The data behind `index` or `material`, for the package's own use. A stored design brings

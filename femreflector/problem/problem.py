@@ -1,6 +1,6 @@
 """A Problem: source, target and layout, checked against each other."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -23,12 +23,15 @@ from femreflector.problem.measured_rays import MeasuredRays
 from femreflector.problem.photometry import Photometry
 from femreflector.problem.requirements import Requirements
 from femreflector.problem.sources import MILLIMETRES, OTHER_KIND, Source, in_length
+from femreflector.problem.symmetry import asymmetry, emitter_asymmetry
 from femreflector.problem.targets import Target
 from femreflector.solver.settings import SolverSettings
 from femreflector.systems.interfaces import Interface
 from femreflector.systems.layout import ANCHORS, Layout
 from femreflector.systems.mounts import Mount
 from femreflector.systems.system import Rays, System
+
+FREEFORM: dict[str, Any] = {"surface": "freeform", "order": None}
 
 
 @dataclass(frozen=True)
@@ -150,6 +153,11 @@ class Problem:
         """The source domain X: the source's aperture, or the outline of the user's mesh."""
         return self.source.domain if self.solver.mesh is None else self.solver.mesh.outline
 
+    @property
+    def densities(self) -> tuple[Callable[[np.ndarray], np.ndarray], ...]:
+        """The flux over x and over y, each up to a factor."""
+        return self.source.density, self.target.density
+
     @cached_property
     def source_flux(self) -> float:
         """The integral of `source.density` over the aperture."""
@@ -186,7 +194,8 @@ class Problem:
         """This problem for rays from a point, on perfect faces, and with no requirements."""
         source = _ideal_source(self.source)
         optic = self.optic
-        has_perfect_faces = optic.is_perfect and not (optic.smallest_radius or optic.rms_slope)
+        is_limited = optic.smallest_radius or optic.rms_slope or optic.has_equations
+        has_perfect_faces = optic.is_perfect and not is_limited
         is_clear = not self.absorption.shapes_the_pattern
         if source is self.source and has_perfect_faces and is_clear and not self.requirements:
             return self
@@ -194,7 +203,7 @@ class Problem:
         lens = self.lens
         if lens is not None:
             lens = replace(lens, coating=1, smallest_radius=None, rms_slope=None, roughness=None)
-            lens = replace(lens, glass=lens.glass.without_absorption())
+            lens = replace(lens, glass=lens.glass.without_absorption(), **FREEFORM)
         return replace(
             self, source=source, mirrors=Mirrors(), requirements=Requirements(), lens=lens
         )
@@ -202,6 +211,27 @@ class Problem:
     @property
     def is_ideal(self) -> bool:
         return self.ideal is self
+
+    @cached_property
+    def is_round(self) -> bool:
+        """Whether round faces are the best, since nothing singles out a direction round e3."""
+        has_corners = self.emitter is not None and self.emitter.size is not None
+        polarisation_counts = self.source.polarization is not None and not self.optic.is_even
+        return not (has_corners or polarisation_counts or self._asymmetry())
+
+    def _asymmetry(self) -> str | None:
+        """Words that say why no round face could serve, or None."""
+        if self.lens is None:
+            return "mirrors fold the beam, and so are not round"
+        of_light = asymmetry(self.source, self.aperture, self.target, self.layout)
+        return of_light or emitter_asymmetry(self.emitter)
+
+    @property
+    def as_freeform(self) -> "Problem":
+        """This problem with faces that need not be equations."""
+        if not self.optic.has_equations:
+            return self
+        return self.with_keys({f"{self.optic.table}.{key}": v for key, v in FREEFORM.items()})
 
     @property
     def is_blurred(self) -> bool:
@@ -343,6 +373,19 @@ def _ideal_source(source: Source) -> Source:
     if source.is_coherent:
         source = replace(source, coherent=False)
     return source
+
+
+def check_surface(problem: Problem) -> None:
+    """Refuse to design an asphere for a problem that is not round.
+
+    A Problem does not check this itself, as a finished asphere may be traced with any source.
+    """
+    reason = problem._asymmetry() if problem.optic.surface == "asphere" else None
+    if reason:
+        raise InputError(
+            f'{problem.optic.table}.surface = "asphere" needs a round problem, but {reason}. '
+            'Use "polynomial" or "freeform"'
+        )
 
 
 def with_settings(problem: Problem, **settings: Any) -> Problem:

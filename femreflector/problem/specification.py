@@ -61,8 +61,10 @@ def path_per_height(problem: Problem) -> float:
     return problem.system.index - 1
 
 
-def waves_of(problem: Problem, height: float) -> float:
-    """The most that an error of this height changes a coherent source's path, in waves."""
+def waves_of(problem: Problem, height: float) -> float | None:
+    """The most that an error of this height changes the path in waves, if the light is a wave."""
+    if not problem.source.is_coherent:
+        return None
     return path_per_height(problem) * height / problem.wavelength_in_units
 
 

@@ -19,6 +19,7 @@ from femreflector.layouts.envelope import envelope_findings
 from femreflector.layouts.obstruction import obstruction
 from femreflector.layouts.working_distance import working_distance, working_distance_findings
 from femreflector.report import sections, shop_sections
+from femreflector.report.lens_file_export import export_zmx
 from femreflector.report.light_analyses import STEPS, LightAnalyses
 from femreflector.report.options import OutputOptions
 from femreflector.report.photometric_export import export_ies
@@ -94,6 +95,8 @@ class ReportBuilder:
         with self._step("shop", f"measuring the {self._noun}s"):
             self.shop = shop_figures(design)
             self._add_to_faces([figures.to_dict() for figures in self.shop])
+            self._add_to_faces(shop_sections.form_figures(design))
+            record.json["as_freeform"] = shop_sections.freeform_section(design)
             record.json["envelope"] = shop_sections.envelope_section(design)
             # `design.choice` is empty if the user has given the whole layout.
             choice = dict(zip(("chosen", "why"), design.choice, strict=False))
@@ -154,6 +157,10 @@ class ReportBuilder:
             if solids:
                 self.record.solids = [from_figures(SolidFigures, solid) for solid in solids]
                 self._add_to_faces(solids)
+
+    def add_zmx(self) -> None:
+        with self._step("zmx", "writing the sequential system"):
+            self.record.exports["zmx"] = export_zmx(self.design, self.stage)
 
     def add_ies(self) -> None:
         with self._step("ies", "finding the far field"):

@@ -20,7 +20,7 @@ from femreflector.raytrace.trace import RAYS, check_settings
 from femreflector.tolerancing.measured import GridPlacement
 
 SMOOTH_FORMATS = ("step", "iges", "zemax", "grd", "xyz", "solid-stl", "part", "pdf")
-FORMATS = (*MESH_FORMATS, *SMOOTH_FORMATS, "ies")
+FORMATS = (*MESH_FORMATS, *SMOOTH_FORMATS, "zmx", "ies")
 CAD_PACKAGE = "cadquery-ocp-novtk>=8"
 _CAD_FORMATS = ("step", "iges", "part")  # those that need OpenCASCADE
 # The file suffixes that are not the name of their format.

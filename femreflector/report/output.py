@@ -24,6 +24,7 @@ from femreflector.problem.readings import absorption_figures, readings
 from femreflector.reading.files import FilePath
 from femreflector.report import sections
 from femreflector.report.builder import ReportBuilder
+from femreflector.report.lens_file_export import faces_as_grids
 from femreflector.report.options import (
     SMOOTH_FORMATS,
     OutputOptions,
@@ -59,8 +60,8 @@ def export(
     design : Design
     folder : str or PathLike
     formats : str or iterable of str
-        Besides vtu: stl, ply, obj, gmsh, step, iges, solid-stl, part, zemax, grd, xyz, pdf or
-        ies.
+        Besides vtu: stl, ply, obj, gmsh, step, iges, solid-stl, part, zemax, grd, xyz, zmx,
+        pdf or ies.
     trace : bool
         Without it there is no full ray trace, and there are no pictures.
     reflectance : float, optional
@@ -163,6 +164,8 @@ def _formats_to_write(
         formats.append("pdf")  # an earlier release's sheets lack the drawing of the blank
     if "ies" in record.exports and options.reflectance is not None:
         formats.append("ies")  # its intensities depend on the reflectance
+    if "zmx" in formats and faces_as_grids(design):
+        formats.append("zemax")
     return formats
 
 
@@ -175,6 +178,8 @@ def _analyse_and_export(builder: ReportBuilder, formats: list[str]) -> None:
     builder.add_checks()
     builder.add_light()
     builder.add_smooth([name for name in SMOOTH_FORMATS if name in formats])
+    if "zmx" in formats:
+        builder.add_zmx()
     if "ies" in formats:
         builder.add_ies()
     builder.add_stop()

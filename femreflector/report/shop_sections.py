@@ -7,6 +7,7 @@ import numpy as np
 from femreflector.cad.shop import ShopFigures
 from femreflector.design.design import Design
 from femreflector.findings import Finding, Findings, Kind
+from femreflector.formats.report_file import Report
 from femreflector.layouts.awkward import SLIVER, STEEP
 from femreflector.layouts.envelope import envelope_of
 from femreflector.problem.problem import Problem
@@ -18,6 +19,22 @@ _MESH_ERROR = 0.01  # the relative error of a radius that is measured on a mesh
 
 def envelope_section(design: Design) -> float | list[float]:
     return np.squeeze(envelope_of(design.problem, design.mirrors)).tolist()
+
+
+def form_figures(design: Design) -> list[Report]:
+    """For each face: its equation if it has one, and whether it is a surface of revolution."""
+    made = design.made
+    return [
+        {"equation": equation and equation.to_dict(), "round": made.is_round}
+        for equation in made.equations
+    ]
+
+
+def freeform_section(design: Design) -> Report | None:
+    """What freeform faces would deliver, where this design has equations."""
+    if not design.as_freeform:
+        return None
+    return dict(zip(("misplaced", "ripple", "on_target"), design.as_freeform, strict=True))
 
 
 def tool_findings(design: Design, radii: list[float]) -> Findings:
@@ -52,6 +69,8 @@ def _remedy_for_sharpness(design: Design) -> str:
     remedy = f"a smaller source.{problem.source.aperture_key}"
     if design.creased and problem.target.profile is not None:
         remedy += " or a floor under the pattern"
+    if problem.optic.has_equations:
+        remedy = f'a lower {problem.optic.table}.order, surface = "freeform", {remedy}'
     gentler_branch = problem.system.parameters.gentler_branch
     if gentler_branch:
         remedy = f"{gentler_branch}, {remedy}"

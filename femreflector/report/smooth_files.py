@@ -9,7 +9,7 @@ import numpy as np
 
 from femreflector.cad.rim import leaning_inwards
 from femreflector.cad.sag import SagGrid, is_fine_enough
-from femreflector.cad.sequential import coordinate_breaks, turned_over
+from femreflector.cad.sequential import coordinate_breaks, grid_file_names, turned_over
 from femreflector.cad.sizing import Sized
 from femreflector.cad.solid import faceted, is_watertight
 from femreflector.design.design import Design
@@ -170,12 +170,10 @@ class SmoothFiles:
 
     def _sequential_extras(self, folder: Path) -> tuple[list[str], Report]:
         """Face 1 turned over, and the steps that build the system in a sequential program."""
-        stem = self.system.parts.stem
-        turned_file = f"{stem}1_sequential.dat"
+        turned_file, *later_files = grid_file_names(self.system)
         write_grid_sag(turned_over(self._grids[0]), self.units, folder / turned_file)
 
         breaks = coordinate_breaks(self.design.problem, *self.design.made.frames)
-        later_files = [f"{stem}{k + 1}.dat" for k in self.system.faces[1:]]
         files = [turned_file, *later_files, None]  # the last step leads to the target
         steps = [step | {"file": file} for step, file in zip(breaks, files, strict=True)]
         return [turned_file], {"sequential": steps}

@@ -84,6 +84,8 @@ def _design_lines(report: Report) -> Lines:
     lines: Lines = [(name, f"read as {text}") for name, text in report["readings"].items()]
     lines.append(("chosen", report.get("layout", {}).get("chosen")))
     lines.append((parts_of(report).table, wording.faces_line(report)))
+    if report.get("as_freeform"):
+        lines.append(("surface", wording.surface_line(report)))
     if "stop" in report:
         lines.append(("stop", wording.stop_line(report)))
     return lines

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from femreflector.formats.report_file import Report
 from femreflector.formats.report_words import (
     creased_face_name,
+    is_by_waves,
     is_creased_by_pattern,
     light_model_name,
     parts_of,
@@ -117,7 +118,7 @@ def delivered_line(report: Report) -> str:
     if "peak" in light:  # an earlier release's report has it only for waves
         ripple += f", peak {percent(light['peak'])}"
 
-    if light["model"] == "waves":
+    if is_by_waves(report):
         # The fringes come first, as the uniformity of such a pattern sees only its soft corners.
         pieces = [ripple, misplaced, uniformity, on_target]
     else:
@@ -203,6 +204,8 @@ def as_built_line(report: Report) -> str:
         f"{_as_stated_prefix(report)}with {errors}, adjusting {adjusted(built['compensate'])}, "
         f"nine of ten: {_robustness_figures(built)}"
     )
+    if built.get("wavefront") is not None:
+        line += f", wavefront {number(built['wavefront'], 'waves', digits=2)}"
     if report["problem"].get("requirements"):
         line += f"; {built['passed']:.0%} meet the requirements"
     return line
@@ -353,7 +356,10 @@ def faces_line(report: Report) -> str:
     """The sizes of the lit faces, the room that they leave and take, and how hard they curve."""
     units = report["units"]
     pieces = []
-    apertures = [numbers(face["aperture"], " × ", units) for face in report.get("mirrors", ())]
+    faces = report.get("mirrors", ())
+    apertures = [numbers(face["aperture"], " × ", units) for face in faces]
+    if faces and faces[0].get("round"):
+        apertures = [f"Ø{number(max(face['aperture']), units)}" for face in faces]
     if apertures:
         pieces.append(" and ".join(apertures))
     if "clearance" in report:
@@ -366,6 +372,16 @@ def faces_line(report: Report) -> str:
     if is_creased_by_pattern(report):
         pieces.append(f"dark parts of the pattern crease {creased_face_name(report)}")
     return ", ".join(pieces)
+
+
+def surface_line(report: Report) -> str:
+    """The kind of equation, and what a freeform would deliver in its place."""
+    equation = report["mirrors"][-1]["equation"]
+    freeform = report["as_freeform"]
+    return (
+        f"{equation['surface']} of order {equation['order']}; as a freeform: misplaced "
+        f"{percent(freeform['misplaced'])}, ripple {percent(freeform['ripple'])}"
+    )
 
 
 def export_line(export: Report) -> str:

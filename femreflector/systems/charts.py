@@ -27,6 +27,9 @@ from femreflector.geometry.coordinates import (
 from femreflector.geometry.outlines import Outline
 from femreflector.solver.transport_problem import Density
 
+# A margin ends 86° from the axis, in stereographic coordinates, to leave room for the lens's base.
+HORIZON = np.tan(np.radians(86) / 2)
+
 
 class MeridionalRay(NamedTuple):
     """A ray in a plane through the chart's axis. Component 1 is across that axis, and 3 along it.
@@ -114,6 +117,10 @@ class Chart(ABC):
         """v, changed only far from the `usual` values, where it would take a face to infinity."""
         return v
 
+    def before_horizon(self, x: np.ndarray, rim: np.ndarray) -> np.ndarray:
+        """The points x of a margin round a `rim`, drawn in where a face could not reach them."""
+        return x
+
     def directions(self, points: np.ndarray) -> np.ndarray:
         """The directions of the rays through these points."""
         _, s = self.rays(self.through(points))
@@ -183,6 +190,9 @@ class Fan(Chart):
         """Below a knee, v levels off smoothly and stays positive."""
         knee = usual.min() / 3
         return np.where(v < knee, knee / (2 - np.minimum(v, knee) / knee), v)
+
+    def before_horizon(self, x: np.ndarray, rim: np.ndarray) -> np.ndarray:
+        return x / np.maximum(abs(x) / max(HORIZON, abs(rim).max()), 1)
 
     def rates(self, x: np.ndarray, v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return -(1 + abs2(x)) / v**2, 2 * x / v

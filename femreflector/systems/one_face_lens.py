@@ -8,7 +8,7 @@ import numpy as np
 
 from femreflector.errors import NoFacesError, ThinLensError
 from femreflector.geometry.offsets import rim_in_steps
-from femreflector.systems.entries import ENTRIES, Entry
+from femreflector.systems.entries import ENTRIES, Entry, Flat
 from femreflector.systems.equation import incomplete_layout
 from femreflector.systems.interfaces import Exit, Refracting
 from femreflector.systems.lens import LENS_PARTS
@@ -39,6 +39,11 @@ class OneFaceLens(OneFaceEquation):
     @property
     def sign(self) -> int:
         return 1  # the rays do not cross
+
+    @property
+    def has_pocket(self) -> bool:
+        """Whether the entry lies at the end of a cavity. Only a plate for a beam has none."""
+        return self.chart.diverges or self.entry_name != Flat.name
 
     @cached_property
     def entry(self) -> Entry:

@@ -68,6 +68,7 @@ class _Rays(NamedTuple):
     on_target: np.ndarray  # where they land on the target plane
     angles: np.ndarray  # at which they arrive
     on_face: np.ndarray  # where they meet face 2, in its own chart
+    path_errors: np.ndarray  # against a plane wave along a3
 
 
 class _CellFields(NamedTuple):
@@ -193,6 +194,14 @@ class LinearModel:
         turned = abs(rays.angles + errors @ rates.angles)
         built = np.array([arrival_angle(angle_histogram(angles, rays.flux)) for angles in turned])
         return np.maximum(self.light.arrival_angle + built - aligned, 0)
+
+    def path_errors(self, errors: np.ndarray) -> np.ndarray:
+        """The RMS optical path that each adjusted system's errors add, without piston and tilt."""
+        rays = self._rays
+        roots = np.sqrt(rays.flux)[:, None]
+        planes, _ = np.linalg.qr(roots * np.c_[np.ones(len(roots)), to_pairs(rays.on_target)])
+        changes = roots * (self.adjusted(errors) @ self._rates.path_errors).T
+        return np.linalg.norm(changes - planes @ (planes.T @ changes), axis=0)
 
     def adjusted(self, errors: np.ndarray) -> np.ndarray:
         """The errors, with the compensator's settings added."""
@@ -365,6 +374,7 @@ def _rays_and_rates(system: PerturbedSystem) -> tuple[_Rays, _Rays]:
             on_target=moved.on_target - aligned.on_target,
             angles=moved.angles - aligned.angles,
             on_face=moved.on_face - aligned.on_face,
+            path_errors=moved.path_errors - aligned.path_errors,
         )
 
     has_steady_flux = (abs(changes.flux) < _FLUX_JUMP).all(axis=0)
@@ -392,4 +402,5 @@ def _traced(system: PerturbedSystem, errors: np.ndarray) -> _Rays:
         on_target=arrivals.places,
         angles=arrivals.angles,
         on_face=system.problem.system.interfaces[-1].chart.through(hits),
+        path_errors=arrivals.path_errors,
     )

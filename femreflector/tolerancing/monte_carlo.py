@@ -157,11 +157,21 @@ class MonteCarlo:
             "compensate": list(self.system.compensate),
             "stated": problem.making is not None,
             **self.worst._asdict(),
+            "wavefront": self._wavefront(),
             "passed": float(passed.mean()),
             "samples": len(passed),
             "sufficient_grade": self.sufficient_grade,
             "errors": self.costs,
         }
+
+    def _wavefront(self) -> float | None:
+        """The RMS wavefront error in waves that nine of ten systems keep, if the light has one."""
+        designed = self.linear_model.light.wavefront
+        if designed is None:
+            return None
+        paths = self.linear_model.path_errors(self._draws * self.ranges(self.making))
+        added = np.quantile(paths, GOOD_YIELD) / self.design.problem.wavelength_in_units
+        return float(np.hypot(designed, added))
 
     def _angle_budget(self, emitter: Emitter) -> float:
         """What errors may add to the pointing, and to the divergence, in radians."""

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from femreflector.delivery.light import light_model
 from femreflector.design.design import Design
 from femreflector.geometry.bins import cell_grid
 from femreflector.geometry.coordinates import abs2, dot
@@ -60,7 +61,7 @@ class WaveErrors:
     def of(cls, design: Design) -> "WaveErrors | None":
         """None, unless the design has a coherent pattern at a focus that is quick to find."""
         problem = design.problem
-        if problem.layout.focal_length is None or not problem.source.is_coherent:
+        if problem.layout.focal_length is None or light_model(problem).wavelength(problem) is None:
             return None
         propagator = shared_propagator(design)
         assert isinstance(propagator, OneFacePropagator)

@@ -164,10 +164,18 @@ def source_fields(
     """The `weighted_fields` of a system whose light leaves as a parallel beam."""
     x = grid_points(first.grid)[first.lit]
     points = first.points[first.lit]
-    distances = first.chart.distances(points)
+    throughputs = throughputs_from_face_1(problem, x, points, first.normals[first.lit])
+    return weighted_fields(problem, first, throughputs, most_waves, wavelength)
 
-    incident = first.chart.rays(x)[1]
-    onward = problem.system.interfaces[0].turned(incident, first.normals[first.lit])
+
+def throughputs_from_face_1(
+    problem: Problem, x: np.ndarray, points: np.ndarray, normals: np.ndarray
+) -> np.ndarray:
+    """The share that is passed on of the rays x, which meet face 1 here and leave along a3."""
+    chart = problem.system.chart
+    distances = chart.distances(points)
+    incident = chart.rays(x)[1]
+    onward = problem.system.interfaces[0].turned(incident, normals)
     outgoing = np.broadcast_to(problem.layout.frame[:, 2], incident.shape)
     inside = None
     if problem.absorption:
@@ -175,9 +183,7 @@ def source_fields(
         so_far = problem.system.receiver.arrivals(points, outgoing, distances).path_errors
         gain_per_length = problem.system.index - (onward * outgoing).sum(axis=-1)
         inside = (problem.system.equation.path - so_far) / gain_per_length
-    throughputs = problem.throughput(incident, onward, outgoing, inside=inside)
-
-    return weighted_fields(problem, first, throughputs, most_waves, wavelength)
+    return problem.throughput(incident, onward, outgoing, inside=inside)
 
 
 def weighted_fields(

@@ -68,7 +68,7 @@ def test_a_lens_is_one_valid_solid_on_a_base(problem, base, kind):
     assert f"GeomAbs_{kind}" in {BRepAdaptor_Surface(face).GetType().name for face in faces}
     entry = design.made.coarse[0].points
     assert brep.holds_plane_or_sphere(shape, entry, millimetres=1)
-    assert not brep.holds_plane_or_sphere(shape, entry + [0, 0, 1e-4], millimetres=1)
+    assert not brep.holds_plane_or_sphere(shape, np.add(entry, [0, 0, 1e-4]), millimetres=1)
 
 
 def test_an_undercut_gets_a_warning_and_has_no_sag(tmp_path):
@@ -83,7 +83,7 @@ def test_an_undercut_gets_a_warning_and_has_no_sag(tmp_path):
     (warning,) = [text for text in report["warnings"] if "undercut" in text]
     assert float(warning.split("undercut of ")[1].split("°")[0]) == pytest.approx(undercut, abs=0.2)
 
-    with pytest.raises(fr.InputError, match="not a height over any plane.*step, iges or part"):
+    with pytest.raises(fr.InputError, match=r"not a height over any plane.*step, iges or part"):
         fr.export(design, tmp_path, "zemax", trace=False)
 
 

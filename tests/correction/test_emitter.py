@@ -14,6 +14,7 @@ from femreflector.pipeline import design_for
 from femreflector.raytrace.pattern import WantedPattern
 
 
+@pytest.mark.long
 def test_a_required_uniformity_costs_less_light_than_a_plain_enlargement():
     problem = die(requirements=fr.Requirements(uniformity=0.85))
     design = design_for(problem)

@@ -31,7 +31,8 @@ def advised(error):
 
 
 @pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=() if name in QUICK else pytest.mark.long) for name in SYSTEMS]
+    "name",
+    [pytest.param(name, marks=() if name in QUICK else pytest.mark.long) for name in SYSTEMS],
 )
 def test_traced_light_draws_the_pattern(name):
     design = design_for(SYSTEMS[name])
@@ -154,7 +155,7 @@ def test_a_mirror_whose_light_meets_the_housing_gets_values_that_work():
 
 def test_a_parallel_beam_that_is_refused_for_its_size_points_to_one_face():
     problem = replace(wall(), layout=fr.Layout(target_distance=1000))
-    with pytest.raises(fr.InputError, match="layout.collimate = false") as refusal:
+    with pytest.raises(fr.InputError, match=r"layout\.collimate = false") as refusal:
         design_for(replace(problem, source=fr.Lambertian(half_angle=35)))
     assert "lens.thickness" not in str(refusal.value)
 

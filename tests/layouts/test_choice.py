@@ -67,6 +67,7 @@ def test_an_envelope_is_refused_with_one_that_works():
     assert 0.85 * advised < pdist(points_of(fr.solve(problem(envelope=advised)))).max() <= advised
 
 
+@pytest.mark.long
 def test_an_emitter_is_imaged_near_the_target():
     """The image of mirror 1 lies |M| d behind mirror 2, on the convex branch."""
     source = fr.Lambertian(half_angle=15, emitter_radius=0.05)

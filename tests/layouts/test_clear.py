@@ -103,6 +103,7 @@ def test_bad_arguments(arguments, word):
         fr.clear(BLOCKED, **arguments)
 
 
+@pytest.mark.long
 def test_a_cleared_design_has_the_corrections_of_a_solved_one():
     problem = laser(wavelength=None, astigmatism=2)
     cleared = fr.clear(problem).design

@@ -106,7 +106,8 @@ def test_a_near_pattern_of_many_tiles_is_that_of_a_direct_sum():
     def to_screen(points, place):
         lengths = np.linalg.norm(np.r_[place, 60] - points, axis=1)
         directions = (np.r_[place, 60] - points) / lengths[:, None]
-        # Snell's law gives the normal of the facet that sends a ray there, and so its area across it.
+        # Snell's law gives the normal of the facet that sends a ray there, and so its area across
+        # it.
         normals = [0, 0, 1.45] - directions
         across_ray = np.sum(normals * directions, axis=1) / normals[:, 2]
         return lengths, np.sqrt(across_ray * directions[:, 2]) / lengths
@@ -168,7 +169,8 @@ def test_the_errors_of_a_built_system_act_on_the_wave_as_the_real_changes_do(squ
     expected = fr.delivered(square, source=source).cells
     assert_same_change(cells_with(Motion("source", "decentre", "x"), 0.3), expected)
 
-    # A wedge in face 2 turns the light by n − 1 times its angle, and so shifts the pattern by a cell.
+    # A wedge in face 2 turns the light by n − 1 times its angle, and so shifts the pattern by a
+    # cell.
     wedged = cells_with(Motion("face 2", "wedge", "y"), 5 * 0.0015 / 160 / 0.45)
     assert_same_change(wedged, np.roll(aligned, -5, axis=0))
 

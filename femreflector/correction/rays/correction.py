@@ -25,6 +25,7 @@ from femreflector.correction.tool import for_tool
 from femreflector.delivery.delivered import Delivered
 from femreflector.delivery.ray_model import from_trace
 from femreflector.design.design import Design
+from femreflector.design.forms.fitting import in_form
 from femreflector.design.lit_region import lit_region
 from femreflector.errors import InputError
 from femreflector.geometry.offsets import rim_in_steps
@@ -118,6 +119,19 @@ def for_rays(plain: Design) -> Design | None:
             if _lacking_uniformity(best) <= 0:
                 break
     return None if best is point else best.design
+
+
+def optimised_for_rays(start: Design) -> Design:
+    """The best design that the optimiser reaches from this one's faces, whose forms it keeps."""
+    first = _Trial.of(start, number=1)
+    aimed_angle = None
+    if start.problem.system.receiver.collimates:
+        aimed_angle = max(AIMED_ANGLE_GROWTH * first.rms_angle, FINEST_ANGLE)
+
+    for trial in sorted([first, *_optimised(first, aimed_angle)], key=lambda trial: trial.rank):
+        if trial is first or not breaks_limits(trial.design, start):
+            break
+    return trial.design
 
 
 def _start(unshaped: Design, point: _Trial) -> _Trial:
@@ -256,4 +270,4 @@ def _with_splines(plain: Design, blur: float) -> Design:
         faces[k] = faces[k].lengthened(
             lambda grid: -extra_path(system.chart.rays(grid_points(grid))[1])
         )
-    return Design.of(problem, solution, tuple(faces))
+    return Design.of(problem, solution, in_form(problem, solution, faces))

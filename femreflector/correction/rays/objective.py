@@ -17,6 +17,7 @@ from femreflector.correction.merit import WINDOW_CELLS, Merit, Resolution, aims
 from femreflector.correction.optimiser import Constraint
 from femreflector.correction.rays.differential_trace import FaceLoss, RayBatch, Traced
 from femreflector.correction.rays.face_table import FaceGrid, to_nodes
+from femreflector.correction.rays.form_reshaping import FormReshaping
 from femreflector.correction.rays.reshaping import Reshaping
 from femreflector.correction.rays.room import Room
 from femreflector.delivery.delivered import Delivered
@@ -88,11 +89,9 @@ class RayObjective:
         self.problem = problem
         self._goals = goals
         self._grids = face_grids(design.made.splines)
-        self.reshapings = {}
-        for face in problem.system.free_faces:
-            axial_point, _ = design.solution.axial.on(face)
-            axial = problem.system.interfaces[face].chart.through(axial_point)[0]
-            self.reshapings[face] = Reshaping(self._grids[face], axial)
+        self.reshapings = {
+            k: _reshaping(design, k, self._grids[k]) for k in problem.system.free_faces
+        }
         self.size = sum(reshaping.size for reshaping in self.reshapings.values())
         self.batches, self._flux = _launched(design, rays)
 
@@ -249,6 +248,13 @@ class RayObjective:
 
 def face_grids(faces: Sequence[Face]) -> list[FaceGrid]:
     return [FaceGrid(face, is_stop=number == 0) for number, face in enumerate(faces)]
+
+
+def _reshaping(design: Design, k: int, grid: FaceGrid) -> Reshaping | FormReshaping:
+    if grid.face.form is not None:
+        return FormReshaping(grid)
+    axial_point, _ = design.solution.axial.on(k)
+    return Reshaping(grid, axial=grid.face.interface.chart.through(axial_point)[0])
 
 
 def _launched(design: Design, rays: int) -> tuple[list[RayBatch], np.ndarray]:

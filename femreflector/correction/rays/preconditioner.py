@@ -6,6 +6,8 @@ taken from a Gauss–Newton estimate H of the cost's Hessian: they are Lᵀ c, w
 holds the faces' coefficients. H sets only how soon the optimiser gets there, and not where it goes.
 """
 
+import math
+
 import numpy as np
 from scipy import sparse
 from scipy.linalg import block_diag, cholesky, solve_triangular
@@ -42,8 +44,7 @@ class Preconditioner:
             for axis in (1, 1j):
                 turns = _jacobian(objective, by_sines=axis / rms_angle)
                 motions.append(np.sqrt(OF_TURN) * roots @ turns)
-        stacked = sparse.vstack(motions, format="csr")
-        hessian = (stacked.T @ stacked).toarray()
+        hessian = _gram_matrix(sparse.vstack(motions, format="csr"))
 
         levels = _level_rates(objective, shares, along_a1, along_a2)
         hessian += OF_LEVEL * levels.T @ levels / len(levels)
@@ -78,6 +79,14 @@ class Preconditioner:
 
     def _solve(self, right_side: np.ndarray, trans: str) -> np.ndarray:
         return solve_triangular(self._factor, right_side, trans, lower=True, check_finite=False)
+
+
+def _gram_matrix(rows: sparse.csr_array) -> np.ndarray:
+    """A spline's coefficient moves few rays. A mode moves all, so a dense product is quicker."""
+    if rows.nnz < math.prod(rows.shape) / 4:
+        return (rows.T @ rows).toarray()
+    dense = rows.toarray()
+    return dense.T @ dense
 
 
 def _jacobian(

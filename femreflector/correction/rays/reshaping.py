@@ -43,9 +43,11 @@ class Reshaping:
 
     def gradient(self, by_channels: np.ndarray) -> np.ndarray:
         """The adjoint of `channels`."""
-        by_jets = _by_jets(self.grid.normal_rates, by_channels)
+        at_nodes = by_jets(self.grid.normal_rates, by_channels)
         along_x1, along_x2 = self._bases
-        terms = [along_x1[i].T @ by @ along_x2[j] for (i, j), by in zip(JETS, by_jets, strict=True)]
+        terms = [
+            along_x1[i].T @ by @ along_x2[j] for (i, j), by in zip(JETS, at_nodes, strict=True)
+        ]
         by_change = np.sum(terms, axis=0)
         return (by_change - by_change.sum() * self._at_axial).ravel()
 
@@ -60,10 +62,10 @@ class Reshaping:
         """The derivatives [ray, coefficient] of one quantity of each ray, before `anchoring`."""
         x = clamp_to_box(self.grid.face.spline.box, np.nan_to_num(gradient.x))
         _, normal_rates = self.grid.face.interface.chart.normal_terms(x)
-        by_jets = _by_jets(normal_rates, gradient.by_values)
+        at_rays = by_jets(normal_rates, gradient.by_values)
         terms = [
             tensor_basis(self._axes, x, orders).multiply(by[:, None])
-            for orders, by in zip(JETS, by_jets, strict=True)
+            for orders, by in zip(JETS, at_rays, strict=True)
         ]
         return sparse.csr_array(terms[0] + terms[1] + terms[2])
 
@@ -90,8 +92,8 @@ class Reshaping:
         return change - np.sum(self._at_axial * change)
 
 
-def _by_jets(normal_rates: np.ndarray, by_channels: np.ndarray) -> np.ndarray:
+def by_jets(normal_rates: np.ndarray, by_channels: np.ndarray) -> np.ndarray:
     """A gradient by v and by its two slopes, from one by a table's SHAPE channels."""
-    by_jets = np.einsum("kc...,c...->k...", normal_rates, by_channels[NORMAL])
-    by_jets[0] += by_channels[HEIGHT]
-    return by_jets
+    gradient = np.einsum("kc...,c...->k...", normal_rates, by_channels[NORMAL])
+    gradient[0] += by_channels[HEIGHT]
+    return gradient

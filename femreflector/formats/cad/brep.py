@@ -323,6 +323,11 @@ def _blank(part: Part, millimetres: float) -> Shape:
         point = millimetres * frame.to_global(np.array([place.real, place.imag, 0]))
         return gp_Pnt(*point)
 
+    if not blank.cut:
+        axes = gp_Ax2(on_datum_a(0j), gp_Dir(*frame.axes[2]), gp_Dir(*frame.axes[0]))
+        radius = millimetres * blank.size.real / 2
+        return BRepPrimAPI_MakeCylinder(axes, radius, millimetres * blank.thickness).Shape()
+
     corners = [on_datum_a(corner) for corner in blank.corners]
     outline = BRepBuilderAPI_MakeWire()
     for start, end in pairwise(corners):

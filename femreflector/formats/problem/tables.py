@@ -296,6 +296,8 @@ def problem_tables(problem: Problem) -> Table:
         optional["making"] = problem.making
     for name, part in optional.items():
         table = _plain_values(part, *KEYS[name])
+        if table.get("surface") == "freeform":
+            del table["surface"]  # so that an earlier design keeps its fingerprint
         if table:
             tables[name] = table
     return tables

@@ -7,10 +7,12 @@ import re
 import textwrap
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import groupby
 from pathlib import Path
 
 import matplotlib
 import numpy as np
+from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
@@ -34,6 +36,7 @@ _LINE_PITCH = 4.4  # from one line of text to the next
 _HEADING_LINES = 1.6  # the height of a heading, in lines
 _DIGIT_WIDTH = 1.85  # in a table
 _COLUMN_GAP = 3  # between the columns of a table
+_ROWS_IN_COLUMN = 58  # of an equation's coefficients, so that four columns hold the most
 
 # A space within a size such as "12 × 8 mm", which should stay on one line.
 _SPACE_IN_SIZE = re.compile(r"(?<=[\d×]) (?=×|\d|[mµn]m\b)")
@@ -45,16 +48,21 @@ def write_drawings(
 ) -> None:
     # Font type 42 is TrueType, in which the text can be searched and copied.
     with style(), matplotlib.rc_context({"pdf.fonttype": 42, "text.parse_math": False}):
-        for name, figure in sheets(design, report, shop):
-            figure.savefig(folder / f"{name}.pdf", metadata={"CreationDate": None})
+        for name, pages in groupby(sheets(design, report, shop), key=lambda sheet: sheet[0]):
+            with PdfPages(folder / f"{name}.pdf", metadata={"CreationDate": None}) as file:
+                for _, figure in pages:
+                    file.savefig(figure)
 
 
 def sheets(
     design: Design, report: Report, shop: Sequence[ShopFigures]
 ) -> Iterator[tuple[str, Figure]]:
-    """The sheet of each part and then that of the assembly, each after the stem of its file."""
+    """The sheets of each part and then that of the assembly, each after the stem of its file."""
     for part in report["parts"]:
         yield part["name"], _part_sheet(design, report, shop, part)
+        notes = PartNotes(design.problem, report, part)
+        for title, (rows, table) in notes.equations().items():
+            yield part["name"], _equation_sheet({title: rows + notes.title_block("A3")[:2]}, table)
     yield "assembly", _assembly_sheet(design, report)
 
 
@@ -67,6 +75,18 @@ def _part_sheet(
     notes = PartNotes(design.problem, report, part)
     _draw_notes(paper, notes.sections(scale))
     _draw_tables(paper, notes.tables())
+    return figure
+
+
+def _equation_sheet(notes: Notes, coefficients: Table) -> Figure:
+    """The coefficients run down the sheet, in as many columns as they need."""
+    figure, paper = _empty_sheet(has_tables=False)
+    _draw_notes(paper, notes)
+    rows = coefficients.rows
+    left = 14.0
+    for start in range(0, len(rows), _ROWS_IN_COLUMN):
+        column = Table(rows[start : start + _ROWS_IN_COLUMN], coefficients.head)
+        left = _draw_table(paper, column, left, top=SHEET[1] - 14) + 5
     return figure
 
 
@@ -100,7 +120,7 @@ def _assembly_scene(design: Design, report: Report) -> Scene:
     return replace(scene, rays=scene.rays[-RIM_RAYS:], labels=labels)
 
 
-def _empty_sheet() -> tuple[Figure, Paper]:
+def _empty_sheet(has_tables: bool = True) -> tuple[Figure, Paper]:
     """A sheet with its frame, and with the rules that set off the notes and the tables."""
     width, height = SHEET
     figure = Figure(figsize=tuple(SHEET / 25.4))  # in inches
@@ -109,12 +129,10 @@ def _empty_sheet() -> tuple[Figure, Paper]:
     frame_size = SHEET - 2 * _BORDER
     paper.add_patch(Rectangle((_BORDER, _BORDER), *frame_size, fill=False, lw=1.2))
 
-    # One rule runs left of the notes, and one above the tables. The NaN lifts the pen between them.
     rule_x = _NOTES_LEFT - 4
-    rule_y = VIEWS[1] - 2
-    x = [rule_x, rule_x, np.nan, _BORDER, rule_x]
-    y = [_BORDER, height - _BORDER, 0, rule_y, rule_y]
-    paper.plot(x, y, "k", lw=0.6)
+    paper.plot([rule_x, rule_x], [_BORDER, height - _BORDER], "k", lw=0.6)
+    if has_tables:
+        paper.plot([_BORDER, rule_x], [VIEWS[1] - 2, VIEWS[1] - 2], "k", lw=0.6)
     return figure, paper
 
 
@@ -141,24 +159,30 @@ def _draw_notes(paper: Paper, notes: Notes) -> None:
 def _wrapped(value: str) -> list[str]:
     """The lines of a note's value. There is always at least one."""
     # The font lacks most of the letters that the name of a user's file may have.
-    printable = "".join(c if ord(c) < 256 or c in "−λ" else "?" for c in value)
+    printable = "".join(c if ord(c) < 256 or c in "−λ√Σ" else "?" for c in value)
     protected = _SPACE_IN_SIZE.sub(_UNBREAKABLE_SPACE, printable)
     lines = textwrap.wrap(protected, _VALUE_LETTERS, max_lines=5, placeholder=" ...") or [""]
     return [line.replace(_UNBREAKABLE_SPACE, " ") for line in lines]
 
 
 def _draw_tables(paper: Paper, tables: dict[str, Table]) -> None:
-    """Write the tables side by side under the views, with each column aligned on the right."""
+    """Write the tables side by side under the views."""
     top = VIEWS[1] - 8
     left = 14.0
     for title, table in tables.items():
         paper.text(left, top, title, weight="bold", size=9)
-        right = left
-        for column in zip(table.head, *table.rows, strict=True):
-            right += _DIGIT_WIDTH * max(map(len, column)) + _COLUMN_GAP
-            for line, cell in enumerate(column, start=1):
-                y = top - line * _LINE_PITCH - 1
-                colour = "0.3" if line == 1 else "k"  # the head is grey
-                paper.text(right - _COLUMN_GAP, y, cell, size=8, ha="right", color=colour)
+        right = _draw_table(paper, table, left, top)
         title_right = left + 1.1 * _DIGIT_WIDTH * len(title)
         left = max(right, title_right) + 8
+
+
+def _draw_table(paper: Paper, table: Table, left: float, top: float) -> float:
+    """Write one table with each column aligned on the right, and return where it ends."""
+    right = left
+    for column in zip(table.head, *table.rows, strict=True):
+        right += _DIGIT_WIDTH * max(map(len, column)) + _COLUMN_GAP
+        for line, cell in enumerate(column, start=1):
+            y = top - line * _LINE_PITCH - 1
+            colour = "0.3" if line == 1 else "k"  # the head is grey
+            paper.text(right - _COLUMN_GAP, y, cell, size=8, ha="right", color=colour)
+    return right

@@ -287,7 +287,8 @@ def _draw_datum_flags(paper: Paper, views: _Views, blank: Report) -> None:
     # The origin is at the centre of a round blank, and at a corner of a rectangular one.
     middle_y = 0 if blank["shape"] == "round" else views.size[1] / 2
     _draw_flag(paper, "B", views.plan(np.array([low[0], middle_y, 0])), offset=(-8, 0))
-    _draw_flag(paper, "C", views.plan(low + along_width / 2), offset=(0, -8))
+    if blank.get("flat") != 0:  # a plain cylinder has no such datum
+        _draw_flag(paper, "C", views.plan(low + along_width / 2), offset=(0, -8))
 
 
 def _draw_flag(paper: Paper, letter: str, foot: np.ndarray, offset: tuple[int, int]) -> None:

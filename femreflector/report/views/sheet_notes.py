@@ -15,6 +15,7 @@ from femreflector.problem.lenses import DEFAULT_WAVELENGTH
 from femreflector.problem.making import Making
 from femreflector.problem.problem import Problem
 from femreflector.problem.sources import MILLIMETRES
+from femreflector.report.views.equation_notes import coefficient_table, equation_rows
 from femreflector.report.views.tables import Row, Table
 from femreflector.report.wording import adjusted, concave_radius, full_error_name, percent
 from femreflector.systems.mounts import ANGLES
@@ -212,10 +213,36 @@ class PartNotes(_Sheet):
             "Material": self._material() + self._absorbed_power(),
             "Blank and datums": self._blank(),
         }
+        notes[title] += self._wavefront()
         for k, face in self._faces.items():
             heading = self.parts.face_heading.format(number=k + 1)
             notes[heading] = self._face(k, face)
         return notes
+
+    def _wavefront(self) -> Rows:
+        """The design's own wavefront is far better than the limits on this sheet can keep."""
+        designed = self.report.get("delivered", {}).get("wavefront")
+        built = (self.report.get("as_built") or {}).get("wavefront")
+        if designed is None or built is None:
+            return []
+        grade = "[making]" if self.problem.making else f"the {self.making.grade} grade"
+        text = (
+            f"{plain_number(designed, digits=2)} waves RMS as designed; at most "
+            f"{plain_number(built, digits=2)} in nine of ten systems that are built to {grade}"
+        )
+        return [("Wavefront", text)]
+
+    def equations(self) -> dict[str, tuple[Rows, Table]]:
+        """The notes and the coefficients of each face that is an equation, by their titles."""
+        equations = {}
+        for k in self._faces:
+            face = self.report["mirrors"][k]
+            if face.get("equation"):
+                equations[f"Equation of {self.parts.face_name(k)}, in mm"] = (
+                    equation_rows(face, self.part, self.mm_per_unit),
+                    coefficient_table(face["equation"], self.mm_per_unit),
+                )
+        return equations
 
     def _material(self) -> Rows:
         return [
@@ -252,21 +279,25 @@ class PartNotes(_Sheet):
 
     def _blank(self) -> Rows:
         blank = self.part["blank"]
-        if "flat" in blank:
-            size = f"Ø{self.sizes(blank['size'][0])}"
-            cut = f"flat {self.sizes(blank['flat'])} deep"
+        size = self.sizes(*blank["size"])
+        cut = ""
+        if "chamfer" in blank:
+            cut = f", with a chamfer of {self.sizes(blank['chamfer'])}"
         else:
-            size = self.sizes(*blank["size"])
-            cut = f"chamfer of {self.sizes(blank['chamfer'])}"
-        thickness = self.sizes(blank["thickness"])
+            size = f"Ø{self.sizes(blank['size'][0])}"
+            if blank["flat"]:
+                cut = f", with a flat {self.sizes(blank['flat'])} deep"
         datum_b, datum_c = _DATUMS_B_AND_C[blank["shape"]]
 
+        name = self.parts.blank_name.capitalize() if cut else "Cylinder"
+        primary_datum = self.parts.primary_datum if cut else "the land round face 1"
         rows = [
-            (self.parts.blank_name.capitalize(), f"{size}, {thickness} thick, with a {cut}"),
-            ("Datum A", f"{self.parts.primary_datum}, z = 0"),
+            (name, f"{size}, {self.sizes(blank['thickness'])} thick{cut}"),
+            ("Datum A", f"{primary_datum}, z = 0"),
             ("Datum B", datum_b),
-            ("Datum C", datum_c),
         ]
+        if cut:  # a plain cylinder may be turned any way about its axis
+            rows.append(("Datum C", datum_c))
         if len(self._faces) > 1:
             rows.append(("Centre thickness", self._centre_thickness()))
         if self.parts.without_holes and not blank["holes"]:
@@ -284,7 +315,7 @@ class PartNotes(_Sheet):
         margin = _rounded_down(self.mm_per_unit * shop_figures["margin"])
         least, most = shop_figures["incidence"]
         rows = [
-            *self._fixed_shape(face),
+            *self._shape(face, shop_figures),
             ("Clear aperture", self._clear_aperture(face)),
             ("Margin", f"the face runs on for {margin} mm past that"),
             *self._shape_errors(name, width=min(face["aperture"])),
@@ -299,10 +330,16 @@ class PartNotes(_Sheet):
             rows += self.rigid_motions(name)
         return rows
 
-    def _fixed_shape(self, face: Report) -> Rows:
-        """The shape of a face that is a plane or a sphere, and so has no sag table."""
+    def _shape(self, face: Report, shop_figures: Report) -> Rows:
+        """The kind of surface, unless it is a plain freeform. A fixed face has no sag table."""
+        equation = shop_figures.get("equation")
+        if equation:
+            kind = f"{equation['surface']} of order {equation['order']}"
+            return [("Shape", f"{kind}; a further page has its equation")]
         if "sag_table" in face:
-            return []
+            return (
+                [("Shape", "a surface of revolution about z")] if shop_figures.get("round") else []
+            )
         vertex = f"z = {self.sizes(face['vertex_height'])}"
         if face["sphere_radius"] is None:
             return [("Shape", f"the plane {vertex}")]
@@ -332,8 +369,8 @@ class PartNotes(_Sheet):
                 f"{self.limit('form', peak_to_valley)} peak to valley, "
                 f"{self.limit('form', rms)} RMS"
             )
-            if self.problem.source.is_coherent:
-                waves = specification.waves_of(self.problem, rms)
+            waves = specification.waves_of(self.problem, rms)
+            if waves is not None:
                 form += f", which adds up to {plain_number(waves, digits=2)} waves RMS"
 
         slope = _NO_ALLOWANCE

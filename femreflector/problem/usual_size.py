@@ -8,7 +8,6 @@ from femreflector.geometry.coordinates import to_pairs
 from femreflector.problem.emitters import angular_radius
 from femreflector.problem.problem import Problem
 from femreflector.problem.sources import MILLIMETRES
-from femreflector.raytrace.figures import edge_density
 
 # The distance from a point source to the face, in millimetres, unless its emitter needs more.
 LENS_HEIGHT = 10.0
@@ -26,10 +25,16 @@ BEAM_TO_MIRROR = 3.0
 THINNEST_PLATE = 2.0  # millimetres, unless the beam is narrower than that
 
 
-def usual_lengths(problem: Problem) -> dict[str, float]:
-    """A value for each key of the layout, as "table.key". One that is stated stays."""
+def usual_lengths(problem: Problem, edge_density: float) -> dict[str, float]:
+    """A value for each key of the layout, as "table.key". One that is stated stays.
+
+    `edge_density` is the share of the pattern's flux in a strip of unit width along its edges.
+    """
     stated = problem.system.parameters.keys
-    usual = _for_point(problem) if problem.system.chart.diverges else _for_beam(problem)
+    if problem.system.chart.diverges:
+        usual = _for_point(problem, edge_density)
+    else:
+        usual = _for_beam(problem)
     return {key: value or rounded_length(usual[key]) for key, value in stated.items()}
 
 
@@ -43,14 +48,14 @@ def throw(problem: Problem) -> float:
     return math.hypot(problem.layout.target_distance, abs(np.mean(problem.target.outline.box)))
 
 
-def _for_point(problem: Problem) -> dict[str, float]:
+def _for_point(problem: Problem, edge_density: float) -> dict[str, float]:
     mm = 1 / MILLIMETRES[problem.units]
     distance = throw(problem)
     emitter_radius = float(angular_radius(problem.emitter, np.array(distance))) * distance
 
     # An edge that is blurred over the width b loses the light of a strip b/8 wide. Each point of
     # the face draws an image of the emitter, whose side is √2 times its half-diagonal.
-    allowed_blur = 8 * BLURRED / edge_density(problem.target)
+    allowed_blur = 8 * BLURRED / edge_density
     lever = problem.layout.focal_length or distance
     for_blur = min(math.sqrt(2) * emitter_radius * lever / allowed_blur, LARGEST * mm)
 

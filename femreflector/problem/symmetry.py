@@ -1,0 +1,62 @@
+"""Whether a problem is round: the same after any turn about the source's axis."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from femreflector.geometry.bins import midpoints
+from femreflector.geometry.outlines import Outline
+from femreflector.problem.emitters import BeamEmitter, Emitter
+from femreflector.problem.sources import Source
+from femreflector.problem.targets import Target
+from femreflector.systems.layout import Layout
+
+ROUND_OUTLINE = 1e-4  # the share by which the radius of a round outline may vary
+ROUND_DENSITY = 1e-4  # the share of the flux by which a round profile may differ from its mean
+RADII = 97
+ANGLES = 23  # a prime, so that no pattern with a few folds of symmetry passes as round
+
+
+def asymmetry(source: Source, aperture: Outline, target: Target, layout: Layout) -> str | None:
+    """Words that say why the light or its pattern is not round, or None if both are."""
+    if layout.frame[2, 2] < 1 - 1e-12:
+        return "layout.polar_angle turns the light off the source's axis"
+    if not _is_disc(aperture):
+        return f"source.{source.aperture_key} is not round"
+    if not _is_round(source.density, aperture):
+        return "the source is not equally wide in all directions"
+    if target.outline.origin:
+        return "target.center lies off the axis"
+    if not _is_disc(target.outline):
+        return "target.outline is not a disc"
+    if not _is_round(target.density, target.outline):
+        return "target.profile is not round"
+    return None
+
+
+def emitter_asymmetry(emitter: Emitter | None) -> str | None:
+    """Words that say why an emitter is unlike along e1 and e2, or None. A square is alike."""
+    if emitter is None:
+        return None
+    if emitter.astigmatism:
+        return "the source has astigmatism"
+    if isinstance(emitter, BeamEmitter) and not np.isclose(*emitter.tilts):
+        return "source.m2 differs between the axes"
+    if np.ptp(emitter.size or 0) > 0.05 * np.max(emitter.size or 0):
+        return "the emitter is longer than it is wide"
+    return None
+
+
+def _is_disc(outline: Outline) -> bool:
+    radii = abs(outline.boundary(4 * ANGLES))
+    low, high = outline.box
+    sides = np.array([low.real, low.imag, high.real, high.imag])
+    return bool(np.ptp(np.r_[radii, abs(sides)]) <= ROUND_OUTLINE * radii.max())
+
+
+def _is_round(density: Callable[[np.ndarray], np.ndarray], disc: Outline) -> bool:
+    radii = disc.box[1].real * midpoints(RADII)
+    points = np.outer(radii, np.exp(2j * np.pi * midpoints(ANGLES)))
+    flux = radii[:, None] * density(points.ravel()).reshape(points.shape)
+    departures = abs(flux - flux.mean(axis=1, keepdims=True))
+    return bool(departures.sum() <= ROUND_DENSITY * flux.sum())
