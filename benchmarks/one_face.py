@@ -1,5 +1,10 @@
 """One freeform face: a census of random jobs with no lengths, and a solve's time against two."""
 
+import subprocess
+import sys
+import tempfile
+from functools import partial
+
 import numpy as np
 import outcomes
 from meters import Rows, timed
@@ -74,3 +79,15 @@ def against_two_faces(scale: float) -> Rows:
     two, _ = timed(lambda: design_for(collimator))
     ratio = f"{one / two:.2f} times as long"
     yield "A wall's lens against lens_led", f"{two:.2f} s", f"{one:.2f} s", ratio
+
+
+def focus_command(scale: float) -> Rows:
+    """The whole command, with its trace and its pictures."""
+    with tempfile.TemporaryDirectory() as out:
+        design = [sys.executable, "-m", "femreflector", "design", "--out", out, "--example"]
+        unit, focus = (
+            timed(partial(subprocess.run, [*design, name], check=True, capture_output=True))[0]
+            for name in ("uniform_skew", "focus_square")
+        )
+    result = f"{focus / unit:.1f} times as long"
+    yield "`design` of focus_square", f"{unit:.1f} s for uniform_skew", f"{focus:.1f} s", result

@@ -48,6 +48,12 @@ def collimator() -> Any:
     return fr.conic_solution(half_angle=30, target=target, layout=STRAIGHT, lens=LENS)
 
 
+def one_face(source: fr.Source, radius: float, **keys: Any) -> fr.Problem:
+    layout = fr.Layout(collimate=False, target_distance=500, **keys)
+    glass = None if keys else fr.Lens(index=1.5, coating=1, distance=4, thickness=6)
+    return fr.Problem(source, fr.Target(fr.Disc(radius)), layout, lens=glass)
+
+
 CASES: dict[str, Callable[[], Any]] = {
     "Point, mirrors: conics": partial(conics, "convex", half_angle=20),
     "Beam, mirrors: convex paraboloids": partial(conics, "convex", aperture=7),
@@ -59,6 +65,11 @@ CASES: dict[str, Callable[[], Any]] = {
     "Point, lens: turned, to an ellipse": partial(turned_lens, fr.Lambertian(half_angle=25), 9, 7),
     "Beam, lens: Gaussian to a disc": partial(lens, BEAM, 5),
     "Beam, lens: turned, to an ellipse": partial(turned_lens, BEAM, 5, 4),
+    "Point, one face of a lens: to a disc": partial(one_face, fr.Lambertian(half_angle=45), 400),
+    "Beam, one face of a lens: to a disc": partial(one_face, BEAM, 60),
+    "Point, one mirror: turned, to a disc": partial(
+        one_face, fr.Lambertian(half_angle=25), 150, polar_angle=120, first_mirror_distance=20
+    ),
 }
 
 
@@ -70,7 +81,7 @@ def orders(size: float) -> Rows:
         study = fr.refinement_study(case(), degree=(1, 2, 3), levels=levels, rays=0, **first)
         last = [row for row in study.rows if row.level == levels]
         map_, u, w = (
-            ", ".join(f"{getattr(row, f'{error}_order'):.2f}" for row in last)
+            ", ".join(f"{getattr(row, f'{error}_order') or 0:.2f}" for row in last)
             for error in ("l2", "u", "w")
         )
         yield name, study.reference, f"map {map_}", f"face 1 {u}; face 2 {w}"

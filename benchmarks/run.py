@@ -51,6 +51,7 @@ MEASURES: dict[str, Callable[[float], Rows]] = {
     "lenses": lenses.census,
     "face": one_face.against_two_faces,
     "faces": one_face.census,
+    "focus": one_face.focus_command,
     "orders": orders.orders,
 }
 

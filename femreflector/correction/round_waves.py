@@ -52,6 +52,7 @@ RINGS_PER_CYCLE = 1.4  # of the steepest light; aliasing would begin at 1
 FEWEST_RINGS = 800
 TARGET_RINGS = 700  # out to the corners of the pattern's box
 MOST_KERNEL_ENTRIES = 3e7  # beyond that, the wave over the whole face is cheaper
+AXIS_CELLS = 5  # the half-diagonals of a cell, out to which cells look at the axis
 CELLS_PER_FRINGE = 6  # the cells of the pattern are halved if a Fresnel length holds fewer
 
 
@@ -112,7 +113,11 @@ class _ToTarget:
     def __init__(self, kernel: np.ndarray, rings: Rings, grid: Grid) -> None:
         self.grid = grid
         self._kernel = kernel
-        positions = np.interp(abs(grid_points(grid)).ravel(), rings.radii, range(len(rings.x)))
+        # The rims of round faces focus a tiny spot on the axis, where no cell has its centre. So
+        # the innermost cells take their light from nearer the axis, and the cost sees that spot.
+        radii = abs(grid_points(grid)).ravel()
+        radii = np.minimum(radii, (radii - radii.min()) * radii / (AXIS_CELLS * radii.min()))
+        positions = np.interp(radii, rings.radii, range(len(rings.x)))
         inner = np.minimum(positions.astype(int), len(rings.x) - 2)
         columns = np.c_[inner, inner + 1]
         weights = np.c_[inner + 1 - positions, positions - inner] / np.sqrt(rings.areas[columns])
