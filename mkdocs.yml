@@ -16,9 +16,11 @@ nav:
       - tutorials/convergence.md
   - Designing:
       - gallery.md
+      - one-face.md
       - layouts.md
       - real-light.md
       - waves.md
+      - surfaces.md
       - tracing.md
       - tolerances.md
       - cad.md

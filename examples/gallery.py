@@ -1,59 +1,42 @@
-"""Six patterns, each wanted beside traced. It writes gallery.png.
+"""Each kind of system, with its wanted and its delivered light. It writes gallery.png.
 
-Name some patterns on the command line to make only those.
+Name some bundled examples on the command line to draw only those.
 """
 
 import sys
 
-import numpy as np
 from matplotlib.figure import Figure
 
 import femreflector as fr
 
-
-def landscape(y):
-    """Hills under a sun: a picture with edges and shades, as a function of position."""
-    across, up = y.T
-    sky = 0.35 + 0.03 * up + 0.5 * (np.hypot(across - 2.5, up - 2.5) < 1.3)
-    far = np.where(up < 0.5 + 0.9 * np.sin(0.7 * across + 2), 0.15, sky)
-    return np.where(up < -1.8 + 0.7 * np.cos(0.9 * across), 0.6 + 0.2 * np.sin(2 * across), far)
-
-
-def lit_by_an_led(outline, profile=None):
-    layout = fr.Layout(
-        polar_angle=90,
-        target_distance=50,
-        reduced_path_length=60,
-        first_mirror_distance=20,
-        branch="concave",
-    )
-    return fr.Problem(fr.Lambertian(half_angle=30), fr.Target(outline, profile), layout)
-
-
-corners = np.tile([6, 2.6], 5) * 1j * np.exp(2j * np.pi * np.arange(10) / 10)
-problems = {
-    "square": fr.example("led_square"),
-    "dark_ring": fr.example("diode_dark_ring"),
-    "line": fr.example("diode_line"),
-    "letter": fr.example("led_letter"),
-    "star": lit_by_an_led(fr.Polygon(np.c_[corners.real, corners.imag], center=(10, 14))),
-    "landscape": lit_by_an_led(fr.Rectangle((12, 10), center=(10, 14)), landscape),
+SYSTEMS = {
+    "led_letter": "A point and two mirrors",
+    "co2_square": "A laser and two mirrors",
+    "lens_led": "A point and a lens with two free faces",
+    "lens_asphere": "A laser and two aspheres",
+    "led_wall": "An LED's lens for a wall",
+    "mirror_wall": "One mirror for a wall",
+    "laser_line": "A plate for a laser line",
+    "focus_square": "A plate before a focusing lens",
 }
-names = sys.argv[1:] or list(problems)
+names = sys.argv[1:] or list(SYSTEMS)
+rows = (len(names) + 1) // 2
 
-figure = Figure(figsize=(11, 3.1 * -(-len(names) // 2)), layout="constrained")
-for name, panel in zip(names, figure.subfigures(-(-len(names) // 2), 2).flat, strict=False):
-    design = fr.solve(problems[name])
-    caption = f"{name}: {fr.trace(design).misplaced:.2%} misplaced"
-    traced = fr.trace(design, rays=4_000_000, bins=150)
-    (low, high), brightest = traced.box, 1.15 * traced.wanted.max()
-    extent = low.real, high.real, low.imag, high.imag
-    panel.suptitle(caption)
-    for axes, title, pattern in zip(
-        panel.subplots(1, 2), ("wanted", "traced"), (traced.wanted, traced.irradiance), strict=True
-    ):
-        axes.imshow(pattern.T, "inferno", origin="lower", extent=extent, vmin=0, vmax=brightest)
-        axes.set(title=title, xticks=[], yticks=[])
+figure = Figure(figsize=(11, 3 * rows), layout="constrained")
+for name, panel in zip(names, figure.subfigures(rows, 2).flat, strict=False):
+    light = fr.delivered(fr.solve(fr.example(name)))
+    caption = f"{name}: {light.misplaced:.2%} misplaced"
+    panel.suptitle(f"{SYSTEMS.get(name, '')}\n{caption}")
     print(caption)
-figure.supxlabel("seen looking back into the beam", size=10)
+
+    low, high = light.box
+    extent = low.real, high.real, low.imag, high.imag
+    brightest = 1.15 * light.wanted.max()
+    patterns = {"wanted": light.wanted, "delivered": light.irradiance}
+    for axes, (title, pattern) in zip(panel.subplots(1, 2), patterns.items(), strict=True):
+        axes.imshow(pattern.T, "inferno", origin="lower", extent=extent, vmin=0, vmax=brightest)
+        axes.set(title=title, box_aspect=max((high - low).imag / (high - low).real, 0.25))
+        axes.set_aspect("auto")
+        axes.tick_params(labelsize=7)
+figure.supxlabel("in millimetres, seen looking back into the light", size=10)
 figure.savefig("gallery.png", dpi=90)

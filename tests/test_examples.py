@@ -13,7 +13,7 @@ from femreflector.formats.problem.tables import problem_tables
 
 SCRIPTS = sorted((Path(__file__).parent.parent / "examples").glob("*.py"))
 # With no arguments, these take a minute each.
-ARGUMENTS = {"gallery": ["square"], "published_method": ["0.2", "5"]}
+ARGUMENTS = {"gallery": ["mirror_wall"], "published_method": ["0.2", "5"]}
 PAPER = {
     "paper_diode": ["diode_disc", "diode_ring"],
     "paper_uniform": [

@@ -108,6 +108,7 @@ def test_laser(occ):
     assert found["delivered"]["model"] == "waves"
     assert {"reflector1_part.step", "reflector2.pdf"} <= found["files"].keys()
     assert found["tolerances"]["travel"]
+    assert report("focus")["delivered"]["on_target"] > 0.95
 
 
 @pytest.mark.long
@@ -116,8 +117,8 @@ def test_led():
     follow(DOCS / "tutorials" / "led.md")
     plain, even = (report(folder)["delivered"] for folder in ("out", "even"))
     assert plain["uniformity"] < 0.85 <= even["uniformity"]
-    assert even["on_target"] > plain["on_target"]
-    assert "face2.vtu" in report("lens")["files"]
+    assert even["on_target"] > 0.8
+    assert "design.ies" in report("even")["files"] and "reflector2.vtu" in report("beam")["files"]
 
 
 def test_convergence():
