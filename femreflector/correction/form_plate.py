@@ -10,6 +10,10 @@ from femreflector.geometry.coordinates import abs2
 from femreflector.geometry.splines import grid_points
 from femreflector.waves.samples import FaceSamples
 
+# Beside the flux, every part of the face has this weight. It keeps the dark parts from running
+# wild.
+UNLIT_WEIGHT = 0.03
+
 
 class FormPlate(Plate):
     """Here a `phase` is a vector, and is the same as the unknowns.
@@ -34,7 +38,7 @@ class FormPlate(Plate):
         paths = self._modes.paths(grid_points(samples.grid)[samples.lit])
         paths = np.c_[np.ones(len(paths)), paths]
         gram = paths.T @ (self._weights[:, None] * paths)
-        gram[1:, 1:] += 1e-6 * gram.diagonal()[1:].mean() * np.eye(self._modes.count)
+        gram[1:, 1:] += UNLIT_WEIGHT * gram.diagonal()[1:].mean() * np.eye(self._modes.count)
         self._to_modes = solve_triangular(cholesky(gram), np.eye(len(gram)))
         self._basis = (paths @ self._to_modes).astype(np.float32)
 

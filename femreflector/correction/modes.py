@@ -8,8 +8,11 @@ import numpy as np
 
 from femreflector.design.face import Face
 from femreflector.design.forms.fitting import SMALLEST_SINGULAR_VALUE
+from femreflector.design.forms.form import REACH
+from femreflector.geometry.bins import midpoints
 
 POINTS_AT_ONCE = 20_000  # this bounds the memory for a polynomial's many terms
+RADIAL_POINTS = 600
 
 
 class Modes:
@@ -20,8 +23,8 @@ class Modes:
         self._face = face
         self._form = face.form
 
-        x, areas = face.reach_quadrature()
-        rates = np.sqrt(areas / areas.sum())[:, None] * self._rates(x)
+        x, weights = _along_radius(face) if self._form.is_round else face.reach_quadrature()
+        rates = np.sqrt(weights / weights.sum())[:, None] * self._rates(x)
         norms = np.linalg.norm(rates, axis=0) + 1e-300
         _, singular_values, rows = np.linalg.svd(np.linalg.qr(rates / norms, mode="r"))
         is_kept = singular_values > SMALLEST_SINGULAR_VALUE * singular_values[0]
@@ -45,3 +48,9 @@ class Modes:
 
     def _rates(self, x: np.ndarray) -> np.ndarray:
         return self._form.rates(self._face.interface.chart, x, self._face.spline(x))
+
+
+def _along_radius(face: Face) -> tuple[np.ndarray, np.ndarray]:
+    """Even points with equal weights. By its area, a spike on the axis would count for nothing."""
+    radius = REACH * face.outline.box[1].real
+    return radius * midpoints(RADIAL_POINTS).astype(complex), np.ones(RADIAL_POINTS)

@@ -22,6 +22,10 @@ def cause(design: Design, light: Delivered, unexplained: float, aim: float) -> s
         *effects.of_optic(design, probe),
         *model_of_light(light).effects(design, light, probe, aim),
     )
+    # This one is measured against the freeform design, which has all the other effects already.
+    for effect in effects.of_equations(design, light.misplaced):
+        if effect.misplaced > light.misplaced / 2:
+            largest = effect
     if largest.misplaced < EXPLAINS * unexplained:
         return f"No single cause was found. The largest that was measured is {largest.name}"
     *others, last = largest.remedies

@@ -96,7 +96,7 @@ def of_size(
     name, remedies = etendue_words(emitter)
     if finest_detail:
         units = probe.problem.units
-        name += f", so that no detail below about {finest_detail:.2g} {units} can be drawn"
+        name += f", so that no detail below about {_rounded(finest_detail)} {units} can be drawn"
     size_alone = replace(emitter, astigmatism=0.0, offset=(0.0, 0.0, 0.0))
     yield probe.effect(probe.tracer, size_alone, name, *remedies)
 
@@ -114,6 +114,20 @@ def of_optic(design: Design, probe: EffectProbe) -> Iterator[Effect]:
         yield probe.effect(tracer, Emitter(), name, "a finer finish", "a larger pattern")
 
 
+def of_equations(design: Design, misplaced: float) -> Iterator[Effect]:
+    """What aspheres or polynomials misplace beyond the freeform faces that they replace."""
+    if design.as_freeform:
+        freeform_misplaced, *_ = design.as_freeform
+        optic = design.problem.optic
+        name = (
+            f"the {optic.surface}'s few terms, where a freeform misplaces {freeform_misplaced:.1%}"
+        )
+        remedies = (f'{optic.table}.surface = "freeform"',)
+        if optic.can_have_more_terms:
+            remedies = (f"a higher {optic.table}.order", *remedies)
+        yield Effect(misplaced - freeform_misplaced, name, remedies)
+
+
 def of_diffraction(design: Design, wave: Wave, probe: EffectProbe, excess: float) -> Effect:
     """The effect of diffraction, estimated from the Fresnel length.
 
@@ -129,7 +143,7 @@ def of_diffraction(design: Design, wave: Wave, probe: EffectProbe, excess: float
     detail = min(focus.spot) if focus and focus.spot else fresnel_length
     name = (
         "diffraction: at this wavelength and distance no detail below about "
-        f"{detail:.2g} {problem.units} can be drawn"
+        f"{_rounded(detail)} {problem.units} can be drawn"
     )
 
     # The flux that a given blur moves falls in proportion as the pattern grows.
@@ -165,3 +179,8 @@ def of_reshaping(design: Design, emitter: Emitter | None, probe: EffectProbe) ->
         return probe.effect(tracer, centre, name, "a face 1 that stands further from the source")
     name = "the smoothing of the faces, which rounds off creases and fine detail"
     return probe.effect(tracer, centre, name, "a pattern with softer edges")
+
+
+def _rounded(length: float) -> str:
+    """Two significant figures, with no exponent for a large length."""
+    return f"{float(f'{length:.2g}'):g}"

@@ -65,6 +65,11 @@ class Finish:
         usual, _ = ORDERS[self.surface]
         return self.order or usual
 
+    @property
+    def can_have_more_terms(self) -> bool:
+        _, highest = ORDERS[self.surface]
+        return self.highest_power < highest
+
     def specular(self, legs: Sequence[np.ndarray], index: float, wavelength: float) -> np.ndarray:
         """The share that no face scatters, of rays with these directions in each of their legs.
 

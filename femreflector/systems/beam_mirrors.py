@@ -1,8 +1,8 @@
 """A parallel beam and two mirrors.
 
-Let ξ = e^(−iθ) x / β and w = ξ + z̄, and let c and s be the cosine and sine of φ/2, which
-docs/method.md calls k and j. Mirror 1 lies u along the source's ray, and mirror 2 at a height along
-the outgoing beam. All optical paths are equal if
+Let ξ = e^(−iθ) x / β and w = ξ + z̄, and let c and s be the cosine and sine of φ/2. Mirror 1 lies
+u along the source's ray, and mirror 2 at a height along the outgoing beam.
+All optical paths are equal if
 
     (1 + 2 s c ξ1 − 2 s² u/β) (1 + 2 s c z1 + 2 s² height/β) = |h|²,      h = c + s w.
 

@@ -2,7 +2,7 @@
 
 This is the cost of optimal transport for a point source and two mirrors. Points and gradients are
 complex numbers, and x is stereographic. With the beam's polar angle φ and azimuth θ, and with
-ξ = e^(−iθ) x as in docs/method.md,
+ξ = e^(−iθ) x, the cost of docs/method.md has
 
     h = D − N z̄,      N = cos(φ/2) ξ − sin(φ/2),      D = sin(φ/2) ξ + cos(φ/2).
 """

@@ -54,7 +54,7 @@ class TwoMirrors(TwoFaceCollimator):
 
     @abstractmethod
     def h(self, x: np.ndarray, z: np.ndarray) -> np.ndarray:
-        """The complex function in the cost's logarithm, as docs/method.md defines it."""
+        """The complex function in the cost's logarithm, as each subclass's module defines it."""
 
     @abstractmethod
     def mixed(self, x: np.ndarray, z: np.ndarray) -> np.ndarray:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from femreflector.design.forms.form import Form, jets_of, points_and_normals
+from femreflector.geometry.coordinates import abs2
 from femreflector.geometry.splines import DEGREE, Axis
 from femreflector.geometry.surface_mesh import SurfaceMesh
 from femreflector.systems.charts import Chart
@@ -17,7 +18,7 @@ MESH_SPANS = (6, 100)  # the fewest and the most along the radius of a mesh's pr
 
 @dataclass(frozen=True, eq=False)
 class RoundProfile(Form):
-    """v as a spline in |x|. Its first two coefficients are equal, so the face has no tip."""
+    """v as a spline in |x|², which makes the face smooth on the axis too."""
 
     axis: Axis
     coefficients: np.ndarray
@@ -26,19 +27,17 @@ class RoundProfile(Form):
 
     @classmethod
     def fitted(cls, breaks: np.ndarray, x: np.ndarray, v: np.ndarray, gradient: np.ndarray) -> Self:
-        """The least-squares fit to v and its gradient at scattered points x."""
-        axis = Axis.on(breaks, DEGREE)
-        tied = sparse.csr_array(np.eye(axis.size - 1)[np.r_[0, : axis.size - 1]])
-        radii = abs(x)
+        """The least-squares fit to v and its gradient at scattered points. `breaks` are radii."""
+        axis = Axis.on(breaks**2, DEGREE)
         outward_slopes = (gradient * np.conj(np.sign(x))).real
+        to_slopes = axis.basis(abs2(x), 1) * 2 * abs(x)[:, None]
 
         # Rays follow the slopes, so the values only have to fix the level.
         length = breaks[-1]
-        matrix = sparse.vstack([axis.basis(radii), length * axis.basis(radii, 1)]) @ tied
+        matrix = sparse.vstack([axis.basis(abs2(x)), length * to_slopes], format="csr")
         mean = v.mean()
         load = matrix.T @ np.r_[v - mean, length * outward_slopes]
-        free_coefficients = np.linalg.lstsq((matrix.T @ matrix).toarray(), load)[0]
-        return cls(axis, mean + tied @ free_coefficients)
+        return cls(axis, mean + np.linalg.lstsq((matrix.T @ matrix).toarray(), load)[0])
 
     @classmethod
     def from_dict(cls, table: dict[str, Any]) -> Self:
@@ -47,14 +46,14 @@ class RoundProfile(Form):
         return cls(axis, np.array(table["coefficients"]))
 
     def jets(self, chart: Chart, x: np.ndarray, guess: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        v, slopes = (self.axis.basis(abs(x), order) @ self.coefficients for order in (0, 1))
-        return v, slopes * np.sign(x)
+        v, by_square = (self.axis.basis(abs2(x), order) @ self.coefficients for order in (0, 1))
+        return v, 2 * x * by_square
 
     def rates(self, chart: Chart, x: np.ndarray, guess: np.ndarray) -> np.ndarray:
-        return self.axis.basis(abs(x)).toarray()[:, 2:]
+        return self.axis.basis(abs2(x)).toarray()[:, 1:]
 
     def changed(self, step: np.ndarray) -> Self:
-        return replace(self, coefficients=self.coefficients + np.r_[0, 0, step])
+        return replace(self, coefficients=self.coefficients + np.r_[0, step])
 
     def to_dict(self) -> dict[str, Any]:
         return {
