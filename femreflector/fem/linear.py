@@ -2,12 +2,17 @@
 
 import weakref
 from collections.abc import Callable, Iterator
+from functools import cached_property
 from itertools import islice
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
+
+from femreflector.fem.element_matrices import Condensation, ElementMatrices, interleaved, inverses
+from femreflector.fem.normal_equations import both_components
+from femreflector.fem.space import Space
 
 Solve = Callable[[np.ndarray], np.ndarray]
 
@@ -35,17 +40,18 @@ def factorize(matrix: sparse.sparray) -> Solve:
 class IterativeSolver:
     """Preconditioned conjugate gradients for a sequence of similar systems on one mesh.
 
-    The preconditioner is an additive two-level one: block Jacobi on the nodes, plus a solve in the
-    coarse space that the columns of `prolongation` span. If that proves too weak, as for a
-    strongly stretched map, one matrix is factored, and its factor preconditions the later ones.
+    The unknowns inside the elements are condensed out. The preconditioner for the rest is an
+    additive two-level one: block Jacobi on the vertices and on the edges, plus a solve on linear
+    elements. If that proves too weak, as for a strongly stretched map, one matrix is factored, and
+    its factor preconditions the later ones.
 
     A node has one unknown, or two `components` that are numbered next to each other.
     """
 
-    def __init__(self, prolongation: sparse.csr_array, components: int = 1) -> None:
+    def __init__(self, space: Space, components: int = 1) -> None:
+        self._space = space
         self._components = components
-        self._prolongation = prolongation
-        self._restriction = prolongation.T.tocsr()
+        self._condensed: Condensation
         self._precondition: Solve
         self._factored = False
         self._matrices_seen = 0
@@ -53,7 +59,7 @@ class IterativeSolver:
         self._last_matrix: Callable[[], object] = lambda: None
 
     def solve(
-        self, matrix: sparse.csr_array, right: np.ndarray, reduction: float, least: float = 0.0
+        self, matrix: ElementMatrices, right: np.ndarray, reduction: float, least: float = 0.0
     ) -> np.ndarray:
         """Solve matrix @ x = right, starting from zero.
 
@@ -63,8 +69,14 @@ class IterativeSolver:
 
         If that takes too many steps, the system is solved directly.
         """
-        self._update_preconditioner(matrix)
+        self._take(matrix)
+        condensed = self._condensed
+        inner = condensed.inner_solution(right)
+        outer = self._solve_outer(condensed.outer_load(right), reduction, least + inner @ right)
+        return inner + condensed.extended(outer)
 
+    def _solve_outer(self, right: np.ndarray, reduction: float, least: float) -> np.ndarray:
+        matrix = self._condensed.matrix
         steps = _conjugate_gradients(matrix, right, self._precondition)
         gains = []
         for x, gain in islice(steps, self._step_limit(unknowns=len(right))):
@@ -75,19 +87,25 @@ class IterativeSolver:
             if gain == 0 or sum(gains[-recent:]) <= reduction * (sum(gains) + least):
                 return x
 
-        self._precondition = factorize(matrix)
+        self._precondition = factorize(matrix.tocsr())
         self._factored = True
         return self._precondition(right)
 
-    def _update_preconditioner(self, matrix: sparse.csr_array) -> None:
-        """Rebuild it for the 1st, 2nd, 4th, 8th, ... matrix, since they differ less and less."""
+    def _take(self, matrix: ElementMatrices) -> None:
+        """Condense a new matrix.
+
+        The preconditioner is rebuilt for the 1st, 2nd, 4th, 8th, ..., as they differ less and less.
+        """
         if matrix is self._last_matrix():
             return
         self._last_matrix = weakref.ref(matrix)
+        nodes_on_sides = 3 * self._space.degree
+        self._condensed = Condensation(matrix, outer=nodes_on_sides * self._components)
+
         self._matrices_seen += 1
         is_power_of_two = self._matrices_seen.bit_count() == 1
         if is_power_of_two and not self._factored:
-            self._precondition = self._two_level(matrix)
+            self._precondition = self._two_level(self._condensed.matrix)
 
     def _step_limit(self, unknowns: int) -> int:
         """The steps to try before factoring. Where a factor is affordable, they cost about one."""
@@ -97,43 +115,60 @@ class IterativeSolver:
             return 15
         return 60 + int(np.sqrt(unknowns))
 
-    def _two_level(self, matrix: sparse.csr_array) -> Solve:
+    def _two_level(self, matrix: ElementMatrices) -> Solve:
         # The result must not refer to self: that reference cycle would hold memory.
-        prolongation = self._prolongation
-        restriction = self._restriction
+        space = self._space
+        components = self._components
 
-        coarse_matrix = restriction @ (matrix @ prolongation)
+        linear_basis = np.kron(space.barycentric[: 3 * space.degree], np.eye(components))
+        linear_dofs = interleaved(space.mesh.triangles, components)
+        coarse_matrix = matrix.restricted(linear_basis, linear_dofs).tocsr()
         if coarse_matrix.shape[0] <= CHEAP_FACTOR:
             coarse_solve = factorize(coarse_matrix)
         else:
             coarse_solve = _multigrid(coarse_matrix)
-        if coarse_matrix.shape == matrix.shape:
+        if space.degree == 1:
             return coarse_solve
 
-        jacobi = _block_jacobi(matrix, self._components)
+        prolongation = self._prolongation
+        restriction = prolongation.T
+        jacobi = _block_jacobi(matrix, components)
 
         def precondition(residual: np.ndarray) -> np.ndarray:
-            return jacobi @ residual + prolongation @ coarse_solve(restriction @ residual)
+            return jacobi(residual) + prolongation @ coarse_solve(restriction @ residual)
 
         return precondition
 
+    @cached_property
+    def _prolongation(self) -> sparse.csr_array:
+        """From linear elements to the outer unknowns."""
+        mesh = self._space.mesh
+        ends, _ = mesh.edges
+        outer_nodes = len(mesh.points) + (self._space.degree - 1) * len(ends)
+        scalar = self._space.prolongation[:outer_nodes]
+        return scalar if self._components == 1 else both_components(scalar)
 
-def _block_jacobi(matrix: sparse.csr_array, components: int) -> sparse.sparray:
-    """The inverse of the matrix's block diagonal, with a 1 × 1 or 2 × 2 block for each node."""
-    diagonal = matrix.diagonal()
-    if components == 1:
-        return sparse.diags_array(1 / diagonal)
 
-    # Every second entry beside the diagonal couples two nodes, and belongs to no block.
-    coupling = matrix.diagonal(1)
-    coupling[1::2] = 0
+def _block_jacobi(matrix: ElementMatrices, components: int) -> Solve:
+    """The inverse of a condensed matrix's diagonal, with a block for each vertex and each edge."""
+    rows = np.arange(matrix.dofs.shape[1])
+    vertex_rows = rows[: 3 * components].reshape(3, -1)
+    edge_rows = rows[3 * components :].reshape(3, -1)
+    on_vertices = _block_diagonal(inverses(matrix.diagonal_blocks(vertex_rows)))
+    on_edges = _block_diagonal(inverses(matrix.diagonal_blocks(edge_rows)))
+    first_on_edges = on_vertices.shape[0]
 
-    # The inverse of [[a, b], [b, d]] is [[d, −b], [−b, a]] / (a d − b²).
-    pairs = diagonal.reshape(-1, 2)
-    determinant = np.repeat(pairs.prod(axis=1) - coupling[::2] ** 2, 2)
-    off_diagonal = -coupling / determinant[:-1]
-    on_diagonal = pairs[:, ::-1].ravel() / determinant
-    return sparse.diags_array([off_diagonal, on_diagonal, off_diagonal], offsets=(-1, 0, 1))
+    def solve(residual: np.ndarray) -> np.ndarray:
+        vertex_part = on_vertices @ residual[:first_on_edges]
+        edge_part = on_edges @ residual[first_on_edges:]
+        return np.concatenate([vertex_part, edge_part])
+
+    return solve
+
+
+def _block_diagonal(blocks: np.ndarray) -> sparse.bsr_array:
+    numbers = np.arange(len(blocks) + 1, dtype=np.int32)
+    return sparse.bsr_array((blocks, numbers[:-1], numbers))
 
 
 def _multigrid(matrix: sparse.csr_array) -> Solve:
@@ -152,7 +187,7 @@ def _multigrid(matrix: sparse.csr_array) -> Solve:
 
 
 def _conjugate_gradients(
-    matrix: sparse.csr_array, right: np.ndarray, precondition: Solve
+    matrix: ElementMatrices, right: np.ndarray, precondition: Solve
 ) -> Iterator[tuple[np.ndarray, float]]:
     """Preconditioned conjugate gradients from zero, with the usual scalars α, β and ρ.
 

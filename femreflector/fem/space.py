@@ -15,7 +15,7 @@ from skfem.quadrature import get_quadrature_tri
 from femreflector.fem.field import ELEMENTS, Field, element_dofs, element_nodes
 from femreflector.fem.mesh import Mesh, Snap
 from femreflector.fem.polynomials import Location, monomials
-from femreflector.geometry.coordinates import components, cross
+from femreflector.geometry.coordinates import abs2, components, cross
 from femreflector.geometry.gauss import gauss
 from femreflector.geometry.triangles import EDGES
 
@@ -107,6 +107,21 @@ class Quadrature:
         loads += (weighted * self.dt).real @ self.shapes[2, 0]
         return np.bincount(self.dofs.ravel(), weights=loads.ravel(), minlength=size)
 
+    def stiffness(self, weight: np.ndarray | float) -> np.ndarray:
+        """Each element's matrix of ∫ weight ∇u · ∇v, for a rule with the same points in each."""
+        # ∇u · ∇v = 4 Re(∂u conj ∂v) has three terms in the derivatives along s and t. Only their
+        # factors differ from element to element, so one matrix product serves all.
+        weighted = 4 * weight * self.weights
+        mixed = (self.ds * np.conj(self.dt)).real
+        factors = np.hstack([weighted * abs2(self.ds), weighted * mixed, weighted * abs2(self.dt)])
+
+        _, along_s, along_t = self.shapes[:, 0]
+        ss = along_s[:, :, None] * along_s[:, None, :]
+        st = along_s[:, :, None] * along_t[:, None, :]
+        tt = along_t[:, :, None] * along_t[:, None, :]
+        terms = np.concatenate([ss, st + st.transpose(0, 2, 1), tt])
+        return np.tensordot(factors, terms, axes=1)
+
     def integrate(self, values: np.ndarray) -> float:
         return float(np.vdot(self.weights, values))
 
@@ -160,17 +175,20 @@ class Space:
         return Field(self.mesh, self.degree, values)
 
     @cached_property
+    def barycentric(self) -> np.ndarray:
+        """The barycentric coordinates of an element's nodes. Rounding makes the zeros exact."""
+        local = element_nodes(self.degree)
+        return np.c_[1 - local.real - local.imag, local.real, local.imag].round(14)
+
+    @cached_property
     def prolongation(self) -> sparse.csr_array:
         """The prolongation from linear elements: it takes values at vertices to nodal values."""
         # Find one element that has each node, and the node's number within that element.
-        local = element_nodes(self.degree)
         occurrence = np.zeros(self.size, int)
         occurrence[self.dofs.ravel()] = np.arange(self.dofs.size)
-        element, node = np.divmod(occurrence, len(local))
+        element, node = np.divmod(occurrence, len(self.barycentric))
 
-        # A node's row holds its barycentric coordinates. Rounding makes the zeros among them exact.
-        barycentric = np.c_[1 - local.real - local.imag, local.real, local.imag].round(14)
-        entries = barycentric[node].ravel()
+        entries = self.barycentric[node].ravel()
         columns = self.mesh.triangles[element].ravel().astype(np.int32)
         row_starts = 3 * np.arange(self.size + 1, dtype=np.int32)
         shape = self.size, len(self.mesh.points)

@@ -10,12 +10,10 @@ The part of the norm that measures the asymmetry of C Dm has the weight κ:
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import chain
 
 import numpy as np
-from scipy import sparse
 
-from femreflector.fem.normal_equations import NormalEquations
+from femreflector.fem.element_matrices import ElementMatrices
 from femreflector.fem.space import Space
 from femreflector.geometry.coordinates import abs2
 from femreflector.solver.projections import nearest_derivative
@@ -197,18 +195,16 @@ class Functional:
         return cells.integrate(self.weight * change)
 
     @cached_property
-    def matrix(self) -> sparse.bsr_array:
-        """forms.map_stiffness + forms.boundary_mass, in the pattern of Gauss–Newton's matrix."""
-        equations = NormalEquations(self.space, components=1)
-        stiffness_rows = equations.gradient_rows(self.weight, wanted=np.zeros_like(self.weight))
+    def matrix(self) -> ElementMatrices:
+        """forms.map_stiffness + forms.boundary_mass, for one component of the map."""
+        local = self.space.cells.stiffness(self.weight)
 
         edges = self.space.boundary
+        values = edges.shapes[0]
+        weighted = (self.boundary_weight * edges.weights)[..., None] * values
         owners = edges.where.elements[:, 0]
-        root_weight = np.sqrt(self.boundary_weight * edges.weights)
-        mass_rows = owners, root_weight[..., None] * edges.shapes[0], np.zeros_like(root_weight)
-
-        matrix, _ = equations.assemble(chain(stiffness_rows, [mass_rows]))
-        return matrix
+        np.add.at(local, owners, weighted.transpose(0, 2, 1) @ values)
+        return ElementMatrices(local, self.space.dofs)
 
 
 def _polyline_lengths(points: np.ndarray) -> np.ndarray:

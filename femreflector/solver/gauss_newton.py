@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from femreflector.fem.linear import IterativeSolver
-from femreflector.fem.normal_equations import NormalEquations, Rows, both_components
+from femreflector.fem.normal_equations import NormalEquations, Rows
 from femreflector.fem.space import Quadrature
 from femreflector.geometry.coordinates import abs2
 from femreflector.solver import forms
@@ -41,7 +41,7 @@ def gauss_newton(
     J measures the error of the discretisation, and Δ the error of the iteration.
     """
     equations = NormalEquations(functional.space, components=2)
-    solver = IterativeSolver(both_components(functional.space.prolongation), components=2)
+    solver = IterativeSolver(functional.space, components=2)
     # The steps are inexact: conjugate gradients leave this share of a step's energy as error.
     reduction = np.clip(accuracy / 15, 1e-4, 0.02)
     state = functional.start
@@ -51,10 +51,10 @@ def gauss_newton(
     for _ in range(limit or MAX_ITERATIONS):
         matrix, gradient = equations.assemble(linearised(functional, state, equations.chunks()))
         if damping:
-            # Both matrices have a block for each pair of nodes, in the same order. A is scalar, so
-            # it goes on the diagonal of each 2 × 2 block.
-            matrix.data[:, [0, 1], [0, 1]] += damping * functional.matrix.data[:, 0]
-        matrix = matrix.tocsr()
+            # A is scalar, so it acts on each component by itself.
+            damping_matrices = damping * functional.matrix.local
+            matrix.local[:, 0::2, 0::2] += damping_matrices
+            matrix.local[:, 1::2, 1::2] += damping_matrices
 
         # A step that is small enough to end the iteration need not be found precisely.
         negligible_fall = min(accuracy**2, 1) * values[-1] + functional.rounding
@@ -228,13 +228,13 @@ def _interior_rows(
         element_count, point_count = parts[0].shape
 
         # With the point as the first index, one matrix product serves all the elements.
-        factors = np.stack([part.T for part in parts], axis=-1)
-        real_factors = np.ascontiguousarray(factors).view(float).reshape(point_count, -1, 6)
-        rows = real_factors @ factors_to_row
+        factors = np.empty((point_count, 2, element_count, 3), complex)
+        for k, part in enumerate(parts):
+            factors[:, k // 3, :, k % 3] = part.T
+        rows = factors.view(float).reshape(point_count, -1, 6) @ factors_to_row
 
-        # From [point, (element, residual), unknown] to [element, (point, residual), unknown].
-        rows = rows.reshape(point_count, element_count, -1).swapaxes(0, 1)
-        rows = rows.reshape(element_count, 2 * point_count, -1)
+        # From [point, (residual, element), unknown] to [element, (point, residual), unknown].
+        rows = rows.reshape(2 * point_count, element_count, -1).swapaxes(0, 1)
         yield chunk, rows, residuals[chunk].reshape(element_count, -1)
 
 

@@ -10,13 +10,12 @@ Where Φ depends on u itself, a fixed-point iteration repeats that solve until t
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
-from femreflector.fem.field import ELEMENTS, Field, element_nodes
+from femreflector.fem.element_matrices import ElementMatrices
+from femreflector.fem.field import ELEMENTS, Field
 from femreflector.fem.linear import IterativeSolver
-from femreflector.fem.normal_equations import NormalEquations
 from femreflector.fem.space import Quadrature, Space
-from femreflector.geometry.coordinates import abs2, to_pairs
+from femreflector.geometry.coordinates import abs2
 from femreflector.solver.scaled_problem import ScaledProblem
 
 MAX_PASSES = 12  # of the fixed-point iteration
@@ -66,13 +65,13 @@ def _solve_separable(
     # The first guess takes its detail from each element alone, and the rest from a solve on linear
     # elements. Its error is then about as small as the misfit.
     u = _element_details(space, wanted)
-    prolongation = space.prolongation
-    coarse_matrix = prolongation.T.tocsr() @ (matrix @ prolongation)
-    coarse_residual = (load - matrix @ u) @ prolongation
-    coarse_solver = IterativeSolver(sparse.eye_array(prolongation.shape[1], format="csr"))
-    u += prolongation @ coarse_solver.solve(coarse_matrix, coarse_residual, reduction=1e-24)
+    linear_space = Space(m.mesh, degree=1)
+    coarse_matrix = matrix.restricted(space.barycentric, linear_space.dofs)
+    coarse_residual = (load - matrix @ u) @ space.prolongation
+    coarse_u = IterativeSolver(linear_space).solve(coarse_matrix, coarse_residual, reduction=1e-24)
+    u += space.prolongation @ coarse_u
 
-    u += IterativeSolver(prolongation).solve(matrix, load - matrix @ u, reduction=accuracy**2)
+    u += IterativeSolver(space).solve(matrix, load - matrix @ u, reduction=accuracy**2)
     return replace(scaled, lagged_potential=space.field(u))
 
 
@@ -87,7 +86,7 @@ def _solve_by_fixed_point(
     """
     cells = space.cells
     matrix = _stiffness(space, kappa)
-    solver = IterativeSolver(space.prolongation)
+    solver = IterativeSolver(space)
     x, z = scaled.to_xz(cells.points, m.at(cells.where))
 
     anchor_point = _anchor_point(scaled, m)
@@ -117,17 +116,14 @@ def _solve_by_fixed_point(
     return replace(scaled, equation=equation, lagged_potential=space.field(u))
 
 
-def _stiffness(space: Space, kappa: np.ndarray | float) -> sparse.csr_array:
+def _stiffness(space: Space, kappa: np.ndarray | float) -> ElementMatrices:
     """forms.potential_stiffness, made definite by a spring on the first node.
 
     The load sums to zero, so the spring fixes the constant and changes nothing else.
     """
-    equations = NormalEquations(space, components=1)
-    rows = equations.gradient_rows(kappa, wanted=np.zeros_like(space.cells.points))
-    blocks, _ = equations.assemble(rows)
-    matrix = blocks.tocsr()
-    matrix[0, 0] *= 2
-    return matrix
+    local = space.cells.stiffness(kappa)
+    local[space.dofs[:, 0] == 0, 0, 0] *= 2  # a triangle's corners are sorted
+    return ElementMatrices(local, space.dofs)
 
 
 def _anchor_point(scaled: ScaledProblem, m: Field) -> np.ndarray:
@@ -152,15 +148,12 @@ def _element_details(space: Space, gradient: np.ndarray) -> np.ndarray:
     elements share gets the mean of their values.
     """
     cells = space.cells
-    nodes = element_nodes(space.degree)
 
     # The derivatives along both reference axes, and the matrix that gives them from nodal values.
     slopes = [(np.conj(gradient) * tangent).real for tangent in space.mesh.tangents(cells.where)]
-    differentiation = cells.shapes[1:].reshape(-1, len(nodes))
+    differentiation = cells.shapes[1:].reshape(-1, len(space.barycentric))
     local = np.hstack(slopes) @ np.linalg.pinv(differentiation, rcond=1e-10).T
-
-    barycentric = np.c_[1 - nodes.real - nodes.imag, to_pairs(nodes)]
-    local -= local[:, :3] @ barycentric.T
+    local -= local[:, :3] @ space.barycentric.T
 
     dofs = space.dofs.ravel()
     return np.bincount(dofs, weights=local.ravel()) / np.bincount(dofs)

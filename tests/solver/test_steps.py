@@ -8,6 +8,7 @@ from skfem import CellBasis, ElementVector
 
 import femreflector as fr
 from femreflector.design.solving import OpticalTransport
+from femreflector.fem.element_matrices import ElementMatrices
 from femreflector.fem.normal_equations import NormalEquations
 from femreflector.fem.space import Space
 from femreflector.solver import forms
@@ -84,7 +85,7 @@ def test_the_fast_assembler_equals_the_plain_forms(side, branch):
     )
     plain = forms.newton_stiffness.assemble(cells, **inside)
     plain += forms.newton_boundary_mass.assemble(boundary, **edge)
-    assert matrix.toarray() == pytest.approx(plain.toarray(), abs=1e-12)
+    assert matrix.tocsr().toarray() == pytest.approx(plain.toarray(), abs=1e-12)
     plain = forms.newton_gradient.assemble(cells, **inside)
     plain += forms.newton_boundary_gradient.assemble(boundary, **edge)
     assert gradient == pytest.approx(plain, abs=1e-12)
@@ -95,7 +96,7 @@ def test_the_fast_assembler_equals_the_plain_forms_of_step_3_and_the_potential()
     space = functional.space
     plain = forms.map_stiffness.assemble(space.cells.basis, weight=functional.weight)
     plain += forms.boundary_mass.assemble(space.boundary.basis, weight=functional.boundary_weight)
-    assert functional.matrix.toarray() == pytest.approx(plain.toarray(), abs=1e-12)
+    assert functional.matrix.tocsr().toarray() == pytest.approx(plain.toarray(), abs=1e-12)
 
     # Step 3 minimises J with P and b frozen, so its equations are the gradient of that.
     state, step = functional.start, 1e-6 * np.random.default_rng(0).normal(size=2 * space.size)
@@ -120,9 +121,11 @@ def test_the_fast_assembler_equals_the_plain_forms_of_step_3_and_the_potential()
     assert (plain @ state.m - load).view(float) @ step == pytest.approx(change, rel=1e-7)
 
     space = Space(space.mesh, 4)
-    equations, basis, field = NormalEquations(space, 1), space.cells.basis, space.cells.points**2
+    basis = space.cells.basis
+    field = space.cells.points**2
     kappa = 2 + field.real
-    matrix, load = equations.assemble(equations.gradient_rows(kappa, field))
+    matrix = ElementMatrices(space.cells.stiffness(kappa), space.dofs).tocsr()
+    load = space.cells.gradient_load(kappa * field, space.size)
     plain = forms.potential_stiffness.assemble(basis, kappa=kappa)
     assert matrix.toarray() == pytest.approx(plain.toarray(), abs=1e-10)
     known = {"kappa": kappa, "cost_gradient": np.array([field.real, field.imag])}
