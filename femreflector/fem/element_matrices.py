@@ -33,7 +33,8 @@ class ElementMatrices:
         through one block after another. The result is indexed [block, row, column].
         """
         size = rows.shape[1]
-        global_rows = self.dofs[:, rows] - self.dofs[:, rows].min()
+        global_rows = self.dofs[:, rows]
+        global_rows -= global_rows.min()
         entries = size * global_rows[..., None] + np.arange(size)
         local_blocks = self.local[:, rows[:, :, None], rows[:, None, :]]
         return summed(entries, local_blocks).reshape(-1, size, size)

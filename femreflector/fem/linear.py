@@ -1,12 +1,13 @@
 """Direct and iterative solvers for sparse symmetric positive definite systems."""
 
-import weakref
 from collections.abc import Callable, Iterator
 from functools import cached_property
 from itertools import islice
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import lapack
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
@@ -16,25 +17,54 @@ from femreflector.fem.space import Space
 
 Solve = Callable[[np.ndarray], np.ndarray]
 
+CHEAP_BAND = 20_000_000  # unknowns × bandwidth², up to which a banded factor beats a sparse one
 CHEAP_FACTOR = 150_000  # with more unknowns than this, a factorisation costs more than multigrid
 LARGEST_FACTOR = 1_000_000  # with more unknowns than this, it takes too much memory
 MAX_STEPS = 5000  # the limit on conjugate gradients for a system that large
 
 
 def factorize(matrix: sparse.sparray) -> Solve:
-    """A direct solver. SuperLU with a symmetric ordering and no pivoting stands in for Cholesky."""
+    """A direct solver: banded Cholesky for a small matrix, and otherwise SuperLU."""
     matrix = sparse.csr_array(matrix)
-    # The minimum-degree ordering breaks ties by index. It is up to twice as good if it starts from
-    # a banded matrix.
+    matrix.sum_duplicates()
+    # SuperLU gains from this too. Its minimum-degree ordering breaks ties by index, and is up to
+    # twice as good if it starts from a banded matrix.
     order = reverse_cuthill_mckee(matrix, symmetric_mode=True)
+    place = np.argsort(order).astype(order.dtype)
+    rows = np.repeat(place, np.diff(matrix.indptr))
+    columns = place[matrix.indices]
+
+    solve = _banded_cholesky(matrix.data, rows, columns) or _superlu(matrix.data, rows, columns)
+    return lambda right: solve(right[order])[place]
+
+
+def _banded_cholesky(entries: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> Solve | None:
+    """None if the band is too wide, or if rounding has left the matrix indefinite."""
+    size = int(rows.max()) + 1
+    below_diagonal = rows - columns
+    bandwidth = int(below_diagonal.max())
+    if size * bandwidth**2 > CHEAP_BAND:
+        return None
+
+    is_lower = below_diagonal >= 0
+    band = np.zeros((bandwidth + 1, size), order="F")
+    band[below_diagonal[is_lower], columns[is_lower]] = entries[is_lower]
+    factor, failed = lapack.dpbtrf(band, lower=True, overwrite_ab=True)
+    if failed:
+        return None
+    return lambda right: lapack.dpbtrs(factor, right, lower=True)[0]
+
+
+def _superlu(entries: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> Solve:
+    """With a symmetric ordering and no pivoting, SuperLU stands in for Cholesky."""
     factor = splu(
-        matrix[order][:, order].tocsc(),
+        sparse.csc_array((entries, (rows, columns))),
         permc_spec="MMD_AT_PLUS_A",
         diag_pivot_thresh=0,
         options={"SymmetricMode": True},
     )
-    inverse_order = np.argsort(order)
-    return lambda right: factor.solve(right[order])[inverse_order]
+    # The matrix is its own transpose, and SuperLU's transposed solve is the quicker one.
+    return lambda right: factor.solve(right, trans="T")
 
 
 class IterativeSolver:
@@ -51,12 +81,10 @@ class IterativeSolver:
     def __init__(self, space: Space, components: int = 1) -> None:
         self._space = space
         self._components = components
-        self._condensed: Condensation
         self._precondition: Solve
         self._factored = False
-        self._matrices_seen = 0
-        # A weak reference, so that the last matrix is freed before the next one is assembled.
-        self._last_matrix: Callable[[], object] = lambda: None
+        # Weak, so that this is freed with its matrix, before the next one is assembled.
+        self._condensed: WeakKeyDictionary[ElementMatrices, Condensation] = WeakKeyDictionary()
 
     def solve(
         self, matrix: ElementMatrices, right: np.ndarray, reduction: float, least: float = 0.0
@@ -69,14 +97,17 @@ class IterativeSolver:
 
         If that takes too many steps, the system is solved directly.
         """
-        self._take(matrix)
-        condensed = self._condensed
+        if matrix not in self._condensed:
+            self._prepare(matrix)
+        condensed = self._condensed[matrix]
         inner = condensed.inner_solution(right)
-        outer = self._solve_outer(condensed.outer_load(right), reduction, least + inner @ right)
+        load = condensed.outer_load(right)
+        outer = self._solve_outer(condensed.matrix, load, reduction, least + inner @ right)
         return inner + condensed.extended(outer)
 
-    def _solve_outer(self, right: np.ndarray, reduction: float, least: float) -> np.ndarray:
-        matrix = self._condensed.matrix
+    def _solve_outer(
+        self, matrix: ElementMatrices, right: np.ndarray, reduction: float, least: float
+    ) -> np.ndarray:
         steps = _conjugate_gradients(matrix, right, self._precondition)
         gains = []
         for x, gain in islice(steps, self._step_limit(unknowns=len(right))):
@@ -91,21 +122,16 @@ class IterativeSolver:
         self._factored = True
         return self._precondition(right)
 
-    def _take(self, matrix: ElementMatrices) -> None:
-        """Condense a new matrix.
+    def _prepare(self, matrix: ElementMatrices) -> None:
+        """Condense a new matrix, and build its preconditioner.
 
-        The preconditioner is rebuilt for the 1st, 2nd, 4th, 8th, ..., as they differ less and less.
+        An old one would hide a part of the error from the stopping rule, which would stop early.
         """
-        if matrix is self._last_matrix():
-            return
-        self._last_matrix = weakref.ref(matrix)
         nodes_on_sides = 3 * self._space.degree
-        self._condensed = Condensation(matrix, outer=nodes_on_sides * self._components)
-
-        self._matrices_seen += 1
-        is_power_of_two = self._matrices_seen.bit_count() == 1
-        if is_power_of_two and not self._factored:
-            self._precondition = self._two_level(self._condensed.matrix)
+        condensed = Condensation(matrix, outer=nodes_on_sides * self._components)
+        self._condensed[matrix] = condensed
+        if not self._factored:
+            self._precondition = self._two_level(condensed.matrix)
 
     def _step_limit(self, unknowns: int) -> int:
         """The steps to try before factoring. Where a factor is affordable, they cost about one."""
@@ -115,27 +141,27 @@ class IterativeSolver:
             return 15
         return 60 + int(np.sqrt(unknowns))
 
-    def _two_level(self, matrix: ElementMatrices) -> Solve:
-        # The result must not refer to self: that reference cycle would hold memory.
+    def _coarse_solver(self, matrix: ElementMatrices) -> Solve:
         space = self._space
-        components = self._components
-
-        linear_basis = np.kron(space.barycentric[: 3 * space.degree], np.eye(components))
-        linear_dofs = interleaved(space.mesh.triangles, components)
+        linear_basis = np.kron(space.barycentric[: 3 * space.degree], np.eye(self._components))
+        linear_dofs = interleaved(space.mesh.triangles, self._components)
         coarse_matrix = matrix.restricted(linear_basis, linear_dofs).tocsr()
         if coarse_matrix.shape[0] <= CHEAP_FACTOR:
-            coarse_solve = factorize(coarse_matrix)
-        else:
-            coarse_solve = _multigrid(coarse_matrix)
-        if space.degree == 1:
+            return factorize(coarse_matrix)
+        return _multigrid(coarse_matrix)
+
+    def _two_level(self, matrix: ElementMatrices) -> Solve:
+        # The result must not refer to self: that reference cycle would hold memory.
+        coarse_solve = self._coarse_solver(matrix)
+        if self._space.degree == 1:
             return coarse_solve
 
         prolongation = self._prolongation
         restriction = prolongation.T
-        jacobi = _block_jacobi(matrix, components)
+        jacobi = _block_jacobi(matrix, self._components)
 
         def precondition(residual: np.ndarray) -> np.ndarray:
-            return jacobi(residual) + prolongation @ coarse_solve(restriction @ residual)
+            return jacobi @ residual + prolongation @ coarse_solve(restriction @ residual)
 
         return precondition
 
@@ -149,26 +175,26 @@ class IterativeSolver:
         return scalar if self._components == 1 else both_components(scalar)
 
 
-def _block_jacobi(matrix: ElementMatrices, components: int) -> Solve:
+def _block_jacobi(matrix: ElementMatrices, components: int) -> sparse.csr_array:
     """The inverse of a condensed matrix's diagonal, with a block for each vertex and each edge."""
     rows = np.arange(matrix.dofs.shape[1])
     vertex_rows = rows[: 3 * components].reshape(3, -1)
     edge_rows = rows[3 * components :].reshape(3, -1)
-    on_vertices = _block_diagonal(inverses(matrix.diagonal_blocks(vertex_rows)))
-    on_edges = _block_diagonal(inverses(matrix.diagonal_blocks(edge_rows)))
-    first_on_edges = on_vertices.shape[0]
 
-    def solve(residual: np.ndarray) -> np.ndarray:
-        vertex_part = on_vertices @ residual[:first_on_edges]
-        edge_part = on_edges @ residual[first_on_edges:]
-        return np.concatenate([vertex_part, edge_part])
-
-    return solve
-
-
-def _block_diagonal(blocks: np.ndarray) -> sparse.bsr_array:
-    numbers = np.arange(len(blocks) + 1, dtype=np.int32)
-    return sparse.bsr_array((blocks, numbers[:-1], numbers))
+    entries = []
+    columns = []
+    row_lengths = []
+    first = 0
+    for own_rows in vertex_rows, edge_rows:
+        blocks = inverses(matrix.diagonal_blocks(own_rows))
+        count, size, _ = blocks.shape
+        unknowns = first + np.arange(count * size).reshape(count, size)
+        entries.append(blocks.ravel())
+        columns.append(np.tile(unknowns, size).ravel())
+        row_lengths.append(np.full(unknowns.size, size))
+        first += unknowns.size
+    row_starts = np.cumsum(np.concatenate([[0], *row_lengths]))
+    return sparse.csr_array((np.concatenate(entries), np.concatenate(columns), row_starts))
 
 
 def _multigrid(matrix: sparse.csr_array) -> Solve:

@@ -73,6 +73,11 @@ class Mesh:
     def scaled(self, factor: float, shift: complex) -> "Mesh":
         return Mesh(shift + factor * self.points, self.triangles, factor * self.bulge)
 
+    def part(self, elements: np.ndarray) -> "Mesh":
+        """These elements as a mesh of their own. Each keeps the order of its corners."""
+        used, renumbered = np.unique(self.triangles[elements], return_inverse=True)
+        return Mesh(self.points[used], renumbered.reshape(-1, 3), self.bulge[elements])
+
     def refined(
         self, snap: Snap, elements: np.ndarray | None = None, lengths: np.ndarray | None = None
     ) -> "Mesh":

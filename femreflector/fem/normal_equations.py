@@ -8,7 +8,7 @@ from scipy import sparse
 from femreflector.fem.element_matrices import ElementMatrices, interleaved, summed
 from femreflector.fem.space import Space
 
-CHUNK = 120  # elements at a time, so that the work stays in the processor's cache
+CHUNK = 80  # elements at a time, so that the work stays in the processor's cache
 
 # Some elements, their Jacobians R as [element, row, unknown], and their r as [element, row].
 Rows = tuple[slice | np.ndarray, np.ndarray, np.ndarray]
@@ -29,21 +29,25 @@ class NormalEquations:
         return (slice(start, start + CHUNK) for start in range(0, len(self.dofs), CHUNK))
 
     def assemble(self, parts: Iterable[Rows]) -> tuple[ElementMatrices, np.ndarray]:
-        """The matrix RᵀR and the vector Rᵀr, summed over the elements of all the parts."""
+        """The matrix RᵀR and the vector Rᵀr, summed over the elements of all the parts.
+
+        The parts for `chunks` come first. Any further part lists its elements in rising order.
+        """
         element_count, unknowns = self.dofs.shape
-        matrices = np.zeros((element_count, unknowns, unknowns))
-        gradients = np.zeros((element_count, 1, unknowns))
+        matrices = np.empty((element_count, unknowns, unknowns))
+        gradients = np.empty((element_count, unknowns, 1))
 
         for elements, jacobian, residuals in parts:
             # Without the copy, numpy calls BLAS's symmetric product, which takes twice as long.
-            local_matrices = jacobian.transpose(0, 2, 1) @ jacobian.copy()
-            local_gradients = residuals[:, None, :] @ jacobian
+            transposed = jacobian.copy().transpose(0, 2, 1)
             if isinstance(elements, slice):
-                matrices[elements] += local_matrices
-                gradients[elements] += local_gradients
-            else:  # an element in a corner has two boundary edges
-                np.add.at(matrices, elements, local_matrices)
-                np.add.at(gradients, elements, local_gradients)
+                np.matmul(transposed, jacobian, out=matrices[elements])
+                np.matmul(transposed, residuals[..., None], out=gradients[elements])
+            else:
+                # An element in a corner comes twice, as it has two boundary edges.
+                distinct, starts = np.unique(elements, return_index=True)
+                matrices[distinct] += np.add.reduceat(transposed @ jacobian, starts)
+                gradients[distinct] += np.add.reduceat(transposed @ residuals[..., None], starts)
         return ElementMatrices(matrices, self.dofs), summed(self.dofs, gradients)
 
 

@@ -213,9 +213,11 @@ def _adapt(nested: NestedIteration, problem: TransportProblem) -> MapSolution:
                     return _with_verdict(solution, adapted=True)
                 nested.solve_again()  # only the source density has yet to settle
             else:
-                # The map is good, so one step carries it to a finer mesh.
+                # The map is good, so one step carries it to a finer mesh. Beside an edge, that step
+                # may be shortened, and would then leave the slope errors as they are.
+                accuracy = ROUGHLY if nested.scaled.domain.rough else IN_PASSING
                 share = _share_to_mark(slope_excess, most=MAX_SLOPE_SHARE)
-                nested.solve_on(nested.refined_adaptively(slope_errors, share), IN_PASSING)
+                nested.solve_on(nested.refined_adaptively(slope_errors, share), accuracy)
         elif nested.stalled or _is_out_of_reach(flux_excess, nested.nodes, budget):
             break
         else:

@@ -10,12 +10,13 @@ from femreflector.fem.mesh import Mesh
 from femreflector.fem.mesher import convex_mesh, fitted_mesh, polygon_moments
 from femreflector.fem.space import Space
 from femreflector.geometry import polygons
-from femreflector.geometry.bins import cell_centres, interpolate_cells
+from femreflector.geometry.bins import cell_centres, cell_grid, interpolate_cells
 from femreflector.geometry.outlines import Outline
 from femreflector.geometry.sampling import golden_lattice
 from femreflector.solver.transport_problem import Density
 
 GRID = 384  # samples along each side of the bounding box, for judging a density and blurring it
+ROWS = 32  # of those samples are taken at a time, so that the work stays in the processor's cache
 LATTICE = 60_000  # points in the bounding box, for integrals of a rough density
 # Detail narrower than this share of the domain's half-width is an edge to the solver.
 ROUGH = 0.03
@@ -154,10 +155,16 @@ class Domain:
     @cached_property
     def _samples(self) -> tuple[np.ndarray, np.ndarray]:
         """The density as given, on a grid over the bounding box, and which points lie inside."""
-        points = self.to_outline(cell_centres(self.box, self._grid))
-        inside = self.outline.contains(points)
-        values = np.zeros(points.shape)
-        values[inside] = self._density(points[inside])
+        low, high = self.to_outline(np.array(self.box))
+        x, y = cell_grid((low, high), self._grid)
+        values = np.zeros((len(x), len(y)))
+        inside = np.zeros(values.shape, bool)
+        for start in range(0, len(x), ROWS):
+            rows = slice(start, start + ROWS)
+            points = x[rows, None] + 1j * y
+            inside[rows] = self.outline.contains(points)
+            if inside[rows].any():
+                values[rows][inside[rows]] = self._density(points[inside[rows]])
         return values, inside
 
     @cached_property
@@ -166,7 +173,7 @@ class Domain:
         values, inside = self._samples
         if not values.any():
             raise InputError(TOO_NARROW)
-        return float(values[inside].mean())
+        return float(values.sum() / np.count_nonzero(inside))
 
     @cached_property
     def _table(self) -> tuple[np.ndarray, np.ndarray]:
@@ -178,7 +185,7 @@ class Domain:
     def extremes(self) -> tuple[float, float]:
         """The least and the greatest density."""
         values, inside = self._table
-        return float(values[inside].min()), float(values.max())
+        return float(values.min(where=inside, initial=np.inf)), float(values.max())
 
     @cached_property
     def detail(self) -> float:
@@ -187,8 +194,12 @@ class Domain:
         It is 1 / √c, where c is the greatest second derivative of log(density + LOW_DENSITY) along
         either axis. For a Gaussian, that is about its standard deviation.
         """
+        if self.contrast == 1:
+            return np.inf
         values, inside = self._table
-        logarithm = np.where(inside, np.log(values + LOW_DENSITY), np.nan)
+        # Single precision halves the time, and its rounding is far below any edge's curvature.
+        logarithm = np.log(values.astype(np.float32) + LOW_DENSITY)
+        logarithm[~inside] = np.nan
         second_differences = [
             np.nanmax(abs(np.diff(logarithm, n=2, axis=axis)), initial=1e-12) for axis in (0, 1)
         ]
@@ -226,6 +237,8 @@ class Domain:
 
         A density with no detail on that scale is returned as it is.
         """
+        if self.contrast == 1:
+            return lambda points: np.ones(points.shape)
         if not self.rough or width < self.detail / 2:
             return self.density
         from scipy import ndimage  # slow to import

@@ -8,8 +8,8 @@ The part of the norm that measures the asymmetry of C Dm has the weight κ:
 """
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -92,6 +92,7 @@ class Functional:
         self.lagged_potential = scaled.lagged_potential_at(space.cells.where)
         self.density = scaled.domain_density(space)
         self.start = self.project(m)
+        self.is_held = np.zeros(space.size, bool)  # for each node, whether it must not move
 
         f = np.pi * self.density  # a flux of 1 on the area π, rescaled to the mean 1
         self.weight = self._interior_weight(alpha, f)
@@ -131,6 +132,34 @@ class Functional:
         if self.space.degree == 1:
             weight *= max(len(lengths) / FEW_EDGES, 1)
         return weight
+
+    def on_part(self, elements: np.ndarray, m: np.ndarray) -> "Functional":
+        """The terms of J that belong to these elements, starting from the whole mesh's map m.
+
+        The nodes that they share with other elements are held, so the rest of J cannot change.
+        """
+        whole = self.space
+        space = Space(whole.mesh.part(elements), whole.degree, whole.snap)
+        nodes = np.zeros(space.size, int)  # the number of each in the whole mesh
+        nodes[space.dofs] = whole.dofs[elements]
+
+        part = copy(self)
+        part.space = space
+        part.density = self.density[elements]
+        part.weight = self.weight[elements]
+        part.kappa = self.kappa[elements]
+        if self.lagged_potential is not None:
+            part.lagged_potential = self.lagged_potential[elements]
+
+        # A side along which the part was cut out has no boundary term.
+        side_weights = np.zeros(whole.mesh.triangles.shape)
+        side_weights[whole.mesh.neighbours < 0] = self.boundary_weight[:, 0]
+        part.boundary_weight = side_weights[elements][space.mesh.neighbours < 0, None]
+
+        elements_at_node = np.bincount(whole.dofs.ravel())
+        part.is_held = np.bincount(space.dofs.ravel()) < elements_at_node[nodes]
+        part.start = part.project(m[nodes])
+        return part
 
     def project(self, m: np.ndarray) -> State:
         """Steps 1 and 2 of the method: the nearest b and P for the map with these nodal values."""
@@ -194,7 +223,7 @@ class Functional:
         change = abs2(state.conformal - conformal) + abs2(state.shear - shear)
         return cells.integrate(self.weight * change)
 
-    @cached_property
+    @property
     def matrix(self) -> ElementMatrices:
         """forms.map_stiffness + forms.boundary_mass, for one component of the map."""
         local = self.space.cells.stiffness(self.weight)

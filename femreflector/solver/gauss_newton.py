@@ -1,5 +1,8 @@
 """The Gauss–Newton method for J, with an Armijo line search and Levenberg–Marquardt damping.
 
+Beside an edge of the density, the linear model fails in a few elements long before it does in the
+rest. Nonlinear elimination mends a step there, so that it need not be shortened everywhere.
+
 P and b are eliminated, as functions of m. forms.py states the residuals and their derivatives.
 """
 
@@ -9,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from femreflector.fem.element_matrices import ElementMatrices
 from femreflector.fem.linear import IterativeSolver
 from femreflector.fem.normal_equations import NormalEquations, Rows
 from femreflector.fem.space import Quadrature
@@ -22,6 +26,17 @@ STEP_LENGTHS = 0.5 ** np.arange(8)  # the multiples of a step that the line sear
 ARMIJO = 0.2  # a step must bring this share of the fall of J that the linear model predicts
 TOO_STIFF = 1.3  # if J falls by this many times the predicted amount, a longer step is tried
 LEAST_DAMPING = 1e-4  # in multiples of `Functional.matrix`; less has no effect
+STIFFENING = 1e8  # the factor on a held node's diagonal entries
+# Two empirical factors, for the most that a further step could gain.
+MODEL_ERROR = 3  # times the amount by which the linear model has mispredicted the last step's fall
+UNSOLVED = 0.15  # times the predicted fall, since conjugate gradients leave a part of it
+
+# Nonlinear elimination. The values are empirical.
+FEWEST_TO_MEND = 500  # elements; on a smaller mesh, a whole iteration costs no more
+SHORT_FALL = 0.7  # a step is mended if it brings less than this share of the predicted fall
+MENDED_SHARE = 0.04  # of the elements are solved again, together with their neighbours
+MENDING_ACCURACY = 0.5
+MENDING_ITERATIONS = 4
 
 
 def gauss_newton(
@@ -38,9 +53,14 @@ def gauss_newton(
 
         max(ℓ, 1) |Δ| ≤ ε² J + rounding.
 
-    J measures the error of the discretisation, and Δ the error of the iteration.
+    J measures the error of the discretisation, and Δ the error of the iteration. Where the density
+    is smooth, a whole step that lowers J by D leaves the next only what it has missed itself. So
+    the iteration then also stops when
+
+        MODEL_ERROR × |D − Δ| + UNSOLVED × Δ ≤ ε² J.
     """
     equations = NormalEquations(functional.space, components=2)
+    is_smooth = not functional.scaled.domain.rough
     solver = IterativeSolver(functional.space, components=2)
     # The steps are inexact: conjugate gradients leave this share of a step's energy as error.
     reduction = np.clip(accuracy / 15, 1e-4, 0.02)
@@ -55,23 +75,37 @@ def gauss_newton(
             damping_matrices = damping * functional.matrix.local
             matrix.local[:, 0::2, 0::2] += damping_matrices
             matrix.local[:, 1::2, 1::2] += damping_matrices
+        _hold(matrix, gradient, functional.is_held)
 
         # A step that is small enough to end the iteration need not be found precisely.
         negligible_fall = min(accuracy**2, 1) * values[-1] + functional.rounding
         step = -solver.solve(matrix, gradient, reduction, least=4 * negligible_fall)
-        del matrix  # it takes a third of the memory, which the next one needs
+        del matrix  # it takes much of the memory, which the next one needs
         predicted_fall = -gradient @ step / 2
 
         state, value, length = _line_search(
-            functional, state, values[-1], step.view(complex), predicted_fall
+            functional, state, values[-1], step.view(complex), predicted_fall, negligible_fall
         )
+        fall = values[-1] - value
         values.append(value)
         if watch:
             watch(state, values)
-        if abs(predicted_fall) * max(length, 1) <= accuracy**2 * value + functional.rounding:
+
+        allowed = accuracy**2 * value
+        is_small = abs(predicted_fall) * max(length, 1) <= allowed + functional.rounding
+        missed = MODEL_ERROR * abs(fall - predicted_fall) + UNSOLVED * predicted_fall
+        if is_small or (is_smooth and length == 1 and missed <= allowed):
             return Minimum(state, tuple(values), converged=True)
         damping = _next_damping(damping, length)
     return Minimum(state, tuple(values), converged=False)
+
+
+def _hold(matrix: ElementMatrices, gradient: np.ndarray, is_held: np.ndarray) -> None:
+    """Change the equations in place, so that a penalty keeps the held nodes from moving."""
+    is_held_unknown = np.repeat(is_held, 2)
+    elements, rows = np.nonzero(is_held_unknown[matrix.dofs])
+    matrix.local[elements, rows, rows] *= STIFFENING
+    gradient[is_held_unknown] = 0
 
 
 def _next_damping(damping: float, length: float) -> float:
@@ -90,7 +124,12 @@ class _Iterate(NamedTuple):
 
 
 def _line_search(
-    functional: Functional, state: State, value: float, step: np.ndarray, predicted_fall: float
+    functional: Functional,
+    state: State,
+    value: float,
+    step: np.ndarray,
+    predicted_fall: float,
+    negligible_fall: float,
 ) -> _Iterate:
     """A backtracking line search from a map whose J is `value`.
 
@@ -98,11 +137,17 @@ def _line_search(
 
         J(m + ℓ δm) < J(m) − ARMIJO × ℓ × predicted_fall.
 
-    If none does, the map stays as it is, and the shortest length is reported.
+    If none does, the map stays as it is, and the shortest length is reported. The whole step is
+    mended first, if it falls short of a prediction that is not negligible.
     """
     for length in STEP_LENGTHS:
         trial = functional.project(state.m + length * step)
         trial_value = functional(trial)
+        falls_short = value - trial_value < SHORT_FALL * predicted_fall
+        is_worth_mending = length == 1 and falls_short and predicted_fall > negligible_fall
+        if is_worth_mending and _can_mend(functional):
+            trial = _mended(functional, state, trial)
+            trial_value = functional(trial)
         if trial_value < value - ARMIJO * length * predicted_fall:
             break
     else:
@@ -118,6 +163,27 @@ def _line_search(
         if further_value < trial_value:
             return _Iterate(further, further_value, longer)
     return _Iterate(trial, trial_value, length)
+
+
+def _can_mend(functional: Functional) -> bool:
+    """Whether nonlinear elimination can pay. It is not nested within itself."""
+    is_large = len(functional.space.mesh.triangles) > FEWEST_TO_MEND
+    return is_large and functional.scaled.domain.rough and not functional.is_held.any()
+
+
+def _mended(functional: Functional, state: State, trial: State) -> State:
+    """The trial map, after J is minimised around the elements in which the step raised it most."""
+    mesh = functional.space.mesh
+    rise = functional.by_element(trial) - functional.by_element(state)
+    worst = np.argsort(-rise)[: int(MENDED_SHARE * len(rise))]
+    touches_worst = np.isin(mesh.triangles, mesh.triangles[worst]).any(axis=1)
+    elements = np.flatnonzero(touches_worst)
+
+    part = functional.on_part(elements, trial.m)
+    minimum = gauss_newton(part, MENDING_ACCURACY, MENDING_ITERATIONS)
+    m = trial.m.copy()
+    m[functional.space.dofs[elements]] = minimum.state.m[part.space.dofs]
+    return functional.project(m)
 
 
 def known_fields(functional: Functional, state: State) -> tuple[SimpleNamespace, SimpleNamespace]:
