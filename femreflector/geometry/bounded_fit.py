@@ -3,11 +3,16 @@
 S depends on the first and second derivatives of v. The constraint says that a face does not fold,
 or that it is not too sharp for a tool. The method is a primal-dual interior-point one, with
 Mehrotra's predictor and corrector. Matrices are stored as in semidefinite.py.
+
+Every point has the same weight in the barrier, however small its cell. Weighted by area, the
+points among close knots would lie so near their bound that they cut each step short.
 """
 
 import logging
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import cached_property
+from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
@@ -75,20 +80,19 @@ class BoundedFit(ABC):
         if least > 0:
             return v
 
-        areas = self.areas[self.bounded]
-        slack, dual = self._starting_point(excess, areas, violation=-least)
-        gap = _duality_gap(slack * dual, areas)
+        slack, dual = self._starting_point(excess, violation=-least)
+        gap = _duality_gap(slack * dual)
 
         accepted = None
         for _ in range(MAX_STEPS):
-            step = self._mehrotra_direction(v, slack, dual, excess - slack, gap, areas)
+            step = self._mehrotra_direction(v, slack, dual, excess - slack, gap)
             primal_length = _step_length(slack, step.slack, FRACTION_TO_BOUNDARY)
             dual_length = _step_length(dual, step.dual, FRACTION_TO_BOUNDARY)
             v = v + primal_length * step.v
             slack = slack + primal_length * step.slack
             dual = dual + dual_length * step.dual
 
-            gap = _duality_gap(slack * dual, areas)
+            gap = _duality_gap(slack * dual)
             excess = self._excess(v, floor)
             log.debug("steps %.2f, %.2f: gap %.2g ν", primal_length, dual_length, gap / self.nu)
             if cones.least_eigenvalue(excess).min() > -floor / 2:
@@ -97,8 +101,13 @@ class BoundedFit(ABC):
                     break
         return accepted
 
+    @cached_property
+    def _mean_area(self) -> float:
+        """The weight of each point in the barrier."""
+        return float(self.areas[self.bounded].mean())
+
     def _starting_point(
-        self, excess: np.ndarray, areas: np.ndarray, violation: float
+        self, excess: np.ndarray, violation: float
     ) -> tuple[np.ndarray, np.ndarray]:
         """The first slack and dual, for a constraint that is missed by at most `violation`.
 
@@ -106,8 +115,8 @@ class BoundedFit(ABC):
         factors that ensure this are empirical.
         """
         slack = excess + cones.IDENTITY * (1.5 * violation + 0.1)
-        dual_size = 0.05 * (violation + 0.1) * areas.mean() + 30 * self.nu
-        dual = cones.IDENTITY * np.full(len(areas), dual_size)
+        dual_size = 0.05 * (violation + 0.1) * self._mean_area + 30 * self.nu
+        dual = cones.IDENTITY * np.full(excess.shape[1], dual_size)
         return slack, dual
 
     def _mehrotra_direction(
@@ -117,7 +126,6 @@ class BoundedFit(ABC):
         dual: np.ndarray,
         residual: np.ndarray,
         gap: float,
-        areas: np.ndarray,
     ) -> _Direction:
         """Mehrotra's corrected direction. `residual` is S − floor × I − slack."""
         direction = self._newton_system(v, slack, dual, residual)
@@ -127,7 +135,7 @@ class BoundedFit(ABC):
         primal_length = _step_length(slack, predictor.slack, fraction=1)
         dual_length = _step_length(dual, predictor.dual, fraction=1)
         predicted_gap = _duality_gap(
-            (slack + primal_length * predictor.slack) * (dual + dual_length * predictor.dual), areas
+            (slack + primal_length * predictor.slack) * (dual + dual_length * predictor.dual)
         )
         centring = min(predicted_gap / gap, 1) ** 2
         aim = max(gap * centring, GAP / 5 * self.nu)
@@ -146,18 +154,17 @@ class BoundedFit(ABC):
 
         The result gives the direction for any aim and second-order term, from this one factor.
         """
-        bounded = self.bounded
         inverse_slack = cones.inverse(slack)
         rates = self.rates(v)
         load = self.load(v, rates)
 
         # A change dS lowers the dual by the symmetric part of dual × dS × slack⁻¹.
-        dual_on_grid = self._on_grid(dual)
+        dual_on_grid = self._on_grid(dual * self._mean_area)
         inverse_on_grid = self._on_grid(inverse_slack)
         reactions = np.empty_like(rates)
         for k, rate in enumerate(rates):
             reactions[k] = cones.symmetric_product(dual_on_grid, rate, inverse_on_grid)
-        solve = self.controls.factor(self.stencil + self.stiffness(rates, reactions * self.areas))
+        solve = self.controls.factor(self.stencil + self.stiffness(rates, reactions))
 
         def direction(aim: float, second_order: np.ndarray) -> _Direction:
             wanted_dual = aim * inverse_slack - second_order
@@ -167,10 +174,10 @@ class BoundedFit(ABC):
                 - cones.symmetric_product(dual, residual, inverse_slack)
                 - aim * cones.IDENTITY
             )
-            v_step = solve(load + self.push(rates, force * self.areas))
+            v_step = solve(load + self.push(rates, force * self._mean_area))
 
             changes = [self.controls.apply(v_step, orders) for orders in FIRST + SECOND]
-            slack_step = np.einsum("akij,aij->kij", rates, changes)[:, bounded] + residual
+            slack_step = self._where_bounded(np.einsum("akij,aij->kij", rates, changes)) + residual
             dual_step = (
                 wanted_dual - dual - cones.symmetric_product(dual, slack_step, inverse_slack)
             )
@@ -180,10 +187,17 @@ class BoundedFit(ABC):
 
     def _excess(self, v: np.ndarray, floor: float) -> np.ndarray:
         """S − floor × I at the bounded points."""
-        return self.matrices(v)[:, self.bounded] - floor * cones.IDENTITY
+        return self._where_bounded(self.matrices(v)) - floor * cones.IDENTITY
+
+    def _where_bounded(self, matrices: np.ndarray) -> np.ndarray:
+        """The matrices at the bounded points, from those on the whole grid."""
+        flat = matrices.reshape(3, -1)
+        return flat if self.bounded.all() else flat.compress(self.bounded.ravel(), axis=1)
 
     def _on_grid(self, matrices: np.ndarray) -> np.ndarray:
         """Extend matrices at the bounded points to the whole grid, with zeros."""
+        if self.bounded.all():
+            return matrices.reshape(3, *self.bounded.shape)
         extended = np.zeros((3, *self.bounded.shape))
         extended[:, self.bounded] = matrices
         return extended
@@ -194,17 +208,20 @@ class BoundedFit(ABC):
         return self.controls.vector(zip(FIRST + SECOND, entries, strict=True))
 
     def stiffness(self, rates: np.ndarray, forces: np.ndarray) -> np.ndarray:
-        """The stencil of (∂S/∂v)ᵀ W (∂S/∂v), where `forces` is a linear map W of each rate."""
-        return self.controls.matrix(
-            (row, column, np.einsum("kij,kij->ij", rate, force))
-            for row, rate in zip(FIRST + SECOND, rates, strict=True)
-            for column, force in zip(FIRST + SECOND, forces, strict=True)
-        )
+        """The stencil of (∂S/∂v)ᵀ W (∂S/∂v), where `forces` is a symmetric map W of each rate."""
+        orders = FIRST + SECOND
+        terms = []
+        for a, b in combinations_with_replacement(range(len(orders)), 2):
+            weight = np.einsum("kij,kij->ij", rates[a], forces[b])
+            terms.append((orders[a], orders[b], weight))
+            if a != b:
+                terms.append((orders[b], orders[a], weight))
+        return self.controls.matrix(terms)
 
 
-def _duality_gap(products: np.ndarray, areas: np.ndarray) -> float:
-    """The mean over the area of ½ tr(slack × dual), from the products of their stored entries."""
-    return np.average(products.sum(axis=0), weights=areas)
+def _duality_gap(products: np.ndarray) -> float:
+    """The mean of ½ tr(slack × dual), from the products of their stored entries."""
+    return float(products.sum() / products.shape[1])
 
 
 def _step_length(matrices: np.ndarray, change: np.ndarray, fraction: float) -> float:

@@ -4,10 +4,10 @@ With data on a grid, each sum is taken along one axis at a time (sum factorisati
 """
 
 from collections.abc import Callable, Iterable, Sequence
-from functools import cached_property, reduce
+from functools import cached_property
+from typing import Literal
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy import sparse
 from scipy.linalg import cho_solve_banded, cholesky_banded, solveh_banded
 
@@ -86,12 +86,15 @@ class Forms:
         for row, column, weight in terms:
             along_x = self._products(0, row[0], column[0]) @ weight
             y_orders = row[1], column[1]
-            sums_along_x[y_orders] = sums_along_x.get(y_orders, 0) + along_x
+            if y_orders in sums_along_x:
+                along_x += sums_along_x[y_orders]
+            sums_along_x[y_orders] = along_x
 
-        sums_along_y = (
-            self._products(1, *y_orders) @ along_x.T for y_orders, along_x in sums_along_x.items()
-        )
-        total = reduce(np.add, sums_along_y)
+        # Side by side, all the sums along y are one product.
+        y_products = sparse.hstack([self._products(1, *orders) for orders in sums_along_x], "csr")
+        stacked = np.empty((y_products.shape[1], len(along_x)))
+        np.concatenate([along_x.T for along_x in sums_along_x.values()], out=stacked)
+        total = y_products @ stacked
         return total.T.reshape(self.degree + 1, self.shape[0], -1, self.shape[1])
 
     def factor(self, stencil: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
@@ -99,20 +102,27 @@ class Forms:
         rows, columns = self.shape
         degree = self.degree
 
-        # LAPACK's lower band storage, with the coefficient (i, j) as the unknown i × columns + j.
-        bandwidth = degree * (columns + 1)
-        band = np.zeros((bandwidth + 1, rows * columns), order="F")
+        # The unknowns are numbered along the shorter axis first, which makes the band narrower.
+        order: Literal["C", "F"] = "C" if columns <= rows else "F"
+        i_stride, j_stride = (columns, 1) if order == "C" else (1, rows)
+
+        # LAPACK's lower band storage keeps an entry in the column of its earlier unknown.
+        band = np.zeros((degree * (i_stride + j_stride) + 1, rows * columns), order="F")
         for di in range(degree + 1):
-            for dj in range(-degree, degree + 1):
-                if di > 0 or dj >= 0:
-                    band[di * columns + dj] += stencil[di, :, dj + degree].ravel()
+            for dj in range(-degree if di else 0, degree + 1):
+                offset = di * i_stride + dj * j_stride
+                entries = stencil[di, :, dj + degree].ravel(order)
+                if offset >= 0:
+                    band[offset] += entries
+                else:
+                    band[-offset, :offset] += entries[-offset:]
         band[0] *= 1 + 1e-13  # a margin of definiteness against rounding error
         cholesky = cholesky_banded(band, overwrite_ab=True, lower=True, check_finite=False)
 
         def solve(load: np.ndarray) -> np.ndarray:
             is_lower = True
-            solution = cho_solve_banded((cholesky, is_lower), load.ravel(), check_finite=False)
-            return solution.reshape(self.shape)
+            solution = cho_solve_banded((cholesky, is_lower), load.ravel(order), check_finite=False)
+            return solution.reshape(self.shape, order=order)
 
         return solve
 
@@ -124,12 +134,15 @@ class Forms:
         """
         key = axis, row, column
         if key not in self._cached_products:
-            row_functions = self.maps[axis][row].T.toarray()
-            column_functions = self.maps[axis][column].T.toarray()
-            negative_offsets = 0 if axis == 0 else self.degree
-            padded = np.pad(row_functions, ((negative_offsets, self.degree), (0, 0)))
-            shifted = sliding_window_view(padded, len(row_functions), axis=0).swapaxes(1, 2)
-            self._cached_products[key] = sparse.csr_array(np.vstack(shifted * column_functions))
+            row_functions = self.maps[axis][row].T.tocsr()
+            column_functions = self.maps[axis][column].T.tocsr()
+            count = row_functions.shape[0]
+            offsets = np.arange(0 if axis == 0 else -self.degree, self.degree + 1)
+            shifted = (offsets[:, None] + np.arange(count)).ravel()
+            exists = (shifted >= 0) & (shifted < count)
+            first = row_functions[shifted.clip(0, count - 1)] * exists[:, None]
+            second = column_functions[np.tile(np.arange(count), len(offsets))]
+            self._cached_products[key] = sparse.csr_array(first * second)
         return self._cached_products[key]
 
 
