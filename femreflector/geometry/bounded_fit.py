@@ -76,11 +76,11 @@ class BoundedFit(ABC):
         otherwise returns the last that it accepted.
         """
         excess = self._excess(v, floor)
-        least = cones.least_eigenvalue(excess).min()
-        if least > 0:
+        least = cones.least_eigenvalue(excess)
+        if least.min() > 0:
             return v
 
-        slack, dual = self._starting_point(excess, violation=-least)
+        slack, dual = self._starting_point(excess, violations=np.maximum(-least, 0))
         gap = _duality_gap(slack * dual)
 
         accepted = None
@@ -107,15 +107,16 @@ class BoundedFit(ABC):
         return float(self.areas[self.bounded].mean())
 
     def _starting_point(
-        self, excess: np.ndarray, violation: float
+        self, excess: np.ndarray, violations: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The first slack and dual, for a constraint that is missed by at most `violation`.
+        """The first slack and dual, for a constraint that is missed by so much at each point.
 
         The method is quickest from a slack and a dual that exceed those of the solution. The
-        factors that ensure this are empirical.
+        factors that ensure this are empirical. Each slack makes up for its own violation alone,
+        since it would take many steps to come down from the worst one.
         """
-        slack = excess + cones.IDENTITY * (1.5 * violation + 0.1)
-        dual_size = 0.05 * (violation + 0.1) * self._mean_area + 30 * self.nu
+        slack = excess + cones.IDENTITY * (1.5 * violations + 0.3)
+        dual_size = 0.05 * (violations.max() + 0.1) * self._mean_area + 30 * self.nu
         dual = cones.IDENTITY * np.full(excess.shape[1], dual_size)
         return slack, dual
 

@@ -4,7 +4,7 @@ from skfem.models import laplace, mass
 
 import femreflector as fr
 from femreflector.fem import linear
-from femreflector.fem.element_matrices import ElementMatrices
+from femreflector.fem.element_matrices import ElementMatrices, interleaved
 from femreflector.fem.mesher import convex_mesh
 from femreflector.fem.space import Space
 
@@ -23,3 +23,21 @@ def test_the_iteration_agrees_with_a_dense_solve(monkeypatch, degree, cheap_fact
     found = linear.IterativeSolver(space).solve(ElementMatrices(local, space.dofs), right, 1e-20)
     expected = np.linalg.solve(matrix.toarray(), right)
     assert found == pytest.approx(expected, abs=1e-7 * abs(expected).max())
+
+
+@pytest.mark.parametrize("degree", [2, 3])
+def test_two_coupled_components_agree_with_a_dense_solve(degree):
+    outline = fr.Ellipse((1, 2))
+    space = Space(convex_mesh(outline.boundary(18), outline.snap, 3), degree)
+    dofs = interleaved(space.dofs, components=2)
+    random = np.random.default_rng(0)
+    rows = random.normal(size=(len(dofs), 30, dofs.shape[1]))
+    local = rows.transpose(0, 2, 1) @ rows
+    dense = np.zeros((2 * space.size, 2 * space.size))
+    for own, matrix in zip(dofs, local, strict=True):
+        dense[np.ix_(own, own)] += matrix
+
+    right = random.normal(size=len(dense))
+    solver = linear.IterativeSolver(space, components=2)
+    found = solver.solve(ElementMatrices(local, dofs), right, 1e-20)
+    assert found == pytest.approx(np.linalg.solve(dense, right), abs=1e-9)

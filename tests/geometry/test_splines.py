@@ -63,3 +63,18 @@ def test_cone_algebra_agrees_with_matrices():
     assert matrix(cones.inverse(y)) == pytest.approx(np.linalg.inv(matrix(y)))
     edge = y + cones.longest_step(y, d) * d
     assert np.linalg.eigvalsh(matrix(edge)).min() == pytest.approx(0, abs=1e-12)
+
+
+@pytest.mark.parametrize("spans", [(3, 7), (7, 3), (2, 1)])
+def test_the_banded_factor_agrees_with_a_dense_solve_whichever_axis_is_shorter(spans):
+    axes = [Axis.on(np.linspace(0, 1, count + 1), 3) for count in spans]
+    grid = [np.linspace(0, 1, 6 * count) for count in spans]
+    forms = Forms.of_values(axes, grid)
+    random = np.random.default_rng(0)
+    weights = random.uniform(1, 2, [len(points) for points in grid])
+    load = random.normal(size=forms.shape)
+    found = forms.factor(forms.matrix([((0, 0), (0, 0), weights)]))(load)
+
+    basis = np.kron(axes[0].basis(grid[0]).toarray(), axes[1].basis(grid[1]).toarray())
+    expected = np.linalg.solve(basis.T * weights.ravel() @ basis, load.ravel())
+    assert found.ravel() == pytest.approx(expected, abs=1e-7 * abs(expected).max())

@@ -14,7 +14,7 @@ from femreflector.fem.space import Space
 from femreflector.solver import forms
 from femreflector.solver.alternating import alternate
 from femreflector.solver.functional import Functional
-from femreflector.solver.gauss_newton import known_fields, linearised
+from femreflector.solver.gauss_newton import gauss_newton, known_fields, linearised
 from femreflector.solver.potential import solve_potential
 from femreflector.solver.projections import nearest_on_hyperbola
 from femreflector.solver.scaled_problem import ScaledProblem
@@ -89,6 +89,24 @@ def test_the_fast_assembler_equals_the_plain_forms(side, branch):
     plain = forms.newton_gradient.assemble(cells, **inside)
     plain += forms.newton_boundary_gradient.assemble(boundary, **edge)
     assert gradient == pytest.approx(plain, abs=1e-12)
+
+
+@pytest.mark.parametrize("branch", ["concave", "lens"])
+def test_a_part_of_the_functional_changes_as_the_whole_does(branch):
+    whole = skew_functional("target", branch)
+    centres = whole.space.mesh.corners.mean(axis=1)
+    elements = np.flatnonzero(centres.real > 0.3 * centres.imag)
+    part = whole.on_part(elements, whole.start.m)
+
+    minimum = gauss_newton(part, accuracy=0.5)
+    assert minimum.values[-1] < minimum.values[0]
+    moved = abs(minimum.state.m - part.start.m)
+    assert moved[part.is_held].max() < 1e-6 * moved.max()
+
+    m = whole.start.m.copy()
+    m[whole.space.dofs[elements]] = minimum.state.m[part.space.dofs]
+    fall = whole(whole.start) - whole(whole.project(m))
+    assert fall == pytest.approx(minimum.values[0] - minimum.values[-1], rel=1e-5)
 
 
 def test_the_fast_assembler_equals_the_plain_forms_of_step_3_and_the_potential():
