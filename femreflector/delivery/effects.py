@@ -122,10 +122,9 @@ def of_equations(design: Design, misplaced: float) -> Iterator[Effect]:
         name = (
             f"the {optic.surface}'s few terms, where a freeform misplaces {freeform_misplaced:.1%}"
         )
-        remedies = (f'{optic.table}.surface = "freeform"',)
-        if optic.can_have_more_terms:
-            remedies = (f"a higher {optic.table}.order", *remedies)
-        yield Effect(misplaced - freeform_misplaced, name, remedies)
+        remedies = [f"a higher {optic.table}.order"] if optic.can_have_more_terms else []
+        remedies.append(f'{optic.table}.surface = "freeform"')
+        yield Effect(misplaced - freeform_misplaced, name, tuple(remedies))
 
 
 def of_diffraction(design: Design, wave: Wave, probe: EffectProbe, excess: float) -> Effect:
