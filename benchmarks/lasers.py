@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import tomlkit
 from meters import Rows
 
-ROOT, RELEASE = Path(__file__).parent.parent, "fb469bb"
+ROOT = Path(__file__).parent.parent
 # The command, which then tells its own processor time and peak memory.
 METERED = """
 import sys, time
@@ -111,7 +111,7 @@ def run(job: dict, checkout: Path) -> Outcome:
 
 
 @contextmanager
-def released(commit: str = RELEASE) -> Iterator[Path]:
+def released(commit: str) -> Iterator[Path]:
     """The package as it was, from this checkout's history."""
     archive = subprocess.check_output(["git", "archive", commit, "femreflector"], cwd=ROOT)
     with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=BytesIO(archive)) as files:
@@ -119,14 +119,11 @@ def released(commit: str = RELEASE) -> Iterator[Path]:
         yield Path(folder)
 
 
-def against_release(scale: float) -> Rows:
-    """The large jobs are held against the release's time for the first laser."""
-    times = []
-    with released() as old:
-        for name, job in list(LASERS.items())[: round(scale * len(LASERS))]:
-            before, now = run(job, old), run(job, ROOT)
-            times.append(before.seconds)
-            yield name, str(before), str(now), f"{now.seconds / before.seconds:.2f} of the time"
-    for name, job in list(LARGE.items())[: round(scale * len(LARGE))]:
-        now = run(job, ROOT)
-        yield name, f"{times[0]:.0f} s", str(now), f"{now.seconds / times[0]:.2f} of the time"
+def data_sheet_jobs(scale: float) -> Rows:
+    """Each job's processor time is held against that of the first."""
+    jobs = [*LASERS.items(), *LARGE.items()]
+    unit = None
+    for name, job in jobs[: max(round(scale * len(jobs)), 1)]:
+        outcome = run(job, ROOT)
+        unit = unit or outcome.seconds
+        yield name, f"{unit:.0f} s", str(outcome), f"{outcome.seconds / unit:.2f} of the time"

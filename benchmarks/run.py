@@ -40,7 +40,7 @@ MEASURES: dict[str, Callable[[float], Rows]] = {
     "emitter_time": emitters.time_against_release,
     "wave": real_light.against_direct_sum,
     "fringes": real_light.fringes,
-    "lasers": lasers.against_release,
+    "lasers": lasers.data_sheet_jobs,
     "table": real_light.point_table,
     "standing": built.standing_lines,
     "built": built.against_waves,

@@ -250,6 +250,8 @@ def focus_line(report: Report) -> str:
 def stop_line(report: Report) -> str:
     stop = report["stop"]
     size = numbers(stop["aperture"], " × ", report["units"])
+    if report["mirrors"][0].get("round"):
+        size = f"Ø{number(max(stop['aperture']), report['units'])}"
     line = f"mask {parts_of(report).face_name(0)} outside its lit {size}"
     if stop["misplaced_without"] is not None:
         line += f", or {percent(stop['misplaced_without'])} is misplaced"

@@ -10,6 +10,7 @@ from one_face_cases import AHEAD, BACK, BEAM, LED, SYSTEMS, TRIANGLE, wall
 from scipy.special import erf
 
 import femreflector as fr
+from femreflector.formats.problem.reader import example_path
 from femreflector.pipeline import design_for
 
 pytestmark = pytest.mark.filterwarnings("ignore::femreflector.errors.DesignWarning")
@@ -180,3 +181,10 @@ def test_the_optimiser_evens_the_light_of_a_large_die(tmp_path):
 
     fr.save(design, tmp_path)
     assert fr.delivered(fr.load(tmp_path)).misplaced == pytest.approx(light.misplaced, abs=1e-3)
+
+
+@pytest.mark.parametrize("word", ["False", "FALSE"])
+def test_false_may_be_written_as_python_or_a_spreadsheet_writes_it(word, tmp_path):
+    text = example_path("laser_line").read_text("utf-8").replace("= false", f"= {word}")
+    (tmp_path / "line.toml").write_text(text, "utf-8")
+    assert fr.read_problem(tmp_path / "line.toml").layout.collimate is False

@@ -16,6 +16,7 @@ MAX_BYTES = 5 * MEGABYTE
 #   windows         a string with backslashes that are no escapes, as in a Windows path
 #   double, single  a string in a word processor's quotation marks
 #   key             the name of a key or a table, in any case
+#   boolean         true or false in any case, as Python and spreadsheets write them
 #   bare_point      a number such as .5 or 5.
 #   space, minus    a space or a minus sign that TOML does not know
 _TOKEN = re.compile(
@@ -26,6 +27,7 @@ _TOKEN = re.compile(
     | [“”„«"](?P<double>[^“”»"\n]*)[“”»"]
     | [‘’‚'](?P<single>[^‘’'\n]*)[‘’']
     | (?P<key> (?<![\w.]) [A-Za-z][\w.]* (?=[^\S\n]*[=\]]) )
+    | (?P<boolean> \b (?i: true | false ) \b )
     | (?P<bare_point> (?<![\w.]) (?: \.\d+ | \d+\.(?![\d.]) ) )
     | (?P<space> [^\S\n\t ] | \u200b )
     | (?P<minus> [−–] )
@@ -47,7 +49,7 @@ def _as_strict_toml(token: re.Match[str]) -> str:
         case "windows" | "double" | "single":
             # No value holds a tab or a newline, so \t and \n are parts of a path.
             return json.dumps(text, ensure_ascii=False)
-        case "key":
+        case "key" | "boolean":
             return text.lower()
         case "bare_point":
             return f"0{text}" if text[0] == "." else f"{text}0"
