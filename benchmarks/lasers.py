@@ -1,4 +1,4 @@
-"""Jobs from a data sheet to STEP, with no layout numbers, against an earlier release."""
+"""Jobs from a data sheet to STEP, with no layout numbers."""
 
 import json
 import os

@@ -22,7 +22,11 @@ def shared_solids(monkeypatch):
 
 @pytest.fixture
 def blank_figures(monkeypatch):
-    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda _, to, **__: Path(to).touch())
+    def touch(_, to, **__):
+        if isinstance(to, str | Path):  # the pages of a drawing go to an open file
+            Path(to).touch()
+
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", touch)
 
 
 @pytest.fixture

@@ -9,7 +9,7 @@ import numpy as np
 
 from femreflector.design.face import Face, fitted_face
 from femreflector.design.forms.equations import SagEquation
-from femreflector.design.forms.profile import made_round
+from femreflector.design.revolved import revolved_meshes
 from femreflector.design.smoothing.single import smooth_faces
 from femreflector.design.solution import Solution
 from femreflector.design.tessellation import COARSE_RINGS
@@ -48,11 +48,7 @@ class Faces:
 
     @cached_property
     def _round_meshes(self) -> FaceMeshes:
-        """The solver's mesh has no symmetry, and neither have its small errors."""
-        faces = zip(
-            self.solution.tessellation.mirrors, self.solution.system.interfaces, strict=True
-        )
-        return tuple(made_round(mesh, face) if face.is_free else mesh for mesh, face in faces)
+        return revolved_meshes(self.solution)
 
     @property
     def equations(self) -> list[SagEquation | None]:

@@ -21,6 +21,9 @@ from femreflector.solver import forms
 from femreflector.solver.functional import Functional, Minimum, State, Watch
 
 MAX_ITERATIONS = 40
+# Beside an edge the iteration converges only linearly, so a full solve there may take this many.
+MAX_BESIDE_EDGES = 200
+FULL_ACCURACY = 0.01
 DIFFERENCE_STEP = 1e-7  # in the scaled image, for the derivative of C by forward differences
 STEP_LENGTHS = 0.5 ** np.arange(8)  # the multiples of a step that the line search tries in turn
 ARMIJO = 0.2  # a step must bring this share of the fall of J that the linear model predicts
@@ -68,7 +71,8 @@ def gauss_newton(
     values = [functional(state)]
     damping = 0.0
 
-    for _ in range(limit or MAX_ITERATIONS):
+    is_slow = not is_smooth and accuracy < FULL_ACCURACY
+    for _ in range(limit or (MAX_BESIDE_EDGES if is_slow else MAX_ITERATIONS)):
         matrix, gradient = equations.assemble(linearised(functional, state, equations.chunks()))
         if damping:
             # A is scalar, so it acts on each component by itself.

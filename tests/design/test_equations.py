@@ -175,6 +175,15 @@ def test_a_round_problem_gives_round_meshes_and_a_plain_cylinder(tmp_path):
     assert part["blank"]["flat"] == 0 and part["blank"]["thickness"] > 27
 
 
+@pytest.mark.parametrize("profile", [None, fr.Gaussian(2)])
+def test_making_the_meshes_round_costs_no_light_even_with_a_dark_rim(profile):
+    source = fr.Beam(diameter=4, aperture=11)
+    design = fr.solve(replace(round_lens(), source=source, target=fr.Target(fr.Disc(5), profile)))
+    as_solved = fr.trace(design, rays=200_000, mirrors=design.solution.tessellation.mirrors)
+    assert design.made.is_round
+    assert fr.trace(design, rays=200_000).misplaced < as_solved.misplaced + 3e-4
+
+
 def test_the_gradient_by_the_modes_is_the_adjoint_of_their_change():
     face = fitted(skew_mirrors(surface="polynomial", order=6)).faces[0]
     reshaping = FormReshaping(FaceGrid(face, is_stop=True))

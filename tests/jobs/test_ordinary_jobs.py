@@ -69,6 +69,7 @@ def test_a_lens_that_was_stored_with_the_wrong_index_keeps_its_faces_and_is_unfi
     assert not re.search("étendue|diffraction|solver.tolerance", str(report["warnings"]))
 
 
+@pytest.mark.long
 def test_a_single_mode_fibre_gets_a_lens():
     assert fr.delivered(fr.solve(job("fibre_lens"))).misplaced < 0.01
 
@@ -110,6 +111,7 @@ def test_an_aperture_that_was_left_out_is_narrowed_until_a_lens_exists():
         fr.solve(replace(problem, source=replace(diode, half_angle=list(diode.half_angle))))
 
 
+@pytest.mark.long
 def test_a_tool_is_not_refused_for_a_rim_that_the_waves_correction_softens():
     found = fr.solve(job("tool_refused"))
     assert min(face.smallest_concave_radius for face in fr.shop_figures(found)) >= 1
@@ -220,6 +222,7 @@ def test_light_in_the_hole_of_a_ring_is_not_on_the_target():
     assert light.efficiency <= light.on_target * light.reflectance
 
 
+@pytest.mark.long
 def test_the_worst_warning_follows_the_headline_also_in_a_later_run(tmp_path):
     problem = job("blue_diode").with_keys({"lens.distance": 3.63, "lens.thickness": 10.58})
     rays = replace(problem, source=replace(problem.source, coherent=False))

@@ -195,6 +195,7 @@ def test_a_lens_with_too_thin_an_edge_is_refused(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.long
 def test_grids_tables_and_stl_lie_on_the_mirror(tmp_path):
     design = uniform()
     made = write_smooth(design, tmp_path, ["grd", "xyz", "solid-stl"], SolidOptions())

@@ -6,14 +6,10 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
-from femreflector.design.forms.form import Form, jets_of, points_and_normals
+from femreflector.design.forms.form import Form
 from femreflector.geometry.coordinates import abs2
 from femreflector.geometry.splines import DEGREE, Axis
-from femreflector.geometry.surface_mesh import SurfaceMesh
 from femreflector.systems.charts import Chart
-from femreflector.systems.interfaces import Interface
-
-MESH_SPANS = (6, 100)  # the fewest and the most along the radius of a mesh's profile
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,21 +58,3 @@ class RoundProfile(Form):
             "breaks": self.axis.breaks.tolist(),
             "coefficients": self.coefficients.tolist(),
         }
-
-
-def made_round(mesh: SurfaceMesh, interface: Interface) -> SurfaceMesh:
-    """A nearly round mesh, with each point moved along its ray onto the nearest round face."""
-    chart = interface.chart
-    x = chart.through(mesh.points)
-    v, gradient = jets_of(chart, x, mesh.points, mesh.normals)
-
-    # A span covers about two rings of triangles. Where the mesh is finer, so are the spans.
-    radii = np.sort(abs(x))
-    spans = int(np.clip(np.sqrt(len(x) / 3) / 2, *MESH_SPANS))
-    progress = (np.sqrt(np.linspace(0, 1, len(x))) + radii / radii[-1]) / 2
-    breaks = np.interp(np.linspace(0, 1, spans + 1), progress, radii)
-    breaks[0] = 0
-
-    profile = RoundProfile.fitted(np.unique(breaks), x, v, gradient)
-    points, normals = points_and_normals(chart, x, *profile.jets(chart, x, v))
-    return SurfaceMesh(points, interface.facing * normals, mesh.triangles)
