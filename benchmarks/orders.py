@@ -81,7 +81,12 @@ def orders(size: float) -> Rows:
         study = fr.refinement_study(case(), degree=(1, 2, 3), levels=levels, rays=0, **first)
         last = [row for row in study.rows if row.level == levels]
         map_, u, w = (
-            ", ".join(f"{getattr(row, f'{error}_order') or 0:.2f}" for row in last)
+            ", ".join(_written(getattr(row, f"{error}_order")) for row in last)
             for error in ("l2", "u", "w")
         )
         yield name, study.reference, f"map {map_}", f"face 1 {u}; face 2 {w}"
+
+
+def _written(order: float | None) -> str:
+    """A face that is not free has no error, and so no order."""
+    return "none" if order is None else f"{order:.2f}"

@@ -30,9 +30,8 @@ class Errors(NamedTuple):
 
     l2_error: float  # of the map on the mesh, with both domains scaled to the unit disc's area
     h1_error: float  # the same with its first derivatives
-    u_error: (
-        float  # of face 1, along the ray from the source; for plain transport, of the potential
-    )
+    # Of face 1 along the ray, or None if it is not free. For plain transport, of the potential.
+    u_error: float | None
     w_error: float | None = None  # of face 2, along the beam
 
 
@@ -41,7 +40,8 @@ def errors(design: Design, reference: ExactSolution | Design) -> Errors:
     finer = reference.map_field if isinstance(reference, Design) else None
     compare = partial(_compare_faces, design, reference)
     l2_error, h1_error, (u_square, w_square) = _norms(without_rays(design.solution), finer, compare)
-    return Errors(l2_error, h1_error, u_square**0.5, w_square**0.5)
+    u_error = u_square**0.5 if 0 in design.problem.system.free_faces else None
+    return Errors(l2_error, h1_error, u_error, w_square**0.5)
 
 
 def transport_errors(
