@@ -45,7 +45,7 @@ class Design:
     ----------
     problem : Problem
     side : {"source", "target"}
-        The mesh lies in x, or in z, which is y/β for mirrors and y for a lens.
+        The mesh lies in x, or in z, which is y in a unit that docs/method.md gives.
     map_field, potential_field : Field
         The point on the other side, and u1 or u2 up to a constant.
     history : tuple of Level

@@ -95,6 +95,18 @@ class OneFaceEquation(OpticalEquation):
         """The paths are not equal, so the vertex's distance only gives their scale."""
         return self.vertex_distance
 
+    @cached_property
+    def scale(self) -> float:
+        """The unit of z. A stored design's map is in this unit, so it must never change.
+
+        It makes C² about as large as the aperture is wide. The two terms of the published J are
+        then of one size, so that method's α suits in any units and at any distance.
+        """
+        throw = self.layout.focal_length or abs(self.receiver.distance) + self.vertex_distance
+        ray_width = float(self.chart.width(np.array(0j), np.array(self.vertex_distance)))
+        low, high = self.aperture.box
+        return throw / ray_width * abs(high - low) ** 0.5
+
     def anchor_potential(self, z: complex) -> float:
         return self.vertex_distance
 
@@ -109,7 +121,7 @@ class OneFaceEquation(OpticalEquation):
         y = self.y_of(z)
         from_face = self.receiver.path_gradient(turn.pencils.points, y)
         from_vertex = self.receiver.path_gradient(self.vertex, y)
-        return self.z_of(from_vertex - from_face)
+        return self._by_z(from_vertex - from_face)
 
     def mixed_derivative(
         self, side: str, x: np.ndarray, z: np.ndarray, potential: Potential
@@ -128,7 +140,7 @@ class OneFaceEquation(OpticalEquation):
         for spread, slope in zip((pencils.along_x1, pencils.along_x2), turn.slopes, strict=True):
             tangent = spread + slope[..., None] * pencils.directions
             across = tangent - dot(tangent, turn.t)[..., None] * turn.t
-            rows.append(factor * self.z_of(self.receiver.parts_in_plane(across)))
+            rows.append(factor * self._by_z(self.receiver.parts_in_plane(across)))
 
         a = (np.conj(rows[0]) + 1j * np.conj(rows[1])) / 2
         b = (rows[0] + 1j * rows[1]) / 2
@@ -161,6 +173,10 @@ class OneFaceEquation(OpticalEquation):
     def arriving_directions(self, points: np.ndarray) -> np.ndarray:
         """The directions of the rays that arrive at these points of the face."""
         return self.family.directions(points)
+
+    def _by_z(self, by_y: np.ndarray) -> np.ndarray:
+        """A gradient by z, from one by y."""
+        return self.scale**2 * self.z_of(by_y)
 
     def _turn(self, side: str, x: np.ndarray, z: np.ndarray, potential: Potential) -> _Turn:
         assert potential is not None
@@ -205,7 +221,7 @@ class OneFaceEquation(OpticalEquation):
         onward = round(self.layout.frame[2, 2])  # along e3, or against it
         throw = self.receiver.distance - onward * self.vertex_distance
         faces = ConicFaces(self.family, self.index, self.vertex_distance, onward, throw, self.sign)
-        exact_map = faces.map_onto(aperture_radius, disc_radius, self.axial_phase(0j))
+        exact_map = faces.map_onto(aperture_radius, disc_radius, self.axial_phase(0j) / self.scale)
 
         x = aperture_radius * CHECKED_RADII + 0j
         z, _, _ = exact_map.jet(x)

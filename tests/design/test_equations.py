@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from pathlib import Path
 
 import meshio
 import numpy as np
@@ -260,3 +261,13 @@ def test_the_optimiser_does_far_better_than_a_fitted_asphere(tmp_path):
 def test_the_optimiser_for_rays_improves_on_a_fitted_polynomial():
     problem = skew_mirrors(surface="polynomial", order=8)
     assert fr.delivered(fr.solve(problem)).misplaced < fr.delivered(fitted(problem)).misplaced
+
+
+def test_a_stored_design_with_one_asphere_keeps_its_map_and_its_equation():
+    design = fr.load(Path(__file__).parents[1] / "formats" / "stored" / "one_asphere.npz")
+    # A Lambertian cone of 30° lights a disc of radius 500 evenly if y = 1000 sin θ.
+    assert design.map([np.tan(np.radians(10)), 0]) == pytest.approx([342.02, 0], abs=0.1)
+    equation = design.made.equations[1]
+    x, y, z = equation.frame.to_local(design.mirrors[1].points).T
+    assert z == pytest.approx(sag(equation.to_dict(), x, y), abs=20e-6)
+    assert fr.trace(design, rays=200_000).misplaced < 0.01
