@@ -265,11 +265,18 @@ def _matched(
     from femreflector.correction.matching import matched_designs  # slow to import
     from femreflector.correction.round_waves import matched_round
 
-    design = matched_round(start)
-    if design is not None:
-        return design, delivered(design)
-
+    # Tilted waves are not round. But an asphere needs the central wave's correction as its start.
     problem = start.problem
+    is_one_wave = len(problem.source.waves(start.solution.axial.first, problem.units, 4)) == 1
+    round_trials = []
+    if is_one_wave or problem.optic.has_equations:
+        design = matched_round(start)
+        if design is not None:
+            start = design
+            round_trials.append((design, delivered(design)))
+    if is_one_wave and round_trials:
+        return round_trials[0]
+
     faces = start.made.splines
     wavelength = problem.wavelength_in_units
     first_sampler = FaceSampler(faces[0])
@@ -294,7 +301,7 @@ def _matched(
     trials = matched_designs(
         problem, start.solution, face_to_face, to_plane, first_plate, second_plate
     )
-    return min(trials, key=lambda trial: rank(problem, trial[1]))
+    return min([*round_trials, *trials], key=lambda trial: rank(problem, trial[1]))
 
 
 def _is_better(light: Delivered, plain: Design) -> bool:

@@ -57,15 +57,14 @@ CELLS_PER_FRINGE = 6  # the cells of the pattern are halved if a Fresnel length 
 
 
 def matched_round(start: Design) -> Design | None:
-    """The corrected design, or None if the faces and the light do not suit this method."""
+    """The design for the source's central wave, or None if the faces do not suit this method."""
     problem = start.problem
     if not (problem.is_round and start.made.is_round):
         return None
-    is_one_wave = len(problem.source.waves(start.solution.axial.first, problem.units, 4)) == 1
     is_plane_real = problem.system.receiver.working_distance(start.made.coarse[-1].points) > 0
     counts = _ring_counts(start)
     is_affordable = counts[1] * (counts[0] + TARGET_RINGS) <= MOST_KERNEL_ENTRIES
-    if not (is_one_wave and is_plane_real and is_affordable):
+    if not (is_plane_real and is_affordable):
         return None
 
     log.info("matching the wavefronts along one radius")
