@@ -23,8 +23,10 @@ def shared_solids(monkeypatch):
 @pytest.fixture
 def blank_figures(monkeypatch):
     def touch(_, to, **__):
-        if isinstance(to, str | Path):  # the pages of a drawing go to an open file
+        if isinstance(to, str | Path):
             Path(to).touch()
+        else:
+            to.infodict()  # this makes a drawing's file of several pages, with none in it
 
     monkeypatch.setattr("matplotlib.figure.Figure.savefig", touch)
 

@@ -204,8 +204,6 @@ def as_built_line(report: Report) -> str:
         f"{_as_stated_prefix(report)}with {errors}, adjusting {adjusted(built['compensate'])}, "
         f"nine of ten: {_robustness_figures(built)}"
     )
-    if built.get("wavefront") is not None:
-        line += f", wavefront {number(built['wavefront'], 'waves', digits=2)}"
     if report["problem"].get("requirements"):
         line += f"; {built['passed']:.0%} meet the requirements"
     return line
@@ -225,6 +223,9 @@ def wave_line(report: Report) -> str:
     line = f"at {light['wavelength']:g} nm"
     if light["wavefront"] is not None:
         line = f"wavefront {number(light['wavefront'], 'waves', digits=2)} RMS {line}"
+        built = report.get("as_built", {}).get("wavefront")
+        if built is not None and not _as_stated_prefix(report):
+            line += f", {number(built, digits=2)} as built"
     elif light["edge_width"] is not None:
         line = f"edge {number(light['edge_width'], units, digits=2)} wide {line}"
 
