@@ -27,7 +27,7 @@ log = logging.getLogger(__name__)
 
 ATTEMPTS = 12
 OVERSHOOT = 1.04  # each change goes this much further than the limit seems to need
-THICKENING = 2  # a thin edge gains about one over this of what is added on the axis
+THICKENING = 2  # the thickness to add on the axis, for each unit that the edge lacks
 LARGEST_STEP = 4  # the largest factor by which one try changes a length
 FOR_A_TOOL = 0.25  # of the way to the pattern: the farthest that a face goes, to suit a tool
 

@@ -20,7 +20,7 @@ def narrower_apertures(problem: Problem) -> Iterator[Keys]:
         return
     source = problem.source
     for share in NARROWER:
-        narrower = [float(f"{share * side:.3g}") for side in source.extent(source.domain)]
+        narrower = [rounded_length(share * side) for side in source.extent(source.domain)]
         yield {f"source.{source.aperture_key}": narrower}
 
 

@@ -63,7 +63,7 @@ class MeridionalMap(ExactMap):
     """The map of round faces, from a trace of the ray with |x| = r that is analytic in r."""
 
     trace: Callable[[Any], TracedRays]
-    phase: complex  # the rotation from the axes of x to those of z
+    phase: complex  # takes the traced radius to z: a rotation, divided by any unit of z
 
     def jet(self, x: np.ndarray) -> Jet:
         r = np.maximum(abs(x), COMPLEX_STEP)

@@ -111,10 +111,6 @@ class OneFaceLensParameters(LayoutParameters):
         return {"lens.distance": self.equation.distance, "lens.thickness": self.equation.thickness}
 
     @property
-    def open_keys(self) -> tuple[str, ...]:
-        return tuple(key for key, value in self.keys.items() if value is None)
-
-    @property
     def first_distance(self) -> float | None:
         return self.equation.distance
 

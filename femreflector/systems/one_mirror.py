@@ -25,7 +25,7 @@ ONE_MIRROR_PARTS = replace(
     mounts=(mount("mirror 1", (0,), RIGID, compensator="mirror1", tilt="xy"),),
     thin_rims=(),
     title="Freeform mirror",
-    plane_before_end="which so cuts through the mirror",
+    plane_before_end="so that plane cuts through the mirror",
 )
 
 
@@ -90,10 +90,6 @@ class OneMirrorParameters(LayoutParameters):
     @property
     def keys(self) -> dict[str, Any]:
         return {"layout.first_mirror_distance": self.first_distance}
-
-    @property
-    def open_keys(self) -> tuple[str, ...]:
-        return tuple(key for key, value in self.keys.items() if value is None)
 
     @property
     def first_distance(self) -> float | None:

@@ -44,9 +44,9 @@ class LayoutParameters(ABC):
         """The keys that a search may vary, as "table.key" with their values, anchor first."""
 
     @property
-    @abstractmethod
     def open_keys(self) -> tuple[str, ...]:
         """The keys that `solve` will choose: none, if the anchor and any length are given."""
+        return tuple(key for key, value in self.keys.items() if value is None)
 
     @property
     @abstractmethod

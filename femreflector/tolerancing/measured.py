@@ -137,11 +137,7 @@ def with_maps(
         raise InputError("maps must be a pair of paths or arrays, of which one may be None")
     if any(height_map is not None for height_map in maps[count:]):
         raise InputError("a map is given for mirror 2, but this design has only one mirror")
-    faces = list(
-        design.mirrors
-        if meshes is None
-        else check_meshes("mirrors", meshes, len(design.problem.system.faces))
-    )
+    faces = list(design.mirrors if meshes is None else check_meshes("mirrors", meshes, count))
     units = design.problem.units
 
     figures = []
