@@ -45,7 +45,6 @@ log = logging.getLogger(__name__)
 ROUNDS = (9, 40)  # the fewest and the most that are allowed
 WORK = 3_000_000  # within those limits, the rounds times the samples of both faces
 SETTLED = 5e-4  # after half of the rounds, the search ends once four steps together gain less
-MEMORY = 5e8  # bytes that may be spent on speed
 MOST_WAVES = 4  # that stand for partly coherent light
 WAVE_SAMPLES = 1_000_000  # the budget for the samples of all those waves on face 1
 
@@ -151,7 +150,6 @@ def matched_designs(
     phase on face 2 that gives the central wave that field's wavefront.
     """
     wavelength = problem.wavelength_in_units
-    face_to_face.keep_harmonics(MEMORY)
     central = face_to_face.forward(one.amplitude[None])
     start_phase = two.unwrapped(two.amplitude * np.conj(central[0]))
 

@@ -25,7 +25,13 @@ class RayModel(LightModel):
     def delivered(
         self, design: Design, meshes: FaceMeshes | None, distance: float | None
     ) -> Delivered:
-        return from_trace(design, trace_rays(design, rays=RAYS, mirrors=meshes, distance=distance))
+        def find() -> Delivered:
+            traced = trace_rays(design, rays=RAYS, mirrors=meshes, distance=distance)
+            return from_trace(design, traced)
+
+        if meshes is not None or distance is not None:
+            return find()
+        return design.solution.analyses.result("rays", design.made, design.problem, find)
 
     def analysed(self, design: Design, traced: Trace) -> Delivered:
         light = from_trace(design, traced)

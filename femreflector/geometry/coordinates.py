@@ -52,6 +52,13 @@ def dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return np.einsum("...i,...i->...", a, b)
 
 
+def vector_product(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """The cross product in space. Unlike np.cross, it keeps each component contiguous in memory."""
+    a1, a2, a3 = np.moveaxis(a, -1, 0)
+    b1, b2, b3 = np.moveaxis(b, -1, 0)
+    return vectors_of(a2 * b3 - a3 * b2, a3 * b1 - a1 * b3, a1 * b2 - a2 * b1)
+
+
 def unit(vectors: np.ndarray) -> np.ndarray:
     return vectors / np.sqrt(dot(vectors, vectors))[..., None]
 

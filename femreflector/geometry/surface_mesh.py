@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from femreflector.errors import InputError
-from femreflector.geometry.coordinates import dot, unit, vectors_of
+from femreflector.geometry.coordinates import dot, unit, vector_product
 from femreflector.geometry.triangles import edges_of, quartered
 
 if TYPE_CHECKING:
@@ -82,9 +82,9 @@ def meet(
     to_corner = p0 - origins
 
     # Seen along the ray, each corner's weight is the share of the area that lies opposite it.
-    moment = _cross(rays, to_corner)
+    moment = vector_product(rays, to_corner)
     with np.errstate(divide="ignore", invalid="ignore"):
-        projected_area = dot(rays, _cross(edge1, edge2))
+        projected_area = dot(rays, vector_product(edge1, edge2))
         b1 = (-dot(moment, edge2) / projected_area)[..., None]
         b2 = (dot(moment, edge1) / projected_area)[..., None]
     if clamp:
@@ -105,13 +105,6 @@ def meet(
         ) / 2
         distance += height / dot(rays, normal)
     return distance, normal
-
-
-def _cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """The cross product. Unlike np.cross, it keeps each component contiguous in memory."""
-    a1, a2, a3 = np.moveaxis(a, -1, 0)
-    b1, b2, b3 = np.moveaxis(b, -1, 0)
-    return vectors_of(a2 * b3 - a3 * b2, a3 * b1 - a1 * b3, a1 * b2 - a2 * b1)
 
 
 def check_meshes(name: str, meshes: object, count: int) -> FaceMeshes:

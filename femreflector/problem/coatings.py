@@ -14,7 +14,7 @@ from scipy.special import wofz
 from femreflector import checks
 from femreflector.errors import InputError
 from femreflector.findings import Finding, Findings, Kind
-from femreflector.geometry.coordinates import abs2, dot, unit
+from femreflector.geometry.coordinates import abs2, dot, unit, vector_product
 from femreflector.problem.finish import Finish
 from femreflector.problem.lenses import DEFAULT_WAVELENGTH, Lens
 from femreflector.problem.sources import Source
@@ -129,9 +129,9 @@ class Mirrors(Finish):
     def passing(self, legs: Sequence[np.ndarray], wavelength: float | None) -> list[Any]:
         """The amplitudes s and p that each face passes on, of rays with these directions."""
         # A reflection changes the unit direction by a vector of length 2 cos(incidence).
-        changes = np.diff(np.broadcast_arrays(*legs), axis=0)
         amplitudes = []
-        for change in changes:
+        for before, after in pairwise(legs):
+            change = after - before
             cosine = np.sqrt(dot(change, change)) / 2
             amplitudes.append(self.amplitudes(cosine, wavelength))
         return amplitudes
@@ -161,10 +161,17 @@ def _table_of(mirrors: Mirrors) -> Rows:
 
 def _fresnel_amplitudes(epsilon: complex, cosine: np.ndarray) -> tuple[Any, Any]:
     """Fresnel's r_s and r_p, from air onto a material of relative permittivity `epsilon`."""
-    n_cos_refracted = np.sqrt(epsilon - 1 + cosine**2)
+    n_cos_refracted = _upper_root(epsilon.real - 1 + cosine**2, epsilon.imag)
     r_s = (cosine - n_cos_refracted) / (cosine + n_cos_refracted)
     r_p = (epsilon * cosine - n_cos_refracted) / (epsilon * cosine + n_cos_refracted)
     return r_s, r_p
+
+
+def _upper_root(real: np.ndarray, imaginary: float) -> np.ndarray:
+    """The square root of real + i imaginary, for imaginary ≥ 0, far more quickly than np.sqrt."""
+    larger = np.sqrt((np.sqrt(real**2 + imaginary**2) + abs(real)) / 2)
+    smaller = imaginary / (2 * larger)
+    return np.where(real < 0, smaller + 1j * larger, larger + 1j * smaller)
 
 
 def _tabulated_amplitudes(rows: Rows, wavelength: float, cosine: np.ndarray) -> tuple[Any, Any]:
@@ -299,7 +306,7 @@ def reflectance(mirrors: Mirrors | Lens, source: Source, *legs: np.ndarray) -> n
 
     # From one face to the next, the s and p axes turn about the leg between them.
     turns = [
-        (dot(before, after), dot(np.cross(before, leg), after))
+        (dot(before, after), dot(vector_product(before, leg), after))
         for (before, after), leg in zip(pairwise(s_axes), legs[1:-1], strict=True)
     ]
 
@@ -318,7 +325,7 @@ def reflectance(mirrors: Mirrors | Lens, source: Source, *legs: np.ndarray) -> n
     if source.polarization is None:
         return (passed(1, 0) + passed(0, 1)) / 2
     electric = _electric_direction(legs[0], source.polarization)
-    return passed(dot(electric, s_axes[0]), dot(electric, np.cross(s_axes[0], legs[0])))
+    return passed(dot(electric, s_axes[0]), dot(electric, vector_product(s_axes[0], legs[0])))
 
 
 def _s_axis(incoming: np.ndarray, outgoing: np.ndarray) -> np.ndarray:
@@ -326,7 +333,7 @@ def _s_axis(incoming: np.ndarray, outgoing: np.ndarray) -> np.ndarray:
     # At normal incidence there is no such plane, and any direction across the ray serves. A tiny
     # nudge picks one.
     nudge = np.array([1e-12, 2e-12, 0])
-    return unit(np.cross(incoming, outgoing + nudge))
+    return unit(vector_product(incoming, outgoing + nudge))
 
 
 def _electric_direction(s: np.ndarray, polarization: float) -> np.ndarray:

@@ -1,7 +1,7 @@
 """From face 1 to face 2: the Huygens–Fresnel integral, summed where its phase is stationary.
 
 Face 2 is cut into small tiles. By stationary phase, each tile receives light only from a window
-of a few Fresnel zones on face 1. tile_kernels.py finds the tiles, their windows and the kernel
+of a few Fresnel zones on face 1. kernel_builder.py finds the tiles, their windows and the kernel
 between each pair. This file applies all those kernels.
 """
 
@@ -11,8 +11,9 @@ import math
 import numpy as np
 
 from femreflector.problem.problem import Problem
+from femreflector.waves.kernel_builder import KernelBuilder, patches_of
 from femreflector.waves.samples import FaceSamples, phasor
-from femreflector.waves.tile_kernels import KernelBuilder, TileKernel, patches_of
+from femreflector.waves.tile_kernel import TileKernel
 
 log = logging.getLogger(__name__)
 
@@ -46,6 +47,7 @@ class FaceToFacePropagator:
         self._count_on_second = np.count_nonzero(second.lit)
 
         builder = KernelBuilder(problem, first, second, wavelength, cross_term_error)
+        self._first_lit = builder.lit
         patches = patches_of(second.lit)
         self._kernels: list[TileKernel] = []
         for k, patch in enumerate(patches):
@@ -53,25 +55,19 @@ class FaceToFacePropagator:
                 log.info("finding the Fresnel zones: %d%%", 100 * k / len(patches))
             self._kernels += builder.kernels_of(patch)
 
-    def keep_harmonics(self, spare_bytes: float) -> None:
-        """Store as many kernels' harmonics as fit in this memory, to speed up repeated calls."""
-        for kernel in self._kernels:
-            spare_bytes -= kernel.harmonics_bytes
-            if spare_bytes < 0:
-                break
-            kernel.stored_harmonics = kernel.harmonics()
-
     def forward(self, fields: np.ndarray) -> np.ndarray:
         """The fields on face 2, from those on face 1."""
-        on_first = (fields * self._source_factors).astype(np.complex64)
+        on_first = np.zeros((len(fields), *self._first_lit.shape), np.complex64)
+        on_first[:, self._first_lit] = fields * self._source_factors
         on_second = np.zeros((len(fields), self._count_on_second), np.complex64)
         for kernel in self._kernels:
-            kernel.apply(on_first, out=on_second)
+            kernel.add_forward(on_first, out=on_second)
         return on_second
 
     def adjoint(self, fields: np.ndarray) -> np.ndarray:
         """The conjugate transpose of `forward`, applied to fields on face 2."""
-        conjugates = np.zeros((len(fields), len(self._source_factors)), np.complex64)
+        on_second = np.conj(fields).astype(np.complex64)
+        on_first = np.zeros((len(fields), *self._first_lit.shape), np.complex64)
         for kernel in self._kernels:
-            kernel.add_conjugate_of_adjoint(fields, out=conjugates)
-        return np.conj(conjugates * self._source_factors)
+            kernel.add_transposed(on_second, out=on_first)
+        return np.conj(on_first[:, self._first_lit] * self._source_factors)

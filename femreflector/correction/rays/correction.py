@@ -88,6 +88,13 @@ class _Trial:
     def rank(self) -> tuple[float, float]:
         return rank(self.design.problem, self.light)
 
+    @property
+    def widest_angle(self) -> float:
+        """The RMS angle that a design may have, if it is to take this one's place."""
+        if not self.design.problem.system.receiver.collimates:
+            return math.inf
+        return max(ANGLE_GROWTH * self.rms_angle, FINEST_ANGLE)
+
 
 def for_rays(plain: Design) -> Design | None:
     """The best design found, or None if that is the `plain` one, which is for a point."""
@@ -99,16 +106,16 @@ def for_rays(plain: Design) -> Design | None:
     if point.light.misplaced - point.light.noise < NEGLIGIBLE and not shortfall:
         return None
 
-    widest = math.inf
-    if problem.system.receiver.collimates:
-        widest = max(ANGLE_GROWTH * point.rms_angle, FINEST_ANGLE)
-
     def best_from(start: _Trial, unshaped: Design) -> _Trial:
+        if not shortfall and start.rms_angle > point.widest_angle and start.rank > point.rank:
+            # Smooth faces cannot follow a crease that is sharper than the blur. The optimiser
+            # would spoil the pattern still more, to win back the angle.
+            return point
         trials = [start, *_optimised(start, _aimed_angle(point, start))]
         for trial in sorted([point, *trials], key=lambda trial: trial.rank):
             if trial is point:
                 break
-            if trial.rms_angle <= widest and _keeps_limits(trial, unshaped, plain):
+            if trial.rms_angle <= point.widest_angle and _keeps_limits(trial, unshaped, plain):
                 return trial
         return point
 
@@ -129,9 +136,11 @@ def optimised_for_rays(start: Design) -> Design:
         aimed_angle = max(AIMED_ANGLE_GROWTH * first.rms_angle, FINEST_ANGLE)
 
     for trial in sorted([first, *_optimised(first, aimed_angle)], key=lambda trial: trial.rank):
-        if trial is first or not breaks_limits(trial.design, start):
+        if trial is first:
             break
-    return trial.design
+        if trial.rms_angle <= first.widest_angle and not breaks_limits(trial.design, start):
+            return trial.design
+    return start
 
 
 def _start(unshaped: Design, point: _Trial) -> _Trial:
