@@ -178,3 +178,8 @@ def profile_values(key: str, profile: Callable[[np.ndarray], Any], at: np.ndarra
 def instance(key: str, value: Any, kind: type) -> None:
     if not isinstance(value, kind):
         raise InputError(f"{key} is {value!r}, not a {kind.__name__}")
+
+
+def frozen(value: Any) -> Any:
+    """The value with tuples in place of lists, at any depth."""
+    return tuple(map(frozen, value)) if isinstance(value, list) else value

@@ -11,8 +11,8 @@ from femreflector.errors import InputError
 from femreflector.layouts.clearance import Clearance, clearance_of
 from femreflector.layouts.goal import Goal, Measures
 from femreflector.layouts.obstruction import obstruction
-from femreflector.layouts.searches import search_of
-from femreflector.layouts.searching import Search, layout_keys
+from femreflector.layouts.search import Search, layout_keys
+from femreflector.layouts.search_kinds import search_of
 from femreflector.pipeline import Pipeline, accepted
 from femreflector.problem.problem import Problem
 from femreflector.systems.layout import ANCHORS

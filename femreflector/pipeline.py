@@ -43,8 +43,8 @@ from femreflector.findings import Findings
 from femreflector.layouts.advice import with_advice
 from femreflector.layouts.envelope import envelope_findings
 from femreflector.layouts.obstruction import obstruction
-from femreflector.layouts.searches import search_of
-from femreflector.layouts.searching import Search
+from femreflector.layouts.search import Search
+from femreflector.layouts.search_kinds import search_of
 from femreflector.layouts.working_distance import working_distance_findings
 from femreflector.problem.colour_checks import check_colours, colour_findings
 from femreflector.problem.etendue import check_etendue

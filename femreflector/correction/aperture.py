@@ -18,7 +18,7 @@ from femreflector.design.design import Design
 from femreflector.errors import InputError, NoFacesError, NoLayoutError
 from femreflector.findings import Finding, Kind
 from femreflector.layouts.obstruction import obstruction
-from femreflector.layouts.searches import search_of
+from femreflector.layouts.search_kinds import search_of
 from femreflector.problem.alternatives import NARROWER
 from femreflector.problem.flux import caught_flux
 from femreflector.problem.problem import Problem

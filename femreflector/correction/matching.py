@@ -14,7 +14,7 @@ import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,17 +23,17 @@ from femreflector.correction.optimiser import minimise
 from femreflector.correction.plate import Plate
 from femreflector.delivery.delivered import Delivered
 from femreflector.delivery.judgement import Worst, shortfalls
-from femreflector.delivery.spread import sources_of
+from femreflector.delivery.spread import problems_of
 from femreflector.delivery.wave_model import from_wave
 from femreflector.design.design import Design
 from femreflector.design.solution import Solution
 from femreflector.geometry.bins import cell_grid
 from femreflector.geometry.coordinates import abs2
 from femreflector.geometry.splines import Grid
-from femreflector.problem.flux import caught_flux
-from femreflector.problem.problem import Problem, with_actual_source
+from femreflector.problem.problem import Problem
 from femreflector.problem.targets import CELLS
 from femreflector.raytrace.pattern import WantedPattern
+from femreflector.waves.beam import Kernel
 from femreflector.waves.face_to_face import FaceToFacePropagator
 from femreflector.waves.face_to_plane import FaceToPlanePropagator
 from femreflector.waves.system_propagator import source_fields
@@ -57,12 +57,6 @@ DARK = 4e-3  # of the peak on face 2: the phase of dimmer light is not worth fol
 FIRST_STEP = 0.01  # radians RMS per unit of the unknowns; the first step of L-BFGS has unit length
 
 
-class LinearMap(Protocol):
-    def forward(self, fields: np.ndarray) -> np.ndarray: ...
-
-    def adjoint(self, fields: np.ndarray) -> np.ndarray: ...
-
-
 class FaceToTarget:
     """The linear map from the fields that leave face 2 to those in the subcells of the pattern."""
 
@@ -81,15 +75,20 @@ class FaceToTarget:
 class FieldCost:
     """The cost of the fields that leave face 2 under one source: their merit and wavefront."""
 
-    def __init__(self, problem: Problem, grid: Grid, to_target: LinearMap) -> None:
-        """`to_target` carries fields from face 2 to the `grid` of the pattern's subcells."""
+    def __init__(
+        self, problem: Problem, grid: Grid, to_target: Kernel, throughput: float = 1.0
+    ) -> None:
+        """`to_target` carries fields from face 2 to the `grid` of the pattern's subcells.
+
+        `throughput` is the share of the caught light that the faces pass on.
+        """
         target = problem.target
         self.to_target = to_target
         self.subcell_area = math.prod(axis[1] - axis[0] for axis in grid)
 
         wanted = WantedPattern(target)
         subcells = tuple(len(axis) for axis in grid)
-        self.merit = Merit(problem, Resolution.of_waves(wanted, subcells))
+        self.merit = Merit(problem, Resolution.of_waves(wanted, subcells), throughput)
         shares = regridded(wanted.cells, subcells)
         self.is_bright = shares > shares.max() / 2
 
@@ -156,13 +155,11 @@ def matched_designs(
     most_waves = int(np.clip(WAVE_SAMPLES / len(one.amplitude), 1, MOST_WAVES))
     to_target = FaceToTarget(problem, to_plane)
     cases = []
-    for source in sources_of(problem):
-        stated = problem if source is problem.source else with_actual_source(problem, source)
+    for stated in problems_of(problem):
         waves, throughput = source_fields(stated, one.samples, most_waves, wavelength)
         is_central = stated is problem and len(waves) == 1
         arriving = central if is_central else face_to_face.forward(waves)
-        cost = FieldCost(stated, to_target.grid, to_target)
-        cost.merit.efficiency_on_target = throughput * (caught_flux(stated).share or 1)
+        cost = FieldCost(stated, to_target.grid, to_target, throughput)
         if len(waves) > 1:
             cost.allow_tilts(
                 two.phasors(start_phase) * arriving, two.phasors(start_phase) * central
@@ -172,7 +169,7 @@ def matched_designs(
     rounds = int(np.clip(WORK / (len(one.amplitude) + len(two.amplitude)), *ROUNDS))
     search = _Search(face_to_face, one, two, cases, start_phase)
     unknowns = np.zeros(one.size + two.size)
-    for _ in range(2):
+    for is_last in (False, True):
         search.lowest_cost = math.inf
         log.info("matching the wavefronts, in about %d rounds", rounds)
         unknowns = minimise(search, unknowns, rounds, SETTLED)
@@ -187,7 +184,7 @@ def matched_designs(
             wave = wave_from_face_2(case.problem, to_plane, leaving, case.throughput)
             lights.append(from_wave(design, wave, phase=False))
         yield design, lights[0]
-        if not STEERED & shortfalls(problem, Worst.among(map(Worst.of, lights))).keys():
+        if is_last or not STEERED & shortfalls(problem, Worst.among(map(Worst.of, lights))).keys():
             return
 
         for case, leaving, light in zip(cases, best.leaving, lights, strict=True):

@@ -16,14 +16,16 @@ import numpy as np
 
 from femreflector.correction.optimiser import Constraint
 from femreflector.delivery.delivered import Delivered
-from femreflector.delivery.light import light_model
+from femreflector.delivery.light import light_model, trades_light
 from femreflector.geometry.bins import BINS, cell_centres
+from femreflector.problem.flux import caught_flux
 from femreflector.problem.problem import Problem
 from femreflector.problem.requirements import LOWER_LIMITS
 from femreflector.problem.targets import CELLS
 from femreflector.raytrace.figures import BORDER, LIT, UNIFORMITY_BINS, crossed_by_edge
 from femreflector.raytrace.pattern import WantedPattern
 
+NEGLIGIBLE = 0.004  # misplaced; no correction can be sure to do better than that
 RIPPLE_WEIGHT = 0.15  # the cost of a unit of RMS ripple, in misplaced flux
 # w in the formula above, where light is traded for uniformity. A bright rim is then the very means
 # to it, but w must stay above 0, or nothing would hold the dim parts of a graded pattern.
@@ -121,7 +123,7 @@ def rank(problem: Problem, light: Delivered) -> tuple[float, float]:
         shortfall += 0.01 * max(sign * (figure / aim - 1), 0)
 
     spill = 1 - light.on_target
-    inside_weight = TRADED_WEIGHT if _is_traded(problem) else 1.0
+    inside_weight = TRADED_WEIGHT if trades_light(problem) else 1.0
     waste = spill + inside_weight * (light.misplaced - spill)
     usual_peak = light_model(problem).usual_peak
     if "peak" not in limits and usual_peak is not None:
@@ -129,21 +131,15 @@ def rank(problem: Problem, light: Delivered) -> tuple[float, float]:
     return shortfall, waste
 
 
-def _is_traded(problem: Problem) -> bool:
-    """Whether the aim is the most light on the target, at a required uniformity."""
-    needs = problem.requirements
-    asks_only_evenness = needs.uniformity is not None and needs.misplaced is None
-    return asks_only_evenness and light_model(problem).trades_light_for_uniformity
-
-
 class Merit:
     """The cost of one pattern, as a smooth function of the flux in its cells."""
 
-    def __init__(self, problem: Problem, resolution: Resolution) -> None:
+    def __init__(self, problem: Problem, resolution: Resolution, throughput: float = 1.0) -> None:
+        """`throughput` is the share of the caught light that the faces pass on."""
         target = problem.target
         wanted = WantedPattern(target)
         self.resolution = resolution
-        is_traded = _is_traded(problem)
+        is_traded = trades_light(problem)
         self._inside_weight = TRADED_WEIGHT if is_traded else 1.0
         self._ripple_weight = TRADED_RIPPLE_WEIGHT if is_traded else RIPPLE_WEIGHT
         self._wanted = regridded(wanted.cells, resolution.bins)
@@ -167,14 +163,14 @@ class Merit:
             "misplaced": Constraint(SHARE_WEIGHT),
         }
 
-        # What `calibrate` has learnt.
-        self.efficiency_on_target = 1.0  # the efficiency if all the light were on the target
+        # `calibrate` corrects these. The first is the efficiency with all light on the target.
+        self._efficiency_on_target = throughput * (caught_flux(problem).share or 1)
         self._misplaced_offset = 0.0
         self._uniformity_offset = 0.0
 
     def calibrate(self, flux: np.ndarray, light: Delivered) -> None:
         """Learn how the reported figures of some light differ from what its cells give here."""
-        self.efficiency_on_target = light.efficiency / (self.on_target(flux) or 1)
+        self._efficiency_on_target = light.efficiency / (self.on_target(flux) or 1)
         self._misplaced_offset = light.misplaced - self._misplaced(self._in_bins(flux))[0]
         if self._windows is not None:
             room = (1 - self._aims["uniformity"]) / 2
@@ -198,7 +194,7 @@ class Merit:
         by_spill = 1 - self._inside_weight
         by_misplaced = self._inside_weight
         if "efficiency" in self._aims:
-            allowed = 1 - self._aims["efficiency"] / (self.efficiency_on_target or 1)
+            allowed = 1 - self._aims["efficiency"] / (self._efficiency_on_target or 1)
             penalty, slope = self._constraints["efficiency"]((spill - allowed) / GROSS_SHARE)
             cost += penalty
             by_spill += slope / GROSS_SHARE

@@ -12,11 +12,11 @@ import numpy as np
 
 from femreflector.correction.form_plate import plate_on
 from femreflector.correction.matching import FIRST_STEP, MOST_WAVES, STEERED, by_phase
-from femreflector.correction.merit import Merit, Resolution, rank
+from femreflector.correction.merit import NEGLIGIBLE, Merit, Resolution, rank
 from femreflector.correction.optimiser import minimise
 from femreflector.delivery.judgement import Worst, shortfalls
 from femreflector.delivery.light import delivered
-from femreflector.delivery.spread import sources_of
+from femreflector.delivery.spread import problems_of
 from femreflector.delivery.wave_model import from_wave, wave_of
 from femreflector.design.design import Design
 from femreflector.design.face import fitted_face
@@ -25,8 +25,7 @@ from femreflector.design.lit_region import lit_region
 from femreflector.design.smoothing.single import FIXED_SPANS
 from femreflector.geometry.bins import cell_grid
 from femreflector.geometry.coordinates import abs2
-from femreflector.problem.flux import caught_flux
-from femreflector.problem.problem import Problem, with_actual_source
+from femreflector.problem.problem import Problem
 from femreflector.problem.targets import CELLS
 from femreflector.raytrace.pattern import WantedPattern
 from femreflector.waves.leaving_rays import RaySampler
@@ -36,7 +35,6 @@ log = logging.getLogger(__name__)
 
 SPANS_PER_ZONE = 1.3  # of the face's spline, along each axis
 SPAN_LIMITS = (28, 120)
-NEGLIGIBLE = 0.004  # misplaced; no correction can be sure to do better than that
 
 # The effort. A round is one evaluation of the cost and its gradient.
 ROUNDS = (15, 150)  # the fewest and the most that are allowed
@@ -103,11 +101,9 @@ class _Search:
         resolution = Resolution.of_waves(WantedPattern(problem.target), self._kernel.shape)
 
         self._cases = []
-        for source in sources_of(problem):
-            stated = problem if source is problem.source else with_actual_source(problem, source)
+        for stated in problems_of(problem):
             fields, throughput = self._propagator.fields(stated, MOST_WAVES**2)
-            merit = Merit(stated, resolution)
-            merit.efficiency_on_target = throughput * (caught_flux(stated).share or 1)
+            merit = Merit(stated, resolution, throughput)
             self._cases.append(_Case(stated, fields, throughput, merit))
 
         amplitude = np.sqrt(abs2(self._cases[0].fields).sum(axis=0))

@@ -22,15 +22,13 @@ from femreflector.correction.matching import FIRST_STEP, STEERED, FieldCost, by_
 from femreflector.correction.modes import Modes
 from femreflector.correction.optimiser import minimise
 from femreflector.delivery.light import delivered
-from femreflector.delivery.spread import sources_of
+from femreflector.delivery.spread import problems_of
 from femreflector.design.design import Design
 from femreflector.design.face import Face
 from femreflector.design.forms.form import REACH
 from femreflector.geometry.bins import cell_grid
 from femreflector.geometry.splines import Grid, grid_points
-from femreflector.problem.flux import caught_flux
-from femreflector.problem.problem import Problem, with_actual_source
-from femreflector.problem.sources import Source
+from femreflector.problem.problem import Problem
 from femreflector.problem.targets import CELLS
 from femreflector.waves.rings import Rings, ring_kernel, steepest_sine
 from femreflector.waves.samples import phasor
@@ -158,7 +156,7 @@ class _RoundWave:
         grid = cell_grid(problem.target.outline.box, parts * CELLS)
         to_target = _ToTarget(self.onward, self.target, grid)
         self.cases = [
-            _case(problem, source, faces[0], first.x, to_target) for source in sources_of(problem)
+            _case(stated, faces[0], first.x, to_target) for stated in problems_of(problem)
         ]
 
         # Each mode is scaled to a phase of about one radian RMS.
@@ -235,20 +233,16 @@ def _curvatures(modes: Modes, rings: Rings) -> np.ndarray:
     return np.diff(paths, 2, axis=0) / (shares[1] ** 2 * rings.radii[-1])
 
 
-def _case(
-    problem: Problem, source: Source, face: Face, x: np.ndarray, to_target: _ToTarget
-) -> _Case:
-    stated = problem if source is problem.source else with_actual_source(problem, source)
+def _case(stated: Problem, face: Face, x: np.ndarray, to_target: _ToTarget) -> _Case:
     chart = face.interface.chart
     points, normals = face.at(x)
-    (wave,) = stated.source.waves(points, problem.units, 1)
+    (wave,) = stated.source.waves(points, stated.units, 1)
     flux = wave.irradiance * chart.width(x, chart.distances(points)) ** 2 * abs(x)
     passed = flux * np.nan_to_num(throughputs_from_face_1(stated, x, points, normals))
-    phasors = phasor((wave.lengths + wave.initial_path) / problem.wavelength_in_units)
+    phasors = phasor((wave.lengths + wave.initial_path) / stated.wavelength_in_units)
     field = np.sqrt(passed / passed.sum()).astype(np.float32) * phasors
 
-    cost = FieldCost(stated, to_target.grid, to_target)
-    cost.merit.efficiency_on_target = passed.sum() / flux.sum() * (caught_flux(stated).share or 1)
+    cost = FieldCost(stated, to_target.grid, to_target, throughput=passed.sum() / flux.sum())
     return _Case(stated, field, cost)
 
 

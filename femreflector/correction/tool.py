@@ -87,7 +87,7 @@ def for_tool(design: Design) -> Design:
     free_faces = problem.system.free_faces
     if not tool_radius or all(design.made.radii[k] >= tool_radius for k in free_faces):
         return design
-    if problem.optic.has_equations:  # the optimiser holds them to the radius as well as it can
+    if problem.optic.has_equations:  # they cannot be rounded, and the report says if they fail
         return design
 
     log.info("rounding the %ss for the tool", problem.system.parts.noun)

@@ -24,7 +24,7 @@ ELONGATED = 3
 
 
 class FarFieldSamples(NamedTuple):
-    """Samples of the light that leaves the last face."""
+    """Samples of the light that leaves the last face, or at a focus the user's lens."""
 
     angles: np.ndarray  # from a3, in radians, as complex numbers along a1 and a2
     flux: np.ndarray  # as shares of the flux in the aperture's cone

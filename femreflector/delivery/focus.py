@@ -51,7 +51,9 @@ def focus_of(design: Design) -> Focus | None:
     if problem.source.mean_wavelength is None:
         return Focus(lens_aperture, tuple(widths.tolist()))
 
-    quality = np.max(getattr(problem.source, "m2", 1))
+    quality = np.broadcast_to(getattr(problem.source, "m2", 1.0), 2)  # along e1 and e2
+    if not np.allclose(problem.layout.frame[[0, 1], [1, 0]], 0):  # a1 and a2 mix those two
+        quality = quality.max()
     wavelength = quality * in_length(problem.source.mean_wavelength, problem.units)
     low, high = problem.target.outline.box
     sides = to_pairs(high - low)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from femreflector.delivery.causes import cause
 from femreflector.delivery.delivered import Delivered
-from femreflector.delivery.light import light_model, model_of_light
+from femreflector.delivery.light import model_of_light, trades_light
 from femreflector.design.design import Design
 from femreflector.findings import Finding, Findings, Kind
 from femreflector.geometry.sampling import SURVEY_RAYS
@@ -196,8 +196,7 @@ def spilled_on_purpose(design: Design) -> float:
     """The share that faces, which were reshaped for a required uniformity, send off the target."""
     problem = design.problem
     was_reshaped = bool(design.made.splines) and problem.is_blurred
-    is_traded = light_model(problem).trades_light_for_uniformity
-    if problem.requirements.uniformity is None or not (was_reshaped and is_traded):
+    if not (was_reshaped and trades_light(problem)):
         return 0.0
 
     def traced_spill() -> float:

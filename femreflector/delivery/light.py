@@ -25,6 +25,13 @@ def _wave_model(problem: Problem) -> LightModel:
     return WAVE_MODEL if problem.layout.collimate else ONE_FACE_WAVE_MODEL
 
 
+def trades_light(problem: Problem) -> bool:
+    """Whether the aim is the most light on the target, at a required uniformity."""
+    needs = problem.requirements
+    asks_only_evenness = needs.uniformity is not None and needs.misplaced is None
+    return asks_only_evenness and light_model(problem).trades_light_for_uniformity
+
+
 def model_of_trace(design: Design, traced: Trace) -> LightModel:
     """The model for the design's source, with the emitter and the wavelength of a trace."""
     if traced.diffraction is None:

@@ -59,7 +59,7 @@ class LightModel(ABC):
 
     @abstractmethod
     def far_field_samples(self, design: Design) -> FarFieldSamples:
-        """The directions in which the stated source's light leaves the last face, unobstructed."""
+        """The directions in which the stated source's light goes to the target, unobstructed."""
 
     def path_error(self, design: Design, meshes: FaceMeshes) -> float | None:
         """The RMS path in waves by which an export's faces differ, if that is checked by itself."""

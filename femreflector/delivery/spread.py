@@ -47,6 +47,12 @@ def sources_of(problem: Problem) -> list[Source]:
     return [source, *ends_of_spread(source, source.spread)] if source.spread else [source]
 
 
+def problems_of(problem: Problem) -> list[Problem]:
+    """The problem under each of its `sources_of`."""
+    _, *ends = sources_of(problem)
+    return [problem, *(with_actual_source(problem, end) for end in ends)]
+
+
 def weights_under(problem: Problem, sources: Sequence[Source], bundle: Bundle) -> np.ndarray:
     """The factors [source, ray] on the flux of the last source's rays, for each of the sources."""
     x = problem.system.chart.nearest_rays(bundle.legs[0].directions, bundle.legs[0].ends)

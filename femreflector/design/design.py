@@ -147,7 +147,7 @@ class Design:
         """The solver's own design, for rays from a point on perfect faces."""
         if self.solved is None and self.problem.is_ideal:
             return self
-        return replace(self, problem=self.solution.problem, solved=None, faces=None)
+        return replace(self, problem=self.solution.problem, solved=None, faces=None, as_freeform=())
 
     def stated_as(self, problem: Problem, faces: tuple[Face, ...] | None = None) -> "Design":
         """The design that answers another stated problem with this design's solution."""
@@ -236,7 +236,7 @@ class Design:
         moved = replace(self, problem=replace(self.problem, layout=layout), solved=solved)
         faces_stay = math.isclose(moved.solution.constant, self.solution.constant, abs_tol=1e-12)
         if not faces_stay:
-            moved = replace(moved, faces=None)
+            moved = replace(moved, faces=None, as_freeform=())
 
         reason = self._reason_to_solve_again(moved)
         if reason is None:

@@ -17,12 +17,14 @@ from femreflector.fem.mesher import convex_mesh
 from femreflector.geometry import triangles as topology
 from femreflector.geometry.bins import midpoints
 from femreflector.geometry.coordinates import dot
+from femreflector.geometry.frames import Frame, flattest_frame, frame_on_e3
 from femreflector.geometry.offsets import rim_in_steps
 from femreflector.geometry.outlines import Outline
 from femreflector.geometry.spline_fit import ThinPlate, sample_grid
 from femreflector.geometry.spline_surface import EDGE_STEPS, SplineSurface
 from femreflector.geometry.splines import Axis, Grid, Spline, even_axes, grid_points
 from femreflector.geometry.surface_mesh import SurfaceMesh
+from femreflector.problem.problem import Problem
 from femreflector.systems.charts import Chart
 from femreflector.systems.interfaces import Interface
 
@@ -254,3 +256,10 @@ def _best_quadratic(places: np.ndarray, samples: _Samples, lit: np.ndarray) -> n
         monomials[lit] * root_weights[:, None], samples.values[lit] * root_weights
     )[0]
     return monomials @ coefficients
+
+
+def face_frame(problem: Problem, origin: np.ndarray, normals: np.ndarray, is_round: bool) -> Frame:
+    """The frame in which a shop cuts a face that has these normals, on the side of the air."""
+    if is_round or problem.system.parts.stands_on_base:
+        return frame_on_e3(origin, normals, problem.layout.frame)
+    return flattest_frame(origin, normals, problem.layout.frame)

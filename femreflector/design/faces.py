@@ -7,14 +7,14 @@ from typing import ClassVar
 
 import numpy as np
 
-from femreflector.design.face import Face, fitted_face
+from femreflector.design.face import Face, face_frame, fitted_face
 from femreflector.design.forms.equations import SagEquation
 from femreflector.design.revolved import revolved_meshes
 from femreflector.design.smoothing.single import smooth_faces
 from femreflector.design.solution import Solution
 from femreflector.design.tessellation import COARSE_RINGS
 from femreflector.geometry.curvature import smallest_concave_radius
-from femreflector.geometry.frames import Frame, flattest_frame, frame_on_e3
+from femreflector.geometry.frames import Frame
 from femreflector.geometry.spline_surface import SmoothPair
 from femreflector.geometry.surface_mesh import FaceMeshes
 from femreflector.systems.system import Rays
@@ -109,18 +109,14 @@ class Faces:
         """Each face's own frame, in which a shop cuts it and a lens design program holds it."""
         if self.stored_frames:
             return self.stored_frames
-        beam_frame = self.solution.problem.layout.frame
         frames = []
         for face, (mesh, equation) in enumerate(zip(self.from_air, self.equations, strict=True)):
-            axial_points, _ = self.solution.axial.on(face)
             if equation is not None:
                 frames.append(equation.frame)
-            elif self.is_round:
-                frames.append(frame_on_e3(axial_points[0] * [0, 0, 1], mesh.normals, beam_frame))
-            elif self.solution.system.parts.stands_on_base:
-                frames.append(frame_on_e3(axial_points[0], mesh.normals, beam_frame))
-            else:
-                frames.append(flattest_frame(axial_points[0], mesh.normals, beam_frame))
+                continue
+            axial_points, _ = self.solution.axial.on(face)
+            origin = axial_points[0] * [0, 0, 1] if self.is_round else axial_points[0]
+            frames.append(face_frame(self.solution.problem, origin, mesh.normals, self.is_round))
         return tuple(frames)
 
 

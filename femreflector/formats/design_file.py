@@ -383,11 +383,7 @@ def _spline(arrays: Arrays, prefix: str) -> Spline:
 
 def _with_tuples(table: Table) -> Table:
     """JSON has turned tuples into lists. This turns them back, at any depth."""
-
-    def frozen(value: Any) -> Any:
-        return tuple(map(frozen, value)) if isinstance(value, list) else value
-
-    return {key: frozen(value) for key, value in table.items()}
+    return {key: checks.frozen(value) for key, value in table.items()}
 
 
 @dataclass(frozen=True)

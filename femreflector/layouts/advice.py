@@ -8,7 +8,7 @@ import numpy as np
 from femreflector.errors import InputError, NoFacesError, NoLayoutError
 from femreflector.geometry.coordinates import to_pairs
 from femreflector.layouts.one_face_advice import one_face_that_works, these_work
-from femreflector.layouts.searches import search_of
+from femreflector.layouts.search_kinds import search_of
 from femreflector.problem.alternatives import narrower_apertures, one_face_instead
 from femreflector.problem.problem import Problem
 from femreflector.problem.sources import MILLIMETRES

@@ -6,7 +6,7 @@ import numpy as np
 
 from femreflector.errors import InputError
 from femreflector.layouts.goal import Goal
-from femreflector.layouts.searching import layout_keys
+from femreflector.layouts.search import layout_keys
 from femreflector.layouts.size_search import SizeSearch
 from femreflector.problem.alternatives import Keys, changes_for_one_face
 from femreflector.problem.flux import caught_flux
@@ -46,7 +46,7 @@ def _confirmed(problem: Problem, keys: Keys) -> Problem | None:
         return None
     kept = frozenset() if changed.open_keys else frozenset(layout_keys(changed))
     search = SizeSearch(changed, Goal.of(changed, clearance=None if changed.open_keys else 0), kept)
-    return next(search.candidates()) if search.seems_feasible() else None
+    return search.feasible_candidate()
 
 
 def _lost_light(problem: Problem, changed: Problem) -> str:

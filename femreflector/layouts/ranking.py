@@ -7,7 +7,7 @@ import numpy as np
 from femreflector.layouts.awkward import awkwardness
 from femreflector.layouts.columns import ANCHOR, BRANCH, COLUMNS, CONTINUOUS, LENGTH
 from femreflector.layouts.goal import Goal, Measures
-from femreflector.layouts.searching import layout_keys
+from femreflector.layouts.search import layout_keys
 from femreflector.layouts.surrogate import Predictions, Surrogate
 from femreflector.layouts.working_distance import usual_working_distance
 from femreflector.problem.problem import Problem

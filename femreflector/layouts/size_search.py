@@ -16,7 +16,7 @@ from femreflector.geometry.coordinates import to_complex
 from femreflector.layouts.envelope import written
 from femreflector.layouts.goal import Goal, Measures
 from femreflector.layouts.hull_gaps import FACE_GAPS
-from femreflector.layouts.searching import Search, solve_coarsely
+from femreflector.layouts.search import Search, solve_coarsely
 from femreflector.layouts.working_distance import least_working_distance, working_distance
 from femreflector.problem.emitters import is_extended
 from femreflector.problem.problem import Problem
@@ -93,9 +93,12 @@ class SizeSearch(Search):
         self._fault = _Fault(error, lengths)
 
     def seems_feasible(self) -> bool:
-        """Whether a coarse solve finds faces, and not only just."""
+        return self.feasible_candidate() is not None
+
+    def feasible_candidate(self) -> Problem | None:
+        """The first candidate, if a coarse solve finds its faces, and not only just."""
         try:
-            next(self.candidates())
+            candidate = next(self.candidates())
             assert self._coarse is not None
             solution = self._coarse.solution
             x = to_complex(solution.survey[0].x)
@@ -103,8 +106,8 @@ class SizeSearch(Search):
             z = equation.z_of(to_complex(solution.survey[0].y))
             equation.check_map("source", x, z, solution.potential(x), hopeless=True)
         except InputError:
-            return False
-        return True
+            return None
+        return candidate
 
     def why(self, design: Design) -> str:
         problem = self.problem

@@ -5,7 +5,7 @@ from typing import Any
 
 from femreflector.problem.problem import Problem
 from femreflector.problem.usual_size import rounded_length
-from femreflector.systems.entries import Flat
+from femreflector.systems.entries import Flat, usual_entry
 
 NARROWER = 0.85, 0.7, 0.5, 0.3  # the shares of the aperture's width that are tried
 FARTHER = 1.5, 2, 3, 5, 10  # the factors on the target's distance that are tried
@@ -29,7 +29,8 @@ def changes_for_one_face(problem: Problem) -> Iterator[Keys]:
     diverges = problem.system.chart.diverges
     layout = problem.layout
     yield {}
-    if problem.lens is not None and problem.lens.entry != Flat.name:
+    entry = problem.lens and (problem.lens.entry or usual_entry(problem.system.chart))
+    if entry and entry != Flat.name:
         yield {"lens.entry": Flat.name}  # it narrows a cone, and leaves a beam as it is
     if diverges:
         yield from narrower_apertures(problem)

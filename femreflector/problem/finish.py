@@ -7,7 +7,6 @@ import reprlib
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from functools import partial
-from itertools import pairwise
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from femreflector import checks
 from femreflector.errors import InputError
 from femreflector.geometry.coordinates import dot
 from femreflector.problem.making import small_angle
+from femreflector.systems.interfaces import momentum_changes
 
 ROUGHEST = 10_000  # nanometres RMS; a face as rough as this is ground, and forms no beam
 # For each kind of equation: its usual order, and the highest that lens design programs hold.
@@ -75,9 +75,6 @@ class Finish:
 
         Each face keeps exp(−(2π σ Δ / λ)²), where Δ is the change of the index times the direction.
         """
-        from_source, *inside, outgoing = legs
-        momenta = [from_source, *(index * leg for leg in inside), outgoing]
-        changes = [after - before for before, after in pairwise(momenta)]
-        squared_changes = sum(dot(change, change) for change in changes)
+        squared_changes = sum(dot(change, change) for change in momentum_changes(legs, index))
         phase = 2 * np.pi * (self.roughness or 0) / wavelength
         return np.exp(-(phase**2) * squared_changes)

@@ -78,25 +78,17 @@ class Lens(Finish):
         self._check_finish("lens.")
         if (self.index is None) == (self.material is None):
             raise InputError('give exactly one of lens.index and lens.material, such as "PMMA"')
-        if not self._has_current_glass:
-            self._look_up_glass()
-
-    @property
-    def _has_current_glass(self) -> bool:
-        """Whether `glass` stands for the stated index or material, which `replace` may change."""
-        stated = self.index or self.material
-        is_checked = isinstance(stated, float | str | tuple)  # an array has no plain equality
-        return is_checked and self.glass is not None and self.glass.stated == stated
+        self._look_up_glass()
 
     def _look_up_glass(self) -> None:
-        if self.index is not None:
-            checks.store(self, glass=Material.of(self.index))
-            return
+        """Keep a `glass` that stands for the stated index or material, as a stored one does."""
         given: Any = self.material
-        if is_path(given):
-            given = read_material(given)
-        material = checked_material("lens.material", given)
-        checks.store(self, material=material, glass=Material.of(material))
+        if given is not None and given is not getattr(self.glass, "stated", None):
+            given = read_material(given) if is_path(given) else given
+            checks.store(self, material=checked_material("lens.material", given))
+        stated: Any = self.index or self.material
+        if self.glass is None or self.glass.stated != stated:
+            checks.store(self, glass=Material.of(stated))
 
     @property
     def is_perfect(self) -> bool:

@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
+from femreflector import checks
 from femreflector.errors import InputError
 from femreflector.problem.spectrum import Rows, checked_rows
 
@@ -60,7 +61,7 @@ class Material:
 
     @classmethod
     def from_json(cls, text: str | bytes) -> "Material":
-        return cls(**{key: _frozen(value) for key, value in json.loads(text).items()})
+        return cls(**{key: checks.frozen(value) for key, value in json.loads(text).items()})
 
     def to_json(self) -> str:
         return json.dumps(asdict(self))
@@ -134,7 +135,9 @@ def _catalogue() -> dict[str, Material]:
     catalogue = {}
     for name, entry in entries.items():
         other_names = entry.pop("other_names", [])
-        material = Material(stated=name, **{key: _frozen(value) for key, value in entry.items()})
+        material = Material(
+            stated=name, **{key: checks.frozen(value) for key, value in entry.items()}
+        )
         for known_as in (name, *other_names):
             catalogue[_spelling(known_as)] = material
     return catalogue
@@ -144,8 +147,3 @@ def _spelling(name: str) -> str:
     """The name's letters and digits alone, so that N-BK7 is NBK7, and CaF₂ is caf2."""
     without_marks = re.sub("[®™]", "", name)
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", without_marks).lower())
-
-
-def _frozen(value: Any) -> Any:
-    """The value with tuples in place of lists, at any depth."""
-    return tuple(map(_frozen, value)) if isinstance(value, list) else value

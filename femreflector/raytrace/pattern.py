@@ -100,7 +100,7 @@ class Pattern:
     # A wave's fringes may be finer than a cell. These are indexed [cell, part, cell, part].
     subcells: np.ndarray | None = None
 
-    @property
+    @cached_property
     def misplaced(self) -> float:
         """The share of the flux that would have to move to give the wanted pattern."""
         if self.counted_bins is None:
@@ -108,14 +108,14 @@ class Pattern:
         wanted = self.wanted.target.wanted(len(self.counted_bins))
         return misplaced_share(self.counted_bins - wanted)
 
-    @property
+    @cached_property
     def on_target(self) -> float:
         """The share that lands inside the outline, where the pattern is not black."""
         if self.counted_on_target is None:
             return float(self.cells[self.wanted.lit_cells(len(self.cells))].sum())
         return self.counted_on_target
 
-    @property
+    @cached_property
     def uniformity(self) -> float:
         """The least of delivered over wanted, divided by its mean."""
         return float(np.nanmin(self._bin_levels))
@@ -130,7 +130,7 @@ class Pattern:
             return float(np.nanstd(self._bin_levels))
         return float(self._plateau_levels.std())
 
-    @property
+    @cached_property
     def peak(self) -> float:
         """The most by which delivered over wanted exceeds its mean, as a share of that mean.
 

@@ -1,7 +1,8 @@
 """What a face does to the light, whatever its shape."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -142,3 +143,13 @@ class Exit(Refracting):
         cos_in_glass = abs(dot(rays, normals))
         cos_in_air = np.sqrt(np.maximum(1 - self.n**2 * (1 - cos_in_glass**2), 0))
         return cos_in_glass * (self.n * cos_in_glass - cos_in_air)
+
+
+def momentum_changes(legs: Sequence[np.ndarray], index: float) -> list[np.ndarray]:
+    """The change of the index times the direction at each face, for rays with these legs.
+
+    `index` is that between the faces. The first and the last leg lie in air.
+    """
+    from_source, *inside, outgoing = legs
+    momenta = [from_source, *(index * leg for leg in inside), outgoing]
+    return [after - before for before, after in pairwise(momenta)]

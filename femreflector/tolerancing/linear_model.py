@@ -26,7 +26,6 @@ from femreflector.geometry.bins import (
     cell_centres,
     cell_grid,
     clamp_to_box,
-    misplaced_share,
 )
 from femreflector.geometry.coordinates import to_pairs
 from femreflector.geometry.offsets import signed_distance
@@ -104,6 +103,26 @@ class BuiltFigures(NamedTuple):
     moved: np.ndarray  # the share of the flux that the errors move to other bins
 
 
+class _Change(NamedTuple):
+    """How a perturbed system's pattern differs from the aligned one. Three figures are added."""
+
+    misplaced: float
+    uniformity: float
+    peak: float
+    kept: float  # the factor on the share that is on the target
+    moved: float  # the share of the flux that lies in other bins
+
+    @classmethod
+    def between(cls, aligned: Pattern, perturbed: Pattern) -> "_Change":
+        return cls(
+            misplaced=perturbed.misplaced - aligned.misplaced,
+            uniformity=perturbed.uniformity - aligned.uniformity,
+            peak=perturbed.peak - aligned.peak,
+            kept=perturbed.on_target / (aligned.on_target or 1),
+            moved=moved_share(perturbed.cells, aligned.cells),
+        )
+
+
 class LinearModel:
     """Predicts the figures of built systems from the `light` of the aligned one.
 
@@ -136,54 +155,46 @@ class LinearModel:
         if self.system.waves is not None:
             return self._figures_by_waves(self.system.waves, self.adjusted(errors))
 
-        light = self.light
-        errors = self.adjusted(errors) * model_of_light(light).linear_safety_factor
+        errors = self.adjusted(errors) * model_of_light(self.light).linear_safety_factor
         aligned = Pattern(self._wanted, self._aligned_cells)
-        rows = []
-        for system_errors in errors:
-            pattern = Pattern(self._wanted, self._perturbed_cells(system_errors))
-            moved = misplaced_share(in_bins(pattern.cells - aligned.cells, BINS))
-            rows.append(
-                [pattern.misplaced, pattern.uniformity, pattern.peak, pattern.on_target, moved]
-            )
-        misplaced, uniformity, peak, on_target, moved_shares = np.transpose(rows)
+        patterns = (Pattern(self._wanted, self._perturbed_cells(row)) for row in errors)
+        changes = [_Change.between(aligned, pattern) for pattern in patterns]
 
         # The light that stays on the target is estimated twice, and the lower estimate counts.
         # Rays show a sharp edge that crosses the outline, and cells show a wave's soft edge.
         total_flux_rates = self._fields.gain_rates @ self._lit_flux
         gains = 1 + errors @ total_flux_rates / (self._lit_flux.sum() or 1)
-        kept_by_cells = gains * on_target / (aligned.on_target or 1)
+        kept_by_cells = gains * [change.kept for change in changes]
         kept = np.minimum(self._kept_by_rays(errors), kept_by_cells)
-
-        return BuiltFigures(
-            misplaced=np.clip(light.misplaced + misplaced - aligned.misplaced, 0, 1),
-            uniformity=np.clip(light.uniformity + uniformity - aligned.uniformity, 0, 1),
-            efficiency=light.efficiency * kept.clip(min=0),
-            peak=np.maximum(light.peak + peak - aligned.peak, 0),
-            arrival_angle=self._arrival_angles(errors),
-            moved=moved_shares,
-        )
+        return self._applied(changes, kept, errors)
 
     def _figures_by_waves(self, waves: WaveErrors, errors: np.ndarray) -> BuiltFigures:
         """The figures of adjusted systems, each from a wave of its own."""
-        light = self.light
         aligned, _ = waves.light(self.system.built(0 * errors[0]))
-        rows = []
+        changes = []
+        kept = []
         for system_errors in errors:
             pattern, caught = waves.light(self.system.built(system_errors))
-            kept = caught * pattern.on_target / (aligned.on_target or 1)
-            moved = moved_share(pattern.cells, aligned.cells)
-            rows.append([pattern.misplaced, pattern.uniformity, pattern.peak, kept, moved])
-        misplaced, uniformity, peak, kept_shares, moved_shares = np.transpose(rows)
+            changes.append(_Change.between(aligned, pattern))
+            kept.append(caught * changes[-1].kept)
+        return self._applied(changes, np.array(kept), errors)
 
-        # The aligned light may have more waves than these, and has the blur of any fine slopes.
+    def _applied(
+        self, changes: list[_Change], kept: np.ndarray, errors: np.ndarray
+    ) -> BuiltFigures:
+        """The aligned light's figures with these changes, and with these shares of its efficiency.
+
+        That light may have more waves than the model, and has the blur of any fine slopes.
+        """
+        light = self.light
+        misplaced, uniformity, peak, _, moved = np.transpose(changes)
         return BuiltFigures(
-            misplaced=np.clip(light.misplaced + misplaced - aligned.misplaced, 0, 1),
-            uniformity=np.clip(light.uniformity + uniformity - aligned.uniformity, 0, 1),
-            efficiency=light.efficiency * kept_shares,
-            peak=np.maximum(light.peak + peak - aligned.peak, 0),
+            misplaced=np.clip(light.misplaced + misplaced, 0, 1),
+            uniformity=np.clip(light.uniformity + uniformity, 0, 1),
+            efficiency=light.efficiency * kept.clip(min=0),
+            peak=np.maximum(light.peak + peak, 0),
             arrival_angle=self._arrival_angles(errors),
-            moved=moved_shares,
+            moved=moved,
         )
 
     def _arrival_angles(self, errors: np.ndarray) -> np.ndarray:

@@ -119,6 +119,8 @@ def delivered(
     placement = GridPlacement(map_pitch, map_center)
     if maps is not None:
         mirrors = with_maps(design, maps, placement, mirrors).meshes
+    elif placement != GridPlacement():
+        raise InputError("map_pitch and map_center place a map; give maps too")
     if source is not None:
         design = with_source(design, source)
     return light.delivered(design, mirrors=mirrors, distance=distance)

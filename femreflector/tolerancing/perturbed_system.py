@@ -220,5 +220,4 @@ def _shares(detector: Detector) -> np.ndarray:
 
 def moved_share(cells: np.ndarray, aligned_cells: np.ndarray) -> float:
     """The share of the flux that has moved to other bins, or into or out of the outline's box."""
-    change = in_bins(cells - aligned_cells, BINS)
-    return float(abs(change).sum() + abs(change.sum())) / 2
+    return misplaced_share(in_bins(cells - aligned_cells, BINS))

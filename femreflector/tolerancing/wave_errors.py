@@ -23,6 +23,7 @@ from femreflector.problem.targets import CELLS
 from femreflector.raytrace.figures import BORDER, window_of
 from femreflector.raytrace.pattern import Pattern, WantedPattern
 from femreflector.raytrace.sequential import Poses, SequentialTracer
+from femreflector.systems.interfaces import momentum_changes
 from femreflector.tolerancing.imperfections import ImperfectSurface
 from femreflector.waves.face_to_screen import TiledKernel
 from femreflector.waves.leaving_rays import LeavingRays
@@ -105,18 +106,15 @@ class WaveErrors:
         return gains, moved.lengths + moved.initial_path - aligned.lengths - aligned.initial_path
 
     def _of_faces(self, built: BuiltSystem) -> np.ndarray:
-        from_source, *inside, outgoing = self.rays.legs
-        momenta = [from_source, *(self.problem.system.index * leg for leg in inside), outgoing]
-
-        paths = np.zeros(len(outgoing))
+        system = self.problem.system
+        changes = momentum_changes(self.rays.legs, system.index)
+        paths = np.zeros(len(self.rays.points))
         for face, points in enumerate(self.rays.on_faces):
             moves = (built.poses.of_face(face) or IDENTITY_POSE).move(points) - points
             shape = built.tracer.shapes[face]
             if isinstance(shape, ImperfectSurface):
-                moves = moves + self.problem.system.interfaces[face].outward * shape.displacements(
-                    points
-                )
-            paths += dot(moves, momenta[face] - momenta[face + 1])
+                moves = moves + system.interfaces[face].outward * shape.displacements(points)
+            paths -= dot(moves, changes[face])
         return paths
 
     def _of_defocus(self, defocus: float) -> np.ndarray:

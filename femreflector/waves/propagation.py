@@ -21,8 +21,8 @@ from femreflector.waves.one_face_propagator import OneFacePropagator
 from femreflector.waves.system_propagator import SystemPropagator
 from femreflector.waves.wave import Wave
 
-# If no more than this share of the flux misses face 2, a margin round that face hardly matters.
 PATH_SAMPLES = 100  # a side, of the rays on which an export's path is compared
+# If no more than this share of the flux misses face 2, a margin round that face hardly matters.
 NEGLIGIBLE_SPILL = 0.01
 
 

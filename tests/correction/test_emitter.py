@@ -51,6 +51,16 @@ def test_a_tiny_emitter_keeps_the_points_design():
     assert design_for(die(size=0.001)).faces is None
 
 
+@pytest.mark.long
+def test_a_crease_that_is_sharper_than_the_blur_is_not_optimised(caplog):
+    problem = replace(
+        fr.example("fibre_built"), mirrors=fr.Mirrors(), requirements=fr.Requirements()
+    )
+    with caplog.at_level("INFO", logger="femreflector"):
+        assert design_for(problem).faces is None
+    assert "tracing" in caplog.text and "optimising" not in caplog.text
+
+
 def test_an_enlarged_pattern_has_each_edge_moved_out_by_the_reach():
     ring = fr.Target(fr.Disc(20, center=(80, 10)), fr.Ring(8))
     larger = enlarged(ring, 3)

@@ -242,6 +242,13 @@ def test_a_wrong_surface_or_order_is_named(keys, message):
         fr.Lens(index=1.5, **keys)
 
 
+def test_a_design_that_loses_its_equations_forgets_what_they_cost():
+    design = fitted(skew_mirrors(surface="polynomial", order=4))
+    design = replace(design, as_freeform=(0.001, 0.001, 1.0))
+    assert design.ideal.as_freeform == ()
+    assert design.moved(first_mirror_distance=12).as_freeform == ()
+
+
 @pytest.mark.long
 def test_the_optimiser_does_far_better_than_a_fitted_asphere(tmp_path):
     problem = fr.example("lens_asphere")

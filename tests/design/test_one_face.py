@@ -10,6 +10,7 @@ from one_face_cases import AHEAD, BACK, BEAM, LED, SYSTEMS, TRIANGLE, wall
 from scipy.special import erf
 
 import femreflector as fr
+from femreflector.delivery.focus import focus_of
 from femreflector.formats.problem.reader import example_path
 from femreflector.pipeline import design_for
 
@@ -111,6 +112,19 @@ def test_the_plate_for_a_square_at_a_focus_has_dickeys_phase():
     xi = np.sqrt(2) * x / 3.5
     phase = beta * (np.sqrt(np.pi) * xi * erf(xi) + np.exp(-(xi**2)) - 1) / 2
     assert 2 * np.pi * 0.45 * sag / wavelength == pytest.approx(phase, abs=2e-3 * phase.max())
+
+
+def test_each_axis_of_a_focus_has_its_own_beam_quality():
+    problem = fr.Problem(
+        fr.Beam(diameter=7, aperture=21, wavelength=1000, m2=(1, 20), coherent=False),
+        fr.Target(fr.Rectangle((0.4, 8))),
+        fr.Layout(collimate=False, target_distance=100, focal_length=160),
+        solver=ROUGH,
+        lens=fr.Lens(index=1.45, coating=1, distance=10, thickness=3),
+    )
+    design = fr.Design.of(problem, design_for(problem.ideal).solution)
+    beta = 2 * np.sqrt(2 * np.pi) * 3.5 * 0.2 / (1e-3 * 160)
+    assert focus_of(design).beta == pytest.approx((beta, beta), rel=0.02)
 
 
 def test_chosen_lengths_keep_the_housing_and_the_envelope():

@@ -10,7 +10,7 @@ from scipy.spatial.distance import pdist
 
 import femreflector as fr
 from femreflector.design.solving import OpticalTransport
-from femreflector.layouts.searching import solve_coarsely
+from femreflector.layouts.search import solve_coarsely
 from femreflector.report import output
 from femreflector.report.options import OutputOptions
 from femreflector.report.shop_sections import envelope_section

@@ -10,7 +10,7 @@ from traced_cases import varied
 import femreflector as fr
 from femreflector.layouts.clearance import mesh_gaps
 from femreflector.layouts.ranking import Ranking
-from femreflector.layouts.searching import layout_keys
+from femreflector.layouts.search import layout_keys
 
 BLOCKED = fr.example("blocked")
 DIODE = varied(fr.example("diode_disc"), center=(-8, 0))

@@ -201,6 +201,14 @@ def test_a_stored_design_keeps_its_materials_data(tmp_path):
     assert fr.load(tmp_path).problem.lens.index_at(450) == pytest.approx(released, abs=1e-12)
 
 
+def test_a_stored_table_keeps_the_data_that_it_was_solved_with(tmp_path):
+    design = fr.load(Path(__file__).parents[1] / "formats" / "stored" / "beam_lens.npz")
+    lens = replace(design.problem.lens, index=None, material=[[300, 1.5, 1e-6], [2e4, 1.5, 1e-6]])
+    lens = replace(lens, glass=lens.glass.without_absorption())
+    fr.save(replace(design, problem=replace(design.problem, lens=lens)), tmp_path)
+    assert fr.load(tmp_path).problem.lens.glass.extinction == ()
+
+
 def test_tables_stay_with_a_problem_that_is_written_elsewhere(tmp_path):
     text = (FILES / "material_range.toml").read_text()
     text = text.replace('"PMMA"', '"glass.csv"').replace("[410, 750]", '"lamp.csv"')

@@ -81,3 +81,8 @@ def test_a_bare_grid_is_placed_by_its_pitch_and_its_center():
 def test_a_bad_map_is_refused(change, cause):
     with pytest.raises(fr.InputError, match=rf"maps\[1\].*{cause}"):
         fr.delivered(design(), maps=(None, change(sampled(wavy))))
+
+
+def test_a_pitch_without_a_map_is_refused():
+    with pytest.raises(fr.InputError, match="give maps too"):
+        fr.delivered(fr.solve(fr.example("uniform_skew"), mesh_size=0.5), map_pitch=0.1)

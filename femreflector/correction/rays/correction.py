@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from femreflector.correction.margin import breaks_limits, with_margin
-from femreflector.correction.merit import rank
+from femreflector.correction.merit import NEGLIGIBLE, rank
 from femreflector.correction.optimiser import minimise
 from femreflector.correction.rays.objective import Goals, RayObjective
 from femreflector.correction.rays.preconditioner import Preconditioner
@@ -52,7 +52,6 @@ MOST_ROUNDS = 5  # the last of those is repeated up to here, while it helps with
 PRECONDITIONER_RAYS = 6000
 JUDGING_RAYS = 1_000_000
 SETTLED = 2e-5  # of the flux: a round ends when a few steps together gain less
-NEGLIGIBLE = 0.004  # misplaced; smooth faces cannot be sure to do better than that
 
 # A parallel beam's RMS angle may grow by this factor. The optimiser aims a little below it.
 ANGLE_GROWTH = 1.1

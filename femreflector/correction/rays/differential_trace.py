@@ -68,7 +68,7 @@ class FaceGradient(NamedTuple):
 
     reading: Reading
     x: np.ndarray
-    by_values: np.ndarray  # [SHAPE channel, ray]
+    by_values: np.ndarray  # [channel of shape, ray]
 
 
 class FaceLoss:

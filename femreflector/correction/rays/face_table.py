@@ -4,7 +4,8 @@ Bilinear interpolation in such a table is many times as quick as the spline itse
 as the meshes on which a design is judged. The table is linear in the spline's coefficients.
 
 Its channels are v, the three components of a normal of any length, and the share of a ray that the
-face passes at its rim. They run along the first axis.
+face passes at its rim. They run along the first axis. The first four are the channels of
+shape, which an optimiser changes.
 """
 
 from typing import NamedTuple
@@ -19,8 +20,8 @@ from femreflector.geometry.splines import grid_points
 
 HEIGHT = 0
 NORMAL = slice(1, 4)
-SHAPE = slice(0, 4)  # the channels that an optimiser changes
 MASK = 4
+JETS = (0, 0), (1, 0), (0, 1)  # the orders of v and of its two slopes
 
 NODES = 128  # along each axis
 BORDER = 0.04  # of the outline's box: how far the table reaches past it on each side
@@ -55,16 +56,16 @@ class FaceGrid:
 
         constant, self.normal_rates = face.interface.chart.normal_terms(self.x)
         spline = face.spline
-        jets = np.array([spline.on_grid(self.grid, order) for order in [(0, 0), (1, 0), (0, 1)]])
+        jets = np.array([spline.on_grid(self.grid, order) for order in JETS])
         self.unchanged = self.channels_of(jets)
         self.unchanged[NORMAL] += constant
 
     def channels_of(self, jets: np.ndarray) -> np.ndarray:
-        """The change of the SHAPE channels, for changes [v or a slope, i, j] at the nodes."""
+        """The change of the channels of shape, for changes [v or a slope, i, j] at the nodes."""
         return np.concatenate([jets[:1], np.einsum("kcij,kij->cij", self.normal_rates, jets)])
 
     def table(self, channels: np.ndarray) -> "FaceTable":
-        """The table with these SHAPE channels."""
+        """The table with these channels of shape."""
         return FaceTable(self, np.concatenate([channels, self._mask[None]]))
 
 

@@ -6,13 +6,12 @@ import numpy as np
 from scipy import sparse
 
 from femreflector.correction.rays.differential_trace import FaceGradient
-from femreflector.correction.rays.face_table import HEIGHT, NORMAL, FaceGrid
+from femreflector.correction.rays.face_table import HEIGHT, JETS, NORMAL, FaceGrid
 from femreflector.design.face import Face
 from femreflector.geometry.bins import clamp_to_box
 from femreflector.geometry.splines import Spline, even_axes, tensor_basis
 
 COARSENESS = 3  # a span of the change covers so many of the face's own
-JETS = (0, 0), (1, 0), (0, 1)  # the orders of v and of its two slopes
 
 
 class Reshaping:
@@ -35,7 +34,7 @@ class Reshaping:
         ]
 
     def channels(self, coefficients: np.ndarray) -> np.ndarray:
-        """The SHAPE channels of the changed face's table."""
+        """The channels of shape in the changed face's table."""
         change = self._anchored(coefficients)
         along_x1, along_x2 = self._bases
         jets = np.array([along_x1[i] @ change @ along_x2[j].T for i, j in JETS])
@@ -93,7 +92,7 @@ class Reshaping:
 
 
 def by_jets(normal_rates: np.ndarray, by_channels: np.ndarray) -> np.ndarray:
-    """A gradient by v and by its two slopes, from one by a table's SHAPE channels."""
+    """A gradient by v and by its two slopes, from one by a table's channels of shape."""
     gradient = np.einsum("kc...,c...->k...", normal_rates, by_channels[NORMAL])
     gradient[0] += by_channels[HEIGHT]
     return gradient

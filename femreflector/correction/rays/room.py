@@ -29,7 +29,7 @@ NEIGHBOURS = (1, 0), (0, 1), (1, 1), (1, -1)  # the steps along which curvature 
 
 
 class Room:
-    """A cost for the SHAPE channels of all faces' tables, which is 0 while every limit is kept."""
+    """A cost for the shapes in all faces' tables, which is 0 while every limit is kept."""
 
     def __init__(self, start: Design, grids: Sequence[FaceGrid]) -> None:
         problem = start.problem

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from femreflector.design.face import Face
+from femreflector.design.face import Face, face_frame
 from femreflector.design.forms.equations import EQUATIONS, SagEquation, equation_from_dict
 from femreflector.design.forms.form import REACH, Form
 from femreflector.design.forms.profile import RoundProfile
@@ -13,7 +13,7 @@ from femreflector.design.solution import Solution
 from femreflector.errors import InputError
 from femreflector.geometry.bins import midpoints
 from femreflector.geometry.coordinates import abs2
-from femreflector.geometry.frames import Frame, flattest_frame, frame_on_e3
+from femreflector.geometry.frames import Frame
 from femreflector.geometry.offsets import zero_outside
 from femreflector.problem.problem import Problem
 
@@ -91,16 +91,11 @@ def _equation(problem: Problem, solution: Solution, face: Face, k: int) -> SagEq
 
 def _frame(problem: Problem, solution: Solution, face: Face, k: int, normals: np.ndarray) -> Frame:
     """The equation's frame, whose origin is where the axial ray meets the face."""
-    beam_frame = problem.layout.frame
-    if problem.optic.surface == "asphere" or problem.is_round:
-        vertex, _ = face.at(np.zeros(1, complex))
-        return frame_on_e3(vertex[0], normals, beam_frame)
-
+    is_round = problem.optic.surface == "asphere" or problem.is_round
     axial_point, _ = solution.axial.on(k)
-    origin, _ = face.at(face.interface.chart.through(axial_point))
-    if problem.system.parts.stands_on_base:
-        return frame_on_e3(origin[0], normals, beam_frame)
-    return flattest_frame(origin[0], normals, beam_frame)
+    place = np.zeros(1, complex) if is_round else face.interface.chart.through(axial_point)
+    origin, _ = face.at(place)
+    return face_frame(problem, origin[0], normals, is_round)
 
 
 def _check_has_sag(problem: Problem, k: int, least_cosine: float) -> None:

@@ -35,7 +35,8 @@ def read_frame(path: FilePath, pixel_size: Any, background: float | str) -> Samp
     """Read a beam profiler's frame, find the beam in it, and put its centroid on the axis.
 
     Its first row lies towards +e2. `pixel_size` is the pitch, as one number or as (across, down).
-    `background` is a level to take off; with 0 or "auto" it is fitted.
+    `background` is a level to take off; with 0 or "auto" it is fitted. With 0, a computed profile
+    that fills its frame is taken as it stands.
     """
     if pixel_size is None:
         raise InputError("source.pixel_size is missing; add the pitch of the frame's pixels")

@@ -278,12 +278,17 @@ def _from_list(values: np.ndarray, header: MapHeader, unit: float) -> Points | H
         values = values[:, [header.columns[axis] for axis in "xyz"]]
     elif values.shape[1] != 3:
         raise InputError(f"has {values.shape[1]} columns, but must hold {FORMS}")
+    return _from_rows(values, header, unit)
+
+
+def _from_rows(rows: np.ndarray, header: MapHeader, unit: float) -> Points | HeightGrid:
+    """The map from rows of x, y and the height, as they stand in the file."""
     states_unit = bool(header.unit_of("z"))
     if header.is_in_pixels:
-        heights = _pixel_grid(values) * header.scale("z", unit)
+        heights = _pixel_grid(rows) * header.scale("z", unit)
         return HeightGrid(heights, header.pitch(heights.shape, unit), states_unit)
-    values *= [header.scale(axis, unit) for axis in "xyz"]
-    return Points(values, states_unit)
+    rows *= [header.scale(axis, unit) for axis in "xyz"]
+    return Points(rows, states_unit)
 
 
 def _pixel_grid(rows: np.ndarray) -> np.ndarray:
@@ -311,9 +316,4 @@ def _from_grid(
     x_runs_down = read_corner(header, corner)
     if x_runs_down:
         values = values.T
-    if header.is_in_pixels:
-        heights = values[1:, 1:] * header.scale("z", unit)
-        return HeightGrid(heights, header.pitch(heights.shape, unit), bool(header.unit_of("z")))
-    rows = grid_rows(values[0, 1:], values[1:, 0], values[1:, 1:])
-    rows *= [header.scale(axis, unit) for axis in "xyz"]
-    return Points(rows, states_unit=bool(header.unit_of("z")))
+    return _from_rows(grid_rows(values[0, 1:], values[1:, 0], values[1:, 1:]), header, unit)

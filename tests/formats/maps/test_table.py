@@ -145,3 +145,10 @@ def test_a_table_of_several_blocks_names_the_line_of_a_fault(tmp_path):
     lines[44_000] = "1,2,oops"
     with pytest.raises(InputError, match="line 44001: found 'oops'"):
         read("\n".join(lines), tmp_path)
+
+
+def test_a_grid_with_axes_in_pixels_lies_where_its_axes_say(tmp_path):
+    text = "Pixel size (mm),0.5\nx, y in px; height in mm\ny/x,0,2,4,6\n2,5,6,7,8\n0,1,2,3,4\n"
+    rows = read(text, tmp_path).rows
+    measured = rows[np.isfinite(rows[:, 2])]
+    assert measured[[0, -1]].tolist() == [[-1.5, 0.5, 1], [1.5, -0.5, 8]]

@@ -1,9 +1,9 @@
 """The one choice of the search that suits a system."""
 
 from femreflector.layouts.goal import Goal
-from femreflector.layouts.search import LayoutSearch
-from femreflector.layouts.searching import Search
+from femreflector.layouts.search import Search
 from femreflector.layouts.size_search import SizeSearch
+from femreflector.layouts.surrogate_search import LayoutSearch
 from femreflector.problem.problem import Problem
 from femreflector.systems.parameters import SketchedParameters
 
