@@ -121,8 +121,9 @@ class _ApertureSearch:
             if design is None:
                 break
 
-            light = delivered(design)
-            worst = spread_of(design, light)
+            with design.solution.analyses.keeping_workspace():
+                light = delivered(design)
+                worst = spread_of(design, light)
             assert worst is not None
             estimate.learn(nearest, Worst.of(light), worst)
             if not shortfalls(usual, worst):

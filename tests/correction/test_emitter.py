@@ -51,7 +51,6 @@ def test_a_tiny_emitter_keeps_the_points_design():
     assert design_for(die(size=0.001)).faces is None
 
 
-@pytest.mark.long
 def test_a_crease_that_is_sharper_than_the_blur_is_not_optimised(caplog):
     problem = replace(
         fr.example("fibre_built"), mirrors=fr.Mirrors(), requirements=fr.Requirements()

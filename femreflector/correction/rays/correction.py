@@ -56,6 +56,8 @@ SETTLED = 2e-5  # of the flux: a round ends when a few steps together gain less
 # A parallel beam's RMS angle may grow by this factor. The optimiser aims a little below it.
 ANGLE_GROWTH = 1.1
 AIMED_ANGLE_GROWTH = 1.085
+HOPELESS_ANGLE_GROWTH = 1.2  # faces that smoothing alone takes past this are not optimised
+CREASE_RAYS = 2**16  # enough for some hundreds to meet a crease
 LEFT_OF_ASTIGMATISM = 0.15  # of its angle, since smooth faces cannot follow it into a dim rim
 SCATTER_REACH = 4  # slopes: a mirror doubles each, and a Gaussian has little past two of those
 MOST_FORESHORTENED = 0.3  # no emitter is quite flat
@@ -98,7 +100,7 @@ class _Trial:
 def for_rays(plain: Design) -> Design | None:
     """The best design found, or None if that is the `plain` one, which is for a point."""
     problem = plain.problem
-    if not problem.is_blurred:
+    if not problem.is_blurred or _is_too_sharply_creased(plain):
         return None
     point = _Trial.of(plain, number=0)
     shortfall, _ = point.rank
@@ -106,10 +108,6 @@ def for_rays(plain: Design) -> Design | None:
         return None
 
     def best_from(start: _Trial, unshaped: Design) -> _Trial:
-        if not shortfall and start.rms_angle > point.widest_angle and start.rank > point.rank:
-            # Smooth faces cannot follow a crease that is sharper than the blur. The optimiser
-            # would spoil the pattern still more, to win back the angle.
-            return point
         trials = [start, *_optimised(start, _aimed_angle(point, start))]
         for trial in sorted([point, *trials], key=lambda trial: trial.rank):
             if trial is point:
@@ -140,6 +138,21 @@ def optimised_for_rays(start: Design) -> Design:
         if trial.rms_angle <= first.widest_angle and not breaks_limits(trial.design, start):
             return trial.design
     return start
+
+
+def _is_too_sharply_creased(plain: Design) -> bool:
+    """Whether the optimiser's smooth faces would blur a crease far more than the source does.
+
+    They turn the rays that meet the crease, and so widen a parallel beam. The optimiser could win
+    that angle back only by spoiling the pattern.
+    """
+    if not (plain.solution.creased and plain.problem.system.receiver.collimates):
+        return False
+    sharp = from_trace(plain, trace_rays(plain, rays=CREASE_RAYS))
+    smoothed = _with_splines(plain, sharp.blur or 0.0)
+    smooth = trace_rays(smoothed, rays=CREASE_RAYS)
+    assert sharp.divergence is not None
+    return smooth.divergence > max(HOPELESS_ANGLE_GROWTH * sharp.divergence, FINEST_ANGLE)
 
 
 def _start(unshaped: Design, point: _Trial) -> _Trial:
