@@ -4,11 +4,7 @@ import json
 import os
 import subprocess
 import sys
-import tarfile
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
-from io import BytesIO
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -92,12 +88,12 @@ class Outcome(NamedTuple):
         return f"{self.seconds:.0f} s, {self.megabytes:,.0f} MB; {light}{unfit}"
 
 
-def run(job: dict, checkout: Path) -> Outcome:
-    """The whole command, by the package in that folder."""
+def run(job: dict) -> Outcome:
+    """The whole command, by the package of this checkout."""
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "job.toml").write_text(tomlkit.dumps(job), "utf-8")
         command = [sys.executable, "-c", METERED, "design", "job.toml", "--out", "out"]
-        paths = {"PYTHONPATH": f"{checkout}{os.pathsep}{ROOT / 'benchmarks'}"}
+        paths = {"PYTHONPATH": f"{ROOT}{os.pathsep}{ROOT / 'benchmarks'}"}
         said = subprocess.check_output(
             [*command, "--format", "step"],
             cwd=folder,
@@ -110,20 +106,11 @@ def run(job: dict, checkout: Path) -> Outcome:
     return Outcome(int(status), seconds, megabytes, light.get("misplaced"))
 
 
-@contextmanager
-def released(commit: str) -> Iterator[Path]:
-    """The package as it was, from this checkout's history."""
-    archive = subprocess.check_output(["git", "archive", commit, "femreflector"], cwd=ROOT)
-    with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=BytesIO(archive)) as files:
-        files.extractall(folder, filter="data")
-        yield Path(folder)
-
-
 def data_sheet_jobs(scale: float) -> Rows:
     """Each job's processor time is held against that of the first."""
     jobs = [*LASERS.items(), *LARGE.items()]
     unit = None
     for name, job in jobs[: max(round(scale * len(jobs)), 1)]:
-        outcome = run(job, ROOT)
+        outcome = run(job)
         unit = unit or outcome.seconds
         yield name, f"{unit:.0f} s", str(outcome), f"{outcome.seconds / unit:.2f} of the time"

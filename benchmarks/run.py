@@ -12,7 +12,6 @@ from importlib.metadata import version
 from pathlib import Path
 
 import built
-import emitters
 import lasers
 import layouts
 import lenses
@@ -36,8 +35,6 @@ MEASURES: dict[str, Callable[[float], Rows]] = {
     "trace": measures.many_rays,
     "rayfile": real_light.ray_file,
     "emitter": real_light.emitter,
-    "emitters": emitters.against_release,
-    "emitter_time": emitters.time_against_release,
     "wave": real_light.against_direct_sum,
     "fringes": real_light.fringes,
     "lasers": lasers.data_sheet_jobs,

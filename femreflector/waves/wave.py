@@ -115,14 +115,14 @@ class Wave:
     def peak(self) -> float:
         return self.pattern.peak
 
-    @property
+    @cached_property
     def wavefront(self) -> float:
         plateau = self._wanted.plateau
         weights = self.cells[plateau] + 1e-300
         variance = np.cov(self._phase[plateau], aweights=weights, ddof=0)
         return float(np.sqrt(variance))
 
-    @property
+    @cached_property
     def divergence(self) -> float:
         """The RMS angle about the mean direction, in radians. It includes diffraction."""
         if isinstance(self._beam, FaceToPlanePropagator):
@@ -131,7 +131,7 @@ class Wave:
         offsets = angles - np.average(angles, weights=power)
         return math.sqrt(np.average(abs2(offsets), weights=power))
 
-    @property
+    @cached_property
     def arrival_angle(self) -> float:
         """The half-angle about the beam's axis that holds 95% of the light, in radians."""
         angles, power = self._beam.angular_spectrum(self._fields)
