@@ -14,6 +14,7 @@ import numpy as np
 from femreflector.design.design import Design
 from femreflector.findings import Finding, Findings, Kind
 from femreflector.geometry.coordinates import to_pairs
+from femreflector.geometry.statistics import second_moment_widths
 from femreflector.problem.sources import in_length
 from femreflector.systems.focal_plane import FocalPlane
 
@@ -46,8 +47,7 @@ def focus_of(design: Design) -> Focus | None:
     rays, flux = design.solution.survey
     *_, outgoing = design.solution.system.directions(rays)
     lens_aperture = receiver.lens_aperture(rays.second, outgoing)
-    across_face = to_pairs(receiver.parts_in_plane(rays.second))
-    widths = 4 * np.sqrt(np.cov(across_face.T, aweights=flux, ddof=0).diagonal())
+    widths = second_moment_widths(receiver.parts_in_plane(rays.second), flux)
     if problem.source.mean_wavelength is None:
         return Focus(lens_aperture, tuple(widths.tolist()))
 

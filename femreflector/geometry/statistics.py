@@ -1,4 +1,4 @@
-"""Order statistics of values that each carry a weight, such as the flux of a ray."""
+"""Statistics of values that each carry a weight, such as the flux of a ray."""
 
 from typing import Any
 
@@ -22,3 +22,9 @@ def largest(errors: np.ndarray, share: float, fewest: int = 0) -> np.ndarray:
     order = np.argsort(-errors)
     needed = 1 + np.searchsorted(np.cumsum(errors[order]), share * errors.sum())
     return order[: max(needed, fewest)]
+
+
+def second_moment_widths(places: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """A beam's D4σ diameters along both axes, from complex places and the flux at each."""
+    variances = np.cov(places.real, places.imag, aweights=weights, ddof=0).diagonal()
+    return 4 * np.sqrt(variances)

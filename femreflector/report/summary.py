@@ -160,7 +160,7 @@ def _tightest_limits(report: Report) -> Lines:
         limit = error_size(report, motion, tightest["limit"])
         drawn = error_size(report, motion, tightest["spread"])
         label = "" if lines else "tightest"
-        lines.append((label, f"{name}: {limit} alone, ±{drawn} in the yield"))
+        lines.append((label, f"{name}: {limit} by itself, toleranced at ±{drawn}"))
     return lines
 
 

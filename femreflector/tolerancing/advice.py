@@ -43,7 +43,7 @@ def advice_without_shop(errors: Sequence[Sensitivity], units: str) -> str:
     range_ratios = np.where(range_ratios > 0, range_ratios, np.inf)
     counts = {
         "limits": np.sum(limit_ratios < 1),
-        "ranges that were drawn": np.sum(range_ratios < 1 - 1e-9),
+        "Monte Carlo ranges": np.sum(range_ratios < 1 - 1e-9),
     }
     if not any(counts.values()):
         return ""
@@ -81,7 +81,7 @@ def advice_for_shop(
     else:
         are_enough = passed >= GOOD_YIELD
     if are_enough:
-        return f"The ranges that were drawn are limits that {shop} can meet, and they are enough"
+        return f"The tolerances of {shop} are tight enough"
 
     text = (
         f"No limits that {shop} can meet keep nine of ten systems within the budget. "

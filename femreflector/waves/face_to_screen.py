@@ -24,6 +24,7 @@ import numpy as np
 from femreflector.geometry.coordinates import abs2, dot, to_pairs
 from femreflector.geometry.polynomials import chebyshev_interpolation
 from femreflector.geometry.splines import Grid
+from femreflector.geometry.statistics import second_moment_widths
 from femreflector.problem.problem import Problem
 from femreflector.systems.receivers import Screen
 from femreflector.waves.beam import Beam, in_parts
@@ -107,10 +108,8 @@ class FaceToScreenPropagator(Beam):
 
         low, high = problem.target.outline.box
         self._pattern_sides = to_pairs(high - low)
-        across_face = to_pairs(self._screen.parts_in_plane(rays.points))
-        flux = problem.source.density(rays.x)
-        variances = np.cov(across_face.T, aweights=flux).diagonal()
-        self.beam_widths = 4 * np.sqrt(variances)  # D4σ, along a1 and a2
+        across_face = self._screen.parts_in_plane(rays.points)
+        self.beam_widths = second_moment_widths(across_face, problem.source.density(rays.x))
 
     def to(self, plane: float, grid: Grid) -> TiledKernel:
         """The latest kernel is kept, as many fields are sent to one grid."""

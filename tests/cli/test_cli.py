@@ -159,7 +159,7 @@ def test_tolerance_takes_milliradians_and_adds_to_the_report(run, tmp_path):
     assert run("trace out --rays 1000")[0] == 0
     status, text, _ = run("tolerance out --rays 1000 --samples 2 --max-pointing 2 --tilt 0.5")
     assert status == 0
-    assert "pointing 2 mrad" in text and "±500 µrad in the yield" in text
+    assert "pointing 2 mrad" in text and "toleranced at ±500 µrad" in text
     report = report_of(tmp_path / "out")
     found = report["tolerances"]
     assert found["budget"]["pointing"] == 0.002

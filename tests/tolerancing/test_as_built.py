@@ -96,4 +96,4 @@ def test_a_grade_gives_the_ranges_and_the_requirements_the_budget(monkeypatch):
     assert {s.spread for s in found.sensitivities} == {2e-3, 5e-5, 1.5e-4, 2e-5}
     assert found.budget.misplaced == pytest.approx(0.1, rel=0.15)
     assert found.budget.pointing == 5e-3
-    assert "ultra grade can meet, and they are enough" in str(found)
+    assert "ultra grade are tight enough" in str(found)
