@@ -1,11 +1,16 @@
 """Least squares for a tensor spline v, with a symmetric matrix S(v) kept positive definite.
 
 S depends on the first and second derivatives of v. The constraint says that a face does not fold,
-or that it is not too sharp for a tool. The method is a primal-dual interior-point one, with
-Mehrotra's predictor and corrector. Matrices are stored as in semidefinite.py.
+or that it is not too sharp for a tool. Matrices are stored as in semidefinite.py.
 
-Every point has the same weight in the barrier, however small its cell. Weighted by area, the
-points among close knots would lie so near their bound that they cut each step short.
+The method takes the Newton steps of a primal-dual interior-point method, with Mehrotra's
+corrector. That method shortens each step until the slack and the dual stay positive definite at
+every point, so the worst of some 100,000 points holds back all the others. Here v takes the whole
+step, and each point then projects its own slack and dual back inside. Where the constraint is still
+missed near the end, the barrier is raised.
+
+Every point starts with the same weight in the barrier, however small its cell. Weighted by area,
+the points among close knots would lie so near their bound that each step would overshoot it.
 """
 
 import logging
@@ -26,10 +31,13 @@ log = logging.getLogger(__name__)
 FLOOR = 3e-4
 # The duality gap at which to stop, in units of `nu`. A larger one holds the spline further from
 # its data.
-GAP = 0.02
+GAP = 0.015
 MAX_STEPS = 60
-# A step goes at most this share of the way to the boundary of the positive definite matrices.
-FRACTION_TO_BOUNDARY = 0.9
+# In one step, the gap and the least eigenvalue of each slack and dual fall to no less than this
+# share. A faster fall leaves more points outside the bound than it saves steps.
+SHRINK = 0.3
+# The factor on the barrier at a point, for each step that ends with the constraint missed there.
+RAISE = 4.0
 
 # The orders of the first and of the second derivatives, along each axis.
 FIRST = ((1, 0), (0, 1))
@@ -72,7 +80,7 @@ class BoundedFit(ABC):
         """The coefficients of the best fit with S ≥ floor × I, or None if none is found.
 
         `v` holds those of the unconstrained fit. An iterate is accepted if every eigenvalue of S
-        exceeds floor / 2. The iteration stops at an accepted one with gap < GAP × nu, and
+        exceeds floor / 2. The iteration stops at an accepted one with gap ≤ GAP × nu, and
         otherwise returns the last that it accepted.
         """
         excess = self._excess(v, floor)
@@ -81,29 +89,32 @@ class BoundedFit(ABC):
             return v
 
         slack, dual = self._starting_point(excess, violations=np.maximum(-least, 0))
-        gap = _duality_gap(slack * dual)
+        gap = float(np.mean(slack[0] * dual[0]))
+        barrier_weights = np.ones(len(least))
 
         accepted = None
         for _ in range(MAX_STEPS):
-            step = self._mehrotra_direction(v, slack, dual, excess - slack, gap)
-            primal_length = _step_length(slack, step.slack, FRACTION_TO_BOUNDARY)
-            dual_length = _step_length(dual, step.dual, FRACTION_TO_BOUNDARY)
-            v = v + primal_length * step.v
-            slack = slack + primal_length * step.slack
-            dual = dual + dual_length * step.dual
+            gap = max(SHRINK * gap, GAP * self.nu)
+            step = self._mehrotra_direction(v, slack, dual, excess - slack, gap * barrier_weights)
+            v = v + step.v
+            slack = _projected_slack(slack, step.slack)
+            dual = cones.raised_to(dual + step.dual, SHRINK * cones.least_eigenvalue(dual))
 
-            gap = _duality_gap(slack * dual)
             excess = self._excess(v, floor)
-            log.debug("steps %.2f, %.2f: gap %.2g ν", primal_length, dual_length, gap / self.nu)
-            if cones.least_eigenvalue(excess).min() > -floor / 2:
+            is_met = cones.least_eigenvalue(excess) > -floor / 2
+            log.debug("gap %.2g ν: %d points miss the bound", gap / self.nu, np.sum(~is_met))
+            if is_met.all():
                 accepted = v
-                if gap < GAP * self.nu:
+                if gap <= GAP * self.nu:
                     break
+            elif gap < self.nu:
+                barrier_weights[~is_met] *= RAISE
+                dual[:, ~is_met] *= RAISE
         return accepted
 
     @cached_property
     def _mean_area(self) -> float:
-        """The weight of each point in the barrier."""
+        """The weight of each point in the barrier, until it is raised."""
         return float(self.areas[self.bounded].mean())
 
     def _starting_point(
@@ -111,12 +122,11 @@ class BoundedFit(ABC):
     ) -> tuple[np.ndarray, np.ndarray]:
         """The first slack and dual, for a constraint that is missed by so much at each point.
 
-        The method is quickest from a slack and a dual that exceed those of the solution. The
-        factors that ensure this are empirical. Each slack makes up for its own violation alone,
-        since it would take many steps to come down from the worst one.
+        The factors are empirical. Each slack makes up for its own violation alone, since it would
+        take many steps to come down from the worst one.
         """
-        slack = excess + cones.IDENTITY * (1.5 * violations + 0.3)
-        dual_size = 0.05 * (violations.max() + 0.1) * self._mean_area + 30 * self.nu
+        slack = excess + cones.IDENTITY * (1.5 * violations + 0.1)
+        dual_size = 0.005 * (violations.max() + 0.1) * self._mean_area + 3 * self.nu
         dual = cones.IDENTITY * np.full(excess.shape[1], dual_size)
         return slack, dual
 
@@ -126,31 +136,22 @@ class BoundedFit(ABC):
         slack: np.ndarray,
         dual: np.ndarray,
         residual: np.ndarray,
-        gap: float,
+        aim: np.ndarray,
     ) -> _Direction:
         """Mehrotra's corrected direction. `residual` is S − floor × I − slack."""
         direction = self._newton_system(v, slack, dual, residual)
 
-        # The predictor aims at a gap of zero. Its progress sets the gap that the corrector aims at.
-        predictor = direction(0, np.zeros_like(slack))
-        primal_length = _step_length(slack, predictor.slack, fraction=1)
-        dual_length = _step_length(dual, predictor.dual, fraction=1)
-        predicted_gap = _duality_gap(
-            (slack + primal_length * predictor.slack) * (dual + dual_length * predictor.dual)
-        )
-        centring = min(predicted_gap / gap, 1) ** 2
-        aim = max(gap * centring, GAP / 5 * self.nu)
-
-        # The second-order term is trusted a little less after a short predictor step.
-        trust = (primal_length * dual_length) ** 0.25
-        second_order = trust * cones.symmetric_product(
-            predictor.dual, predictor.slack, cones.inverse(slack)
-        )
+        # The predictor aims at a gap of zero. As far as each point can follow it, it gives the
+        # second-order term of slack × dual.
+        predictor = direction(np.zeros_like(aim), np.zeros_like(slack))
+        slack_change = cones.step_shares(slack, predictor.slack) * predictor.slack
+        dual_change = cones.step_shares(dual, predictor.dual) * predictor.dual
+        second_order = cones.symmetric_product(dual_change, slack_change, cones.inverse(slack))
         return direction(aim, second_order)
 
     def _newton_system(
         self, v: np.ndarray, slack: np.ndarray, dual: np.ndarray, residual: np.ndarray
-    ) -> Callable[[float, np.ndarray], _Direction]:
+    ) -> Callable[[np.ndarray, np.ndarray], _Direction]:
         """Factor Newton's equations for slack × dual = aim × I, with slack and dual eliminated.
 
         The result gives the direction for any aim and second-order term, from this one factor.
@@ -166,15 +167,12 @@ class BoundedFit(ABC):
         for k, rate in enumerate(rates):
             reactions[k] = cones.symmetric_product(dual_on_grid, rate, inverse_on_grid)
         solve = self.controls.factor(self.stencil + self.stiffness(rates, reactions))
+        residual_reaction = cones.symmetric_product(dual, residual, inverse_slack)
 
-        def direction(aim: float, second_order: np.ndarray) -> _Direction:
+        def direction(aim: np.ndarray, second_order: np.ndarray) -> _Direction:
             wanted_dual = aim * inverse_slack - second_order
             # With the identity subtracted, the barrier pulls S towards I, and not towards infinity.
-            force = self._on_grid(
-                wanted_dual
-                - cones.symmetric_product(dual, residual, inverse_slack)
-                - aim * cones.IDENTITY
-            )
+            force = self._on_grid(wanted_dual - residual_reaction - aim * cones.IDENTITY)
             v_step = solve(load + self.push(rates, force * self._mean_area))
 
             changes = [self.controls.apply(v_step, orders) for orders in FIRST + SECOND]
@@ -220,11 +218,12 @@ class BoundedFit(ABC):
         return self.controls.matrix(terms)
 
 
-def _duality_gap(products: np.ndarray) -> float:
-    """The mean of ½ tr(slack × dual), from the products of their stored entries."""
-    return float(products.sum() / products.shape[1])
+def _projected_slack(slack: np.ndarray, change: np.ndarray) -> np.ndarray:
+    """The slack after a whole step, brought back inside the positive definite matrices.
 
-
-def _step_length(matrices: np.ndarray, change: np.ndarray, fraction: float) -> float:
-    """A full step, or this fraction of the longest that keeps the matrices positive definite."""
-    return min(fraction * cones.longest_step(matrices, change), 1)
+    A negative eigenvalue is reflected. Clipped to nearly zero, it would make the point so stiff
+    that the next step would overshoot at its neighbours.
+    """
+    moved = slack + change
+    least = np.maximum(SHRINK * cones.least_eigenvalue(slack), -cones.least_eigenvalue(moved))
+    return cones.raised_to(moved, least)

@@ -12,7 +12,17 @@ _ADJUGATE_SIGNS = np.array([[1.0], [-1.0], [-1.0]])
 
 def least_eigenvalue(s: np.ndarray) -> np.ndarray:
     """The smaller eigenvalue of each matrix."""
-    return s[0] - np.hypot(s[1], s[2])
+    return s[0] - _half_spread(s)
+
+
+def raised_to(s: np.ndarray, least: np.ndarray) -> np.ndarray:
+    """The nearest matrices that have no eigenvalue below `least`."""
+    half_spread = _half_spread(s)
+    lower = np.maximum(s[0] - half_spread, least)
+    upper = np.maximum(s[0] + half_spread, least)
+    raised = s * ((upper - lower) / np.maximum(2 * half_spread, np.finfo(float).tiny))
+    raised[0] = (upper + lower) / 2
+    return raised
 
 
 def inverse(s: np.ndarray) -> np.ndarray:
@@ -31,18 +41,15 @@ def symmetric_product(y: np.ndarray, d: np.ndarray, w: np.ndarray) -> np.ndarray
     return y * half_trace_wd + w * half_trace_yd + adjugate_term
 
 
-def longest_step(s: np.ndarray, d: np.ndarray) -> float:
-    """The step t up to which all the matrices s + t d stay positive definite, as s must be.
+def step_shares(s: np.ndarray, d: np.ndarray) -> np.ndarray:
+    """For each matrix, the step t ≤ 1 up to which s + t d stays positive definite, as s must be.
 
-    It is the least positive root of det(s + t d) = a t² + 2 b t + c, or infinity if there is none.
+    It is the least positive root of det(s + t d) = a t² + 2 b t + c, if that is below 1.
     """
     a = _mixed_determinant(d, d)
     b = _mixed_determinant(s, d)
     c = _mixed_determinant(s, s)
-    reciprocal = ((np.sqrt(np.maximum(b * b - a * c, 0)) - b) / c).max()
-    if reciprocal > 0:
-        return float(1 / reciprocal)
-    return np.inf
+    return c / np.maximum(np.sqrt(np.maximum(b * b - a * c, 0)) - b, c)
 
 
 def whitening_map(unit: np.ndarray) -> np.ndarray:
@@ -61,6 +68,11 @@ def whitening_map(unit: np.ndarray) -> np.ndarray:
     entry12 = np.array([p * q, p * r, zero])
     entry22 = np.array([q * q, 2 * q * r, r * r])
     return np.array([(entry11 + entry22) / 2, (entry11 - entry22) / 2, entry12])
+
+
+def _half_spread(s: np.ndarray) -> np.ndarray:
+    """Half the difference of the eigenvalues. np.hypot takes several times as long."""
+    return np.sqrt(s[1] * s[1] + s[2] * s[2])
 
 
 def _mixed_determinant(p: np.ndarray, q: np.ndarray) -> np.ndarray:

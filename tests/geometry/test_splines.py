@@ -61,8 +61,15 @@ def test_cone_algebra_agrees_with_matrices():
     product = matrix(y) @ matrix(d) @ matrix(w)
     assert matrix(cones.symmetric_product(y, d, w)) == pytest.approx((product + product.mT) / 2)
     assert matrix(cones.inverse(y)) == pytest.approx(np.linalg.inv(matrix(y)))
-    edge = y + cones.longest_step(y, d) * d
-    assert np.linalg.eigvalsh(matrix(edge)).min() == pytest.approx(0, abs=1e-12)
+
+    shares = cones.step_shares(y, d)
+    least = np.linalg.eigvalsh(matrix(y + shares * d))[:, 0]
+    assert least[shares < 1] == pytest.approx(0, abs=1e-12)
+    assert (least[shares == 1] > 0).all()
+
+    values, vectors = np.linalg.eigh(matrix(d))
+    raised = vectors * np.maximum(values, 0.2)[:, None] @ vectors.mT
+    assert matrix(cones.raised_to(d, np.full(20, 0.2))) == pytest.approx(raised)
 
 
 @pytest.mark.parametrize("spans", [(3, 7), (7, 3), (2, 1)])
