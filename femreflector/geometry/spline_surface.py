@@ -8,10 +8,10 @@ from scipy.interpolate import BSpline, make_interp_spline
 from scipy.spatial import KDTree
 
 from femreflector.geometry import polygons
-from femreflector.geometry.coordinates import to_pairs, unit
+from femreflector.geometry.coordinates import to_pairs, unit, vectors_of
 from femreflector.geometry.curvature import smallest_concave_radius
 from femreflector.geometry.frames import Frame
-from femreflector.geometry.splines import Grid, Spline, grid_points
+from femreflector.geometry.splines import Grid, Orders, Spline
 from femreflector.geometry.surface_mesh import SurfaceMesh
 
 EDGE_STEPS = 2048  # the steps along the edge of a face's lit part
@@ -47,26 +47,42 @@ class SplineSurface:
 
     def normals(self, t: np.ndarray) -> np.ndarray:
         """The unit normals at the complex parameters t."""
-        return unit(np.cross(self.spline(t, (1, 0)), self.spline(t, (0, 1))))
+        return _unit_normals(self.spline(t, (1, 0)), self.spline(t, (0, 1)))
 
     def normals_on_grid(self, grid: Grid) -> np.ndarray:
-        return unit(np.cross(self.spline.on_grid(grid, (1, 0)), self.spline.on_grid(grid, (0, 1))))
+        return _unit_normals(self.spline.on_grid(grid, (1, 0)), self.spline.on_grid(grid, (0, 1)))
 
     def sampled(self, across: int = 0) -> SurfaceMesh:
         """A mesh of the grid cells that have a corner inside the trimming curve.
 
         The grid has about `across` cells along each axis. By default it is fine enough to trace.
         """
-        cells = across if across else TRACED_CELLS
-        grid = self.spline.fine_grid(cells)
-        inside = polygons.contains(self.border, grid_points(grid))
-        triangles = _grid_triangles(inside)
+        grid = self.spline.fine_grid(across if across else TRACED_CELLS)
+        cells = self._kept_cells(grid)
+        used = _corners_of(cells)
+        new_numbers = np.cumsum(used).reshape(used.shape) - 1
+        nodes = self._nodes(grid, used)
+        return replace(nodes, triangles=_grid_triangles(new_numbers, cells))
 
-        used = np.bincount(triangles.ravel(), minlength=inside.size).reshape(inside.shape) > 0
-        points = self.spline.on_grid(grid)[used]
-        normals = self.normals_on_grid(grid)[used]
-        new_numbers = np.cumsum(used) - 1
-        return SurfaceMesh(points, normals, new_numbers[triangles])
+    def nodes(self, across: int) -> SurfaceMesh:
+        """The points and normals of `sampled`, without the work of joining them by triangles."""
+        grid = self.spline.fine_grid(across)
+        return self._nodes(grid, _corners_of(self._kept_cells(grid)))
+
+    def _kept_cells(self, grid: Grid) -> np.ndarray:
+        """Whether each cell of a grid has a corner inside the trimming curve."""
+        inside = _inside_on_grid(self.border, grid)
+        return inside[:-1, :-1] | inside[1:, :-1] | inside[1:, 1:] | inside[:-1, 1:]
+
+    def _nodes(self, grid: Grid, used: np.ndarray) -> SurfaceMesh:
+        """The points and normals at the used nodes of a grid."""
+
+        def at_nodes(orders: Orders) -> np.ndarray:
+            values = self.spline.on_grid(grid, orders)
+            return vectors_of(*(values[..., k][used] for k in range(3)))
+
+        normals = _unit_normals(at_nodes((1, 0)), at_nodes((0, 1)))
+        return SurfaceMesh(at_nodes((0, 0)), normals, triangles=np.empty((0, 3), int))
 
     @cached_property
     def concave_radius(self) -> float:
@@ -123,18 +139,42 @@ class SplineSurface:
         return SplineSurface(self.spline.transposed(), edge)
 
 
-def _grid_triangles(inside: np.ndarray) -> np.ndarray:
-    """Two triangles for each cell with a corner inside, as indices into the flattened grid."""
-    index = np.arange(inside.size).reshape(inside.shape)
-    lower_left = index[:-1, :-1]
-    lower_right = index[1:, :-1]
-    upper_right = index[1:, 1:]
-    upper_left = index[:-1, 1:]
+def _unit_normals(first_tangents: np.ndarray, second_tangents: np.ndarray) -> np.ndarray:
+    """The unit cross products, with each component contiguous, which np.cross does not give."""
+    a1, a2, a3 = np.moveaxis(first_tangents, -1, 0)
+    b1, b2, b3 = np.moveaxis(second_tangents, -1, 0)
+    return unit(vectors_of(a2 * b3 - a3 * b2, a3 * b1 - a1 * b3, a1 * b2 - a2 * b1))
+
+
+def _inside_on_grid(corners: np.ndarray, grid: Grid) -> np.ndarray:
+    """Whether each node of a grid is inside a polygon, by the even-odd rule along its line."""
+    x, y = grid
+    is_left = corners.real[:, None] < x
+    sides, lines = np.nonzero(is_left != np.roll(is_left, -1, axis=0))
+    starts = corners[sides]
+    steps = np.roll(corners, -1)[sides] - starts
+    heights = starts.imag + (x[lines] - starts.real) * steps.imag / steps.real
+
+    flips = np.zeros((len(x), len(y) + 1), bool)
+    np.logical_xor.at(flips, (lines, np.searchsorted(y, heights)), True)
+    return np.logical_xor.accumulate(flips, axis=1)[:, :-1]
+
+
+def _corners_of(cells: np.ndarray) -> np.ndarray:
+    """Whether each node of a grid is a corner of one of these cells."""
+    padded = np.pad(cells, 1)
+    return padded[:-1, :-1] | padded[1:, :-1] | padded[1:, 1:] | padded[:-1, 1:]
+
+
+def _grid_triangles(numbers: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """Two triangles for each of these cells, given the number of each node of the grid."""
+    lower_left = numbers[:-1, :-1][cells]
+    lower_right = numbers[1:, :-1][cells]
+    upper_right = numbers[1:, 1:][cells]
+    upper_left = numbers[:-1, 1:][cells]
     lower_triangle = [lower_left, lower_right, upper_right]
     upper_triangle = [lower_left, upper_right, upper_left]
-
-    kept = inside[:-1, :-1] | inside[1:, :-1] | inside[1:, 1:] | inside[:-1, 1:]
-    return np.stack(lower_triangle + upper_triangle, axis=-1)[kept].reshape(-1, 3)
+    return np.stack(lower_triangle + upper_triangle, axis=-1).reshape(-1, 3)
 
 
 def _spoke_ends(edge: np.ndarray) -> np.ndarray:

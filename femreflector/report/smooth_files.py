@@ -83,9 +83,9 @@ class SmoothFiles:
             )
             return [], {"note": note}
         if name == "step" and len(self._shapes) > 1:
-            from femreflector.formats.cad.exchange import write_step
+            from femreflector.formats.cad.exchange import join_step
 
-            write_step(self._shapes, self.units, folder / ALL_BODIES)
+            join_step([file.path for file in self.files(name, folder)], folder / ALL_BODIES)
             return [ALL_BODIES], {}
         if name == "zemax":
             return self._sequential_extras(folder)
@@ -144,7 +144,7 @@ class SmoothFiles:
         if name == "iges":
             exchange.write_iges(file.stem, shape, self.units, file.path)
         else:
-            exchange.write_step({file.stem: shape}, self.units, file.path)
+            exchange.write_step(file.stem, shape, self.units, file.path)
 
         is_bare = self.options.is_bare(name)
         read = exchange.read_back(file.path)

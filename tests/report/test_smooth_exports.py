@@ -70,7 +70,7 @@ def test_units_are_right_in_the_files(occ, tmp_path, units, millimetres, bare):
 
     solid = sized_once(uniform(), None, None).solids[0]
     shape = brep.make_faces([solid], millimetres) if bare else brep.make_shape(solid, millimetres)
-    exchange.write_step({"part": shape}, units, tmp_path / "é ü.step")
+    exchange.write_step("part", shape, units, tmp_path / "é ü.step")
     exchange.write_iges("part", shape, units, tmp_path / "é ü.igs")
     for path in tmp_path.iterdir():
         found = occ.read(path)

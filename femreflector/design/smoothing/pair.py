@@ -184,7 +184,7 @@ def _unfolded_pair(level: _Level) -> SmoothPair:
 
         faces = zip(patch.system.interfaces, surfaces, strict=True)
         cells = pair.fold_cells
-        if any(interface.is_folded(surface.sampled(cells)) for interface, surface in faces):
+        if any(interface.is_folded(surface.nodes(cells)) for interface, surface in faces):
             continue
         misplaced = misplaced_by_spline(patch, potential) if is_refitted else level.misplaced
         return replace(pair, side=patch.side, estimated_misplaced=misplaced)

@@ -1,7 +1,8 @@
 """STEP and IGES files, through OpenCASCADE. Shapes are in millimetres, and files in any unit."""
 
 import io
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -27,27 +28,48 @@ UNIT_NAMES = {"mm": "MM", "um": "UM", "cm": "CM", "m": "M", "in": "INCH"}
 
 # The STEP entities that get a part's name.
 _NAMED_ENTITIES = StepBasic_Product, StepShape_ManifoldSolidBrep, StepShape_ShellBasedSurfaceModel
+# The entities of a STEP file stand between these. Each has one " = ", and they count from 1.
+_DATA_START = b"DATA;"
+_DATA_END = b"ENDSEC;"
 # The IGES writer's mode that keeps a solid's topology, and not only its trimmed faces.
 _IGES_BREP_MODE = 1
 
 
-def write_step(shapes: dict[str, Shape], units: str, path: Path) -> None:
-    """Write one STEP file, in which each shape is a part of its own under its name."""
+def write_step(name: str, shape: Shape, units: str, path: Path) -> None:
+    """Write a STEP file that holds the shape as one part, under this name."""
     with _session({"write.step.unit": UNIT_NAMES[units]}):
         writer = STEPControl_Writer()
-        for name, shape in shapes.items():
-            model = writer.Model()
-            part_name = TCollection_HAsciiString(name)
-            earlier_entities = model.NbEntities()
-            writer.Transfer(shape, STEPControl_AsIs)
-            for index in range(earlier_entities + 1, model.NbEntities() + 1):
-                entity = model.Value(index)
-                if isinstance(entity, StepBasic_Product):
-                    entity.SetId(part_name)
-                if isinstance(entity, _NAMED_ENTITIES):
-                    entity.SetName(part_name)
+        writer.Transfer(shape, STEPControl_AsIs)
+        model = writer.Model()
+        part_name = TCollection_HAsciiString(name)
+        for index in range(1, model.NbEntities() + 1):
+            entity = model.Value(index)
+            if isinstance(entity, StepBasic_Product):
+                entity.SetId(part_name)
+            if isinstance(entity, _NAMED_ENTITIES):
+                entity.SetName(part_name)
         if writer.Write(str(path)) != IFSelect_RetDone:
             raise OSError(f"cannot write {path}")
+
+
+def join_step(parts: Sequence[Path], path: Path) -> None:
+    """Write one STEP file with the parts of several that `write_step` has written.
+
+    Each part is complete in itself, so its entities only need numbers that follow the last part's.
+    That takes a fraction of the time of translating the shapes again.
+    """
+    sections = []
+    count = 0
+    for part in parts:
+        header, rest = part.read_bytes().split(_DATA_START)
+        entities, footer = rest.split(_DATA_END)
+        sections.append(_renumbered(entities, count) if count else entities)
+        count += entities.count(b" = ")
+    path.write_bytes(b"".join([header, _DATA_START, *sections, _DATA_END, footer]))
+
+
+def _renumbered(entities: bytes, offset: int) -> bytes:
+    return re.sub(rb"#(\d+)", lambda found: b"#%d" % (int(found[1]) + offset), entities)
 
 
 def write_iges(name: str, shape: Shape, units: str, path: Path) -> None:
