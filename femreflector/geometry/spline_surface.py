@@ -62,7 +62,10 @@ class SplineSurface:
         used = _corners_of(cells)
         new_numbers = np.cumsum(used).reshape(used.shape) - 1
         nodes = self._nodes(grid, used)
-        return replace(nodes, triangles=_grid_triangles(new_numbers, cells))
+        # Triangles gather whole vectors, which is quickest if each is contiguous.
+        points = np.ascontiguousarray(nodes.points)
+        normals = np.ascontiguousarray(nodes.normals)
+        return SurfaceMesh(points, normals, _grid_triangles(new_numbers, cells))
 
     def nodes(self, across: int) -> SurfaceMesh:
         """The points and normals of `sampled`, without the work of joining them by triangles."""

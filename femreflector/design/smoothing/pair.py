@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from femreflector.design.smoothing.knots import graded_breaks, misplaced_by_spline
+from femreflector.design.smoothing.knots import ROWS, graded_breaks, misplaced_by_spline
 from femreflector.design.smoothing.patch import Patch
 from femreflector.design.smoothing.potential import Fit
 from femreflector.design.solution import Solution
@@ -209,8 +209,16 @@ def _anchored(patch: Patch, v: Spline) -> Spline:
     return Spline(v.axes, v.coefficients + v_change)
 
 
-def _rays(patch: Patch, v: Spline, grid: Grid) -> Rays:
-    return patch.rays(grid_points(grid), v.gradient_on_grid(grid), v.on_grid(grid))
+def _points(patch: Patch, v: Spline, grid: Grid, face: int) -> np.ndarray:
+    """Where the rays of v meet a face. They are found in strips, which stay in the cache."""
+    t = grid_points(grid)
+    values = v.on_grid(grid)
+    gradient = v.gradient_on_grid(grid)
+    points = np.empty((*t.shape, 3))
+    for start in range(0, len(t), ROWS):
+        rows = slice(start, start + ROWS)
+        points[rows], _ = patch.rays(t[rows], gradient[rows], values[rows]).on(face)
+    return points
 
 
 def _surface(patch: Patch, v: Spline, face: int) -> SplineSurface:
@@ -222,7 +230,7 @@ def _surface(patch: Patch, v: Spline, face: int) -> SplineSurface:
     cells = [axis.cells(math.ceil(PROBES / axis.spans)) for axis in v.axes]
     probes, widths = zip(*cells, strict=True)
     flux = patch.density(grid_points(probes)) * np.outer(*widths)
-    rays = _rays(patch, v, probes)
+    rays = patch.rays(grid_points(probes), v.gradient_on_grid(probes), v.on_grid(probes))
     _, wanted_normals = rays.on(face)
     sensitivity = _sensitivity(patch, rays, face)
 
@@ -237,7 +245,7 @@ def _surface(patch: Patch, v: Spline, face: int) -> SplineSurface:
         first_axis = _divided(v.axes[0], parts, double_knots)
         second_axis = _divided(v.axes[1], parts, double_knots)
         grid = [first_axis.cuts(parts=4), second_axis.cuts(parts=4)]
-        points = _rays(patch, v, grid).on(face)[0]
+        points = _points(patch, v, grid, face)
         surface = SplineSurface(Spline.through((first_axis, second_axis), grid, points), patch.rim)
 
         normals = surface.normals_on_grid(probes)

@@ -458,9 +458,11 @@ def _solid(faces: list[Shape]) -> Shape:
 def _bspline_surface(spline: Spline) -> Geom_BSplineSurface:
     u_axis, v_axis = spline.axes
     poles = Array2_gp_Pnt(1, u_axis.size, 1, v_axis.size)
-    for i, row in enumerate(spline.coefficients.tolist(), start=1):
-        for j, point in enumerate(row, start=1):
-            poles.SetValue(i, j, gp_Pnt(*point))
+    pole = gp_Pnt()  # the array copies it, and a new one for each pole takes four times as long
+    for i, row in enumerate(spline.coefficients, start=1):
+        for j, point in enumerate(row.tolist(), start=1):
+            pole.SetCoord(*point)
+            poles.SetValue(i, j, pole)
     u_knots, u_multiplicities = _knots(u_axis)
     v_knots, v_multiplicities = _knots(v_axis)
     return Geom_BSplineSurface(
