@@ -242,8 +242,8 @@ def _size_lens(maker: _SolidMaker, kind: type[_SizedLens]) -> Sized:
 def is_folded(design: Design, pair: SmoothPair, k: int, face: SplineSurface) -> bool:
     """Whether face k, seen from the air, anywhere within its edge turns its back on the light."""
     interface = design.problem.system.interfaces[k]
-    mesh = face.nodes(pair.fold_cells)
-    return interface.is_folded(interface.from_air(mesh))
+    strips = face.node_strips(pair.fold_cells)
+    return any(interface.is_folded(interface.from_air(strip)) for strip in strips)
 
 
 def is_upright(design: Design, k: int) -> bool:

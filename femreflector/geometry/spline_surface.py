@@ -1,5 +1,6 @@
 """A mirror as one trimmed B-spline surface."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -11,13 +12,14 @@ from femreflector.geometry import polygons
 from femreflector.geometry.coordinates import to_pairs, unit, vectors_of
 from femreflector.geometry.curvature import smallest_concave_radius
 from femreflector.geometry.frames import Frame
-from femreflector.geometry.splines import Grid, Orders, Spline
+from femreflector.geometry.splines import Grid, Spline
 from femreflector.geometry.surface_mesh import SurfaceMesh
 
 EDGE_STEPS = 2048  # the steps along the edge of a face's lit part
 MARGIN_POINTS = 192  # the most points on the edge of a face that has a margin
 BORDER_POINTS = 2048  # the corners of the polygon that stands for the trimming curve
 TRACED_CELLS = 640  # the cells along each axis of a mesh that is fine enough to trace
+STRIP_ROWS = 12  # so many rows of a fine grid are taken at a time, to stay in the processor's cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,32 +62,26 @@ class SplineSurface:
         grid = self.spline.fine_grid(across if across else TRACED_CELLS)
         cells = self._kept_cells(grid)
         used = _corners_of(cells)
+        points = self.spline.on_grid(grid)[used]
+        normals = self.normals_on_grid(grid)[used]
         new_numbers = np.cumsum(used).reshape(used.shape) - 1
-        nodes = self._nodes(grid, used)
-        # Triangles gather whole vectors, which is quickest if each is contiguous.
-        points = np.ascontiguousarray(nodes.points)
-        normals = np.ascontiguousarray(nodes.normals)
         return SurfaceMesh(points, normals, _grid_triangles(new_numbers, cells))
 
-    def nodes(self, across: int) -> SurfaceMesh:
-        """The points and normals of `sampled`, without the work of joining them by triangles."""
+    def node_strips(self, across: int) -> Iterator[SurfaceMesh]:
+        """The points and normals of `sampled`, with no triangles, in strips that fit the cache."""
         grid = self.spline.fine_grid(across)
-        return self._nodes(grid, _corners_of(self._kept_cells(grid)))
+        used = _corners_of(self._kept_cells(grid))
+        strips = [slice(start, start + STRIP_ROWS) for start in range(0, len(used), STRIP_ROWS)]
+        jets = [self.spline.in_strips(grid, strips, orders) for orders in ((0, 0), (1, 0), (0, 1))]
+        for rows, *jet in zip(strips, *jets, strict=True):
+            kept = np.flatnonzero(used[rows])
+            points, *tangents = (values.reshape(-1, 3).take(kept, axis=0) for values in jet)
+            yield SurfaceMesh(points, _unit_normals(*tangents), triangles=np.empty((0, 3), int))
 
     def _kept_cells(self, grid: Grid) -> np.ndarray:
         """Whether each cell of a grid has a corner inside the trimming curve."""
         inside = _inside_on_grid(self.border, grid)
         return inside[:-1, :-1] | inside[1:, :-1] | inside[1:, 1:] | inside[:-1, 1:]
-
-    def _nodes(self, grid: Grid, used: np.ndarray) -> SurfaceMesh:
-        """The points and normals at the used nodes of a grid."""
-
-        def at_nodes(orders: Orders) -> np.ndarray:
-            values = self.spline.on_grid(grid, orders)
-            return vectors_of(*(values[..., k][used] for k in range(3)))
-
-        normals = _unit_normals(at_nodes((1, 0)), at_nodes((0, 1)))
-        return SurfaceMesh(at_nodes((0, 0)), normals, triangles=np.empty((0, 3), int))
 
     @cached_property
     def concave_radius(self) -> float:

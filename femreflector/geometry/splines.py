@@ -4,7 +4,7 @@ Points are complex, x + iy. Values on a grid are indexed [along x, along y].
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -157,6 +157,15 @@ class Spline:
             flat = self.axes[k].basis(grid[k], orders[k]) @ values.reshape(len(values), -1)
             values = flat.reshape(-1, *values.shape[1:])
         return values
+
+    def in_strips(self, grid: Grid, strips: list[slice], orders: Orders) -> Iterator[np.ndarray]:
+        """What `on_grid` gives for a vector spline, for one strip of rows after another."""
+        y_basis = self.axes[1].basis(grid[1], orders[1])
+        along_y = np.array([y_basis @ row for row in self.coefficients])
+        flat = along_y.reshape(len(along_y), -1)
+        x_basis = self.axes[0].basis(grid[0], orders[0])
+        for rows in strips:
+            yield (x_basis[rows] @ flat).reshape(-1, *along_y.shape[1:])
 
     def gradient_on_grid(self, grid: Grid) -> np.ndarray:
         return self.on_grid(grid, (1, 0)) + 1j * self.on_grid(grid, (0, 1))

@@ -10,10 +10,10 @@ from femreflector.design.solving import OpticalTransport
 from femreflector.geometry.bins import BINS, histogram, misplaced_share
 from femreflector.geometry.bounded_fit import SECOND
 from femreflector.geometry.offsets import zero_outside
+from femreflector.geometry.spline_surface import STRIP_ROWS
 from femreflector.geometry.splines import Spline, grid_points
 
 SAMPLES = 900  # along each axis, for the estimate of the misplaced flux
-ROWS = 12  # of those samples are taken at a time, so that the work stays in the processor's cache
 LOPSIDED = 1.5  # neither axis gets more than this many times the mean number of spans
 # The knots in a strip grow as this power of its squared error. The power is low because, beside an
 # edge in the pattern, that error falls fast with the strip's width. It also keeps the knots from
@@ -46,8 +46,8 @@ def misplaced_by_spline(patch: Patch, v: Spline) -> float:
     areas = np.outer(*widths) * patch.can_continue(t)
 
     strips = []
-    for start in range(0, len(t), ROWS):
-        rows = slice(start, start + ROWS)
+    for start in range(0, len(t), STRIP_ROWS):
+        rows = slice(start, start + STRIP_ROWS)
         strips.append(_fluxes(patch, t[rows], values[rows], gradient[rows], hessian[:, rows]))
     y = np.concatenate([strip.y for strip in strips])
     given = np.concatenate([strip.given for strip in strips]) * areas

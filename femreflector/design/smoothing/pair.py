@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from femreflector.design.smoothing.knots import ROWS, graded_breaks, misplaced_by_spline
+from femreflector.design.smoothing.knots import graded_breaks, misplaced_by_spline
 from femreflector.design.smoothing.patch import Patch
 from femreflector.design.smoothing.potential import Fit
 from femreflector.design.solution import Solution
@@ -19,8 +19,9 @@ from femreflector.geometry import semidefinite as cones
 from femreflector.geometry.bounded_fit import FLOOR
 from femreflector.geometry.coordinates import dot
 from femreflector.geometry.inversion import invert_in_box
-from femreflector.geometry.spline_surface import SmoothPair, SplineSurface
+from femreflector.geometry.spline_surface import STRIP_ROWS, SmoothPair, SplineSurface
 from femreflector.geometry.splines import DEGREE, Axis, Grid, Spline, grid_points
+from femreflector.systems.interfaces import Interface
 from femreflector.systems.system import Rays
 
 log = logging.getLogger(__name__)
@@ -184,11 +185,15 @@ def _unfolded_pair(level: _Level) -> SmoothPair:
 
         faces = zip(patch.system.interfaces, surfaces, strict=True)
         cells = pair.fold_cells
-        if any(interface.is_folded(surface.nodes(cells)) for interface, surface in faces):
+        if any(_is_folded(interface, surface, cells) for interface, surface in faces):
             continue
         misplaced = misplaced_by_spline(patch, potential) if is_refitted else level.misplaced
         return replace(pair, side=patch.side, estimated_misplaced=misplaced)
     raise np.linalg.LinAlgError("each fit that is near the design folds a face")
+
+
+def _is_folded(interface: Interface, surface: SplineSurface, cells: int) -> bool:
+    return any(interface.is_folded(strip) for strip in surface.node_strips(cells))
 
 
 def _anchored(patch: Patch, v: Spline) -> Spline:
@@ -215,8 +220,8 @@ def _points(patch: Patch, v: Spline, grid: Grid, face: int) -> np.ndarray:
     values = v.on_grid(grid)
     gradient = v.gradient_on_grid(grid)
     points = np.empty((*t.shape, 3))
-    for start in range(0, len(t), ROWS):
-        rows = slice(start, start + ROWS)
+    for start in range(0, len(t), STRIP_ROWS):
+        rows = slice(start, start + STRIP_ROWS)
         points[rows], _ = patch.rays(t[rows], gradient[rows], values[rows]).on(face)
     return points
 
