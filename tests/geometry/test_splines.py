@@ -1,9 +1,12 @@
 import numpy as np
 import pytest
 from scipy.interpolate import BSpline
+from scipy.ndimage import binary_dilation
 
 from femreflector.geometry import semidefinite as cones
+from femreflector.geometry.bounded_fit import SECOND, BoundedFit
 from femreflector.geometry.spline_fit import Forms
+from femreflector.geometry.spline_surface import SplineSurface
 from femreflector.geometry.splines import Axis, Spline, grid_points
 
 AXES = Axis.on(np.array([-1, -0.7, 0.1, 0.2, 1]), 5), Axis.on(np.array([0, 0.3, 0.5, 2]), 5)
@@ -85,3 +88,52 @@ def test_the_banded_factor_agrees_with_a_dense_solve_whichever_axis_is_shorter(s
     basis = np.kron(axes[0].basis(grid[0]).toarray(), axes[1].basis(grid[1]).toarray())
     expected = np.linalg.solve(basis.T * weights.ravel() @ basis, load.ravel())
     assert found.ravel() == pytest.approx(expected, abs=1e-7 * abs(expected).max())
+
+
+class _Convex(BoundedFit):
+    """Least squares for the values on GRID, where S is the spline's Hessian."""
+
+    ENTRIES = np.array([[0.5, 0.5, 0], [0, 0, 1], [0.5, -0.5, 0]])  # [derivative, entry]
+
+    def __init__(self, values):
+        self.values = values
+        self.controls = Forms.of_values(AXES, GRID)
+        self.areas = np.ones(values.shape)
+        self.bounded = np.ones(values.shape, bool)
+        self.stencil = self.controls.matrix([((0, 0), (0, 0), self.areas)])
+        self.nu = 1e-4
+
+    def matrices(self, v):
+        hessian = [self.controls.apply(v, orders) for orders in SECOND]
+        return np.tensordot(self.ENTRIES.T, hessian, axes=1)
+
+    def rates(self, v):
+        return np.multiply.outer(np.r_[np.zeros((2, 3)), self.ENTRIES], self.areas)
+
+    def load(self, v, rates):
+        return self.controls.vector([((0, 0), self.values - self.controls.apply(v, (0, 0)))])
+
+
+def test_the_convex_fit_to_a_saddle_straightens_its_concave_direction():
+    x, y = np.meshgrid(*GRID, indexing="ij")
+    saddle = y**2 - x**2
+    start = Spline.through(AXES, GRID, saddle).coefficients
+    fit = Spline(AXES, _Convex(saddle).within_bound(start))
+    line = np.polyval(np.polyfit(GRID[0], -(GRID[0] ** 2), deg=1), x)
+    assert fit.on_grid(GRID) == pytest.approx(y**2 + line, abs=1e-3)
+    assert fit.on_grid(GRID, (2, 0)).min() > 0
+
+
+def test_a_mesh_and_its_strips_hold_the_cells_with_a_corner_inside_the_edge():
+    t = grid_points(GRID)
+    saddle = Spline.through(AXES, GRID, np.dstack([t.real, t.imag, t.real * t.imag]))
+    angles = np.linspace(0, 2 * np.pi, 200, endpoint=False)
+    surface = SplineSurface(saddle, edge=0.1 + 0.9j + 0.73 * np.exp(1j * angles))
+    nodes = grid_points(saddle.fine_grid(40))
+    used = binary_dilation(abs(nodes - (0.1 + 0.9j)) < 0.73, np.ones((3, 3)))
+    x, y = nodes[used].real, nodes[used].imag
+    normals = np.c_[-y, -x, np.ones_like(x)] / np.sqrt(1 + x**2 + y**2)[:, None]
+
+    for meshes in [surface.sampled(40)], list(surface.node_strips(40)):
+        assert np.vstack([mesh.points for mesh in meshes]) == pytest.approx(np.c_[x, y, x * y])
+        assert np.vstack([mesh.normals for mesh in meshes]) == pytest.approx(normals)

@@ -130,10 +130,9 @@ def _first_level(patch: Patch) -> _Level:
     # Eight spans cross the lit region, and two more cross the padding on either side of it.
     breaks = np.interp(np.arange(13), [0, 2, 10, 12], [-corner, -lit_corner, lit_corner, corner])
 
-    guess = None
-    for _ in range(FIRST_LEVEL_ROUNDS):
-        fit = Fit(patch, (breaks.real, breaks.imag), guess)
-        guess = fit.unconstrained()
+    fit = Fit(patch, (breaks.real, breaks.imag), guess=None)
+    for _ in range(FIRST_LEVEL_ROUNDS - 1):
+        fit.linearise(fit.unconstrained())
     return _Level(fit, fit.unconstrained(), misplaced=np.inf, spans=SPANS[0])
 
 

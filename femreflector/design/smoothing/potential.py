@@ -61,18 +61,23 @@ class Fit(BoundedFit):
         self.wanted_gradient = np.zeros_like(self.t)
         self.wanted_gradient[self.lit] = patch.gradient(lit_t, image, self.designed_v)
         self.steepest = 2 * abs(self.wanted_gradient).max() + 2  # the cap on a gradient within S
-        gain = np.zeros_like(self.t)
-        gain[self.lit] = patch.gain(lit_t, image, self.designed_v)
-        least_gain = abs(gain[self.lit]).min()
+        self.lit_gain = patch.gain(lit_t, image, self.designed_v)
+
+        # Where this is false, v only has to stay smooth: no margin reaches there.
+        self.bounded = patch.can_continue(self.t)
+        self.linearise(guess)
+
+    def linearise(self, guess: Spline | None) -> None:
+        """Set the problem up about this guess, with the same knots and data."""
+        patch = self.patch
+        least_gain = abs(self.lit_gain).min()
+        gain = np.full(self.t.shape, least_gain, complex)
+        gain[self.lit] = self.lit_gain
         # Where S depends on the potential's value, it takes this fixed one in place of v's.
         self.lagged_potential = np.full(self.t.shape, self.designed_v.mean())
         self.lagged_potential[self.lit] = self.designed_v
 
-        # Where this is false, v only has to stay smooth: no margin reaches there.
-        self.bounded = patch.can_continue(self.t)
-
         # Past the rim, the gain and the lagged potential follow the guess, if there is one.
-        gain[~self.lit] = least_gain
         if guess is None:
             self.guess = np.zeros(self.value_forms.shape)
             guess_gradient = np.zeros_like(self.t)
@@ -85,7 +90,7 @@ class Fit(BoundedFit):
             continued = _gain_size(
                 patch, self.t[beyond], guess_gradient[beyond], guess_values[beyond]
             )
-            gain[beyond] = continued.clip(least_gain / 30, abs(gain[self.lit]).max() * 2)
+            gain[beyond] = continued.clip(least_gain / 30, abs(self.lit_gain).max() * 2)
 
         # A change of the gradient times each of these has a real part that is one component of the
         # image's change, over the other outline's half-width.
