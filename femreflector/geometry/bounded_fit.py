@@ -95,7 +95,11 @@ class BoundedFit(ABC):
         accepted = None
         for _ in range(MAX_STEPS):
             gap = max(SHRINK * gap, GAP * self.nu)
-            step = self._mehrotra_direction(v, slack, dual, excess - slack, gap * barrier_weights)
+            aim = gap * barrier_weights
+            try:
+                step = self._mehrotra_direction(v, slack, dual, excess - slack, aim)
+            except np.linalg.LinAlgError:
+                break  # a bound that cannot be met raises the barrier until the matrix is singular
             v = v + step.v
             slack = _projected_slack(slack, step.slack)
             dual = cones.raised_to(dual + step.dual, SHRINK * cones.least_eigenvalue(dual))
