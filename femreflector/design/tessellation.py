@@ -3,15 +3,21 @@
 A tracer meets a flat triangle, and interpolates the normals of its corners. The ray through the
 middle of each side is followed in that way, and compared with the designed ray. Only the sides
 that matter are split, so triangles grow long along a sharp boundary or a crease.
+
+Where that would take very many triangles, the normals may be tilted by microradians, as facets.py
+describes. The mesh is then quartered at the end, because a tilt at a corner can only cancel an
+error that its triangles have in common.
 """
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import fields
+from dataclasses import fields, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from femreflector.design import facets
 from femreflector.fem.mesh import Mesh, Snap
 from femreflector.fem.mesher import convex_mesh
 from femreflector.fem.threads import one_blas_thread
@@ -20,10 +26,9 @@ from femreflector.geometry.bins import BINS
 from femreflector.geometry.coordinates import cross, dot, to_complex, to_pairs
 from femreflector.geometry.outlines import Outline
 from femreflector.geometry.statistics import largest
-from femreflector.geometry.surface_mesh import FaceMeshes, SurfaceMesh, meet
+from femreflector.geometry.surface_mesh import FaceMeshes, SurfaceMesh
 from femreflector.problem.problem import Problem
 from femreflector.problem.targets import STRAY_ANGLE
-from femreflector.systems.interfaces import Interface
 from femreflector.systems.system import Rays
 
 COARSE_RINGS = 20  # a new coarse mesh has about 6 × 20² triangles
@@ -32,6 +37,13 @@ MOST_TRIANGLES = 2_000_000
 MOST_COARSE_TRIANGLES = 6000  # a solver's mesh up to this size serves as the coarse one
 MOST_ROUNDS = 30  # an edge that has been halved this often is as short as rounding
 CHUNK = 7000  # triangles whose errors are found at a time
+
+# Tilts are considered for a mesh of at least FEWEST_TO_TILT triangles that is heading for MANY.
+FEWEST_TO_TILT = 10_000
+MANY = 300_000
+SAMPLE_STRIDE = 11  # one triangle in so many is probed for that decision
+TILT_GAIN = 10  # tilts are used if they can cancel all but 1 / TILT_GAIN of the misplaced flux
+QUARTERING_GAIN = 4  # halving every edge divides a smooth face's errors by at least this
 
 # The allowances for the errors that the facets add. Each error is measured at the middle of a side,
 # which is the worst place, so the facets really add less.
@@ -42,7 +54,7 @@ SLOPE = 20e-6  # radians: the RMS angle between the facets and their normals
 SAG = 3e-5  # the error of sag on the axial ray, as a share of that ray's optical path
 
 # `_relative_errors` lists so many kinds of error, and then the slope error of each face.
-KINDS_BEFORE_SLOPES = 4
+KINDS_BEFORE_SLOPES = 5
 
 RaysAt = Callable[[np.ndarray], Rays]  # the designed rays at complex points of the meshed side
 
@@ -100,23 +112,32 @@ def _refined(
     # Indexed [kind, triangle, side]. Triangles that stay whole come first, and keep their errors.
     errors = np.zeros((KINDS_BEFORE_SLOPES + len(problem.system.faces), 0, 3))
     fine_enough = False
+    most_triangles = MOST_TRIANGLES
+    # A round problem's faces are averaged round the axis afterwards, which would undo the tilts.
+    may_tilt = problem.system.receiver.collimates and not problem.is_round
+    tilting = False
 
     for _ in range(MOST_ROUNDS):
-        ends, sides = topology.edges_of(triangles)
-        middles = points[ends].mean(axis=1)
-        on_boundary = topology.on_boundary(sides)
-        middles[on_boundary] = snap(middles[on_boundary])
-
+        ends, sides, middles, on_boundary = _edges(points, triangles, snap)
+        probe = partial(_probe, problem, rays_at, rays, middles, on_boundary)
         new = slice(errors.shape[1], None)
-        new_errors = _probe(
-            problem, rays_at, rays, triangles[new], sides[new], middles, on_boundary
-        )
+        new_errors = probe(triangles[new], sides[new], tilting)
         errors = np.concatenate([errors, new_errors / slack], axis=1)
+
+        if may_tilt and not tilting and _is_heading_for_many(problem, errors):
+            sample = slice(None, None, SAMPLE_STRIDE)
+            with_tilts = probe(triangles[sample], sides[sample], tilting=True) / slack
+            tilting = errors[0, sample].sum() > TILT_GAIN * with_tilts[0].sum()
+            if tilting:
+                slack *= QUARTERING_GAIN
+                most_triangles = _most_before_quartering(problem)
+                errors = probe(triangles, sides, tilting) / slack
         by_edge = np.array([np.bincount(sides.ravel(), weights=kind.ravel()) for kind in errors])
 
         marked = _mark_edges(by_edge)
         fine_enough = not marked.any()
-        room = max(MOST_TRIANGLES - len(triangles), 0) // 2  # each split edge adds two triangles
+        # Each split edge adds at most two triangles.
+        room = max(most_triangles - len(triangles), 0) // 2
         if fine_enough or room == 0:
             break
         is_last_round = marked.sum() > room
@@ -132,7 +153,62 @@ def _refined(
         rays = _joined(rays, rays_at(middles[marked]))
         if is_last_round:
             break
+
+    if tilting:
+        _, sides, middles, _ = _edges(points, triangles, snap)
+        triangles = topology.quartered(triangles, len(points) + sides)
+        rays = _with_tilts(problem, _joined(rays, rays_at(middles)), triangles)
     return Tessellation(_face_meshes(problem, rays, triangles), fine_enough)
+
+
+def _edges(
+    points: np.ndarray, triangles: np.ndarray, snap: Snap
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Each edge's ends, each triangle's edges, each edge's middle, and whether it is on the rim."""
+    ends, sides = topology.edges_of(triangles)
+    middles = points[ends].mean(axis=1)
+    on_boundary = topology.on_boundary(sides)
+    middles[on_boundary] = snap(middles[on_boundary])
+    return ends, sides, middles, on_boundary
+
+
+def _most_before_quartering(problem: Problem) -> int:
+    """The limit for a mesh with tilts. It gets fewer triangles, unless a tolerance is given."""
+    most = MOST_TRIANGLES if problem.solver.tolerance else MOST_TRIANGLES // 2
+    return most // 4
+
+
+def _is_heading_for_many(problem: Problem, errors: np.ndarray) -> bool:
+    """Whether the misplaced flux calls for MANY triangles, while quartering can still save some."""
+    count = errors.shape[1]
+    needed = count * errors[0].sum()  # that error falls as 1 / count
+    has_room = count < min(needed / 4, _most_before_quartering(problem))
+    return count >= FEWEST_TO_TILT and needed > MANY and has_room
+
+
+def _with_tilts(problem: Problem, rays: Rays, triangles: np.ndarray) -> Rays:
+    """The rays at a mesh's points, with normals that cancel the mean error of its facets."""
+
+    def tilts_of(chunk: slice) -> np.ndarray:
+        corners = _picked(rays, triangles[chunk])
+        with np.errstate(all="ignore"):
+            return facets.wanted_tilts(problem.system, problem.target.outline.hull, corners)
+
+    tilts = _in_chunks(tilts_of, len(triangles))
+    a, b, c = to_complex(rays.x)[triangles].T
+    areas = abs(cross(b - a, c - a))
+    return replace(
+        rays,
+        first_normal=facets.tilted(rays.first_normal, triangles, areas, tilts[0]),
+        second_normal=facets.tilted(rays.second_normal, triangles, areas, tilts[1]),
+    )
+
+
+def _in_chunks(function: Callable[[slice], np.ndarray], count: int) -> np.ndarray:
+    """A function of so many triangles, found on two cores. They are its result's second axis."""
+    chunks = [slice(start, start + CHUNK) for start in range(0, count, CHUNK)]
+    with ThreadPoolExecutor(max_workers=2) as pool:
+        return np.concatenate(list(pool.map(function, chunks)), axis=1)
 
 
 def _mark_edges(errors: np.ndarray) -> np.ndarray:
@@ -159,19 +235,19 @@ def _probe(
     problem: Problem,
     rays_at: RaysAt,
     vertex_rays: Rays,
-    triangles: np.ndarray,
-    sides: np.ndarray,
     middles: np.ndarray,
     on_boundary: np.ndarray,
+    triangles: np.ndarray,
+    sides: np.ndarray,
+    tilting: bool,
 ) -> np.ndarray:
-    """The `_relative_errors` of some triangles, found a chunk at a time on two cores.
+    """The `_relative_errors` of some triangles.
 
     `middles` and `on_boundary` have an entry for each edge of the whole mesh. An error that is not
     finite counts as 0.
     """
 
-    def probe_chunk(start: int) -> np.ndarray:
-        chunk = slice(start, start + CHUNK)
+    def probe_chunk(chunk: slice) -> np.ndarray:
         # Two triangles share most edges, so each edge's ray is found only once.
         edges, edge_of_side = np.unique(sides[chunk], return_inverse=True)
         edge_of_side = edge_of_side.reshape(-1, 3)
@@ -185,11 +261,10 @@ def _probe(
             designed=_picked(edge_rays, edge_of_side),
             density=np.asfortranarray(edge_density[edge_of_side] / problem.source_flux),
             on_boundary=on_boundary[sides[chunk]],
+            tilting=tilting,
         )
 
-    with ThreadPoolExecutor(max_workers=2) as pool:
-        starts = range(0, len(triangles), CHUNK)
-        errors = np.concatenate(list(pool.map(probe_chunk, starts)), axis=1)
+    errors = _in_chunks(probe_chunk, len(triangles))
     return np.where(np.isfinite(errors), errors, 0)
 
 
@@ -209,13 +284,19 @@ def _picked(rays: Rays, index: np.ndarray) -> Rays:
 
 
 def _relative_errors(
-    problem: Problem, corners: Rays, designed: Rays, density: np.ndarray, on_boundary: np.ndarray
+    problem: Problem,
+    corners: Rays,
+    designed: Rays,
+    density: np.ndarray,
+    on_boundary: np.ndarray,
+    tilting: bool,
 ) -> np.ndarray:
     """Each kind of error over its allowance, indexed [kind, triangle, side].
 
     `corners` holds the rays at the corners, and `designed` those at the middles of the sides.
     `density` is the source's at those middles, for a total flux of 1. All the arguments are indexed
-    [triangle, k], where side k runs from corner k to the next.
+    [triangle, k], where side k runs from corner k to the next. With `tilting`, the misplaced flux
+    is that which tilted normals will leave.
     """
     system = problem.system
     corner_x = to_complex(corners.x)
@@ -228,13 +309,13 @@ def _relative_errors(
     cut_off = on_boundary * density * abs(cross(chord, middle_x - corner_x)) * 2 / 3
 
     with np.errstate(all="ignore"):
-        hits, directions = system.chart.rays(middle_x)
+        path = facets.through_facets(system, corners, middle_x)
         sag = np.zeros(flux.shape)
-        for face, interface in enumerate(system.interfaces):
-            hits, directions = _trace_facets(interface, corners.on(face), hits, directions)
+        for face, (hits, _) in enumerate(path):
             designed_points, designed_normals = designed.on(face)
             sag += abs(dot(hits - designed_points, designed_normals))
-        landing = _landing_errors(problem, hits, directions, designed, corners)
+        removed = to_pairs(facets.removable_misses(system, corners)) if tilting else None
+        landing = _landing_errors(problem, *path[-1], designed, corners, removed)
         misplaced = flux * landing.misplaced + 2 * cut_off
 
     relative_sag = np.fmin(sag / (SAG * system.equation.path), 9)
@@ -244,6 +325,7 @@ def _relative_errors(
     return np.array(
         [
             misplaced / (MISPLACED * problem.solver.aim),
+            flux * landing.rippled / (MISPLACED * problem.solver.aim),
             flux * landing.stray / STRAY,
             flux * np.minimum(landing.tilt / TILT, 4) ** 2,
             np.where(is_axial, relative_sag, 0),
@@ -259,36 +341,27 @@ def _holds_axial_ray(corner_x: np.ndarray, chord: np.ndarray) -> np.ndarray:
     return np.all(is_left_of_side & is_off_corner, axis=1)
 
 
-def _trace_facets(
-    interface: Interface,
-    corners: tuple[np.ndarray, np.ndarray],
-    origins: np.ndarray,
-    directions: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Where three rays meet the plane of each triangle, and their directions after it.
-
-    `corners` holds the triangles' points and normals. All arrays have the shape (triangles, 3, 3).
-    """
-    points, normals = corners
-    corner_points = [points[:, k, None] for k in range(3)]
-    corner_normals = [normals[:, k, None] for k in range(3)]
-    distance, normal = meet(corner_points, corner_normals, origins, directions, clamp=False)
-    hits = origins + distance[..., None] * directions
-    return hits, interface.turned(directions, normal)
-
-
 class _LandingErrors(NamedTuple):
     """How wrong the traced rays are as they leave the last face, indexed [triangle, side]."""
 
     tilt: np.ndarray  # the sine of the angle to the beam's axis, or 0 if there is no such beam
     stray: np.ndarray  # how far the ray counts as stray, from 0 to 1
     misplaced: np.ndarray  # the share of its flux that lands in a wrong bin, or outside the target
+    rippled: np.ndarray  # a further such share, from the error that tilted normals leave
 
 
 def _landing_errors(
-    problem: Problem, hits: np.ndarray, outgoing: np.ndarray, designed: Rays, corners: Rays
+    problem: Problem,
+    hits: np.ndarray,
+    outgoing: np.ndarray,
+    designed: Rays,
+    corners: Rays,
+    removed: np.ndarray | None,
 ) -> _LandingErrors:
-    """The errors of rays that leave the last face at `hits`, in the directions `outgoing`."""
+    """The errors of rays that leave the last face at `hits`, in the directions `outgoing`.
+
+    `removed` is the part of each miss whose mean is cancelled by tilts, if there are any.
+    """
     receiver = problem.system.receiver
     if receiver.collimates:
         target_axes = receiver.frame[:, :2]
@@ -305,6 +378,13 @@ def _landing_errors(
 
     low, high = problem.target.outline.box
     bins_per_length = BINS / np.array([(high - low).real, (high - low).imag])
+    rippled = np.zeros(tilt.shape)
+    if removed is not None:
+        landings = landings - removed
+        drift = drift - removed
+        chords = np.roll(corners.y, 1, axis=1) - corners.y
+        size = np.linalg.norm(chords * bins_per_length, axis=-1).max(axis=1, keepdims=True)
+        rippled = _rippled_share(np.linalg.norm(removed * bins_per_length, axis=-1), size)
     miss_in_bins = (landings - designed.y) * bins_per_length
     drift_in_bins = drift * bins_per_length
     miss_length = np.sqrt(dot(miss_in_bins, miss_in_bins))
@@ -313,7 +393,18 @@ def _landing_errors(
     # Small errors of position mostly cancel between a bin's two ends. A stray ray's do not.
     moved = miss_length / 3 + stray * drift_length
     spilt = _spilt_share(problem.target.outline.hull, landings, corners.y)
-    return _LandingErrors(tilt, stray, misplaced=np.fmin(moved + spilt, 1))
+    return _LandingErrors(tilt, stray, misplaced=np.fmin(moved + spilt, 1), rippled=rippled)
+
+
+def _rippled_share(miss: np.ndarray, size: np.ndarray) -> np.ndarray:
+    """The share that a miss of so many bins still misplaces, once its mean is cancelled.
+
+    What is left cancels along a bin's side, the better the smaller the triangle's `size` in bins.
+    A miss of a bin or more also blurs the pattern's edge into the next bin. The factors are
+    empirical, and the cap keeps a few wild rays from taking up a whole round.
+    """
+    capped = np.fmin(miss, 20)
+    return capped * np.fmin(size / 4, 1 / 3) + capped**3 / 20
 
 
 def _spilt_share(outline: Outline, landings: np.ndarray, corners: np.ndarray) -> np.ndarray:
