@@ -36,7 +36,8 @@ class ElementMatrices:
         global_rows = self.dofs[:, rows]
         global_rows -= global_rows.min()
         entries = size * global_rows[..., None] + np.arange(size)
-        local_blocks = self.local[:, rows[:, :, None], rows[:, None, :]]
+        in_element = self.dofs.shape[1] * rows[:, :, None] + rows[:, None, :]
+        local_blocks = self.local.reshape(len(self.local), -1).take(in_element, axis=1)
         return summed(entries, local_blocks).reshape(-1, size, size)
 
     def tocsr(self) -> sparse.csr_array:

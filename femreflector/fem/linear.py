@@ -12,7 +12,6 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
 from femreflector.fem.element_matrices import Condensation, ElementMatrices, interleaved, inverses
-from femreflector.fem.normal_equations import both_components
 from femreflector.fem.space import Space
 
 Solve = Callable[[np.ndarray], np.ndarray]
@@ -39,16 +38,21 @@ def factorize(matrix: sparse.sparray) -> Solve:
 
 
 def _banded_cholesky(entries: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> Solve | None:
-    """None if the band is too wide, or if rounding has left the matrix indefinite."""
+    """None if the band is too wide, or if rounding has left the matrix indefinite.
+
+    Entries with the same row and column are summed. The three arrays broadcast together.
+    """
     size = int(rows.max()) + 1
     below_diagonal = rows - columns
     bandwidth = int(below_diagonal.max())
     if size * bandwidth**2 > CHEAP_BAND:
         return None
 
-    is_lower = below_diagonal >= 0
-    band = np.zeros((bandwidth + 1, size), order="F")
-    band[below_diagonal[is_lower], columns[is_lower]] = entries[is_lower]
+    # The entries above the diagonal go to one spare place after the band.
+    spare = size * (bandwidth + 1)
+    places = np.where(below_diagonal >= 0, columns * (bandwidth + 1) + below_diagonal, spare)
+    sums = np.bincount(places.ravel(), weights=entries.ravel(), minlength=spare + 1)
+    band = sums[:spare].reshape(size, -1).T
     factor, failed = lapack.dpbtrf(band, lower=True, overwrite_ab=True)
     if failed:
         return None
@@ -142,13 +146,33 @@ class IterativeSolver:
         return 60 + int(np.sqrt(unknowns))
 
     def _coarse_solver(self, matrix: ElementMatrices) -> Solve:
-        space = self._space
-        linear_basis = np.kron(space.barycentric[: 3 * space.degree], np.eye(self._components))
-        linear_dofs = interleaved(space.mesh.triangles, self._components)
-        coarse_matrix = matrix.restricted(linear_basis, linear_dofs).tocsr()
-        if coarse_matrix.shape[0] <= CHEAP_FACTOR:
-            return factorize(coarse_matrix)
-        return _multigrid(coarse_matrix)
+        linear = matrix.restricted(self._linear_basis, self._linear_dofs)
+        if self._components * len(self._space.mesh.points) > CHEAP_FACTOR:
+            return _multigrid(linear.tocsr())
+
+        # On a small mesh, assembling a sparse matrix would take longer than factoring the band.
+        place, order = self._banded_numbering
+        dofs = place[linear.dofs]
+        banded = _banded_cholesky(linear.local, dofs[:, :, None], dofs[:, None, :])
+        if banded is None:
+            return factorize(linear.tocsr())
+        return lambda right: banded(right[order])[place]
+
+    @cached_property
+    def _linear_basis(self) -> np.ndarray:
+        """The linear functions of an element, as columns of its outer unknowns."""
+        on_sides = self._space.barycentric[: 3 * self._space.degree]
+        return np.kron(on_sides, np.eye(self._components))
+
+    @cached_property
+    def _linear_dofs(self) -> np.ndarray:
+        return interleaved(self._space.mesh.triangles, self._components)
+
+    @cached_property
+    def _banded_numbering(self) -> tuple[np.ndarray, np.ndarray]:
+        """The place of each linear unknown in a narrow band, and the unknown at each place."""
+        order = interleaved(self._space.mesh.banded_order[None], self._components).ravel()
+        return np.argsort(order), order
 
     def _two_level(self, matrix: ElementMatrices) -> Solve:
         # The result must not refer to self: that reference cycle would hold memory.
@@ -156,23 +180,13 @@ class IterativeSolver:
         if self._space.degree == 1:
             return coarse_solve
 
-        prolongation = self._prolongation
-        restriction = prolongation.T
+        prolongation, restriction = self._space.transfers(self._components)
         jacobi = _block_jacobi(matrix, self._components)
 
         def precondition(residual: np.ndarray) -> np.ndarray:
             return jacobi @ residual + prolongation @ coarse_solve(restriction @ residual)
 
         return precondition
-
-    @cached_property
-    def _prolongation(self) -> sparse.csr_array:
-        """From linear elements to the outer unknowns."""
-        mesh = self._space.mesh
-        ends, _ = mesh.edges
-        outer_nodes = len(mesh.points) + (self._space.degree - 1) * len(ends)
-        scalar = self._space.prolongation[:outer_nodes]
-        return scalar if self._components == 1 else both_components(scalar)
 
 
 def _block_jacobi(matrix: ElementMatrices, components: int) -> sparse.csr_array:
@@ -194,7 +208,8 @@ def _block_jacobi(matrix: ElementMatrices, components: int) -> sparse.csr_array:
         row_lengths.append(np.full(unknowns.size, size))
         first += unknowns.size
     row_starts = np.cumsum(np.concatenate([[0], *row_lengths]))
-    return sparse.csr_array((np.concatenate(entries), np.concatenate(columns), row_starts))
+    arrays = np.concatenate(entries), np.concatenate(columns), row_starts
+    return sparse.csr_array(arrays, shape=(first, first))
 
 
 def _multigrid(matrix: sparse.csr_array) -> Solve:

@@ -9,6 +9,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.spatial import KDTree
 from skfem import MeshTri1, MeshTri2
 
@@ -152,6 +154,14 @@ class Mesh:
         """The element across each side of each element, or −1 at the boundary."""
         _, sides = self.edges
         return topology.neighbours(sides)
+
+    @cached_property
+    def banded_order(self) -> np.ndarray:
+        """The points in the reverse Cuthill–McKee order, which keeps neighbours close together."""
+        ends, _ = self.edges
+        both_ways = np.r_[ends, ends[:, ::-1]]
+        graph = sparse.csr_array((np.ones(len(both_ways)), tuple(both_ways.T)))
+        return reverse_cuthill_mckee(graph, symmetric_mode=True)
 
     @cached_property
     def corners(self) -> np.ndarray:

@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Iterator
 
 import numpy as np
-from scipy import sparse
 
 from femreflector.fem.element_matrices import ElementMatrices, interleaved, summed
 from femreflector.fem.space import Space
@@ -49,12 +48,3 @@ class NormalEquations:
                 matrices[distinct] += np.add.reduceat(transposed @ jacobian, starts)
                 gradients[distinct] += np.add.reduceat(transposed @ residuals[..., None], starts)
         return ElementMatrices(matrices, self.dofs), summed(self.dofs, gradients)
-
-
-def both_components(matrix: sparse.csr_array) -> sparse.csr_array:
-    """Expand a scalar matrix so that it acts alike on interleaved real and imaginary parts."""
-    blocks = matrix.data[:, None, None] * np.eye(2)
-    shape = 2 * matrix.shape[0], 2 * matrix.shape[1]
-    expanded = sparse.bsr_array((blocks, matrix.indices, matrix.indptr), shape=shape).tocsr()
-    expanded.eliminate_zeros()
-    return expanded

@@ -65,6 +65,16 @@ class Quadrature:
         return len(self.where.local) == 1
 
     @cached_property
+    def complex_shapes(self) -> np.ndarray:
+        """For each point, the matrix that takes three complex factors to a row of a real Jacobian.
+
+        The factors are those of η, ∂η/∂s and ∂η/∂t, as six real numbers. The signs are those of
+        Re(a b) = Re a Re b − Im a Im b. The rule must have the same points in each element.
+        """
+        shapes = self.shapes[:, 0].transpose(1, 0, 2)  # [point, value or derivative, function]
+        return np.kron(shapes, np.diag([1.0, -1.0]))
+
+    @cached_property
     def basis(self) -> CellBasis:
         """This rule as a scikit-fem basis, for assembling the plain weak forms.
 
@@ -138,6 +148,7 @@ class Space:
         self.size = mesh.count_nodes(degree)
         (s, t), weights = get_quadrature_tri(QUADRATURE_ORDER[degree])
         self.cells = Quadrature(self, mesh.everywhere(s + 1j * t), weights)
+        self._transfers: dict[int, tuple[sparse.csr_array, sparse.csc_array]] = {}
 
     @cached_property
     def boundary(self) -> Quadrature:
@@ -195,6 +206,28 @@ class Space:
         matrix = sparse.csr_array((entries, columns, row_starts), shape=shape)
         matrix.eliminate_zeros()
         return matrix
+
+    def transfers(self, components: int) -> tuple[sparse.csr_array, sparse.csc_array]:
+        """`prolongation` to the nodes on vertices and edges only, and its transpose.
+
+        They act on one component, or on two that are interleaved.
+        """
+        if components not in self._transfers:
+            ends, _ = self.mesh.edges
+            matrix = self.prolongation[: len(self.mesh.points) + (self.degree - 1) * len(ends)]
+            if components == 2:
+                matrix = both_components(matrix)
+            self._transfers[components] = matrix, matrix.T
+        return self._transfers[components]
+
+
+def both_components(matrix: sparse.csr_array) -> sparse.csr_array:
+    """Expand a scalar matrix so that it acts alike on interleaved real and imaginary parts."""
+    blocks = matrix.data[:, None, None] * np.eye(2)
+    shape = 2 * matrix.shape[0], 2 * matrix.shape[1]
+    expanded = sparse.bsr_array((blocks, matrix.indices, matrix.indptr), shape=shape).tocsr()
+    expanded.eliminate_zeros()
+    return expanded
 
 
 class BoundaryRule(NamedTuple):

@@ -288,11 +288,6 @@ def _interior_rows(
     energy = _energy_derivative(w, energy_root)
     symmetry = _symmetry_derivative(w, symmetry_root)
 
-    # At each point, this matrix takes the three complex factors of a residual, as six real numbers,
-    # to its row. The signs are those of Re(a b) = Re a Re b − Im a Im b.
-    shapes = cells.shapes[:, 0].transpose(1, 0, 2)  # [point, value or derivative, function]
-    factors_to_row = np.kron(shapes, np.diag([1.0, -1.0]))
-
     for chunk in chunks:
         parts = energy.reference_factors(cells, chunk) + symmetry.reference_factors(cells, chunk)
         element_count, point_count = parts[0].shape
@@ -301,7 +296,7 @@ def _interior_rows(
         factors = np.empty((point_count, 2, element_count, 3), complex)
         for k, part in enumerate(parts):
             factors[:, k // 3, :, k % 3] = part.T
-        rows = factors.view(float).reshape(point_count, -1, 6) @ factors_to_row
+        rows = factors.view(float).reshape(point_count, -1, 6) @ cells.complex_shapes
 
         # From [point, (residual, element), unknown] to [element, (point, residual), unknown].
         rows = rows.reshape(2 * point_count, element_count, -1).swapaxes(0, 1)

@@ -8,8 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from femreflector.fem.linear import Solve
-from femreflector.fem.normal_equations import both_components
-from femreflector.fem.space import Space
+from femreflector.fem.space import Space, both_components
 from femreflector.geometry.coordinates import to_pairs
 from femreflector.solver import forms
 
