@@ -162,11 +162,6 @@ class Domain:
         for start in range(0, len(x), ROWS):
             rows = slice(start, start + ROWS)
             points = x[rows, None] + 1j * y
-            corners = points[[0, 0, -1, -1], [0, -1, 0, -1]]
-            if self.outline.contains(corners).all():  # the outline is convex
-                inside[rows] = True
-                values[rows] = self._density(points.ravel()).reshape(points.shape)
-                continue
             inside[rows] = self.outline.contains(points)
             if inside[rows].any():
                 values[rows][inside[rows]] = self._density(points[inside[rows]])

@@ -75,8 +75,16 @@ class ScaledProblem:
     @classmethod
     def of(cls, problem: TransportProblem) -> "ScaledProblem":
         """The real problem, with the mesh on the source."""
-        source, left_out = _source_domain(problem, problem.solved_part())
-        target = Domain(problem.target_outline, problem.target_density, unit=problem.equation.scale)
+        part = problem.solved_part()
+        source, left_out = _source_domain(problem, part, problem.smooth_source)
+        if problem.smooth_source and source.rough:  # a very narrow peak counts as an edge
+            source, left_out = _source_domain(problem, part)
+        target = Domain(
+            problem.target_outline,
+            problem.target_density,
+            unit=problem.equation.scale,
+            smooth=problem.smooth_target,
+        )
         # The flux that the floor adds is misplaced, so it gets only a small part of the tolerance.
         floor = problem.settings.aim / 20
         return cls(problem.equation, "source", source, target, floor, left_out)

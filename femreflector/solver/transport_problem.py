@@ -36,6 +36,9 @@ class TransportProblem:
     target_density: Density
     settings: SolverSettings
     start: Start | None = field(default=None, kw_only=True)
+    # Whether each density is known to have no edges or fine detail, so that few samples judge it.
+    smooth_source: bool = field(default=False, kw_only=True)
+    smooth_target: bool = field(default=False, kw_only=True)
 
     # Completes "refinement cannot reach the tolerance; raise it, …".
     easier_densities: ClassVar[str] = "or soften the densities"
