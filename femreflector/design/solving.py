@@ -12,7 +12,6 @@ from femreflector.geometry.coordinates import dot
 from femreflector.geometry.outlines import Outline
 from femreflector.geometry.triangles import centroids
 from femreflector.problem.problem import Problem
-from femreflector.problem.sources.diode import LaserDiode
 from femreflector.solver.adaptivity import solve_map, solve_map_levels
 from femreflector.solver.callback import Callback
 from femreflector.solver.transport_problem import MapSolution, Start, TransportProblem
@@ -42,7 +41,7 @@ class OpticalTransport(TransportProblem):
             settings=problem.solver,
             optical=problem,
             start=start,
-            smooth_source=type(problem.source) is LaserDiode,
+            smooth_source=problem.source.is_smooth,
             smooth_target=target.profile is None and hull is target.outline,
         )
 

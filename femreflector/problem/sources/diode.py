@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.polynomial.legendre import leggauss
@@ -32,6 +32,8 @@ class LaserDiode(GaussianCone):
 
     divergence: Angles | None = None
     fwhm: Angles | None = None
+
+    is_smooth: ClassVar[bool] = True
 
     def _check_keys(self) -> None:
         super()._check_keys()

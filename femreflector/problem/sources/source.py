@@ -117,6 +117,8 @@ class Source:
 
     # The half-angle must be less than this, in degrees.
     widest: ClassVar[float] = 180.0
+    # Whether the intensity is a formula without edges, which the solver can judge by few samples.
+    is_smooth: ClassVar[bool] = False
     # The equation of two mirrors for this kind of light.
     between_mirrors: ClassVar[type[TwoMirrors]] = PointMirrors
     # The least budget for pointing and divergence, in radians. A lamp's is looser than a laser's.
@@ -460,6 +462,7 @@ class Lambertian(Source):
 
     profile: None = field(default=None, init=False, repr=False)
     widest: ClassVar[float] = 90.0
+    is_smooth: ClassVar[bool] = True
 
     @property
     def whole(self) -> float:
