@@ -1,8 +1,8 @@
 """Compare the processor time of this checkout with that of another, on the same problem files.
 
 The two take turns, since a shared machine's speed drifts by more than most gains. Each ratio is
-the median over the turns. The time is that of `solve`, or with --step, that of the whole command
-to a STEP file. The misplaced share comes from each checkout's own tracer.
+the median over the turns. The time is that of `solve`, of the whole command with --command, or of
+the command to a STEP file with --step. The misplaced share comes from each checkout's own tracer.
 """
 
 import argparse
@@ -36,14 +36,24 @@ def time_solve(file: str) -> tuple[float, float]:
     return statistics.median(seconds), fr.trace(design).misplaced
 
 
+def time_command(file: str) -> tuple[float, float]:
+    """The seconds of the whole process, and the share that the delivered light misplaces."""
+    report = report_of(file)
+    return time.process_time(), report["delivered"]["misplaced"]
+
+
 def time_step(file: str) -> tuple[float, float]:
     """The seconds of the whole process, and the share that the STEP file misplaces."""
+    report = report_of(file, "--format", "step")
+    return time.process_time(), report["exports"]["step"]["misplaced"]
+
+
+def report_of(file: str, *flags: str) -> dict:
     from femreflector.cli import main
 
     with tempfile.TemporaryDirectory() as out, contextlib.redirect_stdout(io.StringIO()):
-        main(["design", file, "--format", "step", "--out", out])
-        report = json.loads(Path(out, "report.json").read_text("utf-8"))
-    return time.process_time(), report["exports"]["step"]["misplaced"]
+        main(["design", file, *flags, "--out", out])
+        return json.loads(Path(out, "report.json").read_text("utf-8"))
 
 
 def in_checkout(checkout: Path, job: str, file: Path) -> tuple[float, float]:
@@ -67,14 +77,15 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("other", type=Path, help="the root of the other checkout")
     parser.add_argument("problems", type=Path, nargs="+")
-    parser.add_argument("--step", action="store_true")
+    parser.add_argument("--command", dest="job", action="store_const", const="time_command")
+    parser.add_argument("--step", dest="job", action="store_const", const="time_step")
     parser.add_argument("--turns", type=int, default=3)
     arguments = parser.parse_args()
     other = arguments.other.resolve()
     if not (other / "femreflector").is_dir():
         parser.error(f"{other} holds no folder femreflector")
 
-    job = "time_step" if arguments.step else "time_solve"
+    job = arguments.job or "time_solve"
     for file in arguments.problems:
         ratios = []
         for _ in range(arguments.turns):

@@ -11,11 +11,11 @@ A job ends in one of these ways. Only the first three are sound.
 
 import argparse
 import json
+import os
 import re
 import subprocess
 import sys
 import tempfile
-import time
 import tomllib
 import warnings
 from collections import Counter
@@ -123,13 +123,21 @@ def faults_of(job: Job, report: dict, found: Light) -> list[str]:
     return [name for name, is_found in faults.items() if is_found]
 
 
+def command_seconds() -> float:
+    """The processor time of all the commands that this process has run."""
+    times = os.times()
+    return times.children_user + times.children_system
+
+
 def run_one(seed: int, keep: Path | None) -> str:
-    job, began = job_of(seed), time.perf_counter()
+    """Print how a job ends, with the processor time of its command. Windows gives that as 0."""
+    job = job_of(seed)
+    began = command_seconds()
     with tempfile.TemporaryDirectory() as scratch:
         folder = (keep or Path(scratch)) / str(seed)
         folder.mkdir(parents=True, exist_ok=True)
         end, details = outcome(job, folder)
-    seconds = time.perf_counter() - began
+    seconds = command_seconds() - began
     print(f"{seed}: {end} ({', '.join(job.kinds)}; {seconds:.0f} s): {details}", flush=True)
     return end
 
