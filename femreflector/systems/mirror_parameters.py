@@ -77,7 +77,7 @@ class MirrorParameters(SketchedParameters):
     def sketch(self, numbers: np.ndarray) -> Sketch:
         _, centre1, centre2, path_length, sign = numbers.T
         x, y, radii = self._samples
-        z = (centre1 + 1j * centre2 + y[::2, None]) / path_length
+        z = (centre1 + 1j * centre2 + y[:, None]) / path_length
         spare_degrees = self.equation.least_turn(x, z, path_length) - solvable_turn(sign)
         pairs = self.equation.conic_pairs(x, y, radii, numbers)
         return Sketch(

@@ -15,6 +15,7 @@ from femreflector.report import output
 from femreflector.report.options import OutputOptions
 from femreflector.report.shop_sections import envelope_section
 from femreflector.solver.adaptivity import _with_verdict
+from femreflector.systems.mirror_parameters import DEGREES_PER_MARGIN
 
 QUICK = fr.SolverSettings(mesh_size=0.25, degree=2)
 
@@ -155,3 +156,19 @@ def test_a_chosen_layout_has_no_sliver_and_room_for_margins(source, outline):
         steps = face.points - face.points.mean(axis=0)
         length, width = np.ptp(steps @ np.linalg.eigh(steps.T @ steps)[1][:, :0:-1], axis=0)
         assert width > max(length / 20, 1)
+
+
+@pytest.mark.parametrize("corner", [(1, 1), (-1, 1), (-1, -1), (1, -1)])
+def test_the_least_turn_of_a_sketch_counts_the_corners_of_the_pattern(corner):
+    centre = tuple(np.multiply(corner, (14, 12)))
+    layout = fr.Layout(
+        polar_angle=180, target_distance=100, reduced_path_length=30, first_mirror_distance=6
+    )
+    target = fr.Target(fr.Rectangle((20, 12), center=centre))
+    beam = fr.Beam(diameter=0.001, aperture=0.002)
+    sketched = fr.Problem(beam, target, replace(layout, branch="convex")).system.sketched
+    margin = sketched.sketch(sketched.numbers(1, 0)[None]).feasibility_margin[0]
+
+    # The nearest corner is (4, 6) from the beam, and tan(turn / 2) = that distance / β.
+    turn = 2 * np.degrees(np.arctan(np.hypot(4, 6) / 30))
+    assert 30 + DEGREES_PER_MARGIN * margin == pytest.approx(turn, abs=0.01)
