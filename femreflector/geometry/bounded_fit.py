@@ -5,9 +5,9 @@ or that it is not too sharp for a tool. Matrices are stored as in semidefinite.p
 
 The method takes the Newton steps of a primal-dual interior-point method, with Mehrotra's
 corrector. That method shortens each step until the slack and the dual stay positive definite at
-every point, so the worst of some 100,000 points holds back all the others. Here v takes the whole
-step, and each point then projects its own slack and dual back inside. Where the constraint is still
-missed near the end, the barrier is raised.
+every point, so the worst of some 100,000 points holds back all the others. Here a step may cross
+the bound, and each point then projects its own slack and dual back inside. So most steps are whole.
+Where the constraint is still missed near the end, the barrier is raised.
 
 Every point starts with the same weight in the barrier, however small its cell. Weighted by area,
 the points among close knots would lie so near their bound that each step would overshoot it.
@@ -36,8 +36,11 @@ MAX_STEPS = 60
 # In one step, the gap and the least eigenvalue of each slack and dual fall to no less than this
 # share. A faster fall leaves more points outside the bound than it saves steps.
 SHRINK = 0.3
-# The factor on the barrier at a point, for each step that ends with the constraint missed there.
+# The factor on the barrier at a point, for each whole step after which it misses the bound.
 RAISE = 4.0
+# A step may multiply the worst violation by this factor, and add so much to it.
+MOST_GROWTH = 2.0
+SLIGHT_VIOLATION = 0.01
 
 # The orders of the first and of the second derivatives, along each axis.
 FIRST = ((1, 0), (0, 1))
@@ -100,8 +103,9 @@ class BoundedFit(ABC):
                 step = self._mehrotra_direction(v, slack, dual, excess - slack, aim)
             except np.linalg.LinAlgError:
                 break  # a bound that cannot be met raises the barrier until the matrix is singular
-            v = v + step.v
-            slack = _projected_slack(slack, step.slack)
+            length = _step_length(excess, change=slack + step.slack - excess)
+            v = v + length * step.v
+            slack = _projected_slack(slack, length * step.slack)
             dual = cones.raised_to(dual + step.dual, SHRINK * cones.least_eigenvalue(dual))
 
             excess = self._excess(v, floor)
@@ -112,8 +116,8 @@ class BoundedFit(ABC):
                 if gap <= GAP * self.nu:
                     break
             elif gap < self.nu:
-                barrier_weights[~is_met] *= RAISE
-                dual[:, ~is_met] *= RAISE
+                barrier_weights[~is_met] *= RAISE**length
+                dual[:, ~is_met] *= RAISE**length
         return accepted
 
     @cached_property
@@ -222,8 +226,18 @@ class BoundedFit(ABC):
         return self.controls.matrix(terms)
 
 
+def _step_length(excess: np.ndarray, change: np.ndarray) -> float:
+    """A whole step, or the share of it that keeps the worst violation from growing too fast.
+
+    Without this limit, a few points among close knots can overshoot further in each step.
+    """
+    worst = max(-cones.least_eigenvalue(excess).min(), 0)
+    allowed = MOST_GROWTH * worst + SLIGHT_VIOLATION
+    return float(cones.step_shares(excess + allowed * cones.IDENTITY, change).min())
+
+
 def _projected_slack(slack: np.ndarray, change: np.ndarray) -> np.ndarray:
-    """The slack after a whole step, brought back inside the positive definite matrices.
+    """The slack after a step, brought back inside the positive definite matrices.
 
     A negative eigenvalue is reflected. Clipped to nearly zero, it would make the point so stiff
     that the next step would overshoot at its neighbours.

@@ -4,7 +4,7 @@ from scipy.interpolate import BSpline
 from scipy.ndimage import binary_dilation
 
 from femreflector.geometry import semidefinite as cones
-from femreflector.geometry.bounded_fit import SECOND, BoundedFit
+from femreflector.geometry.bounded_fit import SECOND, BoundedFit, _step_length
 from femreflector.geometry.spline_fit import Forms
 from femreflector.geometry.spline_surface import SplineSurface
 from femreflector.geometry.splines import Axis, Spline, grid_points
@@ -122,6 +122,13 @@ def test_the_convex_fit_to_a_saddle_straightens_its_concave_direction():
     line = np.polyval(np.polyfit(GRID[0], -(GRID[0] ** 2), deg=1), x)
     assert fit.on_grid(GRID) == pytest.approx(y**2 + line, abs=1e-3)
     assert fit.on_grid(GRID, (2, 0)).min() > 0
+
+
+def test_a_step_is_cut_short_where_it_would_more_than_double_the_worst_violation():
+    excess = cones.IDENTITY * np.array([-1.0, 3.0])
+    assert _step_length(excess, change=cones.IDENTITY * np.array([0.5, -4.0])) == 1
+    length = _step_length(excess, change=cones.IDENTITY * np.array([0.5, -10.0]))
+    assert 3 - 10 * length == pytest.approx(-2, abs=0.02)
 
 
 def test_a_mesh_and_its_strips_hold_the_cells_with_a_corner_inside_the_edge():

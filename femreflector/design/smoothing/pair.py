@@ -162,7 +162,8 @@ def _refine(level: _Level, span_counts: list[int], limits: _Limits) -> _Level:
         message = "smoothing over the %s: %d spans a side, about %.2f%% misplaced"
         log.info(message, patch.side, spans, 100 * level.misplaced)
         if spans > QUICK_SPANS and level.misplaced > STALLED * previous.misplaced:
-            break  # more knots do not mend the design's own error
+            # More knots do not mend the design's own error, and may even have added to it.
+            return min(level, previous, key=lambda each: each.misplaced)
     return level
 
 
