@@ -289,11 +289,10 @@ def _has_room(design: Design, pair: SmoothPair, margin: float) -> bool:
 
 def _fitted_pair(design: Design, margins: np.ndarray) -> SmoothPair:
     """The faces as B-spline surfaces with room for these margins, and with normals in the air."""
-    pair = design.made.smooth(margins.tolist())
-    faces = []
-    for interface, face in zip(design.problem.system.interfaces, pair.mirrors, strict=True):
-        faces.append(face if interface.outward > 0 else face.flipped())
-    return replace(pair, mirrors=tuple(faces))
+    pair = design.made.smooth(margins.tolist(), design.problem.optic.smallest_radius)
+    faces = zip(design.problem.system.interfaces, pair.mirrors, strict=True)
+    in_air = tuple(interface.surface_from_air(face) for interface, face in faces)
+    return replace(pair, mirrors=in_air)
 
 
 def _pair_with_room(design: Design, usual_margins: np.ndarray, margin: float | None) -> SmoothPair:

@@ -74,7 +74,7 @@ class Faces:
         """The faces as splines that a correction can change. A new fit gets these spans."""
         return tuple(fitted_face(self.solution, k, count) for k, count in enumerate(spans))
 
-    def smooth(self, margins: Sequence[float]) -> SmoothPair:
+    def smooth(self, margins: Sequence[float], tool_radius: float | None = None) -> SmoothPair:
         """The faces as B-spline surfaces with room for these margins. It may raise LinAlgError.
 
         Two free faces follow from one smooth potential, which keeps all paths equal. If there is no
@@ -86,7 +86,7 @@ class Faces:
             return smooth_faces(self.solution)
 
         try:
-            return smooth_pair(self.solution, (margins[0], margins[1]))
+            return smooth_pair(self.solution, (margins[0], margins[1]), tool_radius)
         except np.linalg.LinAlgError:
             if not self.solution.converged:
                 raise
@@ -150,7 +150,7 @@ class CorrectedFaces(Faces):
     def editable(self, spans: Sequence[int]) -> tuple[Face, ...]:
         return self.splines
 
-    def smooth(self, margins: Sequence[float]) -> SmoothPair:
+    def smooth(self, margins: Sequence[float], tool_radius: float | None = None) -> SmoothPair:
         return SmoothPair(tuple(face.surface() for face in self.splines))
 
     def _meshed(self, rings: list[int]) -> FaceMeshes:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from femreflector.geometry.coordinates import dot, reflect, unit
+from femreflector.geometry.spline_surface import SplineSurface
 from femreflector.geometry.surface_mesh import SurfaceMesh
 from femreflector.systems.charts import Chart
 
@@ -45,6 +46,10 @@ class Interface:
         if self.outward > 0:
             return face
         return SurfaceMesh(face.points, -face.normals, face.triangles[:, ::-1])
+
+    def surface_from_air(self, face: SplineSurface) -> SplineSurface:
+        """The same for a smooth face."""
+        return face if self.outward > 0 else face.flipped()
 
     def incidence_cosines(self, face: SurfaceMesh) -> np.ndarray:
         """The cosine of the angle in air between ray and normal, at each point of a mesh."""

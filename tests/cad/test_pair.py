@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from cad_cases import diode, disc_points, manufactured, uniform
@@ -127,3 +129,12 @@ def test_the_margin_is_a_distance_in_space():
         distance = KDTree(mirror.spline(mirror.edge)).query(wide.spline(wide.border))[0]
         assert distance == pytest.approx(0.3, rel=1e-3)
         assert mirror.widened(30) is None
+
+
+def test_a_fit_that_is_sharper_than_the_tool_is_made_again():
+    ring = fr.Target(fr.Disc(6, center=(10, 0)), lambda y: 0.03 + (np.hypot(*y.T) > 2))
+    problem = replace(fr.example("led_square"), target=ring).with_keys({"layout.branch": "convex"})
+    design = fr.solve(problem, tolerance=0.01)
+    sharpest = min(face.concave_radius for face in design.made.smooth((0.1, 0.1)).mirrors)
+    pair = design.made.smooth((0.1, 0.1), tool_radius=1.3 * sharpest)
+    assert min(face.concave_radius for face in pair.mirrors) >= 1.3 * sharpest

@@ -6,6 +6,8 @@ enough flux. Each face is then a surface through the points of that potential's 
 
 import logging
 import math
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -36,6 +38,7 @@ STALLED = 0.85  # a level that leaves this share of the error is the last
 USELESS = 0.9  # a fit that misplaces this share has nothing to do with the design
 # The lower bounds that are tried in turn on the map's least stretch, over its mean.
 FLOORS = FLOOR, 10 * FLOOR, 30 * FLOOR, 100 * FLOOR
+TOOL_FLOORS = 0.03, 0.1  # the same, for a fit that is too sharp for the tool
 
 # A face's surface has the potential's spans, each cut into one of these numbers of parts.
 SPAN_DIVISIONS = (1, 2, 3, 4, 6, 9, 13)
@@ -76,7 +79,9 @@ class _Level:
         return self.misplaced * (self.spans / spans) ** CREASED_ORDER
 
 
-def smooth_pair(solution: Solution, margins: tuple[float, float]) -> SmoothPair:
+def smooth_pair(
+    solution: Solution, margins: tuple[float, float], tool_radius: float | None = None
+) -> SmoothPair:
     """The pair with the fewest knots that holds the design, with room for these margins.
 
     `margins` has a length for each face, in the problem's units. Raises LinAlgError if there is no
@@ -90,7 +95,10 @@ def smooth_pair(solution: Solution, margins: tuple[float, float]) -> SmoothPair:
     level = _refine(level, [spans for spans in SPANS if spans > TRIAL_SPANS], limits)
     if not level.misplaced < USELESS:
         raise np.linalg.LinAlgError("no fit is both unfolded and near the design")
-    return _unfolded_pair(level)
+    pair = _unfolded_pair(level, FLOORS)
+    if tool_radius and _is_too_sharp(pair, solution, tool_radius):
+        return _cuttable_pair(level, tool_radius) or pair
+    return pair
 
 
 def _limits(solution: Solution) -> _Limits:
@@ -167,14 +175,14 @@ def _refine(level: _Level, span_counts: list[int], limits: _Limits) -> _Level:
     return level
 
 
-def _unfolded_pair(level: _Level) -> SmoothPair:
+def _unfolded_pair(level: _Level, floors: Sequence[float]) -> SmoothPair:
     """The faces of a level's potential, which is fitted again with a higher floor if one folds.
 
     The constraint is linearised at the spline's coefficients. Where the map is nearly flat, as at
     the dim rim of a diode's light, the error of that can exceed the floor.
     """
     patch = level.fit.patch
-    for floor in FLOORS:
+    for floor in floors:
         is_refitted = floor != FLOOR
         potential = level.fit.unfolded(floor) if is_refitted else level.potential
         if potential is None:
@@ -190,6 +198,26 @@ def _unfolded_pair(level: _Level) -> SmoothPair:
         misplaced = misplaced_by_spline(patch, potential) if is_refitted else level.misplaced
         return replace(pair, side=patch.side, estimated_misplaced=misplaced)
     raise np.linalg.LinAlgError("each fit that is near the design folds a face")
+
+
+def _cuttable_pair(level: _Level, tool_radius: float) -> SmoothPair | None:
+    """The faces of a fit with a higher floor, if that suits the tool.
+
+    At a corner of the pattern the map can be nearly flat. A fit may then be sharper there than the
+    design's meshes, by which the tool was judged. A higher floor bounds that curvature.
+    """
+    for floor in TOOL_FLOORS:
+        with suppress(np.linalg.LinAlgError):
+            pair = _unfolded_pair(level, [floor])
+            if not _is_too_sharp(pair, level.fit.patch.solution, tool_radius):
+                return pair
+    return None
+
+
+def _is_too_sharp(pair: SmoothPair, solution: Solution, tool_radius: float) -> bool:
+    faces = zip(solution.system.interfaces, pair.mirrors, strict=True)
+    radii = [interface.surface_from_air(face).concave_radius for interface, face in faces]
+    return min(radii) < tool_radius
 
 
 def _is_folded(interface: Interface, surface: SplineSurface, cells: int) -> bool:
