@@ -9,7 +9,7 @@ from scipy.special import expit
 
 from femreflector import checks
 from femreflector.errors import InputError
-from femreflector.geometry.bins import BINS, block_sums, cell_centres, cell_grid
+from femreflector.geometry.bins import BINS, block_sums, cell_centres, cell_grid, midpoints
 from femreflector.geometry.coordinates import to_pairs
 from femreflector.geometry.offsets import zero_outside
 from femreflector.geometry.outlines import Outline
@@ -205,14 +205,20 @@ class Target:
         return {}
 
     def _integrated_shares(self, bins: int) -> np.ndarray:
-        """Integrate `density` over each bin by the midpoint rule, and scale the sum to 1."""
+        """Integrate `density` over each bin on a grid of samples, and scale the sum to 1."""
         per_bin = max(2000 // bins, 2)  # samples along each side of a bin
         y1, y2 = cell_grid(self.outline.box, bins * per_bin)
 
+        # Each bin's grid is turned slightly, so that no two of its samples share a row or a column.
+        # Otherwise all its rows would err alike at the straight edge of a picture's pixels.
+        shifts = midpoints(per_bin) - 0.5
+        columns = y1.reshape(bins, per_bin, 1) + 1j * (y2[1] - y2[0]) * shifts[:, None]
+        rows = 1j * y2 - (y1[1] - y1[0]) * np.tile(shifts, bins)
+
         # The samples are taken in strips of whole bins, so that they are not all held at once.
         strips = []
-        for strip_y1 in np.array_split(y1.reshape(bins, per_bin, 1), min(bins, 40)):
-            density = self.density(strip_y1 + 1j * y2)
+        for strip in np.array_split(columns, min(bins, 40)):
+            density = self.density(strip + rows)
             strips.append(density.reshape(-1, per_bin, bins, per_bin).sum(axis=(1, 3)))
         flux = np.vstack(strips)
         return flux / flux.sum()

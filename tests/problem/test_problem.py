@@ -74,3 +74,14 @@ def test_a_profile_is_measured_from_the_centre():
 def test_bad_input_names_its_key(make, message):
     with pytest.raises(fr.InputError, match=message):
         make()
+
+
+@pytest.mark.parametrize("axis", [0, 1])
+def test_the_wanted_shares_of_stripes_are_their_overlaps_with_the_bins(axis):
+    stripes = np.array([0, 1, 0, 0, 1, 1, 0, 1, 0, 1, 1, 0, 0, 1, 0, 1, 0])
+    pixels = stripes[None] if axis == 0 else stripes[::-1, None]
+    wanted = fr.Target(fr.Rectangle((3, 2)), fr.Pixels(pixels)).wanted(50).sum(axis=1 - axis)
+    enclosed = np.interp(np.linspace(0, 17, 51), np.arange(18), np.r_[0, stripes.cumsum()])
+    # Samples lie at 40,000 places along an axis, and each of the 12 edges errs by half a step.
+    bound = 12 * 0.5 / 40_000 / stripes.mean()
+    assert abs(wanted - np.diff(enclosed) / stripes.sum()).sum() / 2 < bound
