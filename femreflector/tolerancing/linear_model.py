@@ -9,6 +9,7 @@ rates has the errors along its first axis.
 """
 
 import math
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -19,6 +20,7 @@ from femreflector.delivery.delivered import Delivered
 from femreflector.delivery.light import model_of_light
 from femreflector.design.design import Design
 from femreflector.design.lit_region import lit_region
+from femreflector.fem.threads import one_blas_thread
 from femreflector.geometry.bins import (
     BINS,
     bilinear_histogram,
@@ -171,13 +173,15 @@ class LinearModel:
     def _figures_by_waves(self, waves: WaveErrors, errors: np.ndarray) -> BuiltFigures:
         """The figures of adjusted systems, each from a wave of its own."""
         aligned, _ = waves.light(self.system.built(0 * errors[0]))
-        changes = []
-        kept = []
-        for system_errors in errors:
+
+        def compared(system_errors: np.ndarray) -> tuple[_Change, float]:
             pattern, caught = waves.light(self.system.built(system_errors))
-            changes.append(_Change.between(aligned, pattern))
-            kept.append(caught * changes[-1].kept)
-        return self._applied(changes, np.array(kept), errors)
+            change = _Change.between(aligned, pattern)
+            return change, caught * change.kept
+
+        with one_blas_thread(), ThreadPoolExecutor(max_workers=2) as pool:
+            changes, kept = zip(*pool.map(compared, errors), strict=True)
+        return self._applied(list(changes), np.array(kept), errors)
 
     def _applied(
         self, changes: list[_Change], kept: np.ndarray, errors: np.ndarray

@@ -8,6 +8,7 @@ rays.
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from femreflector.design.design import Design
 from femreflector.geometry.bins import cell_grid
 from femreflector.geometry.coordinates import abs2, dot
 from femreflector.geometry.frames import IDENTITY_POSE, Pose
-from femreflector.problem.emitters import Emitter
+from femreflector.problem.emitters import Emitted, Emitter
 from femreflector.problem.problem import Problem
 from femreflector.problem.targets import CELLS
 from femreflector.raytrace.figures import BORDER, window_of
@@ -95,15 +96,21 @@ class WaveErrors:
 
     def _of_source(self, emitter: Emitter, pose: Pose | None) -> tuple[np.ndarray, np.ndarray]:
         """The factor on each sample's flux, and what is added to its path."""
-        source = self.problem.source
-        points = self.rays.on_faces[0]
-        middle = np.full((2, len(points)), 0.5)  # the draws that pick the emitter's central ray
-        aligned = source.emit(_centre(self.problem.emitter), middle, points)
-        in_own_frame = (pose or IDENTITY_POSE).inverse().move(points)
-        moved = source.emit(_centre(emitter), middle, in_own_frame)
-
+        aligned = self._aligned_source
+        moved = self._central_rays(emitter, pose)
         gains = moved.irradiance / (aligned.irradiance + 1e-300)
         return gains, moved.lengths + moved.initial_path - aligned.lengths - aligned.initial_path
+
+    @cached_property
+    def _aligned_source(self) -> Emitted:
+        return self._central_rays(self.problem.emitter, pose=None)
+
+    def _central_rays(self, emitter: Emitter | None, pose: Pose | None) -> Emitted:
+        """The rays to the samples from the emitter's centre. The fields allow for its size."""
+        centre = replace(emitter or Emitter(), radius=None, size=None)
+        in_own_frame = (pose or IDENTITY_POSE).inverse().move(self.rays.on_faces[0])
+        middle = np.full((2, len(in_own_frame)), 0.5)  # the draws that pick the central ray
+        return self.problem.source.emit(centre, middle, in_own_frame)
 
     def _of_faces(self, built: BuiltSystem) -> np.ndarray:
         system = self.problem.system
@@ -119,12 +126,13 @@ class WaveErrors:
 
     def _of_defocus(self, defocus: float) -> np.ndarray:
         screen = self.problem.system.screen
-        places, _ = self.rays.landings(screen)
-        points = self.rays.points
+        places, aligned_paths = self._aligned_landings
         moved = screen.at(screen.distance + defocus)
-        return moved.path_to(points, places) - screen.path_to(points, places)
+        return moved.path_to(self.rays.points, places) - aligned_paths
 
-
-def _centre(emitter: Emitter | None) -> Emitter:
-    """The emitter without its size, which the aligned fields already allow for."""
-    return replace(emitter or Emitter(), radius=None, size=None)
+    @cached_property
+    def _aligned_landings(self) -> tuple[np.ndarray, np.ndarray]:
+        """Where each sample's ray meets the plane, and its path from the face to there."""
+        screen = self.problem.system.screen
+        places, _ = self.rays.landings(screen)
+        return places, screen.path_to(self.rays.points, places)
