@@ -1,9 +1,10 @@
 """Rays through flat facets with interpolated normals, and normals that cancel their mean error.
 
-Interpolated normals miss those that the rays need by a quadratic bubble in each triangle. That
-defect is tiny, but where face 1 nearly focuses the light, as across a thin line, face 2 magnifies
-it a hundredfold. Adding the defect's local mean to the normals at the corners leaves an error that
-changes sign within each triangle, and so moves little flux between bins.
+Interpolated normals differ from those that the rays need. In each triangle that defect is a bubble
+function: a quadratic that vanishes at the corners. It is tiny, but where face 1 nearly focuses the
+light, as across a thin line, face 2 magnifies it a hundredfold. Adding the defect's local mean to
+the normals at the corners leaves an error that changes sign within each triangle, and so moves
+little flux between bins.
 
 This serves two faces that collimate. Arrays are indexed [triangle, k], where side k runs from
 corner k to the next.
@@ -51,7 +52,7 @@ def wanted_tilts(system: System, outline: Outline, corners: Rays) -> np.ndarray:
     target's `outline`. There it shifts towards the defect of the ray that lands furthest out, until
     that ray stays inside.
     """
-    misses = _over_bubble(np.nan_to_num(_bubble_misses(system, corners)))
+    misses = _bubble_values(np.nan_to_num(_bubble_misses(system, corners)))
     excursions = misses - misses[:, :3].mean(axis=1, keepdims=True)
     landings = to_complex(corners.y).mean(axis=1, keepdims=True) + excursions
     is_outside = ~outline.contains(landings)
@@ -67,7 +68,7 @@ def wanted_tilts(system: System, outline: Outline, corners: Rays) -> np.ndarray:
     tilts = []
     for defects in _defects(system, corners):
         tilt = defects.mean(axis=1)  # the middles of the sides are exact nodes for a quadratic
-        worst_defect = _over_bubble(defects[spilling])[np.arange(len(spilling)), worst]
+        worst_defect = _bubble_values(defects[spilling])[np.arange(len(spilling)), worst]
         tilt[spilling] += shift[:, None] * (worst_defect - tilt[spilling])
         length = np.sqrt(dot(tilt, tilt))
         tilts.append(tilt * (MOST_TILT / np.maximum(length, MOST_TILT))[:, None])
@@ -107,8 +108,11 @@ def _bubble_misses(system: System, corners: Rays) -> np.ndarray:
     return landings - to_complex(_at_middles(corners.y))
 
 
-def _over_bubble(at_middles: np.ndarray) -> np.ndarray:
-    """A quadratic that vanishes at the corners: at the three middles, a corner and the centroid."""
+def _bubble_values(at_middles: np.ndarray) -> np.ndarray:
+    """Five values of the bubble function that has these values at the middles of the sides.
+
+    They are those at the three middles, at a corner and at the centroid.
+    """
     mean = at_middles.mean(axis=1, keepdims=True)
     return np.concatenate([at_middles, 0 * mean, 4 / 3 * mean], axis=1)
 

@@ -38,9 +38,10 @@ MOST_COARSE_TRIANGLES = 6000  # a solver's mesh up to this size serves as the co
 MOST_ROUNDS = 30  # an edge that has been halved this often is as short as rounding
 CHUNK = 7000  # triangles whose errors are found at a time
 
-# Tilts are considered for a mesh of at least FEWEST_TO_TILT triangles that is heading for MANY.
+# Tilted normals are considered once a mesh has FEWEST_TO_TILT triangles, and its errors show that
+# it would need more than LARGE_MESH.
 FEWEST_TO_TILT = 10_000
-MANY = 300_000
+LARGE_MESH = 300_000
 SAMPLE_STRIDE = 11  # one triangle in so many is probed for that decision
 TILT_GAIN = 10  # tilts are used if they can cancel all but 1 / TILT_GAIN of the misplaced flux
 QUARTERING_GAIN = 4  # halving every edge divides a smooth face's errors by at least this
@@ -124,7 +125,7 @@ def _refined(
         new_errors = probe(triangles[new], sides[new], tilting)
         errors = np.concatenate([errors, new_errors / slack], axis=1)
 
-        if may_tilt and not tilting and _is_heading_for_many(problem, errors):
+        if may_tilt and not tilting and _needs_large_mesh(problem, errors):
             sample = slice(None, None, SAMPLE_STRIDE)
             with_tilts = probe(triangles[sample], sides[sample], tilting=True) / slack
             tilting = errors[0, sample].sum() > TILT_GAIN * with_tilts[0].sum()
@@ -178,12 +179,12 @@ def _most_before_quartering(problem: Problem) -> int:
     return most // 4
 
 
-def _is_heading_for_many(problem: Problem, errors: np.ndarray) -> bool:
-    """Whether the misplaced flux calls for MANY triangles, while quartering can still save some."""
+def _needs_large_mesh(problem: Problem, errors: np.ndarray) -> bool:
+    """Whether the misplaced flux calls for a LARGE_MESH, while quartering can still save some."""
     count = errors.shape[1]
     needed = count * errors[0].sum()  # that error falls as 1 / count
     has_room = count < min(needed / 4, _most_before_quartering(problem))
-    return count >= FEWEST_TO_TILT and needed > MANY and has_room
+    return count >= FEWEST_TO_TILT and needed > LARGE_MESH and has_room
 
 
 def _with_tilts(problem: Problem, rays: Rays, triangles: np.ndarray) -> Rays:
@@ -205,7 +206,10 @@ def _with_tilts(problem: Problem, rays: Rays, triangles: np.ndarray) -> Rays:
 
 
 def _in_chunks(function: Callable[[slice], np.ndarray], count: int) -> np.ndarray:
-    """A function of so many triangles, found on two cores. They are its result's second axis."""
+    """Apply a function to `count` triangles, a chunk at a time and on two cores.
+
+    The results are joined along their second axis, which runs over the triangles.
+    """
     chunks = [slice(start, start + CHUNK) for start in range(0, count, CHUNK)]
     with ThreadPoolExecutor(max_workers=2) as pool:
         return np.concatenate(list(pool.map(function, chunks)), axis=1)
@@ -315,7 +319,8 @@ def _relative_errors(
             designed_points, designed_normals = designed.on(face)
             sag += abs(dot(hits - designed_points, designed_normals))
         removed = to_pairs(facets.removable_misses(system, corners)) if tilting else None
-        landing = _landing_errors(problem, *path[-1], designed, corners, removed)
+        last_hits, outgoing = path[-1]
+        landing = _landing_errors(problem, last_hits, outgoing, designed, corners, removed)
         misplaced = flux * landing.misplaced + 2 * cut_off
 
     relative_sag = np.fmin(sag / (SAG * system.equation.path), 9)
@@ -325,7 +330,7 @@ def _relative_errors(
     return np.array(
         [
             misplaced / (MISPLACED * problem.solver.aim),
-            flux * landing.rippled / (MISPLACED * problem.solver.aim),
+            flux * landing.left_by_tilts / (MISPLACED * problem.solver.aim),
             flux * landing.stray / STRAY,
             flux * np.minimum(landing.tilt / TILT, 4) ** 2,
             np.where(is_axial, relative_sag, 0),
@@ -347,7 +352,7 @@ class _LandingErrors(NamedTuple):
     tilt: np.ndarray  # the sine of the angle to the beam's axis, or 0 if there is no such beam
     stray: np.ndarray  # how far the ray counts as stray, from 0 to 1
     misplaced: np.ndarray  # the share of its flux that lands in a wrong bin, or outside the target
-    rippled: np.ndarray  # a further such share, from the error that tilted normals leave
+    left_by_tilts: np.ndarray  # a further such share, from the error that tilted normals leave
 
 
 def _landing_errors(
@@ -378,13 +383,15 @@ def _landing_errors(
 
     low, high = problem.target.outline.box
     bins_per_length = BINS / np.array([(high - low).real, (high - low).imag])
-    rippled = np.zeros(tilt.shape)
+    left_by_tilts = np.zeros(tilt.shape)
     if removed is not None:
         landings = landings - removed
         drift = drift - removed
         chords = np.roll(corners.y, 1, axis=1) - corners.y
         size = np.linalg.norm(chords * bins_per_length, axis=-1).max(axis=1, keepdims=True)
-        rippled = _rippled_share(np.linalg.norm(removed * bins_per_length, axis=-1), size)
+        left_by_tilts = _share_left_by_tilts(
+            np.linalg.norm(removed * bins_per_length, axis=-1), size
+        )
     miss_in_bins = (landings - designed.y) * bins_per_length
     drift_in_bins = drift * bins_per_length
     miss_length = np.sqrt(dot(miss_in_bins, miss_in_bins))
@@ -393,10 +400,11 @@ def _landing_errors(
     # Small errors of position mostly cancel between a bin's two ends. A stray ray's do not.
     moved = miss_length / 3 + stray * drift_length
     spilt = _spilt_share(problem.target.outline.hull, landings, corners.y)
-    return _LandingErrors(tilt, stray, misplaced=np.fmin(moved + spilt, 1), rippled=rippled)
+    misplaced = np.fmin(moved + spilt, 1)
+    return _LandingErrors(tilt, stray, misplaced, left_by_tilts)
 
 
-def _rippled_share(miss: np.ndarray, size: np.ndarray) -> np.ndarray:
+def _share_left_by_tilts(miss: np.ndarray, size: np.ndarray) -> np.ndarray:
     """The share that a miss of so many bins still misplaces, once its mean is cancelled.
 
     What is left cancels along a bin's side, the better the smaller the triangle's `size` in bins.

@@ -67,6 +67,22 @@ def contains(corners: np.ndarray, points: np.ndarray) -> np.ndarray:
     return inside.reshape(np.shape(points))
 
 
+def contains_on_grid(corners: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """`contains` for the nodes of a grid with the ascending coordinates x and y, indexed [x, y].
+
+    It is quicker, since all the nodes on one line of the grid share their crossings.
+    """
+    is_left = corners.real[:, None] < x
+    sides, lines = np.nonzero(is_left != np.roll(is_left, -1, axis=0))
+    starts = corners[sides]
+    steps = np.roll(corners, -1)[sides] - starts
+    heights = starts.imag + (x[lines] - starts.real) * steps.imag / steps.real
+
+    flips = np.zeros((len(x), len(y) + 1), bool)
+    np.logical_xor.at(flips, (lines, np.searchsorted(y, heights)), True)
+    return np.logical_xor.accumulate(flips, axis=1)[:, :-1]
+
+
 def nearest(corners: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The nearest point of an anticlockwise polygon, and the outward unit normal there."""
     sides = np.roll(corners, -1) - corners

@@ -9,17 +9,16 @@ from scipy.interpolate import BSpline, make_interp_spline
 from scipy.spatial import KDTree
 
 from femreflector.geometry import polygons
-from femreflector.geometry.coordinates import to_pairs, unit, vectors_of
+from femreflector.geometry.coordinates import to_pairs, unit, vector_product
 from femreflector.geometry.curvature import smallest_concave_radius
 from femreflector.geometry.frames import Frame
-from femreflector.geometry.splines import Grid, Spline
+from femreflector.geometry.splines import Grid, Spline, row_strips
 from femreflector.geometry.surface_mesh import SurfaceMesh
 
 EDGE_STEPS = 2048  # the steps along the edge of a face's lit part
 MARGIN_POINTS = 192  # the most points on the edge of a face that has a margin
 BORDER_POINTS = 2048  # the corners of the polygon that stands for the trimming curve
 TRACED_CELLS = 640  # the cells along each axis of a mesh that is fine enough to trace
-STRIP_ROWS = 12  # so many rows of a fine grid are taken at a time, to stay in the processor's cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,16 +70,15 @@ class SplineSurface:
         """The points and normals of `sampled`, with no triangles, in strips that fit the cache."""
         grid = self.spline.fine_grid(across)
         used = _corners_of(self._kept_cells(grid))
-        strips = [slice(start, start + STRIP_ROWS) for start in range(0, len(used), STRIP_ROWS)]
-        jets = [self.spline.in_strips(grid, strips, orders) for orders in ((0, 0), (1, 0), (0, 1))]
-        for rows, *jet in zip(strips, *jets, strict=True):
+        derivatives = [self.spline.in_strips(grid, orders) for orders in ((0, 0), (1, 0), (0, 1))]
+        for rows, *on_strip in zip(row_strips(len(used)), *derivatives, strict=True):
             kept = np.flatnonzero(used[rows])
-            points, *tangents = (values.reshape(-1, 3).take(kept, axis=0) for values in jet)
+            points, *tangents = (values.reshape(-1, 3).take(kept, axis=0) for values in on_strip)
             yield SurfaceMesh(points, _unit_normals(*tangents), triangles=np.empty((0, 3), int))
 
     def _kept_cells(self, grid: Grid) -> np.ndarray:
         """Whether each cell of a grid has a corner inside the trimming curve."""
-        inside = _inside_on_grid(self.border, grid)
+        inside = polygons.contains_on_grid(self.border, *grid)
         return inside[:-1, :-1] | inside[1:, :-1] | inside[1:, 1:] | inside[:-1, 1:]
 
     @cached_property
@@ -139,24 +137,7 @@ class SplineSurface:
 
 
 def _unit_normals(first_tangents: np.ndarray, second_tangents: np.ndarray) -> np.ndarray:
-    """The unit cross products, with each component contiguous, which np.cross does not give."""
-    a1, a2, a3 = np.moveaxis(first_tangents, -1, 0)
-    b1, b2, b3 = np.moveaxis(second_tangents, -1, 0)
-    return unit(vectors_of(a2 * b3 - a3 * b2, a3 * b1 - a1 * b3, a1 * b2 - a2 * b1))
-
-
-def _inside_on_grid(corners: np.ndarray, grid: Grid) -> np.ndarray:
-    """Whether each node of a grid is inside a polygon, by the even-odd rule along its line."""
-    x, y = grid
-    is_left = corners.real[:, None] < x
-    sides, lines = np.nonzero(is_left != np.roll(is_left, -1, axis=0))
-    starts = corners[sides]
-    steps = np.roll(corners, -1)[sides] - starts
-    heights = starts.imag + (x[lines] - starts.real) * steps.imag / steps.real
-
-    flips = np.zeros((len(x), len(y) + 1), bool)
-    np.logical_xor.at(flips, (lines, np.searchsorted(y, heights)), True)
-    return np.logical_xor.accumulate(flips, axis=1)[:, :-1]
+    return unit(vector_product(first_tangents, second_tangents))
 
 
 def _corners_of(cells: np.ndarray) -> np.ndarray:

@@ -19,6 +19,7 @@ Grid = Sequence[np.ndarray]  # the coordinates along each axis
 
 # The degree of a face's spline. Its curvature is then smooth, and so is the irradiance it makes.
 DEGREE = 5
+STRIP_ROWS = 12  # the rows in each of the `row_strips`
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,13 +159,13 @@ class Spline:
             values = flat.reshape(-1, *values.shape[1:])
         return values
 
-    def in_strips(self, grid: Grid, strips: list[slice], orders: Orders) -> Iterator[np.ndarray]:
-        """What `on_grid` gives for a vector spline, for one strip of rows after another."""
+    def in_strips(self, grid: Grid, orders: Orders) -> Iterator[np.ndarray]:
+        """What `on_grid` gives for a vector spline, for each of the `row_strips` in turn."""
         y_basis = self.axes[1].basis(grid[1], orders[1])
         along_y = np.array([y_basis @ row for row in self.coefficients])
         flat = along_y.reshape(len(along_y), -1)
         x_basis = self.axes[0].basis(grid[0], orders[0])
-        for rows in strips:
+        for rows in row_strips(len(grid[0])):
             yield (x_basis[rows] @ flat).reshape(-1, *along_y.shape[1:])
 
     def gradient_on_grid(self, grid: Grid) -> np.ndarray:
@@ -208,6 +209,11 @@ def tensor_basis(
     row_starts = products[0].size * np.arange(len(points) + 1)
     shape = len(points), axes[0].size * axes[1].size
     return sparse.csr_array((products.ravel(), columns.ravel(), row_starts), shape=shape)
+
+
+def row_strips(rows: int) -> list[slice]:
+    """So many rows of a fine grid, in strips that are small enough for the processor's cache."""
+    return [slice(start, start + STRIP_ROWS) for start in range(0, rows, STRIP_ROWS)]
 
 
 def grid_points(grid: Grid) -> np.ndarray:

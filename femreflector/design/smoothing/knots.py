@@ -10,8 +10,7 @@ from femreflector.design.solving import OpticalTransport
 from femreflector.geometry.bins import BINS, histogram, misplaced_share
 from femreflector.geometry.bounded_fit import SECOND
 from femreflector.geometry.offsets import zero_outside
-from femreflector.geometry.spline_surface import STRIP_ROWS
-from femreflector.geometry.splines import Spline, grid_points
+from femreflector.geometry.splines import Spline, grid_points, row_strips
 
 SAMPLES = 900  # along each axis, for the estimate of the misplaced flux
 LOPSIDED = 1.5  # neither axis gets more than this many times the mean number of spans
@@ -46,8 +45,7 @@ def misplaced_by_spline(patch: Patch, v: Spline) -> float:
     areas = np.outer(*widths) * patch.can_continue(t)
 
     strips = []
-    for start in range(0, len(t), STRIP_ROWS):
-        rows = slice(start, start + STRIP_ROWS)
+    for rows in row_strips(len(t)):
         strips.append(_fluxes(patch, t[rows], values[rows], gradient[rows], hessian[:, rows]))
     y = np.concatenate([strip.y for strip in strips])
     given = np.concatenate([strip.given for strip in strips]) * areas

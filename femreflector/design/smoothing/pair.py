@@ -21,8 +21,8 @@ from femreflector.geometry import semidefinite as cones
 from femreflector.geometry.bounded_fit import FLOOR
 from femreflector.geometry.coordinates import dot
 from femreflector.geometry.inversion import invert_in_box
-from femreflector.geometry.spline_surface import STRIP_ROWS, SmoothPair, SplineSurface
-from femreflector.geometry.splines import DEGREE, Axis, Grid, Spline, grid_points
+from femreflector.geometry.spline_surface import SmoothPair, SplineSurface
+from femreflector.geometry.splines import DEGREE, Axis, Grid, Spline, grid_points, row_strips
 from femreflector.systems.interfaces import Interface
 from femreflector.systems.system import Rays
 
@@ -248,8 +248,7 @@ def _points(patch: Patch, v: Spline, grid: Grid, face: int) -> np.ndarray:
     values = v.on_grid(grid)
     gradient = v.gradient_on_grid(grid)
     points = np.empty((*t.shape, 3))
-    for start in range(0, len(t), STRIP_ROWS):
-        rows = slice(start, start + STRIP_ROWS)
+    for rows in row_strips(len(t)):
         points[rows], _ = patch.rays(t[rows], gradient[rows], values[rows]).on(face)
     return points
 
