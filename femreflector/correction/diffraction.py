@@ -33,8 +33,9 @@ from femreflector.problem.problem import Problem
 from femreflector.problem.samples import Samples
 from femreflector.problem.targets import Target
 from femreflector.raytrace.trace import trace_rays
-from femreflector.waves.face_to_face import ROUGH_CROSS_TERM_ERROR, FaceToFacePropagator
+from femreflector.waves.face_to_face import ROUGH_CROSS_TERM_ERROR
 from femreflector.waves.face_to_plane import FaceToPlanePropagator
+from femreflector.waves.mirrored import Symmetry, face_to_face_propagator
 from femreflector.waves.samples import ZONE_SLOPE, FaceSampler, FaceSamples, sample_counts
 from femreflector.waves.system_propagator import MOST_SAMPLES, source_fields
 
@@ -146,7 +147,7 @@ def _corrected(plain: Design) -> Design | None:
     irradiance = _irradiance_on_face(problem, samples, pattern)
 
     # Step 2.
-    target = _target_for_rays(irradiance, samples, FINEST_FOR_RAYS * fresnel_length, outline.center)
+    target = _target_for_rays(problem, irradiance, samples, FINEST_FOR_RAYS * fresnel_length)
     start = _solved_for(plain, target)
     spans = np.array(SPANS_PER_SAMPLE)[:, None] * [first_counts, second_counts]
     spans = spans.clip(FEWEST_SPANS, MOST_SPANS).astype(int)
@@ -231,14 +232,15 @@ def _irradiance_on_face(problem: Problem, second: FaceSamples, pattern: np.ndarr
 
 
 def _target_for_rays(
-    irradiance: np.ndarray, second: FaceSamples, blur: float, center: tuple[float, float]
+    problem: Problem, irradiance: np.ndarray, second: FaceSamples, blur: float
 ) -> Target:
     """An irradiance on the grid of face 2 as a target, without its fine fringes and dim wings."""
     from scipy.ndimage import gaussian_filter
 
     level = gaussian_filter(irradiance, blur / second.pitch)
     level /= level.max()
-    outline = hull_outline(grid_points(second.grid)[level > DIMMEST], center)
+    bright = grid_points(second.grid)[level > DIMMEST]
+    outline = hull_outline(bright, problem.target.outline.center, problem.mirrored_axes(1))
 
     corner = complex(second.grid[0][0], second.grid[1][0]) - complex(*second.pitch) / 2
     low = corner - outline.origin
@@ -287,16 +289,19 @@ def _matched(
     second = second_sampler(second_counts)
 
     to_plane = FaceToPlanePropagator(problem, second)
-    face_to_face = FaceToFacePropagator(problem, first, second, wavelength, ROUGH_CROSS_TERM_ERROR)
+    symmetry = Symmetry.of(problem, faces)
+    face_to_face = face_to_face_propagator(
+        problem, first, second, wavelength, ROUGH_CROSS_TERM_ERROR, symmetry
+    )
 
     fields, _ = source_fields(problem, first, most_waves=1, wavelength=wavelength)
     first_zones = ZONE_SLOPE * np.array(first_counts)
-    first_plate = plate_on(faces[0], first, fields[0], first_zones)
+    first_plate = plate_on(faces[0], first, fields[0], first_zones, symmetry.first)
 
     pattern = _softened(problem.target, second)
     wanted_field = to_plane.back_propagated(problem.layout.target_distance, pattern)
     second_zones = second.pitch * second_counts / fresnel_length
-    second_plate = plate_on(faces[1], second, wanted_field, second_zones)
+    second_plate = plate_on(faces[1], second, wanted_field, second_zones, symmetry.second)
 
     trials = matched_designs(
         problem, start.solution, face_to_face, to_plane, first_plate, second_plate

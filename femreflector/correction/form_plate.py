@@ -7,6 +7,7 @@ from femreflector.correction.modes import Modes
 from femreflector.correction.plate import FAINTEST, Plate
 from femreflector.design.face import Face
 from femreflector.geometry.coordinates import abs2
+from femreflector.geometry.mirroring import Mirrored
 from femreflector.geometry.splines import grid_points
 from femreflector.waves.samples import FaceSamples
 
@@ -69,7 +70,14 @@ class FormPlate(Plate):
         return self._modes.face(amplitudes[1:])
 
 
-def plate_on(face: Face, samples: FaceSamples, amplitude: np.ndarray, zones: np.ndarray) -> Plate:
-    """The plate that keeps this face in its form, if it has one."""
-    kind = Plate if face.form is None else FormPlate
-    return kind(face, samples, amplitude, zones)
+def plate_on(
+    face: Face,
+    samples: FaceSamples,
+    amplitude: np.ndarray,
+    zones: np.ndarray,
+    mirrored: Mirrored = (),
+) -> Plate:
+    """The plate that keeps this face in its form, if it has one, or else keeps it symmetric."""
+    if face.form is None:
+        return Plate(face, samples, amplitude, zones, mirrored)
+    return FormPlate(face, samples, amplitude, zones)

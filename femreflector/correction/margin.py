@@ -35,7 +35,7 @@ def with_margin(solution: Solution, spans: int, margin: np.ndarray | float) -> t
 
     def widened(share: float) -> Outline:
         points = chart.before_horizon(rounded(rim, share * reach), rim)
-        return hull_outline(points, region.outline.center)
+        return hull_outline(points, region.outline.center, solution.problem.mirrored_axes(1))
 
     second = fitted_face(solution, 1, spans, widened(1))
     for share in MARGIN_SHARES:

@@ -34,7 +34,6 @@ from femreflector.problem.problem import Problem
 from femreflector.problem.targets import CELLS
 from femreflector.raytrace.pattern import WantedPattern
 from femreflector.waves.beam import Kernel
-from femreflector.waves.face_to_face import FaceToFacePropagator
 from femreflector.waves.face_to_plane import FaceToPlanePropagator
 from femreflector.waves.system_propagator import source_fields
 from femreflector.waves.wave import wave_from_face_2
@@ -137,7 +136,7 @@ class FieldCost:
 def matched_designs(
     problem: Problem,
     start: Solution,
-    face_to_face: FaceToFacePropagator,
+    face_to_face: Kernel,
     to_plane: FaceToPlanePropagator,
     one: Plate,
     two: Plate,
@@ -217,7 +216,7 @@ class _Search:
     decouples the unknowns of the two faces, which would otherwise form a narrow valley.
     """
 
-    face_to_face: FaceToFacePropagator
+    face_to_face: Kernel
     one: Plate  # on face 1
     two: Plate  # on face 2
     cases: list[_Case]  # the first is that of the stated source

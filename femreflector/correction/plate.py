@@ -5,6 +5,7 @@ import numpy as np
 from femreflector.design.face import Face
 from femreflector.geometry.bins import midpoints
 from femreflector.geometry.coordinates import abs2
+from femreflector.geometry.mirroring import Mirrored, even_part
 from femreflector.geometry.spline_fit import ThinPlate
 from femreflector.geometry.splines import Axis, Spline, even_axes
 from femreflector.waves.samples import FaceSamples, phasor
@@ -29,16 +30,23 @@ class Plate:
     """
 
     def __init__(
-        self, face: Face, samples: FaceSamples, amplitude: np.ndarray, zones: np.ndarray
+        self,
+        face: Face,
+        samples: FaceSamples,
+        amplitude: np.ndarray,
+        zones: np.ndarray,
+        mirrored: Mirrored = (),
     ) -> None:
         """`amplitude` is the field at the lit samples.
 
         `zones` is the width of the face's box along each axis, in Fresnel lengths √(λz), where z
-        is the distance from this face to where its light is judged.
+        is the distance from this face to where its light is judged. Each phase is even along
+        the `mirrored` axes.
         """
         self.face = face
         self.samples = samples
         self.amplitude = amplitude
+        self._mirrored = mirrored
 
         # Each list has an entry for each axis.
         self._bases = []  # from coefficients to values on the grid
@@ -71,7 +79,7 @@ class Plate:
     def phase(self, unknowns: np.ndarray) -> np.ndarray:
         amplitudes = self._cosine_gains * unknowns.reshape(self._cosine_gains.shape)
         series = _along_axes(self._cosines, amplitudes)
-        return _along_axes(self._fits, self._sample_gains * series)
+        return self._fitted_on_grid(self._sample_gains * series)
 
     def gradient(self, by_values: np.ndarray) -> np.ndarray:
         """A cost's gradient with respect to the unknowns, from that with respect to the values.
@@ -79,6 +87,7 @@ class Plate:
         This is the transpose of `phase` followed by `values`.
         """
         by_phase = _transposed_along_axes(self._bases, self.samples.on_grid(by_values))
+        by_phase = even_part(by_phase, self._mirrored)
         by_series = self._sample_gains * _transposed_along_axes(self._fits, by_phase)
         return (self._cosine_gains * _transposed_along_axes(self._cosines, by_series)).ravel()
 
@@ -94,7 +103,10 @@ class Plate:
 
         Unlit samples count as zeros, so values that do not fade towards the rim make the fit ring.
         """
-        return _along_axes(self._fits, self.samples.on_grid(values))
+        return self._fitted_on_grid(self.samples.on_grid(values))
+
+    def _fitted_on_grid(self, values: np.ndarray) -> np.ndarray:
+        return even_part(_along_axes(self._fits, values), self._mirrored)
 
     def fit_adjoint(self, by_values: np.ndarray) -> np.ndarray:
         """The adjoint of `fitted` followed by `values`, which here is that same map."""
@@ -103,7 +115,7 @@ class Plate:
     def unwrapped(self, field: np.ndarray) -> np.ndarray:
         """The smooth phase that is nearest to that of a complex field at the lit samples."""
         field = field / complex(abs(field).max())
-        phase = self._phase_from_slopes(field)
+        phase = even_part(self._phase_from_slopes(field), self._mirrored)
         phase += np.angle(np.sum(field * np.exp(-1j * self.values(phase))))
 
         # Fit the sine of the remaining phase, as the angle itself would jump round dark points.

@@ -24,7 +24,7 @@ from femreflector.geometry.bounded_fit import BoundedFit
 from femreflector.geometry.coordinates import dot
 from femreflector.geometry.offsets import zero_outside
 from femreflector.geometry.spline_fit import ThinPlate, sample_grid
-from femreflector.geometry.splines import Spline, grid_points
+from femreflector.geometry.splines import grid_points
 from femreflector.layouts.first_order import ROUNDED_SHARE, concave_radius
 
 log = logging.getLogger(__name__)
@@ -124,12 +124,11 @@ def rounded(face: Face, radius: float, density: Callable[[np.ndarray], np.ndarra
 
     Nearness is measured by the change of slope, weighted by the flux `density` on the face's chart.
     """
-    coefficients = _Rounding(face, radius / CURVATURE_SHARE, density).within_bound(
-        face.spline.coefficients
-    )
-    if coefficients is None:
+    rounding = _Rounding(face, radius / CURVATURE_SHARE, density)
+    v = rounding.within_bound(rounding.unrounded)
+    if v is None:
         return face
-    return _with_coefficients(face, coefficients)
+    return rounding.face_of(v)
 
 
 class _Rounding(BoundedFit):
@@ -137,13 +136,18 @@ class _Rounding(BoundedFit):
 
     The matrix that stays positive definite is S = I − radius × II, where II is the face's second
     fundamental form in an orthonormal basis. The eigenvalues of II are the principal curvatures.
+
+    A symmetric face stays so. Its unknowns v and its grid then cover only a half or a quarter.
     """
 
     def __init__(self, face: Face, radius: float, density: Callable) -> None:
         axes = face.spline.axes
         self.face = face
         self.radius = face.interface.outward * radius  # the tool comes from the air
-        self.grid = sample_grid(axes)
+        self.grid = [
+            places[: (len(places) + 1) // 2] if k in face.mirrored else places
+            for k, places in enumerate(sample_grid(axes))
+        ]
 
         points = grid_points(self.grid)
         middle = np.mean(face.outline.box)
@@ -152,17 +156,22 @@ class _Rounding(BoundedFit):
 
         flux = zero_outside(face.outline, density, points)
         weights = np.maximum(flux / flux.max(), FAINTEST)
-        self.thin_plate = ThinPlate(axes, self.grid, weights, slopes=True)
+        self.thin_plate = ThinPlate(axes, self.grid, weights, slopes=True, mirrored=face.mirrored)
         self.controls = self.thin_plate.forms
+        rows, columns = self.controls.shape
+        self.unrounded = face.spline.coefficients[:rows, :columns]
         self.stencil = self.thin_plate.stencil
 
         # A second derivative of about 1 / rate bends the face to the tool's radius.
-        rate = abs(self.rates(face.spline.coefficients)[2, 0])
+        rate = abs(self.rates(self.unrounded)[2, 0])
         span_area = np.prod([np.diff(axis.breaks).mean() for axis in axes])
         self.nu = NEGLIGIBLE * np.median(span_area / rate) ** 2
 
+    def face_of(self, v: np.ndarray) -> Face:
+        return replace(self.face, spline=self.thin_plate.spline_of(v), form=None)
+
     def matrices(self, v: np.ndarray) -> np.ndarray:
-        face = _with_coefficients(self.face, v)
+        face = self.face_of(v)
         tangents, normals = self._tangents_and_normals(face)
 
         # The normal's derivatives along both axes, by forward differences.
@@ -178,7 +187,7 @@ class _Rounding(BoundedFit):
 
     def rates(self, v: np.ndarray) -> np.ndarray:
         """The slopes change so little that only the second derivatives count."""
-        face = _with_coefficients(self.face, v)
+        face = self.face_of(v)
         tangents, normals = self._tangents_and_normals(face)
 
         # How far the face moves along its normal, for a unit change of v.
@@ -192,16 +201,12 @@ class _Rounding(BoundedFit):
         return np.concatenate([by_first_derivatives, by_second_derivatives])
 
     def load(self, v: np.ndarray, rates: np.ndarray) -> np.ndarray:
-        return self.thin_plate.pull(self.face.spline.coefficients - v)
+        return self.thin_plate.pull(self.unrounded - v)
 
     def _tangents_and_normals(self, face: Face) -> tuple[np.ndarray, np.ndarray]:
         points, normals = face.on_grid(self.grid)
         tangents = face.interface.chart.steps(grid_points(self.grid), points, normals)
         return tangents, normals
-
-
-def _with_coefficients(face: Face, coefficients: np.ndarray) -> Face:
-    return replace(face, spline=Spline(face.spline.axes, coefficients), form=None)
 
 
 def _to_orthonormal(tangents: np.ndarray) -> np.ndarray:

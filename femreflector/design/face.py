@@ -5,6 +5,7 @@ Such a face has no step and no fold, whatever is done to it, and it continues pa
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,8 @@ from femreflector.geometry import triangles as topology
 from femreflector.geometry.bins import midpoints
 from femreflector.geometry.coordinates import dot
 from femreflector.geometry.frames import Frame, flattest_frame, frame_on_e3
-from femreflector.geometry.offsets import rim_in_steps
+from femreflector.geometry.mirroring import Mirrored, even_part
+from femreflector.geometry.offsets import is_mirrored, rim_in_steps
 from femreflector.geometry.outlines import Outline
 from femreflector.geometry.spline_fit import ThinPlate, sample_grid
 from femreflector.geometry.spline_surface import EDGE_STEPS, SplineSurface
@@ -36,6 +38,7 @@ FAINTEST = 1e-4  # the least weight inside the outline, so that dim parts keep t
 # A fine mesh starts from a Delaunay mesh with between this many rings and twice as many.
 # Subdividing that is quicker than one large Delaunay mesh.
 DELAUNAY_RINGS = 25
+ROUNDING_ERROR = 1e-11  # the share by which a symmetric face's v may differ from its mirror image
 REACH_POINTS = 96  # along each side, of the grid on which a form is fitted
 
 
@@ -59,9 +62,25 @@ class Face:
     interface: Interface
     form: Form | None = None
 
+    @cached_property
+    def mirrored(self) -> Mirrored:
+        """The axes of the chart along which the face and its outline are exactly even."""
+
+        def is_even(values: np.ndarray, image: np.ndarray) -> bool:
+            return abs(values - image).max() <= ROUNDING_ERROR * abs(values).max()
+
+        v = self.spline.coefficients
+        return tuple(
+            k
+            for k, axis in enumerate(self.spline.axes)
+            if is_even(axis.knots, -axis.knots[::-1])
+            and is_even(v, np.flip(v, k))
+            and is_mirrored(self.outline, k)
+        )
+
     def at(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The points in space over these points of the chart, and the normals there."""
-        return self._in_space(points, self.spline(points), self.spline.gradient(points))
+        return self._in_space(points, *self.spline.with_gradient(points))
 
     def on_grid(self, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
         """The points in space and the normals over a grid of the chart."""
@@ -194,12 +213,15 @@ def fitted_face(
     """The smooth face nearest to face k (0 or 1) of a solution, on an outline that may be wider.
 
     `spans` counts the spans across the outline's box: one number, or one for each axis. The fit is
-    a thin-plate smoothing spline of values and slopes, weighted by the flux.
+    a thin-plate smoothing spline of values and slopes, weighted by the flux. It has the mirror
+    symmetry of the problem, which the solver's mesh lacks.
     """
     problem = solution.problem
     region = lit_region(solution, k)
     if outline is None:
         outline = region.outline
+
+    mirrored = tuple(axis for axis in problem.mirrored_axes(k) if is_mirrored(outline, axis))
 
     low, high = outline.box
     pad = PAD * (high - low) / 2
@@ -212,9 +234,15 @@ def fitted_face(
 
     # Only what a quadratic leaves is smoothed, so past the light a face continues as a conic.
     centred = (places - (low + high) / 2) / abs(high - low)
-    conic = Spline.through(axes, grid, _best_quadratic(centred, samples, lit))
+    quadratic = even_part(_best_quadratic(centred, samples, lit), mirrored)
+    conic = Spline.through(axes, grid, quadratic)
     smoother = ThinPlate(
-        axes, grid, samples.weights, length=_smoothing_length(solution), slopes=True
+        axes,
+        grid,
+        samples.weights,
+        length=_smoothing_length(solution),
+        slopes=True,
+        mirrored=mirrored,
     )
     departure = smoother(
         samples.values - conic.on_grid(grid), samples.gradient - conic.gradient_on_grid(grid)

@@ -8,12 +8,14 @@ from numpy.typing import ArrayLike
 from femreflector.errors import InputError
 from femreflector.geometry import polygons
 from femreflector.geometry.coordinates import cross, to_complex, to_pairs
+from femreflector.geometry.mirroring import Mirrored, reflected, with_images
 from femreflector.geometry.outlines import Outline, Polygon
 
 SIDES = 64  # an offset outline has about this many sides
 CIRCLE_POINTS = 24  # on each circle of a rounded offset
 # A corner of a hull is dropped if it stands out by less than this share of the hull's radius.
 FLAT_CORNER = 1e-3
+MIRRORED = 1e-7  # of an outline's diagonal: how far its mirror image may lie from it
 BEYOND = 0.01  # of an outline's diagonal: how far past it a solution still means something
 
 
@@ -63,9 +65,14 @@ def rounded(rim: np.ndarray, reach: np.ndarray | float) -> np.ndarray:
     return (rim + np.multiply.outer(circle, radii)).ravel()
 
 
-def hull_outline(points: np.ndarray, center: tuple[float, float]) -> Polygon:
-    """The convex hull, without corners so close or so flat that they would spoil a mesh."""
-    corners = polygons.convex_hull(points)
+def hull_outline(
+    points: np.ndarray, center: tuple[float, float], mirrored: Mirrored = ()
+) -> Polygon:
+    """The convex hull, without corners so close or so flat that they would spoil a mesh.
+
+    With `mirrored` axes, it is that of the points and of their images, and is exactly symmetric.
+    """
+    corners = polygons.convex_hull(with_images(points, mirrored))
     radius = abs(corners - corners.mean()).max()
     while len(corners) > 4:
         # A corner's height is its distance from the chord between its two neighbours.
@@ -74,8 +81,27 @@ def hull_outline(points: np.ndarray, center: tuple[float, float]) -> Polygon:
         heights = cross(corners - before, chords) / abs(chords)
         if heights.min() > FLAT_CORNER * radius:
             break
-        corners = np.delete(corners, heights.argmin())
+        fewer = _without(corners, with_images(corners[[heights.argmin()]], mirrored))
+        if len(fewer) < 3:
+            break
+        corners = fewer
     return Polygon(to_pairs(corners - complex(*center)).tolist(), center)
+
+
+def _without(corners: np.ndarray, dropped: np.ndarray) -> np.ndarray:
+    """A polygon without some corners. Two neighbours among those leave the point between them."""
+    is_dropped = np.isin(corners, dropped)
+    is_merged = is_dropped & np.roll(is_dropped, 1)
+    merged = np.where(is_merged, (corners + np.roll(corners, 1)) / 2, corners)
+    return merged[~is_dropped | is_merged]
+
+
+def is_mirrored(outline: Outline, axis: int) -> bool:
+    """Whether an outline stays the same when one coordinate changes its sign."""
+    images = reflected(outline.boundary(SIDES), axis)
+    nearest, _ = outline.nearest(images)
+    low, high = outline.box
+    return bool(abs(nearest - images).max() <= MIRRORED * abs(high - low))
 
 
 def signed_distance(outline: Outline, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

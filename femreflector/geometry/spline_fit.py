@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import cho_solve_banded, cholesky_banded, solveh_banded
 
+from femreflector.geometry.mirroring import Mirrored, unfolding
 from femreflector.geometry.splines import Axis, Grid, Orders, Spline, tensor_basis
 
 SAMPLES_PER_SPAN = 3  # along each axis, which is enough for a fit
@@ -36,15 +37,22 @@ class Forms:
     """
 
     def __init__(self, axes: Sequence[Axis], maps: list[list[sparse.csr_array]]) -> None:
-        self.shape = (axes[0].size, axes[1].size)
+        self.shape = (maps[0][0].shape[1], maps[1][0].shape[1])
         self.degree = axes[0].degree
         self.maps = maps
         self._cached_products: dict[tuple[int, int, int], sparse.csr_array] = {}
 
     @classmethod
-    def of_values(cls, axes: Sequence[Axis], grid: Grid) -> "Forms":
-        """Forms in the values of the derivatives, up to the second, at the points of a grid."""
-        maps = [[axes[k].basis(grid[k], order) for order in range(3)] for k in range(2)]
+    def of_values(cls, axes: Sequence[Axis], grid: Grid, mirrored: Mirrored = ()) -> "Forms":
+        """Forms in the values of the derivatives, up to the second, at the points of a grid.
+
+        Along a `mirrored` axis the spline is even, and only the first half of its coefficients are
+        unknowns. That makes the matrix eight times as quick to factor.
+        """
+        maps = []
+        for k, axis in enumerate(axes):
+            from_half = unfolding(axis.size, k in mirrored)
+            maps.append([axis.basis(grid[k], order) @ from_half for order in range(3)])
         return cls(axes, maps)
 
     @classmethod
@@ -163,7 +171,8 @@ class ThinPlate:
 
     It fits values, and with `slopes` their gradients too. Where the weights are low, the penalty
     takes over. `length` is the smoothing length where the weight is 1, in spans. The matrix is
-    factored once, and each call fits another set of data.
+    factored once, and each call fits another set of data. The fit is even along the `mirrored`
+    axes.
     """
 
     def __init__(
@@ -173,9 +182,11 @@ class ThinPlate:
         weights: np.ndarray,
         length: float = 0.1,
         slopes: bool = False,
+        mirrored: Mirrored = (),
     ) -> None:
         self.axes = axes
-        self.forms = Forms.of_values(axes, grid)
+        self.forms = Forms.of_values(axes, grid, mirrored)
+        self._unfoldings = [unfolding(axis.size, k in mirrored) for k, axis in enumerate(axes)]
 
         # Derivatives are scaled by the mean span, so that all terms have the unit of the values.
         span_x = np.diff(axes[0].breaks).mean()
@@ -205,7 +216,7 @@ class ThinPlate:
         if all(map(np.array_equal, grid, bending_grid)):
             self._bending_forms = self.forms
         else:
-            self._bending_forms = Forms.of_values(axes, bending_grid)
+            self._bending_forms = Forms.of_values(axes, bending_grid, mirrored)
 
         data = _normal_matrix(self.forms, self._data_terms)
         bending = _normal_matrix(self._bending_forms, self._bending_terms)
@@ -224,10 +235,15 @@ class ThinPlate:
             (orders, weight * datum)
             for (orders, weight), datum in zip(self._data_terms, data, strict=True)
         )
-        return Spline(self.axes, self._solve(self.forms.vector(loads)))
+        return self.spline_of(self._solve(self.forms.vector(loads)))
+
+    def spline_of(self, unknowns: np.ndarray) -> Spline:
+        """The whole spline, from those of its coefficients that `forms` has as its unknowns."""
+        along_x, along_y = self._unfoldings
+        return Spline(self.axes, along_x @ (along_y @ unknowns.T).T)
 
     def pull(self, change: np.ndarray) -> np.ndarray:
-        """The product of the fit's matrix and a change of the coefficients."""
+        """The product of the fit's matrix and a change of the unknowns."""
         data = _normal_product(self.forms, self._data_terms, change)
         bending = _normal_product(self._bending_forms, self._bending_terms, change)
         return data + bending

@@ -4,14 +4,15 @@ Points are complex, x + iy. Values on a grid are indexed [along x, along y].
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
-from scipy.interpolate import BSpline, NdBSpline
+from scipy.interpolate import BSpline
 from scipy.sparse.linalg import splu
 
 Orders = tuple[int, int]  # the order of a derivative along each axis
@@ -19,7 +20,15 @@ Grid = Sequence[np.ndarray]  # the coordinates along each axis
 
 # The degree of a face's spline. Its curvature is then smooth, and so is the irradiance it makes.
 DEGREE = 5
+POINTS_AT_A_TIME = 8192  # of a spline at scattered points, so that their arrays stay in the cache
 STRIP_ROWS = 12  # the rows in each of the `row_strips`
+
+
+class LocalBasis(NamedTuple):
+    """The degree + 1 basis functions along one axis that are not zero at each of some points."""
+
+    first: np.ndarray  # the number of the first of them
+    derivatives: dict[int, np.ndarray]  # by their order, each indexed [function, point]
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +94,37 @@ class Axis:
         differences = sparse.diags_array([-scale, scale], offsets=[0, 1], shape=shape)
         return lower_degree.basis(at, order - 1) @ differences.tocsr()
 
+    def local_basis(self, at: np.ndarray, orders: Iterable[int]) -> "LocalBasis":
+        """Some derivatives of the basis functions that are not zero at each of these points.
+
+        This is the recurrence of Cox and de Boor. Past the ends, the outermost pieces continue.
+        """
+        degree = self.degree
+        first = np.searchsorted(self.knots[degree + 1 : self.size], at, side="right")
+        knots = self.knots.take(first + np.arange(1, 2 * degree + 1)[:, None])
+        behind = at - knots[:degree]
+        ahead = knots[degree:] - at
+
+        def raised(lower: np.ndarray, is_derivative: bool) -> np.ndarray:
+            """The functions of one degree more, or their derivatives, from the `lower` ones."""
+            count = len(lower)
+            scaled = lower / (knots[degree : degree + count] - knots[degree - count : degree])
+            higher = np.zeros((count + 1, len(at)))
+            higher[:-1] = (-count if is_derivative else ahead[:count]) * scaled
+            higher[1:] += (count if is_derivative else behind[degree - count :]) * scaled
+            return higher
+
+        by_degree = [np.ones((1, len(at)))]
+        for _ in range(degree):
+            by_degree.append(raised(by_degree[-1], is_derivative=False))
+        derivatives = {}
+        for order in orders:
+            values = by_degree[degree - order]
+            for _ in range(order):
+                values = raised(values, is_derivative=True)
+            derivatives[order] = values
+        return LocalBasis(first, derivatives)
+
     def project(self, at: np.ndarray, values: np.ndarray) -> np.ndarray:
         """Fit values at the points `at` by least squares, through the normal equations.
 
@@ -139,11 +179,47 @@ class Spline:
         return Spline(self.axes, self.coefficients + other.coefficients)
 
     def __call__(self, points: np.ndarray, orders: Orders = (0, 0)) -> np.ndarray:
-        return self._scattered(np.stack([points.real, points.imag], axis=-1), nu=orders)
+        return self.derivatives(points, [orders])[0]
+
+    def derivatives(self, points: np.ndarray, all_orders: Sequence[Orders]) -> np.ndarray:
+        """Several derivatives at the same scattered points, along a new first axis.
+
+        scipy's NdBSpline takes several times as long, as it searches the knots one by one.
+        """
+        flat = np.ravel(points)
+        components = self.coefficients.shape[2:]
+        values = np.empty((len(all_orders), len(flat), *components))
+        for start in range(0, len(flat), POINTS_AT_A_TIME):
+            chunk = slice(start, start + POINTS_AT_A_TIME)
+            values[:, chunk] = self._derivatives(flat[chunk], all_orders)
+        return values.reshape(len(all_orders), *np.shape(points), *components)
+
+    def _derivatives(self, points: np.ndarray, all_orders: Sequence[Orders]) -> list[np.ndarray]:
+        x_orders, y_orders = (set(orders) for orders in zip(*all_orders, strict=True))
+        along_x = self.axes[0].local_basis(points.real.astype(float), x_orders)
+        along_y = self.axes[1].local_basis(points.imag.astype(float), y_orders)
+
+        # The coefficients that count at each point, indexed [i, j, point].
+        columns = self.axes[1].size
+        i, j = np.ogrid[: self.axes[0].degree + 1, : self.axes[1].degree + 1]
+        numbers = np.add.outer(i * columns + j, along_x.first * columns + along_y.first)
+        local = self.coefficients.reshape(-1, *self.coefficients.shape[2:]).take(numbers, axis=0)
+
+        rows = {
+            order: np.einsum("ijp...,jp->ip...", local, basis)
+            for order, basis in along_y.derivatives.items()
+        }
+        return [np.einsum("ip...,ip->p...", rows[y], along_x.derivatives[x]) for x, y in all_orders]
 
     def gradient(self, points: np.ndarray) -> np.ndarray:
         """The gradient of a scalar spline, as ∂/∂x + i ∂/∂y."""
-        return self(points, (1, 0)) + 1j * self(points, (0, 1))
+        _, gradient = self.with_gradient(points)
+        return gradient
+
+    def with_gradient(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The values of a scalar spline, and its `gradient`."""
+        values, along_x, along_y = self.derivatives(points, [(0, 0), (1, 0), (0, 1)])
+        return values, along_x + 1j * along_y
 
     def fine_grid(self, cells: int) -> Grid:
         """A grid with at least this many cells along each axis, and equally many in every span."""
@@ -174,13 +250,6 @@ class Spline:
     def transposed(self) -> "Spline":
         return Spline(self.axes[::-1], np.ascontiguousarray(self.coefficients.swapaxes(0, 1)))
 
-    @cached_property
-    def _scattered(self) -> NdBSpline:
-        """scipy's form of this spline, which evaluates it at scattered points."""
-        knots = tuple(axis.knots for axis in self.axes)
-        degrees = tuple(axis.degree for axis in self.axes)
-        return NdBSpline(knots, self.coefficients, degrees)
-
 
 def even_axes(box: tuple[complex, complex], spans: ArrayLike) -> tuple[Axis, Axis]:
     """Axes with equal spans on a box. `spans` is one number for both axes, or one for each."""
@@ -198,11 +267,9 @@ def tensor_basis(
     values = []
     indices = []
     for axis, places, order in zip(axes, (points.real, points.imag), orders, strict=True):
-        span_ends = np.searchsorted(axis.knots, places, side="right")
-        last = np.clip(span_ends - 1, axis.degree, axis.size - 1)
-        not_zero = last[:, None] + np.arange(-axis.degree, 1)
-        indices.append(not_zero)
-        values.append(np.take_along_axis(axis.basis(places, order).toarray(), not_zero, axis=1))
+        local = axis.local_basis(places, [order])
+        indices.append(local.first[:, None] + np.arange(axis.degree + 1))
+        values.append(local.derivatives[order].T)
 
     products = values[0][:, :, None] * values[1][:, None, :]
     columns = axes[1].size * indices[0][:, :, None] + indices[1][:, None, :]

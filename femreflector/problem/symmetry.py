@@ -1,20 +1,24 @@
-"""Whether a problem is round: the same after any turn about the source's axis."""
+"""Whether a problem is round about the source's axis, and whether it has mirror planes."""
 
 from collections.abc import Callable
 
 import numpy as np
 
 from femreflector.geometry.bins import midpoints
+from femreflector.geometry.mirroring import reflected
+from femreflector.geometry.offsets import is_mirrored, zero_outside
 from femreflector.geometry.outlines import Outline
+from femreflector.geometry.sampling import golden_lattice
 from femreflector.problem.emitters import BeamEmitter, Emitter
 from femreflector.problem.sources import Source
 from femreflector.problem.targets import Target
 from femreflector.systems.layout import Layout
 
 ROUND_OUTLINE = 1e-4  # the share by which the radius of a round outline may vary
-ROUND_DENSITY = 1e-4  # the share of the flux by which a round profile may differ from its mean
+SYMMETRIC_DENSITY = 1e-4  # the share of the flux by which a profile may depart from its symmetry
 RADII = 97
 ANGLES = 23  # a prime, so that no pattern with a few folds of symmetry passes as round
+MIRROR_PROBES = 50_000  # the points at which a profile is compared with its mirror image
 
 
 def asymmetry(source: Source, aperture: Outline, target: Target, layout: Layout) -> str | None:
@@ -47,6 +51,32 @@ def emitter_asymmetry(emitter: Emitter | None) -> str | None:
     return None
 
 
+def mirror_planes(
+    source: Source, aperture: Outline, target: Target, layout: Layout
+) -> tuple[int, ...]:
+    """Which of e1 (0) and e2 (1) can be reversed with no change to the light or its pattern."""
+    planes = []
+    for k in (0, 1):
+        along_a1, along_a2, _ = abs(layout.frame[k])
+        is_off_centre = source.emitter is not None and source.emitter.offset[k] != 0
+        if max(along_a1, along_a2) < 1 - 1e-12 or is_off_centre:
+            continue
+        target_axis = 0 if along_a1 > along_a2 else 1
+        is_source_even = _is_even(source.density, aperture, k)
+        if is_source_even and _is_even(target.density, target.outline, target_axis):
+            planes.append(k)
+    return tuple(planes)
+
+
+def _is_even(density: Callable[[np.ndarray], np.ndarray], outline: Outline, axis: int) -> bool:
+    if not is_mirrored(outline, axis):
+        return False
+    points = golden_lattice(outline.box, MIRROR_PROBES)
+    flux = zero_outside(outline, density, points)
+    mirrored_flux = zero_outside(outline, density, reflected(points, axis))
+    return bool(abs(flux - mirrored_flux).sum() <= SYMMETRIC_DENSITY * flux.sum())
+
+
 def _is_disc(outline: Outline) -> bool:
     radii = abs(outline.boundary(4 * ANGLES))
     low, high = outline.box
@@ -59,4 +89,4 @@ def _is_round(density: Callable[[np.ndarray], np.ndarray], disc: Outline) -> boo
     points = np.outer(radii, np.exp(2j * np.pi * midpoints(ANGLES)))
     flux = radii[:, None] * density(points.ravel()).reshape(points.shape)
     departures = abs(flux - flux.mean(axis=1, keepdims=True))
-    return bool(departures.sum() <= ROUND_DENSITY * flux.sum())
+    return bool(departures.sum() <= SYMMETRIC_DENSITY * flux.sum())

@@ -22,6 +22,7 @@ log = logging.getLogger(__name__)
 CROSS_TERM_ERROR = 0.003
 # A looser limit, for use in a search. Its tiles cost half as much, and add 0.1% to the flux.
 ROUGH_CROSS_TERM_ERROR = 0.01
+WAVES_AT_A_TIME = 8  # they share the work on each kernel, and still fit in the processor's cache
 
 
 class FaceToFacePropagator:
@@ -44,30 +45,49 @@ class FaceToFacePropagator:
         # These factors restore the source's phase, and change to the normalisation of face 2.
         self._source_factors = phasor(first.chart.distances(first.points[first.lit]) / wavelength)
         self._source_factors /= math.sqrt(second.pitch.prod())
-        self._count_on_second = np.count_nonzero(second.lit)
 
         builder = KernelBuilder(problem, first, second, wavelength, cross_term_error)
         self._first_lit = builder.lit
-        patches = patches_of(second.lit)
+        self._second_lit = second.lit
         self._kernels: list[TileKernel] = []
+        self._tile_factors = np.zeros(np.count_nonzero(second.lit), np.complex64)
+        patches = patches_of(second.lit)
         for k, patch in enumerate(patches):
             if k % 25 == 24:
                 log.info("finding the Fresnel zones: %d%%", 100 * k / len(patches))
-            self._kernels += builder.kernels_of(patch)
+            for kernels, samples, factors in builder.kernels_of(patch):
+                self._kernels += kernels
+                self._tile_factors[samples] = factors
 
     def forward(self, fields: np.ndarray) -> np.ndarray:
         """The fields on face 2, from those on face 1."""
-        on_first = np.zeros((len(fields), *self._first_lit.shape), np.complex64)
-        on_first[:, self._first_lit] = fields * self._source_factors
-        on_second = np.zeros((len(fields), self._count_on_second), np.complex64)
-        for kernel in self._kernels:
-            kernel.add_forward(on_first, out=on_second)
-        return on_second
+        arriving = []
+        for batch in _batches(fields):
+            on_first = _on_grid(batch * self._source_factors, self._first_lit)
+            on_second = np.zeros((len(batch), *self._second_lit.shape), np.complex64)
+            for kernel in self._kernels:
+                kernel.add_forward(on_first, out=on_second)
+            arriving += [field[self._second_lit] * self._tile_factors for field in on_second]
+        return np.array(arriving)
 
     def adjoint(self, fields: np.ndarray) -> np.ndarray:
         """The conjugate transpose of `forward`, applied to fields on face 2."""
-        on_second = np.conj(fields).astype(np.complex64)
-        on_first = np.zeros((len(fields), *self._first_lit.shape), np.complex64)
-        for kernel in self._kernels:
-            kernel.add_transposed(on_second, out=on_first)
-        return np.conj(on_first[:, self._first_lit] * self._source_factors)
+        returning = []
+        for batch in _batches(fields):
+            on_second = _on_grid(np.conj(batch) * self._tile_factors, self._second_lit)
+            on_first = np.zeros((len(batch), *self._first_lit.shape), np.complex64)
+            for kernel in self._kernels:
+                kernel.add_transposed(on_second, out=on_first)
+            returning += [field[self._first_lit] * self._source_factors for field in on_first]
+        return np.conj(returning)
+
+
+def _batches(fields: np.ndarray) -> list[np.ndarray]:
+    return np.array_split(fields, math.ceil(len(fields) / WAVES_AT_A_TIME))
+
+
+def _on_grid(fields: np.ndarray, lit: np.ndarray) -> np.ndarray:
+    grids = np.zeros((len(fields), *lit.shape), np.complex64)
+    for grid, field in zip(grids, fields, strict=True):
+        grid[lit] = field
+    return grids

@@ -15,6 +15,7 @@ cycles. Points are measured from the middle of face 2. A slope is the change of 
 sample to the next, in cycles. Samples of face 2 are numbered in the order of its lit ones.
 """
 
+import math
 from collections.abc import Iterator
 from itertools import product
 from typing import NamedTuple
@@ -23,20 +24,19 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
 from femreflector.geometry.bins import filled
-from femreflector.geometry.coordinates import dot
+from femreflector.geometry.coordinates import dot, vector_product
 from femreflector.geometry.splines import grid_points
 from femreflector.problem.problem import Problem
-from femreflector.waves.samples import FaceSamples, error_function_step, phasor
+from femreflector.waves.samples import FaceSamples, phasor
+from femreflector.waves.sightlines import PackedSamples, Viewpoints
 from femreflector.waves.tile_kernel import Nodes, TileKernel, Window, nodes_along
 
 # A window is laid out by the slope on face 1, in cycles per sample. Aliasing begins at a slope of
 # 1, so 2 × TILE_HALF_WIDTH + FADE_END must stay below that.
 TILE_HALF_WIDTH = 0.14  # the most by which the slope may change from a tile's middle to its edge
-FADE_MIDDLE = 0.42  # this far beyond the tile's own slopes, the window has fallen to a half
-FADE_END = 0.65  # this far beyond them, it is cut off
-# The scale of the fade, which is an error function. At about this width, it disturbs a stationary
-# point least. A cosine fade makes fringes of its own, which add a few thousandths to the flux.
-FADE_SCALE = 0.12
+# The fade is a super-Gaussian of order 6. A steeper one would make fringes of its own.
+FADE_MIDDLE = 0.43  # this far beyond the tile's own slopes, the window has fallen to a half
+FADE_END = 0.615  # this far beyond them it has fallen to 0.003, and may be cut off
 
 # The search for a window first tests one sample, the scout, in each square block of face 1.
 BLOCK = 5  # samples a side
@@ -44,6 +44,7 @@ SCOUT_SLACK = 0.12  # how far a sample's slope can be from its scout's, at sampl
 # A rectangle is halved while the window fills less than this share of it. An ellipse fills 0.79.
 LEAST_FILL = 0.45
 FEWEST_BLOCKS = 200  # a smaller rectangle costs less than the handling of its two halves
+SCOUT_LINES = 100_000  # the most lines from scouts to tiles that are found together
 
 # Face 1 is continued past its rim by a polynomial of this degree, fitted to about so many points.
 CONTINUED_DEGREE = 2
@@ -62,111 +63,40 @@ _CUTS = np.array(
 )
 
 
-class _Sightlines(NamedTuple):
-    """The straight lines from samples of face 1 to one point. The last index is the sample."""
+class PatchKernels(NamedTuple):
+    """The kernels of a patch's tiles, and the factor that each of its samples adds to them."""
 
-    lengths: np.ndarray
-    slopes: np.ndarray  # of the path from the source to the point, along each axis of face 1
-    projected_areas: np.ndarray  # of each sample, as seen from the point
-    components: np.ndarray  # of each of some other vectors, along the line
-
-
-class _PackedSamples(NamedTuple):
-    """Samples of face 1, packed so that their sightlines take only two matrix products.
-
-    Both arrays are indexed [row of samples, quantity, sample in that row]. Only the distances need
-    double precision.
-    """
-
-    double: np.ndarray  # the point p in quantities 0 to 2, and |p|² in quantity 3
-    # Quantities 0 to 11 hold v and −v · p for three vectors v: the step along each axis, and the
-    # area. Quantities 12 to 14 hold p, and 15 and 16 the slopes of the source's own phase.
-    single: np.ndarray
-
-    @property
-    def points(self) -> np.ndarray:
-        """The points of the first row, with the shape (3, n)."""
-        return self.double[0, :3]
-
-    def within(self, window: Window) -> "_PackedSamples":
-        rows, columns = window
-        return _PackedSamples(self.double[rows, :, columns], self.single[rows, :, columns])
-
-    def as_one_row(self, rows: np.ndarray | int, columns: np.ndarray) -> "_PackedSamples":
-        """The samples at these places."""
-        return _PackedSamples(*(part[rows, :, columns].T.copy()[None] for part in self))
-
-    def sightlines(self, end: np.ndarray, *vectors: np.ndarray) -> _Sightlines:
-        """The lines to the point `end`, with the components of `vectors` along them.
-
-        The samples of all rows follow one another along the last index.
-        """
-        row_count, _, row_length = self.single.shape
-        lengths = (np.array([*(-2 * end), 1]) @ self.double).ravel()  # |p|² − 2 end · p
-        lengths += end @ end
-        np.sqrt(lengths, out=lengths)
-
-        # Each row of `along` becomes v · (end − p) / |end − p|, for one vector v.
-        negated = -np.array(vectors).reshape(-1, 3)
-        matrix = np.zeros((3 + len(vectors), 15), np.float32)
-        matrix[0, :4] = matrix[1, 4:8] = matrix[2, 8:12] = (*end, 1)
-        matrix[3:, 12:] = negated
-        along = np.empty((len(matrix), row_count, row_length), np.float32)
-        np.matmul(matrix, self.single[:, :15], out=along.swapaxes(0, 1))
-        along[3:] -= (negated @ end).astype(np.float32)[:, None, None]
-        along /= lengths.astype(np.float32).reshape(row_count, row_length)
-        np.subtract(self.single[:, 15:].swapaxes(0, 1), along[:2], out=along[:2])
-
-        flat = along.reshape(len(matrix), -1)
-        return _Sightlines(lengths, flat[:2], projected_areas=flat[2], components=flat[3:])
+    kernels: list[TileKernel]
+    samples: np.ndarray  # their numbers
+    factors: np.ndarray
 
 
 class _Scouts(NamedTuple):
     """The scouts of the blocks from which light may reach one patch."""
 
-    samples: _PackedSamples  # in one row
+    samples: PackedSamples  # in one row
     blocks: np.ndarray  # [axis, scout]: the row and the column of each among the blocks
     # [axis of face 2, axis of face 1, scout]: the change of slope from one sample of face 2 to the
     # next. It is also that of the cross term's slope, from one sample of face 1 to the next.
     rates: np.ndarray
 
 
-class _Passband(NamedTuple):
-    """The slopes at which light reaches a tile at full strength. Each array has the shape (2, 1).
+class _Tiles(NamedTuple):
+    """Some tiles of one patch. The first index of each array is the tile.
 
-    On face 1, the phase must be stationary for some point of the tile. On face 2, the light must
+    Light reaches a tile at full strength within a passband of the four slopes of `Sightlines`. On
+    face 1, the phase must be stationary for some point of the tile. On face 2, the light must
     leave along the beam, as the samples cannot resolve much steeper light.
     """
 
-    half_widths: np.ndarray  # of the slopes on face 1, about 0
+    corners: np.ndarray  # the first row and the first column of each
+    half_sides: np.ndarray  # from there to its middle, in samples
+    middles: np.ndarray  # those points in space
+    steps: np.ndarray  # the two tangent vectors there
+    viewpoints: Viewpoints  # the same points
     chief_slopes: np.ndarray  # on face 2, of the ray from the window's middle to the tile's middle
-    lowest: np.ndarray  # the range of slopes on face 2, relative to `chief_slopes`
-    highest: np.ndarray
-
-    def cross_slopes(self, lines: _Sightlines) -> np.ndarray:
-        """The slopes of the cross term on face 2, for lines that were given its two steps first."""
-        return lines.components[:2] - self.chief_slopes
-
-    def excess_on_first(self, slopes: np.ndarray) -> np.ndarray:
-        return _norm(np.maximum(abs(slopes) - self.half_widths, 0))
-
-    def excess_on_second(self, cross_slopes: np.ndarray) -> np.ndarray:
-        nearest = np.minimum(np.maximum(cross_slopes, self.lowest), self.highest)
-        return _norm(cross_slopes - nearest)
-
-
-class _Tile(NamedTuple):
-    """A tile, as the kernels from all parts of its window see it."""
-
-    numbers: np.ndarray  # of its samples
-    places: np.ndarray  # [axis, sample]: their rows and columns, counted from the tile's corner
-    centre: np.intp  # the position among them of the sample nearest to the middle
-    passband: _Passband
-    factors: np.ndarray
-
-    @property
-    def half_sides(self) -> np.ndarray:
-        return self.places.max(axis=1) / 2
+    band_middles: np.ndarray  # of the passband on face 2; on face 1 it lies about 0
+    half_widths: np.ndarray  # of the passband of all four slopes
 
 
 class KernelBuilder:
@@ -200,13 +130,12 @@ class KernelBuilder:
         self._ends = (ends - origin) / length_unit
         self._places = np.argwhere(second.lit)
         self._steps = second.steps[:, second.lit] / length_unit
-        self._areas = np.cross(*self._steps)
 
         # The ideal outgoing plane wave on face 2: its slopes, and the conjugate of its phasor.
         self._beam_slopes = self._steps @ beam_axis / index
         self._reference = phasor(-(ends @ beam_axis + problem.system.equation.path) / wavelength)
 
-    def kernels_of(self, patch: np.ndarray) -> Iterator[TileKernel]:
+    def kernels_of(self, patch: np.ndarray) -> Iterator[PatchKernels]:
         """The kernels of the tiles that light reaches, in one of the `patches_of` face 2.
 
         The tiles are small where the window moves quickly across face 1, or where the cross term
@@ -216,9 +145,10 @@ class KernelBuilder:
         middle = patch[_most_central(places)]
 
         # How much each scout's slopes change from one sample of face 2 to the next.
-        end = self._ends[middle]
-        slopes = self._scouts.sightlines(end).slopes
-        moved = [self._scouts.sightlines(end + step).slopes for step in self._steps[:, middle]]
+        steps = self._steps[:, middle]
+        ends = self._ends[middle] + np.vstack([np.zeros(3), steps])
+        viewpoints = Viewpoints.of(ends, np.repeat(steps[:, None], len(ends), axis=1))
+        slopes, *moved = self._scouts.sightlines(viewpoints).slopes[:2].swapaxes(0, 1)
         rates = abs(np.array(moved) - slopes)  # indexed [axis of face 2, axis of face 1, scout]
 
         # Only some blocks can lie in the window of any tile of this patch.
@@ -232,9 +162,12 @@ class KernelBuilder:
         is_in_window = _norm(slopes[:, near]) < _norm(slopes).min() + FADE_MIDDLE
         cuts, half_widths = self._cheapest_cuts(patch, rate, scouts.samples.points[:, is_in_window])
 
-        tile_numbers = (places * cuts // PATCH) @ [PATCH, 1]
-        for number in np.unique(tile_numbers):
-            yield from self._kernels_of_tile(patch[tile_numbers == number], scouts, half_widths)
+        # The samples are sorted by their tiles, and as many tiles are taken together as fit.
+        tile_numbers = (places * cuts // PATCH) @ [cuts[1], 1]
+        order = np.argsort(tile_numbers, kind="stable")
+        group_numbers = tile_numbers[order] // math.ceil(SCOUT_LINES / len(near))
+        for group in np.split(order, _starts_of_runs(group_numbers)[1:]):
+            yield self._kernels_of_tiles(patch[group], tile_numbers[group], scouts, half_widths)
 
     def _cheapest_cuts(
         self, patch: np.ndarray, rate: np.ndarray, window_points: np.ndarray
@@ -249,7 +182,7 @@ class KernelBuilder:
         is_linear = self._cross_term_errors(patch, window_points, sides) <= self._cross_term_error
         is_accurate = is_narrow & is_linear
         choice = is_accurate.argmax() if is_accurate.any() else -1
-        return _CUTS[choice], half_widths[choice, :, None].clip(max=TILE_HALF_WIDTH)
+        return _CUTS[choice], half_widths[choice].clip(max=TILE_HALF_WIDTH)
 
     def _cross_term_errors(
         self, patch: np.ndarray, window_points: np.ndarray, sides: np.ndarray
@@ -280,123 +213,158 @@ class KernelBuilder:
         variances = [a * a / 180, a * b / 144, b * b / 180]
         return np.sqrt(mean_squares @ variances)
 
-    def _kernels_of_tile(
-        self, numbers: np.ndarray, scouts: _Scouts, half_widths: np.ndarray
-    ) -> Iterator[TileKernel]:
-        """A kernel for each rectangle of a tile's window. There is none if no light reaches it."""
-        places = self._places[numbers] - self._places[numbers].min(axis=0)
-        centre = _most_central(places)
-        ends = self._ends[numbers]
-        steps = self._steps[:, numbers]
+    def _kernels_of_tiles(
+        self,
+        samples: np.ndarray,
+        tile_numbers: np.ndarray,
+        scouts: _Scouts,
+        half_widths: np.ndarray,
+    ) -> PatchKernels:
+        """A kernel for each rectangle of each tile's window. The samples are in order of tiles."""
+        starts = _starts_of_runs(tile_numbers)
+        tile_of = np.repeat(np.arange(len(starts)), np.diff(starts, append=len(samples)))
+        corners, half_sides, centres = self._rectangles_of_tiles(samples, starts, tile_of)
 
-        # The chief rays run from the window's middle to each sample of the tile.
-        lines = scouts.samples.sightlines(ends[centre], *steps[:, centre])
-        chief_rays = ends - scouts.samples.points[:, self._chief_scout(lines, numbers[centre])]
-        chief_lengths = np.sqrt(dot(chief_rays, chief_rays))
-        chief_slopes = dot(steps, chief_rays) / chief_lengths
-        passband = self._passband(numbers, centre, chief_slopes, half_widths)
+        # The middle of a tile lies in the tangent plane of its most central sample.
+        steps = self._steps[:, centres]
+        to_middles = corners + half_sides - self._places[centres]
+        middles = self._ends[centres] + np.einsum("ta,atk->tk", to_middles, steps)
+        viewpoints = Viewpoints.of(middles, steps)
+        slopes = scouts.samples.sightlines(viewpoints).slopes  # indexed [slope, tile, scout]
 
-        # The factors of the tile's samples: the change of the chief ray from that to the centre.
-        amplitudes = np.sqrt(abs(dot(self._areas[numbers], chief_rays)) / chief_lengths**3)
-        phasors = self._reference[numbers] * phasor(chief_lengths - chief_lengths[centre])
-        factors = (phasors * (amplitudes / amplitudes[centre])).astype(np.complex64)
-        tile = _Tile(numbers, places.T.copy(), centre, passband, factors)
-
-        # The scouts choose whole blocks.
-        excess = np.maximum(
-            passband.excess_on_first(lines.slopes),
-            passband.excess_on_second(passband.cross_slopes(lines)),
+        # The chief rays run from the window's middle to each sample of the tile, and to its middle.
+        chief_points = scouts.samples.points.T[self._chief_scouts(slopes, centres)]
+        to_samples = _ChiefRays.of(
+            self._ends[samples] - chief_points[tile_of], self._steps[:, samples]
         )
-        chosen = np.flatnonzero(excess < FADE_END + SCOUT_SLACK)
-        if not chosen.size:
-            return
-        rates = scouts.rates.take(chosen, axis=-1)
-        bandwidths = dot(rates.T, tile.half_sides).max(axis=0)
-        for rectangle in _rectangles(scouts.blocks.take(chosen, axis=1)):
-            kernel = self._kernel(tile, rectangle, bandwidths)
-            if kernel is not None:
-                yield kernel
+        to_middle = _ChiefRays.of(middles - chief_points, steps)
+        factors = self._reference[samples] * phasor(to_samples.lengths - to_middle.lengths[tile_of])
+        factors *= to_samples.amplitudes / to_middle.amplitudes[tile_of]
 
-    def _kernel(self, tile: _Tile, rectangle: Window, bandwidths: np.ndarray) -> TileKernel | None:
-        """The kernel from the part of this rectangle that lies in a tile's window, if any does.
+        # The slopes of the cross term at which light leaves each sample exactly along the beam.
+        along_beam = (self._beam_slopes[:, samples] - to_samples.slopes).T
+        lowest = np.minimum.reduceat(along_beam, starts)
+        highest = np.maximum.reduceat(along_beam, starts)
+        all_half_widths = np.c_[np.broadcast_to(half_widths, lowest.shape), (highest - lowest) / 2]
+        tiles = _Tiles(
+            corners=corners,
+            half_sides=half_sides,
+            middles=middles,
+            steps=steps.swapaxes(0, 1),
+            viewpoints=viewpoints,
+            chief_slopes=to_middle.slopes.T,
+            band_middles=(to_middle.slopes.T + (lowest + highest) / 2).astype(np.float32),
+            half_widths=all_half_widths.astype(np.float32),
+        )
+        return PatchKernels(list(self._kernels(tiles, scouts, slopes)), samples, factors)
 
-        `bandwidths` has the most by which the tile's samples differ in slope from its middle, along
-        each axis of face 1.
+    def _rectangles_of_tiles(
+        self, samples: np.ndarray, starts: np.ndarray, tile_of: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each tile's corner and half-sides, and the number of the sample nearest to its middle."""
+        places = self._places[samples]
+        corners = np.minimum.reduceat(places, starts)
+        half_sides = (np.maximum.reduceat(places, starts) - corners) / 2
+        offsets = abs(places - (corners + half_sides)[tile_of])
+        by_nearness = np.lexsort((offsets[:, 0] + offsets[:, 1], tile_of))
+        return corners, half_sides, samples[by_nearness[starts]]
+
+    def _chief_scouts(self, slopes: np.ndarray, samples: np.ndarray) -> np.ndarray:
+        """The scout that lies nearest to the geometrical ray to each of these samples of face 2.
+
+        Near a caustic, the phase is nearly stationary over a long stretch of face 1. So the ray
+        must also leave face 2 along the beam.
         """
-        centre = tile.numbers[tile.centre]
-        lit = self.lit[rectangle]
-        lines = self._samples.within(rectangle).sightlines(
-            self._ends[centre], *self._steps[:, centre], self._areas[centre]
-        )
-        cross_slopes = tile.passband.cross_slopes(lines)
-        first_excess = tile.passband.excess_on_first(lines.slopes)
-        second_excess = tile.passband.excess_on_second(cross_slopes)
-        is_in_window = (np.maximum(first_excess, second_excess) < FADE_END).reshape(lit.shape) & lit
-        if not is_in_window.any():
-            return None
-        used = _used_blocks(is_in_window)
+        off_beam = slopes[2:] - self._beam_slopes[:, samples, None].astype(np.float32)
+        return (slopes[:2] ** 2 + off_beam**2).sum(axis=0).argmin(axis=1)
 
-        def on_window(values: np.ndarray) -> np.ndarray:
-            return values.reshape(lit.shape)[used]
+    def _kernels(
+        self, tiles: _Tiles, scouts: _Scouts, scout_slopes: np.ndarray
+    ) -> Iterator[TileKernel]:
+        """The kernels from the blocks that the scouts choose. A tile with no light has none."""
+        squares = _squared_excesses(
+            scout_slopes, tiles.band_middles.T[..., None], tiles.half_widths.T[..., None]
+        )
+        is_chosen = np.maximum(*squares) < (FADE_END + SCOUT_SLACK) ** 2
+
+        # The most by which a tile's samples differ in slope from its middle, along each axis.
+        differences = tiles.half_sides.astype(np.float32) @ scouts.rates.swapaxes(0, 1)
+        bandwidths = (differences * is_chosen).max(axis=2).T.tolist()
+
+        for number in np.flatnonzero(is_chosen.any(axis=1)):
+            for rectangle in _rectangles(scouts.blocks.compress(is_chosen[number], axis=1)):
+                kernel = self._kernel(tiles, number, rectangle, bandwidths[number])
+                if kernel is not None:
+                    yield kernel
+
+    def _kernel(
+        self, tiles: _Tiles, number: int, rectangle: Window, bandwidths: list[float]
+    ) -> TileKernel | None:
+        """The kernel from the part of this rectangle that lies in a tile's window, if any does."""
+        lines = self._samples.within(rectangle).sightlines(tiles.viewpoints.only(number))
+        squares = _squared_excesses(
+            lines.slopes,
+            tiles.band_middles[number, :, None, None],
+            tiles.half_widths[number, :, None, None],
+        )
+        sixth_powers = squares * squares * squares
+        excess = sixth_powers[0] + sixth_powers[1]
+        is_in_window = (excess < FADE_END**6) & self.lit[rectangle]
+        used = _used_blocks(is_in_window)
+        if used is None:
+            return None
 
         # The factors from each sample of the window to the middle of the tile.
-        centre_to_middle = (tile.half_sides - tile.places[:, tile.centre]).astype(np.float32)
-        lengths = on_window(lines.lengths)
-        weights = np.sqrt(abs(on_window(lines.projected_areas) * on_window(lines.components[2])))
-        weights *= _fade(on_window(first_excess)) * _fade(on_window(second_excess))
-        weights *= is_in_window[used] / lengths.astype(np.float32)
-        window_factors = phasor(lengths + on_window(centre_to_middle @ cross_slopes))
-        window_factors *= weights
+        first_areas, second_areas = lines.projected_areas[:, *used]
+        weights = np.sqrt(abs(first_areas * second_areas))
+        weights /= lines.single_lengths[used]
+        weights *= _fade(excess[used])
+        weights *= is_in_window[used]
+        window_factors = phasor(lines.lengths[used], weights)
 
         rows, columns = (
             slice(whole.start + part.start, whole.start + part.stop)
             for whole, part in zip(rectangle, used, strict=True)
         )
         first_nodes, second_nodes = map(nodes_along, window_factors.shape, bandwidths)
-        slopes = self._cross_slopes_at((first_nodes, second_nodes), (rows, columns), tile)
-        last_row, last_column = tile.places.max(axis=1)
+        slopes = self._cross_slopes_at((first_nodes, second_nodes), (rows, columns), tiles, number)
+        half_sides = tiles.half_sides[number]
+        phasors = phasor(np.vstack([-half_sides @ slopes, slopes]))
+        tile_rows, tile_columns = (
+            slice(first, first + round(2 * half_side) + 1)
+            for first, half_side in zip(tiles.corners[number].tolist(), half_sides, strict=True)
+        )
         return TileKernel(
             window=(rows, columns),
             window_factors=window_factors,
             nodes=(first_nodes, second_nodes),
-            corner_phasors=phasor(-tile.half_sides @ slopes),
-            step_phasors=phasor(slopes),
-            tile=tile.numbers,
-            places=(tile.places[0], tile.places[1]),
-            shape=(last_row + 1, last_column + 1),
-            tile_factors=tile.factors,
+            corner_phasors=phasors[0],
+            step_phasors=phasors[1:],
+            tile=(tile_rows, tile_columns),
         )
 
     def _cross_slopes_at(
-        self, nodes: tuple[Nodes, Nodes], window: Window, tile: _Tile
+        self, nodes: tuple[Nodes, Nodes], window: Window, tiles: _Tiles, number: int
     ) -> np.ndarray:
         """The slopes of the cross term on face 2, indexed [axis of face 2, node of the window]."""
-        centre = tile.numbers[tile.centre]
-        points = nodes[0].from_samples @ self._smooth_points[:, *window] @ nodes[1].from_samples.T
-        lines = self._ends[centre, :, None] - points.reshape(3, -1)
-        slopes = self._steps[:, centre] @ lines / np.sqrt(dot(lines.T, lines.T))
-        return slopes - tile.passband.chief_slopes
+        points = self._smooth_points[:, *window][:, nodes[0].places].take(nodes[1].places, axis=2)
+        lines = tiles.middles[number, :, None] - points.reshape(3, -1)
+        slopes = tiles.steps[number] @ lines / np.sqrt(dot(lines.T, lines.T))
+        return slopes - tiles.chief_slopes[number, :, None]
 
-    def _chief_scout(self, scout_lines: _Sightlines, sample: int) -> np.intp:
-        """The scout that lies nearest to the geometrical ray to this sample of face 2.
 
-        Near a caustic, the phase is nearly stationary over a long stretch of face 1. So the ray
-        must also leave face 2 along the beam.
-        """
-        off_beam = scout_lines.components - self._beam_slopes[:, sample, None].astype(np.float32)
-        return (scout_lines.slopes**2 + off_beam**2).sum(axis=0).argmin()
+class _ChiefRays(NamedTuple):
+    """Lines from the middles of windows to points of face 2."""
 
-    def _passband(
-        self, tile: np.ndarray, centre: np.intp, chief_slopes: np.ndarray, half_widths: np.ndarray
-    ) -> _Passband:
-        # The slopes of the cross term at which light leaves each sample exactly along the beam.
-        along_beam = np.sort((self._beam_slopes[:, tile] - chief_slopes).astype(np.float32))
-        return _Passband(
-            half_widths=half_widths.astype(np.float32),
-            chief_slopes=chief_slopes[:, [centre]].astype(np.float32),
-            lowest=along_beam[:, :1],
-            highest=along_beam[:, -1:],
-        )
+    lengths: np.ndarray
+    slopes: np.ndarray  # [axis of face 2, line]
+    amplitudes: np.ndarray
+
+    @classmethod
+    def of(cls, lines: np.ndarray, steps: np.ndarray) -> "_ChiefRays":
+        lengths = np.sqrt(dot(lines, lines))
+        projected_areas = abs(dot(vector_product(*steps), lines)) / lengths
+        return cls(lengths, dot(steps, lines) / lengths, np.sqrt(projected_areas) / lengths)
 
 
 def patches_of(lit: np.ndarray) -> list[np.ndarray]:
@@ -404,8 +372,12 @@ def patches_of(lit: np.ndarray) -> list[np.ndarray]:
     i, j = np.nonzero(lit)
     patch_numbers = i // PATCH * lit.shape[1] + j // PATCH
     order = np.argsort(patch_numbers, kind="stable")
-    starts = np.flatnonzero(np.diff(patch_numbers[order])) + 1
-    return np.split(order, starts)
+    return np.split(order, _starts_of_runs(patch_numbers[order])[1:])
+
+
+def _starts_of_runs(numbers: np.ndarray) -> np.ndarray:
+    """Where each run of equal numbers begins. None of them is negative."""
+    return np.flatnonzero(np.diff(numbers, prepend=-1))
 
 
 def _in_whole_blocks(values: np.ndarray) -> np.ndarray:
@@ -417,20 +389,14 @@ def _in_whole_blocks(values: np.ndarray) -> np.ndarray:
 
 def _packed(
     face: FaceSamples, origin: np.ndarray, length_unit: float, index: float
-) -> _PackedSamples:
+) -> PackedSamples:
     """The samples of face 1 in whole blocks. One that is not lit repeats the nearest lit one."""
     source_rays = face.chart.rays(grid_points(face.grid)[face.lit])[1]
     points = (face.points[face.lit] - origin) / length_unit
     steps = face.steps[:, face.lit] / length_unit
-    vectors = (*steps, np.cross(*steps))
-    vector_rows = (np.c_[vector, -dot(vector, points)].T for vector in vectors)
-    source_slopes = dot(steps, source_rays) / index
-
-    double = np.vstack([points.T, dot(points, points)])
-    single = np.vstack([*vector_rows, points.T, source_slopes], dtype="f4")
     numbers = _in_whole_blocks(face.on_grid(np.arange(len(points))))
     nearest = filled(numbers, missing=~_in_whole_blocks(face.lit))
-    return _PackedSamples(*(part.take(nearest, axis=1).swapaxes(0, 1) for part in (double, single)))
+    return PackedSamples.of(points, steps, dot(steps, source_rays) / index, nearest)
 
 
 def _continued_points(face: FaceSamples) -> np.ndarray:
@@ -469,11 +435,15 @@ def _rectangles(blocks: np.ndarray) -> Iterator[Window]:
     yield from _rectangles(blocks[:, ~is_lower])
 
 
-def _used_blocks(is_used: np.ndarray) -> Window:
-    """The smallest rectangle of whole blocks that holds these samples."""
-    rows = np.flatnonzero(is_used.any(axis=1)) // BLOCK * BLOCK
-    columns = np.flatnonzero(is_used.any(axis=0)) // BLOCK * BLOCK
-    return slice(rows[0], rows[-1] + BLOCK), slice(columns[0], columns[-1] + BLOCK)
+def _used_blocks(is_used: np.ndarray) -> Window | None:
+    """The smallest rectangle of whole blocks that holds these samples, if there are any."""
+    sides = []
+    for across in (1, 0):
+        (places,) = is_used.any(axis=across).nonzero()
+        if not places.size:
+            return None
+        sides.append(slice(int(places[0]) // BLOCK * BLOCK, (int(places[-1]) // BLOCK + 1) * BLOCK))
+    return sides[0], sides[1]
 
 
 def _most_central(places: np.ndarray) -> np.intp:
@@ -485,6 +455,18 @@ def _norm(pairs: np.ndarray) -> np.ndarray:
     return np.sqrt(pairs[0] ** 2 + pairs[1] ** 2)
 
 
-def _fade(excess: np.ndarray) -> np.ndarray:
-    """The window's weight at slopes that exceed its passband."""
-    return error_function_step((excess - FADE_MIDDLE) / FADE_SCALE)
+def _squared_excesses(
+    slopes: np.ndarray, band_middles: np.ndarray, half_widths: np.ndarray
+) -> np.ndarray:
+    """The squared distance of the slopes from the passband, on each face. It overwrites them."""
+    slopes[2:] -= band_middles
+    np.abs(slopes, out=slopes)
+    slopes -= half_widths
+    np.maximum(slopes, 0, out=slopes)
+    slopes *= slopes
+    return slopes[::2] + slopes[1::2]
+
+
+def _fade(sixth_powers: np.ndarray) -> np.ndarray:
+    """The window's weight, from the sixth power of the distance from its passband."""
+    return np.exp(np.minimum(sixth_powers, FADE_END**6) * (-math.log(2) / FADE_MIDDLE**6))

@@ -16,6 +16,7 @@ from femreflector.problem.emitters import Emitter
 from femreflector.problem.problem import Problem
 from femreflector.raytrace.trace import check_settings
 from femreflector.waves.leaving_rays import RaySampler
+from femreflector.waves.mirrored import Symmetry
 from femreflector.waves.normals import false_height
 from femreflector.waves.one_face_propagator import OneFacePropagator
 from femreflector.waves.system_propagator import SystemPropagator
@@ -178,8 +179,13 @@ def shared_propagator(design: Design) -> SystemPropagator | OneFacePropagator:
 def _propagator(
     design: Design, problem: Problem, meshes: FaceMeshes
 ) -> SystemPropagator | OneFacePropagator:
-    kind = SystemPropagator if problem.layout.collimate else OneFacePropagator
-    return kind(problem, meshes, design.made.splines, design.solution.analyses)
+    splines = design.made.splines
+    cache = design.solution.analyses
+    if not problem.layout.collimate:
+        return OneFacePropagator(problem, meshes, splines, cache)
+    # Only the design's own meshes are known to have the symmetry of its splines.
+    symmetry = Symmetry.of(problem, splines) if meshes is design.mirrors else Symmetry()
+    return SystemPropagator(problem, meshes, splines, cache, symmetry)
 
 
 def _check_normals(meshes: FaceMeshes, design: Design, wavelength: float) -> None:

@@ -288,12 +288,21 @@ def path_errors(
     return paths_to_first + index * gaps - ends @ beam_axis - problem.system.equation.path
 
 
-def phasor(cycles: np.ndarray) -> np.ndarray:
-    """exp(2πi cycles) in single precision. The whole cycles are removed first, in double."""
-    angle = (cycles - np.rint(cycles)).astype(np.float32) * np.float32(2 * np.pi)
+def phasor(cycles: np.ndarray, amplitudes: np.ndarray | None = None) -> np.ndarray:
+    """exp(2πi cycles) in single precision, with these amplitudes if any are given.
+
+    The whole cycles are removed first, in double precision.
+    """
+    angle = (cycles - np.rint(cycles)).astype(np.float32)
+    angle *= np.float32(2 * np.pi)
+    cosines = np.cos(angle)
+    sines = np.sin(angle)
+    if amplitudes is not None:
+        cosines *= amplitudes
+        sines *= amplitudes
     result = np.empty(angle.shape, np.complex64)
-    result.real = np.cos(angle)
-    result.imag = np.sin(angle)
+    result.real = cosines
+    result.imag = sines
     return result
 
 

@@ -11,9 +11,9 @@ from femreflector.waves.tile_kernel import nodes_along
 def test_the_nodes_interpolate_the_fastest_phasor(samples, bandwidth):
     nodes = nodes_along(samples, bandwidth)
     places = np.arange(samples)
-    at_nodes = np.exp(2j * np.pi * bandwidth * (nodes.from_samples @ places))
+    at_nodes = np.exp(2j * np.pi * bandwidth * nodes.places)
     expected = np.exp(2j * np.pi * bandwidth * places)
-    assert abs(at_nodes @ nodes.to_samples - expected).max() < 0.01
+    assert abs(at_nodes @ nodes.weights - expected).max() < 0.01
 
 
 def test_a_slanting_window_is_covered_once_by_far_less_than_its_box():
