@@ -11,7 +11,7 @@ is the Wirtinger derivative with respect to the field's conjugate.
 
 import logging
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -27,7 +27,7 @@ from femreflector.delivery.spread import problems_of
 from femreflector.delivery.wave_model import from_wave
 from femreflector.design.design import Design
 from femreflector.design.solution import Solution
-from femreflector.geometry.bins import cell_grid
+from femreflector.geometry.bins import BINS, cell_grid
 from femreflector.geometry.coordinates import abs2
 from femreflector.geometry.splines import Grid
 from femreflector.problem.problem import Problem
@@ -52,6 +52,7 @@ WAVE_SAMPLES = 1_000_000  # the budget for the samples of all those waves on fac
 STEERED = {"misplaced", "uniformity", "peak"}
 WAVEFRONT_WEIGHT = 20.0  # the cost of a squared wave of RMS wavefront error
 
+GAIN_SMOOTHING = 0.5  # in bins: fringes that are finer move as the faces change
 DARK = 4e-3  # of the peak on face 2: the phase of dimmer light is not worth following
 FIRST_STEP = 0.01  # radians RMS per unit of the unknowns; the first step of L-BFGS has unit length
 
@@ -71,8 +72,15 @@ class FaceToTarget:
         return self._to_plane.from_reference_plane(self._onward.adjoint(fields))
 
 
+class _JudgedSource(NamedTuple):
+    """The stated source or an end of its spread, whose light takes the same paths."""
+
+    merit: Merit
+    gains: np.ndarray | float  # its flux over that of the stated source, in each subcell
+
+
 class FieldCost:
-    """The cost of the fields that leave face 2 under one source: their merit and wavefront."""
+    """The cost of the fields that leave face 2: their merit, and their wavefront."""
 
     def __init__(
         self, problem: Problem, grid: Grid, to_target: Kernel, throughput: float = 1.0
@@ -87,12 +95,30 @@ class FieldCost:
 
         wanted = WantedPattern(target)
         subcells = tuple(len(axis) for axis in grid)
-        self.merit = Merit(problem, Resolution.of_waves(wanted, subcells), throughput)
+        self._resolution = Resolution.of_waves(wanted, subcells)
+        self._sources = [_JudgedSource(Merit(problem, self._resolution, throughput), gains=1.0)]
         shares = regridded(wanted.cells, subcells)
         self.is_bright = shares > shares.max() / 2
 
         # The factors with which the waves are summed into one, whose wavefront is judged.
-        self.alignment = np.ones((1, 1, 1))
+        self.alignment = np.ones((1, 1, 1), np.float32)
+
+    def add_end(self, case: "_Case", leaving: np.ndarray, stated_leaving: np.ndarray) -> None:
+        """Let an end of the spread count too. Its gains are those of these fields.
+
+        A change of the faces moves the light so little that the gains stay nearly the same. So the
+        search has to propagate only the stated source's waves.
+        """
+        from scipy.ndimage import gaussian_filter  # slow to import
+
+        widths = np.divide(self.is_bright.shape, BINS)
+        own, stated = (
+            gaussian_filter(self._flux_of(fields), widths * GAIN_SMOOTHING, mode="nearest")
+            for fields in (leaving, stated_leaving)
+        )
+        floor = DARK * stated.max()
+        merit = Merit(case.problem, self._resolution, case.throughput)
+        self._sources.append(_JudgedSource(merit, (own + floor) / (stated + floor)))
 
     def allow_tilts(self, leaving: np.ndarray, central: np.ndarray) -> None:
         """Let each of these waves keep its tilt from the central one, at no cost in wavefront."""
@@ -101,19 +127,32 @@ class FieldCost:
         shares = abs2(leaving).sum(axis=1) / abs2(leaving).sum()
         self.alignment = np.sqrt(shares)[:, None, None] * np.sign(central_field * np.conj(fields))
 
-    def calibrate(self, leaving: np.ndarray, light: Delivered) -> None:
-        """Tell the merit the reported figures of these fields."""
-        self.merit.calibrate(self._flux(self.to_target.forward(leaving)), light)
+    def calibrate(self, leaving: np.ndarray, lights: Sequence[Delivered]) -> None:
+        """Prepare a new search from these fields, and the reported figures of each source."""
+        flux = self._flux_of(leaving)
+        for (merit, gains), light in zip(self._sources, lights, strict=True):
+            merit.calibrate(gains * flux, light)
+            merit(gains * flux)
+            merit.update_multipliers()
 
     def __call__(self, leaving: np.ndarray) -> tuple[float, np.ndarray]:
         """The cost of fields that are indexed [wave, lit sample], and its gradient by them."""
         fields = self.to_target.forward(leaving)
-        cost, by_flux = self.merit(self._flux(fields))
+        flux = self._flux(fields)
+        cost = 0.0
+        by_flux = np.zeros(flux.shape)
+        for merit, gains in self._sources:
+            source_cost, by_source_flux = merit(gains * flux)
+            cost += source_cost / len(self._sources)
+            by_flux += by_source_flux * gains / len(self._sources)
         by_fields = (by_flux * self.subcell_area).astype(np.float32) * fields
 
         wavefront_cost, wavefront_gradient = self._wavefront_cost(fields)
         by_fields += wavefront_gradient
         return float(cost + wavefront_cost), self.to_target.adjoint(by_fields)
+
+    def _flux_of(self, leaving: np.ndarray) -> np.ndarray:
+        return self._flux(self.to_target.forward(leaving))
 
     def _flux(self, fields: np.ndarray) -> np.ndarray:
         return abs2(fields).sum(axis=0, dtype=float) * self.subcell_area
@@ -125,7 +164,7 @@ class FieldCost:
         to unwrap the phase.
         """
         field = (self.alignment * fields).sum(axis=0)
-        mean_phasor = np.sign(field[self.merit.resolution.counted].sum())
+        mean_phasor = np.sign(field[self._resolution.counted].sum())
         quadrature = self.is_bright * (field / mean_phasor).imag
 
         weight = WAVEFRONT_WEIGHT * self.subcell_area / (2 * np.pi) ** 2
@@ -152,21 +191,27 @@ def matched_designs(
     start_phase = two.unwrapped(two.amplitude * np.conj(central[0]))
 
     most_waves = int(np.clip(WAVE_SAMPLES / len(one.amplitude), 1, MOST_WAVES))
+    stated, *ends = (
+        _Case(each, *source_fields(each, one.samples, most_waves, wavelength))
+        for each in problems_of(problem)
+    )
+    is_one_wave = len(stated.waves) == 1
+    arriving = central if is_one_wave else face_to_face.forward(stated.waves)
+
     to_target = FaceToTarget(problem, to_plane)
-    cases = []
-    for stated in problems_of(problem):
-        waves, throughput = source_fields(stated, one.samples, most_waves, wavelength)
-        is_central = stated is problem and len(waves) == 1
-        arriving = central if is_central else face_to_face.forward(waves)
-        cost = FieldCost(stated, to_target.grid, to_target, throughput)
-        if len(waves) > 1:
-            cost.allow_tilts(
-                two.phasors(start_phase) * arriving, two.phasors(start_phase) * central
-            )
-        cases.append(_Case(stated, waves, arriving, throughput, cost))
+    cost = FieldCost(problem, to_target.grid, to_target, stated.throughput)
+    start_phasors = two.phasors(start_phase)
+    if not is_one_wave:
+        cost.allow_tilts(start_phasors * arriving, start_phasors * central)
+    for end in ends:
+        cost.add_end(end, start_phasors * face_to_face.forward(end.waves), start_phasors * arriving)
+
+    def light_of(case: _Case, leaving: np.ndarray, design: Design) -> Delivered:
+        wave = wave_from_face_2(case.problem, to_plane, leaving, case.throughput)
+        return from_wave(design, wave, phase=False)
 
     rounds = int(np.clip(WORK / (len(one.amplitude) + len(two.amplitude)), *ROUNDS))
-    search = _Search(face_to_face, one, two, cases, start_phase)
+    search = _Search(face_to_face, one, two, stated.waves, arriving, cost, start_phase)
     unknowns = np.zeros(one.size + two.size)
     for is_last in (False, True):
         search.lowest_cost = math.inf
@@ -177,19 +222,17 @@ def matched_designs(
         first = one.reshaped_face(best.first_phase, wavelength)
         second = two.reshaped_face(best.second_phase, wavelength)
         design = Design.of(problem, start, (first, second))
-
-        lights = []
-        for case, leaving in zip(cases, best.leaving, strict=True):
-            wave = wave_from_face_2(case.problem, to_plane, leaving, case.throughput)
-            lights.append(from_wave(design, wave, phase=False))
+        lights = [light_of(stated, best.leaving, design)]
         yield design, lights[0]
-        if is_last or not STEERED & shortfalls(problem, Worst.among(map(Worst.of, lights))).keys():
+        if is_last or not STEERED & problem.requirements.limits.keys():
             return
 
-        for case, leaving, light in zip(cases, best.leaving, lights, strict=True):
-            case.cost.calibrate(leaving, light)
-            case.cost(leaving)
-            case.cost.merit.update_multipliers()
+        for end in ends:
+            on_second = face_to_face.forward(end.waves * one.phasors(best.first_phase))
+            lights.append(light_of(end, on_second * two.phasors(best.second_phase), design))
+        if not STEERED & shortfalls(problem, Worst.among(map(Worst.of, lights))).keys():
+            return
+        cost.calibrate(best.leaving, lights)
 
 
 class _Case(NamedTuple):
@@ -197,15 +240,13 @@ class _Case(NamedTuple):
 
     problem: Problem
     waves: np.ndarray  # the source's fields on face 1
-    arriving: np.ndarray  # their fields on face 2, before face 1 is changed
     throughput: float
-    cost: FieldCost
 
 
 class _Trial(NamedTuple):
     first_phase: np.ndarray
     second_phase: np.ndarray
-    leaving: list[np.ndarray]  # the fields that leave face 2, for each case
+    leaving: np.ndarray  # the fields that leave face 2
 
 
 @dataclass(eq=False)
@@ -219,7 +260,9 @@ class _Search:
     face_to_face: Kernel
     one: Plate  # on face 1
     two: Plate  # on face 2
-    cases: list[_Case]  # the first is that of the stated source
+    waves: np.ndarray  # the source's fields on face 1
+    arriving: np.ndarray  # their fields on face 2, before face 1 is changed
+    cost: FieldCost
     start: np.ndarray  # the phase of face 2 at first
     rounds_done: int = 0
     lowest_cost: float = math.inf
@@ -227,14 +270,13 @@ class _Search:
 
     @cached_property
     def phase_probe(self) -> np.ndarray:
-        """A regularised inverse of the stated source's fields, as they arrive on face 2.
+        """A regularised inverse of the source's fields, as they arrive on face 2.
 
         Im(fields × this), summed over the waves, is the fields' change of phase from those.
         That holds to first order, and where there is light.
         """
-        arriving = self.cases[0].arriving
-        flux = abs2(arriving).sum(axis=0)
-        return np.conj(arriving) / (flux + DARK * flux.max())
+        flux = abs2(self.arriving).sum(axis=0)
+        return np.conj(self.arriving) / (flux + DARK * flux.max())
 
     def __call__(self, unknowns: np.ndarray) -> tuple[float, np.ndarray]:
         """The cost and its gradient. The unknowns of face 1 come first."""
@@ -243,32 +285,25 @@ class _Search:
 
         # Forward, through both plates.
         first_phase = one.phase(FIRST_STEP * unknowns[: one.size])
-        first_phasors = one.phasors(first_phase)
-        after_first = [case.waves * first_phasors for case in self.cases]
-        if unknowns.any():
-            arriving = [self.face_to_face.forward(fields) for fields in after_first]
-        else:
-            arriving = [case.arriving for case in self.cases]
+        after_first = self.waves * one.phasors(first_phase)
+        arriving = self.face_to_face.forward(after_first) if unknowns.any() else self.arriving
         second_phase = self.start + two.phase(FIRST_STEP * unknowns[one.size :])
-        phase_change = (arriving[0] * self.phase_probe).imag.sum(axis=0)
+        phase_change = (arriving * self.phase_probe).imag.sum(axis=0)
         second_phase -= two.fitted(phase_change)
         second_phasors = two.phasors(second_phase)
-        leaving = [second_phasors * fields for fields in arriving]
+        leaving = second_phasors * arriving
 
-        results = [case.cost(fields) for case, fields in zip(self.cases, leaving, strict=True)]
-        cost = sum(case_cost for case_cost, _ in results) / len(results)
-        by_leaving = [gradient / len(results) for _, gradient in results]
+        cost, by_leaving = self.cost(leaving)
         if cost < self.lowest_cost:
             self.lowest_cost = cost
             self.best = _Trial(first_phase, second_phase, leaving)
 
         # Backward. The arriving fields act on the cost directly, and through `phase_change`.
-        by_second = by_phase(leaving, by_leaving)
-        by_arriving = [gradient * np.conj(second_phasors) for gradient in by_leaving]
-        by_arriving[0] = by_arriving[0] - 0.5j * two.fit_adjoint(by_second) * np.conj(
-            self.phase_probe
-        )
-        by_first = by_phase(after_first, map(self.face_to_face.adjoint, by_arriving))
+        by_second = by_phase([leaving], [by_leaving])
+        by_phase_change = two.fit_adjoint(by_second).astype(np.float32)
+        by_arriving = by_leaving * np.conj(second_phasors)
+        by_arriving -= 0.5j * by_phase_change * np.conj(self.phase_probe)
+        by_first = by_phase([after_first], [self.face_to_face.adjoint(by_arriving)])
 
         self.rounds_done += 1
         log.info("matching the wavefronts: round %d", self.rounds_done)

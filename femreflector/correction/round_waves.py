@@ -74,9 +74,7 @@ def matched_round(start: Design) -> Design | None:
     if STEERED & problem.requirements.limits.keys():
         for case, leaving in zip(wave.cases, wave.leaving(unchanged), strict=True):
             light = delivered(design.stated_as(case.problem, design.faces))
-            case.cost.calibrate(leaving[None], light)
-            case.cost(leaving[None])
-            case.cost.merit.update_multipliers()
+            case.cost.calibrate(leaving[None], [light])
     return wave.design(_polished(wave, unchanged))
 
 

@@ -18,7 +18,7 @@ from femreflector.problem.flux import caught_flux
 from femreflector.problem.problem import Problem
 from femreflector.raytrace.blur import emitter_blur
 from femreflector.raytrace.sequential import SequentialTracer
-from femreflector.raytrace.trace import RAYS, Trace, trace_rays
+from femreflector.raytrace.trace import RAYS, Trace, stated_trace, trace_rays
 
 
 class RayModel(LightModel):
@@ -26,11 +26,10 @@ class RayModel(LightModel):
         self, design: Design, meshes: FaceMeshes | None, distance: float | None
     ) -> Delivered:
         def find() -> Delivered:
-            traced = trace_rays(design, rays=RAYS, mirrors=meshes, distance=distance)
-            return from_trace(design, traced)
+            return from_trace(design, stated_trace(design))
 
         if meshes is not None or distance is not None:
-            return find()
+            return from_trace(design, trace_rays(design, mirrors=meshes, distance=distance))
         return design.solution.analyses.result("rays", design.made, design.problem, find)
 
     def analysed(self, design: Design, traced: Trace) -> Delivered:

@@ -4,13 +4,15 @@ Every later release must open what this one writes. Add a key only with a defaul
 and raise VERSION if the meaning of a stored value changes.
 """
 
+import io
 import json
 import zipfile
+import zlib
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, fields, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -57,6 +59,9 @@ _NOT_PLAIN = (
     "made",
     "findings",
 )
+# An array is compressed if a part of this length shrinks to less than this share.
+PROBE_BYTES = 2**15
+WORTH_COMPRESSING = 0.75
 
 Arrays = Mapping[str, np.ndarray]
 
@@ -110,7 +115,20 @@ def write_design(design: Design, path: FilePath, frames: tuple[Frame, ...]) -> N
     header_text = json.dumps(header, default=lambda value: value.tolist())
     arrays["header"] = np.array(header_text.encode())
     with replacing(_file(path)) as scratch, scratch.open("wb") as file:
-        np.savez_compressed(file, **arrays)
+        _write_archive(file, arrays)
+
+
+def _write_archive(file: BinaryIO, arrays: Mapping[str, Any]) -> None:
+    """What np.savez_compressed writes, but no time is spent on arrays that hardly shrink."""
+    with zipfile.ZipFile(file, "w") as archive:
+        for name, values in arrays.items():
+            content = io.BytesIO()
+            np.save(content, values, allow_pickle=False)
+            data = content.getvalue()
+            probe = data[len(data) // 2 :][:PROBE_BYTES]
+            shrinks = len(zlib.compress(probe, level=1)) < WORTH_COMPRESSING * len(probe)
+            method = zipfile.ZIP_DEFLATED if shrinks else zipfile.ZIP_STORED
+            archive.writestr(f"{name}.npy", data, method, compresslevel=1)
 
 
 def _header(design: Design, tables: Table) -> Table:

@@ -63,6 +63,14 @@ def unit(vectors: np.ndarray) -> np.ndarray:
     return vectors / np.sqrt(dot(vectors, vectors))[..., None]
 
 
+def without_lost_rays(vectors: np.ndarray) -> np.ndarray:
+    """The NaN of a lost ray is replaced by the axis, where any source can be evaluated."""
+    is_finite = np.isfinite(vectors)
+    if is_finite.all():
+        return vectors
+    return vectors_of(*(np.where(is_finite[..., k], vectors[..., k], k == 2) for k in range(3)))
+
+
 def reflect(rays: np.ndarray, normals: np.ndarray) -> np.ndarray:
     return rays - 2 * dot(rays, normals)[..., None] * normals
 

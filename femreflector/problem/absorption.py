@@ -47,9 +47,13 @@ class Absorption:
     def __bool__(self) -> bool:
         return any(self.coefficients)
 
+    def transmittance(self, colour: int, paths: ArrayLike) -> np.ndarray:
+        """The internal transmittance of one colour along these paths."""
+        return np.exp(-self.coefficients[colour] * np.maximum(paths, 0))
+
     def transmittance_by_colour(self, paths: ArrayLike) -> np.ndarray:
         """The internal transmittance along these paths, indexed [colour, ...]."""
-        return np.exp(-np.multiply.outer(self.coefficients, np.maximum(paths, 0)))
+        return np.array([self.transmittance(k, paths) for k in range(len(self.coefficients))])
 
     @property
     def axial_loss(self) -> float:

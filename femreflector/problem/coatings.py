@@ -17,7 +17,6 @@ from femreflector.findings import Finding, Findings, Kind
 from femreflector.geometry.coordinates import abs2, dot, unit, vector_product
 from femreflector.problem.finish import Finish
 from femreflector.problem.lenses import DEFAULT_WAVELENGTH, Lens
-from femreflector.problem.sources import Source
 from femreflector.reading.coating_table import read_coating, span
 from femreflector.reading.files import is_path
 from femreflector.reading.tables.coating_names import NANOMETRE_VOLTS
@@ -124,7 +123,14 @@ class Mirrors(Finish):
     @property
     def is_even(self) -> bool:
         """Whether every ray loses the same share."""
-        return self.index is None and isinstance(self.coating, float | None) and not self.roughness
+        return self.even_share is not None and not self.roughness
+
+    @property
+    def even_share(self) -> float | None:
+        """What a smooth face passes on, if that is the same for all rays."""
+        if self.index is None and isinstance(self.coating, float | None):
+            return self.coating or 1.0
+        return None
 
     def passing(self, legs: Sequence[np.ndarray], wavelength: float | None) -> list[Any]:
         """The amplitudes s and p that each face passes on, of rays with these directions."""
@@ -294,14 +300,20 @@ def permittivity(metal: str, wavelength: float) -> complex:
     return 1 + fit.plasma_frequency**2 * (bound - free)
 
 
-def reflectance(mirrors: Mirrors | Lens, source: Source, *legs: np.ndarray) -> np.ndarray:
+def reflectance(
+    mirrors: Mirrors | Lens, wavelength: float | None, polarization: float | None, *legs: np.ndarray
+) -> np.ndarray:
     """The share of each ray's flux that all faces pass on, by Jones calculus.
 
     `legs` are the unit directions before and after each face, with the shape (..., 3). The result
     has the shape (...). The planes of incidence differ, so s and p light mix between the faces.
     That is why this carries the field, and not two powers.
     """
-    amplitudes = mirrors.passing(legs, source.wavelength)
+    if mirrors.even_share is not None:
+        is_lost = np.isnan(sum(leg[..., 0] for leg in legs))
+        return np.where(is_lost, np.nan, mirrors.even_share ** (len(legs) - 1))
+
+    amplitudes = mirrors.passing(legs, wavelength)
     s_axes = [_s_axis(before, after) for before, after in pairwise(legs)]
 
     # From one face to the next, the s and p axes turn about the leg between them.
@@ -322,9 +334,9 @@ def reflectance(mirrors: Mirrors | Lens, source: Source, *legs: np.ndarray) -> n
             field_p = r_p * turned_p
         return abs2(field_s) + abs2(field_p)
 
-    if source.polarization is None:
+    if polarization is None:
         return (passed(1, 0) + passed(0, 1)) / 2
-    electric = _electric_direction(legs[0], source.polarization)
+    electric = _electric_direction(legs[0], polarization)
     return passed(dot(electric, s_axes[0]), dot(electric, vector_product(s_axes[0], legs[0])))
 
 

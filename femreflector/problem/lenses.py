@@ -100,6 +100,11 @@ class Lens(Finish):
         """Whether every ray loses the same share at its faces."""
         return self.coating is not None and not self.roughness
 
+    @property
+    def even_share(self) -> float | None:
+        """What a smooth face passes on, if that is the same for all rays."""
+        return self.coating
+
     def index_at(self, wavelength: float | None) -> float:
         """At a wavelength in nanometres. Outside the material's range this raises InputError."""
         wavelength = wavelength or DEFAULT_WAVELENGTH

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial.polynomial import polyvander2d
 
 from femreflector.errors import InputError
+from femreflector.fem.polynomials import monomials
 from femreflector.geometry.bins import Box, midpoints, to_unit_square
 from femreflector.geometry.coordinates import dot, stereographic, to_pairs, unit_tangents
 from femreflector.geometry.sampling import lots
@@ -131,7 +131,9 @@ class NearField:
         node1, node2 = dithered.clip(0, NODES - 1).astype(np.intp)
         column, row = (u * SIDE).astype(np.intp)
 
-        offsets = _cubic_terms(places) @ self._mean_coefficients
+        terms = _cubic_terms(places)
+        mean = self._mean_coefficients
+        offsets = terms @ mean.real + 1j * (terms @ mean.imag)
         offsets += self._pictures[node1, node2, column, row]
         tangent1, tangent2 = unit_tangents(x)
         return offsets.real[:, None] * tangent1 + offsets.imag[:, None] * tangent2
@@ -166,9 +168,7 @@ def _cubic_terms(places: np.ndarray) -> np.ndarray:
 
     They are enough for the third-order aberrations. The shape is (places, 10).
     """
-    monomials = polyvander2d(places.real - 0.5, places.imag - 0.5, deg=(3, 3))
-    degrees = np.add.outer(range(4), range(4)).ravel()
-    return monomials[:, degrees <= 3]
+    return monomials(3, places - (0.5 + 0.5j))
 
 
 class _Fit(NamedTuple):

@@ -262,40 +262,65 @@ class Problem:
         """
         if not (self.lens and self.disperses):
             return self.system.interfaces
-        wavelengths, shares = self.source.colours
-        colour_of_ray = np.searchsorted(np.cumsum(shares)[:-1], lots(numbers, "colour")[0])
+        wavelengths, _ = self.source.colours
         glass = self.lens.glass
         indices = np.array([glass.index(colour or DEFAULT_WAVELENGTH) for colour in wavelengths])
-        n = indices[colour_of_ray]
+        n = indices[self._colours_of(numbers)]
         return tuple(replace(face, n=n) for face in self.system.interfaces)  # type: ignore[call-arg]
+
+    def _colours_of(self, numbers: np.ndarray) -> np.ndarray:
+        _, shares = self.source.colours
+        return np.searchsorted(np.cumsum(shares)[:-1], lots(numbers, "colour")[0])
 
     @property
     def wavelength_in_units(self) -> float:
         """The source's stated wavelength in the problem's units, or 0 if it has none."""
         return in_length(self.source.wavelength, self.units)
 
-    def throughput(self, *directions: np.ndarray, inside: ArrayLike | None = None) -> np.ndarray:
+    def throughput(
+        self,
+        *directions: np.ndarray,
+        inside: ArrayLike | None = None,
+        numbers: np.ndarray | None = None,
+    ) -> np.ndarray:
         """The share of each ray's flux that gets past all faces, averaged over the colours.
 
         `directions` has the rays' unit vectors, of shape (..., 3), for each leg.
         `inside` has their lengths between the faces, along which a lens absorbs. Without it, each
-        ray is taken to be as long as the axial one.
+        ray is taken to be as long as the axial one. Traced rays have serial `numbers`, and with
+        dispersion each then has the share of its own colour.
         """
         shape = directions[0].shape[:-1]
         if self.optic.is_perfect and not self.absorption:
             return np.ones(shape)
-        wavelengths, shares = self.source.colours
-        one_colour = replace(self.source, spectrum=None, wavelength=self.source.mean_wavelength)
-        sources = (replace(one_colour, wavelength=wavelength) for wavelength in wavelengths)
-        passed: Any = [reflectance(self.optic, source, *directions) for source in sources]
+        if inside is None:
+            inside = self.absorption.thickness or 0
+        paths = np.broadcast_to(inside, shape)
+
+        _, shares = self.source.colours
+        if numbers is None or not self.disperses:
+            by_colour = (self._throughput(k, directions, paths) for k in range(len(shares)))
+            return np.average(list(by_colour), axis=0, weights=shares)
+
+        passed = np.empty(shape)
+        colours = self._colours_of(numbers)
+        for colour in range(len(shares)):
+            rays = np.flatnonzero(colours == colour)
+            legs = [leg.T.take(rays, axis=1).T for leg in directions]
+            passed[rays] = self._throughput(colour, legs, paths[rays])
+        return passed
+
+    def _throughput(
+        self, colour: int, directions: Sequence[np.ndarray], paths: np.ndarray
+    ) -> np.ndarray:
+        """The `throughput` of the source's colour with this number."""
+        wavelength = self.source.colours[0][colour]
+        passed = reflectance(self.optic, wavelength, self.source.polarization, *directions)
         if self.optic.roughness:
-            passed = np.multiply(passed, self._specular_by_colour(directions))
+            passed = passed * self._specular(wavelength, directions)
         if self.absorption:
-            if inside is None:
-                inside = self.absorption.thickness or 0
-            paths = np.broadcast_to(inside, shape)
-            passed = np.multiply(passed, self.absorption.transmittance_by_colour(paths))
-        return np.average(passed, axis=0, weights=shares)
+            passed = passed * self.absorption.transmittance(colour, paths)
+        return passed
 
     def throughput_of(self, rays: Rays) -> np.ndarray:
         """The `throughput` of designed rays."""
@@ -304,15 +329,12 @@ class Problem:
 
     def specular(self, *directions: np.ndarray) -> np.ndarray:
         """The share that the faces' roughness does not scatter, for rays as in `throughput`."""
-        _, shares = self.source.colours
-        return np.average(self._specular_by_colour(directions), axis=0, weights=shares)
+        wavelengths, shares = self.source.colours
+        by_colour = [self._specular(wavelength, directions) for wavelength in wavelengths]
+        return np.average(by_colour, axis=0, weights=shares)
 
-    def _specular_by_colour(self, directions: Sequence[np.ndarray]) -> list[np.ndarray]:
-        wavelengths, _ = self.source.colours
-        return [
-            self.optic.specular(directions, self.system.index, wavelength or DEFAULT_WAVELENGTH)
-            for wavelength in wavelengths
-        ]
+    def _specular(self, wavelength: float | None, directions: Sequence[np.ndarray]) -> np.ndarray:
+        return self.optic.specular(directions, self.system.index, wavelength or DEFAULT_WAVELENGTH)
 
     def _check_lens(self, lens: Lens) -> None:
         checks.instance("lens", lens, Lens)

@@ -266,7 +266,9 @@ class SequentialTracer:
 
         with np.errstate(invalid="ignore"):  # lost rays are NaN
             leg_directions = [leg.directions for leg in legs]
-            throughput = self.problem.throughput(*leg_directions, inside=legs[1].lengths)
+            throughput = self.problem.throughput(
+                *leg_directions, inside=legs[1].lengths, numbers=launch.numbers
+            )
         return Bundle(
             legs=tuple(legs),
             numbers=launch.numbers,

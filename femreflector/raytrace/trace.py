@@ -359,3 +359,9 @@ def irradiance_of_share(problem: Problem, box: Box, bins: int) -> tuple[float, s
     square_metres = bin_area * (MILLIMETRES[problem.units] / 1e3) ** 2
     unit = "lx" if caught.unit == "lm" else "W/m²"
     return caught.flux / square_metres, unit
+
+
+def stated_trace(design: Design) -> Trace:
+    """The usual trace of a design's own source and faces, which several analyses share."""
+    analyses = design.solution.analyses
+    return analyses.result("trace", design.made, design.problem, partial(trace_rays, design))

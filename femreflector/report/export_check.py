@@ -16,7 +16,7 @@ from femreflector.layouts.awkward import FINEST_MARGIN
 from femreflector.layouts.obstruction import blocked_legs, obstruction
 from femreflector.problem.sources import MILLIMETRES
 from femreflector.raytrace.blockage import SCATTER, Blockage
-from femreflector.raytrace.trace import Trace
+from femreflector.raytrace.trace import RAYS, Trace, stated_trace
 from femreflector.report.options import SolidOptions
 from femreflector.report.smooth_files import GRID_FORMATS
 
@@ -181,6 +181,8 @@ class ExportCheck:
 
     @cached_property
     def _design_trace(self) -> Trace:
+        if self.rays == RAYS:
+            return stated_trace(self.design)
         return trace(self.design, rays=self.rays)
 
     @cached_property

@@ -22,7 +22,7 @@ from femreflector.findings import Findings
 from femreflector.geometry.bins import BINS
 from femreflector.layouts.working_distance import working_distance_findings
 from femreflector.problem.flux import caught_flux
-from femreflector.raytrace.trace import RAYS, Trace
+from femreflector.raytrace.trace import RAYS, Trace, stated_trace
 from femreflector.report import sections
 from femreflector.report.options import OutputOptions
 from femreflector.report.plan import Analysis, states_variation
@@ -56,7 +56,10 @@ class LightAnalyses:
         rays = options.rays
         if not is_final and rays == RAYS:
             rays = ROUGH_RAYS
-        traced = trace(design.ideal, rays=rays, bins=options.bins, wavelength=self._wavelength)
+        if (rays, options.bins, self._wavelength) == (RAYS, BINS, None):
+            traced = stated_trace(design.ideal)
+        else:
+            traced = trace(design.ideal, rays=rays, bins=options.bins, wavelength=self._wavelength)
         self.ideal_trace = traced
 
         # Fewer rays do not undo what more have found.

@@ -23,6 +23,7 @@ from femreflector.geometry.coordinates import (
     unit,
     unit_tangents,
     vectors_of,
+    without_lost_rays,
 )
 from femreflector.geometry.outlines import Outline
 from femreflector.solver.transport_problem import Density
@@ -137,7 +138,8 @@ class Chart(ABC):
         # Project each direction across the ray onto the tangent plane, along the ray.
         tangents = [e - s * (dot(e, normals) / dot(s, normals))[..., None] for e in self.across(x)]
         width = self.width(x, dot(points - starts, s))
-        return np.array(tangents) * width[..., None]
+        by_component = np.array([np.moveaxis(tangent, -1, 0) for tangent in tangents]) * width
+        return np.moveaxis(by_component, 1, -1)  # as `vectors_of` lays them out
 
     # Only exact solutions need these two, so a new chart may leave them out.
 
@@ -164,7 +166,7 @@ class Fan(Chart):
         return "stereographic"
 
     def nearest_rays(self, directions: np.ndarray, points: np.ndarray) -> np.ndarray:
-        return self.through(_without_lost_rays(directions))
+        return self.through(without_lost_rays(directions))
 
     def rays(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         s = direction(x)
@@ -246,7 +248,7 @@ class Parallel(Chart):
         return units
 
     def nearest_rays(self, directions: np.ndarray, points: np.ndarray) -> np.ndarray:
-        return self.through(_without_lost_rays(points))
+        return self.through(without_lost_rays(points))
 
     def rays(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         starts = vectors_of(*(x.real * a + x.imag * b for a, b in self.frame[:, :2]))
@@ -289,8 +291,3 @@ class Parallel(Chart):
 
     def profile_of(self, density: Density, aperture: Outline, where: np.ndarray) -> np.ndarray:
         return density(aperture.clamp(to_complex(where)))
-
-
-def _without_lost_rays(vectors: np.ndarray) -> np.ndarray:
-    """The NaN of a lost ray is replaced by the axis, where any source can be evaluated."""
-    return np.where(np.isfinite(vectors), vectors, [0, 0, 1])

@@ -43,7 +43,7 @@ class FaceToFacePropagator:
         cross_term_error: float = CROSS_TERM_ERROR,
     ) -> None:
         # These factors restore the source's phase, and change to the normalisation of face 2.
-        self._source_factors = phasor(first.chart.distances(first.points[first.lit]) / wavelength)
+        self._source_factors = phasor(first.chart.distances(first.lit_points) / wavelength)
         self._source_factors /= math.sqrt(second.pitch.prod())
 
         builder = KernelBuilder(problem, first, second, wavelength, cross_term_error)

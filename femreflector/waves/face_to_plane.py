@@ -83,7 +83,7 @@ class FaceToPlanePropagator(Beam):
         self.second = second
         self.wavelength = wavelength
 
-        heights = second.points[second.lit] @ frame[:, 2]
+        heights = second.lit_points @ frame[:, 2]
         half_depth = np.ptp(heights) / 2 + 1e-9 * wavelength  # never 0, even for a flat face
         self.top = heights.max()
         self.middle = self.top - half_depth
@@ -112,7 +112,7 @@ class FaceToPlanePropagator(Beam):
         # The obliquity factor: light at the angle λf sees an area of y scaled by 1 − λf · slope,
         # and its amplitude takes the root of that. To first order, this adds a coefficient times
         # f along each axis.
-        normals = second.normals[second.lit] @ frame
+        normals = second.lit_normals @ frame
         coefficients = (wavelength / 2 * normals[:, :2] / normals[:, 2:]).T.astype(np.float32)
         self._obliquity = [
             (coefficients[0], f1.astype(np.float32)),
@@ -225,20 +225,22 @@ class FaceToPlanePropagator(Beam):
         # The floor keeps λz from 0, and is a negligible defocus even at the edge of the band.
         lambda_z = max(self.wavelength * abs(distance), 1e-5 / band**2)
 
+        def kernel_at(offsets: np.ndarray) -> np.ndarray:
+            # Completing the square leaves the Fresnel integrals S and C at both ends of the band.
+            scale = np.sqrt(2 * lambda_z)
+            s0, c0 = fresnel((-band - offsets / lambda_z) * scale)
+            s1, c1 = fresnel((band - offsets / lambda_z) * scale)
+            values = phasor(offsets**2 / (2 * lambda_z)) * (c1 - c0 - 1j * (s1 - s0))
+            values = (pitch / scale * values).astype(np.complex64)
+            return np.conj(values) if distance < 0 else values
+
         # The kernel is band-limited, so one fine table of it serves for all offsets.
         step = 1 / (TABLE_PER_CYCLE * band)
         positions = abs(places[:, None] - self._grid[axis]) / step  # in the table
-        offsets = step * np.arange(int(positions.max()) + 2)
-
-        # Completing the square leaves the Fresnel integrals S and C at both ends of the band.
-        scale = np.sqrt(2 * lambda_z)
-        s0, c0 = fresnel((-band - offsets / lambda_z) * scale)
-        s1, c1 = fresnel((band - offsets / lambda_z) * scale)
-        table = np.exp(1j * np.pi * offsets**2 / lambda_z) * (c1 - c0 - 1j * (s1 - s0))
-        table = (pitch / scale * table).astype(np.complex64)
-        if distance < 0:
-            table = np.conj(table)
-
+        entries = int(positions.max()) + 2
+        if positions.size < entries:
+            return kernel_at(step * positions)
+        table = kernel_at(step * np.arange(entries))
         below = positions.astype(np.intp)
         fractions = (positions - below).astype(np.float32)
         return table.take(below) + np.diff(table).take(below) * fractions

@@ -114,7 +114,7 @@ class KernelBuilder:
         beam_axis = problem.layout.frame[:, 2]
         index = problem.system.index
         length_unit = wavelength / index
-        ends = second.points[second.lit]
+        ends = second.lit_points
         origin = ends.mean(axis=0)
 
         # Face 1, on a grid that is padded to whole blocks.
@@ -129,7 +129,7 @@ class KernelBuilder:
         # Face 2.
         self._ends = (ends - origin) / length_unit
         self._places = np.argwhere(second.lit)
-        self._steps = second.steps[:, second.lit] / length_unit
+        self._steps = second.lit_steps / length_unit
 
         # The ideal outgoing plane wave on face 2: its slopes, and the conjugate of its phasor.
         self._beam_slopes = self._steps @ beam_axis / index
@@ -291,7 +291,7 @@ class KernelBuilder:
         differences = tiles.half_sides.astype(np.float32) @ scouts.rates.swapaxes(0, 1)
         bandwidths = (differences * is_chosen).max(axis=2).T.tolist()
 
-        for number in np.flatnonzero(is_chosen.any(axis=1)):
+        for number in np.flatnonzero(is_chosen.any(axis=1)).tolist():
             for rectangle in _rectangles(scouts.blocks.compress(is_chosen[number], axis=1)):
                 kernel = self._kernel(tiles, number, rectangle, bandwidths[number])
                 if kernel is not None:
@@ -392,8 +392,8 @@ def _packed(
 ) -> PackedSamples:
     """The samples of face 1 in whole blocks. One that is not lit repeats the nearest lit one."""
     source_rays = face.chart.rays(grid_points(face.grid)[face.lit])[1]
-    points = (face.points[face.lit] - origin) / length_unit
-    steps = face.steps[:, face.lit] / length_unit
+    points = (face.lit_points - origin) / length_unit
+    steps = face.lit_steps / length_unit
     numbers = _in_whole_blocks(face.on_grid(np.arange(len(points))))
     nearest = filled(numbers, missing=~_in_whole_blocks(face.lit))
     return PackedSamples.of(points, steps, dot(steps, source_rays) / index, nearest)
@@ -439,7 +439,7 @@ def _used_blocks(is_used: np.ndarray) -> Window | None:
     """The smallest rectangle of whole blocks that holds these samples, if there are any."""
     sides = []
     for across in (1, 0):
-        (places,) = is_used.any(axis=across).nonzero()
+        places = np.flatnonzero(is_used.any(axis=across))
         if not places.size:
             return None
         sides.append(slice(int(places[0]) // BLOCK * BLOCK, (int(places[-1]) // BLOCK + 1) * BLOCK))

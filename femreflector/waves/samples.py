@@ -11,7 +11,7 @@ from femreflector.design.analyses import AnalysisCache
 from femreflector.design.face import Face
 from femreflector.errors import InputError
 from femreflector.geometry.bins import cell_grid, filled
-from femreflector.geometry.coordinates import dot, to_pairs, unit
+from femreflector.geometry.coordinates import dot, to_pairs, unit, vectors_of
 from femreflector.geometry.ray_casting import Surface
 from femreflector.geometry.sampling import CHUNK
 from femreflector.geometry.splines import Grid, grid_points
@@ -55,6 +55,23 @@ class FaceSamples:
     @cached_property
     def lit(self) -> np.ndarray:
         return np.isfinite(self.points[..., 0])
+
+    @property
+    def lit_points(self) -> np.ndarray:
+        return self._at_lit(self.points)
+
+    @property
+    def lit_normals(self) -> np.ndarray:
+        return self._at_lit(self.normals)
+
+    def _at_lit(self, vectors: np.ndarray) -> np.ndarray:
+        return vectors_of(*(vectors[..., k][self.lit] for k in range(3)))
+
+    @property
+    def lit_steps(self) -> np.ndarray:
+        """The `steps` at the lit samples, indexed [axis, sample, coordinate]."""
+        x = grid_points(self.grid)[self.lit]
+        return self.chart.steps(x, self.lit_points, self.lit_normals) * self.pitch[:, None, None]
 
     @property
     def pitch(self) -> np.ndarray:
@@ -185,12 +202,24 @@ def sample_counts(
     )
 
 
+def source_waves(
+    problem: Problem, points: np.ndarray, most_waves: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The optical path and the irradiance of the source's waves, each indexed [wave, point]."""
+    paths = []
+    irradiances = []
+    for chunk in np.array_split(points, len(points) // CHUNK + 1):
+        waves = problem.source.waves(np.asfortranarray(chunk), problem.units, most_waves)
+        paths.append([wave.lengths + wave.initial_path for wave in waves])
+        irradiances.append([wave.irradiance for wave in waves])
+    return np.hstack(paths), np.hstack(irradiances)
+
+
 def counts_for_source(problem: Problem, survey: FaceSamples) -> list[int]:
     """The counts that resolve the source's tilt on face 1, where its path is not the ideal one."""
-    points = survey.points[survey.lit]
-    ideal_paths = survey.chart.distances(points)
-    waves = problem.source.waves(points, problem.units, _SURVEYED_WAVES)
-    errors = [wave.lengths + wave.initial_path - ideal_paths for wave in waves]
+    points = survey.lit_points
+    paths, _ = source_waves(problem, points, _SURVEYED_WAVES)
+    errors = paths - survey.chart.distances(points)
     flux = problem.source.density(problem.aperture.clamp(grid_points(survey.grid)))
     return _counts_for_tilt(survey, errors, flux, TILT_SLOPES[0] * problem.wavelength_in_units)
 
@@ -214,8 +243,8 @@ def _counts_for_zones(
     # Follow each ray from face 1 to the mean plane of face 2.
     incident = first.chart.rays(grid_points(first.grid))[1]
     onward = problem.system.interfaces[0].turned(incident, first.normals)
-    plane_point = second.points[second.lit].mean(axis=0)
-    plane_normal = second.normals[second.lit].mean(axis=0)
+    plane_point = second.lit_points.mean(axis=0)
+    plane_normal = second.lit_normals.mean(axis=0)
     gaps = abs(dot(plane_point - first.points, plane_normal) / (onward @ plane_normal))
     ends = first.points + gaps[..., None] * onward
 
@@ -271,21 +300,20 @@ def path_errors(
     """
     beam_axis = problem.layout.frame[:, 2]
     index = problem.system.index
-    ends = second.points[second.lit]
-    normals = second.normals[second.lit]
+    ends = second.lit_points
+    normals = second.lit_normals
 
     # Snell's law, or the law of reflection, fixes the ray's component along the face.
     tangential = (beam_axis - (normals @ beam_axis)[:, None] * normals) / index
     cosines = np.sqrt(1 - dot(tangential, tangential).clip(max=1))
     backwards = cosines[:, None] * normals - tangential
     gaps = first.hit(ends, backwards, curved=True)[0]
-    met = np.isfinite(gaps)
 
-    on_first = ends[met] + gaps[met, None] * backwards[met]
-    waves = problem.source.waves(on_first, problem.units, most_waves)
-    paths_to_first = np.full((len(waves), len(gaps)), np.nan)
-    paths_to_first[:, met] = [wave.lengths + wave.initial_path for wave in waves]
-    return paths_to_first + index * gaps - ends @ beam_axis - problem.system.equation.path
+    # A ray that misses has NaN for its gap. The middle of face 1 stands in for its point there.
+    on_first = np.where(np.isfinite(gaps)[:, None], ends + gaps[:, None] * backwards, first.center)
+    paths, _ = source_waves(problem, on_first, most_waves)
+    paths += index * gaps - ends @ beam_axis - problem.system.equation.path
+    return paths
 
 
 def phasor(cycles: np.ndarray, amplitudes: np.ndarray | None = None) -> np.ndarray:

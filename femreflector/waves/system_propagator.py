@@ -19,6 +19,7 @@ from femreflector.waves.samples import (
     path_errors,
     phasor,
     sample_counts,
+    source_waves,
 )
 from femreflector.waves.wave import MOST_FLUX, Wave, wave_from_face_2
 
@@ -108,8 +109,12 @@ class SystemPropagator:
         second = self._second
         wavelength = problem.wavelength_in_units
         errors = path_errors(problem, self._first_surface, second, most_waves)
-        missing_paths = errors * (1 - 1 / self._stretch)
-        fields *= [phasor(second.filled(path)[second.lit] / wavelength) for path in missing_paths]
+        # The same samples get no ray from any wave. Each takes the path of the nearest that does.
+        numbers = np.where(np.isfinite(errors[0]), np.arange(errors.shape[1]), np.nan)
+        nearest = second.filled(numbers)[second.lit].astype(np.intp)
+        cycles_per_path = (1 - 1 / self._stretch) / wavelength
+        for field, path in zip(fields, errors, strict=True):
+            field *= phasor(np.nan_to_num(path.take(nearest)) * cycles_per_path)
 
         flux = abs2(fields).sum(dtype=float) * second.pitch.prod()
         if 1 < flux <= MOST_FLUX:
@@ -128,8 +133,8 @@ class SystemPropagator:
             sampler = MeshSampler(self.problem, meshes[k], k, cache)
             places = grid_points(face.grid)[face.lit]
             rays = face.chart.rays(places)[1]
-            shifts = dot(sampler.at(places)[0] - face.points[face.lit], rays)
-            paths = shifts * sampler.interface.path_rate(rays, face.normals[face.lit])
+            shifts = dot(sampler.at(places)[0] - face.lit_points, rays)
+            paths = shifts * sampler.interface.path_rate(rays, face.lit_normals)
             cycles = paths / self.problem.wavelength_in_units
             if not (abs(cycles) < THIN_PLATE).all():
                 return None
@@ -166,8 +171,7 @@ def source_fields(
 ) -> tuple[np.ndarray, float]:
     """The `weighted_fields` of a system whose light leaves as a parallel beam."""
     x = grid_points(first.grid)[first.lit]
-    points = first.points[first.lit]
-    throughputs = throughputs_from_face_1(problem, x, points, first.normals[first.lit])
+    throughputs = throughputs_from_face_1(problem, x, first.lit_points, first.lit_normals)
     return weighted_fields(problem, first, throughputs, most_waves, wavelength)
 
 
@@ -202,13 +206,15 @@ def weighted_fields(
     They are weighted by each ray's share in `throughputs`, and then scaled to a total flux of 1.
     """
     x = grid_points(first.grid)[first.lit]
-    points = first.points[first.lit]
+    points = first.lit_points
     distances = first.chart.distances(points)
-    waves = problem.source.waves(points, problem.units, most_waves)
-    flux = np.array([wave.irradiance for wave in waves]) * first.chart.width(x, distances) ** 2
-    passed = flux * np.nan_to_num(throughputs)
-    phasors = [
-        phasor((wave.lengths + wave.initial_path - distances) / wavelength) for wave in waves
-    ]
-    fields = np.sqrt(passed / passed.sum()).astype(np.float32) * phasors
-    return fields, float(passed.sum() / flux.sum())
+    paths, flux = source_waves(problem, points, most_waves)
+    flux *= first.chart.width(x, distances) ** 2
+    passed = np.nan_to_num(throughputs)
+    passed_flux = flux.sum(axis=0) @ passed
+
+    fields = np.empty(flux.shape, np.complex64)
+    for field, path, wave_flux in zip(fields, paths, flux, strict=True):
+        amplitudes = np.sqrt(wave_flux * (passed / passed_flux)).astype(np.float32)
+        field[:] = phasor((path - distances) / wavelength, amplitudes)
+    return fields, float(passed_flux / flux.sum())

@@ -34,6 +34,7 @@ PLANES = 24  # the number of steps between the planes of `Wave.distances`
 # `Wave.holds` brackets each end of its range at these shares of the way to the outermost plane.
 BRACKETS = (0.08, 0.25, 0.55, 1.0)
 RANGE_TOLERANCE = 0.01  # it then finds that end to within this share of the way
+SHARP_MODES = 8  # more waves blur the finest fringes, so `holds` needs only one sample in a cell
 
 
 @dataclass(frozen=True, eq=False)
@@ -189,12 +190,19 @@ class Wave:
             return None
         outline_grid = [axis[BORDER:-BORDER] for axis in self.grid]
 
+        cell_area = math.prod(axis[1] - axis[0] for axis in outline_grid)
+
         @cache
+        def misplaced_at(shift: float) -> float:
+            plane = self.distance + shift
+            if self.modes > SHARP_MODES:
+                cells = self._irradiance(plane, outline_grid) * cell_area
+            else:
+                cells = self._subcell_shares(plane, outline_grid).sum(axis=(1, 3))
+            return Pattern(self._wanted, cells).misplaced
+
         def excess(shift: float) -> float:
-            if shift == 0:
-                return self.misplaced - misplaced
-            cells = self._subcell_shares(self.distance + shift, outline_grid).sum(axis=(1, 3))
-            return Pattern(self._wanted, cells).misplaced - misplaced
+            return self.misplaced - misplaced + misplaced_at(shift) - misplaced_at(0)
 
         def largest_shift(limit: float) -> float:
             for inner, outer in pairwise(limit * np.r_[0, BRACKETS]):

@@ -53,7 +53,9 @@ def test_the_field_is_carried_from_one_plane_of_incidence_to_the_next(out, along
     expected = {0: along_e1, 90: along_e2, 30: 0.75 * along_e1 + 0.25 * along_e2}
     for angle, passed in (expected | {None: (along_e1 + along_e2) / 2}).items():
         source = fr.Source(half_angle=10, polarization=angle)
-        assert reflectance(mirrors, source, *legs) == pytest.approx([passed])
+        assert reflectance(mirrors, source.wavelength, source.polarization, *legs) == pytest.approx(
+            [passed]
+        )
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,15 @@ import numpy as np
 
 from femreflector import checks
 from femreflector.errors import InputError
-from femreflector.geometry.coordinates import abs2, direction, dot, stereographic, to_pairs, unit
+from femreflector.geometry.coordinates import (
+    abs2,
+    direction,
+    dot,
+    stereographic,
+    to_pairs,
+    unit,
+    without_lost_rays,
+)
 from femreflector.geometry.outlines import Ellipse, Outline
 from femreflector.geometry.statistics import quantile
 from femreflector.left_out import is_left_out, left_out
@@ -397,8 +405,7 @@ class Source:
         lengths = dot(points - origins, s)
         slow_squared = s[:, slow] ** 2
         initial_path = depth * slow_squared / 2
-        # A lost ray is NaN. The axis stands in for it, since every profile can be evaluated there.
-        intensity = self.intensity(np.where(np.isfinite(s), s, [0, 0, 1]))
+        intensity = self.intensity(without_lost_rays(s))
         area_per_steradian = lengths * (lengths + depth * (1 - slow_squared))
         return Emitted(origins, s, lengths, initial_path, intensity / area_per_steradian)
 
