@@ -13,6 +13,7 @@ from importlib.metadata import version
 
 from femreflector.cli.arguments import parse
 from femreflector.cli.console import progress, say
+from femreflector.cli.memory import keep_freed_memory
 from femreflector.errors import ConvergenceError, InputError
 
 # The exit statuses.
@@ -31,6 +32,7 @@ def main(words: list[str] | None = None) -> int:
             # Imported late, so that help is quick, and Ctrl-C is clean while numpy and scipy load.
             from femreflector.cli.commands import run
 
+            keep_freed_memory()
             result = run(arguments)
     except InputError as error:
         return _stop(f"error: {error}", BAD_INPUT, error)

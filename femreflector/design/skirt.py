@@ -86,7 +86,10 @@ def envelope(
     def best_of(candidates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The best index into `edge` from each row of candidates, and the u1 that it gives."""
         u1 = equation.conjugate("target", x[:, None], edge[candidates], u2[candidates])
-        columns = (equation.sign * u1).argmax(axis=1)
+        margins = equation.turning_margin(x[:, None], edge[candidates], u2[candidates])
+        # A lens cannot turn a ray to the far side of the edge, and its u1 there means nothing.
+        is_possible = margins >= np.minimum(margins.max(axis=1, keepdims=True), 0)
+        columns = np.where(is_possible, equation.sign * u1, -np.inf).argmax(axis=1)
         return candidates[rows, columns], u1[rows, columns]
 
     # Search coarsely round the whole edge, and then finely on both sides of the best point.

@@ -188,7 +188,9 @@ class Spline:
         """
         flat = np.ravel(points)
         components = self.coefficients.shape[2:]
-        values = np.empty((len(all_orders), len(flat), *components))
+        values = np.empty(
+            (len(all_orders), len(flat), *components), np.result_type(self.coefficients, float)
+        )
         for start in range(0, len(flat), POINTS_AT_A_TIME):
             chunk = slice(start, start + POINTS_AT_A_TIME)
             values[:, chunk] = self._derivatives(flat[chunk], all_orders)

@@ -55,6 +55,10 @@ class OpticalEquation(Equation):
     def potential_scale(self) -> float:
         return self.path
 
+    def turning_margin(self, x: np.ndarray, z: np.ndarray, u2: np.ndarray) -> np.ndarray:
+        """A number that is positive if the faces can turn the ray x to z, where u2 is given."""
+        return np.ones(np.broadcast_shapes(x.shape, z.shape))
+
     def y_of(self, z: np.ndarray) -> np.ndarray:
         """Points of the target as the user states them."""
         return self.scale * (np.conj(z) if self.is_mirrored else z)

@@ -273,6 +273,9 @@ class LensEquation(TwoFaceCollimator):
         ray = self.ray_in_glass(side, x, z, potential)
         return -ray.height if side == "source" else ray.u
 
+    def turning_margin(self, x: np.ndarray, z: np.ndarray, u2: np.ndarray) -> np.ndarray:
+        return self.ray_in_glass("target", x, z, u2).margin
+
     def distances(
         self, x: np.ndarray, z: np.ndarray, u1: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:

@@ -21,6 +21,7 @@ from femreflector.waves.samples import FaceSamples
 # Two fields are the same if they differ by less than this many times the phase, in cycles, that a
 # tile may have as its error. That is a sixth of the error which the tiles themselves make.
 SAME_PER_CROSS_TERM_ERROR = 1.0
+OFF_CENTRE = 0.1  # of a grid's pitch: how far its middle may lie from a mirror line
 GLANCE = 97  # a first comparison of two fields takes one in so many of their samples
 
 
@@ -49,9 +50,16 @@ def face_to_face_propagator(
     symmetry: Symmetry,
 ) -> Kernel:
     """What acts as a `FaceToFacePropagator`, and makes use of any symmetry."""
-    if not symmetry.first:
+    is_centred = _is_centred(first, symmetry.first) and _is_centred(second, symmetry.second)
+    if not (symmetry.first and is_centred):
         return FaceToFacePropagator(problem, first, second, wavelength, cross_term_error)
     return _MirroredPropagator(problem, first, second, wavelength, cross_term_error, symmetry)
+
+
+def _is_centred(face: FaceSamples, mirrored: Mirrored) -> bool:
+    """Whether the grid is symmetric too. That on a mesh may not be, as it ends where that does."""
+    middles = np.array([axis.mean() for axis in face.grid])
+    return all(abs(middles[k]) < OFF_CENTRE * face.pitch[k] for k in mirrored)
 
 
 class _MirroredPropagator:

@@ -142,14 +142,21 @@ def wave_of_export(design: Design, meshes: FaceMeshes) -> Wave:
     design's propagator, and leaves the margins out.
     """
     problem = design.problem
-    is_corrected = problem.layout.collimate and design.made.splines
-    if is_corrected and wave_through(design, problem).arrived > 1 - NEGLIGIBLE_SPILL:
-        propagator = shared_propagator(design)
-        assert isinstance(propagator, SystemPropagator)
-        plates = propagator.plates_for(meshes, design.solution.analyses)
-        if plates is not None:
-            return propagator.wave_of(problem, plates)
-    return wave_through(design, problem, meshes)
+    splines = design.made.splines
+    cache = design.solution.analyses
+    if not (problem.layout.collimate and splines):
+        return wave_through(design, problem, meshes)
+
+    propagator = shared_propagator(design)
+    assert isinstance(propagator, SystemPropagator)
+    plates = propagator.plates_for(meshes, cache)
+    if plates is None:
+        return wave_through(design, problem, meshes)
+    if wave_through(design, problem).arrived > 1 - NEGLIGIBLE_SPILL:
+        return propagator.wave_of(problem, plates)
+    # The margins count. The plates have shown that these faces are as symmetric as the design's.
+    symmetry = Symmetry.of(problem, splines)
+    return SystemPropagator(problem, meshes, splines, cache, symmetry).wave_of(problem)
 
 
 def export_path_error(design: Design, meshes: FaceMeshes) -> float:

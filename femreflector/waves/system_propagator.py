@@ -124,10 +124,8 @@ class SystemPropagator:
         """The phase plates that make the propagator's faces act like these meshes.
 
         Each plate is a phasor for each lit sample. The result is None if the faces differ by too
-        much, or if the wavelength is stretched.
+        much. A stretched wavelength overstates what a plate on face 1 does, as it does any ripple.
         """
-        if self._stretch > 1:
-            return None
         plates = []
         for k, face in enumerate((self._first, self._second)):
             sampler = MeshSampler(self.problem, meshes[k], k, cache)
