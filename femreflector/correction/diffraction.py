@@ -19,8 +19,9 @@ from femreflector.correction.merit import rank
 from femreflector.correction.rays.correction import for_rays, optimised_for_rays
 from femreflector.delivery.delivered import Delivered
 from femreflector.delivery.light import delivered
+from femreflector.delivery.wave_model import from_wave
 from femreflector.design.design import Design
-from femreflector.design.face import Face, fitted_face
+from femreflector.design.face import Face, fitted_face, shared_mirror_planes
 from femreflector.design.forms.fitting import in_form
 from femreflector.design.solution import Solution
 from femreflector.design.solving import solve_ideal
@@ -35,7 +36,8 @@ from femreflector.problem.targets import Target
 from femreflector.raytrace.trace import trace_rays
 from femreflector.waves.face_to_face import ROUGH_CROSS_TERM_ERROR
 from femreflector.waves.face_to_plane import FaceToPlanePropagator
-from femreflector.waves.mirrored import Symmetry, face_to_face_propagator
+from femreflector.waves.mirrored import face_to_face_propagator
+from femreflector.waves.propagation import propagate
 from femreflector.waves.samples import ZONE_SLOPE, FaceSampler, FaceSamples, sample_counts
 from femreflector.waves.system_propagator import MOST_SAMPLES, source_fields
 
@@ -73,7 +75,7 @@ def for_waves(plain: Design) -> Design | None:
     if problem.emitter and (best is None or _lacks_uniformity(best)):
         rival = _designed_for_emitter(plain)
         if rival is not None:
-            best = min((rival, best or plain), key=lambda design: rank(problem, delivered(design)))
+            best = min((rival, best or plain), key=_rank_by_wave)
     return None if best is plain else best
 
 
@@ -108,6 +110,11 @@ def _corrected_face(plain: Design) -> Design | None:
     from femreflector.correction.one_face_waves import corrected_face  # slow to import
 
     return corrected_face(plain)
+
+
+def _rank_by_wave(design: Design) -> tuple[float, float]:
+    """The wavefront is left out, as it has no part in the rank."""
+    return rank(design.problem, from_wave(design, propagate(design), phase=False))
 
 
 def _lacks_uniformity(design: Design) -> bool:
@@ -240,7 +247,7 @@ def _target_for_rays(
     level = gaussian_filter(irradiance, blur / second.pitch)
     level /= level.max()
     bright = grid_points(second.grid)[level > DIMMEST]
-    outline = hull_outline(bright, problem.target.outline.center, problem.mirrored_axes(1))
+    outline = hull_outline(bright, problem.target.outline.center, problem.mirror_planes.on_target)
 
     corner = complex(second.grid[0][0], second.grid[1][0]) - complex(*second.pitch) / 2
     low = corner - outline.origin
@@ -289,19 +296,19 @@ def _matched(
     second = second_sampler(second_counts)
 
     to_plane = FaceToPlanePropagator(problem, second)
-    symmetry = Symmetry.of(problem, faces)
+    planes = shared_mirror_planes(problem, faces)
     face_to_face = face_to_face_propagator(
-        problem, first, second, wavelength, ROUGH_CROSS_TERM_ERROR, symmetry
+        problem, first, second, wavelength, ROUGH_CROSS_TERM_ERROR, planes
     )
 
     fields, _ = source_fields(problem, first, most_waves=1, wavelength=wavelength)
     first_zones = ZONE_SLOPE * np.array(first_counts)
-    first_plate = plate_on(faces[0], first, fields[0], first_zones, symmetry.first)
+    first_plate = plate_on(faces[0], first, fields[0], first_zones, planes.on_source)
 
     pattern = _softened(problem.target, second)
     wanted_field = to_plane.back_propagated(problem.layout.target_distance, pattern)
     second_zones = second.pitch * second_counts / fresnel_length
-    second_plate = plate_on(faces[1], second, wanted_field, second_zones, symmetry.second)
+    second_plate = plate_on(faces[1], second, wanted_field, second_zones, planes.on_target)
 
     trials = matched_designs(
         problem, start.solution, face_to_face, to_plane, first_plate, second_plate
@@ -321,4 +328,4 @@ def _is_better(light: Delivered, plain: Design) -> bool:
     shortfall, waste = rank(plain.problem, light)
     if estimate.misplaced > waste and not shortfall:
         return True
-    return (shortfall, waste) < rank(plain.problem, delivered(plain))
+    return (shortfall, waste) < _rank_by_wave(plain)

@@ -29,13 +29,15 @@ def with_margin(solution: Solution, spans: int, margin: np.ndarray | float) -> t
         return (first,)
 
     region = lit_region(solution, 1)
-    chart = solution.system.interfaces[1].chart
+    interface = solution.system.interfaces[1]
+    chart = interface.chart
+    mirrored = solution.problem.mirror_planes.of_chart(interface)
     rim = rim_in_steps(region.outline)
     reach = margin / chart.width(rim, chart.distances(region.rays(rim).second))
 
     def widened(share: float) -> Outline:
         points = chart.before_horizon(rounded(rim, share * reach), rim)
-        return hull_outline(points, region.outline.center, solution.problem.mirrored_axes(1))
+        return hull_outline(points, region.outline.center, mirrored)
 
     second = fitted_face(solution, 1, spans, widened(1))
     for share in MARGIN_SHARES:

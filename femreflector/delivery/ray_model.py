@@ -70,16 +70,21 @@ class RayModel(LightModel):
         yield effects.of_reshaping(design, light.emitter, probe)
 
 
+def blur_of(design: Design, emitter: Emitter | None, distance: float) -> float | None:
+    """The width over which an emitter and fine slopes blur the pattern, or None with neither."""
+    problem = design.problem
+    if emitter is None and not problem.optic.rms_slope:
+        return None
+    tracer = SequentialTracer.of(problem, design.made.coarse, design.solution.analyses)
+    return emitter_blur(tracer, emitter or Emitter(), distance)
+
+
 def from_trace(design: Design, traced: Trace) -> Delivered:
     """A trace as delivered light, which adds its blur and its efficiency."""
     problem = design.problem
     emitter = traced.emitter or problem.emitter
     if emitter is None and problem.optic.rms_slope:
         emitter = Emitter()  # fine slopes blur even the light of a point
-    blur = None
-    if emitter is not None:
-        tracer = SequentialTracer.of(problem, design.made.coarse, design.solution.analyses)
-        blur = emitter_blur(tracer, emitter, traced.distance)
 
     passed = traced.on_target * traced.reflectance * (1 - traced.obstructed)
     # An emitter off the origin can put more on face 1 than the cone holds of a point's flux.
@@ -95,7 +100,7 @@ def from_trace(design: Design, traced: Trace) -> Delivered:
         efficiency=passed * caught,
         divergence=traced.divergence if traced.collimated else None,
         figures=traced.figures,
-        blur=blur,
+        blur=blur_of(design, emitter, traced.distance),
         irradiance=traced.irradiance,
         wanted=traced.wanted,
         box=traced.box,

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -65,6 +66,11 @@ def spread_of(design: Design, light: Delivered, rays: int = RAYS) -> Worst | Non
 
     The result is None for a source that has no width to vary.
     """
+    find = partial(_spread_of, design, light, rays)
+    return design.solution.analyses.result(f"spread of {rays} rays", light, design.problem, find)
+
+
+def _spread_of(design: Design, light: Delivered, rays: int) -> Worst | None:
     source = design.problem.source
     sources = ends_of_spread(source, USUAL_SPREAD if source.spread is None else source.spread)
     if not sources:

@@ -3,7 +3,7 @@
 Such a face has no step and no fold, whatever is done to it, and it continues past its outline.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -27,6 +27,7 @@ from femreflector.geometry.spline_surface import EDGE_STEPS, SplineSurface
 from femreflector.geometry.splines import Axis, Grid, Spline, even_axes, grid_points
 from femreflector.geometry.surface_mesh import SurfaceMesh
 from femreflector.problem.problem import Problem
+from femreflector.problem.symmetry import NO_PLANES, MirrorPlanes
 from femreflector.systems.charts import Chart
 from femreflector.systems.interfaces import Interface
 
@@ -65,6 +66,8 @@ class Face:
     @cached_property
     def mirrored(self) -> Mirrored:
         """The axes of the chart along which the face and its outline are exactly even."""
+        if self.form is not None:
+            return ()  # its optimisers change all its terms
 
         def is_even(values: np.ndarray, image: np.ndarray) -> bool:
             return abs(values - image).max() <= ROUNDING_ERROR * abs(values).max()
@@ -199,6 +202,19 @@ class Face:
         return replace(self, spline=self.spline + v_change, form=None)
 
 
+def shared_mirror_planes(problem: Problem, faces: Sequence[Face]) -> MirrorPlanes:
+    """The problem's mirror planes that all these faces have too. With no faces, there are none."""
+    if not faces:
+        return NO_PLANES
+    planes = problem.mirror_planes
+    shared = [
+        plane
+        for number, plane in enumerate(zip(*planes, strict=True))
+        if all(planes.of_chart(face.interface)[number] in face.mirrored for face in faces)
+    ]
+    return MirrorPlanes(*zip(*shared, strict=True))
+
+
 class _Samples(NamedTuple):
     """A face's v and its gradient on a grid, with their weights. All are zero past the light."""
 
@@ -221,7 +237,9 @@ def fitted_face(
     if outline is None:
         outline = region.outline
 
-    mirrored = tuple(axis for axis in problem.mirrored_axes(k) if is_mirrored(outline, axis))
+    interface = problem.system.interfaces[k]
+    axes_of_planes = problem.mirror_planes.of_chart(interface)
+    mirrored = tuple(axis for axis in axes_of_planes if is_mirrored(outline, axis))
 
     low, high = outline.box
     pad = PAD * (high - low) / 2
@@ -230,7 +248,7 @@ def fitted_face(
     grid = sample_grid(axes)
     places = grid_points(grid)
     lit = region.outline.contains(places)
-    samples = _sampled(region, k, problem.system.interfaces[k].chart, places, lit)
+    samples = _sampled(region, k, interface.chart, places, lit)
 
     # Only what a quadratic leaves is smoothed, so past the light a face continues as a conic.
     centred = (places - (low + high) / 2) / abs(high - low)
@@ -247,7 +265,7 @@ def fitted_face(
     departure = smoother(
         samples.values - conic.on_grid(grid), samples.gradient - conic.gradient_on_grid(grid)
     )
-    return Face(conic + departure, outline, problem.system.interfaces[k])
+    return Face(conic + departure, outline, interface)
 
 
 def _smoothing_length(solution: Solution) -> float:

@@ -1,5 +1,6 @@
 """A finite-element function that can be evaluated, and inverted, at any point."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -9,7 +10,7 @@ from scipy.spatial import KDTree
 from skfem import CellBasis, ElementTriP1, ElementTriP2, ElementTriP3, ElementTriP4
 
 from femreflector.fem.mesh import Mesh
-from femreflector.fem.polynomials import Location, evaluate, nodal_to_monomial
+from femreflector.fem.polynomials import Location, evaluate, nodal_to_monomial, with_derivatives
 from femreflector.geometry.coordinates import components, cross, to_complex, to_pairs
 from femreflector.geometry.inversion import Jet, invert
 from femreflector.geometry.triangles import centroids, lattice
@@ -23,6 +24,7 @@ COLLAPSED = 1e-3
 # The nearest seed may lie across a crease. A point that fails from it tries the 3rd nearest, and
 # so on.
 SEED_RANKS = 1, 3, 8, 24
+INVERTED_AT_A_TIME = 30_000  # points, so that their arrays stay in the processor's cache
 
 
 def element_nodes(degree: int) -> np.ndarray:
@@ -56,6 +58,17 @@ def _lattice_dofs(mesh: Mesh, degree: int) -> np.ndarray:
 
 def _are_pairs(points: np.ndarray) -> bool:
     return np.shape(points)[-1:] == (2,) and not np.iscomplexobj(points)
+
+
+def _along_plane(
+    tangents: Sequence[np.ndarray], along_s: np.ndarray, along_t: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The chain rule from the derivatives along the reference axes, which have these tangents."""
+    tangent_s, tangent_t = tangents
+    scale = 1 / cross(tangent_s, tangent_t)
+    along_x = (scale * tangent_t.imag) * along_s - (scale * tangent_s.imag) * along_t
+    along_y = (scale * tangent_s.real) * along_t - (scale * tangent_t.real) * along_s
+    return along_x, along_y
 
 
 class _Seeds(NamedTuple):
@@ -107,14 +120,8 @@ class Field:
         return evaluate(self._polynomials, self.degree, where, ds, dt)
 
     def derivatives(self, where: Location) -> tuple[np.ndarray, np.ndarray]:
-        """The derivatives along the two axes of the plane, by the chain rule."""
-        tangent_s, tangent_t = self.mesh.tangents(where)
-        along_s = self.at(where, ds=1)
-        along_t = self.at(where, dt=1)
-        jacobian = cross(tangent_s, tangent_t)
-        along_x = (tangent_t.imag * along_s - tangent_s.imag * along_t) / jacobian
-        along_y = (tangent_s.real * along_t - tangent_t.real * along_s) / jacobian
-        return along_x, along_y
+        """The derivatives along the two axes of the plane."""
+        return _along_plane(self.mesh.tangents(where), self.at(where, ds=1), self.at(where, dt=1))
 
     def determinant(self, where: Location) -> np.ndarray:
         """The Jacobian determinant of a complex field, read as a map of the plane."""
@@ -141,8 +148,12 @@ class Field:
         if _are_pairs(images):
             return to_pairs(self.invert(to_complex(images)))
 
-        seeds = self._seeds
         flat = np.ravel(images)
+        chunks = np.array_split(flat, len(flat) // INVERTED_AT_A_TIME + 1)
+        return np.concatenate([self._inverted(chunk) for chunk in chunks]).reshape(np.shape(images))
+
+    def _inverted(self, flat: np.ndarray) -> np.ndarray:
+        seeds = self._seeds
         points = np.zeros(len(flat), complex)
         misses = np.full(len(flat), np.inf)
         goal = 1e-13 * abs(self.values).max()
@@ -161,7 +172,7 @@ class Field:
             better = new_misses < misses[unsolved]
             points[unsolved[better]] = new_points[better]
             misses[unsolved[better]] = new_misses[better]
-        return points.reshape(np.shape(images))
+        return points
 
     def _invert_from(
         self, images: np.ndarray, starts: np.ndarray, elements: np.ndarray, goal: float
@@ -175,10 +186,11 @@ class Field:
         def jet(points: np.ndarray, moving: np.ndarray) -> Jet:
             where = self.mesh.locate(points, start=elements[moving])
             elements[moving] = where.elements
+            values, along_s, along_t = with_derivatives(self._polynomials, self.degree, where)
+            _, *tangents = with_derivatives(self.mesh.polynomials, 2, where)
             # An infinite value makes Newton's method reject a step that goes too far outside.
-            values = np.where(where.depth > -OVERHANG, self.at(where), np.inf)
-            along_x, along_y = self.derivatives(where)
-            return values, along_x, along_y
+            values = np.where(where.depth > -OVERHANG, values, np.inf)
+            return values, *_along_plane(tangents, along_s, along_t)
 
         def advance(points: np.ndarray, steps: np.ndarray, moving: np.ndarray) -> np.ndarray:
             """Take each step, shortened to the size of its element if it is longer."""

@@ -216,7 +216,7 @@ class Mesh:
             yield Location(chunk, local[None, :])
 
     @cached_property
-    def _polynomials(self) -> np.ndarray:
+    def polynomials(self) -> np.ndarray:
         """The position in each element, as the coefficients of 1, s, s², t, st and t²."""
         a, b, c = self.corners.T
         # A side's bulge is multiplied by 4 × the barycentric coordinates of its two ends.
@@ -224,12 +224,12 @@ class Mesh:
         return np.stack([a, b - a + ab, -ab, c - a + ac, bc - ab - ac, -ac], axis=1)
 
     def position(self, where: Location) -> np.ndarray:
-        return evaluate(self._polynomials, degree=2, where=where)
+        return evaluate(self.polynomials, degree=2, where=where)
 
     def tangents(self, where: Location) -> tuple[np.ndarray, np.ndarray]:
         """The derivatives of the position along the two reference axes."""
-        along_s = evaluate(self._polynomials, degree=2, where=where, ds=1)
-        along_t = evaluate(self._polynomials, degree=2, where=where, dt=1)
+        along_s = evaluate(self.polynomials, degree=2, where=where, ds=1)
+        along_t = evaluate(self.polynomials, degree=2, where=where, dt=1)
         return along_s, along_t
 
     @cached_property
@@ -258,7 +258,7 @@ class Mesh:
     def _invert_position(self, points: np.ndarray, guess: Location) -> np.ndarray:
         """The reference coordinates of points in curved elements, by Newton's method."""
         # The position is origin + c_s s + c_ss s² + c_t t + c_st s t + c_tt t².
-        origin, c_s, c_ss, c_t, c_st, c_tt = self._polynomials[guess.elements].T
+        origin, c_s, c_ss, c_t, c_st, c_tt = self.polynomials[guess.elements].T
         local = guess.local
         for _ in range(5):
             s, t = local.real, local.imag

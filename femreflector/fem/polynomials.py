@@ -65,3 +65,29 @@ def evaluate(
     if same_in_each_element:
         return coefficients[where.elements[:, 0]] @ terms[0].T
     return np.einsum("...k,...k->...", coefficients.take(where.elements, axis=0), terms)
+
+
+def with_derivatives(
+    coefficients: np.ndarray, degree: int, where: Location
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """What `evaluate` gives at a flat array of points, and then its derivatives along s and t.
+
+    All three come from one pass of Horner's scheme, which is several times as quick.
+    """
+    own = list(coefficients.T.take(where.elements, axis=1))
+    s = where.local.real.astype(coefficients.dtype)
+    t = where.local.imag.astype(coefficients.dtype)
+    values = own.pop()
+    along_s = np.zeros_like(values)
+    along_t = np.zeros_like(values)
+    for highest_power in range(1, degree + 1):
+        # The polynomial in s that multiplies the next lower power of t.
+        factor = own.pop()
+        factor_along_s = 0
+        for _ in range(highest_power):
+            factor_along_s = factor_along_s * s + factor
+            factor = factor * s + own.pop()
+        along_t = along_t * t + values
+        along_s = along_s * t + factor_along_s
+        values = values * t + factor
+    return values, along_s, along_t

@@ -106,12 +106,32 @@ def bilinear_histogram(
 
 def histogram(box: Box, bins: int, points: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Sum the weights in bins × bins cells. Points outside the box, or not finite, are left out."""
-    places = bins * to_unit_square(box, points.ravel())
-    i, j = places.real, places.imag
-    inside = (i >= 0) & (i < bins) & (j >= 0) & (j < bins)
-    cells = np.where(inside, np.floor(i) * bins + np.floor(j), 0).astype(np.intp)
-    sums = np.bincount(cells, weights=weights.ravel() * inside, minlength=bins * bins)
-    return sums.reshape(bins, bins)
+    return layered_histogram(box, bins, points, weights, layers=0, layer_count=1)[0]
+
+
+def layered_histogram(
+    box: Box,
+    bins: int,
+    points: np.ndarray,
+    weights: np.ndarray,
+    layers: np.ndarray | int,
+    layer_count: int,
+) -> np.ndarray:
+    """Several of those histograms, along a first axis. `layers` says in which each point counts."""
+    low, high = box
+    size = high - low
+    flat = points.ravel()
+
+    def cells_along(offsets: np.ndarray, width: float) -> np.ndarray:
+        """A guard cell at each end takes what lies outside. NaN goes to the first."""
+        places = np.floor(bins * (offsets / width))
+        return np.fmin(np.fmax(places, -1), bins) + 1
+
+    side = bins + 2
+    rows = cells_along(flat.real - low.real, size.real) + side * layers
+    cells = rows * side + cells_along(flat.imag - low.imag, size.imag)
+    sums = np.bincount(cells.astype(np.intp), weights.ravel(), minlength=layer_count * side**2)
+    return sums.reshape(layer_count, side, side)[:, 1:-1, 1:-1]
 
 
 def misplaced_share(excess: np.ndarray) -> float:

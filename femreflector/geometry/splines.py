@@ -162,7 +162,7 @@ class Spline:
         slopes_in_x = _hermite_coefficients(dz_dy, d2z_dxdy, x)
         coefficients = _hermite_coefficients(values_in_x.T, slopes_in_x.T, y).T
         axes = Axis.on(x, degree=3, repeats=2), Axis.on(y, degree=3, repeats=2)
-        return cls(axes, coefficients)
+        return cls(axes, np.ascontiguousarray(coefficients))
 
     @property
     def box(self) -> tuple[complex, complex]:
@@ -182,36 +182,8 @@ class Spline:
         return self.derivatives(points, [orders])[0]
 
     def derivatives(self, points: np.ndarray, all_orders: Sequence[Orders]) -> np.ndarray:
-        """Several derivatives at the same scattered points, along a new first axis.
-
-        scipy's NdBSpline takes several times as long, as it searches the knots one by one.
-        """
-        flat = np.ravel(points)
-        components = self.coefficients.shape[2:]
-        values = np.empty(
-            (len(all_orders), len(flat), *components), np.result_type(self.coefficients, float)
-        )
-        for start in range(0, len(flat), POINTS_AT_A_TIME):
-            chunk = slice(start, start + POINTS_AT_A_TIME)
-            values[:, chunk] = self._derivatives(flat[chunk], all_orders)
-        return values.reshape(len(all_orders), *np.shape(points), *components)
-
-    def _derivatives(self, points: np.ndarray, all_orders: Sequence[Orders]) -> list[np.ndarray]:
-        x_orders, y_orders = (set(orders) for orders in zip(*all_orders, strict=True))
-        along_x = self.axes[0].local_basis(points.real.astype(float), x_orders)
-        along_y = self.axes[1].local_basis(points.imag.astype(float), y_orders)
-
-        # The coefficients that count at each point, indexed [i, j, point].
-        columns = self.axes[1].size
-        i, j = np.ogrid[: self.axes[0].degree + 1, : self.axes[1].degree + 1]
-        numbers = np.add.outer(i * columns + j, along_x.first * columns + along_y.first)
-        local = self.coefficients.reshape(-1, *self.coefficients.shape[2:]).take(numbers, axis=0)
-
-        rows = {
-            order: np.einsum("ijp...,jp->ip...", local, basis)
-            for order, basis in along_y.derivatives.items()
-        }
-        return [np.einsum("ip...,ip->p...", rows[y], along_x.derivatives[x]) for x, y in all_orders]
+        """Several derivatives at the same scattered points, along a new first axis."""
+        return _at_points([self], points, all_orders)
 
     def gradient(self, points: np.ndarray) -> np.ndarray:
         """The gradient of a scalar spline, as ∂/∂x + i ∂/∂y."""
@@ -251,6 +223,49 @@ class Spline:
 
     def transposed(self) -> "Spline":
         return Spline(self.axes[::-1], np.ascontiguousarray(self.coefficients.swapaxes(0, 1)))
+
+
+def values_of_splines(splines: Sequence[Spline], points: np.ndarray) -> np.ndarray:
+    """Splines with the same axes at the same scattered points, along a new first axis."""
+    return _at_points(splines, points, [(0, 0)])
+
+
+def _at_points(
+    splines: Sequence[Spline], points: np.ndarray, all_orders: Sequence[Orders]
+) -> np.ndarray:
+    """Each derivative of each spline. scipy's NdBSpline is slower, as it scans all the knots."""
+    flat = np.ravel(points)
+    chunks = np.array_split(flat, len(flat) // POINTS_AT_A_TIME + 1)
+    values = np.concatenate(
+        [_at_few_points(splines, chunk, all_orders) for chunk in chunks], axis=1
+    )
+    return values.reshape(len(values), *np.shape(points), *values.shape[2:])
+
+
+def _at_few_points(
+    splines: Sequence[Spline], points: np.ndarray, all_orders: Sequence[Orders]
+) -> list[np.ndarray]:
+    x_axis, y_axis = splines[0].axes
+    x_orders, y_orders = (set(orders) for orders in zip(*all_orders, strict=True))
+    along_x = x_axis.local_basis(points.real.astype(float), x_orders)
+    along_y = y_axis.local_basis(points.imag.astype(float), y_orders)
+
+    # The flat numbers of the coefficients that count at each point, indexed [i, j, point].
+    i, j = np.ogrid[: x_axis.degree + 1, : y_axis.degree + 1]
+    numbers = np.add.outer(i * y_axis.size + j, along_x.first * y_axis.size + along_y.first)
+
+    values = []
+    for spline in splines:
+        local = spline.coefficients.reshape(-1, *spline.coefficients.shape[2:]).take(
+            numbers, axis=0
+        )
+        rows = {
+            order: np.einsum("ijp...,jp->ip...", local, basis)
+            for order, basis in along_y.derivatives.items()
+        }
+        for x_order, y_order in all_orders:
+            values.append(np.einsum("ip...,ip->p...", rows[y_order], along_x.derivatives[x_order]))
+    return values
 
 
 def even_axes(box: tuple[complex, complex], spans: ArrayLike) -> tuple[Axis, Axis]:

@@ -27,6 +27,8 @@ WIDEST = 200.0
 MAX_COHERENT_M2 = 80.0
 # With fewer nodes than this, a product rule does as well as a spiral or a lattice.
 FEWEST_SCATTERED = 8
+# Half of the nodes of a large Gauss–Hermite rule weigh less than this, and together about 0.2%.
+FAINT_NODE = 3e-4
 GOLDEN = (math.sqrt(5) - 1) / 2
 
 # A Gauss rule in one dimension: it takes a number of nodes, and returns the nodes and weights.
@@ -41,7 +43,7 @@ def gaussian_rule(extents: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarra
     then used: its nodes all differ along any direction, so they blur an edge evenly.
     """
     if math.prod(_needed_counts(extents)) <= most or most < FEWEST_SCATTERED:
-        return _product_rule(hermegauss, extents, most)
+        return _without_faint_nodes(*_product_rule(hermegauss, extents, most))
 
     # The nodes come in opposite pairs, at even quantiles of the Gaussian's radius.
     pairs = most // 2
@@ -49,6 +51,17 @@ def gaussian_rule(extents: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarra
     spiral = radii * np.exp(1j * np.pi * GOLDEN * np.arange(pairs))
     nodes = to_pairs(np.r_[spiral, -spiral])
     return _equal_weight_rule(nodes, variance=1)
+
+
+def _without_faint_nodes(nodes: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A rule without its outermost nodes, which is stretched so that it keeps its variances."""
+    is_kept = weights >= FAINT_NODE
+    if is_kept.all():
+        return nodes, weights
+    kept_nodes = nodes[is_kept]
+    kept_weights = weights[is_kept] / weights[is_kept].sum()
+    ratios = (weights @ nodes**2 + 1e-300) / (kept_weights @ kept_nodes**2 + 1e-300)
+    return kept_nodes * np.sqrt(ratios), kept_weights
 
 
 def rectangle_rule(extents: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:

@@ -55,6 +55,10 @@ class FarField:
     best: Photometry
     rival: Photometry
 
+    def both(self, s: np.ndarray) -> list[np.ndarray]:
+        """The intensities of the best fit and of the rival, along the unit vectors s."""
+        return self.best._with_others(s, self.rival)
+
 
 @one_blas_thread()
 def fitted_far_field(rays: np.ndarray) -> FarField:

@@ -8,6 +8,7 @@ import numpy as np
 
 from femreflector import checks
 from femreflector.errors import InputError
+from femreflector.geometry.splines import Spline, values_of_splines
 
 FADE = 0.1  # past its last angle a table fades to zero, within this share of its last step
 
@@ -75,6 +76,10 @@ class Photometry:
 
     def __call__(self, s: np.ndarray) -> np.ndarray:
         """The smooth intensity: C¹, never negative, and through the table's values."""
+        return self._with_others(s)[0]
+
+    def _with_others(self, s: np.ndarray, *others: "Photometry") -> list[np.ndarray]:
+        """Its intensity, followed by those of other tables that have the same angles."""
         # The components of s along the globe's pole, and towards the longitudes 0° and 90°.
         s1, s2, s3 = np.moveaxis(np.asarray(s, dtype=float), -1, 0)
         if self.system == "C":
@@ -95,14 +100,19 @@ class Photometry:
         low, high = self._spline.box
         inside = (low.real < colatitude) & (colatitude < high.real)
         inside &= (low.imag < longitude) & (longitude < high.imag)
-        values = self._spline(colatitude + 1j * longitude) * inside
+        tables = self, *others
+        splines = [table._spline for table in tables]
+        all_values = values_of_splines(splines, colatitude + 1j * longitude)
 
-        if self._pole_slope:
-            # The spline is flat at the pole. This factor tilts it, within the first step of γ.
-            nearness = np.maximum(1 - colatitude / np.radians(self.angles[1]), 0)
-            rise = self._pole_slope.real * to_0 + self._pole_slope.imag * to_90
-            values *= 1 + rise * nearness * nearness
-        return np.fmax(values, 0)
+        intensities = []
+        for table, values in zip(tables, all_values * inside, strict=True):
+            if table._pole_slope:
+                # The spline is flat at the pole. This factor tilts it, within the first step of γ.
+                nearness = np.maximum(1 - colatitude / np.radians(self.angles[1]), 0)
+                rise = table._pole_slope.real * to_0 + table._pole_slope.imag * to_90
+                values = values * (1 + rise * nearness * nearness)
+            intensities.append(np.fmax(values, 0))
+        return intensities
 
     @cached_property
     def _globe(self) -> _Globe:
@@ -135,15 +145,13 @@ class Photometry:
         return 0j
 
     @cached_property
-    def _spline(self) -> Any:
+    def _spline(self) -> Spline:
         """The bicubic Hermite interpolant, as a function of colatitude + i × longitude.
 
         The mixed derivative at each node is taken as if the intensity were a product of one
         function of each angle. Each coefficient of the spline is then the node's value times two
         factors. Neither factor is negative, so the spline is not.
         """
-        from femreflector.geometry.splines import Spline  # slow to import
-
         # The two sides of a full turn's seam must agree, and so must all the values at a pole.
         colatitude, longitude, table = self._globe
         values = table.copy()

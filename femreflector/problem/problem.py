@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 
 from femreflector import checks
 from femreflector.errors import InputError
-from femreflector.geometry.mirroring import Mirrored
 from femreflector.geometry.outlines import Outline
 from femreflector.geometry.sampling import lots
 from femreflector.left_out import is_left_out
@@ -24,7 +23,7 @@ from femreflector.problem.measured_rays import MeasuredRays
 from femreflector.problem.photometry import Photometry
 from femreflector.problem.requirements import Requirements
 from femreflector.problem.sources import MILLIMETRES, OTHER_KIND, Source, in_length
-from femreflector.problem.symmetry import asymmetry, emitter_asymmetry, mirror_planes
+from femreflector.problem.symmetry import MirrorPlanes, asymmetry, emitter_asymmetry, mirror_planes
 from femreflector.problem.targets import Target
 from femreflector.solver.settings import SolverSettings
 from femreflector.systems.interfaces import Interface
@@ -235,14 +234,9 @@ class Problem:
         return self.with_keys({f"{self.optic.table}.{key}": v for key, v in FREEFORM.items()})
 
     @cached_property
-    def _mirror_planes(self) -> tuple[int, ...]:
+    def mirror_planes(self) -> MirrorPlanes:
+        """The planes through the source's axis about which the whole problem is symmetric."""
         return mirror_planes(self.source, self.aperture, self.target, self.layout)
-
-    def mirrored_axes(self, face: int) -> Mirrored:
-        """For each of the problem's mirror planes, the axis of a face's chart that it reverses."""
-        across = self.system.interfaces[face].chart.across(np.zeros(1, complex))
-        parts = abs(np.reshape(across, (2, 3)))
-        return tuple(int(parts[:, k].argmax()) for k in self._mirror_planes)
 
     @property
     def is_blurred(self) -> bool:

@@ -1,17 +1,20 @@
 """Whether a problem is round about the source's axis, and whether it has mirror planes."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from femreflector.geometry.bins import midpoints
-from femreflector.geometry.mirroring import reflected
+from femreflector.geometry.mirroring import Mirrored, reflected
 from femreflector.geometry.offsets import is_mirrored, zero_outside
 from femreflector.geometry.outlines import Outline
 from femreflector.geometry.sampling import golden_lattice
 from femreflector.problem.emitters import BeamEmitter, Emitter
+from femreflector.problem.measured_rays import MeasuredRays
 from femreflector.problem.sources import Source
 from femreflector.problem.targets import Target
+from femreflector.systems.interfaces import Interface
 from femreflector.systems.layout import Layout
 
 ROUND_OUTLINE = 1e-4  # the share by which the radius of a round outline may vary
@@ -51,10 +54,32 @@ def emitter_asymmetry(emitter: Emitter | None) -> str | None:
     return None
 
 
+class MirrorPlanes(NamedTuple):
+    """The axes that a problem's mirror planes reverse, in the same order on both sides."""
+
+    on_source: Mirrored = ()  # of x, which lie along e1 and e2
+    on_target: Mirrored = ()  # of y
+
+    @property
+    def parts(self) -> int:
+        """The number of equal parts into which the planes cut the light."""
+        return 2 ** len(self.on_source)
+
+    def of_chart(self, interface: Interface) -> Mirrored:
+        """The axes that they reverse in a face's chart."""
+        return self.on_target if interface.outgoing else self.on_source
+
+
+NO_PLANES = MirrorPlanes()
+
+
 def mirror_planes(
     source: Source, aperture: Outline, target: Target, layout: Layout
-) -> tuple[int, ...]:
-    """Which of e1 (0) and e2 (1) can be reversed with no change to the light or its pattern."""
+) -> MirrorPlanes:
+    """The planes across e1 and e2 in which the light and its pattern can both be mirrored."""
+    is_slanted = (source.polarization or 0) % 90 != 0
+    if is_slanted or isinstance(source.profile, MeasuredRays):
+        return NO_PLANES
     planes = []
     for k in (0, 1):
         along_a1, along_a2, _ = abs(layout.frame[k])
@@ -64,8 +89,8 @@ def mirror_planes(
         target_axis = 0 if along_a1 > along_a2 else 1
         is_source_even = _is_even(source.density, aperture, k)
         if is_source_even and _is_even(target.density, target.outline, target_axis):
-            planes.append(k)
-    return tuple(planes)
+            planes.append((k, target_axis))
+    return MirrorPlanes(*zip(*planes, strict=True))
 
 
 def _is_even(density: Callable[[np.ndarray], np.ndarray], outline: Outline, axis: int) -> bool:

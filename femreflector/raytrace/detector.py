@@ -1,6 +1,7 @@
 """Sums over traced rays, chunk by chunk and on several cores."""
 
 import logging
+import math
 import os
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -10,8 +11,15 @@ from typing import Any
 import numpy as np
 
 from femreflector.fem.threads import one_blas_thread
-from femreflector.geometry.bins import BINS, Box, bilinear_histogram, histogram, to_unit_square
+from femreflector.geometry.bins import (
+    BINS,
+    Box,
+    bilinear_histogram,
+    layered_histogram,
+    to_unit_square,
+)
 from femreflector.geometry.coordinates import abs2, to_pairs
+from femreflector.geometry.mirroring import with_images
 from femreflector.geometry.sampling import CHUNK
 from femreflector.problem.emitters import Emitter
 from femreflector.problem.targets import STRAY_ANGLE
@@ -125,21 +133,23 @@ def detect(
     """Trace so many rays, and sum what arrives on the target, or on the plane at `distance`.
 
     `Detector.patterns` gets the sums of each of the `binnings`, under the same name or position.
-    Only faces that `poses` leaves in place can be checked for obstruction.
+    Only faces that `poses` leaves in place can be checked for obstruction. The mirror images of
+    a tracer with `mirror_planes` count among the rays.
     """
     keyed_binnings = binnings if isinstance(binnings, Mapping) else dict(enumerate(binnings))
+    traced = math.ceil(rays / tracer.mirror_planes.parts)
 
     def detect_chunk(start: int) -> Detector:
-        bundle = tracer.follow(start, rays, emitter, poses)
+        bundle = tracer.follow(start, traced, emitter, poses)
         return _summed(tracer, bundle, distance, bins, keyed_binnings, check_obstruction)
 
     _keep_freed_memory()
     total = detect_chunk(0)
     with ThreadPoolExecutor(_THREADS) as pool:
-        for start in range(CHUNK, rays, _BATCH):
+        for start in range(CHUNK, traced, _BATCH):
             if start > CHUNK:
-                log.info("traced %d%% of %s rays", 100 * start // rays, f"{rays:,}")
-            chunk_starts = range(start, min(start + _BATCH, rays), CHUNK)
+                log.info("traced %d%% of %s rays", 100 * start // traced, f"{rays:,}")
+            chunk_starts = range(start, min(start + _BATCH, traced), CHUNK)
             # Summed in order, so that the result does not depend on the threads.
             for chunk in pool.map(detect_chunk, chunk_starts):
                 total = total + chunk
@@ -164,10 +174,16 @@ def _summed(
     path_errors[~has_arrived] = 0
     squared_angles = abs2(angles)
 
+    # Each sum is taken over the mirror images too.
+    mirrored = tracer.mirror_planes.on_target
+    parts = tracer.mirror_planes.parts
+    places = with_images(y, mirrored)
+    passed_at_places = np.tile(passed, parts)
+
     box = tracer.problem.target.outline.box
-    is_odd = bundle.numbers % 2 == 1
-    halves = np.array([histogram(box, bins, y[half], passed[half]) for half in (~is_odd, is_odd)])
-    patterns = {key: binning(y, passed) for key, binning in binnings.items()}
+    parities = np.tile(bundle.numbers % 2, parts)
+    halves = layered_histogram(box, bins, places, passed_at_places, parities, layer_count=2)
+    patterns = {key: binning(places, passed_at_places) for key, binning in binnings.items()}
 
     rival_patterns = {}
     rival_passed = 0.0
@@ -182,22 +198,22 @@ def _summed(
         blocked, obstructed = blocked_flux(tracer.blocked(bundle), bundle.flux)
 
     return Detector(
-        flux=bundle.flux.sum(),
-        design_flux=bundle.design_flux.sum(),
-        arrived=flux.sum(),
-        passed=passed.sum(),
-        stray=flux[squared_angles > STRAY_ANGLE**2].sum(),
-        angle_sum=(flux * angles).sum(),
-        squared_angle_sum=(flux * squared_angles).sum(),
-        path_sum=(flux * path_errors).sum(),
-        squared_path_sum=(flux * path_errors * path_errors).sum(),
-        by_angle=angle_histogram(abs(angles), passed),
+        flux=parts * bundle.flux.sum(),
+        design_flux=parts * bundle.design_flux.sum(),
+        arrived=parts * flux.sum(),
+        passed=parts * passed.sum(),
+        stray=parts * flux[squared_angles > STRAY_ANGLE**2].sum(),
+        angle_sum=with_images(np.array([flux @ angles]), mirrored).sum(),
+        squared_angle_sum=parts * (flux @ squared_angles),
+        path_sum=parts * (flux @ path_errors),
+        squared_path_sum=parts * (flux @ path_errors**2),
+        by_angle=parts * angle_histogram(np.sqrt(squared_angles), passed),
         halves=halves,
         patterns=patterns,
         rival_patterns=rival_patterns,
         rival_passed=rival_passed,
-        blocked=blocked,
-        obstructed=obstructed,
+        blocked=parts * blocked,
+        obstructed=parts * obstructed,
     )
 
 

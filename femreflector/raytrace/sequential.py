@@ -18,6 +18,7 @@ from femreflector.problem.measured_rays import MeasuredRays
 from femreflector.problem.near_field import NearField
 from femreflector.problem.problem import Problem
 from femreflector.problem.sources import MILLIMETRES, Source
+from femreflector.problem.symmetry import NO_PLANES, MirrorPlanes
 from femreflector.raytrace.scatter import tilted
 from femreflector.systems.receivers import Arrivals
 
@@ -139,6 +140,9 @@ class SequentialTracer:
     rms_slope: float  # radians, of each face's fine slopes
     curved: bool = False  # whether rays go on past a flat triangle, to the smooth surface
     defocus: float = 0.0  # how far the plane of the pattern is moved along a3
+    # The rays fill only one of the parts into which these cut the aperture. A detector adds the
+    # mirror images, which the light and the faces must therefore have.
+    mirror_planes: MirrorPlanes = NO_PLANES
 
     @classmethod
     def of(
@@ -189,6 +193,8 @@ class SequentialTracer:
         source = self.problem.source
         chart = self.problem.system.chart
         draws, numbers = lattice(start, count)
+        for axis in self.mirror_planes.on_source:
+            draws[axis] /= 2
         x, areas = self.samplers.in_aperture.place(draws[0], draws[1])
         origins, directions = chart.rays(x)
         design_flux = areas * source.density(x)
@@ -227,8 +233,7 @@ class SequentialTracer:
         origins = near_field.starts(x, draws[2:], numbers) / MILLIMETRES[self.problem.units]
         directions = chart.rays(x)[1]
         solid_angles = areas * chart.width(x, np.ones(1)) ** 2
-        flux = solid_angles * profile.far_field.best(directions)
-        rival = solid_angles * profile.far_field.rival(directions)
+        flux, rival = solid_angles * np.array(profile.far_field.both(directions))
 
         lengths, normals = self.shapes[0].hit(origins, directions, self.curved)
         leg = Leg(origins, directions, lengths)

@@ -9,6 +9,7 @@ import numpy as np
 
 from femreflector import checks
 from femreflector.design.design import Design
+from femreflector.design.face import shared_mirror_planes
 from femreflector.errors import InputError
 from femreflector.fem.threads import one_blas_thread
 from femreflector.findings import Finding, Findings, HasFindings, Kind
@@ -175,8 +176,11 @@ def trace_rays(
     may_spread = emitter is not None or distance is not None or from_ray_file or tracer.rms_slope
     wide_box = _widened_box(tracer, pilot, plane) if may_spread else None
 
+    # Only a design's own smooth faces are known to be symmetric, and only for a centred emitter.
+    is_centred = emitter is None or not any(emitter.offset)
+    faces = design.made.splines if analyses and mirrors is None and is_centred else ()
     sums = detect(
-        tracer,
+        replace(tracer, mirror_planes=shared_mirror_planes(problem, faces)),
         rays,
         bins=bins,
         distance=plane,

@@ -5,15 +5,13 @@ of what this part gets from the mirrored source. That holds for any light. If th
 symmetric too, its images are equal, and only one of them is propagated.
 """
 
-from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
-from femreflector.design.face import Face
 from femreflector.geometry.mirroring import Mirrored
 from femreflector.problem.problem import Problem
+from femreflector.problem.symmetry import MirrorPlanes
 from femreflector.waves.beam import Kernel
 from femreflector.waves.face_to_face import FaceToFacePropagator
 from femreflector.waves.samples import FaceSamples
@@ -25,35 +23,19 @@ OFF_CENTRE = 0.1  # of a grid's pitch: how far its middle may lie from a mirror 
 GLANCE = 97  # a first comparison of two fields takes one in so many of their samples
 
 
-class Symmetry(NamedTuple):
-    """The axes of each face's chart that the system's mirror planes reverse, plane by plane."""
-
-    first: Mirrored = ()
-    second: Mirrored = ()
-
-    @classmethod
-    def of(cls, problem: Problem, faces: Sequence[Face]) -> "Symmetry":
-        """The mirror planes of the problem that these smooth faces have too."""
-        if not faces:
-            return cls()
-        pairs = zip(problem.mirrored_axes(0), problem.mirrored_axes(1), strict=True)
-        shared = [(i, j) for i, j in pairs if i in faces[0].mirrored and j in faces[1].mirrored]
-        return cls(*zip(*shared, strict=True))
-
-
 def face_to_face_propagator(
     problem: Problem,
     first: FaceSamples,
     second: FaceSamples,
     wavelength: float,
     cross_term_error: float,
-    symmetry: Symmetry,
+    planes: MirrorPlanes,
 ) -> Kernel:
     """What acts as a `FaceToFacePropagator`, and makes use of any symmetry."""
-    is_centred = _is_centred(first, symmetry.first) and _is_centred(second, symmetry.second)
-    if not (symmetry.first and is_centred):
+    is_centred = _is_centred(first, planes.on_source) and _is_centred(second, planes.on_target)
+    if not (planes.on_source and is_centred):
         return FaceToFacePropagator(problem, first, second, wavelength, cross_term_error)
-    return _MirroredPropagator(problem, first, second, wavelength, cross_term_error, symmetry)
+    return _MirroredPropagator(problem, first, second, wavelength, cross_term_error, planes)
 
 
 def _is_centred(face: FaceSamples, mirrored: Mirrored) -> bool:
@@ -72,11 +54,11 @@ class _MirroredPropagator:
         second: FaceSamples,
         wavelength: float,
         cross_term_error: float,
-        symmetry: Symmetry,
+        planes: MirrorPlanes,
     ) -> None:
         self._tolerance = SAME_PER_CROSS_TERM_ERROR * cross_term_error
-        self._first_images = _images(first, symmetry.first)
-        second_images = _images(second, symmetry.second)
+        self._first_images = _images(first, planes.on_source)
+        second_images = _images(second, planes.on_target)
         self._count_on_second = second_images.shape[1]
 
         # The part has one sample of each set of images. One on a mirror line is its own image.

@@ -8,15 +8,16 @@ from typing import Any
 import numpy as np
 
 from femreflector.design.design import Design
+from femreflector.design.face import shared_mirror_planes
 from femreflector.errors import DesignWarning, InputError
 from femreflector.fem.threads import one_blas_thread
 from femreflector.geometry.coordinates import dot
 from femreflector.geometry.surface_mesh import FaceMeshes, check_meshes
 from femreflector.problem.emitters import Emitter
 from femreflector.problem.problem import Problem
+from femreflector.problem.symmetry import NO_PLANES
 from femreflector.raytrace.trace import check_settings
 from femreflector.waves.leaving_rays import RaySampler
-from femreflector.waves.mirrored import Symmetry
 from femreflector.waves.normals import false_height
 from femreflector.waves.one_face_propagator import OneFacePropagator
 from femreflector.waves.system_propagator import SystemPropagator
@@ -155,8 +156,8 @@ def wave_of_export(design: Design, meshes: FaceMeshes) -> Wave:
     if wave_through(design, problem).arrived > 1 - NEGLIGIBLE_SPILL:
         return propagator.wave_of(problem, plates)
     # The margins count. The plates have shown that these faces are as symmetric as the design's.
-    symmetry = Symmetry.of(problem, splines)
-    return SystemPropagator(problem, meshes, splines, cache, symmetry).wave_of(problem)
+    planes = shared_mirror_planes(problem, splines)
+    return SystemPropagator(problem, meshes, splines, cache, planes).wave_of(problem)
 
 
 def export_path_error(design: Design, meshes: FaceMeshes) -> float:
@@ -191,8 +192,8 @@ def _propagator(
     if not problem.layout.collimate:
         return OneFacePropagator(problem, meshes, splines, cache)
     # Only the design's own meshes are known to have the symmetry of its splines.
-    symmetry = Symmetry.of(problem, splines) if meshes is design.mirrors else Symmetry()
-    return SystemPropagator(problem, meshes, splines, cache, symmetry)
+    planes = shared_mirror_planes(problem, splines) if meshes is design.mirrors else NO_PLANES
+    return SystemPropagator(problem, meshes, splines, cache, planes)
 
 
 def _check_normals(meshes: FaceMeshes, design: Design, wavelength: float) -> None:

@@ -10,9 +10,10 @@ from femreflector.geometry.coordinates import abs2, dot
 from femreflector.geometry.splines import grid_points
 from femreflector.geometry.surface_mesh import FaceMeshes
 from femreflector.problem.problem import Problem
+from femreflector.problem.symmetry import MirrorPlanes
 from femreflector.waves.face_to_face import CROSS_TERM_ERROR, ROUGH_CROSS_TERM_ERROR
 from femreflector.waves.face_to_plane import FaceToPlanePropagator
-from femreflector.waves.mirrored import Symmetry, face_to_face_propagator
+from femreflector.waves.mirrored import face_to_face_propagator
 from femreflector.waves.samples import (
     FaceSamples,
     MeshSampler,
@@ -54,7 +55,7 @@ class SystemPropagator:
     are, and from face 2 on the wavelength is the true one.
 
     `splines` holds the design's smooth faces if a correction made any, and is otherwise empty.
-    `symmetry` is that of the meshes.
+    `planes` are the mirror planes of the meshes.
     """
 
     def __init__(
@@ -63,7 +64,7 @@ class SystemPropagator:
         meshes: FaceMeshes,
         splines: tuple[Face, ...],
         cache: AnalysisCache,
-        symmetry: Symmetry,
+        planes: MirrorPlanes,
     ) -> None:
         first_sampler = MeshSampler(problem, meshes[0], k=0, cache=cache)
         second_sampler = MeshSampler(problem, meshes[1], k=1, cache=cache)
@@ -81,7 +82,7 @@ class SystemPropagator:
         stretched_wavelength = stretch * problem.wavelength_in_units
         cross_term_error = ROUGH_CROSS_TERM_ERROR if stretch > ROUGH_STRETCH else CROSS_TERM_ERROR
         self._face_to_face = face_to_face_propagator(
-            problem, self._first, self._second, stretched_wavelength, cross_term_error, symmetry
+            problem, self._first, self._second, stretched_wavelength, cross_term_error, planes
         )
 
     def wave_of(self, problem: Problem, plates: tuple[np.ndarray, ...] = _NO_PLATES) -> Wave:

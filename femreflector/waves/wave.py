@@ -257,23 +257,29 @@ class Wave:
         slope.
         """
         region = self._bright | self._wanted.plateau
+        phase = np.zeros(region.shape)
 
-        # Each axis is followed by its shifted copy, so one propagation gives all the fields.
-        count = len(self.grid[0])
-        doubled = [np.r_[axis, axis + SHEAR * (axis[1] - axis[0])] for axis in self.grid]
+        # Only the box round the region is propagated to. Each of its axes is followed by a shifted
+        # copy, so one propagation gives all the fields.
+        box = tuple(slice(places.min(), places.max() + 1) for places in np.nonzero(region))
+        region = region[box]
+        rows, columns = region.shape
+        doubled = [
+            np.r_[axis[side], axis[side] + SHEAR * (axis[1] - axis[0])]
+            for axis, side in zip(self.grid, box, strict=True)
+        ]
         propagator = self._beam.to(self.distance, doubled)
-        products = np.zeros((2, count, count), complex)
+        products = np.zeros((2, rows, columns), complex)
         for on_reference_plane in self._fields:
             field = propagator.forward(on_reference_plane)
-            unshifted = field[:count, :count]
-            shifted = [field[count:, :count], field[:count, count:]]
+            unshifted = field[:rows, :columns]
+            shifted = [field[rows:, :columns], field[:rows, columns:]]
             products += np.conj(unshifted) * shifted
 
         radians = phase_from_slopes(products, region)
         if len(self._fields) == 1:
             radians = unwrapped_near(radians, unshifted, region)
-        phase = np.zeros(region.shape)
-        phase[region] = radians - np.average(radians, weights=self.cells[region] + 1e-300)
+        phase[box][region] = radians - np.average(radians, weights=self.cells[box][region] + 1e-300)
         return phase / (2 * np.pi)
 
 

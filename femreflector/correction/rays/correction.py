@@ -23,7 +23,7 @@ from femreflector.correction.rays.reshaping import COARSENESS
 from femreflector.correction.rays.wider_start import for_enlarged_pattern
 from femreflector.correction.tool import for_tool
 from femreflector.delivery.delivered import Delivered
-from femreflector.delivery.ray_model import from_trace
+from femreflector.delivery.ray_model import blur_of, from_trace
 from femreflector.design.design import Design
 from femreflector.design.forms.fitting import in_form
 from femreflector.design.lit_region import lit_region
@@ -34,6 +34,8 @@ from femreflector.geometry.splines import grid_points
 from femreflector.layouts.obstruction import obstruction
 from femreflector.problem.emitters import Emitter, angular_radius
 from femreflector.raytrace.arrival import FINEST_ANGLE
+from femreflector.raytrace.detector import detect
+from femreflector.raytrace.sequential import SequentialTracer
 from femreflector.raytrace.trace import trace_rays
 
 log = logging.getLogger(__name__)
@@ -51,6 +53,7 @@ ROUNDS = (_Round(40_000, 60, 1.0, 0), _Round(100_000, 25, 0.5, 0.1), _Round(200_
 MOST_ROUNDS = 5  # the last of those is repeated up to here, while it helps with a requirement
 PRECONDITIONER_RAYS = 6000
 JUDGING_RAYS = 1_000_000
+EARLY_JUDGING_RAYS = 400_000  # for the start and the first round, which only steer the next one
 SETTLED = 2e-5  # of the flux: a round ends when a few steps together gain less
 
 # A parallel beam's RMS angle may grow by this factor. The optimiser aims a little below it.
@@ -80,9 +83,9 @@ class _Trial:
     rms_angle: float  # about a3
 
     @classmethod
-    def of(cls, design: Design, number: int) -> "_Trial":
+    def of(cls, design: Design, number: int, rays: int = JUDGING_RAYS) -> "_Trial":
         """Each trial gets a lattice of another size, so that no design meets rays it has learnt."""
-        traced = trace_rays(design, rays=JUDGING_RAYS + 7919 * (number + 1))
+        traced = trace_rays(design, rays=rays + 7919 * (number + 1))
         return cls(design, from_trace(design, traced), traced.tilt)
 
     @property
@@ -148,15 +151,21 @@ def _is_too_sharply_creased(plain: Design) -> bool:
     """
     if not (plain.solution.creased and plain.problem.system.receiver.collimates):
         return False
-    sharp = from_trace(plain, trace_rays(plain, rays=CREASE_RAYS))
-    smoothed = _with_splines(plain, sharp.blur or 0.0)
-    smooth = trace_rays(smoothed, rays=CREASE_RAYS)
-    assert sharp.divergence is not None
-    return smooth.divergence > max(HOPELESS_ANGLE_GROWTH * sharp.divergence, FINEST_ANGLE)
+    problem = plain.problem
+    log.info("tracing the crease")
+
+    def divergence(design: Design) -> float:
+        tracer = SequentialTracer.of(problem, design.mirrors, plain.solution.analyses)
+        return detect(tracer, CREASE_RAYS, emitter=problem.source.emitter).divergence
+
+    blur = blur_of(plain, problem.emitter, problem.layout.target_distance)
+    smoothed = _with_splines(plain, blur or 0.0)
+    return divergence(smoothed) > max(HOPELESS_ANGLE_GROWTH * divergence(plain), FINEST_ANGLE)
 
 
 def _start(unshaped: Design, point: _Trial) -> _Trial:
-    return _Trial.of(for_tool(_with_splines(unshaped, point.light.blur or 0.0)), number=1)
+    design = for_tool(_with_splines(unshaped, point.light.blur or 0.0))
+    return _Trial.of(design, number=1, rays=EARLY_JUDGING_RAYS)
 
 
 def _wider_starts(point: _Trial) -> Iterator[tuple[_Trial, Design]]:
@@ -235,7 +244,7 @@ def _optimised(start: _Trial, aimed_angle: float | None) -> list[_Trial]:
         log.info("optimising the %ss, round %d", problem.system.parts.noun, number + 1)
 
         if number < 2:  # later rounds change the faces too little to need a new one
-            few_rays = RayObjective(latest.design, goals, PRECONDITIONER_RAYS)
+            few_rays = RayObjective(latest.design, goals, PRECONDITIONER_RAYS, mirrors_rays=False)
             preconditioner = Preconditioner(few_rays, aimed_angle)
         objective = RayObjective(latest.design, goals, rays + number)
         objective.calibrate(latest.light, latest.rms_angle, smoothing)
@@ -248,7 +257,7 @@ def _optimised(start: _Trial, aimed_angle: float | None) -> list[_Trial]:
 
         faces = objective.faces(preconditioner.coefficients(unknowns))
         design = for_tool(Design.of(problem, start.design.solution, faces))
-        trials.append(_Trial.of(design, number + 2))
+        trials.append(_Trial.of(design, number + 2, JUDGING_RAYS if number else EARLY_JUDGING_RAYS))
         log.info("%s", trials[-1].light)
     return trials[1:]
 

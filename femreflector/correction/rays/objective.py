@@ -23,12 +23,14 @@ from femreflector.correction.rays.room import Room
 from femreflector.delivery.delivered import Delivered
 from femreflector.delivery.spread import sources_of, weights_under, whole_flux
 from femreflector.design.design import Design
-from femreflector.design.face import Face
+from femreflector.design.face import Face, shared_mirror_planes
 from femreflector.geometry.bins import bilinear_histogram, to_unit_square
 from femreflector.geometry.coordinates import abs2, to_pairs
+from femreflector.geometry.mirroring import even_part
 from femreflector.geometry.sampling import CHUNK
 from femreflector.geometry.statistics import quantile
 from femreflector.problem.requirements import ARRIVING_SHARE
+from femreflector.problem.symmetry import NO_PLANES, MirrorPlanes
 from femreflector.raytrace.figures import in_bins
 from femreflector.raytrace.pattern import WantedPattern
 from femreflector.raytrace.sequential import SequentialTracer
@@ -83,17 +85,23 @@ class _Arrival(NamedTuple):
 class RayObjective:
     """The cost as a function of the coefficients of all free faces, one face after the other."""
 
-    def __init__(self, design: Design, goals: Goals, rays: int) -> None:
-        """`design` has the faces that are to be changed, as splines."""
+    def __init__(self, design: Design, goals: Goals, rays: int, mirrors_rays: bool = True) -> None:
+        """`design` has the faces that are to be changed, as splines.
+
+        Symmetric faces stay so. With `mirrors_rays`, only one part of their rays is traced.
+        """
         problem = design.problem
+        planes = shared_mirror_planes(problem, design.made.splines)
+        planes_of_rays = planes if mirrors_rays else NO_PLANES
+        self._mirrored = planes_of_rays.on_target
         self.problem = problem
         self._goals = goals
         self._grids = face_grids(design.made.splines)
         self.reshapings = {
-            k: _reshaping(design, k, self._grids[k]) for k in problem.system.free_faces
+            k: _reshaping(design, k, self._grids[k], planes) for k in problem.system.free_faces
         }
         self.size = sum(reshaping.size for reshaping in self.reshapings.values())
-        self.batches, self._flux = _launched(design, rays)
+        self.batches, self._flux = _launched(design, rays // planes_of_rays.parts, planes_of_rays)
 
         # Each source's flux is scaled so that its shares are those that a full trace would give.
         self.unchanged = [grid.table(grid.unchanged) for grid in self._grids]
@@ -190,9 +198,8 @@ class RayObjective:
     def _pattern(self, arrival: _Arrival, flux: np.ndarray) -> np.ndarray:
         """The smoothed shares of these rays, in the cells of the outline's box."""
         along_a1, along_a2 = self._smoothing
-        return (
-            along_a1 @ bilinear_histogram(arrival.cells, arrival.fractions, flux, SIDE) @ along_a2.T
-        )
+        cells = bilinear_histogram(arrival.cells, arrival.fractions, flux, SIDE)
+        return even_part(along_a1 @ cells @ along_a2.T, self._mirrored)
 
     def _pattern_cost(self, arrival: _Arrival) -> tuple[float, np.ndarray, np.ndarray]:
         """The mean merit over the sources, and its gradients by the places and the log flux."""
@@ -211,7 +218,7 @@ class RayObjective:
             cost += weight * source_cost
 
             # The adjoint of bilinear binning is bilinear interpolation.
-            by_cells = weight * along_a1.T @ by_pattern @ along_a2
+            by_cells = weight * along_a1.T @ even_part(by_pattern, self._mirrored) @ along_a2
             at_00, at_01, at_10, at_11 = (by_cells.take(corner + k) for k in (0, 1, SIDE, SIDE + 1))
             twist = at_11 - at_10 - at_01 + at_00
             by_f = at_10 - at_00 + twist * g
@@ -250,14 +257,17 @@ def face_grids(faces: Sequence[Face]) -> list[FaceGrid]:
     return [FaceGrid(face, is_stop=number == 0) for number, face in enumerate(faces)]
 
 
-def _reshaping(design: Design, k: int, grid: FaceGrid) -> Reshaping | FormReshaping:
+def _reshaping(
+    design: Design, k: int, grid: FaceGrid, planes: MirrorPlanes
+) -> Reshaping | FormReshaping:
     if grid.face.form is not None:
         return FormReshaping(grid)
     axial_point, _ = design.solution.axial.on(k)
-    return Reshaping(grid, axial=grid.face.interface.chart.through(axial_point)[0])
+    interface = grid.face.interface
+    return Reshaping(grid, interface.chart.through(axial_point)[0], planes.of_chart(interface))
 
 
-def _launched(design: Design, rays: int) -> tuple[list[RayBatch], np.ndarray]:
+def _launched(design: Design, rays: int, planes: MirrorPlanes) -> tuple[list[RayBatch], np.ndarray]:
     """The rays that face 1 catches, and their flux [source, ray].
 
     They are those of the last of the sources, which is the widest and lights all that the others
@@ -266,7 +276,7 @@ def _launched(design: Design, rays: int) -> tuple[list[RayBatch], np.ndarray]:
     problem = design.problem
     sources = sources_of(problem)
     tracer = SequentialTracer.of(problem, design.mirrors, design.solution.analyses)
-    tracer = replace(tracer, problem=replace(problem, source=sources[-1]))
+    tracer = replace(tracer, problem=replace(problem, source=sources[-1]), mirror_planes=planes)
     losses = [FaceLoss(problem, interface) for interface in problem.system.interfaces]
 
     batches = []

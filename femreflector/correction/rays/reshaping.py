@@ -9,6 +9,7 @@ from femreflector.correction.rays.differential_trace import FaceGradient
 from femreflector.correction.rays.face_table import HEIGHT, JETS, NORMAL, FaceGrid
 from femreflector.design.face import Face
 from femreflector.geometry.bins import clamp_to_box
+from femreflector.geometry.mirroring import Mirrored, even_part
 from femreflector.geometry.splines import Spline, even_axes, tensor_basis
 
 COARSENESS = 3  # a span of the change covers so many of the face's own
@@ -17,11 +18,13 @@ COARSENESS = 3  # a span of the change covers so many of the face's own
 class Reshaping:
     """A linear map from coefficients to a change of one face's v.
 
-    The change is 0 where the axial ray meets the face, so the stated lengths stay as they are.
+    The change is 0 where the axial ray meets the face, so the stated lengths stay as they are. It
+    is even along the `mirrored` axes.
     """
 
-    def __init__(self, grid: FaceGrid, axial: complex) -> None:
+    def __init__(self, grid: FaceGrid, axial: complex, mirrored: Mirrored) -> None:
         self.grid = grid
+        self._mirrored = mirrored
         spline = grid.face.spline
         self._axes = even_axes(spline.box, np.floor_divide(spline.spans, COARSENESS))
         self._shape = self._axes[0].size, self._axes[1].size
@@ -48,7 +51,7 @@ class Reshaping:
             along_x1[i].T @ by @ along_x2[j] for (i, j), by in zip(JETS, at_nodes, strict=True)
         ]
         by_change = np.sum(terms, axis=0)
-        return (by_change - by_change.sum() * self._at_axial).ravel()
+        return even_part(by_change - by_change.sum() * self._at_axial, self._mirrored).ravel()
 
     def face(self, coefficients: np.ndarray) -> Face:
         """The changed face. Its own knots include those of the change, so the sum is exact."""
@@ -70,8 +73,8 @@ class Reshaping:
 
     @property
     def anchoring(self) -> np.ndarray:
-        """The matrix that takes coefficients to those of a change that is 0 on the axial ray."""
-        return np.eye(self.size) - self._at_axial.ravel()
+        """The matrix that takes coefficients to those of a change that is allowed."""
+        return np.array([self._anchored(unit).ravel() for unit in np.eye(self.size)]).T
 
     @property
     def roughness(self) -> np.ndarray:
@@ -87,7 +90,7 @@ class Reshaping:
 
     def _anchored(self, coefficients: np.ndarray) -> np.ndarray:
         """B-splines sum to 1, so a constant off every coefficient is one off the whole change."""
-        change = coefficients.reshape(self._shape)
+        change = even_part(coefficients.reshape(self._shape), self._mirrored)
         return change - np.sum(self._at_axial * change)
 
 

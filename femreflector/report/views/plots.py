@@ -11,6 +11,7 @@ from matplotlib.tri import Triangulation
 from femreflector.cad.shop import ShopFigures
 from femreflector.design.design import Design
 from femreflector.formats.report_file import Report
+from femreflector.geometry.bins import histogram
 from femreflector.geometry.coordinates import to_pairs
 from femreflector.problem.flux import caught_flux
 from femreflector.raytrace.figures import section_of
@@ -219,11 +220,15 @@ def draw_departure(axes: Axes, shop: ShopFigures, name: str) -> None:
 
     # Small triangles are points to the eye, and drawing a million of them takes long. So the nodes
     # are averaged in cells, and only triangles that are larger than a cell are drawn on top.
-    counts, x_edges, y_edges = np.histogram2d(x, y, bins=_MAP_CELLS)
-    sums, _, _ = np.histogram2d(x, y, bins=_MAP_CELLS, weights=shop.departure)
+    corner = complex(x.min(), y.min())
+    box = corner, corner + complex(*size) * (1 + 1e-9)
+    counts = histogram(box, _MAP_CELLS, x + 1j * y, np.ones(len(x)))
+    sums = histogram(box, _MAP_CELLS, x + 1j * y, shop.departure)
     means = np.ma.masked_where(counts == 0, sums / counts.clip(min=1))
-    image = axes.pcolormesh(x_edges, y_edges, means.T, **colours)
-    is_large = (np.ptp(xy[shop.triangles], axis=1) > size / _MAP_CELLS).any(axis=1)
+    edges = np.linspace(*box, _MAP_CELLS + 1)
+    image = axes.pcolormesh(edges.real, edges.imag, means.T, **colours)
+    widths = [np.ptp(coordinate.take(shop.triangles.T.copy()), axis=0) for coordinate in (x, y)]
+    is_large = (widths[0] > size[0] / _MAP_CELLS) | (widths[1] > size[1] / _MAP_CELLS)
     if is_large.any():
         large_triangles = Triangulation(x, y, shop.triangles[is_large])
         axes.tripcolor(large_triangles, shop.departure, shading="gouraud", **colours)
