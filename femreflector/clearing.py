@@ -97,14 +97,16 @@ def clear(
 
     design = accepted(Pipeline(search_for).design(problem))
     goal = Goal.of(design.problem, wanted, keep_out, prefers)
-    measures = Measures.of(design)
+    with design.solution.analyses.keeping_workspace():
+        measures = Measures.of(design)
+        warnings = obstruction(design).warnings
     return ClearLayout(
         problem=design.problem,
         design=design,
         clearance=clearance_of(problem, measures.gaps, keep_out),
         wanted=float(goal.needed(measures)[0]),
         changes=_changes(problem, design.problem),
-        warnings=obstruction(design).warnings,
+        warnings=warnings,
     )
 
 

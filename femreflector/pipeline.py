@@ -137,7 +137,7 @@ def design_for_fixed_layout(
     if design.converged:
         if not _stated_distance(problem):  # only the solve tells where face 1 lies
             _check_source_is_point(problem, float(design.solution.axial.u[0]))
-        with design.solution.analyses.keeping_workspace():
+        with design.solution.analyses.keeping_workspace(hand_on=True):
             design = _corrected_for_light(design.stated_as(problem.as_freeform))
         design = for_tool(design)
         if problem.optic.has_equations:

@@ -1,7 +1,10 @@
-"""Let the command's process reuse the memory of arrays that it has freed."""
+"""Settings of the command's own process, which save time that would go to managing memory."""
 
 import ctypes
+import gc
 import platform
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 # Two options of mallopt(3).
 _M_TRIM_THRESHOLD = -1
@@ -11,13 +14,25 @@ MOST_KEPT = 256 * 2**20  # bytes of free memory
 
 
 def keep_freed_memory() -> None:
-    """glibc hands large blocks back to the system, which then clears each page for the next array.
+    """Let the process reuse the memory of arrays that it has freed.
 
-    That takes a twentieth of a job's time. The setting holds for the whole process, so the library
-    leaves it to the command.
+    glibc would hand large blocks back to the system, which then clears each page for the next
+    array. That takes a twentieth of a job's time.
     """
     if platform.libc_ver()[0] != "glibc":
         return
     libc = ctypes.CDLL(None)
     libc.mallopt(_M_MMAP_THRESHOLD, LARGEST_REUSED)
     libc.mallopt(_M_TRIM_THRESHOLD, MOST_KEPT)
+
+
+@contextmanager
+def paused_collector() -> Iterator[None]:
+    """Collect no garbage in this block. Imports make many objects, and next to no garbage."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()

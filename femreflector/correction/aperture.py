@@ -6,7 +6,7 @@ under the source's spread, narrower until a layout exists, or wider for a requir
 
 import logging
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -74,15 +74,14 @@ def for_efficiency(problem: Problem, passed: float = 1.0) -> Problem:
 class _ApertureSearch:
     usual: Problem
     design_for: Callable[[Problem], Design]
-    _designs: dict[str, Design] = field(default_factory=dict)  # by their stated apertures
+    _usual_design: Design | None = None  # if the search for a steadier aperture has made it
 
     def best(self) -> Design:
         steadier = self._steadier()
         if steadier is not None:
             return steadier
         try:
-            design = self._designs.get(self.usual.source.stated_aperture)
-            design = design or self.design_for(self.usual)
+            design = self._usual_design or self.design_for(self.usual)
         except NoLayoutError as refusal:
             narrower = self._narrower(refusal)
             if narrower is None:
@@ -97,7 +96,8 @@ class _ApertureSearch:
             design = self.design_for(replace(self.usual, source=source))
         except InputError:
             return None
-        self._designs[source.stated_aperture] = design
+        if source.stated_aperture == self.usual.source.stated_aperture:
+            self._usual_design = design
         return design if design.converged else None
 
     def _steadier(self) -> Design | None:
@@ -121,7 +121,7 @@ class _ApertureSearch:
             if design is None:
                 break
 
-            with design.solution.analyses.keeping_workspace():
+            with design.solution.analyses.keeping_workspace(hand_on=True):
                 light = delivered(design)
                 worst = spread_of(design, light)
             assert worst is not None
@@ -167,7 +167,8 @@ class _ApertureSearch:
             return None
         if usual.source.catching(MOST_CAUGHT) == usual.source:  # it cannot be made any wider
             return None
-        efficiency = delivered(design).efficiency
+        with design.solution.analyses.keeping_workspace(hand_on=True):
+            efficiency = delivered(design).efficiency
         if efficiency >= required:
             return None
 

@@ -22,6 +22,7 @@ class AnalysisCache:
     def __init__(self) -> None:
         self._results: WeakKeyDictionary[Any, dict] = WeakKeyDictionary()
         self._workspace: WeakKeyDictionary[Any, dict] | None = None
+        self._handed_on: WeakKeyDictionary[Any, dict] = WeakKeyDictionary()
 
     def __reduce__(self) -> tuple:
         """A copy for another process starts empty."""
@@ -42,18 +43,20 @@ class AnalysisCache:
         return self.workspace("surface", mesh, None, lambda: Surface(mesh))
 
     @contextmanager
-    def keeping_workspace(self) -> Iterator[None]:
+    def keeping_workspace(self, hand_on: bool = False) -> Iterator[None]:
         """Share the workspace among the analyses in this block, and free it afterwards.
 
         It takes hundreds of megabytes, and outside the block a user may change a mesh in place.
+        A step that is always followed by another such block may `hand_on` the workspace to that.
         """
         if self._workspace is not None:
             yield
             return
-        self._workspace = WeakKeyDictionary()
+        self._workspace = self._handed_on
         try:
             yield
         finally:
+            self._handed_on = self._workspace if hand_on else WeakKeyDictionary()
             self._workspace = None
 
 

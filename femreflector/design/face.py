@@ -40,6 +40,7 @@ FAINTEST = 1e-4  # the least weight inside the outline, so that dim parts keep t
 # Subdividing that is quicker than one large Delaunay mesh.
 DELAUNAY_RINGS = 25
 ROUNDING_ERROR = 1e-11  # the share by which a symmetric face's v may differ from its mirror image
+SURFACE_TILT = 1e-6  # radians RMS: a surface's normals may differ from its face's by so much
 REACH_POINTS = 96  # along each side, of the grid on which a form is fitted
 
 
@@ -167,23 +168,36 @@ class Face:
         return SurfaceMesh(*self._in_space(points, *jets), triangles).wound()
 
     def surface(self) -> SplineSurface:
-        """The same face as a B-spline surface in space."""
-        # Over a curved chart the face needs finer spans in space. Each gets three samples.
-        parts = self.interface.chart.span_divisions
+        """The same face as a B-spline surface in space.
+
+        Over a curved chart it is no spline of the same spans. They are cut finer if that matters.
+        """
+        probes = [axis.cells(parts=2)[0] for axis in self.spline.axes]
+        on_face = self.outline.contains(grid_points(probes))
+        normals = self.on_grid(probes)[1][on_face]
+        for parts in sorted({1, self.interface.chart.span_divisions}):
+            surface = self._surface_in_parts(parts)
+            surface_normals = surface.normals_on_grid(probes)[on_face]
+            orientation = np.sign(dot(surface_normals, normals).sum())
+            errors = orientation * surface_normals - normals
+            if np.sqrt(dot(errors, errors).mean()) < SURFACE_TILT:
+                break
+        return surface if orientation > 0 else surface.flipped()
+
+    def _surface_in_parts(self, parts: int) -> SplineSurface:
+        """The least-squares surface with each span cut into parts, which get three samples each."""
+        chart = self.interface.chart
         first_axis, second_axis = (
             Axis.on(axis.cuts(parts), axis.degree) for axis in self.spline.axes
         )
         grid = [first_axis.cuts(parts=3), second_axis.cuts(parts=3)]
         x = grid_points(grid)
         v = self.spline.on_grid(grid)
-        on_face = self.outline.contains(x)
-        v = self.interface.chart.within_reach(v, usual=v[on_face])
-        points, normals = self._in_space(x, v, self.spline.gradient_on_grid(grid))
+        v = chart.within_reach(v, usual=v[self.outline.contains(x)])
+        starts, directions = chart.rays(x)
+        points = starts + chart.encoded(x, v)[..., None] * directions
         spline = Spline.through((first_axis, second_axis), grid, points)
-        surface = SplineSurface(spline, rim_in_steps(self.outline, EDGE_STEPS))
-
-        faces_the_light = dot(surface.normals_on_grid(grid), normals)[on_face].sum() > 0
-        return surface if faces_the_light else surface.flipped()
+        return SplineSurface(spline, rim_in_steps(self.outline, EDGE_STEPS))
 
     def lengthened(self, path: Callable[[Grid], np.ndarray]) -> "Face":
         """This face, moved so that each ray's optical path grows by what `path` gives on a grid.

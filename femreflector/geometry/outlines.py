@@ -363,6 +363,8 @@ class Polygon(Outline):
         return complex(x.min(), y.min()), complex(x.max(), y.max())
 
     def contains(self, points: np.ndarray) -> np.ndarray:
+        if self.hull is self:
+            return polygons.convex_contains(self._corners, points)
         return polygons.contains(self._corners, points)
 
     def nearest(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -67,6 +67,19 @@ def contains(corners: np.ndarray, points: np.ndarray) -> np.ndarray:
     return inside.reshape(np.shape(points))
 
 
+def convex_contains(corners: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """What `contains` gives for a convex, anticlockwise polygon. This needs no sorting."""
+    ends = np.roll(corners, -1)
+    is_inside = (corners.imag.min() <= points.imag) & (points.imag < corners.imag.max())
+    # The sides that rise bound it on the right, and those that fall on the left.
+    for rise, is_within in ((1, np.less), (-1, np.greater_equal)):
+        is_in_chain = rise * (ends - corners).imag > 0
+        chain = np.r_[corners[is_in_chain], ends[is_in_chain]]
+        heights, firsts = np.unique(chain.imag, return_index=True)
+        is_inside &= is_within(points.real, np.interp(points.imag, heights, chain.real[firsts]))
+    return is_inside
+
+
 def contains_on_grid(corners: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
     """`contains` for the nodes of a grid with the ascending coordinates x and y, indexed [x, y].
 

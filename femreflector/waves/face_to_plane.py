@@ -102,9 +102,10 @@ class FaceToPlanePropagator(Beam):
         self._is_in_band = np.hypot(f1, f2) <= self.band.max()
 
         layer_count = math.ceil(defocus * self.band.max() ** 2) + SPARE_LAYERS
-        nodes, weights = chebyshev_interpolation((heights - self.middle) / half_depth, layer_count)
+        relative_heights = ((heights - self.middle) / half_depth).astype(np.float32)
+        nodes, weights = chebyshev_interpolation(relative_heights, layer_count)
         self._layers = []
-        for node, node_weights in zip(nodes, weights.astype(np.float32), strict=True):
+        for node, node_weights in zip(nodes, weights, strict=True):
             along_a1 = phasor(wavelength * half_depth * node * f1**2 / 2)
             along_a2 = phasor(wavelength * half_depth * node * f2**2 / 2)
             self._layers.append(_Layer(node_weights, along_a1, along_a2))

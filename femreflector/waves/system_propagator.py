@@ -77,6 +77,7 @@ class SystemPropagator:
         self._first_surface = first_sampler.surface
         self._first = first_sampler(counts[0])
         self._second = second_sampler(counts[1])
+        self._throughputs = _throughputs_at(problem, self._first)
 
         self._to_plane = FaceToPlanePropagator(problem, self._second)
         stretched_wavelength = stretch * problem.wavelength_in_units
@@ -94,7 +95,9 @@ class SystemPropagator:
         most_waves = int(np.clip(affordable, problem.source.fewest_waves, MOST_WAVES))
         stretched_wavelength = self._stretch * problem.wavelength_in_units
 
-        fields, throughput = source_fields(problem, self._first, most_waves, stretched_wavelength)
+        fields, throughput = weighted_fields(
+            problem, self._first, self._throughputs, most_waves, stretched_wavelength
+        )
         fields = self._face_to_face.forward(fields * plates[0])
         fields *= plates[1]
         if self._stretch > 1:
@@ -169,9 +172,12 @@ def source_fields(
     problem: Problem, first: FaceSamples, most_waves: int, wavelength: float
 ) -> tuple[np.ndarray, float]:
     """The `weighted_fields` of a system whose light leaves as a parallel beam."""
+    return weighted_fields(problem, first, _throughputs_at(problem, first), most_waves, wavelength)
+
+
+def _throughputs_at(problem: Problem, first: FaceSamples) -> np.ndarray:
     x = grid_points(first.grid)[first.lit]
-    throughputs = throughputs_from_face_1(problem, x, first.lit_points, first.lit_normals)
-    return weighted_fields(problem, first, throughputs, most_waves, wavelength)
+    return throughputs_from_face_1(problem, x, first.lit_points, first.lit_normals)
 
 
 def throughputs_from_face_1(
