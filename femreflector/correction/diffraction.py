@@ -29,6 +29,7 @@ from femreflector.geometry.coordinates import abs2, to_pairs
 from femreflector.geometry.offsets import hull_outline
 from femreflector.geometry.outlines import Outline
 from femreflector.geometry.splines import grid_points
+from femreflector.geometry.surface_mesh import FaceMeshes
 from femreflector.problem.emitters import angular_radius
 from femreflector.problem.problem import Problem
 from femreflector.problem.samples import Samples
@@ -37,7 +38,7 @@ from femreflector.raytrace.trace import trace_rays
 from femreflector.waves.face_to_face import ROUGH_CROSS_TERM_ERROR
 from femreflector.waves.face_to_plane import FaceToPlanePropagator
 from femreflector.waves.mirrored import face_to_face_propagator
-from femreflector.waves.propagation import propagate
+from femreflector.waves.propagation import wave_through
 from femreflector.waves.samples import ZONE_SLOPE, FaceSampler, FaceSamples, sample_counts
 from femreflector.waves.system_propagator import MOST_SAMPLES, source_fields
 
@@ -64,6 +65,9 @@ START_TOLERANCE = 0.01  # the flux that the rays of step 2 may misplace; the mat
 SHARP_WAVES = 16
 MOST_IF_BLURRED = MOST_SAMPLES // 4
 ESTIMATE_RAYS = 10_000  # for the quick estimate of what uncorrected faces misplace
+# The wave calculation bends each facet, so it can do with facets that err so many times as much as
+# rays allow. The misplaced share then changes by about a hundredth of itself.
+WAVE_SLACK = 6.0
 
 
 def for_waves(plain: Design) -> Design | None:
@@ -112,9 +116,10 @@ def _corrected_face(plain: Design) -> Design | None:
     return corrected_face(plain)
 
 
-def _rank_by_wave(design: Design) -> tuple[float, float]:
+def _rank_by_wave(design: Design, meshes: FaceMeshes | None = None) -> tuple[float, float]:
     """The wavefront is left out, as it has no part in the rank."""
-    return rank(design.problem, from_wave(design, propagate(design), phase=False))
+    wave = wave_through(design, design.problem, meshes)
+    return rank(design.problem, from_wave(design, wave, phase=False))
 
 
 def _lacks_uniformity(design: Design) -> bool:
@@ -328,4 +333,4 @@ def _is_better(light: Delivered, plain: Design) -> bool:
     shortfall, waste = rank(plain.problem, light)
     if estimate.misplaced > waste and not shortfall:
         return True
-    return (shortfall, waste) < _rank_by_wave(plain)
+    return (shortfall, waste) < _rank_by_wave(plain, plain.solution.rough_meshes(WAVE_SLACK))

@@ -25,6 +25,7 @@ LEFT_OUT = 0.2
 WORTHWHILE = 0.9
 SPOKES = 256  # the source is sampled along this many lines from x = 0 to the aperture's rim
 STEPS = 128  # samples along each spoke
+LEVEL_STRIDE = 5  # one spoke in so many is enough to find the level of the bright part's edge
 EDGE_POINTS = 16  # supporting surfaces for each boundary edge of the solver's mesh
 # Where the skirt's rings of points lie, from the bright part (0) to the aperture's rim (1). They
 # are closest together on the inside, where some light is left.
@@ -44,7 +45,8 @@ def bright_part(problem: Problem) -> Outline:
         return aperture
 
     flux = density * radii  # a sample's area grows with its radius
-    level = quantile(density, weights=flux, shares=LEFT_OUT * problem.solver.aim)
+    some = slice(None, None, LEVEL_STRIDE)
+    level = quantile(density[some], weights=flux[some], shares=LEFT_OUT * problem.solver.aim)
     corners = polygons.convex_hull(rim * _last_crossings(density, level, radii))
     if polygons.area(corners) > WORTHWHILE * polygons.area(rim):
         return aperture

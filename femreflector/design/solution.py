@@ -178,12 +178,15 @@ class Solution:
         """Both faces with a few thousand triangles. Points of the same number lie on one ray."""
         return self._tessellate(coarse=True).mirrors
 
-    def _tessellate(self, coarse: bool) -> Tessellation:
+    def rough_meshes(self, slack: float) -> FaceMeshes:
+        """Both faces with facets that may err so many times as much as those of `tessellation`."""
+        return self._tessellate(coarse=False, slack=slack).mirrors
+
+    def _tessellate(self, coarse: bool, slack: float = 1.0) -> Tessellation:
         problem = self.problem
-        slack = 1.0
         if not self.converged:
             # A failed solution is not worth facets that are far better than its map.
-            slack = max(self.estimated_misplaced / problem.solver.aim, 1)
+            slack = max(self.estimated_misplaced / problem.solver.aim, slack)
 
         outline = self.solved_aperture if self.side == "source" else self.meshed.outline.hull
         solved = tessellate(

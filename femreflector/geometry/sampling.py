@@ -43,7 +43,8 @@ def lots(numbers: np.ndarray, purpose: str) -> np.ndarray:
     The result has a row for each dimension that the purpose needs, and a column for each ray.
     """
     steps = np.sqrt(_PRIMES[purpose])[:, None] % 1
-    return (steps * (numbers + 0.5)) % 1
+    unwrapped = steps * (numbers + 0.5)
+    return unwrapped - np.floor(unwrapped)
 
 
 def hemisphere(count: int) -> np.ndarray:

@@ -94,8 +94,8 @@ class Photometry:
         longitude = np.arctan2(to_90, to_0)
         if self.system == "C":  # wrap into the turn that the table covers
             start = np.radians(self.planes[0])
-            longitude = start + (longitude - start) % (2 * np.pi)
-            longitude = np.minimum(longitude, self._globe.longitude[-1])
+            longitude -= 2 * np.pi * np.floor((longitude - start) / (2 * np.pi))
+            longitude = longitude.clip(start, self._globe.longitude[-1])
 
         low, high = self._spline.box
         inside = (low.real < colatitude) & (colatitude < high.real)

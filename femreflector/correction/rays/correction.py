@@ -53,7 +53,6 @@ ROUNDS = (_Round(40_000, 60, 1.0, 0), _Round(100_000, 25, 0.5, 0.1), _Round(200_
 MOST_ROUNDS = 5  # the last of those is repeated up to here, while it helps with a requirement
 PRECONDITIONER_RAYS = 6000
 JUDGING_RAYS = 1_000_000
-EARLY_JUDGING_RAYS = 400_000  # for the start and the first round, which only steer the next one
 SETTLED = 2e-5  # of the flux: a round ends when a few steps together gain less
 
 # A parallel beam's RMS angle may grow by this factor. The optimiser aims a little below it.
@@ -83,9 +82,9 @@ class _Trial:
     rms_angle: float  # about a3
 
     @classmethod
-    def of(cls, design: Design, number: int, rays: int = JUDGING_RAYS) -> "_Trial":
+    def of(cls, design: Design, number: int) -> "_Trial":
         """Each trial gets a lattice of another size, so that no design meets rays it has learnt."""
-        traced = trace_rays(design, rays=rays + 7919 * (number + 1))
+        traced = trace_rays(design, rays=JUDGING_RAYS + 7919 * (number + 1))
         return cls(design, from_trace(design, traced), traced.tilt)
 
     @property
@@ -164,8 +163,7 @@ def _is_too_sharply_creased(plain: Design) -> bool:
 
 
 def _start(unshaped: Design, point: _Trial) -> _Trial:
-    design = for_tool(_with_splines(unshaped, point.light.blur or 0.0))
-    return _Trial.of(design, number=1, rays=EARLY_JUDGING_RAYS)
+    return _Trial.of(for_tool(_with_splines(unshaped, point.light.blur or 0.0)), number=1)
 
 
 def _wider_starts(point: _Trial) -> Iterator[tuple[_Trial, Design]]:
@@ -257,7 +255,7 @@ def _optimised(start: _Trial, aimed_angle: float | None) -> list[_Trial]:
 
         faces = objective.faces(preconditioner.coefficients(unknowns))
         design = for_tool(Design.of(problem, start.design.solution, faces))
-        trials.append(_Trial.of(design, number + 2, JUDGING_RAYS if number else EARLY_JUDGING_RAYS))
+        trials.append(_Trial.of(design, number + 2))
         log.info("%s", trials[-1].light)
     return trials[1:]
 

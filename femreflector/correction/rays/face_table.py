@@ -78,7 +78,11 @@ class FaceTable:
         along_f = np.roll(channels, -1, axis=1) - channels
         along_g = np.roll(channels, -1, axis=2) - channels
         mixed = np.roll(along_f, -1, axis=2) - along_f
-        self._terms = np.reshape([channels, along_f, along_g, mixed], (4, len(channels), -1))
+        # Only a needs double precision, as the others are small.
+        self._at_nodes = channels.reshape(len(channels), -1)
+        self._changes = np.array([along_f, along_g, mixed], np.float32).reshape(
+            3, len(channels), -1
+        )
 
     def read(self, x: np.ndarray) -> Reading:
         """Past the table, a ray reads the values on its edge."""
@@ -90,12 +94,15 @@ class FaceTable:
         fractions = places - indices
         cells = indices[0] * NODES + indices[1]
 
-        a, b, c, d = self._terms.take(cells, axis=2)
-        f, g = fractions
-        by_f = b + d * g
-        by_g = c + d * f
-        values = a + b * f + by_g * g
-        return Reading(values, np.array([by_f / pitch[0], by_g / pitch[1]]), cells, fractions)
+        changes = self._changes.take(cells, axis=2)
+        b, c, d = changes
+        f, g = fractions.astype(np.float32)
+        c += d * f
+        values = self._at_nodes.take(cells, axis=1)
+        values += b * f + c * g
+        b += d * g
+        rates = changes[:2] / pitch.astype(np.float32)[:, None, None]
+        return Reading(values, rates, cells, fractions)
 
 
 def to_nodes(reading: Reading, by_values: np.ndarray) -> np.ndarray:

@@ -6,8 +6,6 @@ taken from a Gauss–Newton estimate H of the cost's Hessian: they are Lᵀ c, w
 holds the faces' coefficients. H sets only how soon the optimiser gets there, and not where it goes.
 """
 
-import math
-
 import numpy as np
 from scipy import sparse
 from scipy.linalg import block_diag, cholesky, solve_triangular
@@ -27,6 +25,7 @@ OF_ROUGHNESS = 2e-5
 # No limit on the rays' directions holds a lone face, whose dim rim would ripple with that weight.
 OF_ROUGHNESS_ALONE = 3e-3
 FIRST_STEP = 0.01  # the length of the optimiser's first step, which changes the cost by its square
+BLOCK_ROWS = 500  # rays whose part of H is found at a time
 
 
 class Preconditioner:
@@ -82,11 +81,14 @@ class Preconditioner:
 
 
 def _gram_matrix(rows: sparse.csr_array) -> np.ndarray:
-    """A spline's coefficient moves few rays. A mode moves all, so a dense product is quicker."""
-    if rows.nnz < math.prod(rows.shape) / 4:
-        return (rows.T @ rows).toarray()
-    dense = rows.toarray()
-    return dense.T @ dense
+    """rowsᵀ rows, from dense blocks. Rays that follow one another move with few coefficients."""
+    gram = np.zeros((rows.shape[1], rows.shape[1]))
+    for start in range(0, rows.shape[0], BLOCK_ROWS):
+        block = rows[start : start + BLOCK_ROWS]
+        columns = np.flatnonzero(np.bincount(block.indices))
+        dense = block[:, columns].toarray()
+        gram[np.ix_(columns, columns)] += dense.T @ dense
+    return gram
 
 
 def _jacobian(
