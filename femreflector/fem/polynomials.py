@@ -27,24 +27,39 @@ def monomials(degree: int, local: np.ndarray, ds: int = 0, dt: int = 0) -> np.nd
     They lie along a new last axis, with i running fastest. With ds or dt set to 1, the result is
     their derivative along s or t.
     """
-    powers = [(i, j) for j in range(degree + 1) for i in range(degree + 1 - j)]
-    terms = np.ones((len(powers), *local.shape))
-    s = local.real.copy()
-    t = local.imag.copy()
-
-    # Each monomial is an earlier one times s or t.
-    for k, (i, j) in enumerate(powers[1:], start=1):
-        if i > 0:
-            np.multiply(terms[powers.index((i - 1, j))], s, out=terms[k, ...])
-        else:
-            np.multiply(terms[powers.index((0, j - 1))], t, out=terms[k, ...])
+    terms = np.empty((len(_powers(degree)), *local.shape))
+    terms[0] = 1
+    coordinates = local.real.copy(), local.imag.copy()
+    for k, (earlier, axis) in enumerate(_recipes(degree), start=1):
+        np.multiply(terms[earlier], coordinates[axis], out=terms[k, ...])
+    terms = terms.transpose(*range(1, terms.ndim), 0)
     if not (ds or dt):
-        return np.moveaxis(terms, 0, -1)
+        return terms
+    lowered, factors = _derivatives(degree, ds, dt)
+    return terms[..., lowered] * factors
 
-    # The derivative of each is a lower monomial, times the power that was lowered.
+
+@cache
+def _powers(degree: int) -> list[tuple[int, int]]:
+    return [(i, j) for j in range(degree + 1) for i in range(degree + 1 - j)]
+
+
+@cache
+def _recipes(degree: int) -> list[tuple[int, int]]:
+    """Each monomial but the first is an earlier one times s (0) or t (1)."""
+    powers = _powers(degree)
+    return [
+        (powers.index((i - 1, j)), 0) if i > 0 else (powers.index((0, j - 1)), 1)
+        for i, j in powers[1:]
+    ]
+
+
+@cache
+def _derivatives(degree: int, ds: int, dt: int) -> tuple[np.ndarray, np.ndarray]:
+    """The derivative of each monomial is a lower one, times the power that was lowered."""
+    powers = _powers(degree)
     lowered = [powers.index((max(i - ds, 0), max(j - dt, 0))) for i, j in powers]
-    factors = [i**ds * j**dt for i, j in powers]
-    return np.moveaxis(terms[lowered], 0, -1) * factors
+    return np.array(lowered), np.array([i**ds * j**dt for i, j in powers], float)
 
 
 @cache

@@ -78,7 +78,8 @@ def misplaced_by_element(scaled: ScaledProblem, m: Field) -> Estimate:
 def _sample_points(element_count: int, rough: bool) -> np.ndarray:
     """About 4² to 16² evenly spread points of the reference triangle."""
     per_element = 100 if rough else 40
-    total = np.clip(per_element * element_count, 50_000, 10**6)
+    fewest = 50_000 if rough else 30_000
+    total = np.clip(per_element * element_count, fewest, 10**6)
     divisions = int(np.clip(np.sqrt(total / element_count), 4, 16))
     if not rough:
         return centroids(divisions)
