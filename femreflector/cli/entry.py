@@ -13,7 +13,7 @@ from importlib.metadata import version
 
 from femreflector.cli.arguments import parse
 from femreflector.cli.console import progress, say
-from femreflector.cli.memory import keep_freed_memory, paused_collector
+from femreflector.cli.memory import importing, keep_freed_memory
 from femreflector.errors import ConvergenceError, InputError
 
 # The exit statuses.
@@ -30,7 +30,7 @@ def main(words: list[str] | None = None) -> int:
         arguments = parse(words)
         with _termination_as_interrupt(), progress():
             # Imported late, so that help is quick, and Ctrl-C is clean while numpy and scipy load.
-            with paused_collector():
+            with importing():
                 from femreflector.cli.commands import run
 
             keep_freed_memory()

@@ -27,12 +27,17 @@ def keep_freed_memory() -> None:
 
 
 @contextmanager
-def paused_collector() -> Iterator[None]:
-    """Collect no garbage in this block. Imports make many objects, and next to no garbage."""
+def importing() -> Iterator[None]:
+    """Keep the garbage collector from looking at what this block makes, now or later.
+
+    Imports make very many objects, which last as long as the process.
+    """
     was_enabled = gc.isenabled()
     gc.disable()
     try:
         yield
     finally:
+        if not gc.get_freeze_count():
+            gc.freeze()
         if was_enabled:
             gc.enable()

@@ -8,7 +8,7 @@ slope, weighted by the flux, that bounds its curvature.
 import logging
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -23,7 +23,7 @@ from femreflector.geometry import semidefinite as cones
 from femreflector.geometry.bounded_fit import BoundedFit
 from femreflector.geometry.coordinates import dot
 from femreflector.geometry.offsets import zero_outside
-from femreflector.geometry.spline_fit import ThinPlate, sample_grid
+from femreflector.geometry.spline_fit import SAMPLES_PER_SPAN, ThinPlate, sample_grid
 from femreflector.geometry.splines import grid_points
 from femreflector.layouts.first_order import ROUNDED_SHARE, concave_radius
 
@@ -137,17 +137,14 @@ class _Rounding(BoundedFit):
     The matrix that stays positive definite is S = I − radius × II, where II is the face's second
     fundamental form in an orthonormal basis. The eigenvalues of II are the principal curvatures.
 
-    A symmetric face stays so. Its unknowns v and its grid then cover only a half or a quarter.
+    A symmetric face stays so. Its unknowns v and its grid then are only a half or a quarter.
     """
 
     def __init__(self, face: Face, radius: float, density: Callable) -> None:
         axes = face.spline.axes
         self.face = face
         self.radius = face.interface.outward * radius  # the tool comes from the air
-        self.grid = [
-            places[: (len(places) + 1) // 2] if k in face.mirrored else places
-            for k, places in enumerate(sample_grid(axes))
-        ]
+        self.grid = sample_grid(axes, face.mirrored)
 
         points = grid_points(self.grid)
         middle = np.mean(face.outline.box)
@@ -160,12 +157,19 @@ class _Rounding(BoundedFit):
         self.controls = self.thin_plate.forms
         rows, columns = self.controls.shape
         self.unrounded = face.spline.coefficients[:rows, :columns]
-        self.stencil = self.thin_plate.stencil
 
+    # Most faces keep the bound from the start, and never need these two.
+
+    @cached_property
+    def stencil(self) -> np.ndarray:  # type: ignore[override]
+        return self.thin_plate.stencil
+
+    @cached_property
+    def nu(self) -> float:  # type: ignore[override]
         # A second derivative of about 1 / rate bends the face to the tool's radius.
         rate = abs(self.rates(self.unrounded)[2, 0])
-        span_area = np.prod([np.diff(axis.breaks).mean() for axis in axes])
-        self.nu = NEGLIGIBLE * np.median(span_area / rate) ** 2
+        span_area = np.prod([np.diff(axis.breaks).mean() for axis in self.face.spline.axes])
+        return NEGLIGIBLE * np.median(span_area / rate) ** 2
 
     def face_of(self, v: np.ndarray) -> Face:
         return replace(self.face, spline=self.thin_plate.spline_of(v), form=None)
@@ -176,7 +180,7 @@ class _Rounding(BoundedFit):
 
         # The normal's derivatives along both axes, by forward differences.
         x1, x2 = self.grid
-        step = 1e-3 * (x1[1] - x1[0])
+        step = 1e-3 * np.diff(face.spline.axes[0].breaks)[0] / SAMPLES_PER_SPAN
         moved_normals = [face.on_grid([x1 + step, x2])[1], face.on_grid([x1, x2 + step])[1]]
         normal_rates = np.array([(moved - normals) / step for moved in moved_normals])
 

@@ -15,6 +15,7 @@ from femreflector.design.forms.form import REACH, Form, jets_of, points_and_norm
 from femreflector.design.lit_region import LitRegion, lit_region
 from femreflector.design.solution import Solution
 from femreflector.fem.mesher import convex_mesh
+from femreflector.fem.polynomials import monomials
 from femreflector.geometry import triangles as topology
 from femreflector.geometry.bins import midpoints
 from femreflector.geometry.coordinates import dot
@@ -38,7 +39,7 @@ FINE_SMOOTHING = 0.002
 FAINTEST = 1e-4  # the least weight inside the outline, so that dim parts keep their shape
 # A fine mesh starts from a Delaunay mesh with between this many rings and twice as many.
 # Subdividing that is quicker than one large Delaunay mesh.
-DELAUNAY_RINGS = 25
+DELAUNAY_RINGS = 15
 ROUNDING_ERROR = 1e-11  # the share by which a symmetric face's v may differ from its mirror image
 SURFACE_TILT = 1e-6  # radians RMS: a surface's normals may differ from its face's by so much
 REACH_POINTS = 96  # along each side, of the grid on which a form is fitted
@@ -259,15 +260,13 @@ def fitted_face(
     pad = PAD * (high - low) / 2
     padded_spans = np.rint(np.multiply(spans, 1 + PAD)).astype(int)
     axes = even_axes((low - pad, high + pad), padded_spans)
-    grid = sample_grid(axes)
+    grid = sample_grid(axes, mirrored)
     places = grid_points(grid)
     lit = region.outline.contains(places)
     samples = _sampled(region, k, interface.chart, places, lit)
 
     # Only what a quadratic leaves is smoothed, so past the light a face continues as a conic.
-    centred = (places - (low + high) / 2) / abs(high - low)
-    quadratic = even_part(_best_quadratic(centred, samples, lit), mirrored)
-    conic = Spline.through(axes, grid, quadratic)
+    conic = _best_quadratic(axes, places, samples, mirrored)
     smoother = ThinPlate(
         axes,
         grid,
@@ -307,15 +306,23 @@ def _sampled(
     return _Samples(values, gradient, weights)
 
 
-def _best_quadratic(places: np.ndarray, samples: _Samples, lit: np.ndarray) -> np.ndarray:
-    """The weighted least-squares quadratic through the lit samples, evaluated at all places."""
-    x, y = places.real, places.imag
-    monomials = np.dstack([x**i * y**j for i in range(3) for j in range(3 - i)])
+def _best_quadratic(
+    axes: tuple[Axis, Axis], places: np.ndarray, samples: _Samples, mirrored: Mirrored
+) -> Spline:
+    """The weighted least-squares quadratic through the samples, as a spline on these axes."""
+    lit = samples.weights > 0
+    middle = places.mean()
+    size = abs(places - middle).max()
+
+    def terms(x: np.ndarray) -> np.ndarray:
+        return monomials(2, (x - middle) / size)
+
     root_weights = np.sqrt(samples.weights[lit])
     coefficients = np.linalg.lstsq(
-        monomials[lit] * root_weights[:, None], samples.values[lit] * root_weights
+        terms(places[lit]) * root_weights[:, None], samples.values[lit] * root_weights
     )[0]
-    return monomials @ coefficients
+    grid = [axis.cuts(parts=2) for axis in axes]
+    return Spline.through(axes, grid, even_part(terms(grid_points(grid)) @ coefficients, mirrored))
 
 
 def face_frame(problem: Problem, origin: np.ndarray, normals: np.ndarray, is_round: bool) -> Frame:

@@ -134,6 +134,31 @@ def layered_histogram(
     return sums.reshape(layer_count, side, side)[:, 1:-1, 1:-1]
 
 
+def shared_across_edges(
+    box: Box, bins: int, points: np.ndarray, weights: np.ndarray, width: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Antialiasing: each point counts as a square of this `width` in bins, and not as a point.
+
+    One that reaches over an edge between two bins gives that share of its weight to a new point
+    just across the edge. The box's own edges stay sharp. Returns all the points, their weights,
+    and the number of the given point that each comes from.
+    """
+    low, high = box
+    bin_size = (high - low) / bins
+    origins = np.arange(len(points))
+    for step in (bin_size.real, 1j * bin_size.imag):
+        places = ((points - low) / step).real
+        edges = np.rint(places)
+        offsets = places - edges
+        near = np.flatnonzero((abs(offsets) < width / 2) & (edges > 0) & (edges < bins))
+        given = weights[near] * (0.5 - abs(offsets[near]) / width)
+        points = np.r_[points, points[near] - 2 * offsets[near] * step]
+        weights = np.r_[weights, given]
+        weights[near] -= given
+        origins = np.r_[origins, origins[near]]
+    return points, weights, origins
+
+
 def misplaced_share(excess: np.ndarray) -> float:
     """The share of the flux that would have to move to give the wanted pattern.
 

@@ -22,9 +22,20 @@ ROUGHNESS_PENALTY = 0.01
 _Terms = list[tuple[Orders, np.ndarray]]
 
 
-def sample_grid(axes: Sequence[Axis]) -> Grid:
-    """A grid with enough points in each span to fit a spline on these axes."""
-    return [axis.cells(SAMPLES_PER_SPAN)[0] for axis in axes]
+def sample_grid(axes: Sequence[Axis], mirrored: Mirrored = ()) -> Grid:
+    """A grid with enough points in each span to fit a spline on these axes.
+
+    Along a `mirrored` axis it has only one of each point and its image. They are taken from both
+    sides in turn, so that a fit finds the mean of data that are not quite symmetric.
+    """
+    grid = []
+    for k, axis in enumerate(axes):
+        places, _ = axis.cells(SAMPLES_PER_SPAN)
+        if k in mirrored:
+            first_half = np.arange((len(places) + 1) // 2)
+            places = np.sort(np.r_[places[first_half[::2]], places[::-1][first_half[1::2]]])
+        grid.append(places)
+    return grid
 
 
 class Forms:
@@ -205,7 +216,7 @@ class ThinPlate:
             rigidity = length**4
 
         # The bending energy is summed on a grid of its own, and scaled to the number of data.
-        bending_grid = sample_grid(axes)
+        bending_grid = sample_grid(axes, mirrored)
         plate = np.ones([len(coordinates) for coordinates in bending_grid])
         plate *= rigidity * weights.size / plate.size
         self._bending_terms: _Terms = [
@@ -218,9 +229,10 @@ class ThinPlate:
         else:
             self._bending_forms = Forms.of_values(axes, bending_grid, mirrored)
 
+    @cached_property
+    def stencil(self) -> np.ndarray:
         data = _normal_matrix(self.forms, self._data_terms)
-        bending = _normal_matrix(self._bending_forms, self._bending_terms)
-        self.stencil = data + bending
+        return data + _normal_matrix(self._bending_forms, self._bending_terms)
 
     @cached_property
     def _solve(self) -> Callable[[np.ndarray], np.ndarray]:

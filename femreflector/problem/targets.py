@@ -43,7 +43,7 @@ class Ring:
         checks.fields(self, "target.", floor=checks.share)
 
     def __call__(self, y: np.ndarray) -> np.ndarray:
-        past_edge = np.hypot(y[..., 0], y[..., 1]) - self.inner_radius
+        past_edge = np.sqrt(y[..., 0] ** 2 + y[..., 1] ** 2) - self.inner_radius
         level = expit(2 * past_edge / self.edge_width) if self.edge_width else past_edge > 0
         return self.floor + (1 - self.floor) * level
 

@@ -16,6 +16,7 @@ from femreflector.geometry.bins import (
     Box,
     bilinear_histogram,
     layered_histogram,
+    shared_across_edges,
     to_unit_square,
 )
 from femreflector.geometry.coordinates import abs2, to_pairs
@@ -31,6 +32,7 @@ log = logging.getLogger(__name__)
 
 _THREADS = min(os.cpu_count() or 1, 4)  # more only wait for the interpreter's lock
 _BATCH = 64 * CHUNK  # rays between two reports of progress
+RAY_WIDTH = 0.1  # in bins, of an antialiased ray: about 1.5 times the spacing of 500,000 rays
 
 # Takes the rays' places y on the target and their fluxes, and gives sums that can be added.
 Binning = Callable[[np.ndarray, np.ndarray], Any]
@@ -129,19 +131,23 @@ def detect(
     emitter: Emitter | None = None,
     poses: Poses = ALIGNED,
     check_obstruction: bool = False,
+    antialiased: bool = False,
 ) -> Detector:
     """Trace so many rays, and sum what arrives on the target, or on the plane at `distance`.
 
     `Detector.patterns` gets the sums of each of the `binnings`, under the same name or position.
     Only faces that `poses` leaves in place can be checked for obstruction. The mirror images of
-    a tracer with `mirror_planes` count among the rays.
+    a tracer with `mirror_planes` count among the rays. `antialiased` rays count as small
+    squares, which makes the noise of a point's light several times lower.
     """
     keyed_binnings = binnings if isinstance(binnings, Mapping) else dict(enumerate(binnings))
     traced = math.ceil(rays / tracer.mirror_planes.parts)
 
     def detect_chunk(start: int) -> Detector:
         bundle = tracer.follow(start, traced, emitter, poses)
-        return _summed(tracer, bundle, distance, bins, keyed_binnings, check_obstruction)
+        return _summed(
+            tracer, bundle, distance, bins, keyed_binnings, check_obstruction, antialiased
+        )
 
     _keep_freed_memory()
     total = detect_chunk(0)
@@ -163,6 +169,7 @@ def _summed(
     bins: int,
     binnings: Mapping[Any, Binning],
     check_obstruction: bool,
+    antialiased: bool,
 ) -> Detector:
     """The sums over one chunk of traced rays."""
     y, angles, path_errors = tracer.arrivals(bundle, distance)
@@ -182,6 +189,11 @@ def _summed(
 
     box = tracer.problem.target.outline.box
     parities = np.tile(bundle.numbers % 2, parts)
+    if antialiased:
+        places, passed_at_places, origins = shared_across_edges(
+            box, bins, places, passed_at_places, RAY_WIDTH
+        )
+        parities = parities[origins]
     halves = layered_histogram(box, bins, places, passed_at_places, parities, layer_count=2)
     patterns = {key: binning(places, passed_at_places) for key, binning in binnings.items()}
 

@@ -37,9 +37,9 @@ log = logging.getLogger(__name__)
 RAYS = 2_000_000
 
 COLLIMATION_FIGURES = "stray", "tilt", "divergence", "path_spread"
-# The patterns of the even and of the odd rays differ by this many times the error of all the rays
-# together, because the error of n rays falls as n^(−3/4).
-_HALVES_TO_WHOLE = (2**1.5 - 1) ** 0.5
+# The error of a pattern falls as the number of rays to the negative of these powers.
+_NOISE_ORDER = 3 / 4
+_ANTIALIASED_ORDER = 5 / 4
 # A box that is widened for a blurred pattern holds these quantiles of the flux along each axis,
 _SHOWN_QUANTILES = [0.002, 0.998]
 _SHOWN_MARGIN = 0.04  # and this share of its size more on every side
@@ -145,10 +145,12 @@ def trace_rays(
     emitter: Emitter | None = None,
     distance: float | None = None,
     wavelength: float | None = None,
+    antialiased: bool = False,
 ) -> Trace:
     """Trace rays through the faces, for all that rays alone can tell.
 
     The arguments are those of the public `trace`. With a wavelength, diffraction is only estimated.
+    `antialiased` is as for `detect`.
     """
     check_settings(rays=rays, bins=bins, distance=distance, wavelength=wavelength)
     rays = int(rays)
@@ -187,6 +189,7 @@ def trace_rays(
         binnings=_binnings(target, bins, wide_box, from_ray_file),
         emitter=emitter,
         check_obstruction=True,
+        antialiased=antialiased,
     )
     if not sums.flux:
         raise InputError(
@@ -207,7 +210,7 @@ def trace_rays(
     elif wavelength is not None:
         estimate = _estimated_diffraction(tracer, centre, float(wavelength), plane)
 
-    pattern, noise = _judged_pattern(target, sums)
+    pattern, noise = _judged_pattern(target, sums, antialiased)
     picture = _picture(problem, sums, bins, wide_box)
     return Trace(
         rays=rays,
@@ -293,13 +296,16 @@ def _estimated_diffraction(
     return diffraction(curved_tracer, wavelength, path_spread, plane)
 
 
-def _judged_pattern(target: Target, sums: Detector) -> tuple[Pattern, float]:
+def _judged_pattern(target: Target, sums: Detector, antialiased: bool) -> tuple[Pattern, float]:
     """The pattern from which the figures are taken, and the noise in its misplaced share."""
     passed = sums.flux * sums.reflectance
     cells = sums.patterns["fine_cells"]
     shares = sums.shares
     even_rays, odd_rays = sums.halves
-    noise = abs(even_rays - odd_rays).sum() / passed / 2 / _HALVES_TO_WHOLE
+    # The patterns of the two halves differ by this many times the error of all the rays together.
+    order = _ANTIALIASED_ORDER if antialiased else _NOISE_ORDER
+    halves_to_whole = (4**order - 1) ** 0.5
+    noise = abs(even_rays - odd_rays).sum() / passed / 2 / halves_to_whole
 
     if sums.rival_passed:
         # Faces that are designed for a ray file's fitted far field would look perfect under it. The

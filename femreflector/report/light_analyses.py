@@ -22,7 +22,7 @@ from femreflector.findings import Findings
 from femreflector.geometry.bins import BINS
 from femreflector.layouts.working_distance import working_distance_findings
 from femreflector.problem.flux import caught_flux
-from femreflector.raytrace.trace import RAYS, Trace, stated_trace
+from femreflector.raytrace.trace import RAYS, Trace, stated_trace, trace_rays
 from femreflector.report import sections
 from femreflector.report.options import OutputOptions
 from femreflector.report.plan import Analysis, states_variation
@@ -31,6 +31,8 @@ from femreflector.report.robustness import add_robustness
 from femreflector.tolerancing.measured import with_maps
 
 ROUGH_RAYS = RAYS // 8  # for the start of a correction, which decides no verdict
+ANTIALIASED_RAYS = RAYS // 4
+RAYS_PER_FACET = 2  # fewer could miss the errors of the facets
 
 
 @dataclass
@@ -57,7 +59,7 @@ class LightAnalyses:
         if not is_final and rays == RAYS:
             rays = ROUGH_RAYS
         if (rays, options.bins, self._wavelength) == (RAYS, BINS, None):
-            traced = stated_trace(design.ideal)
+            traced = _usual_ideal_trace(design)
         else:
             traced = trace(design.ideal, rays=rays, bins=options.bins, wavelength=self._wavelength)
         self.ideal_trace = traced
@@ -198,6 +200,22 @@ class LightAnalyses:
         record.waves[name] = "side" in views
         pattern = sections.pattern_section(light)
         record.json["patterns"][name] = pattern | sections.rounded_arrays(views)
+
+
+def _usual_ideal_trace(design: Design) -> Trace:
+    """A trace from a point through the solver's faces, with at most the noise of RAYS rays.
+
+    Where the verdict rests on other light, fewer rays will do if they are antialiased. That blurs
+    a pattern's edge that runs between bins, so a figure above the tolerance is found again in full.
+    """
+    ideal = design.ideal
+    facets = max(len(mesh.triangles) for mesh in ideal.mirrors)
+    rays = max(ANTIALIASED_RAYS, RAYS_PER_FACET * facets)
+    if not design.problem.is_ideal and rays <= RAYS / 2:
+        traced = trace_rays(ideal, rays=rays, antialiased=True)
+        if traced.misplaced <= ideal.problem.solver.aim:
+            return traced
+    return stated_trace(ideal)
 
 
 def _failures(findings: Findings) -> Findings:

@@ -102,8 +102,14 @@ class _Trial:
 def for_rays(plain: Design) -> Design | None:
     """The best design found, or None if that is the `plain` one, which is for a point."""
     problem = plain.problem
-    if not problem.is_blurred or _is_too_sharply_creased(plain):
+    if not problem.is_blurred:
         return None
+    smoothed = None
+    if plain.solution.creased and problem.system.receiver.collimates:
+        blur = blur_of(plain, problem.emitter, problem.layout.target_distance)
+        smoothed = _with_splines(plain, blur or 0.0)
+        if _is_too_sharply_creased(plain, smoothed):
+            return None
     point = _Trial.of(plain, number=0)
     shortfall, _ = point.rank
     if point.light.misplaced - point.light.noise < NEGLIGIBLE and not shortfall:
@@ -118,7 +124,8 @@ def for_rays(plain: Design) -> Design | None:
                 return trial
         return point
 
-    best = best_from(_start(plain, point), plain)
+    smoothed = smoothed or _with_splines(plain, point.light.blur or 0.0)
+    best = best_from(_start(smoothed), plain)
     if _lacking_uniformity(best) > 0:
         for start, unshaped in _wider_starts(point):
             best = min(best, best_from(start, unshaped), key=lambda trial: trial.rank)
@@ -142,14 +149,12 @@ def optimised_for_rays(start: Design) -> Design:
     return start
 
 
-def _is_too_sharply_creased(plain: Design) -> bool:
+def _is_too_sharply_creased(plain: Design, smoothed: Design) -> bool:
     """Whether the optimiser's smooth faces would blur a crease far more than the source does.
 
     They turn the rays that meet the crease, and so widen a parallel beam. The optimiser could win
     that angle back only by spoiling the pattern.
     """
-    if not (plain.solution.creased and plain.problem.system.receiver.collimates):
-        return False
     problem = plain.problem
     log.info("tracing the crease")
 
@@ -157,13 +162,11 @@ def _is_too_sharply_creased(plain: Design) -> bool:
         tracer = SequentialTracer.of(problem, design.mirrors, plain.solution.analyses)
         return detect(tracer, CREASE_RAYS, emitter=problem.source.emitter).divergence
 
-    blur = blur_of(plain, problem.emitter, problem.layout.target_distance)
-    smoothed = _with_splines(plain, blur or 0.0)
     return divergence(smoothed) > max(HOPELESS_ANGLE_GROWTH * divergence(plain), FINEST_ANGLE)
 
 
-def _start(unshaped: Design, point: _Trial) -> _Trial:
-    return _Trial.of(for_tool(_with_splines(unshaped, point.light.blur or 0.0)), number=1)
+def _start(smoothed: Design) -> _Trial:
+    return _Trial.of(for_tool(smoothed), number=1)
 
 
 def _wider_starts(point: _Trial) -> Iterator[tuple[_Trial, Design]]:
@@ -183,7 +186,7 @@ def _wider_starts(point: _Trial) -> Iterator[tuple[_Trial, Design]]:
         if not unshaped.converged:
             continue
 
-        start = _start(unshaped, point)
+        start = _start(_with_splines(unshaped, blur))
         if _lacking_uniformity(start) >= WITHIN_REACH:
             too_uneven.append((start, unshaped))
             continue
