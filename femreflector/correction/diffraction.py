@@ -59,6 +59,10 @@ DIMMEST = 0.02  # of the peak: dimmer light on face 2 is left to the matching to
 SPANS_PER_SAMPLE = (0.345, 0.3)
 FEWEST_SPANS = 24
 MOST_SPANS = 150
+# No span has to be shorter than this share of an emitter's blur on face 2. But an emitter may be a
+# line, which blurs along one axis alone, so that takes the spans no lower than:
+SPAN_PER_BLUR = 0.5
+MOST_SPANS_IF_BLURRED = 100
 
 START_TOLERANCE = 0.01  # the flux that the rays of step 2 may misplace; the matching moves more
 # Light of more waves than this blurs its own fringes, so it is worth fewer samples of a face.
@@ -162,7 +166,7 @@ def _corrected(plain: Design) -> Design | None:
     target = _target_for_rays(problem, irradiance, samples, FINEST_FOR_RAYS * fresnel_length)
     start = _solved_for(plain, target)
     spans = np.array(SPANS_PER_SAMPLE)[:, None] * [first_counts, second_counts]
-    spans = spans.clip(FEWEST_SPANS, MOST_SPANS).astype(int)
+    spans = spans.clip(FEWEST_SPANS, _most_spans(plain, outline)).astype(int)
     faces = (fitted_face(start, 0, spans[0]), fitted_face(start, 1, spans[1], outline))
 
     # Step 3.
@@ -205,6 +209,13 @@ def _emitter_margin(plain: Design) -> float:
     axial = plain.solution.axial
     gap = np.linalg.norm(axial.second - axial.first)
     return float(angular_radius(plain.problem.emitter, axial.u[0]) * gap)
+
+
+def _most_spans(plain: Design, outline: Outline) -> float:
+    """The most spans across a face, where face 2 has this outline."""
+    side = to_pairs(outline.box[1] - outline.box[0]).max()
+    shortest_span = max(SPAN_PER_BLUR * _emitter_margin(plain), side / MOST_SPANS)
+    return max(round(side / shortest_span), MOST_SPANS_IF_BLURRED)
 
 
 def _most_samples(plain: Design) -> int:

@@ -192,7 +192,8 @@ def _propagator(
     if not problem.layout.collimate:
         return OneFacePropagator(problem, meshes, splines, cache)
     # Only the design's own meshes are known to have the symmetry of its splines.
-    planes = shared_mirror_planes(problem, splines) if meshes is design.mirrors else NO_PLANES
+    is_own = bool(splines) and meshes is design.mirrors
+    planes = shared_mirror_planes(problem, splines) if is_own else NO_PLANES
     return SystemPropagator(problem, meshes, splines, cache, planes)
 
 
