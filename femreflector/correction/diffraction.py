@@ -19,13 +19,14 @@ from femreflector.correction.merit import rank
 from femreflector.correction.rays.correction import for_rays, optimised_for_rays
 from femreflector.delivery.delivered import Delivered
 from femreflector.delivery.light import delivered
-from femreflector.delivery.wave_model import from_wave
+from femreflector.delivery.wave_model import from_wave, wave_of
 from femreflector.design.design import Design
 from femreflector.design.face import Face, fitted_face, shared_mirror_planes
 from femreflector.design.forms.fitting import in_form
 from femreflector.design.solution import Solution
 from femreflector.design.solving import solve_ideal
 from femreflector.geometry.coordinates import abs2, to_pairs
+from femreflector.geometry.curvature import smallest_concave_radius
 from femreflector.geometry.offsets import hull_outline
 from femreflector.geometry.outlines import Outline
 from femreflector.geometry.splines import grid_points
@@ -38,7 +39,7 @@ from femreflector.raytrace.trace import trace_rays
 from femreflector.waves.face_to_face import ROUGH_CROSS_TERM_ERROR
 from femreflector.waves.face_to_plane import FaceToPlanePropagator
 from femreflector.waves.mirrored import face_to_face_propagator
-from femreflector.waves.propagation import wave_through
+from femreflector.waves.propagation import NEGLIGIBLE_SPILL, wave_through
 from femreflector.waves.samples import ZONE_SLOPE, FaceSampler, FaceSamples, sample_counts
 from femreflector.waves.system_propagator import MOST_SAMPLES, source_fields
 
@@ -344,4 +345,13 @@ def _is_better(light: Delivered, plain: Design) -> bool:
     shortfall, waste = rank(plain.problem, light)
     if estimate.misplaced > waste and not shortfall:
         return True
-    return (shortfall, waste) < _rank_by_wave(plain, plain.solution.rough_meshes(WAVE_SLACK))
+
+    # Uncorrected faces that must be rounded for the tool will not deliver what their wave shows.
+    # They lose more by that than corrected ones do, so a sound correction stands.
+    meshes = plain.solution.rough_meshes(WAVE_SLACK)
+    first_from_air = plain.problem.system.interfaces[0].from_air(meshes[0])
+    tool_radius = plain.problem.optic.smallest_radius or 0
+    is_sound = wave_of(light).arrived > 1 - NEGLIGIBLE_SPILL
+    if is_sound and smallest_concave_radius(first_from_air) < tool_radius:
+        return True
+    return (shortfall, waste) < _rank_by_wave(plain, meshes)

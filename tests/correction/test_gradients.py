@@ -40,6 +40,14 @@ def multimode_beam_on_metal():
     return fr.Problem(source, target, layout, mirrors=fr.Mirrors(coating="aluminium"))
 
 
+def led_in_a_symmetric_lens():
+    lens = fr.Lens(index=1.5, distance=10, thickness=22)
+    source = fr.Lambertian(half_angle=25, emitter_size=(0.6, 0.3))
+    return fr.Problem(
+        source, fr.Target(fr.Rectangle((16, 12))), fr.Layout(target_distance=70), lens=lens
+    )
+
+
 def with_splines(problem):
     solution = solve_coated(replace(problem, solver=ROUGH))
     return Design.of(problem, solution, with_margin(solution, spans=12, margin=1.0))
@@ -55,7 +63,9 @@ def assert_is_gradient(function, here, step, rel):
         assert rise == pytest.approx(2 * np.sum(move * gradient), rel=rel)
 
 
-@pytest.mark.parametrize("make", [die, white_led_in_a_lens, multimode_beam_on_metal])
+@pytest.mark.parametrize(
+    "make", [die, white_led_in_a_lens, multimode_beam_on_metal, led_in_a_symmetric_lens]
+)
 def test_the_gradient_of_the_rays_cost_on_each_face(make):
     design = with_splines(replace(make(), requirements=EVERYTHING))
     traced = trace_rays(design, rays=20_000)

@@ -4,6 +4,7 @@ import pytest
 import femreflector as fr
 from femreflector.fem.field import Field
 from femreflector.fem.mesher import convex_mesh
+from femreflector.fem.polynomials import Location, with_derivatives
 from femreflector.fem.space import Space
 
 SHAPES = {
@@ -68,3 +69,13 @@ def test_a_field_is_inverted():
     outline = SHAPES["triangle"][0]
     space, points = Space(graded(outline), 2), outline.quadrature(8)[0]
     assert space.field((space.nodes + 2) ** 2).invert((points + 2) ** 2) == pytest.approx(points)
+
+
+def test_horners_scheme_gives_a_cubic_and_both_its_derivatives():
+    # 1 + 2 s³ + 3i s t + 4 s t² − t³, with the power of s running fastest.
+    coefficients = np.array([[0] * 10, [1, 0, 0, 2, 0, 3j, 0, 0, 4, -1]])
+    s, t = 0.3, 0.6
+    found = with_derivatives(coefficients, 3, Location(np.array([1]), np.array([s + 1j * t])))
+    value = 1 + 2 * s**3 + 3j * s * t + 4 * s * t**2 - t**3
+    expected = value, 6 * s**2 + 3j * t + 4 * t**2, 3j * s + 8 * s * t - 3 * t**2
+    assert np.ravel(found) == pytest.approx(expected)

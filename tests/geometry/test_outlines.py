@@ -3,6 +3,7 @@ import pytest
 from matplotlib.path import Path
 
 import femreflector as fr
+from femreflector.geometry.offsets import hull_outline, rim_in_steps, rounded
 
 CROSS = [[1, 1], [1, 3], [-1, 3], [-1, 1], [-3, 1], [-3, -1]]
 CROSS += [[-x, -y] for x, y in CROSS]
@@ -77,3 +78,26 @@ def test_the_quadrature_gives_the_area(outline, area):
 def test_a_bad_polygon_is_refused(vertices, cause):
     with pytest.raises(fr.InputError, match=cause):
         fr.Polygon(vertices)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_convex_polygon_contains_what_matplotlib_says(seed):
+    hull = star(seed).hull if seed else fr.Polygon([(-2, -1), (2, -1), (2, 1), (0, 1), (-2, 1)])
+    corners = hull.boundary(8)
+    pairs = np.random.default_rng(seed).uniform(-5, 5, (3000, 2))
+    expected = Path(np.c_[corners.real, corners.imag]).contains_points(pairs)
+    assert (hull.contains(pairs @ [1, 1j]) == expected).all()
+
+
+@pytest.mark.parametrize("outline", [fr.Ellipse((3, 1)), fr.Rectangle((4, 2)), fr.Disc(1)])
+def test_a_mirrored_hull_is_symmetric_and_has_the_area_of_steiners_formula(outline):
+    rim = rim_in_steps(outline, 200)
+    uneven_reach = 0.3 + 1e-4 * np.random.default_rng(0).random(len(rim))
+    corners = hull_outline(rounded(rim, uneven_reach), (0, 0), mirrored=(0, 1)).boundary(8)
+    assert set(corners) == set(corners.conj()) == set(-corners)
+
+    def area(points):
+        return (points.conj() * np.roll(points, -1)).imag.sum() / 2
+
+    perimeter = abs(np.roll(rim, -1) - rim).sum()
+    assert area(corners) == pytest.approx(area(rim) + 0.3 * perimeter + np.pi * 0.09, rel=0.01)

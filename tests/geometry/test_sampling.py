@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import femreflector as fr
+from femreflector.geometry.bins import histogram, shared_across_edges
 from femreflector.geometry.sampling import CHUNK, Sampler, lattice
 
 
@@ -38,3 +39,16 @@ def test_a_slanted_narrow_beam_gets_rays_of_nearly_equal_flux():
     flux = areas * beam(x)
     assert flux.mean() == pytest.approx(np.pi * 0.2 * 0.03, rel=1e-3)
     assert flux.mean() ** 2 / (flux**2).mean() > 0.9
+
+
+def test_antialiasing_keeps_the_flux_and_brings_even_light_much_nearer_to_even():
+    u1, u2 = points(80_000)[:2]
+    disc = 3 * np.sqrt(u1) * np.exp(2j * np.pi * u2)
+    flux = np.full(len(disc), 9 * np.pi / len(disc))
+    box = -2 - 1.5j, 2 + 1.5j
+    sharp = histogram(box, 12, disc, flux)
+    soft = histogram(box, 12, *shared_across_edges(box, 12, disc, flux, width=0.1)[:2])
+    assert soft.sum() == pytest.approx(sharp.sum(), rel=1e-12)
+    # The box's own edges stay sharp, so only the inner bins gain in full.
+    errors = [abs(cells[1:-1, 1:-1] - 12 / 144).mean() for cells in (sharp, soft)]
+    assert errors[1] < errors[0] / 3

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scipy.interpolate import BSpline
+from scipy.interpolate import BSpline, NdBSpline
 from scipy.ndimage import binary_dilation
 
 from femreflector.geometry import semidefinite as cones
@@ -144,3 +144,16 @@ def test_a_mesh_and_its_strips_hold_the_cells_with_a_corner_inside_the_edge():
     for meshes in [surface.sampled(40)], list(surface.node_strips(40)):
         assert np.vstack([mesh.points for mesh in meshes]) == pytest.approx(np.c_[x, y, x * y])
         assert np.vstack([mesh.normals for mesh in meshes]) == pytest.approx(normals)
+
+
+@pytest.mark.parametrize("orders", [(0, 0), (1, 0), (1, 1), (0, 2)])
+@pytest.mark.parametrize(("components", "unit"), [((), 1), ((3,), 1), ((), 1 + 2j)])
+def test_scattered_values_agree_with_scipy_even_past_the_ends(orders, components, unit):
+    random = np.random.default_rng(0)
+    axes = AXES[0], Axis.on(np.array([0, 0.3, 0.5, 2]), degree=3, repeats=2)
+    coefficients = random.normal(size=(axes[0].size, axes[1].size, *components))
+    pairs = random.uniform([-1.1, -0.1], [1.1, 2.1], (3, 3000, 2))
+    pairs[0, :2] = [[-1, 0], [1, 2]]
+    expected = NdBSpline((axes[0].knots, axes[1].knots), coefficients, (5, 3))(pairs, nu=orders)
+    found = Spline(axes, unit * coefficients)(pairs @ [1, 1j], orders)
+    assert np.allclose(found, unit * expected)

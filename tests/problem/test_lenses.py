@@ -144,3 +144,24 @@ def test_a_chosen_lens_clears_the_housing_and_fits_its_envelope():
 def test_the_keys_of_mirrors_are_refused(change, named):
     with pytest.raises(fr.InputError, match=named):
         replace(problem(), **change)
+
+
+def test_the_skirt_of_a_wide_diodes_lens_turns_no_ray_further_than_glass_can():
+    """The far side of the pattern is out of reach, and must not shape the rim of face 1."""
+    source = fr.LaserDiode(fwhm=(29.2, 11.1), half_angle=(39.4, 16.4))
+    stated = problem(source, size=(5.7, 5.7), index=1.46, distance=1.8, thickness=10.9)
+    solution = design_for(replace(stated, solver=fr.SolverSettings(tolerance=0.01))).solution
+    assert solution.bright_part
+    rays = solution.rays_from(0.999 * stated.aperture.boundary(200))
+    in_glass = rays.second - rays.first
+    cosines = (in_glass * rays.first).sum(axis=1) / np.linalg.norm(in_glass, axis=1) / rays.u
+    assert rays.u.min() > 1.5 and cosines.min() > 1 / 1.46
+
+
+def test_each_traced_ray_loses_the_share_of_its_own_colour():
+    stated = problem(fr.Lambertian(half_angle=30, spectrum=(420, 700)), material="polycarbonate")
+    numbers = np.arange(200)
+    along_axis = np.tile(AXIS, (200, 1))
+    n = stated.interfaces_for(numbers)[0].n
+    passed = stated.throughput(along_axis, along_axis, along_axis, inside=0, numbers=numbers)
+    assert np.ptp(n) > 0.02 and passed == pytest.approx((4 * n / (n + 1) ** 2) ** 2)

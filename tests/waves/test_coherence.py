@@ -9,6 +9,7 @@ from real_cases import laser, uncorrected
 import femreflector as fr
 from femreflector.geometry.bins import misplaced_share
 from femreflector.geometry.splines import grid_points
+from femreflector.problem.coherence import gaussian_rule
 from femreflector.raytrace.figures import in_bins
 from femreflector.waves.face_to_face import FaceToFacePropagator
 from femreflector.waves.face_to_plane import FaceToPlanePropagator
@@ -90,3 +91,11 @@ def test_an_emitters_size_counts_in_the_problems_units():
     problem = laser(emitter_size=(1, 100))
     assert not problem.source.is_coherent
     assert replace(problem, units="um").source.is_coherent
+
+
+def test_a_rule_without_its_faint_nodes_still_gives_the_gaussians_coherence():
+    nodes, weights = gaussian_rule(np.array([12.0, 12.0]), most=49)
+    assert len(weights) == 25 and weights @ nodes**2 == pytest.approx([1, 1])
+    for shift in ([0.5, 0], [1, 1], [0, 2]):
+        expected = np.exp(-np.sum(np.square(shift)) / 2)
+        assert weights @ np.cos(nodes @ shift) == pytest.approx(expected, abs=0.015)
