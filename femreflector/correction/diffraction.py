@@ -347,7 +347,7 @@ def _is_better(light: Delivered, plain: Design) -> bool:
         return True
 
     # Uncorrected faces that must be rounded for the tool will not deliver what their wave shows.
-    # They lose more by that than corrected ones do, so a sound correction stands.
+    # Corrected ones have finer spans and lose less by that, so a sound correction stands.
     meshes = plain.solution.rough_meshes(WAVE_SLACK)
     first_from_air = plain.problem.system.interfaces[0].from_air(meshes[0])
     tool_radius = plain.problem.optic.smallest_radius or 0

@@ -19,7 +19,7 @@ from femreflector.fem.threads import one_blas_thread
 from femreflector.geometry.bins import block_sums, cell_grid, histogram, interpolate_cells
 from femreflector.geometry.coordinates import abs2
 from femreflector.geometry.statistics import quantile
-from femreflector.problem.photometry import Photometry
+from femreflector.problem.photometry import Photometry, intensities_of
 
 RINGS = 1024  # in which the rays are counted
 CELLS = 256  # along each side of the grid in which they are counted
@@ -57,7 +57,7 @@ class FarField:
 
     def both(self, s: np.ndarray) -> list[np.ndarray]:
         """The intensities of the best fit and of the rival, along the unit vectors s."""
-        return self.best._with_others(s, self.rival)
+        return intensities_of([self.best, self.rival], s)
 
 
 @one_blas_thread()

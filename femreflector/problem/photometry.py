@@ -1,5 +1,6 @@
 """A measured source: its table of intensities, and the smooth profile through that table."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -177,6 +178,12 @@ class Photometry:
         factors = np.dstack([np.ones_like(down), down, across, down * across])
         jets = np.pad(values[..., None] * factors, [(1, 1), (1, 1), (0, 0)])
         return Spline.hermite((rows, columns), jets)
+
+
+def intensities_of(tables: Sequence[Photometry], s: np.ndarray) -> list[np.ndarray]:
+    """What each of several tables with the same angles gives, for less work than one by one."""
+    first, *others = tables
+    return first._with_others(s, *others)
 
 
 def _check_angles(name: str, angles: np.ndarray, low: float, high: float) -> None:

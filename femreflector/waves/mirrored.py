@@ -16,9 +16,6 @@ from femreflector.waves.beam import Kernel
 from femreflector.waves.face_to_face import FaceToFacePropagator
 from femreflector.waves.samples import FaceSamples
 
-# Two fields are the same if they differ by less than this many times the phase, in cycles, that a
-# tile may have as its error. That is a sixth of the error which the tiles themselves make.
-SAME_PER_CROSS_TERM_ERROR = 1.0
 OFF_CENTRE = 0.1  # of a grid's pitch: how far its middle may lie from a mirror line
 GLANCE = 97  # a first comparison of two fields takes one in so many of their samples
 
@@ -56,7 +53,8 @@ class _MirroredPropagator:
         cross_term_error: float,
         planes: MirrorPlanes,
     ) -> None:
-        self._tolerance = SAME_PER_CROSS_TERM_ERROR * cross_term_error
+        # Two fields count as the same within this share. A tile's own error is 2π times as large.
+        self._tolerance = cross_term_error
         self._first_images = _images(first, planes.on_source)
         second_images = _images(second, planes.on_target)
         self._count_on_second = second_images.shape[1]

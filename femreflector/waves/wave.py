@@ -189,7 +189,6 @@ class Wave:
         if self.misplaced > misplaced:
             return None
         outline_grid = [axis[BORDER:-BORDER] for axis in self.grid]
-
         cell_area = math.prod(axis[1] - axis[0] for axis in outline_grid)
 
         @cache
@@ -202,7 +201,8 @@ class Wave:
             return Pattern(self._wanted, cells).misplaced
 
         def excess(shift: float) -> float:
-            return self.misplaced - misplaced + misplaced_at(shift) - misplaced_at(0)
+            change = misplaced_at(shift) - misplaced_at(0)
+            return self.misplaced - misplaced + change
 
         def largest_shift(limit: float) -> float:
             for inner, outer in pairwise(limit * np.r_[0, BRACKETS]):

@@ -72,15 +72,20 @@ def test_a_plane_is_found_only_where_everything_has_it(problem, on_source, on_ta
 
 
 @pytest.mark.parametrize("make", [folded, turned, in_line])
-def test_fitted_faces_are_symmetric_and_have_the_solvers_normals(make):
+def test_the_fit_of_one_part_is_the_fit_of_the_whole_face(make):
+    def off_centre():
+        problem = make()
+        centre = np.add(problem.target.outline.center, 1e-4)
+        return replace(problem, target=fr.Target(fr.Rectangle((16, 12), center=tuple(centre))))
+
     design = smooth(make)
+    whole = smooth(off_centre)
     assert shared_mirror_planes(design.problem, design.faces) == design.problem.mirror_planes
+    assert whole.problem.mirror_planes == NO_PLANES
     rays = design.solution.rays_from(0.5 * design.problem.aperture.boundary(12))
-    for k, face in enumerate(design.faces):
-        points, normals = rays.on(k)
-        fitted_points, fitted_normals = face.at(face.interface.chart.through(points))
-        assert fitted_points == pytest.approx(points, abs=1e-3)
-        assert fitted_normals == pytest.approx(normals, abs=1e-4)
+    for k, (face, whole_face) in enumerate(zip(design.faces, whole.faces, strict=True)):
+        x = face.interface.chart.through(rays.on(k)[0])
+        assert face.at(x)[1] == pytest.approx(whole_face.at(x)[1], abs=5e-5)
 
 
 @pytest.mark.parametrize("make", [turned, in_line])
@@ -114,7 +119,8 @@ def test_the_kernels_of_one_part_carry_any_wave(make, counts):
 
     found = by_parts.forward(fields)
     errors = np.linalg.norm(found - whole.forward(fields), axis=1)
-    assert (errors < 0.02 * np.linalg.norm(found, axis=1)).all()
+    # The two have other tiles. Each may differ from the plain sum by as much.
+    assert (errors < 0.04 * np.linalg.norm(found, axis=1)).all()
     other = found[::-1] * np.exp(1j * second.lit_points[:, 0]).astype(np.complex64)
     assert np.vdot(by_parts.adjoint(other), fields) == pytest.approx(
         np.vdot(other, found), rel=1e-3
