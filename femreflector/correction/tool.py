@@ -20,7 +20,7 @@ from femreflector.design.lit_region import lit_region
 from femreflector.design.solving import solve_ideal
 from femreflector.findings import Finding, Kind
 from femreflector.geometry import semidefinite as cones
-from femreflector.geometry.bounded_fit import BoundedFit
+from femreflector.geometry.bounded_fit import SECOND, BoundedFit
 from femreflector.geometry.coordinates import dot
 from femreflector.geometry.offsets import zero_outside
 from femreflector.geometry.spline_fit import SAMPLES_PER_SPAN, ThinPlate, sample_grid
@@ -140,6 +140,8 @@ class _Rounding(BoundedFit):
     A symmetric face stays so. Its unknowns v and its grid then are only a half or a quarter.
     """
 
+    orders = SECOND  # the slopes change too little to count
+
     def __init__(self, face: Face, radius: float, density: Callable) -> None:
         axes = face.spline.axes
         self.face = face
@@ -167,7 +169,7 @@ class _Rounding(BoundedFit):
     @cached_property
     def nu(self) -> float:  # type: ignore[override]
         # A second derivative of about 1 / rate bends the face to the tool's radius.
-        rate = abs(self.rates(self.unrounded)[2, 0])
+        rate = abs(self.rates(self.unrounded)[0, 0])
         span_area = np.prod([np.diff(axis.breaks).mean() for axis in self.face.spline.axes])
         return NEGLIGIBLE * np.median(span_area / rate) ** 2
 
@@ -190,7 +192,6 @@ class _Rounding(BoundedFit):
         return cones.IDENTITY[..., None] - self.radius * curvature
 
     def rates(self, v: np.ndarray) -> np.ndarray:
-        """The slopes change so little that only the second derivatives count."""
         face = self.face_of(v)
         tangents, normals = self._tangents_and_normals(face)
 
@@ -200,9 +201,7 @@ class _Rounding(BoundedFit):
         distance_by_v = chart.rates(x, face.spline.on_grid(self.grid))[0]
         height_by_v = dot(chart.rays(x)[1], normals) * distance_by_v
 
-        by_second_derivatives = -self.radius * height_by_v * _to_orthonormal(tangents)
-        by_first_derivatives = np.zeros_like(by_second_derivatives[:2])
-        return np.concatenate([by_first_derivatives, by_second_derivatives])
+        return -self.radius * height_by_v * _to_orthonormal(tangents)
 
     def load(self, v: np.ndarray, rates: np.ndarray) -> np.ndarray:
         return self.thin_plate.pull(self.unrounded - v)

@@ -63,6 +63,7 @@ class BoundedFit(ABC):
     bounded: np.ndarray  # true at the points where the constraint applies
     stencil: np.ndarray  # half the Hessian of the misfit
     nu: float  # a misfit per unit area that is too small to matter
+    orders: tuple[tuple[int, int], ...] = FIRST + SECOND  # the derivatives of v that change S
 
     @abstractmethod
     def matrices(self, v: np.ndarray) -> np.ndarray:
@@ -70,7 +71,7 @@ class BoundedFit(ABC):
 
     @abstractmethod
     def rates(self, v: np.ndarray) -> np.ndarray:
-        """The derivative of S with respect to each of the FIRST and SECOND derivatives of v.
+        """The derivative of S with respect to each derivative of v that `orders` names.
 
         It is indexed [derivative, entry, i, j].
         """
@@ -183,7 +184,7 @@ class BoundedFit(ABC):
             force = self._on_grid(wanted_dual - residual_reaction - aim * cones.IDENTITY)
             v_step = solve(load + self.push(rates, force * self._mean_area))
 
-            changes = [self.controls.apply(v_step, orders) for orders in FIRST + SECOND]
+            changes = [self.controls.apply(v_step, orders) for orders in self.orders]
             slack_step = self._where_bounded(np.einsum("akij,aij->kij", rates, changes)) + residual
             dual_step = (
                 wanted_dual - dual - cones.symmetric_product(dual, slack_step, inverse_slack)
@@ -212,11 +213,11 @@ class BoundedFit(ABC):
     def push(self, rates: np.ndarray, force: np.ndarray) -> np.ndarray:
         """The load on v that a force on S makes, by the chain rule: (∂S/∂v)ᵀ force."""
         entries = np.einsum("akij,kij->aij", rates, force)
-        return self.controls.vector(zip(FIRST + SECOND, entries, strict=True))
+        return self.controls.vector(zip(self.orders, entries, strict=True))
 
     def stiffness(self, rates: np.ndarray, forces: np.ndarray) -> np.ndarray:
         """The stencil of (∂S/∂v)ᵀ W (∂S/∂v), where `forces` is a symmetric map W of each rate."""
-        orders = FIRST + SECOND
+        orders = self.orders
         terms = []
         for a, b in combinations_with_replacement(range(len(orders)), 2):
             weight = np.einsum("kij,kij->ij", rates[a], forces[b])
