@@ -36,6 +36,7 @@ MAX_STEPS = 60
 # In one step, the gap and the least eigenvalue of each slack and dual fall to no less than this
 # share. A faster fall leaves more points outside the bound than it saves steps.
 SHRINK = 0.3
+FREE_SHRINK = 0.05  # the same, after a step that left no point outside the bound
 # The factor on the barrier at a point, for each whole step after which it misses the bound.
 RAISE = 4.0
 # A step may multiply the worst violation by this factor, and add so much to it.
@@ -97,8 +98,9 @@ class BoundedFit(ABC):
         barrier_weights = np.ones(len(least))
 
         accepted = None
+        shrink = SHRINK
         for _ in range(MAX_STEPS):
-            gap = max(SHRINK * gap, GAP * self.nu)
+            gap = max(shrink * gap, GAP * self.nu)
             aim = gap * barrier_weights
             try:
                 step = self._mehrotra_direction(v, slack, dual, excess - slack, aim)
@@ -106,12 +108,13 @@ class BoundedFit(ABC):
                 break  # a bound that cannot be met raises the barrier until the matrix is singular
             length = _step_length(excess, change=slack + step.slack - excess)
             v = v + length * step.v
-            slack = _projected_slack(slack, length * step.slack)
-            dual = cones.raised_to(dual + step.dual, SHRINK * cones.least_eigenvalue(dual))
+            slack = _projected_slack(slack, length * step.slack, shrink)
+            dual = cones.raised_to(dual + step.dual, shrink * cones.least_eigenvalue(dual))
 
             excess = self._excess(v, floor)
             is_met = cones.least_eigenvalue(excess) > -floor / 2
             log.debug("gap %.2g ν: %d points miss the bound", gap / self.nu, np.sum(~is_met))
+            shrink = FREE_SHRINK if is_met.all() else SHRINK
             if is_met.all():
                 accepted = v
                 if gap <= GAP * self.nu:
@@ -237,12 +240,12 @@ def _step_length(excess: np.ndarray, change: np.ndarray) -> float:
     return float(cones.step_shares(excess + allowed * cones.IDENTITY, change).min())
 
 
-def _projected_slack(slack: np.ndarray, change: np.ndarray) -> np.ndarray:
+def _projected_slack(slack: np.ndarray, change: np.ndarray, shrink: float) -> np.ndarray:
     """The slack after a step, brought back inside the positive definite matrices.
 
     A negative eigenvalue is reflected. Clipped to nearly zero, it would make the point so stiff
     that the next step would overshoot at its neighbours.
     """
     moved = slack + change
-    least = np.maximum(SHRINK * cones.least_eigenvalue(slack), -cones.least_eigenvalue(moved))
+    least = np.maximum(shrink * cones.least_eigenvalue(slack), -cones.least_eigenvalue(moved))
     return cones.raised_to(moved, least)
