@@ -60,9 +60,9 @@ DIMMEST = 0.02  # of the peak: dimmer light on face 2 is left to the matching to
 SPANS_PER_SAMPLE = (0.345, 0.3)
 FEWEST_SPANS = 24
 MOST_SPANS = 150
-# No span has to be shorter than this share of an emitter's blur on face 2. But an emitter may be a
-# line, which blurs along one axis alone, so that takes the spans no lower than:
-SPAN_PER_BLUR = 0.5
+SPAN_PER_BLUR = 0.5  # no span has to be shorter than this share of an emitter's blur on face 2
+# An emitter may be a line, which blurs along one axis alone. So its blur never lowers the limit on
+# the number of spans below this.
 MOST_SPANS_IF_BLURRED = 100
 
 START_TOLERANCE = 0.01  # the flux that the rays of step 2 may misplace; the matching moves more
@@ -122,7 +122,7 @@ def _corrected_face(plain: Design) -> Design | None:
 
 
 def _rank_by_wave(design: Design, meshes: FaceMeshes | None = None) -> tuple[float, float]:
-    """The wavefront is left out, as it has no part in the rank."""
+    """A design's `rank` by the wave it delivers. The rank needs no wavefront, so none is found."""
     wave = wave_through(design, design.problem, meshes)
     return rank(design.problem, from_wave(design, wave, phase=False))
 

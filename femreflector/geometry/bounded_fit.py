@@ -36,7 +36,7 @@ MAX_STEPS = 60
 # In one step, the gap and the least eigenvalue of each slack and dual fall to no less than this
 # share. A faster fall leaves more points outside the bound than it saves steps.
 SHRINK = 0.3
-FREE_SHRINK = 0.05  # the same, after a step that left no point outside the bound
+FEASIBLE_SHRINK = 0.05  # the same, after a step that left no point outside the bound
 # The factor on the barrier at a point, for each whole step after which it misses the bound.
 RAISE = 4.0
 # A step may multiply the worst violation by this factor, and add so much to it.
@@ -114,8 +114,9 @@ class BoundedFit(ABC):
             excess = self._excess(v, floor)
             is_met = cones.least_eigenvalue(excess) > -floor / 2
             log.debug("gap %.2g ν: %d points miss the bound", gap / self.nu, np.sum(~is_met))
-            shrink = FREE_SHRINK if is_met.all() else SHRINK
-            if is_met.all():
+            is_feasible = is_met.all()
+            shrink = FEASIBLE_SHRINK if is_feasible else SHRINK
+            if is_feasible:
                 accepted = v
                 if gap <= GAP * self.nu:
                     break

@@ -58,10 +58,12 @@ def whitening_map(unit: np.ndarray) -> np.ndarray:
     `unit` is an ordinary array of shape (..., 2, 2), with the Cholesky factor L. The result has
     shape (3, 3, ...). It takes the entries 11, 12 and 22 of a matrix M to (m, a, b) of L⁻¹ M L⁻ᵀ.
     """
-    unit11, unit12, unit22 = unit[..., 0, 0], unit[..., 1, 0], unit[..., 1, 1]
+    unit11 = unit[..., 0, 0]
+    unit12 = unit[..., 1, 0]
+    unit22 = unit[..., 1, 1]
     determinant = unit11 * unit22 - unit12 * unit12
     if np.any(unit11 <= 0) or np.any(determinant <= 0):
-        raise np.linalg.LinAlgError("the unit matrix is not positive definite")
+        raise np.linalg.LinAlgError("the matrix to be whitened is not positive definite")
 
     # L⁻¹ = [[p, 0], [q, r]]. It is written out because np.linalg is slow for many small matrices.
     p = 1 / np.sqrt(unit11)

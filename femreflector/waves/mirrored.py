@@ -17,7 +17,7 @@ from femreflector.waves.face_to_face import FaceToFacePropagator
 from femreflector.waves.samples import FaceSamples
 
 OFF_CENTRE = 0.1  # of a grid's pitch: how far its middle may lie from a mirror line
-GLANCE = 97  # a first comparison of two fields takes one in so many of their samples
+QUICK_STRIDE = 97  # a first comparison of two fields takes one in so many of their samples
 
 
 def face_to_face_propagator(
@@ -28,7 +28,7 @@ def face_to_face_propagator(
     cross_term_error: float,
     planes: MirrorPlanes,
 ) -> Kernel:
-    """What acts as a `FaceToFacePropagator`, and makes use of any symmetry."""
+    """The propagator from face 1 to face 2, which uses the mirror planes if the grids allow it."""
     is_centred = _is_centred(first, planes.on_source) and _is_centred(second, planes.on_target)
     if not (planes.on_source and is_centred):
         return FaceToFacePropagator(problem, first, second, wavelength, cross_term_error)
@@ -36,7 +36,7 @@ def face_to_face_propagator(
 
 
 def _is_centred(face: FaceSamples, mirrored: Mirrored) -> bool:
-    """Whether the grid is symmetric too. That on a mesh may not be, as it ends where that does."""
+    """Whether the grid is centred on the mirror lines. A mesh's uneven rim can shift its grid."""
     middles = np.array([axis.mean() for axis in face.grid])
     return all(abs(middles[k]) < OFF_CENTRE * face.pitch[k] for k in mirrored)
 
@@ -102,7 +102,7 @@ class _MirroredPropagator:
         return np.array(distinct), choices
 
     def _are_same(self, field: np.ndarray, other: np.ndarray) -> bool:
-        for stride in (GLANCE, 1):
+        for stride in (QUICK_STRIDE, 1):
             difference = np.linalg.norm(field[::stride] - other[::stride])
             if difference > self._tolerance * np.linalg.norm(field[::stride]):
                 return False
@@ -112,7 +112,8 @@ class _MirroredPropagator:
 def _images(face: FaceSamples, mirrored: Mirrored) -> np.ndarray:
     """The numbers [image, lit sample] of each sample's images, of which the first is itself.
 
-    The facets of a mesh may leave a sample on the rim without all its images. It stands for them.
+    On the rim of a mesh, some images of a sample may be unlit. Such a sample is taken as its own
+    image in every plane.
     """
     grids = [np.where(face.lit, face.on_grid(np.arange(np.count_nonzero(face.lit))), -1)]
     for axis in mirrored:
